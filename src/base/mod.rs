@@ -1,0 +1,14 @@
+//! Small types that every layer uses. Nothing here knows what a filesystem is.
+
+mod error;
+mod progress;
+mod runs;
+mod span;
+pub mod text;
+mod time;
+
+pub use error::{Error, ErrorKind, Result};
+pub use progress::Progress;
+pub use runs::Runs;
+pub use span::Span;
+pub use time::Time;

@@ -1,0 +1,48 @@
+use super::{Error, ErrorKind, Result};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+
+/// How far a long job is, and the switch that stops it. Clones share one state: the job writes, a display reads.
+#[derive(Clone, Default)]
+pub struct Progress(Arc<State>);
+
+#[derive(Default)]
+struct State {
+    stage: Mutex<&'static str>,
+    done: AtomicU64,
+    total: AtomicU64,
+    cancelled: AtomicBool,
+}
+
+impl Progress {
+    /// Starts a stage of `total` steps, or of unknown length if that is 0. `stage` reads like "reading inodes".
+    pub fn begin(&self, stage: &'static str, total: u64) {
+        *self.0.stage.lock().unwrap_or_else(PoisonError::into_inner) = stage;
+        self.0.total.store(total, Relaxed);
+        self.0.done.store(0, Relaxed);
+    }
+
+    /// Counts finished steps, and fails once the job is cancelled.
+    pub fn advance(&self, steps: u64) -> Result<()> {
+        self.0.done.fetch_add(steps, Relaxed);
+        if self.is_cancelled() { Err(Error::new(ErrorKind::Cancelled, "cancelled")) } else { Ok(()) }
+    }
+
+    pub fn cancel(&self) {
+        self.0.cancelled.store(true, Relaxed);
+    }
+
+    pub fn is_cancelled(&self) -> bool {
+        self.0.cancelled.load(Relaxed)
+    }
+
+    pub fn stage(&self) -> &'static str {
+        *self.0.stage.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The finished part of the current stage, from 0 to 1, if its length is known.
+    pub fn fraction(&self) -> Option<f64> {
+        let total = self.0.total.load(Relaxed);
+        (total > 0).then(|| (self.0.done.load(Relaxed) as f64 / total as f64).min(1.0))
+    }
+}

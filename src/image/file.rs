@@ -1,0 +1,112 @@
+use super::{Gap, GapCause, Source};
+use crate::base::{Error, ErrorKind, Result, Span, text};
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom};
+use std::path::Path;
+
+const SECTOR: u64 = 512;
+
+/// A file or a block device, opened read-only and read with positioned reads.
+pub struct FileSource {
+    file: File,
+    len: u64,
+}
+
+impl FileSource {
+    pub fn open(path: &Path) -> Result<Self> {
+        let failed = |cause: io::Error| {
+            let advice = match cause.kind() {
+                io::ErrorKind::PermissionDenied => "Get read access to it; a device usually needs sudo.",
+                _ => "Give the path of a disk image or a block device.",
+            };
+            Error::io("open", path, cause).advise(advice)
+        };
+        if std::fs::metadata(path).map_err(failed)?.is_dir() {
+            let message = format!("{} is a folder, not a disk image", text::escape_path(path));
+            return Err(Error::new(ErrorKind::Invalid, message).advise("Name an image file inside it."));
+        }
+        Self::new(File::open(path).map_err(failed)?).map_err(failed)
+    }
+
+    pub fn new(mut file: File) -> io::Result<Self> {
+        // A block device's metadata gives its length as 0.
+        let len = file.seek(SeekFrom::End(0))?;
+        Ok(Self { file, len })
+    }
+
+    #[cfg(unix)]
+    fn read_exactly(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        std::os::unix::fs::FileExt::read_exact_at(&self.file, buffer, offset)
+    }
+
+    #[cfg(windows)]
+    fn read_exactly(&self, mut offset: u64, mut buffer: &mut [u8]) -> io::Result<()> {
+        while !buffer.is_empty() {
+            let count = std::os::windows::fs::FileExt::seek_read(&self.file, buffer, offset)?;
+            if count == 0 {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+            offset += count as u64;
+            buffer = &mut buffer[count..];
+        }
+        Ok(())
+    }
+}
+
+impl Source for FileSource {
+    fn len(&self) -> u64 {
+        self.len
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Vec<Gap> {
+        read_around_errors(offset, buffer, |offset, buffer| self.read_exactly(offset, buffer))
+    }
+
+    #[cfg(target_os = "linux")]
+    fn next_data(&self, offset: u64) -> u64 {
+        match rustix::fs::seek(&self.file, rustix::fs::SeekFrom::Data(offset)) {
+            Ok(data) => data,
+            Err(rustix::io::Errno::NXIO) => self.len,
+            Err(_) => offset,
+        }
+    }
+}
+
+/// Retries a failed read sector by sector, so that one bad sector costs only its own bytes.
+fn read_around_errors(offset: u64, buffer: &mut [u8], read: impl Fn(u64, &mut [u8]) -> io::Result<()>) -> Vec<Gap> {
+    let mut gaps: Vec<Gap> = Vec::new();
+    if read(offset, buffer).is_ok() {
+        return gaps;
+    }
+    let (mut start, end) = (offset, offset + buffer.len() as u64);
+    while start < end {
+        let span = Span::between(start, end.min((start / SECTOR + 1) * SECTOR));
+        let sector = &mut buffer[span.within(offset)];
+        if read(start, sector).is_err() {
+            sector.fill(0);
+            match gaps.last_mut() {
+                Some(last) if last.span.end() == start => last.span.len += span.len,
+                _ => gaps.push(Gap { span, cause: GapCause::ReadError }),
+            }
+        }
+        start = span.end();
+    }
+    gaps
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bad_sector_costs_only_its_own_bytes() {
+        let bad = Span::new(1024, 1024);
+        let mut buffer = [0; 3000];
+        let gaps = read_around_errors(100, &mut buffer, |offset, part| {
+            part.fill(7);
+            bad.intersection(Span::new(offset, part.len() as u64)).map_or(Ok(()), |_| Err(io::Error::other("bad")))
+        });
+        assert_eq!(gaps, [Gap { span: bad, cause: GapCause::ReadError }]);
+        assert!((100..3100).all(|at| buffer[at as usize - 100] == if bad.contains(at) { 0 } else { 7 }));
+    }
+}

@@ -1,0 +1,95 @@
+use super::{Gap, GapCause, Source};
+use crate::base::Span;
+use std::sync::Arc;
+
+/// A cheap, shareable window on a [`Source`]. Any offset may be asked for: what lies outside is a gap.
+#[derive(Clone)]
+pub struct Image {
+    source: Arc<dyn Source>,
+    window: Span,
+}
+
+impl Image {
+    pub fn new(source: impl Source + 'static) -> Self {
+        Self { window: Span::new(0, source.len()), source: Arc::new(source) }
+    }
+
+    pub fn len(&self) -> u64 {
+        self.window.len
+    }
+
+    /// The part of `span` that exists, as an image whose offsets start at 0.
+    pub fn slice(&self, span: Span) -> Image {
+        let start = span.start.min(self.len());
+        let window = Span::new(self.window.start + start, span.len.min(self.len() - start));
+        Self { source: Arc::clone(&self.source), window }
+    }
+
+    /// Fills `buffer`, with zeros in the gaps that it returns.
+    #[must_use = "zeros in a gap must not be passed off as data"]
+    pub fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Vec<Gap> {
+        let present = self.len().saturating_sub(offset).min(buffer.len() as u64);
+        let (inside, outside) = buffer.split_at_mut(present as usize);
+        let mut gaps = if present > 0 { self.source.read_at(self.window.start + offset, inside) } else { Vec::new() };
+        gaps.iter_mut().for_each(|gap| gap.span.start -= self.window.start);
+        if !outside.is_empty() {
+            outside.fill(0);
+            gaps.push(Gap { span: Span::new(offset + present, outside.len() as u64), cause: GapCause::PastEnd });
+        }
+        gaps
+    }
+
+    /// The bytes, if every one of them can be read. The caller bounds `len`.
+    pub fn read(&self, offset: u64, len: usize) -> Option<Vec<u8>> {
+        if offset.checked_add(len as u64)? > self.len() {
+            return None;
+        }
+        let mut bytes = vec![0; len];
+        self.read_at(offset, &mut bytes).is_empty().then_some(bytes)
+    }
+
+    /// As [`Image::read`], without allocating.
+    pub fn read_array<const N: usize>(&self, offset: u64) -> Option<[u8; N]> {
+        let mut bytes = [0; N];
+        self.read_at(offset, &mut bytes).is_empty().then_some(bytes)
+    }
+
+    /// The bytes, with zeros for those that cannot be read. Only for structures in which zeros mean "nothing here".
+    pub fn read_or_zeros(&self, offset: u64, len: usize) -> Vec<u8> {
+        let mut bytes = vec![0; len];
+        let _gaps = self.read_at(offset, &mut bytes);
+        bytes
+    }
+
+    /// See [`Source::known_gaps`].
+    pub fn known_gaps(&self) -> Vec<Gap> {
+        let inside = |gap: Gap| {
+            let span = gap.span.intersection(self.window)?;
+            Some(Gap { span: Span::new(span.start - self.window.start, span.len), ..gap })
+        };
+        self.source.known_gaps().into_iter().filter_map(inside).collect()
+    }
+
+    /// See [`Source::next_data`]. Gives the image's length if only zeros follow.
+    pub fn next_data(&self, offset: u64) -> u64 {
+        if offset >= self.len() {
+            return self.len();
+        }
+        self.source.next_data(self.window.start + offset).saturating_sub(self.window.start).clamp(offset, self.len())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_slice_reports_what_lies_outside_it() {
+        let slice = Image::new(b"0123456789".to_vec()).slice(Span::new(2, 4));
+        let mut buffer = [9; 4];
+        assert_eq!(slice.read_at(2, &mut buffer), [Gap { span: Span::new(4, 2), cause: GapCause::PastEnd }]);
+        assert_eq!(&buffer, b"45\0\0");
+        assert_eq!(slice.read(3, 2), None);
+        assert_eq!(slice.read(u64::MAX, 2), None);
+    }
+}

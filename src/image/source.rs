@@ -1,0 +1,64 @@
+use crate::base::Span;
+
+/// Something that holds bytes: a file, a decoder over another source, a slice, an overlay.
+pub trait Source: Send + Sync {
+    fn len(&self) -> u64;
+
+    /// Fills `buffer` from `offset`. [`super::Image`] ensures that the range lies within [`Source::len`].
+    ///
+    /// A read never fails. Bytes that cannot be had become zeros and are returned as gaps, in ascending order.
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Vec<Gap>;
+
+    /// The gaps that are known without reading, such as a missing segment, in ascending order.
+    fn known_gaps(&self) -> Vec<Gap> {
+        Vec::new()
+    }
+
+    /// The first offset from `offset` that may hold something other than zeros. Scans use it to skip sparse ranges.
+    fn next_data(&self, offset: u64) -> u64 {
+        offset
+    }
+}
+
+/// Bytes that the image should hold and does not.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Gap {
+    pub span: Span,
+    pub cause: GapCause,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum GapCause {
+    PastEnd,
+    ReadError,
+    MissingSegment,
+    NotRescued,
+    /// The container's checksum, compression or tables are damaged here.
+    BadContainer,
+    /// The bytes are in a backing file that the user has not allowed.
+    InBackingFile,
+}
+
+impl GapCause {
+    pub fn describe(self) -> &'static str {
+        match self {
+            Self::PastEnd => "past the end of the image",
+            Self::ReadError => "the device could not read them",
+            Self::MissingSegment => "in a missing segment",
+            Self::NotRescued => "not rescued by ddrescue",
+            Self::BadContainer => "damaged in the container",
+            Self::InBackingFile => "in a backing file that was not opened",
+        }
+    }
+}
+
+impl Source for Vec<u8> {
+    fn len(&self) -> u64 {
+        Vec::len(self) as u64
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Vec<Gap> {
+        buffer.copy_from_slice(&self[offset as usize..][..buffer.len()]);
+        Vec::new()
+    }
+}

@@ -1,0 +1,24 @@
+//! The one model that every format is read into, and the traits that formats implement.
+
+mod content;
+mod finding;
+mod geometry;
+mod mapper;
+mod node;
+mod problem;
+mod reader;
+mod region;
+mod volume;
+mod writer;
+
+pub use crate::record::{BlockId, Link, NodeId};
+pub use content::{Content, Extent, Holding, Role, Stored};
+pub use finding::{Finding, Report};
+pub use geometry::Geometry;
+pub use mapper::Mapper;
+pub use node::{Entry, EntryRole, Node, NodeKind, NodeState, Times};
+pub use problem::{Fix, Problem, Severity};
+pub use reader::{ContentReader, Loss, Piece};
+pub use region::{Region, RegionKind};
+pub use volume::{Event, History, OldName, OldNode, Outline, Summary, Usage, Volume};
+pub use writer::{Blueprint, Body, Child, Closing, NodePlan, Rules, Space, Writer};

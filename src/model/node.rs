@@ -1,0 +1,200 @@
+use super::NodeId;
+use crate::base::{Span, Time};
+
+/// An inode: what a format records about a file, a directory or a link. `None` means that the format has no such field.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Node {
+    pub id: NodeId,
+    /// Where its record is. Empty for a directory that exists only in salvage, such as `lost+found`.
+    pub span: Span,
+    pub state: NodeState,
+    pub kind: NodeKind,
+    /// The low 12 bits of a POSIX mode.
+    pub permissions: Option<u16>,
+    /// User and group.
+    pub owner: Option<(u32, u32)>,
+    /// What the record claims. [`super::Content::len`] is what can be read.
+    pub size: u64,
+    pub links: Option<u32>,
+    pub times: Times,
+    /// In formats that keep the name in the inode.
+    pub name: Option<Vec<u8>>,
+    /// In formats that keep the parent in the inode. The root has none.
+    pub parent: Option<NodeId>,
+    /// Major and minor.
+    pub device: Option<(u32, u32)>,
+    /// The record's bytes, so that its format need not read them twice.
+    pub raw: Vec<u8>,
+}
+
+/// What a record says of itself. Bitmaps and directories have no say in it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum NodeState {
+    /// Never used, or wiped.
+    #[default]
+    Blank,
+    Live,
+    Deleted,
+    /// In use by the format itself and in no directory, such as ext's journal inode.
+    Reserved,
+}
+
+/// The type of a file.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum NodeKind {
+    /// A regular file.
+    File,
+    /// A directory.
+    Directory,
+    /// A symbolic link, whose content is its target.
+    Symlink,
+    /// A character device.
+    CharDevice,
+    /// A block device.
+    BlockDevice,
+    /// A named pipe.
+    Fifo,
+    /// A socket.
+    Socket,
+    /// A type that the format does not define.
+    #[default]
+    Unknown,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Times {
+    pub modified: Option<Time>,
+    pub accessed: Option<Time>,
+    /// When the inode itself last changed.
+    pub changed: Option<Time>,
+    pub created: Option<Time>,
+    pub deleted: Option<Time>,
+}
+
+impl Times {
+    /// Those that the format has, with the words that reports use.
+    pub fn named(self) -> impl Iterator<Item = (&'static str, Time)> {
+        let Self { modified, accessed, changed, created, deleted } = self;
+        let all = [
+            ("modified", modified),
+            ("accessed", accessed),
+            ("changed", changed),
+            ("created", created),
+            ("deleted_at", deleted),
+        ];
+        all.into_iter().filter_map(|(name, time)| Some((name, time?)))
+    }
+
+    /// The times of something that is made at `now`.
+    pub fn all(now: Time) -> Self {
+        Self { modified: Some(now), accessed: Some(now), changed: Some(now), created: Some(now), deleted: None }
+    }
+}
+
+/// One name in a directory, borrowed while the directory is read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Entry<'a> {
+    pub name: &'a [u8],
+    pub node: NodeId,
+    /// The type that the entry itself states, if it states one.
+    pub kind: Option<NodeKind>,
+    /// The entry's bytes, or its first piece: the pointer, in formats that keep names in inodes.
+    pub span: Span,
+    pub role: EntryRole,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum EntryRole {
+    Child,
+    /// `.`, in formats that store it.
+    Own,
+    /// `..`, in formats that store it.
+    Parent,
+}
+
+const POSIX_TYPES: [(NodeKind, u64); 7] = [
+    (NodeKind::File, 0x8),
+    (NodeKind::Directory, 0x4),
+    (NodeKind::Symlink, 0xa),
+    (NodeKind::CharDevice, 0x2),
+    (NodeKind::BlockDevice, 0x6),
+    (NodeKind::Fifo, 0x1),
+    (NodeKind::Socket, 0xc),
+];
+
+impl NodeKind {
+    /// The word that listings and JSON use.
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::File => "file",
+            Self::Directory => "dir",
+            Self::Symlink => "symlink",
+            Self::CharDevice => "char-device",
+            Self::BlockDevice => "block-device",
+            Self::Fifo => "fifo",
+            Self::Socket => "socket",
+            Self::Unknown => "unknown",
+        }
+    }
+
+    /// The letter that `ls -l` starts with.
+    pub(crate) fn letter(self) -> char {
+        match self {
+            Self::File => '-',
+            Self::Directory => 'd',
+            Self::Symlink => 'l',
+            Self::CharDevice => 'c',
+            Self::BlockDevice => 'b',
+            Self::Fifo => 'p',
+            Self::Socket => 's',
+            Self::Unknown => '?',
+        }
+    }
+
+    #[inline]
+    pub(crate) fn from_mode(mode: u64) -> Self {
+        POSIX_TYPES.iter().find(|(_, bits)| *bits == mode >> 12).map_or(Self::Unknown, |(kind, _)| *kind)
+    }
+
+    /// The type's bits in a POSIX mode. An unknown type counts as a file.
+    pub(crate) fn mode_bits(self) -> u64 {
+        POSIX_TYPES.iter().find(|(kind, _)| *kind == self).map_or(0x8, |(_, bits)| *bits) << 12
+    }
+
+    /// Whether nodes of this type have bytes that `cat` can give.
+    pub(crate) fn has_data(self) -> bool {
+        matches!(self, Self::File | Self::Symlink | Self::Unknown)
+    }
+}
+
+impl Node {
+    /// Sets the type and the permissions from a POSIX mode.
+    pub fn with_mode(self, mode: u64) -> Self {
+        Self { kind: NodeKind::from_mode(mode), permissions: Some(mode as u16 & 0o7777), ..self }
+    }
+
+    /// The POSIX mode, with usual permissions where the format has none.
+    pub fn mode(&self) -> u64 {
+        let usual = if self.is_directory() { 0o755 } else { 0o644 };
+        self.kind.mode_bits() | u64::from(self.permissions.unwrap_or(usual))
+    }
+
+    /// The ten letters that `ls -l` shows.
+    pub fn mode_text(&self) -> String {
+        format!("{}{}", self.kind.letter(), self.permissions.map_or("?????????".into(), crate::record::permission_text))
+    }
+
+    pub fn is_directory(&self) -> bool {
+        self.kind == NodeKind::Directory
+    }
+
+    /// A directory that salvage needs and the volume does not hold.
+    pub fn phantom_directory(id: NodeId) -> Self {
+        Self { id, state: NodeState::Live, kind: NodeKind::Directory, ..Self::default() }
+    }
+
+    pub fn is_phantom(&self) -> bool {
+        self.span.is_empty()
+    }
+}

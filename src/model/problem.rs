@@ -1,0 +1,132 @@
+//! The catalogue of findings. `docs/findings.md` lists the same, and a test keeps the two in step.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Severity {
+    /// Worth knowing, and not wrong. It does not change the exit code.
+    Note,
+    Problem,
+}
+
+/// What `repair` does about a kind of finding.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fix {
+    Header,
+    Root,
+    Index,
+    Remap,
+    Unshare,
+    Relist,
+    Reattach,
+    Links,
+    Marks,
+    Counts,
+    Compact,
+}
+
+impl Severity {
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Note => "note",
+            Self::Problem => "problem",
+        }
+    }
+}
+
+impl Fix {
+    pub fn describe(self) -> &'static str {
+        match self {
+            Self::Header => "write the header from the geometry in use",
+            Self::Root => "make a new root directory",
+            Self::Index => "rebuild the B-tree from its records",
+            Self::Remap => "rewrite the inode around the bytes that survive",
+            Self::Unshare => "give each owner a copy of the block",
+            Self::Relist => "rewrite the directory with its sound entries",
+            Self::Reattach => "list it in its old directory, or in lost+found",
+            Self::Links => "set the link count to the number of names",
+            Self::Marks => "mark what is in use, and only that",
+            Self::Counts => "write the true count",
+            Self::Compact => "on request only: close the gaps, which overwrites deleted files",
+        }
+    }
+}
+
+macro_rules! catalogue {
+    ($($name:ident $code:literal $severity:ident $fix:expr, $sentence:literal;)*) => {
+        /// A kind of finding.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub enum Problem {
+            $(#[doc = $sentence] $name,)*
+        }
+
+        impl Problem {
+            pub const ALL: &[Problem] = &[$(Self::$name),*];
+
+            /// Stable across releases.
+            pub fn code(self) -> &'static str {
+                match self { $(Self::$name => $code,)* }
+            }
+
+            pub fn severity(self) -> Severity {
+                match self { $(Self::$name => Severity::$severity,)* }
+            }
+
+            pub fn sentence(self) -> &'static str {
+                match self { $(Self::$name => $sentence,)* }
+            }
+
+            pub fn fix(self) -> Option<Fix> {
+                use Fix::*;
+                match self { $(Self::$name => $fix,)* }
+            }
+        }
+    };
+}
+
+catalogue! {
+    ContainerDamaged "container-damaged" Problem None, "The file that holds the disk is damaged or incomplete.";
+    TableDamaged "partition-table" Problem None, "The partition table is damaged or contradicts itself.";
+    CutShort "image-cut-short" Problem None, "The image ends before the volume does.";
+    Unreadable "unreadable" Problem None, "Some bytes of the volume cannot be read.";
+    HeaderMissing "header-missing" Problem Some(Header), "The volume's header is gone.";
+    HeaderInvalid "header-invalid" Problem Some(Header), "The header contradicts itself or the volume.";
+    HeaderChecksum "header-checksum" Problem Some(Header), "A header's checksum does not match it.";
+    UnknownFeature "unknown-feature" Problem None, "The volume uses a feature that inodium cannot interpret.";
+    JournalDamaged "journal-damaged" Problem None, "The journal is damaged.";
+    Checksum "checksum" Problem None, "A checksum does not match the metadata that it covers.";
+    TreeBroken "btree-broken" Problem Some(Index), "Part of the B-tree is missing or out of reach.";
+    TreeOrder "btree-order" Problem Some(Index), "The B-tree's records are out of order or unbalanced.";
+    RootMissing "root-missing" Problem Some(Root), "The root directory's inode is gone.";
+    NodeInvalid "inode-invalid" Problem Some(Remap), "An inode holds a value that its format does not allow.";
+    StructureInvalid "pointers-invalid" Problem Some(Remap), "A file's list of pointers is malformed.";
+    PointerOutOfRange "pointer-out-of-range" Problem Some(Remap), "A pointer leads outside the volume's blocks.";
+    ChainLoop "chain-loop" Problem Some(Remap), "A chain of blocks leads back into itself.";
+    SizeMismatch "size-mismatch" Problem Some(Remap), "A size disagrees with the blocks that the inode holds.";
+    BlockShared "block-shared" Problem Some(Unshare), "A block has two owners.";
+    EntryInvalid "entry-invalid" Problem Some(Relist), "A directory entry is malformed.";
+    EntryDangling "entry-dangling" Problem Some(Relist), "A directory lists an inode that is not in use.";
+    EntryType "entry-type" Problem Some(Relist), "A directory entry states another type than its inode does.";
+    DirectoryLoop "directory-loop" Problem Some(Relist), "A directory is listed twice, or inside itself.";
+    NameInvalid "name-invalid" Problem Some(Relist), "A name is empty, is `.` or `..`, or holds a slash or a zero.";
+    NameDuplicate "name-duplicate" Problem Some(Relist), "A directory holds the same name twice.";
+    ParentLink "parent-link" Problem Some(Relist), "A parent pointer disagrees with the directory tree.";
+    SiblingLink "sibling-link" Problem Some(Relist), "The links between a directory's children disagree.";
+    OrphanNode "orphan-inode" Problem Some(Reattach), "An inode is in use, and no directory lists it.";
+    LinkCount "link-count" Problem Some(Links), "A link count disagrees with the number of names.";
+    NodeUnmarked "inode-marked-free" Problem Some(Marks), "An inode is in use and marked free.";
+    NodeLeaked "inode-marked-used" Problem Some(Marks), "An inode is marked used and holds no file.";
+    BlockUnmarked "block-marked-free" Problem Some(Marks), "A block is in use and marked free.";
+    BlockLeaked "orphan-block" Problem Some(Marks), "A block is marked used, and nothing owns it.";
+    FreeListBroken "free-list-broken" Problem Some(Marks), "The free list loops, or leads to a block that is not free.";
+    CountWrong "count-wrong" Problem Some(Counts), "A stored count disagrees with what is in use.";
+    OverwriteAhead "overwrite-ahead" Note Some(Compact), "The original driver will overwrite a live file next.";
+    NotClean "not-clean" Note None, "The volume was not unmounted cleanly.";
+    JournalPending "journal-pending" Note None, "The journal holds changes that are not in the volume yet.";
+    Encrypted "encrypted" Note None, "A file or a directory is encrypted.";
+    Quirk "quirk" Note None, "The volume departs from its specification in a way that is known and harmless.";
+}
+
+impl Problem {
+    pub fn from_code(code: &str) -> Option<Problem> {
+        Self::ALL.iter().copied().find(|problem| problem.code() == code)
+    }
+}

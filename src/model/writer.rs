@@ -1,0 +1,150 @@
+//! What a format supplies so that files can be added, removed and repaired.
+//!
+//! The shared code decides what each changed node should be, and places file data. A format then writes each
+//! [`NodePlan`] in its own way, and finally its header and allocation state.
+
+use super::{BlockId, Node, NodeId, NodeKind, Times};
+use crate::base::{Result, Runs, Time};
+use crate::image::Canvas;
+
+pub trait Writer {
+    fn rules(&self) -> Rules;
+
+    /// Takes a number for a new node.
+    fn new_node(&mut self, space: &mut dyn Space) -> Result<NodeId> {
+        space.take_node()
+    }
+
+    /// Writes the node's record and the structure that leads to its body. Fields that the plan does not cover keep
+    /// their value from `plan.node.raw`, which is empty for a new node. Plans arrive in any order.
+    fn store(&mut self, plan: &NodePlan, space: &mut dyn Space, canvas: &mut dyn Canvas) -> Result<()>;
+
+    /// Leaves the node as the format's own deletion would. Its directory is stored, and its blocks freed, separately.
+    fn delete(&mut self, node: &Node, canvas: &mut dyn Canvas) -> Result<()>;
+
+    /// Writes what describes the whole volume: index, bitmaps or free list, counts, header.
+    fn finish(&mut self, closing: Closing, space: &mut dyn Space, canvas: &mut dyn Canvas) -> Result<()>;
+}
+
+/// What a format can hold.
+#[derive(Clone, Debug)]
+pub struct Rules {
+    pub kinds: &'static [NodeKind],
+    /// In bytes. 0 in a format without names, where every node is listed in the root.
+    pub longest_name: usize,
+    pub largest_file: u64,
+    /// The largest user or group id.
+    pub largest_id: u32,
+    pub hard_links: bool,
+    /// Whether all of a node's names must be the same, because the inode holds the name.
+    pub name_in_node: bool,
+    pub holes: bool,
+    /// The longest link target that goes in the record, as [`Body::Inline`].
+    pub inline_target: usize,
+    /// Whether a file that fills its last block gets one more.
+    pub spare_block: bool,
+    /// Whether used inode and block numbers must have no gaps.
+    pub dense: bool,
+    /// Whether free blocks are handed out from the highest down.
+    pub highest_first: bool,
+    /// The numbers that new nodes may take.
+    pub usable_nodes: std::ops::Range<u64>,
+    /// The blocks that pointers can reach.
+    pub usable_blocks: std::ops::Range<u64>,
+}
+
+/// What a node is to become.
+#[derive(Clone, Debug)]
+pub struct NodePlan {
+    /// With its `name`, `parent`, `links` and `size` as they should be, whether or not the format stores them.
+    pub node: Node,
+    pub body: Body,
+    /// Blocks that served as this node's pointers or entries. [`NodePlan::structure`] reuses them in order.
+    pub old_structure: Vec<BlockId>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Body {
+    /// Only the record changes. Whatever leads to the content stays as it is, and so does the size.
+    Unchanged,
+    /// The payload is in these blocks already, and `None` is a hole. Links at their ends are the format's to write.
+    Blocks(Vec<Option<BlockId>>),
+    Inline(Vec<u8>),
+    Children(Vec<Child>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Child {
+    pub name: Vec<u8>,
+    pub node: NodeId,
+    pub kind: NodeKind,
+}
+
+impl NodePlan {
+    /// The same plan, for a node whose structure must start in the block `first`.
+    pub fn starting_at(&self, first: BlockId, space: &mut dyn Space) -> NodePlan {
+        space.claim_block(first);
+        let others = self.old_structure.iter().copied().filter(|&block| block != first);
+        NodePlan { old_structure: [first].into_iter().chain(others).collect(), ..self.clone() }
+    }
+
+    /// `count` blocks for this node's pointers or entries: its old ones first, then new ones. The old ones that are
+    /// left over are freed. Call it once for any body but [`Body::Unchanged`], even for 0 blocks.
+    pub fn structure(&self, count: usize, space: &mut dyn Space) -> Result<Vec<BlockId>> {
+        self.old_structure.iter().skip(count).for_each(|&block| space.release_block(block));
+        (0..count)
+            .map(|index| self.old_structure.get(index).map_or_else(|| space.take_block(), |&old| Ok(old)))
+            .collect()
+    }
+}
+
+/// Hands out free inodes and blocks, those of recoverable deleted files last.
+pub trait Space {
+    fn take_node(&mut self) -> Result<NodeId>;
+    fn take_block(&mut self) -> Result<BlockId>;
+    fn release_block(&mut self, block: BlockId);
+    /// Takes a particular block, if it is free.
+    fn claim_block(&mut self, block: BlockId) -> bool;
+    /// The inodes that are to be marked used, as of now.
+    fn marked_nodes(&self) -> Runs;
+    /// The blocks that are to be marked used, as of now.
+    fn marked_blocks(&self) -> Runs;
+}
+
+/// Which parts [`Writer::finish`] rewrites, beyond what the stored plans need.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Closing {
+    /// The header and its copies, from the geometry in use.
+    pub header: bool,
+    /// The B-tree, even if no record changed.
+    pub index: bool,
+    /// Bitmaps or the free list, from [`Space`].
+    pub marks: bool,
+    /// Counts and free hints, from [`Space`].
+    pub counts: bool,
+}
+
+impl Closing {
+    pub const ALL: Self = Self { header: true, index: true, marks: true, counts: true };
+}
+
+/// What `mkfs` asks of a format.
+#[derive(Clone, Debug)]
+pub struct Blueprint {
+    /// The length of the image, which is all zeros.
+    pub size: u64,
+    /// One of the format's layouts, or empty if it has none.
+    pub layout: &'static str,
+    pub label: Vec<u8>,
+    pub inodes: Option<u64>,
+    pub block_size: Option<u64>,
+    pub uuid: [u8; 16],
+    pub now: Time,
+}
+
+impl Blueprint {
+    /// The root directory of the new volume.
+    pub fn root(&self, id: NodeId) -> Node {
+        Node { owner: Some((0, 0)), links: Some(2), times: Times::all(self.now), ..Node::phantom_directory(id) }
+    }
+}

@@ -1,0 +1,253 @@
+use crate::base::{Span, Time, text};
+
+/// One field of an on-disk record. Accessors take the record's bytes, and never panic: a short record reads as zeros.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Field {
+    /// In upper case, as declared. Users see it in lower case.
+    pub name: &'static str,
+    pub about: &'static str,
+    pub offset: usize,
+    /// Of one element. Numbers are 1 to 8 bytes wide.
+    pub width: usize,
+    /// 1, unless the field is an array.
+    pub count: usize,
+    pub kind: Kind,
+    pub order: Order,
+}
+
+/// What a field's bytes mean.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Uint,
+    Hex,
+    /// A number of bytes.
+    Size,
+    Enum(&'static [(u64, &'static str)]),
+    /// Masks, and their names.
+    Flags(&'static [(u64, &'static str)]),
+    /// A POSIX type and permissions.
+    Mode,
+    Time(Clock),
+    Node(Null),
+    Block(Null),
+    Checksum,
+    /// Text that ends at a zero byte or at the end of the field.
+    Text,
+    Uuid,
+    Bytes,
+    /// A bit for each inode or block, lowest first. Bit 0 stands for this number.
+    Bitmap(u64),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Order {
+    Little,
+    Big,
+}
+
+/// The value with which a pointer points at nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Null {
+    Zero,
+    AllOnes,
+    Never,
+}
+
+/// How a number counts time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Clock {
+    /// Seconds since 1970, without a sign.
+    Unix,
+    UnixSigned,
+    UnixMillis,
+    /// Seconds since 2000, with a sign.
+    Since2000,
+}
+
+const YEAR_2000: i64 = 946_684_800;
+
+impl Field {
+    pub const fn new(name: &'static str, offset: usize, width: usize, kind: Kind) -> Self {
+        Self { name, about: "", offset, width, count: 1, kind, order: Order::Little }
+    }
+
+    pub const fn about(self, about: &'static str) -> Self {
+        Self { about: about.trim_ascii(), ..self }
+    }
+
+    pub const fn ordered(self, order: Order) -> Self {
+        Self { order, ..self }
+    }
+
+    pub const fn times(self, count: usize) -> Self {
+        Self { count, ..self }
+    }
+
+    pub const fn sized(self, width: usize) -> Self {
+        Self { width, ..self }
+    }
+
+    pub const fn meaning(self, kind: Kind) -> Self {
+        Self { kind, ..self }
+    }
+
+    /// The same field, `by` bytes further into the record.
+    pub const fn shifted(self, by: usize) -> Self {
+        Self { offset: self.offset.saturating_add(by), ..self }
+    }
+
+    /// One element of an array.
+    pub const fn nth(self, index: usize) -> Self {
+        self.shifted(index.saturating_mul(self.width)).times(1)
+    }
+
+    pub const fn end(self) -> usize {
+        self.offset.saturating_add(self.width.saturating_mul(self.count))
+    }
+
+    /// Where the field is in the image, for a record that starts at `record`.
+    pub const fn span(self, record: u64) -> Span {
+        Span::new(record.saturating_add(self.offset as u64), (self.end() - self.offset) as u64)
+    }
+
+    /// The largest number that the field can hold.
+    pub const fn max(self) -> u64 {
+        if self.width >= 8 { u64::MAX } else { (1 << (8 * self.width)) - 1 }
+    }
+
+    /// As many of the field's bytes as `record` has.
+    #[inline]
+    pub fn bytes(self, record: &[u8]) -> &[u8] {
+        &record[self.offset.min(record.len())..self.end().min(record.len())]
+    }
+
+    pub fn text(self, record: &[u8]) -> &[u8] {
+        text::until_nul(self.bytes(record))
+    }
+
+    #[inline(always)]
+    pub fn get(self, record: &[u8]) -> u64 {
+        let width = if self.width < 8 { self.width } else { 8 };
+        let Some(bytes) = record.get(self.offset..self.offset.saturating_add(width)) else { return 0 };
+        let mut padded = [0; 8];
+        match self.order {
+            Order::Little => {
+                padded[..width].copy_from_slice(bytes);
+                u64::from_le_bytes(padded)
+            }
+            Order::Big => {
+                padded[8 - width..].copy_from_slice(bytes);
+                u64::from_be_bytes(padded)
+            }
+        }
+    }
+
+    /// Each element of an array.
+    pub fn each(self, record: &[u8]) -> impl Iterator<Item = u64> + '_ {
+        (0..self.count).map(move |index| self.nth(index).get(record))
+    }
+
+    /// The number that a pointer holds, unless it points at nothing.
+    #[inline]
+    pub fn pointer(self, record: &[u8]) -> Option<u64> {
+        Some(self.get(record)).filter(|&number| Some(number) != self.null())
+    }
+
+    /// The value with which this field points at nothing, if it is a pointer that can.
+    pub const fn null(self) -> Option<u64> {
+        match self.kind {
+            Kind::Node(Null::Zero) | Kind::Block(Null::Zero) => Some(0),
+            Kind::Node(Null::AllOnes) | Kind::Block(Null::AllOnes) => Some(self.max()),
+            _ => None,
+        }
+    }
+
+    /// The field as a time, by its own clock, or as Unix seconds if it has none.
+    #[inline]
+    pub fn time(self, record: &[u8]) -> Time {
+        let number = self.get(record);
+        let unused_bits = 64 - 8 * self.width.clamp(1, 8);
+        let signed = (number << unused_bits).cast_signed() >> unused_bits;
+        match self.kind {
+            Kind::Time(Clock::UnixSigned) => Time::from_seconds(signed),
+            Kind::Time(Clock::Since2000) => Time::from_seconds(signed.saturating_add(YEAR_2000)),
+            Kind::Time(Clock::UnixMillis) => {
+                Time { seconds: (number / 1000).cast_signed(), nanos: (number % 1000) as u32 * 1_000_000 }
+            }
+            _ => Time::from_seconds(i64::try_from(number).unwrap_or(i64::MAX)),
+        }
+    }
+
+    /// The number that stands for `time` in this field: `Ok` if it fits, or `Err` with the nearest that does.
+    pub fn encode_time(self, time: Time) -> Result<u64, u64> {
+        let (seconds, max) = (i128::from(time.seconds), i128::from(self.max()));
+        let (number, low, high) = match self.kind {
+            Kind::Time(Clock::UnixSigned) => (seconds, -max / 2 - 1, max / 2),
+            Kind::Time(Clock::Since2000) => (seconds - i128::from(YEAR_2000), -max / 2 - 1, max / 2),
+            Kind::Time(Clock::UnixMillis) => (seconds * 1000 + i128::from(time.nanos / 1_000_000), 0, max),
+            _ => (seconds, 0, max),
+        };
+        let nearest = number.clamp(low, high);
+        let stored = nearest as u64 & self.max();
+        if nearest == number { Ok(stored) } else { Err(stored) }
+    }
+
+    /// Stores the low bytes of `number`. The caller has checked that it fits.
+    pub fn put(self, record: &mut [u8], number: u64) {
+        let width = self.width.min(8);
+        match self.order {
+            Order::Little => self.nth(0).put_bytes(record, &number.to_le_bytes()[..width]),
+            Order::Big => self.nth(0).put_bytes(record, &number.to_be_bytes()[8 - width..]),
+        }
+    }
+
+    /// Stores a pointer, or the value for none.
+    pub fn put_pointer(self, record: &mut [u8], target: Option<u64>) {
+        self.put(record, target.or(self.null()).unwrap_or(0));
+    }
+
+    /// Stores the nearest time that the field can hold. No time leaves the field as it is.
+    pub fn put_time(self, record: &mut [u8], time: Option<Time>) {
+        if let Some(time) = time.filter(|&time| time != self.time(record)) {
+            self.put(record, self.encode_time(time).unwrap_or_else(|nearest| nearest));
+        }
+    }
+
+    /// Stores as much of `bytes` as fits, and zeros after it.
+    pub fn put_bytes(self, record: &mut [u8], bytes: &[u8]) {
+        let range = self.offset.min(record.len())..self.end().min(record.len());
+        let field = &mut record[range];
+        let len = bytes.len().min(field.len());
+        field[..len].copy_from_slice(&bytes[..len]);
+        field[len..].fill(0);
+    }
+}
+
+impl Kind {
+    pub fn is_number(self) -> bool {
+        !matches!(self, Kind::Text | Kind::Uuid | Kind::Bytes | Kind::Bitmap(_))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reads_and_writes_odd_widths_in_both_orders() {
+        let little = Field::new("N", 1, 3, Kind::Uint);
+        let mut record = [0xff; 5];
+        little.put(&mut record, 0x01_0203);
+        assert_eq!(record, [0xff, 3, 2, 1, 0xff]);
+        assert_eq!(little.ordered(Order::Big).get(&record), 0x03_0201);
+        assert_eq!(little.get(&record[..3]), 0);
+    }
+
+    #[test]
+    fn signed_clocks_reach_before_their_epoch() {
+        let field = Field::new("T", 0, 4, Kind::Time(Clock::Since2000));
+        assert_eq!(field.time(&[0xff; 4]).to_string(), "1999-12-31T23:59:59Z");
+        assert_eq!(field.encode_time(Time::from_seconds(YEAR_2000 - 1)), Ok(0xffff_ffff));
+        assert_eq!(field.encode_time(Time::from_seconds(i64::MAX)), Err(0x7fff_ffff));
+    }
+}

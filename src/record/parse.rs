@@ -1,0 +1,1 @@
+//! Reads a value as people type it.

@@ -1,0 +1,184 @@
+use super::{BlockId, Field, Kind, Link, NodeId, Order, describe};
+use crate::base::Span;
+use crate::image::Image;
+
+/// An on-disk record, decoded for people. Parsers that need speed use [`Field`] on plain bytes instead.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Record {
+    /// Such as `inode 17` or `pointer block 93`. Already escaped.
+    pub title: String,
+    /// Where its bytes are, in order. More than one where the record crosses a block border.
+    pub spans: Vec<Span>,
+    pub values: Vec<Value>,
+    bytes: Vec<u8>,
+    gaps: Vec<Span>,
+}
+
+/// One field of a [`Record`], or one element of an array field.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Value {
+    /// Such as `size` or `direct[3]`.
+    pub name: String,
+    /// Its offset counts from the start of the record.
+    pub field: Field,
+    pub spans: Vec<Span>,
+    pub bytes: Vec<u8>,
+    /// What the value means, such as `4.79 KiB`. Empty if it speaks for itself. Already escaped.
+    pub meaning: String,
+    pub link: Option<Link>,
+    /// Whether some of its bytes could not be read.
+    pub lost: bool,
+}
+
+impl Record {
+    /// Reads the record at `span`. It has no values until [`Record::with`] adds some. The caller bounds the length.
+    pub fn read(image: &Image, title: impl Into<String>, span: Span) -> Self {
+        Self::gather(image, title, vec![span])
+    }
+
+    /// As [`Record::read`], for a record that is stored in pieces.
+    pub fn gather(image: &Image, title: impl Into<String>, spans: Vec<Span>) -> Self {
+        let (mut bytes, mut gaps) = (Vec::new(), Vec::new());
+        for span in &spans {
+            let filled = bytes.len();
+            bytes.resize(filled + span.len as usize, 0);
+            gaps.extend(image.read_at(span.start, &mut bytes[filled..]).iter().map(|gap| gap.span));
+        }
+        Self { title: title.into(), spans, values: Vec::new(), bytes, gaps }
+    }
+
+    /// Decodes each field of `table` that lies within the record.
+    pub fn with(mut self, table: &[Field]) -> Self {
+        table.iter().for_each(|&field| self.push(field));
+        self
+    }
+
+    /// As [`Record::with`], for a format whose byte order is known only from the image.
+    pub fn with_order(mut self, table: &[Field], order: Order) -> Self {
+        table.iter().for_each(|field| self.push(field.ordered(order)));
+        self
+    }
+
+    /// Adds a field, or one value for each element of an array.
+    pub fn push(&mut self, field: Field) {
+        self.push_as("", field);
+    }
+
+    /// As [`Record::push`], with a prefix such as `extent[2].` on the name.
+    pub fn push_as(&mut self, prefix: &str, field: Field) {
+        let name = format!("{prefix}{}", field.name.to_ascii_lowercase());
+        for index in 0..field.count {
+            let element = field.nth(index);
+            if element.width == 0 || element.end() > self.bytes.len() {
+                return;
+            }
+            let name = if field.count == 1 { name.clone() } else { format!("{name}[{index}]") };
+            self.values.push(self.decode(name, element));
+        }
+    }
+
+    /// Replaces what the table says about the last value that has this field's offset and name.
+    pub fn explain(&mut self, field: Field, meaning: impl Into<String>) {
+        if let Some(value) = self.value_of(field) {
+            value.meaning = meaning.into();
+        }
+    }
+
+    /// Replaces where that value leads, for a pointer that is split, relative or special.
+    pub fn point(&mut self, field: Field, link: Option<Link>) {
+        if let Some(value) = self.value_of(field) {
+            value.link = link;
+            value.meaning = describe::link(link);
+        }
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub fn start(&self) -> u64 {
+        self.spans.first().map_or(0, |span| span.start)
+    }
+
+    pub fn contains(&self, offset: u64) -> bool {
+        self.spans.iter().any(|span| span.contains(offset))
+    }
+
+    /// The index of the value that holds the byte at `offset`.
+    pub fn index_at(&self, offset: u64) -> Option<usize> {
+        self.values.iter().position(|value| value.spans.iter().any(|span| span.contains(offset)))
+    }
+
+    /// Finds a value by name. Case, `_` and `-` do not matter, so a specification's own spelling works.
+    pub fn value(&self, name: &str) -> Option<&Value> {
+        let plain = |name: &str| name.replace(['_', '-'], "").to_ascii_lowercase();
+        let wanted = plain(name);
+        self.values.iter().find(|value| plain(&value.name) == wanted)
+    }
+
+    fn value_of(&mut self, field: Field) -> Option<&mut Value> {
+        self.values.iter_mut().rfind(|value| value.field.offset == field.offset && value.field.name == field.name)
+    }
+
+    fn decode(&self, name: String, field: Field) -> Value {
+        let (mut spans, mut position) = (Vec::new(), 0);
+        for span in &self.spans {
+            if let Some(part) = Span::new(position, span.len).intersection(field.span(0)) {
+                spans.push(Span::new(span.start.saturating_add(part.start - position), part.len));
+            }
+            position += span.len;
+        }
+        let lost = spans.iter().any(|span| self.gaps.iter().any(|gap| gap.intersection(*span).is_some()));
+        let link = match field.kind {
+            _ if lost => None,
+            Kind::Node(_) => field.pointer(&self.bytes).map(|number| Link::Node(NodeId(number))),
+            Kind::Block(_) => field.pointer(&self.bytes).map(|number| Link::Block(BlockId(number))),
+            _ => None,
+        };
+        let meaning = if lost { String::new() } else { describe::meaning(field, &self.bytes, link) };
+        Value { name, field, spans, bytes: field.bytes(&self.bytes).to_vec(), meaning, link, lost }
+    }
+}
+
+impl Value {
+    pub fn start(&self) -> u64 {
+        self.spans.first().map_or(0, |span| span.start)
+    }
+
+    pub fn number(&self) -> Option<u64> {
+        self.field.kind.is_number().then(|| Field { offset: 0, ..self.field }.get(&self.bytes))
+    }
+
+    /// The value as people write it, escaped. Long runs of bytes are cut short.
+    pub fn text(&self) -> String {
+        if self.lost { "(lost)".into() } else { describe::value(Field { offset: 0, ..self.field }, &self.bytes) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::record::fields;
+
+    fields! {
+        mod sample {
+            /// Type and permissions
+            MODE: 0, 2, Mode;
+            NEXT_BLOCK[2]: 2, 2, Block(Null::Zero);
+            NAME: 6, 4, Text;
+        }
+    }
+
+    #[test]
+    fn values_know_their_bytes_across_pieces_and_gaps() {
+        let image = Image::new(b"\xa4\x81\x07....\0\0\0ab".to_vec());
+        let record = Record::gather(&image, "sample", vec![Span::new(0, 3), Span::new(7, 7)]).with(sample::TABLE);
+        let [mode, first, second, name] = &record.values[..] else { panic!("{record:?}") };
+        assert_eq!((mode.text(), mode.meaning.as_str()), ("0x81a4".into(), "file rw-r--r--"));
+        assert_eq!(mode.field.about, "Type and permissions");
+        assert_eq!(first.spans, [Span::new(2, 1), Span::new(7, 1)]);
+        assert_eq!((first.link, second.link), (Some(Link::Block(BlockId(7))), None));
+        assert_eq!(record.value("nextBlock[1]"), Some(second));
+        assert_eq!(name.text(), "(lost)");
+    }
+}
