@@ -1,0 +1,1 @@
+//! Compares two images of one volume.

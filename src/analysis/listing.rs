@@ -1,0 +1,199 @@
+//! The entries of a directory, and finding a file by its path.
+
+use super::survey::{EdgeKind, LOST_AND_FOUND_NAME, numbered_name};
+use super::{Handle, LOST_AND_FOUND, Survey, Tree, push_name};
+use crate::base::{Error, ErrorKind, Result, Span, text};
+use crate::model::{Content, EntryRole, NodeId, NodeKind, NodeState, Report};
+
+/// A row of a directory.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Listed {
+    pub name: Vec<u8>,
+    pub handle: Handle,
+    pub kind: NodeKind,
+    pub presence: Presence,
+    /// The directory entry. Empty if there is none.
+    pub span: Span,
+}
+
+/// How a row comes to be in its directory. Where names are the same, rows sort in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Presence {
+    Listed,
+    /// Salvage put it here.
+    Adopted,
+    Deleted,
+    /// A directory that has its place elsewhere. Following it could loop.
+    Repeated,
+    /// The entry names nothing that is in use.
+    Dangling,
+}
+
+impl Presence {
+    /// What a listing says after the name.
+    pub fn remark(self) -> Option<&'static str> {
+        match self {
+            Self::Listed => None,
+            Self::Adopted => Some("salvaged"),
+            Self::Deleted => Some("deleted"),
+            Self::Repeated => Some("loop"),
+            Self::Dangling => Some("missing"),
+        }
+    }
+}
+
+impl Listed {
+    /// Whether it is a directory that a walk goes into.
+    pub fn can_be_entered(&self) -> bool {
+        self.kind == NodeKind::Directory && self.presence <= Presence::Deleted
+    }
+}
+
+impl Tree {
+    /// A directory's rows, by name.
+    pub fn list(&self, directory: Handle) -> Vec<Listed> {
+        self.list_reporting(directory, &mut Report::muted())
+    }
+
+    /// As [`Tree::list`]. Without a survey, damage that is met on the way goes into `report`.
+    pub fn list_reporting(&self, directory: Handle, report: &mut Report) -> Vec<Listed> {
+        let mut rows = match (directory, self.survey()) {
+            (Handle::Node(id), Some(survey)) => surveyed_rows(survey, id),
+            (Handle::Node(id), None) => self.stored_rows(id, report),
+            (Handle::Deleted(_), _) => Vec::new(),
+        };
+        self.add_deleted_rows(directory, &mut rows);
+        for row in rows.iter_mut().filter(|row| row.name.is_empty()) {
+            if let Handle::Node(id) = row.handle {
+                row.name = numbered_name(id);
+            }
+        }
+        rows.sort_by(|one, other| one.name.cmp(&other.name).then(one.presence.cmp(&other.presence)));
+        rows
+    }
+
+    /// Finds a file. Links are not followed, since their targets speak of another machine's tree.
+    /// A name that is not there as typed is tried again with `\xNN` read as listings write it.
+    pub fn resolve(&self, path: &[u8]) -> Result<(Listed, Vec<u8>)> {
+        let root = self.root()?;
+        let kind = NodeKind::Directory;
+        let mut trail =
+            vec![Listed { name: Vec::new(), handle: root, kind, presence: Presence::Listed, span: Span::default() }];
+        let path_of = |trail: &[Listed]| {
+            let mut path = b"/".to_vec();
+            trail[1..].iter().for_each(|row| push_name(&mut path, &row.name));
+            path
+        };
+        for name in path.split(|&byte| byte == b'/').filter(|name| !matches!(*name, b"" | b".")) {
+            if name == b".." {
+                trail.truncate((trail.len() - 1).max(1));
+                continue;
+            }
+            let here = &trail[trail.len() - 1];
+            let shown = text::escape(&path_of(&trail)).into_owned();
+            if here.kind != NodeKind::Directory {
+                let advice = match here.kind {
+                    NodeKind::Symlink => "Links are not followed; `stat` shows its target.",
+                    _ => "End the path there.",
+                };
+                return Err(Error::new(ErrorKind::NotFound, format!("{shown} is not a directory")).advise(advice));
+            }
+            let (mut rows, unescaped) = (self.list(here.handle), text::unescape(name));
+            let found = rows
+                .iter()
+                .position(|row| row.name == name)
+                .or_else(|| rows.iter().position(|row| row.name == unescaped));
+            trail.push(rows.swap_remove(found.ok_or_else(|| {
+                Error::new(ErrorKind::NotFound, format!("there is no \"{}\" in {shown}", text::escape(name)))
+                    .advise("`inodium ls` shows what is there, and `ls --deleted` what was.")
+            })?));
+        }
+        let path = path_of(&trail);
+        Ok((trail.swap_remove(trail.len() - 1), path))
+    }
+
+    /// The row and path of a file that was found by other means than its path.
+    pub fn row_of(&self, handle: Handle) -> Option<(Listed, Vec<u8>)> {
+        let node = self.node(handle)?;
+        let name = self.name_of(handle, &node);
+        let path = self.path_of(handle).unwrap_or_else(|| [b"/", LOST_AND_FOUND_NAME, b"/", &name].concat());
+        let presence = if matches!(handle, Handle::Deleted(_)) { Presence::Deleted } else { Presence::Listed };
+        Some((Listed { name, handle, kind: node.kind, presence, span: Span::default() }, path))
+    }
+
+    fn stored_rows(&self, id: NodeId, report: &mut Report) -> Vec<Listed> {
+        let (volume, mut content, mut rows) = (self.volume(), Content::default(), Vec::new());
+        let Some(directory) = volume.node(id).filter(|node| node.is_directory()) else { return rows };
+        volume.map(&directory, &mut content, report);
+        volume.entries(&directory, &content, report, &mut |entry| {
+            if entry.role != EntryRole::Child {
+                return;
+            }
+            let of_node =
+                || volume.node(entry.node).filter(|node| node.state != NodeState::Blank).map(|node| node.kind);
+            let kind = entry.kind.or_else(of_node);
+            rows.push(Listed {
+                name: entry.name.to_vec(),
+                handle: Handle::Node(entry.node),
+                kind: kind.unwrap_or_default(),
+                presence: if kind.is_some() { Presence::Listed } else { Presence::Dangling },
+                span: entry.span,
+            });
+        });
+        rows
+    }
+
+    /// Deleted files whose directory is unknown are listed in `lost+found`, which is made up if need be.
+    fn add_deleted_rows(&self, directory: Handle, rows: &mut Vec<Listed>) {
+        let Some(deleted) = self.deleted() else { return };
+        let is_lost_and_found = |row: &Listed| row.name == LOST_AND_FOUND_NAME && row.can_be_entered();
+        let homeless = deleted.in_directory(None);
+        let is_root = self.root().is_ok_and(|root| root == directory);
+        if is_root && !homeless.is_empty() && !rows.iter().any(is_lost_and_found) {
+            let (name, handle) = (LOST_AND_FOUND_NAME.to_vec(), Handle::Node(LOST_AND_FOUND));
+            rows.push(Listed {
+                name,
+                handle,
+                kind: NodeKind::Directory,
+                presence: Presence::Adopted,
+                span: Span::default(),
+            });
+        }
+        let takes_the_homeless = match (directory, self.survey()) {
+            (Handle::Node(LOST_AND_FOUND), _) => true,
+            (Handle::Node(id), Some(survey)) => survey.graph.path_edge(id).is_some_and(|edge| {
+                Some(edge.directory) == self.volume().summary().root
+                    && survey.graph.name_of(edge) == LOST_AND_FOUND_NAME
+            }),
+            _ => false,
+        };
+        let indices =
+            deleted.in_directory(Some(directory)).iter().chain(if takes_the_homeless { homeless } else { &[] });
+        rows.extend(indices.map(|&index| {
+            let item = &deleted.items()[index];
+            let (name, handle) = (item.name.clone(), Handle::Deleted(index));
+            Listed { name, handle, kind: item.node.kind, presence: Presence::Deleted, span: Span::default() }
+        }));
+    }
+}
+
+fn surveyed_rows(survey: &Survey, directory: NodeId) -> Vec<Listed> {
+    let graph = &survey.graph;
+    let rows = graph.edges_of(directory).filter(|edge| !(edge.kind == EdgeKind::Repeated && edge.span().is_empty()));
+    let rows = rows.map(|edge| {
+        let (presence, kind) = match (edge.kind, graph.facts(edge.child)) {
+            (EdgeKind::Dangling, _) | (_, None) => (Presence::Dangling, edge.stated_kind.unwrap_or_default()),
+            (EdgeKind::Sound, Some(facts)) => (Presence::Listed, facts.kind),
+            (EdgeKind::Adopted, Some(facts)) => (Presence::Adopted, facts.kind),
+            (EdgeKind::Repeated, Some(facts)) => (Presence::Repeated, facts.kind),
+        };
+        Listed {
+            name: graph.name_of(edge).to_vec(),
+            handle: Handle::Node(edge.child),
+            kind,
+            presence,
+            span: edge.span(),
+        }
+    });
+    rows.collect()
+}

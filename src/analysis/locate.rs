@@ -1,0 +1,181 @@
+//! What a byte of the volume belongs to.
+
+use super::{Handle, Tree};
+use crate::base::text;
+use crate::model::{BlockId, Content, Node, Region, RegionKind, Role};
+use crate::record::{Record, Value};
+use std::sync::Arc;
+
+/// How many owners of one block are named.
+const HOLDERS_NAMED: usize = 4;
+
+#[derive(Clone, Debug, Default)]
+pub struct Place {
+    pub offset: u64,
+    pub region: Option<Region>,
+    pub block: Option<(BlockId, BlockState)>,
+    /// The files that hold the block, or the deleted ones that did.
+    pub holders: Vec<Holder>,
+    /// The record that holds the byte.
+    pub record: Option<Record>,
+    /// The path from the volume down to the byte, escaped: `inode table`, `inode 17`, `size`.
+    pub trail: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BlockState {
+    Held,
+    Free,
+    /// Marked used, and held by nothing.
+    Orphaned,
+    /// There is no survey yet.
+    Unknown,
+}
+
+#[derive(Clone, Debug)]
+pub struct Holder {
+    pub handle: Handle,
+    pub role: Role,
+    /// The byte's position in the file. `None` in slack, in framing and in blocks of pointers.
+    pub position: Option<u64>,
+}
+
+impl BlockState {
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Held => "used",
+            Self::Free => "free",
+            Self::Orphaned => "orphaned",
+            Self::Unknown => "not surveyed",
+        }
+    }
+}
+
+impl Place {
+    /// The field that holds the byte.
+    pub fn value(&self) -> Option<&Value> {
+        let record = self.record.as_ref()?;
+        record.values.get(record.index_at(self.offset)?)
+    }
+}
+
+/// Answers for one tree. It remembers the last file, since the next byte asked about is usually in it too.
+#[derive(Default)]
+pub struct Locator {
+    last_file: Option<(Handle, Arc<(Node, Content)>)>,
+}
+
+impl Locator {
+    /// A file's node and content.
+    pub fn file(&mut self, tree: &Tree, handle: Handle) -> Option<Arc<(Node, Content)>> {
+        if self.last_file.as_ref().is_none_or(|(last, _)| *last != handle) {
+            let node = tree.node(handle)?;
+            let content = tree.content(handle, &node);
+            self.last_file = Some((handle, Arc::new((node, content))));
+        }
+        self.last_file.as_ref().map(|(_, file)| Arc::clone(file))
+    }
+
+    pub fn locate(&mut self, tree: &Tree, offset: u64) -> Place {
+        let (volume, summary) = (tree.volume(), tree.volume().summary());
+        let containing = tree.regions().iter().filter(|region| region.span.contains(offset));
+        let region = containing.min_by_key(|region| (region.kind == RegionKind::Data, region.span.len)).copied();
+        let mut place = Place { offset, region, ..Place::default() };
+        let block = summary.geometry.block_at(offset);
+        match (region, block) {
+            (Some(region), _) if region.kind != RegionKind::Data => {
+                place.block = block.map(|block| (block, BlockState::Held));
+                place.record = volume.record_in(&region, offset);
+                place.trail.push(region.to_string());
+            }
+            (_, Some(block)) => self.locate_in_block(tree, block, &mut place),
+            _ if offset >= summary.size => place.trail.push("after the end of the volume".into()),
+            _ => place.trail.push("unused".into()),
+        }
+        place.record.take_if(|record| !record.contains(offset));
+        if let Some(record) = place.record.as_ref().filter(|record| !place.trail.contains(&record.title)) {
+            place.trail.push(record.title.clone());
+        }
+        place.trail.extend(place.value().map(|value| value.name.clone()));
+        if offset >= volume.image().len() {
+            place.trail.push("past the end of the image".into());
+        }
+        place
+    }
+
+    fn locate_in_block(&mut self, tree: &Tree, block: BlockId, place: &mut Place) {
+        let state = state_of(tree, block);
+        let name = format!("{} {block}", tree.volume().summary().geometry.block_word);
+        place.block = Some((block, state));
+        for (handle, role) in self.holders_of(tree, block) {
+            let Some(file) = self.file(tree, handle) else { continue };
+            let (node, content) = &*file;
+            place.holders.push(Holder { handle, role, position: content.position_of(place.offset) });
+            if place.record.is_none() {
+                let records = tree.volume().block_records(node, content, block, role);
+                place.record = records.into_iter().find(|record| record.contains(place.offset));
+            }
+        }
+        let Some(first) = place.holders.first() else {
+            let region = place.region.filter(|_| tree.volume().summary().root.is_none());
+            place.trail.extend(region.map(|region| region.to_string()));
+            place.trail.push(if region.is_some() { name } else { format!("{name} ({})", state.word()) });
+            return;
+        };
+        let owners: Vec<_> = place.holders.iter().map(|holder| describe(tree, holder.handle)).collect();
+        place.trail.push(owners.join(" and "));
+        let is_plain_data =
+            place.value().is_none_or(|value| value.field.kind == crate::record::Kind::Bytes && value.field.offset == 0);
+        match (first.role, first.position) {
+            (Role::Data, Some(position)) if is_plain_data => {
+                place.trail.extend([name, format!("byte {position}")]);
+                place.record = None;
+            }
+            (Role::Data | Role::Spare, None) if is_plain_data => {
+                place.trail.extend([name, "slack".into()]);
+                place.record = None;
+            }
+            _ if place.record.is_some() => {}
+            (role, _) => place.trail.push(format!("{name} ({})", role.word())),
+        }
+    }
+
+    fn holders_of(&self, tree: &Tree, block: BlockId) -> Vec<(Handle, Role)> {
+        let role_in =
+            |content: &Content| Some(content.holdings.iter().find(|held| held.blocks.contains(&block.0))?.role);
+        let Some(survey) = tree.survey() else {
+            return self.last_file.iter().filter_map(|(handle, file)| Some((*handle, role_in(&file.1)?))).collect();
+        };
+        let claims = survey.owners.claims_in(block.0..block.0.saturating_add(1)).take(HOLDERS_NAMED);
+        let in_use: Vec<_> = claims.map(|claim| (Handle::Node(claim.node), claim.role)).collect();
+        if !in_use.is_empty() {
+            return in_use;
+        }
+        let items = tree.deleted().map_or(&[][..], |deleted| deleted.items()).iter().enumerate();
+        items
+            .filter_map(|(index, item)| Some((Handle::Deleted(index), role_in(&item.content)?)))
+            .take(HOLDERS_NAMED)
+            .collect()
+    }
+}
+
+fn state_of(tree: &Tree, block: BlockId) -> BlockState {
+    match tree.survey().map(|survey| &survey.usage) {
+        None => BlockState::Unknown,
+        Some(usage) if usage.blocks.contains(block.0) => BlockState::Held,
+        Some(usage) if usage.marked_blocks.as_ref().is_some_and(|marked| marked.contains(block.0)) => {
+            BlockState::Orphaned
+        }
+        Some(_) => BlockState::Free,
+    }
+}
+
+fn describe(tree: &Tree, handle: Handle) -> String {
+    match (handle, tree.recoverable(handle)) {
+        (Handle::Node(id), _) => tree.describe(id),
+        (_, item) => {
+            let how = if item.is_some_and(|item| item.inode.is_none()) { "carved" } else { "deleted" };
+            format!("{} ({how})", text::escape(&tree.path_of(handle).unwrap_or_default()))
+        }
+    }
+}

@@ -1,0 +1,25 @@
+//! Everything that is worked out over the model, once for all formats.
+
+pub mod carve;
+mod deleted;
+pub mod diff;
+mod listing;
+mod locate;
+mod recoverable;
+pub mod search;
+mod survey;
+pub mod timeline;
+mod tree;
+mod walk;
+mod wholeness;
+
+pub use deleted::Deleted;
+pub use listing::{Listed, Presence};
+pub use locate::{BlockState, Holder, Locator, Place};
+pub use recoverable::{Origin, Recoverable, Reuse};
+pub use survey::{
+    Claim, Depth, EdgeKind, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Standing, Survey, is_valid_name, numbered_name,
+};
+pub use tree::{Handle, Tree, push_name};
+pub use walk::{Step, Visit};
+pub use wholeness::{Status, Wholeness};

@@ -1,0 +1,1 @@
+//! Finds bytes in files, slack and free space.

@@ -1,0 +1,272 @@
+//! A volume's files as every command and view sees them: with salvage, as far as it has been done.
+
+use super::survey::{LOST_AND_FOUND_NAME, numbered_name};
+use super::{Deleted, Depth, LOST_AND_FOUND, Origin, Recoverable, Reuse, Standing, Status, Survey, Wholeness};
+use crate::base::{Error, ErrorKind, Progress, Result, Span, text};
+use crate::image::{Gap, GapCause};
+use crate::model::{
+    Content, ContentReader, Finding, Fix, Node, NodeId, NodeKind, NodeState, Problem, Region, Report, Role, Volume,
+};
+use std::sync::{Arc, OnceLock};
+
+/// The longest link target that is read as one.
+const LONGEST_TARGET: usize = 4096;
+/// A deleted file's path is given from this many deleted directories above it at most.
+const DELETED_LEVELS: usize = 256;
+
+/// A file in a [`Tree`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Handle {
+    Node(NodeId),
+    /// An index into [`Deleted::items`].
+    Deleted(usize),
+}
+
+/// Without a survey it reads only what is asked for. A survey adds orphans, paths and owners.
+#[derive(Clone)]
+pub struct Tree {
+    volume: Arc<dyn Volume>,
+    survey: Option<Arc<Survey>>,
+    deleted: Option<Arc<Deleted>>,
+    regions: Arc<OnceLock<Vec<Region>>>,
+    gaps: Arc<OnceLock<Vec<Gap>>>,
+}
+
+impl Tree {
+    pub fn new(volume: Arc<dyn Volume>) -> Self {
+        Self { volume, survey: None, deleted: None, regions: Arc::default(), gaps: Arc::default() }
+    }
+
+    pub fn surveyed(&self, depth: Depth, progress: &Progress) -> Result<Self> {
+        let survey = Survey::run(&*self.volume, depth, progress)?;
+        Ok(Self { survey: Some(Arc::new(survey)), deleted: None, ..self.clone() })
+    }
+
+    /// Adds the deleted files. A survey that the tree has already must be a full one.
+    pub fn with_deleted(&self, progress: &Progress) -> Result<Self> {
+        match &self.survey {
+            Some(survey) => Ok(self.with_recoverables(Deleted::find(&*self.volume, survey, progress)?)),
+            None => self.surveyed(Depth::Full, progress)?.with_deleted(progress),
+        }
+    }
+
+    pub fn with_recoverables(&self, deleted: Deleted) -> Self {
+        Self { deleted: Some(Arc::new(deleted)), ..self.clone() }
+    }
+
+    /// The same tree, with only the files that are in use.
+    pub fn without_deleted(&self) -> Self {
+        Self { deleted: None, ..self.clone() }
+    }
+
+    pub fn volume(&self) -> &dyn Volume {
+        &*self.volume
+    }
+
+    pub fn survey(&self) -> Option<&Survey> {
+        self.survey.as_deref()
+    }
+
+    pub fn deleted(&self) -> Option<&Deleted> {
+        self.deleted.as_deref()
+    }
+
+    /// [`Volume::regions`], read once.
+    pub fn regions(&self) -> &[Region] {
+        self.regions.get_or_init(|| self.volume.regions())
+    }
+
+    /// The gaps that are known without reading, the last being all that lies past the end of the image.
+    pub fn gaps(&self) -> &[Gap] {
+        let image = self.volume.image();
+        let past_end = Gap { span: Span::between(image.len(), u64::MAX), cause: GapCause::PastEnd };
+        self.gaps.get_or_init(|| image.known_gaps().into_iter().chain([past_end]).collect())
+    }
+
+    pub fn root(&self) -> Result<Handle> {
+        self.volume.summary().root.map(Handle::Node).ok_or_else(|| {
+            Error::new(ErrorKind::NotFound, "there is no known filesystem here").advise(
+                "`inodium info` says what was tried. `carve`, `search` and `hex` work without one, \
+                 and --offset or --format overrule detection.",
+            )
+        })
+    }
+
+    pub fn recoverable(&self, handle: Handle) -> Option<&Recoverable> {
+        match handle {
+            Handle::Deleted(index) => self.deleted()?.items().get(index),
+            Handle::Node(_) => None,
+        }
+    }
+
+    pub fn node(&self, handle: Handle) -> Option<Node> {
+        match handle {
+            Handle::Node(id) if id == LOST_AND_FOUND || self.standing(id) == Some(Standing::Phantom) => {
+                Some(Node::phantom_directory(id))
+            }
+            Handle::Node(id) => self.volume.node(id),
+            Handle::Deleted(_) => self.recoverable(handle).map(|item| item.node.clone()),
+        }
+    }
+
+    /// `None` for a blank node, or without a survey.
+    pub fn standing(&self, id: NodeId) -> Option<Standing> {
+        Some(self.survey()?.graph.facts(id)?.standing)
+    }
+
+    /// Such as `in use`, `orphan` or `deleted`.
+    pub fn state_of(&self, handle: Handle, node: &Node) -> &'static str {
+        match (self.recoverable(handle), self.standing(node.id), node.state) {
+            (Some(item), ..) => {
+                if item.inode.is_some() {
+                    "deleted"
+                } else {
+                    "carved"
+                }
+            }
+            (_, Some(standing), _) => standing.word(),
+            _ if node.is_phantom() => Standing::Phantom.word(),
+            (.., NodeState::Blank) => "unused",
+            (.., NodeState::Live) => Standing::InTree.word(),
+            (.., NodeState::Deleted) => Standing::Deleted.word(),
+            (.., NodeState::Reserved) => Standing::Reserved.word(),
+        }
+    }
+
+    pub fn findings_about(&self, handle: Handle) -> impl Iterator<Item = &Finding> {
+        let all = self.survey().into_iter().flat_map(|survey| survey.report.findings());
+        all.filter(move |finding| finding.node.map(Handle::Node) == Some(handle))
+    }
+
+    /// The handle for an inode number: the deleted file that had it, unless it is in use.
+    pub fn handle_of(&self, id: NodeId) -> Handle {
+        let is_in_use = self.survey().is_some_and(|survey| survey.graph.is_in_use(id));
+        let deleted = self.deleted().filter(|_| !is_in_use).and_then(|deleted| deleted.with_inode(id));
+        deleted.map_or(Handle::Node(id), Handle::Deleted)
+    }
+
+    /// Where a file's bytes are, with whatever the survey knows against them. `node` is [`Tree::node`] of `handle`.
+    pub fn content(&self, handle: Handle, node: &Node) -> Content {
+        if let Some(item) = self.recoverable(handle) {
+            return item.content.clone();
+        }
+        let mut content = Content::default();
+        match self.survey().and_then(|survey| survey.mended_content(node.id)) {
+            _ if node.is_phantom() => {}
+            Some(mended) => content.clone_from(mended),
+            None => self.volume.map(node, &mut content, &mut Report::muted()),
+        }
+        if let Some(shared) = self.survey().map(|survey| survey.owners.shared()).filter(|shared| !shared.is_empty()) {
+            let mut read = content.holdings.iter().filter(|held| !matches!(held.role, Role::Spare | Role::Attributes));
+            if read.any(|held| shared.within(held.blocks.clone()).next().is_some()) {
+                content.cast_doubt("some of its blocks have another owner too");
+            }
+        }
+        if node.kind == NodeKind::Unknown {
+            content.cast_doubt("its inode is damaged: the type is unknown");
+        }
+        content
+    }
+
+    /// How whole a file is, as far as can be told without reading it.
+    pub fn wholeness(&self, handle: Handle, node: &Node, content: &Content) -> Wholeness {
+        match self.recoverable(handle) {
+            Some(item) if item.origin == Origin::Name => Wholeness::because(Status::Failed, item.source.clone()),
+            _ if !node.is_directory() => Wholeness::foreseen(content, self.gaps()),
+            Some(_) => Wholeness::COMPLETE,
+            None if node.is_phantom() && node.id != LOST_AND_FOUND => {
+                Wholeness::because(Status::Uncertain, "its inode is gone, and only its children tell of it")
+            }
+            None => match self.survey().and_then(|survey| survey.directory_damage(node.id)) {
+                Some(problem) => {
+                    Wholeness::because(Status::Partial, format!("entries may be missing ({})", problem.code()))
+                }
+                None => match &content.doubt {
+                    Some(doubt) => Wholeness::because(Status::Uncertain, doubt.clone()),
+                    None => Wholeness::COMPLETE,
+                },
+            },
+        }
+    }
+
+    /// A symbolic link's target, with zeros for lost bytes.
+    pub fn link_target(&self, content: &Content) -> Vec<u8> {
+        ContentReader::new(self.volume.image(), content).read(0, LONGEST_TARGET)
+    }
+
+    /// The path from `/`, as far as it is known. Needs a survey. A carved file has none, and is given one in `/carved`.
+    pub fn path_of(&self, mut handle: Handle) -> Option<Vec<u8>> {
+        if let Some(item) = self.recoverable(handle).filter(|item| item.inode.is_none()) {
+            return Some([b"/carved/", item.name.as_slice()].concat());
+        }
+        let mut names = Vec::new();
+        while let Some(item) = self.recoverable(handle).filter(|_| names.len() < DELETED_LEVELS) {
+            names.push(item.name.as_slice());
+            handle = item.directory.unwrap_or(Handle::Node(LOST_AND_FOUND));
+        }
+        let mut path = match handle {
+            Handle::Node(id) if id != LOST_AND_FOUND => self.survey()?.graph.path_of(id)?,
+            _ => [b"/", LOST_AND_FOUND_NAME].concat(),
+        };
+        names.iter().rev().for_each(|name| push_name(&mut path, name));
+        Some(path)
+    }
+
+    /// The node's path, escaped, or its number if it has none.
+    pub fn describe(&self, id: NodeId) -> String {
+        self.path_of(Handle::Node(id)).map_or_else(|| format!("inode {id}"), |path| text::escape(&path).into_owned())
+    }
+
+    /// The name that a file goes by, which is made up if it has none.
+    pub fn name_of(&self, handle: Handle, node: &Node) -> Vec<u8> {
+        let listed = self.survey().and_then(|survey| Some(survey.graph.name_of(survey.graph.path_edge(node.id)?)));
+        let known = self.recoverable(handle).map(|item| item.name.as_slice()).or(listed).or(node.name.as_deref());
+        known.filter(|name| !name.is_empty()).map_or_else(|| numbered_name(node.id), <[u8]>::to_vec)
+    }
+
+    /// What `repair` would do about a kind of finding on this volume.
+    pub fn fix_for(&self, problem: Problem) -> Option<Fix> {
+        problem.fix().filter(|_| self.volume.writer().is_ok())
+    }
+
+    /// A finding's detail, after the files that it concerns.
+    pub fn explain(&self, finding: &Finding) -> String {
+        let files: Vec<_> = self.concerned_by(finding).into_iter().map(|id| self.describe(id)).collect();
+        match (finding.node, files.as_slice()) {
+            (_, []) => finding.detail.clone(),
+            (Some(_), _) => format!("{}: {}", files[0], finding.detail),
+            (None, [only]) => format!("{}, in {only}", finding.detail),
+            (None, [first, ..]) => format!("{}, in {first} and others", finding.detail),
+        }
+    }
+
+    /// Such as `the place of bytes 0-1023 went to /etc/motd`.
+    pub fn explain_reuse(&self, reuse: &Reuse) -> String {
+        let by = reuse.by.map_or("the volume's own structures".into(), |id| self.describe(id));
+        format!("the place of {} went to {by}", text::numbered("byte", &(reuse.span.start..reuse.span.end())))
+    }
+
+    /// The files that a finding concerns: its own node, or else the first few that hold its bytes.
+    pub fn concerned_by(&self, finding: &Finding) -> Vec<NodeId> {
+        const NAMED: usize = 8;
+        let Some(survey) = self.survey().filter(|_| finding.node.is_none()) else {
+            return Vec::from_iter(finding.node);
+        };
+        let blocks = self.volume.summary().geometry.blocks_under(finding.span);
+        let mut nodes = Vec::new();
+        for claim in survey.owners.claims_in(blocks).take(NAMED * NAMED) {
+            if nodes.len() < NAMED && !nodes.contains(&claim.node) {
+                nodes.push(claim.node);
+            }
+        }
+        nodes
+    }
+}
+
+/// Adds a name to a path that starts with `/`.
+pub fn push_name(path: &mut Vec<u8>, name: &[u8]) {
+    if path != b"/" {
+        path.push(b'/');
+    }
+    path.extend_from_slice(name);
+}

@@ -1,0 +1,71 @@
+//! Visits a tree in a fixed order, without recursion.
+
+use super::{Handle, Listed, Tree, push_name};
+
+/// How deep a walk goes below its start. Each level may hold a file descriptor of the caller's.
+pub const DEEPEST: usize = 500;
+/// The longest path that a walk goes below.
+const LONGEST_PATH: usize = 16 << 10;
+
+pub enum Step<'a> {
+    /// A directory is entered, and these are its rows.
+    Enter(&'a [Listed]),
+    /// The next row. If it can be entered and is not too deep, that comes next.
+    Row(Visit<'a>),
+    /// The rows of the directory that was entered last are done.
+    Leave,
+}
+
+pub struct Visit<'a> {
+    pub row: &'a Listed,
+    /// Its place among its directory's rows.
+    pub index: usize,
+    pub path: &'a [u8],
+    /// A directory that the walk leaves out, because it is past the limit on nesting.
+    pub is_too_deep: bool,
+}
+
+impl Visit<'_> {
+    /// Says why a directory is left out, and what to do about it.
+    pub fn depth_advice(&self) -> String {
+        let inode = match self.row.handle {
+            Handle::Node(id) => format!("; start from it with --inode {id}"),
+            Handle::Deleted(_) => String::new(),
+        };
+        format!("nested past the limit of {DEEPEST} folders or {LONGEST_PATH} bytes of path{inode}")
+    }
+}
+
+impl Tree {
+    /// Visits `rows`, which are in the directory at `path`, and everything under them. The tree needs a survey, which
+    /// gives each directory one place and so makes the walk finite.
+    pub fn walk<E>(
+        &self,
+        rows: Vec<Listed>,
+        path: &[u8],
+        mut step: impl FnMut(Step) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut path = path.to_vec();
+        step(Step::Enter(&rows))?;
+        let mut levels = vec![(rows, 0, path.len())];
+        loop {
+            let depth = levels.len();
+            let Some((rows, next, path_len)) = levels.last_mut() else { return Ok(()) };
+            let Some(row) = rows.get(*next) else {
+                levels.pop();
+                step(Step::Leave)?;
+                continue;
+            };
+            path.truncate(*path_len);
+            push_name(&mut path, &row.name);
+            let is_too_deep = row.can_be_entered() && (depth > DEEPEST || path.len() > LONGEST_PATH);
+            step(Step::Row(Visit { row, index: *next, path: &path, is_too_deep }))?;
+            *next += 1;
+            if row.can_be_entered() && !is_too_deep {
+                let below = self.list(row.handle);
+                step(Step::Enter(&below))?;
+                levels.push((below, 0, path.len()));
+            }
+        }
+    }
+}

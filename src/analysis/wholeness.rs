@@ -1,0 +1,101 @@
+//! How much of a file can be had, and how sure that is.
+
+use crate::base::{Span, text};
+use crate::image::Gap;
+use crate::model::{Content, Loss, Stored};
+
+/// How whole a file is, from best to worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Status {
+    /// Every byte came from where sound metadata or a validated file structure says, and nothing has claimed it since.
+    Complete,
+    /// Every byte was read, but some may not be the file's own.
+    Uncertain,
+    /// Some bytes are lost, and read as zeros.
+    Partial,
+    /// Nothing could be had.
+    Failed,
+}
+
+impl Status {
+    /// The word that reports and JSON use.
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Complete => "complete",
+            Self::Uncertain => "uncertain",
+            Self::Partial => "partial",
+            Self::Failed => "failed",
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Wholeness {
+    pub status: Status,
+    /// Ranges of the file, in order. The last may lie past what was read, where the size is absurd.
+    pub lost: Vec<Span>,
+    /// Clauses that say why it is not complete.
+    pub reasons: Vec<String>,
+}
+
+impl Wholeness {
+    pub const COMPLETE: Self = Self { status: Status::Complete, lost: Vec::new(), reasons: Vec::new() };
+
+    pub fn because(status: Status, reason: impl Into<String>) -> Self {
+        Self { status, lost: Vec::new(), reasons: vec![reason.into()] }
+    }
+
+    /// The verdict after reading all of `content`, with the reader's `losses`.
+    pub fn after_reading(content: &Content, losses: &[Loss]) -> Self {
+        let mut verdict = Self::COMPLETE;
+        let mut by_cause: Vec<(&str, u64)> = Vec::new();
+        for loss in losses {
+            match verdict.lost.last_mut() {
+                Some(last) if last.end() == loss.span.start => last.len += loss.span.len,
+                _ => verdict.lost.push(loss.span),
+            }
+            match by_cause.iter_mut().find(|(why, _)| *why == loss.why) {
+                Some((_, total)) => *total += loss.span.len,
+                None => by_cause.push((loss.why, loss.span.len)),
+            }
+        }
+        verdict.reasons.extend(by_cause.iter().map(|(why, total)| format!("{} lost: {why}", text::size(*total))));
+        let is_all_lost = by_cause.iter().map(|(_, total)| total).sum::<u64>() == content.len();
+        if content.missing_tail > 0 {
+            verdict.lost.push(Span::new(content.len(), content.missing_tail));
+            let claimed = text::size(content.len().saturating_add(content.missing_tail));
+            verdict.reasons.push(format!("it claims {claimed}, and its blocks hold {}", text::size(content.len())));
+        }
+        verdict.reasons.extend(content.doubt.as_deref().map(String::from));
+        verdict.status = match (verdict.lost.is_empty(), &content.doubt) {
+            (true, None) => Status::Complete,
+            (true, Some(_)) => Status::Uncertain,
+            (false, _) if is_all_lost => Status::Failed,
+            (false, _) => Status::Partial,
+        };
+        verdict
+    }
+
+    /// The verdict that reading would give, as far as can be told without reading. `gaps` is in ascending order.
+    pub fn foreseen(content: &Content, gaps: &[Gap]) -> Self {
+        let mut losses = Vec::new();
+        for extent in &content.extents {
+            if let Stored::Lost(why) = extent.stored {
+                losses.push(Loss { span: extent.span, why });
+            }
+            let Some(source) = extent.source() else { continue };
+            let first = gaps.partition_point(|gap| gap.span.end() <= source.start);
+            losses.extend(gaps[first..].iter().map_while(|gap| {
+                let (hit, why) = (gap.span.intersection(source)?, gap.cause.describe());
+                Some(Loss { span: Span::new(extent.span.start + (hit.start - source.start), hit.len), why })
+            }));
+        }
+        Self::after_reading(content, &losses)
+    }
+
+    /// The reasons as one line.
+    pub fn explanation(&self) -> String {
+        self.reasons.join("; ")
+    }
+}

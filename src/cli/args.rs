@@ -1,0 +1,86 @@
+//! Arguments that several commands share.
+
+use crate::base::text;
+use crate::formats::Choice;
+use crate::image::ContainerOptions;
+use crate::model::Problem;
+use crate::open::OpenOptions;
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+const OPENING: &str = "Opening the image";
+
+#[derive(clap::Args, Clone)]
+pub struct ImageArgs {
+    /// A disk image or a block device
+    pub image: PathBuf,
+    #[command(flatten)]
+    pub open: OpenArgs,
+}
+
+#[derive(clap::Args, Clone)]
+pub struct OpenArgs {
+    /// The partition to open. 0 is the disk itself: its table and the gaps
+    #[arg(long, short = 'p', value_name = "N", help_heading = OPENING, conflicts_with = "offset")]
+    partition: Option<u32>,
+    /// Where on the disk the volume starts
+    #[arg(long, value_name = "BYTES", value_parser = number, help_heading = OPENING)]
+    offset: Option<u64>,
+    /// Read it as cfs, cfs2, cfsdrive, sfs, cobalt, simplefs, ext or raw
+    #[arg(long, value_name = "ID", help_heading = OPENING)]
+    format: Option<String>,
+    /// Read it in this variant of its format
+    #[arg(long, value_name = "NAME", help_heading = OPENING)]
+    layout: Option<String>,
+    /// Show an ext volume as it is stored, without its pending journal
+    #[arg(long, help_heading = OPENING)]
+    no_replay: bool,
+    /// A ddrescue map file: what it did not rescue counts as lost
+    #[arg(long, value_name = "FILE", help_heading = OPENING)]
+    map: Option<PathBuf>,
+    /// Let a VM disk open the other files that it names
+    #[arg(long, help_heading = OPENING)]
+    allow_backing: bool,
+    /// Raise the limit on what a compressed image may unpack to
+    #[arg(long, value_name = "SIZE", value_parser = number, help_heading = OPENING)]
+    max_unpacked: Option<u64>,
+}
+
+impl OpenArgs {
+    pub fn options(&self) -> OpenOptions {
+        OpenOptions {
+            container: ContainerOptions {
+                map: self.map.clone(),
+                allow_backing: self.allow_backing,
+                max_unpacked: self.max_unpacked,
+            },
+            partition: self.partition,
+            offset: self.offset,
+            choice: Choice { format: self.format.clone(), layout: self.layout.clone(), no_replay: self.no_replay },
+        }
+    }
+}
+
+/// A file, by path or by number.
+#[derive(clap::Args, Clone, Default)]
+pub struct FileArgs {
+    /// A path in the volume, from /
+    pub path: Option<OsString>,
+    /// An inode number, in place of a path. It may be a deleted file's
+    #[arg(long, short = 'i', value_name = "N", value_parser = number, conflicts_with = "path")]
+    pub inode: Option<u64>,
+}
+
+impl FileArgs {
+    pub fn is_given(&self) -> bool {
+        self.path.is_some() || self.inode.is_some()
+    }
+}
+
+pub fn number(typed: &str) -> Result<u64, String> {
+    text::parse_number(typed).ok_or_else(|| "give a whole number, such as 4096, 0x1000 or 4KiB".into())
+}
+
+pub fn problem_code(typed: &str) -> Result<Problem, String> {
+    Problem::from_code(typed).ok_or_else(|| "give a code as `inodium check` prints it, such as orphan-inode".into())
+}

@@ -1,0 +1,1 @@
+//! What every changing command shares: the preview, `-o` and `--write`.

@@ -1,0 +1,98 @@
+use crate::analysis::{Depth, Status, Wholeness};
+use crate::base::{Span, text};
+use crate::cli::Exit;
+use crate::cli::args::{FileArgs, ImageArgs, number};
+use crate::cli::console::Console;
+use crate::cli::session::Session;
+use crate::model::{Content, ContentReader, Piece};
+use anyhow::{Result, anyhow, bail};
+use std::io::Write;
+
+const BUFFER_LEN: usize = 256 << 10;
+
+/// Print a file's contents, with zeros for bytes that are lost
+///
+/// On a terminal, control characters are shown as \xNN. A pipe or a file gets the exact bytes.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  inodium cat disk.img /etc/motd\n  inodium cat disk.img --inode 554 > secret.txt")]
+#[command(group = clap::ArgGroup::new("what").required(true).args(["path", "inode", "region", "at"]))]
+pub struct Args {
+    #[command(flatten)]
+    image: ImageArgs,
+    #[command(flatten)]
+    file: FileArgs,
+    /// Print what the file's blocks hold past its end
+    #[arg(long, conflicts_with_all = ["region", "at"])]
+    slack: bool,
+    /// Print a region that `info` lists, such as "boot loader"
+    #[arg(long, value_name = "NAME")]
+    region: Option<String>,
+    /// Print the volume's bytes from this offset
+    #[arg(long, value_name = "OFFSET", value_parser = number)]
+    at: Option<u64>,
+    /// With --at, how many bytes. The default is all the rest
+    #[arg(long, value_name = "BYTES", value_parser = number, requires = "at")]
+    length: Option<u64>,
+}
+
+pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
+    let mut session = Session::open(&args.image, console)?;
+    let (name, content) = match (&args.region, args.at) {
+        (Some(name), _) => (name.clone(), region(&session, name)?),
+        (_, Some(at)) => {
+            ("the range".into(), Content::of_spans([session.span_at(at, args.length.unwrap_or(u64::MAX))?]))
+        }
+        _ => file(&args, &mut session, console)?,
+    };
+    let mut reader = ContentReader::new(session.tree.volume().image(), &content);
+    let mut unfinished = Vec::new();
+    reader.stream(&mut vec![0; BUFFER_LEN], |piece| match piece {
+        Piece::Bytes(bytes) if console.is_terminal() => write_inert(console, &mut unfinished, bytes),
+        Piece::Zeros(len) if console.is_terminal() => write!(console, "[{}]", text::counted(len, "zero byte")),
+        exact => exact.write_to(console),
+    })?;
+    console.write_all(text::escape(&unfinished).as_bytes())?;
+    let wholeness = Wholeness::after_reading(&content, reader.losses());
+    if wholeness.status != Status::Complete {
+        console.warn(format_args!("{name} is {}: {}", wholeness.status.word(), wholeness.explanation()));
+    }
+    Ok(session.exit(wholeness.status != Status::Complete))
+}
+
+fn file(args: &Args, session: &mut Session, console: &mut Console) -> Result<(String, Content)> {
+    session.survey_if_worthwhile(Depth::Full, console);
+    let found = session.find(&args.file, console)?;
+    let (tree, name) = (&session.tree, text::escape(&found.path).into_owned());
+    let content = tree.content(found.row.handle, &found.node);
+    if args.slack {
+        return Ok((format!("the slack of {name}"), content.slack(&tree.volume().summary().geometry)));
+    }
+    if found.node.is_directory() {
+        bail!("{name} is a directory. `inodium ls` lists it, and `hex` shows its bytes.");
+    }
+    let foreseen = tree.wholeness(found.row.handle, &found.node, &content);
+    if foreseen.status == Status::Failed {
+        bail!("nothing is left of {name}: {}. `inodium carve` may find it by its content.", foreseen.explanation());
+    }
+    Ok((name, content))
+}
+
+fn region(session: &Session, name: &str) -> Result<Content> {
+    let regions = session.tree.regions();
+    let is_named = |known: &str| known.eq_ignore_ascii_case(name) || known.replace(' ', "-").eq_ignore_ascii_case(name);
+    let spans: Vec<Span> = regions
+        .iter()
+        .filter(|region| is_named(region.name) || is_named(&region.to_string()))
+        .map(|region| region.span)
+        .collect();
+    let missing = || anyhow!("there is no region \"{}\". `inodium info` lists them.", text::escape(name.as_bytes()));
+    if spans.is_empty() { Err(missing()) } else { Ok(Content::of_spans(spans)) }
+}
+
+/// `unfinished` carries the start of a character over to the next call.
+fn write_inert(out: &mut Console, unfinished: &mut Vec<u8>, bytes: &[u8]) -> std::io::Result<()> {
+    unfinished.extend_from_slice(bytes);
+    let kept = unfinished.utf8_chunks().last().map_or(0, |chunk| chunk.invalid().len());
+    let whole: Vec<u8> = unfinished.drain(..unfinished.len() - kept).collect();
+    out.write_all(text::escape_lines(&whole).as_bytes())
+}

@@ -1,0 +1,19 @@
+//! Each command has its arguments and its `run`.
+
+pub mod browse;
+pub mod carve;
+pub mod cat;
+pub mod check;
+pub mod completions;
+pub mod diff;
+pub mod extract;
+pub mod hex;
+pub mod info;
+pub mod ls;
+pub mod mount;
+pub mod owner;
+pub mod search;
+pub mod set;
+pub mod stat;
+pub mod timeline;
+pub mod undo;

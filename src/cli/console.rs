@@ -1,0 +1,112 @@
+//! Results go to standard output. Warnings and progress go to standard error.
+
+use crate::base::Progress;
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use std::fmt::Display;
+use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+/// Work that ends sooner than this shows no progress at all.
+const QUIET_FOR: Duration = Duration::from_millis(400);
+const TICK: Duration = Duration::from_millis(100);
+const BAR_STEPS: u64 = 1000;
+
+pub struct Console {
+    out: BufWriter<StdoutLock<'static>>,
+    is_terminal: bool,
+    /// The bar of the work in hand, if one may be on screen.
+    bar: Option<ProgressBar>,
+}
+
+/// Prints a warning or an error.
+pub fn say(message: impl Display) {
+    // With standard error gone there is nobody left to tell.
+    let _ = writeln!(io::stderr(), "inodium: {message}");
+}
+
+impl Console {
+    pub fn new() -> Self {
+        let stdout = io::stdout();
+        Self { is_terminal: stdout.is_terminal(), out: BufWriter::with_capacity(64 << 10, stdout.lock()), bar: None }
+    }
+
+    /// Whether a person is looking at standard output.
+    pub fn is_terminal(&self) -> bool {
+        self.is_terminal
+    }
+
+    pub fn has_colour(&self) -> bool {
+        self.is_terminal && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+    }
+
+    pub fn warn(&mut self, message: impl Display) {
+        // A failure to flush shows again at the next write.
+        let _ = self.flush();
+        match &self.bar {
+            Some(bar) => bar.suspend(|| say(message)),
+            None => say(message),
+        }
+    }
+
+    /// Runs `work`, with a progress bar if it takes long and standard error is a terminal.
+    pub fn with_progress<T>(&mut self, work: impl FnOnce(&mut Console, &Progress) -> T) -> T {
+        let progress = Progress::default();
+        if !io::stderr().is_terminal() || self.bar.is_some() {
+            return work(self, &progress);
+        }
+        let bar = self.bar.insert(ProgressBar::with_draw_target(Some(BAR_STEPS), ProgressDrawTarget::hidden())).clone();
+        let (running, ended) = mpsc::channel::<()>();
+        let result = std::thread::scope(|scope| {
+            let (bar, watched) = (&bar, &progress);
+            scope.spawn(move || {
+                animate(bar, watched, |wait| ended.recv_timeout(wait) == Err(RecvTimeoutError::Timeout))
+            });
+            let result = work(self, &progress);
+            drop(running);
+            result
+        });
+        bar.finish_and_clear();
+        self.bar = None;
+        result
+    }
+
+    pub fn finish(mut self) -> io::Result<()> {
+        self.flush()
+    }
+}
+
+fn animate(bar: &ProgressBar, progress: &Progress, is_running_after: impl Fn(Duration) -> bool) {
+    if !is_running_after(QUIET_FOR) {
+        return;
+    }
+    bar.set_draw_target(ProgressDrawTarget::stderr());
+    loop {
+        let template = if progress.fraction().is_some() { "{msg} {bar:30} {percent}%" } else { "{spinner} {msg}" };
+        bar.set_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner()));
+        bar.set_message(progress.stage());
+        bar.set_position((progress.fraction().unwrap_or(0.0) * BAR_STEPS as f64) as u64);
+        bar.tick();
+        if !is_running_after(TICK) {
+            return;
+        }
+    }
+}
+
+impl Write for Console {
+    #[inline]
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.out.write_all(bytes)?;
+        if self.is_terminal && bytes.ends_with(b"\n") {
+            self.flush()?;
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        match self.bar.as_ref().filter(|_| self.is_terminal) {
+            Some(bar) => bar.suspend(|| self.out.flush()),
+            None => self.out.flush(),
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! The command line: arguments, a file for each command, and printers.
+
+mod args;
+mod change;
+mod commands;
+mod console;
+mod json;
+mod print;
+mod session;
+
+use clap::{CommandFactory, Parser, Subcommand};
+use commands::{
+    browse, carve, cat, check, completions, diff, extract, hex, info, ls, mount, owner, search, set, stat, timeline,
+    undo,
+};
+use console::Console;
+use std::io::ErrorKind::BrokenPipe;
+use std::process::ExitCode;
+
+const AFTER_HELP: &str = "\
+Examples:
+  inodium disk.img                   Browse it
+  inodium extract disk.img -o out    Get every file out, even if it is damaged
+  inodium carve disk.img -o found    Get deleted files out
+
+Exit codes: 0 all is well; 1 it found problems or could not get everything; 2 it could not run.";
+
+/// Inspect a disk image, get files out of it, and repair it.
+///
+/// With only an image, it opens the browser. No command changes an image without --write.
+#[derive(Parser)]
+#[command(name = "inodium", version, after_help = AFTER_HELP, max_term_width = 100)]
+#[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true, arg_required_else_help = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    browse: browse::Args,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Info(info::Args),
+    Ls(ls::Args),
+    Stat(stat::Args),
+    Cat(cat::Args),
+    Hex(hex::Args),
+    Owner(owner::Args),
+    Check(check::Args),
+    Extract(extract::Args),
+    Carve(carve::Args),
+    Search(search::Args),
+    Timeline(timeline::Args),
+    Diff(diff::Args),
+    Set(set::Args),
+    Undo(undo::Args),
+    Mount(mount::Args),
+    Completions(completions::Args),
+}
+
+/// How a command that could run has ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Exit {
+    Fine,
+    /// It found problems, or could not get everything.
+    Trouble,
+}
+
+impl Exit {
+    fn trouble_if(is_trouble: bool) -> Self {
+        if is_trouble { Self::Trouble } else { Self::Fine }
+    }
+}
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let mut console = Console::new();
+    let result = run(cli, &mut console);
+    let flushed = console.finish();
+    match result.and_then(|exit| Ok(flushed.map(|()| exit)?)) {
+        Ok(Exit::Fine) => ExitCode::SUCCESS,
+        Ok(Exit::Trouble) => ExitCode::from(1),
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            console::say(format_args!("{error:#}"));
+            ExitCode::from(2)
+        }
+    }
+}
+
+fn run(cli: Cli, console: &mut Console) -> anyhow::Result<Exit> {
+    let Some(command) = cli.command else { return browse::run(cli.browse, console) };
+    match command {
+        Command::Info(args) => info::run(args, console),
+        Command::Ls(args) => ls::run(args, console),
+        Command::Stat(args) => stat::run(args, console),
+        Command::Cat(args) => cat::run(args, console),
+        Command::Hex(args) => hex::run(args, console),
+        Command::Owner(args) => owner::run(args, console),
+        Command::Check(args) => check::run(args, console),
+        Command::Extract(args) => extract::run(args, console),
+        Command::Carve(args) => carve::run(args, console),
+        Command::Search(args) => search::run(args, console),
+        Command::Timeline(args) => timeline::run(args, console),
+        Command::Diff(args) => diff::run(args, console),
+        Command::Set(args) => set::run(args, console),
+        Command::Undo(args) => undo::run(args, console),
+        Command::Mount(args) => mount::run(args, console),
+        Command::Completions(args) => completions::run(args, Cli::command(), console),
+    }
+}
+
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    let of_host = error.downcast_ref::<std::io::Error>().map(std::io::Error::kind);
+    of_host.or_else(|| error.downcast_ref::<crate::base::Error>()?.host_error_kind()) == Some(BrokenPipe)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_command_has_an_example() {
+        Cli::command().debug_assert();
+        for command in Cli::command().get_subcommands() {
+            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            assert!(help.contains(&format!("inodium {} ", command.get_name())), "{}", command.get_name());
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! The one module that writes to an image.

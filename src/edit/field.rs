@@ -1,0 +1,1 @@
+//! Stages a hand edit of a field or of plain bytes.

@@ -1,0 +1,143 @@
+//! Streams files as a POSIX tar archive, which keeps owners, devices and links without root.
+
+use super::selection::Stop;
+use super::transfer::BUFFER_LEN;
+use super::{Outcome, Selection, Transfer};
+use crate::analysis::Handle;
+use crate::base::{Error, Result, Time};
+use crate::model::{Content, Node, NodeKind, Piece};
+use std::collections::HashMap;
+use std::io::{self, Write};
+use std::path::Path;
+use tar::{EntryType, Header};
+
+const RECORD: u64 = 512;
+/// What the octal fields of a plain header can hold. Anything else goes into an extended header.
+const PLAIN_NAME: usize = 100;
+const PLAIN_ID: u32 = 0o7_777_777;
+const PLAIN_NUMBER: u64 = 0o77_777_777_777;
+
+/// `name` says in errors where `out` goes.
+pub fn write_tar(
+    transfer: &Transfer,
+    selection: &Selection,
+    (out, name): (&mut dyn Write, &Path),
+    report: &mut dyn FnMut(Outcome) -> Result<()>,
+) -> Result<()> {
+    let builder = tar::Builder::new(Fused { out, is_open: true });
+    let mut archive = Archive { transfer, builder, name, buffer: vec![0; BUFFER_LEN], first_copies: HashMap::new() };
+    let written = selection.for_each(transfer.tree, &mut |stop| match stop {
+        Stop::Open(item) | Stop::Leaf(item) => {
+            Outcome::of(&item).map_or(Ok(()), |outcome| report(archive.add(outcome)?))
+        }
+        Stop::Close => Ok(()),
+    });
+    archive.builder.get_mut().is_open = written.is_ok();
+    written?;
+    archive.builder.into_inner().and_then(|mut out| out.flush()).map_err(|cause| Error::io("write to", name, cause))
+}
+
+struct Archive<'a> {
+    transfer: &'a Transfer<'a>,
+    builder: tar::Builder<Fused<'a>>,
+    name: &'a Path,
+    buffer: Vec<u8>,
+    first_copies: HashMap<Handle, Outcome>,
+}
+
+impl Archive<'_> {
+    fn add(&mut self, outcome: Outcome) -> Result<Outcome> {
+        let (mut outcome, file) = self.transfer.prepare(outcome);
+        let Some((node, content)) = file else { return Ok(outcome) };
+        let member = outcome.output.clone().unwrap_or_default();
+        let written = if let Some(first) = self.first_copies.get(&outcome.handle).cloned() {
+            outcome = Outcome { size: first.size, sha256: first.sha256, wholeness: first.wholeness, ..outcome };
+            self.header(&member, &node, EntryType::Link, 0, &first.output.unwrap_or_default())
+        } else if let Some(target) = self.transfer.target_of(&node, &content, &mut outcome) {
+            self.header(&member, &node, EntryType::Symlink, 0, &target)
+        } else {
+            match node.kind {
+                NodeKind::Directory => {
+                    self.header(&[&member, b"/".as_slice()].concat(), &node, EntryType::Directory, 0, b"")
+                }
+                NodeKind::CharDevice => self.header(&member, &node, EntryType::Char, 0, b""),
+                NodeKind::BlockDevice => self.header(&member, &node, EntryType::Block, 0, b""),
+                NodeKind::Fifo => self.header(&member, &node, EntryType::Fifo, 0, b""),
+                NodeKind::Socket => {
+                    return Ok(Outcome { output: None, notes: vec!["tar cannot hold a socket".into()], ..outcome });
+                }
+                _ => {
+                    self.transfer.charge(content.len())?;
+                    self.file(&member, &node, &content, &mut outcome)
+                }
+            }
+        };
+        self.transfer.progress.advance(0)?;
+        written.map_err(|cause| Error::io("write to", self.name, cause))?;
+        if self.transfer.has_other_names(&outcome) {
+            self.first_copies.entry(outcome.handle).or_insert_with(|| outcome.clone());
+        }
+        Ok(outcome)
+    }
+
+    fn file(&mut self, member: &[u8], node: &Node, content: &Content, outcome: &mut Outcome) -> io::Result<()> {
+        self.header(member, node, EntryType::Regular, content.len(), b"")?;
+        let out = self.builder.get_mut();
+        self.transfer.copy(content, &mut self.buffer, outcome, |piece| piece.write_to(out))?;
+        Piece::Zeros(content.len().wrapping_neg() % RECORD).write_to(out)
+    }
+
+    fn header(&mut self, member: &[u8], node: &Node, kind: EntryType, size: u64, target: &[u8]) -> io::Result<()> {
+        let (uid, gid) = node.owner.unwrap_or_default();
+        let modified = node.times.modified.unwrap_or_default();
+        let plain_time = u64::try_from(modified.seconds).ok().filter(|&seconds| seconds <= PLAIN_NUMBER);
+        let extensions = [
+            ("path", (member.len() > PLAIN_NAME).then(|| member.to_vec())),
+            ("linkpath", (target.len() > PLAIN_NAME).then(|| target.to_vec())),
+            ("uid", (uid > PLAIN_ID).then(|| uid.to_string().into())),
+            ("gid", (gid > PLAIN_ID).then(|| gid.to_string().into())),
+            ("size", (size > PLAIN_NUMBER).then(|| size.to_string().into())),
+            ("mtime", (plain_time.is_none() || modified.nanos > 0).then(|| decimal_time(modified).into())),
+        ];
+        self.builder
+            .append_pax_extensions(extensions.iter().filter_map(|(key, value)| Some((*key, value.as_deref()?))))?;
+
+        let mut header = Header::new_ustar();
+        // A reader that ignores extended headers sees a long name cut short, and that must not end in `..`.
+        let short = if member.len() > PLAIN_NAME { &[&member[..PLAIN_NAME - 1], b"~"].concat() } else { member };
+        header.as_old_mut().name[..short.len()].copy_from_slice(short);
+        header.set_link_name_literal(&target[..target.len().min(PLAIN_NAME)])?;
+        header.set_entry_type(kind);
+        header.set_mode(node.mode() as u32 & 0o7777);
+        header.set_uid(uid.into());
+        header.set_gid(gid.into());
+        header.set_size(size);
+        header.set_mtime(plain_time.unwrap_or(0));
+        let (major, minor) = node.device.unwrap_or_default();
+        header.set_device_major(major.min(PLAIN_ID))?;
+        header.set_device_minor(minor.min(PLAIN_ID))?;
+        header.set_cksum();
+        self.builder.get_mut().write_all(header.as_bytes())
+    }
+}
+
+fn decimal_time(time: Time) -> String {
+    let nanos = i128::from(time.seconds) * 1_000_000_000 + i128::from(time.nanos);
+    format!("{}{}.{:09}", if nanos < 0 { "-" } else { "" }, nanos.abs() / 1_000_000_000, nanos.abs() % 1_000_000_000)
+}
+
+/// The builder writes the end marker when it is dropped. After an error that would make half an archive look whole.
+struct Fused<'a> {
+    out: &'a mut dyn Write,
+    is_open: bool,
+}
+
+impl Write for Fused<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.is_open { self.out.write(bytes) } else { Ok(bytes.len()) }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
+}

@@ -1,0 +1,18 @@
+//! Gets files out of a volume: into a folder, an archive or a mount point.
+
+mod archive;
+mod directory;
+mod entry;
+mod host;
+#[cfg(all(feature = "mount", target_os = "linux"))]
+pub mod mount;
+mod names;
+mod outcome;
+mod selection;
+mod transfer;
+
+pub use archive::write_tar;
+pub use directory::{DirectoryOptions, write_directory};
+pub use outcome::{Outcome, Totals};
+pub use selection::Selection;
+pub use transfer::Transfer;

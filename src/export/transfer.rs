@@ -1,0 +1,127 @@
+//! Reads files on their way out: within the limit on output, hashed if asked, and with a verdict on each.
+
+use super::Outcome;
+use crate::analysis::{Handle, Status, Tree, Wholeness};
+use crate::base::{Error, ErrorKind, Progress, Result, text};
+use crate::model::{Content, ContentReader, Node, NodeKind, Piece};
+use sha2::{Digest, Sha256};
+use std::io;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+pub(super) const BUFFER_LEN: usize = 256 << 10;
+/// Files that share no blocks add up to the volume at most. The default limit is this multiple of it, plus the floor.
+const OUTPUT_MULTIPLE: u64 = 4;
+const OUTPUT_FLOOR: u64 = 256 << 20;
+/// How many bytes of holes may be hashed, beyond the limit on output.
+const HASHED_ZEROS_FLOOR: u64 = 2 << 30;
+const LONGEST_TARGET: usize = 4095;
+
+pub struct Transfer<'a> {
+    pub(super) tree: &'a Tree,
+    pub(super) progress: &'a Progress,
+    hashes: bool,
+    limit: u64,
+    written: AtomicU64,
+    zeros_hashed: AtomicU64,
+}
+
+impl<'a> Transfer<'a> {
+    /// `limit` overrules the default for how many bytes may go out.
+    pub fn new(tree: &'a Tree, hashes: bool, limit: Option<u64>, progress: &'a Progress) -> Self {
+        let usual = tree.volume().image().len().saturating_mul(OUTPUT_MULTIPLE).saturating_add(OUTPUT_FLOOR);
+        let (written, zeros_hashed) = Default::default();
+        Self { tree, progress, hashes, limit: limit.unwrap_or(usual), written, zeros_hashed }
+    }
+
+    /// The node and content behind an outcome, which becomes `failed` if there is nothing to write.
+    pub(super) fn prepare(&self, outcome: Outcome) -> (Outcome, Option<(Node, Content)>) {
+        if outcome.status() == Status::Failed {
+            return (outcome, None);
+        }
+        let Some(node) = self.tree.node(outcome.handle) else {
+            return (outcome.failed("its inode cannot be read"), None);
+        };
+        let content = self.tree.content(outcome.handle, &node);
+        match self.tree.wholeness(outcome.handle, &node, &content) {
+            wholeness if wholeness.status == Status::Failed => (outcome.unwritten(wholeness), None),
+            wholeness => (Outcome { wholeness, ..outcome }, Some((node, content))),
+        }
+    }
+
+    /// Counts bytes against the limit on output.
+    pub(super) fn charge(&self, bytes: u64) -> Result<()> {
+        if bytes > self.limit || self.written.fetch_add(bytes, Relaxed).saturating_add(bytes) > self.limit {
+            let message = format!("stopped: the files add up to more than the limit of {}", text::size(self.limit));
+            return Err(Error::new(ErrorKind::Limit, message)
+                .advise("Files that large share blocks or are mostly holes; `inodium check` tells. --max-output raises the limit."));
+        }
+        Ok(())
+    }
+
+    /// Reads all of `content` into `take`, and puts the size, the hash and the verdict into `outcome`.
+    pub(super) fn copy(
+        &self,
+        content: &Content,
+        buffer: &mut [u8],
+        outcome: &mut Outcome,
+        mut take: impl FnMut(&Piece) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let mut hasher = self.may_hash(content, outcome).then(|| Hasher(Sha256::new()));
+        let mut reader = ContentReader::new(self.tree.volume().image(), content);
+        reader.stream(buffer, |piece| {
+            if let Piece::Bytes(bytes) = piece {
+                self.progress.advance(bytes.len() as u64).map_err(io::Error::other)?;
+            }
+            hasher.as_mut().map_or(Ok(()), |hasher| piece.write_to(hasher))?;
+            take(&piece)
+        })?;
+        outcome.size = content.len();
+        outcome.sha256 = hasher.map(|hasher| hasher.0.finalize().into());
+        outcome.wholeness = Wholeness::after_reading(content, reader.losses());
+        Ok(())
+    }
+
+    /// A link's target, if a host can make a link of it. Otherwise the link goes out as a file that holds it.
+    pub(super) fn target_of(&self, node: &Node, content: &Content, outcome: &mut Outcome) -> Option<Vec<u8>> {
+        if node.kind != NodeKind::Symlink {
+            return None;
+        }
+        let mut reader = ContentReader::new(self.tree.volume().image(), content);
+        let target = reader.read(0, LONGEST_TARGET + 1);
+        if (1..=LONGEST_TARGET).contains(&target.len()) && !target.contains(&0) && content.missing_tail == 0 {
+            return Some(target);
+        }
+        outcome.notes.push("written as a file, since no link can have its target".into());
+        None
+    }
+
+    /// Whether other names of the same file may go out too.
+    pub(super) fn has_other_names(&self, outcome: &Outcome) -> bool {
+        let (Handle::Node(id), Some(survey)) = (outcome.handle, self.tree.survey()) else { return false };
+        outcome.kind != NodeKind::Directory && survey.graph.facts(id).is_some_and(|facts| facts.names > 1)
+    }
+
+    fn may_hash(&self, content: &Content, outcome: &mut Outcome) -> bool {
+        let allowed = self.limit.saturating_add(HASHED_ZEROS_FLOOR);
+        let zeros = if self.hashes { content.len() - content.stored_len() } else { return false };
+        let fits = |hashed: u64| hashed.checked_add(zeros).filter(|&total| total <= allowed);
+        let is_allowed = self.zeros_hashed.fetch_update(Relaxed, Relaxed, fits).is_ok();
+        if !is_allowed {
+            outcome.notes.push("not hashed, since its holes are past the limit; --max-output raises it".into());
+        }
+        is_allowed
+    }
+}
+
+struct Hasher(Sha256);
+
+impl io::Write for Hasher {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.update(bytes);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,60 @@
+//! Checks and errors for the counts that headers hold.
+
+use crate::base::{Error, ErrorKind, Result, text};
+use crate::model::{Blueprint, Problem, Report};
+use crate::record::Field;
+
+/// Reports a count, in the header at `start`, that is not one of `acceptable`. The first of those is the true one.
+pub fn audit_count(field: Field, header: &[u8], start: u64, acceptable: &[u64], report: &mut Report) {
+    let stated = field.get(header);
+    if let Some(actual) = acceptable.first().filter(|_| !acceptable.contains(&stated)) {
+        let name = field.name.to_ascii_lowercase();
+        report.add(Problem::CountWrong, field.span(start), || format!("{name} is {stated}, and should be {actual}"));
+    }
+}
+
+/// The error for a size that a format cannot have. `limits` completes "a FORMAT volume takes …".
+pub fn unfit_size(format: &str, blueprint: &Blueprint, limits: &str) -> Error {
+    let inodes = blueprint.inodes.map_or(String::new(), |count| format!(" with {}", text::counted(count, "inode")));
+    Error::new(ErrorKind::Invalid, format!("{format} cannot be made in {}{inodes}", text::size(blueprint.size)))
+        .advise(format!("A {format} volume takes {limits}."))
+}
+
+/// Stores the label, or says why it does not fit.
+pub fn put_label(field: Field, header: &mut [u8], label: &[u8]) -> Result<()> {
+    if label.len() > field.width {
+        let message = format!("the label has {} bytes, and this format holds {}", label.len(), field.width);
+        return Err(Error::new(ErrorKind::Invalid, message).advise("Choose a shorter --label."));
+    }
+    field.put_bytes(header, label);
+    Ok(())
+}
+
+/// Refuses an option that the format has no place for.
+pub fn refuse_option(format: &str, option: &str, given: bool) -> Result<()> {
+    if given {
+        return Err(Error::new(ErrorKind::Invalid, format!("{format} has no use for {option}")).advise("Leave it out."));
+    }
+    Ok(())
+}
+
+/// The inode count for a volume of `size` bytes, from a table of `(size, inodes)` in ascending order: exact at each
+/// row, in a straight line between rows, and in proportion outside them.
+pub fn recommended_inodes(table: &[(u64, u64)], size: u64) -> u64 {
+    let above = table.partition_point(|&(row_size, _)| row_size < size);
+    let (low, high) = match above {
+        0 => ((0, 0), table[0]),
+        past if past == table.len() => ((0, 0), table[past - 1]),
+        row => (table[row - 1], table[row]),
+    };
+    let rise = u128::from(size - low.0) * u128::from(high.1 - low.1) / u128::from(high.0 - low.0);
+    low.1.saturating_add(u64::try_from(rise).unwrap_or(u64::MAX))
+}
+
+/// The most blocks that fit in `sectors` together with their bitmap.
+pub fn blocks_with_bitmap(sectors: u64, block_size: u64) -> u64 {
+    use super::bitmap::{BITS_PER_SECTOR, SECTOR};
+    let bytes = sectors.saturating_mul(SECTOR);
+    let full_group = SECTOR + BITS_PER_SECTOR * block_size;
+    bytes / full_group * BITS_PER_SECTOR + (bytes % full_group).saturating_sub(SECTOR) / block_size
+}

@@ -1,0 +1,3 @@
+fn main() -> std::process::ExitCode {
+    inodium::run_program()
+}
