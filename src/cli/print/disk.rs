@@ -3,8 +3,10 @@
 use super::fields::labelled;
 use crate::base::text;
 use crate::cli::console::Console;
-use crate::open::{Disk, Opened};
-use serde_json::{Value, json};
+use crate::cli::json;
+use crate::image::Layer;
+use crate::open::{Disk, Opened, Partition};
+use serde_json::{Map, Value, json};
 use sha2::{Digest, Sha256};
 use std::io::{self, Write};
 
@@ -35,15 +37,42 @@ impl Hashes {
 }
 
 pub fn print(out: &mut impl Write, opened: &Opened, hashes: Option<&Hashes>) -> io::Result<()> {
-    let container = &opened.disk.container;
-    let chain: Vec<_> =
-        container.layers.iter().map(|layer| format!("{} ({})", layer.kind, text::size(layer.size))).collect();
-    labelled(out, "Image", [text::escape_path(&container.path)])?;
-    labelled(out, "Container", [chain.join(" › ")])?;
+    let disk = &opened.disk;
+    labelled(out, "Image", [text::escape_path(&disk.container.path)])?;
+    labelled(out, "Container", opened.chain())?;
+    labelled(out, "Partitions", disk.partition_lines())?;
+    labelled(out, "Damage", damage(disk))?;
     labelled(out, "SHA-256", hashes.map(|hashes| &hashes.sha256))
 }
 
+fn damage(disk: &Disk) -> Vec<String> {
+    let table = disk.table_findings();
+    disk.container.problems.iter().chain(table.findings().iter().map(|finding| &finding.detail)).cloned().collect()
+}
+
 pub fn to_json(opened: &Opened, hashes: Option<&Hashes>) -> Value {
-    let layers = opened.disk.container.layers.iter().map(|layer| json!({ "kind": layer.kind, "size": layer.size }));
-    json!({ "containers": layers.collect::<Value>(), "sha256": hashes.map(|hashes| &hashes.sha256) })
+    let disk = &opened.disk;
+    let layer = |layer: &Layer| {
+        let facts = layer.facts.iter().map(|(name, fact)| (name.replace(' ', "_"), json!(fact)));
+        json!({ "kind": layer.kind, "size": layer.size, "details": facts.collect::<Map<_, _>>() })
+    };
+    let partition = |partition: &Partition| {
+        json!({
+            "number": partition.number,
+            "offset": partition.span.start,
+            "length": partition.span.len,
+            "description": partition.description,
+            "format": partition.detection.as_ref().map(|found| found.volume.summary().format),
+        })
+    };
+    json!({
+        "containers": disk.container.layers.iter().map(layer).collect::<Value>(),
+        "scheme": disk.scheme,
+        "partitions": disk.partitions.iter().map(partition).collect::<Value>(),
+        "gaps": disk.gaps().into_iter().map(json::span).collect::<Value>(),
+        "partition": opened.partition,
+        "offset": opened.span.start,
+        "damage": damage(disk),
+        "sha256": hashes.map(|hashes| &hashes.sha256),
+    })
 }
