@@ -1,6 +1,7 @@
 use crate::analysis::Handle;
+use crate::analysis::carve::{CarveOptions, carve};
 use crate::cli::Exit;
-use crate::cli::args::ImageArgs;
+use crate::cli::args::{ImageArgs, number};
 use crate::cli::console::Console;
 use crate::cli::print::outcomes::{OutputArgs, export};
 use crate::cli::session::Session;
@@ -8,11 +9,24 @@ use crate::export::Selection;
 use anyhow::Result;
 
 /// Recover deleted files, and files in blocks that nothing owns
+///
+/// Deleted files go to their old paths. Files that no name leads to go under carved/: stray chains and lists of
+/// blocks, and PNG, JPEG, GIF, PDF, ZIP, gzip, ELF and SQLite files by their content. It needs no filesystem.
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  inodium carve disk.img -o found")]
+#[command(after_help = "Examples:\n  inodium carve disk.img -o found\n  inodium carve disk.img -o found --text")]
 pub struct Args {
     #[command(flatten)]
     image: ImageArgs,
+    /// Carve runs of text too
+    #[arg(long)]
+    text: bool,
+    /// The fewest bytes that count as a run of text
+    #[arg(long, value_name = "SIZE", value_parser = number, requires = "text")]
+    #[arg(default_value_t = CarveOptions::default().min_text)]
+    min_text: u64,
+    /// The limit on the number of carved files
+    #[arg(long, value_name = "N", value_parser = number, default_value_t = CarveOptions::default().max_files)]
+    max_files: u64,
     #[command(flatten)]
     output: OutputArgs,
 }
@@ -20,9 +34,11 @@ pub struct Args {
 pub fn run(mut args: Args, console: &mut Console) -> Result<Exit> {
     let mut session = Session::open(&args.image, console)?;
     session.find_deleted(console)?;
-    let count = session.tree.deleted().map_or(0, |deleted| deleted.items().len());
+    let options = CarveOptions { text: args.text, min_text: args.min_text, max_files: args.max_files };
+    let tree = console.with_progress(|_, progress| carve(&session.tree, &options, progress))?;
+    let count = tree.deleted().map_or(0, |deleted| deleted.items().len());
     let selection = Selection::Scattered((0..count).map(Handle::Deleted).collect());
     args.output.verbose = true;
-    let totals = export(&args.output, &session.tree, &selection, &args.image.image, console)?;
+    let totals = export(&args.output, &tree, &selection, &args.image.image, console)?;
     Ok(session.exit(!totals.is_all_complete()))
 }
