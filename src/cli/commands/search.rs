@@ -1,14 +1,116 @@
-use crate::cli::Exit;
-use crate::cli::args::ImageArgs;
+use crate::analysis::carve::{CarveOptions, carve};
+use crate::analysis::search::{Area, Hit, Pattern, search};
+use crate::analysis::{Handle, Locator, Tree};
+use crate::base::text;
+use crate::cli::args::{ImageArgs, number};
 use crate::cli::console::Console;
+use crate::cli::session::Session;
+use crate::cli::{Exit, json};
+use anyhow::Result;
+use serde_json::json;
+use std::io::{self, Write};
+use std::ops::ControlFlow;
 
+const EXAMPLES: &str = "\
+Examples:
+  inodium search disk.img -i password
+  inodium search disk.img --hex '89 50 4e 47'
+  inodium search disk.img --regex '[a-z]+@[a-z.]+'";
+
+/// Find text or bytes in files, deleted files, slack, free space and metadata
+///
+/// Text is found in UTF-8 and in UTF-16. Files are read as files, so a hit may cross the borders of their blocks.
+/// Each line has the offset in the volume, the kind of place, the owner and a snippet. No hit at all is exit 1.
 #[derive(clap::Args)]
-#[command(hide = true, after_help = "Example:\n  inodium search disk.img")]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     #[command(flatten)]
     image: ImageArgs,
+    /// What to look for
+    pattern: String,
+    /// The pattern is bytes in hex, with ?? for any byte
+    #[arg(long, short = 'x', conflicts_with_all = ["regex", "ignore_case"])]
+    hex: bool,
+    /// The pattern is a regular expression over bytes
+    #[arg(long, short = 'e')]
+    regex: bool,
+    /// Match capitals and small letters alike
+    #[arg(long, short)]
+    ignore_case: bool,
+    /// Carve first, so that files without an inode are read in their own order and named as owners
+    #[arg(long)]
+    carve: bool,
+    /// Stop after this many hits
+    #[arg(long, short, value_name = "N", value_parser = at_least_one)]
+    max_hits: Option<u64>,
+    /// One object for each hit
+    #[arg(long)]
+    json: bool,
 }
 
-pub fn run(_args: Args, _console: &mut Console) -> anyhow::Result<Exit> {
-    anyhow::bail!("this build has no search command")
+fn at_least_one(typed: &str) -> Result<u64, String> {
+    Some(number(typed)?).filter(|&count| count > 0).ok_or_else(|| "give 1 or more".into())
+}
+
+pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
+    let pattern = match args {
+        Args { hex: true, .. } => Pattern::hex(&args.pattern),
+        Args { regex: true, .. } => Pattern::regex(&args.pattern, args.ignore_case),
+        _ => Pattern::text(&args.pattern, args.ignore_case),
+    }?;
+    let mut session = Session::open(&args.image, console)?;
+    session.find_deleted(console)?;
+    if args.carve {
+        session.tree = console.with_progress(|_, progress| carve(&session.tree, &CarveOptions::default(), progress))?;
+    }
+    let (tree, mut locator, mut hits, mut printed) = (&session.tree, Locator::default(), 0, Ok(()));
+    console.with_progress(|console, progress| {
+        search(tree, &pattern, progress, &mut |hit| {
+            printed = print(tree, &mut locator, &hit, args.json, console);
+            hits += 1;
+            if printed.is_err() || Some(hits) == args.max_hits {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
+        })
+    })?;
+    printed?;
+    if hits == 0 {
+        console.warn("nothing matches");
+    }
+    Ok(session.exit(hits == 0))
+}
+
+fn print(tree: &Tree, locator: &mut Locator, hit: &Hit, as_json: bool, out: &mut Console) -> io::Result<()> {
+    let geometry = &tree.volume().summary().geometry;
+    let (path, block) = (hit.owner.and_then(|owner| tree.path_of(owner)), geometry.block_at(hit.offset));
+    let is_structure = hit.area == Area::Metadata && hit.owner.is_none();
+    let structure = is_structure.then(|| locator.locate(tree, hit.offset).trail.join(" › "));
+    if !as_json {
+        let owner = match (path, hit.position) {
+            (Some(path), Some(position)) => format!("{} +{position}", text::escape(&path)),
+            (Some(path), None) => text::escape(&path).into_owned(),
+            (None, _) => structure
+                .or(block.map(|block| format!("{} {block}", geometry.block_word)))
+                .unwrap_or_else(|| "after the end of the volume".into()),
+        };
+        return writeln!(out, "{:#010x}  {:<8}  {owner}  {}", hit.offset, hit.area.word(), hit.snippet);
+    }
+    let inode = hit.owner.and_then(|owner| match owner {
+        Handle::Node(id) => Some(id),
+        Handle::Deleted(_) => tree.recoverable(owner)?.inode,
+    });
+    let mut object = json!({ "offset": hit.offset, "length": hit.len, "area": hit.area.word(), "path": null });
+    path.inspect(|path| json::set_bytes(&mut object, "path", path));
+    let more = json!({
+        "inode": inode.map(|id| id.0),
+        "position": hit.position,
+        "block": block.map(|block| block.0),
+        "structure": structure,
+        "encoding": hit.encoding.word(),
+        "snippet": hit.snippet,
+    });
+    json::extend(&mut object, more);
+    json::line(out, &object)
 }

@@ -1,8 +1,13 @@
 //! The types of file that carving knows. Each walks its structure, and leaves the cursor at the file's end.
 
+mod elf;
+mod gif;
 mod gzip;
 mod inflate;
+mod jpeg;
+mod pdf;
 mod png;
+mod sqlite;
 mod zip;
 
 use super::cursor::{Cursor, Walk};
@@ -16,10 +21,21 @@ pub struct Kind {
     pub walk: fn(&mut Cursor) -> Walk<()>,
 }
 
-static KINDS: [Kind; 3] = [
+static KINDS: [Kind; 8] = [
     Kind { name: "PNG", extension: "png", signature: b"\x89PNG\r\n\x1a\n", has_checksums: true, walk: png::walk },
     Kind { name: "ZIP", extension: "zip", signature: b"PK\x03\x04", has_checksums: true, walk: zip::walk },
     Kind { name: "gzip", extension: "gz", signature: gzip::SIGNATURE, has_checksums: true, walk: gzip::walk },
+    Kind { name: "JPEG", extension: "jpg", signature: b"\xff\xd8\xff", has_checksums: false, walk: jpeg::walk },
+    Kind { name: "GIF", extension: "gif", signature: b"GIF8", has_checksums: false, walk: gif::walk },
+    Kind { name: "PDF", extension: "pdf", signature: pdf::SIGNATURE, has_checksums: false, walk: pdf::walk },
+    Kind { name: "ELF", extension: "elf", signature: b"\x7fELF", has_checksums: false, walk: elf::walk },
+    Kind {
+        name: "SQLite",
+        extension: "sqlite",
+        signature: b"SQLite format 3\0",
+        has_checksums: false,
+        walk: sqlite::walk,
+    },
 ];
 
 /// The type whose signature `bytes` starts with.
