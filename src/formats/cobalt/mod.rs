@@ -1,10 +1,33 @@
-use super::{Format, Verdict};
-use crate::base::{Error, ErrorKind};
+//! CobaltFS: as its specification says, and as its original tool writes it.
+//!
+//! The format's *blocks* are groups of clusters that share a bitmap. The model's blocks are its clusters.
+
+mod blocks;
+mod descriptors;
+mod fields;
+mod index;
+mod make;
+mod outline;
+mod pack;
+mod page;
+mod parts;
+mod probe;
+mod record;
+mod salvage;
+mod search;
+mod shape;
+#[cfg(test)]
+mod tests;
+mod view;
+mod volume;
+mod write;
+
+use super::Format;
 
 pub const FORMAT: Format = Format {
     id: "cobalt",
-    name: "cobalt",
-    layouts: &[],
-    probe: |_, _| Verdict::no("this build cannot read it"),
-    make: |_, _| Err(Error::new(ErrorKind::Unsupported, "this build cannot make it")),
+    name: "CobaltFS",
+    layouts: &[shape::Layout::Spec.name(), shape::Layout::Tool.name()],
+    probe: probe::probe,
+    make: make::make,
 };

@@ -1,0 +1,372 @@
+use super::blocks::Block;
+use super::descriptors::Tables;
+use super::fields::{NONE, fscb, journal, node, root, tag};
+use super::index::Index;
+use super::page::{ALL_IDS, Tree};
+use super::parts::{Extensions, Parts, Records};
+use super::record::{ROOT, TreeRecord, is_filled};
+use super::shape::{Layout, Shape, summed_bytes};
+use super::write::CobaltWriter;
+use crate::base::{Progress, Result, Runs, Span, text};
+use crate::image::{Canvas, Image};
+use crate::model::{
+    Content, Entry, EntryRole, Event, History, Link, Mapper, Node, NodeId, NodeKind, NodeState, Outline, Problem,
+    Region, RegionKind, Report, Role, Summary, Times, Usage, Volume, Writer,
+};
+use crate::record::Record;
+use std::collections::{BTreeSet, HashMap};
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, OnceLock, PoisonError};
+
+/// After this many searches down the tree, reading all of it once is cheaper.
+const SEARCHES_BEFORE_INDEXING: usize = 256;
+
+pub struct Cobalt {
+    pub tree: Tree,
+    pub layout: Layout,
+    pub tables: Tables,
+    pub extensions: Extensions,
+    summary: Summary,
+    /// Whether nothing that remains states the cluster size.
+    is_guessed: bool,
+    index: OnceLock<Index>,
+    searches: AtomicUsize,
+    /// The names that run on into a chain, which may be long.
+    long_names: Mutex<HashMap<u64, Vec<u8>>>,
+}
+
+impl Cobalt {
+    pub fn open(
+        image: Image,
+        shape: Shape,
+        layout: Layout,
+        tables: Tables,
+        summary: Summary,
+        is_guessed: bool,
+    ) -> Self {
+        let mut volume = Self {
+            tree: Tree::new(image, shape, &tables),
+            extensions: Extensions(tables.extension_sizes()),
+            index: OnceLock::new(),
+            searches: AtomicUsize::new(0),
+            long_names: Mutex::default(),
+            layout,
+            tables,
+            summary,
+            is_guessed,
+        };
+        volume.summary.root = Some(NodeId(ROOT));
+        volume.summary.label = volume.node_record(ROOT).map(|root| volume.name_of(&root)).unwrap_or_default();
+        let index = volume.index.get();
+        let end = volume.next_id().into_iter().chain(index.map(Index::end)).max();
+        volume.summary.nodes = 0..end.unwrap_or(NONE).max(1);
+        if index.is_some_and(|index| index.clusters.iter().any(|cluster| !cluster.is_reached)) {
+            let count = text::counted(index.map_or(0, |index| index.clusters.len() as u64), "cluster");
+            volume.summary.assumptions.push(format!("the B-tree is broken; pieced it together from {count}"));
+        }
+        volume
+    }
+
+    pub fn shape(&self) -> Shape {
+        self.tree.shape
+    }
+
+    pub fn index(&self) -> &Index {
+        self.index.get_or_init(|| Index::build(&self.tree, self.next_id()))
+    }
+
+    /// By the descriptor's account.
+    pub fn next_id(&self) -> Option<u64> {
+        self.tables.current_root(self.layout).map(|entry| root::NEXT_NODE_ID.get(&entry.raw))
+    }
+
+    /// Finds a record without reading the whole tree, if that is possible and still worthwhile.
+    fn search(&self, id: u64) -> Option<TreeRecord> {
+        let is_worthwhile =
+            self.index.get().is_none() && self.searches.fetch_add(1, Relaxed) < SEARCHES_BEFORE_INDEXING;
+        is_worthwhile.then(|| self.tree.descend(id))?.filter(TreeRecord::is_plausible)
+    }
+
+    /// A record that is no extension of another.
+    pub fn node_record(&self, id: u64) -> Option<TreeRecord> {
+        self.search(id).filter(|record| !record.looks_like_extension()).or_else(|| self.index().node(id).copied())
+    }
+
+    /// How many slots the node's size calls for.
+    fn slots_due(&self, record: &TreeRecord) -> u64 {
+        let size = record.get(node::DATA_SIZE);
+        if record.is_directory() { size } else { size.div_ceil(self.shape().cluster_size()) }
+    }
+
+    pub fn parts_of(&self, record: &TreeRecord, records: &dyn Records) -> Parts {
+        Parts::gather(record, records, self.extensions, Some(self.slots_due(record)))
+    }
+
+    pub fn name_of(&self, record: &TreeRecord) -> Vec<u8> {
+        let (field, len) = (self.extensions.name_field(record), record.get(node::NAME_SIZE) as usize);
+        if len <= field.width {
+            return field.sized(len).bytes(&record.raw).to_vec();
+        }
+        let names = || self.long_names.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = names().get(&record.id()).cloned();
+        known.unwrap_or_else(|| {
+            let name = self.parts_of(record, self).name;
+            names().insert(record.id(), name.clone());
+            name
+        })
+    }
+
+    fn to_node(&self, record: &TreeRecord) -> Node {
+        let (is_root, time) = (record.id() == ROOT, |field: crate::record::Field| Some(field.time(&record.raw)));
+        Node {
+            id: NodeId(record.id()),
+            span: record.span(),
+            state: if record.is_deleted() { NodeState::Deleted } else { NodeState::Live },
+            kind: if record.is_directory() { NodeKind::Directory } else { NodeKind::File },
+            size: record.get(node::DATA_SIZE),
+            times: Times {
+                modified: time(node::MODIFIED),
+                accessed: time(node::ACCESSED),
+                created: time(node::CREATED),
+                ..Times::default()
+            },
+            name: Some(if is_root { Vec::new() } else { self.name_of(record) }),
+            parent: (!is_root).then(|| NodeId(record.parent())),
+            raw: record.raw.to_vec(),
+            ..Node::default()
+        }
+    }
+
+    /// The record that `node` was read from. A phantom has none.
+    pub fn record_of(&self, node: &Node) -> Option<TreeRecord> {
+        let indexed = self.index.get().and_then(|index| index.node(node.id.0));
+        let doubt = indexed.and_then(|record| record.doubt);
+        (!node.raw.is_empty()).then(|| TreeRecord { doubt, ..TreeRecord::new(node.span.start, &node.raw) })
+    }
+
+    fn audit_record(&self, record: &TreeRecord, parts: &Parts, mapper: &mut Mapper) {
+        let undeclared = (!self.extensions.declares(record)).then_some("it has a node extension that no NDXT declares");
+        if let Some(flaw) = record.flaw().or(undeclared) {
+            mapper.flag(Problem::NodeInvalid, record.span(), || flaw.into());
+        }
+        if record.flaw().is_some() {
+            mapper.doubt("its record is damaged");
+        }
+        let (stated, stored) = (record.get(node::NAME_SIZE), parts.name.len());
+        if let Some(fault) = &parts.fault {
+            mapper.break_off(fault.problem, fault.span, || fault.detail.clone());
+        } else if stated != stored as u64 {
+            // The tool stores a longer name's whole length, and as much of it as fits.
+            let problem = if self.layout == Layout::Tool { Problem::Quirk } else { Problem::NodeInvalid };
+            let detail = || format!("its name has {stated} bytes, and only {stored} are stored");
+            mapper.flag(problem, node::NAME_SIZE.span(record.at), detail);
+        }
+    }
+
+    fn map_file(&self, parts: &Parts, mapper: &mut Mapper) {
+        let mut is_flagged = false;
+        for slot in &parts.slots {
+            if is_filled(slot.value) {
+                mapper.data(slot.value, 1, slot.span());
+                continue;
+            }
+            if slot.at.is_some() && !std::mem::replace(&mut is_flagged, true) {
+                mapper.flag(Problem::StructureInvalid, slot.span(), || "a slot is empty in mid-list".into());
+            }
+            mapper.lost(1, if slot.at.is_some() { "its pointer is wiped" } else { "its extension record is lost" });
+        }
+        if let Some(why) = parts.doubt.or(self.is_guessed.then_some("the cluster size is a guess")) {
+            mapper.doubt(why);
+        }
+    }
+
+    /// Slots past the count may be left over from removed children, so only one that a live child needs is wrong.
+    fn audit_children(&self, record: &TreeRecord, parts: &Parts, mapper: &mut Mapper) {
+        let count = record.get(node::DATA_SIZE);
+        let (counted, past) = parts.slots.split_at(count.min(parts.slots.len() as u64) as usize);
+        let listed: BTreeSet<_> = counted.iter().filter(|_| !past.is_empty()).map(|slot| slot.value).collect();
+        let is_child =
+            |id| self.node_record(id).is_some_and(|child| child.parent() == record.id() && !child.is_deleted());
+        let uncounted = past.iter().filter(|slot| !listed.contains(&slot.value) && is_child(slot.value)).count();
+        let filled = (counted.iter().filter(|slot| is_filled(slot.value)).count() + uncounted) as u64;
+        if filled != count && parts.fault.is_none() {
+            let detail = || format!("it counts {count} children, and its slots hold {filled}");
+            mapper.flag(Problem::SizeMismatch, node::DATA_SIZE.span(record.at), detail);
+        }
+    }
+
+    fn visit_children(&self, directory: &Node, past_the_count: bool, visit: &mut dyn FnMut(Entry)) {
+        let Some(record) = self.record_of(directory) else { return };
+        for (position, slot) in (0..).zip(self.parts_of(&record, self).slots) {
+            if is_filled(slot.value) && (position >= directory.size) == past_the_count {
+                let name = self.node_record(slot.value).map(|child| self.name_of(&child)).unwrap_or_default();
+                let node = NodeId(slot.value);
+                visit(Entry { name: &name, node, kind: None, span: slot.span(), role: EntryRole::Child });
+            }
+        }
+    }
+
+    /// The clusters in use that no bitmap covers.
+    fn tail_in_use(&self) -> Runs {
+        let (tail, index, geometry) = (self.shape().tail(), self.index(), &self.summary.geometry);
+        let slots = index.records().iter().map(TreeRecord::owner_and_slots);
+        let owners = slots.filter(|(_, slots)| slots.iter().any(|slot| tail.contains(slot))).map(|(owner, _)| owner);
+        let regions = self.regions().into_iter().filter(|region| region.kind != RegionKind::Data);
+        let mut held: Vec<_> = regions.map(|region| geometry.blocks_under(region.span)).collect();
+        let mut content = Content::default();
+        for file in owners.collect::<BTreeSet<_>>().into_iter().filter_map(|id| index.node(id)) {
+            if !file.is_deleted() {
+                self.map(&self.to_node(file), &mut content, &mut Report::muted());
+                held.extend(content.holdings.iter().map(|holding| holding.blocks.clone()));
+            }
+        }
+        held.into_iter().collect::<Runs>().within(tail).collect()
+    }
+
+    fn audit_tool_limits(&self, report: &mut Report) {
+        let (index, capacity) = (self.index(), self.tree.capacity());
+        let top = self.tree.top.map_or(Span::default(), |(_, pointer)| pointer);
+        if index.records().len() > capacity || index.records().iter().any(|record| record.next().is_some()) {
+            report.add(Problem::Quirk, top, || {
+                "it holds more than the original tool can, so do not change it with that".into()
+            });
+        } else if index.records().len() == capacity {
+            report.add(Problem::Quirk, top, || {
+                format!("the B-tree has {capacity} nodes, and the original tool wrecks it when it adds another")
+            });
+        }
+    }
+}
+
+impl Records for Cobalt {
+    fn record(&self, id: u64) -> Option<TreeRecord> {
+        self.search(id).or_else(|| self.index().record(id))
+    }
+
+    fn cut_off_from(&self, owner: u64) -> Vec<TreeRecord> {
+        self.index().cut_off_from(owner)
+    }
+}
+
+impl Volume for Cobalt {
+    fn image(&self) -> &Image {
+        &self.tree.image
+    }
+
+    fn summary(&self) -> &Summary {
+        &self.summary
+    }
+
+    fn headers(&self) -> Vec<Record> {
+        super::view::headers(self)
+    }
+
+    fn regions(&self) -> Vec<Region> {
+        super::view::regions(self)
+    }
+
+    fn record_in(&self, region: &Region, offset: u64) -> Option<Record> {
+        super::view::record_in(self, region, offset)
+    }
+
+    fn outline(&self, under: Option<u64>) -> Vec<Outline> {
+        super::outline::rows(self, under)
+    }
+
+    fn node(&self, id: NodeId) -> Option<Node> {
+        self.node_record(id.0).map(|record| self.to_node(&record))
+    }
+
+    fn node_ranges(&self) -> Runs {
+        self.index().nodes_in(ALL_IDS).map(TreeRecord::id).collect()
+    }
+
+    fn scan_nodes(&self, ids: Range<u64>, visit: &mut dyn FnMut(&Node)) {
+        self.index().nodes_in(ids).for_each(|record| visit(&self.to_node(record)));
+    }
+
+    fn node_records(&self, node: &Node) -> Vec<Record> {
+        self.record_of(node).map_or(Vec::new(), |record| super::view::node_records(self, &record))
+    }
+
+    fn map(&self, node: &Node, content: &mut Content, report: &mut Report) {
+        let size = if node.is_directory() { 0 } else { node.size };
+        let mut mapper = Mapper::new(&self.summary.geometry, node, content, report).sized(size);
+        let Some(record) = self.record_of(node) else { return };
+        let parts = self.parts_of(&record, self);
+        self.audit_record(&record, &parts, &mut mapper);
+        if node.is_directory() {
+            return self.audit_children(&record, &parts, &mut mapper);
+        }
+        self.map_file(&parts, &mut mapper);
+        mapper.finish(node::DATA_SIZE.span(record.at), 0);
+    }
+
+    fn entries(&self, directory: &Node, _content: &Content, _report: &mut Report, visit: &mut dyn FnMut(Entry)) {
+        self.visit_children(directory, false, visit);
+    }
+
+    fn old_entries(&self, directory: &Node, _content: &Content, visit: &mut dyn FnMut(Entry)) {
+        self.visit_children(directory, true, visit);
+    }
+
+    fn marked_blocks(&self, _report: &mut Report) -> Option<Runs> {
+        let mut marked = Runs::default();
+        for block in Block::all(self.image(), self.shape()) {
+            block.marked(self.image()).iter().for_each(|run| marked.insert(run));
+        }
+        Some(marked.union(&self.tail_in_use()))
+    }
+
+    fn mark_of(&self, what: Link) -> Option<(u64, u8)> {
+        let Link::Block(cluster) = what else { return None };
+        Block::holding(self.shape(), cluster.0)?.bitmap().mark_of(cluster.0)
+    }
+
+    fn audit(&self, usage: &Usage, report: &mut Report) {
+        let (index, marked) = (self.index(), usage.marked_blocks.as_ref().unwrap_or(&usage.blocks));
+        report.absorb(&index.findings);
+        for block in Block::all(self.image(), self.shape()) {
+            block.audit(self.image(), self.layout, &usage.blocks, marked, report);
+        }
+        if let Some((entry, next)) = self.tables.current_root(self.layout).zip(self.next_id())
+            && next < index.end()
+        {
+            report.add(Problem::CountWrong, root::NEXT_NODE_ID.span(entry.at), || {
+                format!("next_node_id is {next}, and record {} exists", index.end() - 1)
+            });
+        }
+        for run in usage.blocks.within(self.shape().tail()) {
+            report.add(Problem::Quirk, self.summary.geometry.run_span(run.clone()), || {
+                format!("{} in use past the last whole block, where no bitmap is", text::numbered("cluster", &run))
+            });
+        }
+        if self.layout == Layout::Tool {
+            self.audit_tool_limits(report);
+        }
+    }
+
+    fn history(&self, _progress: &Progress) -> Result<History> {
+        let start = self.tables.clusters_of(tag::JOURNAL).map(|clusters| self.shape().offset_of(clusters.start));
+        let mounted = start.and_then(|start| {
+            let header = self.image().read(start, journal::LAST_MOUNT.end())?;
+            let (time, span) = (journal::LAST_MOUNT.time(&header), journal::LAST_MOUNT.span(start));
+            (journal::LAST_MOUNT.get(&header) != 0).then(|| Event { time, what: "last mounted".into(), span })
+        });
+        Ok(History { events: mounted.into_iter().collect(), ..History::default() })
+    }
+
+    fn reseal(&self, changed: Span, _holder: Option<(&Node, Role)>, canvas: &mut dyn Canvas) {
+        if changed.intersection(summed_bytes()).is_some() && changed.intersection(fscb::CHECKSUM.span(0)).is_none() {
+            let mut header = canvas.read(0, fscb::CHECKSUM.end());
+            let checksum = self.layout.checksum(&header);
+            fscb::CHECKSUM.put(&mut header, checksum);
+            canvas.write(0, &header);
+        }
+    }
+
+    fn writer(&self) -> Result<Box<dyn Writer + '_>> {
+        Ok(Box::new(CobaltWriter::new(self)))
+    }
+}
