@@ -1,10 +1,38 @@
-use super::{Format, Verdict};
+//! ext2, ext3 and ext4. They are one format, whose features the superblock lists.
+
+mod attributes;
+mod audit;
+mod directory;
+mod fields;
+mod groups;
+mod hash;
+mod index;
+mod inode;
+mod journal;
+mod mapping;
+mod marks;
+mod orphans;
+mod pointers;
+mod probe;
+mod records;
+mod regions;
+mod reseal;
+mod seal;
+mod shape;
+#[cfg(test)]
+mod tests;
+mod volume;
+
+use super::Format;
 use crate::base::{Error, ErrorKind};
 
 pub const FORMAT: Format = Format {
     id: "ext",
-    name: "ext",
+    name: "ext2, ext3 or ext4",
     layouts: &[],
-    probe: |_, _| Verdict::no("this build cannot read it"),
-    make: |_, _| Err(Error::new(ErrorKind::Unsupported, "this build cannot make it")),
+    probe: probe::probe,
+    make: |_, _| {
+        Err(Error::new(ErrorKind::Unsupported, "inodium does not make ext volumes")
+            .advise("`mke2fs -t ext4 -d FOLDER IMAGE SIZE`, from e2fsprogs, does."))
+    },
 };

@@ -1,0 +1,307 @@
+//! Follows inodes and directories through the journal, to find the files that have since been deleted.
+
+use super::copies::Copies;
+use super::{Journal, Replay};
+use crate::base::{Error, ErrorKind, Progress, Result, Time, text};
+use crate::formats::ext::directory::Page;
+use crate::formats::ext::fields::{VOLUME_TIMES, inode, inode_flag, superblock};
+use crate::formats::ext::inode::has_flag;
+use crate::formats::ext::volume::Ext;
+use crate::model::{Content, Entry, EntryRole, Event, History, Node, NodeId, NodeState, OldName, OldNode, Report};
+use std::collections::{BTreeMap, HashMap};
+
+/// Old inodes may all describe the same blocks. This much work is allowed, and some more for each copy.
+const WORK_FLOOR: u64 = 1 << 21;
+const WORK_PER_COPY: u64 = 64;
+/// Stands for a directory that no number means any more.
+const NO_DIRECTORY: NodeId = NodeId(0);
+
+/// One of the files that have had an inode number: the number, and how many had it before.
+type Identity = (NodeId, usize);
+
+/// What the journal shows of one file. Its state is read again when it is needed, since most files still exist.
+struct Life {
+    generation: u64,
+    is_directory: bool,
+    /// The step at which it is first seen, and the first at which it is gone.
+    first: usize,
+    end: Option<usize>,
+    /// Its last state that has content, or else its last: the step, and the inode's offset in the journal.
+    best: (usize, u64),
+    has_content: bool,
+    was_emptied: bool,
+}
+
+struct Tracer<'a> {
+    ext: &'a Ext,
+    copies: &'a Copies<'a>,
+    /// For each inode table, by its first block: its end, and its first inode.
+    tables: BTreeMap<u64, (u64, u64)>,
+    lives: BTreeMap<NodeId, Vec<Life>>,
+    /// The last state of each directory, and which block of which directory a block of the volume is.
+    directories: HashMap<Identity, Node>,
+    pages: HashMap<u64, (Identity, u64)>,
+    /// Each entry that was seen, as its file, directory and name, with the last step that shows it.
+    names: BTreeMap<(Identity, Identity, Vec<u8>), usize>,
+    work_left: u64,
+}
+
+impl Ext {
+    pub fn read_history(&self, progress: &Progress) -> Result<History> {
+        let mut history = match self.journal() {
+            Some(journal) => self.trace(journal, progress)?,
+            None => History::default(),
+        };
+        history.events.extend(self.superblock_events());
+        Ok(history)
+    }
+
+    fn trace(&self, journal: &Journal, progress: &Progress) -> Result<History> {
+        progress.begin("reading the journal", 0);
+        let has_happened = |one: &&super::Transaction| {
+            one.committed.is_some() && (self.replay == Replay::Done || !journal.is_pending(one))
+        };
+        let copies = Copies::new(self, journal, journal.transactions().iter().filter(has_happened).collect());
+        let count = copies.steps.iter().map(|one| one.copies.len() as u64).sum();
+        progress.begin("reading the journal", count);
+        let tables = self.found_groups().map(|group| {
+            let table = group.table(&self.shape);
+            (table.start, (table.end, self.shape.inodes_of(group.number).start))
+        });
+        let mut tracer = Tracer {
+            ext: self,
+            copies: &copies,
+            tables: tables.collect(),
+            lives: BTreeMap::new(),
+            directories: HashMap::new(),
+            pages: HashMap::new(),
+            names: BTreeMap::new(),
+            work_left: WORK_FLOOR + WORK_PER_COPY * count,
+        };
+        for (step, transaction) in copies.steps.iter().enumerate() {
+            tracer.take_step(step)?;
+            progress.advance(transaction.copies.len() as u64)?;
+        }
+        Ok(History { nodes: tracer.old_nodes()?, names: tracer.old_names(), events: journal.events().collect() })
+    }
+
+    fn superblock_events(&self) -> impl Iterator<Item = Event> {
+        use superblock::*;
+        let raw = &self.shape.raw;
+        let mounted = match LAST_MOUNTED.text(raw) {
+            [] => "volume last mounted".into(),
+            place => format!("volume last mounted, on {}", text::escape(place)),
+        };
+        let words = [
+            "volume made".into(),
+            mounted,
+            "superblock last written".into(),
+            "volume last checked".into(),
+            format!("first error, in {}", text::escape(FIRST_ERROR_FUNC.text(raw))),
+            format!("last error, in {}", text::escape(LAST_ERROR_FUNC.text(raw))),
+        ];
+        VOLUME_TIMES.into_iter().zip(words).filter(|(fields, _)| fields.get(raw) != 0).map(|(fields, what)| Event {
+            time: Time::from_seconds(fields.get(raw).cast_signed()),
+            what,
+            span: fields.0.span(self.shape.start),
+        })
+    }
+}
+
+impl Tracer<'_> {
+    /// Inodes come first, since they tell whose the other blocks are.
+    fn take_step(&mut self, step: usize) -> Result<()> {
+        let (ext, copies, size) = (self.ext, self.copies, self.ext.shape.inode_size);
+        let (mut node, mut inline) = (Node::default(), Vec::new());
+        for copy in &copies.steps[step].copies {
+            let table = self.tables.range(..=copy.target).next_back().filter(|(_, (end, _))| copy.target < *end);
+            let Some((&table, &(_, first))) = table else { continue };
+            let Some((bytes, start)) = copies.read(step, copy) else { continue };
+            let ids = first + (copy.target - table) * (ext.shape.block_size / size)..first + ext.shape.inodes_per_group;
+            for ((id, start), raw) in ids.zip((start..).step_by(size as usize)).zip(bytes.chunks_exact(size as usize)) {
+                ext.parse_into(&mut node, NodeId(id), start, raw);
+                match self.take_inode(step, &node) {
+                    Some(identity) if node.is_directory() && has_flag(&node, inode_flag::INLINE_DATA) => {
+                        inline.push((identity, node.clone()))
+                    }
+                    Some(identity) if node.is_directory() => self.take_directory(step, identity, &node)?,
+                    _ => {}
+                }
+            }
+        }
+        for (identity, directory) in inline {
+            for part in crate::formats::ext::directory::inline_parts(&directory) {
+                let page =
+                    Page { bytes: &directory.raw[part.within(directory.span.start)], start: part.start, index: None };
+                self.take_page(step, identity, &directory, page);
+            }
+        }
+        for copy in &copies.steps[step].copies {
+            let Some(&(identity, index)) = self.pages.get(&copy.target) else { continue };
+            let Some(directory) =
+                self.directories.get(&identity).filter(|_| self.identity_now(identity.0) == identity).cloned()
+            else {
+                continue;
+            };
+            if let Some((bytes, start)) = copies.read(step, copy) {
+                self.take_page(step, identity, &directory, Page { bytes: &bytes, start, index: Some(index) });
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives the inode's identity, if it holds a file.
+    fn take_inode(&mut self, step: usize, node: &Node) -> Option<Identity> {
+        // A file that is unlinked while open keeps its size, and has the orphan list's link where the time goes.
+        let is_open =
+            node.state == NodeState::Deleted && node.size > 0 && inode::DTIME.get(&node.raw) <= self.ext.shape.inodes;
+        let exists = (node.state == NodeState::Live || is_open) && self.ext.is_convincing(node);
+        let generation = inode::GENERATION.get(&node.raw);
+        let lives = if exists { self.lives.entry(node.id).or_default() } else { self.lives.get_mut(&node.id)? };
+        if let Some(last) =
+            lives.last_mut().filter(|last| last.end.is_none() && (!exists || last.generation != generation))
+        {
+            last.end = Some(step);
+        }
+        if !exists {
+            return None;
+        }
+        let (best, has_content) = ((step, node.span.start), node.size > 0);
+        match lives.last_mut().filter(|last| last.end.is_none()) {
+            Some(life) if life.has_content && !has_content => life.was_emptied = true,
+            Some(life) => *life = Life { best, has_content, was_emptied: false, ..*life },
+            None => lives.push(Life {
+                generation,
+                is_directory: node.is_directory(),
+                first: step,
+                end: None,
+                best,
+                has_content,
+                was_emptied: false,
+            }),
+        }
+        Some((node.id, lives.len() - 1))
+    }
+
+    fn take_directory(&mut self, step: usize, identity: Identity, node: &Node) -> Result<()> {
+        let is_same =
+            |known: &Node| known.size == node.size && inode::BLOCK.bytes(&known.raw) == inode::BLOCK.bytes(&node.raw);
+        if self.directories.get(&identity).is_some_and(is_same) {
+            return Ok(());
+        }
+        let (mut content, size) = (Content::default(), self.ext.shape.block_size);
+        let work = self.copies.map(node, step, &mut content);
+        self.spend(work + content.stored_len() / size / 16)?;
+        for (position, source) in
+            content.extents.iter().filter_map(|extent| Some((extent.span.start, extent.source()?)))
+        {
+            let logged = self.copies.logged_in(source.start / size..source.end() / size);
+            self.pages.extend(logged.map(|block| (block, (identity, position / size + block - source.start / size))));
+        }
+        self.directories.insert(identity, node.clone());
+        Ok(())
+    }
+
+    fn take_page(&mut self, step: usize, identity: Identity, directory: &Node, page: Page) {
+        self.ext.entries_in(directory, page, &mut Report::muted(), &mut |entry: Entry| {
+            if entry.role == EntryRole::Child {
+                self.names.insert((self.identity_now(entry.node), identity, entry.name.to_vec()), step);
+            }
+        });
+    }
+
+    /// The file that has a number at the step being taken, or that will next be seen with it.
+    fn identity_now(&self, id: NodeId) -> Identity {
+        let lives = self.lives.get(&id).map_or(&[][..], Vec::as_slice);
+        (id, lives.len() - usize::from(lives.last().is_some_and(|life| life.end.is_none())))
+    }
+
+    fn old_nodes(&mut self) -> Result<Vec<OldNode>> {
+        let (mut found, mut work) = (Vec::new(), 0);
+        for (&id, lives) in &self.lives {
+            let now = self.ext.read_node(id);
+            for (index, life) in
+                lives.iter().enumerate().filter(|(_, life)| !now.as_ref().is_some_and(|now| self.lives_on(life, now)))
+            {
+                found.extend(self.old_node((id, index), life, now.as_ref(), &mut work).map(|old| (life.best.0, old)));
+                if work > self.work_left {
+                    return Err(past_limit());
+                }
+            }
+        }
+        found.sort_by_key(|&(step, _)| step);
+        Ok(found.into_iter().map(|(_, old)| old).collect())
+    }
+
+    /// Whether the inode as it is now is this file, with nothing less to tell than the journal has.
+    fn lives_on(&self, life: &Life, now: &Node) -> bool {
+        let is_kept = now.state != NodeState::Deleted || now.size > 0 && inode::BLOCKS.get(&now.raw) > 0;
+        now.state != NodeState::Blank && is_kept && inode::GENERATION.get(&now.raw) == life.generation
+    }
+
+    fn old_node(&self, identity: Identity, life: &Life, now: Option<&Node>, work: &mut u64) -> Option<OldNode> {
+        let (ext, (step, start)) = (self.ext, life.best);
+        let mut node = ext.parse(identity.0, start, &ext.image.read(start, ext.shape.inode_size as usize)?);
+        let last_step = self.copies.steps.len() - 1;
+        let same_file = now.filter(|now| inode::GENERATION.get(&now.raw) == life.generation);
+        node.times.deleted = same_file.and_then(|now| now.times.deleted);
+        node.state = NodeState::Deleted;
+        let mut content = Content::default();
+        *work += self.copies.map(&node, step, &mut content);
+        *work += self.copies.settle_data(life.first..life.end.unwrap_or(last_step + 1).max(step + 1), &mut content);
+        if life.has_content {
+            ext.doubt_remains(&node, &mut content);
+        } else if node.kind.has_data() {
+            content.cast_doubt("it was empty when the journal last saw it, and may have been written afterwards");
+        }
+        if life.was_emptied {
+            content.cast_doubt("it was emptied some time before it was deleted");
+        } else if life.end.is_none_or(|end| self.copies.has_break(step, end)) {
+            content.cast_doubt("the journal does not reach from this state to its deletion, so it may have changed");
+        }
+        let entries = self
+            .names
+            .range((identity, (NO_DIRECTORY, 0), Vec::new())..)
+            .take_while(|((file, ..), _)| *file == identity);
+        let place = entries
+            .max_by_key(|&(_, step)| step)
+            .map(|((_, directory, name), _)| (self.number_of(*directory), name.clone()));
+        Some(OldNode {
+            node,
+            content,
+            place,
+            source: format!("journal transaction {}", self.copies.steps[step].sequence),
+        })
+    }
+
+    fn old_names(&self) -> Vec<OldName> {
+        let is_last = |(id, index): Identity| self.lives.get(&id).is_none_or(|lives| index + 1 >= lives.len());
+        let mut names: Vec<_> = self.names.iter().filter(|((file, ..), _)| is_last(*file)).collect();
+        names.sort_by_key(|&(_, step)| step);
+        let old_name = |((file, directory, name), _): (&(Identity, Identity, Vec<u8>), _)| OldName {
+            directory: self.number_of(*directory),
+            name: name.clone(),
+            node: file.0,
+        };
+        names.into_iter().map(old_name).filter(|old| old.directory != NO_DIRECTORY).collect()
+    }
+
+    /// A directory's number, unless that has come to mean a later directory.
+    fn number_of(&self, (id, index): Identity) -> NodeId {
+        let later = self.lives.get(&id).and_then(|lives| lives.get(index + 1..)).unwrap_or_default();
+        if later.iter().any(|life| life.is_directory) { NO_DIRECTORY } else { id }
+    }
+
+    fn spend(&mut self, work: u64) -> Result<()> {
+        self.work_left = self.work_left.checked_sub(work).ok_or_else(past_limit)?;
+        Ok(())
+    }
+}
+
+fn past_limit() -> Error {
+    Error::new(
+        ErrorKind::Limit,
+        "the inodes in the journal claim the same blocks many times over, which is past the limit",
+    )
+    .advise("`cat --inode 8` still gives the journal's bytes.")
+}

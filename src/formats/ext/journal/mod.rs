@@ -1,0 +1,158 @@
+//! The journal: a ring of transactions, each holding new copies of some blocks of the volume.
+
+mod copies;
+mod history;
+mod log;
+mod outline;
+mod replay;
+mod seal;
+
+pub use replay::{Replay, recover};
+
+use super::fields::*;
+use super::volume::Ext;
+use crate::base::Span;
+use crate::image::Image;
+use crate::model::{Content, Node, NodeId, Problem, Report};
+use log::Transaction;
+use std::ops::Range;
+use std::sync::OnceLock;
+
+const DEFAULT_FAST_COMMIT_BLOCKS: u64 = 256;
+
+/// A journal inside the volume. A *position* counts blocks from the journal's start.
+pub struct Journal {
+    image: Image,
+    content: Content,
+    block_size: u64,
+    /// The journal's own superblock.
+    header: Vec<u8>,
+    /// The positions that the log goes round.
+    ring: Range<u64>,
+    transactions: OnceLock<Vec<Transaction>>,
+}
+
+impl Journal {
+    fn open(ext: &Ext, node: &Node) -> Result<Self, &'static str> {
+        let mut content = Content::default();
+        ext.map_with(node, &|block| ext.read_block(block), &mut content, &mut Report::muted());
+        let block_size = ext.shape.block_size;
+        let mut journal = Self {
+            image: ext.image.clone(),
+            content,
+            block_size,
+            header: Vec::new(),
+            ring: 0..0,
+            transactions: OnceLock::new(),
+        };
+        journal.header = journal.read(0).ok_or("its inode leads to no superblock")?;
+        journal.header.truncate(JOURNAL_SUPERBLOCK_LEN);
+        match (log_header::MAGIC.get(&journal.header), log_header::BLOCKTYPE.get(&journal.header)) {
+            (JOURNAL_MAGIC, block_type::SUPERBLOCK_V1) => journal.header.truncate(journal_superblock::ERRNO.end()),
+            (JOURNAL_MAGIC, block_type::SUPERBLOCK_V2) => {}
+            _ => return Err("its superblock is gone"),
+        }
+        let fast_blocks = match journal.get(journal_superblock::NUM_FC_BLKS) {
+            _ if !journal.has(journal_incompat::FAST_COMMIT) => 0,
+            0 => DEFAULT_FAST_COMMIT_BLOCKS,
+            blocks => blocks,
+        };
+        let len = journal.get(journal_superblock::MAXLEN);
+        journal.ring = journal.get(journal_superblock::FIRST)..len.saturating_sub(fast_blocks);
+        let fits = len <= journal.content.stored_len().min(ext.summary.size) / block_size
+            && journal.get(journal_superblock::BLOCKSIZE) == block_size;
+        if !fits || journal.ring.start == 0 || journal.ring.is_empty() {
+            return Err("its superblock does not fit its inode");
+        }
+        let known = journal_incompat::NAMES.iter().fold(0, |known, (bit, _)| known | bit);
+        if journal.has(!known) { Err("it has an unknown feature") } else { Ok(journal) }
+    }
+
+    /// Where it lies in the volume.
+    pub fn spans(&self) -> impl Iterator<Item = Span> {
+        self.content.extents.iter().filter_map(|extent| extent.source())
+    }
+
+    fn get(&self, field: crate::record::Field) -> u64 {
+        field.get(&self.header)
+    }
+
+    fn has(&self, feature: u64) -> bool {
+        self.get(journal_superblock::FEATURE_INCOMPAT) & feature != 0
+    }
+
+    fn span_of(&self, position: u64) -> Option<Span> {
+        let wanted = Span::new(position * self.block_size, self.block_size);
+        self.content.extents_in(wanted).next()?.source().filter(|span| span.len == self.block_size)
+    }
+
+    fn read(&self, position: u64) -> Option<Vec<u8>> {
+        self.image.read(self.span_of(position)?.start, self.block_size as usize)
+    }
+
+    /// How many blocks a walk may visit: one round, and no more than the image has.
+    fn most_steps(&self) -> u64 {
+        (self.ring.end - self.ring.start).min(self.image.len() / self.block_size)
+    }
+
+    /// The position `steps` after one in the ring.
+    fn after(&self, position: u64, steps: u64) -> u64 {
+        self.ring.start + (position - self.ring.start + steps) % (self.ring.end - self.ring.start)
+    }
+}
+
+impl Ext {
+    pub fn journal_inode(&self) -> Option<NodeId> {
+        superblock::JOURNAL_INUM.pointer(&self.shape.raw).filter(|_| self.shape.compat(compat::HAS_JOURNAL)).map(NodeId)
+    }
+
+    pub fn journal(&self) -> Option<&Journal> {
+        self.opened_journal().ok()
+    }
+
+    fn opened_journal(&self) -> Result<&Journal, &'static str> {
+        let open = || {
+            let id = self.journal_inode().ok_or("it is on another device")?;
+            let by_inode =
+                self.stored_node(id).ok_or("its inode cannot be read").and_then(|node| Journal::open(self, &node));
+            by_inode.or_else(|why| Journal::open(self, &self.journal_inode_backup(id)).or(Err(why)))
+        };
+        self.journal.get_or_init(open).as_ref().map_err(|why| *why)
+    }
+
+    /// The journal's inode, rebuilt from the superblock's copy of its pointers and size.
+    fn journal_inode_backup(&self, id: NodeId) -> Node {
+        let (pointers, mut raw) = (superblock::JNL_BLOCKS.bytes(&self.shape.raw), [0; BASE_INODE_LEN]);
+        inode::MODE.put(&mut raw, 0o100_600);
+        inode::LINKS_COUNT.put(&mut raw, 1);
+        inode::BLOCK.put_bytes(&mut raw, pointers);
+        inode::SIZE.put(&mut raw, self.shape.get(superblock::JNL_SIZE));
+        inode::SIZE_HIGH.put(&mut raw, self.shape.get(superblock::JNL_SIZE_HIGH));
+        if extent_header::MAGIC.get(pointers) == EXTENT_MAGIC {
+            inode::FLAGS.put(&mut raw, inode_flag::EXTENTS);
+        }
+        self.parse(id, self.shape.start, &raw)
+    }
+
+    pub fn audit_journal(&self, report: &mut Report) {
+        let Some(id) = self.journal_inode() else { return };
+        let pointer = superblock::JOURNAL_INUM.span(self.shape.start);
+        let (span, fault) = match self.opened_journal() {
+            // Opening has reported it.
+            Err(_) if self.replay != Replay::NotNeeded => return,
+            Err(why) => (pointer, why),
+            Ok(journal) => (
+                journal.span_of(0).unwrap_or(pointer),
+                match journal.header_seal(&journal.header) {
+                    Some(seal) if !seal.holds(&journal.header) => "the checksum of its superblock fails",
+                    _ if self.replay == Replay::NotNeeded && journal.get(journal_superblock::START) != 0 => {
+                        "it holds transactions, and the volume does not ask for their replay"
+                    }
+                    _ if self.stored_node(id).is_some_and(|node| node.links == Some(0)) => "its inode is gone",
+                    _ => return,
+                },
+            ),
+        };
+        report.add(Problem::JournalDamaged, span, || fault.into());
+    }
+}

@@ -1,0 +1,75 @@
+//! Inodes that the kernel had yet to delete or truncate: those on the superblock's list, and those in the orphan file.
+
+use super::fields::{ORPHAN_MAGIC, ORPHAN_TAIL_LEN, compat, inode, orphan_slot, orphan_tail, superblock};
+use super::seal;
+use super::volume::Ext;
+use crate::base::Span;
+use crate::model::{Content, Mapper, Node, NodeId, Problem, Report, Role};
+use std::collections::BTreeSet;
+
+/// The kernel accepts no longer orphan file.
+const MOST_BLOCKS: usize = 512;
+const LONGEST_LIST: usize = 1 << 20;
+
+#[derive(Default)]
+pub struct Orphans {
+    pub ids: BTreeSet<NodeId>,
+    pub findings: Report,
+}
+
+impl Ext {
+    pub fn orphans(&self) -> &Orphans {
+        self.orphans.get_or_init(|| {
+            let mut orphans = Orphans::default();
+            self.follow_orphan_list(&mut orphans);
+            if let Some(file) = self.orphan_file().and_then(|id| self.stored_node(id)) {
+                self.read_orphan_file(&file, &mut orphans);
+            }
+            orphans
+        })
+    }
+
+    pub fn is_orphan(&self, id: NodeId) -> bool {
+        self.orphans().ids.contains(&id)
+    }
+
+    pub fn orphan_file(&self) -> Option<NodeId> {
+        superblock::ORPHAN_FILE_INUM
+            .pointer(&self.shape.raw)
+            .filter(|_| self.shape.compat(compat::ORPHAN_FILE))
+            .map(NodeId)
+    }
+
+    fn follow_orphan_list(&self, orphans: &mut Orphans) {
+        let mut next = self.shape.get(superblock::LAST_ORPHAN);
+        let mut pointer = superblock::LAST_ORPHAN.span(self.shape.start);
+        while next != 0 && orphans.ids.len() < LONGEST_LIST {
+            let node = self.stored_node(NodeId(next)).filter(|_| next >= self.shape.first_inode);
+            let Some(node) = node.filter(|node| orphans.ids.insert(node.id)) else {
+                return orphans
+                    .findings
+                    .add(Problem::HeaderInvalid, pointer, || format!("the orphan list breaks at inode {next}"));
+            };
+            (next, pointer) = (inode::DTIME.get(&node.raw), inode::DTIME.span(node.span.start));
+        }
+    }
+
+    fn read_orphan_file(&self, file: &Node, orphans: &mut Orphans) {
+        let (mut content, mut unwanted) = (Content::default(), Report::muted());
+        let mut mapper = Mapper::new(&self.summary.geometry, file, &mut content, &mut unwanted);
+        self.walk_pointers(file, &|block| self.read_block(block), &mut mapper);
+        for number in content.blocks_as(&[Role::Data]).take(MOST_BLOCKS) {
+            let Some(block) = self.read_block(number) else { continue };
+            let (slots, tail) = block.split_at(block.len() - ORPHAN_TAIL_LEN);
+            let seal = seal::node_seed(&self.shape, file).and_then(|seed| seal::orphan_block(seed, number, &block));
+            if orphan_tail::MAGIC.get(tail) != ORPHAN_MAGIC || seal.is_some_and(|seal| !seal.holds(&block)) {
+                let span = Span::new(self.shape.block_span(number).start + slots.len() as u64, tail.len() as u64);
+                orphans.findings.add(Problem::Checksum, span, || format!("block {number}, of the orphan file"));
+                continue;
+            }
+            let listed =
+                slots.chunks_exact(orphan_slot::INODE.width).filter_map(|slot| orphan_slot::INODE.pointer(slot));
+            orphans.ids.extend(listed.map(NodeId).take(LONGEST_LIST.saturating_sub(orphans.ids.len())));
+        }
+    }
+}

@@ -1,0 +1,160 @@
+use super::fields::{incompat, ro_compat};
+use super::groups::Groups;
+use super::journal::{Journal, Replay};
+use super::marks::Marks;
+use super::orphans::Orphans;
+use super::shape::Shape;
+use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span};
+use crate::image::{Canvas, Image};
+use crate::model::{
+    BlockId, Content, Entry, History, Link, Node, NodeId, NodeKind, NodeState, Outline, Region, Report, Role, Summary,
+    Usage, Volume, Writer,
+};
+use crate::record::Record;
+use std::ops::Range;
+use std::sync::OnceLock;
+
+/// Each module beside this one adds the methods for its own structures.
+pub struct Ext {
+    pub image: Image,
+    pub shape: Shape,
+    pub summary: Summary,
+    pub groups: Groups,
+    pub replay: Replay,
+    /// The error is a clause that says why there is none to read.
+    pub journal: OnceLock<std::result::Result<Journal, &'static str>>,
+    pub orphans: OnceLock<Orphans>,
+}
+
+impl Ext {
+    /// Reads nothing.
+    pub fn new(image: Image, shape: Shape) -> Self {
+        let (summary, groups) = (super::probe::summarize(&shape), Groups::new(&image, &shape));
+        Self {
+            image,
+            shape,
+            summary,
+            groups,
+            replay: Replay::NotNeeded,
+            journal: OnceLock::new(),
+            orphans: OnceLock::new(),
+        }
+    }
+
+    /// `None` also for block 0, which no pointer can mean.
+    pub fn read_block(&self, block: u64) -> Option<Vec<u8>> {
+        let span = (1..self.shape.blocks).contains(&block).then(|| self.shape.block_span(block))?;
+        self.image.read(span.start, span.len as usize)
+    }
+}
+
+impl Volume for Ext {
+    fn image(&self) -> &Image {
+        &self.image
+    }
+
+    fn summary(&self) -> &Summary {
+        &self.summary
+    }
+
+    fn headers(&self) -> Vec<Record> {
+        self.header_records()
+    }
+
+    fn regions(&self) -> Vec<Region> {
+        self.all_regions()
+    }
+
+    fn record_in(&self, region: &Region, offset: u64) -> Option<Record> {
+        self.region_record(region, offset)
+    }
+
+    fn outline(&self, under: Option<u64>) -> Vec<Outline> {
+        self.journal().map_or(Vec::new(), |journal| journal.outline(under))
+    }
+
+    fn node(&self, id: NodeId) -> Option<Node> {
+        self.read_node(id)
+    }
+
+    fn node_ranges(&self) -> Runs {
+        self.written_ranges()
+    }
+
+    fn scan_nodes(&self, ids: Range<u64>, visit: &mut dyn FnMut(&Node)) {
+        self.scan(ids, visit);
+    }
+
+    fn node_records(&self, node: &Node) -> Vec<Record> {
+        self.inode_records(node)
+    }
+
+    fn map(&self, node: &Node, content: &mut Content, report: &mut Report) {
+        self.map_with(node, &|block| self.read_block(block), content, report);
+        match node.state {
+            NodeState::Deleted => self.doubt_remains(node, content),
+            // The journal's blocks are regions, and must not have a second owner.
+            NodeState::Reserved if self.journal_inode() == Some(node.id) && self.journal().is_some() => {
+                content.holdings.retain(|held| held.role != Role::Data);
+            }
+            _ => {}
+        }
+    }
+
+    fn entries(&self, directory: &Node, content: &Content, report: &mut Report, visit: &mut dyn FnMut(Entry)) {
+        self.read_entries(directory, content, report, visit);
+    }
+
+    fn old_entries(&self, directory: &Node, content: &Content, visit: &mut dyn FnMut(Entry)) {
+        self.each_page(directory, content, &mut |page| self.old_entries_in(directory, page, visit));
+    }
+
+    fn block_records(&self, node: &Node, content: &Content, block: BlockId, role: Role) -> Vec<Record> {
+        self.held_records(node, content, block.0, role)
+    }
+
+    fn marked_nodes(&self) -> Option<Runs> {
+        Some(self.read_marks(Marks::Inodes, &mut Report::muted()))
+    }
+
+    fn marked_blocks(&self, report: &mut Report) -> Option<Runs> {
+        Some(self.read_block_marks(report))
+    }
+
+    fn mark_of(&self, what: Link) -> Option<(u64, u8)> {
+        self.find_mark(what)
+    }
+
+    fn due_links(&self, kind: NodeKind, stored: u32, names: u32, subdirectories: u32) -> Option<u32> {
+        let is_directory = kind == NodeKind::Directory;
+        let due = if is_directory { subdirectories.saturating_add(2) } else { names };
+        // A directory that has once had too many subdirectories to count says 1 from then on.
+        let is_uncounted = is_directory && stored == 1 && self.shape.ro_compat(ro_compat::DIR_NLINK);
+        (stored != due && !is_uncounted).then_some(due)
+    }
+
+    fn audit(&self, usage: &Usage, report: &mut Report) {
+        self.audit_volume(usage, report);
+    }
+
+    fn history(&self, progress: &Progress) -> Result<History> {
+        self.read_history(progress)
+    }
+
+    fn allow_edits(&self) -> Result<()> {
+        if self.replay == Replay::NotNeeded && !self.shape.incompat(incompat::RECOVER) {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::Refused, "the journal needs replay, which could overwrite an edit")
+            .advise("Run `e2fsck -E journal_only COPY` on a copy of the image, and edit that."))
+    }
+
+    fn reseal(&self, changed: Span, holder: Option<(&Node, Role)>, canvas: &mut dyn Canvas) {
+        self.reseal_span(changed, holder, canvas);
+    }
+
+    fn writer(&self) -> Result<Box<dyn Writer + '_>> {
+        Err(Error::new(ErrorKind::Unsupported, "inodium neither repairs ext volumes nor adds or removes files on them")
+            .advise("On a copy of the image, `e2fsck -fy COPY` repairs, and `debugfs -w COPY` has write, mkdir, rm and undel."))
+    }
+}
