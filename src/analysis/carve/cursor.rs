@@ -227,7 +227,8 @@ impl<'a> Cursor<'a> {
             let blocks = self.waiting.start..self.waiting.start.saturating_add(wanted).min(self.waiting.end);
             self.waiting.start = blocks.end;
             for span in geometry.payload_spans(blocks).filter_map(|span| span.intersection(in_image)) {
-                self.pay(EXTENT_COST)?;
+                // Bytes that are passed over unread cost too, or signatures could claim the volume many times over.
+                self.pay(EXTENT_COST + span.len / 2)?;
                 self.content.append(span.len, Stored::Data(span.start));
             }
         }

@@ -1,10 +1,11 @@
 //! Sets what carving found against the deleted files, so that a file is reported once, and under its name.
 
 use super::by_content::{Grade, Graded};
+use super::ground::Ground;
 use super::{Find, Length, cut};
 use crate::analysis::{Deleted, Origin, Recoverable};
 use crate::base::Span;
-use crate::model::{Content, Geometry, Stored};
+use crate::model::{Content, ContentReader, Geometry, Stored};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// Bounds the search where the stale pointers of very many deleted files pile up.
@@ -45,7 +46,8 @@ impl Claims {
 
 /// Leaves out the files that a deleted inode already gives. One that is proved whole, and lies otherwise than such an
 /// inode says, either mends that inode's file or has overwritten it.
-pub fn with_inodes(found: Vec<Graded>, deleted: &mut Deleted, geometry: &Geometry) -> Vec<Find> {
+pub fn with_inodes(found: Vec<Graded>, deleted: &mut Deleted, ground: &Ground) -> Vec<Find> {
+    let geometry = ground.geometry;
     let (claims, mut kept, mut overwritten) = (Claims::of(deleted), Vec::new(), BTreeSet::new());
     for Graded { grade, find } in found {
         let (len, items) = (find.content.len(), deleted.items());
@@ -53,7 +55,8 @@ pub fn with_inodes(found: Vec<Graded>, deleted: &mut Deleted, geometry: &Geometr
         let holders: Vec<_> = claims.on(Span::new(find.start, 1)).collect();
         let holds_it = |&(index, position): &(usize, u64)| {
             let part = items[index].content.extents_in(Span::new(position, len)).map(|extent| extent.source());
-            part.eq(sources.iter().copied().map(Some))
+            let is_newer = || position == 0 && grade == Grade::Proven && is_padded(ground, &items[index].content, len);
+            part.eq(sources.iter().copied().map(Some)) && !is_newer()
         };
         if holders.iter().any(holds_it) || !holders.is_empty() && grade != Grade::Proven {
             continue;
@@ -78,6 +81,14 @@ pub fn with_inodes(found: Vec<Graded>, deleted: &mut Deleted, geometry: &Geometr
         deleted.replace(index, item);
     }
     kept
+}
+
+/// Whether `content` goes on in later blocks, after zeros from `end` to the end of that block. That is how a short file
+/// looks that was written over the start of a long one, and is not how appended data looks.
+fn is_padded(ground: &Ground, content: &Content, end: u64) -> bool {
+    let block_end = end.next_multiple_of(ground.geometry.payload);
+    let padding = || ContentReader::new(ground.image, content).read(end, (block_end - end) as usize);
+    end < block_end && block_end < content.len() && padding().iter().all(|&byte| byte == 0)
 }
 
 /// Gives a find the name of a deleted file that has kept its size and lost its blocks, where neither has another match.

@@ -65,7 +65,7 @@ pub fn carve(tree: &Tree, options: &CarveOptions, progress: &Progress) -> Result
     let mut finds = Finds { all: Vec::new(), taken: Taken::default(), limit: options.max_files };
     ground.claimed.iter().for_each(|run| finds.taken.insert(run));
 
-    for find in join::with_inodes(by_content::find(&ground, options, progress)?, &mut deleted, ground.geometry) {
+    for find in join::with_inodes(by_content::find(&ground, options, progress)?, &mut deleted, &ground) {
         finds.add(find)?;
     }
     remnants::pointer_lists(&ground, &mut finds, progress)?;

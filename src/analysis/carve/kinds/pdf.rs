@@ -8,6 +8,8 @@ const END: &[u8] = b"%%EOF";
 const START_XREF: &[u8] = b"startxref";
 /// Holds `startxref` with its number, or the start of an object.
 const NEAR: u16 = 48;
+/// Holds the comments that some writers start a revision with, a second header among them.
+const COMMENTS_LEN: u16 = 256;
 /// It has broken off if no object ends for this long.
 const LONGEST_OBJECT: u64 = 64 << 20;
 
@@ -39,10 +41,12 @@ fn revision(cursor: &mut Cursor, object_end: &mut u64) -> Walk<bool> {
         let is_sound = names_a_table(cursor)?;
         cursor.seek(end)?;
         if is_sound {
-            let after = cursor.look_ahead(NEAR)?;
+            let after = cursor.look_ahead(COMMENTS_LEN)?;
             let line_end = [&b"\r\n"[..], b"\n", b"\r"].into_iter().find(|ending| after.starts_with(ending));
             cursor.skip(line_end.map_or(0, <[u8]>::len) as u64)?;
-            return Ok(!starts_table_or_object(after.trim_ascii_start()));
+            let is_next_file =
+                after.trim_ascii_start().starts_with(SIGNATURE) && cursor.is_block_start(cursor.position());
+            return Ok(is_next_file || !starts_table_or_object(after_comments(&after)));
         }
     }
 }
@@ -88,6 +92,13 @@ fn names_a_table(cursor: &mut Cursor) -> Walk<bool> {
     let Some(offset) = offset.filter(|&offset| offset < end) else { return Ok(false) };
     cursor.seek(offset)?;
     Ok(starts_table_or_object(cursor.look_ahead(NEAR)?.trim_ascii_start()))
+}
+
+fn after_comments(mut bytes: &[u8]) -> &[u8] {
+    while let [b'%', comment @ ..] = bytes.trim_ascii_start() {
+        bytes = &comment[memchr::memchr2(b'\r', b'\n', comment).unwrap_or(comment.len())..];
+    }
+    bytes.trim_ascii_start()
 }
 
 fn starts_table_or_object(bytes: &[u8]) -> bool {

@@ -78,6 +78,7 @@ impl State {
     /// Gives the marker that ends the scan.
     fn read_scan(&mut self, cursor: &mut Cursor, header: &[u8]) -> Walk<u8> {
         let frame = self.frame.as_mut().ok_or(Stop::Invalid("a scan comes before the frame header"))?;
+        require(Scan::is_header(header, frame), "a scan's header is not valid")?;
         self.has_scan = true;
         let mut bits = Bits::new(cursor);
         match Scan::read(header, frame, &self.tables).map(|scan| scan.decode(frame, self.restart_interval, &mut bits)) {

@@ -69,14 +69,20 @@ enum Coding<'a> {
 }
 
 impl<'a> Scan<'a> {
-    /// `None` for what cannot be followed: arithmetic or lossless coding, tables that are left out, a height that
-    /// comes later.
+    /// Whether a scan header makes sense in any coding.
+    pub fn is_header(header: &[u8], frame: &Frame) -> bool {
+        let [count @ 1..=4, ref selectors @ .., first @ ..64, last @ ..64, _] = *header else { return false };
+        let is_in_frame = |&[id, _]: &[u8; 2]| frame.components.iter().any(|component| component.id == id);
+        let is_band = frame.marker != PROGRESSIVE || last == 0 || count == 1 && (1..=last).contains(&first);
+        is_band && selectors.len() == usize::from(count) * 2 && selectors.as_chunks().0.iter().all(is_in_frame)
+    }
+
+    /// Takes what [`Scan::is_header`] accepts. `None` for what cannot be followed: arithmetic or lossless coding,
+    /// tables that are left out, a height that comes later.
     pub fn read(header: &[u8], frame: &Frame, tables: &'a [Option<Box<Huffman>>; 8]) -> Option<Self> {
-        let [count @ 1..=4, ref selectors @ .., first, last, refinement] = *header else { return None };
+        let [count, ref selectors @ .., first, last, refinement] = *header else { return None };
         let is_progressive = frame.marker == PROGRESSIVE;
-        let is_known = frame.marker <= PROGRESSIVE && frame.pixels[1] > 0 && frame.components.len() <= 4;
-        let is_band_valid = !is_progressive || last == 0 || count == 1 && (1..=last).contains(&first) && last < 64;
-        if !is_known || !is_band_valid || selectors.len() != usize::from(count) * 2 {
+        if frame.marker > PROGRESSIVE || frame.pixels[1] == 0 || frame.components.len() > 4 {
             return None;
         }
         let mut scan = Self { unit: Vec::new(), units: 0, component: 0, band: [first, last].map(u32::from) };
