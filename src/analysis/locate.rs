@@ -117,6 +117,7 @@ impl Locator {
             }
         }
         let Some(first) = place.holders.first() else {
+            place.record = place.region.and_then(|region| tree.volume().record_in(&region, place.offset));
             let region = place.region.filter(|_| tree.volume().summary().root.is_none());
             place.trail.extend(region.map(|region| region.to_string()));
             place.trail.push(if region.is_some() { name } else { format!("{name} ({})", state.word()) });

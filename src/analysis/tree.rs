@@ -5,7 +5,8 @@ use super::{Deleted, Depth, LOST_AND_FOUND, Origin, Recoverable, Reuse, Standing
 use crate::base::{Error, ErrorKind, Progress, Result, Span, text};
 use crate::image::{Gap, GapCause};
 use crate::model::{
-    Content, ContentReader, Finding, Fix, Node, NodeId, NodeKind, NodeState, Problem, Region, Report, Role, Volume,
+    Content, ContentReader, Finding, Fix, Node, NodeId, NodeKind, NodeState, Problem, Region, Report, Role, Stored,
+    Volume,
 };
 use std::sync::{Arc, OnceLock};
 
@@ -161,6 +162,12 @@ impl Tree {
             if read.any(|held| shared.within(held.blocks.clone()).next().is_some()) {
                 content.cast_doubt("some of its blocks have another owner too");
             }
+        }
+        if self.volume.summary().holes_are_unchecked
+            && content.extents.iter().any(|extent| extent.stored == Stored::Hole)
+            && self.survey().is_some_and(Survey::has_orphaned_blocks)
+        {
+            content.cast_doubt("its holes may be wiped pointers, since the volume has blocks that nothing owns");
         }
         if node.kind == NodeKind::Unknown {
             content.cast_doubt("its inode is damaged: the type is unknown");

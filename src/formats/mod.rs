@@ -1,16 +1,21 @@
 //! The filesystems, each in a folder of its own, and detection. No code outside asks which format it has.
 
 mod cfs;
+mod cfs2;
+mod cfsdrive;
 mod cobalt;
 mod detect;
 mod ext;
 mod format;
 mod raw;
+mod sfs;
 mod shared;
+mod simplefs;
 
 pub use detect::{Attempt, Choice, Detection, describe, detect, detect_by_header, format_named};
 pub use format::{Format, Probe, Score, Verdict};
 pub use shared::chain::read_link;
 
 /// Every format. Where two fit equally well, the earlier one is opened.
-pub const FORMATS: &[&Format] = &[&ext::FORMAT, &cfs::FORMAT, &cobalt::FORMAT];
+pub const FORMATS: &[&Format] =
+    &[&ext::FORMAT, &cfs::FORMAT, &cfsdrive::FORMAT, &sfs::FORMAT, &cobalt::FORMAT, &simplefs::FORMAT, &cfs2::FORMAT];

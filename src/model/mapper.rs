@@ -91,8 +91,13 @@ impl<'a> Mapper<'a> {
     /// As [`Mapper::enter`], and the node holds the block in `role`.
     pub fn structure(&mut self, block: u64, role: Role, pointer: Span) -> Option<u64> {
         let offset = self.enter(block, pointer)?;
-        self.content.hold(block..block + 1, role);
+        self.hold(block, role);
         Some(offset)
+    }
+
+    /// The node holds a block that [`Mapper::enter`] has accepted.
+    pub fn hold(&mut self, block: u64, role: Role) {
+        self.content.hold(block..block.saturating_add(1), role);
     }
 
     /// Records a finding about this node.
@@ -117,7 +122,7 @@ impl<'a> Mapper<'a> {
         self.content.cast_doubt(why);
     }
 
-    /// Ends a file whose pointers must cover its size, and may go `spare` blocks past it.
+    /// Ends a file whose pointers must cover its size. A file that fills its last block may have `spare` more.
     pub fn finish(mut self, size_field: Span, spare: u64) {
         let (size, mapped, payload) = (self.size, self.mapped, self.geometry.payload);
         let word = self.geometry.block_word;
@@ -132,7 +137,9 @@ impl<'a> Mapper<'a> {
             } else {
                 self.content.missing_tail = size - mapped;
             }
-        } else if mapped.div_ceil(payload) > size.div_ceil(payload).saturating_add(spare) {
+        } else if mapped.div_ceil(payload)
+            > size.div_ceil(payload).saturating_add(spare * u64::from(size.is_multiple_of(payload)))
+        {
             self.flag(Problem::SizeMismatch, size_field, mismatch);
             self.doubt("it has more blocks than its size needs, so the size may be wrong");
         }

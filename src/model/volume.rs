@@ -20,7 +20,8 @@ pub trait Volume: Send + Sync {
     /// The volume's parts, by start offset. The blocks under any but a `Data` region belong to the format itself.
     fn regions(&self) -> Vec<Region>;
 
-    /// The record that holds `offset`, which lies in `region`: a header, an inode, a piece of a bitmap.
+    /// The record that holds `offset`, which lies in `region`: a header, an inode, a piece of a bitmap. In a
+    /// `Data` region it is asked only about blocks that no file holds.
     fn record_in(&self, region: &Region, offset: u64) -> Option<Record>;
 
     /// Structures that can be walked apart from the files, such as a B-tree or a journal. `None` asks for the top
@@ -139,6 +140,10 @@ pub struct Summary {
     pub stated_use: (Option<u64>, Option<u64>),
     /// Whether deleting may clear an inode's mark and leave its record looking live.
     pub deletes_by_unmarking: bool,
+    /// Whether the original tool leaves a deleted file's blocks marked, so that orphaned blocks are no problem.
+    pub leaks_blocks: bool,
+    /// Whether a wiped pointer would read as a hole, with no checksum to tell.
+    pub holes_are_unchecked: bool,
     /// Clauses that say why this is the format and the layout.
     pub evidence: Vec<String>,
     /// Clauses that say how this reading departs from the bytes: an inferred geometry, a backup header, a replayed
@@ -165,6 +170,8 @@ impl Summary {
             min_image_len: size,
             stated_use: (None, None),
             deletes_by_unmarking: false,
+            leaks_blocks: false,
+            holes_are_unchecked: false,
             evidence: Vec::new(),
             assumptions: Vec::new(),
             remarks: Vec::new(),

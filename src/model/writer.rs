@@ -53,6 +53,27 @@ pub struct Rules {
     pub usable_blocks: std::ops::Range<u64>,
 }
 
+impl Rules {
+    /// The rules of a plain format: names in its inodes, no hard links or holes, and no limits beyond these.
+    pub fn new(kinds: &'static [NodeKind], longest_name: usize, usable_blocks: std::ops::Range<u64>) -> Self {
+        Self {
+            kinds,
+            longest_name,
+            largest_file: u64::MAX,
+            largest_id: u32::MAX,
+            hard_links: false,
+            name_in_node: true,
+            holes: false,
+            inline_target: 0,
+            spare_block: false,
+            dense: false,
+            highest_first: false,
+            usable_nodes: 0..0,
+            usable_blocks,
+        }
+    }
+}
+
 /// What a node is to become.
 #[derive(Clone, Debug)]
 pub struct NodePlan {

@@ -140,7 +140,12 @@ pub fn marks(volume: &dyn Volume, usage: &Usage, report: &mut Report) {
             (Problem::BlockLeaked, marked.without(&usage.blocks)),
         ] {
             for run in runs.iter() {
-                report.add(problem, geometry.run_span(run.clone()), || text::numbered(geometry.block_word, &run));
+                let (span, blocks) = (geometry.run_span(run.clone()), || text::numbered(geometry.block_word, &run));
+                if problem == Problem::BlockLeaked && volume.summary().leaks_blocks {
+                    report.add(Problem::Quirk, span, || format!("{} left marked by a deletion", blocks()));
+                } else {
+                    report.add(problem, span, blocks);
+                }
             }
         }
     }

@@ -73,6 +73,10 @@ impl Survey {
         Runs::of(volume.summary().geometry.blocks.clone()).without(self.owners.held())
     }
 
+    pub fn has_orphaned_blocks(&self) -> bool {
+        self.report.counts().any(|(problem, _)| problem == Problem::BlockLeaked)
+    }
+
     /// See [`Survey::mended`].
     pub fn mended_content(&self, node: NodeId) -> Option<&Content> {
         self.mended.get(&node)

@@ -1,7 +1,7 @@
-use crate::base::Span;
 use crate::record::fields;
 
-pub const HEADER: Span = Span::new(512, 512);
+pub use crate::formats::shared::sections::HEADER;
+
 pub const SIGNATURE: &[u8] = b"\x1bCFS";
 pub const BLOCK_SIZE: u64 = 1024;
 pub const POINTERS_PER_BLOCK: usize = 510;

@@ -4,7 +4,8 @@ use super::shape::{Layout, ROOT, Shape};
 use super::write::CfsWriter;
 use crate::base::{Result, Runs};
 use crate::formats::shared::bitmap::{BITS_PER_SECTOR, SECTOR};
-use crate::formats::shared::header::{blocks_with_bitmap, put_label, recommended_inodes, refuse_option, unfit_size};
+use crate::formats::shared::header::{put_label, recommended_inodes, refuse_option, unfit_size};
+use crate::formats::shared::sections::blocks_that_fit;
 use crate::image::Canvas;
 use crate::model::{Blueprint, Closing};
 
@@ -36,8 +37,8 @@ fn shape_for(blueprint: &Blueprint) -> Result<Shape> {
     };
     let recommended = recommended_inodes(&RECOMMENDED, blueprint.size).next_multiple_of(2);
     let inodes = blueprint.inodes.unwrap_or(recommended.clamp(4, largest));
-    let overhead = 2 + inodes.div_ceil(BITS_PER_SECTOR) + inodes.div_ceil(2);
-    let blocks = blocks_with_bitmap((blueprint.size / SECTOR).saturating_sub(overhead), BLOCK_SIZE);
+
+    let blocks = blocks_that_fit(blueprint.size, inodes, inodes.div_ceil(2).saturating_mul(SECTOR), BLOCK_SIZE);
     // Where the blocks would be too many, a longer inode table takes up the room.
     if blueprint.inodes.is_none() && blocks > largest && inodes < largest {
         let more = inodes.saturating_add((blocks - largest).saturating_mul(4)).min(largest);

@@ -4,13 +4,15 @@ use super::fields::{BLOCK_SIZE, HEADER, POINTERS_PER_BLOCK, SIGNATURE, fis, inod
 use super::shape::{Layout, ROOT, Shape, is_likely_inode};
 use super::volume::Cfs;
 use crate::formats::shared::bitmap::{BITS_PER_SECTOR, SECTOR};
-use crate::formats::shared::evidence::{SAMPLES, SLOTS_SEARCHED, Tally, best_guess, note_inferred};
+use crate::formats::shared::evidence::{
+    SAMPLES, SLOTS_SEARCHED, Settled, Tally, best_guess, most_agreed, note_inferred, settle,
+};
+use crate::formats::shared::sections::{self, STARTS_TRIED};
 use crate::formats::{Probe, Verdict};
 use crate::image::Image;
 use crate::model::{BlockId, Node, NodeId, NodeKind, Summary};
 
 pub const LARGEST_COUNT: u64 = u16::MAX as u64;
-const STARTS_TRIED: usize = 4;
 
 pub fn probe(image: &Image, probe: &Probe) -> Verdict {
     let header = image.read_or_zeros(HEADER.start, HEADER.len as usize);
@@ -20,26 +22,22 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
     }
     let forced = probe.layout.map(Layout::named);
     let stated = from_header(image, &header, forced).filter(|(_, tally)| signed || tally.holds());
-    let inferred = match stated {
-        Some((shape, tally)) if tally.holds() => with_true_block_count(image, shape),
-        _ if forced.is_some() && stated.is_some() => None,
-        _ => infer(image, forced).filter(|(_, tally)| stated.is_none_or(|(_, stated)| tally.overrules(stated))),
-    };
-    let Some((shape, tally)) = inferred.or(stated) else {
+    let may_infer = forced.is_none() || stated.is_none();
+    let settled = settle(stated, |shape| widened(image, shape), || may_infer.then(|| infer(image, forced))?);
+    let Some(Settled { shape, tally, is_inferred }) = settled else {
         return Verdict::no(if signed {
             "a signature, but no inodes"
         } else {
             "no signature at 512, and no inode table"
         });
     };
-    let header_is_sound = signed && inferred.is_none();
+    let header_is_sound = signed && !is_inferred;
     let mut summary = summarise(image, &header, shape, tally, signed);
     if !header_is_sound {
         let guess = format!("the {} layout, {} inodes and {} blocks", shape.layout.name(), shape.inodes, shape.blocks);
         note_inferred(&mut summary, HEADER, signed, &guess);
     }
-    let score = if signed { tally.score_with_header() } else { tally.score_without_header() };
-    Verdict::fits(score, Cfs::new(image.clone(), shape, summary, header_is_sound))
+    Verdict::fits(tally.score(signed), Cfs::new(image.clone(), shape, summary, header_is_sound))
 }
 
 fn summarise(image: &Image, header: &[u8], shape: Shape, tally: Tally, signed: bool) -> Summary {
@@ -81,20 +79,13 @@ fn from_header(image: &Image, header: &[u8], forced: Option<Layout>) -> Option<(
     most_agreed(shapes.filter(|_| inodes > 0 && blocks > 0).map(|shape| (shape, weigh(image, shape))))
 }
 
-fn most_agreed(weighed: impl Iterator<Item = (Shape, Tally)>) -> Option<(Shape, Tally)> {
-    weighed.reduce(|best, next| if next.1.agree > best.1.agree { next } else { best })
-}
-
 fn weigh(image: &Image, shape: Shape) -> Tally {
     Tally::of(samples(image, shape).iter().map(|node| agrees(image, shape, node)))
 }
 
-/// A count that damage has lowered would put sound pointers out of range. The bitmap then marks blocks past it.
-fn with_true_block_count(image: &Image, shape: Shape) -> Option<(Shape, Tally)> {
-    let bitmap = shape.block_bitmap();
-    let room = image.len().saturating_sub(shape.origin()) / BLOCK_SIZE;
-    let larger = Shape { blocks: room.min(bitmap.span.len * 8).min(LARGEST_COUNT), ..shape };
-    (larger.blocks > shape.blocks && bitmap.overflows(image)).then(|| (larger, weigh(image, larger)))
+fn widened(image: &Image, shape: Shape) -> Option<Shape> {
+    let blocks = sections::true_block_count(image, &shape.block_bitmap(), &shape.geometry())?;
+    Some(Shape { blocks: blocks.min(LARGEST_COUNT), ..shape })
 }
 
 /// The first inodes that have pointer blocks, files before directories.
@@ -140,7 +131,7 @@ fn infer(image: &Image, forced: Option<Layout>) -> Option<(Shape, Tally)> {
             starts.rev().take(STARTS_TRIED).filter_map(|sector| infer_from_table(image, layout, first_block, sector));
         found.min_by_key(|&(shape, tally)| (!tally.holds(), misnumbered(image, shape)))
     });
-    most_agreed(found).filter(|(_, tally)| tally.agree >= 2)
+    most_agreed(found)
 }
 
 fn holds_inodes(image: &Image, sector: u64) -> bool {
@@ -170,16 +161,12 @@ fn misnumbered(image: &Image, shape: Shape) -> usize {
 /// Tries every length of a table that starts at `table_sector`. The blocks take the rest of the image.
 fn infer_from_table(image: &Image, layout: Layout, first_block: u64, table_sector: u64) -> Option<(Shape, Tally)> {
     let shape_with = |inodes: u64| {
-        let block_bitmap_sectors = match layout {
-            Layout::Spec => {
-                (table_sector - 2).checked_sub(inodes.div_ceil(BITS_PER_SECTOR)).filter(|&left| left > 0)?
-            }
-            Layout::Driver => 1,
+        let counts = match layout {
+            Layout::Spec => sections::possible_block_counts(table_sector, inodes)?,
+            Layout::Driver => 1..=BITS_PER_SECTOR,
         };
-        let fewest = (block_bitmap_sectors - 1) * BITS_PER_SECTOR + 1;
-        let least = Shape { layout, inodes, blocks: fewest, first_block };
-        let room = image.len().checked_sub(least.origin())? / BLOCK_SIZE;
-        Some(Shape { blocks: room.clamp(fewest, block_bitmap_sectors * BITS_PER_SECTOR).min(LARGEST_COUNT), ..least })
+        let least = Shape { layout, inodes, blocks: *counts.start(), first_block };
+        Some(Shape { blocks: sections::fitted(image, &least.geometry(), counts)?.min(LARGEST_COUNT), ..least })
     };
     let samples = samples(image, shape_with(SLOTS_SEARCHED.min(image.len() / SECTOR / 2).max(1))?);
     let counts = (1..=LARGEST_COUNT.div_ceil(2)).map(|sectors| (sectors * 2).min(LARGEST_COUNT));

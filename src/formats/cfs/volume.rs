@@ -4,10 +4,11 @@ use super::shape::{Layout, ROOT, Shape, is_likely_inode};
 use super::write::CfsWriter;
 use crate::base::{Result, Runs, Span};
 use crate::formats::shared::header::audit_count;
+use crate::formats::shared::sections::Sections;
 use crate::image::Image;
 use crate::model::{
-    BlockId, Content, Entry, EntryRole, Link, Mapper, Node, NodeId, NodeKind, NodeState, Problem, Region, RegionKind,
-    Report, Role, Summary, Usage, Volume, Writer,
+    BlockId, Content, Entry, EntryRole, Link, Mapper, Node, NodeId, NodeKind, NodeState, Problem, Region, Report, Role,
+    Summary, Usage, Volume, Writer,
 };
 use crate::record::{Kind, Null, Record, permission_text};
 
@@ -21,6 +22,11 @@ pub struct Cfs {
 impl Cfs {
     pub fn new(image: Image, shape: Shape, summary: Summary, header_is_sound: bool) -> Self {
         Self { image, shape, summary, header_is_sound }
+    }
+
+    fn sections(&self) -> Sections {
+        let (inode_bitmap, block_bitmap) = (self.shape.inode_bitmap(), self.shape.block_bitmap());
+        Sections { inode_bitmap, block_bitmap, blocks: Span::between(self.shape.origin(), self.summary.size) }
     }
 
     fn is_driver(&self) -> bool {
@@ -99,27 +105,11 @@ impl Volume for Cfs {
     }
 
     fn regions(&self) -> Vec<Region> {
-        let Self { shape, summary, .. } = self;
-        vec![
-            Region::new("boot sector", RegionKind::Boot, Span::new(0, HEADER.start)),
-            Region::new("header", RegionKind::Header, HEADER),
-            Region::new("inode bitmap", RegionKind::Bitmap, shape.inode_bitmap().span),
-            Region::new("block bitmap", RegionKind::Bitmap, shape.block_bitmap().span),
-            Region::new("inode table", RegionKind::NodeTable, Span::between(shape.table_start(), shape.origin())),
-            Region::new("blocks", RegionKind::Data, Span::between(shape.origin(), summary.size)),
-        ]
+        self.sections().regions()
     }
 
     fn record_in(&self, region: &Region, offset: u64) -> Option<Record> {
-        match region.kind {
-            RegionKind::Header => self.headers().pop(),
-            RegionKind::Bitmap => [self.shape.inode_bitmap(), self.shape.block_bitmap()]
-                .iter()
-                .find(|bitmap| bitmap.span == region.span)?
-                .record_at(&self.image, region.name, offset),
-            RegionKind::NodeTable => self.node_records(&self.node(self.shape.inode_at(offset)?)?).pop(),
-            _ => None,
-        }
+        self.sections().record_in(self, region, offset, || self.shape.inode_at(offset))
     }
 
     fn node(&self, id: NodeId) -> Option<Node> {
@@ -211,9 +201,7 @@ impl Volume for Cfs {
     fn mark_of(&self, what: Link) -> Option<(u64, u8)> {
         match what {
             Link::Node(ROOT) if self.is_driver() => self.shape.inode_bitmap().mark_of(0),
-            Link::Node(node) => self.shape.inode_bitmap().mark_of(node.0),
-            Link::Block(block) => self.shape.block_bitmap().mark_of(block.0),
-            Link::Offset(_) => None,
+            _ => self.sections().mark_of(what),
         }
     }
 
@@ -234,6 +222,7 @@ impl Volume for Cfs {
         audit_count(fis::USED_INODES, &header, HEADER.start, &[usage.nodes.count()], report);
         audit_count(fis::USED_BLOCKS, &header, HEADER.start, blocks, report);
         if self.is_driver() {
+            report.add(Problem::Quirk, Span::default(), || "it is in the reference driver's layout".into());
             self.audit_next_allocation(&header, usage, report);
         }
     }

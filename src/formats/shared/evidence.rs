@@ -29,19 +29,17 @@ impl Tally {
         self.agree > self.disagree
     }
 
-    /// The score of a volume whose header gave this guess.
-    pub fn score_with_header(self) -> Score {
-        if self.agree > 0 { Score::Confirmed } else { Score::Weak }
-    }
-
     /// Whether the guess is better by enough to overrule a header that gave `stated`.
-    pub fn overrules(self, stated: Tally) -> bool {
+    fn overrules(self, stated: Tally) -> bool {
         self.agree >= 2 && self.agree > stated.agree.saturating_mul(2)
     }
 
-    /// The score of a volume whose geometry is only this guess.
-    pub fn score_without_header(self) -> Score {
-        if self.agree >= 3 && self.holds() { Score::Inferred } else { Score::Weak }
+    pub fn score(self, has_header: bool) -> Score {
+        match has_header {
+            true if self.agree > 0 => Score::Confirmed,
+            false if self.agree >= 3 && self.holds() => Score::Inferred,
+            _ => Score::Weak,
+        }
     }
 
     pub fn describe(self, what: &str) -> String {
@@ -87,6 +85,33 @@ pub fn ends_cleanly(image: &Image, start: u64, used: u64, payload: u64) -> Optio
 /// Whether a time could have come from a clock, in seconds or in milliseconds.
 pub fn is_likely_time(time: Option<Time>) -> bool {
     time.is_none_or(|time| time.seconds < 1 << 44)
+}
+
+/// A shape for a volume, and how well it fits.
+pub struct Settled<Shape> {
+    pub shape: Shape,
+    pub tally: Tally,
+    /// Whether it is not what the header states.
+    pub is_inferred: bool,
+}
+
+/// Takes the header's shape where the structures bear it out, after `widen` has had its say on a count that damage
+/// may have lowered. Otherwise takes what `infer` finds, if that fits much better.
+pub fn settle<Shape: Copy>(
+    stated: Option<(Shape, Tally)>,
+    widen: impl FnOnce(Shape) -> Option<Shape>,
+    infer: impl FnOnce() -> Option<(Shape, Tally)>,
+) -> Option<Settled<Shape>> {
+    let inferred = match stated {
+        Some((shape, tally)) if tally.holds() => widen(shape).map(|wider| (wider, tally)),
+        _ => infer().filter(|(_, tally)| tally.overrules(stated.map_or(Tally::default(), |(_, stated)| stated))),
+    };
+    inferred.or(stated).map(|(shape, tally)| Settled { shape, tally, is_inferred: inferred.is_some() })
+}
+
+/// The first of the shapes that most samples agree with.
+pub fn most_agreed<Shape>(weighed: impl IntoIterator<Item = (Shape, Tally)>) -> Option<(Shape, Tally)> {
+    weighed.into_iter().reduce(|best, next| if next.1.agree > best.1.agree { next } else { best })
 }
 
 /// Records that the geometry was inferred, because the header at `header` is gone or wrong.

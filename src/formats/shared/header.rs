@@ -50,11 +50,3 @@ pub fn recommended_inodes(table: &[(u64, u64)], size: u64) -> u64 {
     let rise = u128::from(size - low.0) * u128::from(high.1 - low.1) / u128::from(high.0 - low.0);
     low.1.saturating_add(u64::try_from(rise).unwrap_or(u64::MAX))
 }
-
-/// The most blocks that fit in `sectors` together with their bitmap.
-pub fn blocks_with_bitmap(sectors: u64, block_size: u64) -> u64 {
-    use super::bitmap::{BITS_PER_SECTOR, SECTOR};
-    let bytes = sectors.saturating_mul(SECTOR);
-    let full_group = SECTOR + BITS_PER_SECTOR * block_size;
-    bytes / full_group * BITS_PER_SECTOR + (bytes % full_group).saturating_sub(SECTOR) / block_size
-}

@@ -4,4 +4,5 @@ pub mod bitmap;
 pub mod chain;
 pub mod evidence;
 pub mod header;
+pub mod sections;
 pub mod table;
