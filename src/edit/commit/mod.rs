@@ -1,1 +1,17 @@
-//! The one module that writes to an image.
+//! The only code that writes to an image. `docs/undo.md` gives the order of the steps and the undo file's format.
+
+mod copy;
+mod entry;
+mod history;
+mod host;
+mod lock;
+mod rewrite;
+mod save;
+mod stored;
+mod undo;
+
+pub use copy::{check_copy, write_copy};
+pub use history::{Saved, history, interrupted};
+pub use lock::Lock;
+pub use save::{check_growth, check_writable, write_in_place};
+pub use undo::undo;

@@ -1,0 +1,65 @@
+//! Saves the changed disk under another name.
+
+use super::host::{self, Host, RealHost};
+use super::lock::{Lock, is_same_file};
+use super::rewrite::write_disk;
+use super::save::{check_growth, plan};
+use crate::base::{Error, ErrorKind, Progress, Result, text};
+use crate::image::{Staging, WriteBack};
+use crate::open::Opened;
+use std::path::Path;
+
+/// What [`write_copy`] wrote.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Copied {
+    pub is_gzip: bool,
+    /// How many bytes of the disk could not be read, and are zeros in the copy.
+    pub lost: u64,
+}
+
+/// Writes the whole disk with the patches: as gzip if it is a gzip drive, and otherwise raw and sparse.
+/// The copy gets its name only once it is complete.
+pub fn write_copy(
+    opened: &Opened,
+    staging: &Staging,
+    copy: &Path,
+    replace: bool,
+    progress: &Progress,
+) -> Result<Copied> {
+    copy_through(&RealHost, opened, staging, copy, replace, progress)
+}
+
+/// Fails, saying why, if a copy of `image` may not have this name.
+pub fn check_copy(image: &Path, copy: &Path, replace: bool) -> Result<()> {
+    let (why, advice) = match copy.symlink_metadata() {
+        Err(_) => return Ok(()),
+        Ok(_) if is_same_file(image, copy) => ("is the image itself", "Name another file, or use --write."),
+        Ok(existing) if !existing.is_file() => ("exists and is not a plain file", "Name a new file."),
+        Ok(_) if !replace => ("exists already", "Name a new file, or replace it with --force."),
+        Ok(_) => return Ok(()),
+    };
+    Err(Error::new(ErrorKind::Refused, format!("{} {why}", text::escape_path(copy))).advise(advice))
+}
+
+pub(super) fn copy_through(
+    host: &dyn Host,
+    opened: &Opened,
+    staging: &Staging,
+    copy: &Path,
+    replace: bool,
+    progress: &Progress,
+) -> Result<Copied> {
+    let container = &opened.disk.container;
+    check_copy(&container.path, copy, replace)?;
+    check_growth(opened, staging)?;
+    let _replaced = copy.exists().then(|| Lock::acquire(copy)).transpose()?;
+    let disk = plan(opened, staging, &container.image)?.applied_to(&container.image);
+    let (folder, is_gzip) = (host::folder_of(copy), container.write_back == WriteBack::Gzip);
+    let (file, draft) = host::draft(folder, &container.path)?.into_parts();
+    let lost = write_disk(host, (&file, copy), &disk, is_gzip, progress)?;
+    host.sync(&file)
+        .and_then(|()| host.publish(draft, copy, replace))
+        .and_then(|()| host.sync_folder(folder))
+        .map_err(|cause| Error::io("write", copy, cause))?;
+    Ok(Copied { is_gzip, lost })
+}
