@@ -4,7 +4,8 @@ use super::fields::{NONE, branch};
 use super::page::{ALL_IDS, Page, Tree};
 use super::parts::{Chain, Records};
 use super::record::{ROOT, TreeRecord};
-use super::salvage::{self, Found, Trust};
+use super::rivals::{self, Found, Trust};
+use super::salvage;
 use crate::base::{Span, text};
 use crate::model::{Problem, Report};
 use std::collections::{BTreeMap, HashSet};
@@ -38,7 +39,7 @@ impl Index {
         let mut index = Self::default();
         let mut found = index.walk(tree);
         salvage::add_lost_clusters(tree, next_id, &mut found, &mut index);
-        index.records = salvage::settle(found, next_id);
+        index.records = rivals::settle(found, next_id);
         index.classify();
         index
     }
@@ -144,10 +145,6 @@ impl Index {
                 });
             }
         }
-    }
-
-    pub(super) fn flag_unreached(&mut self, span: Span, detail: String) {
-        self.findings.add(Problem::TreeBroken, span, || detail);
     }
 }
 

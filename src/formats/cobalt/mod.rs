@@ -13,6 +13,7 @@ mod page;
 mod parts;
 mod probe;
 mod record;
+mod rivals;
 mod salvage;
 mod search;
 mod shape;

@@ -43,14 +43,16 @@ impl Extensions {
         let before = match record.get(node::EXT_FLAGS) {
             0 => 0,
             _ if self.declares(record) => self.len_in(record),
-            _ => {
-                let used = node::NAME.bytes(&record.raw).iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
-                used.saturating_sub(record.get(node::NAME_SIZE) as usize)
-            }
+            _ => filled_len(node::NAME.bytes(&record.raw)).saturating_sub(record.get(node::NAME_SIZE) as usize),
         };
         let before = before.min(LOCAL_EXTENSIONS);
         node::NAME.shifted(before).sized(node::NAME.width - before)
     }
+}
+
+/// The length without the zeros at the end.
+fn filled_len(bytes: &[u8]) -> usize {
+    bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)
 }
 
 pub struct Fault {
@@ -134,8 +136,9 @@ impl Parts {
     /// `slots_due` is how many slots the node's size calls for. It places those that lie beyond a break.
     pub fn gather(record: &TreeRecord, records: &dyn Records, extensions: Extensions, slots_due: Option<u64>) -> Self {
         let (name, name_len) = (extensions.name_field(record), record.get(node::NAME_SIZE) as usize);
+        let local_len = if extensions.declares(record) { name_len } else { filled_len(name.bytes(&record.raw)) };
         let mut parts = Self {
-            name: name.sized(name.width.min(name_len)).bytes(&record.raw).to_vec(),
+            name: name.sized(name.width.min(local_len)).bytes(&record.raw).to_vec(),
             extension_data: record.raw[node::NAME.offset..name.offset].to_vec(),
             doubt: record.doubt,
             ..Self::default()
@@ -148,6 +151,10 @@ impl Parts {
             let cut_off = records.cut_off_from(record.id());
             parts.add_end(&end_of_chain(&cut_off), name_len, slots_due);
             parts.chain.extend(cut_off);
+        }
+        // Where the size of an extension is unknown, a name that comes out too long starts with that extension's data.
+        if !extensions.declares(record) {
+            parts.name.drain(..parts.name.len().saturating_sub(name_len).min(LOCAL_EXTENSIONS));
         }
         parts.name.truncate(name_len);
         parts.trim_slots();

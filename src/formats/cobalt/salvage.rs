@@ -1,57 +1,23 @@
-//! Finds the B-tree's clusters when its pointers do not, and chooses between records that have the same id.
+//! Finds the B-tree's clusters when its pointers do not.
 
 use super::blocks::Block;
 use super::fields::{RECORD_LEN, node};
-use super::index::{Cluster, Index, free_ids};
+use super::index::{Cluster, Index};
 use super::page::{ALL_IDS, Page, Tree};
 use super::record::{ROOT, TreeRecord};
+use super::rivals::{Found, Trust};
 use super::shape::branch_len;
 use crate::base::{Runs, Span, text};
+use crate::model::Problem;
+use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
-use std::ops::Range;
 
-/// How much is read in search of lost clusters: this among those marked used, and as much again among the rest.
+/// How much is read in search of lost clusters: among those marked used, among the rest, and among those of files.
 const BYTES_SEARCHED: u64 = 1 << 30;
 const READ_LEN: u64 = 1 << 20;
 
-/// How sure it is that a cluster is a current part of the tree.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Trust {
-    /// It has records, and does not start with children.
-    Loose,
-    /// A bitmap that looks sound marks it as free.
-    Stale,
-    /// No bitmap tells.
-    Unknown,
-    /// No bitmap tells, and another lost cluster points at it.
-    Linked,
-    Marked,
-    Reached,
-}
-
-/// A record, with what speaks for it should another have its id.
-pub struct Found {
-    record: TreeRecord,
-    trust: Trust,
-    is_in_order: bool,
-    /// How many of the records beside it have the ids beside its own.
-    neighbours: u8,
-}
-
-impl Found {
-    /// The records worth keeping: the plausible ones, and in a reached cluster those whose id is in its place.
-    pub fn in_page(page: &Page, ids: &Range<u64>, trust: Trust) -> Vec<Self> {
-        let (used, is_in_order): (Vec<_>, _) = (page.used().collect(), page.is_ordered(ids));
-        let found = used.iter().enumerate().filter_map(|(position, &&record)| {
-            let before = position.checked_sub(1).map(|before| used[before].id());
-            let (id, after) = (record.id(), used.get(position + 1).map(|after| after.id()));
-            let neighbours = u8::from(before.is_some_and(|before| before + 1 == id)) + u8::from(after == Some(id + 1));
-            let is_in_place = neighbours > 0 || is_in_order && trust == Trust::Reached;
-            (is_in_place || record.is_plausible()).then_some(Self { record, trust, is_in_order, neighbours })
-        });
-        found.collect()
-    }
-}
+/// A cluster that the search found, and its records.
+type Lost = (Cluster, Vec<Found>);
 
 /// Searches only if the walk met damage, or missed a record that others name.
 pub fn add_lost_clusters(tree: &Tree, next_id: Option<u64>, found: &mut Vec<Found>, index: &mut Index) {
@@ -62,12 +28,14 @@ pub fn add_lost_clusters(tree: &Tree, next_id: Option<u64>, found: &mut Vec<Foun
     let marks = Marks::read(tree);
     let reached: Runs = index.clusters.iter().map(|cluster| cluster.number).collect();
     let present = 0..tree.shape.clusters.min(tree.shape.clusters_in(tree.image.len()) + 1);
-    let open = Runs::of(present).without(&reached).without(&file_clusters(found.iter(), false));
+    let unreached = Runs::of(present).without(&reached);
+    let claimed: Runs = claims(found.iter(), false).flat_map(|(_, clusters)| clusters).collect();
+    let open = unreached.without(&claimed);
     let unmarked = if is_broken { open.without(&marks.used) } else { open.without(&marks.used).without(&marks.free) };
     let mut pages = search(tree, &open.intersection(&marks.used), index);
     pages.extend(search(tree, &unmarked, index));
 
-    let mut lost = weigh(tree, pages, &marks, found);
+    let (mut lost, mut in_files) = sift(rate(tree, &pages, &marks), found);
     for (cluster, records) in &mut lost {
         records.retain(|one| cluster.trust > Trust::Stale || next_id.is_none_or(|next| one.record.id() < next));
     }
@@ -79,20 +47,44 @@ pub fn add_lost_clusters(tree: &Tree, next_id: Option<u64>, found: &mut Vec<Foun
     for one in found.iter_mut().filter(|one| marks.free.contains(tree.shape.clusters_in(one.record.at))) {
         one.trust = Trust::Unknown;
     }
+    lost.sort_by_key(|(cluster, _)| Reverse(cluster.trust));
+    take_in(tree, lost, found, index);
+
+    // A file may claim a lost cluster only through a wrong pointer. The cluster then fills a gap, and fills no more.
+    let (missing, known) = (missing_ids(found), ids_of(found));
+    if !missing.is_empty() {
+        in_files.extend(rate(tree, &search(tree, &unreached.intersection(&claimed), index), &marks));
+        in_files.retain(|(cluster, records)| {
+            let mut ids = records.iter().map(|one| one.record.id());
+            cluster.trust > Trust::Stale
+                && !ids.clone().any(|id| known.contains(id))
+                && ids.any(|id| missing.contains(&id))
+        });
+        for (cluster, records) in &mut in_files {
+            cluster.trust = Trust::Stale;
+            records.iter_mut().for_each(|one| one.trust = Trust::Stale);
+        }
+        take_in(tree, in_files, found, index);
+    }
+}
+
+/// Adds the clusters, but a doubtful one only if it has an id that none before it has.
+fn take_in(tree: &Tree, lost: Vec<Lost>, found: &mut Vec<Found>, index: &mut Index) {
     let mut known: HashSet<_> = found.iter().map(|one| one.record.id()).collect();
-    lost.sort_by_key(|(cluster, _)| std::cmp::Reverse(cluster.trust));
     for (cluster, records) in lost {
         let new = records.iter().filter(|one| known.insert(one.record.id())).count();
         if new > 0 || cluster.trust > Trust::Stale {
             let (number, count) = (cluster.number, text::counted(records.len() as u64, "record"));
-            index.flag_unreached(
-                tree.shape.span_of(number),
-                format!("nothing leads to cluster {number} and its {count}"),
-            );
+            let detail = || format!("nothing leads to cluster {number} and its {count}");
+            index.findings.add(Problem::TreeBroken, tree.shape.span_of(number), detail);
             index.clusters.push(cluster);
             found.extend(records);
         }
     }
+}
+
+fn ids_of(found: &[Found]) -> Runs {
+    found.iter().map(|one| one.record.id()).collect()
 }
 
 /// What the bitmaps say. A block that does not mark its own header is in neither set.
@@ -117,7 +109,7 @@ impl Marks {
 
 /// The ids that live records name and no record has.
 fn missing_ids(found: &[Found]) -> HashSet<u64> {
-    let ids: Runs = found.iter().map(|one| one.record.id()).collect();
+    let ids = ids_of(found);
     let is_live_node = |record: &TreeRecord| !record.looks_like_extension() && !record.is_deleted();
     let nodes = found.iter().map(|one| &one.record).filter(|record| is_live_node(record));
     let directories: Runs = nodes.filter(|record| record.is_directory()).map(TreeRecord::id).collect();
@@ -135,15 +127,19 @@ fn missing_ids(found: &[Found]) -> HashSet<u64> {
     named.into_iter().filter(|&id| !ids.contains(id)).collect()
 }
 
-/// The clusters that the live files among these records point at, or the deleted ones.
-fn file_clusters<'a>(found: impl Iterator<Item = &'a Found> + Clone, deleted: bool) -> Runs {
+/// Each record of a live file, or of a deleted one, with the clusters that it points at.
+fn claims<'a>(
+    found: impl Iterator<Item = &'a Found> + Clone,
+    deleted: bool,
+) -> impl Iterator<Item = (&'a TreeRecord, Vec<u64>)> {
     let records = found.map(|one| &one.record).filter(|record| record.is_plausible());
-    let is_file = |record: &&TreeRecord| !record.looks_like_extension() && !record.is_directory();
-    let files = records.clone().filter(is_file).filter(|file| file.is_deleted() == deleted);
-    let files: Runs = files.map(TreeRecord::id).collect();
-    let slots =
-        records.filter(|record| is_file(record) || record.looks_like_extension()).map(TreeRecord::owner_and_slots);
-    slots.filter(|(owner, _)| files.contains(*owner)).flat_map(|(_, slots)| slots).collect()
+    let is_file = move |record: &TreeRecord| {
+        !record.looks_like_extension() && !record.is_directory() && record.is_deleted() == deleted
+    };
+    let files: Runs = records.clone().filter(|record| is_file(record)).map(TreeRecord::id).collect();
+    let of_files = records
+        .filter(move |record| is_file(record) || record.looks_like_extension() && files.contains(record.parent()));
+    of_files.map(|record| (record, record.owner_and_slots().1))
 }
 
 /// Those of `clusters` that hold a plausible record.
@@ -159,7 +155,7 @@ fn search(tree: &Tree, clusters: &Runs, index: &mut Index) -> Vec<Page> {
             }
             if bytes_read >= BYTES_SEARCHED {
                 let detail = format!("the search for its lost clusters stopped at cluster {first}, after 1 GiB");
-                index.flag_unreached(Span::default(), detail);
+                index.findings.add(Problem::TreeBroken, Span::default(), || detail);
                 return pages;
             }
             let count = (run.end - first).min(READ_LEN / size);
@@ -167,7 +163,7 @@ fn search(tree: &Tree, clusters: &Runs, index: &mut Index) -> Vec<Page> {
             for (cluster, bytes) in (first..).zip(bytes.chunks_exact(size as usize)) {
                 let mut records = bytes[branch_len(tree.degree)..tree.page_len()].chunks_exact(RECORD_LEN);
                 // Only a record with zeros there and something in its extension field is worth a closer look.
-                let is_promising = |raw: &[u8]| raw[node::RESERVED.offset] == 0 && raw[8..12] != [0; 4];
+                let is_promising = |raw: &[u8]| raw[node::RESERVED.offset] == 0 && node::EXTENSION.bytes(raw) != [0; 4];
                 if records.any(|raw| is_promising(raw) && TreeRecord::new(0, raw).is_plausible()) {
                     pages.extend(tree.page(cluster));
                 }
@@ -178,10 +174,9 @@ fn search(tree: &Tree, clusters: &Runs, index: &mut Index) -> Vec<Page> {
     pages
 }
 
-/// Rates the clusters that the search found, and drops those that are some file's data.
-fn weigh(tree: &Tree, pages: Vec<Page>, marks: &Marks, reached: &[Found]) -> Vec<(Cluster, Vec<Found>)> {
+fn rate(tree: &Tree, pages: &[Page], marks: &Marks) -> Vec<Lost> {
     let linked: HashSet<_> = pages.iter().flat_map(|page| page.subtrees(&ALL_IDS).map(|(child, _)| child)).collect();
-    let rate = |page: &Page| {
+    let rated = |page: &Page| {
         let trust = match page.cluster {
             _ if !page.has_plausible_children(tree.shape) => Trust::Loose,
             number if marks.used.contains(number) => Trust::Marked,
@@ -192,83 +187,32 @@ fn weigh(tree: &Tree, pages: Vec<Page>, marks: &Marks, reached: &[Found]) -> Vec
         let cluster = Cluster { number: page.cluster, is_leaf: page.is_leaf(), is_reached: false, trust };
         (cluster, Found::in_page(page, &ALL_IDS, trust))
     };
-    let mut lost: Vec<_> = pages.into_iter().map(|page| rate(&page)).collect();
-    let claimed_by = |lost: &[(Cluster, Vec<Found>)], except: &Runs, deleted: bool| {
-        let credible =
-            lost.iter().filter(|(cluster, _)| cluster.trust > Trust::Stale && !except.contains(cluster.number));
-        file_clusters(credible.flat_map(|(_, records)| records).chain(reached), deleted)
-    };
-    // Records in a cluster that is itself claimed as data have no say on the others.
-    let suspect = claimed_by(&lost, &Runs::default(), false);
-    let (live, deleted) = (claimed_by(&lost, &suspect, false), claimed_by(&lost, &suspect, true));
-    lost.retain(|(cluster, _)| {
-        !live.contains(cluster.number) && (cluster.trust > Trust::Stale || !deleted.contains(cluster.number))
-    });
-    lost
+    pages.iter().map(rated).collect()
 }
 
-/// One record for each id, in order. A different file that has another's id is given a free one.
-pub fn settle(mut found: Vec<Found>, next_id: Option<u64>) -> Vec<TreeRecord> {
-    found.sort_by_cached_key(|one| one.record.id());
-    let has_rivals = found.windows(2).any(|two| two[0].record.id() == two[1].record.id());
-    let links = found.iter().filter(|_| has_rivals).filter_map(|Found { record, .. }| {
-        Some((if record.looks_like_extension() { record.parent() } else { record.id() }, record.next()?))
-    });
-    let links: HashSet<_> = links.collect();
-    let rank = |Found { record, trust, is_in_order, neighbours }: &Found| {
-        let is_chained = record.looks_like_extension() && links.contains(&(record.parent(), record.id()));
-        let lateness = (record.is_deleted(), node::MODIFIED.time(&record.raw), record.get(node::DATA_SIZE));
-        (*trust > Trust::Stale, record.is_plausible(), is_chained, *trust, *is_in_order, *neighbours, lateness)
-    };
-    let (mut records, mut displaced) = (Vec::with_capacity(found.len()), Vec::new());
-    for rivals in found.chunk_by(|one, next| one.record.id() == next.record.id()) {
-        let best =
-            if let [only] = rivals { only } else { rivals.iter().max_by_key(|one| rank(one)).unwrap_or(&rivals[0]) };
-        let mut record = best.record;
-        for other in rivals.iter().filter(|other| other.trust > Trust::Stale && other.record.raw != best.record.raw) {
-            if is_another_file(&other.record, &best.record) {
-                displaced.push((other.record, other.record.next() != best.record.next()));
-            } else if other.trust == best.trust && other.record.parent() == best.record.parent() {
-                record.doubt = Some("the B-tree holds differing copies of its record");
-            }
+/// Parts the clusters that are no file's data from those that are. A file may hold another volume's tree, whose records
+/// claim clusters too, so the record that explains the most of them is believed first.
+fn sift(lost: Vec<Lost>, reached: &[Found]) -> (Vec<Lost>, Vec<Lost>) {
+    let credible = lost.iter().filter(|(cluster, _)| cluster.trust > Trust::Stale);
+    let homes: HashMap<_, _> = credible
+        .clone()
+        .flat_map(|(cluster, records)| records.iter().map(|one| (one.record.at, cluster.number)))
+        .collect();
+    let records = credible.flat_map(|(_, records)| records).chain(reached);
+    let candidates: Runs = lost.iter().map(|(cluster, _)| cluster.number).collect();
+    let mut disputes: Vec<_> =
+        claims(records.clone(), false).map(|(record, clusters)| (homes.get(&record.at), clusters)).collect();
+    disputes.iter_mut().for_each(|(_, clusters)| clusters.retain(|&cluster| candidates.contains(cluster)));
+    disputes.sort_by_key(|(home, clusters)| (home.is_some(), Reverse(clusters.len())));
+    let (mut believed, mut data) = (HashSet::new(), HashSet::new());
+    for (home, clusters) in disputes {
+        if home.is_none_or(|home| !data.contains(home)) {
+            believed.extend(home.copied());
+            data.extend(clusters.into_iter().filter(|cluster| !believed.contains(cluster)));
         }
-        if best.trust <= Trust::Stale {
-            record.doubt = Some("its record is from a cluster that may be an old or a foreign part of a B-tree");
-        }
-        records.push(record);
     }
-    renumber(&mut records, displaced, next_id);
-    records
-}
-
-/// An older copy of a node shares its name or its slots with the newer.
-fn is_another_file(one: &TreeRecord, other: &TreeRecord) -> bool {
-    let differ = |field: crate::record::Field| field.bytes(&one.raw) != field.bytes(&other.raw);
-    let is_empty = one.get(node::SLOT) == 0;
-    let is_distinct =
-        differ(node::NAME) && (differ(node::SLOT.nth(0)) || is_empty) || differ(node::PARENT) && differ(node::SLOT);
-    one.is_plausible() && !one.looks_like_extension() && one.parent() != super::fields::NONE && is_distinct
-}
-
-/// Each displaced record comes with whether its chain is its own, and so moves with it.
-fn renumber(records: &mut Vec<TreeRecord>, displaced: Vec<(TreeRecord, bool)>, next_id: Option<u64>) {
-    if displaced.is_empty() {
-        return;
-    }
-    let positions: HashMap<_, _> =
-        records.iter().enumerate().map(|(position, record)| (record.id(), position)).collect();
-    let first = records.last().map_or(ROOT, TreeRecord::id).saturating_add(1).max(next_id.unwrap_or(0));
-    for ((mut record, owns_chain), id) in displaced.into_iter().zip(free_ids(first, |id| positions.contains_key(&id))) {
-        let mut next = record.next().filter(|_| owns_chain);
-        while let Some(link) = next.and_then(|next| positions.get(&next)).map(|&position| &mut records[position])
-            && link.looks_like_extension()
-            && link.parent() == record.id()
-        {
-            link.put(node::PARENT, id);
-            next = link.next();
-        }
-        record.put(node::ID, id);
-        records.push(record);
-    }
-    records.sort_by_cached_key(TreeRecord::id);
+    let deleted: Runs = claims(records, true).flat_map(|(_, clusters)| clusters).collect();
+    lost.into_iter().partition(|(cluster, _)| {
+        !data.contains(&cluster.number) && (cluster.trust > Trust::Stale || !deleted.contains(cluster.number))
+    })
 }

@@ -105,7 +105,7 @@ impl Cobalt {
 
     pub fn name_of(&self, record: &TreeRecord) -> Vec<u8> {
         let (field, len) = (self.extensions.name_field(record), record.get(node::NAME_SIZE) as usize);
-        if len <= field.width {
+        if len <= field.width && self.extensions.declares(record) {
             return field.sized(len).bytes(&record.raw).to_vec();
         }
         let names = || self.long_names.lock().unwrap_or_else(PoisonError::into_inner);

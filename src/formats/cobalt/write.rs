@@ -8,7 +8,7 @@ use super::make::{journal_descriptor, no_boot_loader, root_descriptor};
 use super::pack;
 use super::parts::{Chain, Records, Slot};
 use super::record::{ROOT, TreeRecord};
-use super::salvage::Trust;
+use super::rivals::Trust;
 use super::shape::Layout;
 use super::volume::Cobalt;
 use crate::base::{Error, ErrorKind, Result, text};
