@@ -8,7 +8,7 @@ use crate::model::{Problem, Report};
 use std::ops::Range;
 
 /// A table is followed until it has this many entries.
-const MOST_ENTRIES: usize = 4096;
+const MOST_ENTRIES: usize = 1024;
 /// How many clusters at the start of a block are tried for a mirror that nothing points at.
 const CLUSTERS_TRIED: u64 = 4;
 

@@ -110,13 +110,12 @@ fn end_of_chain(cut_off: &[TreeRecord]) -> Vec<TreeRecord> {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Slot {
     pub value: u64,
-    /// `None` if the record that held it is lost.
-    pub at: Option<u64>,
+    pub at: u64,
 }
 
 impl Slot {
     pub fn span(self) -> Span {
-        self.at.map_or(Span::default(), |at| Span::new(at, node::SLOT.width as u64))
+        Span::new(self.at, node::SLOT.width as u64)
     }
 }
 
@@ -125,6 +124,8 @@ pub struct Parts {
     pub name: Vec<u8>,
     /// Up to the last that is filled.
     pub slots: Vec<Slot>,
+    /// Before which of `slots` some were lost with their extension records, and how many.
+    pub gap: Option<(usize, u64)>,
     pub extension_data: Vec<u8>,
     /// Every extension record of the node, those beyond a break included.
     pub chain: Vec<TreeRecord>,
@@ -163,7 +164,7 @@ impl Parts {
 
     fn add_slots(&mut self, record: &TreeRecord, list: Field) {
         let fields = (0..list.count).map(|index| list.nth(index));
-        self.slots.extend(fields.map(|field| Slot { value: record.get(field), at: Some(field.span(record.at).start) }));
+        self.slots.extend(fields.map(|field| Slot { value: record.get(field), at: field.span(record.at).start }));
     }
 
     fn trim_slots(&mut self) {
@@ -182,8 +183,6 @@ impl Parts {
     }
 
     fn add_end(&mut self, links: &[TreeRecord], name_len: usize, slots_due: Option<u64>) {
-        /// Bounds the memory for a gap, whose length comes from a size that may be wrong.
-        const LONGEST_GAP: u64 = 1 << 16;
         let mut end = Self::default();
         links.iter().for_each(|link| end.add_regions(link));
         end.trim_slots();
@@ -191,8 +190,9 @@ impl Parts {
             self.name.extend(end.name);
         }
         let gap = slots_due.and_then(|due| due.checked_sub((self.slots.len() + end.slots.len()) as u64));
-        if let Some(gap) = gap.filter(|&gap| gap <= LONGEST_GAP && !end.slots.is_empty()) {
-            self.slots.extend((0..gap).map(|_| Slot { value: NONE, at: None }).chain(end.slots));
+        if let Some(gap) = gap.filter(|_| !end.slots.is_empty()) {
+            self.gap = Some((self.slots.len(), gap));
+            self.slots.extend(end.slots);
             self.doubt
                 .get_or_insert("its chain of extension records was broken, and was joined to the records that name it");
         }

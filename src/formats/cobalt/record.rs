@@ -100,7 +100,7 @@ impl TreeRecord {
     /// Whether it may follow `previous` on the chain of `owner`. A wrong pointer thus never hides a file.
     pub fn can_extend(&self, owner: u64, previous: u64) -> bool {
         let has_no_name = self.get(node::NAME_SIZE) == 0;
-        [owner, previous].contains(&self.parent())
+        (self.parent() == owner || self.parent() == previous && self.looks_like_extension())
             && ![ROOT, owner].contains(&self.id())
             && (has_no_name || self.starts_with_region() && self.flaw().is_some())
     }

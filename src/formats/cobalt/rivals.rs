@@ -55,7 +55,11 @@ impl Found {
 fn true_id(record: &TreeRecord, before: Option<u64>, after: Option<u64>, ids: &Range<u64>) -> Option<u64> {
     let (from_left, from_right) = (before.map(|before| before + 1), after.and_then(|after| after.checked_sub(1)));
     let is_wiped = record.id() == ROOT && record.parent() != NONE;
-    let due = if is_wiped { from_left.or(from_right).or(Some(ids.start)) } else { from_left.filter(|_| from_left == from_right) };
+    let due = if is_wiped {
+        from_left.or(from_right).or(Some(ids.start))
+    } else {
+        from_left.filter(|_| from_left == from_right)
+    };
     due.filter(|&due| due < NONE)
 }
 

@@ -32,7 +32,7 @@ pub struct Cobalt {
     is_guessed: bool,
     index: OnceLock<Index>,
     searches: AtomicUsize,
-    /// The names that run on into a chain, which may be long.
+    /// The names that run on into a chain, which may be long, by where their record is.
     long_names: Mutex<HashMap<u64, Vec<u8>>>,
 }
 
@@ -93,14 +93,15 @@ impl Cobalt {
         self.search(id).filter(|record| !record.looks_like_extension()).or_else(|| self.index().node(id).copied())
     }
 
-    /// How many slots the node's size calls for.
-    fn slots_due(&self, record: &TreeRecord) -> u64 {
+    /// How many slots the node's size calls for, unless it is more than any file could have.
+    fn slots_due(&self, record: &TreeRecord) -> Option<u64> {
         let size = record.get(node::DATA_SIZE);
-        if record.is_directory() { size } else { size.div_ceil(self.shape().cluster_size()) }
+        let clusters = Some(size.div_ceil(self.shape().cluster_size())).filter(|&due| due <= self.shape().clusters);
+        if record.is_directory() { Some(size) } else { clusters }
     }
 
     pub fn parts_of(&self, record: &TreeRecord, records: &dyn Records) -> Parts {
-        Parts::gather(record, records, self.extensions, Some(self.slots_due(record)))
+        Parts::gather(record, records, self.extensions, self.slots_due(record))
     }
 
     pub fn name_of(&self, record: &TreeRecord) -> Vec<u8> {
@@ -109,10 +110,10 @@ impl Cobalt {
             return field.sized(len).bytes(&record.raw).to_vec();
         }
         let names = || self.long_names.lock().unwrap_or_else(PoisonError::into_inner);
-        let known = names().get(&record.id()).cloned();
+        let known = names().get(&record.at).cloned();
         known.unwrap_or_else(|| {
             let name = self.parts_of(record, self).name;
-            names().insert(record.id(), name.clone());
+            names().insert(record.at, name.clone());
             name
         })
     }
@@ -166,15 +167,18 @@ impl Cobalt {
 
     fn map_file(&self, parts: &Parts, mapper: &mut Mapper) {
         let mut is_flagged = false;
-        for slot in &parts.slots {
+        for (position, slot) in parts.slots.iter().enumerate() {
+            if let Some((_, count)) = parts.gap.filter(|&(before, _)| before == position) {
+                mapper.lost(count, "their extension record is lost");
+            }
             if is_filled(slot.value) {
                 mapper.data(slot.value, 1, slot.span());
                 continue;
             }
-            if slot.at.is_some() && !std::mem::replace(&mut is_flagged, true) {
+            if !std::mem::replace(&mut is_flagged, true) {
                 mapper.flag(Problem::StructureInvalid, slot.span(), || "a slot is empty in mid-list".into());
             }
-            mapper.lost(1, if slot.at.is_some() { "its pointer is wiped" } else { "its extension record is lost" });
+            mapper.lost(1, "its pointer is wiped");
         }
         if let Some(why) = parts.doubt.or(self.is_guessed.then_some("the cluster size is a guess")) {
             mapper.doubt(why);

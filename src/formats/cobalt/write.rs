@@ -247,7 +247,10 @@ impl Writer for CobaltWriter<'_> {
             if let Some(slots) = slots {
                 plan.structure(0, space)?;
                 record.put(node::DATA_SIZE, if wanted.is_directory() { slots.len() as u64 } else { wanted.size });
-                parts.slots = slots.into_iter().map(|value| Slot { value, at: None }).collect();
+                parts.slots = slots.into_iter().map(|value| Slot { value, at: 0 }).collect();
+            } else if parts.fault.is_some() && !record.is_directory() {
+                let message = format!("inode {id} cannot be renamed while its extension records are damaged");
+                return Err(Error::new(ErrorKind::Damaged, message).advise("Let `inodium repair` mend everything."));
             }
             parts.name = name.cloned().unwrap_or(parts.name);
             let mut old_ids = parts.chain.iter().map(TreeRecord::id);
