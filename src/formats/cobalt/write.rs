@@ -210,20 +210,11 @@ impl Writer for CobaltWriter<'_> {
     fn rules(&self) -> Rules {
         let shape = self.volume.shape();
         let slots = if self.is_tool() { node::SLOT.count as u64 } else { shape.clusters };
+        let longest_name = if self.is_tool() { node::NAME.width } else { node::NAME_SIZE.max() as usize };
         Rules {
-            kinds: &[NodeKind::File, NodeKind::Directory],
-            longest_name: if self.is_tool() { node::NAME.width } else { node::NAME_SIZE.max() as usize },
             largest_file: slots * shape.cluster_size(),
-            largest_id: u32::MAX,
-            hard_links: false,
-            name_in_node: true,
-            holes: false,
-            inline_target: 0,
-            spare_block: false,
-            dense: false,
-            highest_first: false,
             usable_nodes: ROOT + 1..NONE,
-            usable_blocks: 0..shape.tail().start,
+            ..Rules::new(&[NodeKind::File, NodeKind::Directory], longest_name, 0..shape.tail().start)
         }
     }
 
