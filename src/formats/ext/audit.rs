@@ -7,7 +7,9 @@ use super::seal;
 use super::shape::RESIZE;
 use super::volume::Ext;
 use crate::base::{Runs, Span, text};
-use crate::model::{NodeState, Problem, Report, Usage};
+use crate::formats::shared::bitmap::SECTOR;
+use crate::formats::shared::table::is_zeros;
+use crate::model::{NodeState, Problem, RegionKind, Report, Usage};
 
 impl Ext {
     pub fn audit_volume(&self, usage: &Usage, report: &mut Report) {
@@ -21,6 +23,7 @@ impl Ext {
         }
         self.audit_totals(blocks, nodes, report);
         self.audit_overlaps(report);
+        self.audit_deleted_inodes(usage, report);
         self.audit_resize_inode(report);
         self.audit_mount_guard(report);
         self.audit_journal(report);
@@ -102,7 +105,7 @@ impl Ext {
 
     fn audit_overlaps(&self, report: &mut Report) {
         let mut regions = self.all_regions();
-        regions.retain(|region| region.kind != crate::model::RegionKind::Data);
+        regions.retain(|region| region.kind != RegionKind::Data);
         for pair in regions.windows(2) {
             if let Some(shared) = pair[0].span.intersection(pair[1].span) {
                 report.add(Problem::BlockShared, shared, || format!("{} lies on {}", pair[1], pair[0]));
@@ -110,20 +113,51 @@ impl Ext {
         }
     }
 
-    /// Its double indirect block lists the blocks that are kept for more descriptors.
+    /// Deleting leaves an inode sealed, and with a time. Without checksums the tables' free parts are not read again.
+    fn audit_deleted_inodes(&self, usage: &Usage, report: &mut Report) {
+        if self.shape.seed.is_none() {
+            return;
+        }
+        for free in self.written_ranges().without(&usage.nodes).iter() {
+            self.scan(free, &mut |node| {
+                if !self.is_sealed(node) {
+                    report.add(Problem::Checksum, inode::CHECKSUM.span(node.span.start), || {
+                        format!("inode {}, which is deleted", node.id)
+                    });
+                } else if node.state == NodeState::Deleted && node.times.deleted.is_none() {
+                    report.add(Problem::NodeInvalid, inode::DTIME.span(node.span.start), || {
+                        format!("inode {} is deleted, and does not say when", node.id)
+                    });
+                }
+            });
+        }
+    }
+
+    /// Its double indirect block lists the blocks that are kept for more descriptors, and each of those its backups.
     fn audit_resize_inode(&self, report: &mut Report) {
         let shape = &self.shape;
         let Some(node) = self.stored_node(RESIZE).filter(|_| shape.compat(compat::RESIZE_INODE)) else { return };
-        let Some((table, _)) = shape.descriptors_in(0) else { return };
-        let list = self.read_block(block_map::DOUBLE_INDIRECT.get(&node.raw));
-        let lists = |list: &Vec<u8>, block: u64| {
-            let slot = (block - table.start) as usize % (list.len() / indirect::POINTER.width);
-            indirect::POINTER.nth(slot).get(list) == block
+        let slots = indirect::POINTER.times(shape.block_size as usize / indirect::POINTER.width);
+        let listed_in = |block: u64| -> Vec<u64> {
+            let bytes = self.read_block(block).filter(|bytes| !is_zeros(bytes)).unwrap_or_default();
+            bytes.chunks_exact(slots.width).filter_map(|slot| indirect::POINTER.pointer(slot)).collect()
         };
-        let mut kept = table.end..table.end + shape.get(superblock::RESERVED_GDT_BLOCKS);
-        if !list.is_some_and(|list| kept.all(|block| lists(&list, block))) {
+        let first = shape.descriptors_in(0).map_or(0, |(table, _)| table.end);
+        let kept: Vec<_> = (first..first + shape.get(superblock::RESERVED_GDT_BLOCKS)).collect();
+        let mut listed = listed_in(block_map::DOUBLE_INDIRECT.get(&node.raw));
+        listed.sort_unstable();
+        let backups = listed.iter().flat_map(|&block| listed_in(block));
+        let (count, highest) = backups
+            .chain(listed.iter().copied())
+            .fold((1, 0), |(count, highest), block| (count + 1, block.max(highest)));
+        let is_counted = shape.cluster_blocks > 1 || inode::BLOCKS.get(&node.raw) * SECTOR == count * shape.block_size;
+        if highest >= shape.blocks || !is_counted && self.image.len() >= self.summary.size {
             report.about(RESIZE, Problem::StructureInvalid, node.span, || {
-                "it does not list the room for descriptors".into()
+                "its list of room for descriptors is damaged".into()
+            });
+        } else if listed != kept {
+            report.about(RESIZE, Problem::Quirk, node.span, || {
+                "it lists the wrong room for descriptors, which only growing the volume needs".into()
             });
         }
     }

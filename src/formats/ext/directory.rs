@@ -89,6 +89,11 @@ impl<'a> Page<'a> {
     }
 }
 
+#[inline]
+fn kind_of(slot: Slot) -> Option<NodeKind> {
+    KINDS.get((entry::FILE_TYPE.get(slot.raw) as usize).checked_sub(1)?).copied()
+}
+
 /// An encrypted name is any bytes at all. This spells it in URL-safe base64, in 255 characters at most.
 fn spell_encrypted(name: &[u8]) -> Vec<u8> {
     const DIGITS: &[u8] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
@@ -203,6 +208,11 @@ impl Ext {
             if slot.node != 0 && file_type > KINDS.len() as u64 && !self.shape.incompat(incompat::DIRDATA) {
                 flag(slot.at, "an entry states a type that does not exist");
             }
+            let is_ended = || slot.raw.get(ENTRY_HEADER_LEN + slot.name.len()) == Some(&0);
+            if role != EntryRole::Child && !(is_ended() && kind_of(slot).is_none_or(|kind| kind == NodeKind::Directory))
+            {
+                flag(slot.at, "`.` or `..` is malformed");
+            }
             if slot.node != 0 {
                 self.offer(directory, page, slot, role, visit);
             }
@@ -245,9 +255,8 @@ impl Ext {
 
     #[inline]
     fn offer(&self, directory: &Node, page: Page, slot: Slot, role: EntryRole, visit: &mut dyn FnMut(Entry)) {
-        let kind = KINDS.get((entry::FILE_TYPE.get(slot.raw) as usize).wrapping_sub(1)).copied();
         let span = page.span_of(slot.at..slot.at + slot.used_len());
-        let entry = Entry { name: slot.name, node: NodeId(slot.node), kind, span, role };
+        let entry = Entry { name: slot.name, node: NodeId(slot.node), kind: kind_of(slot), span, role };
         match role == EntryRole::Child && has_flag(directory, inode_flag::ENCRYPTED) {
             true => visit(Entry { name: &spell_encrypted(slot.name), ..entry }),
             false => visit(entry),

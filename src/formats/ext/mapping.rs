@@ -7,10 +7,9 @@ use super::pointers::{Reach, ReadBlock};
 use super::shape::{BAD_BLOCKS, RESIZE};
 use super::volume::Ext;
 use crate::base::{Runs, Span, text};
+use crate::formats::shared::bitmap::SECTOR;
 use crate::formats::shared::table::is_zeros;
 use crate::model::{Content, Mapper, Node, NodeKind, NodeState, Problem, Report, Role, Stored};
-
-const SECTOR: u64 = 512;
 
 /// What an inode keeps in `block`.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -17,6 +17,7 @@ mod probe;
 mod records;
 mod regions;
 mod reseal;
+mod salvage;
 mod seal;
 mod shape;
 #[cfg(test)]

@@ -2,31 +2,36 @@
 
 use super::fields::{SUPERBLOCK, SUPERBLOCK_MAGIC, compat, incompat, ro_compat, state, superblock};
 use super::groups::{MOST_GROUPS, Trust};
-use super::journal;
 use super::shape::{ROOT, Shape};
 use super::volume::Ext;
+use super::{journal, salvage};
 use crate::base::text;
+use crate::formats::shared::evidence::note_inferred;
 use crate::formats::{Probe, Score, Verdict};
 use crate::image::Image;
 use crate::model::{Problem, Summary};
 
-/// The first groups that hold a backup on any volume but one with sparse_super2, which has at least the first.
-const BACKUP_GROUPS: [u64; 8] = [1, 3, 5, 7, 9, 25, 27, 49];
-
 pub fn probe(image: &Image, probe: &Probe) -> Verdict {
     let open = |shape: Shape| Ext::new(image.clone(), shape);
     let primary = Shape::read(image, SUPERBLOCK.start).map(open);
-    let is_trusted = primary.as_ref().is_ok_and(|ext| ext.shape.is_sealed() && is_borne_out(ext));
-    let backup = if probe.salvage && !is_trusted { find_backup(image) } else { None };
-    let (score, ext) = match (primary, backup) {
-        (Ok(ext), Some(backup)) if ext.shape.agrees_with(&backup.shape) => (Score::Confirmed, ext),
-        (_, Some(backup)) => (Score::Inferred, backup),
-        (Ok(ext), None) if is_trusted || probe.salvage && is_borne_out(&ext) => (Score::Confirmed, ext),
+    let is_usable = primary.as_ref().is_ok_and(is_borne_out);
+    let is_trusted = is_usable && primary.as_ref().is_ok_and(|ext| ext.shape.is_sealed());
+    let backup = if probe.salvage && !is_trusted { salvage::find_backup(image) } else { None };
+    let mended = if probe.salvage && !is_usable && backup.is_none() { salvage::mend_field(image) } else { None };
+    let stand_in = backup.or_else(|| mended.as_ref().map(|(shape, _)| open(shape.clone())));
+    let (score, ext) = match (primary, stand_in) {
+        (Ok(ext), Some(other)) if ext.shape.agrees_with(&other.shape) => (Score::Confirmed, ext),
+        (_, Some(other)) => (Score::Inferred, other),
+        (Ok(ext), None) if is_trusted || probe.salvage && is_usable => (Score::Confirmed, ext),
         (Ok(ext), None) => (Score::Weak, ext),
         (Err(why), None) if probe.salvage => return Verdict::no(format!("{why}, and no backup superblock")),
         (Err(why), None) => return Verdict::no(why),
     };
     let mut ext = journal::recover(ext, probe.no_replay);
+    if let Some((shape, field)) = mended {
+        let inferred = format!("{} {}", field.name.to_ascii_lowercase(), shape.get(field));
+        note_inferred(&mut ext.summary, field.span(shape.start), true, &inferred);
+    }
     describe(&mut ext);
     Verdict::fits(score, ext)
 }
@@ -34,44 +39,8 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
 /// Whether the descriptors, or the root, are where the superblock puts them.
 fn is_borne_out(ext: &Ext) -> bool {
     let is_sealed = ext.shape.seed.is_some() && ext.group(0).is_some_and(|group| group.trust == Trust::Sound);
-    let is_root = |root: crate::model::Node| root.is_directory() && ext.is_convincing(&root);
     // A backup that a scan has come upon is followed by descriptors too, but not by the inodes that they lead to.
-    is_sealed && ext.shape.get(superblock::BLOCK_GROUP_NR) == 0 || ext.stored_node(ROOT).is_some_and(is_root)
-}
-
-fn find_backup(image: &Image) -> Option<Ext> {
-    /// Opening costs more than looking for a signature, and an image may be full of signatures.
-    const MOST_OPENED: usize = 64;
-    let has_magic = |&start: &u64| {
-        image.read_array(superblock::MAGIC.span(start).start).map(u16::from_le_bytes) == Some(SUPERBLOCK_MAGIC as u16)
-    };
-    let shapes = backup_places(image.len()).filter(has_magic).filter_map(|start| Shape::read(image, start).ok());
-    let is_in_place = |shape: &Shape| {
-        let (group, stated) =
-            (shape.start / shape.block_size / shape.blocks_per_group, shape.get(superblock::BLOCK_GROUP_NR));
-        shape.superblock_in(group) == Some(shape.start) && (stated == group || shape.get(superblock::REV_LEVEL) == 0)
-    };
-    let shapes = shapes.filter(|shape| is_in_place(shape) && shape.is_sealed()).take(MOST_OPENED);
-    shapes.map(|shape| Ext::new(image.clone(), shape)).find(|ext| ext.group(0).is_some())
-}
-
-/// Where backups may be, the likeliest first. A group is a multiple of 8 clusters, and has one block of bitmap.
-fn backup_places(image_len: u64) -> impl Iterator<Item = u64> {
-    /// With 1 KiB blocks, groups are counted from block 1.
-    const SHIFTS: [u64; 2] = [0, 1024];
-    let usual = BACKUP_GROUPS
-        .into_iter()
-        .flat_map(|group| (18..48).flat_map(move |log| SHIFTS.map(|shift| (group << log) + shift)));
-    let any_size = move |group: u64, block_size: u64| {
-        let shift = SHIFTS[usize::from(block_size == 1024)];
-        (1..=block_size.min(8192))
-            .map(move |eights| group * eights * 8 * block_size + shift)
-            .take_while(move |&start| start < image_len)
-    };
-    let small_blocks =
-        BACKUP_GROUPS[..3].iter().flat_map(move |&group| (10..=12).flat_map(move |log| any_size(group, 1 << log)));
-    let large_blocks = (13..=16).flat_map(move |log| any_size(1, 1 << log));
-    usual.filter(move |&start| start < image_len).chain(small_blocks).chain(large_blocks)
+    is_sealed && ext.shape.get(superblock::BLOCK_GROUP_NR) == 0 || salvage::has_root(ext)
 }
 
 pub fn summarize(shape: &Shape) -> Summary {
@@ -89,9 +58,9 @@ pub fn summarize(shape: &Shape) -> Summary {
 /// Adds the evidence, and what is wrong with the superblock.
 fn describe(ext: &mut Ext) {
     let first_trust = ext.descriptor(0).map_or(Trust::Lost, |group| group.trust);
-    let has_root = ext.stored_node(ROOT).is_some_and(|root| root.is_directory());
+    let has_root = salvage::has_root(ext);
     let Ext { shape, summary, image, .. } = ext;
-    summary.evidence.push(format!("signature at {}", superblock::MAGIC.span(shape.start).start));
+    summary.evidence.push(format!("a superblock at {}", shape.start));
     summary.evidence.push(format!("the features of {}", shape.generation()));
     summary.evidence.extend(has_root.then(|| "inode 2 is a directory".into()));
     if shape.is_backup() {

@@ -52,7 +52,7 @@ impl Shape {
     }
 
     /// The error names the first field that is impossible.
-    fn parse(raw: Vec<u8>, start: u64) -> Result<Self, &'static str> {
+    pub fn parse(raw: Vec<u8>, start: u64) -> Result<Self, &'static str> {
         use superblock::*;
         let checked =
             |field: Field, fits: &dyn Fn(u64) -> bool| Some(field.get(&raw)).filter(|&n| fits(n)).ok_or(field.name);

@@ -235,8 +235,13 @@ impl Tracer<'_> {
 
     /// Whether the inode as it is now is this file, with nothing less to tell than the journal has.
     fn lives_on(&self, life: &Life, now: &Node) -> bool {
-        let is_kept = now.state != NodeState::Deleted || now.size > 0 && inode::BLOCKS.get(&now.raw) > 0;
-        now.state != NodeState::Blank && is_kept && inode::GENERATION.get(&now.raw) == life.generation
+        let has_content = || {
+            let mut content = Content::default();
+            self.ext.map_with(now, &|block| self.ext.read_block(block), &mut content, &mut Report::muted());
+            content.stored_len() > 0 && content.doubt.is_none()
+        };
+        let is_same = now.state != NodeState::Blank && inode::GENERATION.get(&now.raw) == life.generation;
+        is_same && (now.state != NodeState::Deleted || has_content())
     }
 
     fn old_node(&self, identity: Identity, life: &Life, now: Option<&Node>, work: &mut u64) -> Option<OldNode> {

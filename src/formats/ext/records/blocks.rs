@@ -74,7 +74,7 @@ fn with_at(mut record: Record, table: &[Field], at: usize) -> Record {
 }
 
 /// Repeats the only field of `table` to fill `len` bytes.
-fn filling(table: &[Field], len: usize) -> Vec<Field> {
+pub fn filling(table: &[Field], len: usize) -> Vec<Field> {
     table.iter().map(|field| field.times(len / field.width)).collect()
 }
 

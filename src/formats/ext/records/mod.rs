@@ -52,6 +52,10 @@ impl Ext {
             _ if region.name == MOUNT_GUARD_NAME => {
                 Some(Record::read(&self.image, region.name, region.span).with(mmp::TABLE))
             }
+            (RegionKind::Reserved, Some(0)) => {
+                let record = Record::read(&self.image, "list of backups", slot(shape.block_size).1);
+                Some(record.with(&blocks::filling(indirect::TABLE, shape.block_size as usize)))
+            }
             _ => None,
         }
     }
