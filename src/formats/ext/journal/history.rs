@@ -7,43 +7,41 @@ use crate::formats::ext::directory::Page;
 use crate::formats::ext::fields::{VOLUME_TIMES, inode, inode_flag, superblock};
 use crate::formats::ext::inode::has_flag;
 use crate::formats::ext::volume::Ext;
-use crate::model::{Content, Entry, EntryRole, Event, History, Node, NodeId, NodeState, OldName, OldNode, Report};
+use crate::model::{Content, Entry, EntryRole, Event, History, Node, NodeId, NodeState, Report};
 use std::collections::{BTreeMap, HashMap};
 
 /// Old inodes may all describe the same blocks. This much work is allowed, and some more for each copy.
 const WORK_FLOOR: u64 = 1 << 21;
 const WORK_PER_COPY: u64 = 64;
-/// Stands for a directory that no number means any more.
-const NO_DIRECTORY: NodeId = NodeId(0);
 
 /// One of the files that have had an inode number: the number, and how many had it before.
-type Identity = (NodeId, usize);
+pub type Identity = (NodeId, usize);
 
 /// What the journal shows of one file. Its state is read again when it is needed, since most files still exist.
-struct Life {
-    generation: u64,
-    is_directory: bool,
+pub struct Life {
+    pub generation: u64,
+    pub is_directory: bool,
     /// The step at which it is first seen, and the first at which it is gone.
-    first: usize,
-    end: Option<usize>,
+    pub first: usize,
+    pub end: Option<usize>,
     /// Its last state that has content, or else its last: the step, and the inode's offset in the journal.
-    best: (usize, u64),
-    has_content: bool,
-    was_emptied: bool,
+    pub best: (usize, u64),
+    pub has_content: bool,
+    pub was_emptied: bool,
 }
 
-struct Tracer<'a> {
-    ext: &'a Ext,
-    copies: &'a Copies<'a>,
+pub struct Tracer<'a> {
+    pub ext: &'a Ext,
+    pub copies: &'a Copies<'a>,
     /// For each inode table, by its first block: its end, and its first inode.
     tables: BTreeMap<u64, (u64, u64)>,
-    lives: BTreeMap<NodeId, Vec<Life>>,
+    pub lives: BTreeMap<NodeId, Vec<Life>>,
     /// The last state of each directory, and which block of which directory a block of the volume is.
     directories: HashMap<Identity, Node>,
     pages: HashMap<u64, (Identity, u64)>,
     /// Each entry that was seen, as its file, directory and name, with the last step that shows it.
-    names: BTreeMap<(Identity, Identity, Vec<u8>), usize>,
-    work_left: u64,
+    pub names: BTreeMap<(Identity, Identity, Vec<u8>), usize>,
+    pub work_left: u64,
 }
 
 impl Ext {
@@ -216,94 +214,13 @@ impl Tracer<'_> {
         (id, lives.len() - usize::from(lives.last().is_some_and(|life| life.end.is_none())))
     }
 
-    fn old_nodes(&mut self) -> Result<Vec<OldNode>> {
-        let (mut found, mut work) = (Vec::new(), 0);
-        for (&id, lives) in &self.lives {
-            let now = self.ext.read_node(id);
-            for (index, life) in
-                lives.iter().enumerate().filter(|(_, life)| !now.as_ref().is_some_and(|now| self.lives_on(life, now)))
-            {
-                found.extend(self.old_node((id, index), life, now.as_ref(), &mut work).map(|old| (life.best.0, old)));
-                if work > self.work_left {
-                    return Err(past_limit());
-                }
-            }
-        }
-        found.sort_by_key(|&(step, _)| step);
-        Ok(found.into_iter().map(|(_, old)| old).collect())
-    }
-
-    /// Whether the inode as it is now is this file, with nothing less to tell than the journal has.
-    fn lives_on(&self, life: &Life, now: &Node) -> bool {
-        let has_content = || {
-            let mut content = Content::default();
-            self.ext.map_with(now, &|block| self.ext.read_block(block), &mut content, &mut Report::muted());
-            content.stored_len() > 0 && content.doubt.is_none()
-        };
-        let is_same = now.state != NodeState::Blank && inode::GENERATION.get(&now.raw) == life.generation;
-        is_same && (now.state != NodeState::Deleted || has_content())
-    }
-
-    fn old_node(&self, identity: Identity, life: &Life, now: Option<&Node>, work: &mut u64) -> Option<OldNode> {
-        let (ext, (step, start)) = (self.ext, life.best);
-        let mut node = ext.parse(identity.0, start, &ext.image.read(start, ext.shape.inode_size as usize)?);
-        let last_step = self.copies.steps.len() - 1;
-        let same_file = now.filter(|now| inode::GENERATION.get(&now.raw) == life.generation);
-        node.times.deleted = same_file.and_then(|now| now.times.deleted);
-        node.state = NodeState::Deleted;
-        let mut content = Content::default();
-        *work += self.copies.map(&node, step, &mut content);
-        *work += self.copies.settle_data(life.first..life.end.unwrap_or(last_step + 1).max(step + 1), &mut content);
-        if life.has_content {
-            ext.doubt_remains(&node, &mut content);
-        } else if node.kind.has_data() {
-            content.cast_doubt("it was empty when the journal last saw it, and may have been written afterwards");
-        }
-        if life.was_emptied {
-            content.cast_doubt("it was emptied some time before it was deleted");
-        } else if life.end.is_none_or(|end| self.copies.has_break(step, end)) {
-            content.cast_doubt("the journal does not reach from this state to its deletion, so it may have changed");
-        }
-        let entries = self
-            .names
-            .range((identity, (NO_DIRECTORY, 0), Vec::new())..)
-            .take_while(|((file, ..), _)| *file == identity);
-        let place = entries
-            .max_by_key(|&(_, step)| step)
-            .map(|((_, directory, name), _)| (self.number_of(*directory), name.clone()));
-        Some(OldNode {
-            node,
-            content,
-            place,
-            source: format!("journal transaction {}", self.copies.steps[step].sequence),
-        })
-    }
-
-    fn old_names(&self) -> Vec<OldName> {
-        let is_last = |(id, index): Identity| self.lives.get(&id).is_none_or(|lives| index + 1 >= lives.len());
-        let mut names: Vec<_> = self.names.iter().filter(|((file, ..), _)| is_last(*file)).collect();
-        names.sort_by_key(|&(_, step)| step);
-        let old_name = |((file, directory, name), _): (&(Identity, Identity, Vec<u8>), _)| OldName {
-            directory: self.number_of(*directory),
-            name: name.clone(),
-            node: file.0,
-        };
-        names.into_iter().map(old_name).filter(|old| old.directory != NO_DIRECTORY).collect()
-    }
-
-    /// A directory's number, unless that has come to mean a later directory.
-    fn number_of(&self, (id, index): Identity) -> NodeId {
-        let later = self.lives.get(&id).and_then(|lives| lives.get(index + 1..)).unwrap_or_default();
-        if later.iter().any(|life| life.is_directory) { NO_DIRECTORY } else { id }
-    }
-
     fn spend(&mut self, work: u64) -> Result<()> {
         self.work_left = self.work_left.checked_sub(work).ok_or_else(past_limit)?;
         Ok(())
     }
 }
 
-fn past_limit() -> Error {
+pub fn past_limit() -> Error {
     Error::new(
         ErrorKind::Limit,
         "the inodes in the journal claim the same blocks many times over, which is past the limit",

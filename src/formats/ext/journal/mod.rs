@@ -3,6 +3,7 @@
 mod copies;
 mod history;
 mod log;
+mod old_files;
 mod outline;
 mod replay;
 mod seal;
