@@ -1,1 +1,261 @@
 //! Reads a value as people type it.
+
+use super::{Field, Kind, permission_text};
+use crate::base::{Time, text};
+
+const PERMISSION_BITS: u64 = 0o7777;
+
+/// The error is a short clause that says what would fit.
+type Parsed<T> = Result<T, String>;
+
+/// The bytes that `field` holds once `typed` is put into it. `old` are the bytes that it holds now.
+pub fn parse(field: Field, old: &[u8], typed: &str) -> Parsed<Vec<u8>> {
+    let (field, mut bytes) = (Field { offset: 0, ..field }, old.to_vec());
+    let too_long = |len: usize| format!("that is {len} bytes, and the field holds {}", old.len());
+    match field.kind {
+        Kind::Text => match text::unescape(typed.as_bytes()) {
+            new if new.len() > old.len() => return Err(too_long(new.len())),
+            new => field.put_bytes(&mut bytes, &new),
+        },
+        Kind::Uuid if old.len() == 16 => field.put_bytes(&mut bytes, uuid(typed.trim())?.as_bytes()),
+        Kind::Uuid | Kind::Bytes | Kind::Bitmap(_) if typed.trim() == "zeros" => bytes.fill(0),
+        Kind::Uuid | Kind::Bytes | Kind::Bitmap(_) => {
+            let new = hex_bytes(typed)?;
+            bytes.get_mut(..new.len()).ok_or_else(|| too_long(new.len()))?.copy_from_slice(&new);
+        }
+        _ => field.put(&mut bytes, number(field, field.get(old), typed.trim())?),
+    }
+    Ok(bytes)
+}
+
+/// The whole value in a form that [`parse`] reads back, to start a prompt with.
+pub fn typed_form(field: Field, bytes: &[u8]) -> String {
+    let field = Field { offset: 0, ..field };
+    let number = field.get(bytes);
+    match field.kind {
+        Kind::Text => {
+            text::escape(&bytes[..bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)]).into()
+        }
+        Kind::Uuid => uuid::Uuid::from_slice(bytes).map_or_else(|_| text::hex(bytes), |uuid| uuid.to_string()),
+        Kind::Bytes | Kind::Bitmap(_) => text::hex(bytes),
+        Kind::Mode => format!("{:04o}", number & PERMISSION_BITS),
+        Kind::Time(_) if field.time(bytes).civil().is_some() => field.time(bytes).to_string(),
+        Kind::Hex | Kind::Checksum | Kind::Flags(_) => format!("{number:#x}"),
+        _ => number.to_string(),
+    }
+}
+
+/// Pairs of hex digits. Spaces, colons and commas may part them, and `0x` may come first.
+pub fn hex_bytes(typed: &str) -> Parsed<Vec<u8>> {
+    let groups = typed.split([' ', ':', ',']).map(|group| group.strip_prefix("0x").unwrap_or(group));
+    let digit = |byte: &u8| char::from(*byte).to_digit(16);
+    let byte = |pair: &[u8]| Some((digit(pair.first()?)? * 16 + digit(pair.get(1)?)?) as u8);
+    let bytes: Option<Vec<u8>> = groups.flat_map(|group| group.as_bytes().chunks(2)).map(byte).collect();
+    bytes.filter(|bytes| !bytes.is_empty()).ok_or_else(|| "give pairs of hex digits, such as 55aa".into())
+}
+
+fn uuid(typed: &str) -> Parsed<uuid::Uuid> {
+    match typed {
+        "random" => Ok(uuid::Uuid::new_v4()),
+        _ => uuid::Uuid::try_parse(typed).map_err(|_| "give a UUID of 32 hex digits, or `random`".into()),
+    }
+}
+
+fn number(field: Field, old: u64, typed: &str) -> Parsed<u64> {
+    let max = field.max();
+    let range = match field.kind {
+        Kind::Hex | Kind::Checksum | Kind::Flags(_) | Kind::Mode => format!("a number from 0 to {max:#x}"),
+        _ => format!("a number from 0 to {max}"),
+    };
+    let is_padded = typed.len() > 1 && typed.starts_with('0') && typed.bytes().all(|byte| byte.is_ascii_digit());
+    let (number, other_forms) = match field.kind {
+        Kind::Mode => (mode(old, typed), "0644, rw-r--r-- or ".into()),
+        Kind::Flags(_) | Kind::Hex if is_padded => (u64::from_str_radix(typed, 8).ok(), String::new()),
+        Kind::Flags(names) => (flags(names, old, typed), format!("{}, each with + or -, or ", listed(names))),
+        Kind::Enum(names) => (named(names, typed), format!("{} or ", listed(names))),
+        Kind::Time(_) => return time(field, typed),
+        _ if is_padded && u64::from_str_radix(typed, 8).ok() != typed.parse().ok() => {
+            return Err("leave out the first 0, or write 0o for octal".into());
+        }
+        _ if field.null().is_some() && typed.eq_ignore_ascii_case("none") => (field.null(), String::new()),
+        _ if field.null().is_some() => (text::parse_number(typed), "none or ".into()),
+        _ => (text::parse_number(typed), String::new()),
+    };
+    number.filter(|&number| number <= max).ok_or_else(|| format!("give {other_forms}{range}"))
+}
+
+fn listed(names: &[(u64, &str)]) -> String {
+    names.iter().map(|(_, name)| name.replace(' ', "_")).collect::<Vec<_>>().join(", ")
+}
+
+/// A number, or a name in any case and with any separators.
+fn named(names: &[(u64, &str)], typed: &str) -> Option<u64> {
+    let plain = |name: &str| name.replace(['_', '-', ' '], "").to_ascii_lowercase();
+    let by_name = names.iter().find(|(_, name)| plain(name) == plain(typed) && !typed.starts_with('-'));
+    by_name.map(|&(number, _)| number).or_else(|| text::parse_number(typed))
+}
+
+/// A list replaces the flags, unless it starts with `+` or `-`, and so changes those that are set.
+fn flags(names: &[(u64, &str)], old: u64, typed: &str) -> Option<u64> {
+    let spaced = typed.replace('+', " +");
+    let mut words = spaced.split([' ', ',', '|']).filter(|word| !word.is_empty()).peekable();
+    let start = if words.peek()?.starts_with(['+', '-']) { old } else { 0 };
+    words.try_fold(start, |flags, word| match word.strip_prefix('-') {
+        // -1 is more likely meant as a number than as "clear bit 0".
+        Some(digits) if digits.parse::<u64>().is_ok() => None,
+        Some(name) => Some(flags & !named(names, name)?),
+        None if word == "none" => Some(flags),
+        None => Some(flags | named(names, word.strip_prefix('+').unwrap_or(word))?),
+    })
+}
+
+/// Permissions alone keep the type. Digits are octal as for `chmod`, but five without a first 0 are decimal.
+fn mode(old: u64, typed: &str) -> Option<u64> {
+    let kept = old & !PERMISSION_BITS;
+    let is_digits = typed.bytes().all(|byte| byte.is_ascii_digit());
+    let octal = match typed.strip_prefix("0o") {
+        None if !is_digits || typed == "0" || typed.len() == 5 && !typed.starts_with('0') => None,
+        digits => Some(digits.unwrap_or(typed)),
+    };
+    if let Some(digits) = octal {
+        return u64::from_str_radix(digits, 8).ok().map(|mode| if mode > PERMISSION_BITS { mode } else { kept | mode });
+    }
+    let Some((letter, letters)) = typed.len().checked_sub(9).and_then(|at| typed.split_at_checked(at)) else {
+        return text::parse_number(typed);
+    };
+    let types = [
+        ("", kept),
+        ("p", 0x1000),
+        ("c", 0x2000),
+        ("d", 0x4000),
+        ("b", 0x6000),
+        ("-", 0x8000),
+        ("l", 0xa000),
+        ("s", 0xc000),
+    ];
+    let kind = types.iter().find(|(known, _)| *known == letter).map(|(_, bits)| bits);
+    let permissions = (0..=PERMISSION_BITS).find(|&bits| permission_text(bits as u16) == letters);
+    kind.zip(permissions).map(|(kind, permissions)| kind | permissions).or_else(|| text::parse_number(typed))
+}
+
+/// A date is in UTC unless it gives an offset. A bare number is stored as it is, and `@N` counts seconds from 1970.
+fn time(field: Field, typed: &str) -> Parsed<u64> {
+    let nearest = |seconds| {
+        let mut bytes = [0; 8];
+        field.put(&mut bytes, field.encode_time(Time::from_seconds(seconds)).unwrap_or_else(|nearest| nearest));
+        field.time(&bytes).civil()
+    };
+    if let Some(number) = text::parse_number(typed) {
+        return if number <= field.max() { Ok(number) } else { Err(format!("give a date, or 0 to {}", field.max())) };
+    }
+    let time = date(typed).ok_or("give a date such as 2024-05-17 or 2024-05-17 09:30:00, now, or a number")?;
+    field.encode_time(time).map_err(|_| match (nearest(i64::MIN), nearest(i64::MAX)) {
+        (Some(first), Some(last)) => format!("give a date from {first} to {last}"),
+        (Some(first), None) => format!("give a date from {first} on"),
+        _ => "that date does not fit".into(),
+    })
+}
+
+fn date(typed: &str) -> Option<Time> {
+    if typed.eq_ignore_ascii_case("now") {
+        return Some(Time::now());
+    }
+    if let Some(seconds) = typed.strip_prefix('@') {
+        return seconds.parse().ok().map(Time::from_seconds);
+    }
+    let in_utc = || jiff::tz::Offset::UTC.to_timestamp(typed.parse().ok()?).ok();
+    let nanos = typed.parse::<jiff::Timestamp>().ok().or_else(in_utc)?.as_nanosecond();
+    Some(Time { seconds: nanos.div_euclid(1_000_000_000) as i64, nanos: nanos.rem_euclid(1_000_000_000) as u32 })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::record::{Clock, Null, Order};
+    use proptest::prelude::*;
+
+    const NAMES: &[(u64, &str)] = &[(1, "read only"), (2, "no-dump"), (8, "HIDDEN")];
+
+    fn typed(kind: Kind, width: usize, old: u64, typed: &str) -> Parsed<u64> {
+        let field = Field::new("F", 0, width, kind);
+        parse(field.shifted(40), &old.to_le_bytes()[..width], typed).map(|bytes| field.get(&bytes))
+    }
+
+    #[test]
+    fn reads_each_kind_of_number() {
+        for (kind, width, old, text, expected) in [
+            (Kind::Uint, 2, 0, " 65535 ", 65535),
+            (Kind::Size, 4, 0, "1.5K", 1536),
+            (Kind::Hex, 4, 0, "0xdead_beef", 0xdead_beef),
+            (Kind::Mode, 2, 0o040_700, "0644", 0o040_644),
+            (Kind::Mode, 2, 0o100_600, "755", 0o100_755),
+            (Kind::Mode, 2, 0o100_600, "rwsr-x--T", 0o105_750),
+            (Kind::Mode, 2, 0o100_600, "drwxr-xr-x", 0o040_755),
+            (Kind::Mode, 2, 0o040_700, "100644", 0o100_644),
+            (Kind::Mode, 2, 0o040_700, "33261", 0o100_755),
+            (Kind::Mode, 2, 0o040_700, "0x1a4", 0o644),
+            (Kind::Mode, 2, 0o040_700, "0", 0),
+            (Kind::Enum(NAMES), 1, 0, "Read-Only", 1),
+            (Kind::Flags(NAMES), 1, 0x41, "hidden,no-dump", 10),
+            (Kind::Flags(NAMES), 1, 0x41, "+hidden -read_only", 0x48),
+            (Kind::Flags(NAMES), 1, 0x43, "-no-dump+0x10", 0x51),
+            (Kind::Flags(NAMES), 1, 0x41, "none", 0),
+            (Kind::Block(Null::AllOnes), 3, 7, "none", 0xff_ffff),
+            (Kind::Time(Clock::Unix), 4, 0, "2001-09-09", 999_993_600),
+            (Kind::Time(Clock::Unix), 4, 0, "2001-09-09 01:46:40", 1_000_000_000),
+            (Kind::Time(Clock::Unix), 4, 0, "2001-09-09T03:46:40+02:00", 1_000_000_000),
+            (Kind::Time(Clock::UnixMillis), 8, 0, "1970-01-01T00:00:01.25Z", 1250),
+            (Kind::Time(Clock::Since2000), 4, 0, "@946684799", 0xffff_ffff),
+        ] {
+            assert_eq!(typed(kind, width, old, text), Ok(expected), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_refusal_gives_the_range() {
+        for (kind, width, text, expected) in [
+            (Kind::Uint, 2, "65536", "give a number from 0 to 65535"),
+            (Kind::Uint, 1, "-1", "give a number from 0 to 255"),
+            (Kind::Uint, 2, "0644", "leave out the first 0, or write 0o for octal"),
+            (Kind::Node(Null::Never), 1, "none", "give a number from 0 to 255"),
+            (Kind::Mode, 2, "0999", "give 0644, rw-r--r-- or a number from 0 to 0xffff"),
+            (Kind::Enum(NAMES), 1, "other", "give read_only, no-dump, HIDDEN or a number from 0 to 255"),
+            (Kind::Time(Clock::Unix), 4, "1969-12-31", "give a date from 1970-01-01T00:00:00 to 2106-02-07T06:28:15"),
+            (Kind::Text, 4, "héllo", "that is 6 bytes, and the field holds 4"),
+            (Kind::Bytes, 4, "abc", "give pairs of hex digits, such as 55aa"),
+        ] {
+            assert_eq!(typed(kind, width, 0, text), Err(expected.into()), "{text}");
+        }
+    }
+
+    #[test]
+    fn text_is_padded_and_bytes_are_overtyped() {
+        let field = |kind| Field::new("F", 0, 4, kind);
+        assert_eq!(parse(field(Kind::Text), b"wxyz", r"a\x1b").unwrap(), b"a\x1b\0\0");
+        assert_eq!(parse(field(Kind::Bytes), b"wxyz", "0x41 42").unwrap(), b"AByz");
+        assert_eq!(parse(field(Kind::Uint).ordered(Order::Big), b"wxyz", "0x0102").unwrap(), [0, 0, 1, 2]);
+    }
+
+    fn any_field() -> impl Strategy<Value = Field> {
+        let clocks = [Clock::Unix, Clock::UnixSigned, Clock::UnixMillis, Clock::Since2000].map(Kind::Time);
+        let others =
+            [Kind::Uint, Kind::Hex, Kind::Mode, Kind::Text, Kind::Bytes, Kind::Enum(NAMES), Kind::Flags(NAMES)];
+        let kinds = prop::sample::select([&clocks[..], &others].concat());
+        (kinds, 1..=8usize).prop_map(|(kind, width)| Field::new("F", 0, width, kind))
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(500))]
+        #[test]
+        fn an_untouched_prompt_changes_nothing(field in any_field(), bytes: [u8; 8]) {
+            let old = &bytes[..field.width];
+            prop_assert_eq!(parse(field, old, &typed_form(field, old)), Ok(old.to_vec()));
+        }
+
+        #[test]
+        fn whatever_is_typed_fits_or_is_refused(field in any_field(), text in "[-+0-9a-fxorwé@:. ]{0,12}") {
+            let parsed = parse(field, &[0; 8][..field.width], &text);
+            prop_assert!(parsed.map_or_else(|why| !why.is_empty(), |bytes| bytes.len() == field.width));
+        }
+    }
+}

@@ -47,8 +47,8 @@ pub fn check_growth(opened: &Opened, staging: &Staging) -> Result<()> {
     let (disk, len) = (&opened.disk, staging.image().len());
     let end = opened.span.start.saturating_add(len);
     let is_last = opened.span.start.saturating_add(opened.image.len()) >= disk.container.image.len();
-    let has_table = disk.scheme.is_some_and(|scheme| scheme != "scan");
-    let partition = disk.partitions.iter().find(|partition| has_table && Some(partition.number) == opened.partition);
+    let partition =
+        disk.partitions.iter().find(|partition| partition.is_listed && Some(partition.number) == opened.partition);
     if len <= opened.image.len() || is_last && partition.is_none_or(|partition| end <= partition.span.end()) {
         return Ok(());
     }
