@@ -11,7 +11,7 @@ use rayon::prelude::*;
 /// A first walk may cost this many times the bytes that lie before the next signature, and a little more. So all
 /// first walks together are linear, and can run at once without their order mattering.
 const FIRST_WALK_FACTOR: u64 = 4;
-const FIRST_WALK_EXTRA: u64 = 16 << 10;
+const FIRST_WALK_EXTRA: u64 = 4 << 10;
 /// All further walks share one budget, in block order: this floor, and a multiple of the bytes that are not zeros.
 const SHARED_FLOOR: u64 = 256 << 20;
 const SHARED_FACTOR: u64 = 4;

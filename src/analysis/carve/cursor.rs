@@ -11,6 +11,8 @@ const FIRST_READ: usize = 512;
 const LONGEST_READ: usize = 128 << 10;
 /// The cost, in bytes read, of keeping one more extent.
 const EXTENT_COST: u64 = 64;
+/// The cost of looking ahead, which a hostile file can call for at every byte.
+const LOOK_COST: u64 = 64;
 
 /// Why a walk over a file's structure cannot go on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -130,6 +132,7 @@ impl<'a> Cursor<'a> {
 
     /// Up to `len` bytes at the position, which stays. Fewer only where the route ends.
     pub fn look_ahead(&mut self, len: u16) -> Walk<Vec<u8>> {
+        self.pay(LOOK_COST)?;
         let (position, mut bytes) = (self.position(), Vec::new());
         match self.stream(len.into(), |piece| bytes.extend_from_slice(piece)) {
             Ok(()) | Err(Stop::Ended) => self.seek(position).map(|()| bytes),

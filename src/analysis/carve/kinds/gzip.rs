@@ -1,6 +1,6 @@
 //! gzip: one member or several, each a header, a deflate stream, its CRC and its length.
 
-use super::inflate::Inflater;
+use super::inflate::inflate;
 use super::little;
 use crate::analysis::carve::cursor::{Cursor, Walk, require};
 
@@ -13,10 +13,9 @@ const HAS_COMMENT: u8 = 0x10;
 const RESERVED_FLAGS: u8 = 0xe0;
 
 pub fn walk(cursor: &mut Cursor) -> Walk<()> {
-    let mut inflater = Inflater::new();
     loop {
         header(cursor)?;
-        let digest = inflater.run(cursor)?;
+        let digest = inflate(cursor)?;
         let trailer: [u8; 8] = cursor.array()?;
         // Noise can end a stream, but hardly with the right length after it.
         require(little(&trailer[4..]) == digest.len & 0xffff_ffff, "its data does not have the stated length")?;

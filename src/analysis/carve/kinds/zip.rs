@@ -1,6 +1,6 @@
 //! ZIP: members with their CRCs, then a directory that must list just those, then the end record.
 
-use super::inflate::{Digest, Inflater};
+use super::inflate::{Digest, inflate};
 use super::little;
 use crate::analysis::carve::cursor::{Cursor, Stop, Walk, require};
 
@@ -36,10 +36,10 @@ struct Member {
 }
 
 pub fn walk(cursor: &mut Cursor) -> Walk<()> {
-    let (mut inflater, mut members, mut listed) = (Inflater::new(), Vec::new(), Vec::new());
+    let (mut members, mut listed) = (Vec::new(), Vec::new());
     let mut signature = cursor.array()?;
     while &signature == MEMBER {
-        members.push(member(cursor, &mut inflater)?);
+        members.push(member(cursor)?);
         signature = cursor.array()?;
     }
     let directory = cursor.position() - 4;
@@ -64,7 +64,7 @@ pub fn walk(cursor: &mut Cursor) -> Walk<()> {
     cursor.unchecked_tail(little(&record[16..]))
 }
 
-fn member(cursor: &mut Cursor, inflater: &mut Inflater) -> Walk<Member> {
+fn member(cursor: &mut Cursor) -> Walk<Member> {
     let (offset, head) = (cursor.position() - 4, cursor.array::<26>()?);
     let (flags, method, mut crc) = (little(&head[2..4]), little(&head[4..6]), little(&head[10..14]));
     let name = cursor.bytes(little(&head[22..24]) as u16)?;
@@ -78,7 +78,7 @@ fn member(cursor: &mut Cursor, inflater: &mut Inflater) -> Walk<Member> {
 
     let (start, is_plain) = (cursor.position(), flags & IS_ENCRYPTED == 0);
     let digest = if is_plain && method == DEFLATED {
-        Some(inflater.run(cursor)?)
+        Some(inflate(cursor)?)
     } else {
         if flags & HAS_DESCRIPTOR != 0 && packed_len == 0 {
             packed_len = distance_to_descriptor(cursor)?;
