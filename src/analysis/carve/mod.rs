@@ -8,6 +8,8 @@ mod kinds;
 mod remnants;
 mod route;
 mod taken;
+#[cfg(test)]
+mod tests;
 mod text;
 
 pub(super) use taken::Taken;
