@@ -21,3 +21,12 @@ pub fn image_bytes(name: &str) -> Vec<u8> {
     flate2::read::GzDecoder::new(std::fs::File::open(&path).expect(&path)).read_to_end(&mut bytes).expect(&path);
     bytes
 }
+
+/// Opens bytes as a file that holds them would be opened.
+pub fn open_bytes(bytes: Vec<u8>) -> crate::base::Result<crate::open::Opened> {
+    use crate::image::{Container, ContainerOptions};
+    let (progress, file) = (crate::base::Progress::default(), tempfile::NamedTempFile::new().unwrap());
+    std::fs::write(file.path(), bytes).unwrap();
+    let container = Container::open(file.path(), &ContainerOptions::default(), &progress)?;
+    crate::open::Disk::of(container, &crate::open::OpenOptions::default(), &progress)?.volume(None)
+}

@@ -18,7 +18,7 @@ pub use listing::{Listed, Presence};
 pub use locate::{BlockState, Holder, Locator, Place};
 pub use recoverable::{Origin, Recoverable, Reuse};
 pub use survey::{
-    Claim, Depth, EdgeKind, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Standing, Survey, is_valid_name, numbered_name,
+    Claim, Depth, Edge, EdgeKind, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Standing, Survey, is_valid_name, numbered_name,
 };
 pub use tree::{Handle, Tree, push_name};
 pub use walk::{Step, Visit};

@@ -65,6 +65,14 @@ impl Error {
         Self { offset: Some(offset), ..self }
     }
 
+    /// Names the host file that it is about, unless it does so already.
+    pub(crate) fn concerning(self, path: &Path) -> Self {
+        if self.host_error.is_some() {
+            return self;
+        }
+        Self { message: format!("{}: {}", super::text::escape_path(path), self.message), ..self }
+    }
+
     /// Adds what to try, as whole sentences.
     pub(crate) fn advise(self, advice: impl Into<String>) -> Self {
         Self { advice: Some(advice.into()), ..self }

@@ -21,7 +21,7 @@ pub struct ImageArgs {
 #[derive(clap::Args, Clone)]
 pub struct OpenArgs {
     /// The partition to open. 0 is the disk itself: its table and the gaps
-    #[arg(long, short = 'p', value_name = "N", help_heading = OPENING, conflicts_with = "offset")]
+    #[arg(long, value_name = "N", help_heading = OPENING, conflicts_with = "offset")]
     partition: Option<u32>,
     /// Where on the disk the volume starts
     #[arg(long, value_name = "BYTES", value_parser = number, help_heading = OPENING)]
@@ -83,4 +83,9 @@ pub fn number(typed: &str) -> Result<u64, String> {
 
 pub fn problem_code(typed: &str) -> Result<Problem, String> {
     Problem::from_code(typed).ok_or_else(|| "give a code as `inodium check` prints it, such as orphan-inode".into())
+}
+
+pub fn owner(typed: &str) -> Result<(u32, u32), String> {
+    let parsed = typed.split_once(':').and_then(|(uid, gid)| Some((uid.parse().ok()?, gid.parse().ok()?)));
+    parsed.ok_or_else(|| "give two numbers, such as 1000:100".into())
 }

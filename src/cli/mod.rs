@@ -5,13 +5,14 @@ mod change;
 mod commands;
 mod console;
 mod json;
+mod operate;
 mod print;
 mod session;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use commands::{
-    browse, carve, cat, check, completions, diff, extract, hex, info, ls, mount, owner, search, set, stat, timeline,
-    undo,
+    browse, carve, cat, check, completions, diff, extract, hex, info, ls, mkdir, mkfs, mount, owner, put, repair, rm,
+    search, set, stat, timeline, undelete, undo,
 };
 use console::Console;
 use std::io::ErrorKind::BrokenPipe;
@@ -53,7 +54,13 @@ enum Command {
     Timeline(timeline::Args),
     Diff(diff::Args),
     Set(set::Args),
+    Repair(repair::Args),
+    Undelete(undelete::Args),
+    Put(put::Args),
+    Mkdir(mkdir::Args),
+    Rm(rm::Args),
     Undo(undo::Args),
+    Mkfs(mkfs::Args),
     Mount(mount::Args),
     Completions(completions::Args),
 }
@@ -104,6 +111,12 @@ fn run(cli: Cli, console: &mut Console) -> anyhow::Result<Exit> {
         Command::Timeline(args) => timeline::run(args, console),
         Command::Diff(args) => diff::run(args, console),
         Command::Set(args) => set::run(args, console),
+        Command::Repair(args) => repair::run(args, console),
+        Command::Undelete(args) => undelete::run(args, console),
+        Command::Put(args) => put::run(args, console),
+        Command::Mkdir(args) => mkdir::run(args, console),
+        Command::Rm(args) => rm::run(args, console),
+        Command::Mkfs(args) => mkfs::run(args, console),
         Command::Undo(args) => undo::run(args, console),
         Command::Mount(args) => mount::run(args, console),
         Command::Completions(args) => completions::run(args, Cli::command(), console),

@@ -1,5 +1,17 @@
-//! Changes to an image: staging, committing and undoing them.
+//! Changes to an image. All are staged as patches, and only [`commit`] writes them.
 
 pub mod commit;
+mod draft;
 pub mod field;
+pub mod files;
+mod gaps;
+mod import;
+pub mod make;
 pub mod preview;
+pub mod repair;
+#[cfg(test)]
+mod tests;
+pub mod undelete;
+mod workbench;
+
+pub use workbench::Workbench;

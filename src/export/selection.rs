@@ -75,7 +75,7 @@ fn joined(folder: &[u8], name: &[u8]) -> Vec<u8> {
 fn obstacle_to(row: &Listed) -> Option<String> {
     match row.presence {
         Presence::Dangling => Some("its entry names an inode that is gone".into()),
-        Presence::Repeated => Some("this directory is listed twice, and goes out at its other place".into()),
+        Presence::Repeated => Some("it is listed twice, and goes out at its other place".into()),
         _ => None,
     }
 }

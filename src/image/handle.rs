@@ -14,6 +14,11 @@ impl Image {
         Self { window: Span::new(0, source.len()), source: Arc::new(source) }
     }
 
+    /// The bytes of an open file, as they are.
+    pub fn of_file(file: std::fs::File) -> std::io::Result<Self> {
+        super::file::FileSource::new(file).map(Self::new)
+    }
+
     pub fn len(&self) -> u64 {
         self.window.len
     }

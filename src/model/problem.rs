@@ -45,7 +45,7 @@ impl Fix {
             Self::Links => "set the link count to the number of names",
             Self::Marks => "mark what is in use, and only that",
             Self::Counts => "write the true count",
-            Self::Compact => "on request only: close the gaps, which overwrites deleted files",
+            Self::Compact => "move the highest inodes and blocks into the gaps",
         }
     }
 }
@@ -105,7 +105,7 @@ catalogue! {
     EntryInvalid "entry-invalid" Problem Some(Relist), "A directory entry is malformed.";
     EntryDangling "entry-dangling" Problem Some(Relist), "A directory lists an inode that is not in use.";
     EntryType "entry-type" Problem Some(Relist), "A directory entry states another type than its inode does.";
-    DirectoryLoop "directory-loop" Problem Some(Relist), "A directory is listed twice, or inside itself.";
+    DirectoryLoop "directory-loop" Problem Some(Relist), "A directory is listed inside itself, or an inode in two places.";
     NameInvalid "name-invalid" Problem Some(Relist), "A name is empty, is `.` or `..`, or holds a slash or a zero.";
     NameDuplicate "name-duplicate" Problem Some(Relist), "A directory holds the same name twice.";
     ParentLink "parent-link" Problem Some(Relist), "A parent pointer disagrees with the directory tree.";

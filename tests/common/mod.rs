@@ -99,7 +99,8 @@ impl Scratch {
         let (mut files, mut waiting) = (BTreeMap::new(), vec![(self.path(folder), String::new())]);
         while let Some((folder, prefix)) = waiting.pop() {
             for entry in std::fs::read_dir(folder).unwrap().map(Result::unwrap) {
-                let (path, kind) = (format!("{prefix}/{}", entry.file_name().to_string_lossy()), entry.file_type().unwrap());
+                let (path, kind) =
+                    (format!("{prefix}/{}", entry.file_name().to_string_lossy()), entry.file_type().unwrap());
                 if kind.is_dir() {
                     waiting.push((entry.path(), path));
                 } else if kind.is_file() {
@@ -113,7 +114,8 @@ impl Scratch {
     /// Asserts that `folder` holds the live entries of the test image `name`, and no other files.
     pub fn assert_holds(&self, folder: &str, name: &str) {
         let live: Vec<_> = expected(name).into_iter().filter(|entry| entry.fate == "live").collect();
-        let files = live.iter().filter(|entry| entry.kind == "file").map(|file| (file.path.clone(), file.content.clone()));
+        let files =
+            live.iter().filter(|entry| entry.kind == "file").map(|file| (file.path.clone(), file.content.clone()));
         assert_eq!(self.files_under(folder), files.collect(), "{name}");
         for entry in &live {
             let path = self.path(format!("{folder}{}", entry.path));
@@ -147,7 +149,12 @@ impl Run {
     /// Asserts that standard output or standard error holds `words`.
     #[track_caller]
     pub fn says(self, words: &str) -> Self {
-        assert!(self.stdout.contains(words) || self.stderr.contains(words), "no {words:?} in {}{}", self.stdout, self.stderr);
+        assert!(
+            self.stdout.contains(words) || self.stderr.contains(words),
+            "no {words:?} in {}{}",
+            self.stdout,
+            self.stderr
+        );
         self
     }
 
@@ -164,7 +171,8 @@ impl Run {
     /// The distinct codes that `check --json` printed for problems, sorted.
     pub fn codes(&self) -> Vec<String> {
         let problems = self.rows().into_iter().filter(|row| row["severity"] == "problem");
-        let codes: std::collections::BTreeSet<_> = problems.map(|row| row["code"].as_str().unwrap().to_owned()).collect();
+        let codes: std::collections::BTreeSet<_> =
+            problems.map(|row| row["code"].as_str().unwrap().to_owned()).collect();
         codes.into_iter().collect()
     }
 }
@@ -184,9 +192,18 @@ pub fn expected(name: &str) -> Vec<Expected> {
     let unescaped = |text: &str| text.replace("\\x0a", "\n").replace("\\x1b", "\x1b");
     let list = std::fs::read_to_string(in_repository(&format!("tests/images/{name}.tsv"))).expect(name);
     let parse = |line: &str| {
-        let [fate, kind, mode, modified, content, path] = line.split('\t').collect::<Vec<_>>()[..] else { panic!("{line}") };
+        let [fate, kind, mode, modified, content, path] = line.split('\t').collect::<Vec<_>>()[..] else {
+            panic!("{line}")
+        };
         let (mode, modified) = (u32::from_str_radix(mode, 8).ok(), modified.parse().ok());
-        Expected { fate: fate.into(), kind: kind.into(), mode, modified, content: content.into(), path: unescaped(path) }
+        Expected {
+            fate: fate.into(),
+            kind: kind.into(),
+            mode,
+            modified,
+            content: content.into(),
+            path: unescaped(path),
+        }
     };
     list.lines().skip(1).map(parse).collect()
 }

@@ -47,7 +47,7 @@ fn spread(graph: &mut Graph, start: NodeId, standing: Standing) {
             let root = graph.root;
             let Some(facts) = graph.facts_mut(child).filter(|facts| facts.was_read) else { continue };
             let is_placed = facts.path_edge.is_some() || Some(child) == root;
-            if facts.is_directory() && is_placed {
+            if is_placed && (facts.is_directory() || facts.stated_parent.is_some()) {
                 graph.edges[index as usize].kind = EdgeKind::Repeated;
                 continue;
             }

@@ -80,7 +80,7 @@ pub enum EdgeKind {
     Sound,
     /// It names nothing that is in use.
     Dangling,
-    /// It names a directory that has its place elsewhere.
+    /// It names a node that can have one place, and has it elsewhere.
     Repeated,
     /// Salvage added it.
     Adopted,

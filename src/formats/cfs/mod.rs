@@ -5,8 +5,6 @@ mod make;
 mod pointers;
 mod probe;
 mod shape;
-#[cfg(test)]
-mod tests;
 mod volume;
 mod write;
 

@@ -1,0 +1,95 @@
+use crate::base::{Time, text};
+use crate::cli::args::{number, owner};
+use crate::cli::console::Console;
+use crate::cli::{Exit, json};
+use crate::edit::make::{Recipe, make};
+use crate::formats::{describe, format_named};
+use crate::model::Blueprint;
+use anyhow::Result;
+use serde_json::json;
+use std::ffi::OsString;
+use std::io::Write;
+use std::path::PathBuf;
+
+/// Make a new image, empty or from a folder
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  inodium mkfs disk.img --format cfs2 --size 4MiB --from rootfs
+  inodium mkfs drive.bin --format cfs --layout driver --size 1MiB --gzip")]
+pub struct Args {
+    /// The image file to make
+    image: PathBuf,
+    /// cfs, cfs2, cfsdrive, sfs, cobalt or simplefs
+    #[arg(long, value_name = "ID")]
+    format: String,
+    /// The size of the image, such as 4MiB
+    #[arg(long, value_parser = number)]
+    size: u64,
+    /// The format's variant. The default is spec; posix for sfs; 128 for simplefs
+    #[arg(long, value_name = "NAME")]
+    layout: Option<String>,
+    /// The volume's name
+    #[arg(long)]
+    label: Option<OsString>,
+    /// How many inodes, if not the format's recommended number
+    #[arg(long, value_name = "N", value_parser = number)]
+    inodes: Option<u64>,
+    /// Bytes in a block, for cfsdrive and cobalt
+    #[arg(long, value_name = "BYTES", value_parser = number)]
+    block_size: Option<u64>,
+    /// Copy this folder's contents into the root
+    #[arg(long, value_name = "DIR")]
+    from: Option<PathBuf>,
+    /// The user and group for those files, in place of their own
+    #[arg(long, value_name = "UID:GID", value_parser = owner, requires = "from")]
+    owner: Option<(u32, u32)>,
+    /// Compress it, as OpenComputers keeps its drives
+    #[arg(long)]
+    gzip: bool,
+    /// Replace a file that is there already. This cannot be undone
+    #[arg(long)]
+    force: bool,
+    /// Print one object
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
+    let format = format_named(&args.format)?;
+    let layout = args
+        .layout
+        .as_deref()
+        .map_or(Ok(format.layouts.first().copied().unwrap_or("")), |name| format.layout_named(name))?;
+    let label = args.label.unwrap_or_default().into_encoded_bytes();
+    let (size, inodes, block_size) = (args.size, args.inodes, args.block_size);
+    let blueprint = Blueprint { size, layout, uuid: new_uuid(&label), label, inodes, block_size, now: Time::now() };
+    let recipe =
+        Recipe { format, blueprint, from: args.from.as_deref(), owner: args.owner, gzip: args.gzip, force: args.force };
+    let (tree, notes) = console.with_progress(|_, progress| make(&args.image, &recipe, progress))?;
+
+    let (summary, geometry) = (tree.volume().summary(), &tree.volume().summary().geometry);
+    let (files, used_blocks) =
+        tree.survey().map_or((0, 0), |survey| (survey.usage.nodes.count() - 1, survey.usage.blocks.count()));
+    if args.json {
+        let inodes = summary.nodes.end - summary.nodes.start;
+        let object = json!({
+            "format": summary.format, "layout": summary.layout, "size": size, "inodes": inodes,
+            "blocks": geometry.block_count(), "files": files, "used_blocks": used_blocks, "notes": notes,
+        });
+        json::line(console, &object)?;
+        return Ok(Exit::Fine);
+    }
+    notes.iter().try_for_each(|note| writeln!(console, "{note}"))?;
+    writeln!(console, "Made {}: {}", text::escape_path(&args.image), describe(summary))?;
+    let free = text::size((geometry.block_count() - used_blocks).saturating_mul(geometry.payload));
+    writeln!(console, "{}, with {} and {free} free.", text::size(size), text::counted(files, "file"))?;
+    Ok(Exit::Fine)
+}
+
+/// Random, unless `SOURCE_DATE_EPOCH` asks for a reproducible image.
+fn new_uuid(label: &[u8]) -> [u8; 16] {
+    use sha2::{Digest, Sha256};
+    let Some(epoch) = std::env::var_os("SOURCE_DATE_EPOCH") else { return uuid::Uuid::new_v4().into_bytes() };
+    let digest = Sha256::new().chain_update(epoch.as_encoded_bytes()).chain_update(label).finalize();
+    uuid::Builder::from_random_bytes(std::array::from_fn(|index| digest[index])).into_uuid().into_bytes()
+}

@@ -1,0 +1,32 @@
+use crate::cli::Exit;
+use crate::cli::args::{ImageArgs, problem_code};
+use crate::cli::console::Console;
+use crate::cli::{change::ChangeArgs, operate};
+use crate::model::Problem;
+use anyhow::{Result, bail};
+
+/// Mend what `check` finds. It keeps data before tidiness, and says what was lost
+///
+/// Without -o or --write it only shows what it would do.
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  inodium repair disk.img -o mended.img\n  inodium repair disk.img --only link-count --write"
+)]
+pub struct Args {
+    #[command(flatten)]
+    image: ImageArgs,
+    /// Mend only these kinds of finding
+    #[arg(long, value_name = "CODE", value_delimiter = ',', value_parser = problem_code)]
+    only: Vec<Problem>,
+    #[command(flatten)]
+    change: ChangeArgs,
+}
+
+pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
+    if let Some(problem) = args.only.iter().find(|problem| problem.fix().is_none()) {
+        bail!("{} has no safe fix. `inodium set` changes fields by hand.", problem.code());
+    }
+    let is_chosen = |finding: &crate::model::Finding| args.only.is_empty() || args.only.contains(&finding.problem);
+    let applied = operate::run(&args.image, &args.change, "repair", console, |bench| bench.repair(&is_chosen))?;
+    Ok(Exit::trouble_if(applied.problems_left > 0))
+}

@@ -1,0 +1,21 @@
+//! The course of a command that changes files: open, stage, preview, write.
+
+use super::args::ImageArgs;
+use super::change::{self, Applied, ChangeArgs};
+use super::console::Console;
+use crate::edit::Workbench;
+
+pub fn run(
+    image: &ImageArgs,
+    args: &ChangeArgs,
+    title: &str,
+    console: &mut Console,
+    operation: impl FnOnce(&mut Workbench) -> crate::base::Result<()>,
+) -> anyhow::Result<Applied> {
+    let editing = change::open(image, args, console)?;
+    let (staging, notes) = console.with_progress(|_, progress| {
+        let mut bench = Workbench::new(&editing.session.opened, editing.staging(), progress);
+        operation(&mut bench).map(|()| (bench.staging, bench.notes))
+    })?;
+    editing.finish(staging, title, &notes, console)
+}

@@ -1,0 +1,204 @@
+//! Applies the fixes that findings carry, in rounds, until none is left.
+
+use super::Workbench;
+use super::draft::{Draft, Placement};
+use crate::analysis::{EdgeKind, Handle, LOST_AND_FOUND, Standing, Survey, is_valid_name};
+use crate::base::{ErrorKind, Result, Span, text};
+use crate::model::{Content, ContentReader, Finding, Fix, NodeId, Problem, Stored};
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+/// One fix can uncover another, as a new root does its orphans. Far fewer rounds than this are ever needed.
+const MOST_ROUNDS: usize = 16;
+
+impl Workbench<'_> {
+    /// Mends the findings that `is_chosen` accepts.
+    pub fn repair(&mut self, is_chosen: &dyn Fn(&Finding) -> bool) -> Result<()> {
+        let mut wants_no_gaps = false;
+        for _ in 0..MOST_ROUNDS {
+            let (tree, patches) = (self.tree()?, self.staging.patches().len());
+            let findings = tree.survey().into_iter().flat_map(|survey| survey.report.findings());
+            let mut chosen: BTreeMap<Fix, Vec<&Finding>> = BTreeMap::new();
+            for finding in findings.filter(|finding| is_chosen(finding)) {
+                finding.problem.fix().inspect(|&fix| chosen.entry(fix).or_default().push(finding));
+            }
+            wants_no_gaps |= chosen.remove(&Fix::Compact).is_some();
+            if chosen.is_empty() {
+                break;
+            }
+            self.apply(&tree, |draft| Mender { draft, done: HashSet::new() }.mend(&chosen))?;
+            if self.staging.patches().len() == patches {
+                break;
+            }
+            wants_no_gaps = true;
+        }
+        if wants_no_gaps { self.close_gaps() } else { Ok(()) }
+    }
+}
+
+struct Mender<'a, 'draft> {
+    draft: &'a mut Draft<'draft>,
+    /// The nodes that have been mapped or listed anew.
+    done: HashSet<NodeId>,
+}
+
+fn reason_for(problem: Problem) -> String {
+    format!("{}: {}", problem.code(), problem.fix().map_or("", Fix::describe))
+}
+
+impl Mender<'_, '_> {
+    fn mend(mut self, chosen: &BTreeMap<Fix, Vec<&Finding>>) -> Result<()> {
+        let survey: &Survey = self.draft.survey;
+        let has = |problem: Problem| chosen.values().flatten().any(|finding| finding.problem == problem);
+        self.draft.closing.header = chosen.contains_key(&Fix::Header);
+        self.draft.closing.index = chosen.contains_key(&Fix::Index);
+        self.draft.closing.marks = chosen.contains_key(&Fix::Marks);
+        self.draft.closing.counts = chosen.contains_key(&Fix::Counts);
+        if has(Problem::NodeLeaked) {
+            self.draft.space.drop_leaked_nodes();
+        }
+        if has(Problem::BlockLeaked) {
+            self.draft.space.drop_leaked_blocks();
+        }
+        // One owner may keep a shared block only if every other owner lets go of it in this round.
+        let shared_in_all =
+            survey.report.counts().find(|(problem, _)| *problem == Problem::BlockShared).map(|(_, count)| count);
+        let unshares_all = chosen.get(&Fix::Unshare).map(|findings| findings.len() as u64) == shared_in_all;
+        let placement = if unshares_all { Placement::FirstOwnerKeeps } else { Placement::Own };
+
+        for (&fix, finding) in
+            chosen.iter().flat_map(|(fix, findings)| findings.iter().map(move |finding| (fix, finding)))
+        {
+            let (Some(id), reason) = (finding.node, reason_for(finding.problem)) else { continue };
+            match fix {
+                Fix::Root => _ = self.draft.create_directory(Some(id), &reason)?,
+                _ if !survey.graph.is_in_use(id) => {}
+                Fix::Remap | Fix::Unshare | Fix::Relist if survey.usage.directories.contains(id.0) => {
+                    self.relist(id, &reason)?
+                }
+                Fix::Remap | Fix::Unshare => self.remap(id, placement, &reason)?,
+                Fix::Links | Fix::Relist => _ = self.draft.plan(id, &reason)?,
+                _ => {}
+            }
+            let listed_by = survey.graph.path_edge(id).filter(|edge| edge.kind == EdgeKind::Sound);
+            if let Some(edge) = listed_by.filter(|_| finding.problem == Problem::ParentLink) {
+                self.relist(edge.directory, &reason)?;
+            }
+        }
+        let orphans = chosen.get(&Fix::Reattach).into_iter().flatten().filter_map(|finding| finding.node);
+        let mut made = HashMap::new();
+        for orphan in orphans {
+            self.reattach(orphan, &mut made, chosen.contains_key(&Fix::Root))?;
+        }
+        Ok(())
+    }
+
+    fn note(&mut self, id: NodeId, what: &str) {
+        self.draft.notes.push(format!("{}: {what}", self.draft.tree.describe(id)));
+    }
+
+    fn remap(&mut self, id: NodeId, placement: Placement, reason: &str) -> Result<()> {
+        if !self.done.insert(id) {
+            return Ok(());
+        }
+        let node = self.draft.plan(id, reason)?.node.clone();
+        let mut content = self.draft.tree.content(Handle::Node(id), &node);
+        let has_wrong_size =
+            self.draft.tree.findings_about(Handle::Node(id)).any(|finding| finding.problem == Problem::SizeMismatch);
+        while content.extents.pop_if(|extent| matches!(extent.stored, Stored::Lost(_))).is_some() {}
+        if has_wrong_size && content.len() == node.size && node.kind.has_data() {
+            self.take_in_slack(&mut content);
+        }
+        let lost = content.extents.iter().filter(|extent| matches!(extent.stored, Stored::Lost(_)));
+        let lost: Vec<_> =
+            lost.map(|extent| text::numbered("byte", &(extent.span.start..extent.span.end()))).take(4).collect();
+        if !lost.is_empty() {
+            self.note(id, &format!("lost, and now zeros: {}", lost.join(", ")));
+        }
+        if content.len() != node.size && node.kind.has_data() {
+            self.note(
+                id,
+                &format!("its size was {}, and is now {}, which is what its blocks hold", node.size, content.len()),
+            );
+        }
+        if let Some(doubt) = content.doubt.clone() {
+            self.note(id, &format!("look it over, since {doubt}"));
+        }
+        self.draft.remap(id, &content, placement, reason)
+    }
+
+    /// Where a file has more blocks than its size needs, the size grows to keep the data in them.
+    fn take_in_slack(&self, content: &mut Content) {
+        let volume = self.draft.tree.volume();
+        let slack = content.slack(&volume.summary().geometry);
+        let (mut reader, mut buffer, mut used) = (ContentReader::new(volume.image(), &slack), vec![0; 64 << 10], 0);
+        for position in (0..slack.len()).step_by(buffer.len()) {
+            let len = reader.read_at(position, &mut buffer);
+            used = buffer[..len].iter().rposition(|&byte| byte != 0).map_or(used, |last| position + last as u64 + 1);
+        }
+        slack.extents_in(Span::new(0, used)).for_each(|extent| content.append(extent.span.len, extent.stored));
+        content.doubt = None;
+    }
+
+    fn relist(&mut self, directory: NodeId, reason: &str) -> Result<()> {
+        if !self.done.insert(directory) {
+            return Ok(());
+        }
+        let graph = &self.draft.survey.graph;
+        for edge in graph.edges_of(directory).filter(|edge| edge.kind == EdgeKind::Dangling) {
+            let name = text::escape(graph.name_of(edge));
+            self.note(directory, &format!("lost the entry \"{name}\", since inode {} is gone", edge.child));
+        }
+        let mut seen = HashMap::new();
+        let is_misnamed = |child: &mut crate::model::Child| {
+            !is_valid_name(&child.name)
+                || *seen.entry(child.name.clone()).and_modify(|again| *again = true).or_insert(false)
+        };
+        let mut listed = HashSet::new();
+        for child in self.draft.unlink(directory, is_misnamed, reason)? {
+            if listed.is_empty() {
+                listed
+                    .extend(self.draft.children(directory, reason)?.iter().map(|kept| (kept.name.clone(), kept.node)));
+            }
+            if listed.insert((child.name.clone(), child.node)) {
+                let name = self.draft.free_name(directory, &child.name, child.node, reason)?;
+                self.draft.link(directory, &name, child.node, reason)?;
+                self.note(directory, &format!("\"{}\" is now \"{}\"", text::escape(&child.name), text::escape(&name)));
+            }
+        }
+        Ok(())
+    }
+
+    /// Lists an orphan where salvage shows it. `made` has the real directories that stand for phantom ones.
+    fn reattach(&mut self, orphan: NodeId, made: &mut HashMap<NodeId, NodeId>, has_new_root: bool) -> Result<()> {
+        let (graph, reason) = (&self.draft.survey.graph, reason_for(Problem::OrphanNode));
+        let root = self.draft.tree.volume().summary().root.unwrap_or_default();
+        let is_phantom =
+            |id: NodeId| id != root && graph.facts(id).is_some_and(|facts| facts.standing == Standing::Phantom);
+        let upwards = std::iter::successors(graph.path_edge(orphan), |edge| {
+            graph
+                .path_edge(edge.directory)
+                .filter(|_| is_phantom(edge.directory) && !made.contains_key(&edge.directory))
+        });
+        for edge in upwards.collect::<Vec<_>>().into_iter().rev() {
+            let directory = made.get(&edge.directory).copied().unwrap_or(edge.directory);
+            if directory == root && !has_new_root && !graph.is_in_use(root) {
+                return Ok(());
+            }
+            let child = match is_phantom(edge.child).then(|| self.draft.create_directory(None, &reason)) {
+                None => edge.child,
+                // On a full volume the orphans go one directory up.
+                Some(Err(full)) if full.kind() == ErrorKind::NoRoom => {
+                    made.insert(edge.child, directory);
+                    continue;
+                }
+                Some(created) => *made.entry(edge.child).or_insert(created?),
+            };
+            let name = self.draft.free_name(directory, graph.name_of(edge), child, &reason)?;
+            self.draft.link(directory, &name, child, &reason)?;
+            if edge.child != LOST_AND_FOUND {
+                self.note(edge.child, "reattached here");
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,64 @@
+use super::draft::Draft;
+use crate::analysis::Tree;
+use crate::base::{Error, ErrorKind, Progress, Result};
+use crate::image::Staging;
+use crate::model::Problem;
+use crate::open::Opened;
+
+/// Staged patches, and the volume as it reads through them. Operations that fail leave it as it was.
+#[derive(Clone)]
+pub struct Workbench<'a> {
+    opened: &'a Opened,
+    pub(super) progress: &'a Progress,
+    pub staging: Staging,
+    /// What the operations so far have to tell, such as what was lost. Already escaped.
+    pub notes: Vec<String>,
+    /// `None` once it is out of date.
+    tree: Option<Tree>,
+}
+
+impl<'a> Workbench<'a> {
+    pub fn new(opened: &'a Opened, staging: Staging, progress: &'a Progress) -> Self {
+        Self { opened, progress, staging, notes: Vec::new(), tree: None }
+    }
+
+    /// The volume with the patches so far: surveyed, and with its deleted files.
+    pub fn tree(&mut self) -> Result<Tree> {
+        if let Some(tree) = &self.tree {
+            return Ok(tree.clone());
+        }
+        let volume = match self.staging.patches() {
+            [] => std::sync::Arc::clone(self.opened.volume()),
+            _ => self.opened.reread(&self.staging.image())?,
+        };
+        volume.writer()?;
+        let tree = Tree::new(volume).with_deleted(self.progress)?;
+        refuse_if_incomplete(&tree)?;
+        Ok(self.tree.insert(tree).clone())
+    }
+
+    /// Drafts a change to `tree`, which is [`Workbench::tree`] or that with carved files, and stages it.
+    pub(super) fn apply(&mut self, tree: &Tree, change: impl FnOnce(&mut Draft) -> Result<()>) -> Result<()> {
+        let mut staging = self.staging.clone();
+        let mut draft = Draft::new(tree, &mut staging, self.progress)?;
+        change(&mut draft)?;
+        self.notes.extend(draft.finish()?);
+        if staging.patches().len() > self.staging.patches().len() {
+            (self.staging, self.tree) = (staging, None);
+        }
+        Ok(())
+    }
+}
+
+/// Writing would put zeros where bytes are missing, and they would then pass for the files' own.
+fn refuse_if_incomplete(tree: &Tree) -> Result<()> {
+    let findings = tree.survey().into_iter().flat_map(|survey| survey.report.findings());
+    match findings.into_iter().find(|finding| matches!(finding.problem, Problem::CutShort | Problem::Unreadable)) {
+        Some(finding) => Err(Error::new(
+            ErrorKind::Refused,
+            format!("a volume with missing bytes cannot be changed: {}", finding.detail),
+        )
+        .advise("`inodium extract` gets its files out, and `mkfs --from` makes a sound volume of them.")),
+        None => Ok(()),
+    }
+}
