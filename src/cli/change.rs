@@ -2,6 +2,8 @@
 
 mod report;
 
+pub use report::to_json;
+
 use super::Exit;
 use super::args::ImageArgs;
 use super::console::Console;

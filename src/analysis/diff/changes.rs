@@ -186,7 +186,7 @@ impl<'a> Changes<'a> {
             (.., Some(region), _) => region.to_string(),
             _ => place.trail.first().cloned().unwrap_or_default(),
         };
-        path.map_or_else(|| what.clone(), |path| format!("{what} ({})", text::escape(&path)))
+        path.map_or_else(|| what.clone(), |path| format!("{what} ({})", super::shown_path(&path)))
     }
 
     /// The end of the file's run of blocks. If the file had them before, a link that has changed ends it sooner.

@@ -1,7 +1,7 @@
 //! Finds the bytes that differ between two images, without reading what is sparse in both.
 
-use crate::base::{Progress, Result, Span};
-use crate::image::Image;
+use crate::base::{Progress, Result, Runs, Span};
+use crate::image::{Gap, GapCause, Image};
 
 const CHUNK: u64 = 256 << 10;
 /// Equal bytes are passed over this many at a time.
@@ -13,6 +13,7 @@ pub struct Scanner<'a> {
     progress: &'a Progress,
     loaded: Span,
     bytes: [Vec<u8>; 2],
+    gaps: [Vec<Gap>; 2],
 }
 
 /// How a range differs.
@@ -25,7 +26,15 @@ pub struct Tally {
 
 impl<'a> Scanner<'a> {
     pub fn new(a: &'a Image, b: &'a Image, progress: &'a Progress) -> Self {
-        Self { images: [a, b], progress, loaded: Span::default(), bytes: Default::default() }
+        Self { images: [a, b], progress, loaded: Span::default(), bytes: Default::default(), gaps: Default::default() }
+    }
+
+    /// For each image, the bytes that are known to be unreadable or were found to be.
+    pub fn unreadable(&self) -> [Runs; 2] {
+        [0, 1].map(|side| {
+            let gaps = self.images[side].known_gaps().into_iter().chain(self.gaps[side].iter().copied());
+            gaps.map(|gap| gap.span.start..gap.span.end()).collect()
+        })
     }
 
     /// The first byte of `span` that differs.
@@ -66,7 +75,10 @@ impl<'a> Scanner<'a> {
             let passed = start - span.start;
             span = Span::between(start, span.end());
             self.loaded = Span::new(start, span.len.min(CHUNK));
-            self.bytes = self.images.map(|image| image.read_or_zeros(start, self.loaded.len as usize));
+            for ((image, bytes), gaps) in self.images.iter().zip(&mut self.bytes).zip(&mut self.gaps) {
+                bytes.resize(self.loaded.len as usize, 0);
+                gaps.extend(image.read_at(start, bytes).into_iter().filter(|gap| gap.cause != GapCause::PastEnd));
+            }
             self.progress.advance(passed + self.loaded.len)?;
         }
         Ok(self.loaded.intersection(span))

@@ -1,13 +1,13 @@
 //! Prints a preview, and what became of it.
 
 use super::ChangeArgs;
-use crate::analysis::diff::FindingRow;
+use crate::analysis::diff::{Change, FindingRow};
 use crate::base::text;
 use crate::cli::console::Console;
 use crate::cli::json;
 use crate::edit::commit::Saved;
 use crate::edit::preview::{Preview, Row};
-use serde_json::json;
+use serde_json::{Value, json};
 use std::collections::HashMap;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -28,13 +28,8 @@ pub fn preview(out: &mut Console, preview: &Preview, notes: &[String], args: &Ch
     let mut notes = preview.remarks.iter().chain(notes);
     if args.json {
         for Row { change, reason, .. } in &preview.rows {
-            let mut object = json!({ "type": "change", "owner": change.owner, "field": change.name });
-            let shown = |text: &str| (!text.is_empty()).then(|| text.to_owned());
-            json::extend(
-                &mut object,
-                json!({ "old": shown(&change.old), "new": shown(&change.new), "reason": **reason }),
-            );
-            json::extend(&mut object, json::span(change.span));
+            let mut object = json!({ "type": "change", "reason": **reason });
+            json::extend(&mut object, to_json(change));
             json::line(out, &object)?;
         }
         for (fate, row) in findings.iter().flat_map(|(fate, rows)| rows.iter().map(move |row| (fate, row))) {
@@ -53,6 +48,13 @@ pub fn preview(out: &mut Console, preview: &Preview, notes: &[String], args: &Ch
             .try_for_each(|kind| finding_kind(out, kind, args.verbose))?;
     }
     notes.try_for_each(|note| writeln!(out, "Note: {note}"))
+}
+
+pub fn to_json(change: &Change) -> Value {
+    let [old, new] = [&change.old, &change.new].map(|shown| (!shown.is_empty()).then_some(shown));
+    let mut object = json::span(change.span);
+    json::extend(&mut object, json!({ "owner": change.owner, "field": change.name, "old": old, "new": new }));
+    object
 }
 
 /// Under their reasons, in the order in which those were staged.
