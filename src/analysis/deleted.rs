@@ -24,6 +24,7 @@ impl Deleted {
         let history = volume.history(progress)?;
         let mut finder =
             Finder { volume, survey, items: Vec::new(), stated_parents: Vec::new(), newest: HashMap::new() };
+        let old_directories: Vec<_> = history.nodes.iter().map(|old| old.old_directory).collect();
         for old in history.nodes {
             let (parent, name) = old.place.map_or((None, None), |(parent, name)| (Some(parent), Some(name)));
             finder.add(Node { name: name.or(old.node.name.clone()), parent, ..old.node }, old.content, old.source);
@@ -32,7 +33,7 @@ impl Deleted {
         finder.weigh_blocks();
         let names = finder.old_names(history.names, progress)?;
         finder.apply_names(names);
-        Ok(Self { events: history.events, ..Self::default() }.with(finder.into_items()))
+        Ok(Self { events: history.events, ..Self::default() }.with(finder.into_items(&old_directories)))
     }
 
     /// The same list with more items after its own, such as carved files.
@@ -138,7 +139,7 @@ impl Finder<'_> {
         }
         let marked = self.survey.usage.marked_blocks.as_ref().filter(|_| self.survey.marks_are_trusted);
         let leaked = marked.map_or(Runs::default(), |marked| marked.without(self.survey.owners.held()));
-        for item in &mut self.items {
+        for item in self.items.iter_mut().filter(|item| item.node.state != NodeState::Reserved) {
             let meets = |runs: &Runs, held: &Holding| runs.within(held.blocks.clone()).next().is_some();
             if item.content.holdings.iter().any(|held| meets(&contested, held)) {
                 item.content.cast_doubt("another deleted file claims some of the same blocks");
@@ -171,8 +172,11 @@ impl Finder<'_> {
             self.volume.map(&directory, &mut content, &mut Report::muted());
             gather(&directory, &content, false);
         }
-        for item in self.items.iter().filter(|item| item.node.is_directory()) {
-            gather(&item.node, &item.content, true);
+        for (index, item) in self.items.iter().enumerate().filter(|(_, item)| item.node.is_directory()) {
+            // Names are tied to their directory by its number, so that must still mean this one.
+            if self.newest.get(&item.node.id) == Some(&index) && !directories.contains(item.node.id.0) {
+                gather(&item.node, &item.content, true);
+            }
         }
         Ok(names)
     }
@@ -215,7 +219,7 @@ impl Finder<'_> {
         }
     }
 
-    fn into_items(mut self) -> Vec<Recoverable> {
+    fn into_items(mut self, old_directories: &[Option<usize>]) -> Vec<Recoverable> {
         let holds_children: HashSet<_> = self.stated_parents.iter().flatten().copied().collect();
         for item in self.items.iter_mut().filter(|item| item.origin == Origin::Deleted) {
             // Some formats wipe the type. Only a directory has children, and the rest were most likely files.
@@ -230,7 +234,8 @@ impl Finder<'_> {
             let deleted =
                 parent.and_then(|parent| self.newest.get(&parent)).filter(|&&at| self.items[at].node.is_directory());
             let live = parent.filter(|parent| self.survey.usage.directories.contains(parent.0));
-            self.items[index].directory = live.map(Handle::Node).or(deleted.map(|&at| Handle::Deleted(at)));
+            let known = old_directories.get(index).copied().flatten().map(Handle::Deleted);
+            self.items[index].directory = known.or(live.map(Handle::Node)).or(deleted.map(|&at| Handle::Deleted(at)));
         }
         break_loops(&mut self.items);
         self.items

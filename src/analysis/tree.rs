@@ -148,6 +148,14 @@ impl Tree {
 
     /// Where a file's bytes are, with whatever the survey knows against them. `node` is [`Tree::node`] of `handle`.
     pub fn content(&self, handle: Handle, node: &Node) -> Content {
+        let mut content = self.mapped(handle, node);
+        if let Some(why) = self.volume.image().doubt() {
+            content.cast_doubt(why);
+        }
+        content
+    }
+
+    fn mapped(&self, handle: Handle, node: &Node) -> Content {
         if let Some(item) = self.recoverable(handle) {
             return item.content.clone();
         }

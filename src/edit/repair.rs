@@ -49,6 +49,7 @@ impl Mender<'_, '_> {
     fn mend(mut self, chosen: &BTreeMap<Fix, Vec<&Finding>>) -> Result<()> {
         let survey: &Survey = self.draft.survey;
         let has = |problem: Problem| chosen.values().flatten().any(|finding| finding.problem == problem);
+        self.draft.closing.is_repair = true;
         self.draft.closing.header = chosen.contains_key(&Fix::Header);
         self.draft.closing.index = chosen.contains_key(&Fix::Index);
         self.draft.closing.marks = chosen.contains_key(&Fix::Marks);

@@ -75,6 +75,11 @@ impl Image {
         self.source.known_gaps().into_iter().filter_map(inside).collect()
     }
 
+    /// See [`Source::doubt`].
+    pub fn doubt(&self) -> Option<&'static str> {
+        self.source.doubt()
+    }
+
     /// See [`Source::next_data`]. Gives the image's length if only zeros follow.
     pub fn next_data(&self, offset: u64) -> u64 {
         if offset >= self.len() {

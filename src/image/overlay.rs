@@ -77,6 +77,10 @@ impl Source for Overlay {
         self.uncovered(self.base.known_gaps())
     }
 
+    fn doubt(&self) -> Option<&'static str> {
+        self.base.doubt()
+    }
+
     fn next_data(&self, offset: u64) -> u64 {
         let replaced =
             self.pieces_in(Span::between(offset, self.len)).next().map_or(self.len, |(piece, _)| piece.start);

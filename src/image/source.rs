@@ -18,6 +18,11 @@ pub trait Source: Send + Sync {
     fn next_data(&self, offset: u64) -> u64 {
         offset
     }
+
+    /// Why any of the bytes may be wrong, where a check has failed that cannot tell which.
+    fn doubt(&self) -> Option<&'static str> {
+        None
+    }
 }
 
 /// Bytes that the image should hold and does not.

@@ -144,6 +144,8 @@ pub struct Summary {
     pub leaks_blocks: bool,
     /// Whether a wiped pointer would read as a hole, with no checksum to tell.
     pub holes_are_unchecked: bool,
+    /// Whether files with equal data may rightly hold the same blocks.
+    pub shares_data: bool,
     /// Clauses that say why this is the format and the layout.
     pub evidence: Vec<String>,
     /// Clauses that say how this reading departs from the bytes: an inferred geometry, a backup header, a replayed
@@ -172,6 +174,7 @@ impl Summary {
             deletes_by_unmarking: false,
             leaks_blocks: false,
             holes_are_unchecked: false,
+            shares_data: false,
             evidence: Vec::new(),
             assumptions: Vec::new(),
             remarks: Vec::new(),
@@ -227,10 +230,13 @@ pub struct History {
 /// The last good state of a file that has since been deleted.
 #[derive(Clone, Debug)]
 pub struct OldNode {
+    /// `Reserved` if it was deleted while open, and so still holds its blocks.
     pub node: Node,
     pub content: Content,
     /// Its directory and name at that time, if they are known.
     pub place: Option<(NodeId, Vec<u8>)>,
+    /// Which of [`History::nodes`] that directory is, if it is gone too. Its number may mean another by now.
+    pub old_directory: Option<usize>,
     /// Where this state was found, such as "journal transaction 7".
     pub source: String,
 }

@@ -143,10 +143,12 @@ pub struct Closing {
     pub marks: bool,
     /// Counts and free hints, from [`Space`].
     pub counts: bool,
+    /// Whether this is a repair, which passes an original tool's limits rather than leave files unlisted.
+    pub is_repair: bool,
 }
 
 impl Closing {
-    pub const ALL: Self = Self { header: true, index: true, marks: true, counts: true };
+    pub const ALL: Self = Self { header: true, index: true, marks: true, counts: true, is_repair: false };
 }
 
 /// What `mkfs` asks of a format.

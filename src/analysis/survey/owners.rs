@@ -34,7 +34,7 @@ impl Owners {
         let (mut claimed, mut shared, mut reach) = (Runs::default(), Runs::default(), Vec::with_capacity(claims.len()));
         let mut furthest: Option<&Claim> = None;
         for claim in &claims {
-            if let Some(earlier) = furthest.filter(|earlier| !may_share(earlier, claim)) {
+            if let Some(earlier) = furthest.filter(|earlier| !may_share(volume, earlier, claim)) {
                 shared.insert(claim.blocks.start..claim.blocks.end.min(earlier.blocks.end));
             }
             let further = furthest.filter(|earlier| earlier.blocks.end >= claim.blocks.end).unwrap_or(claim);
@@ -89,8 +89,9 @@ impl Owners {
     }
 }
 
-fn may_share(one: &Claim, other: &Claim) -> bool {
-    one.role == other.role && matches!(one.role, Role::Attributes | Role::Record)
+fn may_share(volume: &dyn Volume, one: &Claim, other: &Claim) -> bool {
+    let is_shared_data = || one.role == Role::Data && volume.summary().shares_data;
+    one.role == other.role && (matches!(one.role, Role::Attributes | Role::Record) || is_shared_data())
 }
 
 pub(super) fn in_whole_clusters(blocks: &Runs, geometry: &Geometry) -> Runs {

@@ -32,11 +32,15 @@ impl Draft<'_> {
         let geometry = &self.tree.volume().summary().geometry;
         if size > self.rules.largest_file.min(geometry.capacity()) {
             let largest = text::size(self.rules.largest_file.min(geometry.capacity()));
+            let advice = match size > self.rules.largest_file {
+                true => "Split the file, or use another format or layout.",
+                false => "Make a larger volume.",
+            };
             return Err(Error::new(
                 ErrorKind::NoRoom,
                 format!("it has {}, and a file here can have {largest} at most", text::size(size)),
             )
-            .advise("Make a larger volume."));
+            .advise(advice));
         }
         if kind == NodeKind::Symlink && size <= self.rules.inline_target as u64 && size > 0 {
             let mut target = vec![0; size as usize];

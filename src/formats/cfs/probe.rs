@@ -7,7 +7,7 @@ use crate::formats::shared::bitmap::{BITS_PER_SECTOR, SECTOR};
 use crate::formats::shared::evidence::{
     SAMPLES, SLOTS_SEARCHED, Settled, Tally, best_guess, most_agreed, note_inferred, settle,
 };
-use crate::formats::shared::sections::{self, STARTS_TRIED};
+use crate::formats::shared::sections;
 use crate::formats::{Probe, Verdict};
 use crate::image::Image;
 use crate::model::{BlockId, Node, NodeId, NodeKind, Summary};
@@ -123,13 +123,18 @@ fn agrees(image: &Image, shape: Shape, node: &Node) -> Option<bool> {
 }
 
 fn infer(image: &Image, forced: Option<Layout>) -> Option<(Shape, Tally)> {
-    let table_sector = (4..4 + 2 * LARGEST_COUNT.div_ceil(BITS_PER_SECTOR)).find(|&sector| holds_inodes(image, sector));
+    let table_sector = sections::possible_table_sectors(image).find(|&sector| holds_inodes(image, sector));
     let found = variants(forced).filter_map(|(layout, first_block)| {
         // The table's first sectors may be wiped too. Files fit any start, but directories fit only the true one.
-        let starts = if layout == Layout::Driver { 4..=4 } else { 4..=table_sector? };
-        let found =
-            starts.rev().take(STARTS_TRIED).filter_map(|sector| infer_from_table(image, layout, first_block, sector));
-        found.min_by_key(|&(shape, tally)| (!tally.holds(), misnumbered(image, shape)))
+        let starts = if layout == Layout::Driver {
+            vec![4]
+        } else {
+            sections::likely_table_sectors(image, table_sector?, BLOCK_SIZE)
+        };
+        let found = starts.into_iter().filter_map(|sector| infer_from_table(image, layout, first_block, sector));
+        found.min_by_key(|&(shape, tally)| {
+            (!tally.holds(), misnumbered(image, shape), !sections::is_whole(image, &shape.geometry()))
+        })
     });
     most_agreed(found)
 }

@@ -1,14 +1,14 @@
 //! cfs2 has no signature. It is known by counts that lead to a root directory, and by structures that agree.
 
 use super::directory::Stored;
-use super::fields::{INODE_LEN, STATUS_INVALID, STATUS_NOT_CLEAN, inode, superblock};
+use super::fields::{BLOCK_SIZE, INODE_LEN, STATUS_INVALID, STATUS_NOT_CLEAN, inode, superblock};
 use super::shape::{LARGEST_COUNT, ROOT, Shape, order_of};
 use super::volume::Cfs2;
 use crate::formats::shared::bitmap::SECTOR;
 use crate::formats::shared::evidence::{
     SAMPLES, SLOTS_SEARCHED, Settled, Tally, best_guess, is_likely_time, most_agreed, note_inferred, settle,
 };
-use crate::formats::shared::sections::{self, HEADER, STARTS_TRIED};
+use crate::formats::shared::sections::{self, HEADER};
 use crate::formats::shared::{chain, table::is_zeros};
 use crate::formats::{Probe, Verdict};
 use crate::image::Image;
@@ -143,8 +143,9 @@ fn infer(image: &Image, order: Order) -> Option<(Shape, Tally)> {
             .any(|node| is_likely_inode(any, &node))
     };
     let last_start = sections::possible_table_sectors(image).find(holds_inodes).unwrap_or(sections::FIRST_TABLE_SECTOR);
-    let starts = (sections::FIRST_TABLE_SECTOR..=last_start).rev().take(STARTS_TRIED);
-    most_agreed(starts.filter_map(|sector| infer_from_table(image, order, sector)))
+    let starts = sections::likely_table_sectors(image, last_start, BLOCK_SIZE).into_iter();
+    let found = starts.filter_map(|sector| infer_from_table(image, order, sector));
+    found.min_by_key(|(shape, tally)| (std::cmp::Reverse(tally.agree), !sections::is_whole(image, &shape.geometry())))
 }
 
 /// Tries every length of a table that starts at `table_sector`. The blocks take the rest of the image.

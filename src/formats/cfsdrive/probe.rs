@@ -8,7 +8,7 @@ use crate::formats::shared::evidence::{
     SAMPLES, SLOTS_SEARCHED, Settled, Tally, best_guess, ends_cleanly, is_likely_time, most_agreed, note_inferred,
     settle,
 };
-use crate::formats::shared::sections::{self, FIRST_TABLE_SECTOR, HEADER};
+use crate::formats::shared::sections::{self, HEADER};
 use crate::formats::shared::table::{Table, is_zeros};
 use crate::formats::{Probe, Score, Verdict};
 use crate::image::Image;
@@ -125,7 +125,14 @@ fn infer(image: &Image) -> Option<(Shape, Tally)> {
     let (sector, first) = sections::possible_table_sectors(image)
         .find_map(|sector| Some((sector, node_in(sector).filter(is_likely_inode)?)))?;
     // The first inode that is left is the root, unless the root is wiped too.
-    let table_sector = if first.is_directory() { sector } else { (sector - 1).max(FIRST_TABLE_SECTOR) };
+    let starts = sections::likely_table_sectors(image, sector, SMALLEST_BLOCK)
+        .into_iter()
+        .filter(|&start| (start == sector) == first.is_directory());
+    let found = starts.filter_map(|start| infer_from_table(image, start));
+    found.min_by_key(|(shape, tally)| (std::cmp::Reverse(tally.agree), !sections::is_whole(image, &shape.geometry())))
+}
+
+fn infer_from_table(image: &Image, table_sector: u64) -> Option<(Shape, Tally)> {
     let samples =
         samples(image, &Table { start: table_sector * SECTOR, record_len: INODE_LEN, ids: 1..SLOTS_SEARCHED });
 

@@ -4,12 +4,14 @@ use super::fields::{ORPHAN_MAGIC, ORPHAN_TAIL_LEN, compat, inode, orphan_slot, o
 use super::seal;
 use super::volume::Ext;
 use crate::base::Span;
-use crate::model::{Content, Mapper, Node, NodeId, Problem, Report, Role};
+use crate::model::{Content, Mapper, Node, NodeId, NodeKind, NodeState, OldNode, Problem, Report, Role};
 use std::collections::BTreeSet;
 
 /// The kernel accepts no longer orphan file.
 const MOST_BLOCKS: usize = 512;
 const LONGEST_LIST: usize = 1 << 20;
+/// Bounds the memory for files that were deleted while open.
+const MOST_EXTENTS: usize = 1 << 21;
 
 #[derive(Default)]
 pub struct Orphans {
@@ -38,6 +40,21 @@ impl Ext {
             .pointer(&self.shape.raw)
             .filter(|_| self.shape.compat(compat::ORPHAN_FILE))
             .map(NodeId)
+    }
+
+    /// The files that were deleted while they were open, and so are still whole.
+    pub fn files_held_open(&self) -> Vec<OldNode> {
+        let nodes = self.orphans().ids.iter().filter_map(|&id| self.read_node(id));
+        let open =
+            nodes.filter(|node| node.state == NodeState::Reserved && node.kind == NodeKind::File && node.size > 0);
+        let mut extents_left = MOST_EXTENTS;
+        let recover = |node| {
+            let mut content = Content::default();
+            self.map_with(&node, &|block| self.read_block(block), &mut content, &mut Report::muted());
+            extents_left = extents_left.checked_sub(content.extents.len() + content.holdings.len())?;
+            Some(OldNode { node, content, place: None, old_directory: None, source: "deleted while open".into() })
+        };
+        open.map_while(recover).collect()
     }
 
     fn follow_orphan_list(&self, orphans: &mut Orphans) {

@@ -48,6 +48,7 @@ pub fn summarize(shape: &Shape) -> Summary {
     summary.label = superblock::VOLUME_NAME.text(&shape.raw).to_vec();
     summary.nodes = 1..shape.inodes + 1;
     summary.root = Some(ROOT);
+    summary.shares_data = shape.ro_compat(ro_compat::SHARED_BLOCKS);
     if !shape.is_backup() {
         let used_inodes = shape.inodes.checked_sub(shape.get(superblock::FREE_INODES_COUNT));
         summary.stated_use = (used_inodes, shape.blocks.checked_sub(shape.free_blocks()));
@@ -122,7 +123,7 @@ fn note_features(shape: &Shape, summary: &mut Summary) {
     let sets = [
         (superblock::FEATURE_COMPAT, compat::NAMES, 0),
         (superblock::FEATURE_INCOMPAT, incompat::NAMES, incompat::COMPRESSION | incompat::DIRDATA),
-        (superblock::FEATURE_RO_COMPAT, ro_compat::NAMES, ro_compat::SHARED_BLOCKS),
+        (superblock::FEATURE_RO_COMPAT, ro_compat::NAMES, 0),
     ];
     for (field, names, only_named) in sets {
         for bit in (0..32).map(|bit| 1 << bit).filter(|bit| shape.get(field) & bit != 0) {

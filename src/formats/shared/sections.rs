@@ -10,8 +10,6 @@ use std::ops::{Range, RangeInclusive};
 pub const HEADER: Span = Span::new(SECTOR, SECTOR);
 /// The earliest sector in which the inode table can start.
 pub const FIRST_TABLE_SECTOR: u64 = 4;
-/// How many starts are tried for a table whose first sectors may be wiped.
-pub const STARTS_TRIED: usize = 4;
 
 #[derive(Clone, Debug)]
 pub struct Sections {
@@ -80,6 +78,22 @@ pub fn blocks_that_fit(size: u64, inodes: u64, table_len: u64, block_size: u64) 
 pub fn possible_table_sectors(image: &Image) -> Range<u64> {
     const FURTHEST: u64 = 4096;
     FIRST_TABLE_SECTOR..(FIRST_TABLE_SECTOR + 64 + image.len() / SECTOR / BITS_PER_SECTOR * 2).min(FURTHEST)
+}
+
+/// Where the table may start, if its first inode that is left is in `last`. The sectors before that may be wiped
+/// inodes or bitmaps, so a few are given: `last`, and those nearest to what the image's length calls for.
+pub fn likely_table_sectors(image: &Image, last: u64, block_size: u64) -> Vec<u64> {
+    const STARTS_TRIED: usize = 6;
+    let bitmap_sectors = (image.len() / block_size).div_ceil(BITS_PER_SECTOR);
+    let mut starts: Vec<u64> = (FIRST_TABLE_SECTOR..=last).collect();
+    starts.sort_by_key(|&start| (start != last, start.abs_diff(FIRST_TABLE_SECTOR - 1 + bitmap_sectors)));
+    starts.truncate(STARTS_TRIED);
+    starts
+}
+
+/// Whether the image holds all of a volume's blocks.
+pub fn is_whole(image: &Image, geometry: &Geometry) -> bool {
+    geometry.offset_of(geometry.blocks.end) <= image.len()
 }
 
 /// The block counts with which the table starts in `table_sector`, given the number of inodes.

@@ -50,6 +50,7 @@ impl Ext {
             Some(journal) => self.trace(journal, progress)?,
             None => History::default(),
         };
+        history.nodes.extend(self.files_held_open());
         history.events.extend(self.superblock_events());
         Ok(history)
     }

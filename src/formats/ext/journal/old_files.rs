@@ -4,6 +4,7 @@ use super::history::{Identity, Life, Tracer, past_limit};
 use crate::base::Result;
 use crate::formats::ext::fields::inode;
 use crate::model::{Content, Node, NodeId, NodeState, OldName, OldNode, Report};
+use std::collections::HashMap;
 
 impl Tracer<'_> {
     pub fn old_nodes(&self) -> Result<Vec<OldNode>> {
@@ -13,13 +14,21 @@ impl Tracer<'_> {
             for (index, life) in
                 lives.iter().enumerate().filter(|(_, life)| !now.as_ref().is_some_and(|now| self.lives_on(life, now)))
             {
-                found.extend(self.old_node((id, index), life, now.as_ref(), &mut work).map(|old| (life.best.0, old)));
+                found.extend(
+                    self.old_node((id, index), life, now.as_ref(), &mut work)
+                        .map(|old| ((life.best.0, (id, index)), old)),
+                );
                 if work > self.work_left {
                     return Err(past_limit());
                 }
             }
         }
-        found.sort_by_key(|&(step, _)| step);
+        found.sort_by_key(|&(key, _)| key);
+        let indices: HashMap<_, _> =
+            found.iter().enumerate().map(|(index, ((_, identity), _))| (*identity, index)).collect();
+        for ((_, identity), old) in &mut found {
+            old.old_directory = self.place_of(*identity).and_then(|(directory, _)| indices.get(&directory).copied());
+        }
         Ok(found.into_iter().map(|(_, old)| old).collect())
     }
 
@@ -59,6 +68,7 @@ impl Tracer<'_> {
             node,
             content,
             place,
+            old_directory: None,
             source: format!("journal transaction {}", self.copies.steps[step].sequence),
         })
     }
