@@ -21,7 +21,13 @@ impl FileSource {
             };
             Error::io("open", path, cause).advise(advice)
         };
-        if std::fs::metadata(path).map_err(failed)?.is_dir() {
+        let kind = std::fs::metadata(path).map_err(failed)?.file_type();
+        #[cfg(unix)]
+        if std::os::unix::fs::FileTypeExt::is_fifo(&kind) {
+            let message = format!("{} is a pipe, and an image is not read in order", text::escape_path(path));
+            return Err(Error::new(ErrorKind::Invalid, message).advise("Save it to a file. It may stay compressed."));
+        }
+        if kind.is_dir() {
             let message = format!("{} is a folder, not a disk image", text::escape_path(path));
             return Err(Error::new(ErrorKind::Invalid, message).advise("Name an image file inside it."));
         }

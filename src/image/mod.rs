@@ -1,13 +1,24 @@
 //! Bytes at an offset, whatever holds them.
 
+mod compressed;
 mod container;
+mod digest;
+mod e01;
 mod file;
+mod foreign;
 mod handle;
+mod joined;
+mod mapped;
+mod marked;
 mod overlay;
+mod rescue;
 mod source;
+mod split;
 mod staging;
+mod vm;
 
 pub use container::{Container, ContainerOptions, Layer, WriteBack};
+pub use digest::{Digest, Digests};
 pub use handle::Image;
 pub use source::{Gap, GapCause, Source};
 pub use staging::{Canvas, Patch, Staging};

@@ -215,7 +215,7 @@ impl Opened {
 
     /// What must be said before any result: assumptions, and rival formats.
     pub fn announcements(&self) -> Vec<String> {
-        let mut clauses = self.disk.notes.clone();
+        let mut clauses = [&self.disk.container.notes[..], &self.disk.notes].concat();
         if let Some(table) = self.disk.table.as_ref().filter(|_| self.partition != Some(0)) {
             clauses.extend(table.summary.assumptions.iter().cloned());
         }

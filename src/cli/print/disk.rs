@@ -4,35 +4,42 @@ use super::fields::labelled;
 use crate::base::text;
 use crate::cli::console::Console;
 use crate::cli::json;
-use crate::image::Layer;
+use crate::image::{Digest, Digests, Layer};
 use crate::open::{Disk, Opened, Partition};
 use serde_json::{Map, Value, json};
-use sha2::{Digest, Sha256};
 use std::io::{self, Write};
 
-pub struct Hashes {
-    sha256: String,
-    has_gaps: bool,
-}
+pub struct Hashes(Digests);
 
 impl Hashes {
     pub fn compute(disk: &Disk, console: &mut Console) -> anyhow::Result<Self> {
-        let image = &disk.container.image;
-        let (mut hasher, mut buffer, mut has_gaps) = (Sha256::new(), vec![0; 1 << 20], false);
-        console.with_progress(|_, progress| {
-            progress.begin("hashing", image.len());
-            for offset in (0..image.len()).step_by(buffer.len()) {
-                let part = &mut buffer[..(image.len() - offset).min(1 << 20) as usize];
-                has_gaps |= !image.read_at(offset, part).is_empty();
-                hasher.update(&*part);
-                progress.advance(part.len() as u64)?;
-            }
-            Ok(Self { sha256: text::hex(&hasher.finalize()), has_gaps })
-        })
+        Ok(Self(console.with_progress(|_, progress| Digests::of(&disk.container, progress))?))
     }
 
     pub fn is_trouble(&self) -> bool {
-        self.has_gaps
+        self.0.is_trouble()
+    }
+
+    fn print(&self, out: &mut impl Write) -> io::Result<()> {
+        let Digests { sha256, unreadable, compared } = &self.0;
+        let caveat = format!("with zeros for {} that cannot be read", text::size(*unreadable));
+        labelled(out, "SHA-256", [sha256].into_iter().chain((*unreadable > 0).then_some(&caveat)))?;
+        compared.iter().try_for_each(|(stored, computed)| {
+            let verdict = match stored.hex == *computed {
+                true => "matches the stored hash".into(),
+                false => format!("DIFFERS from the stored hash, {}", stored.hex),
+            };
+            labelled(out, stored.algorithm.name(), [format!("{computed} {verdict}")])
+        })
+    }
+
+    fn to_json(&self) -> Value {
+        let compared = |(stored, computed): &(Digest, String)| {
+            let (algorithm, matches) = (stored.algorithm.name(), stored.hex == *computed);
+            json!({ "algorithm": algorithm, "stored": stored.hex, "computed": computed, "matches": matches })
+        };
+        let Digests { sha256, unreadable, compared: all } = &self.0;
+        json!({ "sha256": sha256, "unreadable": unreadable, "stored_hashes": all.iter().map(compared).collect::<Value>() })
     }
 }
 
@@ -42,7 +49,7 @@ pub fn print(out: &mut impl Write, opened: &Opened, hashes: Option<&Hashes>) -> 
     labelled(out, "Container", opened.chain())?;
     labelled(out, "Partitions", disk.partition_lines())?;
     labelled(out, "Damage", damage(disk))?;
-    labelled(out, "SHA-256", hashes.map(|hashes| &hashes.sha256))
+    hashes.map_or(Ok(()), |hashes| hashes.print(out))
 }
 
 fn damage(disk: &Disk) -> Vec<String> {
@@ -65,7 +72,7 @@ pub fn to_json(opened: &Opened, hashes: Option<&Hashes>) -> Value {
             "format": partition.detection.as_ref().map(|found| found.volume.summary().format),
         })
     };
-    json!({
+    let mut object = json!({
         "containers": disk.container.layers.iter().map(layer).collect::<Value>(),
         "scheme": disk.scheme,
         "partitions": disk.partitions.iter().map(partition).collect::<Value>(),
@@ -73,6 +80,7 @@ pub fn to_json(opened: &Opened, hashes: Option<&Hashes>) -> Value {
         "partition": opened.partition,
         "offset": opened.span.start,
         "damage": damage(disk),
-        "sha256": hashes.map(|hashes| &hashes.sha256),
-    })
+    });
+    json::extend(&mut object, hashes.map_or(json!({ "sha256": null }), Hashes::to_json));
+    object
 }

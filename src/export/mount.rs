@@ -1,1 +1,0 @@
-//! A volume as a read-only FUSE filesystem.

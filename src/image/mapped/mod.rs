@@ -1,0 +1,235 @@
+//! A disk whose blocks lie in a file wherever a table says: the part that E01 files and all VM disks share.
+
+mod audit;
+mod table;
+
+pub use table::{Numbers, inflate};
+
+use super::{Gap, GapCause, Image, Source};
+use crate::base::Span;
+use std::collections::VecDeque;
+use std::ops::ControlFlow;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+/// The largest disk that a container may claim to hold: 1 PiB.
+pub const LARGEST_DISK: u64 = 1 << 50;
+/// The largest block that is unpacked at once.
+pub const LARGEST_PACKED_BLOCK: u64 = 16 << 20;
+/// Unpacked blocks are kept until there are this many, or they take this much.
+const BLOCKS_CACHED: usize = 64;
+const BYTES_CACHED: usize = 16 << 20;
+/// How many runs are passed in one search for data, and how many gaps are listed in advance. Reading finds the rest.
+const RUNS_SKIPPED: usize = 1 << 20;
+const GAPS_LISTED: usize = 1 << 20;
+
+/// A container's tables, which are read as they are needed.
+pub trait BlockMap: Send + Sync {
+    /// Consecutive runs, the first of which holds `wanted.start`. They may end before `wanted` does, or after it.
+    fn runs(&self, wanted: Span) -> Vec<Run>;
+
+    /// The block of the disk at `block`, from its [`Place::Packed`] bytes. `None` if they are damaged.
+    fn unpack(&self, _block: Span, _packed: &[u8], _is_compressed: bool) -> Option<Vec<u8>> {
+        None
+    }
+}
+
+/// A stretch of the disk, and where its bytes are.
+#[derive(Clone, Copy, Debug)]
+pub struct Run {
+    pub span: Span,
+    pub place: Place,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Place {
+    Zeros,
+    /// As in the backing file, or zeros if there is none.
+    Unwritten,
+    /// In the file, from this offset.
+    Stored(u64),
+    /// One whole block, made from some or all of these bytes of the file. At least `certain` of them are its own.
+    Packed {
+        span: Span,
+        certain: u64,
+        is_compressed: bool,
+    },
+    Lost(GapCause),
+}
+
+pub const DAMAGED: Place = Place::Lost(GapCause::BadContainer);
+
+pub struct Mapped {
+    map: Box<dyn BlockMap>,
+    file: Image,
+    len: u64,
+    /// As long as the disk.
+    backing: Option<Image>,
+    /// The most recently used first, by offset on the disk. `None` for a damaged block.
+    cache: Mutex<VecDeque<(u64, Option<Arc<Vec<u8>>>)>>,
+    gaps: OnceLock<Vec<Gap>>,
+}
+
+fn add_gap(gaps: &mut Vec<Gap>, span: Span, cause: GapCause) {
+    match gaps.last_mut() {
+        Some(last) if last.cause == cause && last.span.end() == span.start => last.span.len += span.len,
+        _ => gaps.push(Gap { span, cause }),
+    }
+}
+
+/// Adds the gaps that `source`, a span of the file, has, as gaps of the disk from `start`.
+fn add_moved(gaps: &mut Vec<Gap>, of_file: impl IntoIterator<Item = Gap>, source: Span, start: u64) {
+    for gap in of_file {
+        add_gap(gaps, Span::new(start + (gap.span.start - source.start), gap.span.len), gap.cause);
+    }
+}
+
+/// The parts of `gaps`, which are in ascending order, that lie in `span`.
+fn gaps_in(gaps: &[Gap], span: Span) -> impl Iterator<Item = Gap> {
+    let from = &gaps[gaps.partition_point(|gap| gap.span.end() <= span.start)..];
+    from.iter().map_while(move |gap| Some(Gap { span: gap.span.intersection(span)?, ..*gap }))
+}
+
+impl Mapped {
+    pub fn new(map: impl BlockMap + 'static, file: &Image, len: u64, backing: Option<Image>) -> Self {
+        Self { map: Box::new(map), file: file.clone(), len, backing, cache: Mutex::default(), gaps: OnceLock::new() }
+    }
+
+    /// Visits each run that meets `wanted`, with the part of it that does.
+    fn walk<T>(&self, wanted: Span, mut visit: impl FnMut(Run, Span) -> ControlFlow<T>) -> ControlFlow<T> {
+        let mut left = wanted;
+        while !left.is_empty() {
+            let before = left;
+            for run in self.map.runs(left) {
+                if let Some(part) = run.span.intersection(left) {
+                    visit(run, part)?;
+                    left = Span::between(part.end(), left.end());
+                }
+            }
+            if left == before {
+                return visit(Run { span: left, place: DAMAGED }, left);
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn unpacked(&self, block: Span, packed: Span, is_compressed: bool) -> Option<Arc<Vec<u8>>> {
+        let lock = || self.cache.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, known)) = lock().iter().find(|(start, _)| *start == block.start) {
+            return known.clone();
+        }
+        // The span may be a guess that runs on past the block, so only what precedes a gap is offered.
+        let mut bytes = vec![0; packed.len.min(2 * LARGEST_PACKED_BLOCK) as usize];
+        if let Some(gap) = self.file.read_at(packed.start, &mut bytes).first() {
+            bytes.truncate((gap.span.start - packed.start) as usize);
+        }
+        let needed = block.len.min(self.len - block.start);
+        let whole = self.map.unpack(block, &bytes, is_compressed).filter(|bytes| bytes.len() as u64 >= needed);
+        let (whole, mut cache) = (whole.map(Arc::new), lock());
+        cache.truncate((BYTES_CACHED / block.len as usize).clamp(2, BLOCKS_CACHED) - 1);
+        cache.push_front((block.start, whole.clone()));
+        whole
+    }
+
+    fn read_run(&self, run: Run, part: Span, piece: &mut [u8], gaps: &mut Vec<Gap>) {
+        let skipped = part.start - run.span.start;
+        let cause = match (run.place, &self.backing) {
+            (Place::Zeros, _) | (Place::Unwritten, None) => return piece.fill(0),
+            (Place::Unwritten, Some(backing)) => {
+                return add_moved(gaps, backing.read_at(part.start, piece), part, part.start);
+            }
+            (Place::Stored(offset), _) => {
+                let source = Span::new(offset + skipped, part.len);
+                return add_moved(gaps, self.file.read_at(source.start, piece), source, part.start);
+            }
+            (Place::Packed { span, is_compressed, .. }, _) => match self.unpacked(run.span, span, is_compressed) {
+                Some(block) => return piece.copy_from_slice(&block[part.within(run.span.start)]),
+                None => GapCause::BadContainer,
+            },
+            (Place::Lost(cause), _) => cause,
+        };
+        piece.fill(0);
+        add_gap(gaps, part, cause);
+    }
+
+    /// The file's gaps, the last being all that lies past its end.
+    fn file_gaps(&self) -> Vec<Gap> {
+        let past_end = Gap { span: Span::between(self.file.len(), u64::MAX), cause: GapCause::PastEnd };
+        self.file.known_gaps().into_iter().chain([past_end]).collect()
+    }
+
+    /// Adds what a run lacks because of this container, as far as the tables tell.
+    fn foresee(run: Run, part: Span, file_gaps: &[Gap], gaps: &mut Vec<Gap>) {
+        match run.place {
+            Place::Zeros | Place::Unwritten => {}
+            Place::Stored(offset) => {
+                let source = Span::new(offset + (part.start - run.span.start), part.len);
+                add_moved(gaps, gaps_in(file_gaps, source), source, part.start);
+            }
+            Place::Packed { span, certain, .. } => {
+                if let Some(gap) = gaps_in(file_gaps, Span::new(span.start, certain.max(1))).next() {
+                    add_gap(gaps, part, gap.cause);
+                }
+            }
+            Place::Lost(cause) => add_gap(gaps, part, cause),
+        }
+    }
+
+    fn list_gaps(&self) -> Vec<Gap> {
+        let (file_gaps, mut gaps) = (self.file_gaps(), Vec::new());
+        let inherited = self.backing.as_ref().map_or(Vec::new(), Image::known_gaps);
+        // Sound tables take bytes of the file for every run. Tables that name each other many times do not.
+        let mut runs_left = self.file.len().saturating_mul(2).saturating_add(1024);
+        let _ = self.walk(Span::new(0, self.len), |run, part| {
+            match run.place {
+                Place::Unwritten => add_moved(&mut gaps, gaps_in(&inherited, part), part, part.start),
+                _ => Self::foresee(run, part, &file_gaps, &mut gaps),
+            }
+            runs_left -= 1;
+            if runs_left == 0 || gaps.len() >= GAPS_LISTED { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        gaps
+    }
+}
+
+impl Source for Mapped {
+    fn len(&self) -> u64 {
+        self.len
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Vec<Gap> {
+        let mut gaps = Vec::new();
+        let _ = self.walk::<()>(Span::new(offset, buffer.len() as u64), |run, part| {
+            self.read_run(run, part, &mut buffer[part.within(offset)], &mut gaps);
+            ControlFlow::Continue(())
+        });
+        gaps
+    }
+
+    fn known_gaps(&self) -> Vec<Gap> {
+        self.gaps.get_or_init(|| self.list_gaps()).clone()
+    }
+
+    fn next_data(&self, offset: u64) -> u64 {
+        let (mut passed, mut inherited) = (0, None);
+        let mut visit = |run: Run, part: Span| {
+            passed += 1;
+            let data = match (run.place, &self.backing) {
+                _ if passed > RUNS_SKIPPED => part.start,
+                (Place::Stored(_) | Place::Packed { .. }, _) => part.start,
+                (Place::Unwritten, Some(backing)) => {
+                    inherited.take_if(|next| *next < part.start);
+                    *inherited.get_or_insert_with(|| backing.next_data(part.start))
+                }
+                _ => part.end(),
+            };
+            if data < part.end() { ControlFlow::Break(data) } else { ControlFlow::Continue(()) }
+        };
+        // Most calls are answered by the first byte, which costs one table entry and not a batch.
+        let found = self.walk(Span::new(offset, 1), &mut visit).break_value();
+        found.or_else(|| self.walk(Span::between(offset, self.len), visit).break_value()).unwrap_or(self.len)
+    }
+
+    fn doubt(&self) -> Option<&'static str> {
+        self.file.doubt().or_else(|| self.backing.as_ref()?.doubt())
+    }
+}
