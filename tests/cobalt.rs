@@ -90,3 +90,32 @@ fn names_the_field_that_holds_a_byte() {
         scratch.run(&format!("owner disk.img {offset}")).exits(0).says(trail);
     }
 }
+
+#[test]
+fn a_repaired_split_is_sound_and_keeps_every_file() {
+    let scratch = Scratch::with_image("cobalt--split");
+    scratch.run("repair disk.img -o mended.img").exits(0);
+    scratch.run("check mended.img").exits(0).says("wrecks it when it adds another");
+    scratch.run("extract mended.img -o out").exits(0);
+    assert_eq!(scratch.files_under("out"), files_of_the_split());
+    scratch.run("mkdir mended.img /more --write").exits(2).says("--layout spec");
+}
+
+#[test]
+fn a_volume_made_from_a_folder_gives_it_back() {
+    for (name, layout) in [("cobalt", "tool"), ("cobalt-spec", "spec")] {
+        let scratch = Scratch::with_image(name);
+        scratch.run("extract disk.img -o tree").exits(0);
+        scratch.run(&format!("mkfs new.img --format cobalt --size 4MiB --layout {layout} --from tree")).exits(0);
+        scratch.run("check new.img").exits(0);
+        scratch.run("extract new.img -o out").exits(0);
+        scratch.assert_holds("out", name);
+    }
+}
+
+#[test]
+fn the_checksum_follows_an_edit_of_the_header() {
+    let scratch = Scratch::with_image("cobalt");
+    scratch.run("set disk.img header total_clusters=4000 --write");
+    assert_eq!(scratch.read("disk.img")[25..29], ((1 + 512 + 8 + 10 + 4000 + 1) ^ 0x5346_6f43u32).to_le_bytes());
+}

@@ -113,11 +113,11 @@ impl<'a> CobaltWriter<'a> {
         let (index, tree, shape) = (self.volume.index(), &self.volume.tree, self.volume.shape());
         let mut records = self.all_records();
         let allowed = tree.capacity().max(index.records().len());
-        if self.is_tool() && !closing.index && !self.forget_deleted(&mut records, |count| count <= allowed) {
+        if self.is_tool() && !closing.is_repair && !self.forget_deleted(&mut records, |count| count <= allowed) {
             let limit = format!("{} files and directories, the root included", tree.capacity());
             self.too_much_for_tool.get_or_insert(limit);
         }
-        if let Some(limit) = self.too_much_for_tool.as_ref().filter(|_| !closing.index) {
+        if let Some(limit) = self.too_much_for_tool.as_ref().filter(|_| !closing.is_repair) {
             return Err(
                 Error::new(ErrorKind::NoRoom, format!("the tool's layout holds at most {limit}")).advise(TOOL_ADVICE)
             );
@@ -209,10 +209,10 @@ impl<'a> CobaltWriter<'a> {
 impl Writer for CobaltWriter<'_> {
     fn rules(&self) -> Rules {
         let shape = self.volume.shape();
-        let slots = if self.is_tool() { node::SLOT.count as u64 } else { shape.clusters };
+
         let longest_name = if self.is_tool() { node::NAME.width } else { node::NAME_SIZE.max() as usize };
         Rules {
-            largest_file: slots * shape.cluster_size(),
+            largest_file: if self.is_tool() { node::SLOT.count as u64 * shape.cluster_size() } else { u64::MAX },
             usable_nodes: ROOT + 1..NONE,
             ..Rules::new(&[NodeKind::File, NodeKind::Directory], longest_name, 0..shape.tail().start)
         }

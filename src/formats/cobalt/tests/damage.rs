@@ -239,11 +239,12 @@ pub fn struck(sample: usize, blows: &[Blow]) -> (Vec<u8>, Vec<(&'static str, &'s
     (bytes, untouched)
 }
 
-/// The first of `due` that the tree does not give under its name.
-pub fn first_missing<'a>(tree: &Tree, due: &[(&'a str, &[u8])]) -> Option<&'a str> {
+/// The first of `due` that the tree does not give under the first `name_len` bytes of its name.
+pub fn first_missing<'a>(tree: &Tree, due: &[(&'a str, &[u8])], name_len: usize) -> Option<&'a str> {
     let files = files(tree);
-    let is_there =
-        |name: &str, data: &[u8]| files.iter().any(|(path, (bytes, _))| path.contains(name) && bytes == data);
+    let is_there = |name: &str, data: &[u8]| {
+        files.iter().any(|(path, (bytes, _))| path.contains(&name[..name.len().min(name_len)]) && bytes == data)
+    };
     due.iter().find(|(name, data)| !is_there(name, data)).map(|(name, _)| *name)
 }
 
@@ -257,7 +258,7 @@ proptest! {
             return Ok(());
         };
         let tree = Tree::new(volume).surveyed(Depth::Full, &Progress::default()).unwrap();
-        prop_assert_eq!(first_missing(&tree, &untouched), None);
+        prop_assert_eq!(first_missing(&tree, &untouched, 255), None);
 
         let (tree, mut locator) = (tree.with_deleted(&Progress::default()).unwrap(), Locator::default());
         for finding in tree.survey().unwrap().report.findings() {

@@ -1,6 +1,7 @@
 mod build;
 mod damage;
 mod read;
+mod write;
 
 use super::FORMAT;
 use crate::analysis::{Depth, Handle, Status, Tree};
