@@ -1,14 +1,18 @@
 //! Extended attributes, at the end of an inode or in a block of their own.
 
-use super::fields::{ATTRIBUTE_MAGIC, ATTRIBUTE_PREFIXES, attribute, attribute_header, inode};
+use super::fields::{ATTRIBUTE_BLOCK, ATTRIBUTE_MAGIC, ATTRIBUTE_PREFIXES, attribute, attribute_header, incompat};
 use super::inode::fields_end;
 use super::seal::{self, Seal};
 use super::volume::Ext;
-use crate::base::{Span, text};
+use crate::base::{Runs, Span, text};
+use crate::formats::shared::header::audit_count;
 use crate::model::{Node, Problem, Report};
+use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::PoisonError;
 
 const SYSTEM_PREFIX: u64 = 7;
+const VERDICTS_KEPT: usize = 1 << 16;
 
 /// An inode or a block that holds attributes.
 #[derive(Clone, Copy)]
@@ -29,6 +33,14 @@ pub struct Attribute<'a> {
     pub raw: &'a [u8],
     /// Empty if another inode holds the value, and `None` if it lies outside the bytes.
     pub value: Option<Range<usize>>,
+}
+
+/// What checking the attributes of an inode or a block found.
+#[derive(Clone, Default)]
+pub struct Verdict {
+    fault: Option<(Problem, Span, String)>,
+    /// The room that other inodes take for long values.
+    clusters: u64,
 }
 
 impl<'a> Attributes<'a> {
@@ -94,18 +106,28 @@ impl<'a> Attributes<'a> {
             .then(|| [hash(u32::from), hash(|byte| i32::from(byte.cast_signed()).cast_unsigned())])
     }
 
-    fn check(self, node: &Node, report: &mut Report) {
+    fn verdict(self, cluster_size: u64) -> Verdict {
+        let (mut verdict, mut room) = (Verdict::default(), self.bytes.len());
         for one in self.iter() {
-            let fault = match self.hashes(&one) {
-                _ if one.value.is_none() => (Problem::NodeInvalid, "lies outside its room"),
-                Some(hashes) if !hashes.iter().any(|hash| hash.holds(self.bytes)) => {
-                    (Problem::Checksum, "has the wrong hash")
+            let left = one.value.as_ref().and_then(|value| room.checked_sub(value.len()));
+            let fault = match left.map(|_| self.hashes(&one)) {
+                None => Some((Problem::NodeInvalid, "lies outside its room")),
+                Some(Some(hashes)) if !hashes.iter().any(|hash| hash.holds(self.bytes)) => {
+                    Some((Problem::Checksum, "has the wrong hash"))
                 }
-                _ => continue,
+                Some(_) => None,
             };
-            let span = self.span_of(one.at..one.at + one.raw.len());
-            return report.about(node.id, fault.0, span, || format!("its attribute \"{}\" {}", one.name(), fault.1));
+            if let Some((problem, what)) = fault {
+                let span = self.span_of(one.at..one.at + one.raw.len());
+                verdict.fault = Some((problem, span, format!("its attribute \"{}\" {what}", one.name())));
+                break;
+            }
+            room = left.unwrap_or(0);
+            if attribute::VALUE_INUM.get(one.raw) != 0 {
+                verdict.clusters += attribute::VALUE_SIZE.get(one.raw).div_ceil(cluster_size);
+            }
         }
+        verdict
     }
 }
 
@@ -122,45 +144,65 @@ impl Attribute<'_> {
 }
 
 impl Ext {
-    /// `block` is the inode's pointer to its block of attributes.
+    /// Gives the clusters that other inodes hold for this one's values, which it is charged for. `block` is the inode's
+    /// pointer to its block of attributes.
     #[inline]
-    pub fn check_attributes(&self, node: &Node, block: u64, report: &mut Report) {
-        if let Some(attributes) = Attributes::in_inode(node) {
-            attributes.check(node, report);
+    pub fn check_attributes(&self, node: &Node, block: u64, report: &mut Report) -> u64 {
+        let own = Attributes::in_inode(node).map(|attributes| attributes.verdict(self.shape.cluster_size()));
+        let mut clusters = 0;
+        for verdict in own.into_iter().chain((block != 0).then(|| self.block_verdict(block))) {
+            if let Some((problem, span, detail)) = verdict.fault {
+                report.about(node.id, problem, span, || detail);
+            }
+            clusters += verdict.clusters;
         }
-        if block != 0 {
-            self.check_attribute_block(node, block, report);
+        clusters
+    }
+
+    /// Compares each block's count with the inodes that name it. It reads the inodes again, if any has such a block.
+    pub fn audit_attribute_counts(&self, in_use: &Runs, report: &mut Report) {
+        if self.attribute_blocks.lock().unwrap_or_else(PoisonError::into_inner).is_empty() {
+            return;
+        }
+        let (mut counts, is_wide) = (BTreeMap::<u64, u64>::new(), self.shape.incompat(incompat::WIDE));
+        for ids in in_use.iter() {
+            self.scan(ids, &mut |node| *counts.entry(ATTRIBUTE_BLOCK.get_if(is_wide, &node.raw)).or_default() += 1);
+        }
+        for (block, count) in counts {
+            if let Some(bytes) = self.read_block(block).filter(|bytes| Attributes::in_block(bytes, 0).is_some()) {
+                audit_count(attribute_header::REFCOUNT, &bytes, self.shape.block_span(block).start, &[count], report);
+            }
         }
     }
 
-    /// An inode is charged for the values that other inodes hold for it.
-    pub fn clusters_in_attribute_inodes(&self, node: &Node, block: u64) -> u64 {
-        let bytes = self.read_block(block).unwrap_or_default();
-        let all = [Attributes::in_inode(node), Attributes::in_block(&bytes, 0)]
-            .into_iter()
-            .flatten()
-            .flat_map(Attributes::iter);
-        let cluster_size = self.shape.cluster_blocks * self.shape.block_size;
-        all.filter(|one| attribute::VALUE_INUM.get(one.raw) != 0)
-            .map(|one| attribute::VALUE_SIZE.get(one.raw).div_ceil(cluster_size))
-            .sum()
+    /// Any number of inodes may share a block, so it is checked once.
+    fn block_verdict(&self, block: u64) -> Verdict {
+        let known = || self.attribute_blocks.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(verdict) = known().get(&block) {
+            return verdict.clone();
+        }
+        let (verdict, mut known) = (self.check_attribute_block(block), known());
+        if known.len() == VERDICTS_KEPT {
+            known.clear();
+        }
+        known.insert(block, verdict.clone());
+        verdict
     }
 
-    fn check_attribute_block(&self, node: &Node, block: u64, report: &mut Report) {
-        let (pointer, span) = (inode::FILE_ACL.span(node.span.start), self.shape.block_span(block));
+    fn check_attribute_block(&self, block: u64) -> Verdict {
+        let span = if block < self.shape.blocks { self.shape.block_span(block) } else { Span::default() };
+        let fault = |problem, what: &str| Some((problem, span, format!("block {block}, of its attributes{what}")));
         let Some(bytes) = self.read_block(block) else {
-            let problem = if block < self.shape.blocks { Problem::Unreadable } else { Problem::PointerOutOfRange };
-            return report.about(node.id, problem, pointer, || format!("its attributes are in block {block}"));
+            let problem = if span.is_empty() { Problem::PointerOutOfRange } else { Problem::Unreadable };
+            return Verdict { fault: fault(problem, ""), clusters: 0 };
         };
         let Some(attributes) = Attributes::in_block(&bytes, span.start) else {
-            return report
-                .about(node.id, Problem::NodeInvalid, pointer, || format!("block {block} holds no attributes"));
+            return Verdict { fault: fault(Problem::NodeInvalid, ", holds none"), clusters: 0 };
         };
-        if let Some(seal) = seal::attribute_block(&self.shape, block, &bytes).filter(|seal| !seal.holds(&bytes)) {
-            report.about(node.id, Problem::Checksum, seal.field.span(span.start), || {
-                format!("block {block}, of its attributes")
-            });
+        let verdict = attributes.verdict(self.shape.cluster_size());
+        match seal::attribute_block(&self.shape, block, &bytes) {
+            Some(seal) if !seal.holds(&bytes) => Verdict { fault: fault(Problem::Checksum, ""), ..verdict },
+            _ => verdict,
         }
-        attributes.check(node, report);
     }
 }

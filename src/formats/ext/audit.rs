@@ -24,6 +24,7 @@ impl Ext {
         self.audit_totals(blocks, nodes, report);
         self.audit_overlaps(report);
         self.audit_deleted_inodes(usage, report);
+        self.audit_attribute_counts(&usage.nodes, report);
         self.audit_resize_inode(report);
         self.audit_mount_guard(report);
         self.audit_journal(report);

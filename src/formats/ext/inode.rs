@@ -138,6 +138,9 @@ impl Ext {
             ids.start = run.end;
             let Some(group) = self.group(group) else { continue };
             let (start, written) = (self.inode_start(group, first), group.written_inodes(shape));
+            if run.start >= shape.first_inode && self.image.next_data(start) >= start + count * size {
+                continue;
+            }
             bytes.resize((count * size) as usize, 0);
             let gaps = self.image.read_at(start, &mut bytes);
             for (index, raw) in (0..).zip(bytes.chunks_exact(size as usize)) {

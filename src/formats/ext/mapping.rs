@@ -55,11 +55,12 @@ impl Ext {
             report.about(node.id, Problem::Checksum, inode::CHECKSUM.span(node.span.start), || "its inode".into());
             content.cast_doubt("the checksum of its inode fails");
         }
+        let needs_attributes = !report.is_muted() || self.shape.incompat(incompat::EA_INODE);
+        let in_attributes = if needs_attributes { self.check_attributes(node, attribute_block, report) } else { 0 };
         if !reach.is_broken && node.id != RESIZE && node.id != BAD_BLOCKS {
-            self.check_room(node, attribute_block, content, report);
+            self.check_room(node, in_attributes, content, report);
         }
         if !report.is_muted() {
-            self.check_attributes(node, attribute_block, report);
             self.check_fields(node, report);
         }
         self.doubt_by_flags(node, content, report);
@@ -146,7 +147,7 @@ impl Ext {
     /// Compares the room that the inode says it holds with what its pointers lead to. Where there are no checksums,
     /// only this tells a hole from a pointer that was wiped.
     #[inline]
-    fn check_room(&self, node: &Node, attribute_block: u64, content: &mut Content, report: &mut Report) {
+    fn check_room(&self, node: &Node, in_attributes: u64, content: &mut Content, report: &mut Report) {
         let shape = &self.shape;
         let is_huge = shape.ro_compat(ro_compat::HUGE_FILE);
         let unit = if is_huge && has_flag(node, inode_flag::HUGE_FILE) { shape.block_size } else { SECTOR };
@@ -156,12 +157,7 @@ impl Ext {
             1 => runs.map(|run| run.end - run.start).sum(),
             size => runs.map(|run| run.start / size..run.end.div_ceil(size)).collect::<Runs>().count(),
         };
-        let in_attributes = if shape.incompat(incompat::EA_INODE) {
-            self.clusters_in_attribute_inodes(node, attribute_block)
-        } else {
-            0
-        };
-        let held = (clusters + in_attributes).saturating_mul(shape.cluster_blocks * shape.block_size);
+        let held = (clusters + in_attributes).saturating_mul(shape.cluster_size());
         if stated != held {
             report.about(node.id, Problem::CountWrong, inode::BLOCKS.span(node.span.start), || {
                 format!("it counts {} of blocks, and holds {}", text::size(stated), text::size(held))

@@ -174,6 +174,10 @@ impl Shape {
         Span::new(block.saturating_mul(self.block_size), self.block_size)
     }
 
+    pub fn cluster_size(&self) -> u64 {
+        self.cluster_blocks * self.block_size
+    }
+
     pub fn free_blocks(&self) -> u64 {
         Split(superblock::FREE_BLOCKS_COUNT, superblock::FREE_BLOCKS_COUNT_HI)
             .get_if(self.incompat(incompat::WIDE), &self.raw)

@@ -1,3 +1,4 @@
+use super::attributes;
 use super::fields::{incompat, ro_compat};
 use super::groups::Groups;
 use super::journal::{Journal, Replay};
@@ -11,8 +12,9 @@ use crate::model::{
     Usage, Volume, Writer,
 };
 use crate::record::Record;
+use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 
 /// Each module beside this one adds the methods for its own structures.
 pub struct Ext {
@@ -24,6 +26,7 @@ pub struct Ext {
     /// The error is a clause that says why there is none to read.
     pub journal: OnceLock<std::result::Result<Journal, &'static str>>,
     pub orphans: OnceLock<Orphans>,
+    pub attribute_blocks: Mutex<HashMap<u64, attributes::Verdict>>,
 }
 
 impl Ext {
@@ -38,6 +41,7 @@ impl Ext {
             replay: Replay::NotNeeded,
             journal: OnceLock::new(),
             orphans: OnceLock::new(),
+            attribute_blocks: Mutex::default(),
         }
     }
 

@@ -19,6 +19,8 @@ use log::Transaction;
 use std::ops::Range;
 use std::sync::OnceLock;
 
+/// In blocks. mke2fs makes none longer.
+const LONGEST_JOURNAL: u64 = 10_240_000;
 const DEFAULT_FAST_COMMIT_BLOCKS: u64 = 256;
 
 /// A journal inside the volume. A *position* counts blocks from the journal's start.
@@ -93,7 +95,7 @@ impl Journal {
 
     /// How many blocks a walk may visit: one round, and no more than the image has.
     fn most_steps(&self) -> u64 {
-        (self.ring.end - self.ring.start).min(self.image.len() / self.block_size)
+        (self.ring.end - self.ring.start).min(self.image.len() / self.block_size).min(LONGEST_JOURNAL)
     }
 
     /// The position `steps` after one in the ring.
