@@ -35,7 +35,7 @@ fn records_in(table: Span, len: u64, changed: Span) -> impl Iterator<Item = (u64
 fn rehash(attributes: Option<Attributes>, changed: Span, canvas: &mut dyn Canvas) {
     let Some(attributes) = attributes else { return };
     for one in attributes.iter() {
-        let mut parts = [one.at..one.at + one.raw.len()].into_iter().chain(one.value.clone());
+        let mut parts = std::iter::once(one.at..one.at + one.raw.len()).chain(one.value.clone());
         let hashes = attributes.hashes(&one).filter(|hashes| !hashes.iter().any(|hash| hash.holds(attributes.bytes)));
         if let Some([hash, _]) =
             hashes.filter(|_| parts.any(|part| attributes.span_of(part).intersection(changed).is_some()))

@@ -66,17 +66,20 @@ impl<'a> Copies<'a> {
         if report.problems() > 0 {
             content.cast_doubt("its pointers, as far as the journal has them, are damaged");
         }
-        // A directory will be read for its names.
-        let size = self.ext.shape.block_size;
-        let read = content.blocks_as(&[Role::Pointers]).count() as u64 * size
-            + if node.is_directory() { content.stored_len() / 8 } else { 0 };
-        let work = (content.holdings.len() + content.extents.len()) as u64 + read / 512;
+        let work = self.cost(node, content);
         // What has become of a block does not matter if its copy was read.
         let remembered = remembered.into_inner();
         content.holdings.retain(|held| {
             held.role != Role::Pointers || !held.blocks.clone().all(|block| remembered.contains(&block))
         });
         work
+    }
+
+    /// A measure of the work of mapping a node and, if it is a directory, of reading its names later.
+    pub fn cost(&self, node: &Node, content: &Content) -> u64 {
+        let pointers = content.blocks_as(&[Role::Pointers]).count() as u64 * self.ext.shape.block_size;
+        let entries = if node.is_directory() { content.stored_len() } else { 0 };
+        (content.holdings.len() + content.extents.len()) as u64 + pointers / 512 + entries / 4096
     }
 
     /// Where a file's data went through the journal during its `life`, it may never have reached its blocks. This

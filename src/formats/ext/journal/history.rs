@@ -190,7 +190,7 @@ impl Tracer<'_> {
         }
         let (mut content, size) = (Content::default(), self.ext.shape.block_size);
         let work = self.copies.map(node, step, &mut content);
-        self.spend(work + content.stored_len() / size / 16)?;
+        self.spend(work)?;
         for (position, source) in
             content.extents.iter().filter_map(|extent| Some((extent.span.start, extent.source()?)))
         {

@@ -93,6 +93,10 @@ impl Journal {
         self.image.read(self.span_of(position)?.start, self.block_size as usize)
     }
 
+    fn fast_commit_start(&self) -> Option<u64> {
+        self.has(journal_incompat::FAST_COMMIT).then_some(self.ring.end + 1)
+    }
+
     /// How many blocks a walk may visit: one round, and no more than the image has.
     fn most_steps(&self) -> u64 {
         (self.ring.end - self.ring.start).min(self.image.len() / self.block_size).min(LONGEST_JOURNAL)

@@ -11,17 +11,13 @@ impl Tracer<'_> {
         let (mut found, mut work) = (Vec::new(), 0);
         for (&id, lives) in &self.lives {
             let now = self.ext.read_node(id);
-            for (index, life) in
-                lives.iter().enumerate().filter(|(_, life)| !now.as_ref().is_some_and(|now| self.lives_on(life, now)))
-            {
-                found.extend(
-                    self.old_node((id, index), life, now.as_ref(), &mut work)
-                        .map(|old| ((life.best.0, (id, index)), old)),
-                );
-                if work > self.work_left {
-                    return Err(past_limit());
-                }
+            let kept = now.as_ref().and_then(|now| self.generation_kept(now, &mut work));
+            for (index, life) in lives.iter().enumerate().filter(|(_, life)| Some(life.generation) != kept) {
+                let old = self.old_node((id, index), life, now.as_ref(), &mut work);
+                found.extend(old.map(|old| ((life.best.0, (id, index)), old)));
+                self.work_left.checked_sub(work).ok_or_else(past_limit)?;
             }
+            self.work_left.checked_sub(work).ok_or_else(past_limit)?;
         }
         found.sort_by_key(|&(key, _)| key);
         let indices: HashMap<_, _> =
@@ -32,15 +28,19 @@ impl Tracer<'_> {
         Ok(found.into_iter().map(|(_, old)| old).collect())
     }
 
-    /// Whether the inode as it is now is this file, with nothing less to tell than the journal has.
-    fn lives_on(&self, life: &Life, now: &Node) -> bool {
-        let has_content = || {
-            let mut content = Content::default();
-            self.ext.map_with(now, &|block| self.ext.read_block(block), &mut content, &mut Report::muted());
-            content.stored_len() > 0 && content.doubt.is_none()
+    /// The generation of the file that the inode still holds, unless the journal may have more to tell of it.
+    fn generation_kept(&self, now: &Node, work: &mut u64) -> Option<u64> {
+        let is_kept = match now.state {
+            NodeState::Blank => false,
+            NodeState::Live | NodeState::Reserved => true,
+            NodeState::Deleted => {
+                let mut content = Content::default();
+                self.ext.map_with(now, &|block| self.ext.read_block(block), &mut content, &mut Report::muted());
+                *work += self.copies.cost(now, &content);
+                content.stored_len() > 0 && content.doubt.is_none()
+            }
         };
-        let is_same = now.state != NodeState::Blank && inode::GENERATION.get(&now.raw) == life.generation;
-        is_same && (now.state != NodeState::Deleted || has_content())
+        is_kept.then(|| inode::GENERATION.get(&now.raw))
     }
 
     fn old_node(&self, identity: Identity, life: &Life, now: Option<&Node>, work: &mut u64) -> Option<OldNode> {

@@ -51,6 +51,11 @@ impl Journal {
         if position == 0 {
             return Some(self.header_record());
         }
+        if Some(position) == self.fast_commit_start() {
+            return Some(
+                Record::read(&self.image, "fast commits", self.span_of(position)?).with(fast_commit_head::TABLE),
+            );
+        }
         let block = self.read(position).filter(|block| log_header::MAGIC.get(block) == JOURNAL_MAGIC)?;
         let kind = log_header::BLOCKTYPE.get(&block);
         let title = format!("{} of transaction {}", type_name(kind), log_header::TRANSACTION.get(&block));

@@ -144,7 +144,7 @@ impl Journal {
     }
 
     fn fast_commits_of(&self, sequence: u32) -> Option<Span> {
-        let position = self.has(journal_incompat::FAST_COMMIT).then_some(self.ring.end + 1)?;
+        let position = self.fast_commit_start()?;
         let head = self.read(position)?;
         self.span_of(position).filter(|_| {
             fast_commit_head::TAG.get(&head) == FAST_COMMIT_HEAD
