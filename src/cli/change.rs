@@ -55,11 +55,11 @@ pub struct Applied {
 
 /// Opens the volume. Whatever would stop the writing and is known already stops it here, before any long work.
 pub fn open(image: &ImageArgs, change: &ChangeArgs, console: &mut Console) -> Result<Editing> {
-    if let Some(copy) = &change.output {
-        commit::check_copy(&image.image, copy, change.force)?;
-    }
     let lock = change.write.then(|| Lock::acquire(&image.image)).transpose()?;
     let session = Session::open(image, console)?;
+    if let Some(copy) = &change.output {
+        commit::check_copy(&session.opened, copy, change.force)?;
+    }
     if change.write {
         commit::check_writable(&session.opened)?;
     }

@@ -7,7 +7,7 @@ use super::save::{check_growth, plan};
 use crate::base::{Error, ErrorKind, Progress, Result, text};
 use crate::image::{Staging, WriteBack};
 use crate::open::Opened;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// What [`write_copy`] wrote.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,11 +29,14 @@ pub fn write_copy(
     copy_through(&RealHost, opened, staging, copy, replace, progress)
 }
 
-/// Fails, saying why, if a copy of `image` may not have this name.
-pub fn check_copy(image: &Path, copy: &Path, replace: bool) -> Result<()> {
+/// Fails, saying why, if a copy may not have this name.
+pub fn check_copy(opened: &Opened, copy: &Path, replace: bool) -> Result<()> {
+    let container = &opened.disk.container;
+    let is_the_copy = |file: &PathBuf| is_same_file(file, copy);
     let (why, advice) = match copy.symlink_metadata() {
         Err(_) => return Ok(()),
-        Ok(_) if is_same_file(image, copy) => ("is the image itself", "Name another file, or use --write."),
+        Ok(_) if is_the_copy(&container.path) => ("is the image itself", "Name another file, or use --write."),
+        Ok(_) if container.files.iter().any(is_the_copy) => ("is a part of the image", "Name another file."),
         Ok(existing) if !existing.is_file() => ("exists and is not a plain file", "Name a new file."),
         Ok(_) if !replace => ("exists already", "Name a new file, or replace it with --force."),
         Ok(_) => return Ok(()),
@@ -50,7 +53,7 @@ pub(super) fn copy_through(
     progress: &Progress,
 ) -> Result<Copied> {
     let container = &opened.disk.container;
-    check_copy(&container.path, copy, replace)?;
+    check_copy(opened, copy, replace)?;
     check_growth(opened, staging)?;
     let _replaced = copy.exists().then(|| Lock::acquire(copy)).transpose()?;
     let disk = plan(opened, staging, &container.image)?.applied_to(&container.image);

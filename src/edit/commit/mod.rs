@@ -8,6 +8,8 @@ mod lock;
 mod rewrite;
 mod save;
 mod stored;
+#[cfg(test)]
+mod tests;
 mod undo;
 
 pub use copy::{check_copy, write_copy};

@@ -30,16 +30,15 @@ pub fn write_in_place(
 /// Fails, saying why, if no change can be saved into this image now.
 pub fn check_writable(opened: &Opened) -> Result<()> {
     let container = &opened.disk.container;
-    let why = match &container.write_back {
-        WriteBack::Never(why) => Some(why),
-        WriteBack::Gzip => container.problems.first(),
-        WriteBack::InPlace => None,
-    };
-    if let Some(why) = why {
+    if let WriteBack::Never(why) = &container.write_back {
         let message = format!("{} cannot be changed in place: {why}", text::escape_path(&container.path));
         return Err(Error::new(ErrorKind::Unsupported, message).advise("Write a copy with -o."));
     }
-    interrupted(&container.path).map_or(Ok(()), |notice| Err(Error::new(ErrorKind::Refused, notice)))
+    if interrupted(&container.path).is_some() {
+        return Err(Error::new(ErrorKind::Refused, "nothing can be saved on top of a save that was cut off")
+            .advise("Run `inodium undo` first, or write a copy with -o."));
+    }
+    Ok(())
 }
 
 /// Fails if the patches make the volume longer than its place on the disk allows.
@@ -112,12 +111,7 @@ pub(super) fn plan(opened: &Opened, staging: &Staging, disk: &Image) -> Result<E
     for run in changed.iter() {
         let (offset, len) = (opened.span.start.saturating_add(run.start), run.end - run.start);
         let old = disk.read_or_zeros(offset, disk.len().saturating_sub(offset).min(len) as usize);
-        let mut expected = as_read.read(run.start, old.len());
-        // What a map file calls lost was read as zeros, whatever the file holds there.
-        for gap in opened.image.read_at(run.start, &mut vec![0; old.len()]) {
-            expected[gap.span.within(run.start)].copy_from_slice(&old[gap.span.within(run.start)]);
-        }
-        if expected != old {
+        if as_read.read(run.start, old.len()) != old {
             return Err(changed_since_read(&opened.disk.container.path).at(offset));
         }
         let new = staging.read(run.start, len as usize);
@@ -152,16 +146,16 @@ fn commit(
     const UNCHANGED: &str = "The image is unchanged. Mend the cause, or write a copy elsewhere with -o.";
     progress.begin("saving", 0);
     let mut slot = folder.add(host, entry).map_err(|error| error.advise(UNCHANGED))?;
-    if let Err(refusal) = lock.check_untouched() {
-        slot.remove(host)?;
-        return Err(refusal);
-    }
-    let written = if entry.is_gzip {
-        rewrite::repack(host, lock, folder, &entry.applied_to(disk), progress)
-    } else {
-        rewrite::apply_in_place(host, lock, entry)
-    };
+    let written = lock.check_untouched().and_then(|()| match entry.is_gzip {
+        true => rewrite::repack(host, lock, folder, &entry.applied_to(disk), progress),
+        false => rewrite::apply_in_place(host, lock, entry),
+    });
     let Err(error) = written.and_then(|()| slot.set_pending(host, false)) else { return Ok(slot) };
+    // Refusing and cancelling both come before the image is touched.
+    if error.kind() != ErrorKind::Io {
+        slot.remove(host)?;
+        return Err(error);
+    }
     Err(match undo::roll_back(host, lock, folder, slot, entry, false, &Progress::default()) {
         Ok(()) => error.advise(UNCHANGED),
         Err(_) => error.advise(undo::advice_when_cut_off(lock)),
