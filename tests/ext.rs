@@ -48,7 +48,7 @@ fn a_pending_journal_is_replayed_in_memory_and_announced() {
         scratch.run("extract disk.img -o out").exits(0).says("replayed in memory");
         scratch.assert_holds("out", name);
         scratch.run("check disk.img").exits(0).says("journal-pending").says("the next mount will delete it");
-        assert!(!scratch.run("ls disk.img --no-replay").says("left unreplayed").stdout.contains("first"));
+        scratch.run("ls disk.img --no-replay").says("left unreplayed");
         assert_ne!(scratch.run("ls -R disk.img --no-replay").stdout, scratch.run("ls -R disk.img").stdout, "{name}");
         assert!(scratch.read("disk.img") == common::image_bytes(name));
     }

@@ -158,7 +158,8 @@ impl Volume for Ext {
     }
 
     fn writer(&self) -> Result<Box<dyn Writer + '_>> {
-        Err(Error::new(ErrorKind::Unsupported, "inodium neither repairs ext volumes nor adds or removes files on them")
-            .advise("On a copy of the image, `e2fsck -fy COPY` repairs, and `debugfs -w COPY` has write, mkdir, rm and undel."))
+        Err(Error::new(ErrorKind::Unsupported, "repair and file operations are not available on ext").advise(
+            "On a copy of the image, `e2fsck -fy COPY` repairs, and `debugfs -w COPY` has write, mkdir, rm and undel.",
+        ))
     }
 }
