@@ -105,14 +105,17 @@ impl Finder<'_> {
             progress.advance(1)?;
             let (mut content, mut report) = (Content::default(), Report::muted());
             self.volume.map(&node, &mut content, &mut report);
-            extents_left =
-                extents_left.checked_sub((content.extents.len() + content.holdings.len()) as u64).ok_or_else(|| {
-                    Error::new(
-                        ErrorKind::Limit,
-                        "the deleted inodes claim the same blocks many times over, which is past the limit",
-                    )
-                    .advise("`cat --inode` still reads single files.")
-                })?;
+            // A directory will be read for its names.
+            let entries =
+                if node.is_directory() { content.stored_len().min(self.volume.image().len()) / 1024 } else { 0 };
+            let cost = content.cost(&self.volume.summary().geometry) + entries;
+            extents_left = extents_left.checked_sub(cost).ok_or_else(|| {
+                Error::new(
+                    ErrorKind::Limit,
+                    "the deleted inodes claim the same blocks many times over, which is past the limit",
+                )
+                .advise("`cat --inode` still reads single files.")
+            })?;
             if report.problems() > 0 || node.kind == NodeKind::Unknown && !content.holdings.is_empty() {
                 content.cast_doubt("its inode or its pointers are damaged");
             }

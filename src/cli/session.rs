@@ -5,6 +5,7 @@ use super::args::{FileArgs, ImageArgs};
 use super::console::Console;
 use crate::analysis::{Depth, Handle, Listed, Presence, Tree};
 use crate::base::{Error, ErrorKind, Span, text};
+use crate::edit::commit;
 use crate::model::{BlockId, Node, NodeId, NodeState, Severity};
 use crate::open::{Disk, Opened};
 use anyhow::{Result, anyhow, bail};
@@ -29,6 +30,7 @@ pub struct Found {
 }
 
 pub fn open_disk(args: &ImageArgs, console: &mut Console) -> Result<Disk> {
+    commit::interrupted(&args.image).inspect(|notice| console.warn(notice));
     Ok(console.with_progress(|_, progress| Disk::open(&args.image, &args.open.options(), progress))?)
 }
 
@@ -43,7 +45,8 @@ impl Session {
     pub fn of(opened: Opened) -> Self {
         let (volume, summary) = (opened.volume(), opened.volume().summary());
         let is_cut = volume.image().len() < summary.min_image_len;
-        let is_damaged = is_cut || opened.findings().problems() + summary.findings.problems() > 0;
+        let is_half_saved = commit::interrupted(&opened.disk.container.path).is_some();
+        let is_damaged = is_cut || is_half_saved || opened.findings().problems() + summary.findings.problems() > 0;
         Self { tree: Tree::new(Arc::clone(volume)), opened, is_damaged }
     }
 

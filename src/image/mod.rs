@@ -19,6 +19,7 @@ mod vm;
 
 pub use container::{Container, ContainerOptions, Layer, WriteBack};
 pub use digest::{Digest, Digests};
+pub use file::FileSource;
 pub use handle::Image;
 pub use source::{Gap, GapCause, Source};
 pub use staging::{Canvas, Patch, Staging};

@@ -101,7 +101,7 @@ impl Scanner<'_> {
                 role: held.role,
             }));
         }
-        let work = (content.holdings.len() + content.extents.len()) as u64;
+        let work = content.cost(&self.volume.summary().geometry);
         if !node.is_directory() {
             return work;
         }

@@ -55,7 +55,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     if !args.json {
         print_verdict(console, tree, &report, is_abridged)?;
     }
-    Ok(Exit::trouble_if(report.problems() > 0))
+    Ok(session.exit(report.problems() > 0))
 }
 
 fn print_json(out: &mut Console, tree: &Tree, problem: Problem, count: u64, findings: &[&Finding]) -> io::Result<()> {
