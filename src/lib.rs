@@ -6,6 +6,9 @@ mod cli;
 mod edit;
 mod export;
 mod formats;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod image;
 mod model;
 mod open;
@@ -13,6 +16,7 @@ mod partition;
 mod record;
 #[cfg(test)]
 mod testing;
+mod tui;
 
 /// The `inodium` program. It is here for the binary alone, and is no part of the library's interface.
 #[doc(hidden)]

@@ -121,6 +121,29 @@ impl Tree {
         Some((Listed { name, handle, kind: node.kind, presence, span: Span::default() }, path))
     }
 
+    /// The directories from the root down to the one that lists a file, each with its name. The root's is empty.
+    /// `None` if the file has no place, or there is no survey to tell.
+    pub fn folders_above(&self, mut handle: Handle) -> Option<Vec<(Handle, Vec<u8>)>> {
+        let (root, mut folders) = (self.root().ok()?, Vec::new());
+        let home_of_the_homeless = || self.resolve(LOST_AND_FOUND_NAME).ok().map(|(row, _)| row.handle);
+        while handle != root && folders.len() <= super::walk::DEEPEST {
+            handle = match (handle, self.recoverable(handle)) {
+                (_, Some(item)) => item.directory.or_else(home_of_the_homeless).filter(|_| item.inode.is_some())?,
+                (Handle::Node(LOST_AND_FOUND), _) => root,
+                (Handle::Node(id), _) => Handle::Node(self.survey()?.graph.path_edge(id)?.directory),
+                _ => return None,
+            };
+            let name = if handle == Handle::Node(LOST_AND_FOUND) {
+                LOST_AND_FOUND_NAME.to_vec()
+            } else {
+                self.name_of(handle, &self.node(handle)?)
+            };
+            folders.push((handle, name));
+        }
+        folders.truncate(folders.len().saturating_sub(1));
+        (handle == root).then(|| [(root, Vec::new())].into_iter().chain(folders.into_iter().rev()).collect())
+    }
+
     fn stored_rows(&self, id: NodeId, report: &mut Report) -> Vec<Listed> {
         let (volume, mut content, mut rows) = (self.volume(), Content::default(), Vec::new());
         let Some(directory) = volume.node(id).filter(|node| node.is_directory()) else { return rows };

@@ -52,6 +52,16 @@ impl BlockState {
 }
 
 impl Place {
+    /// Ends the trail with the record and the field that hold the byte.
+    fn down_to_the_field(mut self) -> Self {
+        self.record.take_if(|record| !record.contains(self.offset));
+        if let Some(record) = self.record.as_ref().filter(|record| !self.trail.contains(&record.title)) {
+            self.trail.push(record.title.clone());
+        }
+        self.trail.extend(self.value().map(|value| value.name.clone()));
+        self
+    }
+
     /// The field that holds the byte.
     pub fn value(&self) -> Option<&Value> {
         let record = self.record.as_ref()?;
@@ -63,13 +73,37 @@ impl Place {
 #[derive(Default)]
 pub struct Locator {
     last_file: Option<(Handle, Arc<(Node, Content)>)>,
+    /// Larger files are left unmapped, so that no answer takes long.
+    most_blocks: Option<u64>,
 }
 
 impl Locator {
-    /// A file's node and content.
+    pub fn mapping_at_most(blocks: u64) -> Self {
+        Self { last_file: None, most_blocks: Some(blocks) }
+    }
+
+    /// Takes a file that was mapped elsewhere.
+    pub fn remember(&mut self, handle: Handle, file: Arc<(Node, Content)>) {
+        self.last_file = Some((handle, file));
+    }
+
+    /// The place of a node's first byte. It reads nothing but the node's record.
+    pub fn locate_node(&self, tree: &Tree, node: &Node) -> Place {
+        let offset = node.span.start;
+        let region = tree.regions_if_read().and_then(|regions| region_at(regions, offset));
+        let block = tree.volume().summary().geometry.block_at(offset).map(|block| (block, state_of(tree, block)));
+        let record = tree.volume().node_records(node).into_iter().next();
+        let trail =
+            Vec::from_iter(region.filter(|region| region.kind != RegionKind::Data).map(|region| region.to_string()));
+        Place { offset, region, block, holders: Vec::new(), record, trail }.down_to_the_field()
+    }
+
+    /// A file's node and content, unless it is too large to map now.
     pub fn file(&mut self, tree: &Tree, handle: Handle) -> Option<Arc<(Node, Content)>> {
         if self.last_file.as_ref().is_none_or(|(last, _)| *last != handle) {
-            let node = tree.node(handle)?;
+            let block_size = tree.volume().summary().geometry.block_size;
+            let node =
+                tree.node(handle).filter(|node| self.most_blocks.is_none_or(|most| node.size / block_size <= most))?;
             let content = tree.content(handle, &node);
             self.last_file = Some((handle, Arc::new((node, content))));
         }
@@ -78,8 +112,7 @@ impl Locator {
 
     pub fn locate(&mut self, tree: &Tree, offset: u64) -> Place {
         let (volume, summary) = (tree.volume(), tree.volume().summary());
-        let containing = tree.regions().iter().filter(|region| region.span.contains(offset));
-        let region = containing.min_by_key(|region| (region.kind == RegionKind::Data, region.span.len)).copied();
+        let region = region_at(tree.regions(), offset);
         let mut place = Place { offset, region, ..Place::default() };
         let block = summary.geometry.block_at(offset);
         match (region, block) {
@@ -92,11 +125,7 @@ impl Locator {
             _ if offset >= summary.size => place.trail.push("after the end of the volume".into()),
             _ => place.trail.push("unused".into()),
         }
-        place.record.take_if(|record| !record.contains(offset));
-        if let Some(record) = place.record.as_ref().filter(|record| !place.trail.contains(&record.title)) {
-            place.trail.push(record.title.clone());
-        }
-        place.trail.extend(place.value().map(|value| value.name.clone()));
+        let mut place = place.down_to_the_field();
         if offset >= volume.image().len() {
             place.trail.push("past the end of the image".into());
         }
@@ -107,8 +136,13 @@ impl Locator {
         let state = state_of(tree, block);
         let name = format!("{} {block}", tree.volume().summary().geometry.block_word);
         place.block = Some((block, state));
+        let mut is_mapped = true;
         for (handle, role) in self.holders_of(tree, block) {
-            let Some(file) = self.file(tree, handle) else { continue };
+            let Some(file) = self.file(tree, handle) else {
+                is_mapped = false;
+                place.holders.push(Holder { handle, role, position: None });
+                continue;
+            };
             let (node, content) = &*file;
             place.holders.push(Holder { handle, role, position: content.position_of(place.offset) });
             if place.record.is_none() {
@@ -132,7 +166,7 @@ impl Locator {
                 place.trail.extend([name, format!("byte {position}")]);
                 place.record = None;
             }
-            (Role::Data | Role::Spare, None) if is_plain_data => {
+            (Role::Data | Role::Spare, None) if is_plain_data && is_mapped => {
                 place.trail.extend([name, "slack".into()]);
                 place.record = None;
             }
@@ -158,6 +192,12 @@ impl Locator {
             .take(HOLDERS_NAMED)
             .collect()
     }
+}
+
+/// The smallest of the regions that hold `offset`.
+fn region_at(regions: &[Region], offset: u64) -> Option<Region> {
+    let containing = regions.iter().filter(|region| region.span.contains(offset));
+    containing.min_by_key(|region| (region.kind == RegionKind::Data, region.span.len)).copied()
 }
 
 fn state_of(tree: &Tree, block: BlockId) -> BlockState {

@@ -77,6 +77,11 @@ impl Tree {
         self.regions.get_or_init(|| self.volume.regions())
     }
 
+    /// The regions, if they can be had without reading.
+    pub fn regions_if_read(&self) -> Option<&[Region]> {
+        self.regions.get().map(Vec::as_slice)
+    }
+
     /// The gaps that are known without reading, the last being all that lies past the end of the image.
     pub fn gaps(&self) -> &[Gap] {
         let image = self.volume.image();

@@ -48,7 +48,7 @@ pub trait Volume: Send + Sync {
             .for_each(|node| visit(&node));
     }
 
-    /// The node's own records, the inode first.
+    /// The node's own records. The first is the inode, titled `inode N`.
     fn node_records(&self, _node: &Node) -> Vec<Record> {
         Vec::new()
     }

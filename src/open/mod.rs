@@ -1,5 +1,6 @@
 //! From a path to a volume: container, partition, detection.
 
+mod again;
 mod chain;
 mod scan;
 mod survey;

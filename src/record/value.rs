@@ -92,6 +92,11 @@ impl Record {
         }
     }
 
+    /// The inode that this is the record of. Formats title an inode's own record `inode N`.
+    pub fn inode(&self) -> Option<NodeId> {
+        self.title.strip_prefix("inode ")?.parse().ok().map(NodeId)
+    }
+
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
     }
@@ -147,6 +152,19 @@ impl Value {
 
     pub fn number(&self) -> Option<u64> {
         self.field.kind.is_number().then(|| Field { offset: 0, ..self.field }.get(&self.bytes))
+    }
+
+    /// The same field with other bytes.
+    pub fn with_bytes(&self, bytes: Vec<u8>) -> Value {
+        let field = Field { offset: 0, ..self.field };
+        let record =
+            Record { title: String::new(), spans: self.spans.clone(), values: Vec::new(), bytes, gaps: Vec::new() };
+        Value { field: self.field, ..record.decode(self.name.clone(), field) }
+    }
+
+    /// The value and its meaning.
+    pub fn summary(&self) -> String {
+        format!("{}  {}", self.text(), self.meaning).trim_end().into()
     }
 
     /// The value as people write it, escaped. Long runs of bytes are cut short.

@@ -45,6 +45,10 @@ fn spread(graph: &mut Graph, start: NodeId, standing: Standing) {
         for &index in &indices {
             let Edge { directory, child, kind, .. } = graph.edges[index as usize];
             let root = graph.root;
+            // An entry for a phantom is never sound, whoever lists it.
+            if kind == EdgeKind::Dangling && Some(child) != root && graph.phantoms.contains_key(&child) {
+                continue;
+            }
             let Some(facts) = graph.facts_mut(child).filter(|facts| facts.was_read) else { continue };
             let is_placed = facts.path_edge.is_some() || Some(child) == root;
             if is_placed && (facts.is_directory() || facts.stated_parent.is_some()) {

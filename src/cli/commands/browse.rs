@@ -1,7 +1,11 @@
+use crate::base::text;
 use crate::cli::Exit;
-use crate::cli::args::OpenArgs;
+use crate::cli::args::{ImageArgs, OpenArgs};
 use crate::cli::console::Console;
+use crate::cli::session::open_disk;
+use crate::edit::commit::{self, Lock};
 use anyhow::{Result, bail};
+use std::io::IsTerminal;
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
@@ -9,10 +13,27 @@ pub struct Args {
     /// A disk image or a block device, to open in the browser
     #[arg(required = true)]
     image: Option<PathBuf>,
+    /// Let the browser save changes to the image itself
+    #[arg(long)]
+    write: bool,
+    /// Start by comparing with an earlier image of the same volume
+    #[arg(long, value_name = "EARLIER")]
+    diff: Option<PathBuf>,
     #[command(flatten)]
     open: OpenArgs,
 }
 
-pub fn run(_args: Args, _console: &mut Console) -> Result<Exit> {
-    bail!("this build has no browser. `inodium info IMAGE` and `inodium ls IMAGE` work.")
+pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
+    let image = ImageArgs { image: args.image.unwrap_or_default(), open: args.open };
+    let lock = args.write.then(|| Lock::acquire(&image.image)).transpose()?;
+    let disk = open_disk(&image, console)?;
+    if !console.is_terminal() || !std::io::stdin().is_terminal() {
+        let name = text::escape_path(&image.image);
+        bail!("the browser needs a terminal. Without one, use `inodium info {name}` or `inodium ls -R {name}`.");
+    }
+    if args.write {
+        commit::check_writable(&disk.volume(None).or_else(|_| disk.volume(Some(0)))?)?;
+    }
+    crate::tui::run(crate::tui::Start { disk, lock, diff: args.diff })?;
+    Ok(Exit::Fine)
 }

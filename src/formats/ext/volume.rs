@@ -141,6 +141,19 @@ impl Volume for Ext {
         self.audit_volume(usage, report);
     }
 
+    /// An indirect block: distinct blocks of this volume, and then zeros. Files with extents have none.
+    fn stray_pointers(&self, block: BlockId, bytes: &[u8]) -> Option<Vec<BlockId>> {
+        if self.shape.incompat(incompat::EXTENTS) {
+            return None;
+        }
+        let numbers = bytes.as_chunks().0.iter().map(|&number| u64::from(u32::from_le_bytes(number)));
+        let is_other_block =
+            |&number: &u64| number != 0 && number != block.0 && self.summary().geometry.blocks.contains(&number);
+        let listed: Vec<_> = numbers.clone().take_while(is_other_block).map(BlockId).collect();
+        let is_distinct = || listed.iter().collect::<std::collections::HashSet<_>>().len() == listed.len();
+        (!listed.is_empty() && numbers.skip(listed.len()).all(|number| number == 0) && is_distinct()).then_some(listed)
+    }
+
     fn history(&self, progress: &Progress) -> Result<History> {
         self.read_history(progress)
     }

@@ -203,6 +203,10 @@ impl Source for Replayed {
         self.uncovered(self.stored.known_gaps())
     }
 
+    fn doubt(&self) -> Option<&'static str> {
+        self.stored.doubt()
+    }
+
     fn next_data(&self, offset: u64) -> u64 {
         let replaced =
             self.copies_in(Span::between(offset, self.len())).next().map_or(u64::MAX, |(block, ..)| block.start);

@@ -1,0 +1,86 @@
+//! Owns the terminal, and gives it back whatever happens.
+
+use super::app::App;
+use super::jobs::Message;
+use super::widgets;
+use anyhow::Result;
+use crossterm::event::{DisableBracketedPaste, DisableMouseCapture, EnableBracketedPaste, EnableMouseCapture};
+use crossterm::terminal::{self, EnterAlternateScreen, LeaveAlternateScreen};
+use crossterm::{cursor, execute};
+use ratatui::Terminal;
+use ratatui::backend::CrosstermBackend;
+use std::io::{self, BufWriter};
+use std::sync::mpsc::Sender;
+use std::time::Duration;
+
+/// How often progress is redrawn while a job runs.
+const TICK: Duration = Duration::from_millis(100);
+
+struct Restorer;
+
+impl Drop for Restorer {
+    fn drop(&mut self) {
+        restore();
+    }
+}
+
+fn restore() {
+    // A terminal that has gone away cannot be restored, and there is nobody to tell.
+    let _ = execute!(io::stdout(), DisableMouseCapture, DisableBracketedPaste, LeaveAlternateScreen, cursor::Show);
+    let _ = terminal::disable_raw_mode();
+}
+
+pub fn run(mut app: App) -> Result<()> {
+    let report_panic = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |info| {
+        restore();
+        report_panic(info);
+        std::process::exit(2);
+    }));
+    forward_signals(app.jobs.sender())?;
+    let _restorer = Restorer;
+    terminal::enable_raw_mode()?;
+    execute!(io::stdout(), EnterAlternateScreen, EnableMouseCapture, EnableBracketedPaste)?;
+    let mut terminal = Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(64 << 10, io::stdout())))?;
+    forward_input(app.jobs.sender());
+
+    let size = terminal.size()?;
+    app.resize(size.width, size.height);
+    terminal.draw(|frame| widgets::draw(frame, &app))?;
+    // The first screen does not wait for the threads that survey the volume.
+    app.start_jobs();
+    while !app.is_leaving() {
+        terminal.draw(|frame| widgets::draw(frame, &app))?;
+        // Whatever else is waiting is handled before the next frame, so a held key never lags.
+        let mut next = app.jobs.wait(app.jobs.is_busy().then_some(TICK));
+        while let Some(message) = next {
+            app.handle(message);
+            next = app.jobs.wait(Some(Duration::ZERO)).filter(|_| !app.is_leaving());
+        }
+    }
+    Ok(())
+}
+
+fn forward_input(sender: Sender<Message>) {
+    std::thread::spawn(move || {
+        while let Ok(event) = crossterm::event::read() {
+            if sender.send(Message::Input(event)).is_err() {
+                return;
+            }
+        }
+        let _ = sender.send(Message::Terminate);
+    });
+}
+
+#[cfg(unix)]
+fn forward_signals(sender: Sender<Message>) -> io::Result<()> {
+    use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
+    let mut signals = signal_hook::iterator::Signals::new([SIGHUP, SIGINT, SIGQUIT, SIGTERM])?;
+    std::thread::spawn(move || signals.forever().try_for_each(|_| sender.send(Message::Terminate).map_err(drop)));
+    Ok(())
+}
+
+#[cfg(not(unix))]
+fn forward_signals(_sender: Sender<Message>) -> io::Result<()> {
+    Ok(())
+}
