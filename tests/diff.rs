@@ -141,3 +141,17 @@ fn it_tells_what_debugfs_did() {
     let expected = ["added /new", "moved /init.lua → /etc/start.lua", "changed /bin: mode drwxr-xr-x → drwx------"];
     assert_eq!(files(&differences(&scratch)), expected);
 }
+
+#[test]
+#[ignore = "needs debugfs"]
+fn a_reused_block_is_named_by_its_new_owner() {
+    let scratch = pair("ext4");
+    scratch.write("new.bin", [7; 12_288]);
+    scratch.tool("debugfs", &["-w", "-R", "write new.bin new", "old.img"]);
+    let first = scratch.run("stat old.img /new --json").rows()[0]["blocks"][0]["first"].as_u64().unwrap();
+    scratch.write("script", format!("setb {first}\nmkdir fresh\nfreeb {first}\n"));
+    scratch.tool("debugfs", &["-w", "-f", "script", "disk.img"]);
+    assert_eq!(scratch.run("stat disk.img /fresh --json").rows()[0]["blocks"][0]["first"], first + 1);
+    let fields = described(&differences(&scratch), &["field"]);
+    assert!(fields.iter().any(|line| line.starts_with(r#"entry ".." (/fresh)"#)), "{fields:#?}");
+}

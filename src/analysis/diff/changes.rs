@@ -1,8 +1,9 @@
 //! Names the bytes that differ: as fields where a record holds them, and otherwise by their owner.
 
+use super::block_locator::BlockLocator;
 use super::scanner::{Scanner, Tally};
 use super::values;
-use crate::analysis::{Handle, Locator, Place, Tree};
+use crate::analysis::{Handle, Place, Tree};
 use crate::base::{Progress, Result, Span, text};
 use crate::model::{NodeId, RegionKind, Role};
 use std::collections::BTreeMap;
@@ -83,7 +84,7 @@ fn bytes_changed(count: u64) -> String {
 /// Collects the changes between two trees, in bounded time and memory.
 pub struct Changes<'a> {
     trees: [&'a Tree; 2],
-    locators: [Locator; 2],
+    locators: [BlockLocator; 2],
     scanner: Scanner<'a>,
     /// For each tree, the start of every node's record, in ascending order.
     records: [Vec<(u64, NodeId)>; 2],
@@ -195,6 +196,9 @@ impl<'a> Changes<'a> {
         let geometry = &tree.volume().summary().geometry;
         let mut claims = tree.survey().into_iter().flat_map(|survey| survey.owners.claims_in(block.0..block.0 + 1));
         let end = claims.find(|claim| claim.node == file).map_or(block.0 + 1, |claim| claim.blocks.end);
+        // Blocks that the file has given up may hold something else by now.
+        let held_now = self.trees[1].survey().filter(|_| side == 0).map(|survey| survey.owners.held());
+        let end = held_now.and_then(|held| held.within(block.0 + 1..end).next()).map_or(end, |reused| reused.start);
         let was_its_own = places[1 - side].holders.first().is_some_and(|holder| holder.handle == Handle::Node(file));
         if let Some(link) = geometry.link.filter(|_| was_its_own) {
             for link in (block.0..end).map_while(|block| link.span(geometry.offset_of(block)).intersection(rest)) {

@@ -1,5 +1,6 @@
 //! What differs between two states of one volume.
 
+mod block_locator;
 mod changes;
 mod contents;
 mod files;

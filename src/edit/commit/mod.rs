@@ -12,7 +12,7 @@ mod stored;
 mod tests;
 mod undo;
 
-pub use copy::{check_copy, write_copy};
+pub use copy::{Copied, check_copy, write_copy};
 pub use history::{Saved, history, interrupted};
 pub use lock::Lock;
 pub use save::{check_growth, check_writable, write_in_place};

@@ -1,0 +1,37 @@
+//! Locates many bytes of one block without decoding its records for each.
+
+use crate::analysis::{Locator, Place, Tree};
+use crate::model::Role;
+use crate::record::Record;
+
+/// Its places have no reliable trail, and no position in a directory.
+#[derive(Default)]
+pub struct BlockLocator {
+    locator: Locator,
+    /// The last place in a block of entries or pointers, without its record, and all the records of that block.
+    last: Option<(Place, Vec<Record>)>,
+}
+
+impl BlockLocator {
+    pub fn locate(&mut self, tree: &Tree, offset: u64) -> Place {
+        let block = tree.volume().summary().geometry.block_at(offset);
+        if let Some((place, records)) = &self.last
+            && place.block.map(|(last, _)| last) == block
+        {
+            let record = records.iter().find(|record| record.contains(offset)).cloned();
+            return Place { offset, record, ..place.clone() };
+        }
+        let place = self.locator.locate(tree, offset);
+        if let (Some(block), [holder]) = (block, &place.holders[..])
+            && let Some(file) = self.locator.file(tree, holder.handle)
+            && (holder.role == Role::Pointers || holder.role == Role::Data && file.0.is_directory())
+        {
+            let records = tree.volume().block_records(&file.0, &file.1, block, holder.role);
+            let record = records.iter().find(|record| record.contains(offset)).cloned();
+            let place = Place { record: None, ..place };
+            self.last = Some((place.clone(), records));
+            return Place { record, ..place };
+        }
+        place
+    }
+}
