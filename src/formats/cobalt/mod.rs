@@ -2,7 +2,9 @@
 //!
 //! The format's *blocks* are groups of clusters that share a bitmap. The model's blocks are its clusters.
 
+mod audit;
 mod blocks;
+mod contents;
 mod descriptors;
 mod fields;
 mod index;

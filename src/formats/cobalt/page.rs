@@ -3,7 +3,7 @@
 use super::descriptors::Tables;
 use super::fields::{NONE, RECORD_LEN, branch, root, tag};
 use super::record::TreeRecord;
-use super::shape::{Shape, branch_len};
+use super::shape::{Shape, branch_len, page_len};
 use crate::base::Span;
 use crate::formats::shared::table::is_zeros;
 use crate::image::Image;
@@ -44,7 +44,7 @@ impl Tree {
     }
 
     pub fn page_len(&self) -> usize {
-        branch_len(self.degree) + self.capacity() * RECORD_LEN
+        page_len(self.degree)
     }
 
     pub fn has_top(&self) -> bool {

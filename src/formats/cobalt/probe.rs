@@ -63,7 +63,10 @@ fn best_reading(image: &Image, header: &[u8], signed: bool) -> Option<Reading> {
     let readings = shapes.map(|shape| Reading::of(image, shape, header, &remains));
     let weight = |reading: &Reading| {
         let fills_image = reading.shape.clusters == reading.shape.clusters_in(image.len());
-        reading.structures() + reading.by_blocks.len() + usize::from(fills_image) + reading.by_header.iter().count()
+        // A cut image can be filled by a wrong shape too, so a leaf that fits says more.
+        let fits_leaf = remains.degree_in(reading.shape).is_some();
+        let agreements = reading.structures() + reading.by_blocks.len() + reading.by_header.iter().count();
+        agreements + usize::from(fills_image) + 2 * usize::from(fits_leaf)
     };
     readings
         .filter(|reading| reading.has_tree || reading.structures() >= 2 || signed && Some(reading.shape) == stated)

@@ -44,10 +44,17 @@ impl Found {
             }
             let id = record.id();
             let neighbours = u8::from(before.is_some_and(|before| before + 1 == id)) + u8::from(after == Some(id + 1));
-            let is_in_place = neighbours > 0 || is_in_order && trust == Trust::Reached;
+            let is_own_id = id == used[position].id();
+            let is_in_place = is_own_id && (neighbours > 0 || is_in_order && trust == Trust::Reached);
+            let is_in_order = is_in_order && is_own_id;
             (is_in_place || record.is_plausible()).then_some(Self { record, trust, is_in_order, neighbours })
         });
         found.collect()
+    }
+
+    fn doubted(&self) -> TreeRecord {
+        let why = "its record is from a cluster that may be an old or a foreign part of a B-tree";
+        TreeRecord { doubt: (self.trust <= Trust::Stale).then_some(why), ..self.record }
     }
 }
 
@@ -80,16 +87,15 @@ pub fn settle(mut found: Vec<Found>, next_id: Option<u64>) -> Vec<TreeRecord> {
     for rivals in found.chunk_by(|one, next| one.record.id() == next.record.id()) {
         let best =
             if let [only] = rivals { only } else { rivals.iter().max_by_key(|one| rank(one)).unwrap_or(&rivals[0]) };
-        let mut record = best.record;
-        for other in rivals.iter().filter(|other| other.trust > Trust::Stale && other.record.raw != best.record.raw) {
+        let mut record = best.doubted();
+        let is_rival =
+            |other: &&Found| (other.trust > Trust::Stale || !best.is_in_order) && other.record.raw != best.record.raw;
+        for other in rivals.iter().filter(is_rival) {
             if is_another_file(&other.record, &best.record) {
-                displaced.push((other.record, other.record.next() != best.record.next()));
+                displaced.push((other.doubted(), other.record.next() != best.record.next()));
             } else if other.trust == best.trust && other.record.parent() == best.record.parent() {
-                record.doubt = Some("the B-tree holds differing copies of its record");
+                record.doubt.get_or_insert("the B-tree holds differing copies of its record");
             }
-        }
-        if best.trust <= Trust::Stale {
-            record.doubt = Some("its record is from a cluster that may be an old or a foreign part of a B-tree");
         }
         records.push(record);
     }

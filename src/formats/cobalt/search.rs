@@ -4,7 +4,7 @@ use super::blocks::{self, placed};
 use super::fields::{RECORD_LEN, SIGNATURE, blok, fscb, head, tag};
 use super::make::usual_log_block;
 use super::record::TreeRecord;
-use super::shape::{Layout, Shape, branch_len};
+use super::shape::{Layout, Shape, branch_len, page_len};
 use crate::base::{Runs, Span};
 use crate::image::Image;
 
@@ -119,9 +119,9 @@ impl Remains {
         shapes
     }
 
-    /// Whether a leaf starts a cluster of `shape`, and fills it.
+    /// Whether a leaf starts a cluster of `shape`, and fills more than half of it.
     pub fn has_leaf_in(&self, shape: Shape) -> bool {
-        self.degree_in(shape) == Some(shape.largest_degree())
+        self.degree_in(shape).is_some_and(|degree| 2 * page_len(degree) as u64 > shape.cluster_size())
     }
 
     /// The degree of a leaf that starts a cluster of `shape`.

@@ -201,7 +201,7 @@ impl Shape {
     }
 
     pub fn fits_degree(self, degree: usize) -> bool {
-        degree >= 2 && (branch_len(degree) + (2 * degree - 1) * RECORD_LEN) as u64 <= self.cluster_size()
+        degree >= 2 && page_len(degree) as u64 <= self.cluster_size()
     }
 
     pub fn largest_degree(self) -> usize {
@@ -211,6 +211,11 @@ impl Shape {
     pub fn describe(self) -> String {
         format!("{} clusters of {} bytes, {} to a block", self.clusters, self.cluster_size(), self.per_block())
     }
+}
+
+/// How much of a cluster the B-tree uses, for a degree of 1 or more.
+pub fn page_len(degree: usize) -> usize {
+    branch_len(degree) + (2 * degree - 1) * RECORD_LEN
 }
 
 /// The length of the children at the start of a B-tree cluster, padding included.

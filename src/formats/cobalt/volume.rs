@@ -4,17 +4,17 @@ use super::fields::{NONE, fscb, journal, node, root, tag};
 use super::index::Index;
 use super::page::{ALL_IDS, Tree};
 use super::parts::{Extensions, Parts, Records};
-use super::record::{ROOT, TreeRecord, is_filled};
+use super::record::{ROOT, TreeRecord};
 use super::shape::{Layout, Shape, summed_bytes};
 use super::write::CobaltWriter;
 use crate::base::{Progress, Result, Runs, Span, text};
 use crate::image::{Canvas, Image};
 use crate::model::{
-    Content, Entry, EntryRole, Event, History, Link, Mapper, Node, NodeId, NodeKind, NodeState, Outline, Problem,
-    Region, RegionKind, Report, Role, Summary, Times, Usage, Volume, Writer,
+    Content, Entry, Event, History, Link, Node, NodeId, NodeKind, NodeState, Outline, Region, Report, Role, Summary,
+    Times, Usage, Volume, Writer,
 };
 use crate::record::Record;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock, PoisonError};
@@ -29,7 +29,7 @@ pub struct Cobalt {
     pub extensions: Extensions,
     summary: Summary,
     /// Whether nothing that remains states the cluster size.
-    is_guessed: bool,
+    pub is_guessed: bool,
     index: OnceLock<Index>,
     searches: AtomicUsize,
     /// The names that run on into a chain, which may be long, by where their record is.
@@ -118,7 +118,7 @@ impl Cobalt {
         })
     }
 
-    fn to_node(&self, record: &TreeRecord) -> Node {
+    pub fn to_node(&self, record: &TreeRecord) -> Node {
         let (is_root, time) = (record.id() == ROOT, |field: crate::record::Field| Some(field.time(&record.raw)));
         Node {
             id: NodeId(record.id()),
@@ -144,102 +144,6 @@ impl Cobalt {
         let indexed = self.index.get().and_then(|index| index.node(node.id.0));
         let doubt = indexed.and_then(|record| record.doubt);
         (!node.raw.is_empty()).then(|| TreeRecord { doubt, ..TreeRecord::new(node.span.start, &node.raw) })
-    }
-
-    fn audit_record(&self, record: &TreeRecord, parts: &Parts, mapper: &mut Mapper) {
-        let undeclared = (!self.extensions.declares(record)).then_some("it has a node extension that no NDXT declares");
-        if let Some(flaw) = record.flaw().or(undeclared) {
-            mapper.flag(Problem::NodeInvalid, record.span(), || flaw.into());
-        }
-        if record.flaw().is_some() {
-            mapper.doubt("its record is damaged");
-        }
-        let (stated, stored) = (record.get(node::NAME_SIZE), parts.name.len());
-        if let Some(fault) = &parts.fault {
-            mapper.break_off(fault.problem, fault.span, || fault.detail.clone());
-        } else if stated != stored as u64 {
-            // The tool stores a longer name's whole length, and as much of it as fits.
-            let problem = if self.layout == Layout::Tool { Problem::Quirk } else { Problem::NodeInvalid };
-            let detail = || format!("its name has {stated} bytes, and only {stored} are stored");
-            mapper.flag(problem, node::NAME_SIZE.span(record.at), detail);
-        }
-    }
-
-    fn map_file(&self, parts: &Parts, mapper: &mut Mapper) {
-        let mut is_flagged = false;
-        for (position, slot) in parts.slots.iter().enumerate() {
-            if let Some((_, count)) = parts.gap.filter(|&(before, _)| before == position) {
-                mapper.lost(count, "their extension record is lost");
-            }
-            if is_filled(slot.value) {
-                mapper.data(slot.value, 1, slot.span());
-                continue;
-            }
-            if !std::mem::replace(&mut is_flagged, true) {
-                mapper.flag(Problem::StructureInvalid, slot.span(), || "a slot is empty in mid-list".into());
-            }
-            mapper.lost(1, "its pointer is wiped");
-        }
-        if let Some(why) = parts.doubt.or(self.is_guessed.then_some("the cluster size is a guess")) {
-            mapper.doubt(why);
-        }
-    }
-
-    /// Slots past the count may be left over from removed children, so only one that a live child needs is wrong.
-    fn audit_children(&self, record: &TreeRecord, parts: &Parts, mapper: &mut Mapper) {
-        let count = record.get(node::DATA_SIZE);
-        let (counted, past) = parts.slots.split_at(count.min(parts.slots.len() as u64) as usize);
-        let listed: BTreeSet<_> = counted.iter().filter(|_| !past.is_empty()).map(|slot| slot.value).collect();
-        let is_child =
-            |id| self.node_record(id).is_some_and(|child| child.parent() == record.id() && !child.is_deleted());
-        let uncounted = past.iter().filter(|slot| !listed.contains(&slot.value) && is_child(slot.value)).count();
-        let filled = (counted.iter().filter(|slot| is_filled(slot.value)).count() + uncounted) as u64;
-        if filled != count && parts.fault.is_none() {
-            let detail = || format!("it counts {count} children, and its slots hold {filled}");
-            mapper.flag(Problem::SizeMismatch, node::DATA_SIZE.span(record.at), detail);
-        }
-    }
-
-    fn visit_children(&self, directory: &Node, past_the_count: bool, visit: &mut dyn FnMut(Entry)) {
-        let Some(record) = self.record_of(directory) else { return };
-        for (position, slot) in (0..).zip(self.parts_of(&record, self).slots) {
-            if is_filled(slot.value) && (position >= directory.size) == past_the_count {
-                let name = self.node_record(slot.value).map(|child| self.name_of(&child)).unwrap_or_default();
-                let node = NodeId(slot.value);
-                visit(Entry { name: &name, node, kind: None, span: slot.span(), role: EntryRole::Child });
-            }
-        }
-    }
-
-    /// The clusters in use that no bitmap covers.
-    fn tail_in_use(&self) -> Runs {
-        let (tail, index, geometry) = (self.shape().tail(), self.index(), &self.summary.geometry);
-        let slots = index.records().iter().map(TreeRecord::owner_and_slots);
-        let owners = slots.filter(|(_, slots)| slots.iter().any(|slot| tail.contains(slot))).map(|(owner, _)| owner);
-        let regions = self.regions().into_iter().filter(|region| region.kind != RegionKind::Data);
-        let mut held: Vec<_> = regions.map(|region| geometry.blocks_under(region.span)).collect();
-        let mut content = Content::default();
-        for file in owners.collect::<BTreeSet<_>>().into_iter().filter_map(|id| index.node(id)) {
-            if !file.is_deleted() {
-                self.map(&self.to_node(file), &mut content, &mut Report::muted());
-                held.extend(content.holdings.iter().map(|holding| holding.blocks.clone()));
-            }
-        }
-        held.into_iter().collect::<Runs>().within(tail).collect()
-    }
-
-    fn audit_tool_limits(&self, report: &mut Report) {
-        let (index, capacity) = (self.index(), self.tree.capacity());
-        let top = self.tree.top.map_or(Span::default(), |(_, pointer)| pointer);
-        if index.records().len() > capacity || index.records().iter().any(|record| record.next().is_some()) {
-            report.add(Problem::Quirk, top, || {
-                "it holds more than the original tool can, so do not change it with that".into()
-            });
-        } else if index.records().len() == capacity {
-            report.add(Problem::Quirk, top, || {
-                format!("the B-tree has {capacity} nodes, and the original tool wrecks it when it adds another")
-            });
-        }
     }
 }
 
@@ -295,16 +199,7 @@ impl Volume for Cobalt {
     }
 
     fn map(&self, node: &Node, content: &mut Content, report: &mut Report) {
-        let size = if node.is_directory() { 0 } else { node.size };
-        let mut mapper = Mapper::new(&self.summary.geometry, node, content, report).sized(size);
-        let Some(record) = self.record_of(node) else { return };
-        let parts = self.parts_of(&record, self);
-        self.audit_record(&record, &parts, &mut mapper);
-        if node.is_directory() {
-            return self.audit_children(&record, &parts, &mut mapper);
-        }
-        self.map_file(&parts, &mut mapper);
-        mapper.finish(node::DATA_SIZE.span(record.at), 0);
+        self.map_node(node, content, report);
     }
 
     fn entries(&self, directory: &Node, _content: &Content, _report: &mut Report, visit: &mut dyn FnMut(Entry)) {
@@ -329,26 +224,7 @@ impl Volume for Cobalt {
     }
 
     fn audit(&self, usage: &Usage, report: &mut Report) {
-        let (index, marked) = (self.index(), usage.marked_blocks.as_ref().unwrap_or(&usage.blocks));
-        report.absorb(&index.findings);
-        for block in Block::all(self.image(), self.shape()) {
-            block.audit(self.image(), self.layout, &usage.blocks, marked, report);
-        }
-        if let Some((entry, next)) = self.tables.current_root(self.layout).zip(self.next_id())
-            && next < index.end()
-        {
-            report.add(Problem::CountWrong, root::NEXT_NODE_ID.span(entry.at), || {
-                format!("next_node_id is {next}, and record {} exists", index.end() - 1)
-            });
-        }
-        for run in usage.blocks.within(self.shape().tail()) {
-            report.add(Problem::Quirk, self.summary.geometry.run_span(run.clone()), || {
-                format!("{} in use past the last whole block, where no bitmap is", text::numbered("cluster", &run))
-            });
-        }
-        if self.layout == Layout::Tool {
-            self.audit_tool_limits(report);
-        }
+        self.audit_volume(usage, report);
     }
 
     fn history(&self, _progress: &Progress) -> Result<History> {

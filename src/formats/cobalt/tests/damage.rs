@@ -248,6 +248,14 @@ pub fn first_missing<'a>(tree: &Tree, due: &[(&'a str, &[u8])], name_len: usize)
     due.iter().find(|(name, data)| !is_there(name, data)).map(|(name, _)| *name)
 }
 
+#[test]
+fn a_guessed_id_or_geometry_does_not_displace_the_true_one() {
+    for blows in [[(7, 162, 377, 1537), (15, 894, 385, 2047)], [(7, 42, 0, 2049), (7, 278, 3072, 2049)]] {
+        let (bytes, untouched) = struck(0, &blows);
+        assert_eq!(first_missing(&survey_bytes(&bytes), &untouched, 255), None);
+    }
+}
+
 proptest! {
     #![proptest_config(seeded(250))]
     #[test]

@@ -200,7 +200,9 @@ proptest! {
     #[test]
     fn a_repair_ends_clean_and_keeps_untouched_files((sample, blows) in blows()) {
         let (bytes, untouched) = struck(sample, &blows);
-        prop_assume!(bytes.len() > 250 << 10);
+        if bytes.len() < 250 << 10 {
+            return Ok(()); // It is cut, and a cut volume cannot be repaired.
+        }
         with_bench(bytes, |bench| match bench.repair(&|_| true) {
             Err(refusal) => assert!(refusal.to_string().contains("missing bytes"), "{refusal}"),
             Ok(()) => {
