@@ -6,7 +6,7 @@ use super::parts::{Chain, Records};
 use super::record::{ROOT, TreeRecord};
 use super::rivals::{self, Found, Trust};
 use super::salvage;
-use crate::base::{Span, text};
+use crate::base::text;
 use crate::model::{Problem, Report};
 use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;

@@ -7,8 +7,8 @@ use super::page::{ALL_IDS, Page};
 use super::record::TreeRecord;
 use super::view::{BOOT_LOADER, descriptor_title, is_extension};
 use super::volume::Cobalt;
-use crate::base::{Span, text};
-use crate::model::{Outline, Volume};
+use crate::base::text;
+use crate::model::{BlockId, Outline, Volume};
 use std::ops::Range;
 
 /// A key below these is a cluster of the B-tree.
@@ -95,7 +95,7 @@ fn block_row(volume: &Cobalt, number: u64) -> Outline {
 fn page_row(volume: &Cobalt, prefix: &str, cluster: u64) -> Outline {
     let is_tree = |page: &Page| page.has_plausible_record() || page.flaw().is_none() && page.is_ordered(&ALL_IDS);
     let Some(page) = volume.tree.page(cluster).filter(is_tree) else {
-        let span = volume.summary().geometry.block_span(crate::model::BlockId(cluster)).unwrap_or(Span::default());
+        let span = volume.summary().geometry.block_span(BlockId(cluster)).unwrap_or_default();
         return Outline { title: format!("{prefix}cluster {cluster}, which is no part of a B-tree"), span, key: None };
     };
     let ids = page.used().next().zip(page.used().last()).map(|(first, last)| first.id()..last.id() + 1);

@@ -21,7 +21,8 @@ type Lost = (Cluster, Vec<Found>);
 
 /// Searches only if the walk met damage, or missed a record that others name.
 pub fn add_lost_clusters(tree: &Tree, next_id: Option<u64>, found: &mut Vec<Found>, index: &mut Index) {
-    let (is_broken, missing) = (index.findings.problems() > 0, missing_ids(found));
+    let missing = missing_ids(found);
+    let is_broken = index.findings.problems() > 0 || missing.contains(&ROOT);
     if !is_broken && missing.is_empty() {
         return;
     }
@@ -147,9 +148,11 @@ fn search(tree: &Tree, clusters: &Runs, index: &mut Index) -> Vec<Page> {
     let (shape, size) = (tree.shape, tree.shape.cluster_size());
     let (mut pages, mut bytes_read) = (Vec::new(), 0);
     for run in clusters.iter() {
-        let mut first = run.start;
+        let (mut first, mut count) = (run.start, 0);
         loop {
-            first = first.max(shape.clusters_in(tree.image.next_data(shape.offset_of(first))));
+            let after_hole = shape.clusters_in(tree.image.next_data(shape.offset_of(first)));
+            // Reads start small after a hole, since another may follow at once.
+            (first, count) = if after_hole > first { (after_hole, 1) } else { (first, 2 * count + 1) };
             if first >= run.end {
                 break;
             }
@@ -158,7 +161,7 @@ fn search(tree: &Tree, clusters: &Runs, index: &mut Index) -> Vec<Page> {
                 index.findings.add(Problem::TreeBroken, Span::default(), || detail);
                 return pages;
             }
-            let count = (run.end - first).min(READ_LEN / size);
+            count = count.min(run.end - first).min(READ_LEN / size);
             let bytes = tree.image.read_or_zeros(shape.offset_of(first), (count * size) as usize);
             for (cluster, bytes) in (first..).zip(bytes.chunks_exact(size as usize)) {
                 let mut records = bytes[branch_len(tree.degree)..tree.page_len()].chunks_exact(RECORD_LEN);

@@ -94,7 +94,11 @@ impl Remains {
             return shapes;
         }
         for (cluster_size, sector) in CLUSTER_SIZES.into_iter().flat_map(|size| SECTORS.map(|sector| (size, sector))) {
-            let clusters = len.saturating_sub(sector) / cluster_size;
+            // An image of an odd length is cut, and what it has of its last cluster counts.
+            let clusters = match len.is_multiple_of(cluster_size) {
+                true => len.saturating_sub(sector) / cluster_size,
+                false => len.saturating_sub(sector).div_ceil(cluster_size),
+            };
             for &(offset, log) in &self.blocks {
                 let Some(inside) = offset.checked_sub(sector).filter(|at| at % (cluster_size << log) == 0) else {
                     continue;

@@ -23,7 +23,7 @@ fn wipe(built: &mut Built, cluster: u32) {
 
 /// Where the `ROOT` descriptor is, in both tables.
 fn put_in_root(built: &mut Built, offset: usize, value: u32) {
-    built.tables.map(|table| built.put(built.design.at(table) + 32 + offset, &words(&[value])));
+    built.tables.into_iter().for_each(|table| built.put(built.design.at(table) + 32 + offset, &words(&[value])));
 }
 
 fn wipe_bitmaps(built: &mut Built) {
@@ -53,7 +53,7 @@ fn the_mirror_stands_in_for_the_table_and_the_header() {
 #[test]
 fn block_headers_give_the_geometry_when_nothing_states_it() {
     let mut built = sample();
-    built.tables.map(|table| wipe(&mut built, table));
+    built.tables.into_iter().for_each(|table| wipe(&mut built, table));
     built.bytes[..512].fill(0);
     assert_whole(&built, &["header-missing", "header-invalid", "btree-broken", "orphan-block"]);
 }
@@ -147,7 +147,7 @@ fn a_lost_extension_record_becomes_zeros_and_the_rest_follows() {
 #[test]
 fn names_survive_the_loss_of_the_extension_sizes() {
     let mut built = with_extensions(1, b"rwx!");
-    built.tables.map(|table| built.put(built.design.at(table) + 64, &[0; 32]));
+    built.tables.into_iter().for_each(|table| built.put(built.design.at(table) + 64, &[0; 32]));
     let tree = survey_bytes(&built.bytes);
     assert_eq!(problems(&tree), ["inode-invalid"]);
     assert!(by_path(&tree) == due_files(&built));
@@ -246,6 +246,15 @@ pub fn first_missing<'a>(tree: &Tree, due: &[(&'a str, &[u8])], name_len: usize)
         files.iter().any(|(path, (bytes, _))| path.contains(&name[..name.len().min(name_len)]) && bytes == data)
     };
     due.iter().find(|(name, data)| !is_there(name, data)).map(|(name, _)| *name)
+}
+
+#[test]
+fn a_top_that_passes_for_a_leaf_does_not_hide_the_rest() {
+    let built = changed(|built| {
+        built.put(built.design.at(*built.tree.last().unwrap()), &words(&[NONE]));
+        built.put(built.design.at(built.tree[0]), &[0]);
+    });
+    assert!(by_path(&survey_bytes(&built.bytes)).keys().eq(due_files(&built).keys()));
 }
 
 #[test]

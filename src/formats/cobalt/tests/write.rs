@@ -79,12 +79,21 @@ fn a_repair_passes_the_tools_limits_rather_than_lose_a_folder() {
 }
 
 #[test]
+fn a_repair_mends_a_lost_folder_inside_an_orphaned_one() {
+    let mut built = sample();
+    for path in ["", "/docs/inner"] {
+        built.put(built.item(path).records[0], &[0; 128]);
+    }
+    assert!(by_path(&repaired(built.bytes)).contains_key("/lost+found/inode-6/exactly twenty-eight letters"));
+}
+
+#[test]
 fn the_tools_layout_refuses_what_the_tool_cannot_hold_and_forgets_deleted_nodes_for_room() {
     with_bench(image_bytes("cobalt"), |bench| {
         let refusal = |outcome: Result<()>| outcome.unwrap_err().to_string();
         assert!(refusal(put(bench, "/big", &[1; 65537])).contains("64 KiB at most"));
         assert!(refusal(put(bench, &"n".repeat(29), b"")).contains("holds 28"));
-        ["/30th", "/31st"].map(|path| put(bench, path, b"fits").unwrap());
+        ["/30th", "/31st"].into_iter().for_each(|path| put(bench, path, b"fits").unwrap());
         assert!(refusal(put(bench, "/32nd", b"")).contains("at most 31 files and directories"));
         bench.remove(b"/30th", false).unwrap();
         put(bench, "/32nd", b"now it fits").unwrap();
