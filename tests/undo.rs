@@ -51,6 +51,9 @@ fn a_save_that_was_cut_off_is_announced_and_rolled_back() {
     fs::rename(scratch.path("disk.img.undo/000001.undo"), scratch.path("disk.img.undo/000001.pending")).unwrap();
     scratch.damage(556, b"shop");
 
+    for command in ["ls", "info", "check"] {
+        scratch.run(&format!("{command} disk.img")).exits(1).says("`inodium undo disk.img` rolls it back");
+    }
     scratch.run("undo disk.img --list").exits(1).says("CUT OFF");
     scratch.run("set disk.img header osid=1 --write").exits(2).says("Run `inodium undo` first");
     scratch.run("undo disk.img").exits(0).says("Rolled back");

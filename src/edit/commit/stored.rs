@@ -3,11 +3,11 @@
 use super::host::RealHost;
 use super::lock::Lock;
 use super::rewrite::write_sparsely;
-use crate::base::{Error, Progress, Result, Span};
-use crate::image::{Gap, GapCause, Image, Source};
+use crate::base::{Error, Progress, Result};
+use crate::image::{FileSource, Image};
 use flate2::read::MultiGzDecoder;
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self, Read};
 
 const CHUNK: u64 = 1 << 20;
 
@@ -34,24 +34,6 @@ pub fn disk(lock: &Lock, is_gzip: bool, expected_len: u64, progress: &Progress) 
     unpacked.set_len(len).and_then(|()| image_of(unpacked)).map_err(failed)
 }
 
-fn image_of(mut file: File) -> io::Result<Image> {
-    let len = file.seek(SeekFrom::End(0))?;
-    Ok(Image::new(Plain(file, len)))
-}
-
-struct Plain(File, u64);
-
-impl Source for Plain {
-    fn len(&self) -> u64 {
-        self.1
-    }
-
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Vec<Gap> {
-        let mut file = &self.0;
-        if file.seek(SeekFrom::Start(offset)).and_then(|_| file.read_exact(buffer)).is_ok() {
-            return Vec::new();
-        }
-        buffer.fill(0);
-        vec![Gap { span: Span::new(offset, buffer.len() as u64), cause: GapCause::ReadError }]
-    }
+fn image_of(file: File) -> io::Result<Image> {
+    FileSource::new(file).map(Image::new)
 }
