@@ -15,6 +15,8 @@ mod rescue;
 mod source;
 mod split;
 mod staging;
+#[cfg(test)]
+mod tests;
 mod vm;
 
 pub use container::{Container, ContainerOptions, Layer, WriteBack};

@@ -9,7 +9,7 @@ use std::path::Path;
 
 pub const KIND: &str = "ddrescue";
 const LONGEST_MAP: u64 = 64 << 20;
-const QUOTED_CHARACTERS: usize = 60;
+const QUOTED_CHARACTERS: usize = 40;
 
 pub fn apply(map: &Path, image: &Image, opening: &mut Opening) -> Result<Unwrapped> {
     let (mut bytes, name) = (Vec::new(), text::escape_path(map));

@@ -71,24 +71,27 @@ fn table_header(file: &Image, section: &Section) -> Option<(u64, u64)> {
 pub fn groups(segment: &Segment, media: &Media, opening: &mut Opening) -> Result<Vec<Option<Group>>> {
     let (file, mut groups) = (&segment.file, Vec::new());
     let is_table = |section: &Section| matches!(&section.kind[..], b"table" | b"table2");
+    let may_hold_chunks = |section: &Section| matches!(&section.kind[..], b"sectors" | b"");
     // Chunks are followed by their table and its copy. In the oldest form they lie in the table's own section.
-    let belongs = |one: &Section, next: &Section| next.kind == b"table2" || next.kind == b"table" && !is_table(one);
-    for family in segment.sections.chunk_by(belongs) {
+    let belongs =
+        |one: &Section, next: &Section| next.kind == b"table2" || next.kind == b"table" && may_hold_chunks(one);
+    let described = segment.sections.iter().position(|section| matches!(&section.kind[..], b"volume" | b"disk"));
+    for family in segment.sections[described.unwrap_or(0)..].chunk_by(belongs) {
         let tables = family.iter().filter(|section| is_table(section));
         let sound: Vec<_> = tables.filter_map(|section| Some((section, table_header(file, section)?))).collect();
         let first = &family[0];
-        if let Some(&(_, (count, base))) = sound.first() {
+        if let Some(&(table, (count, base))) = sound.first() {
             // A table with a damaged descriptor is taken for chunks, so the true ones were walked just before it.
             if first.kind.is_empty() && family[1].kind == b"table2" {
                 continue;
             }
             let copies = sound.iter().map(|(section, _)| section.body.start + TABLE_HEADER_LEN).collect();
-            let index = Index::Table { copies, chosen: OnceLock::new(), base, end: first.body.end() };
+            let holder = if table.body.len > TABLE_HEADER_LEN + count * 4 + CHECKSUM_LEN { table } else { first };
+            let index = Index::Table { copies, chosen: OnceLock::new(), base, end: holder.body.end() };
             groups.push(Some(Group { count, index }));
-        } else if matches!(&first.kind[..], b"sectors" | b"table" | b"") {
+        } else if may_hold_chunks(first) || first.kind == b"table" {
             let (chunks, end) = walk(file, first.body, media, opening)?;
-            let is_whole =
-                end == first.body.end() || first.kind.is_empty() && chunks.is_empty() && first.body.len < 2048;
+            let is_whole = end == first.body.end();
             groups.push(Some(Group { count: chunks.len() as u64, index: Index::Walked(chunks) }));
             groups.extend((!is_whole).then_some(None));
         }
@@ -104,9 +107,10 @@ fn walk(file: &Image, area: Span, media: &Media, opening: &mut Opening) -> Resul
         opening.charge(media.chunk)?;
         let bytes = file.read_or_zeros(offset, (area.end() - offset).min(longest_packed(media.chunk)) as usize);
         let plain = &bytes[..bytes.len().min((media.chunk + CHECKSUM_LEN) as usize)];
-        let found = match checked(plain) {
+        let is_chunk = |data: &[u8]| [media.chunk, media.len % media.chunk].contains(&(data.len() as u64));
+        let found = match checked(plain).filter(|data| is_chunk(data)) {
             Some(_) => Some((plain.len() as u64, false)),
-            None => inflate(&bytes, media.chunk, true).map(|(_, len)| (len, true)),
+            None => inflate(&bytes, media.chunk, true).filter(|(data, _)| is_chunk(data)).map(|(_, len)| (len, true)),
         };
         let Some((len, is_compressed)) = found else { break };
         chunks.push((Span::new(offset, len), is_compressed));

@@ -23,9 +23,13 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     if !(512..=LARGEST_PACKED_BLOCK).contains(&media.chunk) || !(1..=LARGEST_DISK).contains(&media.len) {
         return Err(opening.damaged(KIND, &format!("it claims {} bytes in chunks of {}", media.len, media.chunk)));
     }
-    let chunks = index(&segments, &media, opening)?;
+    let (chunks, adds_up) = index(&segments, &media, opening)?;
     let files = chunks.files.clone();
     let mut image = Mapped::new(chunks, &files, media.len, None).audited(KIND, opening)?;
+    if !adds_up {
+        opening.problems.push("the e01 file does not have as many chunks as its disk needs".into());
+        image = Marked::doubting(&image, "the e01 file's chunks may be out of place");
+    }
 
     let mut facts = segments.values().next().map_or(Vec::new(), Segment::case_details);
     facts.extend((segments.len() > 1).then(|| ("segments", segments.len().to_string())));
@@ -66,7 +70,8 @@ fn gather(own: u64, named: Segment, opening: &mut Opening) -> Result<BTreeMap<u6
     Ok(segments)
 }
 
-fn index(segments: &BTreeMap<u64, Segment>, media: &Media, opening: &mut Opening) -> Result<Chunks> {
+/// The chunks, and whether their number and the known losses account for the disk.
+fn index(segments: &BTreeMap<u64, Segment>, media: &Media, opening: &mut Opening) -> Result<(Chunks, bool)> {
     let (mut files, mut found, mut expected) = (Joined::default(), Vec::new(), 1);
     let mut absence = GapCause::BadContainer;
     for (&number, segment) in segments {
@@ -92,13 +97,19 @@ fn index(segments: &BTreeMap<u64, Segment>, media: &Media, opening: &mut Opening
         absence = GapCause::MissingSegment;
         found.push(None);
     }
-    let groups = place(found, media.len.div_ceil(media.chunk), opening);
-    Ok(Chunks { files: Image::new(files), groups, chunk: media.chunk, len: media.len, absence })
+    let total = media.len.div_ceil(media.chunk);
+    let count: u64 = found.iter().flatten().map(|(group, _)| group.count).sum();
+    if count == total {
+        found.retain(Option::is_some);
+    }
+    let adds_up = count == total || count < total && found.iter().any(Option::is_none);
+    let groups = place(found, total);
+    Ok((Chunks { files: Image::new(files), groups, chunk: media.chunk, len: media.len, absence }, adds_up))
 }
 
 /// Chunks do not know their numbers. Those before the first loss count from the start of the disk, those after the
 /// last loss from its end, and those between two losses have no known place.
-fn place(found: Vec<Option<(Group, Span)>>, total: u64, opening: &mut Opening) -> Vec<Placed> {
+fn place(found: Vec<Option<(Group, Span)>>, total: u64) -> Vec<Placed> {
     let mut stretches = vec![Vec::new()];
     for item in found {
         match (item, stretches.last_mut()) {
@@ -108,9 +119,6 @@ fn place(found: Vec<Option<(Group, Span)>>, total: u64, opening: &mut Opening) -
     }
     let count = |stretch: &[(Group, Span)]| stretch.iter().map(|(group, _)| group.count).sum::<u64>();
     let head = stretches.remove(0);
-    if stretches.is_empty() && count(&head) != total {
-        opening.problems.push(format!("the e01 file lists {} chunks, and its disk has {total}", count(&head)));
-    }
     let tail = stretches.pop().unwrap_or_default();
     let tail_start = total.checked_sub(count(&tail)).filter(|&start| start >= count(&head));
     let mut placed = Vec::new();

@@ -1,0 +1,225 @@
+//! Partition tables that fdisk wrote, tables of OpenComputers drives, and disks with none.
+
+mod common;
+mod disks;
+
+use common::{Scratch, image_bytes};
+use disks::{extracts_whole, fixture, volume};
+use serde_json::{Value, json};
+
+const MIB: u64 = 1 << 20;
+const FIRST: u64 = 2048;
+const SECOND: u64 = 12288;
+const GPT_END: u64 = 10 * MIB;
+
+/// A fixture's table, with the volume at each of these sectors.
+fn disk(table: &str, sector: u64, starts: &[u64]) -> Scratch {
+    let scratch = Scratch::with_bytes(&fixture(&format!("{table}-{sector}.img")));
+    starts.iter().for_each(|start| scratch.damage(start * sector, &volume()));
+    scratch
+}
+
+fn info(scratch: &Scratch) -> Value {
+    scratch.run("info disk.img --json").rows().remove(0)
+}
+
+fn places(info: &Value) -> Value {
+    let partitions = info["partitions"].as_array().unwrap().iter();
+    partitions.map(|partition| json!([partition["number"], partition["offset"], partition["format"]])).collect()
+}
+
+#[test]
+fn the_only_volume_opens_at_either_sector_size() {
+    for sector in [512, 4096] {
+        let (first, swap, second) = (FIRST * sector, 8192 * sector, SECOND * sector);
+        let mbr = disk("mbr", sector, &[SECOND]);
+        extracts_whole(&mbr, "disk.img").exits(0);
+        assert_eq!(places(&info(&mbr)), json!([[1, first, null], [5, swap, null], [6, second, "ext"]]));
+        // With no volume to go by, the logical partitions still tell the sector size.
+        assert_eq!(info(&disk("mbr", sector, &[]))["partitions"][2]["offset"], second);
+
+        let gpt = disk("gpt", sector, &[SECOND]);
+        gpt.run("info disk.img").exits(0).says("› partition 2 (").says("Linux \"zwölf\": ext \"fixture\"");
+        assert_eq!(places(&info(&gpt)), json!([[1, first, null], [2, second, "ext"]]));
+    }
+}
+
+#[test]
+fn several_volumes_need_a_choice() {
+    let scratch = disk("mbr", 512, &[FIRST, SECOND]);
+    scratch.run("ls disk.img").exits(2).says("2 volumes").says("--partition").says("Linux, bootable: ext");
+    assert_eq!(info(&scratch)["format"], "mbr");
+    extracts_whole(&scratch, "disk.img --partition 6").exits(0);
+    extracts_whole(&scratch, "disk.img --offset 1M").exits(0);
+    scratch.run("ls disk.img --partition 3").exits(2).says("there is no partition 3");
+    scratch.run("ls disk.img --offset 1G").exits(2).says("past the end");
+
+    scratch.damage(FIRST * 512, &image_bytes("simplefs"));
+    extracts_whole(&scratch, "disk.img --format ext").exits(0);
+}
+
+#[test]
+fn a_volume_ends_with_its_partition() {
+    let scratch = disk("mbr", 512, &[FIRST]);
+    scratch.damage(446 + 12, &1024u32.to_le_bytes());
+    assert_eq!(scratch.run("extract disk.img -o out --json").exits(1).row("/large")["status"], "partial");
+}
+
+#[test]
+fn a_volume_without_a_header_is_salvaged_in_its_partition() {
+    let scratch = disk("mbr", 512, &[]);
+    scratch.damage(446 + 12, &8192u32.to_le_bytes());
+    scratch.damage(446 + 16, &[0; 16]);
+    scratch.damage(MIB, &image_bytes("cfs-spec"));
+    scratch.damage(MIB + 512, &[0; 512]);
+    scratch.run("extract disk.img -o out").exits(1).says("inferred cfs");
+    assert_eq!(scratch.read("out/etc/motd"), Scratch::with_image("cfs-spec").run("cat disk.img /etc/motd").bytes);
+}
+
+#[test]
+fn either_half_of_a_gpt_is_enough() {
+    for (offset, says) in [
+        (512, "the GPT header is gone"),
+        (512 + 72, "the GPT header fails its checksum"),
+        (1024 + 32, "the GPT entries fail their checksum"),
+        (GPT_END - 512, "the backup GPT header is gone"),
+        (510, "sector 0 does not announce the GPT"),
+    ] {
+        let scratch = disk("gpt", 512, &[FIRST]);
+        scratch.damage(offset, &[0x77; 2]);
+        extracts_whole(&scratch, "disk.img").exits(1).says(says);
+        assert_eq!(scratch.run("check disk.img --json").codes(), ["partition-table"], "{says}");
+        assert_eq!(scratch.run("check disk.img --partition 0 --json").codes(), ["partition-table"], "{says}");
+    }
+    let grown = disk("gpt", 512, &[FIRST]);
+    grown.damage(GPT_END + MIB, &[0]);
+    extracts_whole(&grown, "disk.img").exits(0);
+    grown.damage(512, &[0; 512]);
+    extracts_whole(&grown, "disk.img").exits(1).says("those of the backup GPT");
+    grown.damage(GPT_END - 512, &[0; 512]);
+    extracts_whole(&grown, "disk.img").exits(1).says("both its headers are gone").says("scanning found it");
+}
+
+#[test]
+fn a_broken_chain_of_logical_partitions_ends() {
+    let scratch = disk("mbr", 512, &[FIRST]);
+    let link = 6144 * 512 + 446 + 16 + 8;
+    scratch.damage(link, &[0; 4]);
+    extracts_whole(&scratch, "disk.img").exits(1).says("leads back to sector 6144");
+    scratch.damage(link, &[0xff; 4]);
+    extracts_whole(&scratch, "disk.img").exits(1).says("should list a logical partition");
+}
+
+#[test]
+fn a_table_is_edited_like_any_record() {
+    let scratch = disk("gpt", 512, &[FIRST]);
+    scratch.run("owner disk.img --partition 0 1064").says("entry[1].last_sector");
+    scratch.run("set disk.img --partition 0 header entry[1].last_sector=7000 --write").exits(0);
+    scratch.run("set disk.img --partition 0 header first_usable=34 --write").exits(0);
+    scratch.run("check disk.img").exits(0);
+    assert_eq!(info(&scratch)["partitions"][0]["length"], (7001 - FIRST) * 512);
+    scratch.run("set disk.img --partition 0 header entry[1].last_sector=13000").exits(1).says("1 and 2 overlap");
+}
+
+#[test]
+fn gaps_are_shown_and_searched() {
+    let scratch = disk("gpt", 512, &[FIRST]);
+    scratch.damage(4 * MIB, b"hidden between");
+    assert_eq!(info(&scratch)["gaps"].as_array().unwrap().len(), 3);
+    scratch.run("search disk.img --partition 0 hidden").exits(0).says("gap 2");
+}
+
+#[test]
+fn drive_tables_count_from_either_sector() {
+    let sectors = 4096u32;
+    let osdi = |start: u32| {
+        let entry =
+            |start: u32, len: u32, kind: &[u8]| [&start.to_le_bytes(), &len.to_le_bytes(), kind, &[0; 16]].concat();
+        let mut table = [entry(1, 0, b"OSDI\xaa\xaa\x55\x55"), entry(start, sectors, b"data    ")].concat();
+        table.resize(512, 0);
+        [table, volume()].concat()
+    };
+    let mtpt = |start: u32, offset: usize| {
+        let entry =
+            |kind: &[u8], start: u32, len: u32| [&[b'n'; 20], kind, &start.to_be_bytes(), &len.to_be_bytes()].concat();
+        [vec![0; offset], volume(), entry(b"mtpt", 0, 0), entry(b"data", start, sectors), vec![0; 448]].concat()
+    };
+    for (bytes, scheme, offset) in [
+        (osdi(1), "osdi", 512),
+        (osdi(2), "osdi", 512),
+        (mtpt(8, 4096), "mtpt", 4096),
+        (mtpt(9, 4096), "mtpt", 4096),
+        (mtpt(0, 0), "mtpt", 0),
+        (mtpt(1, 0), "mtpt", 0),
+    ] {
+        let info = info(&Scratch::with_bytes(&bytes));
+        assert_eq!(
+            (&info["scheme"], places(&info), &info["damage"]),
+            (&json!(scheme), json!([[1, offset, "ext"]]), &json!([]))
+        );
+    }
+    let original = Scratch::with_image("simplefs-osdi");
+    assert_eq!(places(&info(&original)), json!([[1, 512, null], [2, 33 * 512, "simplefs"]]));
+}
+
+#[test]
+fn boot_code_is_no_table() {
+    let scratch = Scratch::with_image("cobalt");
+    scratch.damage(446, &fixture("mbr-512.img")[446..512]);
+    let info = info(&scratch);
+    assert_eq!((&info["format"], &info["scheme"]), (&json!("cobalt"), &Value::Null));
+}
+
+#[test]
+fn volumes_are_found_without_a_table() {
+    let scratch = Scratch::with_bytes(&[vec![7; 777 * 512], volume()].concat());
+    extracts_whole(&scratch, "disk.img").exits(0).says("scanning found it at 0x61200");
+    scratch.damage(300 * MIB, &image_bytes("ext2"));
+    assert_eq!(places(&info(&scratch)), json!([[1, 777 * 512, "ext"], [2, 300 * MIB, "ext"]]));
+}
+
+#[test]
+fn what_lies_in_a_damaged_volume_is_not_taken_for_it() {
+    for start in [0, MIB] {
+        // The outer volume has backup superblocks, and an image in its free blocks.
+        let scratch = Scratch::with_bytes(&[vec![0; start as usize], image_bytes("ext2")].concat());
+        scratch.damage(start + 1024, &[0; 1024]);
+        scratch.damage(start + 20 * MIB + 4096, &image_bytes("simplefs"));
+        let info = info(&scratch);
+        assert_eq!((&info["format"], &info["offset"]), (&json!("ext"), &json!(start)));
+    }
+}
+
+#[test]
+fn random_damage_to_a_table_is_survived() {
+    let mut state = 1u64;
+    let mut random = |below: u64| {
+        state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        (state >> 33) % below
+    };
+    let mbr = [(446, 64), (6144 * 512 + 446, 32)];
+    for (table, areas) in [("mbr", &mbr[..]), ("gpt", &[(520, 84), (1024 + 32, 16), (GPT_END - 504, 84)])] {
+        let (scratch, sound) = (disk(table, 512, &[FIRST]), fixture(&format!("{table}-512.img")));
+        for _ in 0..20 {
+            for &(start, len) in areas {
+                scratch.damage(start, &sound[start as usize..][..len as usize]);
+                scratch.damage(start + random(len - 3), &[[0, 0xff, random(256) as u8][random(3) as usize]; 4]);
+            }
+            let run = scratch.run("info disk.img --partition 0");
+            assert!(run.code < 2, "{}", run.stderr);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs sfdisk"]
+fn sfdisk_accepts_an_edited_gpt() {
+    let scratch = disk("gpt", 512, &[FIRST]);
+    scratch.run("set disk.img --partition 0 header entry[2].last_sector=15000 --write").exits(0);
+    let size = || {
+        serde_json::from_str::<Value>(&scratch.tool("sfdisk", &["--json", "disk.img"])).unwrap()["partitiontable"]["partitions"][1]["size"].clone()
+    };
+    assert_eq!(size(), 15001 - SECOND);
+    scratch.damage(512, &[0; 512]);
+    assert_eq!(size(), 15001 - SECOND, "by the backup");
+}
