@@ -126,7 +126,8 @@ fn gaps_are_shown_and_searched() {
     let scratch = disk("gpt", 512, &[FIRST]);
     scratch.damage(4 * MIB, b"hidden between");
     assert_eq!(info(&scratch)["gaps"].as_array().unwrap().len(), 3);
-    scratch.run("search disk.img --partition 0 hidden").exits(0).says("gap 2");
+    scratch.run("search disk.img --partition 0 hidden").exits(0).says("sector 8192");
+    scratch.run("owner disk.img --partition 0 4M").says("gap 2");
 }
 
 #[test]

@@ -185,6 +185,16 @@ fn blocks_that_share_their_bytes_are_doubted() {
     assert!(open(&[("shared", &bytes)]).unwrap().image.doubt().is_some());
 }
 
+#[test]
+fn tables_that_share_their_bytes_are_refused() {
+    let mut bytes = fixture("plain.qcow2");
+    let directory = u64::from_be_bytes(bytes[40..48].try_into().unwrap()) as usize;
+    bytes[24..32].copy_from_slice(&(1u64 << 42).to_be_bytes());
+    bytes[36..40].copy_from_slice(&8192u32.to_be_bytes());
+    (1..8192).for_each(|entry| bytes.copy_within(directory..directory + 8, directory + entry * 8));
+    assert!(open(&[("bomb", &bytes)]).err().unwrap().to_string().contains("more tables than it has room for"));
+}
+
 proptest! {
     #![proptest_config(crate::testing::seeded(150))]
     #[test]

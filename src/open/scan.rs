@@ -132,9 +132,10 @@ fn add_damaged(disk: &Image, areas: &[Span], choice: &Choice, spans: &mut Vec<Sp
         }
         let found = formats::detect(&from(disk, start), choice)?;
         if found.score >= Some(Score::Inferred) {
-            // An inferred size may run on to the end of the disk. A volume on a mebibyte is a neighbour, not a file.
+            // An inferred size may run on to the end of the disk. A whole volume on a mebibyte is a neighbour.
             let claimed = extent(start, &found);
-            let neighbours = spans.iter().map(|span| span.start).filter(|&next| next > start && next % MIB == 0);
+            let is_neighbour = |next: &&Span| next.start > start && next.start % MIB == 0 && next.end() <= disk.len();
+            let neighbours = spans.iter().filter(is_neighbour).map(|next| next.start);
             let damaged = Span::between(start, neighbours.fold(claimed.end(), u64::min));
             spans.retain(|span| !damaged.contains(span.start));
             spans.push(damaged);

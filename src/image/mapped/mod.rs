@@ -18,8 +18,10 @@ pub const LARGEST_PACKED_BLOCK: u64 = 16 << 20;
 /// Unpacked blocks are kept until there are this many, or they take this much.
 const BLOCKS_CACHED: usize = 64;
 const BYTES_CACHED: usize = 16 << 20;
-/// How many runs are passed in one search for data, and how many gaps are listed in advance. Reading finds the rest.
+/// How many runs are passed in one search for data.
 const RUNS_SKIPPED: usize = 1 << 20;
+/// How many runs are searched for gaps in advance, and how many gaps are listed. Reading finds the rest.
+const RUNS_LISTED: usize = 1 << 26;
 const GAPS_LISTED: usize = 1 << 20;
 
 /// A container's tables, which are read as they are needed.
@@ -67,6 +69,8 @@ pub struct Mapped {
     /// The most recently used first, by offset on the disk. `None` for a damaged block.
     cache: Mutex<VecDeque<(u64, Option<Arc<Vec<u8>>>)>>,
     gaps: OnceLock<Vec<Gap>>,
+    /// The longest stretch that a search for data has passed, so that the next search need not walk it again.
+    blank: Mutex<Span>,
 }
 
 fn add_gap(gaps: &mut Vec<Gap>, span: Span, cause: GapCause) {
@@ -91,7 +95,8 @@ fn gaps_in(gaps: &[Gap], span: Span) -> impl Iterator<Item = Gap> {
 
 impl Mapped {
     pub fn new(map: impl BlockMap + 'static, file: &Image, len: u64, backing: Option<Image>) -> Self {
-        Self { map: Box::new(map), file: file.clone(), len, backing, cache: Mutex::default(), gaps: OnceLock::new() }
+        let (cache, gaps, blank) = Default::default();
+        Self { map: Box::new(map), file: file.clone(), len, backing, cache, gaps, blank }
     }
 
     /// Visits each run that meets `wanted`, with the part of it that does.
@@ -174,11 +179,30 @@ impl Mapped {
         }
     }
 
+    fn search_data(&self, offset: u64) -> u64 {
+        let (mut passed, mut inherited) = (0, None);
+        let mut visit = |run: Run, part: Span| {
+            passed += 1;
+            let data = match (run.place, &self.backing) {
+                _ if passed > RUNS_SKIPPED => part.start,
+                (Place::Stored(_) | Place::Packed { .. }, _) => part.start,
+                (Place::Unwritten, Some(backing)) => {
+                    inherited.take_if(|next| *next < part.start);
+                    *inherited.get_or_insert_with(|| backing.next_data(part.start))
+                }
+                _ => part.end(),
+            };
+            if data < part.end() { ControlFlow::Break(data) } else { ControlFlow::Continue(()) }
+        };
+        // Most calls are answered by the first byte, which costs one table entry and not a batch.
+        let found = self.walk(Span::new(offset, 1), &mut visit).break_value();
+        found.or_else(|| self.walk(Span::between(offset, self.len), visit).break_value()).unwrap_or(self.len)
+    }
+
     fn list_gaps(&self) -> Vec<Gap> {
         let (file_gaps, mut gaps) = (self.file_gaps(), Vec::new());
         let inherited = self.backing.as_ref().map_or(Vec::new(), Image::known_gaps);
-        // Sound tables take bytes of the file for every run. Tables that name each other many times do not.
-        let mut runs_left = self.file.len().saturating_mul(2).saturating_add(1024);
+        let mut runs_left = RUNS_LISTED;
         let _ = self.walk(Span::new(0, self.len), |run, part| {
             match run.place {
                 Place::Unwritten => add_moved(&mut gaps, gaps_in(&inherited, part), part, part.start),
@@ -210,23 +234,16 @@ impl Source for Mapped {
     }
 
     fn next_data(&self, offset: u64) -> u64 {
-        let (mut passed, mut inherited) = (0, None);
-        let mut visit = |run: Run, part: Span| {
-            passed += 1;
-            let data = match (run.place, &self.backing) {
-                _ if passed > RUNS_SKIPPED => part.start,
-                (Place::Stored(_) | Place::Packed { .. }, _) => part.start,
-                (Place::Unwritten, Some(backing)) => {
-                    inherited.take_if(|next| *next < part.start);
-                    *inherited.get_or_insert_with(|| backing.next_data(part.start))
-                }
-                _ => part.end(),
-            };
-            if data < part.end() { ControlFlow::Break(data) } else { ControlFlow::Continue(()) }
-        };
-        // Most calls are answered by the first byte, which costs one table entry and not a batch.
-        let found = self.walk(Span::new(offset, 1), &mut visit).break_value();
-        found.or_else(|| self.walk(Span::between(offset, self.len), visit).break_value()).unwrap_or(self.len)
+        let lock = || self.blank.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = *lock();
+        if known.contains(offset) {
+            return known.end();
+        }
+        let passed = Span::between(offset, self.search_data(offset));
+        if passed.len > known.len {
+            *lock() = passed;
+        }
+        passed.end()
     }
 
     fn doubt(&self) -> Option<&'static str> {

@@ -7,6 +7,8 @@ use crate::record::{Field, Kind, Order};
 
 /// How many entries are read at once.
 const BATCH: u64 = 512;
+/// As in QEMU.
+const LONGEST_DIRECTORY: u64 = 32 << 20;
 
 /// An array of numbers in a file, each of which says where `unit` bytes of the disk are.
 #[derive(Clone, Copy)]
@@ -47,7 +49,7 @@ impl Numbers {
         }
         let mut bytes = vec![0; count as usize * self.width];
         let gaps = file.read_at(start, &mut bytes);
-        let (number, mut runs) = (Field::new("", 0, self.width, Kind::Uint).ordered(self.order), Vec::new());
+        let (number, mut runs) = (self.number(), Vec::new());
         for (index, bytes) in (0..).zip(bytes.chunks(self.width)) {
             let span = Span::new(self.origin + (first + index) * self.unit, self.unit);
             let stored = Span::new(start + index * self.width as u64, self.width as u64);
@@ -75,6 +77,20 @@ impl Numbers {
         })
     }
 
+    /// Whether the tables of `table_len` bytes that a directory names, at the offsets that `table_at` makes of its
+    /// entries, can all lie in the file. If not, they share their bytes, and a small file could take for ever to walk.
+    pub fn tables_fit(self, file: &Image, table_len: u64, table_at: impl Fn(u64) -> u64) -> bool {
+        let len = self.count * self.width as u64;
+        let number = self.number();
+        let is_in_file = |entry: &&[u8]| (1..file.len()).contains(&table_at(number.get(entry)));
+        let tables = || file.read_or_zeros(self.offset, len as usize).chunks(self.width).filter(is_in_file).count();
+        len <= LONGEST_DIRECTORY && tables() as u64 <= file.len() / table_len + 1
+    }
+
+    fn number(self) -> Field {
+        Field::new("", 0, self.width, Kind::Uint).ordered(self.order)
+    }
+
     /// For a directory, whose entries each give a further table, or else one place for all that it would cover.
     pub fn nested_runs(
         self,
@@ -89,7 +105,10 @@ impl Numbers {
                 false
             }
             Err(place) => {
-                runs.push(Run { span: slot.span, place });
+                match runs.last_mut() {
+                    Some(last) if last.place == place => last.span.len += slot.span.len,
+                    _ => runs.push(Run { span: slot.span, place }),
+                }
                 true
             }
         })

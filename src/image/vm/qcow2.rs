@@ -92,7 +92,11 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     }
     let has_subclusters = features & SUBCLUSTERS != 0;
     let unit = cluster * (cluster / if has_subclusters { 16 } else { 8 });
+    let count = count.min(len.div_ceil(unit));
     let directory = Numbers { offset, count, width: 8, order: Order::Big, origin: 0, unit };
+    if !directory.tables_fit(file, cluster, |entry| entry & OFFSET_BITS) {
+        return Err(opening.damaged(KIND, "it lists more tables than it has room for"));
+    }
     let tables = Tables { file: file.clone(), directory, cluster, has_subclusters, is_zstd: compression == 1 };
     let image = Mapped::new(tables, file, len, backing).audited(KIND, opening)?;
     Ok(Some(Unwrapped { kind: KIND, image, facts }))

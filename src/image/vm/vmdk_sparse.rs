@@ -68,12 +68,16 @@ impl Sparse {
         }
         let len = super::disk_len(in_bytes(header::SECTORS), KIND, opening)?;
         let (offset, unit) = (in_bytes(header::DIRECTORY_SECTOR), grain * entries);
+        let directory = Numbers { offset, count: len.div_ceil(unit), width: 4, order: Order::Little, origin: 0, unit };
+        if !directory.tables_fit(file, entries * 4, |sector| sector * SECTOR) {
+            return Err(opening.damaged(KIND, "it lists more tables than it has room for"));
+        }
         let descriptor_len = in_bytes(header::DESCRIPTOR_SECTORS).min(LONGEST_DESCRIPTOR) as usize;
         Ok(Some(Self {
             file: file.clone(),
             len,
             descriptor: file.read_or_zeros(in_bytes(header::DESCRIPTOR_SECTOR), descriptor_len),
-            directory: Numbers { offset, count: len.div_ceil(unit), width: 4, order: Order::Little, origin: 0, unit },
+            directory,
             grain,
             first_grain: in_bytes(header::FIRST_GRAIN_SECTOR),
             is_compressed: header::FLAGS.get(&bytes) & COMPRESSED != 0,
