@@ -56,7 +56,7 @@ fn says_what_is_wrong_with_the_folder() {
 #[test]
 #[ignore = "needs FUSE"]
 fn a_mount_shows_what_extract_writes() {
-    for name in ["ext4", "ext4-edges", "cfs-driver", "cfs2", "cfsdrive", "sfs", "cobalt", "simplefs-osdi"] {
+    for name in ["ext4", "ext4-edges", "cfs-driver", "cfs2", "cfsdrive", "sfs", "cobalt", "simplefs"] {
         let scratch = Scratch::with_image(name);
         scratch.run("extract disk.img -o out");
         let mounted = Mounted::new(&scratch, "disk.img");

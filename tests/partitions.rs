@@ -164,6 +164,20 @@ fn drive_tables_count_from_either_sector() {
 }
 
 #[test]
+fn a_volume_without_a_header_still_tells_how_sectors_count() {
+    for (name, header) in [("cfs2", 512), ("cobalt", 0)] {
+        for start in [33u32, 34] {
+            let scratch = Scratch::with_bytes(b"\x01\0\0\0\0\0\0\0OSDI\xaa\xaa\x55\x55");
+            let bytes = image_bytes(name);
+            scratch.damage(32, &[start.to_le_bytes(), (bytes.len() as u32 / 512).to_le_bytes()].concat());
+            scratch.damage(33 * 512, &[bytes, vec![0; 4096]].concat());
+            scratch.damage(33 * 512 + header, &[0; 512]);
+            assert_eq!(places(&info(&scratch)), json!([[1, 33 * 512, name]]), "from {start}");
+        }
+    }
+}
+
+#[test]
 fn boot_code_is_no_table() {
     let scratch = Scratch::with_image("cobalt");
     scratch.damage(446, &fixture("mbr-512.img")[446..512]);

@@ -2,6 +2,7 @@
 
 mod again;
 mod chain;
+mod flaws;
 mod scan;
 mod survey;
 

@@ -1,6 +1,6 @@
 //! Decides whether a disk is one volume, has a partition table, or must be scanned.
 
-use super::{Partition, scan};
+use super::{Partition, flaws, scan};
 use crate::base::{Progress, Result, Span};
 use crate::formats::{self, Choice, Detection, Score};
 use crate::image::Image;
@@ -55,6 +55,26 @@ impl Reading {
         (volumes, self.table.summary.findings.problems(), self.table.lists_itself())
     }
 
+    fn flaws(&self) -> u64 {
+        let volumes = self.partitions.iter().filter_map(|partition| partition.detection.as_ref());
+        volumes.map(|found| flaws::count(&*found.volume)).sum()
+    }
+
+    /// The best of one table's readings. Where only salvage tells them apart, the user is told.
+    fn choose(mut readings: Vec<Self>) -> Option<Self> {
+        readings.sort_by_key(Self::rank);
+        let best = readings.first()?.rank();
+        readings.retain(|reading| reading.rank() == best);
+        if readings.len() > 1 && readings[0].count(Score::Inferred) > 0 {
+            readings.sort_by_cached_key(|reading| (reading.flaws(), reading.table.gaps().len()));
+            let rival = readings[1].partitions.iter().find(|partition| partition.score() >= Some(Score::Inferred));
+            let offset = rival.map_or(0, |partition| partition.span.start);
+            let clause = format!("the partition table can be read in two ways; `--offset {offset}` tries the other");
+            readings[0].table.summary.assumptions.push(clause);
+        }
+        readings.into_iter().next()
+    }
+
     /// The best reading of the first scheme that leads to a volume, or else of the first that is surely a table.
     /// With `salvage`, volumes without a header count too.
     pub fn best(disk: &Image, choice: &Choice, salvage: bool) -> Result<Option<Self>> {
@@ -69,7 +89,7 @@ impl Reading {
             if salvage {
                 readings.iter_mut().try_for_each(|reading| reading.salvage(disk, choice))?;
             }
-            match readings.into_iter().min_by_key(Self::rank) {
+            match Self::choose(readings) {
                 Some(best) if best.count(Score::Inferred) > 0 => return Ok(Some(best)),
                 best => barren = barren.or(best.filter(|best| !best.table.is_doubtful)),
             }
@@ -109,12 +129,12 @@ impl Survey {
         choice: &Choice,
         progress: &Progress,
     ) -> Result<Self> {
-        let whole = formats::detect(disk, choice)?;
-        let is_volume = whole.score >= Some(Score::Inferred) || is_signed && barren.is_none();
-        if is_volume && !scan::is_shifted(disk, choice)? {
-            return Ok(Self { whole: Some(whole), ..Self::default() });
+        let whole = if scan::is_shifted(disk, choice)? { None } else { Some(formats::detect(disk, choice)?) };
+        let least = if is_signed && barren.is_none() { Score::Weak } else { Score::Inferred };
+        let mut survey = Self { whole, ..Self::default() };
+        if survey.whole.as_ref().is_some_and(|whole| whole.score >= Some(least)) {
+            return Ok(survey);
         }
-        let mut survey = Self { whole: Some(whole), ..Self::default() };
         if let Some(reading) = barren {
             (survey.table, survey.partitions) = (Some(reading.table), reading.partitions);
         }

@@ -1,0 +1,36 @@
+//! A quick measure of how well a salvaged volume hangs together, to choose between two places for it.
+
+use crate::model::{Content, EntryRole, NodeState, Report, Volume};
+
+const FILES_SAMPLED: usize = 256;
+
+/// Counts what is wrong near the root. Inference can make most of a volume fit a sector away from its true start,
+/// but its bitmaps and inode numbers then disagree with its files.
+pub fn count(volume: &dyn Volume) -> u64 {
+    let (summary, mut report, mut content) = (volume.summary(), Report::muted(), Content::default());
+    let (marked_nodes, marked_blocks) = (volume.marked_nodes(), volume.marked_blocks(&mut report));
+    let mut flaws = summary.findings.problems() + u64::from(summary.min_image_len > volume.image().len());
+    let (mut found, mut visited) = (Vec::from_iter(summary.root), 0);
+    while let Some(&id) = found.get(visited) {
+        visited += 1;
+        let Some(node) = volume.node(id).filter(|node| node.state == NodeState::Live) else {
+            // A directory that is gone hides all the flaws below it.
+            flaws += if visited == 1 { FILES_SAMPLED as u64 } else { 1 };
+            continue;
+        };
+        volume.map(&node, &mut content, &mut report);
+        let is_unmarked = |run: &std::ops::Range<u64>| {
+            marked_blocks.as_ref().is_some_and(|marked| marked.count_within(run.clone()) < run.end - run.start)
+        };
+        flaws += u64::from(content.holdings.iter().any(|held| is_unmarked(&held.blocks)));
+        flaws += u64::from(marked_nodes.as_ref().is_some_and(|marked| !marked.contains(id.0)));
+        if node.is_directory() && found.len() < FILES_SAMPLED {
+            volume.entries(&node, &content, &mut report, &mut |entry| {
+                if entry.role == EntryRole::Child && found.len() < FILES_SAMPLED {
+                    found.push(entry.node);
+                }
+            });
+        }
+    }
+    flaws + report.problems()
+}
