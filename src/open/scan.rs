@@ -134,7 +134,8 @@ fn add_damaged(disk: &Image, areas: &[Span], choice: &Choice, spans: &mut Vec<Sp
         if found.score >= Some(Score::Inferred) {
             // An inferred size may run on to the end of the disk. A whole volume on a mebibyte is a neighbour.
             let claimed = extent(start, &found);
-            let is_neighbour = |next: &&Span| next.start > start && next.start % MIB == 0 && next.end() <= disk.len();
+            let is_neighbour =
+                |next: &&Span| next.start > start && next.start.is_multiple_of(MIB) && next.end() <= disk.len();
             let neighbours = spans.iter().filter(is_neighbour).map(|next| next.start);
             let damaged = Span::between(start, neighbours.fold(claimed.end(), u64::min));
             spans.retain(|span| !damaged.contains(span.start));

@@ -60,14 +60,17 @@ pub enum Place {
 
 pub const DAMAGED: Place = Place::Lost(GapCause::BadContainer);
 
+/// `None` for a damaged block.
+type Unpacked = Option<Arc<Vec<u8>>>;
+
 pub struct Mapped {
     map: Box<dyn BlockMap>,
     file: Image,
     len: u64,
     /// As long as the disk.
     backing: Option<Image>,
-    /// The most recently used first, by offset on the disk. `None` for a damaged block.
-    cache: Mutex<VecDeque<(u64, Option<Arc<Vec<u8>>>)>>,
+    /// The newest first, with their offsets on the disk.
+    cache: Mutex<VecDeque<(u64, Unpacked)>>,
     gaps: OnceLock<Vec<Gap>>,
     /// The longest stretch that a search for data has passed, so that the next search need not walk it again.
     blank: Mutex<Span>,
@@ -117,7 +120,7 @@ impl Mapped {
         ControlFlow::Continue(())
     }
 
-    fn unpacked(&self, block: Span, packed: Span, is_compressed: bool) -> Option<Arc<Vec<u8>>> {
+    fn unpacked(&self, block: Span, packed: Span, is_compressed: bool) -> Unpacked {
         let lock = || self.cache.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some((_, known)) = lock().iter().find(|(start, _)| *start == block.start) {
             return known.clone();
