@@ -139,6 +139,13 @@ impl Tree {
         }
     }
 
+    /// The survey's findings and those from `outside` the volume, in the catalogue's order.
+    pub fn findings_with(&self, mut outside: Report) -> Report {
+        self.survey().inspect(|survey| outside.absorb(&survey.report));
+        outside.sort();
+        outside
+    }
+
     pub fn findings_about(&self, handle: Handle) -> impl Iterator<Item = &Finding> {
         let all = self.survey().into_iter().flat_map(|survey| survey.report.findings());
         all.filter(move |finding| finding.node.map(Handle::Node) == Some(handle))
@@ -249,12 +256,28 @@ impl Tree {
         problem.fix().filter(|_| self.volume.writer().is_ok())
     }
 
+    /// A finding's detail. For a size that is too large, it adds the size that the file most likely had.
+    pub fn detail_of(&self, finding: &Finding) -> String {
+        let likely_size = || {
+            let node = self.volume.node(finding.node?).filter(|node| node.kind.has_data())?;
+            let content = self.content(Handle::Node(node.id), &node);
+            let end = content.extents.iter().rfind(|extent| extent.source().is_some())?.span.end();
+            let start = end.saturating_sub(self.volume.summary().geometry.payload);
+            let last_block = ContentReader::new(self.volume.image(), &content).read(start, (end - start) as usize);
+            Some(start + last_block.iter().rposition(|&byte| byte != 0)? as u64 + 1).filter(|_| end < node.size)
+        };
+        match (finding.problem == Problem::SizeMismatch).then(likely_size).flatten() {
+            Some(size) => format!("{}; its data ends after {size} bytes", finding.detail),
+            None => finding.detail.clone(),
+        }
+    }
+
     /// A finding's detail, after the files that it concerns.
     pub fn explain(&self, finding: &Finding) -> String {
         let files: Vec<_> = self.concerned_by(finding).into_iter().map(|id| self.describe(id)).collect();
         match (finding.node, files.as_slice()) {
             (_, []) => finding.detail.clone(),
-            (Some(_), _) => format!("{}: {}", files[0], finding.detail),
+            (Some(_), _) => format!("{}: {}", files[0], self.detail_of(finding)),
             (None, [only]) => format!("{}, in {only}", finding.detail),
             (None, [first, ..]) => format!("{}, in {first} and others", finding.detail),
         }

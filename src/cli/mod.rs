@@ -80,7 +80,7 @@ impl Exit {
 }
 
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::try_parse().unwrap_or_else(|error| as_mistyped_command().unwrap_or(error).exit());
     let mut console = Console::new();
     let result = run(cli, &mut console);
     let flushed = console.finish();
@@ -121,6 +121,14 @@ fn run(cli: Cli, console: &mut Console) -> anyhow::Result<Exit> {
         Command::Mount(args) => mount::run(args, console),
         Command::Completions(args) => completions::run(args, Cli::command(), console),
     }
+}
+
+/// A first word that is neither a command nor a file is more likely a mistyped command than a missing image.
+fn as_mistyped_command() -> Option<clap::Error> {
+    let first = std::env::args_os().nth(1).filter(|word| !std::path::Path::new(word).exists())?;
+    let commands = Command::augment_subcommands(clap::Command::new("inodium"));
+    let error = commands.try_get_matches_from(["inodium".into(), first]).err()?;
+    (error.kind() == clap::error::ErrorKind::InvalidSubcommand).then_some(error)
 }
 
 fn is_closed_pipe(error: &anyhow::Error) -> bool {

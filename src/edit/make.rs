@@ -89,8 +89,11 @@ fn publish(image: &Image, path: &Path, recipe: &Recipe, progress: &Progress) -> 
 fn copy(image: &Image, mut file: &File, gzip: bool, progress: &Progress) -> io::Result<()> {
     let mut packer = gzip.then(|| flate2::write::GzEncoder::new(file, flate2::Compression::default()));
     let mut offset = if gzip { 0 } else { image.next_data(0) };
+    let (mut len, mut end) = (0, 0);
     while offset < image.len() {
-        let len = (image.len() - offset).min(GATHERED as u64);
+        // Pieces start small after a hole, so that little of the next hole is written out as zeros.
+        len = (if offset == end { 2 * len } else { 0 }).clamp(4096, GATHERED as u64).min(image.len() - offset);
+        end = offset + len;
         let bytes =
             image.read(offset, len as usize).ok_or_else(|| io::Error::other("the temporary file cannot be read"))?;
         match &mut packer {

@@ -9,7 +9,7 @@ use crate::base::{Error, Result};
 use cap_std::fs::Dir;
 use rayon::prelude::*;
 use std::collections::{HashMap, HashSet};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 /// A batch is written once it has this many entries, or keeps this many folders open.
@@ -23,8 +23,8 @@ pub struct DirectoryOptions<'a> {
     pub owners: bool,
     pub setuid: bool,
     pub devices: bool,
-    /// A file that even `overwrite` leaves alone: the image.
-    pub keep: Option<&'a Path>,
+    /// The files that even `overwrite` leaves alone: those of the image.
+    pub keep: &'a [PathBuf],
 }
 
 pub fn write_directory(

@@ -98,7 +98,12 @@ impl EntryWriter<'_> {
         outcome: &mut Outcome,
         buffer: &mut [u8],
     ) -> io::Result<()> {
-        let open = || folder.open_with(name, OpenOptions::new().write(true).create_new(true));
+        let mut options = OpenOptions::new();
+        options.write(true).create_new(true);
+        // Until it has its own mode, a file that may be secret is nobody else's to open.
+        #[cfg(unix)]
+        cap_std::fs::OpenOptionsExt::mode(&mut options, if node.permissions.is_some() { 0o600 } else { 0o666 });
+        let open = || folder.open_with(name, &options);
         let mut file = self.create(folder, name, open)?.into_std();
         let ends_in_zeros = content.extents.last().is_some_and(|extent| extent.source().is_none());
         let sized = if ends_in_zeros { file.set_len(content.len()) } else { Ok(()) };
@@ -136,7 +141,7 @@ impl EntryWriter<'_> {
     fn create<T>(&self, folder: &Dir, name: &OsStr, make: impl Fn() -> io::Result<T>) -> io::Result<T> {
         match make() {
             Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists && self.options.overwrite => {
-                if self.options.keep.is_some_and(|image| host::may_be_same_file(folder, name, image)) {
+                if self.options.keep.iter().any(|image| host::may_be_same_file(folder, name, image)) {
                     return Err(io::Error::other("the image itself has that name"));
                 }
                 folder.remove_file(name).and_then(|()| make())

@@ -49,11 +49,10 @@ impl Use {
 }
 
 impl Digest {
-    /// `report` has the findings from outside the volume.
-    pub fn of(tree: &Tree, mut report: Report) -> Self {
+    /// `outside` has the findings from outside the volume.
+    pub fn of(tree: &Tree, outside: Report) -> Self {
         let Some(survey) = tree.survey() else { return Self::default() };
-        report.absorb(&survey.report);
-        report.sort();
+        let report = tree.findings_with(outside);
         let geometry = &tree.volume().summary().geometry;
         let unreadable: Runs = tree.gaps().iter().map(|gap| geometry.blocks_under(gap.span)).collect();
 

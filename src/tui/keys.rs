@@ -114,7 +114,7 @@ pub const BINDINGS: &[Binding] = &[
     Binding::new(MOVE, "Enter", "Open the row, or follow the pointer", &[(Plain(Enter), A::Follow)])
         .hinted(|app| Some((1, app.follow_word()?))),
     Binding::new(MOVE, "Bksp", "Come back", &[(Plain(Backspace), A::Back), (Control('h'), A::Back)])
-        .hinted(|app| app.can_go_back().then_some((4, "back"))),
+        .hinted(|app| app.can_go_back().then_some((2, "back"))),
     Binding::new(MOVE, "Tab", "The next pane: list, fields, bytes", &[(Plain(KeyCode::Tab), A::NextPane), (Plain(BackTab), A::PreviousPane)])
         .hinted(|app| app.inspector.has_bytes.then_some(match app.focus { Pane::List => (3, "fields"), Pane::Fields => (5, "hex"), Pane::Bytes => (5, "list") })),
     Binding::new(MOVE, "1-9", "The views in the top row", &[

@@ -39,6 +39,6 @@ pub fn run(mut args: Args, console: &mut Console) -> Result<Exit> {
     let count = tree.deleted().map_or(0, |deleted| deleted.items().len());
     let selection = Selection::Scattered((0..count).map(Handle::Deleted).collect());
     args.output.verbose = true;
-    let totals = export(&args.output, &tree, &selection, &args.image.image, console)?;
+    let totals = export(&args.output, &tree, &selection, &session.opened.disk.container.files, console)?;
     Ok(session.exit(!totals.is_all_complete()))
 }

@@ -37,9 +37,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         session.tree.root()?;
     }
     session.survey(Depth::Full, console)?;
-    let (tree, mut report) = (&session.tree, session.opened.findings());
-    tree.survey().inspect(|survey| report.absorb(&survey.report));
-    report.sort();
+    let (tree, report) = (&session.tree, session.tree.findings_with(session.opened.findings()));
 
     let mut is_abridged = false;
     for (problem, count) in report.counts().filter(|(problem, _)| args.only.is_empty() || args.only.contains(problem)) {

@@ -34,7 +34,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let found = session.find(&args.file, console)?;
     let is_whole_volume = found.path == b"/";
     let selection = Selection::Branch(found.row, found.path);
-    let totals = export(&args.output, &session.tree, &selection, &args.image.image, console)?;
+    let totals = export(&args.output, &session.tree, &selection, &session.opened.disk.container.files, console)?;
 
     let problems = session.tree.survey().filter(|_| is_whole_volume).map_or(0, |survey| survey.report.problems());
     if problems > 0 {

@@ -73,7 +73,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     labelled(
         console,
         "Findings",
-        findings.iter().map(|finding| format!("{}: {}", finding.problem.code(), finding.detail)),
+        findings.iter().map(|finding| format!("{}: {}", finding.problem.code(), tree.detail_of(finding))),
     )?;
     for record in &records {
         fields::record(console, record)?;

@@ -43,12 +43,12 @@ pub struct OutputArgs {
     json: bool,
 }
 
-/// `image` is the file that is being read, which must never become the output.
+/// `image` has the files that are being read, which must never become the output.
 pub fn export(
     args: &OutputArgs,
     tree: &Tree,
     selection: &Selection,
-    image: &Path,
+    image: &[PathBuf],
     console: &mut Console,
 ) -> Result<Totals> {
     let is_piped = args.tar.as_deref() == Some(Path::new("-"));
@@ -76,7 +76,7 @@ pub fn export(
             }
             None => {
                 let OutputArgs { overwrite, owners, setuid, devices, .. } = *args;
-                let options = DirectoryOptions { overwrite, owners, setuid, devices, keep: Some(image) };
+                let options = DirectoryOptions { overwrite, owners, setuid, devices, keep: image };
                 write_directory(&transfer, selection, destination, options, &mut report)?;
             }
         }
@@ -90,8 +90,9 @@ pub fn export(
     Ok(totals)
 }
 
-fn create_archive(path: &Path, overwrite: bool, image: &Path) -> Result<File> {
-    if path.canonicalize().is_ok_and(|path| image.canonicalize().is_ok_and(|image| image == path)) {
+fn create_archive(path: &Path, overwrite: bool, image: &[PathBuf]) -> Result<File> {
+    if path.canonicalize().is_ok_and(|path| image.iter().any(|file| file.canonicalize().is_ok_and(|file| file == path)))
+    {
         bail!("{} is the image itself. Give the archive another name.", text::escape_path(path));
     }
     // Removing the old file, where truncating it would reach its other names too.

@@ -15,7 +15,9 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
     let open = |shape: Shape| Ext::new(image.clone(), shape);
     let primary = Shape::read(image, SUPERBLOCK.start).map(open);
     let is_usable = primary.as_ref().is_ok_and(is_borne_out);
-    let is_trusted = is_usable && primary.as_ref().is_ok_and(|ext| ext.shape.is_sealed());
+    // A group is laid out like the first, so a backup that a scan has come upon can lead to a directory too.
+    let is_first = |ext: &Ext| ext.shape.is_sealed() && ext.shape.get(superblock::BLOCK_GROUP_NR) == 0;
+    let is_trusted = is_usable && primary.as_ref().is_ok_and(is_first);
     let backup = if probe.salvage && !is_trusted { salvage::find_backup(image) } else { None };
     let mended = if probe.salvage && !is_usable && backup.is_none() { salvage::mend_field(image) } else { None };
     let stand_in = backup.or_else(|| mended.as_ref().map(|(shape, _)| open(shape.clone())));

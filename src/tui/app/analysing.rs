@@ -87,7 +87,7 @@ impl App {
     /// Shows the volume as it reads after a change, an undo or a save.
     pub(super) fn reread(&mut self) {
         self.tree_is_another();
-        let (tree, outside) = (&self.document.tree, self.outside_findings());
+        let (tree, outside) = (&self.document.tree, self.document.opened.findings());
         let is_small = tree.volume().image().len() <= SURVEYED_AT_ONCE;
         match is_small.then(|| analysed(tree, (Stage::Opened, Stage::WithDeleted), outside, &Progress::default())) {
             Some(Ok(done)) => self.take_analysis(done),
@@ -95,11 +95,6 @@ impl App {
         }
         self.analyse();
         self.compare();
-    }
-
-    /// A partition table that is being edited has its findings in the tree.
-    fn outside_findings(&self) -> Report {
-        self.document.opened.findings()
     }
 
     /// Starts the next stage of analysis, unless one runs or the current view needs no more.
@@ -123,7 +118,7 @@ impl App {
 
     fn analyse_to(&mut self, stage: Stage) {
         let (tree, stages, outside) =
-            (self.document.tree.clone(), (self.document.stage, stage), self.outside_findings());
+            (self.document.tree.clone(), (self.document.stage, stage), self.document.opened.findings());
         self.jobs.spawn(
             Job::Analysis,
             move |progress| analysed(&tree, stages, outside, progress),
@@ -243,7 +238,7 @@ impl App {
         };
         self.cursors[ViewId::Search as usize] = Default::default();
         self.show_view(ViewId::Search);
-        let (tree, stage, outside) = (self.document.tree.clone(), self.document.stage, self.outside_findings());
+        let (tree, stage, outside) = (self.document.tree.clone(), self.document.stage, self.document.opened.findings());
         let work = move |progress: &Progress| {
             let done = analysed(&tree, (stage, Stage::Carved), outside.clone(), progress)
                 .or_else(|_| analysed(&tree, (stage, Stage::WithDeleted), outside, progress))?;

@@ -128,7 +128,10 @@ impl Inspector {
     pub fn all_notes(&self, tree: &Tree) -> Vec<Note> {
         let mut notes = self.notes.clone();
         let own = self.subject.iter().flat_map(|subject| &subject.notes);
-        notes.extend(own.filter(|note| !self.notes.iter().any(|said| said.0.contains(&note.0))).cloned());
+        notes.extend(
+            own.filter(|note| !self.notes.iter().any(|said| said.0.to_lowercase().contains(&note.0.to_lowercase())))
+                .cloned(),
+        );
         if self.has_bytes && self.record().is_none() {
             notes.extend(self.describe_place(tree));
         }

@@ -79,7 +79,8 @@ impl Subject {
 fn notes_on(tree: &Tree, handle: Handle, node: &Node, content: &Content) -> Vec<Note> {
     let (wholeness, item) = (tree.wholeness(handle, node, content), tree.recoverable(handle));
     let mut notes = Vec::new();
-    if wholeness.status != Status::Complete {
+    // A finding about an absurd size says the same, and more.
+    if wholeness.status != Status::Complete && (content.missing_tail == 0 || item.is_some()) {
         notes.push((
             format!("{}: {}.", capitalised(wholeness.status.word()), wholeness.explanation()),
             theme::of_status(wholeness.status),
@@ -97,7 +98,7 @@ fn notes_on(tree: &Tree, handle: Handle, node: &Node, content: &Content) -> Vec<
     }
     for finding in tree.findings_about(handle).take(NOTES_OF_A_KIND) {
         let style = if finding.problem.severity() == Severity::Problem { theme::BAD } else { theme::FAINT };
-        notes.push((format!("{}: {}", finding.problem.code(), finding.detail), style));
+        notes.push((format!("{}.", capitalised(&tree.detail_of(finding))), style));
     }
     notes
 }

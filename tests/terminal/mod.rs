@@ -1,0 +1,109 @@
+//! Runs the real binary in a pseudo-terminal, and reads its screen.
+#![allow(dead_code, reason = "the tests, the benchmarks and the screenshots each use a part of this")]
+
+use portable_pty::{Child, CommandBuilder, MasterPty, PtySize, native_pty_system};
+use std::io::{Read, Write};
+use std::path::Path;
+use std::sync::mpsc::{self, Receiver};
+use std::time::{Duration, Instant};
+
+/// Only a hang takes this long.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+pub const ENTER: &str = "\r";
+pub const BACKSPACE: &str = "\x7f";
+
+pub struct Terminal {
+    parser: vt100::Parser,
+    output: Receiver<Vec<u8>>,
+    input: Box<dyn Write + Send>,
+    child: Box<dyn Child + Send + Sync>,
+    _master: Box<dyn MasterPty + Send>,
+}
+
+impl Terminal {
+    /// Runs `program` in `folder` with the words of `line`. Words such as `NO_COLOR=1` go into its environment.
+    pub fn start(program: &Path, folder: &Path, line: &str, (cols, rows): (u16, u16)) -> Self {
+        let pty = native_pty_system().openpty(PtySize { rows, cols, ..PtySize::default() }).unwrap();
+        let mut command = CommandBuilder::new(program);
+        command.cwd(folder);
+        command.env("TERM", "xterm-256color");
+        command.env_remove("NO_COLOR");
+        for word in line.split_whitespace() {
+            match word.split_once('=') {
+                Some((name, value)) => command.env(name, value),
+                None => command.arg(word),
+            }
+        }
+        let (mut reader, (sender, output)) = (pty.master.try_clone_reader().unwrap(), mpsc::channel());
+        let child = pty.slave.spawn_command(command).unwrap();
+        std::thread::spawn(move || {
+            let mut buffer = vec![0; 64 << 10];
+            while let Ok(len @ 1..) = reader.read(&mut buffer) {
+                let _ = sender.send(buffer[..len].to_vec());
+            }
+        });
+        Self {
+            parser: vt100::Parser::new(rows, cols, 0),
+            output,
+            input: pty.master.take_writer().unwrap(),
+            child,
+            _master: pty.master,
+        }
+    }
+
+    pub fn press(&mut self, keys: &str) -> &mut Self {
+        self.input.write_all(keys.as_bytes()).and_then(|()| self.input.flush()).unwrap();
+        self
+    }
+
+    /// Waits until the screen shows `words`.
+    #[track_caller]
+    pub fn sees(&mut self, words: &str) -> &mut Self {
+        self.waits_until(words, |text| text.contains(words))
+    }
+
+    #[track_caller]
+    pub fn waits_until(&mut self, what: &str, holds: impl Fn(&str) -> bool) -> &mut Self {
+        let deadline = Instant::now() + PATIENCE;
+        while !holds(&self.text()) {
+            match self.output.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
+                Ok(bytes) => self.parser.process(&bytes),
+                Err(_) => panic!("the screen never showed {what:?}:\n{}", self.text()),
+            }
+        }
+        self
+    }
+
+    /// Takes in output until there has been none for `quiet`.
+    pub fn rests(&mut self, quiet: Duration) -> &mut Self {
+        while let Ok(bytes) = self.output.recv_timeout(quiet) {
+            self.parser.process(&bytes);
+        }
+        self
+    }
+
+    pub fn text(&self) -> String {
+        self.screen().rows(0, u16::MAX).collect::<Vec<_>>().join("\n")
+    }
+
+    pub fn screen(&self) -> &vt100::Screen {
+        self.parser.screen()
+    }
+
+    pub fn process_id(&self) -> u32 {
+        self.child.process_id().unwrap()
+    }
+
+    /// Waits for the program to end, and gives its exit code.
+    pub fn ends(&mut self) -> u32 {
+        self.rests(PATIENCE);
+        self.child.try_wait().unwrap().or_else(|| self.child.wait().ok()).unwrap().exit_code()
+    }
+}
+
+impl Drop for Terminal {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+    }
+}
