@@ -193,7 +193,8 @@ impl Finder<'_> {
             let live = live_names.entry(old.directory);
             let live = live.or_insert_with(|| graph.edges_of(old.directory).map(|edge| graph.name_of(edge)).collect());
             let was_moved = graph.path_edge(old.node).is_some_and(|edge| graph.name_of(edge) == old.name);
-            let is_current = was_moved || graph.is_in_use(old.node) && live.contains(old.name.as_slice());
+            let is_orphan = graph.facts(old.node).is_some_and(|facts| facts.standing == Standing::Orphan);
+            let is_current = was_moved || is_orphan || graph.is_in_use(old.node) && live.contains(old.name.as_slice());
             match self.newest.get(&old.node).filter(|_| !is_current) {
                 Some(&index) if self.items[index].name.is_empty() || self.items[index].name == old.name => {
                     self.items[index].name = old.name;

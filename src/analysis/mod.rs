@@ -15,7 +15,7 @@ mod wholeness;
 
 pub use deleted::Deleted;
 pub use listing::{Listed, Presence};
-pub use locate::{BlockState, Holder, Locator, Place};
+pub use locate::{Holder, Locator, Place};
 pub use recoverable::{Origin, Recoverable, Reuse};
 pub use survey::{
     Claim, Depth, Edge, EdgeKind, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Standing, Survey, is_valid_name, numbered_name,

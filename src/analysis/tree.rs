@@ -199,6 +199,10 @@ impl Tree {
     pub fn wholeness(&self, handle: Handle, node: &Node, content: &Content) -> Wholeness {
         match self.recoverable(handle) {
             Some(item) if item.origin == Origin::Name => Wholeness::because(Status::Failed, item.source.clone()),
+            // An empty file that is in doubt is an inode that deleting has emptied.
+            Some(_) if node.kind.has_data() && content.len() == 0 && content.doubt.is_some() => {
+                Wholeness::because(Status::Failed, content.doubt.clone().unwrap_or_default())
+            }
             _ if !node.is_directory() => Wholeness::foreseen(content, self.gaps()),
             Some(_) => Wholeness::COMPLETE,
             None if node.is_phantom() && node.id != LOST_AND_FOUND => {

@@ -146,8 +146,11 @@ impl Mender<'_, '_> {
         }
         let graph = &self.draft.survey.graph;
         for edge in graph.edges_of(directory).filter(|edge| edge.kind == EdgeKind::Dangling) {
-            let name = text::escape(graph.name_of(edge));
-            self.note(directory, &format!("lost the entry \"{name}\", since inode {} is gone", edge.child));
+            let entry = match graph.name_of(edge) {
+                [] => "an entry".into(),
+                name => format!("the entry \"{}\"", text::escape(name)),
+            };
+            self.note(directory, &format!("lost {entry}, since inode {} is gone", edge.child));
         }
         let mut seen = HashMap::new();
         let is_misnamed = |child: &mut crate::model::Child| {

@@ -24,4 +24,4 @@ pub use digest::{Digest, Digests};
 pub use file::FileSource;
 pub use handle::Image;
 pub use source::{Gap, GapCause, Source};
-pub use staging::{Canvas, Patch, Staging};
+pub use staging::{Canvas, Staging};

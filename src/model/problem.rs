@@ -130,3 +130,19 @@ impl Problem {
         Self::ALL.iter().copied().find(|problem| problem.code() == code)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_lists_exactly_these() {
+        let row = |problem: &Problem| {
+            let fix = problem.fix().map_or("-", Fix::describe);
+            format!("| `{}` | {} | {} | {fix} |", problem.code(), problem.severity().word(), problem.sentence())
+        };
+        let listed: Vec<_> =
+            include_str!("../../docs/findings.md").lines().filter(|line| line.starts_with("| `")).collect();
+        assert_eq!(listed, Problem::ALL.iter().map(row).collect::<Vec<_>>());
+    }
+}

@@ -140,8 +140,8 @@ pub struct Summary {
     pub stated_use: (Option<u64>, Option<u64>),
     /// Whether deleting may clear an inode's mark and leave its record looking live.
     pub deletes_by_unmarking: bool,
-    /// Whether the original tool leaves a deleted file's blocks marked, so that orphaned blocks are no problem.
-    pub leaks_blocks: bool,
+    /// The blocks that the original tool may leave marked with no owner, which is then no problem.
+    pub harmless_leaks: Runs,
     /// Whether a wiped pointer would read as a hole, with no checksum to tell.
     pub holes_are_unchecked: bool,
     /// Whether files with equal data may rightly hold the same blocks.
@@ -172,7 +172,7 @@ impl Summary {
             min_image_len: size,
             stated_use: (None, None),
             deletes_by_unmarking: false,
-            leaks_blocks: false,
+            harmless_leaks: Runs::default(),
             holes_are_unchecked: false,
             shares_data: false,
             evidence: Vec::new(),

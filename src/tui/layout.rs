@@ -20,6 +20,8 @@ pub enum Pane {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Needs {
     pub has_long_rows: bool,
+    /// Above the other panes, a short list takes no more room than its rows need.
+    pub rows: usize,
     /// Without bytes to show, the explanation takes their room too.
     pub has_bytes: bool,
     /// An empty list has nothing to explain.
@@ -48,7 +50,10 @@ impl Panes {
         let none = Rect::default();
         let is_stacked = needs.has_long_rows && screen.width < WIDE;
         let [list, rest] = match (is_stacked, needs.has_long_rows) {
-            (true, _) => Layout::vertical([Percentage(50), Fill(1)]).areas(body),
+            (true, _) => {
+                Layout::vertical([Length(needs.rows.saturating_add(2).min((body.height / 2).into()) as u16), Fill(1)])
+                    .areas(body)
+            }
             (false, true) => Layout::horizontal([Fill(1), Length(82)]).areas(body),
             (false, false) => Layout::horizontal([Length((screen.width * 3 / 8).min(56)), Fill(1)]).areas(body),
         };

@@ -44,7 +44,7 @@ impl Terminal {
             }
         });
         Self {
-            parser: vt100::Parser::new(rows, cols, 0),
+            parser: vt100::Parser::new(rows.try_into().unwrap(), cols.try_into().unwrap(), 0),
             output,
             input: pty.master.take_writer().unwrap(),
             child,

@@ -135,17 +135,17 @@ pub fn marks(volume: &dyn Volume, usage: &Usage, report: &mut Report) {
         }
     }
     if let Some(marked) = &usage.marked_blocks {
-        for (problem, runs) in [
-            (Problem::BlockUnmarked, usage.blocks.without(marked)),
-            (Problem::BlockLeaked, marked.without(&usage.blocks)),
-        ] {
+        let (leaked, harmless) = (marked.without(&usage.blocks), &volume.summary().harmless_leaks);
+        let kinds = [
+            (Problem::BlockUnmarked, usage.blocks.without(marked), ""),
+            (Problem::BlockLeaked, leaked.without(harmless), ""),
+            (Problem::Quirk, leaked.intersection(harmless), " left marked by the original tool"),
+        ];
+        for (problem, runs, remark) in kinds {
             for run in runs.iter() {
-                let (span, blocks) = (geometry.run_span(run.clone()), || text::numbered(geometry.block_word, &run));
-                if problem == Problem::BlockLeaked && volume.summary().leaks_blocks {
-                    report.add(Problem::Quirk, span, || format!("{} left marked by a deletion", blocks()));
-                } else {
-                    report.add(problem, span, blocks);
-                }
+                report.add(problem, geometry.run_span(run.clone()), || {
+                    format!("{}{remark}", text::numbered(geometry.block_word, &run))
+                });
             }
         }
     }

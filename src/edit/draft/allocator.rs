@@ -130,17 +130,16 @@ impl<'a> Allocator<'a> {
 
     /// Stops marking the blocks that nothing owns. They may hold lost data, so they are handed out last of all.
     pub fn drop_leaked_blocks(&mut self) {
-        let leaked = self.blocks.marked.without(&self.survey.usage.blocks);
+        let leaked =
+            self.blocks.marked.without(&self.survey.usage.blocks).without(&self.tree.volume().summary().harmless_leaks);
         self.blocks.pools[2].extend(leaked.within(self.blocks.usable.clone()));
-        self.blocks.marked = self.survey.usage.blocks.clone();
+        self.blocks.marked = self.blocks.marked.without(&leaked);
     }
 
     /// For writing counts while the marks stay as they are, right or wrong.
     pub(super) fn count_only_what_is_used(&mut self) {
         self.drop_leaked_nodes();
-        if !self.tree.volume().summary().leaks_blocks {
-            self.drop_leaked_blocks();
-        }
+        self.drop_leaked_blocks();
     }
 
     /// Undoes every change to the account, so that what was written stays unmarked.

@@ -18,6 +18,6 @@ pub fn make(blueprint: &Blueprint, canvas: &mut dyn Canvas) -> Result<()> {
         return Err(unfit_size("sfs", blueprint, "3 KiB or more"));
     }
     canvas.write(page_start(ROOT.0), &record_of(shape.layout, &blueprint.root(ROOT), || 0));
-    store_header(shape, 1, Some(&Runs::default()), canvas);
+    store_header(shape, 1, Some((&Runs::default(), &[])), canvas);
     Ok(())
 }

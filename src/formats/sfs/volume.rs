@@ -141,7 +141,7 @@ impl Volume for Sfs {
 
     fn marked_blocks(&self, report: &mut Report) -> Option<Runs> {
         let free = self.header_is_sound.then(|| free_list::read(&self.image, self.shape, report))??;
-        Some(Runs::of(1..self.shape.pages).without(&free).union(&Runs::of(0..1)))
+        Some(Runs::of(1..self.shape.pages).without(&free.into_iter().collect()).union(&Runs::of(0..1)))
     }
 
     fn stray_pointers(&self, _page: BlockId, bytes: &[u8]) -> Option<Vec<BlockId>> {

@@ -4,7 +4,7 @@ use super::{free_list, pointers};
 use crate::base::{Result, Runs};
 use crate::formats::shared::table::record_to_update;
 use crate::image::Canvas;
-use crate::model::{BlockId, Body, Closing, Node, NodeId, NodeKind, NodePlan, Rules, Space, Volume, Writer};
+use crate::model::{BlockId, Body, Closing, Node, NodeId, NodeKind, NodePlan, Report, Rules, Space, Volume, Writer};
 
 const PAGES_PER_READ: u64 = 1024;
 
@@ -43,8 +43,8 @@ pub fn record_of(layout: Layout, node: &Node, new_generation: impl FnOnce() -> u
     raw
 }
 
-/// Writes the header, and the free list too if `marked` is given.
-pub fn store_header(shape: Shape, next_generation: u64, marked: Option<&Runs>, canvas: &mut dyn Canvas) {
+/// Writes the header. Given the marked pages and the old free list, it writes the free list too.
+pub fn store_header(shape: Shape, next_generation: u64, marks: Option<(&Runs, &[u64])>, canvas: &mut dyn Canvas) {
     let mut header = canvas.read(HEADER.start, HEADER.len as usize);
     if superblock::MAGIC.get(&header) != MAGIC {
         header.fill(0);
@@ -52,8 +52,8 @@ pub fn store_header(shape: Shape, next_generation: u64, marked: Option<&Runs>, c
     superblock::MAGIC.put(&mut header, MAGIC);
     superblock::PAGE_COUNT.put(&mut header, shape.pages);
     superblock::NEXT_GENERATION.put(&mut header, if shape.layout == Layout::Early { 0 } else { next_generation });
-    if let Some(marked) = marked {
-        let first = free_list::write(&Runs::of(ROOT.0 + 1..shape.pages).without(marked), canvas);
+    if let Some((marked, old_list)) = marks {
+        let first = free_list::write(&Runs::of(ROOT.0 + 1..shape.pages).without(marked), old_list, canvas);
         superblock::FIRST_FREE_PAGE.put_pointer(&mut header, first);
     }
     canvas.write(HEADER.start, &header);
@@ -121,7 +121,13 @@ impl Writer for SfsWriter<'_> {
     fn finish(&mut self, closing: Closing, space: &mut dyn Space, canvas: &mut dyn Canvas) -> Result<()> {
         if closing.header || closing.marks || self.next_generation.is_some() {
             let marked = (closing.marks || !self.header_is_sound).then(|| space.marked_blocks());
-            store_header(self.shape, *self.next_generation(), marked.as_ref(), canvas);
+            let old_list = free_list::read(self.volume.image(), self.shape, &mut Report::muted()).unwrap_or_default();
+            store_header(
+                self.shape,
+                *self.next_generation(),
+                marked.as_ref().map(|marked| (marked, &old_list[..])),
+                canvas,
+            );
         }
         Ok(())
     }

@@ -1,7 +1,7 @@
 //! Where everything is, and how an entry reads.
 
 use super::fields::{NEXT_BLOCK, entry};
-use crate::base::Span;
+use crate::base::{Runs, Span};
 use crate::formats::shared::bitmap::Bitmap;
 use crate::formats::shared::table::is_zeros;
 use crate::image::Image;
@@ -48,6 +48,13 @@ impl Shape {
     /// The block after the entries, which the formatter marks and nothing uses.
     pub fn reserved_block(&self) -> u64 {
         FIRST_ENTRY_BLOCK + self.entry_blocks
+    }
+
+    /// The older driver frees nothing. And where the drive's size is no round number, the formatter marks one more
+    /// block after the reserved one.
+    pub fn harmless_leaks(&self) -> Runs {
+        let next = self.reserved_block() + 1;
+        Runs::of(next..if self.layout == NARROW { self.blocks } else { next + 1 })
     }
 
     pub fn table_span(&self) -> Span {

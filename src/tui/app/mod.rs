@@ -260,6 +260,7 @@ impl App {
     pub fn panes(&self) -> Panes {
         let needs = Needs {
             has_long_rows: self.view.has_long_rows(),
+            rows: if self.view == ViewId::Map { usize::MAX } else { self.current().len(&self.document).max(3) },
             has_bytes: self.inspector.has_bytes,
             has_details: self.row().is_some() || self.inspector.has_bytes,
             zoomed: self.is_zoomed.then_some(self.focus),

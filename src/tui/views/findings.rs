@@ -99,7 +99,7 @@ impl View for Findings {
         let mut notes =
             vec![(format!("{}.", if explained.starts_with('/') { explained } else { capitalised(&explained) }), style)];
         notes.extend(
-            document.tree.fix_for(finding.problem).map(|fix| (format!("f: {}.", fix.describe()), theme::FAINT)),
+            document.tree.fix_for(finding.problem).map(|fix| (format!("Fix: {}.", fix.describe()), theme::FAINT)),
         );
         let target = Target::bytes(finding.span, notes);
         Target { handle: finding.node.map(Handle::Node).filter(|_| target.offset.is_none()), ..target }

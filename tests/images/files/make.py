@@ -15,11 +15,11 @@ here, dice = Path(__file__).resolve().parent, random.Random(1)
 WORDS = "block inode chain sector pointer cluster bitmap journal orphan slack".split()
 
 
-def prose(words):
+def prose(words: int) -> bytes:
     return " ".join(f"{dice.choice(WORDS)}{dice.randrange(1000)}" for _ in range(words)).encode()
 
 
-def picture(width, height):
+def picture(width: int, height: int) -> Image.Image:
     pixels = ((x * 3 + y * band + dice.randrange(60)) % 256 for y in range(height) for x in range(width) for band in (1, 2, 5))
     return Image.frombytes("RGB", (width, height), bytes(pixels))
 
@@ -27,7 +27,7 @@ def picture(width, height):
 class Pipe(io.BytesIO):
     """Cannot seek, so zipfile writes sizes after the data."""
 
-    def seek(self, *_):
+    def seek(self, *_: int) -> int:
         raise OSError
 
 
@@ -63,7 +63,7 @@ base.execute("delete from notes where id = 4")
 base.commit()
 
 with tempfile.TemporaryDirectory() as folder:
-    def run(line):
+    def run(line: str) -> None:
         subprocess.run(line.split(), cwd=folder, check=True)
 
     for name in ("one.txt", "two.txt", "three.txt"):
