@@ -1,0 +1,123 @@
+#!/bin/sh
+# Writes the small images that the fuzzers edit into ./seeds. A kept input means something only with the seeds that it
+# was found on, so add seeds at the end of a folder's order, and do not make the old ones anew.
+# Needs inodium on the PATH, e2fsprogs, fdisk, qemu-utils, ewf-tools, xz-utils and zstd.
+set -eu
+out=$PWD/seeds
+images=$(dirname "$(realpath "$0")")/..
+work=$(mktemp -d)
+trap 'rm -r "$work"' EXIT
+cd "$work"
+
+keep() { mkdir -p "$out/$1"; zstd -9qf "$3" -o "$out/$1/$2.zst"; }
+# The fuzzers leave runs of one byte alone, so their edits go to the structures and not to these files.
+fill() { head -c "$2" /dev/zero | tr '\0' a > "$1"; }
+
+mkdir -p flat tree/d/e tree/gone
+fill flat/1 100; fill flat/2 3000; fill flat/3 14000; fill flat/4 0; fill flat/5 2000
+fill tree/small 100; fill tree/d/large 14000; fill tree/d/e/empty 0; fill tree/gone/old 3000; fill tree/d/removed 1500
+printf 'hello, hello, hello\n' | gzip -n > tree/gone/a.gz
+cp -r tree linked
+ln -s small linked/link
+
+# small FORMAT NAME FOLDER REMOVED SIZE OPTION...
+small() {
+    format=$1 name=$2 from=$3 removed=$4 size=$5; shift 5
+    inodium mkfs v --force --format "$format" --size "$size" --from "$from" "$@" > /dev/null
+    for path in $removed; do inodium rm -r v "$path" --write > /dev/null; done
+    keep "$format" "$name" v
+    rm -rf v.undo
+}
+gone='/gone /d/removed'
+small cfs a-spec linked "$gone" 128KiB --inodes 32
+small cfs b-driver linked "$gone" 128KiB --inodes 32 --layout driver
+small cfs2 a-little linked "$gone" 128KiB
+small cfs2 b-big linked "$gone" 128KiB --layout big-endian
+small cfsdrive a-512 flat /inode-3 128KiB --block-size 512
+small cfsdrive b-default flat /inode-3 256KiB
+small sfs a-posix tree "$gone" 128KiB
+small sfs b-early tree "$gone" 128KiB --layout early
+small simplefs a-128 tree "$gone" 128KiB
+small simplefs b-64 tree "$gone" 128KiB --layout 64
+cp -r tree wide
+for number in $(seq 40); do : > "wide/d/e/$number"; done
+small cobalt a-spec wide "$gone" 512KiB --block-size 512
+small cobalt b-tool tree "$gone" 16MiB --layout tool
+gzip -dc "$images/cobalt--split.img.gz" > v; keep cobalt c-split v
+
+ln linked/small linked/d/same
+ln -s "$(printf '%080d' 0)" linked/long
+for block in 0 2 4 6 8 10 300; do
+    dd if=flat/1 of=linked/sparse bs=1k seek=$block conv=notrunc status=none
+done
+cp -r linked indexed
+for number in $(seq 9); do : > "indexed/d/e/$(printf "%0200d" "$number" | tr 0 a)"; done
+
+# ext NAME FOLDER SIZE OPTION...
+ext() {
+    name=$1 from=$2 size=$3; shift 3
+    rm -f v
+    mke2fs -q -b 1024 -N 48 -d "$from" "$@" v "$size" > /dev/null 2>&1
+    e2fsck -fyD v > /dev/null 2>&1 || [ $? = 1 ]
+    printf '%s\n' 'ea_set small user.a b' "ea_set d/large user.b $(printf '%0300d' 0)" | debugfs -w v > /dev/null 2>&1
+    cp v before
+    printf '%s\n' 'rm gone/old' 'rm gone/a.gz' 'rmdir gone' 'rm d/removed' | debugfs -w v > /dev/null 2>&1
+    keep ext "$name" v
+}
+# Logs the blocks that deleting changed, as they were before and then as they are, and leaves the journal pending.
+journal() {
+    blocks=$(cmp -l before v | awk '$1 > 2048 { print int(($1 - 1) / 1024) }' | uniq)
+    for state in before v; do
+        for block in $blocks; do dd if=$state bs=1k skip="$block" count=1 status=none; done > $state.blocks
+    done
+    list=$(echo "$blocks" | paste -sd,)
+    printf '%s\n' "jo $2" "jw -b $list before.blocks" "jw -b $list -r 900 v.blocks" jc | debugfs -w v > /dev/null 2>&1
+    keep ext "$1" v
+}
+ext a-ext2 indexed 160k -t ext2
+ext b-ext4 indexed 160k -t ext4 -O ^has_journal,^metadata_csum
+ext c-checksums indexed 160k -t ext4 -O ^has_journal,metadata_csum,quota,ea_inode
+ext d-inline linked 160k -t ext4 -O ^has_journal,^metadata_csum,inline_data,uninit_bg
+ext e-bigalloc linked 512k -t ext4 -O ^has_journal,^metadata_csum,bigalloc -C 4096
+ext f-groups linked 800k -t ext4 -O ^has_journal,^metadata_csum,meta_bg,^resize_inode,^flex_bg -g 256
+ext g-journal linked 2048k -t ext3; journal g-journal ''
+ext h-journal linked 2048k -t ext4 -O metadata_csum,orphan_file; journal h-journal -c
+gzip -dc "$images/ext4-encrypted.img.gz" > v; keep ext i-encrypted v
+
+mke2fs -q -t ext2 -b 1024 -N 24 -d tree disk.raw 128k > /dev/null 2>&1
+convert() { name=$1; shift; qemu-img convert -f raw "$@" disk.raw v; keep container "$name" v; }
+convert a-qcow2 -O qcow2 -o cluster_size=4096
+convert b-qcow2-old -O qcow2 -o compat=0.10,cluster_size=512
+convert c-qcow2-deflate -O qcow2 -c -o cluster_size=4096
+convert d-qcow2-zstd -O qcow2 -c -o compression_type=zstd,cluster_size=4096
+convert e-qcow2-subclusters -O qcow2 -o extended_l2=on,cluster_size=16384
+convert f-vmdk -O vmdk
+convert g-vmdk-stream -O vmdk -o subformat=streamOptimized
+convert h-vmdk-flat -O vmdk -o subformat=monolithicFlat
+convert i-vhd -O vpc -o force_size=on
+convert j-vhd-fixed -O vpc -o subformat=fixed,force_size=on
+convert k-vhdx -O vhdx -o block_size=1M
+gzip -nc disk.raw > v; keep container l-gzip v
+xz -0c --block-size=64KiB disk.raw > v; keep container m-xz v
+zstd -qc disk.raw > v; keep container n-zstd v
+
+acquire() { name=$1; shift; ewfacquire -u -q -C 1 -D disk -t "$name" "$@" disk.raw > /dev/null 2>&1; keep e01 "$name" "$name".?01; }
+acquire a-packed -c best -d sha1 -b 16
+acquire b-plain -c none
+acquire c-smart -c fast -f smart
+
+# table NAME SCRIPT: a disk of 1024 sectors with a volume at sector 64.
+inodium mkfs inner --format cfs2 --size 64KiB --from flat > /dev/null
+table() {
+    rm -f v; truncate -s 512k v
+    printf '%b' "$2" | sfdisk -q v > /dev/null 2>&1
+    dd if=inner of=v seek=64 conv=notrunc status=none
+    keep partition "$1" v
+}
+table a-mbr 'label: dos\n\n64,128,83,*\n256,700,5\n300,64,82\n500,128,83\n'
+table b-gpt 'label: gpt\nfirst-lba: 34\n\nstart=64,size=128,name=first\nstart=300,size=128,name=zwölf\n'
+# OSDI and MTPT: entry 0 names the table, and entry 1 is the volume, in sectors that count from 1.
+poke() { printf '%b' "$2" | dd of=v bs=1 seek="$1" conv=notrunc status=none; }
+blank() { rm v; truncate -s 128k v; dd if=inner of=v seek=64 conv=notrunc status=none; }
+blank; poke 0 '\01\0\0\0\0\0\0\0OSDI\0252\0252UU'; poke 32 'A\0\0\0\0200\0\0\0cfs2'; keep partition c-osdi v
+blank; poke 130560 drive; poke 130580 mtpt; poke 130612 'cfs2\0\0\0A\0\0\0\0200'; keep partition d-mtpt v
