@@ -5,7 +5,7 @@ use super::{Handle, Listed, Tree, push_name};
 /// How deep a walk goes below its start. Each level may hold a file descriptor of the caller's.
 pub const DEEPEST: usize = 500;
 /// The longest path that a walk goes below.
-const LONGEST_PATH: usize = 16 << 10;
+pub const LONGEST_PATH: usize = 16 << 10;
 
 pub enum Step<'a> {
     /// A directory is entered, and these are its rows.

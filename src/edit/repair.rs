@@ -1,7 +1,7 @@
 //! Applies the fixes that findings carry, in rounds, until none is left.
 
 use super::Workbench;
-use super::draft::{Draft, Placement};
+use super::draft::{Draft, MOST_COPIED, Placement};
 use crate::analysis::{EdgeKind, Handle, LOST_AND_FOUND, Standing, Survey, is_valid_name};
 use crate::base::{ErrorKind, Result, Span, text};
 use crate::model::{Content, ContentReader, Finding, Fix, NodeId, Problem, Stored};
@@ -13,7 +13,7 @@ const MOST_ROUNDS: usize = 16;
 impl Workbench<'_> {
     /// Mends the findings that `is_chosen` accepts.
     pub fn repair(&mut self, is_chosen: &dyn Fn(&Finding) -> bool) -> Result<()> {
-        let mut wants_no_gaps = false;
+        let (mut wants_no_gaps, mut copies_left) = (false, Some(MOST_COPIED));
         for _ in 0..MOST_ROUNDS {
             let (tree, patches) = (self.tree()?, self.staging.patches().len());
             let findings = tree.survey().into_iter().flat_map(|survey| survey.report.findings());
@@ -25,7 +25,10 @@ impl Workbench<'_> {
             if chosen.is_empty() {
                 break;
             }
-            self.apply(&tree, |draft| Mender { draft, done: HashSet::new() }.mend(&chosen))?;
+            self.apply(&tree, |draft| {
+                draft.copies_left = copies_left;
+                Mender { draft, done: HashSet::new() }.mend(&chosen).inspect(|()| copies_left = draft.copies_left)
+            })?;
             if self.staging.patches().len() == patches {
                 break;
             }

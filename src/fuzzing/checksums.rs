@@ -56,6 +56,8 @@ fn reseal_e01(image: &mut Edited) {
     loop {
         let (next, mut start) = (number(seed, section + 16), section);
         let records = match &seed[section..][..4] {
+            // In the oldest form the chunks follow a table's entries, which have no checksum.
+            b"tabl" if next - section > 104 + number(seed, section + 76) * 4 => vec![72, 20],
             b"volu" | b"disk" | b"data" => vec![72, next - section - 80],
             b"tabl" => vec![72, 20, number(seed, section + 76) * 4],
             b"hash" => vec![72, 32],
@@ -67,7 +69,7 @@ fn reseal_e01(image: &mut Edited) {
             image.put(start + len, &checksum.to_le_bytes());
             start += len + 4;
         }
-        if next <= section {
+        if next <= section || next == seed.len() {
             return;
         }
         section = next;

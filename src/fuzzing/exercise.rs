@@ -3,7 +3,7 @@
 use crate::analysis::carve::{CarveOptions, carve};
 use crate::analysis::search::{Pattern, search};
 use crate::analysis::timeline::Timeline;
-use crate::analysis::{Depth, Handle, Locator, Step, Tree};
+use crate::analysis::{Depth, Handle, Locator, Status, Step, Tree};
 use crate::base::{Error, Progress, Result, Span, text};
 use crate::edit::Workbench;
 use crate::edit::field::{self, Checksums};
@@ -154,6 +154,27 @@ pub fn recover(tree: &Tree) -> Result<()> {
     Ok(())
 }
 
+/// The first bytes of each file in use that is whole.
+fn whole_files(tree: &Tree) -> Vec<(Handle, Vec<u8>)> {
+    let (tree, mut files) = (tree.without_deleted(), Vec::new());
+    _ = walk(&tree, |handle| {
+        let Some(node) = tree.node(handle).filter(|node| node.kind.has_data() && node.size > 0) else { return };
+        let content = tree.content(handle, &node);
+        if tree.wholeness(handle, &node, &content).status == Status::Complete {
+            files.push((handle, ContentReader::new(tree.volume().image(), &content).read(0, 16 << 10)));
+        }
+    });
+    files
+}
+
+/// A repair may move, rename or renumber a file that was whole, and must keep its bytes.
+fn check_repair(before: &Tree, after: &Tree) {
+    let kept = whole_files(after);
+    for (handle, bytes) in whole_files(before) {
+        assert!(kept.iter().any(|(_, kept)| *kept == bytes), "the repair lost {handle:?}");
+    }
+}
+
 /// The preview of a repair, or else of `undelete`, `mkdir` and `rm`.
 pub fn change(opened: &Opened, is_repair: bool) -> Result<()> {
     let progress = Progress::default();
@@ -161,6 +182,7 @@ pub fn change(opened: &Opened, is_repair: bool) -> Result<()> {
     let before = bench.tree()?;
     if is_repair {
         bench.repair(&|_| true)?;
+        check_repair(&before, &bench.tree()?);
     } else {
         let deleted = before.deleted().into_iter().flat_map(|deleted| deleted.items()).find_map(|item| item.inode);
         _ = deleted.map(|id| bench.undelete(&Wanted::Inode(id), None).map_err(inert_error));

@@ -22,7 +22,7 @@ use seeds::Edited;
 use sha2::{Digest, Sha256};
 use std::sync::Once;
 
-/// Runs one input through the target of that name.
+/// Runs one input through the target of that name. With `FUZZ_SAVE` set, the edited image is written there first.
 pub fn run(target: &str, input: &[u8]) {
     static ONE_THREAD: Once = Once::new();
     if cfg!(fuzzing) {
@@ -30,7 +30,14 @@ pub fn run(target: &str, input: &[u8]) {
             .call_once(|| rayon::ThreadPoolBuilder::new().num_threads(1).use_current_thread().build_global().unwrap());
     }
     let Some((&[seed, options], edits)) = input.split_first_chunk() else { return };
-    let edited = |folder| seeds::edited(folder, seed, edits);
+    let edited = |folder| {
+        let mut image = seeds::edited(folder, seed, edits)?;
+        if matches!(target, "partition" | "e01" | "container") {
+            checksums::reseal(&mut image);
+        }
+        std::env::var_os("FUZZ_SAVE").inspect(|path| image.save(path.as_ref()).unwrap());
+        Some(image)
+    };
     _ = match target {
         "carve" => carve_bytes(input),
         "undo" => undo(input),
@@ -84,8 +91,7 @@ fn volume(format: &str, options: u8, image: Edited) -> Option<()> {
     .ok()
 }
 
-fn partition(mut image: Edited) -> Option<()> {
-    checksums::reseal(&mut image);
+fn partition(image: Edited) -> Option<()> {
     let touched = image.touched.clone();
     let disk = disk_of(image, &OpenOptions::default())?;
     disk.gaps();
@@ -98,8 +104,7 @@ fn partition(mut image: Edited) -> Option<()> {
 }
 
 /// Containers look for their segments beside the file, so this target needs a real one.
-fn container(mut image: Edited) -> Option<()> {
-    checksums::reseal(&mut image);
+fn container(image: Edited) -> Option<()> {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("image.E01");
     image.save(&path).unwrap();

@@ -13,6 +13,8 @@ mod tests;
 mod undo;
 
 pub use copy::{Copied, check_copy, write_copy};
+#[cfg(any(test, fuzzing))]
+pub use entry::Entry;
 pub use history::{Saved, history, interrupted};
 pub use lock::Lock;
 pub use save::{check_growth, check_writable, write_in_place};

@@ -4,7 +4,7 @@ mod allocator;
 mod placing;
 
 pub use allocator::Allocator;
-pub use placing::Placement;
+pub use placing::{MOST_COPIED, Placement};
 
 use crate::analysis::{EdgeKind, Handle, Survey, Tree, is_valid_name};
 use crate::base::{Error, ErrorKind, Progress, Result, Time, text};
@@ -21,6 +21,8 @@ pub struct Draft<'a> {
     pub closing: Closing,
     pub progress: &'a Progress,
     pub notes: Vec<String>,
+    /// How many more bytes of files may be copied, where the volume and not the user says what to copy.
+    pub copies_left: Option<u64>,
     writer: Box<dyn Writer + 'a>,
     canvas: &'a mut dyn Canvas,
     /// Each with the reason for its patches.
@@ -50,6 +52,7 @@ impl<'a> Draft<'a> {
             closing,
             progress,
             notes,
+            copies_left: None,
             writer,
             canvas,
             plans,

@@ -6,6 +6,11 @@ use crate::base::{Error, ErrorKind, Result, Span, text};
 use crate::model::{BlockId, Body, Content, ContentReader, Node, NodeId, NodeKind, NodePlan, Role, Space, Stored};
 use std::collections::HashSet;
 
+/// What a repair copies is staged in memory, three times over.
+pub const MOST_COPIED: u64 = 64 << 20;
+/// This many holes cost as much as one block that is copied.
+const HOLES_PER_COPY: u64 = 64;
+
 /// Which of the blocks that a file has may stay where they are. The others are copied.
 #[derive(Clone, Copy)]
 pub enum Placement {
@@ -104,7 +109,7 @@ impl Draft<'_> {
                 payload[len..].fill(0);
                 kept.inspect(|block| self.canvas.write(geometry.offset_of(block.0), &payload[..len]));
             }
-            blocks.push(if kept.is_some() { kept } else { self.new_block(&payload)? });
+            blocks.push(if kept.is_some() { kept } else { self.copy_block(&payload)? });
         }
         if self.rules.spare_block
             && kind == NodeKind::File
@@ -150,6 +155,20 @@ impl Draft<'_> {
                 !is_pinned && self.rules.usable_blocks.contains(&block) && self.kept.insert(block)
             }
         }
+    }
+
+    /// As [`Draft::new_block`], within [`Draft::copies_left`].
+    fn copy_block(&mut self, payload: &[u8]) -> Result<Option<BlockId>> {
+        let block = self.new_block(payload)?;
+        let cost = payload.len() as u64 / if block.is_some() { 1 } else { HOLES_PER_COPY };
+        let left = self.copies_left.map(|left| left.checked_sub(cost));
+        self.copies_left = left.flatten();
+        if left == Some(None) {
+            let message = format!("the repair would copy more than the limit of {}", text::size(MOST_COPIED));
+            return Err(Error::new(ErrorKind::Limit, message)
+                .advise("`inodium extract` gets the files out, and `mkfs --from` makes a sound volume of them."));
+        }
+        Ok(block)
     }
 
     /// A block that holds `payload`, or `None` where that can be a hole.

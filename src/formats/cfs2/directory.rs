@@ -7,6 +7,8 @@ use crate::image::Image;
 use crate::model::{Child, Content, ContentReader, Entry, EntryRole, NodeId, NodeKind};
 use crate::record::Record;
 use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
 
 pub const HEAD_LEN: usize = entry::NAME.offset;
 /// The stream is read this much at a time. It holds two of the longest entries.
@@ -86,13 +88,18 @@ impl<'a> Stored<'a> {
 }
 
 /// Visits the stream's parts in order. After garbage, it goes on at the next entry that is convincing.
-pub fn read(image: &Image, shape: Shape, content: &Content, mut visit: impl FnMut(Part)) {
+pub fn read(image: &Image, shape: Shape, content: &Content, visit: impl FnMut(Part)) {
+    read_within(image, shape, content, 0..u64::MAX, visit);
+}
+
+/// As [`read`], for the parts that start in `range`. That starts with the stream or with an entry.
+fn read_within(image: &Image, shape: Shape, content: &Content, range: Range<u64>, mut visit: impl FnMut(Part)) {
     let mut reader = ContentReader::new(image, content);
     let (mut window, mut window_start) = (Vec::new(), 0);
-    let (mut position, mut garbage_start) = (0, None);
+    let (mut position, mut garbage_start) = (range.start, None);
     // A stream that the pointers do not reach to the end of has nothing more to read.
     let end = content.extents.iter().rfind(|extent| extent.source().is_some()).map_or(0, |extent| extent.span.end());
-    while position < end {
+    while position < end.min(range.end) {
         let window_end = window_start + window.len() as u64;
         if window_end < end && position + WINDOW as u64 / 2 > window_end {
             (window, window_start) = (reader.read(position, WINDOW), position);
@@ -114,7 +121,35 @@ pub fn read(image: &Image, shape: Shape, content: &Content, mut visit: impl FnMu
             }
         }
     }
-    garbage_start.inspect(|&start| visit(Part::Garbage(Span::between(start, end))));
+    garbage_start.inspect(|&start| visit(Part::Garbage(Span::between(start, position))));
+}
+
+/// Where the entries of the last directory that was asked about start, so that it is not read anew for each block.
+#[derive(Default)]
+pub struct Starts(Mutex<(Content, Vec<u64>)>);
+
+impl Starts {
+    /// The entries that meet `span` of the stream.
+    pub fn records_in(&self, image: &Image, shape: Shape, content: &Content, span: Span) -> Vec<Record> {
+        let (known, starts) = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if known != content {
+            known.clone_from(content);
+            starts.clear();
+            read(image, shape, content, |part| {
+                let Part::Entry(stored) = part else { return };
+                starts.push(stored.position);
+            });
+        }
+        let first = starts[..starts.partition_point(|&start| start <= span.start)].last().copied().unwrap_or(0);
+        let mut records = Vec::new();
+        read_within(image, shape, content, first..span.end(), |part| match part {
+            Part::Entry(stored) if stored.position + stored.bytes.len() as u64 > span.start => {
+                records.push(stored.record(image, shape, content));
+            }
+            _ => {}
+        });
+        records
+    }
 }
 
 fn append(stream: &mut Vec<u8>, shape: Shape, child: &Child) {

@@ -1,4 +1,4 @@
-use super::directory::{self, Part};
+use super::directory::{self, Part, Starts};
 use super::fields::{device, inode, superblock};
 use super::shape::{ROOT, Shape};
 use super::write::Cfs2Writer;
@@ -19,11 +19,12 @@ pub struct Cfs2 {
     shape: Shape,
     summary: Summary,
     header_is_sound: bool,
+    starts: Starts,
 }
 
 impl Cfs2 {
     pub fn new(image: Image, shape: Shape, summary: Summary, header_is_sound: bool) -> Self {
-        Self { image, shape, summary, header_is_sound }
+        Self { image, shape, summary, header_is_sound, starts: Starts::default() }
     }
 }
 
@@ -107,15 +108,7 @@ impl Volume for Cfs2 {
         let geometry = &self.summary.geometry;
         let mut records = Vec::new();
         if let Some(position) = content.position_of(geometry.offset_of(block.0)).filter(|_| node.is_directory()) {
-            let in_block = Span::new(position, geometry.payload);
-            directory::read(&self.image, self.shape, content, |part| match part {
-                Part::Entry(stored)
-                    if in_block.intersection(Span::new(stored.position, stored.bytes.len() as u64)).is_some() =>
-                {
-                    records.push(stored.record(&self.image, self.shape, content));
-                }
-                _ => {}
-            });
+            records = self.starts.records_in(&self.image, self.shape, content, Span::new(position, geometry.payload));
         }
         records.extend(chain::record(&self.image, geometry, block));
         records

@@ -86,7 +86,8 @@ impl Volume for Sfs {
     }
 
     fn node_ranges(&self) -> Runs {
-        Runs::of(1..self.shape.pages.min(pages_in(&self.image)))
+        let ids = 1..self.shape.pages.min(pages_in(&self.image));
+        Table { start: HEADER.end() + PAGE_SIZE, record_len: PAGE_SIZE, ids }.written(&self.image)
     }
 
     fn scan_nodes(&self, ids: Range<u64>, visit: &mut dyn FnMut(&Node)) {

@@ -28,7 +28,9 @@ impl Bitmap {
     pub fn read(&self, image: &Image) -> Runs {
         let mut marked = Runs::default();
         let present = self.span.len.min(image.len().saturating_sub(self.span.start));
-        for done in (0..present).step_by(BYTES_PER_READ as usize) {
+        let data_from = |done: u64| image.next_data(self.span.start.saturating_add(done)).checked_sub(self.span.start);
+        let starts = std::iter::successors(data_from(0), |done| data_from(done + BYTES_PER_READ));
+        for done in starts.take_while(|&done| done < present) {
             let bytes = image.read_or_zeros(self.span.start + done, BYTES_PER_READ.min(present - done) as usize);
             marked.insert_bits(&bytes, self.numbers.start.saturating_add(done * 8)..self.numbers.end);
         }

@@ -27,10 +27,24 @@ impl Table {
         self.ids.contains(&id).then_some(NodeId(id))
     }
 
-    /// The numbers whose records the image holds whole.
+    /// The numbers whose records the image holds whole, leaving out where it is sparse.
     pub fn present(&self, image: &Image) -> Runs {
         let room = image.len().saturating_sub(self.start) / self.record_len;
-        Runs::of(self.ids.start..self.ids.end.min(self.ids.start + room))
+        Self { ids: self.ids.start..self.ids.end.min(self.ids.start + room), ..*self }.written(image)
+    }
+
+    /// The numbers whose records may be other than zeros.
+    pub fn written(&self, image: &Image) -> Runs {
+        const STRIDE: u64 = 1 << 20;
+        let (mut written, mut next) = (Runs::default(), self.ids.start);
+        while let Some(span) = self.span_of(NodeId(next))
+            && let data = image.next_data(span.start)
+            && let Some(NodeId(first)) = self.id_at(data).filter(|_| data < image.len())
+        {
+            next = first.saturating_add(STRIDE.div_ceil(self.record_len)).min(self.ids.end);
+            written.insert(first..next);
+        }
+        written
     }
 
     pub fn read(&self, image: &Image, id: NodeId) -> Option<(Span, Vec<u8>)> {
