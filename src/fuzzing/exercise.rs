@@ -3,14 +3,14 @@
 use crate::analysis::carve::{CarveOptions, carve};
 use crate::analysis::search::{Pattern, search};
 use crate::analysis::timeline::Timeline;
-use crate::analysis::{Depth, Handle, Locator, Status, Step, Tree};
+use crate::analysis::{Depth, Handle, Locator, Standing, Status, Step, Tree};
 use crate::base::{Error, Progress, Result, Span, text};
 use crate::edit::Workbench;
 use crate::edit::field::{self, Checksums};
 use crate::edit::preview::Preview;
 use crate::edit::undelete::Wanted;
 use crate::image::{Image, Staging};
-use crate::model::{ContentReader, Link, Report};
+use crate::model::{ContentReader, Link, Node, Report};
 use crate::open::Opened;
 use crate::record::Record;
 use std::ops::ControlFlow;
@@ -158,7 +158,11 @@ pub fn recover(tree: &Tree) -> Result<()> {
 fn whole_files(tree: &Tree) -> Vec<(Handle, Vec<u8>)> {
     let (tree, mut files) = (tree.without_deleted(), Vec::new());
     _ = walk(&tree, |handle| {
-        let Some(node) = tree.node(handle).filter(|node| node.kind.has_data() && node.size > 0) else { return };
+        let is_in_use = |node: &Node| tree.standing(node.id).is_some_and(Standing::is_in_use);
+        let Some(node) = tree.node(handle).filter(|node| is_in_use(node) && node.kind.has_data() && node.size > 0)
+        else {
+            return;
+        };
         let content = tree.content(handle, &node);
         if tree.wholeness(handle, &node, &content).status == Status::Complete {
             files.push((handle, ContentReader::new(tree.volume().image(), &content).read(0, 16 << 10)));
