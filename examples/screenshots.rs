@@ -13,7 +13,7 @@ use vt100::{Cell, Color};
 
 const CELL: (f64, f64) = (9.0, 18.0);
 const MARGIN: f64 = 10.0;
-const USUAL: (u16, u16) = (100, 28);
+const USUAL: (u16, u16) = (112, 28);
 const SMALL: (u16, u16) = (80, 24);
 const LARGE: (u16, u16) = (200, 60);
 
@@ -37,8 +37,8 @@ const LIGHT: Theme = Theme {
 fn main() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let shots = [
-        ("files", "cfs-damaged.img.gz", "g/home/operator/notes.txt\r", USUAL, &DARK),
-        ("fields", "cfs.img.gz", "g/var/log/reactor.log\r\tjjjjjjjj", USUAL, &DARK),
+        ("files", "cfs-damaged.img.gz", "G", USUAL, &DARK),
+        ("fields", "cfs2.img.gz", "g/home/operator/notes.txt\r\tjjjjjjjj", USUAL, &DARK),
         ("deleted", "cfs2.img.gz", "g/home/operator/door-code.txt\r", USUAL, &DARK),
         ("volume", "cobalt.img.gz", "2", USUAL, &DARK),
         ("inodes", "cfs2.img.gz", "3jjjjjjj\t\tllllll", USUAL, &DARK),

@@ -111,7 +111,7 @@ keep sfs-damaged
 
 start cobalt --label north-wing --from story
 change rm "${deleted[@]}"
-change set /var/spool data_size=0
+change set /var/spool data_size=0 'slot[0]=0'
 keep cobalt
 change set /var/log/reactor.log 'slot[5]=999999'
 wipe 0 512

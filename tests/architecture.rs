@@ -24,7 +24,8 @@ fn imports_run_one_way() {
             let source = std::fs::read_to_string(file).unwrap();
             let code = source.split("#[cfg(test)]\nmod tests {").next().unwrap();
             let lower = layers[index + 1..].iter().map(|lower| format!("crate::{lower}::"));
-            let printing = ["anyhow", "println!"].map(String::from).into_iter().filter(|_| !["tui", "cli"].contains(layer));
+            let printing =
+                ["anyhow", "println!"].map(String::from).into_iter().filter(|_| !["tui", "cli"].contains(layer));
             for forbidden in lower.chain(printing) {
                 assert!(!code.contains(&forbidden), "{} uses {forbidden}", file.display());
             }

@@ -102,7 +102,7 @@ fn corrects_a_size_saves_reopens_and_undoes() {
         let scratch = with_sample("cfs-damaged");
         let original = scratch.read("drive.bin");
         let mut terminal = browse(&scratch, "drive.bin --write", size);
-        terminal.sees("WRITE").sees("5 problems").press("6je").sees("size of inode").press("59\r").sees("4 problems");
+        terminal.sees("WRITE").sees("4 problems").press("6je").sees("size of inode").press("59\r").sees("3 problems");
         assert_eq!(scratch.read("drive.bin"), original, "staging writes nothing");
         terminal.press("w").sees("Write 1 staged change").press("y").sees("Saved.");
         assert_eq!(terminal.press("q").ends(), 0);
@@ -110,13 +110,13 @@ fn corrects_a_size_saves_reopens_and_undoes() {
 
         let mut terminal = browse(&scratch, "drive.bin --write", size);
         terminal
-            .sees("4 problems")
+            .sees("3 problems")
             .press("g/etc/motd\r")
             .sees("59 B")
             .press("u")
             .sees("Take back the last save")
             .press("y")
-            .sees("5 problems");
+            .sees("4 problems");
         assert_eq!(terminal.press("q").ends(), 0);
         assert_eq!(scratch.read("drive.bin"), original);
     }

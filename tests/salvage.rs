@@ -106,7 +106,7 @@ fn a_lost_block_is_zeros_and_the_rest_follows() {
     assert_eq!((&row["status"], &row["lost"]), (&json!("partial"), &json!([{"offset": 2048, "length": 1024}])));
     assert!(scratch.read("out/home/big.log") == wanted);
     scratch.run("repair disk.img").says("lost, and now zeros: bytes 2048-3071");
-    finds_and_repairs(&scratch, &["count-wrong", "orphan-block", "pointer-out-of-range"]);
+    finds_and_repairs(&scratch, &["orphan-block", "pointer-out-of-range"]);
 }
 
 #[test]
@@ -118,7 +118,7 @@ fn a_broken_chain_is_joined_to_its_rest_as_a_guess() {
         &format!("block:{} next={}", block_of(&scratch, "/home/big.log", 9), block_of(&scratch, "/home/big.log", 2)),
     );
     assert!(scratch.run("cat disk.img /home/big.log").exits(1).says("uncertain").bytes == wanted);
-    finds_and_repairs(&scratch, &["chain-loop", "count-wrong", "orphan-block"]);
+    finds_and_repairs(&scratch, &["chain-loop", "orphan-block"]);
     assert!(scratch.run("cat mended.img /home/big.log").exits(0).bytes == wanted);
 }
 
@@ -130,6 +130,14 @@ fn an_absurd_size_gives_the_bytes_that_exist() {
         assert_eq!(scratch.run(&format!("cat disk.img {path}")).exits(1).says("it claims 1 PiB").bytes.len(), len);
         finds_and_repairs(&scratch, &["size-mismatch"]);
     }
+}
+
+#[test]
+fn a_text_file_gets_its_true_size_back() {
+    let scratch = Scratch::with_image("cfs-driver");
+    set(&scratch, "/init.lua size=4000000000");
+    scratch.run("repair disk.img --write").exits(0);
+    assert!(scratch.read("disk.img") == image_bytes("cfs-driver"));
 }
 
 #[test]

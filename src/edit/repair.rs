@@ -61,7 +61,12 @@ impl Mender<'_, '_> {
             self.draft.space.drop_leaked_nodes();
         }
         if has(Problem::BlockLeaked) {
-            self.draft.space.drop_leaked_blocks();
+            let freed = self.draft.space.drop_leaked_blocks();
+            let freed =
+                text::counted(freed, &format!("orphaned {}", self.draft.tree.volume().summary().geometry.block_word));
+            self.draft
+                .notes
+                .push(format!("{freed} may hold lost data; `carve --text` on the image as it was gets that out"));
         }
         // One owner may keep a shared block only if every other owner lets go of it in this round.
         let shared_in_all =
@@ -111,6 +116,8 @@ impl Mender<'_, '_> {
         while content.extents.pop_if(|extent| matches!(extent.stored, Stored::Lost(_))).is_some() {}
         if has_wrong_size && content.len() == node.size && node.kind.has_data() {
             self.take_in_slack(&mut content);
+        } else if has_wrong_size {
+            self.drop_padding_after_text(&mut content);
         }
         let lost = content.extents.iter().filter(|extent| matches!(extent.stored, Stored::Lost(_)));
         let lost: Vec<_> =
@@ -141,6 +148,21 @@ impl Mender<'_, '_> {
         }
         slack.extents_in(Span::new(0, used)).for_each(|extent| content.append(extent.span.len, extent.stored));
         content.doubt = None;
+    }
+
+    /// A size that is too large shrinks to the blocks. Only in text is it certain that zeros at the end are padding.
+    fn drop_padding_after_text(&self, content: &mut Content) {
+        let volume = self.draft.tree.volume();
+        let Some(last) = content.extents.last_mut() else { return };
+        let start = last.span.end() - last.span.len.min(volume.summary().geometry.payload);
+        let Some(source) = last.clipped(Span::between(start, u64::MAX)).and_then(|tail| tail.source()) else { return };
+        let bytes = volume.image().read_or_zeros(source.start, source.len as usize);
+        let (words, padding) = bytes.split_at(text::until_nul(&bytes).len());
+        let is_text =
+            !words.is_empty() && words.iter().all(|byte| !byte.is_ascii_control() || byte.is_ascii_whitespace());
+        if is_text && words.last().is_some_and(u8::is_ascii) && padding.iter().all(|&byte| byte == 0) {
+            last.span.len -= padding.len() as u64;
+        }
     }
 
     fn relist(&mut self, directory: NodeId, reason: &str) -> Result<()> {

@@ -5,8 +5,9 @@ use ratatui::layout::{Constraint, Layout, Margin, Rect};
 pub const SMALLEST: (u16, u16) = (50, 14);
 /// From this width, even lists with long rows stand beside the other panes.
 const WIDE: u16 = 160;
-/// A hex pane of 8 bytes a row, with its border.
+/// Hex panes of 8 and of 16 bytes a row, with their borders.
 const NARROW_HEX: u16 = 46;
+const WIDE_HEX: u16 = 79;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Pane {
@@ -55,11 +56,12 @@ impl Panes {
                     .areas(body)
             }
             (false, true) => Layout::horizontal([Fill(1), Length(82)]).areas(body),
-            (false, false) => Layout::horizontal([Length((screen.width * 3 / 8).min(56)), Fill(1)]).areas(body),
+            (false, false) => Layout::horizontal([Length(list_width(screen.width)), Fill(1)]).areas(body),
         };
         let [fields, bytes] = match is_stacked {
             _ if !needs.has_bytes => [rest, none],
-            true => Layout::horizontal([Fill(1), Length(if screen.width < 130 { NARROW_HEX } else { 79 })]).areas(rest),
+            true => Layout::horizontal([Fill(1), Length(if screen.width < 130 { NARROW_HEX } else { WIDE_HEX })])
+                .areas(rest),
             false => Layout::vertical([Percentage(if screen.height < 40 { 55 } else { 42 }), Fill(1)]).areas(rest),
         };
         let [list, fields, bytes] = match needs.zoomed {
@@ -81,6 +83,12 @@ impl Panes {
         };
         outside.inner(Margin::new(1, 1))
     }
+}
+
+/// A list of names gives way where that lets the hex show 16 bytes a row.
+fn list_width(screen: u16) -> u16 {
+    let share = (screen / 8 * 3).min(56);
+    screen.checked_sub(WIDE_HEX).filter(|&left| left >= 30).map_or(share, |left| share.min(left))
 }
 
 /// The columns of a hex dump: offset, bytes, characters.

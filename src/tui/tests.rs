@@ -169,8 +169,8 @@ fn lost_bytes_do_not_look_like_zeros() {
 fn an_edit_is_checked_as_it_is_typed_and_can_be_undone() {
     let mut browser = Browser::sample("cfs-damaged");
     browser.press("6j").shows("after 59 bytes").press("e99999999999").shows("4294967295");
-    browser.press("⎋e59⏎").shows("Problems: 5 → 4").shows("1 staged").press("q").shows("Drop 1 staged change?");
-    browser.press("⎋u").shows("Problems: 4 → 5").press("U").shows("4 problems");
+    browser.press("⎋e59⏎").shows("Problems: 4 → 3").shows("1 staged").press("q").shows("Drop 1 staged change?");
+    browser.press("⎋u").shows("Problems: 3 → 4").press("U").shows("3 problems");
     assert!(!browser.app.is_leaving());
 }
 

@@ -3,7 +3,7 @@ use super::pointers;
 use super::shape::{Layout, ROOT, Shape, is_likely_inode};
 use super::write::CfsWriter;
 use crate::base::{Result, Runs, Span};
-use crate::formats::shared::header::audit_count;
+use crate::formats::shared::header::{audit_count, true_counts};
 use crate::formats::shared::sections::Sections;
 use crate::image::Image;
 use crate::model::{
@@ -216,10 +216,17 @@ impl Volume for Cfs {
             return;
         }
         let header = self.image.read_or_zeros(HEADER.start, HEADER.len as usize);
-        let (all, without_roots) = (usage.blocks.count(), usage.blocks.count().saturating_sub(1));
+        let all = true_counts(&usage.blocks, usage.marked_blocks.as_ref());
+        let without_roots = all.map(|count| count.saturating_sub(1));
         // Whether the root's block counts is our choice in the specification's layout, so both are accepted there.
-        let blocks: &[u64] = if self.is_driver() { &[without_roots] } else { &[all, without_roots] };
-        audit_count(fis::USED_INODES, &header, HEADER.start, &[usage.nodes.count()], report);
+        let blocks: &[u64] = if self.is_driver() { &without_roots } else { &[all, without_roots].concat() };
+        audit_count(
+            fis::USED_INODES,
+            &header,
+            HEADER.start,
+            &true_counts(&usage.nodes, usage.marked_nodes.as_ref()),
+            report,
+        );
         audit_count(fis::USED_BLOCKS, &header, HEADER.start, blocks, report);
         if self.is_driver() {
             report.add(Problem::Quirk, Span::default(), || "it is in the reference driver's layout".into());

@@ -4,7 +4,7 @@ use super::shape::{ROOT, Shape};
 use super::write::Cfs2Writer;
 use crate::base::{Result, Runs, Span, text};
 use crate::formats::shared::chain;
-use crate::formats::shared::header::audit_count;
+use crate::formats::shared::header::{audit_count, true_counts};
 use crate::formats::shared::sections::HEADER;
 use crate::image::Image;
 use crate::model::{
@@ -130,8 +130,12 @@ impl Volume for Cfs2 {
         let Some(header) = self.image.read(HEADER.start, HEADER.len as usize).filter(|_| self.header_is_sound) else {
             return;
         };
-        for (field, used) in [(superblock::USED_INODES, &usage.nodes), (superblock::USED_BLOCKS, &usage.blocks)] {
-            audit_count(self.shape.field(field), &header, HEADER.start, &[used.count()], report);
+        let (nodes, blocks) = (
+            true_counts(&usage.nodes, usage.marked_nodes.as_ref()),
+            true_counts(&usage.blocks, usage.marked_blocks.as_ref()),
+        );
+        for (field, counts) in [(superblock::USED_INODES, nodes), (superblock::USED_BLOCKS, blocks)] {
+            audit_count(self.shape.field(field), &header, HEADER.start, &counts, report);
         }
     }
 

@@ -1,6 +1,6 @@
 //! Checks and errors for the counts that headers hold.
 
-use crate::base::{Error, ErrorKind, Result, text};
+use crate::base::{Error, ErrorKind, Result, Runs, text};
 use crate::model::{Blueprint, Problem, Report};
 use crate::record::Field;
 
@@ -11,6 +11,11 @@ pub fn audit_count(field: Field, header: &[u8], start: u64, acceptable: &[u64], 
         let name = field.name.to_ascii_lowercase();
         report.add(Problem::CountWrong, field.span(start), || format!("{name} is {stated}, and should be {actual}"));
     }
+}
+
+/// How many are in use, and how many are marked. A count that agrees with either is not what is wrong.
+pub fn true_counts(used: &Runs, marked: Option<&Runs>) -> [u64; 2] {
+    [used.count(), marked.filter(|marked| used.without(marked).is_empty()).unwrap_or(used).count()]
 }
 
 /// The error for a size that a format cannot have. `limits` completes "a FORMAT volume takes …".

@@ -215,7 +215,9 @@ impl App {
         match purpose {
             Purpose::GoTo => self.destination(typed).map(|_: Destination| String::new()),
             Purpose::Search => pattern_of(typed).map(|_| String::new()),
-            Purpose::Edit(value) => Ok(value.with_bytes(field::parse_value(value, typed)?).summary()),
+            Purpose::Edit(value) => {
+                Ok(format!("{} → {}", value.text(), value.with_bytes(field::parse_value(value, typed)?).summary()))
+            }
             Purpose::Bit { first, bits, .. } => {
                 let number = text::parse_number(typed).filter(|number| (*first..first + bits).contains(number));
                 number.map(|_| String::new()).ok_or_else(|| {

@@ -348,7 +348,8 @@ impl App {
         };
         self.remember();
         self.inspector.move_to(&self.document.tree, offset);
-        (self.inspector.hex_top, self.inspector.tab) = (offset, Tab::Record);
+        self.inspector.show_with_context();
+        self.inspector.tab = Tab::Record;
         let stays_in_hex = self.focus == Pane::Bytes || matches!(link, Link::Offset(_));
         self.focus = if stays_in_hex || self.inspector.record().is_none() { Pane::Bytes } else { Pane::Fields };
         self.follow_cursor();

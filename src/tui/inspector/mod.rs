@@ -11,11 +11,15 @@ use super::theme;
 use super::views::Target;
 use crate::analysis::{Handle, Locator, Place, Tree};
 use crate::base::Span;
-use crate::model::NodeState;
+use crate::model::{NodeState, RegionKind};
 use crate::record::{Record, Value};
 
 /// Files of more blocks than this are mapped in the background.
 pub const BLOCKS_MAPPED_AT_ONCE: u64 = 4096;
+
+/// How many bytes before the cursor are shown on arriving, unless that would cross the start of a sector.
+const CONTEXT: u64 = 32;
+const CONTEXT_FLOOR: u64 = 512;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Tab {
@@ -93,10 +97,16 @@ impl Inspector {
             None => self.locator.locate(tree, offset),
         };
         self.field = self.place.record.as_ref().and_then(|record| record.index_at(offset));
-        self.hex_top = offset;
+        self.show_with_context();
         if target.handle.is_none() {
             self.set_subject(tree, self.file_here(tree));
         }
+    }
+
+    /// Scrolls the hex to the start of the cursor's record, or to a little before a cursor in mid-block.
+    pub fn show_with_context(&mut self) {
+        let start = self.record().map_or(self.cursor() / CONTEXT_FLOOR * CONTEXT_FLOOR, Record::start);
+        self.hex_top = start.clamp(self.cursor().saturating_sub(CONTEXT), self.cursor());
     }
 
     /// Moves the cursor. The field and the file follow.
@@ -141,13 +151,14 @@ impl Inspector {
     fn describe_place(&self, tree: &Tree) -> Vec<Note> {
         let word = super::prose::capitalised(tree.volume().summary().geometry.block_word);
         let block = self.place.block.map(|(block, state)| format!("{word} {block} is {}.", state.word()));
-        let region = self.place.region.map(|region| format!("In {region}, {}.", region.span));
+        let region = self.place.region.filter(|region| region.kind != RegionKind::Data && self.notes.is_empty());
+        let region = region.map(|region| format!("In the {region}, {}.", region.span));
         let holders = self.place.holders.iter().map(|holder| {
             let path = crate::base::text::escape(&tree.path_of(holder.handle).unwrap_or_default()).into_owned();
             let verb = if matches!(holder.handle, Handle::Deleted(_)) { "held" } else { "holds" };
             format!("It {verb} {} of {path}.", holder.role.word())
         });
-        block.into_iter().chain(holders).chain(region).map(|line| (line, theme::FAINT)).collect()
+        block.into_iter().chain(holders).chain(region).map(|line| (line, theme::PLAIN)).collect()
     }
 
     /// The file that the byte under the cursor is part of, or whose inode it is in.

@@ -43,7 +43,10 @@ impl View for Differences {
             kind if difference.change.is_some() => (kind.word(), theme::FAINT),
             kind => (kind.word(), theme::ACCENT),
         };
-        let left = vec![Text::styled(format!(" {word:<9}"), style), Text::raw(difference.description.clone())];
+        let left = vec![
+            Text::styled(format!(" {word:<9}"), style),
+            Text::raw(difference.description.trim_start_matches(&format!("{word} ")).to_owned()),
+        ];
         Row { left, right: Vec::new() }
     }
 
