@@ -21,9 +21,12 @@
 //! # Ok::<(), inodium::Error>(())
 //! ```
 #![warn(missing_docs)]
+// Fuzzers are built without the command line and the browser, which halves the time that takes.
+#![cfg_attr(fuzzing, allow(dead_code, unused_imports))]
 
 mod analysis;
 mod base;
+#[cfg(not(fuzzing))]
 mod cli;
 mod edit;
 mod export;
@@ -39,6 +42,7 @@ mod partition;
 mod record;
 #[cfg(test)]
 mod testing;
+#[cfg(not(fuzzing))]
 mod tui;
 
 pub use analysis::Status;
@@ -47,5 +51,6 @@ pub use library::{Entry, Filesystem, Finding, Integrity};
 pub use model::NodeKind;
 
 /// The `inodium` program. It is here for the binary alone, and is no part of the library's interface.
+#[cfg(not(fuzzing))]
 #[doc(hidden)]
 pub use cli::main as run_program;

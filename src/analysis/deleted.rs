@@ -1,14 +1,15 @@
 //! Deleted files: their inodes, the names that are left, and what has become of their blocks.
 
+use super::repeats::Repeats;
 use super::survey::numbered_name;
 use super::{Handle, Origin, Recoverable, Reuse, Standing, Survey};
 use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span};
 use crate::model::{Content, Event, Holding, Node, NodeId, NodeKind, NodeState, OldName, Report, Role, Stored, Volume};
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-/// Stale pointers overlap freely, so deleted files may describe the volume many times over. This bounds their memory.
-const EXTENTS_FLOOR: u64 = 1 << 20;
-const EXTENTS_PER_BLOCK: u64 = 4;
+/// In how many places files in use may lie on deleted ones: this floor, and a multiple of the pieces of both.
+const REUSES_FLOOR: u64 = 1 << 20;
+const REUSES_MULTIPLE: u64 = 2;
 
 /// Everything that no directory lists, and can still be told of. [`Handle::Deleted`] is an index into it.
 #[derive(Clone, Default)]
@@ -30,7 +31,7 @@ impl Deleted {
             finder.add(Node { name: name.or(old.node.name.clone()), parent, ..old.node }, old.content, old.source);
         }
         finder.add_deleted_inodes(progress)?;
-        finder.weigh_blocks();
+        finder.weigh_blocks()?;
         let names = finder.old_names(history.names, progress)?;
         finder.apply_names(names);
         Ok(Self { events: history.events, ..Self::default() }.with(finder.into_items(&old_directories)))
@@ -99,23 +100,14 @@ impl Finder<'_> {
     fn add_deleted_inodes(&mut self, progress: &Progress) -> Result<()> {
         let deleted = || self.survey.graph.nodes().iter().filter(|facts| facts.standing == Standing::Deleted);
         progress.begin("reading deleted inodes", deleted().count() as u64);
-        let blocks = self.volume.image().len() / self.volume.summary().geometry.block_size;
-        let mut extents_left = EXTENTS_FLOOR + blocks.saturating_mul(EXTENTS_PER_BLOCK);
+        let repeats = Repeats::default();
         for node in deleted().filter_map(|facts| self.volume.node(facts.id)) {
             progress.advance(1)?;
             let (mut content, mut report) = (Content::default(), Report::muted());
             self.volume.map(&node, &mut content, &mut report);
-            // A directory will be read for its names.
-            let entries =
-                if node.is_directory() { content.stored_len().min(self.volume.image().len()) / 1024 } else { 0 };
-            let cost = content.cost(&self.volume.summary().geometry) + entries;
-            extents_left = extents_left.checked_sub(cost).ok_or_else(|| {
-                Error::new(
-                    ErrorKind::Limit,
-                    "the deleted inodes claim the same blocks many times over, which is past the limit",
-                )
-                .advise("`cat --inode` still reads single files.")
-            })?;
+            if !repeats.allow(self.volume.summary(), &node, &content) {
+                return Err(past_limit());
+            }
             if report.problems() > 0 || node.kind == NodeKind::Unknown && !content.holdings.is_empty() {
                 content.cast_doubt("its inode or its pointers are damaged");
             }
@@ -127,7 +119,7 @@ impl Finder<'_> {
         Ok(())
     }
 
-    fn weigh_blocks(&mut self) {
+    fn weigh_blocks(&mut self) -> Result<()> {
         let mut claims: Vec<_> = self
             .items
             .iter()
@@ -142,6 +134,9 @@ impl Finder<'_> {
         }
         let marked = self.survey.usage.marked_blocks.as_ref().filter(|_| self.survey.marks_are_trusted);
         let leaked = marked.map_or(Runs::default(), |marked| marked.without(self.survey.owners.held()));
+        let extents: usize = self.items.iter().map(|item| item.content.extents.len()).sum();
+        let sound = extents + self.survey.graph.nodes().len() + self.survey.owners.held().iter().count();
+        let mut pieces_left = REUSES_FLOOR + REUSES_MULTIPLE * sound as u64;
         for item in self.items.iter_mut().filter(|item| item.node.state != NodeState::Reserved) {
             let meets = |runs: &Runs, held: &Holding| runs.within(held.blocks.clone()).next().is_some();
             if item.content.holdings.iter().any(|held| meets(&contested, held)) {
@@ -150,8 +145,9 @@ impl Finder<'_> {
             if item.content.holdings.iter().any(|held| held.role == Role::Data && meets(&leaked, held)) {
                 item.content.cast_doubt("some of its blocks are marked as used");
             }
-            mark_reuse(self.volume, self.survey, item);
+            mark_reuse(self.volume, self.survey, item, &mut pieces_left)?;
         }
+        Ok(())
     }
 
     /// Oldest first: from history, from the slack of directories in use, and from deleted directories.
@@ -247,7 +243,7 @@ impl Finder<'_> {
 }
 
 /// Marks as lost what files in use have taken since, and whatever could be reached only through such a block.
-fn mark_reuse(volume: &dyn Volume, survey: &Survey, item: &mut Recoverable) {
+fn mark_reuse(volume: &dyn Volume, survey: &Survey, item: &mut Recoverable, pieces_left: &mut u64) -> Result<()> {
     let (geometry, owners) = (&volume.summary().geometry, &survey.owners);
     let mut unreachable = Runs::default();
     let mut is_cut_off = false;
@@ -274,25 +270,24 @@ fn mark_reuse(volume: &dyn Volume, survey: &Survey, item: &mut Recoverable) {
         let blocks = geometry.blocks_under(source);
         cut_off.extend(unreachable.within(blocks.clone()).filter_map(in_file));
         let by_format = owners.reserved().within(blocks.clone()).map(|run| (run, None, Role::Data));
-        let by_nodes = owners
-            .claims_in(blocks)
-            .take(CLAIMS_NAMED)
-            .map(|claim| (claim.blocks.clone(), Some(claim.node), claim.role));
+        // Each claim starts where the last one ended, however many more lie on the same blocks.
+        let claim_from = |start: u64| owners.claims_in(start..blocks.end).next().filter(|_| start < blocks.end);
+        let claims = std::iter::successors(claim_from(blocks.start), |claim| claim_from(claim.blocks.end));
+        let by_nodes = claims.map(|claim| (claim.blocks.clone(), Some(claim.node), claim.role));
+        let mut spare = Runs::default();
         for (run, by, role) in by_format.chain(by_nodes) {
-            let Some(span) = in_file(run) else { continue };
+            *pieces_left = pieces_left.checked_sub(1).ok_or_else(past_limit)?;
+            let Some(span) = in_file(run.clone()) else { continue };
             match item.reused.last_mut() {
                 Some(last) if last.by == by && last.span.end() == span.start => last.span.len += span.len,
                 _ => item.reused.push(Reuse { span, by }),
             }
-            is_reallocated |= role == Role::Spare;
+            if role == Role::Spare {
+                is_reallocated = true;
+                spare.insert(run);
+            }
         }
-        let spare: Runs = owners
-            .claims_in(geometry.blocks_under(source))
-            .take(CLAIMS_NAMED)
-            .filter(|claim| claim.role == Role::Spare)
-            .map(|claim| claim.blocks.clone())
-            .collect();
-        let taken: Runs = owners.held().within(geometry.blocks_under(source)).collect();
+        let taken: Runs = owners.held().within(blocks).collect();
         overwritten.extend(taken.without(&spare).iter().filter_map(in_file));
     }
     item.content.lose(&overwritten, "their blocks were reused");
@@ -302,10 +297,14 @@ fn mark_reuse(volume: &dyn Volume, survey: &Survey, item: &mut Recoverable) {
     } else if is_cut_off {
         item.content.cast_doubt("a block of its pointers was reused");
     }
+    Ok(())
 }
 
-/// Bounds the work where very many files in use lie on one extent of a deleted file.
-const CLAIMS_NAMED: usize = 4096;
+/// Stale pointers overlap freely, so deleted files may describe the volume many times over.
+fn past_limit() -> Error {
+    let message = "the deleted inodes claim the same blocks many times over, which is past the limit";
+    Error::new(ErrorKind::Limit, message).advise("`cat --inode` still reads single files.")
+}
 
 /// Deleted directories may name each other as parents. One of each such ring loses its directory.
 fn break_loops(items: &mut [Recoverable]) {

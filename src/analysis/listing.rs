@@ -1,9 +1,10 @@
 //! The entries of a directory, and finding a file by its path.
 
+use super::repeats::Repeats;
 use super::survey::{EdgeKind, LOST_AND_FOUND_NAME, numbered_name};
 use super::{Handle, LOST_AND_FOUND, Survey, Tree, push_name};
 use crate::base::{Error, ErrorKind, Result, Span, text};
-use crate::model::{Content, EntryRole, NodeId, NodeKind, NodeState, Report};
+use crate::model::{Content, EntryRole, NodeId, NodeKind, NodeState, Problem, Report};
 
 /// A row of a directory.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -148,6 +149,11 @@ impl Tree {
         let (volume, mut content, mut rows) = (self.volume(), Content::default(), Vec::new());
         let Some(directory) = volume.node(id).filter(|node| node.is_directory()) else { return rows };
         volume.map(&directory, &mut content, report);
+        if !Repeats::default().allow(volume.summary(), &directory, &content) {
+            let detail = || "it holds the same blocks many times over, which is past the limit for a listing".into();
+            report.about(id, Problem::StructureInvalid, directory.span, detail);
+            return rows;
+        }
         volume.entries(&directory, &content, report, &mut |entry| {
             if entry.role != EntryRole::Child {
                 return;

@@ -6,6 +6,7 @@ pub mod diff;
 mod listing;
 mod locate;
 mod recoverable;
+mod repeats;
 pub mod search;
 mod survey;
 pub mod timeline;

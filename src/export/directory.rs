@@ -12,9 +12,10 @@ use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-/// A batch is written once it has this many entries, or keeps this many folders open.
+/// A batch is written once it has this many entries, keeps this many folders open, or holds this much in paths.
 const BATCH_ENTRIES: usize = 8192;
 const BATCH_FOLDERS: usize = 200;
+const BATCH_PATH_BYTES: usize = 8 << 20;
 
 /// What is done only when asked.
 #[derive(Clone, Copy, Debug, Default)]
@@ -44,6 +45,9 @@ pub fn write_directory(
     let mut open = vec![Opened { folder: Some(Arc::clone(&writer.top)), finish: None }];
     selection.for_each(transfer.tree, &mut |stop| {
         let folder = open.last().and_then(|opened| opened.folder.clone());
+        if let Stop::Open(item) | Stop::Leaf(item) = &stop {
+            batch.path_bytes += item.path.len();
+        }
         match stop {
             Stop::Open(item) => {
                 let (outcome, opened) = writer.make_folder(folder.as_deref(), &item);
@@ -53,7 +57,9 @@ pub fn write_directory(
             Stop::Leaf(item) => batch.add(transfer, folder, &item),
             Stop::Close => batch.closed.extend(open.pop()),
         }
-        let is_full = batch.jobs.len() >= BATCH_ENTRIES || batch.closed.len() >= BATCH_FOLDERS;
+        let is_full = batch.jobs.len() >= BATCH_ENTRIES
+            || batch.closed.len() >= BATCH_FOLDERS
+            || batch.path_bytes >= BATCH_PATH_BYTES;
         if is_full { batch.write(&writer, report) } else { Ok(()) }
     })?;
     batch.write(&writer, report)
@@ -75,6 +81,7 @@ enum Task {
 struct Batch {
     jobs: Vec<Job>,
     closed: Vec<Opened>,
+    path_bytes: usize,
     /// Files with several names: those that have a job, and what became of it.
     begun: HashSet<Handle>,
     first_copies: HashMap<Handle, Outcome>,
@@ -99,6 +106,7 @@ impl Batch {
             _ => Ok(job),
         };
         let done: Vec<Result<Job>> = self.jobs.par_drain(..).map_init(|| vec![0; BUFFER_LEN], write).collect();
+        self.path_bytes = 0;
         let mut stopped = Ok(());
         for job in done {
             let outcome = match job {

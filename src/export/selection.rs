@@ -2,12 +2,15 @@
 
 use super::names::safe_names;
 use crate::analysis::{Handle, Listed, Presence, Step, Tree};
-use crate::base::Result;
+use crate::base::{Error, ErrorKind, Result, text};
 use crate::model::NodeKind;
 use std::collections::BTreeMap;
 
 /// A scattered file is put at most this many folders deep.
 const SCATTERED_LEVELS: usize = 64;
+/// The paths of scattered files are all in memory at once. What they have beyond a usual length may add up to this.
+const USUAL_PATH: usize = 256;
+const LONG_PATHS: usize = 64 << 20;
 
 pub enum Selection {
     /// A file or a directory, with its path. It goes out under its own name; the root goes out as its children.
@@ -63,7 +66,7 @@ impl Selection {
                 let directory = &path[..path.len().saturating_sub(row.name.len() + 1).max(1)];
                 branch(tree, vec![row.clone()], directory, visit)
             }
-            Self::Scattered(handles) => Folder::holding(tree, handles).visit(b"", visit),
+            Self::Scattered(handles) => Folder::holding(tree, handles)?.visit(b"", visit),
         }
     }
 }
@@ -119,21 +122,32 @@ struct Folder {
 }
 
 impl Folder {
-    fn holding(tree: &Tree, handles: &[Handle]) -> Self {
-        let (mut top, mut walked) = (Self::default(), std::collections::HashSet::new());
-        for (row, path) in handles.iter().filter_map(|&handle| tree.row_of(handle)) {
-            if row.can_be_entered() && walked.insert(row.handle) {
-                let Ok(()) = tree.walk::<std::convert::Infallible>(tree.list(row.handle), &path, |step| {
-                    if let Step::Row(at) = step {
-                        walked.insert(at.row.handle);
-                        top.add(at.row.clone(), at.path.to_vec());
-                    }
-                    Ok(())
-                });
+    fn holding(tree: &Tree, handles: &[Handle]) -> Result<Self> {
+        let (mut top, mut walked, mut excess) = (Self::default(), std::collections::HashSet::new(), 0);
+        let mut add = |row, path: Vec<u8>| {
+            excess += path.len().saturating_sub(USUAL_PATH);
+            if excess > LONG_PATHS {
+                let limit = text::size(LONG_PATHS as u64);
+                return Err(Error::new(
+                    ErrorKind::Limit,
+                    format!("the files' paths add up to more than the limit of {limit}"),
+                )
+                .advise("`inodium extract --deleted` gets them a folder at a time."));
             }
             top.add(row, path);
+            Ok(())
+        };
+        for (row, path) in handles.iter().filter_map(|&handle| tree.row_of(handle)) {
+            if row.can_be_entered() && walked.insert(row.handle) {
+                tree.walk(tree.list(row.handle), &path, |step| {
+                    let Step::Row(at) = step else { return Ok(()) };
+                    walked.insert(at.row.handle);
+                    add(at.row.clone(), at.path.to_vec())
+                })?;
+            }
+            add(row, path)?;
         }
-        top
+        Ok(top)
     }
 
     fn add(&mut self, row: Listed, path: Vec<u8>) {

@@ -1,5 +1,6 @@
 //! Nodes and directory entries, in a compact form that stays in memory.
 
+use crate::analysis::walk::LONGEST_PATH;
 use crate::base::Span;
 use crate::model::{Node, NodeId, NodeKind, NodeState, Usage};
 use std::collections::BTreeMap;
@@ -172,8 +173,14 @@ impl Graph {
             return Some(b"/".to_vec());
         }
         let upwards = std::iter::successors(Some(self.path_edge(id)?), |edge| self.path_edge(edge.directory));
-        let edges: Vec<_> = upwards.take(PATH_LEVELS).collect();
-        let mut path = if edges.len() == PATH_LEVELS { "/…".as_bytes().to_vec() } else { Vec::new() };
+        let mut len = 0;
+        let fits = |edge: &&Edge| {
+            len += usize::from(edge.name_len) + 1;
+            len <= LONGEST_PATH + usize::from(edge.name_len)
+        };
+        let edges: Vec<_> = upwards.take(PATH_LEVELS).take_while(fits).collect();
+        let is_cut = edges.last().is_some_and(|top| self.path_edge(top.directory).is_some());
+        let mut path = if is_cut { "/…".as_bytes().to_vec() } else { Vec::new() };
         for edge in edges.iter().rev() {
             path.push(b'/');
             path.extend(self.name_of(edge));

@@ -1,6 +1,7 @@
 //! Reads every node, on all cores, with its entries and the blocks that it holds.
 
 use super::{Claim, Depth, Edge, EdgeKind, Facts, Graph};
+use crate::analysis::repeats::Repeats;
 use crate::base::{Error, ErrorKind, Progress, Result, Runs, text};
 use crate::model::{Content, Entry, EntryRole, Node, NodeKind, NodeState, Problem, Report, Volume};
 use rayon::prelude::*;
@@ -30,13 +31,15 @@ struct Scanner<'a> {
     depth: Depth,
     work_done: AtomicU64,
     work_allowed: u64,
+    repeats: Repeats,
 }
 
 pub fn scan(volume: &dyn Volume, marked: Option<&Runs>, depth: Depth, progress: &Progress) -> Result<Scan> {
     let len = volume.image().len().min(volume.summary().size);
     let work_allowed = len / volume.summary().geometry.block_size * PASSES_OVER_BLOCKS + len / BYTES_PER_ENTRY;
     let work_allowed = work_allowed.saturating_add(WORK_FLOOR).min(WORK_CEILING);
-    let scanner = Scanner { volume, marked, depth, work_done: AtomicU64::new(0), work_allowed };
+    let scanner =
+        Scanner { volume, marked, depth, work_done: AtomicU64::new(0), work_allowed, repeats: Repeats::default() };
 
     let ranges = volume.node_ranges();
     progress.begin("reading inodes", ranges.count());
@@ -93,6 +96,9 @@ impl Scanner<'_> {
             return 0;
         }
         self.volume.map(node, content, &mut scan.report);
+        if !self.repeats.allow(self.volume.summary(), node, content) {
+            return self.work_allowed + 1;
+        }
         if self.depth == Depth::Full {
             let claims = content.holdings.iter();
             scan.claims.extend(claims.map(|held| Claim {

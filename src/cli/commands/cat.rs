@@ -9,6 +9,8 @@ use anyhow::{Result, anyhow, bail};
 use std::io::Write;
 
 const BUFFER_LEN: usize = 256 << 10;
+/// Holes cost an image nothing, so it could fill any disk with them.
+const MOST_ZEROS: u64 = 64 << 30;
 
 /// Print a file's contents, with zeros for bytes that are lost
 ///
@@ -33,6 +35,9 @@ pub struct Args {
     /// With --at, how many bytes. The default is all the rest
     #[arg(long, value_name = "BYTES", value_parser = number, requires = "at")]
     length: Option<u64>,
+    /// Raise the limit on the zeros that are printed for holes, which is 64 GiB
+    #[arg(long, value_name = "SIZE", value_parser = number)]
+    max_output: Option<u64>,
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
@@ -44,6 +49,14 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         }
         _ => file(&args, &mut session, console)?,
     };
+    let (zeros, limit) = (content.len() - content.stored_len(), args.max_output.unwrap_or(MOST_ZEROS));
+    if zeros > limit && !console.is_terminal() {
+        let (zeros, limit) = (text::size(zeros), text::size(limit));
+        bail!(
+            "{name} has {zeros} of holes, which is past the limit of {limit}. \
+             `inodium extract` keeps them as holes, and --max-output raises the limit."
+        );
+    }
     let mut reader = ContentReader::new(session.tree.volume().image(), &content);
     let mut unfinished = Vec::new();
     reader.stream(&mut vec![0; BUFFER_LEN], |piece| match piece {
