@@ -30,6 +30,7 @@ mod base;
 mod cli;
 mod edit;
 mod export;
+mod field;
 mod formats;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]

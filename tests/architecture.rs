@@ -15,7 +15,7 @@ fn imports_run_one_way() {
     let manual = std::fs::read_to_string(root.join("docs/architecture.md")).unwrap();
     let table = manual.split("## Layers").nth(1).unwrap().split("\n## ").next().unwrap();
     let layers: Vec<_> = table.lines().filter_map(|row| row.strip_prefix("| `")?.split('`').next()).collect();
-    assert_eq!(layers.len(), 13);
+    assert_eq!(layers.len(), 14);
     for (index, layer) in layers.iter().enumerate() {
         let files = sources_in(&root.join("src").join(layer));
         assert!(!files.is_empty(), "{layer}");

@@ -3,6 +3,7 @@
 pub mod carve;
 mod deleted;
 pub mod diff;
+mod explaining;
 mod listing;
 mod locate;
 mod recoverable;
@@ -22,5 +23,5 @@ pub use survey::{
     Claim, Depth, Edge, EdgeKind, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Standing, Survey, is_valid_name, numbered_name,
 };
 pub use tree::{Handle, Tree, push_name};
-pub use walk::{Step, Visit};
+pub use walk::Step;
 pub use wholeness::{Status, Wholeness};

@@ -1,13 +1,10 @@
 //! A volume's files as every command and view sees them: with salvage, as far as it has been done.
 
 use super::survey::{LOST_AND_FOUND_NAME, numbered_name};
-use super::{Deleted, Depth, LOST_AND_FOUND, Origin, Recoverable, Reuse, Standing, Status, Survey, Wholeness};
-use crate::base::{Error, ErrorKind, Progress, Result, Span, text};
+use super::{Deleted, Depth, LOST_AND_FOUND, Origin, Recoverable, Standing, Status, Survey, Wholeness};
+use crate::base::{Error, ErrorKind, Progress, Result, Span};
 use crate::image::{Gap, GapCause};
-use crate::model::{
-    Content, ContentReader, Finding, Fix, Node, NodeId, NodeKind, NodeState, Problem, Region, Report, Role, Stored,
-    Volume,
-};
+use crate::model::{Content, ContentReader, Node, NodeId, NodeKind, Region, Report, Role, Stored, Volume};
 use std::sync::{Arc, OnceLock};
 
 /// The longest link target that is read as one.
@@ -120,37 +117,6 @@ impl Tree {
         Some(self.survey()?.graph.facts(id)?.standing)
     }
 
-    /// Such as `in use`, `orphan` or `deleted`.
-    pub fn state_of(&self, handle: Handle, node: &Node) -> &'static str {
-        match (self.recoverable(handle), self.standing(node.id), node.state) {
-            (Some(item), ..) => {
-                if item.inode.is_some() {
-                    "deleted"
-                } else {
-                    "carved"
-                }
-            }
-            (_, Some(standing), _) => standing.word(),
-            _ if node.is_phantom() => Standing::Phantom.word(),
-            (.., NodeState::Blank) => "unused",
-            (.., NodeState::Live) => Standing::InTree.word(),
-            (.., NodeState::Deleted) => Standing::Deleted.word(),
-            (.., NodeState::Reserved) => Standing::Reserved.word(),
-        }
-    }
-
-    /// The survey's findings and those from `outside` the volume, in the catalogue's order.
-    pub fn findings_with(&self, mut outside: Report) -> Report {
-        self.survey().inspect(|survey| outside.absorb(&survey.report));
-        outside.sort();
-        outside
-    }
-
-    pub fn findings_about(&self, handle: Handle) -> impl Iterator<Item = &Finding> {
-        let all = self.survey().into_iter().flat_map(|survey| survey.report.findings());
-        all.filter(move |finding| finding.node.map(Handle::Node) == Some(handle))
-    }
-
     /// The handle for an inode number: the deleted file that had it, unless it is in use.
     pub fn handle_of(&self, id: NodeId) -> Handle {
         let is_in_use = self.survey().is_some_and(|survey| survey.graph.is_in_use(id));
@@ -243,70 +209,11 @@ impl Tree {
         Some(path)
     }
 
-    /// The node's path, escaped, or its number if it has none.
-    pub fn describe(&self, id: NodeId) -> String {
-        self.path_of(Handle::Node(id)).map_or_else(|| format!("inode {id}"), |path| text::escape(&path).into_owned())
-    }
-
     /// The name that a file goes by, which is made up if it has none.
     pub fn name_of(&self, handle: Handle, node: &Node) -> Vec<u8> {
         let listed = self.survey().and_then(|survey| Some(survey.graph.name_of(survey.graph.path_edge(node.id)?)));
         let known = self.recoverable(handle).map(|item| item.name.as_slice()).or(listed).or(node.name.as_deref());
         known.filter(|name| !name.is_empty()).map_or_else(|| numbered_name(node.id), <[u8]>::to_vec)
-    }
-
-    /// What `repair` would do about a kind of finding on this volume.
-    pub fn fix_for(&self, problem: Problem) -> Option<Fix> {
-        problem.fix().filter(|_| self.volume.writer().is_ok())
-    }
-
-    /// A finding's detail. For a size that is too large, it adds the size that the file most likely had.
-    pub fn detail_of(&self, finding: &Finding) -> String {
-        let likely_size = || {
-            let node = self.volume.node(finding.node?).filter(|node| node.kind.has_data())?;
-            let content = self.content(Handle::Node(node.id), &node);
-            let end = content.extents.iter().rfind(|extent| extent.source().is_some())?.span.end();
-            let start = end.saturating_sub(self.volume.summary().geometry.payload);
-            let last_block = ContentReader::new(self.volume.image(), &content).read(start, (end - start) as usize);
-            Some(start + last_block.iter().rposition(|&byte| byte != 0)? as u64 + 1).filter(|_| end < node.size)
-        };
-        match (finding.problem == Problem::SizeMismatch).then(likely_size).flatten() {
-            Some(size) => format!("{}; its data ends after {size} bytes", finding.detail),
-            None => finding.detail.clone(),
-        }
-    }
-
-    /// A finding's detail, after the files that it concerns.
-    pub fn explain(&self, finding: &Finding) -> String {
-        let files: Vec<_> = self.concerned_by(finding).into_iter().map(|id| self.describe(id)).collect();
-        match (finding.node, files.as_slice()) {
-            (_, []) => finding.detail.clone(),
-            (Some(_), _) => format!("{}: {}", files[0], self.detail_of(finding)),
-            (None, [only]) => format!("{}, in {only}", finding.detail),
-            (None, [first, ..]) => format!("{}, in {first} and others", finding.detail),
-        }
-    }
-
-    /// Such as `the place of bytes 0-1023 went to /etc/motd`.
-    pub fn explain_reuse(&self, reuse: &Reuse) -> String {
-        let by = reuse.by.map_or("the volume's own structures".into(), |id| self.describe(id));
-        format!("the place of {} went to {by}", text::numbered("byte", &(reuse.span.start..reuse.span.end())))
-    }
-
-    /// The files that a finding concerns: its own node, or else the first few that hold its bytes.
-    pub fn concerned_by(&self, finding: &Finding) -> Vec<NodeId> {
-        const NAMED: usize = 8;
-        let Some(survey) = self.survey().filter(|_| finding.node.is_none()) else {
-            return Vec::from_iter(finding.node);
-        };
-        let blocks = self.volume.summary().geometry.blocks_under(finding.span);
-        let mut nodes = Vec::new();
-        for claim in survey.owners.claims_in(blocks).take(NAMED * NAMED) {
-            if nodes.len() < NAMED && !nodes.contains(&claim.node) {
-                nodes.push(claim.node);
-            }
-        }
-        nodes
     }
 }
 

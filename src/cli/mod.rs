@@ -79,6 +79,7 @@ impl Exit {
     }
 }
 
+/// Runs the program with the process's own arguments.
 pub fn main() -> ExitCode {
     let cli = Cli::try_parse().unwrap_or_else(|error| as_mistyped_command().unwrap_or(error).exit());
     let mut console = Console::new();

@@ -140,10 +140,6 @@ impl Graph {
         &self.nodes
     }
 
-    pub fn phantoms(&self) -> impl Iterator<Item = &Facts> {
-        self.phantoms.values()
-    }
-
     /// A phantom stands in for a node of the same number.
     pub fn facts(&self, id: NodeId) -> Option<&Facts> {
         self.phantoms.get(&id).or_else(|| self.index_of(id).map(|index| &self.nodes[index]))

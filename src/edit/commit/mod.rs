@@ -12,7 +12,7 @@ mod stored;
 mod tests;
 mod undo;
 
-pub use copy::{Copied, check_copy, write_copy};
+pub use copy::{check_copy, write_copy};
 #[cfg(any(test, fuzzing))]
 pub use entry::Entry;
 pub use history::{Saved, history, interrupted};

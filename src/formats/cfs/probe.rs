@@ -5,7 +5,7 @@ use super::shape::{Layout, ROOT, Shape, is_likely_inode};
 use super::volume::Cfs;
 use crate::formats::shared::bitmap::{BITS_PER_SECTOR, SECTOR};
 use crate::formats::shared::evidence::{
-    SAMPLES, SLOTS_SEARCHED, Settled, Tally, best_guess, most_agreed, note_inferred, settle,
+    SAMPLES, SLOTS_SEARCHED, Settled, Tally, best_guess, least_flawed, most_agreed, note_inferred, settle,
 };
 use crate::formats::shared::sections;
 use crate::formats::{Probe, Verdict};
@@ -132,11 +132,11 @@ fn infer(image: &Image, forced: Option<Layout>) -> Option<(Shape, Tally)> {
             sections::likely_table_sectors(image, table_sector?, BLOCK_SIZE)
         };
         let found = starts.into_iter().filter_map(|sector| infer_from_table(image, layout, first_block, sector));
-        found.min_by_key(|&(shape, tally)| {
+        least_flawed(found, |&(shape, tally)| {
             (!tally.holds(), misnumbered(image, shape), !sections::is_whole(image, &shape.geometry()))
         })
     });
-    most_agreed(found)
+    least_flawed(found, |(_, tally)| (!tally.holds(), tally.disagree))
 }
 
 fn holds_inodes(image: &Image, sector: u64) -> bool {

@@ -109,6 +109,21 @@ pub fn settle<Shape: Copy>(
     inferred.or(stated).map(|(shape, tally)| Settled { shape, tally, is_inferred: inferred.is_some() })
 }
 
+/// The first of the guesses with the fewest flaws. One that has none ends the search, which saves making the rest.
+pub fn least_flawed<Guess, Flaws: Ord + Default>(
+    guesses: impl Iterator<Item = Guess>,
+    flaws_of: impl Fn(&Guess) -> Flaws,
+) -> Option<Guess> {
+    let mut flawed = Vec::new();
+    for guess in guesses {
+        match flaws_of(&guess) {
+            flaws if flaws == Flaws::default() => return Some(guess),
+            flaws => flawed.push((flaws, guess)),
+        }
+    }
+    flawed.into_iter().min_by(|one, other| one.0.cmp(&other.0)).map(|(_, guess)| guess)
+}
+
 /// The first of the shapes that most samples agree with.
 pub fn most_agreed<Shape>(weighed: impl IntoIterator<Item = (Shape, Tally)>) -> Option<(Shape, Tally)> {
     weighed.into_iter().reduce(|best, next| if next.1.agree > best.1.agree { next } else { best })

@@ -2,10 +2,10 @@
 
 use super::section::{Media, Section, Segment, checked};
 use crate::base::{Result, Span};
+use crate::field::fields;
 use crate::image::container::Opening;
 use crate::image::mapped::{BlockMap, DAMAGED, Place, Run, inflate};
 use crate::image::{GapCause, Image};
-use crate::record::fields;
 use std::sync::OnceLock;
 
 const TABLE_HEADER_LEN: u64 = 24;

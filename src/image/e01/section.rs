@@ -1,10 +1,10 @@
 //! The chain of sections in one segment file, and the small ones among them.
 
 use crate::base::{Runs, Span, Time, text};
+use crate::field::{Field, Kind, fields};
 use crate::image::digest::Algorithm;
 use crate::image::mapped::inflate;
 use crate::image::{Digest, Image};
-use crate::record::{Field, Kind, fields};
 
 const SIGNATURE: &[u8] = b"EVF\t\r\n\xff\0";
 const FILE_HEADER_LEN: u64 = 13;

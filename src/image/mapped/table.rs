@@ -2,8 +2,8 @@
 
 use super::{DAMAGED, Place, Run};
 use crate::base::Span;
+use crate::field::{Field, Kind, Order};
 use crate::image::Image;
-use crate::record::{Field, Kind, Order};
 
 /// How many entries are read at once.
 const BATCH: u64 = 512;

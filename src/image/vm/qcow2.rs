@@ -1,10 +1,10 @@
 //! QEMU's qcow2: two levels of tables, over clusters that may be compressed or cut into 32 parts.
 
 use crate::base::{Result, Span, text};
+use crate::field::{Field, Kind, Order, fields};
 use crate::image::Image;
 use crate::image::container::{Opening, Unwrapped};
 use crate::image::mapped::{BlockMap, DAMAGED, Mapped, Numbers, Place, Run, inflate};
-use crate::record::{Field, Kind, Order, fields};
 use std::io::Read;
 
 const KIND: &str = "qcow2";

@@ -1,10 +1,10 @@
 //! Microsoft's VHD: a footer after the raw disk, or after a table of blocks and a copy of that footer.
 
 use crate::base::{Error, Result, Span, text};
+use crate::field::{Field, Order, fields};
 use crate::image::Image;
 use crate::image::container::{Opening, Unwrapped};
 use crate::image::mapped::{BlockMap, DAMAGED, Mapped, Numbers, Place, Run};
-use crate::record::{Field, Order, fields};
 
 const KIND: &str = "vhd";
 const SECTOR: u64 = 512;

@@ -1,10 +1,10 @@
 //! Microsoft's VHDX: two headers, two lists of regions, a list of metadata, and a table of blocks.
 
 use crate::base::{Result, Span, text};
+use crate::field::{Field, Kind, Order, fields};
 use crate::image::Image;
 use crate::image::container::{Opening, Unwrapped};
 use crate::image::mapped::{BlockMap, DAMAGED, Mapped, Numbers, Place, Run};
-use crate::record::{Field, Kind, Order, fields};
 use uuid::{Uuid, uuid};
 
 const KIND: &str = "vhdx";

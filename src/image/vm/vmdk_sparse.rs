@@ -2,10 +2,10 @@
 
 use super::vmdk::{KIND, LONGEST_DESCRIPTOR, SECTOR};
 use crate::base::{Result, Span};
+use crate::field::{Order, fields};
 use crate::image::Image;
 use crate::image::container::Opening;
 use crate::image::mapped::{BlockMap, DAMAGED, LARGEST_PACKED_BLOCK, Mapped, Numbers, Place, Run, inflate};
-use crate::record::{Order, fields};
 
 const MAGIC: &[u8] = b"KDMV";
 const COMPRESSED: u64 = 1 << 16;
@@ -61,7 +61,7 @@ impl Sparse {
         if let version @ (0 | 4..) = header::VERSION.get(&bytes) {
             return Err(opening.needs_converting(&format!("a VMDK disk of version {version}")));
         }
-        let in_bytes = |field: crate::record::Field| field.get(&bytes).saturating_mul(SECTOR);
+        let in_bytes = |field: crate::field::Field| field.get(&bytes).saturating_mul(SECTOR);
         let (grain, entries) = (in_bytes(header::GRAIN_SECTORS), header::TABLE_ENTRIES.get(&bytes));
         if !grain.is_power_of_two() || grain > LARGEST_PACKED_BLOCK || !entries.is_power_of_two() {
             return Err(opening.damaged(KIND, &format!("it claims tables of {entries} grains of {grain} bytes")));

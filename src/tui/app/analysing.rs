@@ -2,9 +2,8 @@
 
 use super::{App, as_sentence};
 use crate::analysis::carve::{CarveOptions, carve};
-use crate::analysis::search::{Pattern, search};
-use crate::analysis::{Depth, Handle, Tree, diff};
-use crate::base::{ErrorKind, Progress, Result, text};
+use crate::analysis::{Depth, Handle, Tree};
+use crate::base::{Progress, Result};
 use crate::edit::commit;
 use crate::edit::preview::Preview;
 use crate::model::{Outline, Report};
@@ -15,24 +14,22 @@ use crate::tui::jobs::Job;
 use crate::tui::layout::Pane;
 use crate::tui::prose::capitalised;
 use crate::tui::theme;
-use crate::tui::views::{Folder, Found, ViewId};
-use std::ops::ControlFlow;
+use crate::tui::views::{Folder, ViewId};
 use std::sync::Arc;
 
 /// Up to this size, an edit is followed by a new survey at once, so that nothing flickers.
 const SURVEYED_AT_ONCE: u64 = 32 << 20;
-const HITS_LISTED: usize = 10_000;
 
 /// A tree at a further stage, with what the views need of it.
-struct Analysed {
+pub struct Analysed {
     stage: Stage,
-    tree: Tree,
+    pub tree: Tree,
     digest: Digest,
     outline: Vec<Outline>,
 }
 
 /// Takes `tree` from the stage `from` to the stage `to`.
-fn analysed(tree: &Tree, (from, to): (Stage, Stage), outside: Report, progress: &Progress) -> Result<Analysed> {
+pub fn analysed(tree: &Tree, (from, to): (Stage, Stage), outside: Report, progress: &Progress) -> Result<Analysed> {
     let tree = match to {
         _ if from >= to => tree.clone(),
         Stage::Opened | Stage::Surveyed => tree.surveyed(Depth::Full, progress)?,
@@ -135,7 +132,7 @@ impl App {
         );
     }
 
-    fn take_analysis(&mut self, done: Analysed) {
+    pub(super) fn take_analysis(&mut self, done: Analysed) {
         if done.stage <= self.document.stage {
             return;
         }
@@ -164,7 +161,7 @@ impl App {
         let selected =
             self.cursors[ViewId::Files as usize].row_at(self.cursors[ViewId::Files as usize].position, usize::MAX);
         let name = selected.and_then(|row| self.views.files.listed(row)).map(|row| row.name.clone());
-        self.list_directory(super::navigating::Select::Keep(name));
+        self.list_directory(super::folders::Select::Keep(name));
         self.rows_have_changed();
     }
 
@@ -225,64 +222,6 @@ impl App {
             {
                 app.inspector.locator.remember(handle, Arc::clone(&file));
                 *subject = Subject::mapped(&app.document.tree, handle, file);
-            }
-        });
-    }
-
-    /// Searches with the carved files too, so that a hit in one can be saved.
-    pub(super) fn search(&mut self, pattern: Pattern, typed: &str) {
-        self.views.search = crate::tui::views::Hits {
-            pattern: format!("\"{}\"", text::escape(typed.as_bytes())),
-            found: None,
-            is_cut: false,
-        };
-        self.cursors[ViewId::Search as usize] = Default::default();
-        self.show_view(ViewId::Search);
-        let (tree, stage, outside) = (self.document.tree.clone(), self.document.stage, self.document.opened.findings());
-        let work = move |progress: &Progress| {
-            let done = analysed(&tree, (stage, Stage::Carved), outside.clone(), progress)
-                .or_else(|_| analysed(&tree, (stage, Stage::WithDeleted), outside, progress))?;
-            let mut found = Vec::new();
-            let searched = search(&done.tree, &pattern, progress, &mut |hit| {
-                let path = hit.owner.and_then(|owner| done.tree.path_of(owner));
-                let owner = path.map_or_else(
-                    || format!("{} at {:#x}", hit.area.word(), hit.offset),
-                    |path| text::escape(&path).into_owned(),
-                );
-                found.push(Found { hit, owner });
-                if found.len() < HITS_LISTED { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-            });
-            let was_stopped =
-                searched.as_ref().is_err_and(|error| error.kind() == ErrorKind::Cancelled && !found.is_empty());
-            searched.or_else(|error| if was_stopped { Ok(()) } else { Err(error) })?;
-            Ok((done, was_stopped || found.len() == HITS_LISTED, found))
-        };
-        self.jobs.spawn(Job::Search, work, |app, result| match result {
-            Ok((done, is_cut, found)) => {
-                (app.views.search.found, app.views.search.is_cut) = (Some(found), is_cut);
-                app.take_analysis(done);
-                app.rows_have_changed();
-            }
-            Err(error) => {
-                app.views.search = Default::default();
-                app.fail(&error);
-            }
-        });
-    }
-
-    /// Compares with the other image, if one is named.
-    pub(super) fn compare(&mut self) {
-        let Some(other) = self.views.diff.other.clone() else { return };
-        self.views.diff.found = None;
-        let (opened, tree) = (self.document.opened.clone(), self.document.tree.clone());
-        let work = move |progress: &Progress| {
-            let earlier = opened.same_place_in(&other, progress)?;
-            diff::diff(&Tree::new(Arc::clone(earlier.volume())), &tree, progress)
-        };
-        self.jobs.spawn(Job::Diff, work, |app, found| {
-            app.views.diff.found = Some(found.map_err(|error| as_sentence(&error)));
-            if app.view == ViewId::Diff {
-                app.rows_have_changed();
             }
         });
     }

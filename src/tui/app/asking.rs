@@ -1,6 +1,6 @@
 //! Opening dialogs, and what the keys do while one is open.
 
-use super::navigating::Destination;
+use super::following::Destination;
 use super::{App, as_sentence};
 use crate::analysis::search::Pattern;
 use crate::base::{Error, ErrorKind, Result, text};
