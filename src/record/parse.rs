@@ -171,7 +171,7 @@ fn date(typed: &str) -> Option<Time> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::record::{Clock, Null, Order};
+    use crate::field::{Clock, Null, Order};
     use proptest::prelude::*;
 
     const NAMES: &[(u64, &str)] = &[(1, "read only"), (2, "no-dump"), (8, "HIDDEN")];

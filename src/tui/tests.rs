@@ -152,6 +152,12 @@ fn enter_follows_pointers_and_backspace_returns() {
 }
 
 #[test]
+fn numbers_in_names_sort_as_numbers() {
+    let screen = Browser::open("tests/images/cfsdrive-512.img.gz", (80, 24)).screen();
+    assert!(screen.find("inode-9").unwrap() < screen.find("inode-10").unwrap(), "{screen}");
+}
+
+#[test]
 fn typing_filters_a_list() {
     let mut browser = Browser::sample("sfs");
     browser.press("3/deleted⏎").shows("door-code.txt").shows("floor-plan.png");

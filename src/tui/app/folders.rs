@@ -2,9 +2,8 @@
 
 use super::App;
 use crate::analysis::{Handle, Listed};
-use crate::model::NodeKind;
 use crate::tui::jobs::Job;
-use crate::tui::views::{Cursor, Folder, ViewId};
+use crate::tui::views::{Cursor, Folder, ViewId, rows_of};
 
 /// A directory with more entries than this, or more bytes of them, is listed in the background.
 const LISTED_AT_ONCE: (usize, u64) = (5000, 128 << 10);
@@ -24,14 +23,14 @@ impl App {
         let tree = self.document.tree.clone();
         self.jobs.cancel(Job::Listing);
         if !self.is_large(handle) {
-            return self.take_listing(tree.list(handle), select);
+            return self.take_listing(rows_of(&tree, handle), select);
         }
         if !matches!(select, Select::Keep(_)) {
             self.views.files.rows = None;
         }
         self.jobs.spawn(
             Job::Listing,
-            move |_| Ok(tree.list(handle)),
+            move |_| Ok(rows_of(&tree, handle)),
             |app, rows| {
                 let cursor = &app.cursors[ViewId::Files as usize];
                 let now = cursor.row_at(cursor.position, usize::MAX).and_then(|row| app.views.files.listed(row));
@@ -53,8 +52,7 @@ impl App {
         }
     }
 
-    fn take_listing(&mut self, mut rows: Vec<Listed>, select: Select) {
-        rows.sort_by_key(|row| row.kind != NodeKind::Directory);
+    fn take_listing(&mut self, rows: Vec<Listed>, select: Select) {
         let cursor = &mut self.cursors[ViewId::Files as usize];
         let before = cursor.row_at(cursor.position, usize::MAX).unwrap_or(0);
         let row = match select {

@@ -1,7 +1,7 @@
 //! One directory at a time, with its deleted and salvaged files.
 
 use super::{Row, Target, Text, View, contains};
-use crate::analysis::{Handle, Listed, Presence, push_name};
+use crate::analysis::{Handle, Listed, Presence, Tree, push_name};
 use crate::base::text;
 use crate::model::NodeKind;
 use crate::tui::document::Document;
@@ -39,6 +39,24 @@ impl Files {
     pub fn index_of(&self, handle: Handle) -> Option<usize> {
         self.rows.as_ref()?.iter().position(|row| row.handle == handle)
     }
+}
+
+/// A directory's rows as the browser orders them: directories first, and `log-2` before `log-10`.
+pub fn rows_of(tree: &Tree, directory: Handle) -> Vec<Listed> {
+    const NUMBER_WIDTH: usize = 20;
+    let mut rows = tree.list(directory);
+    rows.sort_by_cached_key(|row| {
+        let mut key = vec![u8::from(row.kind != NodeKind::Directory)];
+        for run in row.name.chunk_by(|one, next| one.is_ascii_digit() == next.is_ascii_digit()) {
+            key.extend(std::iter::repeat_n(
+                b'0',
+                if run[0].is_ascii_digit() { NUMBER_WIDTH.saturating_sub(run.len()) } else { 0 },
+            ));
+            key.extend(run);
+        }
+        key
+    });
+    rows
 }
 
 /// A row's name, after a sign that says what it is.

@@ -10,7 +10,7 @@ mod recover;
 mod search;
 mod volume;
 
-pub use files::{Files, Folder, label_of};
+pub use files::{Files, Folder, label_of, rows_of};
 pub use map::Map;
 pub use search::{Found, Hits};
 pub use volume::Opening;

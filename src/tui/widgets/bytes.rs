@@ -11,6 +11,7 @@ use crate::tui::inspector::{Subject, Tab, TextPager};
 use crate::tui::layout::{HexGrid, Pane};
 use crate::tui::prose::{clip, justify, wrap_notes};
 use crate::tui::theme;
+use crate::tui::views::{label_of, rows_of};
 use ratatui::Frame;
 use ratatui::layout::{Margin, Rect};
 use ratatui::style::Modifier;
@@ -150,13 +151,12 @@ fn children(frame: &mut Frame, app: &App, inside: Rect, subject: &Subject) -> St
     if app.is_large(subject.handle) {
         return remark(frame, inside, "A large directory. Enter opens it.");
     }
-    let mut rows = app.document.tree.list(subject.handle);
+    let rows = rows_of(&app.document.tree, subject.handle);
     if rows.is_empty() {
         return remark(frame, inside, "An empty directory.");
     }
-    rows.sort_by_key(|row| row.kind != NodeKind::Directory);
     let lines = rows.iter().map(|row| {
-        let (name, style) = crate::tui::views::label_of(row, false);
+        let (name, style) = label_of(row, false);
         Line::styled(clip(&name, inside.width.into()), style)
     });
     draw_lines(frame, inside, lines);
