@@ -1,17 +1,23 @@
 use super::{Gap, GapCause, Source};
 use crate::base::Span;
-use std::sync::Arc;
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, PoisonError};
+
+/// How many of the gaps that reads have met are remembered.
+const GAPS_KEPT: usize = 1 << 16;
 
 /// A cheap, shareable window on a [`Source`]. Any offset may be asked for: what lies outside is a gap.
 #[derive(Clone)]
 pub struct Image {
     source: Arc<dyn Source>,
     window: Span,
+    /// The gaps that reads of the source have met, by their start. They may overlap.
+    met: Arc<Mutex<BTreeMap<u64, Gap>>>,
 }
 
 impl Image {
     pub fn new(source: impl Source + 'static) -> Self {
-        Self { window: Span::new(0, source.len()), source: Arc::new(source) }
+        Self { window: Span::new(0, source.len()), source: Arc::new(source), met: Arc::default() }
     }
 
     /// The bytes of an open file, as they are.
@@ -27,7 +33,7 @@ impl Image {
     pub fn slice(&self, span: Span) -> Image {
         let start = span.start.min(self.len());
         let window = Span::new(self.window.start + start, span.len.min(self.len() - start));
-        Self { source: Arc::clone(&self.source), window }
+        Self { window, ..self.clone() }
     }
 
     /// Fills `buffer`, with zeros in the gaps that it returns.
@@ -36,7 +42,10 @@ impl Image {
         let present = self.len().saturating_sub(offset).min(buffer.len() as u64);
         let (inside, outside) = buffer.split_at_mut(present as usize);
         let mut gaps = if present > 0 { self.source.read_at(self.window.start + offset, inside) } else { Vec::new() };
-        gaps.iter_mut().for_each(|gap| gap.span.start -= self.window.start);
+        for gap in &mut gaps {
+            self.remember(*gap);
+            gap.span.start -= self.window.start;
+        }
         if !outside.is_empty() {
             outside.fill(0);
             gaps.push(Gap { span: Span::new(offset + present, outside.len() as u64), cause: GapCause::PastEnd });
@@ -68,11 +77,36 @@ impl Image {
 
     /// See [`Source::known_gaps`].
     pub fn known_gaps(&self) -> Vec<Gap> {
+        self.within_window(self.source.known_gaps())
+    }
+
+    /// The gaps that reads have met so far, such as bad sectors, in ascending order. Known ones are among them.
+    pub fn gaps_met(&self) -> Vec<Gap> {
+        let mut joined: Vec<Gap> = Vec::new();
+        for &gap in self.met.lock().unwrap_or_else(PoisonError::into_inner).values() {
+            match joined.last_mut() {
+                Some(last) if last.span.end() >= gap.span.start => {
+                    last.span = Span::between(last.span.start, last.span.end().max(gap.span.end()));
+                }
+                _ => joined.push(gap),
+            }
+        }
+        self.within_window(joined)
+    }
+
+    fn remember(&self, gap: Gap) {
+        let mut met = self.met.lock().unwrap_or_else(PoisonError::into_inner);
+        if met.len() < GAPS_KEPT && met.get(&gap.span.start).is_none_or(|known| known.span.len < gap.span.len) {
+            met.insert(gap.span.start, gap);
+        }
+    }
+
+    fn within_window(&self, gaps: Vec<Gap>) -> Vec<Gap> {
         let inside = |gap: Gap| {
             let span = gap.span.intersection(self.window)?;
             Some(Gap { span: Span::new(span.start - self.window.start, span.len), ..gap })
         };
-        self.source.known_gaps().into_iter().filter_map(inside).collect()
+        gaps.into_iter().filter_map(inside).collect()
     }
 
     /// See [`Source::doubt`].
