@@ -1,13 +1,13 @@
 //! The cross-checks that hold for every format.
 
 use super::{Edge, EdgeKind, Facts, Graph, Standing};
-use crate::base::{Span, text};
+use crate::base::{Runs, Span, text};
 use crate::model::{Link, NodeId, NodeKind, NodeState, Problem, Report, Usage, Volume};
 use rayon::prelude::*;
 
 const NODES_PER_TASK: usize = 4096;
 
-/// Whether the image holds all of the volume.
+/// Whether the image holds all of the volume, as far as reading has shown.
 pub fn image(volume: &dyn Volume, report: &mut Report) {
     let (image, needed) = (volume.image(), volume.summary().min_image_len);
     if image.len() < needed {
@@ -15,7 +15,13 @@ pub fn image(volume: &dyn Volume, report: &mut Report) {
             format!("the image has {} bytes, and the volume needs {needed}", image.len())
         });
     }
-    for gap in image.known_gaps().iter().filter(|gap| gap.span.start < volume.summary().size) {
+    // A table or a bitmap that could not be read looks empty, and a repair would take that for the truth.
+    let (known, mut met) = (image.known_gaps(), image.gaps_met());
+    let reported = report.findings().iter().filter(|finding| finding.problem == Problem::Unreadable);
+    let told = known.iter().map(|gap| gap.span).chain(reported.map(|finding| finding.span));
+    let told: Runs = told.map(|span| span.start..span.end()).collect();
+    met.retain(|gap| told.count_within(gap.span.start..gap.span.end()) < gap.span.len);
+    for gap in known.iter().chain(&met).filter(|gap| gap.span.start < volume.summary().size) {
         report.add(Problem::Unreadable, gap.span, || format!("{}: {}", text::size(gap.span.len), gap.cause.describe()));
     }
 }

@@ -58,11 +58,11 @@ impl Survey {
             mended: HashMap::new(),
             incomplete_directories: HashMap::new(),
         };
-        checks::image(volume, &mut survey.report);
         checks::tree(volume, &survey.graph, &mut survey.report);
         if depth == Depth::Full {
             survey.account_for_blocks(volume, scan.claims);
         }
+        checks::image(volume, &mut survey.report);
         survey.report.sort();
         survey.note_incomplete_directories();
         Ok(survey)
