@@ -82,7 +82,9 @@ fn huge_counts_in_a_header_make_no_wrong_file_complete() {
             rows.iter().filter(|row| row["status"] == "complete").map(|row| row["sha256"].to_string()).collect()
         };
         let (true_files, info) = (complete(), scratch.run("info disk.img --json").exits(0).rows().remove(0));
-        let is_count = |name: &str| ["count", "size", "inodes", "blocks", "clusters", "degree"].iter().any(|word| name.contains(word));
+        let is_count = |name: &str| {
+            ["count", "size", "inodes", "blocks", "clusters", "degree"].iter().any(|word| name.contains(word))
+        };
         let counts: Vec<_> = (info["headers"].as_array().unwrap().iter())
             .flat_map(|header| header["fields"].as_array().unwrap())
             .filter(|field| field["value"].is_u64() && is_count(field["name"].as_str().unwrap()))

@@ -6,7 +6,7 @@ use crate::model::{Event, Node, NodeId, NodeKind, Times};
 use rayon::prelude::*;
 use std::ops::Range;
 
-/// What may happen to a file, in the order of [`Subject::times`], with the letter that timelines give it.
+/// What may happen to a file, in the order of [`PackedTimes`], with the letter that timelines give it.
 const ACTIONS: [(&str, char); 5] =
     [("modified", 'm'), ("accessed", 'a'), ("changed", 'c'), ("created", 'b'), ("deleted", 'd')];
 
@@ -32,7 +32,31 @@ pub struct Subject {
     pub permissions: Option<u16>,
     pub owner: Option<(u32, u32)>,
     pub size: u64,
-    pub times: Times,
+    times: PackedTimes,
+}
+
+/// [`Times`] in half the room, since a timeline holds one for every file.
+#[derive(Clone, Copy, Default)]
+struct PackedTimes {
+    seconds: [i64; ACTIONS.len()],
+    /// One more than the nanoseconds, or 0 for no time.
+    nanos: [u32; ACTIONS.len()],
+}
+
+impl PackedTimes {
+    fn of(Times { modified, accessed, changed, created, deleted }: Times) -> Self {
+        let times = [modified, accessed, changed, created, deleted];
+        Self {
+            seconds: times.map(|time| time.map_or(0, |time| time.seconds)),
+            nanos: times.map(|time| time.map_or(0, |time| time.nanos.saturating_add(1))),
+        }
+    }
+
+    fn unpacked(self) -> [Option<Time>; ACTIONS.len()] {
+        std::array::from_fn(|index| {
+            Some(Time { seconds: self.seconds[index], nanos: self.nanos[index].checked_sub(1)? })
+        })
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -50,6 +74,7 @@ impl Timeline {
     pub fn of(tree: &Tree, progress: &Progress) -> Result<Self> {
         let (root, events) = (tree.root()?, tree.deleted().map(|deleted| deleted.events.clone()).unwrap_or_default());
         let mut timeline = Self { subjects: Vec::new(), names: Vec::new(), events, too_deep: 0 };
+        timeline.subjects.reserve(tree.survey().map_or(0, |survey| survey.graph.nodes().len()) + 1);
         timeline.subjects.push(Subject::named(root, 0, 0..0));
         progress.begin("listing files", 0);
         let mut directories = Vec::new();
@@ -85,11 +110,13 @@ impl Timeline {
         let files = self.subjects.iter().enumerate();
         let files = files.flat_map(|(index, subject)| subject.moments().map(move |(time, what)| (time, index, what)));
         let events = (self.subjects.len()..).zip(&self.events).map(|(index, event)| (event.time, index, Actions(0)));
-        let mut order: Vec<_> = files.chain(events).collect();
+        let all = files.chain(events).map(|(time, index, actions)| (time.seconds, time.nanos, index, actions));
+        let mut order = Vec::with_capacity(all.clone().count());
+        order.extend(all);
         order.par_sort_unstable();
-        order.into_iter().map(|(time, index, actions)| match index.checked_sub(self.subjects.len()) {
+        order.into_iter().map(|(seconds, nanos, index, actions)| match index.checked_sub(self.subjects.len()) {
             Some(event) => Moment::Volume(&self.events[event]),
-            None => Moment::File(time, actions, &self.subjects[index]),
+            None => Moment::File(Time { seconds, nanos }, actions, &self.subjects[index]),
         })
     }
 
@@ -123,14 +150,13 @@ impl Subject {
         let Some(node) = tree.node(self.handle) else { return };
         self.inode = tree.recoverable(self.handle).map_or((!node.is_phantom()).then_some(node.id), |item| item.inode);
         self.state = tree.state_of(self.handle, &node);
-        Node {
-            kind: self.kind,
-            permissions: self.permissions,
-            owner: self.owner,
-            size: self.size,
-            times: self.times,
-            ..
-        } = node;
+        self.times = PackedTimes::of(node.times);
+        Node { kind: self.kind, permissions: self.permissions, owner: self.owner, size: self.size, .. } = node;
+    }
+
+    pub fn times(&self) -> Times {
+        let [modified, accessed, changed, created, deleted] = self.times.unpacked();
+        Times { modified, accessed, changed, created, deleted }
     }
 
     pub fn mode_text(&self) -> String {
@@ -138,9 +164,8 @@ impl Subject {
     }
 
     /// Each distinct time.
-    fn moments(&self) -> impl Iterator<Item = (Time, Actions)> {
-        let Times { modified, accessed, changed, created, deleted } = self.times;
-        let times = [modified, accessed, changed, created, deleted];
+    fn moments(&self) -> impl Iterator<Item = (Time, Actions)> + Clone + use<> {
+        let times = self.times.unpacked();
         (0..times.len()).filter_map(move |first| {
             let time = times[first].filter(|_| !times[..first].contains(&times[first]))?;
             let bits = times.iter().rfold(0, |bits, &other| bits << 1 | u8::from(other == Some(time)));

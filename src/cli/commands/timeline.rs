@@ -1,14 +1,19 @@
-use crate::analysis::Handle;
 use crate::analysis::timeline::{Moment, Subject, Timeline};
+use crate::analysis::{Handle, Tree};
 use crate::base::{Time, text};
 use crate::cli::args::ImageArgs;
 use crate::cli::console::Console;
 use crate::cli::session::Session;
 use crate::cli::{Exit, json};
 use anyhow::Result;
+use rayon::prelude::*;
 use serde_json::json;
 use std::io::{self, Write};
+use std::sync::Arc;
 
+const LINES_PER_TASK: usize = 256;
+const LINES_PER_ROUND: usize = 4096;
+const USUAL_LINE: usize = 128;
 const CSV_HEADER: &str = "time,actions,state,kind,inode,mode,uid,gid,size,path";
 
 /// List what happened to files, deleted ones too, in the order of time
@@ -36,6 +41,8 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     session.tree.root()?;
     session.find_deleted(console)?;
     let timeline = console.with_progress(|_, progress| Timeline::of(&session.tree, progress))?;
+    // Sorting needs the memory that the survey holds.
+    session.tree = Tree::new(Arc::clone(session.opened.volume()));
     if args.body {
         body(&timeline, console)?;
     } else {
@@ -44,15 +51,9 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
             Args { json: true, .. } => json_line,
             _ => text_line,
         };
-        let mut path = Vec::new();
-        for moment in timeline.moments() {
-            if let Moment::File(.., subject) = moment {
-                timeline.path_into(subject, &mut path);
-            }
-            print(moment, &path, console)?;
-        }
+        print_moments(&timeline, print, console)?;
     }
-    if timeline.events().is_empty() && timeline.subjects().iter().all(|file| file.times.named().next().is_none()) {
+    if timeline.events().is_empty() && timeline.subjects().iter().all(|file| file.times().named().next().is_none()) {
         console.warn("this volume keeps no times");
     }
     if timeline.too_deep > 0 {
@@ -63,7 +64,29 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
 }
 
 /// Takes the path of the moment's file.
-type Printer = fn(Moment, &[u8], &mut Console) -> io::Result<()>;
+type Printer = fn(Moment, &[u8], &mut Vec<u8>) -> io::Result<()>;
+
+/// Lines are made on all cores, and written in order.
+fn print_moments(timeline: &Timeline, print: Printer, out: &mut Console) -> io::Result<()> {
+    let lines_for = |moments: &[Moment]| {
+        let (mut lines, mut path) = (Vec::with_capacity(moments.len() * USUAL_LINE), Vec::new());
+        for &moment in moments {
+            if let Moment::File(.., subject) = moment {
+                timeline.path_into(subject, &mut path);
+            }
+            print(moment, &path, &mut lines)?;
+        }
+        io::Result::Ok(lines)
+    };
+    let mut moments = timeline.moments().peekable();
+    while moments.peek().is_some() {
+        let round: Vec<_> = moments.by_ref().take(LINES_PER_ROUND).collect();
+        for lines in round.par_chunks(LINES_PER_TASK).map(lines_for).collect::<Vec<_>>() {
+            out.write_all(&lines?)?;
+        }
+    }
+    Ok(())
+}
 
 /// What follows the path of a file that is not simply in use.
 fn remark(subject: &Subject) -> &'static str {
@@ -78,7 +101,7 @@ fn number(value: Option<impl ToString>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
 }
 
-fn text_line(moment: Moment, path: &[u8], out: &mut Console) -> io::Result<()> {
+fn text_line(moment: Moment, path: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
     let time = Time::from_seconds(moment.time().seconds);
     match moment {
         Moment::Volume(event) => writeln!(out, "{time}  volume {:20} {}", "", event.what),
@@ -89,7 +112,7 @@ fn text_line(moment: Moment, path: &[u8], out: &mut Console) -> io::Result<()> {
     }
 }
 
-fn csv_line(moment: Moment, path: &[u8], out: &mut Console) -> io::Result<()> {
+fn csv_line(moment: Moment, path: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
     let time = csv_cell(&moment.time().to_string());
     match moment {
         Moment::Volume(event) => writeln!(out, "{time},,,volume,,,,,,{}", csv_cell(&event.what)),
@@ -111,7 +134,7 @@ fn csv_cell(escaped: &str) -> String {
     if cell.contains([',', '"']) { format!("\"{}\"", cell.replace('"', "\"\"")) } else { cell }
 }
 
-fn json_line(moment: Moment, path: &[u8], out: &mut Console) -> io::Result<()> {
+fn json_line(moment: Moment, path: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
     let mut object = json!({ "time": moment.time().to_string() });
     match moment {
         Moment::Volume(event) => {
@@ -143,7 +166,7 @@ fn body(timeline: &Timeline, out: &mut Console) -> io::Result<()> {
     let mut path = Vec::new();
     for file in timeline.subjects() {
         timeline.path_into(file, &mut path);
-        let (name, (uid, gid), times) = (body_name(&text::escape(&path)), file.owner.unwrap_or_default(), file.times);
+        let (name, (uid, gid), times) = (body_name(&text::escape(&path)), file.owner.unwrap_or_default(), file.times());
         let mode = file.mode_text();
         let letter = if mode.starts_with('-') { "r" } else { &mode[..1] };
         let inode = file.inode.map_or(0, |inode| inode.0);

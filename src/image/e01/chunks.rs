@@ -15,7 +15,6 @@ const MOST_ENTRIES: u64 = 1 << 22;
 const BATCH: u64 = 512;
 
 fields! {
-    #[allow(dead_code, reason = "containers are not shown field by field")]
     mod table {
         COUNT: 0, 4, Uint;
         BASE: 8, 8, Uint;

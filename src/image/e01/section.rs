@@ -16,7 +16,6 @@ const LONGEST_SMALL_SECTION: u64 = 1 << 20;
 const LONGEST_DETAIL: usize = 200;
 
 fields! {
-    #[allow(dead_code, reason = "containers are not shown field by field")]
     mod descriptor {
         TYPE: 0, 16, Text;
         NEXT: 16, 8, Uint;
@@ -24,7 +23,6 @@ fields! {
 }
 
 fields! {
-    #[allow(dead_code, reason = "containers are not shown field by field")]
     mod media {
         CHUNK_SECTORS: 8, 4, Uint;
         SECTOR_SIZE: 12, 4, Size;

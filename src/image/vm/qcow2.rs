@@ -25,7 +25,6 @@ const UNSHARED: u64 = 1 << 63;
 const SUBCLUSTER_BITS: Field = Field::new("", 8, 8, Kind::Hex).ordered(Order::Big);
 
 fields! {
-    #[allow(dead_code, reason = "containers are not shown field by field")]
     mod header(Big) {
         VERSION: 4, 4, Uint;
         BACKING_OFFSET: 8, 8, Uint;
@@ -43,7 +42,6 @@ fields! {
 }
 
 fields! {
-    #[allow(dead_code, reason = "containers are not shown field by field")]
     mod extension(Big) {
         TYPE: 0, 4, Hex;
         LEN: 4, 4, Size;

@@ -15,7 +15,6 @@ const DIFFERENCING: u64 = 4;
 const UNWRITTEN: u64 = 0xffff_ffff;
 
 fields! {
-    #[allow(dead_code, reason = "containers are not shown field by field")]
     mod footer(Big) {
         HEADER_OFFSET: 16, 8, Uint;
         SIZE: 48, 8, Size;
@@ -25,7 +24,6 @@ fields! {
 }
 
 fields! {
-    #[allow(dead_code, reason = "containers are not shown field by field")]
     mod header(Big) {
         TABLE_OFFSET: 16, 8, Uint;
         TABLE_ENTRIES: 28, 4, Uint;

@@ -27,7 +27,6 @@ const REGION_LEN: Field = Field::new("", 24, 4, Kind::Size);
 const ITEM_OFFSET: Field = Field::new("", 16, 4, Kind::Uint);
 
 fields! {
-    #[allow(dead_code, reason = "containers are not shown field by field")]
     mod header {
         CHECKSUM: 4, 4, Checksum;
         SEQUENCE: 8, 8, Uint;

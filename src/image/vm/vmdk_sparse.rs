@@ -13,7 +13,6 @@ const DIRECTORY_AT_END: u64 = u64::MAX;
 const GRAIN_OF_ZEROS: u64 = 1;
 
 fields! {
-    #[allow(dead_code, reason = "containers are not shown field by field")]
     mod header {
         VERSION: 4, 4, Uint;
         FLAGS: 8, 4, Hex;
@@ -29,7 +28,6 @@ fields! {
 
 fields! {
     /// What precedes a compressed grain.
-    #[allow(dead_code, reason = "containers are not shown field by field")]
     mod marker {
         DISK_SECTOR: 0, 8, Uint;
         LEN: 8, 4, Size;
