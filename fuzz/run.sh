@@ -18,7 +18,7 @@ unedited() {
     done
 }
 
-[ -n "${NO_BUILD:-}" ] || cargo fuzz build --sanitizer none --debug-assertions --codegen-units 16
+cargo fuzz build --sanitizer none --debug-assertions --codegen-units 16
 built=target/$(rustc -vV | sed -n 's/^host: //p')/release
 [ ! -d /dev/shm ] || export TMPDIR=/dev/shm
 failed=0

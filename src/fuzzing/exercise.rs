@@ -10,7 +10,7 @@ use crate::edit::field::{self, Checksums};
 use crate::edit::preview::Preview;
 use crate::edit::undelete::Wanted;
 use crate::image::{Image, Staging};
-use crate::model::{ContentReader, Link, Node, Report};
+use crate::model::{ContentReader, Link, Node, Problem, Report, Severity};
 use crate::open::Opened;
 use crate::record::Record;
 use std::ops::ControlFlow;
@@ -171,8 +171,12 @@ fn whole_files(tree: &Tree) -> Vec<(Handle, Vec<u8>)> {
     files
 }
 
-/// A repair may move, rename or renumber a file that was whole, and must keep its bytes.
+/// A repair leaves nothing that it has a fix for. It may move or renumber a file that was whole, and keeps its bytes.
 fn check_repair(before: &Tree, after: &Tree) {
+    let findings = after.survey().into_iter().flat_map(|survey| survey.report.findings());
+    let is_left = |problem: Problem| problem.severity() == Severity::Problem && problem.fix().is_some();
+    let left: Vec<_> = findings.filter(|finding| is_left(finding.problem)).take(3).collect();
+    assert!(left.is_empty(), "the repair left {left:?}");
     let kept = whole_files(after);
     for (handle, bytes) in whole_files(before) {
         assert!(kept.iter().any(|(_, kept)| *kept == bytes), "the repair lost {handle:?}");

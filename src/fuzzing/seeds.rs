@@ -27,7 +27,7 @@ pub struct Edited {
     pub bytes: Vec<u8>,
     pub original: &'static [u8],
     len: u64,
-    unreadable: Span,
+    pub unreadable: Span,
     /// Where the edits are.
     pub touched: Vec<u64>,
 }

@@ -1,5 +1,7 @@
 use super::seeds::{FOLDER, edited};
-use super::{checksums, run};
+use super::{checksums, disk_of, exercise, run};
+use crate::base::{ErrorKind, Span};
+use crate::open::OpenOptions;
 use std::fs;
 
 fn names_in(folder: &str) -> Vec<String> {
@@ -22,6 +24,15 @@ fn every_job_passes_on_the_first_seed_of_each_target() {
     for target in names_in("seeds") {
         [0xf0, 0xf1, 0xf2, 0xf3, 0xf7].into_iter().for_each(|options| run(&target, &[0, options]));
     }
+}
+
+/// Such a sector is known only once it has been read, and looks like inodes that are gone.
+#[test]
+fn a_bad_sector_in_an_inode_table_stops_a_repair() {
+    let mut image = edited("cfs2", 0, &[]).unwrap();
+    image.unreadable = Span::new(0xa00, 512);
+    let opened = disk_of(image, &OpenOptions::default()).unwrap().volume(None).unwrap();
+    assert_eq!(exercise::change(&opened, true).unwrap_err().kind(), ErrorKind::Refused);
 }
 
 /// Otherwise the fuzzers would never get past the checksums.

@@ -97,7 +97,7 @@ pub struct Settled<Shape> {
 
 /// Takes the header's shape where the structures bear it out, after `widen` has had its say on a count that damage
 /// may have lowered. Otherwise takes what `infer` finds, if that fits much better.
-pub fn settle<Shape: Copy>(
+pub fn settle<Shape: Copy + PartialEq>(
     stated: Option<(Shape, Tally)>,
     widen: impl FnOnce(Shape) -> Option<Shape>,
     infer: impl FnOnce() -> Option<(Shape, Tally)>,
@@ -106,7 +106,9 @@ pub fn settle<Shape: Copy>(
         Some((shape, tally)) if tally.holds() => widen(shape).map(|wider| (wider, tally)),
         _ => infer().filter(|(_, tally)| tally.overrules(stated.map_or(Tally::default(), |(_, stated)| stated))),
     };
-    inferred.or(stated).map(|(shape, tally)| Settled { shape, tally, is_inferred: inferred.is_some() })
+    // Inference looks at other samples, so it may come to the header's own shape.
+    let is_inferred = inferred.is_some_and(|(shape, _)| stated.is_none_or(|(stated, _)| stated != shape));
+    inferred.or(stated).map(|(shape, tally)| Settled { shape, tally, is_inferred })
 }
 
 /// The first of the guesses with the fewest flaws. One that has none ends the search, which saves making the rest.
