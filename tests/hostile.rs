@@ -165,6 +165,15 @@ fn files_on_the_same_blocks_are_uncertain_and_stop_at_the_limit_on_output() {
 }
 
 #[test]
+fn deleted_files_past_the_limit_on_output_are_refused_before_any_is_written() {
+    let scratch = pile(20, FILE, 0, &[b'x'; 5000], 200);
+    scratch.run("carve disk.img -o out --max-output 99999").exits(2).says("nothing was written").says("--max-output");
+    assert!(!scratch.path("out").exists());
+    let rows = scratch.run("carve disk.img -o out --max-output 100000 --json").rows();
+    assert_eq!(rows.iter().filter(|row| row["size"] == 5000).count(), 20);
+}
+
+#[test]
 fn directories_on_the_same_blocks_are_refused_however_large_the_volume() {
     let entries = entry("n".repeat(255), 1, DIRECTORY).repeat(4000);
     for (links, line) in [(2, "check disk.img"), (0, "ls disk.img --deleted")] {

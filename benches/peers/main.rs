@@ -77,7 +77,7 @@ fn main() {
             goal: 0.15,
             expected: workload::FILES,
             ours: (vec![INODIUM, "timeline", image], modification_events),
-            peers: vec![("fls -m | mactime", vec!["sh", "-c", body_to_timeline, image], modification_events)],
+            peers: vec![("fls -m + mactime", vec!["sh", "-c", body_to_timeline, image], modification_events)],
         },
     ];
     println!(

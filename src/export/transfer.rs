@@ -1,6 +1,6 @@
 //! Reads files on their way out: within the limit on output, hashed if asked, and with a verdict on each.
 
-use super::Outcome;
+use super::{Outcome, Selection};
 use crate::analysis::{Handle, Status, Tree, Wholeness};
 use crate::base::{Error, ErrorKind, Progress, Result, text};
 use crate::model::{Content, ContentReader, Node, NodeKind, Piece};
@@ -51,11 +51,32 @@ impl<'a> Transfer<'a> {
     /// Counts bytes against the limit on output.
     pub(super) fn charge(&self, bytes: u64) -> Result<()> {
         if bytes > self.limit || self.written.fetch_add(bytes, Relaxed).saturating_add(bytes) > self.limit {
-            let message = format!("stopped: the files add up to more than the limit of {}", text::size(self.limit));
-            return Err(Error::new(ErrorKind::Limit, message)
-                .advise("Files that large share blocks or are mostly holes; `inodium check` tells. --max-output raises the limit."));
+            return Err(self.past_limit("stopped"));
         }
         Ok(())
+    }
+
+    /// Refuses deleted files that are sure to pass the limit, before any is written. They may share blocks without
+    /// being a finding, so no earlier limit has caught them.
+    pub(super) fn check_deleted(&self, selection: &Selection) -> Result<()> {
+        let Selection::Scattered(handles) = selection else { return Ok(()) };
+        let stored_len = |handle: Handle| {
+            let node = self.tree.node(handle).filter(|node| node.kind.has_data())?;
+            let content = self.tree.content(handle, &node);
+            (self.tree.wholeness(handle, &node, &content).status != Status::Failed).then(|| content.stored_len())
+        };
+        let deleted = handles.iter().copied().filter(|handle| matches!(handle, Handle::Deleted(_)));
+        match deleted.filter_map(stored_len).try_fold(self.limit, u64::checked_sub) {
+            Some(_) => Ok(()),
+            None => Err(self.past_limit("nothing was written")),
+        }
+    }
+
+    fn past_limit(&self, result: &str) -> Error {
+        let message = format!("{result}: the files add up to more than the limit of {}", text::size(self.limit));
+        Error::new(ErrorKind::Limit, message).advise(
+            "Files that large share blocks or are mostly holes; `inodium check` tells. --max-output raises the limit.",
+        )
     }
 
     /// Reads all of `content` into `take`, and puts the size, the hash and the verdict into `outcome`.
