@@ -54,6 +54,7 @@ fn the_image_is_never_overwritten_by_one_of_its_files() {
     let before = scratch.read("disk.img");
     scratch.run("extract disk.img -o . --overwrite").exits(1).says("the image itself");
     scratch.run("extract disk.img --tar disk.img --overwrite").exits(2).says("the image itself");
+    scratch.run("extract disk.img --tar tree --overwrite").exits(2).says("Only a file can be replaced");
     assert_eq!(scratch.read("disk.img"), before);
 }
 

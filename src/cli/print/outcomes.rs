@@ -99,8 +99,12 @@ fn create_archive(path: &Path, overwrite: bool, image: &[PathBuf]) -> Result<Fil
     if overwrite && path.symlink_metadata().is_ok_and(|old| old.is_file() || old.is_symlink()) {
         std::fs::remove_file(path).map_err(|cause| Error::io("replace", path, cause))?;
     }
-    Ok(File::create_new(path)
-        .map_err(|cause| Error::io("create", path, cause).advise("Choose another name, or add --overwrite."))?)
+    let advice = match path.symlink_metadata() {
+        Ok(old) if old.is_file() || old.is_symlink() => "Choose another name, or add --overwrite.",
+        Ok(_) => "Only a file can be replaced. Choose another name, or pipe the archive with --tar -.",
+        Err(_) => "Choose another place for the archive.",
+    };
+    Ok(File::create_new(path).map_err(|cause| Error::io("create", path, cause).advise(advice))?)
 }
 
 fn print(args: &OutputArgs, tree: &Tree, outcome: &Outcome, out: &mut impl Write) -> io::Result<()> {
