@@ -169,6 +169,9 @@ fn deleted_files_past_the_limit_on_output_are_refused_before_any_is_written() {
     let scratch = pile(20, FILE, 0, &[b'x'; 5000], 200);
     scratch.run("carve disk.img -o out --max-output 99999").exits(2).says("nothing was written").says("--max-output");
     assert!(!scratch.path("out").exists());
+    scratch.write("old.tar", "kept");
+    scratch.run("carve disk.img --tar old.tar --overwrite --max-output 99999").exits(2).says("nothing was written");
+    assert_eq!(scratch.read("old.tar"), b"kept");
     let rows = scratch.run("carve disk.img -o out --max-output 100000 --json").rows();
     assert_eq!(rows.iter().filter(|row| row["size"] == 5000).count(), 20);
 }

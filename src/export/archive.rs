@@ -24,7 +24,6 @@ pub fn write_tar(
     (out, name): (&mut dyn Write, &Path),
     report: &mut dyn FnMut(Outcome) -> Result<()>,
 ) -> Result<()> {
-    transfer.check_deleted(selection)?;
     let builder = tar::Builder::new(Fused { out, is_open: true });
     let mut archive = Archive { transfer, builder, name, buffer: vec![0; BUFFER_LEN], first_copies: HashMap::new() };
     let written = selection.for_each(transfer.tree, &mut |stop| match stop {

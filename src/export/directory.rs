@@ -35,7 +35,6 @@ pub fn write_directory(
     options: DirectoryOptions,
     report: &mut dyn FnMut(Outcome) -> Result<()>,
 ) -> Result<()> {
-    transfer.check_deleted(selection)?;
     let top = std::fs::create_dir_all(destination)
         .and_then(|()| Dir::open_ambient_dir(destination, cap_std::ambient_authority()))
         .map_err(|cause| {

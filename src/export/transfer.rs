@@ -26,11 +26,18 @@ pub struct Transfer<'a> {
 }
 
 impl<'a> Transfer<'a> {
-    /// `limit` overrules the default for how many bytes may go out.
-    pub fn new(tree: &'a Tree, hashes: bool, limit: Option<u64>, progress: &'a Progress) -> Self {
+    /// `limit` overrules the default for how many bytes may go out. Fails if `selection` is sure to pass it.
+    pub fn new(
+        tree: &'a Tree,
+        selection: &Selection,
+        hashes: bool,
+        limit: Option<u64>,
+        progress: &'a Progress,
+    ) -> Result<Self> {
         let usual = tree.volume().image().len().saturating_mul(OUTPUT_MULTIPLE).saturating_add(OUTPUT_FLOOR);
         let (written, zeros_hashed) = Default::default();
-        Self { tree, progress, hashes, limit: limit.unwrap_or(usual), written, zeros_hashed }
+        let transfer = Self { tree, progress, hashes, limit: limit.unwrap_or(usual), written, zeros_hashed };
+        transfer.check_deleted(selection).map(|()| transfer)
     }
 
     /// The node and content behind an outcome, which becomes `failed` if there is nothing to write.
@@ -58,7 +65,7 @@ impl<'a> Transfer<'a> {
 
     /// Refuses deleted files that are sure to pass the limit, before any is written. They may share blocks without
     /// being a finding, so no earlier limit has caught them.
-    pub(super) fn check_deleted(&self, selection: &Selection) -> Result<()> {
+    fn check_deleted(&self, selection: &Selection) -> Result<()> {
         let Selection::Scattered(handles) = selection else { return Ok(()) };
         let stored_len = |handle: Handle| {
             let node = self.tree.node(handle).filter(|node| node.kind.has_data())?;

@@ -59,7 +59,7 @@ pub fn export(
     let mut totals = Totals::default();
     console.with_progress(|console, progress| -> Result<()> {
         progress.begin("writing files", selection.estimated_bytes(tree));
-        let transfer = Transfer::new(tree, args.json, args.max_output, progress);
+        let transfer = Transfer::new(tree, selection, args.json, args.max_output, progress)?;
         let mut stderr = io::stderr();
         // While the archive takes standard output, the report goes to standard error.
         let (mut rows, piped): (&mut dyn Write, _) =

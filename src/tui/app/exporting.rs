@@ -109,7 +109,7 @@ impl App {
             let (mut totals, mut flaws) = (Totals::default(), Vec::new());
             progress.begin("writing files", selection.estimated_bytes(&tree));
             write_directory(
-                &Transfer::new(&tree, false, None, progress),
+                &Transfer::new(&tree, &selection, false, None, progress)?,
                 &selection,
                 &folder,
                 DirectoryOptions::default(),
