@@ -56,6 +56,17 @@ fn every_member_of_a_stream_is_read() {
 }
 
 #[test]
+fn the_size_that_an_xz_file_states_is_refused_before_it_is_unpacked() {
+    let (scratch, len, mut packed) = (Scratch::new(), fixture("disk.raw").len(), fixture("disk.xz"));
+    scratch.write("whole.xz", &packed);
+    scratch.run(&format!("info whole.xz --max-unpacked {len}")).exits(0);
+    // Unpacking would end here, well within the limit.
+    packed[100..200].fill(0xff);
+    scratch.write("damaged.xz", packed);
+    scratch.run(&format!("info damaged.xz --max-unpacked {}", len - 1)).exits(2).says("unpacks to more than");
+}
+
+#[test]
 fn a_damaged_stream_yields_nothing_complete_that_may_be_wrong() {
     let (scratch, mut packed) = (Scratch::new(), gzip(&fixture("disk.raw")));
     scratch.write("cut.gz", &packed[..packed.len() / 2]);

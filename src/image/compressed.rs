@@ -2,12 +2,11 @@
 
 use super::Image;
 use super::container::{Opening, Unwrapped};
-use super::file::FileSource;
 use super::marked::Marked;
+use super::spool::Spool;
 use crate::base::{Error, Progress, Result, text};
-use lzma_rust2::{Action, Status, XzStream};
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
+use lzma_rust2::{Action, Status, XzStream, xz_uncompressed_size};
+use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 
 pub const GZIP: &str = "gzip";
 const XZ: &str = "xz";
@@ -16,8 +15,6 @@ const ZSTD: &str = "zstd";
 /// The most history that a stream may ask its decoder to keep, as a power of two: 256 MiB.
 const WINDOW_LOG: u32 = 28;
 const BUFFER_LEN: usize = 256 << 10;
-/// Zeros become a hole in pieces of this size.
-const HOLE: usize = 4096;
 
 fn kind_at(file: &Image, offset: u64) -> Option<&'static str> {
     match file.read_or_zeros(offset, 6)[..] {
@@ -30,12 +27,18 @@ fn kind_at(file: &Image, offset: u64) -> Option<&'static str> {
 
 pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     let Some(kind) = kind_at(file, 0) else { return Ok(None) };
+    // Only xz states its whole size. What it states is not relied on: it only spares the wait for a refusal.
+    if kind == XZ
+        && let Ok(stated) = xz_uncompressed_size(Input { file, position: 0, progress: Progress::default() })
+    {
+        opening.check_room(stated)?;
+    }
     opening.progress.begin("unpacking", file.len());
     let input = BufReader::with_capacity(BUFFER_LEN, Input { file, position: 0, progress: opening.progress.clone() });
-    let output = tempfile::tempfile().map_err(no_room)?;
-    let mut job = Job { kind, input, output: SparseFile { file: output, len: 0 }, buffer: vec![0; BUFFER_LEN] };
+    let mut job = Job { kind, input, output: Spool::new().map_err(no_room)?, buffer: vec![0; BUFFER_LEN] };
     let (members, flaw) = job.run(opening)?;
-    let (stopped_at, len) = (position(&job.input), job.output.len);
+    let (stopped_at, mut image) = (position(&job.input), job.output.finish().map_err(no_room)?);
+    let len = image.len();
     let problem = match &flaw {
         None => None,
         Some(Flaw::Greedy) => {
@@ -53,7 +56,6 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
         }
         opening.problems.push(format!("{problem}; it gave {}", text::size(len)));
     }
-    let mut image = job.output.finish().map_err(no_room)?;
     let doubt = matches!(flaw, Some(Flaw::Corrupt(_))).then_some("the compressed image is damaged at an unknown place");
     if let Some(why) = doubt.or(file.doubt()) {
         image = Marked::doubting(&image, why);
@@ -89,12 +91,12 @@ impl From<io::Error> for Flaw {
 struct Job<'a> {
     kind: &'static str,
     input: BufReader<Input<'a>>,
-    output: SparseFile,
+    output: Spool,
     buffer: Vec<u8>,
 }
 
 impl Job<'_> {
-    /// Unpacks members until the input or its soundness ends, and counts them.
+    /// Unpacks members until the input, its soundness or the room for them ends, and counts them.
     fn run(&mut self, opening: &mut Opening) -> Result<(u64, Option<Flaw>)> {
         let (file, mut members) = (self.input.get_ref().file, 0);
         let mut zstd_context = zstd::zstd_safe::DCtx::create();
@@ -112,7 +114,9 @@ impl Job<'_> {
                     Ok(0) => break,
                     Ok(count) => {
                         opening.charge(count as u64)?;
-                        self.output.append(&self.buffer[..count]).map_err(no_room)?;
+                        if !self.output.append(&self.buffer[..count]) {
+                            return Ok((members, None));
+                        }
                     }
                     Err(cause) => return Ok((members, Some(cause.into()))),
                 }
@@ -159,6 +163,18 @@ impl Read for Input<'_> {
     }
 }
 
+impl Seek for Input<'_> {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            SeekFrom::Start(position) => Some(position),
+            SeekFrom::End(distance) => self.file.len().checked_add_signed(distance),
+            SeekFrom::Current(distance) => self.position.checked_add_signed(distance),
+        };
+        self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.position)
+    }
+}
+
 /// Feeds the decoder by hand, because the crate's own reader gives nothing of a chunk that is cut short.
 struct XzMember<R> {
     input: R,
@@ -187,33 +203,5 @@ impl<R: BufRead> Read for XzMember<R> {
             }
         }
         Ok(0)
-    }
-}
-
-/// A file without a name, so that nothing is left behind however the program ends.
-struct SparseFile {
-    file: File,
-    len: u64,
-}
-
-impl SparseFile {
-    fn append(&mut self, mut bytes: &[u8]) -> io::Result<()> {
-        let is_blank = |piece: &[u8]| piece == &[0; HOLE][..piece.len()];
-        while !bytes.is_empty() {
-            let is_hole = is_blank(&bytes[..bytes.len().min(HOLE)]);
-            let len = bytes.chunks(HOLE).take_while(|piece| is_blank(piece) == is_hole).map(<[u8]>::len).sum();
-            if !is_hole {
-                self.file.seek(SeekFrom::Start(self.len))?;
-                self.file.write_all(&bytes[..len])?;
-            }
-            self.len += len as u64;
-            bytes = &bytes[len..];
-        }
-        Ok(())
-    }
-
-    fn finish(self) -> io::Result<Image> {
-        self.file.set_len(self.len)?;
-        Ok(Image::new(FileSource::new(self.file)?))
     }
 }

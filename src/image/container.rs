@@ -177,10 +177,14 @@ impl Opening<'_> {
 
     /// Counts bytes that opening has unpacked, and fails past the limit.
     pub fn charge(&mut self, unpacked: u64) -> Result<()> {
+        self.check_room(unpacked).map(|()| self.unpacked = self.unpacked.saturating_add(unpacked))
+    }
+
+    /// Fails if [`Opening::charge`] would.
+    pub fn check_room(&self, unpacked: u64) -> Result<()> {
         let default = UNPACKED_FLOOR.max(self.stored.saturating_mul(UNPACKED_RATIO));
         let limit = self.options.max_unpacked.unwrap_or(default);
-        self.unpacked = self.unpacked.saturating_add(unpacked);
-        if self.unpacked > limit {
+        if self.unpacked.saturating_add(unpacked) > limit {
             let message = format!("{} unpacks to more than {}", self.name(), text::size(limit));
             return Err(Error::new(ErrorKind::Limit, message).advise("If that is expected, raise --max-unpacked."));
         }

@@ -14,6 +14,7 @@ mod overlay;
 mod rescue;
 mod source;
 mod split;
+mod spool;
 mod staging;
 #[cfg(test)]
 mod tests;
