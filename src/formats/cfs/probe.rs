@@ -88,13 +88,14 @@ fn widened(image: &Image, shape: Shape) -> Option<Shape> {
     Some(Shape { blocks: blocks.min(LARGEST_COUNT), ..shape })
 }
 
-/// The first inodes that have pointer blocks, files before directories.
+/// The first inodes that have pointer blocks, files before directories. A size that no volume can hold tells nothing.
 fn samples(image: &Image, shape: Shape) -> Vec<Node> {
     let nodes = (1..=shape.inodes.min(SLOTS_SEARCHED)).map_while(|id| shape.read_node(image, NodeId(id)));
     let telling = |node: &Node| {
         is_likely_inode(node)
             && shape.datablock(node).is_some()
-            && (node.is_directory() || node.kind == NodeKind::File && node.size > 0)
+            && (node.is_directory()
+                || node.kind == NodeKind::File && (1..=LARGEST_COUNT * BLOCK_SIZE).contains(&node.size))
     };
     let mut samples: Vec<_> = nodes.filter(telling).take(SAMPLES).collect();
     samples.sort_by_key(Node::is_directory);

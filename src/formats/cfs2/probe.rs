@@ -24,7 +24,9 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
     let stated = most_agreed(orders.iter().filter_map(|&order| from_header(image, &header, order)));
     let inferred = || most_agreed(orders.iter().filter(|_| probe.salvage).filter_map(|&order| infer(image, order)));
     let settled = settle(stated, |shape| widened(image, shape), inferred);
-    let Some(Settled { shape, tally, is_inferred }) = settled.filter(|settled| settled.tally.holds()) else {
+    let is_likely =
+        |found: &Settled<Shape>| found.tally.holds() || !found.is_inferred && fits_without_files(image, found.shape);
+    let Some(Settled { shape, tally, is_inferred }) = settled.filter(is_likely) else {
         return Verdict::no("no counts at 512 that lead to a root directory");
     };
 
@@ -75,6 +77,12 @@ fn from_header(image: &Image, header: &[u8], order: Order) -> Option<(Shape, Tal
         && shape.field(superblock::USED_BLOCKS).get(header) <= shape.blocks;
     tally.agree += u32::from(is_rooted && counts_fit && tally == Tally::default());
     Some((shape, tally))
+}
+
+/// Counts that fit the image and lead to a root with entries are no accident, even if most files are damaged.
+fn fits_without_files(image: &Image, shape: Shape) -> bool {
+    let root = shape.read_node(image, ROOT).filter(|root| is_likely_root(shape, root));
+    sections::is_whole(image, &shape.geometry()) && root.is_some_and(|root| agrees(image, shape, &root) == Some(true))
 }
 
 fn widened(image: &Image, shape: Shape) -> Option<Shape> {
