@@ -3,26 +3,10 @@
 mod common;
 mod forge;
 
-use common::{Run, Scratch, in_repository};
+use common::{READING, Run, Scratch, in_repository};
 use forge::{DIRECTORY, FILE, Forge, ROOT, SYMLINK, entry};
 use std::collections::BTreeSet;
 use std::fs::File;
-
-const READING: [&str; 13] = [
-    "info disk.img",
-    "ls disk.img -lR --deleted",
-    "stat disk.img --inode 2",
-    "cat disk.img --inode 2",
-    "hex disk.img --inode 2",
-    "owner disk.img --block 1",
-    "check disk.img --verbose",
-    "extract disk.img --deleted --tar out.tar --overwrite --verbose",
-    "carve disk.img --tar out.tar --overwrite",
-    "search disk.img pwned",
-    "timeline disk.img",
-    "diff disk.img disk.img",
-    "repair disk.img --verbose",
-];
 
 fn resize(scratch: &Scratch, len: u64) {
     File::options().write(true).open(scratch.path("disk.img")).unwrap().set_len(len).unwrap();
@@ -36,14 +20,6 @@ fn saved(forge: Forge) -> Scratch {
 
 fn seed(name: &str) -> Vec<u8> {
     zstd::decode_all(File::open(in_repository(&format!("tests/images/fuzz/seeds/{name}.zst"))).unwrap()).unwrap()
-}
-
-/// No command crashes, and none gives up without saying why.
-fn run_every_command(scratch: &Scratch) {
-    for line in READING {
-        let run = scratch.run(line);
-        assert!(run.code < 2 || run.stderr.starts_with("inodium: "), "{line}: {}", run.stderr);
-    }
 }
 
 /// Directories 1 to `depth`, each inside the last under every one of `names`.
@@ -82,14 +58,7 @@ fn huge_counts_in_a_header_make_no_wrong_file_complete() {
             rows.iter().filter(|row| row["status"] == "complete").map(|row| row["sha256"].to_string()).collect()
         };
         let (true_files, info) = (complete(), scratch.run("info disk.img --json").exits(0).rows().remove(0));
-        let is_count = |name: &str| {
-            ["count", "size", "inodes", "blocks", "clusters", "degree"].iter().any(|word| name.contains(word))
-        };
-        let counts: Vec<_> = (info["headers"].as_array().unwrap().iter())
-            .flat_map(|header| header["fields"].as_array().unwrap())
-            .filter(|field| field["value"].is_u64() && is_count(field["name"].as_str().unwrap()))
-            .map(|field| (field["offset"].as_u64().unwrap(), vec![0xff; field["length"].as_u64().unwrap() as usize]))
-            .collect();
+        let counts = forge::header::largest_counts(&info);
         assert!(!counts.is_empty() && true_files.len() > 2, "{name}");
         for (offset, largest) in &counts {
             scratch.write("disk.img", &sound);
@@ -98,7 +67,7 @@ fn huge_counts_in_a_header_make_no_wrong_file_complete() {
         }
         counts.iter().for_each(|(offset, largest)| scratch.damage(*offset, largest));
         assert_ne!(scratch.run("check disk.img").code, 0, "{name}");
-        run_every_command(&scratch);
+        scratch.run_every_command();
     }
 }
 
@@ -121,15 +90,41 @@ fn a_walk_stops_in_folders_100_000_deep_and_says_how_to_go_on() {
 }
 
 #[test]
+fn a_damaged_folder_is_partial_even_if_its_finding_was_only_counted() {
+    let mut forge = Forge::new(10_051, 10_400);
+    let entries: Vec<_> = (1..=10_050).flat_map(|id| entry(id.to_string(), id, DIRECTORY)).collect();
+    forge.directory(ROOT, 10_052, &entries);
+    (1..=10_050).for_each(|id| forge.directory(id, 2, &[0xff; 40]));
+    let scratch = saved(forge);
+    for id in [1, 10_050] {
+        assert_eq!(scratch.run(&format!("stat disk.img /{id} --json")).rows()[0]["status"], "partial", "{id}");
+    }
+}
+
+/// Mending only the 10,000 findings that are kept would leave some after the last of 16 rounds.
+#[test]
+fn a_repair_mends_more_findings_than_are_kept() {
+    const FILES: u64 = 161_000;
+    let mut forge = Forge::new(FILES as usize + 1, 3000);
+    forge.directory(ROOT, 2, &(1..=FILES).flat_map(|id| entry(id.to_string(), id, FILE)).collect::<Vec<_>>());
+    (1..=FILES).for_each(|id| forge.inode(id, FILE, 7, Default::default()));
+    let run = saved(forge).run("repair disk.img").exits(0);
+    run.says(" before, 0 after").says("the changes are too many to list");
+}
+
+#[test]
 fn a_path_in_a_message_is_cut_to_its_end() {
     let mut forge = Forge::new(601, 601);
     nested(&mut forge, 600, &[&"d".repeat(255)], 3);
+    forge.directory(600, 9, &entry(".", 600, DIRECTORY));
     let scratch = saved(forge);
     let row = scratch.run("stat disk.img --inode 600 --json").rows().remove(0);
     let path = row["path"].as_str().unwrap();
     assert!(path.starts_with("/…/ddd") && path.len() < 17_000, "{}", path.len());
+    let findings = scratch.run("check disk.img --only link-count").stdout;
+    assert!(findings.contains("  /…/ddd") && findings.len() < 1000, "{findings}");
     scratch.run("extract disk.img --tar out.tar").exits(1).says("16384 bytes of path");
-    run_every_command(&scratch);
+    scratch.run_every_command();
 }
 
 #[test]
@@ -152,16 +147,21 @@ fn a_graph_that_doubles_at_each_level_is_walked_once() {
     assert_eq!((listing.lines().count(), listing.matches("loop").count()), (200, 100));
     let rows = scratch.run("extract disk.img -o out --json").exits(1).rows();
     assert_eq!(rows.iter().filter(|row| row["status"] == "failed").count(), 100);
-    run_every_command(&scratch);
+    scratch.run_every_command();
 }
 
 #[test]
-fn files_on_the_same_blocks_are_uncertain_and_stop_at_the_limit_on_output() {
+fn files_on_the_same_blocks_are_uncertain_and_are_refused_past_the_limit_on_output() {
     let scratch = pile(20, FILE, 1, &[b'x'; 5000], 200);
     let rows = scratch.run("extract disk.img -o out --json").exits(1).rows();
     assert_eq!(rows.iter().filter(|row| row["status"] == "uncertain").count(), 20);
-    scratch.run("extract disk.img -o less --max-output 50000").exits(2).says("--max-output raises the limit");
-    run_every_command(&scratch);
+    scratch
+        .run("extract disk.img -o less --max-output 50000")
+        .exits(2)
+        .says("nothing was written")
+        .says("--max-output");
+    assert!(!scratch.path("less").exists());
+    scratch.run_every_command();
 }
 
 #[test]

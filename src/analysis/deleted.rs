@@ -38,13 +38,18 @@ impl Deleted {
     }
 
     /// The same list with more items after its own, such as carved files.
-    pub fn with(mut self, more: Vec<Recoverable>) -> Self {
-        for item in more {
+    pub fn with(mut self, mut more: Vec<Recoverable>) -> Self {
+        for (index, item) in (self.items.len()..).zip(&more) {
             // Carved files never had a directory, so they stay out of the tree.
             if matches!(item.origin, Origin::Deleted | Origin::Name) {
-                self.by_directory.entry(item.directory).or_default().push(self.items.len());
+                self.by_directory.entry(item.directory).or_default().push(index);
             }
-            self.items.push(item);
+        }
+        // Items are large, so the longer list is not copied.
+        if self.items.is_empty() {
+            self.items = more;
+        } else {
+            self.items.append(&mut more);
         }
         self
     }
@@ -80,7 +85,8 @@ struct Finder<'a> {
 }
 
 impl Finder<'_> {
-    fn add(&mut self, node: Node, content: Content, source: String) {
+    fn add(&mut self, node: Node, mut content: Content, source: String) {
+        content.extents.shrink_to_fit();
         self.newest.insert(node.id, self.items.len());
         self.stated_parents.push(node.parent);
         let (inode, name) = (Some(node.id), node.name.clone().unwrap_or_default());
@@ -203,6 +209,7 @@ impl Finder<'_> {
         for (item, parent) in self.items.iter().zip(&self.stated_parents) {
             parent.inspect(|&parent| _ = unclaimed.remove(&(parent, item.name.clone())));
         }
+        self.items.reserve_exact(unclaimed.len());
         for ((directory, name), inode) in unclaimed {
             let fate = if graph.is_in_use(inode) { "now belongs to another name" } else { "is gone" };
             self.stated_parents.push(Some(directory));

@@ -5,6 +5,9 @@ use super::{Reuse, Standing};
 use crate::base::text;
 use crate::model::{ContentReader, Finding, Fix, Node, NodeId, NodeState, Problem, Report};
 
+/// Of a longer path, a message gives only the end. There can be a message for every file.
+pub const LONGEST_SHOWN: usize = 512;
+
 impl Tree {
     /// Such as `in use`, `orphan` or `deleted`.
     pub fn state_of(&self, handle: Handle, node: &Node) -> &'static str {
@@ -32,14 +35,30 @@ impl Tree {
         outside
     }
 
-    pub fn findings_about(&self, handle: Handle) -> impl Iterator<Item = &Finding> {
-        let all = self.survey().into_iter().flat_map(|survey| survey.report.findings());
-        all.filter(move |finding| finding.node.map(Handle::Node) == Some(handle))
+    /// Of a kind whose details were not kept for this file, there is one finding that says so.
+    pub fn findings_about(&self, handle: Handle) -> Vec<Finding> {
+        let (Some(survey), Handle::Node(id)) = (self.survey(), handle) else { return Vec::new() };
+        let (report, node) = (&survey.report, Some(id));
+        let mut own: Vec<_> = report.findings().iter().filter(|finding| finding.node == node).cloned().collect();
+        for (problem, count) in report.counts().filter(|&(problem, _)| report.has(problem, node)) {
+            if own.iter().all(|finding| finding.problem != problem) {
+                let span = survey.graph.facts(id).map(|facts| facts.span()).unwrap_or_default();
+                let detail =
+                    format!("one of {count} findings of the kind {}, too many to keep in full", problem.code());
+                own.push(Finding { problem, span, node, detail });
+            }
+        }
+        own
     }
 
-    /// The node's path, escaped, or its number if it has none.
+    /// The file's path for a message, escaped.
+    pub fn shown_path(&self, handle: Handle) -> Option<String> {
+        self.path_within(handle, LONGEST_SHOWN).map(|path| text::escape(&path).into_owned())
+    }
+
+    /// [`Tree::shown_path`], or the node's number if it has none.
     pub fn describe(&self, id: NodeId) -> String {
-        self.path_of(Handle::Node(id)).map_or_else(|| format!("inode {id}"), |path| text::escape(&path).into_owned())
+        self.shown_path(Handle::Node(id)).unwrap_or_else(|| format!("inode {id}"))
     }
 
     /// What `repair` would do about a kind of finding on this volume.

@@ -75,11 +75,13 @@ pub struct Locator {
     last_file: Option<(Handle, Arc<(Node, Content)>)>,
     /// Larger files are left unmapped, so that no answer takes long.
     most_blocks: Option<u64>,
+    /// All the records in the block of the last place, unless the place has the only one.
+    neighbours: Option<Vec<Record>>,
 }
 
 impl Locator {
     pub fn mapping_at_most(blocks: u64) -> Self {
-        Self { last_file: None, most_blocks: Some(blocks) }
+        Self { most_blocks: Some(blocks), ..Self::default() }
     }
 
     /// Takes a file that was mapped elsewhere.
@@ -87,10 +89,15 @@ impl Locator {
         self.last_file = Some((handle, file));
     }
 
+    /// See [`Locator::neighbours`]. `None` unless a file holds that block.
+    pub(super) fn take_neighbours(&mut self) -> Option<Vec<Record>> {
+        self.neighbours.take()
+    }
+
     /// The place of a node's first byte. It reads nothing but the node's record.
     pub fn locate_node(&self, tree: &Tree, node: &Node) -> Place {
         let offset = node.span.start;
-        let region = tree.regions_if_read().and_then(|regions| region_at(regions, offset));
+        let region = tree.region_map_if_read().and_then(|regions| regions.at(offset));
         let block = tree.volume().summary().geometry.block_at(offset).map(|block| (block, state_of(tree, block)));
         let record = tree.volume().node_records(node).into_iter().next();
         let trail =
@@ -112,7 +119,8 @@ impl Locator {
 
     pub fn locate(&mut self, tree: &Tree, offset: u64) -> Place {
         let (volume, summary) = (tree.volume(), tree.volume().summary());
-        let region = region_at(tree.regions(), offset);
+        let region = tree.region_map().at(offset);
+        self.neighbours = None;
         let mut place = Place { offset, region, ..Place::default() };
         let block = summary.geometry.block_at(offset);
         match (region, block) {
@@ -146,8 +154,12 @@ impl Locator {
             let (node, content) = &*file;
             place.holders.push(Holder { handle, role, position: content.position_of(place.offset) });
             if place.record.is_none() {
-                let records = tree.volume().block_records(node, content, block, role);
-                place.record = records.into_iter().find(|record| record.contains(place.offset));
+                let mut records = tree.volume().block_records(node, content, block, role);
+                (place.record, self.neighbours) = match records.iter().position(|record| record.contains(place.offset))
+                {
+                    Some(_) if records.len() == 1 => (records.pop(), None),
+                    index => (index.map(|index| records[index].clone()), Some(records)),
+                };
             }
         }
         let Some(first) = place.holders.first() else {
@@ -192,12 +204,6 @@ impl Locator {
             .take(HOLDERS_NAMED)
             .collect()
     }
-}
-
-/// The smallest of the regions that hold `offset`.
-fn region_at(regions: &[Region], offset: u64) -> Option<Region> {
-    let containing = regions.iter().filter(|region| region.span.contains(offset));
-    containing.min_by_key(|region| (region.kind == RegionKind::Data, region.span.len)).copied()
 }
 
 fn state_of(tree: &Tree, block: BlockId) -> BlockState {

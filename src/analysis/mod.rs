@@ -7,6 +7,7 @@ mod explaining;
 mod listing;
 mod locate;
 mod recoverable;
+mod region_map;
 mod repeats;
 pub mod search;
 mod survey;

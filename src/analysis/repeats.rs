@@ -1,11 +1,11 @@
 //! Bounds the work on blocks that are described again and again, whatever size the volume claims to have.
 
-use super::carve::Taken;
+use crate::base::Taken;
 use crate::model::{Content, Node, Role, Summary};
 use std::sync::{Mutex, PoisonError};
 
 /// How much work may go into blocks that were met before: this floor, and a multiple of all other work.
-const REPEATED_FLOOR: u64 = 1 << 22;
+const REPEATED_FLOOR: u64 = 1 << 21;
 const REPEATED_MULTIPLE: u64 = 4;
 /// A directory's entries are kept, so its bytes weigh much. Where an entry is a mere pointer, each byte is a unit.
 const DIRECTORY_BYTES_PER_UNIT: u64 = 4;

@@ -1,6 +1,8 @@
 //! A volume's files as every command and view sees them: with salvage, as far as it has been done.
 
+use super::region_map::RegionMap;
 use super::survey::{LOST_AND_FOUND_NAME, numbered_name};
+use super::walk::LONGEST_PATH;
 use super::{Deleted, Depth, LOST_AND_FOUND, Origin, Recoverable, Standing, Status, Survey, Wholeness};
 use crate::base::{Error, ErrorKind, Progress, Result, Span};
 use crate::image::{Gap, GapCause};
@@ -26,7 +28,7 @@ pub struct Tree {
     volume: Arc<dyn Volume>,
     survey: Option<Arc<Survey>>,
     deleted: Option<Arc<Deleted>>,
-    regions: Arc<OnceLock<Vec<Region>>>,
+    regions: Arc<OnceLock<RegionMap>>,
     gaps: Arc<OnceLock<Vec<Gap>>>,
 }
 
@@ -71,12 +73,16 @@ impl Tree {
 
     /// [`Volume::regions`], read once.
     pub fn regions(&self) -> &[Region] {
-        self.regions.get_or_init(|| self.volume.regions())
+        self.region_map().all()
+    }
+
+    pub(super) fn region_map(&self) -> &RegionMap {
+        self.regions.get_or_init(|| RegionMap::new(self.volume.regions()))
     }
 
     /// The regions, if they can be had without reading.
-    pub fn regions_if_read(&self) -> Option<&[Region]> {
-        self.regions.get().map(Vec::as_slice)
+    pub(super) fn region_map_if_read(&self) -> Option<&RegionMap> {
+        self.regions.get()
     }
 
     /// The gaps that are known without reading, the last being all that lies past the end of the image.
@@ -192,7 +198,12 @@ impl Tree {
     }
 
     /// The path from `/`, as far as it is known. Needs a survey. A carved file has none, and is given one in `/carved`.
-    pub fn path_of(&self, mut handle: Handle) -> Option<Vec<u8>> {
+    pub fn path_of(&self, handle: Handle) -> Option<Vec<u8>> {
+        self.path_within(handle, LONGEST_PATH)
+    }
+
+    /// As [`Tree::path_of`], with about `longest` bytes at most for the directories in use.
+    pub(super) fn path_within(&self, mut handle: Handle, longest: usize) -> Option<Vec<u8>> {
         if let Some(item) = self.recoverable(handle).filter(|item| item.inode.is_none()) {
             return Some([b"/carved/", item.name.as_slice()].concat());
         }
@@ -202,7 +213,7 @@ impl Tree {
             handle = item.directory.unwrap_or(Handle::Node(LOST_AND_FOUND));
         }
         let mut path = match handle {
-            Handle::Node(id) if id != LOST_AND_FOUND => self.survey()?.graph.path_of(id)?,
+            Handle::Node(id) if id != LOST_AND_FOUND => self.survey()?.graph.path_of(id, longest)?,
             _ => [b"/", LOST_AND_FOUND_NAME].concat(),
         };
         names.iter().rev().for_each(|name| push_name(&mut path, name));

@@ -4,6 +4,7 @@ mod error;
 mod progress;
 mod runs;
 mod span;
+mod taken;
 pub mod text;
 mod time;
 
@@ -11,4 +12,5 @@ pub use error::{Error, ErrorKind, Result};
 pub use progress::Progress;
 pub use runs::Runs;
 pub use span::Span;
+pub use taken::Taken;
 pub use time::Time;

@@ -42,6 +42,8 @@ pub struct ChangeArgs {
 /// An image that is open for a change. With `--write` it is locked from before it was read.
 pub struct Editing {
     pub session: Session,
+    /// The volume before the change and after it, where the preview need not survey it again.
+    pub surveyed: [Option<Tree>; 2],
     args: ChangeArgs,
     lock: Option<Lock>,
 }
@@ -63,7 +65,7 @@ pub fn open(image: &ImageArgs, change: &ChangeArgs, console: &mut Console) -> Re
     if change.write {
         commit::check_writable(&session.opened)?;
     }
-    Ok(Editing { session, args: change.clone(), lock })
+    Ok(Editing { session, surveyed: [None, None], args: change.clone(), lock })
 }
 
 impl Editing {
@@ -95,12 +97,18 @@ impl Editing {
     }
 
     fn preview(&mut self, staging: &Staging, console: &mut Console) -> Result<Preview> {
-        if let Err(refusal) = self.session.survey(Depth::Full, console) {
+        let [before, after] = std::mem::take(&mut self.surveyed);
+        if let Some(before) = before {
+            self.session.tree = before;
+        } else if let Err(refusal) = self.session.survey(Depth::Full, console) {
             console.warn(format_args!("the volume was not checked: {refusal}"));
         }
         let before = &self.session.tree;
         if staging.patches().is_empty() {
             return Ok(Preview::of(before, before, staging));
+        }
+        if let Some(after) = after {
+            return Ok(Preview::of(before, &after, staging));
         }
         // An edit may leave bytes that the format given with --format refuses.
         let (image, raw) = (staging.image(), Choice { format: Some("raw".into()), ..Choice::default() });

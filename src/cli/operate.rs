@@ -12,10 +12,11 @@ pub fn run(
     console: &mut Console,
     operation: impl FnOnce(&mut Workbench) -> crate::base::Result<()>,
 ) -> anyhow::Result<Applied> {
-    let editing = change::open(image, args, console)?;
-    let (staging, notes) = console.with_progress(|_, progress| {
+    let mut editing = change::open(image, args, console)?;
+    let (surveyed, staging, notes) = console.with_progress(|_, progress| {
         let mut bench = Workbench::new(&editing.session.opened, editing.staging(), progress);
-        operation(&mut bench).map(|()| (bench.staging, bench.notes))
+        operation(&mut bench).map(|()| (bench.surveyed(), bench.staging, bench.notes))
     })?;
+    editing.surveyed = surveyed;
     editing.finish(staging, title, &notes, console)
 }

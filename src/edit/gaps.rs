@@ -20,7 +20,7 @@ impl Workbench<'_> {
     /// Moves the highest inodes and blocks into the gaps, on a sound volume whose format needs that.
     /// Deleted files in the gaps are moved up first, so they stay recoverable.
     pub(super) fn close_gaps(&mut self) -> Result<()> {
-        let tree = self.tree()?;
+        let tree = self.tree_in_use()?;
         let (summary, Some(survey)) = (tree.volume().summary(), tree.survey()) else { return Ok(()) };
         let usage = &survey.usage;
         let limits = Limits {
@@ -31,6 +31,7 @@ impl Workbench<'_> {
         if !has_gaps || !tree.volume().writer()?.rules().dense || survey.report.problems() > 0 {
             return Ok(());
         }
+        let tree = self.tree()?;
         self.apply(&tree, |draft| move_deleted_files_up(draft, limits))?;
         let tree = self.tree()?;
         self.apply(&tree, |draft| move_down(draft, limits))

@@ -8,6 +8,9 @@ use crate::image::Staging;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+/// See [`Changes::within`].
+const MOST_STEPS: usize = 20_000;
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Preview {
     /// By offset. A field that several patches touch is one row, from its first value to its last.
@@ -35,7 +38,7 @@ impl Preview {
         let staged: Runs = staging.changed_in(Span::new(0, u64::MAX)).map(|span| span.start..span.end()).collect();
         let spans = staged.iter().map(|run| Span::between(run.start, run.end));
         // Only cancelling makes it fail, and nobody else has this progress.
-        let changes = Changes::within([before, after], spans, &Progress::default()).unwrap_or_default();
+        let changes = Changes::within([before, after], spans, MOST_STEPS, &Progress::default()).unwrap_or_default();
 
         let (old, new) = (before.volume().summary(), after.volume().summary());
         let mut remarks = Vec::new();
@@ -47,6 +50,9 @@ impl Preview {
         }
         let growth = after.volume().image().len().saturating_sub(before.volume().image().len());
         remarks.extend((growth > 0).then(|| format!("the image grows by {}", text::size(growth))));
+        if let Some(rest) = changes.last().filter(|last| last.is_the_rest()) {
+            remarks.push(format!("the changes are too many to list, so those from {:#x} on count as one", rest.first));
+        }
         Self {
             rows: with_reasons(changes, staging),
             findings: FindingChanges::between(before, after),

@@ -4,35 +4,45 @@ use super::Workbench;
 use super::draft::{Draft, MOST_COPIED, Placement};
 use crate::analysis::{EdgeKind, Handle, LOST_AND_FOUND, Standing, Survey, is_valid_name};
 use crate::base::{ErrorKind, Result, Span, text};
-use crate::model::{Content, ContentReader, Finding, Fix, NodeId, Problem, Stored};
+use crate::model::{Content, ContentReader, Fix, NodeId, Problem, Stored};
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 /// One fix can uncover another, as a new root does its orphans. Far fewer rounds than this are ever needed.
 const MOST_ROUNDS: usize = 16;
+/// Notes on single files are only counted once they take this many bytes.
+const MOST_NOTE_BYTES: usize = 16 << 20;
+
+type Chosen = BTreeMap<Fix, Vec<(Problem, Option<NodeId>)>>;
 
 impl Workbench<'_> {
-    /// Mends the findings that `is_chosen` accepts.
-    pub fn repair(&mut self, is_chosen: &dyn Fn(&Finding) -> bool) -> Result<()> {
-        let (mut wants_no_gaps, mut copies_left) = (false, Some(MOST_COPIED));
+    /// Mends the findings that `is_chosen` accepts, by their kind and their node.
+    pub fn repair(&mut self, is_chosen: &dyn Fn(Problem, Option<NodeId>) -> bool) -> Result<()> {
+        let (mut wants_no_gaps, mut copies_left, mut noted) = (false, Some(MOST_COPIED), Noted::default());
         for _ in 0..MOST_ROUNDS {
-            let (tree, patches) = (self.tree()?, self.staging.patches().len());
-            let findings = tree.survey().into_iter().flat_map(|survey| survey.report.findings());
-            let mut chosen: BTreeMap<Fix, Vec<&Finding>> = BTreeMap::new();
-            for finding in findings.filter(|finding| is_chosen(finding)) {
-                finding.problem.fix().inspect(|&fix| chosen.entry(fix).or_default().push(finding));
+            let (tree, patches) = (self.tree_in_use()?, self.staging.patches().len());
+            let faults = tree.survey().into_iter().flat_map(|survey| survey.report.faults());
+            let mut chosen = Chosen::new();
+            for (problem, node) in faults.filter(|&(problem, node)| is_chosen(problem, node)) {
+                problem.fix().inspect(|&fix| chosen.entry(fix).or_default().push((problem, node)));
             }
             wants_no_gaps |= chosen.remove(&Fix::Compact).is_some();
             if chosen.is_empty() {
                 break;
             }
+            let tree = self.tree()?;
             self.apply(&tree, |draft| {
                 draft.copies_left = copies_left;
-                Mender { draft, done: HashSet::new() }.mend(&chosen).inspect(|()| copies_left = draft.copies_left)
+                Mender { draft, done: HashSet::new(), noted: &mut noted }
+                    .mend(&chosen)
+                    .inspect(|()| copies_left = draft.copies_left)
             })?;
             if self.staging.patches().len() == patches {
                 break;
             }
             wants_no_gaps = true;
+        }
+        if noted.omitted > 0 {
+            self.notes.push(format!("{} more notes on single files were only counted", noted.omitted));
         }
         if wants_no_gaps { self.close_gaps() } else { Ok(()) }
     }
@@ -42,6 +52,13 @@ struct Mender<'a, 'draft> {
     draft: &'a mut Draft<'draft>,
     /// The nodes that have been mapped or listed anew.
     done: HashSet<NodeId>,
+    noted: &'a mut Noted,
+}
+
+#[derive(Default)]
+struct Noted {
+    bytes: usize,
+    omitted: u64,
 }
 
 fn reason_for(problem: Problem) -> String {
@@ -49,9 +66,9 @@ fn reason_for(problem: Problem) -> String {
 }
 
 impl Mender<'_, '_> {
-    fn mend(mut self, chosen: &BTreeMap<Fix, Vec<&Finding>>) -> Result<()> {
+    fn mend(mut self, chosen: &Chosen) -> Result<()> {
         let survey: &Survey = self.draft.survey;
-        let has = |problem: Problem| chosen.values().flatten().any(|finding| finding.problem == problem);
+        let has = |wanted: Problem| chosen.values().flatten().any(|&(problem, _)| problem == wanted);
         self.draft.closing.is_repair = true;
         self.draft.closing.header = chosen.contains_key(&Fix::Header);
         self.draft.closing.index = chosen.contains_key(&Fix::Index);
@@ -69,15 +86,12 @@ impl Mender<'_, '_> {
                 .push(format!("{freed} may hold lost data; `carve --text` on the image as it was gets that out"));
         }
         // One owner may keep a shared block only if every other owner lets go of it in this round.
-        let shared_in_all =
-            survey.report.counts().find(|(problem, _)| *problem == Problem::BlockShared).map(|(_, count)| count);
-        let unshares_all = chosen.get(&Fix::Unshare).map(|findings| findings.len() as u64) == shared_in_all;
+        let sharers = survey.report.faults().filter(|&(problem, _)| problem == Problem::BlockShared).count();
+        let unshares_all = chosen.get(&Fix::Unshare).map_or(0, Vec::len) == sharers;
         let placement = if unshares_all { Placement::FirstOwnerKeeps } else { Placement::Own };
 
-        for (&fix, finding) in
-            chosen.iter().flat_map(|(fix, findings)| findings.iter().map(move |finding| (fix, finding)))
-        {
-            let (Some(id), reason) = (finding.node, reason_for(finding.problem)) else { continue };
+        for &(problem, node) in chosen.values().flatten() {
+            let (Some(id), Some(fix), reason) = (node, problem.fix(), reason_for(problem)) else { continue };
             match fix {
                 Fix::Root => _ = self.draft.create_directory(Some(id), &reason)?,
                 _ if !survey.graph.is_in_use(id) => {}
@@ -89,11 +103,11 @@ impl Mender<'_, '_> {
                 _ => {}
             }
             let listed_by = survey.graph.path_edge(id).filter(|edge| edge.kind == EdgeKind::Sound);
-            if let Some(edge) = listed_by.filter(|_| finding.problem == Problem::ParentLink) {
+            if let Some(edge) = listed_by.filter(|_| problem == Problem::ParentLink) {
                 self.relist(edge.directory, &reason)?;
             }
         }
-        let orphans = chosen.get(&Fix::Reattach).into_iter().flatten().filter_map(|finding| finding.node);
+        let orphans = chosen.get(&Fix::Reattach).into_iter().flatten().filter_map(|&(_, node)| node);
         let mut made = HashMap::new();
         for orphan in orphans {
             self.reattach(orphan, &mut made, chosen.contains_key(&Fix::Root))?;
@@ -102,7 +116,13 @@ impl Mender<'_, '_> {
     }
 
     fn note(&mut self, id: NodeId, what: &str) {
-        self.draft.notes.push(format!("{}: {what}", self.draft.tree.describe(id)));
+        if self.noted.bytes > MOST_NOTE_BYTES {
+            self.noted.omitted += 1;
+            return;
+        }
+        let note = [&self.draft.tree.describe(id), what].join(": ");
+        self.noted.bytes += note.len();
+        self.draft.notes.push(note);
     }
 
     fn remap(&mut self, id: NodeId, placement: Placement, reason: &str) -> Result<()> {
@@ -111,8 +131,7 @@ impl Mender<'_, '_> {
         }
         let node = self.draft.plan(id, reason)?.node.clone();
         let mut content = self.draft.tree.content(Handle::Node(id), &node);
-        let has_wrong_size =
-            self.draft.tree.findings_about(Handle::Node(id)).any(|finding| finding.problem == Problem::SizeMismatch);
+        let has_wrong_size = self.draft.survey.report.has(Problem::SizeMismatch, Some(id));
         while content.extents.pop_if(|extent| matches!(extent.stored, Stored::Lost(_))).is_some() {}
         if has_wrong_size && content.len() == node.size && node.kind.has_data() {
             self.take_in_slack(&mut content);

@@ -1,5 +1,5 @@
 use super::draft::Draft;
-use crate::analysis::Tree;
+use crate::analysis::{Depth, Tree};
 use crate::base::{Error, ErrorKind, Progress, Result};
 use crate::image::Staging;
 use crate::model::Problem;
@@ -15,26 +15,44 @@ pub struct Workbench<'a> {
     pub notes: Vec<String>,
     /// `None` once it is out of date.
     tree: Option<Tree>,
+    unpatched: Option<Tree>,
 }
 
 impl<'a> Workbench<'a> {
     pub fn new(opened: &'a Opened, staging: Staging, progress: &'a Progress) -> Self {
-        Self { opened, progress, staging, notes: Vec::new(), tree: None }
+        Self { opened, progress, staging, notes: Vec::new(), tree: None, unpatched: None }
     }
 
     /// The volume with the patches so far: surveyed, and with its deleted files.
     pub fn tree(&mut self) -> Result<Tree> {
-        if let Some(tree) = &self.tree {
+        if let Some(tree) = self.tree.as_ref().filter(|tree| tree.deleted().is_some()) {
             return Ok(tree.clone());
+        }
+        let tree = self.tree_in_use()?.with_deleted(self.progress)?;
+        Ok(self.tree.insert(tree).clone())
+    }
+
+    /// As [`Workbench::tree`], without the deleted files. Only a draft needs those, to spare their blocks.
+    pub(super) fn tree_in_use(&mut self) -> Result<Tree> {
+        if let Some(tree) = &self.tree {
+            return Ok(tree.without_deleted());
         }
         let volume = match self.staging.patches() {
             [] => std::sync::Arc::clone(self.opened.volume()),
             _ => self.opened.reread(&self.staging.image())?,
         };
         volume.writer()?;
-        let tree = Tree::new(volume).with_deleted(self.progress)?;
+        let tree = Tree::new(volume).surveyed(Depth::Full, self.progress)?;
         refuse_if_incomplete(&tree)?;
+        if self.staging.patches().is_empty() {
+            self.unpatched = Some(tree.clone());
+        }
         Ok(self.tree.insert(tree).clone())
+    }
+
+    /// The volume without any patch and with them all, where it has been surveyed so already.
+    pub fn surveyed(&self) -> [Option<Tree>; 2] {
+        [self.unpatched.clone(), self.tree.as_ref().map(Tree::without_deleted)]
     }
 
     /// Drafts a change to `tree`, which is [`Workbench::tree`] or that with carved files, and stages it.

@@ -1,10 +1,12 @@
 //! Reads files on their way out: within the limit on output, hashed if asked, and with a verdict on each.
 
+use super::selection::{Item, Stop};
 use super::{Outcome, Selection};
 use crate::analysis::{Handle, Status, Tree, Wholeness};
 use crate::base::{Error, ErrorKind, Progress, Result, text};
 use crate::model::{Content, ContentReader, Node, NodeKind, Piece};
 use sha2::{Digest, Sha256};
+use std::collections::HashSet;
 use std::io;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -37,7 +39,7 @@ impl<'a> Transfer<'a> {
         let usual = tree.volume().image().len().saturating_mul(OUTPUT_MULTIPLE).saturating_add(OUTPUT_FLOOR);
         let (written, zeros_hashed) = Default::default();
         let transfer = Self { tree, progress, hashes, limit: limit.unwrap_or(usual), written, zeros_hashed };
-        transfer.check_deleted(selection).map(|()| transfer)
+        transfer.check_ahead(selection).map(|()| transfer)
     }
 
     /// The node and content behind an outcome, which becomes `failed` if there is nothing to write.
@@ -63,20 +65,31 @@ impl<'a> Transfer<'a> {
         Ok(())
     }
 
-    /// Refuses deleted files that are sure to pass the limit, before any is written. They may share blocks without
-    /// being a finding, so no earlier limit has caught them.
-    fn check_deleted(&self, selection: &Selection) -> Result<()> {
-        let Selection::Scattered(handles) = selection else { return Ok(()) };
-        let stored_len = |handle: Handle| {
-            let node = self.tree.node(handle).filter(|node| node.kind.has_data())?;
-            let content = self.tree.content(handle, &node);
-            (self.tree.wholeness(handle, &node, &content).status != Status::Failed).then(|| content.stored_len())
-        };
-        let deleted = handles.iter().copied().filter(|handle| matches!(handle, Handle::Deleted(_)));
-        match deleted.filter_map(stored_len).try_fold(self.limit, u64::checked_sub) {
-            Some(_) => Ok(()),
-            None => Err(self.past_limit("nothing was written")),
+    /// Refuses files that are sure to pass the limit, before any is written.
+    fn check_ahead(&self, selection: &Selection) -> Result<()> {
+        if self.bytes_claimed() <= self.limit {
+            return Ok(());
         }
+        let (mut left, mut counted) = (self.limit, HashSet::new());
+        selection.for_each(self.tree, &mut |stop| {
+            let Stop::Leaf(Item { row: Some(row), obstacle: None, .. }) = stop else { return Ok(()) };
+            let node = self.tree.node(row.handle).filter(|node| node.kind == NodeKind::File);
+            let Some(node) = node.filter(|_| counted.insert(row.handle)) else { return Ok(()) };
+            let content = self.tree.content(row.handle, &node);
+            if self.tree.wholeness(row.handle, &node, &content).status != Status::Failed {
+                left = left.checked_sub(content.stored_len()).ok_or_else(|| self.past_limit("nothing was written"))?;
+            }
+            self.progress.advance(0)
+        })
+    }
+
+    /// What all the volume's files hold, in use or not. A block counts once for each of them.
+    fn bytes_claimed(&self) -> u64 {
+        let geometry = &self.tree.volume().summary().geometry;
+        let claims = self.tree.survey().into_iter().flat_map(|survey| survey.owners.claims_in(0..u64::MAX));
+        let deleted = self.tree.deleted().into_iter().flat_map(|deleted| deleted.items());
+        let in_use = claims.map(|claim| geometry.run_span(claim.blocks.clone()).len);
+        in_use.chain(deleted.map(|item| item.content.stored_len())).fold(0, u64::saturating_add)
     }
 
     fn past_limit(&self, result: &str) -> Error {

@@ -189,7 +189,7 @@ pub fn change(opened: &Opened, is_repair: bool) -> Result<()> {
     let mut bench = Workbench::new(opened, Staging::new(opened.image.clone()), &progress);
     let before = bench.tree()?;
     if is_repair {
-        bench.repair(&|_| true)?;
+        bench.repair(&|_, _| true)?;
         check_repair(&before, &bench.tree()?);
     } else {
         let deleted = before.deleted().into_iter().flat_map(|deleted| deleted.items()).find_map(|item| item.inode);

@@ -62,7 +62,9 @@ impl Staging {
 
 impl Canvas for Staging {
     fn because(&mut self, reason: &str) {
-        self.reason = reason.into();
+        if *self.reason != *reason {
+            self.reason = reason.into();
+        }
     }
 
     fn read(&self, offset: u64, len: usize) -> Vec<u8> {

@@ -2,7 +2,7 @@ use super::{NodeId, Problem, Severity};
 use crate::base::Span;
 use std::collections::BTreeMap;
 
-/// How many findings of one kind are kept. The rest are only counted.
+/// How many findings of one kind are kept with their place and detail. The rest are counted, node by node.
 pub const FINDINGS_KEPT: u64 = 10_000;
 
 /// One thing that is wrong or worth knowing, and where.
@@ -16,12 +16,19 @@ pub struct Finding {
     pub detail: String,
 }
 
-/// Collects findings, in bounded memory.
+/// Collects findings. Its memory follows the number of nodes, however many findings each has.
 #[derive(Clone, Debug, Default)]
 pub struct Report {
     findings: Vec<Finding>,
-    counts: BTreeMap<Problem, u64>,
+    kinds: BTreeMap<Problem, Kind>,
     muted: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Kind {
+    found: u64,
+    kept: u64,
+    by_node: BTreeMap<Option<NodeId>, u64>,
 }
 
 impl Report {
@@ -36,20 +43,24 @@ impl Report {
     }
 
     pub fn add(&mut self, problem: Problem, span: Span, detail: impl FnOnce() -> String) {
-        self.record(None, problem, span, detail);
+        self.tally(problem, None, 1);
+        self.keep(problem, || Finding { problem, span, node: None, detail: detail() });
     }
 
     pub fn about(&mut self, node: NodeId, problem: Problem, span: Span, detail: impl FnOnce() -> String) {
-        self.record(Some(node), problem, span, detail);
+        self.tally(problem, Some(node), 1);
+        self.keep(problem, || Finding { problem, span, node: Some(node), detail: detail() });
     }
 
-    /// Takes over the findings of `other` that `wanted` accepts, and the count of those that it had dropped.
-    pub fn absorb_if(&mut self, other: &Report, wanted: impl Fn(&Finding) -> bool) {
-        for finding in other.findings.iter().filter(|finding| wanted(finding)) {
-            self.record(finding.node, finding.problem, finding.span, || finding.detail.clone());
+    /// Takes over what `other`, which is not muted, says of the whole volume and of the nodes that are `wanted`.
+    pub fn absorb_if(&mut self, other: &Report, wanted: impl Fn(NodeId) -> bool) {
+        for (&problem, kind) in &other.kinds {
+            for (&node, &count) in kind.by_node.iter().filter(|(node, _)| node.is_none_or(&wanted)) {
+                self.tally(problem, node, count);
+            }
         }
-        for (&problem, &count) in other.counts.iter().filter(|&(_, &count)| count > FINDINGS_KEPT) {
-            *self.counts.entry(problem).or_default() += count - FINDINGS_KEPT;
+        for finding in other.findings.iter().filter(|finding| finding.node.is_none_or(&wanted)) {
+            self.keep(finding.problem, || finding.clone());
         }
     }
 
@@ -62,13 +73,29 @@ impl Report {
         self.findings.sort_by_key(|finding| (finding.problem, finding.span.start, finding.node));
     }
 
+    /// Those that were kept, which are for showing. A decision goes by [`Report::faults`] or [`Report::has`].
     pub fn findings(&self) -> &[Finding] {
         &self.findings
     }
 
+    /// Each kind that was found with each node that has it, kept or not, in the catalogue's order.
+    pub fn faults(&self) -> impl Iterator<Item = (Problem, Option<NodeId>)> + '_ {
+        self.kinds.iter().flat_map(|(&problem, kind)| kind.by_node.keys().map(move |&node| (problem, node)))
+    }
+
+    /// Whether the pair is among the [`Report::faults`].
+    pub fn has(&self, problem: Problem, node: Option<NodeId>) -> bool {
+        self.kinds.get(&problem).is_some_and(|kind| kind.by_node.contains_key(&node))
+    }
+
+    /// Whether a finding of this kind about this node may be among those that were not kept.
+    pub fn may_have_dropped(&self, problem: Problem, node: Option<NodeId>) -> bool {
+        self.kinds.get(&problem).is_some_and(|kind| kind.found > kind.kept) && self.has(problem, node)
+    }
+
     /// Each kind that was found and how often, in the catalogue's order.
     pub fn counts(&self) -> impl Iterator<Item = (Problem, u64)> + '_ {
-        self.counts.iter().map(|(&problem, &count)| (problem, count))
+        self.kinds.iter().map(|(&problem, kind)| (problem, kind.found))
     }
 
     pub fn count(&self, severity: Severity) -> u64 {
@@ -80,11 +107,18 @@ impl Report {
         self.count(Severity::Problem)
     }
 
-    fn record(&mut self, node: Option<NodeId>, problem: Problem, span: Span, detail: impl FnOnce() -> String) {
-        let count = self.counts.entry(problem).or_default();
-        *count += 1;
-        if *count <= FINDINGS_KEPT && !self.muted {
-            self.findings.push(Finding { problem, span, node, detail: detail() });
+    fn tally(&mut self, problem: Problem, node: Option<NodeId>, count: u64) {
+        let kind = self.kinds.entry(problem).or_default();
+        kind.found += count;
+        if !self.muted {
+            *kind.by_node.entry(node).or_default() += count;
+        }
+    }
+
+    fn keep(&mut self, problem: Problem, finding: impl FnOnce() -> Finding) {
+        if let Some(kind) = self.kinds.get_mut(&problem).filter(|kind| kind.kept < FINDINGS_KEPT && !self.muted) {
+            kind.kept += 1;
+            self.findings.push(finding());
         }
     }
 }

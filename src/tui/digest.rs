@@ -57,9 +57,9 @@ impl Digest {
         let unreadable: Runs = tree.gaps().iter().map(|gap| geometry.blocks_under(gap.span)).collect();
 
         let is_own_fault = |problem: Problem| problem.severity() == Severity::Problem && problem != Problem::OrphanNode;
-        let findings = report.findings().iter().filter(|finding| is_own_fault(finding.problem));
+        let at_fault = report.faults().filter_map(|(problem, node)| node.filter(|_| is_own_fault(problem)));
         let hit_by_gaps = unreadable.iter().flat_map(|run| survey.owners.claims_in(run)).map(|claim| claim.node);
-        let troubled: BTreeSet<_> = findings.filter_map(|finding| finding.node).chain(hit_by_gaps).collect();
+        let troubled: BTreeSet<_> = at_fault.chain(hit_by_gaps).collect();
 
         let (mut directories, mut pointers, mut data) = <(Runs, Runs, Runs)>::default();
         for claim in survey.owners.claims_in(0..u64::MAX) {

@@ -12,6 +12,23 @@ use std::time::Duration;
 /// Only a hang takes this long.
 const PATIENCE: Duration = Duration::from_secs(300);
 
+/// Each command that leaves `disk.img` as it is.
+pub const READING: [&str; 13] = [
+    "info disk.img",
+    "ls disk.img -lR --deleted",
+    "stat disk.img --inode 2",
+    "cat disk.img --inode 2",
+    "hex disk.img --inode 2",
+    "owner disk.img --block 1",
+    "check disk.img --verbose",
+    "extract disk.img --deleted --tar out.tar --overwrite --verbose",
+    "carve disk.img --tar out.tar --overwrite",
+    "search disk.img pwned",
+    "timeline disk.img",
+    "diff disk.img disk.img",
+    "repair disk.img --verbose",
+];
+
 /// A temporary folder, in which the binary runs.
 pub struct Scratch(tempfile::TempDir);
 
@@ -83,6 +100,14 @@ impl Scratch {
         let code = output.status.code().filter(|code| *code <= 2);
         let code = code.unwrap_or_else(|| panic!("{command:?} ended with {}: {stderr}", output.status));
         Run { code, stdout: stdout.into(), stderr: stderr.into(), bytes: output.stdout }
+    }
+
+    /// No command crashes, and none gives up without saying why.
+    pub fn run_every_command(&self) {
+        for line in READING {
+            let run = self.run(line);
+            assert!(run.code < 2 || run.stderr.starts_with("inodium: "), "{line}: {}", run.stderr);
+        }
     }
 
     /// Runs another program, which must be installed and must succeed, and gives its output.

@@ -1,5 +1,7 @@
 //! Writes cfs2 volumes that no tool would, byte by byte. Nothing but the root is marked as used.
 
+pub mod header;
+
 pub const ROOT: u64 = 0;
 pub const FILE: u16 = 0o100_644;
 pub const DIRECTORY: u16 = 0o040_755;

@@ -3,9 +3,9 @@
 use super::cursor::{Cursor, Stop};
 use super::ground::{Ground, Start};
 use super::route::{self, Route};
-use super::{CarveOptions, Find, Length, Taken, cut, within_limit};
+use super::{CarveOptions, Find, Length, cut, within_limit};
 use crate::analysis::Origin;
-use crate::base::{Progress, Result, Runs};
+use crate::base::{Progress, Result, Runs, Taken};
 use rayon::prelude::*;
 
 /// A first walk may cost this many times the bytes that lie before the next signature, and a little more. So all

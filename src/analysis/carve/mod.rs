@@ -7,15 +7,12 @@ mod join;
 mod kinds;
 mod remnants;
 mod route;
-mod taken;
 #[cfg(test)]
 mod tests;
 mod text;
 
-pub(super) use taken::Taken;
-
 use super::{Origin, Recoverable, Tree};
-use crate::base::{Error, ErrorKind, Progress, Result};
+use crate::base::{Error, ErrorKind, Progress, Result, Taken};
 use crate::model::{Content, Geometry, Node, NodeKind, NodeState};
 use ground::Ground;
 

@@ -22,11 +22,11 @@ impl BlockLocator {
             return Place { offset, record, ..place.clone() };
         }
         let place = self.locator.locate(tree, offset);
-        if let (Some(block), [holder]) = (block, &place.holders[..])
+        if let [holder] = &place.holders[..]
+            && let Some(records) = self.locator.take_neighbours()
             && let Some(file) = self.locator.file(tree, holder.handle)
             && (holder.role == Role::Pointers || holder.role == Role::Data && file.0.is_directory())
         {
-            let records = tree.volume().block_records(&file.0, &file.1, block, holder.role);
             let record = records.iter().find(|record| record.contains(offset)).cloned();
             let place = Place { record: None, ..place };
             self.last = Some((place.clone(), records));

@@ -4,9 +4,8 @@ use super::block_locator::BlockLocator;
 use super::scanner::{Scanner, Tally};
 use super::values;
 use crate::analysis::{Handle, Place, Tree};
-use crate::base::{Progress, Result, Span, text};
+use crate::base::{Progress, Result, Runs, Span, Taken, text};
 use crate::model::{NodeId, RegionKind, Role};
-use std::collections::BTreeMap;
 use std::ops::Range;
 
 /// Changes in bytes that have no structure are shown as hex up to this length, and counted above it.
@@ -14,8 +13,9 @@ const SHOWN_AS_HEX: u64 = 16;
 /// How far one step goes where a record could start anywhere.
 const SHORT_STEP: u64 = 512;
 const LONG_STEP: u64 = 1 << 20;
-/// After this many looks at the volume's structure, the remaining bytes are only counted.
-const MOST_STEPS: usize = 100_000;
+/// A look at the volume's structure counts as one step, and decoding this many fields does too.
+const FIELDS_PER_STEP: usize = 60;
+const THE_REST: &str = "the rest of the volume";
 
 /// One thing that differs. All its text is escaped.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -55,6 +55,11 @@ impl Change {
         format!("{} › {}", self.owner, self.what())
     }
 
+    /// Whether it stands for all the changes past the limit.
+    pub fn is_the_rest(&self) -> bool {
+        self.owner == THE_REST
+    }
+
     /// Adds it to the list, as a part of the last change if it continues that.
     pub(super) fn push_onto(self, changes: &mut Vec<Change>) {
         use ChangeKind::{Bytes, Data, Marks};
@@ -88,17 +93,21 @@ pub struct Changes<'a> {
     scanner: Scanner<'a>,
     /// For each tree, the start of every node's record, in ascending order.
     records: [Vec<(u64, NodeId)>; 2],
-    /// The end of each field that has been compared, by its start.
-    compared: BTreeMap<u64, u64>,
+    /// The bytes of the fields that have been compared.
+    compared: Taken,
+    most_steps: usize,
     steps: usize,
+    fields: usize,
     list: Vec<Change>,
 }
 
 impl<'a> Changes<'a> {
-    /// The changes in `spans`, which ascend. Every byte that differs is in one of them.
+    /// The changes in `spans`, which ascend. Every byte that differs is in one of them. After `most_steps` steps or
+    /// changes, the remaining bytes are only counted.
     pub fn within(
         trees: [&'a Tree; 2],
         spans: impl IntoIterator<Item = Span>,
+        most_steps: usize,
         progress: &'a Progress,
     ) -> Result<Vec<Change>> {
         let records = trees.map(|tree| {
@@ -109,7 +118,7 @@ impl<'a> Changes<'a> {
         });
         let scanner = Scanner::new(trees[0].volume().image(), trees[1].volume().image(), progress);
         let (locators, compared, list) = Default::default();
-        let mut changes = Self { trees, locators, scanner, records, compared, steps: 0, list };
+        let mut changes = Self { trees, locators, scanner, records, compared, most_steps, steps: 0, fields: 0, list };
         for span in spans {
             let mut next = span.start;
             while let Some(offset) = changes.scanner.first_in(Span::between(next, span.end()))? {
@@ -122,15 +131,16 @@ impl<'a> Changes<'a> {
     /// Names the changed byte at the start of `rest` and those that belong with it, and gives the offset after them.
     fn step(&mut self, rest: Span) -> Result<u64> {
         let offset = rest.start;
-        if let Some(end) = self.compared_until(offset) {
+        if let Some(end) = self.compared.end_of_run_at(offset) {
             return Ok(end);
         }
         self.steps += 1;
-        if self.steps.max(self.list.len()) > MOST_STEPS {
-            self.push_bytes(rest, "the rest of the volume".into(), None, false)?;
+        if self.steps.max(self.list.len()).max(self.fields / FIELDS_PER_STEP) > self.most_steps {
+            self.push_bytes(rest, THE_REST.into(), None, false)?;
             return Ok(rest.end());
         }
         let places = [0, 1].map(|side| self.locators[side].locate(self.trees[side], offset));
+        self.fields += places.iter().flat_map(|place| &place.record).map(|record| record.values.len()).sum::<usize>();
         // What has been freed is best described as what it was.
         let is_known = |place: &Place| place.record.is_some() || !place.holders.is_empty();
         let side = usize::from(is_known(&places[1]) || !is_known(&places[0]));
@@ -139,14 +149,12 @@ impl<'a> Changes<'a> {
         if let Some(record) = place.record.as_ref().filter(|_| place.value().is_some()) {
             let records = [places[0].record.as_ref(), (side == 1).then_some(record)];
             for change in values::compare(self.trees, records, &owner) {
-                if self.compared_until(change.first).is_none() {
+                if !self.compared.contains(change.first) {
                     change.push_onto(&mut self.list);
                 }
             }
-            for span in record.values.iter().flat_map(|value| &value.spans) {
-                let end = self.compared.entry(span.start).or_default();
-                *end = span.end().max(*end);
-            }
+            let spans = record.values.iter().flat_map(|value| &value.spans);
+            spans.map(|span| span.start..span.end()).collect::<Runs>().iter().for_each(|run| self.compared.insert(run));
             let field = place.value().into_iter().flat_map(|value| &value.spans).find(|span| span.contains(offset));
             return Ok(field.map_or(offset, |span| span.end()));
         }
@@ -157,10 +165,6 @@ impl<'a> Changes<'a> {
         let span = Span::between(offset, end.clamp(offset + 1, rest.end()));
         self.push_bytes(span, owner, file, true)?;
         Ok(span.end())
-    }
-
-    fn compared_until(&self, offset: u64) -> Option<u64> {
-        self.compared.range(..=offset).next_back().map(|(_, &end)| end).filter(|&end| end > offset)
     }
 
     /// The file, other than a directory, in whose data block the byte is.
@@ -176,7 +180,8 @@ impl<'a> Changes<'a> {
             Some(Handle::Node(starts[starts.binary_search_by_key(&record.start(), |&(start, _)| start).ok()?].1))
         });
         let handle = own.or(place.holders.first().map(|holder| holder.handle));
-        let path = handle.and_then(|handle| tree.path_of(handle).or_else(|| self.trees[1 - side].path_of(handle)));
+        let path =
+            handle.and_then(|handle| tree.shown_path(handle).or_else(|| self.trees[1 - side].shown_path(handle)));
         let word = tree.volume().summary().geometry.block_word;
         let what = match (&place.record, place.holders.first(), place.region, place.block) {
             (Some(record), ..) => record.title.clone(),
@@ -187,7 +192,7 @@ impl<'a> Changes<'a> {
             (.., Some(region), _) => region.to_string(),
             _ => place.trail.first().cloned().unwrap_or_default(),
         };
-        path.map_or_else(|| what.clone(), |path| format!("{what} ({})", super::shown_path(&path)))
+        path.map_or_else(|| what.clone(), |path| format!("{what} ({path})"))
     }
 
     /// The end of the file's run of blocks. If the file had them before, a link that has changed ends it sooner.

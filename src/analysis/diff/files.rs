@@ -4,6 +4,7 @@ use super::contents::Contents;
 use super::pairing::Pairing;
 use super::{Difference, DifferenceKind, shown_path, some_runs};
 use crate::analysis::survey::{Edge, Graph};
+use crate::analysis::walk::LONGEST_PATH;
 use crate::analysis::{Handle, Tree, push_name};
 use crate::base::{Progress, Result, Runs, text};
 use crate::model::{Content, Node, NodeId, NodeKind};
@@ -163,7 +164,7 @@ impl Files<'_> {
             return;
         }
         let paths = [0, 1].map(|side| {
-            let mut path = self.graphs[side].path_of(edges[side]?.directory).unwrap_or_default();
+            let mut path = self.graphs[side].path_of(edges[side]?.directory, LONGEST_PATH).unwrap_or_default();
             push_name(&mut path, self.graphs[side].name_of(edges[side]?));
             Some(path)
         });

@@ -29,7 +29,9 @@ impl FindingChanges {
         let (old, new) = (report_of(before), report_of(after));
         let place = |finding: &Finding| (finding.problem, finding.node, finding.span.start);
         let known: BTreeSet<_> = old.findings().iter().map(place).collect();
-        let is_new = |finding: &&Finding| !known.contains(&place(finding));
+        let is_new = |finding: &&Finding| {
+            !known.contains(&place(finding)) && !old.may_have_dropped(finding.problem, finding.node)
+        };
         let listed = new.findings().iter().filter(|finding| finding.problem.severity() == Severity::Problem);
         Self {
             added: only_in(after, old),
@@ -55,6 +57,7 @@ fn only_in(tree: &Tree, other: &Report) -> Vec<FindingRow> {
     for finding in report_of(tree).findings() {
         match unmatched.get_mut(&key(finding)) {
             Some(count @ 1..) => *count -= 1,
+            _ if other.may_have_dropped(finding.problem, finding.node) => {}
             _ => rows.push(FindingRow { problem: finding.problem, span: finding.span, text: tree.explain(finding) }),
         }
     }

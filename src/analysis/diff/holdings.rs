@@ -1,8 +1,10 @@
 //! The blocks that each inode has taken or given up.
 
-use super::{Difference, DifferenceKind, shown_path, some_runs};
+use super::{Difference, DifferenceKind, some_runs};
+use crate::analysis::explaining::LONGEST_SHOWN;
+use crate::analysis::survey::CUT_PATH_START;
 use crate::analysis::{Handle, Tree};
-use crate::base::Runs;
+use crate::base::{Runs, text};
 use crate::model::{NodeId, Role};
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -36,12 +38,12 @@ pub fn compare(trees: [&Tree; 2]) -> Vec<Difference> {
         for (side, verb) in [(0, "gave up"), (1, "took")] {
             let (blocks, geometry) = (held[side].without(&held[1 - side]), &trees[side].volume().summary().geometry);
             let Some(first) = blocks.first() else { continue };
-            let path = trees[side].path_of(Handle::Node(node));
-            let name = path.as_ref().map_or(String::new(), |path| format!(" ({})", shown_path(path)));
+            let path = trees[side].path_within(Handle::Node(node), LONGEST_SHOWN);
+            let name = path.as_ref().map_or(String::new(), |path| format!(" ({})", text::escape(path)));
             let description =
                 format!("inode {node}{name} {verb} {} for {}", some_runs(geometry.block_word, &blocks), role.word());
             let mut difference = Difference::new(DifferenceKind::Owner, Some(geometry.offset_of(first)), description);
-            difference.paths[side] = path.filter(|path| path.len() <= super::LONGEST_PATH);
+            difference.paths[side] = path.filter(|path| !path.starts_with(CUT_PATH_START));
             differences.push(difference);
         }
     }

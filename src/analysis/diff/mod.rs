@@ -14,29 +14,30 @@ pub use changes::{Change, ChangeKind, Changes};
 pub use findings::{FindingChanges, FindingRow};
 pub use scanner::Scanner;
 
+use super::explaining::LONGEST_SHOWN;
 use super::{Depth, Tree};
 use crate::base::{Progress, Result, Runs, Span, text};
 use crate::formats;
 
 /// The first pass over the images notes what has changed in pieces of this size.
 const PAGE: u64 = 4096;
+/// See [`Changes::within`].
+const MOST_STEPS: usize = 50_000;
 /// How many ranges one line names.
 const RANGES_NAMED: usize = 4;
-/// Of a longer path, a description gives only the end.
-const LONGEST_PATH: usize = 512;
 
 /// One way in which the second volume differs from the first.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Difference {
     pub kind: DifferenceKind,
-    /// One line, already escaped.
-    pub description: String,
+    /// Empty where `change` says it all.
+    words: String,
     /// Where to look, if any bytes show it.
     pub offset: Option<u64>,
     /// The file's path in the first volume and in the second, for a difference of files or of their blocks.
     pub paths: [Option<Vec<u8>>; 2],
     /// The parts of the description, for a difference of fields, marks or bytes.
-    pub change: Option<Change>,
+    pub change: Option<Box<Change>>,
 }
 
 /// In the order of listing.
@@ -91,7 +92,12 @@ impl DifferenceKind {
 
 impl Difference {
     pub fn new(kind: DifferenceKind, offset: Option<u64>, description: String) -> Self {
-        Self { kind, description, offset, paths: [None, None], change: None }
+        Self { kind, words: description, offset, paths: [None, None], change: None }
+    }
+
+    /// One line, already escaped.
+    pub fn description(&self) -> String {
+        self.change.as_deref().map_or_else(|| self.words.clone(), Change::describe)
     }
 
     fn of_change(change: Change) -> Self {
@@ -100,8 +106,8 @@ impl Difference {
             ChangeKind::Marks(..) => DifferenceKind::Mark,
             ChangeKind::Data(..) | ChangeKind::Bytes(_) => DifferenceKind::Bytes,
         };
-        let plain = Self::new(kind, Some(change.span.start), change.describe());
-        Self { change: Some(change), ..plain }
+        let plain = Self::new(kind, Some(change.span.start), String::new());
+        Self { change: Some(Box::new(change)), ..plain }
     }
 
     fn of_finding(kind: DifferenceKind, row: FindingRow) -> Self {
@@ -134,7 +140,7 @@ pub fn diff(a: &Tree, b: &Tree, progress: &Progress) -> Result<Vec<Difference>> 
     if are_comparable {
         progress.begin("comparing fields", changed.count());
         let spans = changed.iter().map(|run| Span::between(run.start, run.end));
-        differences.extend(Changes::within(trees, spans, progress)?.into_iter().map(Difference::of_change));
+        differences.extend(Changes::within(trees, spans, MOST_STEPS, progress)?.into_iter().map(Difference::of_change));
         differences.extend(holdings::compare(trees));
     }
     let FindingChanges { added, removed, .. } = FindingChanges::between(trees[0], trees[1]);
@@ -185,7 +191,7 @@ fn some_runs(noun: &str, runs: &Runs) -> String {
 }
 
 fn shown_path(path: &[u8]) -> String {
-    match path.len().checked_sub(LONGEST_PATH) {
+    match path.len().checked_sub(LONGEST_SHOWN) {
         Some(cut @ 1..) => format!("…{}", text::escape(&path[cut..])),
         _ => text::escape(path).into(),
     }

@@ -3,8 +3,11 @@
 use super::{Change, ChangeKind};
 use crate::analysis::Tree;
 use crate::base::{Span, text};
+use crate::image::Image;
 use crate::model::{BlockId, Link, NodeId, Volume};
 use crate::record::{Kind, Record, Value};
+use std::borrow::Cow;
+use std::cell::LazyCell;
 use std::collections::HashMap;
 use std::ops::Range;
 
@@ -15,20 +18,12 @@ const BYTES_SHOWN: usize = 16;
 /// `records` are what each tree has at one offset. The later one's fields are compared, or else the earlier one's.
 pub fn compare(trees: [&Tree; 2], records: [Option<&Record>; 2], owner: &str) -> Vec<Change> {
     let Some(layout) = records[1].or(records[0]) else { return Vec::new() };
-    let own = records.map(|record| {
-        let values = record.into_iter().flat_map(|record| &record.values);
-        values.map(|value| ((value.start(), value.bytes.len(), value.field.name), value)).collect::<HashMap<_, _>>()
-    });
-    let side = |index: usize, value: &Value| match own[index].get(&(value.start(), value.bytes.len(), value.field.name))
-    {
-        Some(&own) => own.clone(),
-        None => {
-            let read = Record::gather(trees[index].volume().image(), "", value.spans.clone());
-            Value { bytes: read.bytes().to_vec(), meaning: String::new(), link: None, lost: false, ..value.clone() }
-        }
-    };
-    let pairs = layout.values.iter().map(|value| [side(0, value), side(1, value)]);
-    let changed: Vec<_> = pairs.filter(|[old, new]| old.bytes != new.bytes).collect();
+    let [old, new] = [0, 1].map(|side| values_under(layout, records[side], trees[side].volume().image()));
+    let changed: Vec<_> = old
+        .zip(new)
+        .filter(|(old, new)| old.bytes != new.bytes)
+        .map(|(old, new)| [old.into_owned(), new.into_owned()])
+        .collect();
 
     let mut changes = Vec::new();
     let are_neighbours = |[_, one]: &[Value; 2], [_, next]: &[Value; 2]| {
@@ -44,6 +39,28 @@ pub fn compare(trees: [&Tree; 2], records: [Option<&Record>; 2], owner: &str) ->
         }
     }
     changes
+}
+
+/// For each value of `layout`, the same field of `own`, or else the bytes that `image` has there.
+fn values_under<'a>(
+    layout: &'a Record,
+    own: Option<&'a Record>,
+    image: &'a Image,
+) -> impl Iterator<Item = Cow<'a, Value>> {
+    let key = |value: &Value| (value.start(), value.bytes.len(), value.field.name);
+    let own = own.map_or(&[][..], |own| &own.values);
+    let by_key = LazyCell::new(move || own.iter().map(|value| (key(value), value)).collect::<HashMap<_, _>>());
+    let stored = LazyCell::new(|| Record::gather(image, "", layout.spans.clone()));
+    layout.values.iter().enumerate().map(move |(index, value)| {
+        let in_step = own.get(index).filter(|own| key(own) == key(value));
+        in_step.or_else(|| by_key.get(&key(value)).copied()).map_or_else(
+            || {
+                let bytes = value.field.bytes(stored.bytes()).to_vec();
+                Cow::Owned(Value { bytes, meaning: String::new(), link: None, lost: false, ..value.clone() })
+            },
+            Cow::Borrowed,
+        )
+    })
 }
 
 /// Hex digits, cut short.

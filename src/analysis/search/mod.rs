@@ -5,8 +5,8 @@ mod stretch;
 
 pub use pattern::{Encoding, Pattern};
 
-use super::carve::Taken;
 use super::{Handle, Standing, Survey, Tree};
+use crate::base::Taken;
 use crate::base::{Error, Progress, Result, Span};
 use crate::model::{Content, Extent, Stored};
 use std::ops::ControlFlow;

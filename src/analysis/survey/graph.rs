@@ -1,6 +1,5 @@
 //! Nodes and directory entries, in a compact form that stays in memory.
 
-use crate::analysis::walk::LONGEST_PATH;
 use crate::base::Span;
 use crate::model::{Node, NodeId, NodeKind, NodeState, Usage};
 use std::collections::BTreeMap;
@@ -9,8 +8,10 @@ use std::ops::Range;
 /// The directory for orphans, on a volume that has none of its own.
 pub const LOST_AND_FOUND: NodeId = NodeId(u64::MAX);
 pub const LOST_AND_FOUND_NAME: &[u8] = b"lost+found";
-/// A path is given from this many directories above its node at most.
-const PATH_LEVELS: usize = 1024;
+/// What stands for the start of a path that is given only by its end.
+pub const CUT_PATH_START: &[u8] = "/…".as_bytes();
+/// A path is also cut where its names are so many that they would fill the room at this length each.
+const USUAL_NAME: usize = 8;
 
 /// What has become of a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -163,8 +164,8 @@ impl Graph {
         Some(&self.edges[self.facts(id)?.path_edge? as usize])
     }
 
-    /// The node's path from `/`. Of a very deep one, only the end.
-    pub fn path_of(&self, id: NodeId) -> Option<Vec<u8>> {
+    /// The node's path from `/`. Of one that is longer than about `longest` bytes, only the end.
+    pub fn path_of(&self, id: NodeId, longest: usize) -> Option<Vec<u8>> {
         if Some(id) == self.root {
             return Some(b"/".to_vec());
         }
@@ -172,11 +173,11 @@ impl Graph {
         let mut len = 0;
         let fits = |edge: &&Edge| {
             len += usize::from(edge.name_len) + 1;
-            len <= LONGEST_PATH + usize::from(edge.name_len)
+            len <= longest + usize::from(edge.name_len)
         };
-        let edges: Vec<_> = upwards.take(PATH_LEVELS).take_while(fits).collect();
+        let edges: Vec<_> = upwards.take(longest / USUAL_NAME).take_while(fits).collect();
         let is_cut = edges.last().is_some_and(|top| self.path_edge(top.directory).is_some());
-        let mut path = if is_cut { "/…".as_bytes().to_vec() } else { Vec::new() };
+        let mut path = if is_cut { CUT_PATH_START.to_vec() } else { Vec::new() };
         for edge in edges.iter().rev() {
             path.push(b'/');
             path.extend(self.name_of(edge));

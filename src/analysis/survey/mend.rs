@@ -29,11 +29,9 @@ pub fn join_broken_chains(volume: &dyn Volume, survey: &Survey) -> HashMap<NodeI
 /// The files that end in lost bytes, by the number of blocks that they lack.
 fn broken_files(volume: &dyn Volume, survey: &Survey) -> BTreeMap<u64, Vec<(NodeId, Content)>> {
     use Problem::{ChainLoop, PointerOutOfRange, SizeMismatch};
-    let findings = survey.report.findings().iter();
-    let suspects: BTreeSet<_> = findings
-        .filter(|finding| matches!(finding.problem, ChainLoop | PointerOutOfRange | SizeMismatch))
-        .filter_map(|finding| finding.node)
-        .collect();
+    let faults =
+        survey.report.faults().filter(|(problem, _)| matches!(problem, ChainLoop | PointerOutOfRange | SizeMismatch));
+    let suspects: BTreeSet<_> = faults.filter_map(|(_, node)| node).collect();
     let mut broken: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for node in suspects.into_iter().filter_map(|id| volume.node(id)).filter(|node| node.kind.has_data()) {
         let mut content = Content::default();

@@ -9,7 +9,7 @@ mod scan;
 
 pub use adopt::numbered_name;
 pub use checks::is_valid_name;
-pub use graph::{Edge, EdgeKind, Facts, Graph, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Standing};
+pub use graph::{CUT_PATH_START, Edge, EdgeKind, Facts, Graph, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Standing};
 pub use owners::{Claim, Owners};
 
 use crate::base::{Progress, Result, Runs};
@@ -34,8 +34,6 @@ pub struct Survey {
     pub marks_are_trusted: bool,
     /// The content of files whose broken chain was joined to its likely rest.
     mended: HashMap<NodeId, Content>,
-    /// For each directory that may have lost entries, the first reason.
-    incomplete_directories: HashMap<NodeId, Problem>,
 }
 
 impl Survey {
@@ -47,7 +45,7 @@ impl Survey {
         let node_marks_are_trusted = adopt::place_nodes(volume, &mut graph, marked_nodes.as_ref(), progress)?;
 
         let mut report = volume.summary().findings.clone();
-        report.absorb_if(&scan.report, |finding| finding.node.is_none_or(|node| graph.is_in_use(node)));
+        report.absorb_if(&scan.report, |node| graph.is_in_use(node));
         let mut survey = Self {
             depth,
             owners: Owners::default(),
@@ -56,7 +54,6 @@ impl Survey {
             report,
             marks_are_trusted: node_marks_are_trusted,
             mended: HashMap::new(),
-            incomplete_directories: HashMap::new(),
         };
         checks::tree(volume, &survey.graph, &mut survey.report);
         if depth == Depth::Full {
@@ -64,7 +61,6 @@ impl Survey {
         }
         checks::image(volume, &mut survey.report);
         survey.report.sort();
-        survey.note_incomplete_directories();
         Ok(survey)
     }
 
@@ -84,7 +80,11 @@ impl Survey {
 
     /// Why a directory may have had more entries than it gives, if it may.
     pub fn directory_damage(&self, directory: NodeId) -> Option<Problem> {
-        self.incomplete_directories.get(&directory).copied()
+        use Problem::{
+            ChainLoop, Checksum, EntryInvalid, PointerOutOfRange, SizeMismatch, StructureInvalid, Unreadable,
+        };
+        let causes = [Unreadable, Checksum, StructureInvalid, PointerOutOfRange, ChainLoop, SizeMismatch, EntryInvalid];
+        causes.into_iter().find(|&cause| self.report.has(cause, Some(directory)))
     }
 
     fn account_for_blocks(&mut self, volume: &dyn Volume, mut claims: Vec<Claim>) {
@@ -100,28 +100,5 @@ impl Survey {
         self.owners.report_shared(geometry, &mut self.report);
         checks::marks(volume, &self.usage, &mut self.report);
         volume.audit(&self.usage, &mut self.report);
-    }
-
-    fn note_incomplete_directories(&mut self) {
-        use Problem::{
-            ChainLoop, Checksum, EntryInvalid, PointerOutOfRange, SizeMismatch, StructureInvalid, Unreadable,
-        };
-        for finding in self.report.findings() {
-            if let Some(node) = finding.node
-                && self.usage.directories.contains(node.0)
-                && matches!(
-                    finding.problem,
-                    ChainLoop
-                        | Checksum
-                        | EntryInvalid
-                        | PointerOutOfRange
-                        | SizeMismatch
-                        | StructureInvalid
-                        | Unreadable
-                )
-            {
-                self.incomplete_directories.entry(node).or_insert(finding.problem);
-            }
-        }
     }
 }

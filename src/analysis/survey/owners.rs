@@ -4,6 +4,8 @@ use crate::base::{Runs, text};
 use crate::model::{Geometry, NodeId, Problem, RegionKind, Report, Role, Volume};
 use std::ops::Range;
 
+const GROUP: usize = 256;
+
 /// Blocks that a node in use holds.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Claim {
@@ -18,6 +20,8 @@ pub struct Owners {
     claims: Vec<Claim>,
     /// For each claim, the highest end among it and those before it.
     reach: Vec<u64>,
+    /// The highest end in each group of claims, so that one long claim does not make every search go through all.
+    group_ends: Vec<u64>,
     /// The blocks under the format's own regions.
     reserved: Runs,
     held: Runs,
@@ -43,14 +47,18 @@ impl Owners {
             claimed.insert(claim.blocks.clone());
         }
         let shared = shared.union(&claimed.intersection(&reserved));
-        Self { held: claimed.union(&reserved), claims, reach, reserved, shared }
+        let group_ends =
+            claims.chunks(GROUP).filter_map(|group| group.iter().map(|claim| claim.blocks.end).max()).collect();
+        Self { held: claimed.union(&reserved), claims, reach, group_ends, reserved, shared }
     }
 
     /// The claims that meet `blocks`, by first block.
     pub fn claims_in(&self, blocks: Range<u64>) -> impl Iterator<Item = &Claim> {
         let first = self.reach.partition_point(|&end| end <= blocks.start);
-        let before_the_end = self.claims[first..].iter().take_while(move |claim| claim.blocks.start < blocks.end);
-        before_the_end.filter(move |claim| claim.blocks.end > blocks.start)
+        let end = first + self.claims[first..].partition_point(|claim| claim.blocks.start < blocks.end);
+        let groups = (first / GROUP..end.div_ceil(GROUP)).filter(move |&group| self.group_ends[group] > blocks.start);
+        let near = groups.flat_map(move |group| &self.claims[first.max(group * GROUP)..end.min((group + 1) * GROUP)]);
+        near.filter(move |claim| claim.blocks.end > blocks.start)
     }
 
     /// The blocks under the format's own regions.
@@ -100,4 +108,22 @@ pub(super) fn in_whole_clusters(blocks: &Runs, geometry: &Geometry) -> Runs {
         (run.start / size * size).max(all.start)..run.end.div_ceil(size).saturating_mul(size).min(all.end)
     };
     if size == 1 { blocks.clone() } else { blocks.iter().map(rounded).collect() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{image_bytes, open_bytes};
+
+    #[test]
+    fn the_claims_on_a_block_are_found_under_long_ones_too() {
+        let claim = |blocks: Range<u64>| Claim { node: NodeId(blocks.start), blocks, role: Role::Data };
+        let claims: Vec<_> =
+            (0..2000).map(|start| claim(start..start + if start % 700 == 5 { 650 } else { 2 })).collect();
+        let owners = Owners::new(&**open_bytes(image_bytes("cfs2")).unwrap().volume(), claims.clone());
+        for blocks in (0..2100).step_by(7).flat_map(|start| [start..start + 1, start..start + 300]) {
+            let due = claims.iter().filter(|claim| claim.blocks.start < blocks.end && claim.blocks.end > blocks.start);
+            assert!(owners.claims_in(blocks.clone()).eq(due), "{blocks:?}");
+        }
+    }
 }

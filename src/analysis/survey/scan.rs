@@ -54,6 +54,7 @@ pub fn scan(volume: &dyn Volume, marked: Option<&Runs>, depth: Depth, progress: 
     loop {
         let round: Vec<_> = tasks.by_ref().take(TASKS_PER_ROUND).collect();
         if round.is_empty() {
+            whole.graph.names.shrink_to_fit();
             return Ok(whole);
         }
         let parts: Vec<_> =

@@ -39,8 +39,9 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         |image: &PathBuf| Session::open(&ImageArgs { image: image.clone(), open: args.open.clone() }, console);
     let (a, b) = (open(&args.a)?, open(&args.b)?);
     let differences = console.with_progress(|_, progress| -> base::Result<_> {
-        let inside = diff(&a.tree, &b.tree, progress)?;
-        Ok([unseen_by_the_volumes([&a.opened, &b.opened], inside.is_empty(), progress)?, inside].concat())
+        let mut differences = diff(&a.tree, &b.tree, progress)?;
+        differences.splice(..0, unseen_by_the_volumes([&a.opened, &b.opened], differences.is_empty(), progress)?);
+        Ok(differences)
     })?;
     if args.json {
         differences.iter().try_for_each(|difference| json::line(console, &to_json(difference)))?;
@@ -81,7 +82,7 @@ fn print(out: &mut Console, differences: &[Difference], shown: usize) -> io::Res
         writeln!(out, "{}", section[0].kind.section())?;
         for difference in section.iter().take(shown) {
             let place = difference.offset.map_or(String::new(), |offset| format!("{offset:#010x}"));
-            writeln!(out, "  {place:10}  {}", difference.description)?;
+            writeln!(out, "  {place:10}  {}", difference.description())?;
         }
         if section.len() > shown {
             writeln!(out, "  and {} more; --verbose lists them", section.len() - shown)?;
@@ -95,7 +96,7 @@ fn print(out: &mut Console, differences: &[Difference], shown: usize) -> io::Res
 
 fn to_json(difference: &Difference) -> Value {
     let mut object =
-        json!({ "kind": difference.kind.word(), "offset": difference.offset, "description": difference.description });
+        json!({ "kind": difference.kind.word(), "offset": difference.offset, "description": difference.description() });
     let [old, new] = &difference.paths;
     if let Some(path) = new.as_ref().or(old.as_ref()) {
         json::set_bytes(&mut object, "path", path);

@@ -37,7 +37,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let content = tree.content(handle, node);
     let wholeness = tree.wholeness(handle, node, &content);
     let records = if node.is_phantom() { Vec::new() } else { tree.volume().node_records(node) };
-    let findings: Vec<_> = tree.findings_about(handle).collect();
+    let findings = tree.findings_about(handle);
     let target = (node.kind == NodeKind::Symlink).then(|| tree.link_target(&content));
     let state = tree.state_of(handle, node);
     let exit = session.exit(wholeness.status != Status::Complete);

@@ -25,11 +25,11 @@ pub struct Draft<'a> {
     pub copies_left: Option<u64>,
     writer: Box<dyn Writer + 'a>,
     canvas: &'a mut dyn Canvas,
-    /// Each with the reason for its patches.
-    plans: BTreeMap<NodeId, (NodePlan, String)>,
+    /// Each with the reason for its patches. Boxed, since a map that is filled in order leaves half of its slots empty.
+    plans: BTreeMap<NodeId, (Box<NodePlan>, String)>,
     /// The nodes whose number of names has changed.
     name_counts: HashMap<NodeId, u32>,
-    /// The names in each directory that has a planned list of children.
+    /// The planned names in each directory that a name has been looked for in.
     names: HashMap<NodeId, HashSet<Vec<u8>>>,
     /// Shared blocks that one of their owners has kept.
     kept: HashSet<u64>,
@@ -85,7 +85,8 @@ impl<'a> Draft<'a> {
                 let stated = self.survey.graph.facts(id).and_then(|facts| facts.stated_parent);
                 let is_root = self.tree.volume().summary().root == Some(id);
                 let node = Node { state: NodeState::Live, parent: parent.or(stated).filter(|_| !is_root), ..node };
-                &mut new.insert((NodePlan { node, body: Body::Unchanged, old_structure: Vec::new() }, reason.into())).0
+                let plan = NodePlan { node, body: Body::Unchanged, old_structure: Vec::new() };
+                &mut new.insert((plan.into(), reason.into())).0
             }
         })
     }
@@ -95,11 +96,9 @@ impl<'a> Draft<'a> {
         let id = id.map_or_else(|| self.new_number(), Ok)?;
         self.space.claim_node(id);
         self.name_counts.insert(id, 0);
-        if let Body::Children(children) = &body {
-            self.names.insert(id, children.iter().map(|child| child.name.clone()).collect());
-        }
+        self.names.remove(&id);
         let node = Node { id, state: NodeState::Live, links: node.links.or(Some(0)), ..node };
-        self.plans.insert(id, (NodePlan { node, body, old_structure: Vec::new() }, reason.into()));
+        self.plans.insert(id, (NodePlan { node, body, old_structure: Vec::new() }.into(), reason.into()));
         Ok(id)
     }
 
@@ -126,11 +125,11 @@ impl<'a> Draft<'a> {
                     kind: graph.facts(edge.child)?.kind,
                 })
             };
-            let children: Vec<_> = sound.filter_map(child).collect();
+            let mut children: Vec<_> = sound.filter_map(child).collect();
+            children.shrink_to_fit();
             let node = self.plan(directory, reason)?.node.clone();
             let content = self.tree.content(Handle::Node(directory), &node);
             let old_structure = self.keep_structure(content.blocks_as(&[Role::Pointers, Role::Data, Role::Spare]));
-            self.names.insert(directory, children.iter().map(|child| child.name.clone()).collect());
             *self.plan(directory, reason)? = NodePlan { node, body: Body::Children(children), old_structure };
         }
         match &mut self.plan(directory, reason)?.body {
@@ -140,7 +139,10 @@ impl<'a> Draft<'a> {
     }
 
     pub fn has_name(&mut self, directory: NodeId, name: &[u8], reason: &str) -> Result<bool> {
-        self.children(directory, reason)?;
+        if !self.names.contains_key(&directory) {
+            let names = self.children(directory, reason)?.iter().map(|child| child.name.clone()).collect();
+            self.names.insert(directory, names);
+        }
         Ok(self.rules.longest_name > 0 && self.names.get(&directory).is_some_and(|names| names.contains(name)))
     }
 
@@ -163,7 +165,9 @@ impl<'a> Draft<'a> {
             stem = crate::analysis::numbered_name(node);
         }
         let longest = if self.rules.longest_name == 0 { usize::MAX } else { self.rules.longest_name };
-        for attempt in 0u64.. {
+        // Starting from the number of names, rather than from 2, finds a free one at once however many are alike.
+        let names = self.children(directory, reason)?.len().max(2);
+        for attempt in (0..2).chain(names..) {
             let suffix = match attempt {
                 0 => String::new(),
                 1 => format!("~{node}"),
@@ -189,7 +193,7 @@ impl<'a> Draft<'a> {
             self.children(id, reason)?;
         }
         self.children(directory, reason)?.push(Child { name: name.to_vec(), node: id, kind });
-        self.names.entry(directory).or_default().insert(name.to_vec());
+        self.names.entry(directory).and_modify(|names| _ = names.insert(name.to_vec()));
         Ok(())
     }
 
@@ -200,10 +204,8 @@ impl<'a> Draft<'a> {
         is_removed: impl FnMut(&mut Child) -> bool,
         reason: &str,
     ) -> Result<Vec<Child>> {
-        let children = self.children(directory, reason)?;
-        let removed: Vec<_> = children.extract_if(.., is_removed).collect();
-        let names = children.iter().map(|child| child.name.clone()).collect();
-        self.names.insert(directory, names);
+        let removed: Vec<_> = self.children(directory, reason)?.extract_if(.., is_removed).collect();
+        self.names.remove(&directory);
         removed.iter().for_each(|child| self.forget_name(child.node));
         Ok(removed)
     }
@@ -239,7 +241,7 @@ impl<'a> Draft<'a> {
         self.name_counts.insert(new_id, self.name_count(id));
         self.canvas.because(reason);
         self.canvas.write(plan.node.span.start, &vec![0; plan.node.span.len as usize]);
-        self.plans.insert(new_id, (NodePlan { node: Node { id: new_id, ..plan.node }, ..plan }, reason.into()));
+        self.plans.insert(new_id, (NodePlan { node: Node { id: new_id, ..plan.node }, ..plan }.into(), reason.into()));
         Ok(())
     }
 

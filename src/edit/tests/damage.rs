@@ -129,7 +129,7 @@ fn survives_damage(name: &str) {
         );
 
         let mut bench = Workbench::new(&opened, Staging::new(opened.image.clone()), &progress);
-        match bench.repair(&|_| true) {
+        match bench.repair(&|_, _| true) {
             Err(refusal) if refusal.kind() == ErrorKind::Refused || tree.root().is_err() => return Ok(()),
             repaired => prop_assert!(repaired.is_ok(), "damage at {spans:x?}: {repaired:?}"),
         }

@@ -40,6 +40,7 @@ impl Index {
         let mut found = index.walk(tree);
         salvage::add_lost_clusters(tree, next_id, &mut found, &mut index);
         index.records = rivals::settle(found, next_id);
+        index.records.shrink_to_fit();
         index.classify();
         index
     }
@@ -66,7 +67,10 @@ impl Index {
     }
 
     fn position(&self, id: u64) -> Option<usize> {
-        self.records.binary_search_by_key(&id, TreeRecord::id).ok()
+        // Ids mostly have no gaps.
+        let guess = usize::try_from(id.wrapping_sub(ROOT)).ok();
+        let guess = guess.filter(|&at| self.records.get(at).is_some_and(|record| record.id() == id));
+        guess.or_else(|| self.records.binary_search_by_key(&id, TreeRecord::id).ok())
     }
 
     fn walk(&mut self, tree: &Tree) -> Vec<Found> {
@@ -90,6 +94,10 @@ impl Index {
             let due_depth = page.is_leaf().then(|| *leaf_depth.get_or_insert(depth));
             self.audit_page(tree, &page, &ids, depth, due_depth);
             self.clusters.push(Cluster { number, is_leaf: page.is_leaf(), is_reached: true, trust: Trust::Reached });
+            // Doubling would waste as much memory as all the records take.
+            if found.capacity() - found.len() < page.records.len() {
+                found.reserve_exact(page.records.len() + found.len() / 8);
+            }
             found.extend(Found::in_page(&page, &ids, Trust::Reached));
             let first = waiting.len();
             waiting.extend(page.subtrees(&ids).enumerate().map(|(position, (child, ids))| {

@@ -73,8 +73,11 @@ fn true_id(record: &TreeRecord, before: Option<u64>, after: Option<u64>, ids: &R
 /// One record for each id, in order. A different file that has another's id is given a free one.
 pub fn settle(mut found: Vec<Found>, next_id: Option<u64>) -> Vec<TreeRecord> {
     found.sort_by_cached_key(|one| one.record.id());
-    let has_rivals = found.windows(2).any(|two| two[0].record.id() == two[1].record.id());
-    let links = found.iter().filter(|_| has_rivals).filter_map(|Found { record, .. }| {
+    if found.windows(2).all(|two| two[0].record.id() != two[1].record.id()) {
+        // This reuses the memory of `found`.
+        return found.into_iter().map(|one| one.doubted()).collect();
+    }
+    let links = found.iter().filter_map(|Found { record, .. }| {
         Some((if record.looks_like_extension() { record.parent() } else { record.id() }, record.next()?))
     });
     let links: HashSet<_> = links.collect();

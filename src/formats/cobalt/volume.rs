@@ -21,6 +21,8 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 
 /// After this many searches down the tree, reading all of it once is cheaper.
 const SEARCHES_BEFORE_INDEXING: usize = 256;
+/// A name behind no more extension records than this is read again whenever it is needed.
+const CHEAP_CHAIN: usize = 8;
 
 pub struct Cobalt {
     pub tree: Tree,
@@ -112,9 +114,11 @@ impl Cobalt {
         let names = || self.long_names.lock().unwrap_or_else(PoisonError::into_inner);
         let known = names().get(&record.at).cloned();
         known.unwrap_or_else(|| {
-            let name = self.parts_of(record, self).name;
-            names().insert(record.at, name.clone());
-            name
+            let parts = self.parts_of(record, self);
+            if parts.chain.len() > CHEAP_CHAIN {
+                names().insert(record.at, parts.name.clone());
+            }
+            parts.name
         })
     }
 

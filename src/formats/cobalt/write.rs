@@ -23,7 +23,7 @@ const TOOL_ADVICE: &str = "A volume made with `--layout spec` has no such limit.
 pub struct CobaltWriter<'a> {
     volume: &'a Cobalt,
     /// By id. `None` is a record that is taken out of the tree.
-    changes: BTreeMap<u64, Option<TreeRecord>>,
+    changes: BTreeMap<u64, Option<Box<TreeRecord>>>,
     last_id_taken: Option<u64>,
     /// The first thing stored that the original tool could not read.
     too_much_for_tool: Option<String>,
@@ -31,7 +31,7 @@ pub struct CobaltWriter<'a> {
 
 impl Records for CobaltWriter<'_> {
     fn record(&self, id: u64) -> Option<TreeRecord> {
-        self.changes.get(&id).copied().unwrap_or_else(|| self.volume.index().record(id))
+        self.changes.get(&id).map_or_else(|| self.volume.index().record(id), |changed| changed.as_deref().copied())
     }
 
     fn cut_off_from(&self, owner: u64) -> Vec<TreeRecord> {
@@ -67,8 +67,13 @@ impl<'a> CobaltWriter<'a> {
         let index = self.volume.index();
         let is_kept =
             |record: &&TreeRecord| !self.changes.contains_key(&record.id()) && !index.ownerless.contains(&record.id());
-        let mut records: Vec<_> =
-            index.records().iter().filter(is_kept).chain(self.changes.values().flatten()).copied().collect();
+        let mut records: Vec<_> = index
+            .records()
+            .iter()
+            .filter(is_kept)
+            .chain(self.changes.values().filter_map(Option::as_deref))
+            .copied()
+            .collect();
         records.sort_by_cached_key(TreeRecord::id);
         records
     }
@@ -103,7 +108,7 @@ impl<'a> CobaltWriter<'a> {
         if closing.index || top.is_none() || is_in_the_way || keys_differ || is_unfit_for_changes {
             return self.rebuild_tree(closing, space, canvas).map(Some);
         }
-        for (old, new) in self.changes.iter().filter_map(|(&id, new)| index.record(id).zip(*new)) {
+        for (old, new) in self.changes.iter().filter_map(|(&id, new)| index.record(id).zip(new.as_deref())) {
             canvas.write(old.at, &new.raw);
         }
         Ok(top)
@@ -251,8 +256,9 @@ impl Writer for CobaltWriter<'_> {
                 let limit = format!("16 entries in a directory, and \"{}\" would have more", text::escape(&parts.name));
                 self.too_much_for_tool.get_or_insert(limit);
             }
-            self.changes
-                .extend(old_ids.map(|id| (id, None)).chain(chain.into_iter().map(|link| (link.id(), Some(link)))));
+            self.changes.extend(
+                old_ids.map(|id| (id, None)).chain(chain.into_iter().map(|link| (link.id(), Some(link.into())))),
+            );
         }
 
         let kept = record.get(node::ATTRIBUTES) & !(attribute::DIRECTORY | attribute::RESERVED | attribute::DELETED);
@@ -267,14 +273,14 @@ impl Writer for CobaltWriter<'_> {
         node::CREATED.put_time(&mut record.raw, wanted.times.created);
         node::ACCESSED.put_time(&mut record.raw, wanted.times.accessed);
         node::MODIFIED.put_time(&mut record.raw, wanted.times.modified);
-        self.changes.insert(id, Some(record));
+        self.changes.insert(id, Some(record.into()));
         Ok(())
     }
 
     fn delete(&mut self, node: &Node, _canvas: &mut dyn Canvas) -> Result<()> {
         if let Some(mut record) = self.record(node.id.0) {
             record.put(node::ATTRIBUTES, record.get(node::ATTRIBUTES) | attribute::DELETED);
-            self.changes.insert(node.id.0, Some(record));
+            self.changes.insert(node.id.0, Some(record.into()));
         }
         Ok(())
     }

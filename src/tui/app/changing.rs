@@ -7,7 +7,7 @@ use crate::edit::Workbench;
 use crate::edit::field::{self, Checksums};
 use crate::edit::undelete::Wanted;
 use crate::image::{Canvas, Staging};
-use crate::model::{Finding, Link};
+use crate::model::Link;
 use crate::record::{Kind, Value};
 use crate::tui::dialog::{Dialog, Purpose, Question};
 use crate::tui::document::Step;
@@ -155,15 +155,12 @@ impl App {
             return self.say("This finding has no safe fix. e edits its bytes by hand.", theme::WARNING);
         }
         let title = format!("fix {}", finding.problem.code());
-        let is_chosen = move |other: &Finding| {
-            other.problem == finding.problem
-                && (is_whole_kind || (other.node, other.span) == (finding.node, finding.span))
-        };
+        let is_chosen = move |problem, node| problem == finding.problem && (is_whole_kind || node == finding.node);
         self.operate(title, move |bench| bench.repair(&is_chosen));
     }
 
     pub(super) fn fix_all(&mut self) {
-        self.operate("repair".into(), |bench| bench.repair(&|_| true));
+        self.operate("repair".into(), |bench| bench.repair(&|_, _| true));
     }
 
     pub(super) fn undelete(&mut self) {

@@ -96,7 +96,7 @@ fn notes_on(tree: &Tree, handle: Handle, node: &Node, content: &Content) -> Vec<
         let reuses = item.reused.iter().take(NOTES_OF_A_KIND);
         notes.extend(reuses.map(|reuse| (format!("{}.", capitalised(&tree.explain_reuse(reuse))), theme::WARNING)));
     }
-    for finding in tree.findings_about(handle).take(NOTES_OF_A_KIND) {
+    for finding in tree.findings_about(handle).iter().take(NOTES_OF_A_KIND) {
         let style = if finding.problem.severity() == Severity::Problem { theme::BAD } else { theme::FAINT };
         notes.push((format!("{}.", capitalised(&tree.detail_of(finding))), style));
     }

@@ -45,7 +45,7 @@ impl View for Differences {
         };
         let left = vec![
             Text::styled(format!(" {word:<9}"), style),
-            Text::raw(difference.description.trim_start_matches(&format!("{word} ")).to_owned()),
+            Text::raw(difference.description().trim_start_matches(&format!("{word} ")).to_owned()),
         ];
         Row { left, right: Vec::new() }
     }
@@ -59,7 +59,7 @@ impl View for Differences {
             .or(difference.offset.map(|offset| Span::new(offset, 1)));
         Target {
             offset: difference.offset,
-            ..Target::bytes(span.unwrap_or_default(), vec![(difference.description.clone(), theme::STRONG)])
+            ..Target::bytes(span.unwrap_or_default(), vec![(difference.description(), theme::STRONG)])
         }
     }
 

@@ -42,7 +42,8 @@ fn files(tree: &Tree) -> Vec<(String, (Vec<u8>, Status))> {
     let graph = &tree.survey().unwrap().graph;
     let in_use = graph.nodes().iter().filter(|facts| facts.standing.is_in_use() && !facts.is_directory());
     let read = |id| {
-        let (handle, path) = (Handle::Node(id), String::from_utf8_lossy(&graph.path_of(id).unwrap_or_default()).into());
+        let (handle, path) =
+            (Handle::Node(id), String::from_utf8_lossy(&graph.path_of(id, 4096).unwrap_or_default()).into());
         let node = tree.node(handle).unwrap();
         let content = tree.content(handle, &node);
         let bytes = ContentReader::new(tree.volume().image(), &content).read(0, 1 << 20);

@@ -39,7 +39,7 @@ fn sound(bench: &mut Workbench) -> Tree {
 
 fn repaired(bytes: Vec<u8>) -> Tree {
     with_bench(bytes, |bench| {
-        bench.repair(&|_| true).unwrap();
+        bench.repair(&|_, _| true).unwrap();
         sound(bench)
     })
 }
@@ -125,7 +125,7 @@ fn node_extensions_and_unknown_descriptors_outlive_changes_and_repairs() {
     let mut built = with_extensions(0b111, b"rwx!123456789ab");
     built.bytes[built.design.span(1)].fill(0);
     with_bench(built.bytes.clone(), |bench| {
-        bench.repair(&|_| true).unwrap();
+        bench.repair(&|_, _| true).unwrap();
         put(bench, "/many/one more", b"x").unwrap();
         let tree = sound(bench);
         let records = tree.volume().node_records(&tree.volume().node(NodeId(2)).unwrap());
@@ -212,7 +212,7 @@ proptest! {
         if bytes.len() < 250 << 10 {
             return Ok(()); // It is cut, and a cut volume cannot be repaired.
         }
-        with_bench(bytes, |bench| match bench.repair(&|_| true) {
+        with_bench(bytes, |bench| match bench.repair(&|_, _| true) {
             Err(refusal) => assert!(refusal.to_string().contains("missing bytes"), "{refusal}"),
             Ok(()) => {
                 // An orphan in the tool's layout is listed again under a name that the tool can hold.

@@ -1,9 +1,10 @@
 //! A set of numbers that grows in any order.
 
+use super::Runs;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-/// What has been given out already. Unlike [`crate::base::Runs`], adding to it is cheap wherever the run lies.
+/// What has been given out already. Unlike [`Runs`], adding to it is cheap wherever the run lies.
 #[derive(Default)]
 pub struct Taken {
     /// The end of each run, by its start. No two touch.
@@ -36,14 +37,19 @@ impl Taken {
     }
 
     pub fn covers(&self, run: Range<u64>) -> bool {
-        run.is_empty() || self.ends.range(..=run.start).next_back().is_some_and(|(_, &end)| end >= run.end)
+        run.is_empty() || self.end_of_run_at(run.start).is_some_and(|end| end >= run.end)
+    }
+
+    /// Where the run that holds `number` ends, if one does.
+    pub fn end_of_run_at(&self, number: u64) -> Option<u64> {
+        self.ends.range(..=number).next_back().map(|(_, &end)| end).filter(|&end| end > number)
     }
 
     pub fn contains(&self, number: u64) -> bool {
         self.covers(number..number.saturating_add(1))
     }
 
-    pub fn runs(&self) -> crate::base::Runs {
+    pub fn runs(&self) -> Runs {
         self.ends.iter().map(|(&start, &end)| start..end).collect()
     }
 }
