@@ -55,3 +55,8 @@ pub use model::NodeKind;
 #[cfg(not(fuzzing))]
 #[doc(hidden)]
 pub use cli::main as run_program;
+
+/// It is here for this crate's tests and benchmarks alone, and is no part of the library's interface.
+#[cfg(feature = "forge")]
+#[doc(hidden)]
+pub use edit::forge;

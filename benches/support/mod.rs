@@ -95,17 +95,23 @@ pub struct Cost {
     pub peak_mib: f64,
 }
 
-/// Runs a program in `folder`, with its output in the file `stdout` there.
+/// As [`attempt`], for a program that must run to its end.
 pub fn measure(folder: &Path, words: &[&str]) -> Cost {
+    let (cost, code) = attempt(folder, words);
+    assert!(matches!(code, Some(0 | 1)), "{words:?}: {}", fs::read_to_string(folder.join("stderr")).unwrap());
+    cost
+}
+
+/// Runs a program in `folder`, with its output in the files `stdout` and `stderr` there, and gives its exit code too.
+pub fn attempt(folder: &Path, words: &[&str]) -> (Cost, Option<i32>) {
     let mut command = Command::new("time");
     command.args(["--quiet", "-f", "%M", "-o", "peak"]).args(words).current_dir(folder).stdin(Stdio::null());
     command.stdout(File::create(folder.join("stdout")).unwrap()).stderr(File::create(folder.join("stderr")).unwrap());
     let start = Instant::now();
     let status = command.status().expect("GNU time is needed");
     let seconds = start.elapsed().as_secs_f64();
-    assert!(matches!(status.code(), Some(0 | 1)), "{words:?}: {}", fs::read_to_string(folder.join("stderr")).unwrap());
     let peak_kib: f64 = fs::read_to_string(folder.join("peak")).unwrap().trim().parse().unwrap();
-    Cost { seconds, peak_mib: peak_kib / 1024.0 }
+    (Cost { seconds, peak_mib: peak_kib / 1024.0 }, status.code())
 }
 
 pub fn median(mut numbers: Vec<f64>) -> f64 {

@@ -33,7 +33,7 @@ pub fn make(path: &Path, recipe: &Recipe, progress: &Progress) -> Result<(Tree, 
     // It has no name until it is finished, so it cannot be copied into itself.
     let file = tempfile::tempfile_in(folder_of(path)).map_err(failed)?;
     file.set_len(recipe.blueprint.size).map_err(failed)?;
-    let mut canvas = FileCanvas { file: &file, start: 0, gathered: Vec::new(), failure: None };
+    let mut canvas = FileCanvas::new(&file);
     (recipe.format.make)(&recipe.blueprint, &mut canvas)?;
     canvas.settle().map_err(failed)?;
 
@@ -107,7 +107,7 @@ fn copy(image: &Image, mut file: &File, gzip: bool, progress: &Progress) -> io::
 }
 
 /// Writes straight to a new file. The first failure is kept for [`FileCanvas::settle`].
-struct FileCanvas<'a> {
+pub(super) struct FileCanvas<'a> {
     file: &'a File,
     /// Bytes from `start` that are not in the file yet.
     start: u64,
@@ -115,14 +115,18 @@ struct FileCanvas<'a> {
     failure: Option<io::Error>,
 }
 
-impl FileCanvas<'_> {
+impl<'a> FileCanvas<'a> {
+    pub fn new(file: &'a File) -> Self {
+        Self { file, start: 0, gathered: Vec::new(), failure: None }
+    }
+
     fn flush(&mut self) {
         let written = self.file.seek(SeekFrom::Start(self.start)).and_then(|_| self.file.write_all(&self.gathered));
         self.failure = self.failure.take().or(written.err());
         self.gathered.clear();
     }
 
-    fn settle(&mut self) -> io::Result<()> {
+    pub fn settle(&mut self) -> io::Result<()> {
         self.flush();
         self.failure.take().map_or(Ok(()), Err)
     }

@@ -4,6 +4,8 @@ pub mod commit;
 mod draft;
 pub mod field;
 pub mod files;
+#[cfg(feature = "forge")]
+pub mod forge;
 mod gaps;
 mod import;
 pub mod make;

@@ -1,0 +1,144 @@
+//! Runs every whole-volume command on hostile images of every format, under a cap on memory and time.
+//!
+//! `cargo bench --bench hostile`, or with `-- FORMAT…` or `-- bombs` for a part. Each run goes to standard error.
+
+#[path = "../../tests/forge/ext.rs"]
+mod ext;
+#[path = "../../tests/forge/header.rs"]
+mod header;
+#[path = "../support/mod.rs"]
+#[allow(dead_code, reason = "the other benchmarks use the rest")]
+mod support;
+
+use inodium::forge::{Harm, forge};
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use support::{Cost, INODIUM, attempt, is_wanted, scratch, text, tool, workload};
+
+/// The cap is on address space, which is stricter than one on resident memory.
+const CAP: [&str; 4] = ["prlimit", "--as=536870912", "timeout", "10"];
+
+/// Each format, its size, and how many files are harmed: 100,000, or about as many as it holds.
+const VOLUMES: [(&str, u64, u64); 7] = [
+    ("cfs", 80 << 20, 30_000),
+    ("cfs2", 1 << 30, 100_000),
+    ("cfsdrive", 1 << 30, 100_000),
+    ("sfs", 1 << 30, 100_000),
+    ("cobalt", 1 << 30, 100_000),
+    ("simplefs", 8 << 20, 2000),
+    ("ext", 1 << 30, 100_000),
+];
+
+const COMMANDS: [&str; 9] = [
+    "ls IMAGE -lR --deleted",
+    "check IMAGE --verbose",
+    "extract IMAGE -o out --deleted",
+    "extract IMAGE --tar out.tar --json",
+    "carve IMAGE -o out",
+    "search IMAGE text",
+    "timeline IMAGE",
+    "diff PLAIN IMAGE",
+    "repair IMAGE",
+];
+
+/// A run that ends with 2 must give one of these as its reason.
+const REFUSALS: [&str; 5] = ["limit", "unpacks to more than", "has no free", "missing bytes", "e2fsck"];
+
+/// What the commands have cost on the images of one row.
+#[derive(Default)]
+struct Worst {
+    slowest: (f64, String),
+    largest: (f64, String),
+    failures: usize,
+}
+
+fn main() -> ExitCode {
+    println!("| Images | Slowest | Largest | Runs that failed |\n|---|---|---|---|");
+    let formats = VOLUMES.into_iter().filter(|(format, ..)| is_wanted(format));
+    let rows = formats.map(|(format, size, count)| (format!("{format}, {count} files"), volumes(format, size, count)));
+    let mut failures = 0;
+    for (name, worst) in rows.chain(std::iter::once_with(|| is_wanted("bombs").then(bombs)).flatten()) {
+        let Worst { slowest: (seconds, slowest), largest: (peak, largest), .. } = &worst;
+        println!("| {name} | {seconds:.1} s: {slowest} | {peak:.0} MiB: {largest} | {} |", worst.failures);
+        failures += worst.failures;
+    }
+    ExitCode::from(u8::from(failures > 0))
+}
+
+impl Worst {
+    fn run(&mut self, case: &str, image: &Path, line: &str, plain: &Path) {
+        let filled_in = |word| match word {
+            "IMAGE" => text(image),
+            "PLAIN" => text(plain),
+            word => word,
+        };
+        let (folder, words) = (scratch(), line.split(' ').map(filled_in).collect::<Vec<_>>());
+        let (Cost { seconds, peak_mib }, code) = attempt(folder.path(), &[&CAP[..], &[INODIUM], &words].concat());
+        let said = fs::read_to_string(folder.path().join("stderr")).unwrap();
+        let last = said.lines().last().unwrap_or_default();
+        let outcome = match code {
+            Some(0 | 1) => "done".into(),
+            Some(2) if REFUSALS.iter().any(|reason| last.contains(reason)) => last.into(),
+            _ => {
+                self.failures += 1;
+                format!("FAILED with {code:?}: {last}")
+            }
+        };
+        let name = format!("`{}`, {case}", words[0]);
+        eprintln!("{seconds:5.2} s {peak_mib:4.0} MiB  {name}: {outcome:.140}");
+        for (worst, cost) in [(&mut self.slowest, seconds), (&mut self.largest, peak_mib)] {
+            if cost > worst.0 {
+                *worst = (cost, name.clone());
+            }
+        }
+    }
+}
+
+fn volumes(format: &str, size: u64, count: u64) -> Worst {
+    let made = |harm: Harm, count: u64| {
+        workload(&format!("{format}-{harm:?}-{count}.img"), |image| match format {
+            "ext" => ext::forge(image, size, harm, count),
+            _ => forge(image, format, size, harm, count).unwrap(),
+        })
+    };
+    let can_have = |harm: &Harm| match format {
+        _ if *harm == Harm::Sound => false,
+        "ext" => ext::supports(*harm),
+        "cfsdrive" => !harm.needs_folders(),
+        _ => true,
+    };
+    let (mut worst, plain) = (Worst::default(), made(Harm::Sound, 100));
+    let harmed = Harm::ALL.into_iter().filter(can_have).map(|harm| (format!("{harm:?}"), made(harm, count)));
+    for (case, image) in harmed.chain([("HugeCounts".into(), with_huge_counts(format, &plain))]) {
+        COMMANDS.iter().for_each(|line| worst.run(&case, &image, line, &plain));
+    }
+    worst
+}
+
+fn with_huge_counts(format: &str, plain: &Path) -> PathBuf {
+    workload(&format!("{format}-HugeCounts.img"), |image| {
+        tool(&["cp", "--sparse=always", text(plain), text(image)]);
+        let info = serde_json::from_str(&tool(&[INODIUM, "info", "--json", text(image)])).unwrap();
+        let file = File::options().write(true).open(image).unwrap();
+        header::largest_counts(&info).iter().for_each(|(offset, bytes)| file.write_all_at(bytes, *offset).unwrap());
+    })
+}
+
+/// Each unpacks to 16 GiB, in members of 64 MiB. Zeros become holes, and any other byte must be written. The last byte
+/// is cut off, or the index of an xz file would give it away at once.
+fn bombs() -> (String, Worst) {
+    let mut worst = Worst::default();
+    for (packer, byte) in ["gzip", "xz", "zstd"].into_iter().flat_map(|packer| [(packer, 0), (packer, b'x')]) {
+        let bomb = workload(&format!("bomb-{byte}.{packer}"), |image| {
+            let folder = scratch();
+            let member = folder.path().join("member");
+            fs::write(&member, vec![byte; 64 << 20]).unwrap();
+            let packed = std::process::Command::new(packer).arg("-c").arg(member).output().expect(packer).stdout;
+            fs::write(image, &packed.repeat(256)[..packed.len() * 256 - 1]).unwrap();
+        });
+        worst.run(&format!("{packer} of {}", if byte == 0 { "zeros" } else { "text" }), &bomb, "info IMAGE", &bomb);
+    }
+    ("Decompression bombs".into(), worst)
+}
