@@ -106,6 +106,19 @@ fn a_hit_on_the_border_of_a_read_or_of_a_hole_is_found_once() {
     assert_eq!(offsets(&scratch, "--format raw --hex 00006e"), [far - 2]);
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn the_free_blocks_of_a_huge_volume_are_searched_with_their_links() {
+    let scratch = Scratch::new();
+    scratch.run("mkfs disk.img --format cfs2 --size 256GiB --inodes 8").exits(0);
+    let block = scratch.run("owner disk.img --block 200000000 --json").rows()[0]["offset"].as_u64().unwrap();
+    scratch.damage(block + 1012, b"left-a-link-over");
+    let hit = only_hit(&scratch, "leftover");
+    assert!(hit["area"] == "free" && hit["offset"] == block + 1012, "{hit}");
+    let hit = only_hit(&scratch, "a-link");
+    assert!(hit["area"] == "metadata" && hit["offset"] == block + 1017, "{hit}");
+}
+
 #[test]
 fn a_bad_pattern_is_explained() {
     let scratch = Scratch::with_bytes(&[0; 512]);

@@ -1,16 +1,19 @@
 //! Finds a pattern in everything that a volume holds, and says whose each hit is.
 
 mod pattern;
+mod scanner;
 mod stretch;
 
 pub use pattern::{Encoding, Pattern};
 
 use super::{Handle, Standing, Survey, Tree};
-use crate::base::Taken;
-use crate::base::{Error, Progress, Result, Span};
+use crate::base::{Error, Progress, Result, Span, Taken};
 use crate::model::{Content, Extent, Stored};
+use scanner::{Match, Scanner};
 use std::ops::ControlFlow;
-use stretch::{Match, Scanner};
+use stretch::Stretch;
+
+const FRAMES_PER_READ: u64 = 256;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Hit {
@@ -112,11 +115,41 @@ impl Searcher<'_> {
             self.content(&item.content, Area::DeletedFile, Some(Handle::Deleted(index)))?;
         }
         let present = geometry.blocks_under(Span::new(0, image_len));
-        for blocks in self.survey.unowned_blocks(volume).within(present) {
-            self.content(&Content::of_spans(geometry.payload_spans(blocks)), Area::Free, None)?;
+        let mut free = Vec::new();
+        for span in self.survey.unowned_blocks(volume).within(present).map(|blocks| geometry.run_span(blocks)) {
+            self.searched
+                .take(span.start..span.end().min(image_len), |part| free.push(Span::between(part.start, part.end)));
+        }
+        for &span in &free {
+            self.stretch(&Stretch::Payload(geometry, span), Area::Free, None, 0)?;
         }
         self.content(&Content::of_spans([Span::between(volume.summary().size, image_len)]), Area::Free, None)?;
-        self.content(&Content::of_spans([Span::new(0, image_len)]), Area::Metadata, None)
+        self.content(&Content::of_spans([Span::new(0, image_len)]), Area::Metadata, None)?;
+        free.into_iter().try_for_each(|span| self.framing(span))
+    }
+
+    /// Searches what the blocks in `span` have after their file data, such as links.
+    fn framing(&mut self, span: Span) -> Searched {
+        let geometry = &self.tree.volume().summary().geometry;
+        let frame_of = |block| {
+            let whole = geometry.run_span(block..block + 1);
+            Span::between(whole.start + geometry.payload, whole.end()).intersection(span)
+        };
+        let mut next = span.start;
+        while geometry.payload < geometry.block_size
+            && let blocks = geometry.blocks_under(Span::between(self.scanner.next_data(next), span.end()))
+            && !blocks.is_empty()
+        {
+            let end = blocks.end.min(blocks.start + FRAMES_PER_READ);
+            let frames = || (blocks.start..end).filter_map(frame_of);
+            if !self.scanner.can_pass_over(&Content::of_spans(frames())) {
+                for frame in frames() {
+                    self.stretch(&Stretch::Listed(&Content::of_spans([frame])), Area::Metadata, None, 0)?;
+                }
+            }
+            next = geometry.offset_of(end);
+        }
+        Ok(())
     }
 
     /// Searches each unbroken stretch of `content` that is in the image and has not been searched.
@@ -129,21 +162,26 @@ impl Searcher<'_> {
                 fresh.push(Extent { span, stored: Stored::Data(part.start) });
             });
         }
+        for run in fresh.chunk_by(|one, next| one.span.end() == next.span.start) {
+            let bytes = Content::of_spans(run.iter().filter_map(|extent| extent.source()));
+            self.stretch(&Stretch::Listed(&bytes), area, owner, run[0].span.start)?;
+        }
+        Ok(())
+    }
+
+    /// `start` is the position of `stretch` in the content of its `owner`.
+    fn stretch(&mut self, stretch: &Stretch, area: Area, owner: Option<Handle>, start: u64) -> Searched {
         let (geometry, owners) = (&self.tree.volume().summary().geometry, &self.survey.owners);
         let holder_of = |offset| {
             let claim = owners.claims_in(geometry.blocks_under(Span::new(offset, 1))).next()?;
             let is_file = self.tree.standing(claim.node).is_some_and(|standing| standing != Standing::Reserved);
             is_file.then_some(Handle::Node(claim.node))
         };
-        for run in fresh.chunk_by(|one, next| one.span.end() == next.span.start) {
-            let stretch = Content::of_spans(run.iter().filter_map(|extent| extent.source()));
-            self.scanner.scan(&stretch, |Match { offset, span, encoding, snippet }| {
-                let position = owner.filter(|_| area != Area::Slack).map(|_| run[0].span.start + span.start);
-                let owner = owner.or_else(|| holder_of(offset));
-                let hit = Hit { offset, len: span.len, area, owner, position, encoding, snippet };
-                (self.visit)(hit).continue_value().ok_or(Halt::Enough)
-            })?;
-        }
-        Ok(())
+        self.scanner.scan(stretch, |Match { offset, span, encoding, snippet }| {
+            let position = owner.filter(|_| area != Area::Slack).map(|_| start + span.start);
+            let owner = owner.or_else(|| holder_of(offset));
+            let hit = Hit { offset, len: span.len, area, owner, position, encoding, snippet };
+            (self.visit)(hit).continue_value().ok_or(Halt::Enough)
+        })
     }
 }

@@ -1,92 +1,85 @@
-//! Searches one unbroken stretch of bytes, a window at a time.
+//! Bytes that a match may run across, which need not follow each other in the volume.
 
-use super::pattern::LONGEST_MATCH;
-use super::{Encoding, Pattern, Searched};
-use crate::base::{Progress, Span};
-use crate::image::Image;
-use crate::model::{Content, ContentReader};
+use crate::base::Span;
+use crate::model::{Content, Geometry};
 
-/// Matches that start in this many bytes are found with one read.
-const WINDOW: usize = 256 << 10;
-/// How many bytes a snippet may show on either side of a match. Even, so that UTF-16 stays in step.
-const CONTEXT: usize = 24;
-/// How many bytes of a match a snippet shows. Even too.
-const SHOWN: usize = 80;
-
-pub struct Match {
-    /// In the volume.
-    pub offset: u64,
-    /// In the stretch.
-    pub span: Span,
-    pub encoding: Encoding,
-    pub snippet: String,
+pub enum Stretch<'a> {
+    Listed(&'a Content),
+    /// What blocks hold as file data within a span of the volume. It takes no memory, however many blocks that is.
+    Payload(&'a Geometry, Span),
 }
 
-pub struct Scanner<'a> {
-    image: &'a Image,
-    pattern: &'a Pattern,
-    progress: &'a Progress,
-    ignores_zeros: bool,
-    buffer: Vec<u8>,
-}
-
-impl<'a> Scanner<'a> {
-    pub fn new(image: &'a Image, pattern: &'a Pattern, progress: &'a Progress) -> Self {
-        let buffer = vec![0; CONTEXT + WINDOW + LONGEST_MATCH + CONTEXT];
-        Self { image, pattern, progress, ignores_zeros: pattern.ignores_zeros(), buffer }
-    }
-
-    /// Visits the matches in order. They do not overlap, and none has a byte that could not be read.
-    pub fn scan(&mut self, stretch: &Content, mut visit: impl FnMut(Match) -> Searched) -> Searched {
-        let mut position = 0;
-        while position < stretch.len() {
-            let start = position + self.zeros_at(stretch, position);
-            let origin = start.saturating_sub(CONTEXT as u64);
-            let mut reader = ContentReader::new(self.image, stretch);
-            let len = reader.read_at(origin, &mut self.buffer);
-            let (bytes, mut from) = (&self.buffer[..len], (start - origin) as usize);
-            let end = (from + WINDOW).min(len);
-            while from < end
-                && let Some((found, encoding)) = self.pattern.find(bytes, from, origin).filter(|(at, _)| at.start < end)
-            {
-                from = found.end.max(found.start + 1);
-                let span = Span::new(origin + found.start as u64, found.len() as u64);
-                let is_read = reader.losses().iter().all(|loss| loss.span.intersection(span).is_none());
-                if let Some(first) = stretch.extents_in(span).next().and_then(|first| first.source())
-                    && is_read
-                {
-                    visit(Match { offset: first.start, span, encoding, snippet: snippet(bytes, found, encoding) })?;
-                }
+impl Stretch<'_> {
+    pub fn len(&self) -> u64 {
+        match *self {
+            Self::Listed(content) => content.len(),
+            Self::Payload(geometry, span) => {
+                payload_before(geometry, span.end()) - payload_before(geometry, span.start)
             }
-            let next = origin + from.max(end) as u64;
-            self.progress.advance(next - position)?;
-            position = next;
         }
-        Ok(())
     }
 
-    /// How many bytes from `position` are so deep in a sparse range that no match can start in them.
-    fn zeros_at(&self, stretch: &Content, position: u64) -> u64 {
-        let rest = stretch.extents_in(Span::between(position, u64::MAX)).next().and_then(|extent| extent.source());
-        rest.filter(|rest| self.ignores_zeros && rest.len > WINDOW as u64).map_or(0, |rest| {
-            (self.image.next_data(rest.start) - rest.start).min(rest.len).saturating_sub(LONGEST_MATCH as u64)
-        })
+    /// The bytes of `window`, as far as there are any, as a file.
+    pub fn part(&self, window: Span) -> Content {
+        match *self {
+            Self::Listed(content) => Content::of_spans(content.sources_of(window)),
+            Self::Payload(geometry, span) => {
+                let [start, end] = [window.start, window.end()].map(|position| offset_of(geometry, span, position));
+                let inside = Span::between(start, end.min(span.end()));
+                let spans = geometry.payload_spans(geometry.blocks_under(inside));
+                Content::of_spans(spans.filter_map(|payload| payload.intersection(inside)))
+            }
+        }
+    }
+
+    /// How many bytes from `position` lie in a sparse range of the image, which `next_data` gives the end of. It is not
+    /// asked where at most `few` can.
+    pub fn blank_at(&self, position: u64, few: u64, next_data: impl Fn(u64) -> u64) -> u64 {
+        match *self {
+            Self::Listed(content) => {
+                let rest = content.extents_in(Span::between(position, u64::MAX)).next().and_then(|rest| rest.source());
+                rest.filter(|rest| rest.len > few).map_or(0, |rest| (next_data(rest.start) - rest.start).min(rest.len))
+            }
+            Self::Payload(..) if self.len() - position <= few => 0,
+            Self::Payload(geometry, span) => {
+                let start = offset_of(geometry, span, position);
+                Self::Payload(geometry, Span::between(start, next_data(start).min(span.end()))).len()
+            }
+        }
     }
 }
 
-/// The match with what is around it, as far as that has no control characters.
-fn snippet(bytes: &[u8], found: std::ops::Range<usize>, encoding: Encoding) -> String {
-    if found.len() > SHOWN {
-        return encoding.show(&bytes[found.start..][..SHOWN]) + "…";
-    }
-    let width = if encoding == Encoding::Bytes { 1 } else { 2 };
-    let is_text = |unit: &&[u8]| match (encoding, *unit) {
-        (Encoding::Bytes, &[low]) | (Encoding::Utf16Le, &[low, 0]) | (Encoding::Utf16Be, &[0, low]) => {
-            !low.is_ascii_control()
+/// How much file data the blocks hold before the byte at `offset`.
+fn payload_before(geometry: &Geometry, offset: u64) -> u64 {
+    let distance = offset.saturating_sub(geometry.origin);
+    distance / geometry.block_size * geometry.payload + (distance % geometry.block_size).min(geometry.payload)
+}
+
+/// Where the volume has the byte at `position` of the payload in `span`.
+fn offset_of(geometry: &Geometry, span: Span, position: u64) -> u64 {
+    let before = payload_before(geometry, span.start).saturating_add(position);
+    let block_start = (before / geometry.payload).saturating_mul(geometry.block_size);
+    geometry.origin.saturating_add(block_start).saturating_add(before % geometry.payload)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(300))]
+        #[test]
+        fn the_payload_in_a_span_is_what_a_list_of_it_would_be(
+            (payload, start, len) in (5..=8u64, 3..40u64, 0..40u64),
+            window in (0..50u64, 0..50u64),
+        ) {
+            let (geometry, span) = (Geometry { payload, ..Geometry::plain(3, 8, 2..12) }, Span::new(start, len));
+            let listed = Content::of_spans(geometry.payload_spans(2..12).filter_map(|part| part.intersection(span)));
+            let (listed, lazy) = (Stretch::Listed(&listed), Stretch::Payload(&geometry, span));
+            prop_assert_eq!(lazy.len(), listed.len());
+            let window = Span::new(window.0, window.1);
+            prop_assert_eq!(lazy.part(window), listed.part(window));
         }
-        _ => true,
-    };
-    let before = bytes[..found.start].rchunks_exact(width).take(CONTEXT / width).take_while(is_text).count();
-    let after = bytes[found.end..].chunks_exact(width).take(CONTEXT / width).take_while(is_text).count();
-    encoding.show(&bytes[found.start - before * width..found.end + after * width])
+    }
 }
