@@ -52,6 +52,14 @@ fn without_a_header_the_geometry_is_inferred() {
 }
 
 #[test]
+fn a_count_of_inodes_that_puts_every_block_past_the_end_is_overruled() {
+    let scratch = Scratch::with_image("cfs-driver");
+    scratch.damage(512 + 32, &48_000u16.to_le_bytes());
+    scratch.run("extract disk.img -o out").exits(1).says("the header does not fit the volume");
+    scratch.assert_holds("out", "cfs-driver");
+}
+
+#[test]
 fn wiped_bitmaps_hide_nothing() {
     for (name, len) in [("cfs-driver", 1024), ("cfs2", 1024), ("cfsdrive", 1024), ("simplefs", 1024)] {
         let scratch = Scratch::with_image(name);

@@ -22,6 +22,11 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
     }
     let forced = probe.layout.map(Layout::named);
     let stated = from_header(image, &header, forced).filter(|(_, tally)| signed || tally.holds());
+    // Where no block is in the image, the count of inodes may be what put them out of it. Only inference can tell.
+    let stated = stated.map(|(shape, tally)| match shape.geometry().origin < image.len() {
+        true => (shape, tally),
+        false => (shape, Tally { disagree: tally.disagree.max(tally.agree), ..tally }),
+    });
     let may_infer = forced.is_none() || stated.is_none();
     let settled = settle(stated, |shape| widened(image, shape), || may_infer.then(|| infer(image, forced))?);
     let Some(Settled { shape, tally, is_inferred }) = settled else {
