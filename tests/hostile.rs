@@ -78,6 +78,7 @@ fn the_holes_of_a_huge_image_are_not_searched_for_inodes() {
     scratch.damage(0, &[0; 12]);
     resize(&scratch, 1 << 40);
     scratch.run("ls disk.img -R").says("1073741824 pages").says("/d/large");
+    scratch.run("repair disk.img").exits(2).says("limit of 1048576 new marks").says("cut a copy to size");
 }
 
 #[test]
@@ -183,6 +184,16 @@ fn directories_on_the_same_blocks_are_refused_however_large_the_volume() {
         let scratch = pile(5000, DIRECTORY, links, &entries, 1_000_000);
         scratch.run(line).exits(2).says("claim the same blocks many times over");
     }
+}
+
+/// Each file has one byte, so all but the first block of its chain are spare, and make one run.
+#[test]
+fn short_files_on_one_long_chain_are_refused() {
+    let mut forge = Forge::new(1001, 3100);
+    forge.directory(ROOT, 2, &(1..=1000).flat_map(|id| entry(id.to_string(), id, FILE)).collect::<Vec<_>>());
+    let chain = forge.chain(&[b'x'; 3000 * 1016]);
+    (1..=1000).for_each(|id| forge.inode(id, FILE, 1, chain.with_len(1)));
+    saved(forge).run("check disk.img").exits(2).says("claim the same blocks many times over");
 }
 
 #[test]

@@ -12,6 +12,7 @@ mod support;
 
 use inodium::forge::{Harm, forge};
 use std::fs::{self, File};
+use std::io::Read;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -111,17 +112,23 @@ fn volumes(format: &str, size: u64, count: u64) -> Worst {
     };
     let (mut worst, plain) = (Worst::default(), made(Harm::Sound, 100));
     let harmed = Harm::ALL.into_iter().filter(can_have).map(|harm| (format!("{harm:?}"), made(harm, count)));
-    for (case, image) in harmed.chain([("HugeCounts".into(), with_huge_counts(format, &plain))]) {
+    let huge = [("HugeCounts", size), ("HugeAndSparse", 1 << 40)]
+        .map(|(case, len)| (case.into(), with_huge_counts(&format!("{format}-{case}"), &plain, len)));
+    for (case, image) in harmed.chain(huge) {
+        // Like every other benchmark, with a warm cache.
+        std::io::copy(&mut File::open(&image).unwrap().take(size), &mut std::io::sink()).unwrap();
         COMMANDS.iter().for_each(|line| worst.run(&case, &image, line, &plain));
     }
     worst
 }
 
-fn with_huge_counts(format: &str, plain: &Path) -> PathBuf {
-    workload(&format!("{format}-HugeCounts.img"), |image| {
+/// `plain` with every count in its headers at its largest, in an image of `len` bytes.
+fn with_huge_counts(name: &str, plain: &Path, len: u64) -> PathBuf {
+    workload(&format!("{name}.img"), |image| {
         tool(&["cp", "--sparse=always", text(plain), text(image)]);
         let info = serde_json::from_str(&tool(&[INODIUM, "info", "--json", text(image)])).unwrap();
         let file = File::options().write(true).open(image).unwrap();
+        file.set_len(len).unwrap();
         header::largest_counts(&info).iter().for_each(|(offset, bytes)| file.write_all_at(bytes, *offset).unwrap());
     })
 }

@@ -8,6 +8,8 @@ use std::sync::Arc;
 
 /// How many owners of one block are named.
 const HOLDERS_NAMED: usize = 4;
+/// Looking through this many extents costs about as much as decoding a field.
+const EXTENTS_PER_FIELD: u64 = 128;
 
 #[derive(Clone, Debug, Default)]
 pub struct Place {
@@ -69,10 +71,12 @@ impl Place {
     }
 }
 
-/// Answers for one tree. It remembers the last file, since the next byte asked about is usually in it too.
+/// Answers for one tree. It remembers the last files, since the next byte asked about is usually in them too.
 #[derive(Default)]
 pub struct Locator {
-    last_file: Option<(Handle, Arc<(Node, Content)>)>,
+    /// The latest last, and as many as one block has owners named.
+    files: Vec<(Handle, Arc<(Node, Content)>)>,
+    work: u64,
     /// Larger files are left unmapped, so that no answer takes long.
     most_blocks: Option<u64>,
     /// All the records in the block of the last place, unless the place has the only one.
@@ -86,7 +90,14 @@ impl Locator {
 
     /// Takes a file that was mapped elsewhere.
     pub fn remember(&mut self, handle: Handle, file: Arc<(Node, Content)>) {
-        self.last_file = Some((handle, file));
+        self.files.retain(|(known, _)| *known != handle);
+        self.files.drain(..self.files.len().saturating_sub(HOLDERS_NAMED - 1));
+        self.files.push((handle, file));
+    }
+
+    /// A measure of what the answers so far have cost, in fields decoded.
+    pub fn work(&self) -> u64 {
+        self.work
     }
 
     /// See [`Locator::neighbours`]. `None` unless a file holds that block.
@@ -107,14 +118,20 @@ impl Locator {
 
     /// A file's node and content, unless it is too large to map now.
     pub fn file(&mut self, tree: &Tree, handle: Handle) -> Option<Arc<(Node, Content)>> {
-        if self.last_file.as_ref().is_none_or(|(last, _)| *last != handle) {
-            let block_size = tree.volume().summary().geometry.block_size;
-            let node =
-                tree.node(handle).filter(|node| self.most_blocks.is_none_or(|most| node.size / block_size <= most))?;
-            let content = tree.content(handle, &node);
-            self.last_file = Some((handle, Arc::new((node, content))));
-        }
-        self.last_file.as_ref().map(|(_, file)| Arc::clone(file))
+        let file = match self.files.iter().find(|(known, _)| *known == handle) {
+            Some((_, file)) => Arc::clone(file),
+            None => {
+                let geometry = &tree.volume().summary().geometry;
+                let is_small =
+                    |node: &Node| self.most_blocks.is_none_or(|most| node.size / geometry.block_size <= most);
+                let node = tree.node(handle).filter(is_small)?;
+                let content = tree.content(handle, &node);
+                self.work += content.cost(geometry);
+                Arc::new((node, content))
+            }
+        };
+        self.remember(handle, Arc::clone(&file));
+        Some(file)
     }
 
     pub fn locate(&mut self, tree: &Tree, offset: u64) -> Place {
@@ -133,6 +150,12 @@ impl Locator {
             _ if offset >= summary.size => place.trail.push("after the end of the volume".into()),
             _ => place.trail.push("unused".into()),
         }
+        self.work += place
+            .record
+            .iter()
+            .chain(self.neighbours.iter().flatten())
+            .map(|record| record.values.len() as u64)
+            .sum::<u64>();
         let mut place = place.down_to_the_field();
         if offset >= volume.image().len() {
             place.trail.push("past the end of the image".into());
@@ -152,6 +175,7 @@ impl Locator {
                 continue;
             };
             let (node, content) = &*file;
+            self.work += content.extents.len() as u64 / EXTENTS_PER_FIELD;
             place.holders.push(Holder { handle, role, position: content.position_of(place.offset) });
             if place.record.is_none() {
                 let mut records = tree.volume().block_records(node, content, block, role);
@@ -191,7 +215,7 @@ impl Locator {
         let role_in =
             |content: &Content| Some(content.holdings.iter().find(|held| held.blocks.contains(&block.0))?.role);
         let Some(survey) = tree.survey() else {
-            return self.last_file.iter().filter_map(|(handle, file)| Some((*handle, role_in(&file.1)?))).collect();
+            return self.files.iter().filter_map(|(handle, file)| Some((*handle, role_in(&file.1)?))).collect();
         };
         let claims = survey.owners.claims_in(block.0..block.0.saturating_add(1)).take(HOLDERS_NAMED);
         let in_use: Vec<_> = claims.map(|claim| (Handle::Node(claim.node), claim.role)).collect();

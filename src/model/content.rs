@@ -133,12 +133,15 @@ impl Content {
         self.extents.iter().filter_map(|extent| extent.source()).map(|source| source.len).sum()
     }
 
-    /// A measure of the work that mapping it took. Neighbouring blocks of pointers make one holding, yet each is read.
+    /// A measure of the work that mapping it took. Neighbouring blocks of pointers make one holding, and so do those
+    /// of a chain past the file's end, yet each is read.
     pub fn cost(&self, geometry: &Geometry) -> u64 {
         const BYTES_PER_UNIT: u64 = 512;
         let pointers = self.holdings.iter().filter(|held| held.role == Role::Pointers);
         let pointer_bytes: u64 = pointers.map(|held| geometry.run_span(held.blocks.clone()).len).sum();
-        (self.holdings.len() + self.extents.len()) as u64 + pointer_bytes / BYTES_PER_UNIT
+        let chained = self.holdings.iter().filter(|held| held.role == Role::Spare && geometry.link.is_some());
+        let links: u64 = chained.map(|held| held.blocks.end - held.blocks.start).sum();
+        (self.holdings.len() + self.extents.len()) as u64 + pointer_bytes / BYTES_PER_UNIT + links
     }
 
     /// Plain bytes of the volume, as a file.

@@ -22,6 +22,12 @@ pub struct Forge {
 #[derive(Clone, Copy, Default)]
 pub struct Chain(u64, u64);
 
+impl Chain {
+    pub fn with_len(self, len: u64) -> Self {
+        Self(self.0, len)
+    }
+}
+
 impl Forge {
     pub fn new(inodes: usize, blocks: usize) -> Self {
         let bitmap = |bits: usize| bits.div_ceil(4096) * 512;

@@ -13,6 +13,11 @@ pub struct BlockLocator {
 }
 
 impl BlockLocator {
+    /// See [`Locator::work`].
+    pub fn work(&self) -> u64 {
+        self.locator.work()
+    }
+
     pub fn locate(&mut self, tree: &Tree, offset: u64) -> Place {
         let block = tree.volume().summary().geometry.block_at(offset);
         if let Some((place, records)) = &self.last

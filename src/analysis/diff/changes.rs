@@ -14,7 +14,7 @@ const SHOWN_AS_HEX: u64 = 16;
 const SHORT_STEP: u64 = 512;
 const LONG_STEP: u64 = 1 << 20;
 /// A look at the volume's structure counts as one step, and decoding this many fields does too.
-const FIELDS_PER_STEP: usize = 60;
+const FIELDS_PER_STEP: u64 = 60;
 const THE_REST: &str = "the rest of the volume";
 
 /// One thing that differs. All its text is escaped.
@@ -97,7 +97,6 @@ pub struct Changes<'a> {
     compared: Taken,
     most_steps: usize,
     steps: usize,
-    fields: usize,
     list: Vec<Change>,
 }
 
@@ -118,7 +117,7 @@ impl<'a> Changes<'a> {
         });
         let scanner = Scanner::new(trees[0].volume().image(), trees[1].volume().image(), progress);
         let (locators, compared, list) = Default::default();
-        let mut changes = Self { trees, locators, scanner, records, compared, most_steps, steps: 0, fields: 0, list };
+        let mut changes = Self { trees, locators, scanner, records, compared, most_steps, steps: 0, list };
         for span in spans {
             let mut next = span.start;
             while let Some(offset) = changes.scanner.first_in(Span::between(next, span.end()))? {
@@ -135,12 +134,13 @@ impl<'a> Changes<'a> {
             return Ok(end);
         }
         self.steps += 1;
-        if self.steps.max(self.list.len()).max(self.fields / FIELDS_PER_STEP) > self.most_steps {
+        let work = self.locators.iter().map(BlockLocator::work).sum::<u64>() / FIELDS_PER_STEP;
+        if self.steps.max(self.list.len()) > self.most_steps || work > self.most_steps as u64 {
             self.push_bytes(rest, THE_REST.into(), None, false)?;
             return Ok(rest.end());
         }
         let places = [0, 1].map(|side| self.locators[side].locate(self.trees[side], offset));
-        self.fields += places.iter().flat_map(|place| &place.record).map(|record| record.values.len()).sum::<usize>();
+
         // What has been freed is best described as what it was.
         let is_known = |place: &Place| place.record.is_some() || !place.holders.is_empty();
         let side = usize::from(is_known(&places[1]) || !is_known(&places[0]));

@@ -12,12 +12,14 @@ use super::rivals::Trust;
 use super::shape::Layout;
 use super::volume::Cobalt;
 use crate::base::{Error, ErrorKind, Result, text};
+use crate::formats::shared::header::refuse_to_format;
 use crate::image::Canvas;
 use crate::model::{
     BlockId, Body, Closing, Node, NodeId, NodeKind, NodePlan, NodeState, Report, Rules, Space, Volume, Writer,
 };
 use std::collections::{BTreeMap, HashSet};
 
+const MOST_NEW_HEADERS: usize = 1 << 16;
 const TOOL_ADVICE: &str = "A volume made with `--layout spec` has no such limit.";
 
 pub struct CobaltWriter<'a> {
@@ -287,6 +289,9 @@ impl Writer for CobaltWriter<'_> {
 
     fn finish(&mut self, closing: Closing, space: &mut dyn Space, canvas: &mut dyn Canvas) -> Result<()> {
         let (shape, layout) = (self.volume.shape(), self.volume.layout);
+        let image = self.volume.image();
+        let unsigned = Block::all(image, shape).filter(|block| block.is_signed(image) == Some(false));
+        refuse_to_format(unsigned, MOST_NEW_HEADERS, "new headers of blocks")?;
         let before = space.marked_blocks();
         if let Some(top) = self.store_tree(closing, space, canvas)? {
             self.store_tables(top, closing, space, canvas)?;

@@ -43,7 +43,7 @@ pub fn read(image: &Image, shape: Shape, report: &mut Report) -> Option<Vec<u64>
             _ if page >= shape.pages => "is out of range",
             _ if listed.contains(page) => "is on the list already",
             None => "cannot be read",
-            Some(mark) if free::PAGE_TYPE.get(mark) != FREE_PAGE => "is not free",
+            Some(mark) if !is_mark(mark) => "is not free",
             Some(mark) => {
                 listed.insert(page..page + 1);
                 in_order.push(page);
@@ -55,6 +55,16 @@ pub fn read(image: &Image, shape: Shape, report: &mut Report) -> Option<Vec<u64>
         return None;
     }
     Some(in_order)
+}
+
+pub fn is_mark(page: &[u8]) -> bool {
+    free::PAGE_TYPE.get(page) == FREE_PAGE
+}
+
+/// Those of `pages`, which descend, that do not start with the mark of a free one.
+pub fn unmarked(image: &Image, pages: impl Iterator<Item = u64>) -> impl Iterator<Item = u64> {
+    let mut marks = MarkReader::default();
+    pages.filter(move |&page| !marks.read(image, page).is_some_and(is_mark))
 }
 
 /// Links `pages`, and gives the head. Those on the `old` list keep their order. The others go before them from the

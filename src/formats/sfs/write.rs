@@ -2,11 +2,13 @@ use super::fields::{EARLY_DIRECTORY, EARLY_FILE, HEADER, MAGIC, early, head, pos
 use super::shape::{Layout, ROOT, Shape, page_start};
 use super::{free_list, pointers};
 use crate::base::{Result, Runs};
+use crate::formats::shared::header::refuse_to_format;
 use crate::formats::shared::table::record_to_update;
 use crate::image::Canvas;
 use crate::model::{BlockId, Body, Closing, Node, NodeId, NodeKind, NodePlan, Report, Rules, Space, Volume, Writer};
 
 const PAGES_PER_READ: u64 = 1024;
+const MOST_NEW_MARKS: usize = 1 << 20;
 
 pub struct SfsWriter<'a> {
     volume: &'a dyn Volume,
@@ -43,6 +45,10 @@ pub fn record_of(layout: Layout, node: &Node, new_generation: impl FnOnce() -> u
     raw
 }
 
+fn free_pages(shape: Shape, marked: &Runs) -> Runs {
+    Runs::of(ROOT.0 + 1..shape.pages).without(marked)
+}
+
 /// Writes the header. Given the marked pages and the old free list, it writes the free list too.
 pub fn store_header(shape: Shape, next_generation: u64, marks: Option<(&Runs, &[u64])>, canvas: &mut dyn Canvas) {
     let mut header = canvas.read(HEADER.start, HEADER.len as usize);
@@ -53,7 +59,7 @@ pub fn store_header(shape: Shape, next_generation: u64, marks: Option<(&Runs, &[
     superblock::PAGE_COUNT.put(&mut header, shape.pages);
     superblock::NEXT_GENERATION.put(&mut header, if shape.layout == Layout::Early { 0 } else { next_generation });
     if let Some((marked, old_list)) = marks {
-        let first = free_list::write(&Runs::of(ROOT.0 + 1..shape.pages).without(marked), old_list, canvas);
+        let first = free_list::write(&free_pages(shape, marked), old_list, canvas);
         superblock::FIRST_FREE_PAGE.put_pointer(&mut header, first);
     }
     canvas.write(HEADER.start, &header);
@@ -122,6 +128,11 @@ impl Writer for SfsWriter<'_> {
         if closing.header || closing.marks || self.next_generation.is_some() {
             let marked = (closing.marks || !self.header_is_sound).then(|| space.marked_blocks());
             let old_list = free_list::read(self.volume.image(), self.shape, &mut Report::muted()).unwrap_or_default();
+            if let Some(marked) = marked.as_ref().filter(|_| closing.is_repair) {
+                let added = free_pages(self.shape, marked).without(&old_list.iter().copied().collect());
+                let unmarked = free_list::unmarked(self.volume.image(), added.iter().flatten().rev());
+                refuse_to_format(unmarked, MOST_NEW_MARKS, "new marks of free pages")?;
+            }
             store_header(
                 self.shape,
                 *self.next_generation(),

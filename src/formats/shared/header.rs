@@ -55,3 +55,13 @@ pub fn recommended_inodes(table: &[(u64, u64)], size: u64) -> u64 {
     let rise = u128::from(size - low.0) * u128::from(high.1 - low.1) / u128::from(high.0 - low.0);
     low.1.saturating_add(u64::try_from(rise).unwrap_or(u64::MAX))
 }
+
+/// Refuses to format more than `most` of the `blank` places, since each is a patch in memory. `what` names them.
+pub fn refuse_to_format(mut blank: impl Iterator, most: usize, what: &str) -> Result<()> {
+    if blank.nth(most).is_none() {
+        return Ok(());
+    }
+    Err(Error::new(ErrorKind::Limit, format!("the repair would write more than the limit of {most} {what}")).advise(
+        "If the image is longer than the volume, cut a copy to size. Or `extract` it, and make a new one with `mkfs --from`.",
+    ))
+}
