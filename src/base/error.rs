@@ -78,6 +78,11 @@ impl Error {
         Self { advice: Some(advice.into()), ..self }
     }
 
+    /// The cause alone, as a clause.
+    pub(crate) fn message(&self) -> &str {
+        &self.message
+    }
+
     pub(crate) fn host_error_kind(&self) -> Option<io::ErrorKind> {
         self.host_error.as_ref().map(io::Error::kind)
     }

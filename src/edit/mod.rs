@@ -11,6 +11,7 @@ mod import;
 pub mod make;
 pub mod preview;
 pub mod repair;
+mod strays;
 #[cfg(test)]
 mod tests;
 pub mod undelete;

@@ -2,6 +2,7 @@
 
 use super::Workbench;
 use super::draft::{Draft, MOST_COPIED, Placement};
+use super::strays::Strays;
 use crate::analysis::{EdgeKind, Handle, LOST_AND_FOUND, Standing, Survey, is_valid_name};
 use crate::base::{ErrorKind, Result, Span, text};
 use crate::model::{Content, ContentReader, Fix, NodeId, Problem, Stored};
@@ -18,6 +19,7 @@ impl Workbench<'_> {
     /// Mends the findings that `is_chosen` accepts, by their kind and their node.
     pub fn repair(&mut self, is_chosen: &dyn Fn(Problem, Option<NodeId>) -> bool) -> Result<()> {
         let (mut wants_no_gaps, mut copies_left, mut noted) = (false, Some(MOST_COPIED), Noted::default());
+        let mut strays = Vec::new();
         for _ in 0..MOST_ROUNDS {
             let (tree, patches) = (self.tree_in_use()?, self.staging.patches().len());
             let faults = tree.survey().into_iter().flat_map(|survey| survey.report.faults());
@@ -32,6 +34,13 @@ impl Workbench<'_> {
             let tree = self.tree()?;
             self.apply(&tree, |draft| {
                 draft.copies_left = copies_left;
+                if is_among(&chosen, Problem::BlockLeaked) {
+                    strays.push(Strays::freed_by(draft));
+                } else if draft.survey.usage.marked_blocks.is_none()
+                    && [Fix::Header, Fix::Marks].iter().any(|fix| chosen.contains_key(fix))
+                {
+                    strays.push(Strays::among_unowned(draft));
+                }
                 Mender { draft, done: HashSet::new(), noted: &mut noted }
                     .mend(&chosen)
                     .inspect(|()| copies_left = draft.copies_left)
@@ -41,6 +50,7 @@ impl Workbench<'_> {
             }
             wants_no_gaps = true;
         }
+        strays.into_iter().try_for_each(|strays| self.keep(&strays))?;
         if noted.omitted > 0 {
             self.notes.push(format!("{} more notes on single files were only counted", noted.omitted));
         }
@@ -61,6 +71,10 @@ struct Noted {
     omitted: u64,
 }
 
+fn is_among(chosen: &Chosen, wanted: Problem) -> bool {
+    chosen.values().flatten().any(|&(problem, _)| problem == wanted)
+}
+
 fn reason_for(problem: Problem) -> String {
     format!("{}: {}", problem.code(), problem.fix().map_or("", Fix::describe))
 }
@@ -68,22 +82,13 @@ fn reason_for(problem: Problem) -> String {
 impl Mender<'_, '_> {
     fn mend(mut self, chosen: &Chosen) -> Result<()> {
         let survey: &Survey = self.draft.survey;
-        let has = |wanted: Problem| chosen.values().flatten().any(|&(problem, _)| problem == wanted);
         self.draft.closing.is_repair = true;
         self.draft.closing.header = chosen.contains_key(&Fix::Header);
         self.draft.closing.index = chosen.contains_key(&Fix::Index);
         self.draft.closing.marks = chosen.contains_key(&Fix::Marks);
         self.draft.closing.counts = chosen.contains_key(&Fix::Counts);
-        if has(Problem::NodeLeaked) {
+        if is_among(chosen, Problem::NodeLeaked) {
             self.draft.space.drop_leaked_nodes();
-        }
-        if has(Problem::BlockLeaked) {
-            let freed = self.draft.space.drop_leaked_blocks();
-            let freed =
-                text::counted(freed, &format!("orphaned {}", self.draft.tree.volume().summary().geometry.block_word));
-            self.draft
-                .notes
-                .push(format!("{freed} may hold lost data; `carve --text` on the image as it was gets that out"));
         }
         // One owner may keep a shared block only if every other owner lets go of it in this round.
         let sharers = survey.report.faults().filter(|&(problem, _)| problem == Problem::BlockShared).count();

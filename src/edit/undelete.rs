@@ -4,7 +4,7 @@ use super::Workbench;
 use super::draft::{Draft, Placement};
 use super::files::{directory_id, refuse_unless, split};
 use crate::analysis::carve::{CarveOptions, carve};
-use crate::analysis::{Handle, LOST_AND_FOUND_NAME, Presence, Recoverable, Status, Tree};
+use crate::analysis::{Handle, Presence, Recoverable, Status, Tree};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::model::{BlockId, Body, Node, NodeId, NodeKind, NodeState, Role, Space};
 
@@ -83,7 +83,7 @@ impl<'draft> Reviver<'_, 'draft> {
         }
         let mut directory = match place {
             Some(Handle::Node(id)) => id,
-            _ => self.lost_and_found(&live)?,
+            _ => self.draft.lost_and_found(self.reason)?,
         };
         for deleted in above.into_iter().rev() {
             let name = &self.item(deleted)?.name;
@@ -95,17 +95,6 @@ impl<'draft> Reviver<'_, 'draft> {
             directory = namesake.map_or_else(|| self.revive(deleted, directory, name), Ok)?;
         }
         Ok((directory, item.name.clone()))
-    }
-
-    fn lost_and_found(&mut self, live: &Tree) -> Result<NodeId> {
-        let root = directory_id(&live.resolve(b"/")?.0)?;
-        match live.resolve(LOST_AND_FOUND_NAME) {
-            Ok((row, _)) if row.presence == Presence::Listed => directory_id(&row),
-            _ => {
-                let made = self.draft.create_directory(None, self.reason)?;
-                self.draft.link(root, LOST_AND_FOUND_NAME, made, self.reason).map(|()| made)
-            }
-        }
     }
 
     fn revive_all(&mut self, handle: Handle, directory: NodeId, name: Vec<u8>) -> Result<()> {

@@ -55,6 +55,17 @@ impl<'a> Workbench<'a> {
         [self.unpatched.clone(), self.tree.as_ref().map(Tree::without_deleted)]
     }
 
+    /// Takes back the steps of an `operation` that fails part of the way.
+    pub(super) fn all_or_nothing(&mut self, operation: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        let (staging, notes) = (self.staging.clone(), self.notes.len());
+        operation(self).inspect_err(|_| {
+            self.notes.truncate(notes);
+            if self.staging.patches().len() > staging.patches().len() {
+                (self.staging, self.tree) = (staging, None);
+            }
+        })
+    }
+
     /// Drafts a change to `tree`, which is [`Workbench::tree`] or that with carved files, and stages it.
     pub(super) fn apply(&mut self, tree: &Tree, change: impl FnOnce(&mut Draft) -> Result<()>) -> Result<()> {
         let mut staging = self.staging.clone();

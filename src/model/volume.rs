@@ -93,6 +93,11 @@ pub trait Volume: Send + Sync {
     /// Applies the format's own rules, such as its counts, once the shared checks know what is in use.
     fn audit(&self, _usage: &Usage, _report: &mut Report) {}
 
+    /// Whether a block carries a mark of being free in its own bytes.
+    fn says_it_is_free(&self, _block: &[u8]) -> bool {
+        false
+    }
+
     /// Reads a block that nothing owns as a list of pointers to data, if it convincingly is one.
     fn stray_pointers(&self, _block: BlockId, _bytes: &[u8]) -> Option<Vec<BlockId>> {
         None

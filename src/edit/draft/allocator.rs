@@ -129,13 +129,13 @@ impl<'a> Allocator<'a> {
     }
 
     /// Stops marking the blocks that nothing owns. They may hold lost data, so they are handed out last of all.
-    /// Gives their number.
-    pub fn drop_leaked_blocks(&mut self) -> u64 {
+    /// Gives them.
+    pub fn drop_leaked_blocks(&mut self) -> Runs {
         let leaked =
             self.blocks.marked.without(&self.survey.usage.blocks).without(&self.tree.volume().summary().harmless_leaks);
         self.blocks.pools[2].extend(leaked.within(self.blocks.usable.clone()));
         self.blocks.marked = self.blocks.marked.without(&leaked);
-        leaked.count()
+        leaked
     }
 
     /// For writing counts while the marks stay as they are, right or wrong.

@@ -6,7 +6,7 @@ mod placing;
 pub use allocator::Allocator;
 pub use placing::{MOST_COPIED, Placement};
 
-use crate::analysis::{EdgeKind, Handle, Survey, Tree, is_valid_name};
+use crate::analysis::{EdgeKind, Handle, LOST_AND_FOUND_NAME, Survey, Tree, is_valid_name};
 use crate::base::{Error, ErrorKind, Progress, Result, Time, text};
 use crate::image::Canvas;
 use crate::model::{Body, Child, Closing, Node, NodeId, NodeKind, NodePlan, NodeState, Role, Rules, Writer};
@@ -31,8 +31,8 @@ pub struct Draft<'a> {
     name_counts: HashMap<NodeId, u32>,
     /// The planned names in each directory that a name has been looked for in.
     names: HashMap<NodeId, HashSet<Vec<u8>>>,
-    /// Shared blocks that one of their owners has kept.
-    kept: HashSet<u64>,
+    /// Shared blocks that one of their owners has asked to keep.
+    asked_for: HashSet<u64>,
 }
 
 impl<'a> Draft<'a> {
@@ -43,7 +43,7 @@ impl<'a> Draft<'a> {
         let survey = tree.survey().ok_or_else(|| Error::new(ErrorKind::Invalid, "the volume has not been surveyed"))?;
         let rules = writer.rules();
         let space = Allocator::new(tree, survey, &rules);
-        let (closing, notes, plans, name_counts, names, kept) = Default::default();
+        let (closing, notes, plans, name_counts, names, asked_for) = Default::default();
         Ok(Self {
             tree,
             survey,
@@ -58,7 +58,7 @@ impl<'a> Draft<'a> {
             plans,
             name_counts,
             names,
-            kept,
+            asked_for,
         })
     }
 
@@ -111,6 +111,25 @@ impl<'a> Draft<'a> {
         let times = crate::model::Times::all(Time::now());
         let node = Node { owner: Some((0, 0)), times, ..Node::phantom_directory(NodeId::default()) };
         self.create(node, id, Body::Children(Vec::new()), reason)
+    }
+
+    /// The directory for files whose place is unknown, which is planned if there is none. Ask once in a draft.
+    pub fn lost_and_found(&mut self, reason: &str) -> Result<NodeId> {
+        let (graph, root) = (&self.survey.graph, self.tree.volume().summary().root.unwrap_or_default());
+        if !self.rules.kinds.contains(&NodeKind::Directory) {
+            return Ok(root);
+        }
+        match graph
+            .edges_of(root)
+            .find(|edge| edge.kind == EdgeKind::Sound && graph.name_of(edge) == LOST_AND_FOUND_NAME)
+        {
+            Some(own) if self.survey.usage.directories.contains(own.child.0) => Ok(own.child),
+            Some(_) => Err(Error::new(ErrorKind::Refused, "/lost+found is not a directory").advise("Remove it first.")),
+            None => {
+                let made = self.create_directory(None, reason)?;
+                self.link(root, LOST_AND_FOUND_NAME, made, reason).map(|()| made)
+            }
+        }
     }
 
     /// A directory's planned children, which start as its sound entries.

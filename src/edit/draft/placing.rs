@@ -3,6 +3,7 @@
 use super::Draft;
 use crate::analysis::Handle;
 use crate::base::{Error, ErrorKind, Result, Span, text};
+use crate::image::Image;
 use crate::model::{BlockId, Body, Content, ContentReader, Node, NodeId, NodeKind, NodePlan, Role, Space, Stored};
 use std::collections::HashSet;
 
@@ -59,7 +60,7 @@ impl Draft<'_> {
             self.progress.advance(used.len() as u64)?;
             blocks.push(self.new_block(&payload)?);
         }
-        if self.rules.spare_block && kind == NodeKind::File && size > 0 && size.is_multiple_of(geometry.payload) {
+        if self.needs_spare_block(kind, size) {
             payload.fill(0);
             blocks.push(self.new_block(&payload)?);
         }
@@ -111,16 +112,37 @@ impl Draft<'_> {
             }
             blocks.push(if kept.is_some() { kept } else { self.copy_block(&payload)? });
         }
-        if self.rules.spare_block
-            && kind == NodeKind::File
-            && node.size > 0
-            && node.size.is_multiple_of(geometry.payload)
-        {
+        if self.needs_spare_block(kind, node.size) {
             let spare = content.blocks_as(&[Role::Spare]).next().filter(|&block| self.may_keep(block, placement));
             blocks
                 .push(spare.map_or_else(|| self.new_block(&vec![0; payload.len()]), |block| Ok(Some(BlockId(block))))?);
         }
         Ok(NodePlan { node, body: Body::Blocks(blocks), old_structure })
+    }
+
+    /// A body for a new file with the `content` of `earlier`, which is this volume before some patches. Each block of it
+    /// goes back where it was, if that place is free.
+    pub fn reclaim(&mut self, earlier: &Image, content: &Content) -> Result<Body> {
+        let geometry = &self.tree.volume().summary().geometry;
+        let (mut reader, mut blocks) = (ContentReader::new(earlier, content), Vec::new());
+        for position in (0..content.len()).step_by(geometry.payload as usize) {
+            self.progress.advance(0)?;
+            let bytes = reader.read(position, geometry.payload as usize);
+            let source = content.sources_of(Span::new(position, 1));
+            let home = source.first().and_then(|source| geometry.block_at(source.start));
+            let home = home.filter(|block| self.may_keep(block.0, Placement::Reclaim));
+            home.inspect(|block| self.canvas.write(geometry.offset_of(block.0), &bytes));
+            blocks.push(if home.is_some() { home } else { self.new_block(&bytes)? });
+        }
+        if self.needs_spare_block(NodeKind::File, content.len()) {
+            blocks.push(self.new_block(&[])?);
+        }
+        Ok(Body::Blocks(blocks))
+    }
+
+    fn needs_spare_block(&self, kind: NodeKind, size: u64) -> bool {
+        let payload = self.tree.volume().summary().geometry.payload;
+        self.rules.spare_block && kind == NodeKind::File && size > 0 && size.is_multiple_of(payload)
     }
 
     /// The blocks of a directory in use that can serve it again.
@@ -151,8 +173,10 @@ impl Draft<'_> {
             Placement::Own => false,
             Placement::FirstOwnerKeeps => {
                 let is_pinned = |claim: &crate::analysis::Claim| claim.role == Role::Record;
-                let is_pinned = owners.reserved().contains(block) || owners.claims_in(block..block + 1).any(is_pinned);
-                !is_pinned && self.rules.usable_blocks.contains(&block) && self.kept.insert(block)
+                self.asked_for.insert(block)
+                    && self.rules.usable_blocks.contains(&block)
+                    && !owners.reserved().contains(block)
+                    && !owners.claims_in(block..block + 1).any(is_pinned)
             }
         }
     }

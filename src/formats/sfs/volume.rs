@@ -145,6 +145,10 @@ impl Volume for Sfs {
         Some(Runs::of(1..self.shape.pages).without(&free.into_iter().collect()).union(&Runs::of(0..1)))
     }
 
+    fn says_it_is_free(&self, page: &[u8]) -> bool {
+        free_list::is_mark(page) && free::NEXT_FREE_PAGE.pointer(page).is_none_or(|next| next < self.shape.pages)
+    }
+
     fn stray_pointers(&self, _page: BlockId, bytes: &[u8]) -> Option<Vec<BlockId>> {
         pointers::stray(self.shape, bytes)
     }
