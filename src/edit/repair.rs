@@ -18,8 +18,8 @@ type Chosen = BTreeMap<Fix, Vec<(Problem, Option<NodeId>)>>;
 impl Workbench<'_> {
     /// Mends the findings that `is_chosen` accepts, by their kind and their node.
     pub fn repair(&mut self, is_chosen: &dyn Fn(Problem, Option<NodeId>) -> bool) -> Result<()> {
-        let (mut wants_no_gaps, mut copies_left, mut noted) = (false, Some(MOST_COPIED), Noted::default());
-        let mut strays = Vec::new();
+        let (mut wants_no_gaps, mut account) =
+            (false, Account { copies_left: Some(MOST_COPIED), ..Account::default() });
         for _ in 0..MOST_ROUNDS {
             let (tree, patches) = (self.tree_in_use()?, self.staging.patches().len());
             let faults = tree.survey().into_iter().flat_map(|survey| survey.report.faults());
@@ -32,27 +32,15 @@ impl Workbench<'_> {
                 break;
             }
             let tree = self.tree()?;
-            self.apply(&tree, |draft| {
-                draft.copies_left = copies_left;
-                if is_among(&chosen, Problem::BlockLeaked) {
-                    strays.push(Strays::freed_by(draft));
-                } else if draft.survey.usage.marked_blocks.is_none()
-                    && [Fix::Header, Fix::Marks].iter().any(|fix| chosen.contains_key(fix))
-                {
-                    strays.push(Strays::among_unowned(draft));
-                }
-                Mender { draft, done: HashSet::new(), noted: &mut noted }
-                    .mend(&chosen)
-                    .inspect(|()| copies_left = draft.copies_left)
-            })?;
+            self.apply(&tree, |draft| Mender { draft, done: HashSet::new(), account: &mut account }.mend(&chosen))?;
             if self.staging.patches().len() == patches {
                 break;
             }
             wants_no_gaps = true;
         }
-        strays.into_iter().try_for_each(|strays| self.keep(&strays))?;
-        if noted.omitted > 0 {
-            self.notes.push(format!("{} more notes on single files were only counted", noted.omitted));
+        account.strays.into_iter().try_for_each(|strays| self.keep(&strays))?;
+        if account.notes_omitted > 0 {
+            self.notes.push(format!("{} more notes on single files were only counted", account.notes_omitted));
         }
         if wants_no_gaps { self.close_gaps() } else { Ok(()) }
     }
@@ -62,17 +50,16 @@ struct Mender<'a, 'draft> {
     draft: &'a mut Draft<'draft>,
     /// The nodes that have been mapped or listed anew.
     done: HashSet<NodeId>,
-    noted: &'a mut Noted,
+    account: &'a mut Account,
 }
 
+/// What carries over from round to round.
 #[derive(Default)]
-struct Noted {
-    bytes: usize,
-    omitted: u64,
-}
-
-fn is_among(chosen: &Chosen, wanted: Problem) -> bool {
-    chosen.values().flatten().any(|&(problem, _)| problem == wanted)
+struct Account {
+    copies_left: Option<u64>,
+    note_bytes: usize,
+    notes_omitted: u64,
+    strays: Vec<Strays>,
 }
 
 fn reason_for(problem: Problem) -> String {
@@ -82,13 +69,20 @@ fn reason_for(problem: Problem) -> String {
 impl Mender<'_, '_> {
     fn mend(mut self, chosen: &Chosen) -> Result<()> {
         let survey: &Survey = self.draft.survey;
+        let has = |wanted: Problem| chosen.values().flatten().any(|&(problem, _)| problem == wanted);
+        self.draft.copies_left = self.account.copies_left;
         self.draft.closing.is_repair = true;
         self.draft.closing.header = chosen.contains_key(&Fix::Header);
         self.draft.closing.index = chosen.contains_key(&Fix::Index);
         self.draft.closing.marks = chosen.contains_key(&Fix::Marks);
         self.draft.closing.counts = chosen.contains_key(&Fix::Counts);
-        if is_among(chosen, Problem::NodeLeaked) {
+        if has(Problem::NodeLeaked) {
             self.draft.space.drop_leaked_nodes();
+        }
+        if has(Problem::BlockLeaked) {
+            self.account.strays.push(Strays::freed_by(self.draft));
+        } else if survey.usage.marked_blocks.is_none() && (self.draft.closing.header || self.draft.closing.marks) {
+            self.account.strays.push(Strays::among_unowned(self.draft));
         }
         // One owner may keep a shared block only if every other owner lets go of it in this round.
         let sharers = survey.report.faults().filter(|&(problem, _)| problem == Problem::BlockShared).count();
@@ -117,16 +111,17 @@ impl Mender<'_, '_> {
         for orphan in orphans {
             self.reattach(orphan, &mut made, chosen.contains_key(&Fix::Root))?;
         }
+        self.account.copies_left = self.draft.copies_left;
         Ok(())
     }
 
     fn note(&mut self, id: NodeId, what: &str) {
-        if self.noted.bytes > MOST_NOTE_BYTES {
-            self.noted.omitted += 1;
+        if self.account.note_bytes > MOST_NOTE_BYTES {
+            self.account.notes_omitted += 1;
             return;
         }
         let note = [&self.draft.tree.describe(id), what].join(": ");
-        self.noted.bytes += note.len();
+        self.account.note_bytes += note.len();
         self.draft.notes.push(note);
     }
 

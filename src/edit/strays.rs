@@ -29,7 +29,6 @@ impl Workbench<'_> {
         match self.all_or_nothing(|bench| bench.try_to_keep(strays)) {
             Err(cause) if cause.kind() != ErrorKind::Cancelled => {
                 let word = strays.tree.volume().summary().geometry.block_word;
-
                 let (why, advice) = (cause.message(), "`carve --text` on the image as it was gets their data out");
                 self.notes.push(format!("orphaned {word}s were freed and not kept, since {why}; {advice}"));
                 Ok(())
@@ -80,7 +79,8 @@ impl Strays {
 
         let volume = self.tree.volume();
         let (image, geometry) = (volume.image(), &volume.summary().geometry);
-        let most = after.usage.blocks.count().max((geometry.block_count() - after.usage.blocks.count()) / 2);
+        let used = after.usage.blocks.count();
+        let most = used.max(geometry.block_count().saturating_sub(used) / 2);
         let (mut filled, mut count, mut next) = (Runs::default(), 0, 0);
         while let Some(run) = left.within(next..u64::MAX).next() {
             progress.advance(0)?;

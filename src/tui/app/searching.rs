@@ -29,11 +29,8 @@ impl App {
                 .or_else(|_| analysed(&tree, (stage, Stage::WithDeleted), outside, progress))?;
             let mut found = Vec::new();
             let searched = search(&done.tree, &pattern, progress, &mut |hit| {
-                let path = hit.owner.and_then(|owner| done.tree.path_of(owner));
-                let owner = path.map_or_else(
-                    || format!("{} at {:#x}", hit.area.word(), hit.offset),
-                    |path| text::escape(&path).into_owned(),
-                );
+                let path = hit.owner.and_then(|owner| done.tree.shown_path(owner));
+                let owner = path.unwrap_or_else(|| format!("{} at {:#x}", hit.area.word(), hit.offset));
                 found.push(Found { hit, owner });
                 if found.len() < HITS_LISTED { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
             });
