@@ -81,6 +81,17 @@ fn the_holes_of_a_huge_image_are_not_searched_for_inodes() {
     scratch.run("repair disk.img").exits(2).says("limit of 1048576 new marks").says("cut a copy to size");
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_cobalt_volume_that_is_mostly_a_hole_is_not_formatted_by_a_repair() {
+    let scratch = Scratch::new();
+    scratch.run("mkfs disk.img --format cobalt --size 1GiB").exits(0);
+    let counts = forge::header::largest_counts(&scratch.run("info disk.img --json").rows()[0]);
+    counts.iter().for_each(|(offset, largest)| scratch.damage(*offset, largest));
+    resize(&scratch, 1 << 40);
+    scratch.run("repair disk.img").exits(2).says("limit of 65536 new headers");
+}
+
 #[test]
 fn a_walk_stops_in_folders_100_000_deep_and_says_how_to_go_on() {
     let mut forge = Forge::new(100_001, 100_001);

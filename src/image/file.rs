@@ -68,6 +68,10 @@ impl Source for FileSource {
         read_around_errors(offset, buffer, |offset, buffer| self.read_exactly(offset, buffer))
     }
 
+    fn is_hole(&self, span: Span) -> bool {
+        self.next_data(span.start) >= span.end()
+    }
+
     #[cfg(target_os = "linux")]
     fn next_data(&self, offset: u64) -> u64 {
         match rustix::fs::seek(&self.file, rustix::fs::SeekFrom::Data(offset)) {

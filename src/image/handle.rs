@@ -109,6 +109,11 @@ impl Image {
         gaps.into_iter().filter_map(inside).collect()
     }
 
+    /// See [`Source::is_hole`].
+    pub fn is_hole(&self, span: Span) -> bool {
+        span.end() <= self.len() && self.source.is_hole(Span::new(self.window.start + span.start, span.len))
+    }
+
     /// See [`Source::doubt`].
     pub fn doubt(&self) -> Option<&'static str> {
         self.source.doubt()

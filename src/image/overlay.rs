@@ -81,6 +81,10 @@ impl Source for Overlay {
         self.base.doubt()
     }
 
+    fn is_hole(&self, span: Span) -> bool {
+        self.pieces_in(span).next().is_none() && self.base.is_hole(span)
+    }
+
     fn next_data(&self, offset: u64) -> u64 {
         let replaced =
             self.pieces_in(Span::between(offset, self.len)).next().map_or(self.len, |(piece, _)| piece.start);

@@ -19,6 +19,11 @@ pub trait Source: Send + Sync {
         offset
     }
 
+    /// Whether `span` is sure to read as zeros, without a gap. [`Source::next_data`] passes over gaps too.
+    fn is_hole(&self, _span: Span) -> bool {
+        false
+    }
+
     /// Why any of the bytes may be wrong, where a check has failed that cannot tell which.
     fn doubt(&self) -> Option<&'static str> {
         None

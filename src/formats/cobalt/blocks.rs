@@ -44,7 +44,9 @@ impl Block {
     }
 
     pub fn header(self, image: &Image) -> Option<[u8; HEADER_LEN]> {
-        image.read_array(self.span().start)
+        let place = Span::new(self.span().start, HEADER_LEN as u64);
+        // Reading a hole makes the system fill its cache with zeros, and a volume may state a million blocks.
+        if image.is_hole(place) { Some([0; HEADER_LEN]) } else { image.read_array(place.start) }
     }
 
     /// `None` if it cannot be read.
