@@ -43,7 +43,7 @@ fn move_deleted_files_up(draft: &mut Draft, limits: Limits) -> Result<()> {
     let items =
         || tree.deleted().into_iter().flat_map(|deleted| deleted.items()).filter(|item| item.origin == Origin::Deleted);
     let their_nodes: Runs = items().map(|item| item.node.id.0).collect();
-    let their_blocks: Runs = items().flat_map(|item| &item.content.holdings).map(|held| held.blocks.clone()).collect();
+    let their_blocks = Content::held_by(items().map(|item| &item.content));
     draft.space.confine(
         Runs::of(limits.node..u64::MAX).without(&their_nodes),
         Runs::of(limits.block..u64::MAX).without(&their_blocks),

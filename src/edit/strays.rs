@@ -73,9 +73,12 @@ impl Strays {
     /// Leaves out those that hold no data, and those that a deleted file or a mended one accounts for.
     fn worth_keeping(&self, repaired: &Tree, progress: &Progress) -> Result<Runs> {
         let (Some(before), Some(after)) = (self.tree.survey(), repaired.survey()) else { return Ok(Runs::default()) };
-        let mended = before.graph.nodes().iter().filter_map(|facts| before.mended_content(facts.id));
+        let mended = before.mended_contents();
         let deleted = self.tree.deleted().into_iter().flat_map(|deleted| deleted.items()).map(|item| &item.content);
-        let left = self.blocks.without(&held_by(mended).intersection(after.owners.held())).without(&held_by(deleted));
+        let left = self
+            .blocks
+            .without(&Content::held_by(mended).intersection(after.owners.held()))
+            .without(&Content::held_by(deleted));
 
         let volume = self.tree.volume();
         let (image, geometry) = (volume.image(), &volume.summary().geometry);
@@ -102,10 +105,6 @@ impl Strays {
     }
 }
 
-fn held_by<'a>(contents: impl Iterator<Item = &'a Content>) -> Runs {
-    contents.flat_map(|content| &content.holdings).map(|held| held.blocks.clone()).collect()
-}
-
 /// Each file that carving finds in `blocks`, and then the rest of them in their order.
 fn keepsakes(carved: &Tree, blocks: &Runs, largest_file: u64) -> Vec<Keepsake> {
     let geometry = &carved.volume().summary().geometry;
@@ -120,7 +119,7 @@ fn keepsakes(carved: &Tree, blocks: &Runs, largest_file: u64) -> Vec<Keepsake> {
             keepsakes.push(Keepsake { name: item.name.clone(), content: item.content.clone(), remark });
         }
     }
-    let rest = blocks.without(&held_by(keepsakes.iter().map(|keepsake| &keepsake.content)));
+    let rest = blocks.without(&Content::held_by(keepsakes.iter().map(|keepsake| &keepsake.content)));
     let rest: Vec<u64> = rest.iter().flatten().collect();
     for part in rest.chunks(usize::try_from(largest_file / geometry.payload).unwrap_or(usize::MAX).max(1)) {
         keepsakes.push(Keepsake {

@@ -95,7 +95,8 @@ impl<'a> Transfer<'a> {
     fn past_limit(&self, result: &str) -> Error {
         let message = format!("{result}: the files add up to more than the limit of {}", text::size(self.limit));
         Error::new(ErrorKind::Limit, message).advise(
-            "Files that large share blocks or are mostly holes; `inodium check` tells. --max-output raises the limit.",
+            "Files that large share blocks or are mostly holes; `inodium check` tells. \
+             On the command line, --max-output raises the limit.",
         )
     }
 

@@ -1,5 +1,5 @@
 use super::Geometry;
-use crate::base::{Span, text};
+use crate::base::{Runs, Span, text};
 use std::borrow::Cow;
 use std::ops::Range;
 
@@ -214,6 +214,11 @@ impl Content {
             let source = extent.source().filter(|source| source.contains(offset))?;
             Some(extent.span.start + (offset - source.start))
         })
+    }
+
+    /// The blocks that any of `contents` holds.
+    pub fn held_by<'a>(contents: impl Iterator<Item = &'a Content>) -> Runs {
+        contents.flat_map(|content| &content.holdings).map(|held| held.blocks.clone()).collect()
     }
 
     /// Each block held in one of `roles`, in order.

@@ -2,7 +2,7 @@
 
 use crate::analysis::{Handle, Standing, Status, Tree};
 use crate::base::Runs;
-use crate::model::{NodeId, Problem, Report, Role, Severity};
+use crate::model::{Content, NodeId, Problem, Report, Role, Severity};
 use std::collections::BTreeSet;
 
 /// How many damaged files in use are weighed for the Recover view.
@@ -71,8 +71,7 @@ impl Digest {
             .insert(claim.blocks.clone());
         }
         let items = tree.deleted().map_or(&[][..], |deleted| deleted.items());
-        let deleted: Runs =
-            items.iter().flat_map(|item| &item.content.holdings).map(|held| held.blocks.clone()).collect();
+        let deleted = Content::held_by(items.iter().map(|item| &item.content));
         let marked = survey.usage.marked_blocks.as_ref();
         let layers = vec![
             (Use::Shared, survey.owners.shared().clone()),

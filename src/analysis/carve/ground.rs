@@ -52,7 +52,7 @@ struct Seen {
 impl<'a> Ground<'a> {
     pub fn scan(volume: &'a dyn Volume, survey: &Survey, deleted: &Deleted, progress: &Progress) -> Result<Self> {
         let (image, geometry) = (volume.image(), &volume.summary().geometry);
-        let mended = survey.graph.nodes().iter().filter_map(|facts| survey.mended_content(facts.id));
+        let mended = survey.mended_contents();
         let present = Runs::of(geometry.blocks_under(Span::new(0, image.len())));
         let mut ground = Self {
             volume,

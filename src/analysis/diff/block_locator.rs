@@ -32,10 +32,7 @@ impl BlockLocator {
             && let Some(file) = self.locator.file(tree, holder.handle)
             && (holder.role == Role::Pointers || holder.role == Role::Data && file.0.is_directory())
         {
-            let record = records.iter().find(|record| record.contains(offset)).cloned();
-            let place = Place { record: None, ..place };
-            self.last = Some((place.clone(), records));
-            return Place { record, ..place };
+            self.last = Some((Place { record: None, ..place.clone() }, records));
         }
         place
     }

@@ -2,7 +2,7 @@
 
 use super::contents::Contents;
 use super::pairing::Pairing;
-use super::{Difference, DifferenceKind, shown_path, some_runs};
+use super::{Difference, DifferenceKind, shown_end, some_runs};
 use crate::analysis::survey::{Edge, Graph};
 use crate::analysis::walk::LONGEST_PATH;
 use crate::analysis::{Handle, Tree, push_name};
@@ -125,7 +125,7 @@ impl Files<'_> {
             let position = differing.as_ref().and_then(Runs::first).unwrap_or(before.len());
             offset = now.sources_of(crate::base::Span::new(position, 1)).first().map(|source| source.start);
             if new.kind == NodeKind::Symlink {
-                let target = |side: usize, content| shown_path(&self.trees[side].link_target(content));
+                let target = |side: usize, content| shown_end(&self.trees[side].link_target(content));
                 clauses.push(format!("target {} → {}", target(0, &before), target(1, &now)));
             } else {
                 clauses.extend((before.len() != now.len()).then(|| format!("size {} → {}", before.len(), now.len())));
@@ -169,7 +169,7 @@ impl Files<'_> {
             Some(path)
         });
         self.path_bytes += paths.iter().flatten().map(Vec::len).sum::<usize>();
-        let shown: Vec<_> = paths.iter().flatten().map(|path| shown_path(path)).collect();
+        let shown: Vec<_> = paths.iter().flatten().map(|path| shown_end(path)).collect();
         let name =
             if kind == DifferenceKind::Moved { shown.join(" → ") } else { shown.last().cloned().unwrap_or_default() };
         let inode = [1, 0].into_iter().find_map(|side| Some(self.graphs[side].facts(edges[side]?.child)?.span()));

@@ -190,7 +190,7 @@ fn some_runs(noun: &str, runs: &Runs) -> String {
     format!("{noun}{} {}{more}", if runs.count() == 1 { "" } else { "s" }, list.join(", "))
 }
 
-fn shown_path(path: &[u8]) -> String {
+fn shown_end(path: &[u8]) -> String {
     match path.len().checked_sub(LONGEST_SHOWN) {
         Some(cut @ 1..) => format!("…{}", text::escape(&path[cut..])),
         _ => text::escape(path).into(),

@@ -78,6 +78,11 @@ impl Survey {
         self.mended.get(&node)
     }
 
+    /// [`Survey::mended_content`] of every file that has one, in any order.
+    pub fn mended_contents(&self) -> impl Iterator<Item = &Content> {
+        self.mended.values()
+    }
+
     /// Why a directory may have had more entries than it gives, if it may.
     pub fn directory_damage(&self, directory: NodeId) -> Option<Problem> {
         use Problem::{

@@ -2,7 +2,7 @@
 
 use crate::analysis::{Origin, Survey, Tree};
 use crate::base::{Error, ErrorKind, Result, Runs};
-use crate::model::{BlockId, NodeId, Rules, Space};
+use crate::model::{BlockId, Content, NodeId, Rules, Space};
 use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 
@@ -97,8 +97,7 @@ impl<'a> Allocator<'a> {
             tree.deleted().into_iter().flat_map(|deleted| deleted.items()).filter(|item| item.origin != Origin::Name)
         };
         let precious_nodes = deleted().filter_map(|item| Some(item.inode?.0)).collect();
-        let precious_blocks =
-            deleted().flat_map(|item| &item.content.holdings).map(|held| held.blocks.clone()).collect();
+        let precious_blocks = Content::held_by(deleted().map(|item| &item.content));
         let usage = &survey.usage;
         let marked = |used: &Runs, marked: &Option<Runs>| {
             marked.as_ref().map_or_else(|| used.clone(), |marked| used.union(marked))
