@@ -1,4 +1,4 @@
-use super::{NodeId, Problem, Severity};
+use super::{NodeId, Problem, Scope, Severity, Touched};
 use crate::base::Span;
 use std::collections::BTreeMap;
 
@@ -29,6 +29,8 @@ struct Kind {
     found: u64,
     kept: u64,
     by_node: BTreeMap<Option<NodeId>, u64>,
+    /// The files that these findings touch, apart from the nodes that they are about.
+    touched: Touched,
 }
 
 impl Report {
@@ -42,11 +44,26 @@ impl Report {
         self.muted
     }
 
+    /// Records a finding that touches every file of the volume. Use [`Report::add_scoped`] if anything narrows it.
     pub fn add(&mut self, problem: Problem, span: Span, detail: impl FnOnce() -> String) {
+        self.add_scoped(Scope::Volume, problem, span, detail);
+    }
+
+    /// Records a finding that is about no single node, and touches the files in `scope`.
+    pub fn add_scoped(&mut self, scope: Scope, problem: Problem, span: Span, detail: impl FnOnce() -> String) {
         self.tally(problem, None, 1);
+        self.widen(problem, scope);
         self.keep(problem, || Finding { problem, span, node: None, detail: detail() });
     }
 
+    /// Says that the finding of this kind which was just recorded touches the files in `scope` too.
+    pub fn widen(&mut self, problem: Problem, scope: Scope) {
+        if let Some(kind) = self.kinds.get_mut(&problem) {
+            kind.touched.insert(scope);
+        }
+    }
+
+    /// Records a finding about one node, which touches that node.
     pub fn about(&mut self, node: NodeId, problem: Problem, span: Span, detail: impl FnOnce() -> String) {
         self.tally(problem, Some(node), 1);
         self.keep(problem, || Finding { problem, span, node: Some(node), detail: detail() });
@@ -57,6 +74,9 @@ impl Report {
         for (&problem, kind) in &other.kinds {
             for (&node, &count) in kind.by_node.iter().filter(|(node, _)| node.is_none_or(&wanted)) {
                 self.tally(problem, node, count);
+            }
+            if let Some(own) = self.kinds.get_mut(&problem) {
+                own.touched.absorb(&kind.touched);
             }
         }
         for finding in other.findings.iter().filter(|finding| finding.node.is_none_or(&wanted)) {
@@ -91,6 +111,11 @@ impl Report {
     /// Whether a finding of this kind about this node may be among those that were not kept.
     pub fn may_have_dropped(&self, problem: Problem, node: Option<NodeId>) -> bool {
         self.kinds.get(&problem).is_some_and(|kind| kind.found > kind.kept) && self.has(problem, node)
+    }
+
+    /// Each kind that was found, with the files that it touches apart from the nodes that it is about.
+    pub fn touched(&self) -> impl Iterator<Item = (Problem, &Touched)> + '_ {
+        self.kinds.iter().map(|(&problem, kind)| (problem, &kind.touched))
     }
 
     /// Each kind that was found and how often, in the catalogue's order.

@@ -92,6 +92,15 @@ impl Times {
     }
 }
 
+/// An extended attribute of a node, in the form that Linux's `getxattr` gives.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Attribute {
+    /// The whole name, with its namespace, such as `user.origin` or `system.posix_acl_access`.
+    pub name: Vec<u8>,
+    /// `None` if the value is damaged or cannot be read.
+    pub value: Option<Vec<u8>>,
+}
+
 /// One name in a directory, borrowed while the directory is read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Entry<'a> {

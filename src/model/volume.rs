@@ -1,4 +1,6 @@
-use super::{BlockId, Content, Entry, Geometry, Link, Node, NodeId, NodeKind, NodeState, Region, Report, Role, Writer};
+use super::{
+    Attribute, BlockId, Content, Entry, Geometry, Link, Node, NodeId, NodeKind, NodeState, Region, Report, Role, Writer,
+};
 use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span, Time, text};
 use crate::image::{Canvas, Image};
 use crate::record::Record;
@@ -63,6 +65,11 @@ pub trait Volume: Send + Sync {
 
     /// Visits the names of removed entries that are still legible in a directory.
     fn old_entries(&self, _directory: &Node, _content: &Content, _visit: &mut dyn FnMut(Entry)) {}
+
+    /// The node's extended attributes, access control lists included. Those that only serve the format are left out.
+    fn extended_attributes(&self, _node: &Node) -> Vec<Attribute> {
+        Vec::new()
+    }
 
     /// The records in a block that `node` holds: pointers, directory entries, the link at its end.
     fn block_records(&self, _node: &Node, _content: &Content, _block: BlockId, _role: Role) -> Vec<Record> {

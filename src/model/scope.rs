@@ -1,0 +1,52 @@
+//! Which files a finding touches.
+//!
+//! A kind of problem has one [`super::Effect`], and each finding has a scope. A file's status follows from the effects
+//! of the findings whose scope it is in. Whoever reports a finding makes its scope as narrow as the evidence allows.
+
+use crate::base::{Runs, Span};
+use std::ops::Range;
+
+/// The files that one finding can have harmed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Scope {
+    /// None: reading does not depend on what is wrong, or uses a sound copy of it.
+    NoFile,
+    /// The nodes with these numbers.
+    Nodes(Range<u64>),
+    /// Each file whose inode, blocks or directory entry overlap these bytes of the volume.
+    Bytes(Span),
+    /// Every file, since nothing narrows it.
+    Volume,
+}
+
+/// The union of several scopes.
+#[derive(Clone, Debug, Default)]
+pub struct Touched {
+    pub is_whole_volume: bool,
+    /// See [`Scope::Nodes`].
+    pub nodes: Runs,
+    /// See [`Scope::Bytes`].
+    pub bytes: Runs,
+}
+
+impl Touched {
+    pub fn insert(&mut self, scope: Scope) {
+        match scope {
+            Scope::NoFile => {}
+            Scope::Nodes(numbers) => self.nodes.insert(numbers),
+            Scope::Bytes(span) => self.bytes.insert(span.start..span.end()),
+            Scope::Volume => self.is_whole_volume = true,
+        }
+    }
+
+    pub fn absorb(&mut self, other: &Touched) {
+        self.is_whole_volume |= other.is_whole_volume;
+        other.nodes.iter().for_each(|run| self.nodes.insert(run));
+        other.bytes.iter().for_each(|run| self.bytes.insert(run));
+    }
+
+    /// Whether any of the touched bytes lie in `span`.
+    pub fn overlaps(&self, span: Span) -> bool {
+        self.bytes.within(span.start..span.end()).next().is_some()
+    }
+}
