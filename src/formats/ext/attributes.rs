@@ -5,13 +5,14 @@ use super::inode::fields_end;
 use super::seal::{self, Seal};
 use super::volume::Ext;
 use crate::base::{Runs, Span, text};
-use crate::formats::shared::header::audit_count;
-use crate::model::{Node, Problem, Report};
+use crate::model::{Node, Problem, Report, Scope};
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::PoisonError;
 
+const ACL_PREFIXES: [u64; 2] = [2, 3];
 const SYSTEM_PREFIX: u64 = 7;
+const ENCRYPTION_PREFIX: u64 = 9;
 const VERDICTS_KEPT: usize = 1 << 16;
 
 /// An inode or a block that holds attributes.
@@ -83,9 +84,7 @@ impl<'a> Attributes<'a> {
 
     /// Where the part of an inline file is that does not fit in place of its pointers.
     pub fn inline_data(self) -> Option<Span> {
-        let is_data =
-            |one: &Attribute| attribute::NAME_INDEX.get(one.raw) == SYSTEM_PREFIX && one.stored_name() == b"data";
-        Some(self.span_of(self.iter().find(is_data)?.value?))
+        Some(self.span_of(self.iter().find(Attribute::is_inline_data)?.value?))
     }
 
     pub fn span_of(self, range: Range<usize>) -> Span {
@@ -136,10 +135,29 @@ impl Attribute<'_> {
         attribute::NAME.bytes(self.raw)
     }
 
+    /// The start of its name, which is stored as a number.
+    pub fn prefix(&self) -> &'static str {
+        let known = ATTRIBUTE_PREFIXES.iter().find(|(index, _)| *index == attribute::NAME_INDEX.get(self.raw));
+        known.map_or("unknown.", |(_, prefix)| prefix)
+    }
+
     /// With its prefix, and escaped.
     pub fn name(&self) -> String {
-        let prefix = ATTRIBUTE_PREFIXES.iter().find(|(index, _)| *index == attribute::NAME_INDEX.get(self.raw));
-        format!("{}{}", prefix.map_or("unknown.", |(_, prefix)| prefix), text::escape(self.stored_name()))
+        format!("{}{}", self.prefix(), text::escape(self.stored_name()))
+    }
+
+    pub fn is_acl(&self) -> bool {
+        ACL_PREFIXES.contains(&attribute::NAME_INDEX.get(self.raw))
+    }
+
+    /// Whether it is `system.data`, which holds the rest of an inline file.
+    pub fn is_inline_data(&self) -> bool {
+        attribute::NAME_INDEX.get(self.raw) == SYSTEM_PREFIX && self.stored_name() == b"data"
+    }
+
+    /// Whether it says how the file is encrypted. Old versions of debugfs store that without a prefix.
+    pub fn is_encryption_context(&self) -> bool {
+        [ENCRYPTION_PREFIX, 0].contains(&attribute::NAME_INDEX.get(self.raw)) && self.stored_name() == b"c"
     }
 }
 
@@ -170,7 +188,13 @@ impl Ext {
         }
         for (block, count) in counts {
             if let Some(bytes) = self.read_block(block).filter(|bytes| Attributes::in_block(bytes, 0).is_some()) {
-                audit_count(attribute_header::REFCOUNT, &bytes, self.shape.block_span(block).start, &[count], report);
+                let stated = attribute_header::REFCOUNT.get(&bytes);
+                if stated != count {
+                    let span = attribute_header::REFCOUNT.span(self.shape.block_span(block).start);
+                    report.add_scoped(Scope::NoFile, Problem::CountWrong, span, || {
+                        format!("refcount is {stated}, and should be {count}")
+                    });
+                }
             }
         }
     }

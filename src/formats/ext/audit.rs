@@ -9,7 +9,7 @@ use super::volume::Ext;
 use crate::base::{Runs, Span, text};
 use crate::formats::shared::bitmap::SECTOR;
 use crate::formats::shared::table::is_zeros;
-use crate::model::{NodeState, Problem, RegionKind, Report, Usage};
+use crate::model::{NodeState, Problem, RegionKind, Report, Scope, Usage};
 
 impl Ext {
     pub fn audit_volume(&self, usage: &Usage, report: &mut Report) {
@@ -48,7 +48,12 @@ impl Ext {
             };
             let numbers = run[0].number..run[0].number + run.len() as u64;
             let span = Span::new(run[0].start, run.len() as u64 * self.shape.descriptor_size);
-            report.add(problem, span, || format!("the descriptors of {}: {fate}", text::numbered("group", &numbers)));
+            // A descriptor places only its own group's inodes, and a sound backup places them as well as it did.
+            let inodes = self.shape.inodes_of(numbers.start).start..self.shape.inodes_of(numbers.end - 1).end;
+            let scope = if run[0].trust == Trust::Stale { Scope::NoFile } else { Scope::Nodes(inodes) };
+            report.add_scoped(scope, problem, span, || {
+                format!("the descriptors of {}: {fate}", text::numbered("group", &numbers))
+            });
         }
     }
 
@@ -69,13 +74,13 @@ impl Ext {
             (Split(USED_DIRS_COUNT, USED_DIRS_COUNT_HI), directories.count_within(shape.inodes_of(number))),
         ];
         for (fields, actual) in counts.into_iter().filter(|(fields, actual)| fields.get(&group.raw) != *actual) {
-            report.add(Problem::CountWrong, fields.0.span(group.start), || {
+            report.add_scoped(Scope::NoFile, Problem::CountWrong, fields.0.span(group.start), || {
                 let (name, stated) = (fields.0.name.to_ascii_lowercase(), fields.get(&group.raw));
                 format!("{name} of group {number} is {stated}, and should be {actual}")
             });
         }
         if shape.seals_descriptors() && group.unused_inodes() > counts[1].1 {
-            report.add(Problem::CountWrong, ITABLE_UNUSED.span(group.start), || {
+            report.add_scoped(Scope::NoFile, Problem::CountWrong, ITABLE_UNUSED.span(group.start), || {
                 format!("itable_unused of group {number} is {}, which is more than are free", group.unused_inodes())
             });
         }
@@ -95,7 +100,7 @@ impl Ext {
         for (field, stated, actual) in
             totals.into_iter().filter(|(_, stated, actual)| stated != actual && !shape.is_backup())
         {
-            report.add(Problem::Quirk, field.span(shape.start), || {
+            report.add_scoped(Scope::NoFile, Problem::Quirk, field.span(shape.start), || {
                 format!(
                     "{} is {stated} where {actual} are free; the kernel does not rely on it",
                     field.name.to_ascii_lowercase()
@@ -109,7 +114,9 @@ impl Ext {
         regions.retain(|region| region.kind != RegionKind::Data);
         for pair in regions.windows(2) {
             if let Some(shared) = pair[0].span.intersection(pair[1].span) {
-                report.add(Problem::BlockShared, shared, || format!("{} lies on {}", pair[1], pair[0]));
+                report.add_scoped(Scope::Bytes(shared), Problem::BlockShared, shared, || {
+                    format!("{} lies on {}", pair[1], pair[0])
+                });
             }
         }
     }
@@ -121,12 +128,13 @@ impl Ext {
         }
         for free in self.written_ranges().without(&usage.nodes).iter() {
             self.scan(free, &mut |node| {
+                let scope = Scope::Nodes(node.id.0..node.id.0 + 1);
                 if !self.is_sealed(node) {
-                    report.add(Problem::Checksum, inode::CHECKSUM.span(node.span.start), || {
+                    report.add_scoped(scope, Problem::Checksum, inode::CHECKSUM.span(node.span.start), || {
                         format!("inode {}, which is deleted", node.id)
                     });
                 } else if node.state == NodeState::Deleted && node.times.deleted.is_none() {
-                    report.add(Problem::NodeInvalid, inode::DTIME.span(node.span.start), || {
+                    report.add_scoped(scope, Problem::NodeInvalid, inode::DTIME.span(node.span.start), || {
                         format!("inode {} is deleted, and does not say when", node.id)
                     });
                 }
@@ -170,7 +178,7 @@ impl Ext {
         if mmp::MAGIC.get(&bytes) != MMP_MAGIC
             || seal::mount_guard(&self.shape, &bytes).is_some_and(|seal| !seal.holds(&bytes))
         {
-            report.add(Problem::Checksum, self.shape.block_span(block), || {
+            report.add_scoped(Scope::NoFile, Problem::Checksum, self.shape.block_span(block), || {
                 format!("block {block}, the guard against two mounts")
             });
         }

@@ -6,7 +6,7 @@ use super::inode::has_flag;
 use super::seal;
 use super::volume::Ext;
 use crate::base::Span;
-use crate::model::{Content, Entry, EntryRole, Node, NodeId, NodeKind, NodeState, Problem, Report, Stored};
+use crate::model::{Content, Entry, EntryRole, Node, NodeId, NodeKind, NodeState, Problem, Report, Scope, Stored};
 use sha2::{Digest, Sha256};
 use std::ops::Range;
 
@@ -162,6 +162,7 @@ impl Ext {
                 report.about(directory.id, Problem::Checksum, self.shape.block_span(block), || {
                     format!("block {block}, of its entries")
                 });
+                report.widen(Problem::Checksum, Scope::Bytes(self.shape.block_span(block)));
             }
             self.entries_in(directory, page, report, visit);
             if let Some(index) = &mut index {
@@ -187,31 +188,39 @@ impl Ext {
 
     #[inline]
     pub fn entries_in(&self, directory: &Node, page: Page, report: &mut Report, visit: &mut dyn FnMut(Entry)) {
-        let mut flag = |at: usize, fault: &str| {
+        // `suspects` are the bytes of the page whose entries may name the wrong file.
+        let mut flag = |at: usize, suspects: Range<usize>, fault: &str| {
             let span = page.span_of(at..page.bytes.len().min(at + ENTRY_HEADER_LEN));
             report.about(directory.id, Problem::EntryInvalid, span, || fault.into());
+            report.widen(Problem::EntryInvalid, Scope::Bytes(page.span_of(suspects)));
         };
+        let mut previous = 0;
         for (place, slot) in page.slots().enumerate() {
             let slot = match slot {
                 Ok(slot) => slot,
-                Err(at) => return flag(at, "an entry's length is impossible, which hides the rest of its block"),
+                Err(at) => {
+                    // Whatever overwrote this entry may have started in the name before it.
+                    let fault = "an entry's length is impossible, which hides the rest of its block";
+                    return flag(at, previous..page.bytes.len(), fault);
+                }
             };
+            previous = slot.at;
             let role = match (page.index, place, slot.name) {
                 (Some(0), 0, b".") if slot.node != 0 => EntryRole::Own,
                 (Some(0), 1, b"..") if slot.node != 0 => EntryRole::Parent,
                 _ => EntryRole::Child,
             };
             if page.index == Some(0) && (place < 2 && role == EntryRole::Child || slot.raw.len() == page.bytes.len()) {
-                flag(slot.at, "it does not start with `.` and `..`");
+                flag(slot.at, slot.at..slot.at + slot.used_len(), "it does not start with `.` and `..`");
             }
             let file_type = entry::FILE_TYPE.get(slot.raw);
             if slot.node != 0 && file_type > KINDS.len() as u64 && !self.shape.incompat(incompat::DIRDATA) {
-                flag(slot.at, "an entry states a type that does not exist");
+                flag(slot.at, slot.at..slot.at + slot.used_len(), "an entry states a type that does not exist");
             }
             let is_ended = || slot.raw.get(ENTRY_HEADER_LEN + slot.name.len()) == Some(&0);
             if role != EntryRole::Child && !(is_ended() && kind_of(slot).is_none_or(|kind| kind == NodeKind::Directory))
             {
-                flag(slot.at, "`.` or `..` is malformed");
+                flag(slot.at, slot.at..slot.at + slot.used_len(), "`.` or `..` is malformed");
             }
             if slot.node != 0 {
                 self.offer(directory, page, slot, role, visit);

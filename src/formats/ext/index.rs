@@ -5,7 +5,8 @@ use super::fields::*;
 use super::hash::Hasher;
 use super::inode::has_flag;
 use super::shape::Shape;
-use crate::model::{Node, Problem, Report};
+use crate::base::Span;
+use crate::model::{Node, Problem, Report, Scope};
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
@@ -67,7 +68,7 @@ impl Level {
 enum Seen {
     Node(Vec<(u32, u64)>),
     /// The lowest and the highest hash of its names, if there are any and they can be hashed.
-    Leaf(Option<(u32, u32)>),
+    Leaf(Option<(u32, u32)>, Span),
 }
 
 /// Takes a directory's blocks as they are read, and then checks that a look-up would find every name.
@@ -78,11 +79,13 @@ pub struct IndexCheck<'a> {
     levels: u64,
     blocks: BTreeMap<u64, Seen>,
     fault: Option<String>,
+    /// A block with a name that the index would not find there.
+    misplaced: Option<Span>,
 }
 
 impl<'a> IndexCheck<'a> {
     pub fn new(shape: &'a Shape, directory: &'a Node) -> Self {
-        Self { shape, directory, hasher: None, levels: 0, blocks: BTreeMap::new(), fault: None }
+        Self { shape, directory, hasher: None, levels: 0, blocks: BTreeMap::new(), fault: None, misplaced: None }
     }
 
     pub fn take(&mut self, page: Page) {
@@ -98,10 +101,14 @@ impl<'a> IndexCheck<'a> {
                 }
                 Seen::Node(level.children(page.bytes))
             }
-            None => Seen::Leaf(self.hasher.as_ref().and_then(|hasher| {
-                let hashes = page.slots().flatten().filter(|slot| slot.node != 0).map(|slot| hasher.hash(slot.name));
-                hashes.map(|hash| (hash, hash)).reduce(|(low, high), (hash, _)| (low.min(hash), high.max(hash)))
-            })),
+            None => Seen::Leaf(
+                self.hasher.as_ref().and_then(|hasher| {
+                    let hashes =
+                        page.slots().flatten().filter(|slot| slot.node != 0).map(|slot| hasher.hash(slot.name));
+                    hashes.map(|hash| (hash, hash)).reduce(|(low, high), (hash, _)| (low.min(hash), high.max(hash)))
+                }),
+                page.span_of(0..page.bytes.len()),
+            ),
         };
         self.blocks.insert(index, seen);
     }
@@ -109,10 +116,18 @@ impl<'a> IndexCheck<'a> {
     pub fn finish(mut self, report: &mut Report) {
         let fault = self.fault.take().or_else(|| self.descend(0, self.levels + 1, 0..=u32::MAX).err());
         let unlisted = || self.blocks.keys().next().map(|index| format!("its block {index} is not in the tree"));
-        if let Some(fault) = fault.or_else(unlisted) {
-            report.about(self.directory.id, Problem::TreeBroken, self.directory.span, || {
-                format!("in its hash index, {fault}")
-            });
+        let Some(fault) = fault.or_else(unlisted) else { return };
+        let directory = self.directory;
+        match self.misplaced.filter(|_| self.shape.seed.is_none()) {
+            // Without checksums, nothing tells whether the index is damaged or the name.
+            Some(block) => {
+                report
+                    .about(directory.id, Problem::TreeBroken, directory.span, || format!("in its hash index, {fault}"));
+                report.widen(Problem::TreeBroken, Scope::Bytes(block));
+            }
+            None => report.add_scoped(Scope::NoFile, Problem::TreeBroken, directory.span, || {
+                format!("in the hash index of directory inode {}, {fault}; listing does not need it", directory.id)
+            }),
         }
     }
 
@@ -132,12 +147,13 @@ impl<'a> IndexCheck<'a> {
     fn descend(&mut self, index: u64, levels: u64, hashes: RangeInclusive<u32>) -> Result<(), String> {
         match self.blocks.remove(&index) {
             None => Err(format!("its block {index} is missing or listed twice")),
-            Some(Seen::Leaf(Some((low, high))))
+            Some(Seen::Leaf(Some((low, high)), span))
                 if levels == 0 && !(hashes.contains(&low) && hashes.contains(&high)) =>
             {
+                self.misplaced = Some(span);
                 Err(format!("its block {index} holds a name that belongs elsewhere"))
             }
-            Some(Seen::Leaf(_)) if levels == 0 => Ok(()),
+            Some(Seen::Leaf(..)) if levels == 0 => Ok(()),
             Some(Seen::Node(children)) if levels > 0 => {
                 children.iter().enumerate().try_for_each(|(place, &(low, child))| {
                     let high = children.get(place + 1).map_or(*hashes.end(), |next| next.0);

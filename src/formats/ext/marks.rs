@@ -8,7 +8,7 @@ use super::shape::Shape;
 use super::volume::Ext;
 use crate::base::Runs;
 use crate::formats::shared::bitmap::Bitmap;
-use crate::model::{Link, Problem, Region, Report};
+use crate::model::{Link, Problem, Region, Report, Scope};
 use std::ops::Range;
 
 /// Descriptors may all name one bitmap. Beyond this many runs, and one for each KiB of the image, the rest is not read.
@@ -63,7 +63,7 @@ pub fn clusters_under(shape: &Shape, blocks: Range<u64>) -> Range<u64> {
 }
 
 impl Ext {
-    /// The bits that are set in the bitmaps that have been written.
+    /// The bits that are set in the bitmaps that have been written. No file is read by them, so their faults touch none.
     pub fn read_marks(&self, marks: Marks, report: &mut Report) -> Runs {
         let (mut marked, mut bytes) = (Runs::default(), vec![0; self.shape.block_size as usize]);
         let most_runs = RUNS_FLOOR + self.image.len() / 1024;
@@ -75,18 +75,20 @@ impl Ext {
             let Bitmap { span, numbers } = marks.bitmap(&self.shape, group);
             let name = || format!("the {} bitmap of group {}", marks.word(), group.number);
             if marked.iter().size_hint().0 as u64 > most_runs {
-                report.add(Problem::Unreadable, span, || {
+                report.add_scoped(Scope::NoFile, Problem::Unreadable, span, || {
                     format!("from {} on, there are more marks than the limit", name())
                 });
                 break;
             }
             if !self.image.read_at(span.start, &mut bytes).is_empty() {
-                report.add(Problem::Unreadable, span, name);
+                report.add_scoped(Scope::NoFile, Problem::Unreadable, span, name);
             } else if is_current && !report.is_muted() {
                 if marks.seal(&self.shape, &bytes).is_some_and(|seal| !seal.holds(&group.raw)) {
-                    report.add(Problem::Checksum, span, name);
+                    report.add_scoped(Scope::NoFile, Problem::Checksum, span, name);
                 } else if !is_padded(&bytes, (numbers.end - numbers.start) as usize) {
-                    report.add(Problem::HeaderInvalid, span, || format!("{} is not padded with ones", name()));
+                    report.add_scoped(Scope::NoFile, Problem::HeaderInvalid, span, || {
+                        format!("{} is not padded with ones", name())
+                    });
                 }
             }
             marked.insert_bits(&bytes, numbers);

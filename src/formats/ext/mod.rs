@@ -1,5 +1,6 @@
 //! ext2, ext3 and ext4. They are one format, whose features the superblock lists.
 
+mod attribute_values;
 mod attributes;
 mod audit;
 mod directory;

@@ -4,7 +4,7 @@ use super::fields::{ORPHAN_MAGIC, ORPHAN_TAIL_LEN, compat, inode, orphan_slot, o
 use super::seal;
 use super::volume::Ext;
 use crate::base::Span;
-use crate::model::{Content, Mapper, Node, NodeId, NodeKind, NodeState, OldNode, Problem, Report, Role};
+use crate::model::{Content, Mapper, Node, NodeId, NodeKind, NodeState, OldNode, Problem, Report, Role, Scope};
 use std::collections::BTreeSet;
 
 /// The kernel accepts no longer orphan file.
@@ -63,9 +63,9 @@ impl Ext {
         while next != 0 && orphans.ids.len() < LONGEST_LIST {
             let node = self.stored_node(NodeId(next)).filter(|_| next >= self.shape.first_inode);
             let Some(node) = node.filter(|node| orphans.ids.insert(node.id)) else {
-                return orphans
-                    .findings
-                    .add(Problem::HeaderInvalid, pointer, || format!("the orphan list breaks at inode {next}"));
+                return orphans.findings.add_scoped(Scope::NoFile, Problem::HeaderInvalid, pointer, || {
+                    format!("the orphan list breaks at inode {next}")
+                });
             };
             (next, pointer) = (inode::DTIME.get(&node.raw), inode::DTIME.span(node.span.start));
         }
@@ -81,7 +81,9 @@ impl Ext {
             let seal = seal::node_seed(&self.shape, file).and_then(|seed| seal::orphan_block(seed, number, &block));
             if orphan_tail::MAGIC.get(tail) != ORPHAN_MAGIC || seal.is_some_and(|seal| !seal.holds(&block)) {
                 let span = Span::new(self.shape.block_span(number).start + slots.len() as u64, tail.len() as u64);
-                orphans.findings.add(Problem::Checksum, span, || format!("block {number}, of the orphan file"));
+                orphans.findings.add_scoped(Scope::NoFile, Problem::Checksum, span, || {
+                    format!("block {number}, of the orphan file")
+                });
                 continue;
             }
             let listed =

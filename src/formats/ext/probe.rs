@@ -9,7 +9,7 @@ use crate::base::text;
 use crate::formats::shared::evidence::note_inferred;
 use crate::formats::{Probe, Score, Verdict};
 use crate::image::Image;
-use crate::model::{Problem, Summary};
+use crate::model::{Problem, Scope, Summary};
 
 pub fn probe(image: &Image, probe: &Probe) -> Verdict {
     let open = |shape: Shape| Ext::new(image.clone(), shape);
@@ -73,11 +73,13 @@ fn describe(ext: &mut Ext) {
             if is_there { (Problem::HeaderInvalid, "damaged") } else { (Problem::HeaderMissing, "gone") };
         let backup = format!("the backup in block {}", shape.start / shape.block_size);
         summary.assumptions.push(format!("the superblock is {fate}; reading {backup}"));
-        summary.findings.add(problem, SUPERBLOCK, || format!("{backup} stands in for it"));
+        summary.findings.add_scoped(Scope::NoFile, problem, SUPERBLOCK, || format!("{backup} stands in for it"));
     } else if !shape.is_sealed() {
-        summary
-            .findings
-            .add(Problem::HeaderChecksum, superblock::CHECKSUM.span(shape.start), || "the superblock".into());
+        // Inodes and directories have checksums of their own, which hold only if the geometry is right.
+        let scope = if has_root && first_trust >= Trust::Stale { Scope::NoFile } else { Scope::Volume };
+        summary.findings.add_scoped(scope, Problem::HeaderChecksum, superblock::CHECKSUM.span(shape.start), || {
+            "the superblock".into()
+        });
     }
     if first_trust == Trust::Stale {
         summary
@@ -87,7 +89,8 @@ fn describe(ext: &mut Ext) {
     if shape.groups > MOST_GROUPS {
         let limit =
             format!("it has {}, and only the first {MOST_GROUPS} are read", text::counted(shape.groups, "group"));
-        summary.findings.add(Problem::Unreadable, SUPERBLOCK, || limit.clone());
+        let unread = Scope::Nodes(shape.inodes_of(MOST_GROUPS).start..shape.inodes + 1);
+        summary.findings.add_scoped(unread, Problem::Unreadable, SUPERBLOCK, || limit.clone());
         summary.assumptions.push(limit);
     }
     note_features(shape, summary);
@@ -96,10 +99,12 @@ fn describe(ext: &mut Ext) {
     match shape.get(superblock::STATE) {
         _ if shape.is_backup() => {}
         left if left & state::ERRORS != 0 => {
-            summary.findings.add(Problem::NotClean, state_field, || "the kernel met errors in it".into())
+            summary
+                .findings
+                .add_scoped(Scope::NoFile, Problem::NotClean, state_field, || "the kernel met errors in it".into())
         }
         left if left & state::CLEAN == 0 => {
-            summary.findings.add(Problem::NotClean, state_field, || "it was still mounted".into())
+            summary.findings.add_scoped(Scope::NoFile, Problem::NotClean, state_field, || "it was still mounted".into())
         }
         _ => {}
     }
@@ -115,7 +120,7 @@ fn note_impossible_fields(shape: &Shape, summary: &mut Summary) {
         (RESERVED_GDT_BLOCKS, shape.get(RESERVED_GDT_BLOCKS) <= shape.block_size / 4),
     ];
     for (field, _) in rules.into_iter().filter(|(_, holds)| !holds) {
-        summary.findings.add(Problem::HeaderInvalid, field.span(shape.start), || {
+        summary.findings.add_scoped(Scope::NoFile, Problem::HeaderInvalid, field.span(shape.start), || {
             format!("{} cannot be {}", field.name.to_ascii_lowercase(), shape.get(field))
         });
     }
@@ -139,7 +144,9 @@ fn note_features(shape: &Shape, summary: &mut Summary) {
                     .assumptions
                     .push(format!("the feature {name} is unknown; reading the volume as if it were not set"));
             }
-            summary.findings.add(Problem::UnknownFeature, field.span(shape.start), || name);
+            // A driver that only reads may ignore any feature but an incompatible one.
+            let scope = if field == superblock::FEATURE_INCOMPAT { Scope::Volume } else { Scope::NoFile };
+            summary.findings.add_scoped(scope, Problem::UnknownFeature, field.span(shape.start), || name);
         }
     }
 }

@@ -61,12 +61,16 @@ fn crc16(seed: u16, bytes: &[u8]) -> u16 {
     bytes.iter().fold(seed, |sum, &byte| (0..8).fold(sum ^ u16::from(byte), step))
 }
 
-pub fn volume_seed(raw: &[u8]) -> Option<u32> {
-    let seed = match superblock::FEATURE_INCOMPAT.get(raw) & incompat::CSUM_SEED {
+/// What the volume's checksums start from. Attribute values in inodes use it even without metadata_csum.
+pub fn base_seed(raw: &[u8]) -> u32 {
+    match superblock::FEATURE_INCOMPAT.get(raw) & incompat::CSUM_SEED {
         0 => crc(!0, superblock::UUID.bytes(raw)),
         _ => superblock::CHECKSUM_SEED.get(raw) as u32,
-    };
-    (superblock::FEATURE_RO_COMPAT.get(raw) & ro_compat::METADATA_CSUM != 0).then_some(seed)
+    }
+}
+
+pub fn volume_seed(raw: &[u8]) -> Option<u32> {
+    (superblock::FEATURE_RO_COMPAT.get(raw) & ro_compat::METADATA_CSUM != 0).then(|| base_seed(raw))
 }
 
 /// What the checksums of an inode and of its blocks start from, if the volume has checksums.

@@ -8,8 +8,8 @@ use super::shape::Shape;
 use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span};
 use crate::image::{Canvas, Image};
 use crate::model::{
-    BlockId, Content, Entry, History, Link, Node, NodeId, NodeKind, NodeState, Outline, Region, Report, Role, Summary,
-    Usage, Volume, Writer,
+    Attribute, BlockId, Content, Entry, History, Link, Node, NodeId, NodeKind, NodeState, Outline, Region, Report,
+    Role, Summary, Usage, Volume, Writer,
 };
 use crate::record::Record;
 use std::collections::HashMap;
@@ -111,6 +111,10 @@ impl Volume for Ext {
 
     fn old_entries(&self, directory: &Node, content: &Content, visit: &mut dyn FnMut(Entry)) {
         self.each_page(directory, content, &mut |page| self.old_entries_in(directory, page, visit));
+    }
+
+    fn extended_attributes(&self, node: &Node) -> Vec<Attribute> {
+        self.read_attributes(node)
     }
 
     fn block_records(&self, node: &Node, content: &Content, block: BlockId, role: Role) -> Vec<Record> {
