@@ -61,9 +61,10 @@ impl Tree {
         self.shown_path(Handle::Node(id)).unwrap_or_else(|| format!("inode {id}"))
     }
 
-    /// What `repair` would do about a kind of finding on this volume.
+    /// What `repair` would do about a kind of finding on this volume. It refuses one with missing bytes.
     pub fn fix_for(&self, problem: Problem) -> Option<Fix> {
-        problem.fix().filter(|_| self.volume().writer().is_ok())
+        let has_missing_bytes = || self.survey().is_some_and(|survey| survey.has_missing_bytes());
+        problem.fix().filter(|_| self.volume().writer().is_ok() && !has_missing_bytes())
     }
 
     /// A finding's detail. For a size that is too large, it adds the size that the file most likely had.

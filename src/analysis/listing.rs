@@ -74,8 +74,15 @@ impl Tree {
     }
 
     /// Finds a file. Links are not followed, since their targets speak of another machine's tree.
-    /// A name that is not there as typed is tried again with `\xNN` read as listings write it.
+    ///
+    /// Each name is first read as listings write it, with `\\` and `\xNN`, so that a name copied from a listing always
+    /// gives its own file. Only if there is no such file is it taken letter for letter.
     pub fn resolve(&self, path: &[u8]) -> Result<(Listed, Vec<u8>)> {
+        self.resolve_reporting(path, &mut Report::muted())
+    }
+
+    /// As [`Tree::resolve`]. Without a survey, damage in the directories on the way goes into `report`.
+    pub fn resolve_reporting(&self, path: &[u8], report: &mut Report) -> Result<(Listed, Vec<u8>)> {
         let root = self.root()?;
         let kind = NodeKind::Directory;
         let mut trail =
@@ -99,11 +106,9 @@ impl Tree {
                 };
                 return Err(Error::new(ErrorKind::NotFound, format!("{shown} is not a directory")).advise(advice));
             }
-            let (mut rows, unescaped) = (self.list(here.handle), text::unescape(name));
-            let found = rows
-                .iter()
-                .position(|row| row.name == name)
-                .or_else(|| rows.iter().position(|row| row.name == unescaped));
+            let mut rows = self.list_reporting(here.handle, report);
+            let position_of = |name: &[u8]| rows.iter().position(|row| row.name == name);
+            let found = position_of(&text::unescape(name)).or_else(|| position_of(name));
             trail.push(rows.swap_remove(found.ok_or_else(|| {
                 Error::new(ErrorKind::NotFound, format!("there is no \"{}\" in {shown}", text::escape(name)))
                     .advise("`inodium ls` shows what is there, and `ls --deleted` what was.")

@@ -10,19 +10,19 @@ mod recoverable;
 mod region_map;
 mod repeats;
 pub mod search;
+mod status;
 mod survey;
 pub mod timeline;
 mod tree;
 mod walk;
-mod wholeness;
 
 pub use deleted::Deleted;
 pub use listing::{Listed, Presence};
 pub use locate::{Holder, Locator, Place};
 pub use recoverable::{Origin, Recoverable, Reuse};
+pub use status::{Status, Wholeness};
 pub use survey::{
     Claim, Depth, Edge, EdgeKind, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Standing, Survey, is_valid_name, numbered_name,
 };
 pub use tree::{Handle, Tree, push_name};
 pub use walk::Step;
-pub use wholeness::{Status, Wholeness};

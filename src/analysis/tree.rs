@@ -3,10 +3,10 @@
 use super::region_map::RegionMap;
 use super::survey::{LOST_AND_FOUND_NAME, numbered_name};
 use super::walk::LONGEST_PATH;
-use super::{Deleted, Depth, LOST_AND_FOUND, Origin, Recoverable, Standing, Status, Survey, Wholeness};
+use super::{Deleted, Depth, LOST_AND_FOUND, Recoverable, Standing, Survey};
 use crate::base::{Error, ErrorKind, Progress, Result, Span};
 use crate::image::{Gap, GapCause};
-use crate::model::{Content, ContentReader, Node, NodeId, NodeKind, Region, Report, Role, Stored, Volume};
+use crate::model::{Content, ContentReader, Node, NodeId, Region, Volume};
 use std::sync::{Arc, OnceLock};
 
 /// The longest link target that is read as one.
@@ -128,68 +128,6 @@ impl Tree {
         let is_in_use = self.survey().is_some_and(|survey| survey.graph.is_in_use(id));
         let deleted = self.deleted().filter(|_| !is_in_use).and_then(|deleted| deleted.with_inode(id));
         deleted.map_or(Handle::Node(id), Handle::Deleted)
-    }
-
-    /// Where a file's bytes are, with whatever the survey knows against them. `node` is [`Tree::node`] of `handle`.
-    pub fn content(&self, handle: Handle, node: &Node) -> Content {
-        let mut content = self.mapped(handle, node);
-        if let Some(why) = self.volume.image().doubt() {
-            content.cast_doubt(why);
-        }
-        content
-    }
-
-    fn mapped(&self, handle: Handle, node: &Node) -> Content {
-        if let Some(item) = self.recoverable(handle) {
-            return item.content.clone();
-        }
-        let mut content = Content::default();
-        match self.survey().and_then(|survey| survey.mended_content(node.id)) {
-            _ if node.is_phantom() => {}
-            Some(mended) => content.clone_from(mended),
-            None => self.volume.map(node, &mut content, &mut Report::muted()),
-        }
-        if let Some(shared) = self.survey().map(|survey| survey.owners.shared()).filter(|shared| !shared.is_empty()) {
-            let mut read = content.holdings.iter().filter(|held| !matches!(held.role, Role::Spare | Role::Attributes));
-            if read.any(|held| shared.within(held.blocks.clone()).next().is_some()) {
-                content.cast_doubt("some of its blocks have another owner too");
-            }
-        }
-        if self.volume.summary().holes_are_unchecked
-            && content.extents.iter().any(|extent| extent.stored == Stored::Hole)
-            && self.survey().is_some_and(Survey::has_orphaned_blocks)
-        {
-            content.cast_doubt("its holes may be wiped pointers, since the volume has blocks that nothing owns");
-        }
-        if node.kind == NodeKind::Unknown {
-            content.cast_doubt("its inode is damaged: the type is unknown");
-        }
-        content
-    }
-
-    /// How whole a file is, as far as can be told without reading it.
-    pub fn wholeness(&self, handle: Handle, node: &Node, content: &Content) -> Wholeness {
-        match self.recoverable(handle) {
-            Some(item) if item.origin == Origin::Name => Wholeness::because(Status::Failed, item.source.clone()),
-            // An empty file that is in doubt is an inode that deleting has emptied.
-            Some(_) if node.kind.has_data() && content.len() == 0 && content.doubt.is_some() => {
-                Wholeness::because(Status::Failed, content.doubt.clone().unwrap_or_default())
-            }
-            _ if !node.is_directory() => Wholeness::foreseen(content, self.gaps()),
-            Some(_) => Wholeness::COMPLETE,
-            None if node.is_phantom() && node.id != LOST_AND_FOUND => {
-                Wholeness::because(Status::Uncertain, "its inode is gone, and only its children tell of it")
-            }
-            None => match self.survey().and_then(|survey| survey.directory_damage(node.id)) {
-                Some(problem) => {
-                    Wholeness::because(Status::Partial, format!("entries may be missing ({})", problem.code()))
-                }
-                None => match &content.doubt {
-                    Some(doubt) => Wholeness::because(Status::Uncertain, doubt.clone()),
-                    None => Wholeness::COMPLETE,
-                },
-            },
-        }
     }
 
     /// A symbolic link's target, with zeros for lost bytes.

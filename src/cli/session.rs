@@ -3,10 +3,10 @@
 use super::Exit;
 use super::args::{FileArgs, ImageArgs};
 use super::console::Console;
-use crate::analysis::{Depth, Handle, Listed, Presence, Tree};
+use crate::analysis::{Depth, Handle, Listed, Presence, Status, Tree};
 use crate::base::{Error, ErrorKind, Span, text};
 use crate::edit::commit;
-use crate::model::{BlockId, Node, NodeId, NodeState, Severity};
+use crate::model::{BlockId, Node, NodeId, NodeState, Report, Severity};
 use crate::open::{Disk, Opened};
 use anyhow::{Result, anyhow, bail};
 use std::sync::Arc;
@@ -83,6 +83,43 @@ impl Session {
             console.warn(refusal);
             self.is_damaged = true;
         }
+    }
+
+    /// Finds one file for a command that gives its status.
+    ///
+    /// A large volume is surveyed only if `is_thorough`, or if damage turns up on the way to the file or in it.
+    /// Otherwise [`Tree::unchecked`] says what the status has not been through, and the command must pass that on.
+    pub fn find_with_status(&mut self, file: &FileArgs, is_thorough: bool, console: &mut Console) -> Result<Found> {
+        if is_thorough {
+            self.survey(Depth::Full, console)?;
+        } else {
+            self.survey_if_worthwhile(Depth::Full, console);
+        }
+        if self.tree.survey().is_none() && !self.is_damaged && self.meets_damage(file) {
+            self.is_damaged = true;
+            self.survey_if_worthwhile(Depth::Full, console);
+        }
+        self.find(file, console)
+    }
+
+    /// Whether the file, or a directory on its path, shows damage without a survey.
+    fn meets_damage(&self, file: &FileArgs) -> bool {
+        let mut report = Report::default();
+        let handle = match (file.inode, &file.path) {
+            (Some(number), _) => Some(Handle::Node(NodeId(number))),
+            (None, path) => {
+                let path = path.as_deref().unwrap_or_default().as_encoded_bytes();
+                self.tree.resolve_reporting(path, &mut report).ok().map(|(row, _)| row.handle)
+            }
+        };
+        let Some((handle, node)) = handle.and_then(|handle| Some((handle, self.tree.node(handle)?))) else {
+            return false;
+        };
+        self.tree.list_reporting(handle, &mut report);
+        let content = self.tree.content(handle, &node);
+        let is_complete = self.tree.wholeness(handle, &node, &content).status == Status::Complete;
+        let is_dangling = file.inode.is_none() && node.state != NodeState::Live;
+        report.problems() > 0 || is_dangling || node.state == NodeState::Live && !is_complete
     }
 
     pub fn find_deleted(&mut self, console: &mut Console) -> Result<()> {

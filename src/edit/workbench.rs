@@ -2,7 +2,6 @@ use super::draft::Draft;
 use crate::analysis::{Depth, Tree};
 use crate::base::{Error, ErrorKind, Progress, Result};
 use crate::image::Staging;
-use crate::model::Problem;
 use crate::open::Opened;
 
 /// Staged patches, and the volume as it reads through them. Operations that fail leave it as it was.
@@ -81,8 +80,7 @@ impl<'a> Workbench<'a> {
 
 /// Writing would put zeros where bytes are missing, and they would then pass for the files' own.
 fn refuse_if_incomplete(tree: &Tree) -> Result<()> {
-    let findings = tree.survey().into_iter().flat_map(|survey| survey.report.findings());
-    match findings.into_iter().find(|finding| matches!(finding.problem, Problem::CutShort | Problem::Unreadable)) {
+    match tree.survey().and_then(|survey| survey.missing_bytes()) {
         Some(finding) => Err(Error::new(
             ErrorKind::Refused,
             format!("a volume with missing bytes cannot be changed: {}", finding.detail),

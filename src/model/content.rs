@@ -59,6 +59,11 @@ pub enum Role {
 }
 
 impl Role {
+    /// Whether reading the file's contents depends on blocks that it holds in this role.
+    pub fn leads_to_contents(self) -> bool {
+        !matches!(self, Self::Spare | Self::Attributes)
+    }
+
     pub fn word(self) -> &'static str {
         match self {
             Self::Data => "data",
@@ -128,6 +133,11 @@ impl Content {
         self.extents.last().map_or(0, |extent| extent.span.end())
     }
 
+    /// Whether mapping already shows that some of the file's bytes cannot be had.
+    pub fn has_lost_bytes(&self) -> bool {
+        self.missing_tail > 0 || self.extents.iter().any(|extent| matches!(extent.stored, Stored::Lost(_)))
+    }
+
     /// How many of its bytes are read from the volume.
     pub fn stored_len(&self) -> u64 {
         self.extents.iter().filter_map(|extent| extent.source()).map(|source| source.len).sum()
@@ -151,7 +161,7 @@ impl Content {
         content
     }
 
-    /// The bytes that a file's blocks hold past its end, as a file.
+    /// The bytes that a file's blocks hold past its end, as a file. Doubt about the file is doubt about them too.
     pub fn slack(&self, geometry: &Geometry) -> Self {
         let last = self.extents.last().filter(|extent| matches!(extent.stored, Stored::Data(_)));
         let tail = last.and_then(|extent| extent.source()).and_then(|source| {
@@ -159,7 +169,8 @@ impl Content {
             Some(Span::between(source.end(), geometry.offset_of(block.0).saturating_add(geometry.payload)))
         });
         let spare = self.holdings.iter().filter(|held| held.role == Role::Spare);
-        Self::of_spans(tail.into_iter().chain(spare.flat_map(|held| geometry.payload_spans(held.blocks.clone()))))
+        let spans = tail.into_iter().chain(spare.flat_map(|held| geometry.payload_spans(held.blocks.clone())));
+        Self { doubt: self.doubt.clone(), ..Self::of_spans(spans) }
     }
 
     /// Empties it and keeps its memory.

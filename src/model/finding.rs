@@ -1,6 +1,6 @@
 use super::{NodeId, Problem, Scope, Severity, Touched};
 use crate::base::Span;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// How many findings of one kind are kept with their place and detail. The rest are counted, node by node.
 pub const FINDINGS_KEPT: u64 = 10_000;
@@ -31,6 +31,8 @@ struct Kind {
     by_node: BTreeMap<Option<NodeId>, u64>,
     /// The files that these findings touch, apart from the nodes that they are about.
     touched: Touched,
+    /// The nodes that these findings are about and do not touch.
+    unharmed: BTreeSet<NodeId>,
 }
 
 impl Report {
@@ -69,6 +71,14 @@ impl Report {
         self.keep(problem, || Finding { problem, span, node: Some(node), detail: detail() });
     }
 
+    /// As [`Report::about`], but findings of this kind touch `node` only if their scope is widened to hold it.
+    pub fn about_unharmed(&mut self, node: NodeId, problem: Problem, span: Span, detail: impl FnOnce() -> String) {
+        self.about(node, problem, span, detail);
+        if let Some(kind) = self.kinds.get_mut(&problem) {
+            kind.unharmed.insert(node);
+        }
+    }
+
     /// Takes over what `other`, which is not muted, says of the whole volume and of the nodes that are `wanted`.
     pub fn absorb_if(&mut self, other: &Report, wanted: impl Fn(NodeId) -> bool) {
         for (&problem, kind) in &other.kinds {
@@ -77,6 +87,7 @@ impl Report {
             }
             if let Some(own) = self.kinds.get_mut(&problem) {
                 own.touched.absorb(&kind.touched);
+                own.unharmed.extend(&kind.unharmed);
             }
         }
         for finding in other.findings.iter().filter(|finding| finding.node.is_none_or(&wanted)) {
@@ -106,6 +117,12 @@ impl Report {
     /// Whether the pair is among the [`Report::faults`].
     pub fn has(&self, problem: Problem, node: Option<NodeId>) -> bool {
         self.kinds.get(&problem).is_some_and(|kind| kind.by_node.contains_key(&node))
+    }
+
+    /// Whether there is a finding of this kind about `node` that touches it.
+    pub fn touches_own_node(&self, problem: Problem, node: NodeId) -> bool {
+        let kind = self.kinds.get(&problem);
+        kind.is_some_and(|kind| kind.by_node.contains_key(&Some(node)) && !kind.unharmed.contains(&node))
     }
 
     /// Whether a finding of this kind about this node may be among those that were not kept.

@@ -141,7 +141,6 @@ impl<'a> Mapper<'a> {
             > size.div_ceil(payload).saturating_add(spare * u64::from(size.is_multiple_of(payload)))
         {
             self.flag(Problem::SizeMismatch, size_field, mismatch);
-            self.doubt("it has more blocks than its size needs, so the size may be wrong");
         }
     }
 

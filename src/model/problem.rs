@@ -132,7 +132,7 @@ catalogue! {
     JournalDamaged "journal-damaged" Problem None, "The journal is damaged.",
         Doubt("the journal is damaged, so its latest changes may be missing");
     Checksum "checksum" Problem None, "A checksum does not match the metadata that it covers.",
-        Loss("its metadata fails a checksum");
+        Doubt("its metadata fails a checksum");
     TreeBroken "btree-broken" Problem Some(Index), "Part of the B-tree is missing or out of reach.",
         Loss("the index that leads to it is broken");
     TreeOrder "btree-order" Problem Some(Index), "The B-tree's records are out of order or unbalanced.",
@@ -156,9 +156,9 @@ catalogue! {
     EntryDangling "entry-dangling" Problem Some(Relist), "A directory lists an inode that is not in use.",
         Loss("an entry names an inode that is not in use");
     EntryType "entry-type" Problem Some(Relist), "A directory entry states another type than its inode does.",
-        Doubt("an entry states another type than the inode that it names");
+        Doubt("an entry and its inode state different types");
     DirectoryLoop "directory-loop" Problem Some(Relist), "A directory is listed inside itself, or an inode in two places.",
-        Doubt("an entry names something that is listed elsewhere too");
+        Doubt("something on its path or in it is listed in two places");
     NameInvalid "name-invalid" Problem Some(Relist), "A name is empty, is `.` or `..`, or holds a slash or a zero.",
         Doubt("an entry has an invalid name");
     NameDuplicate "name-duplicate" Problem Some(Relist), "A directory holds the same name twice.",
@@ -178,7 +178,7 @@ catalogue! {
     BlockUnmarked "block-marked-free" Problem Some(Marks), "A block is in use and marked free.",
         Doubt("some of its blocks are marked free");
     BlockLeaked "orphan-block" Problem Some(Marks), "A block is marked used, and nothing owns it.",
-        Doubt("blocks that nothing owns may be its own");
+        Doubt("its holes may be wiped pointers, since the volume has blocks that nothing owns");
     FreeListBroken "free-list-broken" Problem Some(Marks), "The free list loops, or leads to a block that is not free.",
         Harmless;
     CountWrong "count-wrong" Problem Some(Counts), "A stored count disagrees with what is in use.",

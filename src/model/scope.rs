@@ -15,6 +15,8 @@ pub enum Scope {
     Nodes(Range<u64>),
     /// Each file whose inode, blocks or directory entry overlap these bytes of the volume.
     Bytes(Span),
+    /// Each file that has a hole.
+    FilesWithHoles,
     /// Every file, since nothing narrows it.
     Volume,
 }
@@ -23,6 +25,7 @@ pub enum Scope {
 #[derive(Clone, Debug, Default)]
 pub struct Touched {
     pub is_whole_volume: bool,
+    pub files_with_holes: bool,
     /// See [`Scope::Nodes`].
     pub nodes: Runs,
     /// See [`Scope::Bytes`].
@@ -35,12 +38,14 @@ impl Touched {
             Scope::NoFile => {}
             Scope::Nodes(numbers) => self.nodes.insert(numbers),
             Scope::Bytes(span) => self.bytes.insert(span.start..span.end()),
+            Scope::FilesWithHoles => self.files_with_holes = true,
             Scope::Volume => self.is_whole_volume = true,
         }
     }
 
     pub fn absorb(&mut self, other: &Touched) {
         self.is_whole_volume |= other.is_whole_volume;
+        self.files_with_holes |= other.files_with_holes;
         other.nodes.iter().for_each(|run| self.nodes.insert(run));
         other.bytes.iter().for_each(|run| self.bytes.insert(run));
     }

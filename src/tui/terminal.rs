@@ -30,17 +30,23 @@ fn restore() {
     let _ = terminal::disable_raw_mode();
 }
 
-pub fn run(mut app: App) -> Result<()> {
+/// Switches to the browser's screen and input modes. They last until the result is dropped, or any thread panics.
+fn take_over() -> io::Result<Restorer> {
     let report_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |info| {
         restore();
         report_panic(info);
         std::process::exit(2);
     }));
-    forward_signals(app.jobs.sender())?;
-    let _restorer = Restorer;
+    let restorer = Restorer;
     terminal::enable_raw_mode()?;
-    execute!(io::stdout(), EnterAlternateScreen, EnableMouseCapture, EnableBracketedPaste)?;
+    execute!(io::stdout(), EnterAlternateScreen, EnableMouseCapture, EnableBracketedPaste, cursor::Hide)?;
+    Ok(restorer)
+}
+
+pub fn run(mut app: App) -> Result<()> {
+    forward_signals(app.jobs.sender())?;
+    let _restorer = take_over()?;
     let mut terminal = Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(64 << 10, io::stdout())))?;
     forward_input(app.jobs.sender());
 
@@ -83,4 +89,38 @@ fn forward_signals(sender: Sender<Message>) -> io::Result<()> {
 #[cfg(not(unix))]
 fn forward_signals(_sender: Sender<Message>) -> io::Result<()> {
     Ok(())
+}
+
+#[cfg(all(test, unix))]
+#[path = "../../tests/terminal/mod.rs"]
+mod pseudo_terminal;
+
+#[cfg(all(test, unix))]
+mod tests {
+    use super::pseudo_terminal::Terminal;
+    use std::path::Path;
+
+    /// The test runs itself once more in a pseudo-terminal, where this variable tells it to play the browser.
+    const PLAYS_THE_BROWSER: &str = "INODIUM_TEST_PLAYS_THE_BROWSER";
+
+    #[test]
+    fn a_panic_on_any_thread_gives_the_terminal_back() {
+        if std::env::var_os(PLAYS_THE_BROWSER).is_some() {
+            let _restorer = super::take_over().unwrap();
+            println!("waiting for a key");
+            crossterm::event::read().unwrap();
+            let _ = std::thread::spawn(|| panic!("first line\nsecond line")).join();
+            unreachable!("a panic ends the program");
+        }
+        let line = format!("a_panic_on_any_thread --nocapture {PLAYS_THE_BROWSER}=1 RUST_BACKTRACE=0");
+        let mut terminal = Terminal::start(&std::env::current_exe().unwrap(), Path::new("."), &line, (80, 24));
+        terminal.sees("waiting for a key");
+        assert!(terminal.screen().alternate_screen() && terminal.screen().hide_cursor());
+
+        assert_eq!(terminal.press("x").ends(), 2);
+        assert!(!terminal.screen().alternate_screen() && !terminal.screen().hide_cursor());
+        assert_eq!(terminal.screen().mouse_protocol_mode(), vt100::MouseProtocolMode::None);
+        // In raw mode the second line would not start at the left edge.
+        assert!(terminal.text().contains("\nsecond line"), "{}", terminal.text());
+    }
 }

@@ -2,16 +2,19 @@
 
 use super::{Edge, EdgeKind, Facts, Graph, Standing};
 use crate::base::{Runs, Span, text};
-use crate::model::{Link, NodeId, NodeKind, NodeState, Problem, Report, Usage, Volume};
+use crate::model::{NodeKind, NodeState, Problem, Report, Scope, Volume};
 use rayon::prelude::*;
 
 const NODES_PER_TASK: usize = 4096;
 
 /// Whether the image holds all of the volume, as far as reading has shown.
+///
+/// These findings have no scope of their own. Reading a file tells exactly which of its bytes are missing, and a format
+/// reports each inode or directory that it cannot read.
 pub fn image(volume: &dyn Volume, report: &mut Report) {
     let (image, needed) = (volume.image(), volume.summary().min_image_len);
     if image.len() < needed {
-        report.add(Problem::CutShort, Span::between(image.len(), needed), || {
+        report.add_scoped(Scope::NoFile, Problem::CutShort, Span::between(image.len(), needed), || {
             format!("the image has {} bytes, and the volume needs {needed}", image.len())
         });
     }
@@ -22,7 +25,9 @@ pub fn image(volume: &dyn Volume, report: &mut Report) {
     let told: Runs = told.map(|span| span.start..span.end()).collect();
     met.retain(|gap| told.count_within(gap.span.start..gap.span.end()) < gap.span.len);
     for gap in known.iter().chain(&met).filter(|gap| gap.span.start < volume.summary().size) {
-        report.add(Problem::Unreadable, gap.span, || format!("{}: {}", text::size(gap.span.len), gap.cause.describe()));
+        report.add_scoped(Scope::NoFile, Problem::Unreadable, gap.span, || {
+            format!("{}: {}", text::size(gap.span.len), gap.cause.describe())
+        });
     }
 }
 
@@ -58,6 +63,10 @@ pub fn is_valid_name(name: &[u8]) -> bool {
 fn entries<'a>(graph: &'a Graph, directory: &Facts, names: &mut Vec<(&'a [u8], &'a Edge)>, report: &mut Report) -> u32 {
     let mut flag = |problem, edge: &Edge, detail: &dyn Fn(&str) -> String| {
         report.about(directory.id, problem, edge.span(), || detail(&text::escape(graph.name_of(edge))));
+        if matches!(problem, Problem::EntryType | Problem::NameDuplicate) {
+            // The name may now lead to another file than the one that it was given to.
+            report.widen(problem, Scope::Bytes(edge.span()));
+        }
     };
     let mut subdirectories = 0;
     names.clear();
@@ -87,11 +96,15 @@ fn entries<'a>(graph: &'a Graph, directory: &Facts, names: &mut Vec<(&'a [u8], &
         }
     }
     names.sort_by_key(|&(name, _)| name);
-    for pair in names.windows(2).filter(|pair| pair[0].0 == pair[1].0) {
+    let duplicates = || names.windows(2).filter(|pair| pair[0].0 == pair[1].0);
+    for pair in duplicates() {
         let (one, other) = (pair[0].1, pair[1].1);
         flag(Problem::NameDuplicate, other, &|name| {
             format!("\"{name}\" names inodes {} and {}", one.child, other.child)
         });
+    }
+    for pair in duplicates() {
+        report.widen(Problem::NameDuplicate, Scope::Bytes(pair[0].1.span()));
     }
     subdirectories
 }
@@ -117,42 +130,15 @@ fn noun(kind: NodeKind) -> &'static str {
 fn links(volume: &dyn Volume, facts: &Facts, subdirectories: u32, report: &mut Report) {
     let Some(stored) = facts.links else { return };
     if let Some(due) = volume.due_links(facts.kind, stored, facts.names, subdirectories) {
-        report.about(facts.id, Problem::LinkCount, facts.span(), || {
-            format!("it counts {stored}, and should count {due}")
-        });
+        let detail = || format!("it counts {stored}, and should count {due}");
+        // A file with a name too many may stand in for another file. One with a name too few is still itself.
+        if facts.is_directory() || due > stored {
+            report.about(facts.id, Problem::LinkCount, facts.span(), detail);
+        } else {
+            report.about_unharmed(facts.id, Problem::LinkCount, facts.span(), detail);
+        }
     } else if facts.state == NodeState::Deleted {
         report
             .about(facts.id, Problem::NodeInvalid, facts.span(), || "it says that it is deleted, and is in use".into());
-    }
-}
-
-/// Bitmaps and free lists against real use.
-pub fn marks(volume: &dyn Volume, usage: &Usage, report: &mut Report) {
-    let geometry = &volume.summary().geometry;
-    if let Some(marked) = &usage.marked_nodes {
-        for (problem, runs) in
-            [(Problem::NodeUnmarked, usage.nodes.without(marked)), (Problem::NodeLeaked, marked.without(&usage.nodes))]
-        {
-            for run in runs.iter() {
-                let mark = volume.mark_of(Link::Node(NodeId(run.start)));
-                let span = mark.map_or(Span::default(), |(byte, _)| Span::new(byte, 1));
-                report.add(problem, span, || text::numbered("inode", &run));
-            }
-        }
-    }
-    if let Some(marked) = &usage.marked_blocks {
-        let (leaked, harmless) = (marked.without(&usage.blocks), &volume.summary().harmless_leaks);
-        let kinds = [
-            (Problem::BlockUnmarked, usage.blocks.without(marked), ""),
-            (Problem::BlockLeaked, leaked.without(harmless), ""),
-            (Problem::Quirk, leaked.intersection(harmless), " left marked by the original tool"),
-        ];
-        for (problem, runs, remark) in kinds {
-            for run in runs.iter() {
-                report.add(problem, geometry.run_span(run.clone()), || {
-                    format!("{}{remark}", text::numbered(geometry.block_word, &run))
-                });
-            }
-        }
     }
 }

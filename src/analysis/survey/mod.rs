@@ -3,9 +3,11 @@
 mod adopt;
 mod checks;
 mod graph;
+mod marks;
 mod mend;
 mod owners;
 mod scan;
+mod spread_doubt;
 
 pub use adopt::numbered_name;
 pub use checks::is_valid_name;
@@ -13,7 +15,7 @@ pub use graph::{CUT_PATH_START, Edge, EdgeKind, Facts, Graph, LOST_AND_FOUND, LO
 pub use owners::{Claim, Owners};
 
 use crate::base::{Progress, Result, Runs};
-use crate::model::{Content, NodeId, Problem, Report, Usage, Volume};
+use crate::model::{Content, Finding, NodeId, Problem, Report, Usage, Volume};
 use std::collections::HashMap;
 
 /// How much a survey finds out.
@@ -60,6 +62,8 @@ impl Survey {
             survey.account_for_blocks(volume, scan.claims);
         }
         checks::image(volume, &mut survey.report);
+        spread_doubt::to_named_files(&survey.graph, &mut survey.report);
+        spread_doubt::below_ambiguous_directories(volume, &survey.graph, &mut survey.report);
         survey.report.sort();
         Ok(survey)
     }
@@ -69,8 +73,14 @@ impl Survey {
         Runs::of(volume.summary().geometry.blocks.clone()).without(self.owners.held())
     }
 
-    pub fn has_orphaned_blocks(&self) -> bool {
-        self.report.counts().any(|(problem, _)| problem == Problem::BlockLeaked)
+    pub fn has_missing_bytes(&self) -> bool {
+        self.report.counts().any(|(problem, _)| means_missing_bytes(problem))
+    }
+
+    /// A finding which says that some of the volume's bytes are not in the image, if there is one.
+    pub fn missing_bytes(&self) -> Option<&Finding> {
+        let mut findings = self.report.findings().iter();
+        findings.find(|finding| means_missing_bytes(finding.problem))
     }
 
     /// See [`Survey::mended`].
@@ -81,15 +91,6 @@ impl Survey {
     /// [`Survey::mended_content`] of every file that has one, in any order.
     pub fn mended_contents(&self) -> impl Iterator<Item = &Content> {
         self.mended.values()
-    }
-
-    /// Why a directory may have had more entries than it gives, if it may.
-    pub fn directory_damage(&self, directory: NodeId) -> Option<Problem> {
-        use Problem::{
-            ChainLoop, Checksum, EntryInvalid, PointerOutOfRange, SizeMismatch, StructureInvalid, Unreadable,
-        };
-        let causes = [Unreadable, Checksum, StructureInvalid, PointerOutOfRange, ChainLoop, SizeMismatch, EntryInvalid];
-        causes.into_iter().find(|&cause| self.report.has(cause, Some(directory)))
     }
 
     fn account_for_blocks(&mut self, volume: &dyn Volume, mut claims: Vec<Claim>) {
@@ -103,7 +104,11 @@ impl Survey {
         }
         self.mended = mend::join_broken_chains(volume, self);
         self.owners.report_shared(geometry, &mut self.report);
-        checks::marks(volume, &self.usage, &mut self.report);
+        marks::check(volume, &self.usage, &self.owners, &mut self.report);
         volume.audit(&self.usage, &mut self.report);
     }
+}
+
+fn means_missing_bytes(problem: Problem) -> bool {
+    matches!(problem, Problem::CutShort | Problem::Unreadable)
 }

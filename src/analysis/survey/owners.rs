@@ -1,7 +1,7 @@
 //! Who holds each block.
 
 use crate::base::{Runs, text};
-use crate::model::{Geometry, NodeId, Problem, RegionKind, Report, Role, Volume};
+use crate::model::{Geometry, NodeId, Problem, RegionKind, Report, Role, Scope, Volume};
 use std::ops::Range;
 
 const GROUP: usize = 256;
@@ -84,7 +84,9 @@ impl Owners {
         }
         for claim in &self.claims {
             let Some(run) = self.shared.within(claim.blocks.clone()).next() else { continue };
-            report.about(claim.node, Problem::BlockShared, geometry.run_span(run.clone()), || {
+            let span = geometry.run_span(run.clone());
+            // The scope holds only files whose contents depend on these blocks, which spare ones do not.
+            report.about_unharmed(claim.node, Problem::BlockShared, span, || {
                 let other = self.claims_in(run.clone()).take(CLAIMS_SEARCHED).find(|other| other.node != claim.node);
                 let by = match other {
                     Some(other) => format!("also by inode {}", other.node),
@@ -93,6 +95,9 @@ impl Owners {
                 };
                 format!("{} held {by}", text::numbered(geometry.block_word, &run))
             });
+        }
+        for run in self.shared.iter() {
+            report.widen(Problem::BlockShared, Scope::Bytes(geometry.run_span(run)));
         }
     }
 }

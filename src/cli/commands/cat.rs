@@ -1,4 +1,4 @@
-use crate::analysis::{Depth, Status, Wholeness};
+use crate::analysis::{Status, Wholeness};
 use crate::base::{Span, text};
 use crate::cli::Exit;
 use crate::cli::args::{FileArgs, ImageArgs, number};
@@ -35,6 +35,9 @@ pub struct Args {
     /// With --at, how many bytes. The default is all the rest
     #[arg(long, value_name = "BYTES", value_parser = number, requires = "at")]
     length: Option<u64>,
+    /// On a very large volume, check the file against all the others too. That reads every inode
+    #[arg(long)]
+    thorough: bool,
     /// Raise the limit on the zeros that are printed for holes, which is 64 GiB
     #[arg(long, value_name = "SIZE", value_parser = number)]
     max_output: Option<u64>,
@@ -45,7 +48,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let (name, content) = match (&args.region, args.at) {
         (Some(name), _) => (name.clone(), region(&session, name)?),
         (_, Some(at)) => {
-            ("the range".into(), Content::of_spans([session.span_at(at, args.length.unwrap_or(u64::MAX))?]))
+            ("the range".into(), session.tree.content_of_spans([session.span_at(at, args.length.unwrap_or(u64::MAX))?]))
         }
         _ => file(&args, &mut session, console)?,
     };
@@ -73,10 +76,12 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
 }
 
 fn file(args: &Args, session: &mut Session, console: &mut Console) -> Result<(String, Content)> {
-    session.survey_if_worthwhile(Depth::Full, console);
-    let found = session.find(&args.file, console)?;
+    let found = session.find_with_status(&args.file, args.thorough, console)?;
     let (tree, name) = (&session.tree, text::escape(&found.path).into_owned());
     let content = tree.content(found.row.handle, &found.node);
+    if !tree.unchecked().is_empty() {
+        console.warn(format_args!("not checked for {name}: {}. --thorough checks that.", tree.unchecked().join("; ")));
+    }
     if args.slack {
         return Ok((format!("the slack of {name}"), content.slack(&tree.volume().summary().geometry)));
     }
@@ -99,7 +104,7 @@ fn region(session: &Session, name: &str) -> Result<Content> {
         .map(|region| region.span)
         .collect();
     let missing = || anyhow!("there is no region \"{}\". `inodium info` lists them.", text::escape(name.as_bytes()));
-    if spans.is_empty() { Err(missing()) } else { Ok(Content::of_spans(spans)) }
+    if spans.is_empty() { Err(missing()) } else { Ok(session.tree.content_of_spans(spans)) }
 }
 
 /// `unfinished` carries the start of a character over to the next call.

@@ -128,10 +128,10 @@ impl Lister<'_> {
     }
 
     fn warn_of_damage(&mut self, directory: Handle, path: &[u8]) {
-        if let (Handle::Node(id), Some(survey)) = (directory, self.tree.survey())
-            && let Some(problem) = survey.directory_damage(id)
+        if let Handle::Node(id) = directory
+            && let Some(reason) = self.tree.directory_damage(id)
         {
-            self.warn(path, &format!("entries may be missing ({})", problem.code()));
+            self.warn(path, &reason);
         }
     }
 

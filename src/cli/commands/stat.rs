@@ -1,4 +1,4 @@
-use crate::analysis::{Depth, Handle, Status};
+use crate::analysis::{Handle, Status};
 use crate::base::text;
 use crate::cli::args::{FileArgs, ImageArgs};
 use crate::cli::console::Console;
@@ -24,6 +24,9 @@ pub struct Args {
     /// List every extent and block
     #[arg(long, short)]
     all: bool,
+    /// On a very large volume, check the file against all the others too. That reads every inode
+    #[arg(long)]
+    thorough: bool,
     /// Print one object
     #[arg(long)]
     json: bool,
@@ -31,8 +34,7 @@ pub struct Args {
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let mut session = Session::open(&args.image, console)?;
-    session.survey_if_worthwhile(Depth::Full, console);
-    let found = session.find(&args.file, console)?;
+    let found = session.find_with_status(&args.file, args.thorough, console)?;
     let (tree, handle, node) = (&session.tree, found.row.handle, &found.node);
     let content = tree.content(handle, node);
     let wholeness = tree.wholeness(handle, node, &content);
@@ -51,6 +53,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         let holding = |held: &Holding| json!({ "first": held.blocks.start, "count": held.blocks.end - held.blocks.start, "role": held.role.word() });
         let details = json!({
             "state": state,
+            "unchecked": tree.unchecked(),
             "records": records.iter().map(json::record).collect::<Value>(),
             "extents": content.extents.iter().map(extent_json).collect::<Value>(),
             "blocks": content.holdings.iter().map(holding).collect::<Value>(),
@@ -65,7 +68,14 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     labelled(console, "Path", has_path.then(|| text::escape(&found.path)))?;
     labelled(console, "Type", [format!("{}, {state}", node.kind.word())])?;
     labelled(console, "Target", target.map(|target| text::escape(&target).into_owned()))?;
-    labelled(console, "Status", [wholeness.status.word().to_owned()].into_iter().chain(wholeness.reasons))?;
+    let status = match wholeness.status {
+        Status::Complete if !tree.unchecked().is_empty() => "no damage found, but see what is not checked",
+        status => status.word(),
+    };
+    labelled(console, "Status", [status.to_owned()].into_iter().chain(wholeness.reasons))?;
+    if !tree.unchecked().is_empty() {
+        labelled(console, "Unchecked", tree.unchecked().iter().chain(&["--thorough checks these"]))?;
+    }
     if let Some(item) = tree.recoverable(handle) {
         labelled(console, "Found as", [&item.source])?;
         labelled(console, "Reused", item.reused.iter().map(|reuse| tree.explain_reuse(reuse)))?;

@@ -12,7 +12,7 @@ use crate::formats::shared::sections::{self, HEADER};
 use crate::formats::shared::{chain, table::is_zeros};
 use crate::formats::{Probe, Verdict};
 use crate::image::Image;
-use crate::model::{BlockId, EntryRole, Node, NodeId, NodeKind, Problem, Summary, Times};
+use crate::model::{BlockId, EntryRole, Node, NodeId, NodeKind, Problem, Scope, Summary, Times};
 use crate::record::Order;
 
 /// The longest inode table that inference considers, in sectors.
@@ -59,9 +59,9 @@ fn read_header(header: &[u8], shape: Shape, summary: &mut Summary) {
         status if status == STATUS_INVALID || status > STATUS_NOT_CLEAN => Problem::HeaderInvalid,
         _ => return,
     };
-    summary
-        .findings
-        .add(problem, superblock::STATUS.span(HEADER.start), || format!("status is {}", get(superblock::STATUS)));
+    summary.findings.add_scoped(Scope::NoFile, problem, superblock::STATUS.span(HEADER.start), || {
+        format!("status is {}", get(superblock::STATUS))
+    });
 }
 
 fn from_header(image: &Image, header: &[u8], order: Order) -> Option<(Shape, Tally)> {

@@ -90,7 +90,6 @@ impl Volume for CfsDrive {
             report.about(node.id, Problem::SizeMismatch, size_field, || {
                 format!("it has blocks past its size of {}", node.size)
             });
-            content.cast_doubt("it has more blocks than its size needs, so the size may be wrong");
         }
     }
 

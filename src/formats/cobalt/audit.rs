@@ -6,7 +6,7 @@ use super::record::TreeRecord;
 use super::shape::Layout;
 use super::volume::Cobalt;
 use crate::base::{Runs, Span, text};
-use crate::model::{Content, Problem, RegionKind, Report, Usage, Volume};
+use crate::model::{Content, Problem, RegionKind, Report, Scope, Usage, Volume};
 use std::collections::BTreeSet;
 
 impl Cobalt {
@@ -19,7 +19,7 @@ impl Cobalt {
         if let Some((entry, next)) = self.tables.current_root(self.layout).zip(self.next_id())
             && next < index.end()
         {
-            report.add(Problem::CountWrong, root::NEXT_NODE_ID.span(entry.at), || {
+            report.add_scoped(Scope::NoFile, Problem::CountWrong, root::NEXT_NODE_ID.span(entry.at), || {
                 format!("next_node_id is {next}, and record {} exists", index.end() - 1)
             });
         }

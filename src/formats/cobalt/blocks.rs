@@ -5,7 +5,7 @@ use super::shape::{Layout, Shape};
 use crate::base::{Runs, Span};
 use crate::formats::shared::bitmap::Bitmap;
 use crate::image::{Canvas, Image};
-use crate::model::{Closing, Problem, Report};
+use crate::model::{Closing, Problem, Report, Scope};
 use crate::record::Field;
 
 pub const HEADER_LEN: usize = blok::FIRST_FREE_HALF.end();
@@ -89,7 +89,9 @@ impl Block {
         let (start, number) = (self.span().start, self.number);
         if !is_signed(&header) {
             let span = blok::MAGIC.span(start);
-            return report.add(Problem::HeaderInvalid, span, || format!("block {number} has no BLOK header"));
+            return report.add_scoped(Scope::NoFile, Problem::HeaderInvalid, span, || {
+                format!("block {number} has no BLOK header")
+            });
         }
         let field = placed(blok::FIRST_FREE_FULL, layout);
         let (hint, is_full) =
@@ -98,12 +100,12 @@ impl Block {
         // The tool only starts its search at the hint, so any cluster of the block will do for it.
         let is_wrong = hint >= self.shape.per_block() || layout == Layout::Spec && is_taken(used) && is_taken(marked);
         if is_wrong && !is_full {
-            report.add(Problem::CountWrong, field.span(start), || {
+            report.add_scoped(Scope::NoFile, Problem::CountWrong, field.span(start), || {
                 format!("block {number} gives {hint} as its first free cluster, which is not a free one")
             });
         }
         if blok::STATUS.get(&header) & FULL != 0 && !is_full {
-            report.add(Problem::CountWrong, blok::STATUS.span(start), || {
+            report.add_scoped(Scope::NoFile, Problem::CountWrong, blok::STATUS.span(start), || {
                 format!("block {number} says that it is full, and has free clusters")
             });
         }

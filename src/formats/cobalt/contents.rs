@@ -27,9 +27,6 @@ impl Cobalt {
         if let Some(flaw) = record.flaw().or(undeclared) {
             mapper.flag(Problem::NodeInvalid, record.span(), || flaw.into());
         }
-        if record.flaw().is_some() {
-            mapper.doubt("its record is damaged");
-        }
         let (stated, stored) = (record.get(node::NAME_SIZE), parts.name.len());
         if let Some(fault) = &parts.fault {
             mapper.break_off(fault.problem, fault.span, || fault.detail.clone());

@@ -4,7 +4,7 @@ use super::fields::{DESCRIPTOR_LEN, boot, descriptor, head, jrnl, mdxt, ndxt, ro
 use super::shape::{Layout, Shape};
 use crate::base::{Span, text};
 use crate::image::Image;
-use crate::model::{Problem, Report};
+use crate::model::{Problem, Report, Scope};
 use std::ops::Range;
 
 /// A table is followed until it has this many entries.
@@ -181,14 +181,18 @@ impl Tables {
             let due =
                 self.stated_mirror(shape).or((layout == Layout::Tool && shape.whole_blocks() > 2).then_some(usual));
             if due.is_some_and(|cluster| cluster >= shape.clusters || shape.span_of(cluster).end() <= image.len()) {
-                report.add(Problem::HeaderInvalid, first, || "the descriptor table's mirror is gone".into());
+                report.add_scoped(Scope::NoFile, Problem::HeaderInvalid, first, || {
+                    "the descriptor table's mirror is gone".into()
+                });
             }
             return;
         };
         self.audit_table(mirror, shape, layout, report);
         let differ = !self.primary.features().map(|entry| entry.raw).eq(mirror.features().map(|entry| entry.raw));
         if differ && layout == Layout::Spec && self.both().all(|table| table.find(tag::ROOT).is_some()) {
-            report.add(Problem::HeaderInvalid, first, || "the descriptor table and its mirror differ".into());
+            report.add_scoped(Scope::NoFile, Problem::HeaderInvalid, first, || {
+                "the descriptor table and its mirror differ".into()
+            });
         }
     }
 
@@ -201,19 +205,21 @@ impl Tables {
         head::COPY.put(&mut due, is_mirror.into());
         let differing = head::TABLE.iter().find(|field| field.get(&first.raw) != field.get(&due));
         match (table.head(), differing) {
-            (None, _) => {
-                report.add(Problem::HeaderInvalid, first.span(), || format!("{name} has lost its first entry"))
-            }
+            (None, _) => report.add_scoped(Scope::NoFile, Problem::HeaderInvalid, first.span(), || {
+                format!("{name} has lost its first entry")
+            }),
             (_, Some(_)) if layout == Layout::Tool && !is_mirror => report.add(Problem::Quirk, first.span(), || {
                 "the tool has shifted the geometry out of the primary descriptor table; the mirror keeps it".into()
             }),
-            (_, Some(field)) => report.add(Problem::HeaderInvalid, field.span(first.at), || {
+            (_, Some(field)) => report.add_scoped(Scope::NoFile, Problem::HeaderInvalid, field.span(first.at), || {
                 let (field_name, stated) = (field.name.to_ascii_lowercase(), field.get(&first.raw));
                 format!("{name} gives {field_name} as {stated}, and it is {}", field.get(&due))
             }),
             _ => {}
         }
-        let mut flag = |span, what: &str| report.add(Problem::HeaderInvalid, span, || format!("{name} {what}"));
+        let mut flag = |span, what: &str| {
+            report.add_scoped(Scope::NoFile, Problem::HeaderInvalid, span, || format!("{name} {what}"))
+        };
         let Some(entry) = table.find(tag::ROOT) else { return flag(first.span(), "has no ROOT entry") };
         if root::DEGREE.get(&entry.raw) != self.degree as u64 {
             flag(root::DEGREE.span(entry.at), &format!("should give the B-tree's degree as {}", self.degree));

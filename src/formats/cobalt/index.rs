@@ -7,7 +7,7 @@ use super::record::{ROOT, TreeRecord};
 use super::rivals::{self, Found, Trust};
 use super::salvage;
 use crate::base::text;
-use crate::model::{Problem, Report};
+use crate::model::{Problem, Report, Scope};
 use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 
@@ -73,12 +73,15 @@ impl Index {
         guess.or_else(|| self.records.binary_search_by_key(&id, TreeRecord::id).ok())
     }
 
+    /// Follows the B-tree from its top. A break in it touches no file by itself: a record that is found by other means
+    /// carries its own doubt, and one that is not found leaves a dangling entry in its directory.
     fn walk(&mut self, tree: &Tree) -> Vec<Found> {
         let (mut found, mut entered, mut leaf_depth) = (Vec::new(), HashSet::new(), None);
         let mut waiting: Vec<_> = tree.top.map(|(top, pointer)| (top, pointer, ALL_IDS, 0)).into_iter().collect();
         if waiting.is_empty() {
             let table = tree.shape.span_of(tree.shape.table_cluster);
-            self.findings.add(Problem::TreeBroken, table, || "no descriptor says where its top is".into());
+            self.findings
+                .add_scoped(Scope::NoFile, Problem::TreeBroken, table, || "no descriptor says where its top is".into());
         }
         while let Some((number, pointer, ids, depth)) = waiting.pop() {
             let is_tree = |page: &Page| {
@@ -88,7 +91,9 @@ impl Index {
             let is_new = entered.insert(number);
             let Some(page) = is_new.then(|| tree.page(number)).flatten().filter(is_tree) else {
                 let why = if is_new { "which is no part of a B-tree" } else { "which is in the tree already" };
-                self.findings.add(Problem::TreeBroken, pointer, || format!("it leads to cluster {number}, {why}"));
+                self.findings.add_scoped(Scope::NoFile, Problem::TreeBroken, pointer, || {
+                    format!("it leads to cluster {number}, {why}")
+                });
                 continue;
             };
             let due_depth = page.is_leaf().then(|| *leaf_depth.get_or_insert(depth));
@@ -124,7 +129,8 @@ impl Index {
         } else {
             return;
         };
-        self.findings.add(problem, tree.shape.span_of(number), || format!("cluster {number} {what}"));
+        self.findings
+            .add_scoped(Scope::NoFile, problem, tree.shape.span_of(number), || format!("cluster {number} {what}"));
     }
 
     /// Tells extension records from nodes.
@@ -148,7 +154,7 @@ impl Index {
             } else if is_stray {
                 let (id, owner) = (record.id(), record.parent());
                 self.ownerless.insert(id);
-                self.findings.add(Problem::TreeBroken, record.span(), || {
+                self.findings.add_scoped(Scope::NoFile, Problem::TreeBroken, record.span(), || {
                     format!("record {id} extends inode {owner}, which does not lead to it")
                 });
             }

@@ -11,7 +11,7 @@ use crate::base::{Span, text};
 use crate::formats::shared::evidence::note_inferred;
 use crate::formats::{Probe, Score, Verdict};
 use crate::image::Image;
-use crate::model::{Problem, Summary};
+use crate::model::{Problem, Scope, Summary};
 
 /// A shape, and what bears it out.
 struct Reading {
@@ -141,7 +141,9 @@ fn summarise(image: &Image, header: &[u8], reading: &Reading, layout: Layout) ->
         note_inferred(&mut summary, Span::new(0, header.len() as u64), signed, &guess);
     } else if stored != due {
         let detail = || format!("it is {stored:#010x}, and should be {due:#010x}");
-        summary.findings.add(Problem::HeaderChecksum, fscb::CHECKSUM.span(0), detail);
+        // The descriptor tables repeat the geometry, so they can vouch for the header's.
+        let scope = if reading.by_tables.is_empty() { Scope::Volume } else { Scope::NoFile };
+        summary.findings.add_scoped(scope, Problem::HeaderChecksum, fscb::CHECKSUM.span(0), detail);
     } else if version != VERSION {
         let detail = || format!("the version is {version}, and was read as version {VERSION}");
         summary.findings.add(Problem::UnknownFeature, fscb::VERSION.span(0), detail);

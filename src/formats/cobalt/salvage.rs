@@ -8,7 +8,7 @@ use super::record::{ROOT, TreeRecord};
 use super::rivals::{Found, Trust};
 use super::shape::branch_len;
 use crate::base::{Runs, Span, text};
-use crate::model::Problem;
+use crate::model::{Problem, Scope};
 use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
 
@@ -77,7 +77,7 @@ fn take_in(tree: &Tree, lost: Vec<Lost>, found: &mut Vec<Found>, index: &mut Ind
         if new > 0 || cluster.trust > Trust::Stale {
             let (number, count) = (cluster.number, text::counted(records.len() as u64, "record"));
             let detail = || format!("nothing leads to cluster {number} and its {count}");
-            index.findings.add(Problem::TreeBroken, tree.shape.span_of(number), detail);
+            index.findings.add_scoped(Scope::NoFile, Problem::TreeBroken, tree.shape.span_of(number), detail);
             index.clusters.push(cluster);
             found.extend(records);
         }
@@ -158,7 +158,7 @@ fn search(tree: &Tree, clusters: &Runs, index: &mut Index) -> Vec<Page> {
             }
             if bytes_read >= BYTES_SEARCHED {
                 let detail = format!("the search for its lost clusters stopped at cluster {first}, after 1 GiB");
-                index.findings.add(Problem::TreeBroken, Span::default(), || detail);
+                index.findings.add_scoped(Scope::NoFile, Problem::TreeBroken, Span::default(), || detail);
                 return pages;
             }
             count = count.min(run.end - first).min(READ_LEN / size);

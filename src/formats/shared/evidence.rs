@@ -3,7 +3,7 @@
 use crate::base::{Span, Time};
 use crate::formats::Score;
 use crate::image::Image;
-use crate::model::{Problem, Summary};
+use crate::model::{Problem, Scope, Summary};
 
 /// How many inodes a guess is tested on, and how many slots are searched for them.
 pub const SAMPLES: usize = 48;
@@ -132,11 +132,14 @@ pub fn most_agreed<Shape>(weighed: impl IntoIterator<Item = (Shape, Tally)>) -> 
 }
 
 /// Records that the geometry was inferred, because the header at `header` is gone or wrong.
+///
+/// That touches no file by itself. A geometry is only inferred from inodes whose pointers bear it out, and a file that
+/// does not fit it gets findings of its own.
 pub fn note_inferred(summary: &mut Summary, header: Span, header_is_there: bool, inferred: &str) {
     let (problem, state) = match header_is_there {
         true => (Problem::HeaderInvalid, "does not fit the volume"),
         false => (Problem::HeaderMissing, "is gone"),
     };
     summary.assumptions.push(format!("the header {state}; inferred {} with {inferred}", summary.format));
-    summary.findings.add(problem, header, || format!("what remains gives {inferred}"));
+    summary.findings.add_scoped(Scope::NoFile, problem, header, || format!("what remains gives {inferred}"));
 }

@@ -1,7 +1,7 @@
 //! Checks and errors for the counts that headers hold.
 
 use crate::base::{Error, ErrorKind, Result, Runs, text};
-use crate::model::{Blueprint, Problem, Report};
+use crate::model::{Blueprint, Problem, Report, Scope};
 use crate::record::Field;
 
 /// Reports a count, in the header at `start`, that is not one of `acceptable`. The first of those is the true one.
@@ -9,7 +9,9 @@ pub fn audit_count(field: Field, header: &[u8], start: u64, acceptable: &[u64], 
     let stated = field.get(header);
     if let Some(actual) = acceptable.first().filter(|_| !acceptable.contains(&stated)) {
         let name = field.name.to_ascii_lowercase();
-        report.add(Problem::CountWrong, field.span(start), || format!("{name} is {stated}, and should be {actual}"));
+        report.add_scoped(Scope::NoFile, Problem::CountWrong, field.span(start), || {
+            format!("{name} is {stated}, and should be {actual}")
+        });
     }
 }
 

@@ -163,7 +163,11 @@ impl App {
         self.operate("repair".into(), |bench| bench.repair(&|_, _| true));
     }
 
+    /// Undeletes the marked files, or else the selected one.
     pub(super) fn undelete(&mut self) {
+        if !self.marks.is_empty() {
+            return self.undelete_marked();
+        }
         let tree = &self.document.tree;
         let handle = self
             .inspector
@@ -179,6 +183,27 @@ impl App {
         };
         let title = format!("undelete {}", text::escape(&tree.path_of(handle).unwrap_or_default()));
         self.operate(title, move |bench| bench.undelete(&wanted, None));
+    }
+
+    /// Undeletes all the marked files in one step, or none of them. The marks stay if that fails.
+    fn undelete_marked(&mut self) {
+        let tree = &self.document.tree;
+        let mut wanted = Vec::new();
+        for &handle in &self.marks {
+            let inode =
+                tree.recoverable(handle).filter(|item| item.origin == Origin::Deleted).and_then(|item| item.inode);
+            let Some(inode) = inode else {
+                let path = tree.shown_path(handle).unwrap_or_default();
+                return self.say(format!("{path} is marked, and has no deleted inode to bring back."), theme::WARNING);
+            };
+            // A folder brings back all that was in it.
+            let mut above = std::iter::successors(Some(handle), |&below| tree.recoverable(below)?.directory).skip(1);
+            if !above.any(|folder| self.marks.contains(&folder)) {
+                wanted.push(Wanted::Inode(inode));
+            }
+        }
+        let title = format!("undelete {}", text::counted(self.marks.len() as u64, "marked file"));
+        self.operate(title, move |bench| wanted.iter().try_for_each(|one| bench.undelete(one, None)));
     }
 
     pub(super) fn travel(&mut self, forwards: bool) {

@@ -87,7 +87,7 @@ impl App {
                     format!("{:x}.bin", span.start),
                 );
                 self.ask(
-                    Purpose::SaveBytes(Content::of_spans([span])),
+                    Purpose::SaveBytes(self.document.tree.content_of_spans([span])),
                     title,
                     "A new file of this machine",
                     self.free_name(&name),

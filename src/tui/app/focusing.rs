@@ -10,9 +10,12 @@ impl App {
     pub(super) fn show_view(&mut self, view: ViewId) {
         // The map and the inode table open on what is selected.
         let keeps_place = matches!(view, ViewId::Inodes | ViewId::Map) && self.inspector.has_bytes && view != self.view;
-        let row = keeps_place.then(|| self.views.get(view).row_for(&self.inspector, &self.document)).flatten();
-        (self.view, self.focus, self.is_zoomed) = (view, Pane::List, false);
+        self.view = view;
+        self.focus = Pane::List;
+        self.is_zoomed = false;
+        // Which cell holds the cursor depends on the zoom, so the map is fitted first.
         self.fit_map();
+        let row = keeps_place.then(|| self.current().row_for(&self.inspector, &self.document)).flatten();
         row.inspect(|&row| self.cursor_mut().select(row));
         self.show_row();
         self.analyse();

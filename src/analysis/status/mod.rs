@@ -1,4 +1,13 @@
 //! How much of a file can be had, and how sure that is.
+//!
+//! A status is derived, never declared. Reading says which bytes are lost. The findings whose scope holds the file add
+//! their effects, and whoever had to guess at the file's layout adds a doubt. [`Wholeness::derive`] turns those into
+//! the status.
+
+mod effects;
+mod files;
+#[cfg(test)]
+mod tests;
 
 use crate::base::{Span, text};
 use crate::image::Gap;
@@ -39,6 +48,14 @@ pub struct Wholeness {
     pub reasons: Vec<String>,
 }
 
+/// How much of a file, or of a directory's entries, is lost.
+#[derive(Clone, Copy)]
+enum Lost {
+    Nothing,
+    Some,
+    Everything,
+}
+
 impl Wholeness {
     pub const COMPLETE: Self = Self { status: Status::Complete, lost: Vec::new(), reasons: Vec::new() };
 
@@ -46,35 +63,49 @@ impl Wholeness {
         Self { status, lost: Vec::new(), reasons: vec![reason.into()] }
     }
 
+    /// The one place where a status is decided. Where nothing is lost, each of `reasons` is a doubt.
+    fn derive(amount: Lost, lost: Vec<Span>, reasons: Vec<String>) -> Self {
+        let status = match amount {
+            Lost::Nothing if reasons.is_empty() => Status::Complete,
+            Lost::Nothing => Status::Uncertain,
+            Lost::Some => Status::Partial,
+            Lost::Everything => Status::Failed,
+        };
+        Self { status, lost, reasons }
+    }
+
     /// The verdict after reading all of `content`, with the reader's `losses`.
     pub fn after_reading(content: &Content, losses: &[Loss]) -> Self {
-        let mut verdict = Self::COMPLETE;
+        let mut lost: Vec<Span> = Vec::new();
         let mut by_cause: Vec<(&str, u64)> = Vec::new();
         for loss in losses {
-            match verdict.lost.last_mut() {
+            match lost.last_mut() {
                 Some(last) if last.end() == loss.span.start => last.len += loss.span.len,
-                _ => verdict.lost.push(loss.span),
+                _ => lost.push(loss.span),
             }
             match by_cause.iter_mut().find(|(why, _)| *why == loss.why) {
                 Some((_, total)) => *total += loss.span.len,
                 None => by_cause.push((loss.why, loss.span.len)),
             }
         }
-        verdict.reasons.extend(by_cause.iter().map(|(why, total)| format!("{} lost: {why}", text::size(*total))));
-        let is_all_lost = by_cause.iter().map(|(_, total)| total).sum::<u64>() == content.len();
+        let mut reasons: Vec<_> =
+            by_cause.iter().map(|(why, total)| format!("{} lost: {why}", text::size(*total))).collect();
         if content.missing_tail > 0 {
-            verdict.lost.push(Span::new(content.len(), content.missing_tail));
+            lost.push(Span::new(content.len(), content.missing_tail));
             let claimed = text::size(content.len().saturating_add(content.missing_tail));
-            verdict.reasons.push(format!("it claims {claimed}, and its blocks hold {}", text::size(content.len())));
+            reasons.push(format!("it claims {claimed}, and its blocks hold {}", text::size(content.len())));
         }
-        verdict.reasons.extend(content.doubt.as_deref().map(String::from));
-        verdict.status = match (verdict.lost.is_empty(), &content.doubt) {
-            (true, None) => Status::Complete,
-            (true, Some(_)) => Status::Uncertain,
-            (false, _) if is_all_lost => Status::Failed,
-            (false, _) => Status::Partial,
+        reasons.extend(content.doubt.as_deref().map(String::from));
+
+        let bytes_lost: u64 = by_cause.iter().map(|(_, total)| total).sum();
+        let amount = if lost.is_empty() {
+            Lost::Nothing
+        } else if bytes_lost == content.len() {
+            Lost::Everything
+        } else {
+            Lost::Some
         };
-        verdict
+        Self::derive(amount, lost, reasons)
     }
 
     /// The verdict that reading would give, as far as can be told without reading. `gaps` is in ascending order.
