@@ -1,12 +1,14 @@
 //! The journal: a ring of transactions, each holding new copies of some blocks of the volume.
 
 mod copies;
+mod fast_commit;
 mod history;
 mod log;
 mod old_files;
 mod outline;
 mod replay;
 mod seal;
+mod unapplied;
 
 pub use replay::{Replay, recover};
 
@@ -14,7 +16,7 @@ use super::fields::*;
 use super::volume::Ext;
 use crate::base::Span;
 use crate::image::Image;
-use crate::model::{Content, Node, NodeId, Problem, Report};
+use crate::model::{Content, Node, NodeId, Problem, Report, Scope};
 use log::Transaction;
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -144,22 +146,22 @@ impl Ext {
     pub fn audit_journal(&self, report: &mut Report) {
         let Some(id) = self.journal_inode() else { return };
         let pointer = superblock::JOURNAL_INUM.span(self.shape.start);
-        let (span, fault) = match self.opened_journal() {
-            // Opening has reported it.
-            Err(_) if self.replay != Replay::NotNeeded => return,
-            Err(why) => (pointer, why),
-            Ok(journal) => (
-                journal.span_of(0).unwrap_or(pointer),
-                match journal.header_seal(&journal.header) {
-                    Some(seal) if !seal.holds(&journal.header) => "the checksum of its superblock fails",
-                    _ if self.replay == Replay::NotNeeded && journal.get(journal_superblock::START) != 0 => {
-                        "it holds transactions, and the volume does not ask for their replay"
-                    }
-                    _ if self.stored_node(id).is_some_and(|node| node.links == Some(0)) => "its inode is gone",
-                    _ => return,
-                },
-            ),
+        // Where replay is needed, opening has reported all that stands in its way.
+        let is_idle = self.replay == Replay::NotNeeded;
+        // A backup superblock does not say whether replay is needed, so only a sound journal can rule that out.
+        let scope = if self.shape.is_backup() { Scope::Volume } else { Scope::NoFile };
+        let journal = match self.opened_journal() {
+            Ok(journal) => journal,
+            Err(why) if is_idle => return report.add_scoped(scope, Problem::JournalDamaged, pointer, || why.into()),
+            Err(_) => return,
         };
-        report.add(Problem::JournalDamaged, span, || fault.into());
+        let span = journal.span_of(0).unwrap_or(pointer);
+        if is_idle && !journal.is_header_sealed() {
+            report.add_scoped(scope, Problem::JournalDamaged, span, || "the checksum of its superblock fails".into());
+        } else if is_idle && journal.get(journal_superblock::START) != 0 {
+            self.report_unwanted_log(journal, span, report);
+        } else if self.stored_node(id).is_some_and(|node| node.links == Some(0)) {
+            report.add_scoped(Scope::NoFile, Problem::JournalDamaged, span, || "its inode is gone".into());
+        }
     }
 }

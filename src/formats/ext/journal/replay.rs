@@ -1,15 +1,18 @@
 //! Shows the volume as replaying its journal would leave it. Nothing is written, and no block is held in memory.
 
 use super::Journal;
+use super::fast_commit::FastCommits;
+use super::log::Transaction;
+use super::unapplied::Write;
 use crate::base::{Span, text};
 use crate::formats::ext::fields::*;
 use crate::formats::ext::shape::Shape;
 use crate::formats::ext::volume::Ext;
 use crate::image::{Gap, Image, Source};
-use crate::model::{Problem, Report};
-use std::collections::BTreeMap;
+use crate::model::{Problem, Report, Scope};
+use std::collections::{BTreeMap, BTreeSet};
 
-const FAST_COMMIT_HEAD: u64 = 9;
+const FAST_COMMITS_SKIPPED: &str = "fast commits are not replayed, so the last changes are missing";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Replay {
@@ -28,10 +31,14 @@ struct Replayed {
     copies: BTreeMap<u64, (u64, bool)>,
 }
 
+/// What replaying would do, and what it would have to leave out.
 struct Plan {
     view: Replayed,
     transactions: u64,
+    /// The damage. A finding whose reach is known touches no file yet, and has its blocks in `left_out`.
     findings: Report,
+    left_out: Vec<Write>,
+    fast_commits: Option<FastCommits>,
 }
 
 /// Gives the volume with its journal replayed, if that is needed, and says so in its summary.
@@ -43,7 +50,7 @@ pub fn recover(mut stored: Ext, no_replay: bool) -> Ext {
     }
     let flag = superblock::FEATURE_INCOMPAT.span(stored.shape.start);
     stored.replay = Replay::Left;
-    let Plan { view, transactions, findings } = match stored.opened_journal() {
+    let Plan { view, transactions, mut findings, left_out, fast_commits } = match stored.opened_journal() {
         Ok(journal) => journal.plan(stored.shape.blocks),
         Err(why) => {
             let problem =
@@ -61,18 +68,53 @@ pub fn recover(mut stored: Ext, no_replay: bool) -> Ext {
         text::counted(transactions, "transaction"),
         text::counted(view.copies.len() as u64, "block")
     );
+    let unreplayed = if no_replay { view.writes() } else { Vec::new() };
     let mut ext = if no_replay || transactions == 0 { stored } else { reopen(&stored, Image::new(view)) };
-    ext.summary.findings.absorb(&findings);
-    if transactions == 0 {
-        ext.summary.findings.add(Problem::NotClean, flag, || "it was still mounted, and its journal is empty".into());
-        return ext;
+    ext.touch_changed(&left_out, Problem::JournalDamaged, &mut findings);
+    if transactions > 0 {
+        ext.summary.assumptions.push(match ext.replay {
+            Replay::Done => {
+                format!("the journal's {pending} replayed in memory; --no-replay shows the volume as stored")
+            }
+            _ => format!("the journal's {pending} left unreplayed, so the volume may contradict itself"),
+        });
+        findings.add_scoped(Scope::NoFile, Problem::JournalPending, flag, || pending);
+        ext.touch_changed(&unreplayed, Problem::JournalPending, &mut findings);
+    } else if fast_commits.is_none() {
+        let detail = "it was still mounted, and its journal is empty";
+        findings.add_scoped(Scope::NoFile, Problem::NotClean, flag, || detail.into());
     }
-    ext.summary.assumptions.push(match ext.replay {
-        Replay::Done => format!("the journal's {pending} replayed in memory; --no-replay shows the volume as stored"),
-        _ => format!("the journal's {pending} left unreplayed, so the volume may contradict itself"),
-    });
-    ext.summary.findings.add(Problem::JournalPending, flag, || pending);
+    if let Some(fast_commits) = fast_commits {
+        ext.summary.assumptions.push(FAST_COMMITS_SKIPPED.into());
+        report_fast_commits(&fast_commits, &mut findings);
+    }
+    ext.summary.findings.absorb(&findings);
     ext
+}
+
+/// The feature is what makes `check` fail. The changes that wait are what casts doubt on files.
+fn report_fast_commits(fast_commits: &FastCommits, findings: &mut Report) {
+    let span = fast_commits.span;
+    findings.add_scoped(Scope::NoFile, Problem::UnknownFeature, span, || FAST_COMMITS_SKIPPED.into());
+    let Some(inodes) = &fast_commits.inodes else {
+        return findings.add(Problem::JournalPending, span, || "fast commits that cannot be parsed".into());
+    };
+    let detail = || format!("fast commits that change {}", text::counted(inodes.count(), "inode"));
+    findings.add_scoped(Scope::NoFile, Problem::JournalPending, span, detail);
+    for run in inodes.iter() {
+        findings.widen(Problem::JournalPending, Scope::Nodes(run));
+    }
+}
+
+impl Ext {
+    /// Reports a log that holds transactions though the volume does not ask for their replay. Either may be wrong.
+    pub(super) fn report_unwanted_log(&self, journal: &Journal, span: Span, report: &mut Report) {
+        let plan = journal.plan(self.shape.blocks);
+        let scope = if plan.findings.problems() > 0 { Scope::Volume } else { Scope::NoFile };
+        let detail = "it holds transactions, and the volume does not ask for their replay";
+        report.add_scoped(scope, Problem::JournalDamaged, span, || detail.into());
+        self.touch_changed(&plan.view.writes(), Problem::JournalDamaged, report);
+    }
 }
 
 /// The journal may hold a newer superblock too.
@@ -82,7 +124,8 @@ fn reopen(stored: &Ext, view: Image) -> Ext {
         .filter(|shape| shape.block_size == stored.shape.block_size && shape.is_sealed());
     let mut ext = Ext::new(view, newer.unwrap_or_else(|| stored.shape.clone()));
     if stored.shape.is_backup() && !ext.shape.is_backup() {
-        ext.summary.findings.add(Problem::HeaderMissing, SUPERBLOCK, || "the journal's copy stands in for it".into());
+        let detail = "the journal's copy stands in for it";
+        ext.summary.findings.add_scoped(Scope::NoFile, Problem::HeaderMissing, SUPERBLOCK, || detail.into());
         ext.summary.assumptions.push("the superblock is damaged; reading the journal's copy".into());
     }
     ext.replay = Replay::Done;
@@ -93,67 +136,98 @@ impl Journal {
     /// Follows the log from its start for as long as transactions are committed.
     fn plan(&self, volume_blocks: u64) -> Plan {
         let view = Replayed { stored: self.image.clone(), block_size: self.block_size, copies: BTreeMap::new() };
-        let mut plan = Plan { view, transactions: 0, findings: Report::default() };
-        let (mut position, mut steps_left) = (self.get(journal_superblock::START), self.most_steps());
+        let mut plan =
+            Plan { view, transactions: 0, findings: Report::default(), left_out: Vec::new(), fast_commits: None };
+        let start = self.get(journal_superblock::START);
+        let mut position = start;
+        let mut steps_left = self.most_steps();
         let mut sequence = self.get(journal_superblock::SEQUENCE) as u32;
-        let mut flag = |position, fault: String| {
-            plan.findings.add(Problem::JournalDamaged, self.span_of(position).unwrap_or_default(), || fault)
-        };
-        if position != 0 && !self.ring.contains(&position) {
-            flag(0, format!("its log starts at block {position}, outside it"));
+        // The blocks whose latest copy is damaged.
+        let mut skipped = BTreeSet::new();
+        if !self.is_header_sealed() {
+            self.flag(&mut plan, Scope::Volume, 0, "the checksum of its superblock fails".into());
+        }
+        if start != 0 && !self.ring.contains(&start) {
+            self.flag(&mut plan, Scope::Volume, 0, format!("its log starts at block {start}, outside it"));
         }
         while self.ring.contains(&position) {
             let transaction = self.transaction_at(position, sequence, steps_left);
-            let whole_seal = self.transaction_seal(&transaction, |position| self.read(position));
-            let is_torn =
-                whole_seal.is_some_and(|(commit, seal)| !self.read(commit).is_some_and(|block| seal.holds(&block)));
-            if transaction.committed.is_none() || is_torn {
-                // A crash may tear the last transaction. Only damage leaves a committed one behind the break.
-                let is_behind = |later: &super::Transaction| {
-                    later.committed.is_some() && later.sequence == sequence.wrapping_add(1)
-                };
-                if (transaction.is_damaged || is_torn) && !self.has(journal_incompat::ASYNC_COMMIT)
-                    || self.transactions().iter().any(is_behind)
-                {
-                    flag(position, format!("transaction {sequence} is damaged, so replay stops before it"));
+            if transaction.committed.is_none() || self.is_torn(&transaction) {
+                if self.ends_by_damage(&transaction) {
+                    let rest = self.writes_from(position, sequence);
+                    let scope = if rest.is_some() { Scope::NoFile } else { Scope::Volume };
+                    let fault = format!("transaction {sequence} is damaged, so replay stops before it");
+                    self.flag(&mut plan, scope, position, fault);
+                    (plan.left_out, sequence) = rest.unwrap_or((Vec::new(), sequence));
                 }
                 break;
             }
-            for copy in &transaction.copies {
-                let is_sound =
-                    copy.target < volume_blocks && (self.seed().is_none() || self.read_copy(sequence, copy).is_some());
-                match self.span_of(copy.position).filter(|_| is_sound) {
-                    Some(span) => _ = plan.view.copies.insert(copy.target, (span.start, copy.is_escaped)),
-                    None => flag(
-                        copy.position,
-                        format!("the copy of block {} in transaction {sequence} is damaged", copy.target),
-                    ),
-                }
-            }
-            transaction.revoked.iter().for_each(|block| _ = plan.view.copies.remove(block));
-            plan.transactions += 1;
-            (position, steps_left, sequence) =
-                (self.after(position, transaction.len), steps_left - transaction.len, sequence.wrapping_add(1));
+            self.apply(&transaction, volume_blocks, &mut plan, &mut skipped);
+            position = self.after(position, transaction.len);
+            steps_left -= transaction.len;
+            sequence = sequence.wrapping_add(1);
         }
-        if let Some(span) = self.fast_commits_of(sequence).filter(|_| position != 0) {
-            plan.findings.add(Problem::UnknownFeature, span, || {
-                "fast commits are not replayed, so the last changes are missing".into()
-            });
+        plan.left_out.extend(skipped.into_iter().map(|block| Write { block, copy: None }));
+        plan.fast_commits = self.fast_commits_of(sequence);
+        if start == 0 && plan.fast_commits.is_none() {
+            // Mounting a volume whose log is empty skips a sequence number.
+            plan.fast_commits = self.fast_commits_of(sequence.wrapping_add(1));
         }
         plan
     }
 
-    fn fast_commits_of(&self, sequence: u32) -> Option<Span> {
-        let position = self.fast_commit_start()?;
-        let head = self.read(position)?;
-        self.span_of(position).filter(|_| {
-            fast_commit_head::TAG.get(&head) == FAST_COMMIT_HEAD
-                && fast_commit_head::TID.get(&head) == u64::from(sequence)
-        })
+    fn apply(&self, transaction: &Transaction, volume_blocks: u64, plan: &mut Plan, skipped: &mut BTreeSet<u64>) {
+        let sequence = transaction.sequence;
+        for copy in &transaction.copies {
+            let is_inside = copy.target < volume_blocks;
+            let is_sound = is_inside && (self.seed().is_none() || self.read_copy(sequence, copy).is_some());
+            if let Some(span) = self.span_of(copy.position).filter(|_| is_sound) {
+                plan.view.copies.insert(copy.target, (span.start, copy.is_escaped));
+                skipped.remove(&copy.target);
+            } else {
+                // A number outside the volume is itself wrong, so any block may have been meant.
+                let scope = if is_inside { Scope::NoFile } else { Scope::Volume };
+                let fault = format!("the copy of block {} in transaction {sequence} is damaged", copy.target);
+                self.flag(plan, scope, copy.position, fault);
+                skipped.insert(copy.target);
+            }
+        }
+        for block in &transaction.revoked {
+            plan.view.copies.remove(block);
+            skipped.remove(block);
+        }
+        plan.transactions += 1;
+    }
+
+    /// Whether the version 1 checksum of a whole transaction fails.
+    pub(super) fn is_torn(&self, transaction: &Transaction) -> bool {
+        let seal = self.transaction_seal(transaction, |position| self.read(position));
+        seal.is_some_and(|(commit, seal)| !self.read(commit).is_some_and(|block| seal.holds(&block)))
+    }
+
+    /// Whether damage, and not a crash, is why `last` cannot be replayed.
+    ///
+    /// A crash may tear the last transaction, but leaves no committed one behind it. Unless commits are asynchronous,
+    /// it also leaves no commit block whose transaction is not whole.
+    fn ends_by_damage(&self, last: &Transaction) -> bool {
+        let is_committed =
+            |sequence| self.transactions().iter().any(|one| one.sequence == sequence && one.committed.is_some());
+        let is_ordered = !self.has(journal_incompat::ASYNC_COMMIT);
+        is_ordered && (last.is_damaged || is_committed(last.sequence)) || is_committed(last.sequence.wrapping_add(1))
+    }
+
+    fn flag(&self, plan: &mut Plan, scope: Scope, position: u64, fault: String) {
+        let span = self.span_of(position).unwrap_or_default();
+        plan.findings.add_scoped(scope, Problem::JournalDamaged, span, || fault);
     }
 }
 
 impl Replayed {
+    fn writes(&self) -> Vec<Write> {
+        let copies = self.copies.iter();
+        copies.map(|(&block, &(copy, is_escaped))| Write { block, copy: (!is_escaped).then_some(copy) }).collect()
+    }
+
     fn copies_in(&self, span: Span) -> impl Iterator<Item = (Span, u64, bool)> {
         let blocks = self.copies.range(span.start / self.block_size..span.end().div_ceil(self.block_size));
         blocks

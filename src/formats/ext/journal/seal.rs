@@ -20,6 +20,11 @@ impl Journal {
             .map(|header| over_all(!0, header, journal_superblock::CHECKSUM))
     }
 
+    /// True also where the journal has no checksums.
+    pub(super) fn is_header_sealed(&self) -> bool {
+        self.header_seal(&self.header).is_none_or(|seal| seal.holds(&self.header))
+    }
+
     /// For a descriptor, a revoke block or a commit block.
     pub(super) fn control_seal(&self, block: &[u8]) -> Option<Seal> {
         let is_commit = log_header::BLOCKTYPE.get(block) == block_type::COMMIT;
