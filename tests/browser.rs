@@ -158,6 +158,39 @@ fn shows_what_the_last_write_did() {
 }
 
 #[test]
+fn undeletes_all_the_marked_files_at_once() {
+    let scratch = Scratch::new();
+    for name in ["a", "b", "c"] {
+        scratch.write(&format!("tree/{name}"), format!("text of {name}"));
+    }
+    scratch.run("mkfs disk.img --format cfs2 --size 1MiB --from tree").exits(0);
+    for name in ["a", "b", "c"] {
+        scratch.run(&format!("rm disk.img /{name} --write")).exits(0);
+    }
+    let mut terminal = browse(&scratch, "disk.img --write", SIZES[0]);
+    terminal.press("5").sees("3 deleted").press("  ").sees("2 marked");
+    terminal.press("r").sees("Staged: undelete 2 marked files");
+    terminal.press("w").sees("Write 1 staged change").press("y").sees("Saved.");
+    assert_eq!(terminal.press("q").ends(), 0);
+    assert_eq!(scratch.run("ls disk.img").stdout, "a\nb\n");
+    assert_eq!(scratch.run("cat disk.img /b").exits(0).stdout, "text of b");
+}
+
+#[test]
+fn the_map_first_opens_where_the_cursor_is() {
+    let scratch = Scratch::new();
+    scratch.write("tree/file", "contents");
+    scratch.run("mkfs disk.img --format cfs2 --size 32MiB --from tree").exits(0);
+    let mut terminal = browse(&scratch, "disk.img", SIZES[0]);
+    terminal.press("g0x1000000\r").sees(" 0x1000000 ·");
+    terminal.press("4").sees("a cell is 128 blocks, 128 KiB").rests(std::time::Duration::from_millis(200));
+    let screen = terminal.text();
+    let cursor = screen.lines().find_map(|line| line.strip_prefix(" 0x")?.split(' ').next()).unwrap();
+    let cursor = u64::from_str_radix(cursor, 16).unwrap();
+    assert!((0x100_0000 - (128 << 10)..=0x100_0000).contains(&cursor), "{screen}");
+}
+
+#[test]
 fn a_signal_gives_the_terminal_back() {
     let scratch = with_sample("cfs");
     let mut terminal = browse(&scratch, "drive.bin NO_COLOR=1", SIZES[0]);
