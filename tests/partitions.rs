@@ -45,6 +45,15 @@ fn the_only_volume_opens_at_either_sector_size() {
 }
 
 #[test]
+fn a_disk_that_ends_before_its_only_partition_shows_its_table() {
+    let mut start = fixture("mbr-512.img")[..64 << 10].to_vec();
+    start[462..510].fill(0);
+    let scratch = Scratch::with_bytes(&start);
+    scratch.run("info disk.img").exits(1).says("› mbr (").says("past the end of the disk");
+    scratch.run("info disk.img --partition 1").exits(2).says("lies past the end");
+}
+
+#[test]
 fn several_volumes_need_a_choice() {
     let scratch = disk("mbr", 512, &[FIRST, SECOND]);
     scratch.run("ls disk.img").exits(2).says("2 volumes").says("--partition").says("Linux, bootable: ext");

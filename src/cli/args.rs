@@ -38,6 +38,9 @@ pub struct OpenArgs {
     /// A ddrescue map file: what it did not rescue counts as lost
     #[arg(long, value_name = "FILE", help_heading = OPENING)]
     map: Option<PathBuf>,
+    /// Take off at most N containers. 0 reads the file as a raw image, even if it starts like gzip or a VM disk
+    #[arg(long, value_name = "N", help_heading = OPENING)]
+    unwrap: Option<usize>,
     /// Let a VM disk open the other files that it names
     #[arg(long, help_heading = OPENING)]
     allow_backing: bool,
@@ -53,6 +56,8 @@ impl OpenArgs {
                 map: self.map.clone(),
                 allow_backing: self.allow_backing,
                 max_unpacked: self.max_unpacked,
+                most_unwrapped: self.unwrap,
+                ..ContainerOptions::default()
             },
             partition: self.partition,
             offset: self.offset,

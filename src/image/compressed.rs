@@ -1,11 +1,12 @@
 //! gzip, xz and zstd. None allows reading at an offset, so the stream is unpacked into a sparse temporary file.
 
 use super::Image;
-use super::container::{Opening, Unwrapped};
+use super::container::{Opening, Suspicion, Unwrapped};
 use super::marked::Marked;
 use super::spool::Spool;
-use crate::base::{Error, Progress, Result, text};
+use crate::base::{Error, Progress, Result, Span, text};
 use lzma_rust2::{Action, Status, XzStream, xz_uncompressed_size};
+use std::cell::Cell;
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 
 pub const GZIP: &str = "gzip";
@@ -15,6 +16,10 @@ const ZSTD: &str = "zstd";
 /// The most history that a stream may ask its decoder to keep, as a power of two: 256 MiB.
 const WINDOW_LOG: u32 = 28;
 const BUFFER_LEN: usize = 256 << 10;
+/// A stream that breaks before it has given one sector is none.
+const LEAST_UNPACKED: u64 = 512;
+/// So many zeros at the end of a stream that is cut short may stand for bytes that were never copied.
+const LEAST_FILLING: u64 = 64;
 
 fn kind_at(file: &Image, offset: u64) -> Option<&'static str> {
     match file.read_or_zeros(offset, 6)[..] {
@@ -23,6 +28,10 @@ fn kind_at(file: &Image, offset: u64) -> Option<&'static str> {
         [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(ZSTD),
         _ => None,
     }
+}
+
+pub fn starts_like_stream(file: &Image) -> bool {
+    kind_at(file, 0).is_some()
 }
 
 pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
@@ -35,10 +44,23 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     }
     opening.progress.begin("unpacking", file.len());
     let input = BufReader::with_capacity(BUFFER_LEN, Input { file, position: 0, progress: opening.progress.clone() });
-    let mut job = Job { kind, input, output: Spool::new().map_err(no_room)?, buffer: vec![0; BUFFER_LEN] };
+    let output = Spool::new().map_err(no_room)?;
+    let filling = filling_start(file);
+    let mut job = Job { kind, input, output, buffer: vec![0; BUFFER_LEN], filling, before_filling: 0 };
     let (members, flaw) = job.run(opening)?;
-    let (stopped_at, mut image) = (position(&job.input), job.output.finish().map_err(no_room)?);
+    let mut stopped_at = position(&job.input);
+    let mut image = job.output.finish().map_err(no_room)?;
+    if matches!(flaw, Some(Flaw::Cut)) && stopped_at > filling {
+        // Zeros can be decoded too, into bytes that the disk never had.
+        stopped_at = filling;
+        image = image.slice(Span::new(0, job.before_filling));
+    }
     let len = image.len();
+    if matches!(flaw, Some(Flaw::Corrupt(_))) && len < LEAST_UNPACKED {
+        let note = format!("the image starts like {kind} but cannot be unpacked, so it is read as raw bytes");
+        opening.notes.push(note);
+        return Ok(None);
+    }
     let problem = match &flaw {
         None => None,
         Some(Flaw::Greedy) => {
@@ -54,14 +76,34 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
         if len == 0 {
             return Err(opening.damaged(kind, &problem));
         }
-        opening.problems.push(format!("{problem}; it gave {}", text::size(len)));
+        let hint = if matches!(flaw, Some(Flaw::Cut)) { String::new() } else { format!("; {}", opening.raw_hint()) };
+        opening.problems.push(format!("{problem}; it gave {}{hint}", text::size(len)));
     }
-    let doubt = matches!(flaw, Some(Flaw::Corrupt(_))).then_some("the compressed image is damaged at an unknown place");
-    if let Some(why) = doubt.or(file.doubt()) {
-        image = Marked::doubting(&image, why);
+    if matches!(flaw, Some(Flaw::Corrupt(_))) {
+        image = Marked::doubting(&image, "the compressed image is damaged at an unknown place");
     }
+    let suspicion = flaw.map(|flaw| match flaw {
+        Flaw::Trailing if stopped_at < file.len() / 2 => Suspicion::ShortStream,
+        _ => Suspicion::FlawedStream,
+    });
     let facts = Vec::from_iter((members > 1).then(|| ("members", members.to_string())));
-    Ok(Some(Unwrapped { kind, image, facts }))
+    Ok(Some(Unwrapped { suspicion, ..Unwrapped::new(kind, image, facts) }))
+}
+
+/// Where the zeros start that the file ends with, or its length if they are few. A download or a copy that stopped
+/// leaves such an end if its room was set aside first.
+fn filling_start(file: &Image) -> u64 {
+    let mut end = file.len();
+    while end > 0 {
+        let start = end.saturating_sub(BUFFER_LEN as u64);
+        let bytes = file.read_or_zeros(start, (end - start) as usize);
+        if let Some(last) = bytes.iter().rposition(|&byte| byte != 0) {
+            end = start + last as u64 + 1;
+            break;
+        }
+        end = start;
+    }
+    if file.len() - end >= LEAST_FILLING { end } else { file.len() }
 }
 
 fn no_room(cause: io::Error) -> Error {
@@ -93,6 +135,10 @@ struct Job<'a> {
     input: BufReader<Input<'a>>,
     output: Spool,
     buffer: Vec<u8>,
+    /// See [`filling_start`].
+    filling: u64,
+    /// How many bytes had been unpacked before any of the filling was read.
+    before_filling: u64,
 }
 
 impl Job<'_> {
@@ -102,18 +148,25 @@ impl Job<'_> {
         let mut zstd_context = zstd::zstd_safe::DCtx::create();
         // Should this fail, zstd's own limit holds, which is lower.
         let _ = zstd_context.set_parameter(zstd::zstd_safe::DParameter::WindowLogMax(WINDOW_LOG));
+        let mut unpacked = 0;
+        let consumed = Cell::new(0);
         loop {
             members += 1;
+            let input = Counted { input: &mut self.input, consumed: &consumed };
             let mut decoder: Box<dyn Read> = match self.kind {
-                GZIP => Box::new(flate2::bufread::GzDecoder::new(&mut self.input)),
-                XZ => Box::new(XzMember::new(&mut self.input)),
-                _ => Box::new(zstd::Decoder::with_context(&mut self.input, &mut zstd_context).single_frame()),
+                GZIP => Box::new(flate2::bufread::GzDecoder::new(input)),
+                XZ => Box::new(XzMember::new(input)),
+                _ => Box::new(zstd::Decoder::with_context(input, &mut zstd_context).single_frame()),
             };
             loop {
                 match decoder.read(&mut self.buffer) {
                     Ok(0) => break,
                     Ok(count) => {
                         opening.charge(count as u64)?;
+                        unpacked += count as u64;
+                        if consumed.get() <= self.filling {
+                            self.before_filling = unpacked;
+                        }
                         if !self.output.append(&self.buffer[..count]) {
                             return Ok((members, None));
                         }
@@ -135,6 +188,31 @@ impl Job<'_> {
 
 fn position(input: &BufReader<Input>) -> u64 {
     input.get_ref().position - input.buffer().len() as u64
+}
+
+/// Lets the job see how far a decoder has read, while that decoder holds the input.
+struct Counted<'a, 'b> {
+    input: &'a mut BufReader<Input<'b>>,
+    consumed: &'a Cell<u64>,
+}
+
+impl Read for Counted<'_, '_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.input.read(buffer)?;
+        self.consumed.set(position(self.input));
+        Ok(count)
+    }
+}
+
+impl BufRead for Counted<'_, '_> {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        self.input.fill_buf()
+    }
+
+    fn consume(&mut self, count: usize) {
+        self.input.consume(count);
+        self.consumed.set(position(self.input));
+    }
 }
 
 /// Tapes and `dd conv=sync` fill up with zeros, and xz allows them between its streams.

@@ -1,6 +1,8 @@
 //! Takes the wrappings off a file, one at a time. Each is known by its content.
 
 use super::file::FileSource;
+use super::marked::Marked;
+use super::rescue::Map;
 use super::{Digest, Image, compressed, e01, foreign, rescue, split, vm};
 use crate::base::{Error, ErrorKind, Progress, Result, text};
 use std::path::{Path, PathBuf};
@@ -20,6 +22,10 @@ pub struct ContainerOptions {
     pub allow_backing: bool,
     /// The most that a compressed stream may unpack to, if not the default.
     pub max_unpacked: Option<u64>,
+    /// How many containers are taken off at most. What they hold is the disk, whatever it starts like.
+    pub most_unwrapped: Option<usize>,
+    /// Whether a file with a numbered name is read without the files that are numbered like it.
+    pub is_unsplit: bool,
 }
 
 /// A file, unwrapped down to the bytes of the disk.
@@ -30,6 +36,7 @@ pub struct Container {
     /// The file itself, then each wrapping from the outside in.
     pub layers: Vec<Layer>,
     /// Damage to the wrappings, such as a stream that is cut short. Any of it makes a command exit with 1.
+    /// Damage that can touch the disk's bytes also shows in `image`: as gaps, or else as its doubt.
     pub problems: Vec<String>,
     /// Clauses about the wrappings that every command announces, and that are no damage.
     pub notes: Vec<String>,
@@ -49,6 +56,20 @@ pub struct Layer {
     pub size: u64,
     /// Named details, already escaped.
     pub facts: Vec<(&'static str, String)>,
+    /// The length of the disk's sectors, where the container states it.
+    pub sector_size: Option<u64>,
+    pub suspicion: Option<Suspicion>,
+}
+
+/// A sign that a layer is not what it seems. Only the volumes on the disk can settle it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Suspicion {
+    /// A sound stream takes less than half of the file, and something else follows it.
+    ShortStream,
+    /// A stream is damaged, cut short, or followed by a little of something else.
+    FlawedStream,
+    /// The segments of a split set differ in length, so some may have lost their ends.
+    UnevenSegments,
 }
 
 /// How changed bytes get back into the file.
@@ -66,6 +87,8 @@ pub(super) struct Unwrapped {
     pub kind: &'static str,
     pub image: Image,
     pub facts: Vec<(&'static str, String)>,
+    pub sector_size: Option<u64>,
+    pub suspicion: Option<Suspicion>,
 }
 
 /// The state of opening one image, which its layers and its backing files share.
@@ -78,7 +101,10 @@ pub(super) struct Opening<'a> {
     pub notes: Vec<String>,
     pub sealed: Option<(Image, Vec<Digest>)>,
     files: Vec<PathBuf>,
+    /// How many wrappings have been met, those of backing files included.
     layers: usize,
+    /// How many containers have been taken off the file that the user named.
+    depth: usize,
     stored: u64,
     unpacked: u64,
 }
@@ -86,12 +112,28 @@ pub(super) struct Opening<'a> {
 /// Gives `None` for bytes that are not of its kind.
 type Unwrapper = fn(&Image, &mut Opening) -> Result<Option<Unwrapped>>;
 
-/// Those that look at the end of the file come last.
-const UNWRAPPERS: [Unwrapper; 7] =
-    [compressed::open, e01::open, vm::qcow2::open, vm::vmdk::open, vm::vhdx::open, vm::vhd::open, foreign::recognise];
+/// The containers that hold a disk and state its size. A VHD is known by its end, so it comes last.
+const DISK_UNWRAPPERS: [Unwrapper; 6] =
+    [e01::open, vm::qcow2::open, vm::vmdk::open, vm::vhdx::open, vm::vhd::open, foreign::recognise];
+/// A DMG file starts with its first block, which may be a compressed stream.
+const STREAM_UNWRAPPERS: [Unwrapper; 2] = [foreign::recognise_dmg, compressed::open];
 
 impl Container {
     pub fn open(path: &Path, options: &ContainerOptions, progress: &Progress) -> Result<Self> {
+        let map = options.map.as_deref().map(Map::read).transpose()?;
+        let Some(map) = map else { return Self::unwrap(path, None, options, progress) };
+        let container = Self::unwrap(path, Some((&map, map.end)), options, progress)?;
+        if container.layers.iter().any(|layer| layer.kind == rescue::KIND) {
+            return Ok(container);
+        }
+        match map.only_fitting_len(&container.layers) {
+            Some(len) if len != container.image.len() => Self::unwrap(path, Some((&map, len)), options, progress),
+            _ => Ok(container.under_unmatched(&map)),
+        }
+    }
+
+    /// `map` comes with a length, and is applied to the first layer that is so long.
+    fn unwrap(path: &Path, map: Option<(&Map, u64)>, options: &ContainerOptions, progress: &Progress) -> Result<Self> {
         let mut opening = Opening {
             options,
             progress,
@@ -101,21 +143,56 @@ impl Container {
             sealed: None,
             files: Vec::new(),
             layers: 0,
+            depth: 0,
             stored: 0,
             unpacked: 0,
         };
-        let (mut image, mut layers) = opening.unwrap_file(path)?;
+        let (image, layers) = opening.unwrap_named(map)?;
         if image.len() == 0 {
             let message = format!("{} is empty", text::escape_path(path));
             return Err(Error::new(ErrorKind::Invalid, message).advise("Copy the image again, or make one with mkfs."));
         }
-        if let Some(map) = &options.map {
-            opening.files.push(map.clone());
-            image = rescue::apply(map, &image, &mut opening)?.add_to(&mut layers);
-        }
-        let Opening { problems, notes, sealed, files, .. } = opening;
+        let Opening { problems, notes, sealed, mut files, .. } = opening;
+        files.extend(options.map.clone());
         let write_back = write_back(&layers, problems.is_empty());
         Ok(Self { path: path.into(), image, layers, problems, notes, sealed, files, write_back })
+    }
+
+    /// Applies to the disk a map that is not just as long as any layer.
+    fn under_unmatched(mut self, map: &Map) -> Self {
+        let may_be_of_container = map.may_be_of_container(&self.layers, &self.files);
+        self.image = map.apply(&self.image, &mut self.problems).add_to(&mut self.layers);
+        self.write_back = write_back(&self.layers, false);
+        if may_be_of_container {
+            let problem = format!(
+                "the map ends at {:#x}, which does not tell whether it is of the disk or of a file that holds it",
+                map.end
+            );
+            self.distrust(problem, "the ddrescue map may be of a container file");
+        }
+        self
+    }
+
+    /// Records damage that can have touched any byte of the disk.
+    pub fn distrust(&mut self, problem: String, doubt: &'static str) {
+        self.problems.push(problem);
+        self.image = Marked::doubting(&self.image, doubt);
+    }
+
+    /// The containers from the outside in, as `--unwrap` counts them.
+    pub fn wrappings(&self) -> impl DoubleEndedIterator<Item = &Layer> {
+        self.layers.iter().skip(1).filter(|layer| layer.kind != rescue::KIND)
+    }
+
+    /// The length of the disk's sectors, if the innermost container states it.
+    pub fn sector_size(&self) -> Option<u64> {
+        self.wrappings().next_back()?.sector_size
+    }
+
+    /// The other segments in order, if the file was joined with some for its numbered name.
+    pub fn other_segments(&self) -> &[PathBuf] {
+        let is_split = self.wrappings().next().is_some_and(|layer| layer.kind == split::KIND);
+        if is_split { &self.files[1..] } else { &[] }
     }
 }
 
@@ -125,15 +202,22 @@ fn write_back(layers: &[Layer], is_sound: bool) -> WriteBack {
         [] => return WriteBack::InPlace,
         [compressed::GZIP] if is_sound => return WriteBack::Gzip,
         [compressed::GZIP] => "its gzip stream is damaged, and writing it anew would hide that".into(),
-        [.., rescue::KIND] => "it is read through a ddrescue map, which would no longer describe it".into(),
+        _ if kinds.contains(&rescue::KIND) => {
+            "it is read through a ddrescue map, which would no longer describe it".into()
+        }
         _ => format!("inodium reads {} files and never writes them", kinds.join(" › ")),
     })
 }
 
 impl Unwrapped {
+    pub fn new(kind: &'static str, image: Image, facts: Vec<(&'static str, String)>) -> Self {
+        Self { kind, image, facts, sector_size: None, suspicion: None }
+    }
+
     fn add_to(self, layers: &mut Vec<Layer>) -> Image {
-        layers.push(Layer { kind: self.kind, size: self.image.len(), facts: self.facts });
-        self.image
+        let Self { kind, image, facts, sector_size, suspicion } = self;
+        layers.push(Layer { kind, size: image.len(), facts, sector_size, suspicion });
+        image
     }
 }
 
@@ -141,27 +225,71 @@ impl Opening<'_> {
     /// The bytes of a file as they are.
     pub fn open_file(&mut self, path: &Path) -> Result<Image> {
         let image = Image::new(FileSource::open(path)?);
-        self.stored = self.stored.saturating_add(image.len());
-        self.files.push(path.into());
+        self.count_file(path, &image);
         Ok(image)
     }
 
-    /// The disk in a file, and the way to it.
-    pub fn unwrap_file(&mut self, path: &Path) -> Result<(Image, Vec<Layer>)> {
-        let outer_path = std::mem::replace(&mut self.path, path.into());
-        let mut image = self.open_file(path)?;
-        let mut layers = vec![Layer { kind: "file", size: image.len(), facts: Vec::new() }];
-        if let Some(set) = split::open(&image, self)? {
+    /// Records that the disk is read from this file too.
+    pub fn count_file(&mut self, path: &Path, bytes: &Image) {
+        self.stored = self.stored.saturating_add(bytes.len());
+        self.files.push(path.into());
+    }
+
+    /// Records damage that can have touched any byte of `image`, and gives that image with its doubt.
+    pub fn distrust(&mut self, image: &Image, problem: impl Into<String>, doubt: &'static str) -> Image {
+        self.problems.push(problem.into());
+        Marked::doubting(image, doubt)
+    }
+
+    /// The disk in the file that the user named, and the way to it.
+    fn unwrap_named(&mut self, mut map: Option<(&Map, u64)>) -> Result<(Image, Vec<Layer>)> {
+        let mut layers = Vec::new();
+        let file = self.open_file(&self.path.clone())?;
+        let mut image = Unwrapped::new("file", file, Vec::new()).add_to(&mut layers);
+        let most = self.options.most_unwrapped.unwrap_or(usize::MAX);
+        if most > 0
+            && !self.options.is_unsplit
+            && let Some(set) = split::open(&image, self)?
+        {
             image = set.add_to(&mut layers);
+            self.depth += 1;
         }
-        while let Some(inner) = self.unwrap(&image)? {
+        loop {
+            if let Some((map, _)) = map.take_if(|(_, len)| *len == image.len()) {
+                image = map.apply(&image, &mut self.problems).add_to(&mut layers);
+            }
+            if self.depth >= most {
+                break;
+            }
+            let Some(inner) = self.unwrap(&image, STREAM_UNWRAPPERS.iter().chain(&DISK_UNWRAPPERS))? else { break };
             image = inner.add_to(&mut layers);
+            self.depth += 1;
         }
-        self.path = outer_path;
         Ok((image, layers))
     }
 
-    fn unwrap(&mut self, image: &Image) -> Result<Option<Unwrapped>> {
+    /// The disk in a backing file, with the layer that held it unless the file is raw. A virtual machine sees the
+    /// bytes under one container, so those are never unwrapped further. Compression is taken off only where the file
+    /// `is_container` by the word of the disk that names it, since a raw disk may start with any bytes.
+    pub fn unwrap_backing(&mut self, path: &Path, is_container: bool) -> Result<(Image, Option<Layer>)> {
+        let outer_path = std::mem::replace(&mut self.path, path.into());
+        let mut image = self.open_file(path)?;
+        while is_container && let Some(unpacked) = self.unwrap(&image, &STREAM_UNWRAPPERS)? {
+            image = unpacked.image;
+        }
+        let mut layers = Vec::new();
+        if let Some(disk) = self.unwrap(&image, &DISK_UNWRAPPERS)? {
+            image = disk.add_to(&mut layers);
+        }
+        self.path = outer_path;
+        Ok((image, layers.pop()))
+    }
+
+    fn unwrap<'u>(
+        &mut self,
+        image: &Image,
+        unwrappers: impl IntoIterator<Item = &'u Unwrapper>,
+    ) -> Result<Option<Unwrapped>> {
         // The layer counts from now on, since a backing file is opened in the middle of it.
         if self.layers > MOST_LAYERS {
             let message = format!("{} lies under more than {MOST_LAYERS} containers and backing files", self.name());
@@ -170,9 +298,20 @@ impl Opening<'_> {
             ));
         }
         self.layers += 1;
-        let inner = UNWRAPPERS.iter().find_map(|unwrap| unwrap(image, self).transpose()).transpose()?;
-        self.layers -= usize::from(inner.is_none());
-        Ok(inner)
+        for unwrap in unwrappers {
+            let Some(mut inner) = unwrap(image, self)? else { continue };
+            if let (Some(why), None) = (image.doubt(), inner.image.doubt()) {
+                inner.image = Marked::doubting(&inner.image, why);
+            }
+            return Ok(Some(inner));
+        }
+        self.layers -= 1;
+        Ok(None)
+    }
+
+    /// A clause that tells how to keep the container at hand from being taken off.
+    pub fn raw_hint(&self) -> String {
+        format!("`--unwrap {}` takes it as raw bytes", self.depth)
     }
 
     /// Counts bytes that opening has unpacked, and fails past the limit.
@@ -199,13 +338,16 @@ impl Opening<'_> {
     /// The error for a container of which nothing can be read. `why` is a clause.
     pub fn damaged(&self, kind: &str, why: &str) -> Error {
         Error::new(ErrorKind::Damaged, format!("{} is a damaged {kind} file: {why}", self.name()))
-            .advise("Copy it again from where it came.")
+            .advise(format!("Copy it again from where it came. If it only starts like one, {}.", self.raw_hint()))
     }
 
     /// The error for what qemu-img can read and we cannot. `what` completes "FILE is …".
     pub fn needs_converting(&self, what: &str) -> Error {
-        let advice = format!("Convert it: qemu-img convert -O raw {} disk.img", self.quoted_name());
-        self.unsupported(what).advise(advice)
+        self.unsupported(what).advise(self.conversion())
+    }
+
+    pub fn conversion(&self) -> String {
+        format!("Convert it: qemu-img convert -O raw {} disk.img", self.quoted_name())
     }
 
     pub fn unsupported(&self, what: &str) -> Error {
@@ -219,13 +361,19 @@ impl Opening<'_> {
         if is_plain { name } else { format!("'{}'", name.replace('\'', r"'\''")) }
     }
 
-    /// The regular files beside this one that differ from it only after the last dot, with that ending.
-    pub fn siblings(&self) -> Result<Vec<(String, PathBuf)>> {
+    /// All that is in this file's folder.
+    pub fn neighbours(&self) -> Result<Vec<PathBuf>> {
         let folder = self.path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let entries = std::fs::read_dir(folder).map_err(|cause| Error::io("look for segments in", folder, cause))?;
-        let paths = entries.flatten().map(|entry| self.path.with_file_name(entry.file_name()));
-        let alike = paths.filter(|path| path.file_stem() == self.path.file_stem() && path.is_file());
-        let mut siblings: Vec<_> = alike.filter_map(|path| Some((path.extension()?.to_str()?.into(), path))).collect();
+        Ok(entries.flatten().map(|entry| self.path.with_file_name(entry.file_name())).collect())
+    }
+
+    /// The regular files beside this one that differ from it only after the last dot, with that ending.
+    pub fn siblings(&self) -> Result<Vec<(String, PathBuf)>> {
+        let mut alike = self.neighbours()?;
+        alike.retain(|path| path.file_stem() == self.path.file_stem() && path.is_file());
+        let with_ending = |path: PathBuf| Some((path.extension()?.to_str()?.into(), path));
+        let mut siblings: Vec<_> = alike.into_iter().filter_map(with_ending).collect();
         siblings.sort();
         Ok(siblings)
     }

@@ -57,8 +57,10 @@ impl Digests {
     pub fn of(container: &Container, progress: &Progress) -> Result<Self> {
         let (sealed, stored) = container.sealed.clone().unwrap_or((container.image.clone(), Vec::new()));
         let mut algorithms: Vec<_> = stored.iter().map(|digest| digest.algorithm).collect();
-        // One pass does for all, unless the evidence file holds a further container.
-        let is_disk = container.layers.last().is_some_and(|layer| layer.kind == super::e01::KIND);
+        // One pass does for all, unless the evidence file holds a further container, or bytes that were hashed
+        // and now count as lost.
+        let is_innermost = container.layers.last().is_some_and(|layer| layer.kind == super::e01::KIND);
+        let is_disk = is_innermost && container.problems.is_empty();
         let mut hashes = match is_disk || stored.is_empty() {
             true => Vec::new(),
             false => hash(&sealed, &std::mem::take(&mut algorithms), progress)?.0,

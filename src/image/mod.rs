@@ -12,6 +12,7 @@ mod mapped;
 mod marked;
 mod overlay;
 mod rescue;
+mod saved_text;
 mod source;
 mod split;
 mod spool;
@@ -20,7 +21,7 @@ mod staging;
 mod tests;
 mod vm;
 
-pub use container::{Container, ContainerOptions, Layer, WriteBack};
+pub use container::{Container, ContainerOptions, Layer, Suspicion, WriteBack};
 pub use digest::{Digest, Digests};
 pub use file::FileSource;
 pub use handle::Image;

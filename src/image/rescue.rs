@@ -1,52 +1,102 @@
 //! The map file of GNU ddrescue, which says what parts of a copy were really read.
 
-use super::container::{Opening, Unwrapped};
+use super::container::Unwrapped;
 use super::marked::Marked;
-use super::{GapCause, Image};
+use super::{GapCause, Image, Layer, saved_text, split};
 use crate::base::{Error, ErrorKind, Result, Runs, text};
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub const KIND: &str = "ddrescue";
 const LONGEST_MAP: u64 = 64 << 20;
 const QUOTED_CHARACTERS: usize = 40;
 
-pub fn apply(map: &Path, image: &Image, opening: &mut Opening) -> Result<Unwrapped> {
-    let (mut bytes, name) = (Vec::new(), text::escape_path(map));
-    std::fs::File::open(map)
-        .and_then(|file| file.take(LONGEST_MAP + 1).read_to_end(&mut bytes))
-        .map_err(|cause| Error::io("read the map", map, cause).advise("Give --map the file that ddrescue wrote."))?;
-    let parsed = match bytes.len() as u64 {
-        ..=LONGEST_MAP => rescued(&decode(&bytes)),
-        _ => Err(format!("it has over {}", text::size(LONGEST_MAP))),
-    };
-    let rescued = parsed.map_err(|why| {
-        Error::new(ErrorKind::Invalid, format!("{name} is not a ddrescue map: {why}"))
-            .advise("A line of one has a position, a size and one of + - / * ?, as in `0x00000000 0x00010000 +`.")
-    })?;
-    if let Some(last) = rescued.last().filter(|&last| last >= image.len()) {
-        let len = image.len();
-        opening.problems.push(format!("the map has bytes up to {last:#x} as rescued, and the image ends at {len:#x}"));
-    }
-    let lost = Runs::of(0..image.len()).without(&rescued);
-    let amount = format!("{} in {}", text::size(lost.count()), text::counted(lost.iter().count() as u64, "range"));
-    if !lost.is_empty() {
-        opening.problems.push(format!("ddrescue did not rescue {amount}"));
-    }
-    let facts = vec![("map", name), ("not rescued", amount)];
-    Ok(Unwrapped { kind: KIND, image: Marked::losing(image, &lost, GapCause::NotRescued), facts })
+/// A map does not say what it is of: ddrescue may have copied the disk, or a container file that holds the disk.
+/// Only its length tells.
+pub struct Map {
+    /// Already escaped.
+    name: String,
+    rescued: Runs,
+    /// Where its last range ends, which is the length of what ddrescue read from.
+    pub end: u64,
 }
 
-/// A map that went through a Windows editor or shell may have a byte-order mark, or be UTF-16.
-fn decode(bytes: &[u8]) -> String {
-    let wide = |unit: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(&bytes.as_chunks().0.iter().map(|&pair| unit(pair)).collect::<Vec<_>>())
-    };
-    match bytes {
-        [0xff, 0xfe, ..] | [1..=255, 0, ..] => wide(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=255, ..] => wide(u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes).into_owned(),
+/// The layers that a map can be of, the disk last. The first segment of a split set is none.
+fn wholes(layers: &[Layer]) -> &[Layer] {
+    let joined = layers.iter().position(|layer| layer.kind == split::KIND);
+    &layers[joined.unwrap_or(0)..]
+}
+
+impl Map {
+    pub fn read(path: &Path) -> Result<Self> {
+        let name = text::escape_path(path);
+        let mut bytes = Vec::new();
+        std::fs::File::open(path).and_then(|file| file.take(LONGEST_MAP + 1).read_to_end(&mut bytes)).map_err(
+            |cause| Error::io("read the map", path, cause).advise("Give --map the file that ddrescue wrote."),
+        )?;
+        let parsed = match bytes.len() as u64 {
+            ..=LONGEST_MAP => parse(&bytes),
+            _ => Err(format!("it has over {}", text::size(LONGEST_MAP))),
+        };
+        let (rescued, end) = parsed.map_err(|why| {
+            Error::new(ErrorKind::Invalid, format!("{name} is not a ddrescue map: {why}"))
+                .advise("A line of one has a position, a size and one of + - / * ?, as in `0x00000000 0x00010000 +`.")
+        })?;
+        Ok(Self { name, rescued, end })
     }
+
+    fn rescued_end(&self) -> u64 {
+        self.rescued.last().map_or(0, |last| last + 1)
+    }
+
+    /// Whether ddrescue can have left a copy of this length. It writes nothing after the last byte that it rescues.
+    fn fits(&self, len: u64) -> bool {
+        (self.rescued_end()..=self.end).contains(&len)
+    }
+
+    /// The length of the layer that the map fits, if there is just one.
+    pub fn only_fitting_len(&self, layers: &[Layer]) -> Option<u64> {
+        let mut fitting = wholes(layers).iter().filter(|layer| self.fits(layer.size));
+        let first = fitting.next()?;
+        fitting.next().is_none().then_some(first.size)
+    }
+
+    /// Whether the map may be of one of the `layers` around the disk or of their `files`, as well as of the disk.
+    pub fn may_be_of_container(&self, layers: &[Layer], files: &[PathBuf]) -> bool {
+        let Some((disk, outer @ [_, ..])) = wholes(layers).split_last() else { return false };
+        if self.only_fitting_len(layers) == Some(disk.size) {
+            return false;
+        }
+        let file_lens = files.iter().filter_map(|path| path.metadata().ok()).map(|metadata| metadata.len());
+        outer.iter().map(|layer| layer.size).chain(file_lens).any(|len| len >= self.rescued_end())
+    }
+
+    /// Makes gaps of all that was not rescued, and adds it to `problems`.
+    pub fn apply(&self, image: &Image, problems: &mut Vec<String>) -> Unwrapped {
+        let len = image.len();
+        let lost = Runs::of(0..len).without(&self.rescued);
+        let mut marked = Marked::losing(image, &lost, GapCause::NotRescued);
+        if self.rescued_end() > len {
+            let last = self.rescued_end() - 1;
+            problems.push(format!("the map has bytes up to {last:#x} as rescued, and the image ends at {len:#x}"));
+            // The image may be a part from anywhere in the copy, and then the map's losses are somewhere else in it.
+            if self.rescued.count() < self.rescued_end() {
+                marked = Marked::doubting(&marked, "the ddrescue map does not fit the image");
+            }
+        }
+        if !lost.is_empty() {
+            problems.push(format!("ddrescue did not rescue {}", amount(&lost)));
+        }
+        let beyond = Runs::of(len..self.end.max(len)).without(&self.rescued);
+        if !beyond.is_empty() {
+            problems.push(format!("ddrescue did not rescue {} past the end of the image", amount(&beyond)));
+        }
+        Unwrapped::new(KIND, marked, vec![("map", self.name.clone()), ("not rescued", amount(&lost))])
+    }
+}
+
+fn amount(bytes: &Runs) -> String {
+    format!("{} in {}", text::size(bytes.count()), text::counted(bytes.iter().count() as u64, "range"))
 }
 
 /// As in C, which is how ddrescue reads them.
@@ -58,11 +108,14 @@ fn number(word: &str) -> Option<u64> {
     }
 }
 
-/// The bytes that were rescued, or a clause that says what is wrong. What the map leaves out was not rescued.
-fn rescued(map: &str) -> std::result::Result<Runs, String> {
-    let (mut rescued, mut end) = (Runs::default(), None);
-    let lines = map.lines().flat_map(|line| line.split('\r')).map(|line| line.trim_matches(['\u{feff}', '\u{1a}']));
-    for (line, line_number) in lines.zip(1..) {
+/// The bytes that were rescued and the end of the last range, or a clause that says what is wrong. What the map
+/// leaves out was not rescued.
+fn parse(saved: &[u8]) -> std::result::Result<(Runs, u64), String> {
+    let map = saved_text::narrowed(saved);
+    let mut rescued = Runs::default();
+    let mut end = None;
+    for (line, line_number) in saved_text::lines(&map).zip(1..) {
+        let line = String::from_utf8_lossy(line);
         let wrong = |what: &str| {
             let start: String = line.trim().chars().take(QUOTED_CHARACTERS).collect();
             format!("line {line_number} (\"{}\") {what}", text::escape(start.as_bytes()))
@@ -84,7 +137,7 @@ fn rescued(map: &str) -> std::result::Result<Runs, String> {
             rescued.insert(range);
         }
     }
-    end.map(|_| rescued).ok_or_else(|| "it lists no ranges".into())
+    end.map(|end| (rescued, end)).ok_or_else(|| "it lists no ranges".into())
 }
 
 #[cfg(test)]
@@ -99,7 +152,7 @@ mod tests {
         let little: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
         let big: Vec<u8> = MAP.encode_utf16().flat_map(u16::to_be_bytes).collect();
         for saved in [MAP.into(), windows.into_bytes(), MAP.replace('\n', "\r").into_bytes(), little, big] {
-            assert_eq!(rescued(&decode(&saved)), Ok([0..512, 1024..1536, 2048..2064].into_iter().collect()));
+            assert_eq!(parse(&saved), Ok(([0..512, 1024..1536, 2048..2064].into_iter().collect(), 2064)));
         }
     }
 
@@ -112,8 +165,8 @@ mod tests {
             ("0x810 0xffffffffffffffff -\n", "has a number"),
             ("0x810 1,000 -\n", "has a number"),
         ] {
-            assert!(rescued(&format!("{MAP}{more}")).unwrap_err().contains(why), "{more}");
+            assert!(parse(format!("{MAP}{more}").as_bytes()).unwrap_err().contains(why), "{more}");
         }
-        assert_eq!(rescued("# Mapfile\n0 ? 1\n"), Err("it lists no ranges".into()));
+        assert_eq!(parse(b"# Mapfile\n0 ? 1\n"), Err("it lists no ranges".into()));
     }
 }

@@ -4,6 +4,7 @@ mod again;
 mod chain;
 mod flaws;
 mod scan;
+mod second_look;
 mod survey;
 
 use crate::base::{Error, ErrorKind, Progress, Result, Span, text};
@@ -105,14 +106,18 @@ impl OpenOptions {
 
 impl Disk {
     pub fn open(path: &Path, options: &OpenOptions, progress: &Progress) -> Result<Self> {
-        Self::of(Container::open(path, &options.container, progress)?, options, progress)
+        let container = Container::open(path, &options.container, progress)?;
+        Self::of(second_look::settle(container, options, progress)?, options, progress)
     }
 
     /// As [`Disk::open`], for a container that is open already.
     pub fn of(container: Container, options: &OpenOptions, progress: &Progress) -> Result<Self> {
         let is_placed = options.offset.is_some() || options.is_raw() && options.partition.is_none();
-        let Survey { table, partitions, whole, notes } =
-            if is_placed { Survey::default() } else { Survey::of(&container.image, &options.unforced(), progress)? };
+        let Survey { table, partitions, whole, notes } = if is_placed {
+            Survey::default()
+        } else {
+            Survey::of(&container.image, container.sector_size(), &options.unforced(), progress)?
+        };
         let scheme = table.as_ref().map(|table| table.summary.format);
         Ok(Self { container, scheme, partitions, table: table.map(Arc::new), whole, notes, options: options.clone() })
     }
@@ -175,6 +180,7 @@ impl Disk {
             (Some(several), _) => format!("the disk has {}", text::counted(several.len() as u64, "volume")),
             (None, _) if format.is_some() && self.scheme == Some(SCAN) => return Ok(None),
             (None, []) => return Ok(self.table.as_ref().map(|_| 0)),
+            (None, [only]) if only.span.start >= self.container.image.len() => return Ok(Some(0)),
             (None, [only]) => return Ok(Some(only.number)),
             (None, all) => format!("none of the disk's {} partitions holds a known volume", all.len()),
         };
@@ -207,10 +213,11 @@ impl Opened {
         if self.partition != Some(0) {
             return Ok(formats::detect(image, &options.choice)?.volume);
         }
+        let sector_size = self.disk.container.sector_size();
         // Scanning again is too slow for every edit, and is needed only where the last opening needed it.
         let table = match self.disk.partitions.iter().all(|partition| partition.is_listed) {
-            true => Reading::best(image, &options.unforced(), true)?.map(|reading| reading.table),
-            false => Survey::of(image, &options.unforced(), &Progress::default())?.table,
+            true => Reading::best(image, sector_size, &options.unforced(), true)?.map(|reading| reading.table),
+            false => Survey::of(image, sector_size, &options.unforced(), &Progress::default())?.table,
         };
         Ok(as_volume(table.map(Arc::new), image)?.volume)
     }

@@ -24,7 +24,7 @@ pub struct Survey {
 /// One way to read a table, and what its partitions then hold.
 pub struct Reading {
     pub table: Table,
-    partitions: Vec<Partition>,
+    pub partitions: Vec<Partition>,
 }
 
 impl Reading {
@@ -75,11 +75,22 @@ impl Reading {
         readings.into_iter().next()
     }
 
+    /// Tells the user if the table is not read with the sectors that the container states. Tools state 512 for any
+    /// raw image that they are given, so that says nothing.
+    fn against(mut self, stated_sector: Option<u64>) -> Self {
+        let used = self.table.sector();
+        if let Some(stated) = stated_sector.filter(|&stated| stated != used && stated != 512) {
+            let clause = format!("the partition table fits sectors of {used} bytes; the container states {stated}");
+            self.table.summary.assumptions.push(clause);
+        }
+        self
+    }
+
     /// The best reading of the first scheme that leads to a volume, or else of the first that is surely a table.
     /// With `salvage`, volumes without a header count too.
-    pub fn best(disk: &Image, choice: &Choice, salvage: bool) -> Result<Option<Self>> {
+    pub fn best(disk: &Image, stated_sector: Option<u64>, choice: &Choice, salvage: bool) -> Result<Option<Self>> {
         let mut barren = None;
-        for tables in partition::readings(disk) {
+        for tables in partition::readings(disk, stated_sector) {
             let readings = tables.into_iter().map(|table| Self::by_headers(disk, table, choice));
             let mut readings = readings.collect::<Result<Vec<_>>>()?;
             readings.sort_by_key(Self::rank);
@@ -89,7 +100,7 @@ impl Reading {
             if salvage {
                 readings.iter_mut().try_for_each(|reading| reading.salvage(disk, choice))?;
             }
-            match Self::choose(readings) {
+            match Self::choose(readings).map(|best| best.against(stated_sector)) {
                 Some(best) if best.count(Score::Inferred) > 0 => return Ok(Some(best)),
                 best => barren = barren.or(best.filter(|best| !best.table.is_doubtful)),
             }
@@ -99,11 +110,11 @@ impl Reading {
 }
 
 impl Survey {
-    pub fn of(disk: &Image, choice: &Choice, progress: &Progress) -> Result<Self> {
+    pub fn of(disk: &Image, stated_sector: Option<u64>, choice: &Choice, progress: &Progress) -> Result<Self> {
         progress.begin("looking for volumes", 0);
         let at_start = formats::detect_by_header(disk, choice)?;
         let is_confirmed = at_start.score == Some(Score::Confirmed);
-        let reading = Reading::best(disk, choice, !is_confirmed)?;
+        let reading = Reading::best(disk, stated_sector, choice, !is_confirmed)?;
         match reading {
             Some(mut reading) if reading.count(Score::Inferred) > 0 => {
                 let mut notes = Vec::new();

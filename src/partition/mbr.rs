@@ -127,9 +127,9 @@ pub fn protected_end(disk: &Image) -> Option<u64> {
     slots_at(disk, 0)?.iter().find(|slot| slot.kind == PROTECTIVE).map(|slot| slot.start + slot.sectors - 1)
 }
 
-pub fn readings(disk: &Image) -> Vec<Table> {
+pub fn readings(disk: &Image, sector_sizes: &[u64]) -> Vec<Table> {
     let Some(slots) = slots_at(disk, 0).filter(|slots| !slots.is_empty()) else { return Vec::new() };
-    [512, 4096].into_iter().map(|sector| read(disk, &slots, sector)).collect()
+    sector_sizes.iter().map(|&sector| read(disk, &slots, sector)).collect()
 }
 
 fn read(disk: &Image, slots: &[Slot], sector: u64) -> Table {

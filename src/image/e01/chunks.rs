@@ -70,10 +70,9 @@ fn table_header(file: &Image, section: &Section) -> Option<(u64, u64)> {
 pub fn groups(segment: &Segment, media: &Media, opening: &mut Opening) -> Result<Vec<Option<Group>>> {
     let (file, mut groups) = (&segment.file, Vec::new());
     let is_table = |section: &Section| matches!(&section.kind[..], b"table" | b"table2");
-    let may_hold_chunks = |section: &Section| matches!(&section.kind[..], b"sectors" | b"");
     // Chunks are followed by their table and its copy. In the oldest form they lie in the table's own section.
     let belongs =
-        |one: &Section, next: &Section| next.kind == b"table2" || next.kind == b"table" && may_hold_chunks(one);
+        |one: &Section, next: &Section| next.kind == b"table2" || next.kind == b"table" && one.may_hold_chunks();
     let described = segment.sections.iter().position(|section| matches!(&section.kind[..], b"volume" | b"disk"));
     for family in segment.sections[described.unwrap_or(0)..].chunk_by(belongs) {
         let tables = family.iter().filter(|section| is_table(section));
@@ -88,7 +87,7 @@ pub fn groups(segment: &Segment, media: &Media, opening: &mut Opening) -> Result
             let holder = if table.body.len > TABLE_HEADER_LEN + count * 4 + CHECKSUM_LEN { table } else { first };
             let index = Index::Table { copies, chosen: OnceLock::new(), base, end: holder.body.end() };
             groups.push(Some(Group { count, index }));
-        } else if may_hold_chunks(first) || first.kind == b"table" {
+        } else if first.may_hold_chunks() || first.kind == b"table" {
             let (chunks, end) = walk(file, first.body, media, opening)?;
             let is_whole = end == first.body.end();
             groups.push(Some(Group { count: chunks.len() as u64, index: Index::Walked(chunks) }));
@@ -101,12 +100,18 @@ pub fn groups(segment: &Segment, media: &Media, opening: &mut Opening) -> Result
 /// The chunks that `area` starts with, and where they end. Each tells its own length, and is proved by its checksum.
 fn walk(file: &Image, area: Span, media: &Media, opening: &mut Opening) -> Result<(Vec<(Span, bool)>, u64)> {
     opening.progress.begin("finding chunks", area.len);
-    let (mut chunks, mut offset) = (Vec::new(), area.start);
+    // Only the disk's last chunk is short.
+    let is_chunk = |data: &[u8]| match data.len() as u64 {
+        0 => false,
+        len if media.len == 0 => len.is_multiple_of(media.sector),
+        len => len == media.chunk || len == media.len % media.chunk,
+    };
+    let mut chunks = Vec::new();
+    let mut offset = area.start;
     while offset < area.end() {
         opening.charge(media.chunk)?;
         let bytes = file.read_or_zeros(offset, (area.end() - offset).min(longest_packed(media.chunk)) as usize);
         let plain = &bytes[..bytes.len().min((media.chunk + CHECKSUM_LEN) as usize)];
-        let is_chunk = |data: &[u8]| [media.chunk, media.len % media.chunk].contains(&(data.len() as u64));
         let found = match checked(plain).filter(|data| is_chunk(data)) {
             Some(_) => Some((plain.len() as u64, false)),
             None => inflate(&bytes, media.chunk, true).filter(|(data, _)| is_chunk(data)).map(|(_, len)| (len, true)),
@@ -142,6 +147,22 @@ impl Placed {
             (span, entries[index] & COMPRESSED != 0)
         };
         (0..count as usize).map(place).collect()
+    }
+}
+
+/// Whether a section is a table, and no longer than its entries need.
+pub fn is_bare_table(file: &Image, section: &Section) -> bool {
+    table_header(file, section)
+        .is_some_and(|(count, _)| section.body.len <= TABLE_HEADER_LEN + count * 4 + CHECKSUM_LEN)
+}
+
+impl Chunks {
+    /// How many bytes the chunk at `offset` holds, if it is sound.
+    pub fn len_of_chunk(&self, offset: u64) -> Option<u64> {
+        let run = *self.runs(Span::new(offset, 1)).first()?;
+        let Place::Packed { span, is_compressed, .. } = run.place else { return None };
+        let packed = self.files.read(span.start, span.len as usize)?;
+        self.unpack(run.span, &packed, is_compressed).map(|bytes| bytes.len() as u64)
     }
 }
 

@@ -1,6 +1,7 @@
 //! The chain of sections in one segment file, and the small ones among them.
 
-use crate::base::{Runs, Span, Time, text};
+use super::chunks::is_bare_table;
+use crate::base::{Span, Time, text};
 use crate::field::{Field, Kind, fields};
 use crate::image::digest::Algorithm;
 use crate::image::mapped::inflate;
@@ -13,12 +14,16 @@ pub const DESCRIPTOR_LEN: u64 = 76;
 const MOST_SECTIONS: usize = 1 << 16;
 /// The most that is read of a section that is no table and holds no chunks.
 const LONGEST_SMALL_SECTION: u64 = 1 << 20;
+/// The sections that follow a segment's last chunks, and how far from its end they are looked for.
+const CLOSING_KINDS: [&[u8]; 5] = [b"error2\0", b"digest\0", b"hash\0", b"next\0", b"done\0"];
+const TAIL_SEARCHED: u64 = 4 << 20;
 const LONGEST_DETAIL: usize = 200;
 
 fields! {
     mod descriptor {
         TYPE: 0, 16, Text;
         NEXT: 16, 8, Uint;
+        SIZE: 24, 8, Size;
     }
 }
 
@@ -41,12 +46,15 @@ pub struct Section {
 pub struct Segment {
     pub file: Image,
     pub sections: Vec<Section>,
+    /// Whether its writer stopped among the chunks.
+    pub is_interrupted: bool,
 }
 
 /// The disk that was acquired.
 pub struct Media {
     pub sector: u64,
     pub chunk: u64,
+    /// 0 until an acquisition from a stream has ended.
     pub len: u64,
     pub set_id: Vec<u8>,
 }
@@ -62,20 +70,95 @@ pub fn segment_number(file: &Image) -> Option<u64> {
     Some(SEGMENT_NUMBER.get(&start))
 }
 
+/// The descriptor at `offset`, if it passes its checksum.
+fn sound_descriptor(file: &Image, offset: u64) -> Option<Vec<u8>> {
+    file.read(offset, DESCRIPTOR_LEN as usize).filter(|bytes| checked(bytes).is_some())
+}
+
+/// Zeros for a descriptor that lies in the file and cannot be read, so that it counts as a damaged one.
+fn lost_descriptor(file: &Image, offset: u64) -> Option<Vec<u8>> {
+    (offset.saturating_add(DESCRIPTOR_LEN) <= file.len()).then(|| vec![0; DESCRIPTOR_LEN as usize])
+}
+
+/// Where the sections that close a segment start, for a chain that breaks at `from`.
+fn closing_sections(file: &Image, from: u64) -> Option<u64> {
+    let start = from.max(file.len().saturating_sub(TAIL_SEARCHED));
+    let tail = file.read_or_zeros(start, file.len().saturating_sub(start) as usize);
+    // The disk may hold evidence files itself. Their descriptors do not agree with where they lie.
+    let is_in_place = |&offset: &u64| {
+        sound_descriptor(file, offset).is_some_and(|bytes| {
+            let next = descriptor::NEXT.get(&bytes);
+            next == offset || next.checked_sub(offset) == Some(descriptor::SIZE.get(&bytes))
+        })
+    };
+    let first_of = |kind: &&[u8]| memchr::memmem::find_iter(&tail, kind).map(|at| start + at as u64).find(is_in_place);
+    CLOSING_KINDS.iter().filter_map(first_of).min()
+}
+
+/// Whether the last of `sections` only keeps a place. A writer puts such a section before its chunks, and fills in
+/// their length once it has written them all.
+fn ends_with_placeholder(file: &Image, sections: &[Section]) -> bool {
+    let Some((last, earlier)) = sections.split_last() else { return false };
+    match &last.kind[..] {
+        b"sectors" => last.body.is_empty(),
+        // In the oldest form, a table's section goes on to hold its chunks.
+        b"table" if !earlier.last().is_some_and(Section::may_hold_chunks) => is_bare_table(file, last),
+        _ => false,
+    }
+}
+
+impl Section {
+    pub fn may_hold_chunks(&self) -> bool {
+        matches!(&self.kind[..], b"sectors" | b"")
+    }
+}
+
+impl Media {
+    /// Whether two segments can be of one acquisition.
+    pub fn agrees_with(&self, other: &Media) -> bool {
+        let is_len_alike = self.len == other.len || self.len == 0 || other.len == 0;
+        is_len_alike && self.sector == other.sector && self.chunk == other.chunk && self.set_id == other.set_id
+    }
+}
+
 impl Segment {
     pub fn read(file: &Image) -> Self {
-        let (mut sections, mut offset) = (Vec::new(), FILE_HEADER_LEN);
-        let is_descriptor = |offset| file.read(offset, DESCRIPTOR_LEN as usize).is_some_and(|d| checked(&d).is_some());
-        while let Some(bytes) = file.read(offset, DESCRIPTOR_LEN as usize).filter(|_| sections.len() < MOST_SECTIONS) {
-            let (is_sound, start) = (checked(&bytes).is_some(), offset + DESCRIPTOR_LEN);
+        let mut sections = Vec::new();
+        let mut offset = FILE_HEADER_LEN;
+        let mut has_searched = false;
+        while let Some(bytes) = file.read(offset, DESCRIPTOR_LEN as usize).or_else(|| lost_descriptor(file, offset))
+            && sections.len() < MOST_SECTIONS
+        {
+            let is_sound = checked(&bytes).is_some();
+            let start = offset + DESCRIPTOR_LEN;
             let kind = if is_sound { descriptor::TYPE.text(&bytes).to_vec() } else { Vec::new() };
-            let next =
-                Some(descriptor::NEXT.get(&bytes)).filter(|&next| next >= start && (is_sound || is_descriptor(next)));
-            let is_last = matches!(&kind[..], b"next" | b"done");
-            offset = next.filter(|_| !is_last).unwrap_or(file.len()).min(file.len());
+            let leads_on = |&next: &u64| next >= start && (is_sound || sound_descriptor(file, next).is_some());
+            let by_size = offset.saturating_add(descriptor::SIZE.get(&bytes));
+            let mut next = [descriptor::NEXT.get(&bytes), by_size].into_iter().find(leads_on);
+            if !is_sound && next.is_none() && ends_with_placeholder(file, &sections) {
+                sections.pop();
+                sections.push(Section { kind: b"sectors".to_vec(), body: Span::between(offset, file.len()) });
+                return Self { file: file.clone(), sections, is_interrupted: true };
+            }
+            if matches!(&kind[..], b"next" | b"done") {
+                next = None;
+            } else if next.is_none() && !has_searched {
+                has_searched = true;
+                next = closing_sections(file, start);
+            }
+            offset = next.unwrap_or(file.len()).min(file.len());
             sections.push(Section { kind, body: Span::between(start, offset) });
         }
-        Self { file: file.clone(), sections }
+        Self { file: file.clone(), sections, is_interrupted: false }
+    }
+
+    /// Whether it has any of the sections that end a set, and follow the list of unread sectors.
+    pub fn closes_set(&self) -> bool {
+        self.has(b"digest") || self.has(b"hash") || self.has(b"done")
+    }
+
+    pub fn has(&self, kind: &[u8]) -> bool {
+        self.sections.iter().any(|section| section.kind == kind)
     }
 
     pub fn ends_with(&self, kind: &[u8]) -> bool {
@@ -90,7 +173,8 @@ impl Segment {
     }
 
     pub fn media(&self) -> Option<Media> {
-        [&b"volume"[..], b"disk", b"data"].into_iter().flat_map(|kind| self.bodies(kind)).find_map(|body| {
+        let bodies = [&b"volume"[..], b"disk", b"data"].into_iter().flat_map(|kind| self.bodies(kind));
+        let stated = bodies.filter_map(|body| {
             let bytes = checked(&body)?;
             // The oldest form is shorter, and counts sectors in 32 bits.
             let is_old = bytes.len() < 1024;
@@ -101,7 +185,8 @@ impl Segment {
                 len: sector.saturating_mul(sectors.get(bytes)),
                 set_id: if is_old { Vec::new() } else { media::SET_ID.bytes(bytes).to_vec() },
             })
-        })
+        });
+        stated.min_by_key(|media| media.len == 0)
     }
 
     /// The stored hashes, and whether a section that should hold some is damaged.
@@ -121,17 +206,6 @@ impl Segment {
             digests.extend(digest.filter(|digest| !digests.contains(digest)));
         }
         (digests, is_damaged)
-    }
-
-    /// The sectors that the acquiring tool could not read, and filled in.
-    pub fn unread_sectors(&self) -> Runs {
-        const LIST_START: usize = 520;
-        let lists = self.bodies(b"error2").filter_map(|body| Some(checked(body.get(LIST_START..)?)?.to_vec()));
-        let number = |pair: &[u8], offset| Field::new("", offset, 4, Kind::Uint).get(pair);
-        let runs = |list: Vec<u8>| -> Vec<_> {
-            list.chunks_exact(8).map(|pair| number(pair, 0)..number(pair, 0) + number(pair, 4)).collect()
-        };
-        lists.flat_map(runs).collect()
     }
 
     /// What the examiner entered, escaped. It is a line of keys and a line of values, with tabs between them.

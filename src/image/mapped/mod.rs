@@ -14,7 +14,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 /// The largest disk that a container may claim to hold: 1 PiB.
 pub const LARGEST_DISK: u64 = 1 << 50;
 /// The largest block that is unpacked at once.
-pub const LARGEST_PACKED_BLOCK: u64 = 16 << 20;
+pub const LARGEST_PACKED_BLOCK: u64 = 128 << 20;
 /// Unpacked blocks are kept until there are this many, or they take this much.
 const BLOCKS_CACHED: usize = 64;
 const BYTES_CACHED: usize = 16 << 20;

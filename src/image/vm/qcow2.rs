@@ -74,9 +74,6 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     if offset == 0 || offset % cluster != 0 {
         return Err(opening.damaged(KIND, &format!("its first table cannot be at {offset:#x}")));
     }
-    if features & CORRUPT != 0 {
-        opening.problems.push("QEMU has marked the qcow2 file as corrupt".into());
-    }
     let mut facts = vec![("version", version.to_string()), ("cluster size", text::size(cluster))];
     if let count @ 1.. = header::SNAPSHOTS.get(&bytes) {
         facts.push(("snapshots", format!("{count}; the present state is shown")));
@@ -84,8 +81,9 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     let mut backing = None;
     if let Some(name) = backing_name(file, &bytes, opening)? {
         let extensions = if version == 3 { header::HEADER_LEN.get(&bytes) } else { V2_HEADER_LEN };
-        let is_raw = backing_format(file, extensions, cluster).is_some_and(|format| format == b"raw");
-        backing = Some(super::backing(&name, is_raw, len, opening)?.0);
+        let format = backing_format(file, extensions, cluster);
+        let path = super::named_path(&name, opening);
+        backing = Some(super::backing(&path, format.as_deref(), len, opening)?.0);
         facts.push(("backing file", text::escape(&name).into()));
     }
     let has_subclusters = features & SUBCLUSTERS != 0;
@@ -96,8 +94,12 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
         return Err(opening.damaged(KIND, "it lists more tables than it has room for"));
     }
     let tables = Tables { file: file.clone(), directory, cluster, has_subclusters, is_zstd: compression == 1 };
-    let image = Mapped::new(tables, file, len, backing).audited(KIND, opening)?;
-    Ok(Some(Unwrapped { kind: KIND, image, facts }))
+    let mut image = Mapped::new(tables, file, len, backing).audited(KIND, opening)?;
+    if features & CORRUPT != 0 {
+        let why = "QEMU has marked the qcow2 file as corrupt";
+        image = opening.distrust(&image, why, why);
+    }
+    Ok(Some(Unwrapped::new(KIND, image, facts)))
 }
 
 fn refuse_unsupported(bytes: &[u8], features: u64, compression: u64, opening: &Opening) -> Result<()> {

@@ -60,12 +60,13 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     }
     let sound = |bytes: Option<Vec<u8>>| bytes.filter(|bytes| is_sound(bytes, footer::CHECKSUM));
     let (is_fixed, first, last) = (last.as_ref().filter(fits).is_some(), sound(first), sound(last));
+    // A footer holds none of the disk, and its other copy or the file's length stands in for it.
     if last.is_none() {
         opening.problems.push("the vhd file's footer is damaged or cut off".into());
     }
     if is_fixed {
         let facts = vec![("type", "fixed".into())];
-        return Ok(Some(Unwrapped { kind: KIND, image: file.slice(Span::new(0, end)), facts }));
+        return Ok(Some(Unwrapped::new(KIND, file.slice(Span::new(0, end)), facts)));
     }
     if first.is_none() {
         opening.problems.push("the copy of the vhd file's footer is damaged".into());
@@ -92,7 +93,7 @@ fn open_dynamic(file: &Image, footer: &[u8], opening: &mut Opening) -> Result<Un
     let blocks =
         Blocks { file: file.clone(), table: Numbers { offset, count, width: 4, order: Order::Big, origin: 0, unit } };
     let image = Mapped::new(blocks, file, len, None).audited(KIND, opening)?;
-    Ok(Unwrapped { kind: KIND, image, facts: vec![("type", "dynamic".into()), ("block size", text::size(unit))] })
+    Ok(Unwrapped::new(KIND, image, vec![("type", "dynamic".into()), ("block size", text::size(unit))]))
 }
 
 impl BlockMap for Blocks {

@@ -1,5 +1,6 @@
 //! Microsoft's VHDX: two headers, two lists of regions, a list of metadata, and a table of blocks.
 
+use super::vhdx_log::Log;
 use crate::base::{Result, Span, text};
 use crate::field::{Field, Kind, Order, fields};
 use crate::image::Image;
@@ -12,7 +13,6 @@ const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
 const LIST_LEN: usize = 64 << 10;
 const LIST_ENTRY_LEN: usize = 32;
-const LONGEST_LOG: u64 = 64 * MIB;
 const HAS_PARENT: u64 = 2 << 32;
 
 const BLOCK_TABLE: Uuid = uuid!("2dc27766-f623-4200-9d64-115e9bfd4a08");
@@ -21,7 +21,6 @@ const FILE_PARAMETERS: Uuid = uuid!("caa16737-fa36-4d43-b3b6-33f0aa44e76b");
 const DISK_SIZE: Uuid = uuid!("2fa54224-cd1b-4876-b211-5dbed83bf4b8");
 const SECTOR_SIZE: Uuid = uuid!("8141bf1d-a96f-4709-ba47-f233a8faab5f");
 
-const LOG_ENTRY_ID: Field = Field::new("", 32, 16, Kind::Uuid);
 const REGION_OFFSET: Field = Field::new("", 16, 8, Kind::Uint);
 const REGION_LEN: Field = Field::new("", 24, 4, Kind::Size);
 const ITEM_OFFSET: Field = Field::new("", 16, 4, Kind::Uint);
@@ -63,24 +62,21 @@ fn entry(entries: &[u8], id: Uuid) -> Option<&[u8]> {
     entries.chunks_exact(LIST_ENTRY_LEN).find(|entry| entry.starts_with(&id.to_bytes_le()))
 }
 
-/// Whether the log has changes to the tables that may not be in place yet.
-fn has_pending_log(file: &Image, header: &[u8]) -> bool {
-    let id = header::LOG_ID.bytes(header);
-    let log = Span::new(header::LOG_OFFSET.get(header), header::LOG_LEN.get(header).min(LONGEST_LOG));
-    let mut entries = (log.start..log.end()).step_by(4096).filter_map(|offset| file.read_array::<64>(offset));
-    id != [0; 16] && entries.any(|entry| entry.starts_with(b"loge") && LOG_ENTRY_ID.bytes(&entry) == id)
-}
-
 pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     if file.read_array(0) != Some(*b"vhdxfile") {
         return Ok(None);
     }
-    let header = copies(file, 64 * KIB, 4096, b"head", opening).into_iter().max_by_key(|h| header::SEQUENCE.get(h));
+    let headers = copies(file, 64 * KIB, 4096, b"head", opening);
+    let has_both_headers = headers.len() == 2;
+    let header = headers.into_iter().max_by_key(|header| header::SEQUENCE.get(header));
     let header = header.ok_or_else(|| opening.damaged(KIND, "neither of its headers is sound"))?;
     if header::VERSION.get(&header) != 1 {
         return Err(opening.needs_converting(&format!("a VHDX disk of version {}", header::VERSION.get(&header))));
     }
-    if has_pending_log(file, &header) {
+    let log = Log::new(file, Span::new(header::LOG_OFFSET.get(&header), header::LOG_LEN.get(&header)));
+    let log_id = header::LOG_ID.bytes(&header);
+    let is_log_in_use = log_id != [0; 16];
+    if is_log_in_use && log.has_entry_of(log_id) {
         let advice =
             format!("Replay it in a copy: cp {} copy.vhdx && qemu-img check -r all copy.vhdx", opening.quoted_name());
         return Err(opening.unsupported("a VHDX disk with a pending log").advise(advice));
@@ -111,9 +107,14 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     }
     let table = Numbers { offset: table.start, count: table.len / 8, width: 8, order: Order::Little, origin: 0, unit };
     let blocks = Blocks { file: file.clone(), table, group: (sector << 23) / unit };
-    let image = Mapped::new(blocks, file, len, None).audited(KIND, opening)?;
+    let mut image = Mapped::new(blocks, file, len, None).audited(KIND, opening)?;
+    // A lost header may have been the newer one, which alone says whether the log is in use.
+    if is_log_in_use && !log.is_readable() || !has_both_headers && !log.is_applied() {
+        let why = "the vhdx file's log may hold changes that are not in place";
+        image = opening.distrust(&image, why, why);
+    }
     let facts = vec![("block size", text::size(unit)), ("sector size", sector.to_string())];
-    Ok(Some(Unwrapped { kind: KIND, image, facts }))
+    Ok(Some(Unwrapped { sector_size: Some(sector), ..Unwrapped::new(KIND, image, facts) }))
 }
 
 impl BlockMap for Blocks {

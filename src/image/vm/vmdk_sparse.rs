@@ -5,9 +5,13 @@ use crate::base::{Result, Span};
 use crate::field::{Order, fields};
 use crate::image::Image;
 use crate::image::container::Opening;
-use crate::image::mapped::{BlockMap, DAMAGED, LARGEST_PACKED_BLOCK, Mapped, Numbers, Place, Run, inflate};
+use crate::image::mapped::{BlockMap, DAMAGED, Mapped, Numbers, Place, Run, inflate};
 
 const MAGIC: &[u8] = b"KDMV";
+const LARGEST_GRAIN: u64 = 16 << 20;
+/// The flag that says that the header holds [`LINE_ENDS`], which a transfer as text would change.
+const HAS_LINE_ENDS: u64 = 1;
+const LINE_ENDS: &[u8] = b"\n \r\n";
 const COMPRESSED: u64 = 1 << 16;
 const DIRECTORY_AT_END: u64 = u64::MAX;
 const GRAIN_OF_ZEROS: u64 = 1;
@@ -23,6 +27,7 @@ fields! {
         TABLE_ENTRIES: 44, 4, Uint;
         DIRECTORY_SECTOR: 56, 8, Uint;
         FIRST_GRAIN_SECTOR: 64, 8, Uint;
+        LINE_ENDS: 73, 4, Bytes;
     }
 }
 
@@ -37,8 +42,9 @@ fields! {
 pub struct Sparse {
     file: Image,
     pub len: u64,
-    /// Empty in an extent that has its descriptor in another file.
-    pub descriptor: Vec<u8>,
+    /// Empty in an extent that has its descriptor in another file. `None` if some of it cannot be read.
+    pub descriptor: Option<Vec<u8>>,
+    has_changed_line_ends: bool,
     directory: Numbers,
     grain: u64,
     first_grain: u64,
@@ -61,7 +67,7 @@ impl Sparse {
         }
         let in_bytes = |field: crate::field::Field| field.get(&bytes).saturating_mul(SECTOR);
         let (grain, entries) = (in_bytes(header::GRAIN_SECTORS), header::TABLE_ENTRIES.get(&bytes));
-        if !grain.is_power_of_two() || grain > LARGEST_PACKED_BLOCK || !entries.is_power_of_two() {
+        if !grain.is_power_of_two() || grain > LARGEST_GRAIN || !entries.is_power_of_two() {
             return Err(opening.damaged(KIND, &format!("it claims tables of {entries} grains of {grain} bytes")));
         }
         let len = super::disk_len(in_bytes(header::SECTORS), KIND, opening)?;
@@ -71,10 +77,16 @@ impl Sparse {
             return Err(opening.damaged(KIND, "it lists more tables than it has room for"));
         }
         let descriptor_len = in_bytes(header::DESCRIPTOR_SECTORS).min(LONGEST_DESCRIPTOR) as usize;
+        let descriptor = match descriptor_len {
+            0 => Some(Vec::new()),
+            _ => file.read(in_bytes(header::DESCRIPTOR_SECTOR), descriptor_len),
+        };
+        let has_line_ends = header::FLAGS.get(&bytes) & HAS_LINE_ENDS != 0;
         Ok(Some(Self {
             file: file.clone(),
             len,
-            descriptor: file.read_or_zeros(in_bytes(header::DESCRIPTOR_SECTOR), descriptor_len),
+            descriptor,
+            has_changed_line_ends: has_line_ends && header::LINE_ENDS.bytes(&bytes) != LINE_ENDS,
             directory,
             grain,
             first_grain: in_bytes(header::FIRST_GRAIN_SECTOR),
@@ -83,8 +95,15 @@ impl Sparse {
     }
 
     pub fn into_image(self, backing: Option<Image>, opening: &mut Opening) -> Result<Image> {
-        let (file, len) = (self.file.clone(), self.len);
-        Mapped::new(self, &file, len, backing).audited(KIND, opening)
+        let file = self.file.clone();
+        let len = self.len;
+        let has_changed_line_ends = self.has_changed_line_ends;
+        let image = Mapped::new(self, &file, len, backing).audited(KIND, opening)?;
+        if has_changed_line_ends {
+            let why = "the vmdk file's line ends have been changed, as by a transfer in text mode";
+            return Ok(opening.distrust(&image, why, why));
+        }
+        Ok(image)
     }
 
     fn place(&self, sector: u64) -> Place {

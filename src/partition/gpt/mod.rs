@@ -80,8 +80,8 @@ impl Half {
 /// What both headers must say alike, apart from the shape of their entries.
 const SHARED_FIELDS: [crate::record::Field; 3] = [header::FIRST_USABLE, header::LAST_USABLE, header::DISK_GUID];
 
-pub fn read(disk: &Image) -> Option<Table> {
-    [512, 4096, 1024, 2048].into_iter().find_map(|sector| {
+pub fn read(disk: &Image, sector_sizes: &[u64]) -> Option<Table> {
+    sector_sizes.iter().find_map(|&sector| {
         let primary = Half::read(disk, sector, 1);
         // A disk that was copied to a larger one has its backup before the end.
         let stated = primary.as_ref().map(|primary| header::OTHER_SECTOR.get(&primary.header));
