@@ -19,14 +19,21 @@ pub enum Checksums {
     Leave,
 }
 
-/// The bytes that `value` would hold. An error is a short clause that says what would fit.
+/// The bytes that `value` would hold, and then those of its extension. An error is a short clause that says what would fit.
 pub fn parse_value(value: &Value, typed: &str) -> Result<Vec<u8>> {
-    parse::parse(value.field, &value.bytes, typed).map_err(|why| Error::new(ErrorKind::Invalid, why))
+    let parsed = match &value.extension {
+        Some(extension) => parse::extended_time(value.field, extension, typed),
+        None => parse::parse(value.field, &value.bytes, typed),
+    };
+    parsed.map_err(|why| Error::new(ErrorKind::Invalid, why))
 }
 
 /// The value as [`parse_value`] reads it, to start a prompt with.
 pub fn typed_form(value: &Value) -> String {
-    parse::typed_form(value.field, &value.bytes)
+    match value.extended_time() {
+        Some(time) => time.to_string(),
+        None => parse::typed_form(value.field, &value.bytes),
+    }
 }
 
 /// Stages the bytes that [`parse_value`] gave.
@@ -37,12 +44,17 @@ pub fn stage_value(
     bytes: &[u8],
     checksums: Checksums,
 ) -> Result<()> {
-    if bytes.len() != value.bytes.len() {
-        let message = format!("{} holds {}", value.name, text::counted(value.bytes.len() as u64, "byte"));
-        return Err(Error::new(ErrorKind::Invalid, message));
+    let mut spans = value.spans.clone();
+    match &value.extension {
+        Some(extension) if bytes.len() == value.bytes.len() + extension.bytes.len() => spans.extend(&extension.spans),
+        _ if bytes.len() == value.bytes.len() => {}
+        _ => {
+            let message = format!("{} holds {}", value.name, text::counted(value.bytes.len() as u64, "byte"));
+            return Err(Error::new(ErrorKind::Invalid, message));
+        }
     }
     let checksums = if value.field.kind == Kind::Checksum { Checksums::Leave } else { checksums };
-    stage(tree, staging, &value.spans, bytes, &format!("set {}", value.name), checksums)
+    stage(tree, staging, &spans, bytes, &format!("set {}", value.name), checksums)
 }
 
 pub fn stage_bytes(tree: &Tree, staging: &mut Staging, offset: u64, bytes: &[u8], checksums: Checksums) -> Result<()> {

@@ -1,6 +1,6 @@
 //! Reads a value as people type it.
 
-use super::{Field, Kind, permission_text};
+use super::{Field, Kind, TimeExtension, permission_text};
 use crate::base::{Time, text};
 
 const PERMISSION_BITS: u64 = 0o7777;
@@ -25,6 +25,23 @@ pub fn parse(field: Field, old: &[u8], typed: &str) -> Parsed<Vec<u8>> {
         }
         _ => field.put(&mut bytes, number(field, field.get(old), typed.trim())?),
     }
+    Ok(bytes)
+}
+
+/// The bytes of a time's own field, followed by those of its extension.
+///
+/// A bare number is stored as it is, and clears the extension.
+pub fn extended_time(base: Field, extension: &TimeExtension, typed: &str) -> Parsed<Vec<u8>> {
+    let typed = typed.trim();
+    let numbers = match date(typed).filter(|_| text::parse_number(typed).is_none()) {
+        Some(date) => {
+            extension.encode(base, date).map_err(|[first, last]| format!("give a date from {first} to {last}"))?
+        }
+        None => [time(Field { offset: 0, ..base }, typed)?, 0],
+    };
+    let mut bytes = vec![0; base.width + extension.field.width];
+    Field { offset: 0, ..base }.put(&mut bytes, numbers[0]);
+    extension.field.shifted(base.width).put(&mut bytes, numbers[1]);
     Ok(bytes)
 }
 

@@ -1,5 +1,5 @@
-use super::{BlockId, Field, Kind, Link, NodeId, Order, describe};
-use crate::base::Span;
+use super::{Adds, BlockId, Field, Kind, Link, NodeId, Order, TimeExtension, describe};
+use crate::base::{Span, Time};
 use crate::image::Image;
 
 /// An on-disk record, decoded for people. Parsers that need speed use [`Field`] on plain bytes instead.
@@ -28,6 +28,8 @@ pub struct Value {
     pub link: Option<Link>,
     /// Whether some of its bytes could not be read.
     pub lost: bool,
+    /// Where the rest of a time is kept.
+    pub extension: Option<Box<TimeExtension>>,
 }
 
 impl Record {
@@ -92,6 +94,15 @@ impl Record {
         }
     }
 
+    /// Says that `extra` holds the rest of the time in `base`, if the record has values for both.
+    pub fn extend_time(&mut self, base: Field, extra: Field, adds: Adds) {
+        let Some(Value { spans, bytes, .. }) = self.value_of(extra).cloned() else { return };
+        let field = Field { offset: 0, ..extra };
+        if let Some(value) = self.value_of(base) {
+            value.extension = Some(Box::new(TimeExtension { adds, field, spans, bytes }));
+        }
+    }
+
     /// The inode that this is the record of. Formats title an inode's own record `inode N`.
     pub fn inode(&self) -> Option<NodeId> {
         self.title.strip_prefix("inode ")?.parse().ok().map(NodeId)
@@ -141,7 +152,7 @@ impl Record {
             _ => None,
         };
         let meaning = if lost { String::new() } else { describe::meaning(field, &self.bytes, link) };
-        Value { name, field, spans, bytes: field.bytes(&self.bytes).to_vec(), meaning, link, lost }
+        Value { name, field, spans, bytes: field.bytes(&self.bytes).to_vec(), meaning, link, lost, extension: None }
     }
 }
 
@@ -154,12 +165,26 @@ impl Value {
         self.field.kind.is_number().then(|| Field { offset: 0, ..self.field }.get(&self.bytes))
     }
 
-    /// The same field with other bytes.
-    pub fn with_bytes(&self, bytes: Vec<u8>) -> Value {
+    /// The whole time, if this is one with an extension.
+    pub fn extended_time(&self) -> Option<Time> {
+        let base = Field { offset: 0, ..self.field }.time(&self.bytes);
+        self.extension.as_ref().map(|extension| extension.extend(base))
+    }
+
+    /// The same field with other bytes. Those past its own go to its extension.
+    pub fn with_bytes(&self, mut bytes: Vec<u8>) -> Value {
+        let mut extension = self.extension.clone();
+        if let Some(extension) = extension.as_mut().filter(|_| bytes.len() > self.bytes.len()) {
+            extension.bytes = bytes.split_off(self.bytes.len());
+        }
         let field = Field { offset: 0, ..self.field };
         let record =
             Record { title: String::new(), spans: self.spans.clone(), values: Vec::new(), bytes, gaps: Vec::new() };
-        Value { field: self.field, ..record.decode(self.name.clone(), field) }
+        let mut value = Value { field: self.field, extension, ..record.decode(self.name.clone(), field) };
+        if let Some(time) = value.extended_time() {
+            value.meaning = time.to_string();
+        }
+        value
     }
 
     /// The value and its meaning.

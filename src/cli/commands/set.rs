@@ -68,6 +68,8 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let target = Target::find(&mut editing.session, &args.target, console)?;
 
     let mut assignments: Vec<_> = args.assignments.iter().collect();
+    // A time goes first, or it would overwrite a typed value of the field that extends it.
+    assignments.sort_by_key(|(name, _)| !matches!(target.value(name), Ok(Some(value)) if value.extension.is_some()));
     // A typed checksum goes last, or the next field would recompute it.
     assignments
         .sort_by_key(|(name, _)| matches!(target.value(name), Ok(Some(value)) if value.field.kind == Kind::Checksum));

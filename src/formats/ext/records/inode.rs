@@ -10,7 +10,7 @@ use crate::formats::ext::inode::{TIMES, has_field, has_flag, time};
 use crate::formats::ext::mapping::Storage;
 use crate::formats::ext::volume::Ext;
 use crate::model::{Link, Node, NodeId};
-use crate::record::{Kind, Record};
+use crate::record::{Adds, Kind, Record};
 
 impl Ext {
     /// The inode, what lies within it, and the attributes in its block.
@@ -46,6 +46,7 @@ impl Ext {
         }
         for fields in TIMES {
             record.explain(fields.0, time(raw, fields).map_or(String::new(), |time| time.to_string()));
+            record.extend_time(fields.0, fields.1, Adds::SecondsAndNanos);
         }
         if inode::SIZE_HIGH.get(raw) != 0 {
             record.explain(inode::SIZE, format!("{}, with size_high", text::size(node.size)));

@@ -9,7 +9,7 @@ use super::regions::MOUNT_GUARD_NAME;
 use super::volume::Ext;
 use crate::base::{Span, Time, text};
 use crate::model::{BlockId, Link, NodeId, Region, RegionKind};
-use crate::record::Record;
+use crate::record::{Adds, Record};
 
 /// Makes the lower part of a split pointer lead where both parts do. The structure starts `at` bytes into the record.
 fn point(record: &mut Record, pointer: Split, at: usize) {
@@ -91,6 +91,7 @@ impl Ext {
                 seconds => Time::from_seconds(seconds.cast_signed()).to_string(),
             };
             record.explain(fields.0, meaning);
+            record.extend_time(fields.0, fields.1, Adds::Seconds);
         }
         record
     }
