@@ -248,3 +248,41 @@ fn repair_mkfs_and_file_operations_name_the_command_to_run() {
     scratch.run("rm disk.img /plain --write").exits(2).says("debugfs -w COPY");
     scratch.run("mkfs new.img --format ext --size 4M").exits(2).says("mke2fs");
 }
+
+#[test]
+fn setting_a_time_sets_its_epoch_and_nanoseconds_too() {
+    let scratch = Scratch::with_image("ext4-edges");
+    let cases = [
+        ("mtime=2001-02-03", "modified", "2001-02-03T00:00:00Z"),
+        ("mtime=2300-01-01T00:00:00.25Z", "modified", "2300-01-01T00:00:00.25Z"),
+        ("mtime=1000000000", "modified", "2001-09-09T01:46:40Z"),
+        ("mtime_extra=4 mtime=1950-01-01", "modified", "1950-01-01T00:00:00.000000001Z"),
+        ("atime=2040-01-01", "accessed", "2040-01-01T00:00:00Z"),
+        ("ctime=2446-05-10", "changed", "2446-05-10T00:00:00Z"),
+        ("crtime=1901-12-14", "created", "1901-12-14T00:00:00Z"),
+    ];
+    for (assignments, key, time) in cases {
+        scratch.run(&format!("set disk.img /from-2200 {assignments} --write")).exits(0);
+        assert_eq!(stat(&scratch, "/from-2200")[key], time);
+    }
+    scratch.run("set disk.img /from-2200 mtime=2447-01-01").exits(2).says("to 2446-05-10T22:38:55Z");
+    scratch.run("set disk.img header wtime=2200-01-01 --write").exits(0);
+    scratch.run("timeline disk.img").says("2200-01-01");
+    scratch.run("check disk.img").exits(0);
+}
+
+#[test]
+fn a_link_whose_size_was_lowered_is_a_finding_about_that_link() {
+    let scratch = Scratch::with_image("ext2");
+    let links: Vec<_> =
+        expected("ext2").into_iter().filter(|one| one.fate == "live" && one.kind == "symlink").collect();
+    assert!(!links.is_empty());
+    for link in links {
+        let size = link.content.len() as u32 - 1;
+        scratch.damage(offset_of(&stat(&scratch, &link.path), "size"), &size.to_le_bytes());
+        let findings = scratch.run("check disk.img --json").exits(1).rows();
+        let finding = findings.iter().find(|finding| finding["files"][0]["path"] == link.path).expect(&link.path);
+        assert_eq!(finding["code"], "inode-invalid");
+        assert_eq!(stat(&scratch, &link.path)["status"], "uncertain");
+    }
+}

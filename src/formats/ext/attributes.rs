@@ -105,7 +105,26 @@ impl<'a> Attributes<'a> {
             .then(|| [hash(u32::from), hash(|byte| i32::from(byte.cast_signed()).cast_unsigned())])
     }
 
-    fn verdict(self, cluster_size: u64) -> Verdict {
+    /// Whether the entries, the four zeros that end them and the values each have bytes of their own.
+    fn is_disjoint(self) -> bool {
+        let padded_values = || {
+            let values = self.iter().filter_map(|one| one.value).filter(|value| !value.is_empty());
+            values.map(|value| value.start..value.start + value.len().next_multiple_of(4))
+        };
+        let Some(last) = self.iter().last() else { return true };
+        let entries_end = last.at + last.raw.len().next_multiple_of(4) + 4;
+        // Values are usually stored from the end downwards, and then need no sorting.
+        let descend = |floor: usize, value: Range<usize>| (value.end <= floor).then_some(value.start);
+        let lowest = padded_values().try_fold(self.bytes.len(), descend).or_else(|| {
+            let mut sorted: Vec<_> = padded_values().collect();
+            sorted.sort_by_key(|value| value.start);
+            sorted.into_iter().rev().try_fold(self.bytes.len(), descend)
+        });
+        lowest.is_some_and(|lowest| lowest >= entries_end)
+    }
+
+    fn verdict(self, ext: &Ext) -> Verdict {
+        let is_block = self.header == 0;
         let (mut verdict, mut room) = (Verdict::default(), self.bytes.len());
         for one in self.iter() {
             let left = one.value.as_ref().and_then(|value| room.checked_sub(value.len()));
@@ -113,6 +132,12 @@ impl<'a> Attributes<'a> {
                 None => Some((Problem::NodeInvalid, "lies outside its room")),
                 Some(Some(hashes)) if !hashes.iter().any(|hash| hash.holds(self.bytes)) => {
                     Some((Problem::Checksum, "has the wrong hash"))
+                }
+                Some(_) if is_block && attribute::NAME_INDEX.get(one.raw) == 0 => {
+                    Some((Problem::NodeInvalid, "is in no namespace"))
+                }
+                Some(_) if attribute::VALUE_INUM.get(one.raw) != 0 && ext.value_inode(&one).is_none() => {
+                    Some((Problem::NodeInvalid, "names an inode that does not hold its value"))
                 }
                 Some(_) => None,
             };
@@ -123,8 +148,12 @@ impl<'a> Attributes<'a> {
             }
             room = left.unwrap_or(0);
             if attribute::VALUE_INUM.get(one.raw) != 0 {
-                verdict.clusters += attribute::VALUE_SIZE.get(one.raw).div_ceil(cluster_size);
+                verdict.clusters += attribute::VALUE_SIZE.get(one.raw).div_ceil(ext.shape.cluster_size());
             }
+        }
+        if verdict.fault.is_none() && !self.is_disjoint() {
+            let span = self.span_of(self.header..self.bytes.len());
+            verdict.fault = Some((Problem::NodeInvalid, span, "its attributes overlap each other".into()));
         }
         verdict
     }
@@ -166,7 +195,7 @@ impl Ext {
     /// pointer to its block of attributes.
     #[inline]
     pub fn check_attributes(&self, node: &Node, block: u64, report: &mut Report) -> u64 {
-        let own = Attributes::in_inode(node).map(|attributes| attributes.verdict(self.shape.cluster_size()));
+        let own = Attributes::in_inode(node).map(|attributes| attributes.verdict(self));
         let mut clusters = 0;
         for verdict in own.into_iter().chain((block != 0).then(|| self.block_verdict(block))) {
             if let Some((problem, span, detail)) = verdict.fault {
@@ -223,7 +252,7 @@ impl Ext {
         let Some(attributes) = Attributes::in_block(&bytes, span.start) else {
             return Verdict { fault: fault(Problem::NodeInvalid, ", holds none"), clusters: 0 };
         };
-        let verdict = attributes.verdict(self.shape.cluster_size());
+        let verdict = attributes.verdict(self);
         match seal::attribute_block(&self.shape, block, &bytes) {
             Some(seal) if !seal.holds(&bytes) => Verdict { fault: fault(Problem::Checksum, ""), ..verdict },
             _ => verdict,

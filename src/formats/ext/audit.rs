@@ -14,17 +14,19 @@ use crate::model::{NodeState, Problem, RegionKind, Report, Scope, Usage};
 impl Ext {
     pub fn audit_volume(&self, usage: &Usage, report: &mut Report) {
         // The marks themselves were read earlier, when there was no report to take what is wrong with their blocks.
-        self.read_marks(Marks::Inodes, report);
+        let nodes = &self.read_marks(Marks::Inodes, report);
         let blocks = usage.marked_blocks.as_ref().unwrap_or(&usage.blocks);
-        let nodes = usage.marked_nodes.as_ref().unwrap_or(&usage.nodes);
         self.audit_descriptors(report);
         for group in self.descriptors().filter(|group| group.trust == Trust::Sound) {
             self.audit_counts(group, blocks, nodes, &usage.directories, report);
+            self.audit_unused_part(group, &usage.nodes, report);
         }
         self.audit_totals(blocks, nodes, report);
         self.audit_overlaps(report);
         self.audit_deleted_inodes(usage, report);
         self.audit_attribute_counts(&usage.nodes, report);
+        self.audit_bad_blocks(&usage.nodes, report);
+        self.audit_reserved_inodes(report);
         self.audit_resize_inode(report);
         self.audit_mount_guard(report);
         self.audit_journal(report);
@@ -82,6 +84,14 @@ impl Ext {
         if shape.seals_descriptors() && group.unused_inodes() > counts[1].1 {
             report.add_scoped(Scope::NoFile, Problem::CountWrong, ITABLE_UNUSED.span(group.start), || {
                 format!("itable_unused of group {number} is {}, which is more than are free", group.unused_inodes())
+            });
+        }
+    }
+
+    fn audit_unused_part(&self, group: &Group, in_use: &Runs, report: &mut Report) {
+        if let Some(hidden) = in_use.within(self.unused_part(group)).next() {
+            report.add_scoped(Scope::NoFile, Problem::CountWrong, descriptor::ITABLE_UNUSED.span(group.start), || {
+                format!("group {} counts inode {} as never used, and it is in use", group.number, hidden.start)
             });
         }
     }

@@ -1,5 +1,6 @@
 //! Directory entries: those in use, and those that are still legible in the slack between them.
 
+use super::encryption::SHORTEST_ENCRYPTED_NAME;
 use super::fields::*;
 use super::index::{IndexCheck, Level};
 use super::inode::has_flag;
@@ -165,6 +166,9 @@ impl Ext {
                 report.widen(Problem::Checksum, Scope::Bytes(self.shape.block_span(block)));
             }
             self.entries_in(directory, page, report, visit);
+            if is_checked && has_flag(directory, inode_flag::ENCRYPTED | inode_flag::CASEFOLD) {
+                self.check_names(directory, page, report);
+            }
             if let Some(index) = &mut index {
                 index.take(page);
             }
@@ -183,6 +187,32 @@ impl Ext {
             report.about(directory.id, Problem::StructureInvalid, directory.span, || {
                 format!("it has a hole at byte {}", hole.span.start)
             });
+        }
+    }
+
+    /// Applies the rules that only encrypted and casefolded directories have.
+    fn check_names(&self, directory: &Node, page: Page, report: &mut Report) {
+        let is_encrypted = has_flag(directory, inode_flag::ENCRYPTED);
+        let is_strict = self.shape.get(superblock::ENCODING_FLAGS) & STRICT_ENCODING != 0;
+        let policy = is_encrypted.then(|| self.policy_of(directory).ok()).flatten();
+        for slot in page.slots().flatten().filter(|slot| slot.node != 0 && !matches!(slot.name, b"." | b"..")) {
+            let span = page.span_of(slot.at..slot.at + slot.used_len());
+            let fault = if is_encrypted {
+                (slot.name.len() < SHORTEST_ENCRYPTED_NAME).then_some("too short to be encrypted")
+            } else {
+                (is_strict && str::from_utf8(slot.name).is_err()).then_some("not UTF-8, as the volume requires")
+            };
+            if let Some(fault) = fault {
+                report.about(directory.id, Problem::NameInvalid, span, || {
+                    format!("the name of inode {} is {fault}", slot.node)
+                });
+                report.widen(Problem::NameInvalid, Scope::Bytes(span));
+            }
+            if let Some(policy) = &policy {
+                let entry =
+                    Entry { name: slot.name, node: NodeId(slot.node), kind: None, span, role: EntryRole::Child };
+                self.check_inherited_policy(directory, policy, entry, report);
+            }
         }
     }
 

@@ -162,10 +162,12 @@ impl Ext {
         group.table(&self.shape).start * self.shape.block_size + index * self.shape.inode_size
     }
 
-    /// A part of a table that was never written holds whatever the disk held before, so an inode there must prove itself.
+    /// A part of a table that was never written holds whatever the disk held before, and a bad block may hold
+    /// anything, so an inode there must prove itself.
     #[inline]
     fn settle_state(&self, node: &mut Node, is_written: bool) {
-        if !is_written && node.id.0 >= self.shape.first_inode && !self.is_convincing(node) {
+        let is_suspect = || !is_written || self.bad_blocks().inodes.contains(node.id.0);
+        if node.id.0 >= self.shape.first_inode && is_suspect() && !self.is_convincing(node) {
             *node = Node { id: node.id, span: node.span, raw: std::mem::take(&mut node.raw), ..Node::default() };
         } else if node.state == NodeState::Deleted && self.is_orphan(node.id) {
             (node.state, node.times.deleted) = (NodeState::Reserved, None);

@@ -42,6 +42,8 @@ impl Storage {
 
 impl Ext {
     /// [`crate::model::Volume::map`], with blocks of pointers coming from `read`.
+    ///
+    /// It casts doubts as well as reporting, since findings are not kept for deleted inodes.
     pub fn map_with(&self, node: &Node, read: ReadBlock, content: &mut Content, report: &mut Report) {
         if node.state == NodeState::Blank {
             return content.clear();
@@ -62,6 +64,9 @@ impl Ext {
         }
         if !report.is_muted() {
             self.check_fields(node, report);
+            if node.kind == NodeKind::Symlink && node.state == NodeState::Live && !reach.is_broken {
+                self.check_link(node, content, report);
+            }
         }
         self.doubt_by_flags(node, content, report);
     }
@@ -140,7 +145,6 @@ impl Ext {
             mapper.flag(Problem::SizeMismatch, inode::SIZE.span(node.span.start), || {
                 format!("the size is {size}, and its blocks reach to {held}")
             });
-            mapper.doubt("its size disagrees with its blocks");
         }
     }
 
@@ -195,13 +199,38 @@ impl Ext {
         {
             flag(inode::FLAGS, "it has a flag that its type or the volume's features rule out");
         }
-        if node.kind == NodeKind::Symlink {
-            let is_cut = Storage::of(node) == Storage::Target
-                && !has_flag(node, inode_flag::ENCRYPTED)
-                && inode::BLOCK.text(raw).len() as u64 != node.size;
-            if is_cut || !(1..shape.block_size).contains(&node.size) {
-                flag(inode::SIZE, "its size is not the length of a target");
+        let is_special = Storage::of(node) == Storage::Nothing;
+        let has_tree = has_flag(node, inode_flag::EXTENTS);
+        let is_inline = has_flag(node, inode_flag::INLINE_DATA);
+        if has_tree && is_inline || is_special && (has_tree || is_inline) {
+            flag(inode::FLAGS, "its flags say that it is stored in a way that it cannot be");
+        }
+        if is_special && node.size != 0 {
+            flag(inode::SIZE, "it has a size, which its type rules out");
+        }
+        // The kernel turns features on in the first superblock only, and other systems give these bytes other meanings.
+        if !shape.is_backup() && shape.get(superblock::CREATOR_OS) == CREATOR_LINUX {
+            if inode::FILE_ACL_HIGH.get(raw) != 0 && !shape.incompat(incompat::WIDE) {
+                flag(inode::FILE_ACL_HIGH, "it has a file_acl_high, and the volume lacks 64bit");
             }
+            if inode::BLOCKS_HIGH.get(raw) != 0 && !shape.ro_compat(ro_compat::HUGE_FILE) {
+                flag(inode::BLOCKS_HIGH, "it has a blocks_high, and the volume lacks huge_file");
+            }
+            if inode::FILE_ACL.get(raw) != 0 && !shape.compat(compat::EXT_ATTR) {
+                flag(inode::FILE_ACL, "it has a block of attributes, and the volume lacks ext_attr");
+            }
+        }
+        if node.is_directory() && is_inline {
+            let rest = Attributes::in_inode(node).and_then(|attributes| attributes.inline_data());
+            if rest.is_some_and(|rest| inode::BLOCK.width as u64 + rest.len != node.size) {
+                flag(inode::SIZE, "its size is not that of its inline entries");
+            }
+        }
+        if has_flag(node, inode_flag::CASEFOLD) && !node.is_directory() {
+            flag(inode::FLAGS, "it has the casefold flag, which is for directories");
+        }
+        if has_flag(node, inode_flag::ENCRYPTED) {
+            self.check_encryption(node, report);
         }
         if node.is_directory()
             && node.links == Some(1)

@@ -3,13 +3,16 @@
 mod attribute_values;
 mod attributes;
 mod audit;
+mod bad_blocks;
 mod directory;
+mod encryption;
 mod fields;
 mod groups;
 mod hash;
 mod index;
 mod inode;
 mod journal;
+mod links;
 mod mapping;
 mod marks;
 mod orphans;
@@ -18,11 +21,13 @@ mod probe;
 mod records;
 mod regions;
 mod reseal;
+mod reserved_inodes;
 mod salvage;
 mod seal;
 mod shape;
 #[cfg(test)]
 mod tests;
+mod unused_inodes;
 mod volume;
 
 use super::Format;

@@ -6,11 +6,15 @@ use super::seal;
 use super::volume::Ext;
 use crate::base::Span;
 use crate::model::{Mapper, Node, Problem, Role};
+use std::ops::Range;
 
 /// Gives a block of pointers: from the volume, or as the journal remembers it.
 pub type ReadBlock<'a> = &'a dyn Fn(u64) -> Option<Vec<u8>>;
 
-const DEEPEST_TREE: u64 = 5;
+/// No file needs a deeper extent tree, but splitting and removing extents can leave one.
+const DEEPEST_NEEDED_TREE: u64 = 5;
+/// The kernel reads none deeper. It also bounds the recursion here.
+const DEEPEST_TREE: u64 = 32;
 /// Extents number a file's blocks with 32 bits.
 const EXTENT_REACH: u64 = 1 << 32;
 /// A file in more pieces than this is past the limit, which bounds its memory.
@@ -82,6 +86,11 @@ impl Walk<'_, '_> {
             self.fail(Span::new(start, EXTENT_LEN as u64), fault);
             return self.lose_until(end);
         }
+        if depth.is_none() && stated_depth > DEEPEST_NEEDED_TREE {
+            self.mapper.flag(Problem::Quirk, extent_header::DEPTH.span(start), || {
+                format!("its extent tree has depth {stated_depth}, which is more than any file needs")
+            });
+        }
         let entry_at = |index: usize| &bytes[EXTENT_LEN * index..][..EXTENT_LEN];
         let mut follows_damage = false;
         for index in 1..=count {
@@ -103,12 +112,14 @@ impl Walk<'_, '_> {
             if std::mem::take(&mut follows_damage) {
                 self.lose_until(first);
             }
-            self.skip_to(first);
             if stated_depth > 0 {
                 let sibling = (index < count).then(|| extent_index::BLOCK.get(entry_at(index + 1)));
                 let child_end = sibling.filter(|&next| next > first).unwrap_or(end).min(end);
-                self.extent_child(EXTENT_CHILD.get(entry), span, stated_depth - 1, child_end);
-            } else if stated_len > LONGEST_EXTENT {
+                self.extent_child(EXTENT_CHILD.get(entry), span, stated_depth - 1, first..child_end);
+                continue;
+            }
+            self.skip_to(first);
+            if stated_len > LONGEST_EXTENT {
                 self.mapper.unwritten(EXTENT_START.get(entry), len, span);
                 self.next += len;
             } else {
@@ -120,15 +131,32 @@ impl Walk<'_, '_> {
         }
     }
 
-    fn extent_child(&mut self, block: u64, pointer: Span, depth: u64, end: u64) {
-        let Some((bytes, start)) = self.enter(block, pointer) else { return self.lose_until(end) };
+    /// `range` is the part of the file that the parent assigns to the child.
+    fn extent_child(&mut self, block: u64, pointer: Span, depth: u64, range: Range<u64>) {
+        let Some((bytes, start)) = self.enter(block, pointer) else {
+            self.skip_to(range.start);
+            return self.lose_until(range.end);
+        };
         let seal = seal::node_seed(&self.ext.shape, self.node).and_then(|seed| seal::extent_node(seed, &bytes));
         if let Some(seal) = seal.filter(|seal| !seal.holds(&bytes)) {
             self.mapper
                 .flag(Problem::Checksum, seal.field.span(start), || format!("block {block}, of its extent tree"));
             self.mapper.doubt("the checksum of its extent tree fails");
         }
-        self.extent_node(&bytes, start, Some(depth), end);
+        // An index entry repeats where its child starts. If they differ the child is followed, as e2fsck follows it.
+        let own_start = extent::BLOCK.shifted(EXTENT_LEN).get(&bytes);
+        let has_entries = extent_node_fault(&bytes).is_none() && extent_header::ENTRIES.get(&bytes) > 0;
+        if has_entries && own_start != range.start {
+            self.mapper.flag(Problem::NodeInvalid, pointer, || {
+                format!(
+                    "its extent index says that a node starts at block {}, and it starts at {own_start}",
+                    range.start
+                )
+            });
+            self.mapper.doubt("its extent tree contradicts itself");
+        }
+        self.skip_to(if has_entries { own_start.min(range.start) } else { range.start });
+        self.extent_node(&bytes, start, Some(depth), range.end);
     }
 
     fn block_map(&mut self) {

@@ -19,8 +19,14 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
     let is_first = |ext: &Ext| ext.shape.is_sealed() && ext.shape.get(superblock::BLOCK_GROUP_NR) == 0;
     let is_trusted = is_usable && primary.as_ref().is_ok_and(is_first);
     let backup = if probe.salvage && !is_trusted { salvage::find_backup(image) } else { None };
-    let mended = if probe.salvage && !is_usable && backup.is_none() { salvage::mend_field(image) } else { None };
-    let stand_in = backup.or_else(|| mended.as_ref().map(|(shape, _)| open(shape.clone())));
+    // A backup that the volume's start does not bear out may be an earlier format's, so it is the last resort.
+    let is_current = backup.as_ref().is_some_and(salvage::is_current);
+    let backup = backup.filter(|_| is_current || !is_usable);
+    let mended = if probe.salvage && !is_usable && !is_current { salvage::mend_field(image) } else { None };
+    // Where both are of one volume, a backup is better than a guess.
+    let uuid_of = |shape: &Shape| superblock::UUID.bytes(&shape.raw).to_vec();
+    let mended = mended.filter(|(shape, _)| backup.as_ref().is_none_or(|ext| uuid_of(&ext.shape) != uuid_of(shape)));
+    let stand_in = mended.as_ref().map(|(shape, _)| open(shape.clone())).or(backup);
     let (score, ext) = match (primary, stand_in) {
         (Ok(ext), Some(other)) if ext.shape.agrees_with(&other.shape) => (Score::Confirmed, ext),
         (_, Some(other)) => (Score::Inferred, other),

@@ -1,8 +1,10 @@
 //! What can stand in for a damaged superblock: a backup, or the same superblock with one field put right.
 
-use super::fields::{SUPERBLOCK, SUPERBLOCK_MAGIC, superblock};
+use super::fields::{MKFS_TIME, SUPERBLOCK, SUPERBLOCK_MAGIC, superblock};
+use super::groups::Trust;
 use super::shape::{ROOT, Shape};
 use super::volume::Ext;
+use crate::formats::shared::table::is_zeros;
 use crate::image::Image;
 use crate::model::{Content, EntryRole, Report, Volume};
 use crate::record::Field;
@@ -14,20 +16,94 @@ pub fn has_root(ext: &Ext) -> bool {
     ext.stored_node(ROOT).is_some_and(|root| root.is_directory() && ext.is_convincing(&root))
 }
 
+/// Finds the backup superblock of the format that was made last.
+///
+/// Formatting does not clear a disk, so the backups of an earlier format with another geometry may lie beside them.
 pub fn find_backup(image: &Image) -> Option<Ext> {
     /// Opening costs more than looking for a signature, and an image may be full of signatures.
     const MOST_OPENED: usize = 64;
-    let has_magic = |&start: &u64| {
-        image.read_array(superblock::MAGIC.span(start).start).map(u16::from_le_bytes) == Some(SUPERBLOCK_MAGIC as u16)
-    };
-    let shapes = backup_places(image.len()).filter(has_magic).filter_map(|start| Shape::read(image, start).ok());
-    let is_in_place = |shape: &Shape| {
-        let (group, stated) =
-            (shape.start / shape.block_size / shape.blocks_per_group, shape.get(superblock::BLOCK_GROUP_NR));
-        shape.superblock_in(group) == Some(shape.start) && (stated == group || shape.get(superblock::REV_LEVEL) == 0)
-    };
-    let shapes = shapes.filter(|shape| is_in_place(shape) && shape.is_sealed()).take(MOST_OPENED);
-    shapes.map(|shape| Ext::new(image.clone(), shape)).find(|ext| ext.group(0).is_some())
+    let shapes = backup_places(image.len()).filter_map(|start| backup_at(image, start)).take(MOST_OPENED);
+    let mut best: Option<(Rank, Ext)> = None;
+    for ext in shapes.map(|shape| Ext::new(image.clone(), shape)) {
+        // A copy that says "group 0" may be the first superblock of another volume, which happens to start here.
+        let states_group = ext.shape.get(superblock::BLOCK_GROUP_NR) != 0 || ext.shape.get(superblock::REV_LEVEL) == 0;
+        if ext.group(0).is_none() || !(states_group || is_current(&ext) || has_root(&ext) || has_fellows(&ext)) {
+            continue;
+        }
+        if is_current(&ext) {
+            return Some(ext);
+        }
+        let rank = Rank::of(&ext);
+        if best.as_ref().is_none_or(|(highest, _)| rank > *highest) {
+            best = Some((rank, ext));
+        }
+    }
+    best.map(|(_, ext)| ext)
+}
+
+/// Whether what is left at the volume's start, which every format overwrites, was written by this backup's format.
+pub fn is_current(backup: &Ext) -> bool {
+    let remains = backup.image.read_or_zeros(SUPERBLOCK.start, SUPERBLOCK.len as usize);
+    let is_left =
+        |field: Field| !is_zeros(field.bytes(&remains)) && field.bytes(&remains) == field.bytes(&backup.shape.raw);
+    // A script may give each format the same UUID, so that counts only where the hash seed is gone.
+    let is_named =
+        is_left(superblock::HASH_SEED) || is_left(superblock::UUID) && is_zeros(superblock::HASH_SEED.bytes(&remains));
+    let has_own_descriptors =
+        backup.shape.seals_descriptors() && backup.group(0).is_some_and(|group| group.trust == Trust::Sound);
+    is_named || has_own_descriptors
+}
+
+/// How likely a backup is to be of the latest format, where the volume's start does not tell. Earlier fields count more.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Rank {
+    /// Whether the first descriptors fit its geometry and lead to a root that lists itself.
+    leads_to_root: bool,
+    made: u64,
+    has_root: bool,
+    /// A later format overwrites some backups of an earlier one, and never the other way round.
+    has_all_backups: bool,
+}
+
+impl Rank {
+    fn of(ext: &Ext) -> Self {
+        let has_root = root_lists_itself(ext);
+        let has_descriptors = ext.group(0).is_some_and(|group| group.trust == Trust::Sound);
+        Self {
+            leads_to_root: has_descriptors && has_root,
+            made: MKFS_TIME.get(&ext.shape.raw),
+            has_root,
+            has_all_backups: other_backups(ext).all(|is_there| is_there),
+        }
+    }
+}
+
+/// For each other group among the first that should hold a backup of this volume, whether it does.
+fn other_backups(ext: &Ext) -> impl Iterator<Item = bool> {
+    let places = BACKUP_GROUPS.into_iter().filter_map(|group| ext.shape.superblock_in(group));
+    places.filter(|&start| start != ext.shape.start && start < ext.image.len()).map(|start| {
+        let uuid = superblock::UUID.bytes(&ext.shape.raw);
+        backup_at(&ext.image, start).is_some_and(|other| superblock::UUID.bytes(&other.raw) == uuid)
+    })
+}
+
+/// Whether the volume has more backups, all where this one puts them.
+fn has_fellows(ext: &Ext) -> bool {
+    other_backups(ext).next().is_some() && other_backups(ext).all(|is_there| is_there)
+}
+
+/// The sound superblock at `start`, if its own geometry puts a backup there.
+fn backup_at(image: &Image, start: u64) -> Option<Shape> {
+    let magic = image.read_array(superblock::MAGIC.span(start).start).map(u16::from_le_bytes)?;
+    if u64::from(magic) != SUPERBLOCK_MAGIC {
+        return None;
+    }
+    let shape = Shape::read(image, start).ok()?;
+    let group = start / shape.block_size / shape.blocks_per_group;
+    // Until late 2022, growing a mounted volume copied the first superblock to each backup, with its group number.
+    let has_number =
+        [group, 0].contains(&shape.get(superblock::BLOCK_GROUP_NR)) || shape.get(superblock::REV_LEVEL) == 0;
+    (shape.superblock_in(group) == Some(start) && has_number && shape.is_sealed()).then_some(shape)
 }
 
 /// Where backups may be, the likeliest first. A group is a multiple of 8 clusters, and has one block of bitmap.

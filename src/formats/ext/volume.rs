@@ -1,10 +1,11 @@
 use super::attributes;
+use super::bad_blocks::BadBlocks;
 use super::fields::{incompat, ro_compat};
 use super::groups::Groups;
 use super::journal::{Journal, Replay};
 use super::marks::Marks;
 use super::orphans::Orphans;
-use super::shape::Shape;
+use super::shape::{BAD_BLOCKS, Shape};
 use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span};
 use crate::image::{Canvas, Image};
 use crate::model::{
@@ -26,6 +27,9 @@ pub struct Ext {
     /// The error is a clause that says why there is none to read.
     pub journal: OnceLock<std::result::Result<Journal, &'static str>>,
     pub orphans: OnceLock<Orphans>,
+    pub bad_blocks: OnceLock<BadBlocks>,
+    /// See [`Ext::hidden_inodes`].
+    pub hidden_inodes: OnceLock<Runs>,
     pub attribute_blocks: Mutex<HashMap<u64, attributes::Verdict>>,
 }
 
@@ -41,6 +45,8 @@ impl Ext {
             replay: Replay::NotNeeded,
             journal: OnceLock::new(),
             orphans: OnceLock::new(),
+            bad_blocks: OnceLock::new(),
+            hidden_inodes: OnceLock::new(),
             attribute_blocks: Mutex::default(),
         }
     }
@@ -82,7 +88,7 @@ impl Volume for Ext {
     }
 
     fn node_ranges(&self) -> Runs {
-        self.written_ranges()
+        self.written_ranges().union(self.hidden_inodes())
     }
 
     fn scan_nodes(&self, ids: Range<u64>, visit: &mut dyn FnMut(&Node)) {
@@ -96,11 +102,14 @@ impl Volume for Ext {
     fn map(&self, node: &Node, content: &mut Content, report: &mut Report) {
         self.map_with(node, &|block| self.read_block(block), content, report);
         match node.state {
+            // Each doubt about a live file repeats a finding, and its status is derived from those.
+            NodeState::Live => content.doubt = None,
             NodeState::Deleted => self.doubt_remains(node, content),
             // The journal's blocks are regions, and must not have a second owner.
             NodeState::Reserved if self.journal_inode() == Some(node.id) && self.journal().is_some() => {
                 content.holdings.retain(|held| held.role != Role::Data);
             }
+            NodeState::Reserved if node.id == BAD_BLOCKS => self.release_structures(content),
             _ => {}
         }
     }
@@ -122,7 +131,7 @@ impl Volume for Ext {
     }
 
     fn marked_nodes(&self) -> Option<Runs> {
-        Some(self.read_marks(Marks::Inodes, &mut Report::muted()))
+        Some(self.read_marks(Marks::Inodes, &mut Report::muted()).without(&self.unusable_inodes()))
     }
 
     fn marked_blocks(&self, report: &mut Report) -> Option<Runs> {

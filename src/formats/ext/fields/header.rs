@@ -6,15 +6,20 @@ use crate::record::fields;
 
 pub const SUPERBLOCK: Span = Span::new(1024, 1024);
 pub const SUPERBLOCK_MAGIC: u64 = 0xef53;
+/// The value of `creator_os` under which inodes have the fields that Linux gives them.
+pub const CREATOR_LINUX: u64 = 0;
+/// The bit of `encoding_flags` that forbids names outside the encoding.
+pub const STRICT_ENCODING: u64 = 1;
 pub const MMP_MAGIC: u64 = 0x004d_4d50;
 
 pub const BLOCK_BITMAP: Split = Split(descriptor::BLOCK_BITMAP, descriptor::BLOCK_BITMAP_HI);
 pub const INODE_BITMAP: Split = Split(descriptor::INODE_BITMAP, descriptor::INODE_BITMAP_HI);
 pub const INODE_TABLE: Split = Split(descriptor::INODE_TABLE, descriptor::INODE_TABLE_HI);
 
+pub const MKFS_TIME: Split = Split(superblock::MKFS_TIME, superblock::MKFS_TIME_HI);
 /// Made, mounted, written, checked, the first error and the last.
 pub const VOLUME_TIMES: [Split; 6] = [
-    Split(superblock::MKFS_TIME, superblock::MKFS_TIME_HI),
+    MKFS_TIME,
     Split(superblock::MTIME, superblock::MTIME_HI),
     Split(superblock::WTIME, superblock::WTIME_HI),
     Split(superblock::LASTCHECK, superblock::LASTCHECK_HI),
