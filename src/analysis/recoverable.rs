@@ -25,7 +25,7 @@ pub struct Recoverable {
 pub enum Origin {
     /// A deleted inode, as it stands or as a journal kept it.
     Deleted,
-    /// A removed directory entry whose inode is gone.
+    /// A removed directory entry whose inode is gone, or has another name.
     Name,
     /// A chain or a list of blocks that no inode claims.
     Blocks,

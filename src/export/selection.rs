@@ -75,6 +75,11 @@ fn joined(folder: &[u8], name: &[u8]) -> Vec<u8> {
     if folder.is_empty() { name.to_vec() } else { [folder, b"/", name].concat() }
 }
 
+/// A renamed file goes out under its last name alone.
+fn is_former_name(tree: &Tree, handle: Handle) -> bool {
+    tree.deleted().is_some_and(|deleted| deleted.is_former_name(handle))
+}
+
 fn obstacle_to(row: &Listed) -> Option<String> {
     match row.presence {
         Presence::Dangling => Some("its entry names an inode that is gone".into()),
@@ -91,6 +96,7 @@ fn branch(tree: &Tree, rows: Vec<Listed>, path: &[u8], visit: &mut dyn FnMut(Sto
             levels.push((std::mem::take(&mut entered), safe_names(rows.iter().map(|row| row.name.as_slice()))));
             Ok(())
         }
+        Step::Row(at) if is_former_name(tree, at.row.handle) => Ok(()),
         Step::Row(at) => {
             let (folder, names) = &levels[levels.len() - 1];
             let item = Item {
@@ -124,7 +130,10 @@ struct Folder {
 impl Folder {
     fn holding(tree: &Tree, handles: &[Handle]) -> Result<Self> {
         let (mut top, mut walked, mut excess) = (Self::default(), std::collections::HashSet::new(), 0);
-        let mut add = |row, path: Vec<u8>| {
+        let mut add = |row: Listed, path: Vec<u8>| {
+            if is_former_name(tree, row.handle) {
+                return Ok(());
+            }
             excess += path.len().saturating_sub(USUAL_PATH);
             if excess > LONG_PATHS {
                 let limit = text::size(LONG_PATHS as u64);

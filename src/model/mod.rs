@@ -22,5 +22,5 @@ pub use problem::{Effect, Fix, Problem, Severity};
 pub use reader::{ContentReader, Loss, Piece};
 pub use region::{Region, RegionKind};
 pub use scope::{Scope, Touched};
-pub use volume::{Event, History, OldName, OldNode, Outline, Summary, Usage, Volume};
+pub use volume::{Bearer, Event, History, OldName, OldNode, Outline, Summary, Usage, Volume};
 pub use writer::{Blueprint, Body, Child, Closing, NodePlan, Rules, Space, Writer};

@@ -249,6 +249,8 @@ pub struct OldNode {
     pub place: Option<(NodeId, Vec<u8>)>,
     /// Which of [`History::nodes`] that directory is, if it is gone too. Its number may mean another by now.
     pub old_directory: Option<usize>,
+    /// Those of its blocks that are known to have been allocated again after it gave them up.
+    pub reallocated: Runs,
     /// Where this state was found, such as "journal transaction 7".
     pub source: String,
 }
@@ -259,6 +261,20 @@ pub struct OldName {
     pub directory: NodeId,
     pub name: Vec<u8>,
     pub node: NodeId,
+    /// The type that the entry states, if it states one.
+    pub kind: Option<NodeKind>,
+    pub bearer: Bearer,
+}
+
+/// Which of the files that have had an inode number bore a name. A file that history has followed is either still in
+/// use, or among [`History::nodes`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Bearer {
+    Unknown,
+    /// The last one that history has followed.
+    Latest,
+    /// One before that.
+    Earlier,
 }
 
 /// Something that happened to the volume as a whole, for the timeline.

@@ -52,7 +52,8 @@ impl Ext {
             let mut content = Content::default();
             self.map_with(&node, &|block| self.read_block(block), &mut content, &mut Report::muted());
             extents_left = extents_left.checked_sub(content.extents.len() + content.holdings.len())?;
-            Some(OldNode { node, content, place: None, old_directory: None, source: "deleted while open".into() })
+            let source = "deleted while open".into();
+            Some(OldNode { node, content, place: None, old_directory: None, reallocated: Default::default(), source })
         };
         open.map_while(recover).collect()
     }

@@ -1,7 +1,7 @@
 //! The blocks of the volume as they were at a transaction. A *step* counts the committed transactions, oldest first.
 
-use super::Journal;
 use super::log::{Logged, Transaction};
+use super::{Journal, Replay};
 use crate::base::Span;
 use crate::formats::ext::volume::Ext;
 use crate::model::{Content, Node, Report, Role, Stored};
@@ -16,6 +16,9 @@ pub struct Copies<'a> {
     ext: &'a Ext,
     pub journal: &'a Journal,
     pub steps: Vec<&'a Transaction>,
+    /// The transactions after the last step, which were not committed or not replayed. The volume is shown without
+    /// them, yet the data that they allocated blocks for may have been written. They are numbered on from the steps.
+    unapplied: Vec<&'a Transaction>,
     /// By block and step.
     copies: BTreeMap<(u64, usize), &'a Logged>,
     revoked: BTreeSet<(u64, usize)>,
@@ -23,21 +26,41 @@ pub struct Copies<'a> {
     breaks: BTreeSet<usize>,
 }
 
+impl Journal {
+    /// Whether no transaction is missing between two. A new mount goes on where the last one stopped, or starts again
+    /// at the ring's first block.
+    fn follows(&self, earlier: &Transaction, later: &Transaction) -> bool {
+        let stride = later.sequence.wrapping_sub(earlier.sequence);
+        let may_be_new_mount = later.start == self.ring.start || later.start == self.after(earlier.start, earlier.len);
+        stride == 1 || stride <= LONGEST_STRIDE && may_be_new_mount
+    }
+}
+
 impl<'a> Copies<'a> {
-    pub fn new(ext: &'a Ext, journal: &'a Journal, steps: Vec<&'a Transaction>) -> Self {
-        let numbered = || steps.iter().copied().enumerate();
-        let copies =
-            numbered().flat_map(|(step, one)| one.copies.iter().map(move |copy| ((copy.target, step), copy))).collect();
-        let revoked = numbered().flat_map(|(step, one)| one.revoked.iter().map(move |&block| (block, step))).collect();
-        let breaks = (1..steps.len())
-            .filter(|&step| steps[step].sequence.wrapping_sub(steps[step - 1].sequence) > LONGEST_STRIDE)
-            .collect();
-        Self { ext, journal, steps, copies, revoked, breaks }
+    pub fn new(ext: &'a Ext, journal: &'a Journal) -> Self {
+        let has_happened =
+            |one: &&Transaction| one.committed.is_some() && (ext.replay == Replay::Done || !journal.is_pending(one));
+        let (steps, mut unapplied): (Vec<_>, Vec<_>) = journal.transactions().iter().partition(has_happened);
+        unapplied.retain(|one| journal.is_pending(one));
+        let mut copies = BTreeMap::new();
+        let mut revoked = BTreeSet::new();
+        for (step, transaction) in steps.iter().chain(&unapplied).copied().enumerate() {
+            copies.extend(transaction.copies.iter().map(|copy| ((copy.target, step), copy)));
+            revoked.extend(transaction.revoked.iter().map(|&block| (block, step)));
+        }
+        let breaks = (1..steps.len()).filter(|&step| !journal.follows(steps[step - 1], steps[step])).collect();
+        Self { ext, journal, steps, unapplied, copies, revoked, breaks }
     }
 
     /// A copy's bytes, and where they are in the volume.
     pub fn read(&self, step: usize, copy: &Logged) -> Option<(Vec<u8>, u64)> {
-        Some((self.journal.read_copy(self.steps[step].sequence, copy)?, self.journal.span_of(copy.position)?.start))
+        let transaction = self.steps.get(step).or_else(|| self.unapplied.get(step - self.steps.len()))?;
+        Some((self.journal.read_copy(transaction.sequence, copy)?, self.journal.span_of(copy.position)?.start))
+    }
+
+    /// Each copy of `block` with its step, those that were not applied included.
+    pub fn newest_first(&self, block: u64) -> impl Iterator<Item = (usize, &'a Logged)> {
+        self.copies.range((block, 0)..=(block, usize::MAX)).rev().map(|(&(_, step), &copy)| (step, copy))
     }
 
     /// Those of `blocks` that have a copy, in ascending order.

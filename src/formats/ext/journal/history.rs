@@ -1,7 +1,8 @@
 //! Follows inodes and directories through the journal, to find the files that have since been deleted.
 
+use super::Journal;
 use super::copies::Copies;
-use super::{Journal, Replay};
+use super::unapplied::InodeTables;
 use crate::base::{Error, ErrorKind, Progress, Result, Time, text};
 use crate::formats::ext::directory::Page;
 use crate::formats::ext::fields::{VOLUME_TIMES, inode, inode_flag, superblock};
@@ -27,14 +28,14 @@ pub struct Life {
     /// Its last state that has content, or else its last: the step, and the inode's offset in the journal.
     pub best: (usize, u64),
     pub has_content: bool,
-    pub was_emptied: bool,
+    /// The step at which it was cut to nothing after its best state, if it went on to exist that way.
+    pub emptied: Option<usize>,
 }
 
 pub struct Tracer<'a> {
     pub ext: &'a Ext,
     pub copies: &'a Copies<'a>,
-    /// For each inode table, by its first block: its end, and its first inode.
-    tables: BTreeMap<u64, (u64, u64)>,
+    tables: InodeTables,
     pub lives: BTreeMap<NodeId, Vec<Life>>,
     /// The last state of each directory, and which block of which directory a block of the volume is.
     directories: HashMap<Identity, Node>,
@@ -57,20 +58,13 @@ impl Ext {
 
     fn trace(&self, journal: &Journal, progress: &Progress) -> Result<History> {
         progress.begin("reading the journal", 0);
-        let has_happened = |one: &&super::Transaction| {
-            one.committed.is_some() && (self.replay == Replay::Done || !journal.is_pending(one))
-        };
-        let copies = Copies::new(self, journal, journal.transactions().iter().filter(has_happened).collect());
+        let copies = Copies::new(self, journal);
         let count = copies.steps.iter().map(|one| one.copies.len() as u64).sum();
         progress.begin("reading the journal", count);
-        let tables = self.found_groups().map(|group| {
-            let table = group.table(&self.shape);
-            (table.start, (table.end, self.shape.inodes_of(group.number).start))
-        });
         let mut tracer = Tracer {
             ext: self,
             copies: &copies,
-            tables: tables.collect(),
+            tables: InodeTables::new(self),
             lives: BTreeMap::new(),
             directories: HashMap::new(),
             pages: HashMap::new(),
@@ -113,10 +107,10 @@ impl Tracer<'_> {
         let (ext, copies, size) = (self.ext, self.copies, self.ext.shape.inode_size);
         let (mut node, mut inline) = (Node::default(), Vec::new());
         for copy in &copies.steps[step].copies {
-            let table = self.tables.range(..=copy.target).next_back().filter(|(_, (end, _))| copy.target < *end);
-            let Some((&table, &(_, first))) = table else { continue };
+            let Some(first) = self.tables.first_inode_in(copy.target) else { continue };
             let Some((bytes, start)) = copies.read(step, copy) else { continue };
-            let ids = first + (copy.target - table) * (ext.shape.block_size / size)..first + ext.shape.inodes_per_group;
+            let group = (first - 1) / ext.shape.inodes_per_group;
+            let ids = first..ext.shape.inodes_of(group).end;
             for ((id, start), raw) in ids.zip((start..).step_by(size as usize)).zip(bytes.chunks_exact(size as usize)) {
                 ext.parse_into(&mut node, NodeId(id), start, raw);
                 match self.take_inode(step, &node) {
@@ -167,8 +161,8 @@ impl Tracer<'_> {
         }
         let (best, has_content) = ((step, node.span.start), node.size > 0);
         match lives.last_mut().filter(|last| last.end.is_none()) {
-            Some(life) if life.has_content && !has_content => life.was_emptied = true,
-            Some(life) => *life = Life { best, has_content, was_emptied: false, ..*life },
+            Some(life) if life.has_content && !has_content => _ = life.emptied.get_or_insert(step),
+            Some(life) => *life = Life { best, has_content, emptied: None, ..*life },
             None => lives.push(Life {
                 generation,
                 is_directory: node.is_directory(),
@@ -176,7 +170,7 @@ impl Tracer<'_> {
                 end: None,
                 best,
                 has_content,
-                was_emptied: false,
+                emptied: None,
             }),
         }
         Some((node.id, lives.len() - 1))

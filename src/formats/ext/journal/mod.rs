@@ -1,11 +1,13 @@
 //! The journal: a ring of transactions, each holding new copies of some blocks of the volume.
 
+mod allocation;
 mod copies;
 mod fast_commit;
 mod history;
 mod log;
 mod old_files;
 mod outline;
+mod remains;
 mod replay;
 mod seal;
 mod unapplied;
