@@ -1,5 +1,6 @@
 use crate::analysis::Handle;
 use crate::analysis::carve::{CarveOptions, carve};
+use crate::base::text;
 use crate::cli::Exit;
 use crate::cli::args::{ImageArgs, number};
 use crate::cli::console::Console;
@@ -40,5 +41,9 @@ pub fn run(mut args: Args, console: &mut Console) -> Result<Exit> {
     let selection = Selection::Scattered((0..count).map(Handle::Deleted).collect());
     args.output.verbose = true;
     let totals = export(&args.output, &tree, &selection, &session.opened.disk.container.files, console)?;
+    if let Some(former @ 1..) = tree.deleted().map(|deleted| deleted.former_name_count()) {
+        let names = text::counted(former, "old name");
+        console.warn(format_args!("left out {names} whose inode went on under another; see `inodium ls -R --deleted`"));
+    }
     Ok(session.exit(!totals.is_all_complete()))
 }

@@ -106,6 +106,7 @@ impl Lister<'_> {
             json::extend(&mut object, json::provenance(self.tree, row.handle));
             return json::line(self.console, &object);
         }
+        let is_former_name = self.tree.deleted().is_some_and(|deleted| deleted.is_former_name(row.handle));
         let out = &mut *self.console;
         if self.args.long {
             write!(out, "{} ", long_columns(&node.unwrap_or_default()))?;
@@ -118,6 +119,7 @@ impl Lister<'_> {
             write!(out, " -> {}", text::escape(&target))?;
         }
         match (row.presence.remark(), wholeness.map(|wholeness| wholeness.status)) {
+            _ if is_former_name => writeln!(out, "  [former name]"),
             (Some(remark), Some(Status::Failed)) => writeln!(out, "  [{remark}, contents gone]"),
             (Some(remark), Some(status)) if row.kind != NodeKind::Directory => {
                 writeln!(out, "  [{remark}, {}]", status.word())
