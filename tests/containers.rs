@@ -317,8 +317,8 @@ fn only_its_own_segments_join_an_e01_set() {
     scratch.write("parts.old", rival);
     assert_eq!(status(&scratch, "parts.E01", "two different files"), "uncertain");
 
-    // The size of the disk, of a chunk, and the id of the set.
-    for offset in [17, 8, 64] {
+    // The size of the disk, of a chunk, and of what is skipped after an error, and the id of the set.
+    for offset in [17, 8, 56, 64] {
         let scratch = with_fixtures(&PARTS);
         scratch.write("parts.E02", with_media(fixture("parts.E02"), offset, &[0x20]));
         let run = scratch.run("extract parts.E01 -o out --json").exits(1).says("parts.E02 belongs to another");
@@ -424,6 +424,10 @@ fn a_numbered_file_that_is_whole_is_not_joined() {
     scratch.write("vm.000", second);
     scratch.write("vm.001", fixture("plain.qcow2"));
     assert_eq!(label(&scratch, "vm.001"), "fixture");
+    scratch.write("vm.001", b"QED\0");
+    scratch.run("ls vm.001").exits(2).says("a QED disk");
+    scratch.write("vm.001", b"anything");
+    scratch.run("ls vm.001").says("the set that starts with vm.000");
     (1..).zip(PARTS).for_each(|(number, name)| scratch.write(&format!("case.00{number}"), fixture(name)));
     extracts_whole(&scratch, "case.001").exits(0);
     split(&scratch, &fixture("plain.qcow2"), 1, 700_000);
@@ -465,7 +469,9 @@ fn a_raw_disk_may_start_like_a_container() {
     let stream = gzip(&large()[..20_000]);
     let starts: [&[u8]; 5] =
         [b"\x1f\x8b\x08", b"\xfd7zXZ\0", b"\x28\xb5\x2f\xfd\xff", &stream, &stream[..stream.len() - 8]];
-    for start in starts {
+    // A zstd frame that asks for too much memory, and one that is to be skipped and runs past the end.
+    let refused: [&[u8]; 2] = [b"\x28\xb5\x2f\xfd\0\xa0", b"\x50\x2a\x4d\x18\0\0\0\x7f"];
+    for start in starts.into_iter().chain(refused) {
         let scratch = Scratch::with_bytes(&fixture("disk.raw"));
         scratch.damage(0, start);
         extracts_whole(&scratch, "disk.img").exits(0).says("read as raw bytes");

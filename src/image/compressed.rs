@@ -66,7 +66,9 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
         Some(Flaw::Greedy) => {
             let what = format!("a {kind} stream that needs over {} of memory", text::size(1 << WINDOW_LOG));
             let (long, name) = (if kind == ZSTD { " --long=31" } else { "" }, opening.quoted_name());
-            return Err(opening.unsupported(&what).advise(format!("Unpack it: {kind} -dc{long} {name} > disk.img")));
+            let hint = opening.raw_hint();
+            let advice = format!("Unpack it: {kind} -dc{long} {name} > disk.img\nIf it only looks so, {hint}.");
+            return Err(opening.unsupported(&what).advise(advice));
         }
         Some(Flaw::Cut) => Some(format!("the {kind} stream is cut short after {stopped_at} bytes")),
         Some(Flaw::Corrupt(why)) => Some(format!("the {kind} stream is damaged before byte {stopped_at} ({why})")),

@@ -21,6 +21,7 @@ mod staging;
 mod tests;
 mod vm;
 
+pub use compressed::starts_like_stream;
 pub use container::{Container, ContainerOptions, Layer, Suspicion, WriteBack};
 pub use digest::{Digest, Digests};
 pub use file::FileSource;

@@ -106,8 +106,7 @@ impl OpenOptions {
 
 impl Disk {
     pub fn open(path: &Path, options: &OpenOptions, progress: &Progress) -> Result<Self> {
-        let container = Container::open(path, &options.container, progress)?;
-        Self::of(second_look::settle(container, options, progress)?, options, progress)
+        Self::of(second_look::open(path, options, progress)?, options, progress)
     }
 
     /// As [`Disk::open`], for a container that is open already.

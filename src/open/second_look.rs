@@ -2,16 +2,20 @@
 
 use super::OpenOptions;
 use super::survey::{Reading, Survey};
-use crate::base::{Progress, Result, text};
+use crate::base::{ErrorKind, Progress, Result, text};
 use crate::formats::{self, Choice, Score};
-use crate::image::{Container, ContainerOptions, Suspicion};
+use crate::image::{Container, ContainerOptions, Suspicion, starts_like_stream};
 use std::path::Path;
 
-/// Gives `container`, or the same file opened in a way that its content bears out better.
-pub fn settle(container: Container, options: &OpenOptions, progress: &Progress) -> Result<Container> {
-    if let Some(alone) = without_numbered_neighbours(&container, &options.container, progress)? {
-        return Ok(alone);
-    }
+/// Opens the file in the way that its content bears out best.
+pub fn open(path: &Path, options: &OpenOptions, progress: &Progress) -> Result<Container> {
+    let container = match Container::open(path, &options.container, progress) {
+        Ok(container) => without_numbered_neighbours(container, &options.container, progress)?,
+        Err(refusal) if matches!(refusal.kind(), ErrorKind::Damaged | ErrorKind::Unsupported) => {
+            return volume_under_signature(path, &options.container, progress)?.ok_or(refusal);
+        }
+        Err(error) => return Err(error),
+    };
     let mut container = without_false_stream(container, options, progress)?;
     let is_uneven = container.wrappings().any(|layer| layer.suspicion == Some(Suspicion::UnevenSegments));
     if is_uneven && stated_end(&container)?.is_some_and(|end| end > container.image.len()) {
@@ -33,12 +37,24 @@ fn stated_end(container: &Container) -> Result<Option<u64>> {
     Ok((at_start.score == Some(Score::Confirmed)).then(|| at_start.volume.summary().min_image_len))
 }
 
-/// The file alone, if it holds a whole disk.
+/// The file as raw bytes, if it starts like a compressed stream and yet with a volume or a table that leads to one.
+fn volume_under_signature(path: &Path, options: &ContainerOptions, progress: &Progress) -> Result<Option<Container>> {
+    let options = ContainerOptions { most_unwrapped: Some(0), ..options.clone() };
+    let mut raw = Container::open(path, &options, progress)?;
+    if !starts_like_stream(&raw.image) || stated_end(&raw)?.is_none() {
+        return Ok(None);
+    }
+    raw.notes.push("the image only starts like a compressed stream, so it is read as raw bytes".into());
+    Ok(Some(raw))
+}
+
+/// Opens a numbered file by itself, and gives it if it holds a whole disk.
 fn whole_disk(path: &Path, options: &ContainerOptions, progress: &Progress) -> Result<Option<Container>> {
     let options = ContainerOptions { is_unsplit: true, ..options.clone() };
-    let Ok(container) = Container::open(path, &options, progress) else {
-        // This fails if the user has cancelled. Any other failure only shows that the file is no disk by itself.
-        return progress.advance(0).map(|()| None);
+    let container = match Container::open(path, &options, progress) {
+        Ok(container) => container,
+        Err(error) if matches!(error.kind(), ErrorKind::Cancelled | ErrorKind::Unsupported) => return Err(error),
+        Err(_) => return Ok(None),
     };
     let is_whole = stated_end(&container)?.is_some_and(|end| end <= container.image.len());
     Ok(is_whole.then_some(container))
@@ -47,20 +63,26 @@ fn whole_disk(path: &Path, options: &ContainerOptions, progress: &Progress) -> R
 /// People also number whole images. The named file is one if it holds a whole disk, unless it is the first of a set
 /// whose further segments hold only what follows the last volume.
 fn without_numbered_neighbours(
-    joined: &Container,
+    mut joined: Container,
     options: &ContainerOptions,
     progress: &Progress,
-) -> Result<Option<Container>> {
-    let Some(other) = joined.other_segments().first() else { return Ok(None) };
+) -> Result<Container> {
+    let Some(other) = joined.other_segments().first() else { return Ok(joined) };
     let is_first = joined.path < *other;
+    // The map is not of that file, and whatever keeps it from opening by itself does not harm it as a segment.
     let unmapped = ContainerOptions { map: None, ..options.clone() };
-    if is_first && whole_disk(other, &unmapped, progress)?.is_none() {
-        return Ok(None);
+    if is_first && !matches!(whole_disk(other, &unmapped, progress), Ok(Some(_))) {
+        return Ok(joined);
     }
-    let Some(mut alone) = whole_disk(&joined.path, options, progress)? else { return Ok(None) };
     let other = text::escape_path(other);
-    alone.notes.push(format!("the file holds a whole disk, so it is not joined with {other}"));
-    Ok(Some(alone))
+    if let Some(mut alone) = whole_disk(&joined.path, options, progress)? {
+        alone.notes.push(format!("the file holds a whole disk, so it is not joined with {other}"));
+        return Ok(alone);
+    }
+    if !is_first {
+        joined.notes.push(format!("the file is read as a segment of the set that starts with {other}"));
+    }
+    Ok(joined)
 }
 
 /// How sure the best volume is that opening would find.

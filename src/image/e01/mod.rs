@@ -70,9 +70,12 @@ fn without_unread(mut image: Image, segments: &BTreeMap<u64, Segment>, media: &M
     segments.values().for_each(|segment| unread.add(segment));
     // The list comes before the hashes. Where chunks are missing too, the writer may never have got to it.
     let has_end = |segment: &Segment| segment.closes_set() || segment.has(b"error2");
-    let lacks_only_its_end = media.len > 0 && !segments.values().any(has_end) && image.known_gaps().is_empty();
-    if lacks_only_its_end {
-        unread.flaw.get_or_insert("is cut off, if there was one");
+    if !segments.values().any(has_end) {
+        if media.len > 0 && image.known_gaps().is_empty() {
+            unread.flaw.get_or_insert("is cut off, if there was one");
+        } else {
+            opening.notes.push("the e01 set lacks its end, where any sectors that could not be read are listed".into());
+        }
     }
     if !unread.sectors.is_empty() {
         let count = text::counted(unread.sectors.count(), "sector");

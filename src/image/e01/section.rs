@@ -29,9 +29,13 @@ fields! {
 
 fields! {
     mod media {
+        TYPE: 0, 1, Uint;
         CHUNK_SECTORS: 8, 4, Uint;
         SECTOR_SIZE: 12, 4, Size;
         SECTORS: 16, 8, Uint;
+        FLAGS: 36, 1, Hex;
+        COMPRESSION_LEVEL: 52, 1, Uint;
+        ERROR_GRANULARITY: 56, 4, Uint;
         SET_ID: 64, 16, Uuid;
     }
 }
@@ -57,6 +61,8 @@ pub struct Media {
     /// 0 until an acquisition from a stream has ended.
     pub len: u64,
     pub set_id: Vec<u8>,
+    /// Further choices that were made for the acquisition. A writer may leave any of them 0 in a copy.
+    settings: [u64; 4],
 }
 
 /// The bytes before a final Adler-32, if they match it.
@@ -116,8 +122,10 @@ impl Section {
 impl Media {
     /// Whether two segments can be of one acquisition.
     pub fn agrees_with(&self, other: &Media) -> bool {
-        let is_len_alike = self.len == other.len || self.len == 0 || other.len == 0;
-        is_len_alike && self.sector == other.sector && self.chunk == other.chunk && self.set_id == other.set_id
+        let are_alike = |(one, other): (u64, u64)| one == other || one == 0 || other == 0;
+        let has_same_settings = self.settings.into_iter().zip(other.settings).all(are_alike);
+        let has_same_shape = self.sector == other.sector && self.chunk == other.chunk;
+        has_same_shape && has_same_settings && are_alike((self.len, other.len)) && self.set_id == other.set_id
     }
 }
 
@@ -179,7 +187,9 @@ impl Segment {
             // The oldest form is shorter, and counts sectors in 32 bits.
             let is_old = bytes.len() < 1024;
             let (sector, sectors) = (media::SECTOR_SIZE.get(bytes), media::SECTORS.sized(if is_old { 4 } else { 8 }));
+            let settings = [media::TYPE, media::FLAGS, media::COMPRESSION_LEVEL, media::ERROR_GRANULARITY];
             Some(Media {
+                settings: settings.map(|field| if is_old { 0 } else { field.get(bytes) }),
                 sector,
                 chunk: sector * media::CHUNK_SECTORS.get(bytes),
                 len: sector.saturating_mul(sectors.get(bytes)),
