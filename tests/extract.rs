@@ -108,3 +108,47 @@ fn gnu_tar_unpacks_the_same_tree() {
         scratch.assert_holds("out", name);
     }
 }
+
+fn assert_overwrites_its_read_only_folders(scratch: &Scratch, run: impl Fn(&str) -> common::Run) {
+    run("extract disk.img -o out").exits(0);
+    std::fs::write(scratch.path("out/dir/inner/file"), "changed").unwrap();
+    run("extract disk.img -o out").exits(1).says("--overwrite");
+    run("extract disk.img -o out --overwrite").exits(0);
+    assert_eq!(scratch.read("out/dir/inner/file"), b"dir/inner/file");
+    for folder in ["out/dir", "out/dir/inner"] {
+        assert_eq!(scratch.path(folder).metadata().unwrap().mode() & 0o777, 0o555);
+        std::fs::set_permissions(scratch.path(folder), PermissionsExt::from_mode(0o755)).unwrap();
+    }
+}
+
+fn volume_with_read_only_folders() -> Scratch {
+    let scratch = volume_with(&["dir/inner/file"]);
+    set(&scratch, "/dir mode=0x416d");
+    set(&scratch, "/dir/inner mode=0x416d");
+    scratch
+}
+
+#[test]
+fn read_only_folders_are_overwritten_and_stay_read_only() {
+    let scratch = volume_with_read_only_folders();
+    assert_overwrites_its_read_only_folders(&scratch, |line| scratch.run(line));
+}
+
+#[test]
+#[ignore = "needs root and setpriv"]
+fn read_only_folders_are_overwritten_without_root() {
+    let scratch = volume_with_read_only_folders();
+    scratch.tool("chown", &["-R", "1234", "."]);
+    assert_overwrites_its_read_only_folders(&scratch, |line| scratch.run_as(1234, line));
+}
+
+#[test]
+fn links_are_overwritten_without_leftovers() {
+    let scratch = Scratch::with_image("ext4-edges");
+    scratch.run("extract disk.img -o out").exits(0);
+    scratch.run("extract disk.img -o out --overwrite").exits(0);
+    scratch.assert_holds("out", "ext4-edges");
+    let inode = |name: &str| scratch.path("out").join(name).metadata().unwrap().ino();
+    assert_eq!(inode("a|b"), inode("hard-link"));
+    std::fs::set_permissions(scratch.path("out/read-only"), PermissionsExt::from_mode(0o755)).unwrap();
+}

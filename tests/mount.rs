@@ -92,7 +92,7 @@ fn damaged_volumes_and_deleted_files_mount_too() {
 }
 
 #[test]
-#[ignore = "needs FUSE"]
+#[ignore = "needs FUSE and Python"]
 fn lost_bytes_are_an_error_unless_zeros_are_asked_for() {
     let (scratch, (map, position)) =
         (with_fixtures(&["disk.raw", "parts.E01", "parts.E02", "parts.E03"]), map_with_a_bad_sector());
@@ -111,6 +111,10 @@ fn lost_bytes_are_an_error_unless_zeros_are_asked_for() {
     let mut expected = large();
     expected[position..][..512].fill(0);
     assert!(scratch.read("mnt/large") == expected);
+    let copy_by_mapping = "import mmap; file = open('mnt/large'); \
+                           open('mapped', 'wb').write(mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ))";
+    scratch.tool("python3", &["-c", copy_by_mapping]);
+    assert!(scratch.read("mapped") == expected);
     drop(mounted);
 
     // Only reading finds a chunk that fails its checksum.

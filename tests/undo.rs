@@ -87,6 +87,48 @@ fn a_replaced_gzip_drive_keeps_its_link_and_its_privacy() {
     scratch.run("undo disk.img").exits(0);
 }
 
+#[test]
+#[cfg(unix)]
+#[ignore = "needs root and setpriv"]
+fn the_owner_undoes_a_save_by_root() {
+    use std::os::unix::fs::MetadataExt;
+    let gzip = fs::read(in_repository("tests/images/cfs-spec.img.gz")).unwrap();
+    for original in [image_bytes("cfs-spec"), gzip] {
+        let scratch = Scratch::with_bytes(&original);
+        scratch.tool("chown", &["-R", "1234:1234", "."]);
+        scratch.tool("chmod", &["640", "disk.img"]);
+        scratch.run("set disk.img header osid=9 --write").exits(0);
+        for name in ["disk.img", "disk.img.undo/000001.undo"] {
+            let file = scratch.path(name).metadata().unwrap();
+            assert_eq!((file.uid(), file.gid(), file.mode() & 0o7777), (1234, 1234, 0o640), "{name}");
+        }
+        scratch.run_as(1234, "set disk.img header osid=8 --write").exits(0);
+        scratch.run_as(1234, "undo disk.img").exits(0);
+        scratch.run_as(1234, "undo disk.img").exits(0);
+        assert!(scratch.read("disk.img") == original);
+        assert!(!scratch.path("disk.img.undo").exists());
+    }
+}
+
+#[test]
+#[cfg(unix)]
+#[ignore = "needs root"]
+fn root_follows_no_link_of_another_user_and_gives_no_other_folder_away() {
+    use std::os::unix::fs::{MetadataExt, symlink};
+    let scratch = Scratch::with_image("cfs-spec");
+    scratch.write("roots/file", "root's own");
+    symlink("roots", scratch.path("disk.img.undo")).unwrap();
+    scratch.tool("chown", &["--no-dereference", "1234", "disk.img", "disk.img.undo"]);
+    scratch.run("set disk.img header osid=9 --write").exits(2).says("a symbolic link that another user made");
+    assert_eq!(scratch.files_under("roots").len(), 1);
+    assert!(scratch.read("disk.img") == image_bytes("cfs-spec"));
+
+    fs::remove_file(scratch.path("disk.img.undo")).unwrap();
+    fs::rename(scratch.path("roots"), scratch.path("disk.img.undo")).unwrap();
+    scratch.run("set disk.img header osid=9 --write").exits(0);
+    assert_eq!(scratch.path("disk.img.undo").metadata().unwrap().uid(), 0);
+}
+
 /// Never make this fixture again: it stands for the undo files that users have.
 #[test]
 fn a_version_1_undo_file_always_opens() {

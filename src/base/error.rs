@@ -82,10 +82,6 @@ impl Error {
     pub(crate) fn message(&self) -> &str {
         &self.message
     }
-
-    pub(crate) fn host_error_kind(&self) -> Option<io::ErrorKind> {
-        self.host_error.as_ref().map(io::Error::kind)
-    }
 }
 
 impl fmt::Display for Error {

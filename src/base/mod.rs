@@ -5,6 +5,7 @@ mod progress;
 mod runs;
 mod span;
 mod taken;
+pub mod temporary;
 pub mod text;
 mod time;
 

@@ -79,7 +79,7 @@ impl Editing {
     pub fn finish(mut self, staging: Staging, title: &str, notes: &[String], console: &mut Console) -> Result<Applied> {
         commit::check_growth(&self.session.opened, &staging)?;
         let preview = self.preview(&staging, console)?;
-        // A reader that has closed the pipe must not make a save look done that never was.
+        // A preview that cannot be printed does not stop the save.
         let shown = report::preview(console, &preview, notes, &self.args);
         let written = self.write(&staging, title, console)?;
         let lost = if let Written::Copy { lost, .. } = written { lost } else { 0 };

@@ -13,10 +13,53 @@ const TICK: Duration = Duration::from_millis(100);
 const BAR_STEPS: u64 = 1000;
 
 pub struct Console {
-    out: BufWriter<StdoutLock<'static>>,
+    out: BufWriter<Outlet<StdoutLock<'static>>>,
     is_terminal: bool,
     /// The bar of the work in hand, if one may be on screen.
     bar: Option<ProgressBar>,
+}
+
+/// A stream whose reader may go away, as `head` does. What is written after that is dropped, so the command finishes
+/// its work and ends with its true exit code.
+pub struct Outlet<W> {
+    stream: W,
+    is_closed: bool,
+    /// Whether the write that finds the pipe closed fails.
+    reports_closing: bool,
+}
+
+impl<W> Outlet<W> {
+    pub fn new(stream: W) -> Self {
+        Self { stream, is_closed: false, reports_closing: false }
+    }
+
+    fn attempt(&mut self, step: impl FnOnce(&mut W) -> io::Result<()>) -> io::Result<()> {
+        if self.is_closed {
+            return Ok(());
+        }
+        let result = step(&mut self.stream);
+        self.is_closed = result.as_ref().is_err_and(|cause| cause.kind() == io::ErrorKind::BrokenPipe);
+        if self.reports_closing { result } else { ignore_closing(result) }
+    }
+}
+
+impl<W: Write> Write for Outlet<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.attempt(|stream| stream.write_all(bytes))?;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.attempt(W::flush)
+    }
+}
+
+/// Takes a closed pipe for the end of the output, and no failure.
+pub fn ignore_closing(result: io::Result<()>) -> io::Result<()> {
+    match result {
+        Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        other => other,
+    }
 }
 
 /// Prints a warning or an error.
@@ -28,7 +71,14 @@ pub fn say(message: impl Display) {
 impl Console {
     pub fn new() -> Self {
         let stdout = io::stdout();
-        Self { is_terminal: stdout.is_terminal(), out: BufWriter::with_capacity(64 << 10, stdout.lock()), bar: None }
+        let out = BufWriter::with_capacity(64 << 10, Outlet::new(stdout.lock()));
+        Self { is_terminal: stdout.is_terminal(), out, bar: None }
+    }
+
+    /// Makes the write that finds the pipe closed fail, for work that is of no use without a reader. Unless the command
+    /// handles that error, it ends with exit code 2.
+    pub fn fail_when_closed(&mut self) {
+        self.out.get_mut().reports_closing = true;
     }
 
     /// Whether a person is looking at standard output.
@@ -72,7 +122,7 @@ impl Console {
     }
 
     pub fn finish(mut self) -> io::Result<()> {
-        self.flush()
+        ignore_closing(self.flush())
     }
 }
 

@@ -15,7 +15,6 @@ use commands::{
     search, set, stat, timeline, undelete, undo,
 };
 use console::Console;
-use std::io::ErrorKind::BrokenPipe;
 use std::process::ExitCode;
 
 const AFTER_HELP: &str = "\
@@ -88,7 +87,6 @@ pub fn main() -> ExitCode {
     match result.and_then(|exit| Ok(flushed.map(|()| exit)?)) {
         Ok(Exit::Fine) => ExitCode::SUCCESS,
         Ok(Exit::Trouble) => ExitCode::from(1),
-        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             console::say(format_args!("{error:#}"));
             ExitCode::from(2)
@@ -130,11 +128,6 @@ fn as_mistyped_command() -> Option<clap::Error> {
     let commands = Command::augment_subcommands(clap::Command::new("inodium"));
     let error = commands.try_get_matches_from(["inodium".into(), first]).err()?;
     (error.kind() == clap::error::ErrorKind::InvalidSubcommand).then_some(error)
-}
-
-fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    let of_host = error.downcast_ref::<std::io::Error>().map(std::io::Error::kind);
-    of_host.or_else(|| error.downcast_ref::<crate::base::Error>()?.host_error_kind()) == Some(BrokenPipe)
 }
 
 #[cfg(test)]

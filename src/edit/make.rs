@@ -1,8 +1,10 @@
 //! `mkfs`: a new image, which appears whole or not at all.
 
+use super::commit::hold_for_replacing;
 use super::draft::Draft;
 use super::import::{Importer, contents_of};
 use crate::analysis::{Depth, Tree};
+use crate::base::temporary::{TemporaryFile, folder_of};
 use crate::base::{Error, ErrorKind, Progress, Result, text};
 use crate::formats::{self, Choice, Format};
 use crate::image::{Canvas, Image};
@@ -10,7 +12,6 @@ use crate::model::Blueprint;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
-use tempfile::NamedTempFile;
 
 /// Writes that follow each other are gathered up to this much.
 const GATHERED: usize = 1 << 20;
@@ -29,6 +30,7 @@ pub struct Recipe<'a> {
 /// Gives the new volume, surveyed, and what there is to tell.
 pub fn make(path: &Path, recipe: &Recipe, progress: &Progress) -> Result<(Tree, Vec<String>)> {
     refuse_to_replace(path, recipe.force)?;
+    let _replaced = hold_for_replacing(path)?;
     let failed = |cause| Error::io("write", path, cause);
     // It has no name until it is finished, so it cannot be copied into itself.
     let file = tempfile::tempfile_in(folder_of(path)).map_err(failed)?;
@@ -56,10 +58,6 @@ pub fn make(path: &Path, recipe: &Recipe, progress: &Progress) -> Result<(Tree, 
     Ok((tree, notes))
 }
 
-fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
 fn refuse_to_replace(path: &Path, force: bool) -> Result<()> {
     let (state, advice) = match path.symlink_metadata() {
         Err(_) => return Ok(()),
@@ -74,16 +72,11 @@ fn refuse_to_replace(path: &Path, force: bool) -> Result<()> {
 
 fn publish(image: &Image, path: &Path, recipe: &Recipe, progress: &Progress) -> Result<()> {
     let failed = |cause| Error::io("write", path, cause);
-    let mut builder = tempfile::Builder::new();
-    #[cfg(unix)]
-    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
-    let finished: NamedTempFile = builder.prefix(".inodium-").tempfile_in(folder_of(path)).map_err(failed)?;
+    let mut finished = TemporaryFile::for_path(path, 0o666, &[]).map_err(failed)?;
     progress.begin("writing the image", image.len());
-    copy(image, finished.as_file(), recipe.gzip, progress)
-        .and_then(|()| finished.as_file().sync_all())
-        .map_err(failed)?;
-    let kept = if recipe.force { finished.persist(path) } else { finished.persist_noclobber(path) };
-    kept.map(drop).map_err(|error| failed(error.error))
+    copy(image, finished.file(), recipe.gzip, progress).map_err(failed)?;
+    finished.file().sync_all().map_err(failed)?;
+    finished.publish(recipe.force).map_err(failed)
 }
 
 fn copy(image: &Image, mut file: &File, gzip: bool, progress: &Progress) -> io::Result<()> {

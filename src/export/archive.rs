@@ -1,5 +1,7 @@
 //! Streams files as a POSIX tar archive, which keeps owners, devices and links without root.
 
+use super::attributes::Attributes;
+use super::pax::{BLOCK_LEN, ExtendedHeader};
 use super::selection::Stop;
 use super::transfer::BUFFER_LEN;
 use super::{Outcome, Selection, Transfer};
@@ -11,7 +13,6 @@ use std::io::{self, Write};
 use std::path::Path;
 use tar::{EntryType, Header};
 
-const RECORD: u64 = 512;
 /// What the octal fields of a plain header can hold. Anything else goes into an extended header.
 const PLAIN_NAME: usize = 100;
 const PLAIN_ID: u32 = 0o7_777_777;
@@ -45,30 +46,48 @@ struct Archive<'a> {
     first_copies: HashMap<Handle, Outcome>,
 }
 
+/// A file as the archive names and describes it.
+struct Member<'a> {
+    path: Vec<u8>,
+    node: &'a Node,
+    extended: ExtendedHeader,
+}
+
 impl Archive<'_> {
     fn add(&mut self, outcome: Outcome) -> Result<Outcome> {
         let (mut outcome, file) = self.transfer.prepare(outcome);
-        let Some((node, content)) = file else { return Ok(outcome) };
-        let member = outcome.output.clone().unwrap_or_default();
+        let Some((mut node, content)) = file else { return Ok(outcome) };
+        if node.kind == NodeKind::Socket {
+            return Ok(Outcome { output: None, notes: vec!["tar cannot hold a socket".into()], ..outcome });
+        }
+        let attributes = Attributes::of(self.transfer.tree, outcome.handle, &node);
+        self.transfer.charge(attributes.stored_len())?;
+        let mut extended = ExtendedHeader::default();
+        attributes.keep(true, &mut outcome, |name, value| {
+            extended.add_attribute(name, value);
+            Ok(())
+        });
+        node.permissions = node.permissions.map(|mode| attributes.safe_mode(mode, &mut outcome));
+
+        let mut member = Member { path: outcome.output.clone().unwrap_or_default(), node: &node, extended };
         let written = if let Some(first) = self.first_copies.get(&outcome.handle).cloned() {
-            outcome = Outcome { size: first.size, sha256: first.sha256, wholeness: first.wholeness, ..outcome };
-            self.header(&member, &node, EntryType::Link, 0, &first.output.unwrap_or_default())
+            outcome = outcome.linked_to(&first);
+            member.extended = ExtendedHeader::default();
+            self.header(member, EntryType::Link, 0, &first.output.unwrap_or_default())
         } else if let Some(target) = self.transfer.target_of(&node, &content, &mut outcome) {
-            self.header(&member, &node, EntryType::Symlink, 0, &target)
+            self.header(member, EntryType::Symlink, 0, &target)
         } else {
             match node.kind {
                 NodeKind::Directory => {
-                    self.header(&[&member, b"/".as_slice()].concat(), &node, EntryType::Directory, 0, b"")
+                    member.path.push(b'/');
+                    self.header(member, EntryType::Directory, 0, b"")
                 }
-                NodeKind::CharDevice => self.header(&member, &node, EntryType::Char, 0, b""),
-                NodeKind::BlockDevice => self.header(&member, &node, EntryType::Block, 0, b""),
-                NodeKind::Fifo => self.header(&member, &node, EntryType::Fifo, 0, b""),
-                NodeKind::Socket => {
-                    return Ok(Outcome { output: None, notes: vec!["tar cannot hold a socket".into()], ..outcome });
-                }
+                NodeKind::CharDevice => self.header(member, EntryType::Char, 0, b""),
+                NodeKind::BlockDevice => self.header(member, EntryType::Block, 0, b""),
+                NodeKind::Fifo => self.header(member, EntryType::Fifo, 0, b""),
                 _ => {
                     self.transfer.charge(content.len())?;
-                    self.file(&member, &node, &content, &mut outcome)
+                    self.file(member, &content, &mut outcome)
                 }
             }
         };
@@ -80,32 +99,40 @@ impl Archive<'_> {
         Ok(outcome)
     }
 
-    fn file(&mut self, member: &[u8], node: &Node, content: &Content, outcome: &mut Outcome) -> io::Result<()> {
-        self.header(member, node, EntryType::Regular, content.len(), b"")?;
+    fn file(&mut self, member: Member, content: &Content, outcome: &mut Outcome) -> io::Result<()> {
+        self.header(member, EntryType::Regular, content.len(), b"")?;
         let out = self.builder.get_mut();
         self.transfer.copy(content, &mut self.buffer, outcome, |piece| piece.write_to(out))?;
-        Piece::Zeros(content.len().wrapping_neg() % RECORD).write_to(out)
+        Piece::Zeros(content.len().wrapping_neg() % BLOCK_LEN).write_to(out)
     }
 
-    fn header(&mut self, member: &[u8], node: &Node, kind: EntryType, size: u64, target: &[u8]) -> io::Result<()> {
+    fn header(&mut self, member: Member, kind: EntryType, size: u64, target: &[u8]) -> io::Result<()> {
+        let Member { path, node, mut extended } = member;
         let (uid, gid) = node.owner.unwrap_or_default();
         let modified = node.times.modified.unwrap_or_default();
         let plain_time = u64::try_from(modified.seconds).ok().filter(|&seconds| seconds <= PLAIN_NUMBER);
-        let extensions = [
-            ("path", (member.len() > PLAIN_NAME).then(|| member.to_vec())),
-            ("linkpath", (target.len() > PLAIN_NAME).then(|| target.to_vec())),
-            ("uid", (uid > PLAIN_ID).then(|| uid.to_string().into())),
-            ("gid", (gid > PLAIN_ID).then(|| gid.to_string().into())),
-            ("size", (size > PLAIN_NUMBER).then(|| size.to_string().into())),
-            ("mtime", (plain_time.is_none() || modified.nanos > 0).then(|| decimal_time(modified).into())),
-        ];
-        self.builder
-            .append_pax_extensions(extensions.iter().filter_map(|(key, value)| Some((*key, value.as_deref()?))))?;
+        for (key, name) in [("path", path.as_slice()), ("linkpath", target)] {
+            if name.len() > PLAIN_NAME {
+                extended.add_name(key, name);
+            }
+        }
+        for (key, id) in [("uid", uid), ("gid", gid)] {
+            if id > PLAIN_ID {
+                extended.add(key, id.to_string());
+            }
+        }
+        if size > PLAIN_NUMBER {
+            extended.add("size", size.to_string());
+        }
+        if plain_time.is_none() || modified.nanos > 0 {
+            extended.add("mtime", decimal_time(modified));
+        }
+        extended.write_to(self.builder.get_mut())?;
 
         let mut header = Header::new_ustar();
         // A reader that ignores extended headers sees a long name cut short, and that must not end in `..`.
-        let short = if member.len() > PLAIN_NAME { &[&member[..PLAIN_NAME - 1], b"~"].concat() } else { member };
-        header.as_old_mut().name[..short.len()].copy_from_slice(short);
+        let short = if path.len() > PLAIN_NAME { [&path[..PLAIN_NAME - 1], b"~"].concat() } else { path };
+        header.as_old_mut().name[..short.len()].copy_from_slice(&short);
         header.set_link_name_literal(&target[..target.len().min(PLAIN_NAME)])?;
         header.set_entry_type(kind);
         header.set_mode(node.mode() as u32 & 0o7777);

@@ -5,7 +5,9 @@ use super::selection::{Item, Stop};
 use super::transfer::BUFFER_LEN;
 use super::{Outcome, Selection, Transfer};
 use crate::analysis::{Handle, Status};
+use crate::base::temporary::remove_leftovers;
 use crate::base::{Error, Result};
+use crate::edit::commit::loop_devices;
 use cap_std::fs::Dir;
 use rayon::prelude::*;
 use std::collections::{HashMap, HashSet};
@@ -24,6 +26,7 @@ pub struct DirectoryOptions<'a> {
     pub owners: bool,
     pub setuid: bool,
     pub devices: bool,
+    pub xattrs: bool,
     /// The files that even `overwrite` leaves alone: those of the image.
     pub keep: &'a [PathBuf],
 }
@@ -40,9 +43,11 @@ pub fn write_directory(
         .map_err(|cause| {
             Error::io("make the folder", destination, cause).advise("Choose another place for the output.")
         })?;
-    let writer = EntryWriter { transfer, options, destination, top: Arc::new(top) };
+    remove_leftovers(&top, options.keep);
+    let loop_devices = if options.overwrite { loop_devices() } else { Vec::new() };
+    let writer = EntryWriter { transfer, options, destination, top: Arc::new(top), loop_devices };
     let mut batch = Batch::default();
-    let mut open = vec![Opened { folder: Some(Arc::clone(&writer.top)), finish: None }];
+    let mut open = vec![Opened { folder: Some(Arc::clone(&writer.top)), ..Opened::default() }];
     selection.for_each(transfer.tree, &mut |stop| {
         let folder = open.last().and_then(|opened| opened.folder.clone());
         if let Stop::Open(item) | Stop::Leaf(item) = &stop {

@@ -4,7 +4,8 @@ use crate::model::Node;
 use std::fs::{File, FileTimes};
 use std::io;
 
-pub use platform::{make_special, make_symlink, may_be_same_file, os_name, set_mode, set_owner, stamp_entry};
+pub use linux::{make_special, remove_attribute, set_attribute, set_entry_attribute, set_special_mode};
+pub use platform::{make_folder_writable, make_symlink, may_be_same_file, os_name, set_mode, set_owner, stamp_entry};
 
 pub fn set_times(file: &File, node: &Node) -> io::Result<()> {
     let mut times = FileTimes::new();
@@ -52,19 +53,16 @@ mod platform {
         folder.symlink_contents(OsStr::from_bytes(target), name)
     }
 
-    /// Makes a FIFO, a socket or a device node.
-    #[cfg(target_os = "linux")]
-    pub fn make_special(folder: &Dir, name: &OsStr, node: &Node, mode: u16) -> io::Result<()> {
-        use rustix::fs::{FileType, Mode};
-        let (major, minor) = node.device.unwrap_or_default();
-        let (kind, mode) = (FileType::from_raw_mode(node.mode() as u32), Mode::from_raw_mode(mode.into()));
-        rustix::fs::mknodat(folder, name, kind, mode, rustix::fs::makedev(major, minor))?;
-        Ok(rustix::fs::chmodat(folder, name, mode, AtFlags::empty())?)
-    }
-
-    #[cfg(not(target_os = "linux"))]
-    pub fn make_special(_folder: &Dir, _name: &OsStr, _node: &Node, _mode: u16) -> io::Result<()> {
-        Err(io::ErrorKind::Unsupported.into())
+    /// Lets a folder's owner write in it, and gives its earlier mode if that had to change.
+    pub fn make_folder_writable(parent: &Dir, name: &OsStr) -> Option<u16> {
+        const OWNER_BITS: u32 = 0o700;
+        let mode = cap_std::fs::MetadataExt::mode(&parent.symlink_metadata(name).ok()?) & 0o7777;
+        if mode & OWNER_BITS == OWNER_BITS {
+            return None;
+        }
+        let writable = cap_std::fs::Permissions::from_std(Permissions::from_mode(mode | OWNER_BITS));
+        parent.set_permissions(name, writable).ok()?;
+        Some(mode as u16)
     }
 
     /// Sets the times, and the owner if one is given, of an entry that cannot be opened.
@@ -82,6 +80,73 @@ mod platform {
             rustix::fs::chownat(folder, name, Some(uid), Some(gid), AtFlags::SYMLINK_NOFOLLOW)?;
         }
         Ok(())
+    }
+}
+
+/// What only Linux can do.
+#[cfg(target_os = "linux")]
+mod linux {
+    use crate::model::Node;
+    use cap_std::fs::Dir;
+    use rustix::fs::{AtFlags, FileType, Mode, XattrFlags};
+    use std::ffi::OsStr;
+    use std::fs::File;
+    use std::io;
+    use std::os::fd::AsRawFd;
+    use std::path::Path;
+
+    /// Makes a FIFO, a socket or a device node, which only its owner may use so far.
+    pub fn make_special(folder: &Dir, name: &OsStr, node: &Node) -> io::Result<()> {
+        let (major, minor) = node.device.unwrap_or_default();
+        let kind = FileType::from_raw_mode(node.mode() as u32);
+        Ok(rustix::fs::mknodat(folder, name, kind, Mode::RUSR | Mode::WUSR, rustix::fs::makedev(major, minor))?)
+    }
+
+    pub fn set_special_mode(folder: &Dir, name: &OsStr, mode: u16) -> io::Result<()> {
+        Ok(rustix::fs::chmodat(folder, name, Mode::from_raw_mode(mode.into()), AtFlags::empty())?)
+    }
+
+    pub fn set_attribute(file: &File, attribute: &[u8], value: &[u8]) -> io::Result<()> {
+        Ok(rustix::fs::fsetxattr(file, attribute, value, XattrFlags::empty())?)
+    }
+
+    pub fn remove_attribute(file: &File, attribute: &[u8]) -> io::Result<()> {
+        Ok(rustix::fs::fremovexattr(file, attribute)?)
+    }
+
+    /// For an entry that cannot be opened. The call takes no folder, so the path leads through the open one.
+    pub fn set_entry_attribute(folder: &Dir, name: &OsStr, attribute: &[u8], value: &[u8]) -> io::Result<()> {
+        let path = Path::new("/proc/self/fd").join(folder.as_raw_fd().to_string()).join(name);
+        Ok(rustix::fs::lsetxattr(path, attribute, value, XattrFlags::empty())?)
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+mod linux {
+    use crate::model::Node;
+    use cap_std::fs::Dir;
+    use std::ffi::OsStr;
+    use std::fs::File;
+    use std::io;
+
+    pub fn make_special(_folder: &Dir, _name: &OsStr, _node: &Node) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub fn set_special_mode(_folder: &Dir, _name: &OsStr, _mode: u16) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub fn set_attribute(_file: &File, _attribute: &[u8], _value: &[u8]) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub fn remove_attribute(_file: &File, _attribute: &[u8]) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub fn set_entry_attribute(_folder: &Dir, _name: &OsStr, _attribute: &[u8], _value: &[u8]) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
     }
 }
 
@@ -116,8 +181,8 @@ mod platform {
         Err(io::ErrorKind::Unsupported.into())
     }
 
-    pub fn make_special(_folder: &Dir, _name: &OsStr, _node: &Node, _mode: u16) -> io::Result<()> {
-        Err(io::ErrorKind::Unsupported.into())
+    pub fn make_folder_writable(_parent: &Dir, _name: &OsStr) -> Option<u16> {
+        None
     }
 
     pub fn stamp_entry(_folder: &Dir, _name: &OsStr, _node: &Node, _owner: Option<(u32, u32)>) -> io::Result<()> {

@@ -1,6 +1,8 @@
 //! Gets files out of a volume: into a folder, an archive or a mount point.
 
+mod acl;
 mod archive;
+mod attributes;
 mod directory;
 mod entry;
 mod host;
@@ -8,6 +10,7 @@ mod host;
 pub mod mount;
 mod names;
 mod outcome;
+mod pax;
 mod selection;
 mod transfer;
 

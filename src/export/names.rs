@@ -1,5 +1,6 @@
 //! Names that the host can take, and that cannot leave their folder.
 
+use crate::base::temporary::is_temporary_name;
 use std::collections::{HashMap, HashSet};
 
 const LONGEST: usize = 255;
@@ -31,6 +32,7 @@ fn is_safe(name: &[u8]) -> bool {
         && name.len() <= LONGEST
         && !name.iter().any(|&byte| is_forbidden(byte))
         && !is_reserved(name)
+        && !is_temporary_name(name)
 }
 
 fn is_forbidden(byte: u8) -> bool {

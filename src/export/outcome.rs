@@ -1,3 +1,4 @@
+use super::attributes::AttributeOutcome;
 use super::selection::Item;
 use crate::analysis::{Handle, Status, Wholeness};
 use crate::base::text;
@@ -17,6 +18,7 @@ pub struct Outcome {
     pub wholeness: Wholeness,
     /// Clauses about the copy that do not bear on its bytes, such as a changed name.
     pub notes: Vec<String>,
+    pub attributes: AttributeOutcome,
 }
 
 impl Outcome {
@@ -35,6 +37,7 @@ impl Outcome {
             sha256: None,
             wholeness: Wholeness::COMPLETE,
             notes: Vec::from_iter(renamed),
+            attributes: AttributeOutcome::default(),
         };
         Some(match &item.obstacle {
             Some(obstacle) => outcome.failed(obstacle.clone()),
@@ -47,7 +50,19 @@ impl Outcome {
     }
 
     pub(super) fn unwritten(self, wholeness: Wholeness) -> Self {
-        Self { output: None, size: 0, sha256: None, wholeness, notes: Vec::new(), ..self }
+        let attributes = AttributeOutcome::default();
+        Self { output: None, size: 0, sha256: None, wholeness, notes: Vec::new(), attributes, ..self }
+    }
+
+    /// The outcome of another name for the file that `first` wrote.
+    pub(super) fn linked_to(self, first: &Self) -> Self {
+        Self {
+            size: first.size,
+            sha256: first.sha256,
+            wholeness: first.wholeness.clone(),
+            attributes: first.attributes.clone(),
+            ..self
+        }
     }
 
     pub fn status(&self) -> Status {
@@ -69,6 +84,10 @@ pub struct Totals {
     pub uncertain: u64,
     pub partial: u64,
     pub failed: u64,
+    pub attributes_kept: u64,
+    pub attributes_left_out: u64,
+    /// Whether an attribute that was asked for could not be had.
+    pub has_failed_attributes: bool,
 }
 
 impl Totals {
@@ -77,6 +96,9 @@ impl Totals {
         self.folders += u64::from(is_written && outcome.kind == NodeKind::Directory);
         self.files += u64::from(is_written && outcome.kind != NodeKind::Directory);
         self.bytes = self.bytes.saturating_add(outcome.size);
+        self.attributes_kept += outcome.attributes.kept;
+        self.attributes_left_out += outcome.attributes.left_out.len() as u64;
+        self.has_failed_attributes |= outcome.attributes.has_failed;
         match outcome.status() {
             Status::Complete => {}
             Status::Uncertain => self.uncertain += 1,
@@ -86,7 +108,7 @@ impl Totals {
     }
 
     pub fn is_all_complete(&self) -> bool {
-        self.uncertain + self.partial + self.failed == 0
+        self.uncertain + self.partial + self.failed == 0 && !self.has_failed_attributes
     }
 }
 
@@ -109,6 +131,10 @@ impl std::fmt::Display for Totals {
             ", {}: {}",
             text::size(self.bytes),
             if flawed.is_empty() { "all complete".into() } else { flawed.join(", ") }
-        )
+        )?;
+        if self.attributes_left_out > 0 {
+            write!(f, "; {} left out", text::counted(self.attributes_left_out, "extended attribute"))?;
+        }
+        Ok(())
     }
 }

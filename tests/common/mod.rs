@@ -94,8 +94,19 @@ impl Scratch {
 
     /// Fails the test on a panic, a signal or a hang.
     pub fn run_args(&self, args: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Run {
-        let mut command = assert_cmd::Command::new(env!("CARGO_BIN_EXE_inodium"));
-        let output = command.args(args).current_dir(self.0.path()).timeout(PATIENCE).output().unwrap();
+        self.finish(assert_cmd::Command::new(env!("CARGO_BIN_EXE_inodium")).args(args))
+    }
+
+    /// Runs `inodium` as another user, who has the group of the same number. It needs root.
+    pub fn run_as(&self, user: u32, line: &str) -> Run {
+        // The user may have no way into the folder of the build, so the binary is passed as standard input.
+        let script =
+            format!("exec setpriv --reuid {user} --regid {user} --clear-groups /proc/self/fd/0 {line} < \"$0\"");
+        self.finish(assert_cmd::Command::new("sh").args(["-c", &script, env!("CARGO_BIN_EXE_inodium")]))
+    }
+
+    fn finish(&self, command: &mut assert_cmd::Command) -> Run {
+        let output = command.current_dir(self.0.path()).timeout(PATIENCE).output().unwrap();
         let (stdout, stderr) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
         let code = output.status.code().filter(|code| *code <= 2);
         let code = code.unwrap_or_else(|| panic!("{command:?} ended with {}: {stderr}", output.status));

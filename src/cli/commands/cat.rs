@@ -2,7 +2,7 @@ use crate::analysis::{Status, Wholeness};
 use crate::base::{Span, text};
 use crate::cli::Exit;
 use crate::cli::args::{FileArgs, ImageArgs, number};
-use crate::cli::console::Console;
+use crate::cli::console::{Console, ignore_closing};
 use crate::cli::session::Session;
 use crate::model::{Content, ContentReader, Piece};
 use anyhow::{Result, anyhow, bail};
@@ -62,13 +62,20 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     }
     let mut reader = ContentReader::new(session.tree.volume().image(), &content);
     let mut unfinished = Vec::new();
-    reader.stream(&mut vec![0; BUFFER_LEN], |piece| match piece {
+    console.fail_when_closed();
+    let printed = reader.stream(&mut vec![0; BUFFER_LEN], |piece| match piece {
         Piece::Bytes(bytes) if console.is_terminal() => write_inert(console, &mut unfinished, bytes),
         Piece::Zeros(len) if console.is_terminal() => write!(console, "[{}]", text::counted(len, "zero byte")),
         exact => exact.write_to(console),
-    })?;
+    });
+    let is_cut_short = printed.is_err();
+    ignore_closing(printed)?;
     console.write_all(text::escape(&unfinished).as_bytes())?;
-    let wholeness = Wholeness::after_reading(&content, reader.losses());
+    let wholeness = if is_cut_short && reader.losses().is_empty() {
+        Wholeness::foreseen(&content, session.tree.gaps())
+    } else {
+        Wholeness::after_reading(&content, reader.losses())
+    };
     if wholeness.status != Status::Complete {
         console.warn(format_args!("{name} is {}: {}", wholeness.status.word(), wholeness.explanation()));
     }

@@ -3,7 +3,7 @@ use crate::analysis::search::{Area, Hit, Pattern, search};
 use crate::analysis::{Handle, Locator, Tree};
 use crate::base::text;
 use crate::cli::args::{ImageArgs, number};
-use crate::cli::console::Console;
+use crate::cli::console::{Console, ignore_closing};
 use crate::cli::session::Session;
 use crate::cli::{Exit, json};
 use anyhow::Result;
@@ -64,6 +64,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         session.tree = console.with_progress(|_, progress| carve(&session.tree, &CarveOptions::default(), progress))?;
     }
     let (tree, mut locator, mut hits, mut printed) = (&session.tree, Locator::default(), 0, Ok(()));
+    console.fail_when_closed();
     console.with_progress(|console, progress| {
         search(tree, &pattern, progress, &mut |hit| {
             printed = print(tree, &mut locator, &hit, args.json, console);
@@ -75,7 +76,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
             }
         })
     })?;
-    printed?;
+    ignore_closing(printed)?;
     if hits == 0 {
         console.warn("nothing matches");
     }

@@ -1,14 +1,15 @@
 //! Writes selected files to a folder or an archive, and reports on them. `extract` and `carve` share it.
 
 use crate::analysis::{Handle, Status, Tree};
+use crate::base::temporary::TemporaryFile;
 use crate::base::{Error, text};
 use crate::cli::args::number;
-use crate::cli::console::Console;
+use crate::cli::console::{Console, Outlet};
 use crate::cli::json;
+use crate::edit::commit::hold_for_replacing;
 use crate::export::{DirectoryOptions, Outcome, Selection, Totals, Transfer, write_directory, write_tar};
 use anyhow::{Result, bail};
 use serde_json::{Value, json};
-use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
@@ -17,7 +18,7 @@ pub struct OutputArgs {
     /// The folder to write into. It is made if need be
     #[arg(long, short, value_name = "DIR", required_unless_present = "tar")]
     output: Option<PathBuf>,
-    /// Write a tar archive instead, which keeps owners and devices without root. - is standard output
+    /// Write a tar archive instead, which keeps owners, devices and attributes without root. - is standard output
     #[arg(long, value_name = "FILE", conflicts_with_all = ["output", "owners", "setuid", "devices"])]
     tar: Option<PathBuf>,
     /// Replace files that are there already
@@ -26,12 +27,15 @@ pub struct OutputArgs {
     /// Give files their owners and groups
     #[arg(long)]
     owners: bool,
-    /// Keep setuid and setgid bits
+    /// Keep setuid and setgid bits, and with --xattrs file capabilities
     #[arg(long)]
     setuid: bool,
     /// Make device nodes
     #[arg(long)]
     devices: bool,
+    /// Set extended attributes and ACLs. An archive always has them
+    #[arg(long)]
+    xattrs: bool,
     /// Raise the limit on the bytes written, which is 4 times the volume plus 256 MiB
     #[arg(long, value_name = "SIZE", value_parser = number)]
     max_output: Option<u64>,
@@ -60,7 +64,7 @@ pub fn export(
     console.with_progress(|console, progress| -> Result<()> {
         progress.begin("writing files", selection.estimated_bytes(tree));
         let transfer = Transfer::new(tree, selection, args.json, args.max_output, progress)?;
-        let mut stderr = io::stderr();
+        let mut stderr = Outlet::new(io::stderr());
         // While the archive takes standard output, the report goes to standard error.
         let (mut rows, piped): (&mut dyn Write, _) =
             if is_piped { (&mut stderr, Some(console)) } else { (console, None) };
@@ -69,14 +73,22 @@ pub fn export(
             print(args, tree, &outcome, &mut rows).map_err(|cause| Error::io("write", Path::new("the report"), cause))
         };
         match piped {
-            Some(console) => write_tar(&transfer, selection, (console, destination), &mut report)?,
+            Some(console) => {
+                console.fail_when_closed();
+                write_tar(&transfer, selection, (console, Path::new("standard output")), &mut report)?;
+            }
             None if args.tar.is_some() => {
-                let mut file = BufWriter::new(create_archive(destination, args.overwrite, image)?);
-                write_tar(&transfer, selection, (&mut file, destination), &mut report)?;
+                check_archive_name(destination, args.overwrite, image)?;
+                let _replaced = hold_for_replacing(destination)?;
+                let failed =
+                    |cause| Error::io("create", destination, cause).advise("Choose another place for the archive.");
+                let mut archive = TemporaryFile::for_path(destination, 0o666, image).map_err(failed)?;
+                write_tar(&transfer, selection, (&mut BufWriter::new(archive.file()), destination), &mut report)?;
+                archive.publish(args.overwrite).map_err(failed)?;
             }
             None => {
-                let OutputArgs { overwrite, owners, setuid, devices, .. } = *args;
-                let options = DirectoryOptions { overwrite, owners, setuid, devices, keep: image };
+                let OutputArgs { overwrite, owners, setuid, devices, xattrs, .. } = *args;
+                let options = DirectoryOptions { overwrite, owners, setuid, devices, xattrs, keep: image };
                 write_directory(&transfer, selection, destination, options, &mut report)?;
             }
         }
@@ -87,24 +99,30 @@ pub fn export(
     } else if !args.json {
         writeln!(console, "Wrote to {}: {totals}", text::escape_path(destination))?;
     }
+    if args.tar.is_some() && totals.attributes_kept > 0 {
+        console
+            .warn("the archive has extended attributes; `tar --xattrs --xattrs-include='*' --acls -xpf` restores them");
+    } else if args.tar.is_none() && !args.xattrs && totals.attributes_left_out > 0 {
+        let attributes = text::counted(totals.attributes_left_out, "extended attribute");
+        console.warn(format_args!("{attributes} left out, counting ACLs; --xattrs or --tar keeps them"));
+    }
     Ok(totals)
 }
 
-fn create_archive(path: &Path, overwrite: bool, image: &[PathBuf]) -> Result<File> {
+fn check_archive_name(path: &Path, overwrite: bool, image: &[PathBuf]) -> Result<()> {
     if path.canonicalize().is_ok_and(|path| image.iter().any(|file| file.canonicalize().is_ok_and(|file| file == path)))
     {
         bail!("{} is the image itself. Give the archive another name.", text::escape_path(path));
     }
-    // Removing the old file, where truncating it would reach its other names too.
-    if overwrite && path.symlink_metadata().is_ok_and(|old| old.is_file() || old.is_symlink()) {
-        std::fs::remove_file(path).map_err(|cause| Error::io("replace", path, cause))?;
-    }
     let advice = match path.symlink_metadata() {
-        Ok(old) if old.is_file() || old.is_symlink() => "Choose another name, or add --overwrite.",
-        Ok(_) => "Only a file can be replaced. Choose another name, or pipe the archive with --tar -.",
-        Err(_) => "Choose another place for the archive.",
+        Err(_) => return Ok(()),
+        Ok(old) if !old.is_file() && !old.is_symlink() => {
+            "Only a file can be replaced. Choose another name, or pipe the archive with --tar -."
+        }
+        Ok(_) if overwrite => return Ok(()),
+        Ok(_) => "Choose another name, or add --overwrite.",
     };
-    Ok(File::create_new(path).map_err(|cause| Error::io("create", path, cause).advise(advice))?)
+    bail!("{} exists already. {advice}", text::escape_path(path))
 }
 
 fn print(args: &OutputArgs, tree: &Tree, outcome: &Outcome, out: &mut impl Write) -> io::Result<()> {
@@ -147,5 +165,9 @@ fn to_json(args: &OutputArgs, tree: &Tree, outcome: &Outcome) -> Value {
     json::extend(&mut object, json::wholeness(&outcome.wholeness));
     json::extend(&mut object, json::provenance(tree, outcome.handle));
     object["notes"] = json!(outcome.notes);
+    if !outcome.attributes.left_out.is_empty() {
+        let names = outcome.attributes.left_out.iter().map(|name| text::escape(name));
+        object["attributes_left_out"] = names.collect();
+    }
     object
 }

@@ -1,9 +1,10 @@
 //! Saves the changed disk under another name.
 
-use super::host::{self, Host, RealHost};
+use super::host::{Host, RealHost};
 use super::lock::{Lock, is_same_file};
 use super::rewrite::write_disk;
 use super::save::{check_growth, plan};
+use crate::base::temporary::{TemporaryFile, folder_of};
 use crate::base::{Error, ErrorKind, Progress, Result, text};
 use crate::image::{Staging, WriteBack};
 use crate::open::Opened;
@@ -57,12 +58,26 @@ pub(super) fn copy_through(
     check_growth(opened, staging)?;
     let _replaced = copy.exists().then(|| Lock::acquire(copy)).transpose()?;
     let disk = plan(opened, staging, &container.image)?.applied_to(&container.image);
-    let (folder, is_gzip) = (host::folder_of(copy), container.write_back == WriteBack::Gzip);
-    let (file, draft) = host::draft(folder, &container.path)?.into_parts();
-    let lost = write_disk(host, (&file, copy), &disk, is_gzip, progress)?;
-    host.sync(&file)
-        .and_then(|()| host.publish(draft, copy, replace))
+    let is_gzip = container.write_back == WriteBack::Gzip;
+    let folder = folder_of(copy);
+    let mut temporary = TemporaryFile::for_path(copy, mode_like(&container.path), &container.files)
+        .map_err(|cause| Error::io("make a file in", folder, cause))?;
+    let lost = write_disk(host, (temporary.file(), copy), &disk, is_gzip, progress)?;
+    host.sync(temporary.file())
+        .and_then(|()| host.publish(&mut temporary, replace))
         .and_then(|()| host.sync_folder(folder))
         .map_err(|cause| Error::io("write", copy, cause))?;
     Ok(Copied { is_gzip, lost })
+}
+
+/// A copy holds the bytes of `image`, so nobody may read it who may not read that.
+#[cfg(unix)]
+fn mode_like(image: &Path) -> u32 {
+    use std::os::unix::fs::MetadataExt;
+    image.metadata().map_or(0, |image| image.mode() & 0o666) | 0o600
+}
+
+#[cfg(not(unix))]
+fn mode_like(_image: &Path) -> u32 {
+    0o600
 }

@@ -1,10 +1,15 @@
 //! The folder that holds an image's undo files, one for each save.
 
+use super::access;
 use super::entry::Entry;
-use super::host::{self, DRAFT_SUFFIX, Host};
-use super::lock::is_device;
+use super::host::Host;
+use super::lock::{Lock, is_device};
+use crate::base::temporary::{TemporaryFile, folder_of, remove_leftovers};
 use crate::base::{Error, ErrorKind, Result, Time, text};
+use cap_std::fs::Dir;
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::{env, fs, io};
 
 const FINISHED: &str = "undo";
@@ -89,14 +94,28 @@ impl Folder {
     }
 
     /// Puts a pending undo file safely on disk.
-    pub fn add(&self, host: &dyn Host, entry: &Entry) -> Result<Slot> {
+    pub fn add(&self, host: &dyn Host, lock: &Lock, entry: &Entry) -> Result<Slot> {
         let number = self.slots()?.last().map_or(1, |last| last.number.saturating_add(1));
         let slot = Slot { number, is_pending: true, folder: self.path.clone() };
         let failed = |cause| Error::io("write an undo file in", &self.path, cause);
-        host.create_folder(&self.path).and_then(|()| host.sync_folder(host::folder_of(&self.path))).map_err(failed)?;
-        let (file, draft) = host::draft(&self.path, &self.image)?.into_parts();
-        host.write(&file, 0, &entry.encode()).and_then(|()| host.sync(&file)).map_err(failed)?;
-        host.publish(draft, &slot.path(), false).map_err(failed)?;
+        host.create_folder(&self.path).map_err(failed)?;
+        let folder = Arc::new(access::open_undo_folder(&self.path).map_err(failed)?);
+        // A device's undo files are in the user's own state folder, and stay theirs.
+        let is_beside_image = !lock.is_device();
+        if is_beside_image && holds_only_undo_files(&folder) {
+            access::share_folder(&folder, lock.file());
+        }
+        host.sync_folder(folder_of(&self.path)).map_err(failed)?;
+
+        let path = slot.path();
+        let name = path.file_name().unwrap_or_default();
+        let mut temporary = TemporaryFile::in_folder(folder, name, 0o600).map_err(failed)?;
+        host.write(temporary.file(), 0, &entry.encode()).map_err(failed)?;
+        if is_beside_image {
+            access::share_file(temporary.file(), lock.file());
+        }
+        host.sync(temporary.file()).map_err(failed)?;
+        host.publish(&mut temporary, false).map_err(failed)?;
         if let Err(cause) = host.sync_folder(&self.path) {
             // If it stays, it is reported as a save that was cut off, and undoing that changes nothing.
             let _ = slot.remove(host);
@@ -105,11 +124,18 @@ impl Folder {
         Ok(slot)
     }
 
-    /// Removes the drafts that a killed writer left, and the folder if it is empty. What stays does no harm.
+    /// Removes the temporary files that killed runs left here and beside the image, and the folder if it is empty.
+    /// What stays does no harm. The caller holds the image's lock, so no other run is writing in this folder.
     pub fn tidy(&self, host: &dyn Host) {
-        let is_draft = |path: &&PathBuf| path.as_os_str().as_encoded_bytes().ends_with(DRAFT_SUFFIX.as_bytes());
-        self.files().unwrap_or_default().iter().filter(is_draft).for_each(|draft| _ = host.remove(draft));
+        for file in self.files().unwrap_or_default() {
+            if file.file_name().is_some_and(is_unfinished_undo_file) {
+                let _ = host.remove(&file);
+            }
+        }
         let _ = fs::remove_dir(&self.path);
+        if let Ok(beside_image) = Dir::open_ambient_dir(folder_of(&self.image), cap_std::ambient_authority()) {
+            remove_leftovers(&beside_image, std::slice::from_ref(&self.image));
+        }
     }
 
     fn files(&self) -> Result<Vec<PathBuf>> {
@@ -118,6 +144,21 @@ impl Folder {
             listed => listed.map_err(|cause| Error::io("list", &self.path, cause)),
         }
     }
+}
+
+/// This also knows the temporary names of release 0.1, which have no checksum.
+fn is_unfinished_undo_file(name: &OsStr) -> bool {
+    name.to_str().is_some_and(|name| name.starts_with(".inodium-") && name.ends_with(".part"))
+}
+
+/// A folder with anything else in it may be some other folder that was given this name, and is not given away.
+fn holds_only_undo_files(folder: &Dir) -> bool {
+    let is_undo_file = |name: &OsStr| {
+        let extension = Path::new(name).extension().unwrap_or_default();
+        extension == FINISHED || extension == PENDING || is_unfinished_undo_file(name)
+    };
+    let Ok(mut entries) = folder.entries() else { return false };
+    entries.all(|entry| entry.is_ok_and(|entry| is_undo_file(&entry.file_name())))
 }
 
 impl Slot {

@@ -1,13 +1,10 @@
 //! Every step that changes something on the host, so that tests can fail each one.
 
-use crate::base::{Error, Result};
-use std::fs::{self, File, Permissions};
+use super::access::open_undo_folder;
+use crate::base::temporary::{TemporaryFile, folder_of};
+use std::fs::{self, File};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::Path;
-use tempfile::{NamedTempFile, TempPath};
-
-/// Ends the name of a file that is still being written.
-pub const DRAFT_SUFFIX: &str = ".part";
 
 pub trait Host {
     fn write(&self, file: &File, offset: u64, bytes: &[u8]) -> io::Result<()>;
@@ -16,9 +13,11 @@ pub trait Host {
     /// Makes the names in a folder last.
     fn sync_folder(&self, folder: &Path) -> io::Result<()>;
     fn create_folder(&self, folder: &Path) -> io::Result<()>;
-    /// Gives a finished draft its name, atomically.
-    fn publish(&self, draft: TempPath, name: &Path, replace: bool) -> io::Result<()>;
+    /// Gives a finished file its name, atomically.
+    fn publish(&self, file: &mut TemporaryFile, replace: bool) -> io::Result<()>;
+    /// Renames a file within its undo folder.
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
+    /// Removes a file from an undo folder.
     fn remove(&self, path: &Path) -> io::Result<()>;
 }
 
@@ -53,43 +52,18 @@ impl Host for RealHost {
         fs::create_dir_all(folder)
     }
 
-    fn publish(&self, draft: TempPath, name: &Path, replace: bool) -> io::Result<()> {
-        Ok(if replace { draft.persist(name) } else { draft.persist_noclobber(name) }?)
+    fn publish(&self, file: &mut TemporaryFile, replace: bool) -> io::Result<()> {
+        file.publish(replace)
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        fs::rename(from, to)
+        let folder = open_undo_folder(folder_of(from))?;
+        folder.rename(from.file_name().unwrap_or_default(), &folder, to.file_name().unwrap_or_default())
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {
-        fs::remove_file(path)
+        open_undo_folder(folder_of(path))?.remove_file(path.file_name().unwrap_or_default())
     }
-}
-
-/// An empty file in `folder` that is deleted unless it is published. It will hold bytes of `image`, so nobody may
-/// read it who may not read that.
-pub fn draft(folder: &Path, image: &Path) -> Result<NamedTempFile> {
-    let mut builder = tempfile::Builder::new();
-    builder.prefix(".inodium-").suffix(DRAFT_SUFFIX);
-    if let Some(permissions) = permissions_like(image) {
-        builder.permissions(permissions);
-    }
-    builder.tempfile_in(folder).map_err(|cause| Error::io("make a file in", folder, cause.kind().into()))
-}
-
-#[cfg(unix)]
-fn permissions_like(image: &Path) -> Option<Permissions> {
-    use std::os::unix::fs::PermissionsExt;
-    Some(Permissions::from_mode(fs::metadata(image).ok()?.permissions().mode() & 0o666 | 0o600))
-}
-
-#[cfg(not(unix))]
-fn permissions_like(_image: &Path) -> Option<Permissions> {
-    None
-}
-
-pub fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// Writes a file from its start.

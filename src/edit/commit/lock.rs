@@ -77,11 +77,31 @@ impl Lock {
         }
     }
 
-    /// Goes over to the file that has replaced the image. [`hold`] locked it before it got the name.
-    pub(super) fn move_to(&mut self, file: File) {
+    /// Goes over to the file that has replaced the image. The shared lock that it had as a temporary file has kept
+    /// other writers out so far.
+    pub(super) fn move_to(&mut self, file: File) -> io::Result<()> {
         self.file = file;
         self.restamp();
+        if cfg!(unix) { self.file.lock() } else { self.file.unlock() }
     }
+}
+
+/// Fails if `path` is an image that another writer or a loop device is using. Otherwise it keeps writers out until the
+/// result is dropped. Unlike [`Lock`], it needs no right to write to the file, as replacing it does not.
+pub fn hold_for_replacing(path: &Path) -> Result<Option<File>> {
+    if !path.symlink_metadata().is_ok_and(|old| old.is_file()) {
+        return Ok(None);
+    }
+    let refused = |why: &str| Error::new(ErrorKind::Refused, format!("{} {why}", text::escape_path(path)));
+    if let Some(device) = loop_device_over(path) {
+        return Err(refused(&format!("is attached to /dev/{device}, and may be mounted"))
+            .advise(format!("Unmount it and run `losetup -d /dev/{device}`, or choose another name.")));
+    }
+    let Ok(file) = File::open(path) else { return Ok(None) };
+    if hold(&file).is_err_and(|cause| cause.kind() == io::ErrorKind::WouldBlock) {
+        return Err(refused("is locked by another writer").advise("Close that one first, or choose another name."));
+    }
+    Ok(Some(file))
 }
 
 pub fn changed_since_read(path: &Path) -> Error {
@@ -105,7 +125,7 @@ fn cannot_open(path: &Path, cause: io::Error) -> Error {
 }
 
 /// Takes the advisory lock. Windows' locks would keep out our own readers, so [`exclusive`] does the work there.
-pub fn hold(file: &File) -> io::Result<()> {
+fn hold(file: &File) -> io::Result<()> {
     if cfg!(unix) { Ok(file.try_lock()?) } else { Ok(()) }
 }
 
@@ -145,9 +165,23 @@ fn identity(_metadata: &Metadata) -> Option<(u64, u64)> {
 
 /// The name of a Linux loop device that serves this file.
 fn loop_device_over(path: &Path) -> Option<String> {
-    let devices = fs::read_dir("/sys/block").ok().filter(|_| cfg!(target_os = "linux"))?;
-    devices.flatten().find_map(|device| {
-        let served = fs::read_to_string(device.path().join("loop/backing_file")).ok()?;
-        is_same_file(Path::new(served.strip_suffix('\n')?), path).then(|| device.file_name().to_string_lossy().into())
-    })
+    loop_devices().into_iter().find(|(_, served)| is_same_file(served, path)).map(|(device, _)| device)
+}
+
+/// The name of each Linux loop device that is attached, with the file that it serves.
+#[cfg(target_os = "linux")]
+pub fn loop_devices() -> Vec<(String, PathBuf)> {
+    use std::os::unix::ffi::OsStrExt;
+    let attachment = |device: fs::DirEntry| {
+        let line = fs::read(device.path().join("loop/backing_file")).ok()?;
+        let served = std::ffi::OsStr::from_bytes(line.strip_suffix(b"\n")?);
+        Some((device.file_name().into_string().ok()?, PathBuf::from(served)))
+    };
+    let Ok(devices) = fs::read_dir("/sys/block") else { return Vec::new() };
+    devices.flatten().filter_map(attachment).collect()
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn loop_devices() -> Vec<(String, PathBuf)> {
+    Vec::new()
 }

@@ -1,5 +1,6 @@
 //! The only code that writes to an image. `docs/undo.md` gives the order of the steps and the undo file's format.
 
+mod access;
 mod copy;
 mod entry;
 mod history;
@@ -16,6 +17,6 @@ pub use copy::{check_copy, write_copy};
 #[cfg(any(test, fuzzing))]
 pub use entry::Entry;
 pub use history::{Saved, history, interrupted};
-pub use lock::Lock;
+pub use lock::{Lock, hold_for_replacing, loop_devices};
 pub use save::{check_growth, check_writable, write_in_place};
 pub use undo::undo;

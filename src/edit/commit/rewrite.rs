@@ -1,9 +1,10 @@
 //! The three ways in which bytes reach a file: in place, as a raw disk, and as a gzip stream.
 
+use super::access;
 use super::entry::Entry;
-use super::history::Folder;
-use super::host::{self, Appender, Host};
-use super::lock::{self, Lock};
+use super::host::{Appender, Host};
+use super::lock::Lock;
+use crate::base::temporary::{TemporaryFile, folder_of};
 use crate::base::{Error, Progress, Result};
 use crate::image::Image;
 use flate2::{Compression, write::GzEncoder};
@@ -61,43 +62,27 @@ pub fn write_sparsely(host: &dyn Host, file: &File, offset: u64, bytes: &[u8]) -
 }
 
 /// Replaces the image atomically by a file that `fill` writes, and keeps the lock.
-pub fn replace(
-    host: &dyn Host,
-    lock: &mut Lock,
-    folder: &Folder,
-    fill: impl FnOnce(&File) -> Result<()>,
-) -> Result<()> {
+pub fn replace(host: &dyn Host, lock: &mut Lock, fill: impl FnOnce(&File) -> Result<()>) -> Result<()> {
     let path = lock.path().to_owned();
     let failed = |cause| Error::io("replace", &path, cause);
-    let (file, draft) = host::draft(&folder.path, &path)?.into_parts();
+    let mut temporary = TemporaryFile::for_path(&path, 0o600, std::slice::from_ref(&path)).map_err(failed)?;
+    let file = temporary.file().try_clone().map_err(failed)?;
     fill(&file)?;
-    take_after(&file, lock.file());
-    host.sync(&file).and_then(|()| lock::hold(&file)).map_err(failed)?;
+    access::copy_access(&file, lock.file());
+    host.sync(&file).map_err(failed)?;
     lock.check_untouched()?;
-    host.publish(draft, &path, true).map_err(failed)?;
-    lock.move_to(file);
-    host.sync_folder(host::folder_of(&path)).map_err(failed)
+    host.publish(&mut temporary, true).map_err(failed)?;
+    lock.move_to(file).map_err(failed)?;
+    host.sync_folder(folder_of(&path)).map_err(failed)
 }
 
 /// As [`replace`], with `disk` as a gzip stream.
-pub fn repack(host: &dyn Host, lock: &mut Lock, folder: &Folder, disk: &Image, progress: &Progress) -> Result<()> {
+pub fn repack(host: &dyn Host, lock: &mut Lock, disk: &Image, progress: &Progress) -> Result<()> {
     let path = lock.path().to_owned();
-    replace(host, lock, folder, |file| match write_disk(host, (file, &path), disk, true, progress)? {
+    replace(host, lock, |file| match write_disk(host, (file, &path), disk, true, progress)? {
         0 => Ok(()),
         _ => Err(Error::io("repack", &path, io::Error::other("a part of it could not be read"))),
     })
-}
-
-/// Copies the owner and the permissions, as far as the user may and the host's filesystem has them.
-fn take_after(file: &File, original: &File) {
-    let Ok(metadata) = original.metadata() else { return };
-    #[cfg(unix)]
-    {
-        use std::os::unix::fs::{MetadataExt, fchown};
-        let _ = fchown(file, None, Some(metadata.gid()));
-        let _ = fchown(file, Some(metadata.uid()), None);
-    }
-    let _ = file.set_permissions(metadata.permissions());
 }
 
 pub fn apply_in_place(host: &dyn Host, lock: &mut Lock, entry: &Entry) -> Result<()> {

@@ -145,9 +145,9 @@ fn commit(
 ) -> Result<Slot> {
     const UNCHANGED: &str = "The image is unchanged. Mend the cause, or write a copy elsewhere with -o.";
     progress.begin("saving", 0);
-    let mut slot = folder.add(host, entry).map_err(|error| error.advise(UNCHANGED))?;
+    let mut slot = folder.add(host, lock, entry).map_err(|error| error.advise(UNCHANGED))?;
     let written = lock.check_untouched().and_then(|()| match entry.is_gzip {
-        true => rewrite::repack(host, lock, folder, &entry.applied_to(disk), progress),
+        true => rewrite::repack(host, lock, &entry.applied_to(disk), progress),
         false => rewrite::apply_in_place(host, lock, entry),
     });
     let Err(error) = written.and_then(|()| slot.set_pending(host, false)) else { return Ok(slot) };
@@ -156,7 +156,7 @@ fn commit(
         slot.remove(host)?;
         return Err(error);
     }
-    Err(match undo::roll_back(host, lock, folder, slot, entry, false, &Progress::default()) {
+    Err(match undo::roll_back(host, lock, slot, entry, false, &Progress::default()) {
         Ok(()) => error.advise(UNCHANGED),
         Err(_) => error.advise(undo::advice_when_cut_off(lock)),
     })

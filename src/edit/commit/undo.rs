@@ -2,10 +2,11 @@
 
 use super::entry::{Entry, Replaced};
 use super::history::{Folder, Saved, Slot};
-use super::host::{self, Host, RealHost};
+use super::host::{Host, RealHost};
 use super::lock::Lock;
 use super::{rewrite, stored};
 use crate::analysis::diff::Scanner;
+use crate::base::temporary::folder_of;
 use crate::base::{Error, ErrorKind, Progress, Result, Span, text};
 use crate::image::Image;
 
@@ -21,12 +22,13 @@ pub(super) fn undo_through(host: &dyn Host, lock: &mut Lock, force: bool, progre
     lock.check_untouched()?;
     let folder = Folder::of(lock.path())?;
     let slot = folder.slots()?.pop().ok_or_else(|| {
+        folder.tidy(host);
         Error::new(ErrorKind::NotFound, format!("{} has no save to undo", text::escape_path(lock.path())))
             .advise(format!("Undo files are kept in {}; move that with the image.", text::escape_path(&folder.path)))
     })?;
     let entry = slot.read().map_err(|fault| fault.advise("Nothing was written. Restore that file, or delete it."))?;
     let saved = slot.describe(&entry);
-    let undone = roll_back(host, lock, &folder, slot, &entry, force, progress);
+    let undone = roll_back(host, lock, slot, &entry, force, progress);
     folder.tidy(host);
     undone.map(|()| saved)
 }
@@ -42,7 +44,6 @@ pub(super) fn advice_when_cut_off(lock: &Lock) -> String {
 pub(super) fn roll_back(
     host: &dyn Host,
     lock: &mut Lock,
-    folder: &Folder,
     mut slot: Slot,
     entry: &Entry,
     force: bool,
@@ -70,26 +71,26 @@ pub(super) fn roll_back(
     let advice = advice_when_cut_off(lock);
     let restored = slot.set_pending(host, true).and_then(|()| match &entry.old_file[..] {
         _ if !entry.is_gzip => rewrite::revert_in_place(host, lock, entry, &disk),
-        old_file if is_same_elsewhere && !old_file.is_empty() => restore_file(host, lock, folder, old_file),
+        old_file if is_same_elsewhere && !old_file.is_empty() => restore_file(host, lock, old_file),
         _ if is_reverted(entry, &disk) => sync_name(host, lock),
-        _ => rewrite::repack(host, lock, folder, &entry.reverted_from(&disk), progress),
+        _ => rewrite::repack(host, lock, &entry.reverted_from(&disk), progress),
     });
     restored.map_err(|error| error.advise(advice))?;
     slot.remove(host).map_err(|error| error.advise("The save is taken back all the same."))
 }
 
-fn restore_file(host: &dyn Host, lock: &mut Lock, folder: &Folder, old_file: &[u8]) -> Result<()> {
+fn restore_file(host: &dyn Host, lock: &mut Lock, old_file: &[u8]) -> Result<()> {
     let (now, path) = (stored::file(lock)?, lock.path().to_owned());
     if now.len() == old_file.len() as u64 && now.read(0, old_file.len()).is_some_and(|now| now == old_file) {
         return sync_name(host, lock);
     }
     let fill = |file: &_| host.write(file, 0, old_file).map_err(|cause| Error::io("restore", &path, cause));
-    rewrite::replace(host, lock, folder, fill)
+    rewrite::replace(host, lock, fill)
 }
 
 /// An earlier attempt may have replaced the file, and been cut off before its name was safe.
 fn sync_name(host: &dyn Host, lock: &Lock) -> Result<()> {
-    host.sync_folder(host::folder_of(lock.path())).map_err(|cause| Error::io("sync", lock.path(), cause))
+    host.sync_folder(folder_of(lock.path())).map_err(|cause| Error::io("sync", lock.path(), cause))
 }
 
 fn is_reverted(entry: &Entry, disk: &Image) -> bool {

@@ -77,7 +77,7 @@ impl Files {
             return Some(Arc::clone(rows));
         }
         let file = self.file(directory)?;
-        self.is_whole(&file);
+        self.check(&file);
         let (listed, mut rows) = (self.tree.list(file.handle), Vec::new());
         for (row, name) in listed.iter().zip(safe_names(listed.iter().map(|row| row.name.as_slice()))) {
             if self.has_file(row) {
@@ -105,11 +105,11 @@ impl Files {
         })
     }
 
-    /// Whether nothing is known against the file. What is known is reported.
-    pub fn is_whole(&mut self, file: &File) -> bool {
+    /// Reports what is known against the file, and says whether some read of it is sure to fail.
+    pub fn check(&mut self, file: &File) -> bool {
         let wholeness = self.tree.wholeness(file.handle, &file.node, &file.content);
         self.report(file, &wholeness);
-        wholeness.status == Status::Complete
+        !self.zeros && matches!(wholeness.status, Status::Partial | Status::Failed)
     }
 
     fn report(&mut self, file: &File, wholeness: &Wholeness) {

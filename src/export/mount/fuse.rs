@@ -4,8 +4,9 @@ use super::files::{File, Files};
 use crate::base::{Time, text};
 use crate::model::NodeKind;
 use fuser::{
-    Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo, LockOwner, OpenFlags,
-    ReplyAttr, ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry, ReplyOpen, ReplyStatfs, Request,
+    Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo, InitFlags, KernelConfig,
+    LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry, ReplyOpen, ReplyStatfs,
+    Request,
 };
 use std::collections::HashMap;
 use std::ffi::OsStr;
@@ -79,6 +80,12 @@ fn attributes(files: &Files, number: u64) -> Option<FileAttr> {
 }
 
 impl Filesystem for Adapter {
+    fn init(&mut self, _: &Request, config: &mut KernelConfig) -> std::io::Result<()> {
+        // Linux has this since 6.6. Without it, a file that bypasses the cache cannot be mapped as shared memory.
+        let _ = config.add_capabilities(InitFlags::FUSE_DIRECT_IO_ALLOW_MMAP);
+        Ok(())
+    }
+
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let files = &mut self.state().files;
         let rows = files.rows(parent.0).unwrap_or_default();
@@ -101,7 +108,7 @@ impl Filesystem for Adapter {
     fn readlink(&self, _: &Request, number: INodeNo, reply: ReplyData) {
         let files = &mut self.state().files;
         let Some(link) = files.file(number.0) else { return reply.error(Errno::EIO) };
-        files.is_whole(&link);
+        files.check(&link);
         match files.read(&link, 0, LONGEST_TARGET) {
             Ok(target) => reply.data(text::until_nul(&target)),
             Err(_) => reply.error(Errno::EIO),
@@ -112,7 +119,8 @@ impl Filesystem for Adapter {
         let state = &mut *self.state();
         let Some(file) = state.files.file(number.0) else { return reply.error(Errno::EIO) };
         // The cache fails a page at a time. Without it, a damaged file gives every byte up to the first lost one.
-        let is_direct = !state.files.is_whole(&file);
+        // Every other file keeps the cache, which older kernels need to map a file into memory.
+        let is_direct = state.files.check(&file);
         state.opened += 1;
         state.open.insert(state.opened, (file, is_direct));
         let flags = if is_direct { FopenFlags::FOPEN_DIRECT_IO } else { FopenFlags::FOPEN_KEEP_CACHE };

@@ -2,6 +2,7 @@
 
 use super::App;
 use crate::analysis::{Handle, Status, Wholeness};
+use crate::base::temporary::TemporaryFile;
 use crate::base::{Error, Progress, Span, text};
 use crate::export::{DirectoryOptions, Outcome, Selection, Totals, Transfer, write_directory};
 use crate::model::{Content, ContentReader};
@@ -102,6 +103,7 @@ impl App {
         let is_in_use = matches!(&selection, Selection::Branch(row, _) if matches!(row.handle, Handle::Node(id) if id != crate::analysis::LOST_AND_FOUND));
         let tree = if is_in_use { self.document.tree.without_deleted() } else { self.document.tree.clone() };
         let shown = text::escape_path(&folder);
+        let image_files = self.document.opened.disk.container.files.clone();
         self.last_folder = folder.to_str().map(String::from);
         let work = move |progress: &Progress| {
             let tree =
@@ -112,7 +114,7 @@ impl App {
                 &Transfer::new(&tree, &selection, false, None, progress)?,
                 &selection,
                 &folder,
-                DirectoryOptions::default(),
+                DirectoryOptions { keep: &image_files, ..DirectoryOptions::default() },
                 &mut |outcome| {
                     totals.add(&outcome);
                     flaws.extend(flaw_of(&outcome).filter(|_| flaws.len() < FLAWS_LISTED));
@@ -140,15 +142,19 @@ impl App {
 
     pub(super) fn save_bytes(&mut self, content: Content, path: PathBuf) {
         let (image, shown) = (self.document.tree.volume().image().clone(), text::escape_path(&path));
+        let image_files = self.document.opened.disk.container.files.clone();
         let work = move |progress: &Progress| {
             progress.begin("writing", content.len());
             let failed = |cause| Error::io("write", &path, cause);
-            let (mut file, mut reader) =
-                (std::fs::File::create_new(&path).map_err(failed)?, ContentReader::new(&image, &content));
-            let written = reader.stream(&mut vec![0; 1 << 20], |piece| {
-                piece.write_to(&mut file).map_err(failed).and_then(|()| progress.advance(1 << 20))
-            });
-            written.inspect_err(|_| _ = std::fs::remove_file(&path))?;
+            if path.symlink_metadata().is_ok() {
+                return Err(failed(std::io::ErrorKind::AlreadyExists.into()));
+            }
+            let mut temporary = TemporaryFile::for_path(&path, 0o666, &image_files).map_err(failed)?;
+            let mut reader = ContentReader::new(&image, &content);
+            reader.stream(&mut vec![0; 1 << 20], |piece| {
+                piece.write_to(&mut temporary.file()).map_err(failed).and_then(|()| progress.advance(1 << 20))
+            })?;
+            temporary.publish(false).map_err(failed)?;
             Ok(Wholeness::after_reading(&content, reader.losses()))
         };
         self.jobs.spawn(Job::Extract, work, move |app, result| match result {

@@ -6,12 +6,12 @@ use super::super::save::save_through;
 use super::super::undo::undo_through;
 use super::super::{history, interrupted};
 use super::{Case, SHAPES, Shape};
+use crate::base::temporary::TemporaryFile;
 use crate::base::{Progress, Result};
 use std::cell::RefCell;
 use std::fs::{self, File};
 use std::io;
 use std::path::Path;
-use tempfile::TempPath;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Failure {
@@ -95,9 +95,8 @@ impl Host for Failing {
         self.step("create_folder", || RealHost.create_folder(folder))
     }
 
-    fn publish(&self, mut draft: TempPath, name: &Path, replace: bool) -> io::Result<()> {
-        draft.disable_cleanup(self.failure != Failure::Once);
-        self.step("publish", || RealHost.publish(draft, name, replace))
+    fn publish(&self, file: &mut TemporaryFile, replace: bool) -> io::Result<()> {
+        self.step("publish", || RealHost.publish(file, replace))
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
