@@ -300,3 +300,21 @@ fn an_earlier_formats_backup_loses() {
         assert_eq!(scratch.files_under("out"), scratch.files_under("source"));
     }
 }
+
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn an_attribute_value_in_its_own_inode_is_exported_unless_it_is_damaged() {
+    let scratch = with_source();
+    make(&scratch, "-O ea_inode");
+    let value = "0123456789abcdef".repeat(64);
+    scratch.write("value", &value);
+    debugfs(&scratch, "ea_set -f value /file user.long");
+    let archive_has_value = || {
+        scratch.run("extract disk.img /file --tar out.tar --overwrite");
+        String::from_utf8_lossy(&scratch.read("out.tar")).contains(&value[16..])
+    };
+    assert!(archive_has_value());
+    let start = scratch.read("disk.img").chunks(BLOCK as usize).position(|block| block == value.as_bytes()).unwrap();
+    scratch.damage(start as u64 * BLOCK, b"x");
+    assert!(!archive_has_value());
+}

@@ -129,3 +129,17 @@ fn linux_acl(stored: &[u8]) -> Option<Vec<u8>> {
     }
     Some(acl)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_acl_gains_the_ids_that_ext_leaves_out() {
+        let stored = b"\x01\0\0\0\x01\0\x06\0\x02\0\x04\0\xd2\x04\0\0\x20\0\0\0";
+        let linux = b"\x02\0\0\0\x01\0\x06\0\xff\xff\xff\xff\x02\0\x04\0\xd2\x04\0\0\x20\0\0\0\xff\xff\xff\xff";
+        assert_eq!(linux_acl(stored), Some(linux.to_vec()));
+        assert_eq!(linux_acl(&stored[..14]), None);
+        assert_eq!(linux_acl(linux), None);
+    }
+}
