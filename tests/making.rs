@@ -121,9 +121,10 @@ fn the_cfs_driver_finds_its_next_numbers_free() {
         (0..4096).all(|bit| is_set(1024, bit) == (bit != 1 && bit <= inodes) && is_set(1536, bit) == (bit <= blocks))
     );
 
-    scratch.run("undelete disk.img /lost+found/keys --to /etc --write").exits(0);
-    let keys = expected("cfs-driver").into_iter().find(|entry| entry.path == "/etc/keys").unwrap();
-    assert_eq!(common::short_hash(&scratch.run("cat disk.img /etc/keys").exits(0).bytes), keys.content);
+    scratch.run("undelete disk.img /lost+found/keys --to /etc --write").exits(1).says("comes back partial");
+    let mut keys = Scratch::with_image("cfs-driver").run("cat disk.img /etc/keys").exits(0).bytes;
+    keys[..2].fill(0);
+    assert_eq!(scratch.run("cat disk.img /etc/keys").exits(0).bytes, keys);
 }
 
 #[test]

@@ -86,6 +86,9 @@ impl Editing {
         if lost > 0 {
             console.warn(format_args!("{} could not be read, and became zeros in the copy", text::size(lost)));
         }
+        for warning in preview.driver_warnings() {
+            console.warn(format_args!("warning: {warning}"));
+        }
         if preview.new_problems() > 0 {
             console
                 .warn(format_args!("warning: this change adds {}", text::counted(preview.new_problems(), "problem")));

@@ -4,7 +4,7 @@ use super::Workbench;
 use super::draft::Draft;
 use super::import::{Importer, contents_of};
 use crate::analysis::{EdgeKind, Handle, Listed, Presence, Tree};
-use crate::base::{Error, ErrorKind, Result, Time, text};
+use crate::base::{Error, ErrorKind, Result, Runs, Time, text};
 use crate::model::{Fix, NodeId, NodeKind};
 use std::path::Path;
 
@@ -39,7 +39,8 @@ impl Workbench<'_> {
             Importer::new(draft, options.owner)?.import(sources)?;
             touch(draft, directory)
         })?;
-        self.close_gaps()
+        self.note_overwritten(&tree, &Runs::default())?;
+        self.make_safe_for_driver()
     }
 
     /// Makes a directory, and with `parents` those above it too.
@@ -71,7 +72,8 @@ impl Workbench<'_> {
             })?;
             touch(draft, top)
         })?;
-        self.close_gaps()
+        self.note_overwritten(&tree, &Runs::default())?;
+        self.make_safe_for_driver()
     }
 
     /// Removes a name, and the file with its last name. A directory must be empty unless `recursive`.
@@ -89,7 +91,7 @@ impl Workbench<'_> {
             remove(draft, directory, &row.name, recursive, &format!("remove {}", text::escape(&whole_path)))?;
             touch(draft, directory)
         })?;
-        self.close_gaps()
+        self.make_safe_for_driver()
     }
 
     /// The tree, unless the volume as a whole needs repair before its files can be changed safely.

@@ -2,12 +2,14 @@
 
 pub mod commit;
 mod draft;
+pub mod drivers;
 pub mod field;
 pub mod files;
 #[cfg(feature = "forge")]
 pub mod forge;
 mod gaps;
 mod import;
+mod keepsakes;
 pub mod make;
 pub mod preview;
 pub mod repair;

@@ -1,5 +1,6 @@
 //! What staged patches would do, in words.
 
+use super::drivers;
 use crate::analysis::Tree;
 use crate::analysis::diff::{Change, Changes, FindingChanges};
 use crate::base::{Progress, Runs, Span, text};
@@ -59,6 +60,12 @@ impl Preview {
             remarks,
             loses_format: old.root.is_some() && old.format != new.format,
         }
+    }
+
+    /// What the patches bring about that the format's original driver cannot handle. Already escaped.
+    pub fn driver_warnings(&self) -> Vec<String> {
+        let added = self.findings.added.iter().filter(|row| drivers::concerns_the_driver(row.problem));
+        drivers::abridged(added.map(|row| row.text.clone()))
     }
 
     /// How many problems the patches would bring about.

@@ -4,7 +4,7 @@ use super::Workbench;
 use super::draft::{Draft, MOST_COPIED, Placement};
 use super::strays::Strays;
 use crate::analysis::{EdgeKind, Handle, LOST_AND_FOUND, Standing, Survey, is_valid_name};
-use crate::base::{ErrorKind, Result, Span, text};
+use crate::base::{ErrorKind, Result, Runs, Span, text};
 use crate::model::{Content, ContentReader, Fix, NodeId, Problem, Stored};
 use std::collections::{BTreeMap, HashMap, HashSet};
 
@@ -17,9 +17,37 @@ type Chosen = BTreeMap<Fix, Vec<(Problem, Option<NodeId>)>>;
 
 impl Workbench<'_> {
     /// Mends the findings that `is_chosen` accepts, by their kind and their node.
+    ///
+    /// Orphaned blocks that hold data become files. Where they cannot, they stay marked as used, and so remain a problem.
     pub fn repair(&mut self, is_chosen: &dyn Fn(Problem, Option<NodeId>) -> bool) -> Result<()> {
-        let (mut wants_no_gaps, mut account) =
-            (false, Account { copies_left: Some(MOST_COPIED), ..Account::default() });
+        let before = self.tree_in_use()?;
+        let untouched = self.clone();
+        let mut mended = self.mend_in_rounds(is_chosen)?;
+        let mut obstacle = self.keep_all(&mended.strays)?;
+        let has_freed_blocks = before.survey().is_some_and(|survey| survey.report.has(Problem::BlockLeaked, None));
+        if let Some(cause) = obstacle.take_if(|_| has_freed_blocks && is_chosen(Problem::BlockLeaked, None)) {
+            *self = untouched;
+            mended =
+                self.mend_in_rounds(&|problem, node| problem != Problem::BlockLeaked && is_chosen(problem, node))?;
+            obstacle = self.keep_all(&mended.strays)?;
+            self.notes.push(format!(
+                "orphaned {}s hold data and stay marked as used, since they cannot become files: {}. \
+                 `carve --text` gets their data out, and a later repair tries again",
+                before.volume().summary().geometry.block_word,
+                cause.message()
+            ));
+        }
+        if let Some(cause) = obstacle {
+            self.note_not_kept(&before, cause.message());
+        }
+        if mended.notes_omitted > 0 {
+            self.notes.push(format!("{} more notes on single files were only counted", mended.notes_omitted));
+        }
+        if mended.must_be_made_safe { self.make_safe_for_driver() } else { Ok(()) }
+    }
+
+    fn mend_in_rounds(&mut self, is_chosen: &dyn Fn(Problem, Option<NodeId>) -> bool) -> Result<Account> {
+        let mut account = Account { copies_left: Some(MOST_COPIED), ..Account::default() };
         for _ in 0..MOST_ROUNDS {
             let (tree, patches) = (self.tree_in_use()?, self.staging.patches().len());
             let faults = tree.survey().into_iter().flat_map(|survey| survey.report.faults());
@@ -27,7 +55,7 @@ impl Workbench<'_> {
             for (problem, node) in faults.filter(|&(problem, node)| is_chosen(problem, node)) {
                 problem.fix().inspect(|&fix| chosen.entry(fix).or_default().push((problem, node)));
             }
-            wants_no_gaps |= chosen.remove(&Fix::Compact).is_some();
+            account.must_be_made_safe |= chosen.remove(&Fix::Compact).is_some();
             if chosen.is_empty() {
                 break;
             }
@@ -36,13 +64,11 @@ impl Workbench<'_> {
             if self.staging.patches().len() == patches {
                 break;
             }
-            wants_no_gaps = true;
+            account.must_be_made_safe = true;
+            let freed = std::mem::take(&mut account.freed);
+            account.strays.extend(Strays::of_round(&tree, &self.tree_in_use()?, freed)?);
         }
-        account.strays.into_iter().try_for_each(|strays| self.keep(&strays))?;
-        if account.notes_omitted > 0 {
-            self.notes.push(format!("{} more notes on single files were only counted", account.notes_omitted));
-        }
-        if wants_no_gaps { self.close_gaps() } else { Ok(()) }
+        Ok(account)
     }
 }
 
@@ -59,7 +85,11 @@ struct Account {
     copies_left: Option<u64>,
     note_bytes: usize,
     notes_omitted: u64,
+    /// The blocks without an owner that the current round frees.
+    freed: Runs,
     strays: Vec<Strays>,
+    /// Whether anything has changed, or safety for the original driver was asked for.
+    must_be_made_safe: bool,
 }
 
 fn reason_for(problem: Problem) -> String {
@@ -80,9 +110,10 @@ impl Mender<'_, '_> {
             self.draft.space.drop_leaked_nodes();
         }
         if has(Problem::BlockLeaked) {
-            self.account.strays.push(Strays::freed_by(self.draft));
+            self.account.freed = self.draft.space.drop_leaked_blocks();
         } else if survey.usage.marked_blocks.is_none() && (self.draft.closing.header || self.draft.closing.marks) {
-            self.account.strays.push(Strays::among_unowned(self.draft));
+            // The marks cannot be read, so any block without an owner may be an orphaned one.
+            self.account.freed = survey.unowned_blocks(self.draft.tree.volume());
         }
         // One owner may keep a shared block only if every other owner lets go of it in this round.
         let sharers = survey.report.faults().filter(|&(problem, _)| problem == Problem::BlockShared).count();

@@ -1,58 +1,99 @@
-//! Blocks that were marked used and had no owner may be all that is left of a file. A repair keeps them as files.
+//! Blocks that were marked used and had no owner may be all that is left of a file, and so may records that no node
+//! leads to. A repair keeps both as files.
 
 use super::Workbench;
 use super::draft::Draft;
+use super::keepsakes::{self, Keepsake, Packing};
 use crate::analysis::carve::{CarveOptions, carve};
-use crate::analysis::{Handle, Status, Tree};
+use crate::analysis::{LOST_AND_FOUND_NAME, Tree};
 use crate::base::{Error, ErrorKind, Progress, Result, Runs, Time, text};
-use crate::model::{BlockId, Content, Node, NodeId, NodeKind, Times};
+use crate::model::{BlockId, Content, Node, NodeId, NodeKind, Remnant, Role, Times};
 
 const REASON: &str = "orphan-block: keep what they hold as files";
 const READ_LEN: u64 = 256 << 10;
 
-/// Blocks that a repair has freed, with the volume as it was before that.
+/// What one round of a repair has freed or dropped, with the volume as it was before that.
 pub(super) struct Strays {
     blocks: Runs,
+    remnants: Vec<Remnant>,
     tree: Tree,
 }
 
-/// A file to be made of strays.
-struct Keepsake {
-    name: Vec<u8>,
-    content: Content,
-    remark: String,
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Home {
+    LostAndFound,
+    /// For a volume that has no room for another directory, or where a file is named `lost+found`.
+    Root,
 }
 
+/// The ways to keep strays, the best first. The later ones need fewer inodes and blocks.
+const ATTEMPTS: [(Packing, Home); 6] = [
+    (Packing::FileByFile, Home::LostAndFound),
+    (Packing::FileByFile, Home::Root),
+    (Packing::Together, Home::LostAndFound),
+    (Packing::Together, Home::Root),
+    (Packing::DataOnly, Home::Root),
+    (Packing::Shifted, Home::LostAndFound),
+];
+
 impl Workbench<'_> {
-    /// Where they cannot be kept, the repair stands all the same, and a note says so.
-    pub(super) fn keep(&mut self, strays: &Strays) -> Result<()> {
-        match self.all_or_nothing(|bench| bench.try_to_keep(strays)) {
-            Err(cause) if cause.kind() != ErrorKind::Cancelled => {
-                let word = strays.tree.volume().summary().geometry.block_word;
-                let (why, advice) = (cause.message(), "`carve --text` on the image as it was gets their data out");
-                self.notes.push(format!("orphaned {word}s were freed and not kept, since {why}; {advice}"));
-                Ok(())
+    /// Makes files of all that holds data. Gives the reason if some of it cannot be kept.
+    pub(super) fn keep_all(&mut self, all: &[Strays]) -> Result<Option<Error>> {
+        let mut obstacle = None;
+        for strays in all {
+            match self.keep(strays) {
+                Err(cause) if cause.kind() != ErrorKind::Cancelled => obstacle = Some(cause),
+                outcome => outcome?,
             }
-            done => done,
         }
+        Ok(obstacle)
     }
 
-    fn try_to_keep(&mut self, strays: &Strays) -> Result<()> {
-        let blocks = strays.worth_keeping(&self.tree_in_use()?, self.progress)?;
-        if blocks.is_empty() {
+    /// Says that the repair has given up strays of the volume `before` it.
+    pub(super) fn note_not_kept(&mut self, before: &Tree, why: &str) {
+        let word = before.volume().summary().geometry.block_word;
+        let advice = "`carve --text` on the image as it was gets their data out";
+        self.notes.push(format!("orphaned {word}s or records were freed and not kept, since {why}; {advice}"));
+    }
+
+    fn keep(&mut self, strays: &Strays) -> Result<()> {
+        let Some(blocks) = strays.worth_keeping(&self.tree_in_use()?, self.progress)? else {
+            let why = "they are far more than the header counts as used, so the marks themselves must be damaged";
+            self.note_not_kept(&strays.tree, why);
+            return Ok(());
+        };
+        if blocks.is_empty() && strays.remnants.is_empty() {
             return Ok(());
         }
+        let carved = match carve(&strays.tree, &CarveOptions::default(), self.progress) {
+            Err(cause) if cause.kind() == ErrorKind::Limit => strays.tree.clone(),
+            outcome => outcome?,
+        };
+        let largest_file = strays.tree.volume().writer()?.rules().largest_file;
+        let mut first_failure = None;
+        for (packing, home) in ATTEMPTS {
+            let keepsakes = keepsakes::pack(&carved, &blocks, &strays.remnants, packing, largest_file);
+            match self.all_or_nothing(|bench| bench.add_all(&keepsakes, home, &carved)) {
+                Err(cause) if cause.kind() != ErrorKind::Cancelled => first_failure = first_failure.or(Some(cause)),
+                outcome => return outcome,
+            }
+        }
+        first_failure.map_or(Ok(()), Err)
+    }
+
+    fn add_all(&mut self, keepsakes: &[Keepsake], home: Home, before: &Tree) -> Result<()> {
         let tree = self.sound_tree()?;
-        let carved = carve(&strays.tree, &CarveOptions::default(), self.progress)?;
-        let keepsakes = keepsakes(&carved, &blocks, tree.volume().writer()?.rules().largest_file);
         self.apply(&tree, |draft| {
-            let directory = draft.lost_and_found(REASON)?;
-            keepsakes.iter().try_for_each(|keepsake| add(draft, directory, keepsake, &carved))
+            draft.closing.is_repair = true;
+            let directory = match home {
+                Home::LostAndFound => draft.lost_and_found(REASON)?,
+                Home::Root => tree.volume().summary().root.unwrap_or_default(),
+            };
+            keepsakes.iter().try_for_each(|keepsake| add(draft, directory, home, keepsake, before))
         })?;
         // Where any block may be an inode, old bytes can pass for one.
         let problems = |tree: Tree| tree.survey().map(|survey| survey.report.problems());
-        let before = problems(tree);
-        if problems(self.tree_in_use()?) > before {
+        if problems(self.tree_in_use()?) > problems(tree) {
             return Err(Error::new(ErrorKind::Refused, "they would be taken for the volume's own structures"));
         }
         Ok(())
@@ -60,31 +101,34 @@ impl Workbench<'_> {
 }
 
 impl Strays {
-    /// Stops marking the blocks that nothing owns.
-    pub fn freed_by(draft: &mut Draft) -> Self {
-        Self { blocks: draft.space.drop_leaked_blocks(), tree: draft.tree.clone() }
+    /// What the round that turned `before` into `after` has given up, if anything: the `freed` blocks, and the remnants
+    /// that went with the old index.
+    pub fn of_round(before: &Tree, after: &Tree, freed: Runs) -> Result<Option<Self>> {
+        let mut remnants = before.volume().writer()?.remnants();
+        let still_there: Runs = after.volume().writer()?.remnants().iter().map(|remnant| remnant.node.0).collect();
+        remnants.retain(|remnant| !still_there.contains(remnant.node.0));
+        let is_anything = !freed.is_empty() || !remnants.is_empty();
+        Ok(is_anything.then(|| Self { blocks: freed, remnants, tree: before.clone() }))
     }
 
-    /// For a volume whose marks cannot be read, where any block without an owner may be one.
-    pub fn among_unowned(draft: &Draft) -> Self {
-        Self { blocks: draft.survey.unowned_blocks(draft.tree.volume()), tree: draft.tree.clone() }
-    }
-
-    /// Leaves out those that hold no data, and those that a deleted file or a mended one accounts for.
-    fn worth_keeping(&self, repaired: &Tree, progress: &Progress) -> Result<Runs> {
-        let (Some(before), Some(after)) = (self.tree.survey(), repaired.survey()) else { return Ok(Runs::default()) };
-        let mended = before.mended_contents();
-        let deleted = self.tree.deleted().into_iter().flat_map(|deleted| deleted.items()).map(|item| &item.content);
-        let left = self
-            .blocks
-            .without(&Content::held_by(mended).intersection(after.owners.held()))
-            .without(&Content::held_by(deleted));
+    /// Leaves out the blocks that hold no data, those that a mended file has taken back, and a deleted file's pointers.
+    ///
+    /// Gives `None` if they are so many that the header's count gives the marks the lie.
+    fn worth_keeping(&self, repaired: &Tree, progress: &Progress) -> Result<Option<Runs>> {
+        let (Some(before), Some(after)) = (self.tree.survey(), repaired.survey()) else { return Ok(None) };
+        let mended = Content::held_by(before.mended_contents()).intersection(after.owners.held());
+        let left = self.blocks.without(&mended).without(&self.structure_of_deleted_files());
 
         let volume = self.tree.volume();
-        let (image, geometry) = (volume.image(), &volume.summary().geometry);
+        let image = volume.image();
+        let geometry = &volume.summary().geometry;
         let used = after.usage.blocks.count();
-        let most = used.max(geometry.block_count().saturating_sub(used) / 2);
-        let (mut filled, mut count, mut next) = (Runs::default(), 0, 0);
+        let (_, stated) = volume.summary().stated_use;
+        let half_of_the_rest = geometry.block_count().saturating_sub(used) / 2;
+        let most = stated.map_or(u64::MAX, |stated| stated.max(used).max(half_of_the_rest));
+        let mut filled = Runs::default();
+        let mut count = 0;
+        let mut next = 0;
         while let Some(run) = left.within(next..u64::MAX).next() {
             progress.advance(0)?;
             let Some(BlockId(first)) = geometry.block_at(image.next_data(geometry.offset_of(run.start))) else { break };
@@ -98,53 +142,42 @@ impl Strays {
                 }
             }
             if count > most {
-                return Err(Error::new(ErrorKind::Limit, "they are so many that the marks themselves must be damaged"));
+                return Ok(None);
             }
         }
-        Ok(filled)
+        Ok(Some(filled))
     }
-}
 
-/// Each file that carving finds in `blocks`, and then the rest of them in their order.
-fn keepsakes(carved: &Tree, blocks: &Runs, largest_file: u64) -> Vec<Keepsake> {
-    let geometry = &carved.volume().summary().geometry;
-    let items = || carved.deleted().into_iter().flat_map(|deleted| deleted.items());
-    let mut keepsakes = Vec::new();
-    for (index, item) in items().enumerate().filter(|(_, item)| item.content.len() <= largest_file) {
-        if item.content.holdings.iter().any(|held| blocks.within(held.blocks.clone()).next().is_some()) {
-            let remark = match carved.wholeness(Handle::Deleted(index), &item.node, &item.content) {
-                whole if whole.status == Status::Complete => "complete".into(),
-                other => format!("{}: {}", other.status.word(), other.explanation()),
-            };
-            keepsakes.push(Keepsake { name: item.name.clone(), content: item.content.clone(), remark });
-        }
+    /// The pointers and records of deleted files that read as sound, and so have not been written over.
+    ///
+    /// A deleted file's data is not among these: a block that is marked as used may be a lost file's by now.
+    fn structure_of_deleted_files(&self) -> Runs {
+        let items = self.tree.deleted().into_iter().flat_map(|deleted| deleted.items());
+        let holdings = items.filter(|item| item.content.doubt.is_none()).flat_map(|item| &item.content.holdings);
+        let structure = holdings.filter(|held| matches!(held.role, Role::Pointers | Role::Record));
+        structure.map(|held| held.blocks.clone()).collect()
     }
-    let rest = blocks.without(&Content::held_by(keepsakes.iter().map(|keepsake| &keepsake.content)));
-    let rest: Vec<u64> = rest.iter().flatten().collect();
-    for part in rest.chunks(usize::try_from(largest_file / geometry.payload).unwrap_or(usize::MAX).max(1)) {
-        keepsakes.push(Keepsake {
-            name: format!("{}s-from-{}.bin", geometry.block_word, part[0]).into_bytes(),
-            content: Content::of_spans(part.iter().flat_map(|&block| geometry.payload_spans(block..block + 1))),
-            remark: format!("{}, of no known file", text::counted(part.len() as u64, geometry.block_word)),
-        });
-    }
-    keepsakes
 }
 
 /// Its bytes come from `before`, since freeing a block may have overwritten some. They stay in place if they can.
-fn add(draft: &mut Draft, directory: NodeId, keepsake: &Keepsake, before: &Tree) -> Result<()> {
-    let Keepsake { name, content, remark } = keepsake;
+fn add(draft: &mut Draft, directory: NodeId, home: Home, keepsake: &Keepsake, before: &Tree) -> Result<()> {
     draft.because(REASON);
-    let body = draft.reclaim(before.volume().image(), content)?;
-    let (size, times) = (content.len(), Times::all(Time::now()));
-    let node = Node { kind: NodeKind::File, permissions: Some(0o600), size, times, ..Node::default() };
-    let id = draft.create(node, None, body, REASON)?;
-    let name = draft.free_name(directory, name, id, REASON)?;
-    draft.link(directory, &name, id, REASON)?;
-    let path = match draft.rules.longest_name {
-        0 => format!("/inode-{id}"),
-        _ => format!("/lost+found/{}", text::escape(&name)),
+    let body = draft.reclaim(before.volume().image(), &keepsake.content)?;
+    let node = Node {
+        kind: NodeKind::File,
+        permissions: Some(0o600),
+        size: keepsake.content.len(),
+        times: Times::all(Time::now()),
+        ..Node::default()
     };
-    draft.notes.push(format!("{path}: made of what nothing owned ({remark})"));
+    let id = draft.create(node, None, body, REASON)?;
+    let name = draft.free_name(directory, &keepsake.name, id, REASON)?;
+    draft.link(directory, &name, id, REASON)?;
+    let path = match (draft.rules.longest_name, home) {
+        (0, _) => format!("/inode-{id}"),
+        (_, Home::Root) => format!("/{}", text::escape(&name)),
+        (_, Home::LostAndFound) => format!("/{}/{}", text::escape(LOST_AND_FOUND_NAME), text::escape(&name)),
+    };
+    draft.notes.push(format!("{path}: made of what nothing owned ({})", keepsake.remark));
     Ok(())
 }

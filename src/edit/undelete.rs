@@ -18,7 +18,27 @@ pub enum Wanted {
 impl Workbench<'_> {
     /// Undeletes a file, or a directory with all that is left of its files. Without `to` it goes to its old
     /// directory, which is undeleted too if need be, or to `lost+found` if that is unknown.
-    pub fn undelete(&mut self, wanted: &Wanted, to: Option<&[u8]>) -> Result<()> {
+    ///
+    /// Says whether everything came back complete. Where not, the notes say why.
+    pub fn undelete(&mut self, wanted: &Wanted, to: Option<&[u8]>) -> Result<bool> {
+        let earlier_notes = self.notes.len();
+        self.bring_back(wanted, to)?;
+        let is_complete = self.notes.len() == earlier_notes;
+        self.make_safe_for_driver()?;
+        Ok(is_complete)
+    }
+
+    /// Undeletes several files into their old directories.
+    ///
+    /// Making the volume safe for its driver costs deleted files bytes, so that waits until all of them are back.
+    pub fn undelete_all(&mut self, all: &[Wanted]) -> Result<()> {
+        for wanted in all {
+            self.bring_back(wanted, None)?;
+        }
+        self.make_safe_for_driver()
+    }
+
+    fn bring_back(&mut self, wanted: &Wanted, to: Option<&[u8]>) -> Result<()> {
         let mut tree = self.sound_tree()?;
         let handle = find(&tree, wanted)?;
         // Some formats keep the name and wipe the pointers. Carving can join the name to its contents.
@@ -32,8 +52,7 @@ impl Workbench<'_> {
             let mut reviver = Reviver { draft, reason: &reason };
             let (directory, name) = reviver.destination(handle, to)?;
             reviver.revive_all(handle, directory, name)
-        })?;
-        self.close_gaps()
+        })
     }
 }
 

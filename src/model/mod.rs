@@ -23,4 +23,4 @@ pub use reader::{ContentReader, Loss, Piece};
 pub use region::{Region, RegionKind};
 pub use scope::{Scope, Touched};
 pub use volume::{Bearer, Event, History, OldName, OldNode, Outline, Summary, Usage, Volume};
-pub use writer::{Blueprint, Body, Child, Closing, NodePlan, Rules, Space, Writer};
+pub use writer::{Blueprint, Body, Child, Closing, NodePlan, Remnant, Rules, Space, Writer};

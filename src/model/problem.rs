@@ -70,7 +70,7 @@ impl Fix {
             Self::Links => "set the link count to the number of names",
             Self::Marks => "mark what is in use, and only that",
             Self::Counts => "write the true count",
-            Self::Compact => "move the highest inodes and blocks into the gaps",
+            Self::Compact => "close the gaps in used numbers, and clear the start of each free block",
         }
     }
 }

@@ -4,7 +4,7 @@
 //! [`NodePlan`] in its own way, and finally its header and allocation state.
 
 use super::{BlockId, Node, NodeId, NodeKind, Times};
-use crate::base::{Result, Runs, Time};
+use crate::base::{Result, Runs, Span, Time};
 use crate::image::Canvas;
 
 pub trait Writer {
@@ -24,6 +24,32 @@ pub trait Writer {
 
     /// Writes what describes the whole volume: index, bitmaps or free list, counts, header.
     fn finish(&mut self, closing: Closing, space: &mut dyn Space, canvas: &mut dyn Canvas) -> Result<()>;
+
+    /// Writes zeros over the first [`Rules::cleared_start`] bytes of a free block.
+    ///
+    /// `holds_deleted_pointers` says that the block lists a deleted node's data or children. The format keeps as much
+    /// of that list as it can.
+    fn clear_start(&mut self, _block: BlockId, _holds_deleted_pointers: bool, _canvas: &mut dyn Canvas) {}
+
+    /// What is left of nodes whose own record is lost. Rebuilding the index drops it, so a repair keeps it as files.
+    fn remnants(&self) -> Vec<Remnant> {
+        Vec::new()
+    }
+}
+
+/// Records that continue a node, and that no node leads to any more.
+#[derive(Clone, Debug)]
+pub struct Remnant {
+    /// The node that they name as theirs.
+    pub node: NodeId,
+    /// The part of its name that they hold.
+    pub name: Vec<u8>,
+    /// The data blocks that they list, in the file's order. Nothing has checked these numbers.
+    pub blocks: Vec<u64>,
+    /// How many blocks came before those, and were listed in the lost record.
+    pub blocks_before: usize,
+    /// Where the records are.
+    pub records: Vec<Span>,
 }
 
 /// What a format can hold.
@@ -45,6 +71,9 @@ pub struct Rules {
     pub spare_block: bool,
     /// Whether used inode and block numbers must have no gaps.
     pub dense: bool,
+    /// How many bytes at the start of every free block must be zeros, because the original driver takes a block
+    /// without clearing it. Only a `dense` format may ask for any.
+    pub cleared_start: usize,
     /// Whether free blocks are handed out from the highest down.
     pub highest_first: bool,
     /// The numbers that new nodes may take.
@@ -67,6 +96,7 @@ impl Rules {
             inline_target: 0,
             spare_block: false,
             dense: false,
+            cleared_start: 0,
             highest_first: false,
             usable_nodes: 0..0,
             usable_blocks,

@@ -66,6 +66,10 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let recipe =
         Recipe { format, blueprint, from: args.from.as_deref(), owner: args.owner, gzip: args.gzip, force: args.force };
     let (tree, notes) = console.with_progress(|_, progress| make(&args.image, &recipe, progress))?;
+    let warnings = crate::edit::drivers::warnings(&tree);
+    for warning in &warnings {
+        console.warn(format_args!("warning: {warning}"));
+    }
 
     let (summary, geometry) = (tree.volume().summary(), &tree.volume().summary().geometry);
     let (files, used_blocks) =
@@ -75,6 +79,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         let object = json!({
             "format": summary.format, "layout": summary.layout, "size": size, "inodes": inodes,
             "blocks": geometry.block_count(), "files": files, "used_blocks": used_blocks, "notes": notes,
+            "warnings": warnings,
         });
         json::line(console, &object)?;
         return Ok(Exit::Fine);

@@ -34,8 +34,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     };
     let mut is_whole = true;
     let applied = operate::run(&args.image, &args.change, &title, console, |bench| {
-        bench.undelete(&wanted, args.to.as_deref().map(|to| to.as_encoded_bytes()))?;
-        is_whole = bench.notes.is_empty();
+        is_whole = bench.undelete(&wanted, args.to.as_deref().map(|to| to.as_encoded_bytes()))?;
         Ok(())
     })?;
     Ok(if is_whole { applied.exit } else { Exit::Trouble })

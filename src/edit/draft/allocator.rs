@@ -2,7 +2,7 @@
 
 use crate::analysis::{Origin, Survey, Tree};
 use crate::base::{Error, ErrorKind, Result, Runs};
-use crate::model::{BlockId, Content, NodeId, Rules, Space};
+use crate::model::{BlockId, Content, NodeId, Problem, Rules, Space};
 use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 
@@ -137,10 +137,10 @@ impl<'a> Allocator<'a> {
         leaked
     }
 
-    /// For writing counts while the marks stay as they are, right or wrong.
-    pub(super) fn count_only_what_is_used(&mut self) {
-        self.drop_leaked_nodes();
-        self.drop_leaked_blocks();
+    /// Whether the volume's marks are wrong in both directions.
+    pub(super) fn has_unmarked_and_orphaned_blocks(&self) -> bool {
+        let report = &self.survey.report;
+        report.has(Problem::BlockUnmarked, None) && report.has(Problem::BlockLeaked, None)
     }
 
     /// Undoes every change to the account, so that what was written stays unmarked.

@@ -9,7 +9,7 @@ pub use placing::{MOST_COPIED, Placement};
 use crate::analysis::{EdgeKind, Handle, LOST_AND_FOUND_NAME, Survey, Tree, is_valid_name};
 use crate::base::{Error, ErrorKind, Progress, Result, Time, text};
 use crate::image::Canvas;
-use crate::model::{Body, Child, Closing, Node, NodeId, NodeKind, NodePlan, NodeState, Role, Rules, Writer};
+use crate::model::{BlockId, Body, Child, Closing, Node, NodeId, NodeKind, NodePlan, NodeState, Role, Rules, Writer};
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 pub struct Draft<'a> {
@@ -272,6 +272,11 @@ impl<'a> Draft<'a> {
         self.writer.delete(&Node { span, ..plan.node.clone() }, self.canvas)
     }
 
+    /// See [`Writer::clear_start`].
+    pub fn clear_start(&mut self, block: BlockId, holds_deleted_pointers: bool) {
+        self.writer.clear_start(block, holds_deleted_pointers, self.canvas);
+    }
+
     /// Stores every plan, and then what describes the whole volume. Gives the notes.
     pub fn finish(mut self) -> Result<Vec<String>> {
         self.progress.begin("writing inodes", self.plans.len() as u64);
@@ -284,10 +289,13 @@ impl<'a> Draft<'a> {
             self.canvas.because(&reason);
             self.writer.store(&plan, &mut self.space, self.canvas)?;
         }
-        let has_allocated = self.space.has_changed();
-        let closing = Closing { marks: self.closing.marks || has_allocated, ..self.closing };
+        // Counts can agree with the marks or with what is in use. Where blocks are both unmarked and orphaned, neither
+        // would do, and orphaned blocks must not be freed in passing. So the marks are mended too.
+        let writes_counts = self.closing.counts || self.closing.header;
+        let needs_marks = self.space.has_changed() || writes_counts && self.space.has_unmarked_and_orphaned_blocks();
+        let closing = Closing { marks: self.closing.marks || needs_marks, ..self.closing };
         if !closing.marks {
-            self.space.count_only_what_is_used();
+            self.space.drop_leaked_nodes();
         }
         self.canvas.because(if closing.header { "write the header" } else { "account for what is in use" });
         self.writer.finish(

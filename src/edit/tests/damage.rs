@@ -1,7 +1,7 @@
 //! Wipes, flips and cuts parts of images that other tools wrote. Whatever was left alone must come out exact, before
 //! and after a repair.
 
-use super::{bytes_of, problems_of};
+use super::{bytes_of, dangers_of, problems_of};
 use crate::analysis::{Handle, Tree};
 use crate::base::{ErrorKind, Progress, Span};
 use crate::edit::Workbench;
@@ -135,6 +135,7 @@ fn survives_damage(name: &str) {
         }
         let repaired = bench.tree().unwrap();
         prop_assert_eq!(problems_of(&repaired), [""; 0], "after repairing damage at {:x?}", spans);
+        prop_assert_eq!(dangers_of(&repaired), [""; 0], "after repairing damage at {:x?}", spans);
         prop_assert_eq!(missing_from(&repaired), None, "after repairing damage at {:x?}", spans);
         Ok(())
     });

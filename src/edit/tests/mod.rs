@@ -3,8 +3,8 @@
 mod damage;
 mod operations;
 
-use crate::analysis::{Handle, Step, Tree};
-use crate::model::{ContentReader, NodeKind};
+use crate::analysis::{Handle, Status, Step, Tree};
+use crate::model::{ContentReader, NodeKind, Problem};
 use std::collections::BTreeMap;
 
 fn bytes_of(tree: &Tree, handle: Handle) -> Vec<u8> {
@@ -29,4 +29,46 @@ fn problems_of(tree: &Tree) -> Vec<String> {
     let findings = tree.survey().unwrap().report.findings().iter();
     let problems = findings.filter(|finding| finding.problem.severity() == crate::model::Severity::Problem);
     problems.take(8).map(|finding| format!("{}: {}", finding.problem.code(), tree.explain(finding))).collect()
+}
+
+/// What would make the original driver harm a volume that was just written, read from its bytes where that is possible.
+fn dangers_of(tree: &Tree) -> Vec<String> {
+    let summary = tree.volume().summary();
+    let image = tree.volume().image();
+    let survey = tree.survey().unwrap();
+    let has = |wanted: Problem| survey.report.counts().any(|(problem, _)| problem == wanted);
+    let mut dangers = Vec::new();
+    if has(Problem::OverwriteAhead) {
+        dangers.push("check notes overwrite-ahead".into());
+    }
+    if (summary.format, summary.layout) == ("cfs", "driver") {
+        let used_inodes = u64::from(u16::from_le_bytes(image.read_array(548).unwrap()));
+        let used_blocks = u64::from(u16::from_le_bytes(image.read_array(550).unwrap()));
+        if survey.usage.nodes.last() > Some(used_inodes) || survey.usage.blocks.last() > Some(used_blocks) {
+            dangers.push("a number above the used count is in use".into());
+        }
+        for block in used_blocks + 1..summary.geometry.blocks.end {
+            if image.read_array(summary.geometry.offset_of(block)) != Some([0, 0]) {
+                dangers.push(format!("block {block} does not start with zeros"));
+            }
+        }
+    }
+    let is_misread = (summary.format, summary.layout) == ("cobalt", "tool") && image.read_array(16) != Some([10]);
+    if is_misread && !has(Problem::DriverLimit) {
+        dangers.push("a block does not have 1024 clusters, and no note says so".into());
+    }
+    dangers
+}
+
+/// The bytes of each deleted file that is called complete.
+fn complete_deleted_files(tree: &Tree) -> Vec<Vec<u8>> {
+    let mut files = Vec::new();
+    for (index, item) in tree.deleted().unwrap().items().iter().enumerate() {
+        let handle = Handle::Deleted(index);
+        let is_complete = tree.wholeness(handle, &item.node, &item.content).status == Status::Complete;
+        if is_complete && item.node.kind == NodeKind::File {
+            files.push(bytes_of(tree, handle));
+        }
+    }
+    files
 }

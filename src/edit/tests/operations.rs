@@ -1,7 +1,6 @@
 //! Runs random `put`, `rm`, `mkdir` and `undelete` beside a plain map of paths, saving each to disk.
 
-use super::{bytes_of, contents_of, problems_of};
-use crate::analysis::Handle;
+use super::{bytes_of, complete_deleted_files, contents_of, dangers_of, problems_of};
 use crate::base::{ErrorKind, Progress, Time};
 use crate::edit::Workbench;
 use crate::edit::commit::{self, Lock};
@@ -10,7 +9,7 @@ use crate::edit::make::{Recipe, make};
 use crate::edit::undelete::Wanted;
 use crate::formats::format_named;
 use crate::image::Staging;
-use crate::model::{Blueprint, NodeId, Problem};
+use crate::model::{Blueprint, NodeId};
 use crate::open::{Disk, OpenOptions};
 use crate::testing::seeded;
 use proptest::prelude::*;
@@ -92,9 +91,18 @@ fn apply(
             let path = which.get(&paths).as_bytes();
             let was = bench.tree()?.node(bench.tree()?.resolve(path)?.0.handle).unwrap();
             bench.remove(path, false)?;
+            if let Some(Some(bytes)) = model.get_mut(which.get(&paths)).filter(|_| summary.layout == "driver") {
+                // The driver needs two zeros at the start of each free block.
+                bytes.chunks_mut(1020).flat_map(|block| block.iter_mut().take(2)).for_each(|byte| *byte = 0);
+            }
             // Closing gaps may have given the deleted file another number.
             let tree = bench.tree()?;
-            let has_its_bytes = |id: &NodeId| matches!(tree.handle_of(*id), handle @ Handle::Deleted(_) if Some(bytes_of(&tree, handle)) == model[which.get(&paths)]);
+            let has_its_bytes = |id: &NodeId| {
+                let handle = tree.handle_of(*id);
+                let is_left =
+                    tree.recoverable(handle).is_some_and(|item| was.size == 0 || item.content.stored_len() > 0);
+                is_left && Some(bytes_of(&tree, handle)) == model[which.get(&paths)]
+            };
             let others = tree
                 .deleted()
                 .unwrap()
@@ -103,7 +111,8 @@ fn apply(
                 .filter(|item| !item.node.is_directory())
                 .map(|item| item.node.id);
             let Some(id) = [was.id].into_iter().chain(others).find(has_its_bytes) else {
-                assert!(was.size > 90_000, "only want of room may cost a deleted file");
+                let is_all_cleared = summary.layout == "driver" && was.size <= 2;
+                assert!(was.size > 90_000 || is_all_cleared, "only want of room may cost a deleted file");
                 model.remove(which.get(&paths));
                 return Ok(());
             };
@@ -141,8 +150,9 @@ fn behaves_as_a_plain_tree(format: &str, layout: &'static str) {
                 gzip: false,
                 force: false,
             };
-            make(&path, &recipe, &progress).unwrap();
+            let (made, _notes) = make(&path, &recipe, &progress).unwrap();
             let (original, mut model, mut saves) = (std::fs::read(&path).unwrap(), Model::new(), 0);
+            prop_assert_eq!(dangers_of(&made), [""; 0], "after mkfs");
             let mut lock = Lock::acquire(&path).unwrap();
             for (step, operation) in operations.iter().enumerate() {
                 let opened = Disk::open(&path, &OpenOptions::default(), &progress).unwrap().volume(None).unwrap();
@@ -157,9 +167,11 @@ fn behaves_as_a_plain_tree(format: &str, layout: &'static str) {
                 }
                 let tree = bench.tree().unwrap();
                 prop_assert_eq!(problems_of(&tree), [""; 0], "after {:?}", operation);
-                prop_assert!(
-                    tree.survey().unwrap().report.counts().all(|(problem, _)| problem != Problem::OverwriteAhead)
-                );
+                prop_assert_eq!(dangers_of(&tree), [""; 0], "after {:?}", operation);
+                if layout == "driver" {
+                    let complete = complete_deleted_files(&tree);
+                    prop_assert!(complete.iter().all(Vec::is_empty), "a cleared file is complete after {operation:?}");
+                }
                 prop_assert!(contents_of(&tree) == model, "after {operation:?}");
                 saves += usize::from(
                     commit::write_in_place(&mut lock, &opened, &bench.staging, "test", &progress).unwrap().is_some(),

@@ -5,6 +5,9 @@ pub use crate::formats::shared::sections::HEADER;
 pub const SIGNATURE: &[u8] = b"\x1bCFS";
 pub const BLOCK_SIZE: u64 = 1024;
 pub const POINTERS_PER_BLOCK: usize = 510;
+/// The driver takes a free block as an empty list of pointers without clearing it, so this many bytes at its start,
+/// which are the first pointer, must be zeros already. This is observed.
+pub const CLEARED_START: usize = 2;
 
 fields! {
     /// The Filesystem Information Sector.

@@ -1,10 +1,12 @@
 //! Chains of pointer blocks, which list a file's data or a directory's children.
 
-use super::fields::{BLOCK_SIZE, POINTERS_PER_BLOCK, inode, pointer_block};
-use super::shape::Shape;
+use super::fields::{BLOCK_SIZE, CLEARED_START, POINTERS_PER_BLOCK, inode, pointer_block};
+use super::shape::{Layout, Shape};
 use crate::base::{Result, Span};
 use crate::image::{Canvas, Image};
-use crate::model::{BlockId, Content, Geometry, Mapper, Node, NodePlan, Problem, Role, Space};
+use crate::model::{
+    BlockId, Content, Geometry, Mapper, Node, NodeKind, NodePlan, NodeState, Problem, Role, Space, Stored,
+};
 
 pub type Block = [u8; BLOCK_SIZE as usize];
 
@@ -18,7 +20,8 @@ pub fn map(image: &Image, shape: Shape, node: &Node, mapper: &mut Mapper) {
     {
         let Some(block) = image.read_array(start) else { return mapper.unreadable(number) };
         if !node.is_directory() {
-            map_data(&block, start, mapper);
+            let is_shifted = is_deleted_in_driver_layout(shape, node) && is_shifted(&block, shape, mapper.remaining());
+            map_data(&block, start, usize::from(is_shifted), mapper);
         }
         (next, link) = (pointer_block::NEXT.pointer(&block), pointer_block::NEXT.span(start));
         blocks_left -= 1;
@@ -28,12 +31,58 @@ pub fn map(image: &Image, shape: Shape, node: &Node, mapper: &mut Mapper) {
     }
 }
 
-/// A zero ends the list, unless the size needs more and more follows: then it is a pointer that was wiped.
-fn map_data(block: &Block, start: u64, mapper: &mut Mapper) {
+fn is_deleted_in_driver_layout(shape: Shape, node: &Node) -> bool {
+    shape.layout == Layout::Driver && node.state == NodeState::Deleted
+}
+
+/// Moves a list one slot along, so that its first slot can be cleared at no loss. A full list stays as it is.
+pub fn shift_along(block: &mut [u8]) {
+    let count = pointer_block::POINTER.each(block).take_while(|&number| number != 0).count();
+    if count < POINTERS_PER_BLOCK {
+        // The zero that ends the list moves with it, if there is room.
+        let moved = (count + 1).min(POINTERS_PER_BLOCK - 1);
+        let width = pointer_block::POINTER.width;
+        block.copy_within(..moved * width, width);
+    }
+}
+
+/// Whether [`shift_along`] moved this list: after an empty first slot come all the pointers that `len` bytes need.
+/// The driver gives a file that fills its last block one more.
+fn is_shifted(block: &Block, shape: Shape, len: u64) -> bool {
+    let needed = len / shape.geometry().payload + 1;
+    let following = pointer_block::POINTER.each(block).skip(1).take_while(|&number| number != 0).count();
+    pointer_block::POINTER.nth(0).get(block) == 0 && following as u64 == needed
+}
+
+/// Marks as lost the bytes of a node that were cleared for the driver's sake.
+///
+/// All free blocks are cleared at once. So where the node's first block starts with zeros, which neither a list of
+/// pointers nor a link's target does, each of its blocks has lost its start.
+pub fn lose_cleared_starts(image: &Image, shape: Shape, node: &Node, content: &mut Content) {
+    let is_link = shape.layout == Layout::Driver && node.kind == NodeKind::Symlink;
+    if !is_link && !is_deleted_in_driver_layout(shape, node) {
+        return;
+    }
+    let first_block = shape.datablock(node).and_then(|block| shape.geometry().block_span(BlockId(block)));
+    if first_block.and_then(|span| image.read_array(span.start)) != Some([0; CLEARED_START]) {
+        return;
+    }
+    if is_link && content.len() == 0 {
+        content.cast_doubt("the start of its target is cleared, and its length is not recorded");
+    }
+    // Blocks end in a link here, so each one is an extent of its own.
+    let blocks = content.extents.iter().filter(|extent| matches!(extent.stored, Stored::Data(_)));
+    let starts: Vec<_> = blocks.map(|extent| Span::new(extent.span.start, CLEARED_START as u64)).collect();
+    content.lose(&starts, "the start of each free block was cleared for the original driver");
+}
+
+/// Maps the list from slot `first`. A zero ends it, unless the size needs more and more follows: then it is a pointer
+/// that was wiped.
+fn map_data(block: &Block, start: u64, first: usize, mapper: &mut Mapper) {
     let continues = pointer_block::NEXT.pointer(block).is_some();
     let last_used = (0..POINTERS_PER_BLOCK).rfind(|&index| pointer_block::POINTER.nth(index).get(block) != 0);
     let mut flagged = false;
-    for index in 0..POINTERS_PER_BLOCK {
+    for index in first..POINTERS_PER_BLOCK {
         let field = pointer_block::POINTER.nth(index);
         match field.pointer(block) {
             Some(data) => mapper.data(data, 1, field.span(start)),

@@ -1,8 +1,8 @@
-use super::fields::{BLOCK_SIZE, HEADER, data_block, device, fis, inode, pointer_block};
+use super::fields::{BLOCK_SIZE, CLEARED_START, HEADER, data_block, device, fis, inode, pointer_block};
 use super::pointers;
 use super::shape::{Layout, ROOT, Shape, is_likely_inode};
 use super::write::CfsWriter;
-use crate::base::{Result, Runs, Span};
+use crate::base::{Result, Runs, Span, text};
 use crate::formats::shared::header::{audit_count, true_counts};
 use crate::formats::shared::sections::Sections;
 use crate::image::Image;
@@ -59,7 +59,7 @@ impl Cfs {
         match (node.size, self.shape.extended_data().text(&node.raw), block) {
             (0, [], Some(block)) => {
                 let bytes = self.image.read_or_zeros(block.start, self.summary.geometry.payload as usize);
-                crate::base::text::until_nul(&bytes).len() as u64
+                text::until_nul(&bytes).len() as u64
             }
             (0, inline, _) => inline.len() as u64,
             (size, ..) => size,
@@ -86,6 +86,38 @@ impl Cfs {
         if let Some(victim) = usage.blocks.within(next_block..u64::MAX).next() {
             report.add(Problem::OverwriteAhead, self.summary.geometry.run_span(victim.start..victim.start + 1), || {
                 format!("the driver hands out block {next_block} next, and block {} is in use", victim.start)
+            });
+        }
+        self.audit_free_blocks(next_block, usage, report);
+        self.audit_next_inode_place(NodeId(next_inode), usage, report);
+    }
+
+    /// The driver reads whatever lies at the start of a new pointer block as the new file's pointers.
+    fn audit_free_blocks(&self, next_block: u64, usage: &Usage, report: &mut Report) {
+        let geometry = &self.summary.geometry;
+        let ahead = Runs::of(next_block..geometry.blocks.end).without(&usage.blocks);
+        let is_uncleared = |&block: &u64| {
+            let start = self.image.read_array(geometry.offset_of(block));
+            start.is_some_and(|start| start != [0; CLEARED_START])
+        };
+        // Reading past the end of a cut image tells nothing.
+        let is_present = |&block: &u64| geometry.offset_of(block + 1) <= self.image.len();
+        let uncleared: Runs = ahead.iter().flatten().take_while(is_present).filter(is_uncleared).collect();
+        let Some(first) = uncleared.first() else { return };
+        let span = Span::new(geometry.offset_of(first), CLEARED_START as u64);
+        report.add(Problem::OverwriteAhead, span, || {
+            let count = text::counted(uncleared.count(), "free block");
+            format!("the driver would take old data for pointers in {count}, from block {first}")
+        });
+    }
+
+    /// The second half of the driver's inodes lies on top of its blocks.
+    fn audit_next_inode_place(&self, next: NodeId, usage: &Usage, report: &mut Report) {
+        let Some(span) = self.shape.inode_span(next) else { return };
+        let block = self.summary.geometry.block_at(span.start);
+        if let Some(block) = block.filter(|block| usage.blocks.contains(block.0)) {
+            report.add(Problem::DriverLimit, span, || {
+                format!("the driver has no room for more files: it would write inode {next} over block {block}")
             });
         }
     }
@@ -152,6 +184,7 @@ impl Volume for Cfs {
             mapper.flag(Problem::NodeInvalid, pointer, || format!("the root must start in block {first}"));
         }
         mapper.finish(inode::SIZE.span(node.span.start), u64::from(self.is_driver()));
+        pointers::lose_cleared_starts(&self.image, self.shape, node, content);
         match self.block_under(node) {
             Some(BlockId(0)) => report.about(node.id, Problem::Quirk, node.span, || {
                 "the driver put this inode in the root's pointer block".into()

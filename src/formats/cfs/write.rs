@@ -1,4 +1,4 @@
-use super::fields::{HEADER, SIGNATURE, device, fis, inode};
+use super::fields::{CLEARED_START, HEADER, SIGNATURE, device, fis, inode};
 use super::pointers;
 use super::shape::{Layout, ROOT, Shape};
 use crate::base::{Error, ErrorKind, Result, Runs};
@@ -114,6 +114,7 @@ impl Writer for CfsWriter {
             inline_target: self.shape.extended_data().width,
             spare_block: driver,
             dense: driver,
+            cleared_start: if driver { CLEARED_START } else { 0 },
             highest_first: false,
             // The driver's later inodes would lie on top of blocks.
             usable_nodes: 2..if driver { self.shape.inodes.div_ceil(2) } else { self.shape.inodes + 1 },
@@ -142,5 +143,15 @@ impl Writer for CfsWriter {
     fn finish(&mut self, closing: Closing, space: &mut dyn Space, canvas: &mut dyn Canvas) -> Result<()> {
         self.store_allocation(closing, &space.marked_nodes(), &space.marked_blocks(), canvas);
         Ok(())
+    }
+
+    fn clear_start(&mut self, block: BlockId, holds_deleted_pointers: bool, canvas: &mut dyn Canvas) {
+        let start = self.geometry.offset_of(block.0);
+        let mut bytes = canvas.read(start, self.geometry.block_size as usize);
+        if holds_deleted_pointers {
+            pointers::shift_along(&mut bytes);
+        }
+        bytes[..CLEARED_START].fill(0);
+        canvas.write(start, &bytes);
     }
 }

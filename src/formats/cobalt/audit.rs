@@ -5,7 +5,7 @@ use super::fields::root;
 use super::record::TreeRecord;
 use super::shape::Layout;
 use super::volume::Cobalt;
-use crate::base::{Runs, Span, text};
+use crate::base::{Runs, text};
 use crate::model::{Content, Problem, RegionKind, Report, Scope, Usage, Volume};
 use std::collections::BTreeSet;
 
@@ -48,19 +48,5 @@ impl Cobalt {
             }
         }
         held.into_iter().collect::<Runs>().within(tail).collect()
-    }
-
-    fn audit_tool_limits(&self, report: &mut Report) {
-        let (index, capacity) = (self.index(), self.tree.capacity());
-        let top = self.tree.top.map_or(Span::default(), |(_, pointer)| pointer);
-        if index.records().len() > capacity || index.records().iter().any(|record| record.next().is_some()) {
-            report.add(Problem::Quirk, top, || {
-                "it holds more than the original tool can, so do not change it with that".into()
-            });
-        } else if index.records().len() == capacity {
-            report.add(Problem::Quirk, top, || {
-                format!("the B-tree has {capacity} nodes, and the original tool wrecks it when it adds another")
-            });
-        }
     }
 }

@@ -4,7 +4,7 @@ use super::fields::{NONE, attribute, boot, fscb, journal, jrnl, node, root, tag}
 use super::pack;
 use super::parts::{Extensions, Parts};
 use super::record::{ROOT, TreeRecord};
-use super::shape::{Layout, Shape};
+use super::shape::{Layout, Shape, TOOL_LOG_BLOCK};
 use crate::base::{Error, ErrorKind, Result, Runs};
 use crate::formats::shared::header::{put_label, refuse_option, unfit_size};
 use crate::image::Canvas;
@@ -110,10 +110,15 @@ fn shape_for(blueprint: &Blueprint, layout: Layout) -> Result<Shape> {
             .advise(advice));
     }
     let clusters = blueprint.size.saturating_sub(SECTOR) / cluster_size;
+    let shape_with = |log_block| {
+        let shape = Shape::usual(SECTOR, cluster_size, log_block, clusters)?;
+        (blueprint.size >= SMALLEST_VOLUME && shape.whole_blocks() > 0).then_some(shape)
+    };
     let log_block = usual_log_block(clusters, cluster_size);
-    // The tool is only known to handle a bitmap that fits in the block's first cluster.
-    let log_block = if layout == Layout::Tool { log_block.min(14) } else { log_block };
-    Shape::usual(SECTOR, cluster_size, log_block, clusters)
-        .filter(|shape| blueprint.size >= SMALLEST_VOLUME && shape.whole_blocks() > 0)
-        .ok_or_else(|| unfit_size("cobalt", blueprint, "at least 64 KiB, and from 8 to 4294967295 clusters"))
+    let shape = match layout {
+        Layout::Spec => shape_with(log_block),
+        // Where the size rules out the tool's own geometry, the bitmap at least fits in a block's first cluster.
+        Layout::Tool => shape_with(TOOL_LOG_BLOCK).or_else(|| shape_with(log_block.min(14))),
+    };
+    shape.ok_or_else(|| unfit_size("cobalt", blueprint, "at least 64 KiB, and from 8 to 4294967295 clusters"))
 }

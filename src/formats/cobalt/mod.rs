@@ -15,12 +15,14 @@ mod page;
 mod parts;
 mod probe;
 mod record;
+mod remnants;
 mod rivals;
 mod salvage;
 mod search;
 mod shape;
 #[cfg(test)]
 mod tests;
+mod tool_limits;
 mod view;
 mod volume;
 mod write;

@@ -7,6 +7,8 @@ use std::ops::{Range, RangeInclusive};
 
 pub const VERSION: u64 = 1;
 pub const CLUSTER_SIZES: RangeInclusive<u64> = 512..=1 << 20;
+/// The original tool reads every bitmap as one of 1024 clusters, whatever the header says. This is observed.
+pub const TOOL_LOG_BLOCK: u64 = 10;
 /// Bounds the work that is done for every block. It allows 4 TiB in the usual geometry.
 const MOST_BLOCKS: u64 = 1 << 20;
 const MAGIC_AS_NUMBER: u64 = 0x5346_6f43;

@@ -15,7 +15,7 @@ use crate::base::{Error, ErrorKind, Result, text};
 use crate::formats::shared::header::refuse_to_format;
 use crate::image::Canvas;
 use crate::model::{
-    BlockId, Body, Closing, Node, NodeId, NodeKind, NodePlan, NodeState, Report, Rules, Space, Volume, Writer,
+    BlockId, Body, Closing, Node, NodeId, NodeKind, NodePlan, NodeState, Remnant, Report, Rules, Space, Volume, Writer,
 };
 use std::collections::{BTreeMap, HashSet};
 
@@ -277,6 +277,10 @@ impl Writer for CobaltWriter<'_> {
         node::MODIFIED.put_time(&mut record.raw, wanted.times.modified);
         self.changes.insert(id, Some(record.into()));
         Ok(())
+    }
+
+    fn remnants(&self) -> Vec<Remnant> {
+        super::remnants::find(self.volume.index())
     }
 
     fn delete(&mut self, node: &Node, _canvas: &mut dyn Canvas) -> Result<()> {

@@ -27,7 +27,7 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
         layout: shape.layout,
         nodes: 0..shape.entries(),
         root: Some(ROOT),
-        harmless_leaks: shape.harmless_leaks(),
+        harmless_leaks: shape.harmless_leaks(image),
         remarks: vec!["There is no specification; all is observed. Times are game time."],
         ..Summary::new(super::FORMAT.id, shape.geometry())
     };

@@ -51,10 +51,16 @@ impl Shape {
     }
 
     /// The older driver frees nothing. And where the drive's size is no round number, the formatter marks one more
-    /// block after the reserved one.
-    pub fn harmless_leaks(&self) -> Runs {
+    /// block after the reserved one. On a drive of a round size, data in that block is a lost file's.
+    pub fn harmless_leaks(&self, image: &Image) -> Runs {
         let next = self.reserved_block() + 1;
-        Runs::of(next..if self.layout == NARROW { self.blocks } else { next + 1 })
+        if self.layout == NARROW {
+            return Runs::of(next..self.blocks);
+        }
+        let is_round = self.blocks.is_multiple_of(16) && image.len() == self.blocks * self.block_size;
+        let bytes = image.read_or_zeros(self.geometry().offset_of(next), self.block_size as usize);
+        let holds_data = bytes.iter().any(|&byte| byte != 0);
+        if is_round && holds_data { Runs::default() } else { Runs::of(next..next + 1) }
     }
 
     pub fn table_span(&self) -> Span {

@@ -1,5 +1,5 @@
 use super::fields::{HEADER, entry, superblock};
-use super::shape::Shape;
+use super::shape::{ROOT, Shape};
 use super::write::SimpleFsWriter;
 use crate::base::{Result, Runs, Span};
 use crate::formats::shared::chain;
@@ -22,6 +22,18 @@ pub struct SimpleFs {
 impl SimpleFs {
     pub fn new(image: Image, shape: Shape, summary: Summary, header_is_sound: bool) -> Self {
         Self { image, shape, summary, header_is_sound }
+    }
+
+    /// The kernel splits paths at a backslash as well as at a slash. This is observed.
+    fn audit_names(&self, usage: &Usage, report: &mut Report) {
+        let named = usage.nodes.iter().flatten().map(NodeId).filter(|&id| id != ROOT);
+        for node in named.filter_map(|id| self.node(id)) {
+            if node.name.is_some_and(|name| name.contains(&b'\\')) {
+                report.about(node.id, Problem::DriverLimit, self.shape.name_field().span(node.span.start), || {
+                    "the Cynosure kernel cannot open a name that holds a backslash".into()
+                });
+            }
+        }
     }
 }
 
@@ -131,7 +143,8 @@ impl Volume for SimpleFs {
         }
     }
 
-    fn audit(&self, _usage: &Usage, report: &mut Report) {
+    fn audit(&self, usage: &Usage, report: &mut Report) {
+        self.audit_names(usage, report);
         let Some(header) = self.image.read(HEADER.start, HEADER.len as usize).filter(|_| self.header_is_sound) else {
             return;
         };

@@ -182,7 +182,7 @@ impl App {
             return self.say("It has no inode to bring back. x extracts what there is.", theme::WARNING);
         };
         let title = format!("undelete {}", text::escape(&tree.path_of(handle).unwrap_or_default()));
-        self.operate(title, move |bench| bench.undelete(&wanted, None));
+        self.operate(title, move |bench| bench.undelete(&wanted, None).map(drop));
     }
 
     /// Undeletes all the marked files in one step, or none of them. The marks stay if that fails.
@@ -203,7 +203,7 @@ impl App {
             }
         }
         let title = format!("undelete {}", text::counted(self.marks.len() as u64, "marked file"));
-        self.operate(title, move |bench| wanted.iter().try_for_each(|one| bench.undelete(one, None)));
+        self.operate(title, move |bench| bench.undelete_all(&wanted));
     }
 
     pub(super) fn travel(&mut self, forwards: bool) {

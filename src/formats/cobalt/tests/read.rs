@@ -213,7 +213,10 @@ fn makes_sound_volumes_from_64_kib_up() {
     let usual = sizes.into_iter().flat_map(|size| [(size, "spec", None), (size, "tool", None)]);
     for (size, layout, cluster) in usual.chain([512, 8192, 65536].map(|cluster| (1 << 20, "spec", Some(cluster)))) {
         let tree = survey(made(size, layout, cluster).unwrap());
-        assert_eq!(tree.survey().unwrap().report.findings(), [], "{size} {layout} {cluster:?}");
+        let found: Vec<_> = tree.survey().unwrap().report.counts().map(|(problem, _)| problem.code()).collect();
+        let is_too_small_for_tool = layout == "tool" && size < 5 << 20;
+        let due = Vec::from_iter(is_too_small_for_tool.then_some("driver-limit"));
+        assert_eq!(found, due, "{size} {layout} {cluster:?}");
         assert_eq!((tree.volume().summary().layout, &tree.volume().summary().label[..]), (layout, &b"fresh"[..]));
     }
     for (size, layout, cluster) in

@@ -74,7 +74,9 @@ fn a_repair_passes_the_tools_limits_rather_than_lose_a_folder() {
     assert!(by_path(&tree)["/lost+found/inode-2/f27"] == (text(27, 20), Status::Complete));
     let notes = tree.survey().unwrap().report.findings();
     assert!(
-        notes.iter().any(|note| note.problem == Problem::Quirk && note.detail.contains("more than the original tool"))
+        notes
+            .iter()
+            .any(|note| note.problem == Problem::DriverLimit && note.detail.contains("more than the original tool"))
     );
 }
 
