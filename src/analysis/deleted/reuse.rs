@@ -47,7 +47,9 @@ impl Finder<'_> {
             }
             mark_reuse(self.volume, self.survey, item, &mut pieces_left)?;
             if let Some(reallocated) = reallocated.get(index) {
-                mark_reallocated(&mut item.content, reallocated, &rewritten, &self.volume.summary().geometry);
+                let overwritten = reallocated.intersection(&rewritten);
+                pieces_left = pieces_left.checked_sub(overwritten.iter().count() as u64).ok_or_else(past_limit)?;
+                mark_reallocated(&mut item.content, reallocated, &overwritten, &self.volume.summary().geometry);
             }
         }
         Ok(())
@@ -69,14 +71,14 @@ impl Finder<'_> {
     }
 }
 
-/// Loses the `reallocated` blocks that a later deleted file has `rewritten`. The others may or may not have been written
+/// Loses the `reallocated` blocks that a later deleted file has `overwritten`. The others may or may not have been written
 /// to, so their bytes are given, in doubt.
-fn mark_reallocated(content: &mut Content, reallocated: &Runs, rewritten: &Runs, geometry: &Geometry) {
+fn mark_reallocated(content: &mut Content, reallocated: &Runs, overwritten: &Runs, geometry: &Geometry) {
     if reallocated.is_empty() {
         return;
     }
-    let overwritten = spans_on(content, &reallocated.intersection(rewritten), geometry);
-    content.lose(&overwritten, "their blocks were reused by a file that was deleted later");
+    let lost = spans_on(content, overwritten, geometry);
+    content.lose(&lost, "their blocks were reused by a file that was deleted later");
     let mut pointers = content.holdings.iter().filter(|held| held.role == Role::Pointers);
     if pointers.any(|held| meets(reallocated, held)) || !spans_on(content, reallocated, geometry).is_empty() {
         content.cast_doubt("some of its blocks were allocated again after it was deleted");
