@@ -149,7 +149,10 @@ fn a_removed_folder_is_undeleted_whole() {
         let scratch = Scratch::with_image(name);
         let inode = scratch.run("stat disk.img /home --json").rows()[0]["inode"].clone();
         scratch.run("rm disk.img -r /home --write").exits(0);
-        scratch.run(&format!("undelete disk.img --inode {inode} --to /home --write")).exits(0);
+        scratch
+            .run(&format!("undelete disk.img --inode {inode} --to /home --write"))
+            .exits(1)
+            .says("may have held more entries");
         scratch.run("extract disk.img -o out").exits(0);
         let deleted: Vec<_> = expected(name).into_iter().filter(|entry| entry.fate != "live").collect();
         deleted.iter().for_each(|entry| _ = std::fs::remove_file(scratch.path(format!("out{}", entry.path))));

@@ -104,6 +104,7 @@ impl<'draft> Reviver<'_, 'draft> {
             Some(Handle::Node(id)) => id,
             _ => self.draft.lost_and_found(self.reason)?,
         };
+        let earlier_notes = self.draft.notes.len();
         for deleted in above.into_iter().rev() {
             let name = &self.item(deleted)?.name;
             let children = self.draft.children(directory, self.reason)?;
@@ -113,6 +114,8 @@ impl<'draft> Reviver<'_, 'draft> {
                 .map(|child| child.node);
             directory = namesake.map_or_else(|| self.revive(deleted, directory, name), Ok)?;
         }
+        // These directories come back only to hold the file, so it does not matter what else they once held.
+        self.draft.notes.truncate(earlier_notes);
         Ok((directory, item.name.clone()))
     }
 
