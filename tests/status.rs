@@ -16,8 +16,8 @@ fn set(scratch: &Scratch, change: &str) {
 }
 
 /// Each path that `extract` does not call complete, after its status.
-fn doubted(scratch: &Scratch, options: &str) -> Vec<String> {
-    let run = scratch.run(&format!("extract disk.img --tar out.tar --overwrite --json {options}")).exits(1);
+fn doubted(scratch: &Scratch) -> Vec<String> {
+    let run = scratch.run("extract disk.img --tar out.tar --overwrite --json").exits(1);
     let rows = run.rows().into_iter().filter(|row| row["status"] != "complete");
     rows.map(|row| format!("{} {}", row["status"].as_str().unwrap(), row["path"].as_str().unwrap())).collect()
 }
@@ -41,7 +41,7 @@ fn point_entry_at(scratch: &Scratch, directory: &str, name: &str, target: &str) 
 fn a_directory_block_that_fails_its_checksum_casts_doubt_on_the_files_in_it() {
     let scratch = Scratch::with_image("ext4");
     point_entry_at(&scratch, "/etc", "motd", "/etc/keys");
-    let doubted = doubted(&scratch, "");
+    let doubted = doubted(&scratch);
     assert!(doubted.contains(&"uncertain /etc/motd".into()), "{doubted:?}");
     assert!(doubted.contains(&"uncertain /etc".into()), "{doubted:?}");
     assert!(doubted.iter().all(|row| row.starts_with("uncertain /etc")), "{doubted:?}");
@@ -52,21 +52,21 @@ fn a_directory_block_that_fails_its_checksum_casts_doubt_on_the_files_in_it() {
 fn without_checksums_a_name_too_many_casts_the_doubt() {
     let scratch = Scratch::with_image("ext2");
     point_entry_at(&scratch, "/etc", "motd", "/etc/keys");
-    assert_eq!(doubted(&scratch, ""), ["uncertain /etc/keys", "uncertain /etc/motd"]);
+    assert_eq!(doubted(&scratch), ["uncertain /etc/keys", "uncertain /etc/motd"]);
 }
 
 #[test]
 fn a_name_too_few_leaves_the_file_complete() {
     let scratch = Scratch::with_image("ext2");
     set(&scratch, "/etc/motd links_count=5");
-    assert_eq!(doubted(&scratch, ""), [""; 0]);
+    assert_eq!(doubted(&scratch), [""; 0]);
 }
 
 #[test]
 fn all_below_a_directory_with_two_plausible_names_is_in_doubt() {
     let scratch = Scratch::with_image("ext2");
     point_entry_at(&scratch, "/", "bin", "/etc");
-    let doubted = doubted(&scratch, "");
+    let doubted = doubted(&scratch);
     assert!(doubted.iter().any(|row| row.starts_with("uncertain") && row.ends_with("/motd")), "{doubted:?}");
     assert!(!doubted.iter().any(|row| row.contains("/home")), "{doubted:?}");
 }
@@ -76,7 +76,7 @@ fn a_pointer_to_free_blocks_casts_doubt_on_its_file() {
     let scratch = Scratch::with_image("ext2");
     let last_block = scratch.read("disk.img").len() / 1024 - 1;
     set(&scratch, &format!("/etc/motd direct[0]={last_block}"));
-    let doubted = doubted(&scratch, "");
+    let doubted = doubted(&scratch);
     assert!(doubted.contains(&"uncertain /etc/motd".into()), "{doubted:?}");
     assert!(!doubted.iter().any(|row| row.contains("/etc/keys")), "{doubted:?}");
     scratch.run("cat disk.img /etc/motd").exits(1).says("(block-marked-free)");
@@ -89,7 +89,7 @@ fn a_wiped_bitmap_is_not_held_against_the_files() {
     let run = scratch.run_args(["set", "disk.img", "block bitmap", &format!("bytes={}", "00".repeat(512)), "--write"]);
     run.exits(1);
     scratch.run("check disk.img").exits(1).says("block-marked-free");
-    assert_eq!(doubted(&scratch, ""), [""; 0]);
+    assert_eq!(doubted(&scratch), [""; 0]);
 }
 
 #[test]
@@ -117,7 +117,24 @@ fn a_deleted_folder_is_never_complete() {
     scratch.write("tree/folder/file", "contents");
     scratch.run("mkfs disk.img --format cfs2 --size 1MiB --from tree").exits(0);
     scratch.run("rm disk.img /folder -r --write").exits(0);
-    assert_eq!(doubted(&scratch, "--deleted"), ["uncertain /folder"]);
+    let carved = scratch.run("carve disk.img -o out --json").exits(0);
+    assert_eq!(carved.row("/folder")["status"], "uncertain");
+    assert_eq!(carved.row("/folder/file")["status"], "complete");
+    scratch.run("carve disk.img -o again").says("all files complete; 1 deleted folder may have held more");
+}
+
+#[test]
+fn a_file_whose_mode_now_says_link_is_in_doubt() {
+    let scratch = Scratch::with_image("cfs-driver");
+    set(&scratch, "/spool/job-135 mode=0xa1a4");
+    assert_eq!(doubted(&scratch), ["uncertain /spool/job-135"]);
+}
+
+#[test]
+fn doubt_about_the_root_alone_is_not_lost() {
+    let scratch = Scratch::with_image("ext2");
+    set(&scratch, "/ links_count=50");
+    scratch.run("extract disk.img -o out").exits(1).says("/ is uncertain");
 }
 
 #[test]
@@ -125,7 +142,7 @@ fn an_unknown_incompatible_feature_casts_doubt_on_every_file() {
     let scratch = Scratch::with_image("ext2");
     const TOP_BYTE_OF_INCOMPATIBLE_FEATURES: u64 = 1024 + 0x63;
     scratch.damage(TOP_BYTE_OF_INCOMPATIBLE_FEATURES, &[0x40]);
-    let doubted = doubted(&scratch, "");
+    let doubted = doubted(&scratch);
     for entry in expected("ext2").iter().filter(|entry| entry.fate == "live") {
         assert!(doubted.contains(&format!("uncertain {}", entry.path)), "{entry:?}");
     }

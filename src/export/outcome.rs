@@ -84,6 +84,8 @@ pub struct Totals {
     pub uncertain: u64,
     pub partial: u64,
     pub failed: u64,
+    /// Deleted folders that came out. None is known to have all its entries, yet that says nothing against any file.
+    pub deleted_folders: u64,
     pub attributes_kept: u64,
     pub attributes_left_out: u64,
     /// Whether an attribute that was asked for could not be had.
@@ -93,6 +95,7 @@ pub struct Totals {
 impl Totals {
     pub fn add(&mut self, outcome: &Outcome) {
         let is_written = outcome.output.is_some();
+        let is_deleted_folder = outcome.kind == NodeKind::Directory && matches!(outcome.handle, Handle::Deleted(_));
         self.folders += u64::from(is_written && outcome.kind == NodeKind::Directory);
         self.files += u64::from(is_written && outcome.kind != NodeKind::Directory);
         self.bytes = self.bytes.saturating_add(outcome.size);
@@ -101,6 +104,7 @@ impl Totals {
         self.has_failed_attributes |= outcome.attributes.has_failed;
         match outcome.status() {
             Status::Complete => {}
+            Status::Uncertain if is_deleted_folder => self.deleted_folders += 1,
             Status::Uncertain => self.uncertain += 1,
             Status::Partial => self.partial += 1,
             Status::Failed => self.failed += 1,
@@ -126,12 +130,15 @@ impl std::fmt::Display for Totals {
             .filter(|(count, _)| *count > 0)
             .map(|(count, status)| format!("{count} {}", status.word()))
             .collect();
-        write!(
-            f,
-            ", {}: {}",
-            text::size(self.bytes),
-            if flawed.is_empty() { "all complete".into() } else { flawed.join(", ") }
-        )?;
+        write!(f, ", {}: ", text::size(self.bytes))?;
+        match (flawed.is_empty(), self.deleted_folders) {
+            (true, 0) => write!(f, "all complete")?,
+            (true, _) => write!(f, "all files complete")?,
+            (false, _) => write!(f, "{}", flawed.join(", "))?,
+        }
+        if self.deleted_folders > 0 {
+            write!(f, "; {} may have held more", text::counted(self.deleted_folders, "deleted folder"))?;
+        }
         if self.attributes_left_out > 0 {
             write!(f, "; {} left out", text::counted(self.attributes_left_out, "extended attribute"))?;
         }

@@ -27,6 +27,12 @@ impl Tree {
         if node.kind == NodeKind::Unknown && matches!(handle, Handle::Node(_)) {
             content.cast_doubt("its inode is damaged: the type is unknown");
         }
+        if node.kind == NodeKind::Symlink && content.doubt.is_none() && !content.has_lost_bytes() {
+            // One flipped bit of the mode turns a file into a link, and a format may then read other bytes for it.
+            if self.link_target(&content).contains(&0) {
+                content.cast_doubt("its target holds a zero byte, as no link's can");
+            }
+        }
         self.with_image_doubt(content)
     }
 

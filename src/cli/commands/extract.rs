@@ -1,4 +1,4 @@
-use crate::analysis::Depth;
+use crate::analysis::{Depth, Status};
 use crate::base::text;
 use crate::cli::Exit;
 use crate::cli::args::{FileArgs, ImageArgs};
@@ -33,6 +33,13 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     }
     let found = session.find(&args.file, console)?;
     let is_whole_volume = found.path == b"/";
+    // The root is no file of its own in the output, so what is wrong with its listing must be said here.
+    let content = session.tree.content(found.row.handle, &found.node);
+    let root = session.tree.wholeness(found.row.handle, &found.node, &content);
+    let is_root_damaged = is_whole_volume && root.status != Status::Complete;
+    if is_root_damaged {
+        console.warn(format_args!("/ is {}: {}", root.status.word(), root.explanation()));
+    }
     let selection = Selection::Branch(found.row, found.path);
     let totals = export(&args.output, &session.tree, &selection, &session.opened.disk.container.files, console)?;
 
@@ -43,5 +50,5 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
             "the volume has {problems}; `inodium check` lists them, and `carve` may find more files"
         ));
     }
-    Ok(session.exit(problems > 0 || !totals.is_all_complete()))
+    Ok(session.exit(problems > 0 || is_root_damaged || !totals.is_all_complete()))
 }
