@@ -3,7 +3,7 @@
 use crate::analysis::{Depth, Presence, Status, Tree, Wholeness};
 use crate::base::{Error, ErrorKind, Progress, Result, text};
 use crate::model::{ContentReader, NodeKind, Report, Severity};
-use crate::open::{Disk, OpenOptions, Opened};
+use crate::open::{DeviceTree, Opened, Settings};
 use std::io::Write;
 use std::ops::Range;
 use std::path::Path;
@@ -72,7 +72,8 @@ impl Filesystem {
 
     fn open_with(path: &Path, partition: Option<u32>) -> Result<Self> {
         let progress = Progress::default();
-        let opened = Disk::open(path, &OpenOptions::default(), &progress)?.volume(partition)?;
+        let settings = Settings { partition, ..Settings::default() };
+        let opened = DeviceTree::open(path, &settings, &progress)?.open_default()?;
         let tree = Tree::new(Arc::clone(opened.volume()));
         tree.root()?;
         Ok(Self { tree: tree.surveyed(Depth::Full, &progress)?, opened })

@@ -24,9 +24,8 @@ pub fn image_bytes(name: &str) -> Vec<u8> {
 
 /// Opens bytes as a file that holds them would be opened.
 pub fn open_bytes(bytes: Vec<u8>) -> crate::base::Result<crate::open::Opened> {
-    use crate::image::{Container, ContainerOptions};
-    let (progress, file) = (crate::base::Progress::default(), tempfile::NamedTempFile::new().unwrap());
+    use crate::open::{DeviceTree, Settings};
+    let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(file.path(), bytes).unwrap();
-    let container = Container::open(file.path(), &ContainerOptions::default(), &progress)?;
-    crate::open::Disk::of(container, &crate::open::OpenOptions::default(), &progress)?.volume(None)
+    DeviceTree::open(file.path(), &Settings::default(), &crate::base::Progress::default())?.open_default()
 }

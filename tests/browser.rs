@@ -2,6 +2,7 @@
 #![cfg(unix)]
 
 mod common;
+mod disks;
 mod terminal;
 
 use common::{Scratch, in_repository};
@@ -46,6 +47,27 @@ fn browses_to_a_file_follows_a_pointer_and_extracts_it() {
     let motd = common::expected("cfs-driver").into_iter().find(|entry| entry.path == "/etc/motd").unwrap();
     assert_eq!(scratch.files_under("out"), [("/motd".to_owned(), motd.content)].into());
     assert!(!terminal.screen().alternate_screen());
+}
+
+#[test]
+fn each_volume_of_a_disk_is_offered_a_folder_of_its_own() {
+    let scratch = Scratch::with_bytes(&disks::fixture("gpt-512.img"));
+    scratch.damage(1 << 20, &disks::volume());
+    scratch.damage(6 << 20, &disks::volume());
+    let program = Path::new(env!("CARGO_BIN_EXE_inodium"));
+    let mut terminal = Terminal::start(program, &scratch.path(""), "disk.img", SIZES[0]);
+    terminal.sees("Choose a volume").sees("disk.img › gpt").sees("gap2");
+
+    terminal.press(ENTER).sees("large");
+    terminal.press("X").sees("disk-p1-files");
+    terminal.press(ENTER).sees("Wrote to disk-p1-files");
+
+    terminal.press("p").sees("Choose a volume");
+    terminal.press("jj").press(ENTER).sees("· p2 ·");
+    terminal.press("X").sees("disk-p2-files");
+    terminal.press(ENTER).sees("Wrote to disk-p2-files");
+    assert_eq!(scratch.read("disk-p1-files/small"), b"small\n");
+    assert_eq!(scratch.read("disk-p2-files/small"), b"small\n");
 }
 
 #[test]

@@ -39,7 +39,7 @@ fn the_only_volume_opens_at_either_sector_size() {
         assert_eq!(info(&disk("mbr", sector, &[]))["partitions"][2]["offset"], second);
 
         let gpt = disk("gpt", sector, &[SECOND]);
-        gpt.run("info disk.img").exits(0).says("› partition 2 (").says("Linux \"zwölf\": ext \"fixture\"");
+        gpt.run("info disk.img").exits(0).says("› partition 2 (").says("ext \"fixture\"").says("Linux \"zwölf\"");
         assert_eq!(places(&info(&gpt)), json!([[1, first, null], [2, second, "ext"]]));
     }
 }
@@ -56,7 +56,7 @@ fn a_disk_that_ends_before_its_only_partition_shows_its_table() {
 #[test]
 fn several_volumes_need_a_choice() {
     let scratch = disk("mbr", 512, &[FIRST, SECOND]);
-    scratch.run("ls disk.img").exits(2).says("2 volumes").says("--partition").says("Linux, bootable: ext");
+    scratch.run("ls disk.img").exits(2).says("2 volumes").says("--partition").says("--volume").says("Linux, bootable");
     assert_eq!(info(&scratch)["format"], "mbr");
     extracts_whole(&scratch, "disk.img --partition 6").exits(0);
     extracts_whole(&scratch, "disk.img --offset 1M").exits(0);
@@ -65,6 +65,115 @@ fn several_volumes_need_a_choice() {
 
     scratch.damage(FIRST * 512, &image_bytes("simplefs"));
     extracts_whole(&scratch, "disk.img --format ext").exits(0);
+}
+
+/// Where an ext volume keeps its UUID and its label.
+const EXT_UUID: u64 = 1024 + 0x68;
+const EXT_LABEL: u64 = 1024 + 0x78;
+
+/// A GPT disk whose two volumes have these labels, and UUIDs that are all ones and all `ab`.
+fn labelled_disk(first: &str, second: &str) -> Scratch {
+    let scratch = disk("gpt", 512, &[FIRST, SECOND]);
+    for (start, label, uuid_byte) in [(FIRST, first, 0x11), (SECOND, second, 0xab)] {
+        scratch.damage(start * 512 + EXT_UUID, &[uuid_byte; 16]);
+        scratch.damage(start * 512 + EXT_LABEL, &[0; 16]);
+        scratch.damage(start * 512 + EXT_LABEL, label.as_bytes());
+    }
+    scratch
+}
+
+fn opened_by(scratch: &Scratch, name: &str) -> Value {
+    scratch.run_args(["info", "disk.img", "--json", "--volume", name]).rows().remove(0)
+}
+
+#[test]
+fn info_draws_the_device_tree() {
+    let scratch = labelled_disk("boot", "home");
+    scratch.damage(3 * MIB, b"left over");
+    let tree = [
+        "Devices    disk.img › gpt",
+        "             gap1              1007 KiB  at 0x4400",
+        "             p1    ext \"boot\"     2 MiB  at 0x100000  Linux \"first\"",
+        "             gap2                 3 MiB  at 0x300000  holds data",
+        "             p2    ext \"home\"     2 MiB  at 0x600000  Linux \"zwölf\"",
+        "             gap3              1.98 MiB  at 0x800000\n",
+    ];
+    scratch.run("info disk.img").exits(0).says(&tree.join("\n"));
+
+    let devices = &info(&scratch)["devices"];
+    assert_eq!(devices[0]["layers"], json!(["gpt"]));
+    assert_eq!(devices[0]["has_filesystem"], false);
+    let second = json!({
+        "selector": "p2", "kind": "partition", "depth": 1, "offset": 6 * MIB, "size": 2 * MIB, "layers": [],
+        "description": "Linux \"zwölf\"", "has_filesystem": true, "format": "ext", "label": "home",
+        "uuid": "abababab-abab-abab-abab-abababababab",
+    });
+    assert_eq!(devices[4], second);
+}
+
+#[test]
+fn every_device_opens_by_its_selector() {
+    let scanned = Scratch::with_bytes(&[vec![7; 777 * 512], volume()].concat());
+    let bare = Scratch::with_bytes(&volume());
+    for (scratch, count) in [(labelled_disk("boot", "home"), 6), (scanned, 3), (bare, 1)] {
+        let devices = info(&scratch)["devices"].as_array().unwrap().clone();
+        assert_eq!(devices.len(), count);
+        for device in devices {
+            let selector = device["selector"].as_str().unwrap();
+            let opened = opened_by(&scratch, selector);
+            assert_eq!(opened["selector"], selector);
+            assert_eq!(opened["offset"], device["offset"]);
+            if device["has_filesystem"] == true {
+                extracts_whole(&scratch, &format!("disk.img --volume {selector}")).exits(0);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_volume_opens_by_its_label_its_uuid_or_its_partition_name() {
+    let scratch = labelled_disk("boot", "home");
+    for (name, selector) in [
+        ("boot", "p1"),
+        ("home", "p2"),
+        ("11111111-1111-1111-1111-111111111111", "p1"),
+        ("ABABABAB-ABAB-ABAB-ABAB-ABABABABABAB", "p2"),
+        ("first", "p1"),
+        ("zwölf", "p2"),
+    ] {
+        assert_eq!(opened_by(&scratch, name)["selector"], selector, "{name}");
+    }
+    let guid_of_second = uuid::Uuid::from_slice_le(&scratch.read("disk.img")[1024 + 128 + 16..][..16]).unwrap();
+    assert_eq!(opened_by(&scratch, &guid_of_second.to_string())["selector"], "p2");
+}
+
+#[test]
+fn a_selector_outranks_a_label_and_a_label_a_partition_name() {
+    let scratch = labelled_disk("p2", "first");
+    assert_eq!(opened_by(&scratch, "p2")["offset"], SECOND * 512);
+    assert_eq!(opened_by(&scratch, "first")["offset"], SECOND * 512);
+}
+
+#[test]
+fn a_name_that_fits_no_volume_or_several_is_refused_with_the_tree() {
+    let scratch = labelled_disk("data", "data");
+    for command in ["ls", "info"] {
+        let run = scratch.run(&format!("{command} disk.img --volume data"));
+        run.exits(2).says("more than one volume: p1, p2").says("disk.img › gpt");
+    }
+    scratch.run("ls disk.img --volume p7").exits(2).says("there is no volume `p7`").says("gap2");
+    scratch.run("ls disk.img --volume p1 --partition 1").exits(2).says("cannot be used with");
+    scratch.run("ls disk.img --volume p1 --offset 0").exits(2).says("cannot be used with");
+    labelled_disk("", "home").run_args(["ls", "disk.img", "--volume", ""]).exits(2).says("there is no volume");
+}
+
+#[test]
+fn a_save_goes_to_the_named_volume_alone() {
+    let scratch = labelled_disk("boot", "home");
+    let mut expected = scratch.read("disk.img");
+    scratch.run("set disk.img --volume home superblock volume_name=work --write").exits(0);
+    expected[(SECOND * 512 + EXT_LABEL) as usize..][..4].copy_from_slice(b"work");
+    assert!(scratch.read("disk.img") == expected);
 }
 
 #[test]

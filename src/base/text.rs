@@ -90,6 +90,12 @@ pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect()
 }
 
+/// Sixteen bytes as a UUID is written. Zeros mean that none was set.
+pub fn uuid(bytes: &[u8]) -> Option<String> {
+    let uuid = uuid::Uuid::from_slice(bytes).ok()?;
+    (!uuid.is_nil()).then(|| uuid.to_string())
+}
+
 /// A size such as `4.79 KiB`.
 pub fn size(bytes: u64) -> String {
     humansize::format_size(bytes, humansize::BINARY)

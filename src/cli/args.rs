@@ -4,7 +4,7 @@ use crate::base::text;
 use crate::formats::Choice;
 use crate::image::ContainerOptions;
 use crate::model::Problem;
-use crate::open::OpenOptions;
+use crate::open::Settings;
 use std::ffi::OsString;
 use std::path::PathBuf;
 
@@ -20,6 +20,9 @@ pub struct ImageArgs {
 
 #[derive(clap::Args, Clone)]
 pub struct OpenArgs {
+    /// The volume to open: a selector that `info` shows, such as p2, or a label or a UUID
+    #[arg(long, value_name = "NAME", help_heading = OPENING, conflicts_with_all = ["partition", "offset"])]
+    volume: Option<String>,
     /// The partition to open. 0 is the disk itself: its table and the gaps
     #[arg(long, value_name = "N", help_heading = OPENING, conflicts_with = "offset")]
     partition: Option<u32>,
@@ -50,8 +53,8 @@ pub struct OpenArgs {
 }
 
 impl OpenArgs {
-    pub fn options(&self) -> OpenOptions {
-        OpenOptions {
+    pub fn options(&self) -> Settings {
+        Settings {
             container: ContainerOptions {
                 map: self.map.clone(),
                 allow_backing: self.allow_backing,
@@ -59,6 +62,7 @@ impl OpenArgs {
                 most_unwrapped: self.unwrap,
                 ..ContainerOptions::default()
             },
+            volume: self.volume.clone(),
             partition: self.partition,
             offset: self.offset,
             choice: Choice { format: self.format.clone(), layout: self.layout.clone(), no_replay: self.no_replay },

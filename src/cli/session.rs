@@ -7,7 +7,7 @@ use crate::analysis::{Depth, Handle, Listed, Presence, Status, Tree};
 use crate::base::{Error, ErrorKind, Span, text};
 use crate::edit::commit;
 use crate::model::{BlockId, Node, NodeId, NodeState, Report, Severity};
-use crate::open::{Disk, Opened};
+use crate::open::{DeviceTree, Opened};
 use anyhow::{Result, anyhow, bail};
 use std::sync::Arc;
 
@@ -29,15 +29,15 @@ pub struct Found {
     pub node: Node,
 }
 
-pub fn open_disk(args: &ImageArgs, console: &mut Console) -> Result<Disk> {
+pub fn open_disk(args: &ImageArgs, console: &mut Console) -> Result<DeviceTree> {
     commit::interrupted(&args.image).inspect(|notice| console.warn(notice));
-    Ok(console.with_progress(|_, progress| Disk::open(&args.image, &args.open.options(), progress))?)
+    Ok(console.with_progress(|_, progress| DeviceTree::open(&args.image, &args.open.options(), progress))?)
 }
 
 impl Session {
     /// Opens the volume, and announces on standard error whatever was assumed or is wrong with the container.
     pub fn open(args: &ImageArgs, console: &mut Console) -> Result<Self> {
-        let session = Self::of(open_disk(args, console)?.volume(None)?);
+        let session = Self::of(open_disk(args, console)?.open_default()?);
         session.announce(console);
         Ok(session)
     }

@@ -39,7 +39,7 @@ fn show_findings(tree: &Tree, report: &Report) {
 pub fn describe(opened: &Opened) {
     let (summary, tree) = (opened.volume().summary(), Tree::new(opened.volume().clone()));
     opened.announcements().iter().chain(&summary.evidence).chain(&summary.describe_use()).for_each(|text| inert(text));
-    opened.disk.partitions.iter().for_each(|partition| inert(&partition.description));
+    opened.disk.devices().iter().for_each(|device| inert(&device.description));
     show_findings(&tree, &opened.findings());
     show_findings(&tree, &summary.findings);
 }

@@ -15,8 +15,8 @@ use crate::analysis::carve::{CarveOptions, carve};
 use crate::base::Progress;
 use crate::edit::commit::Entry;
 use crate::formats::{self, Choice, FORMATS};
-use crate::image::{Container, ContainerOptions, Image, WriteBack};
-use crate::open::{Disk, OpenOptions};
+use crate::image::{Container, ContainerOptions, Image};
+use crate::open::{DeviceTree, Settings};
 use exercise::{inert, inert_error};
 use seeds::Edited;
 use sha2::{Digest, Sha256};
@@ -48,23 +48,16 @@ pub fn run(target: &str, input: &[u8]) {
     };
 }
 
-fn disk_of(image: Edited, options: &OpenOptions) -> Option<Disk> {
-    let container = Container {
-        path: "image".into(),
-        image: Image::new(image),
-        layers: Vec::new(),
-        problems: Vec::new(),
-        notes: Vec::new(),
-        sealed: None,
-        files: Vec::new(),
-        write_back: WriteBack::InPlace,
-    };
-    Disk::of(container, options, &Progress::default()).map_err(inert_error).ok()
+fn disk_of(image: Edited, options: &Settings) -> Option<DeviceTree> {
+    // Containers have targets of their own.
+    let container = ContainerOptions { most_unwrapped: Some(0), ..ContainerOptions::default() };
+    let settings = Settings { container, ..options.clone() };
+    DeviceTree::of_image(Image::new(image), &settings, &Progress::default()).map_err(inert_error).ok()
 }
 
 /// Every format and the scan for volumes, on an image of any of them.
 fn detect(image: Edited) -> Option<()> {
-    let opened = disk_of(image, &OpenOptions::default())?.volume(None).map_err(inert_error).ok()?;
+    let opened = disk_of(image, &Settings::default())?.open_default().map_err(inert_error).ok()?;
     opened.detection.attempts.iter().for_each(|attempt| inert(&attempt.why));
     exercise::describe(&opened);
     Some(())
@@ -76,8 +69,8 @@ fn volume(format: &str, options: u8, image: Edited) -> Option<()> {
     let layout = layouts.get(usize::from(options >> 4)).map(|&layout| layout.into());
     let choice = Choice { format: Some(format.into()), layout, no_replay: options >> 4 == 2 };
     let touched = image.touched.clone();
-    let disk = disk_of(image, &OpenOptions { choice, offset: Some(0), ..OpenOptions::default() })?;
-    let opened = disk.volume(None).map_err(inert_error).ok()?;
+    let disk = disk_of(image, &Settings { choice, offset: Some(0), ..Settings::default() })?;
+    let opened = disk.open_default().map_err(inert_error).ok()?;
     exercise::describe(&opened);
     let tree = Tree::new(opened.volume().clone());
     // One job an input keeps a run short, and lets the fuzzer spend its time on the job that finds new paths.
@@ -93,12 +86,12 @@ fn volume(format: &str, options: u8, image: Edited) -> Option<()> {
 
 fn partition(image: Edited) -> Option<()> {
     let touched = image.touched.clone();
-    let disk = disk_of(image, &OpenOptions::default())?;
-    disk.gaps();
-    for number in disk.partitions.iter().map(|partition| partition.number).take(4) {
-        _ = disk.volume(Some(number)).map_err(inert_error).inspect(exercise::describe);
+    let disk = disk_of(image, &Settings::default())?;
+    disk.lines().iter().for_each(|line| inert(line));
+    for device in disk.devices().iter().skip(1).take(6) {
+        _ = disk.open_named(&device.selector).map_err(inert_error).inspect(exercise::describe);
     }
-    let table = disk.volume(Some(0)).map_err(inert_error).ok()?;
+    let table = disk.open_partition(0).map_err(inert_error).ok()?;
     exercise::describe(&table);
     exercise::inspect(&Tree::new(table.volume().clone()), &touched).map_err(inert_error).ok()
 }

@@ -1,7 +1,7 @@
 use super::seeds::{FOLDER, edited};
 use super::{checksums, disk_of, exercise, run};
 use crate::base::{ErrorKind, Span};
-use crate::open::OpenOptions;
+use crate::open::Settings;
 use std::fs;
 
 fn names_in(folder: &str) -> Vec<String> {
@@ -31,7 +31,7 @@ fn every_job_passes_on_the_first_seed_of_each_target() {
 fn a_bad_sector_in_an_inode_table_stops_a_repair() {
     let mut image = edited("cfs2", 0, &[]).unwrap();
     image.unreadable = Span::new(0xa00, 512);
-    let opened = disk_of(image, &OpenOptions::default()).unwrap().volume(None).unwrap();
+    let opened = disk_of(image, &Settings::default()).unwrap().open_default().unwrap();
     assert_eq!(exercise::change(&opened, true).unwrap_err().kind(), ErrorKind::Refused);
 }
 

@@ -28,9 +28,19 @@ pub struct ContainerOptions {
     pub is_unsplit: bool,
 }
 
+/// Where an image comes from.
+#[derive(Clone)]
+pub enum Origin {
+    /// A file or a block device. Segments and backing files are looked for beside it.
+    File(PathBuf),
+    /// Bytes that are no file. Nothing is looked for on the host, so any file that they name counts as missing.
+    Bytes(Image),
+}
+
 /// A file, unwrapped down to the bytes of the disk.
 #[derive(Clone)]
 pub struct Container {
+    /// The file that the user named. It is empty for an image that is no file.
     pub path: PathBuf,
     pub image: Image,
     /// The file itself, then each wrapping from the outside in.
@@ -97,6 +107,8 @@ pub(super) struct Opening<'a> {
     pub progress: &'a Progress,
     /// The file that is being unwrapped. The files that it names are looked for beside it.
     pub path: PathBuf,
+    /// Whether the image is a file. If not, `path` is only a name for messages, and the host is never looked at.
+    pub is_file: bool,
     pub problems: Vec<String>,
     pub notes: Vec<String>,
     pub sealed: Option<(Image, Vec<Digest>)>,
@@ -120,24 +132,42 @@ const STREAM_UNWRAPPERS: [Unwrapper; 2] = [foreign::recognise_dmg, compressed::o
 
 impl Container {
     pub fn open(path: &Path, options: &ContainerOptions, progress: &Progress) -> Result<Self> {
+        Self::open_origin(&Origin::File(path.into()), options, progress)
+    }
+
+    /// Takes every container off, or as many as the options allow.
+    ///
+    /// A ddrescue map may be of the disk or of a file that holds it, and only its length tells which. So the image is
+    /// first opened with the map on the layer that ends where the map does, and again if only another layer fits.
+    pub fn open_origin(origin: &Origin, options: &ContainerOptions, progress: &Progress) -> Result<Self> {
         let map = options.map.as_deref().map(Map::read).transpose()?;
-        let Some(map) = map else { return Self::unwrap(path, None, options, progress) };
-        let container = Self::unwrap(path, Some((&map, map.end)), options, progress)?;
+        let Some(map) = map else { return Self::unwrap(origin, None, options, progress) };
+        let container = Self::unwrap(origin, Some((&map, map.end)), options, progress)?;
         if container.layers.iter().any(|layer| layer.kind == rescue::KIND) {
             return Ok(container);
         }
         match map.only_fitting_len(&container.layers) {
-            Some(len) if len != container.image.len() => Self::unwrap(path, Some((&map, len)), options, progress),
+            Some(len) if len != container.image.len() => Self::unwrap(origin, Some((&map, len)), options, progress),
             _ => Ok(container.under_unmatched(&map)),
         }
     }
 
     /// `map` comes with a length, and is applied to the first layer that is so long.
-    fn unwrap(path: &Path, map: Option<(&Map, u64)>, options: &ContainerOptions, progress: &Progress) -> Result<Self> {
+    fn unwrap(
+        origin: &Origin,
+        map: Option<(&Map, u64)>,
+        options: &ContainerOptions,
+        progress: &Progress,
+    ) -> Result<Self> {
+        let path = match origin {
+            Origin::File(path) => Some(path.clone()),
+            Origin::Bytes(_) => None,
+        };
         let mut opening = Opening {
             options,
             progress,
-            path: path.into(),
+            path: path.clone().unwrap_or_else(|| "the image".into()),
+            is_file: path.is_some(),
             problems: Vec::new(),
             notes: Vec::new(),
             sealed: None,
@@ -147,15 +177,18 @@ impl Container {
             stored: 0,
             unpacked: 0,
         };
-        let (image, layers) = opening.unwrap_named(map)?;
+        let (image, layers) = opening.unwrap_named(origin, map)?;
         if image.len() == 0 {
-            let message = format!("{} is empty", text::escape_path(path));
+            let message = format!("{} is empty", opening.name());
             return Err(Error::new(ErrorKind::Invalid, message).advise("Copy the image again, or make one with mkfs."));
         }
         let Opening { problems, notes, sealed, mut files, .. } = opening;
         files.extend(options.map.clone());
-        let write_back = write_back(&layers, problems.is_empty());
-        Ok(Self { path: path.into(), image, layers, problems, notes, sealed, files, write_back })
+        let write_back = match path {
+            Some(_) => write_back(&layers, problems.is_empty()),
+            None => WriteBack::Never("it is no file".into()),
+        };
+        Ok(Self { path: path.unwrap_or_default(), image, layers, problems, notes, sealed, files, write_back })
     }
 
     /// Applies to the disk a map that is not just as long as any layer.
@@ -229,6 +262,11 @@ impl Opening<'_> {
         Ok(image)
     }
 
+    /// Whether a file that the image names is there.
+    pub fn exists(&self, path: &Path) -> bool {
+        self.is_file && path.exists()
+    }
+
     /// Records that the disk is read from this file too.
     pub fn count_file(&mut self, path: &Path, bytes: &Image) {
         self.stored = self.stored.saturating_add(bytes.len());
@@ -242,12 +280,19 @@ impl Opening<'_> {
     }
 
     /// The disk in the file that the user named, and the way to it.
-    fn unwrap_named(&mut self, mut map: Option<(&Map, u64)>) -> Result<(Image, Vec<Layer>)> {
+    fn unwrap_named(&mut self, origin: &Origin, mut map: Option<(&Map, u64)>) -> Result<(Image, Vec<Layer>)> {
         let mut layers = Vec::new();
-        let file = self.open_file(&self.path.clone())?;
+        let file = match origin {
+            Origin::File(path) => self.open_file(path)?,
+            Origin::Bytes(image) => {
+                self.stored = image.len();
+                image.clone()
+            }
+        };
         let mut image = Unwrapped::new("file", file, Vec::new()).add_to(&mut layers);
         let most = self.options.most_unwrapped.unwrap_or(usize::MAX);
         if most > 0
+            && self.is_file
             && !self.options.is_unsplit
             && let Some(set) = split::open(&image, self)?
         {
@@ -363,6 +408,9 @@ impl Opening<'_> {
 
     /// All that is in this file's folder.
     pub fn neighbours(&self) -> Result<Vec<PathBuf>> {
+        if !self.is_file {
+            return Ok(Vec::new());
+        }
         let folder = self.path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let entries = std::fs::read_dir(folder).map_err(|cause| Error::io("look for segments in", folder, cause))?;
         Ok(entries.flatten().map(|entry| self.path.with_file_name(entry.file_name())).collect())

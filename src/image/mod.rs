@@ -22,7 +22,7 @@ mod tests;
 mod vm;
 
 pub use compressed::starts_like_stream;
-pub use container::{Container, ContainerOptions, Layer, Suspicion, WriteBack};
+pub use container::{Container, ContainerOptions, Layer, Origin, Suspicion, WriteBack};
 pub use digest::{Digest, Digests};
 pub use file::FileSource;
 pub use handle::Image;

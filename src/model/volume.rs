@@ -139,6 +139,8 @@ pub struct Summary {
     /// The variant, as `--layout` names it. Empty if the format has only one.
     pub layout: &'static str,
     pub label: Vec<u8>,
+    /// The id that the format keeps for the volume, as the format's own tools print it.
+    pub uuid: Option<String>,
     pub geometry: Geometry,
     /// The inode numbers that exist.
     pub nodes: Range<u64>,
@@ -177,6 +179,7 @@ impl Summary {
             format,
             layout: "",
             label: Vec::new(),
+            uuid: None,
             geometry,
             nodes: 0..0,
             root: None,

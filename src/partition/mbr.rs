@@ -101,6 +101,7 @@ impl Slot {
             number,
             span: table.sectors(record / table.sector() + self.start, self.sectors),
             description: if self.status == 0x80 { format!("{kind}, bootable") } else { kind },
+            aliases: Vec::new(),
             declared_at: self.span(record),
         }
     }

@@ -109,6 +109,7 @@ impl Reading {
                 number,
                 span: table.sectors(start, scheme.sectors.get(entry)),
                 description: format!("{} \"{name}\"", kind.trim_end()),
+                aliases: vec![name.to_string()],
                 declared_at: Span::new(self.span.start + u64::from(number) * ENTRY_LEN as u64, ENTRY_LEN as u64),
             });
         }

@@ -27,6 +27,8 @@ pub struct Entry {
     pub span: Span,
     /// Its type and name, already escaped.
     pub description: String,
+    /// The name and the UUID that the table gives it, if any, already escaped.
+    pub aliases: Vec<String>,
     /// The bytes of the table that declare it.
     pub declared_at: Span,
 }

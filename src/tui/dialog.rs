@@ -23,7 +23,7 @@ pub enum Dialog {
         top: usize,
     },
     /// The choice of a partition. 0 is the disk itself.
-    Partitions {
+    Devices {
         selected: usize,
     },
 }
@@ -56,7 +56,8 @@ pub enum Question {
     Save,
     Quit,
     UndoSave,
-    SwitchPartition(u32),
+    /// To the device at this index of the tree.
+    SwitchDevice(usize),
 }
 
 impl Dialog {
@@ -70,7 +71,7 @@ impl Dialog {
             Self::Question(Question::UndoSave) => vec![("y", "undo the save"), ("Esc", "cancel")],
             Self::Question(_) => vec![("w", "save"), ("y", "drop the changes"), ("Esc", "stay")],
             Self::Page { .. } | Self::Help { .. } => vec![("↑↓", "scroll"), ("Esc", "close")],
-            Self::Partitions { .. } => vec![("↑↓", "choose"), ("Enter", "open"), ("Esc", "close")],
+            Self::Devices { .. } => vec![("↑↓", "choose"), ("Enter", "open"), ("Esc", "close")],
         }
     }
 }

@@ -17,12 +17,12 @@ mod views;
 mod widgets;
 
 use crate::edit::commit::Lock;
-use crate::open::Disk;
+use crate::open::DeviceTree;
 use std::path::PathBuf;
 
 /// What the browser starts with.
 pub struct Start {
-    pub disk: Disk,
+    pub disk: DeviceTree,
     /// Held from before the image was read, if it may be written.
     pub lock: Option<Lock>,
     /// An earlier image of the same volume to compare with.

@@ -4,7 +4,7 @@ use super::app::App;
 use super::jobs::Message;
 use super::{Start, widgets};
 use crate::base::Progress;
-use crate::open::{Disk, OpenOptions};
+use crate::open::{DeviceTree, Settings};
 use crossterm::event::{Event, KeyCode, KeyEvent, KeyModifiers, MouseButton, MouseEvent, MouseEventKind};
 use insta::assert_snapshot;
 use proptest::prelude::*;
@@ -21,7 +21,7 @@ struct Browser {
 
 impl Browser {
     fn open(path: &str, size: (u16, u16)) -> Self {
-        let disk = Disk::open(Path::new(path), &OpenOptions::default(), &Progress::default()).unwrap();
+        let disk = DeviceTree::open(Path::new(path), &Settings::default(), &Progress::default()).unwrap();
         let mut app = App::new(Start { disk, lock: None, diff: None }).unwrap();
         app.has_colour = true;
         app.resize(size.0, size.1);

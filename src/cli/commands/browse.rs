@@ -32,7 +32,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         bail!("the browser needs a terminal. Without one, use `inodium info {name}` or `inodium ls -R {name}`.");
     }
     if args.write {
-        commit::check_writable(&disk.volume(None).or_else(|_| disk.volume(Some(0)))?)?;
+        commit::check_writable(&disk.open_default().or_else(|_| disk.open_partition(0))?)?;
     }
     crate::tui::run(crate::tui::Start { disk, lock, diff: args.diff })?;
     Ok(Exit::Fine)

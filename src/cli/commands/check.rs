@@ -30,7 +30,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
-    let mut session = Session::of(open_disk(&args.image, console)?.volume(None)?);
+    let mut session = Session::of(open_disk(&args.image, console)?.open_default()?);
     session.opened.announcements().iter().for_each(|clause| console.warn(clause));
     if session.opened.detection.score.is_none() {
         session.announce(console);

@@ -1,3 +1,5 @@
+//! The `info` command: the devices of an image, and then the volume that opens.
+
 use crate::base::{ErrorKind, text};
 use crate::cli::args::ImageArgs;
 use crate::cli::console::Console;
@@ -32,8 +34,11 @@ pub struct Args {
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let disk = open_disk(&args.image, console)?;
-    let opened = match disk.volume(None) {
-        Err(several) if several.kind() == ErrorKind::Ambiguous => disk.volume(Some(0))?,
+    let opened = match disk.open_default() {
+        // With several volumes and none named, the disk itself is described.
+        Err(several) if several.kind() == ErrorKind::Ambiguous && disk.settings().volume.is_none() => {
+            disk.open_partition(0)?
+        }
         opened => opened?,
     };
     let session = Session::of(opened);
@@ -71,6 +76,7 @@ fn print(out: &mut Console, session: &Session, all: bool) -> Result<()> {
     labelled(out, "Evidence", &summary.evidence)?;
     labelled(out, "Assumed", session.opened.announcements())?;
     labelled(out, "Label", (!summary.label.is_empty()).then(|| format!("\"{}\"", text::escape(&summary.label))))?;
+    labelled(out, "UUID", &summary.uuid)?;
     let blocks = text::counted(geometry.block_count(), geometry.block_word);
     labelled(out, "Size", [format!("{} ({blocks} of {})", text::size(summary.size), text::size(geometry.block_size))])?;
     labelled(out, "In use", summary.describe_use())?;
@@ -133,6 +139,7 @@ fn to_json(session: &Session, all: bool) -> Value {
     let mut object = json!({
         "format": detection.score.map(|_| summary.format),
         "layout": Some(summary.layout).filter(|layout| !layout.is_empty()),
+        "uuid": summary.uuid,
         "evidence": summary.evidence,
         "assumptions": session.opened.announcements(),
         "remarks": summary.remarks,

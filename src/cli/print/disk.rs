@@ -1,18 +1,19 @@
-//! The part of `info` that lies outside any volume: containers, partitions and the image's hash.
+//! The part of `info` that lies outside any volume: containers, devices and the image's hash.
 
 use super::fields::labelled;
 use crate::base::text;
 use crate::cli::console::Console;
 use crate::cli::json;
 use crate::image::{Digest, Digests, Layer};
-use crate::open::{Disk, Opened, Partition};
+use crate::open::{Device, DeviceTree, Opened};
+use crate::partition::Entry;
 use serde_json::{Map, Value, json};
 use std::io::{self, Write};
 
 pub struct Hashes(Digests);
 
 impl Hashes {
-    pub fn compute(disk: &Disk, console: &mut Console) -> anyhow::Result<Self> {
+    pub fn compute(disk: &DeviceTree, console: &mut Console) -> anyhow::Result<Self> {
         Ok(Self(console.with_progress(|_, progress| Digests::of(&disk.container, progress))?))
     }
 
@@ -45,38 +46,67 @@ impl Hashes {
 
 pub fn print(out: &mut impl Write, opened: &Opened, hashes: Option<&Hashes>) -> io::Result<()> {
     let disk = &opened.disk;
-    labelled(out, "Image", [text::escape_path(&disk.container.path)])?;
+    labelled(out, "Image", [text::escape_path(opened.image_path())])?;
     labelled(out, "Container", opened.chain())?;
-    labelled(out, "Partitions", disk.partition_lines())?;
+    if disk.devices().len() > 1 {
+        labelled(out, "Devices", disk.lines())?;
+    }
     labelled(out, "Damage", damage(disk))?;
     hashes.map_or(Ok(()), |hashes| hashes.print(out))
 }
 
-fn damage(disk: &Disk) -> Vec<String> {
+fn damage(disk: &DeviceTree) -> Vec<String> {
     let table = disk.table_findings();
     disk.container.problems.iter().chain(table.findings().iter().map(|finding| &finding.detail)).cloned().collect()
 }
 
+fn layer_to_json(layer: &Layer) -> Value {
+    let mut details = Map::new();
+    for (name, fact) in &layer.facts {
+        details.insert(name.replace(' ', "_"), json!(fact));
+    }
+    json!({ "kind": layer.kind, "size": layer.size, "details": details })
+}
+
+fn partition_to_json(disk: &DeviceTree, entry: &Entry) -> Value {
+    let device = disk.index_of_partition(entry.number).map(|index| &disk.devices()[index]);
+    json!({
+        "number": entry.number,
+        "offset": entry.span.start,
+        "length": entry.span.len,
+        "description": entry.description,
+        "format": device.and_then(|device| device.format),
+    })
+}
+
+fn device_to_json(device: &Device) -> Value {
+    let mut object = json!({
+        "selector": device.selector,
+        "kind": device.kind.word(),
+        "depth": device.depth,
+        "offset": device.offset,
+        "size": device.size,
+        "layers": device.layers,
+        "description": device.description,
+        "has_filesystem": device.has_filesystem,
+        "format": device.format,
+        "uuid": device.uuid,
+    });
+    json::set_bytes(&mut object, "label", &device.label);
+    object
+}
+
 pub fn to_json(opened: &Opened, hashes: Option<&Hashes>) -> Value {
     let disk = &opened.disk;
-    let layer = |layer: &Layer| {
-        let facts = layer.facts.iter().map(|(name, fact)| (name.replace(' ', "_"), json!(fact)));
-        json!({ "kind": layer.kind, "size": layer.size, "details": facts.collect::<Map<_, _>>() })
-    };
-    let partition = |partition: &Partition| {
-        json!({
-            "number": partition.number,
-            "offset": partition.span.start,
-            "length": partition.span.len,
-            "description": partition.description,
-            "format": partition.detection.as_ref().map(|found| found.volume.summary().format),
-        })
-    };
+    let entries = disk.table().map(|table| table.entries.as_slice()).unwrap_or_default();
+    let gaps = disk.table().map(|table| table.gaps()).unwrap_or_default();
     let mut object = json!({
-        "containers": disk.container.layers.iter().map(layer).collect::<Value>(),
-        "scheme": disk.scheme,
-        "partitions": disk.partitions.iter().map(partition).collect::<Value>(),
-        "gaps": disk.gaps().into_iter().map(json::span).collect::<Value>(),
+        "containers": disk.container.layers.iter().map(layer_to_json).collect::<Value>(),
+        "devices": disk.devices().iter().map(device_to_json).collect::<Value>(),
+        "selector": opened.selector(),
+        "scheme": disk.scheme(),
+        "partitions": entries.iter().map(|entry| partition_to_json(disk, entry)).collect::<Value>(),
+        "gaps": gaps.into_iter().map(json::span).collect::<Value>(),
         "partition": opened.partition,
         "offset": opened.span.start,
         "damage": damage(disk),

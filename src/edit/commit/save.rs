@@ -43,15 +43,7 @@ pub fn check_writable(opened: &Opened) -> Result<()> {
 
 /// Fails if the patches make the volume longer than its place on the disk allows.
 pub fn check_growth(opened: &Opened, staging: &Staging) -> Result<()> {
-    let (disk, len) = (&opened.disk, staging.image().len());
-    let end = opened.span.start.saturating_add(len);
-    let is_last = opened.span.start.saturating_add(opened.image.len()) >= disk.container.image.len();
-    let partition =
-        disk.partitions.iter().find(|partition| partition.is_listed && Some(partition.number) == opened.partition);
-    if len <= opened.image.len() || is_last && partition.is_none_or(|partition| end <= partition.span.end()) {
-        return Ok(());
-    }
-    Err(no_room_to_grow(len - opened.image.len(), "its partition"))
+    opened.placement.locate(Span::new(0, staging.image().len())).map(drop)
 }
 
 fn no_room_to_grow(by: u64, limit: &str) -> Error {
@@ -109,7 +101,8 @@ pub(super) fn plan(opened: &Opened, staging: &Staging, disk: &Image) -> Result<E
 
     let mut entry = Entry { time: Time::now(), old_len: disk.len(), new_len: disk.len(), ..Entry::default() };
     for run in changed.iter() {
-        let (offset, len) = (opened.span.start.saturating_add(run.start), run.end - run.start);
+        let len = run.end - run.start;
+        let offset = opened.placement.locate(Span::new(run.start, len))?;
         let old = disk.read_or_zeros(offset, disk.len().saturating_sub(offset).min(len) as usize);
         if as_read.read(run.start, old.len()) != old {
             return Err(changed_since_read(&opened.disk.container.path).at(offset));

@@ -10,7 +10,7 @@ use crate::edit::undelete::Wanted;
 use crate::formats::format_named;
 use crate::image::Staging;
 use crate::model::{Blueprint, NodeId};
-use crate::open::{Disk, OpenOptions};
+use crate::open::{DeviceTree, Settings};
 use crate::testing::seeded;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
@@ -155,7 +155,7 @@ fn behaves_as_a_plain_tree(format: &str, layout: &'static str) {
             prop_assert_eq!(dangers_of(&made), [""; 0], "after mkfs");
             let mut lock = Lock::acquire(&path).unwrap();
             for (step, operation) in operations.iter().enumerate() {
-                let opened = Disk::open(&path, &OpenOptions::default(), &progress).unwrap().volume(None).unwrap();
+                let opened = DeviceTree::open(&path, &Settings::default(), &progress).unwrap().open_default().unwrap();
                 prop_assert_eq!(opened.volume().summary().layout, layout);
                 let mut bench = Workbench::new(&opened, Staging::new(opened.image.clone()), &progress);
                 if let Err(refusal) = apply(operation, step, &mut bench, &mut model, folder.path()) {

@@ -55,6 +55,7 @@ fn summarise(image: &Image, header: &[u8], shape: Shape, tally: Tally, signed: b
     };
     if signed {
         summary.label = fis::VOLUME_NAME.text(header).to_vec();
+        summary.uuid = crate::base::text::uuid(fis::UUID.bytes(header));
         summary.stated_use = (Some(fis::USED_INODES.get(header)), Some(fis::USED_BLOCKS.get(header)));
         summary.evidence.push("signature at 512".into());
     }

@@ -53,6 +53,7 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
 fn read_header(header: &[u8], shape: Shape, summary: &mut Summary) {
     let get = |field| shape.field(field).get(header);
     summary.label = superblock::LABEL.text(header).to_vec();
+    summary.uuid = crate::base::text::uuid(superblock::UUID.bytes(header));
     summary.stated_use = (Some(get(superblock::USED_INODES)), Some(get(superblock::USED_BLOCKS)));
     let problem = match get(superblock::STATUS) {
         STATUS_NOT_CLEAN => Problem::NotClean,

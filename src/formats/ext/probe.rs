@@ -54,6 +54,7 @@ fn is_borne_out(ext: &Ext) -> bool {
 pub fn summarize(shape: &Shape) -> Summary {
     let mut summary = Summary::new(super::FORMAT.id, shape.geometry());
     summary.label = superblock::VOLUME_NAME.text(&shape.raw).to_vec();
+    summary.uuid = text::uuid(superblock::UUID.bytes(&shape.raw));
     summary.nodes = 1..shape.inodes + 1;
     summary.root = Some(ROOT);
     summary.shares_data = shape.ro_compat(ro_compat::SHARED_BLOCKS);

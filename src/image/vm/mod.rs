@@ -37,8 +37,9 @@ fn named_path(name: &[u8], opening: &Opening) -> PathBuf {
 /// `format` is what the disk says that the file is, by QEMU's name for it.
 fn backing(path: &Path, format: Option<&[u8]>, len: u64, opening: &mut Opening) -> Result<(Image, Option<Layer>)> {
     let shown = text::escape_path(path);
-    if !opening.options.allow_backing || !path.exists() {
-        let why = if opening.options.allow_backing { ", which is missing" } else { "; --allow-backing opens it" };
+    if !opening.options.allow_backing || !opening.exists(path) {
+        let is_missing = opening.options.allow_backing || !opening.is_file;
+        let why = if is_missing { ", which is missing" } else { "; --allow-backing opens it" };
         opening.problems.push(format!("the disk builds on the backing file {shown}{why}"));
         return Ok((unknown_backing(len), None));
     }

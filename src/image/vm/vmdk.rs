@@ -112,7 +112,8 @@ fn open_sparse(sparse: Sparse, opening: &mut Opening) -> Result<Unwrapped> {
 /// Whether a file is plainly a part of this disk: a `.vmdk` in the same folder, and no link to somewhere else.
 fn is_own_extent(path: &Path, opening: &Opening) -> bool {
     let is_vmdk = path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case(KIND));
-    is_vmdk && path.parent() == opening.path.parent() && !path.is_symlink()
+    let is_link = opening.is_file && path.is_symlink();
+    is_vmdk && path.parent() == opening.path.parent() && !is_link
 }
 
 fn add_extent(
@@ -131,7 +132,7 @@ fn add_extent(
         joined.push_missing(extent.len, GapCause::InBackingFile);
         return Ok(());
     }
-    if !path.exists() {
+    if !opening.exists(path) {
         opening.problems.push(format!("the extent {shown} is missing"));
         joined.push_missing(extent.len, GapCause::MissingSegment);
         return Ok(());

@@ -166,7 +166,7 @@ impl Descriptor {
     pub fn locate(&self, name: &[u8], opening: &Opening) -> PathBuf {
         let path_of = |name: &Vec<u8>| super::named_path(name.strip_prefix(b"./").unwrap_or(name), opening);
         let mut paths: Vec<_> = self.spellings(name).iter().map(path_of).collect();
-        if let Some(found) = paths.iter().find(|path| path.exists()) {
+        if let Some(found) = paths.iter().find(|path| opening.exists(path)) {
             return found.clone();
         }
         let lowered = |path: &PathBuf| path.to_string_lossy().to_lowercase();

@@ -89,9 +89,15 @@ pub fn type_name(entry: &[u8]) -> String {
 
 /// In quotes and escaped, or empty.
 pub fn name(entry: &[u8]) -> String {
+    let name = bare_name(entry);
+    if name.is_empty() { name } else { format!("\"{name}\"") }
+}
+
+/// Escaped, and without quotes.
+pub fn bare_name(entry: &[u8]) -> String {
     let units = entry::NAME.bytes(entry).as_chunks().0.iter().map(|&unit| u16::from_le_bytes(unit));
     let name = String::from_utf16_lossy(&units.take_while(|&unit| unit != 0).collect::<Vec<_>>());
-    if name.is_empty() { name } else { format!("\"{}\"", text::escape(name.as_bytes())) }
+    text::escape(name.as_bytes()).into_owned()
 }
 
 /// The checksum that a header should hold. `sector` starts with the header.

@@ -123,7 +123,8 @@ fn tabulate(disk: &Image, sector: u64, halves: Vec<Half>) -> Option<Table> {
         }
         let description = format!("{} {}", fields::type_name(bytes), fields::name(bytes)).trim_end().into();
         let span = table.sectors(first, (last - first).saturating_add(1));
-        table.entries.push(Entry { number, span, description, declared_at });
+        let aliases = vec![fields::bare_name(bytes), fields::guid(entry::GUID.bytes(bytes))];
+        table.entries.push(Entry { number, span, description, aliases, declared_at });
     }
     Some(table.checked())
 }

@@ -80,14 +80,11 @@ impl App {
 
     pub(super) fn ask_for_partition(&mut self) {
         let opened = &self.document.opened;
-        match opened.disk.scheme {
-            Some(_) => {
-                let current =
-                    opened.disk.partitions.iter().position(|partition| Some(partition.number) == opened.partition);
-                self.dialog = Some(Dialog::Partitions { selected: current.map_or(0, |index| index + 1) });
-            }
-            None => self.say("This image is one volume, with no partitions.", theme::FAINT),
+        if opened.disk.scheme().is_none() {
+            return self.say("This image is one volume, with no partitions.", theme::FAINT);
         }
+        let current = opened.disk.devices().iter().position(|device| device.selector == opened.selector());
+        self.dialog = Some(Dialog::Devices { selected: current.unwrap_or(0) });
     }
 
     pub(super) fn filter_by(&mut self, filter: String) {
@@ -127,7 +124,7 @@ impl App {
             }
             Dialog::Overtype(first_digit) => self.overtype(first_digit, key, motion),
             Dialog::Question(question) => self.answer_question(question, key.code),
-            Dialog::Partitions { selected } => self.answer_partitions(selected, key.code, motion),
+            Dialog::Devices { selected } => self.answer_devices(selected, key.code, motion),
             page @ (Dialog::Page { .. } | Dialog::Help { .. }) => {
                 let Some(motion) = motion else { return };
                 self.dialog = Some(page);
@@ -148,20 +145,16 @@ impl App {
         }
     }
 
-    fn answer_partitions(&mut self, selected: usize, code: KeyCode, motion: Option<Motion>) {
-        let partitions = &self.document.opened.disk.partitions;
-        let number_at = |row: usize| {
-            row.checked_sub(1).and_then(|index| partitions.get(index)).map_or(0, |partition| partition.number)
-        };
+    fn answer_devices(&mut self, selected: usize, code: KeyCode, motion: Option<Motion>) {
+        let last = self.document.opened.disk.devices().len() - 1;
         match (code, motion) {
-            (KeyCode::Enter, _) => self.choose_partition(number_at(selected)),
+            (KeyCode::Enter, _) => self.choose_device(selected),
             (KeyCode::Char('q'), _) => {}
             (_, Some(Motion::Rows(rows))) => {
-                self.dialog = Some(Dialog::Partitions {
-                    selected: selected.saturating_add_signed(rows as isize).min(partitions.len()),
-                });
+                self.dialog =
+                    Some(Dialog::Devices { selected: selected.saturating_add_signed(rows as isize).min(last) });
             }
-            _ => self.dialog = Some(Dialog::Partitions { selected }),
+            _ => self.dialog = Some(Dialog::Devices { selected }),
         }
     }
 
@@ -171,8 +164,8 @@ impl App {
             (Question::Save, KeyCode::Char('c')) => self.ask_where_to_copy(),
             (Question::UndoSave, KeyCode::Char('y')) => self.undo_save(),
             (Question::Quit, KeyCode::Char('y')) => self.leave(),
-            (Question::SwitchPartition(number), KeyCode::Char('y')) => self.open_partition(number),
-            (Question::Quit | Question::SwitchPartition(_), KeyCode::Char('w')) => self.ask_to_save(),
+            (Question::SwitchDevice(index), KeyCode::Char('y')) => self.open_device(index),
+            (Question::Quit | Question::SwitchDevice(_), KeyCode::Char('w')) => self.ask_to_save(),
             (_, KeyCode::Char('n')) => {}
             _ => self.dialog = Some(Dialog::Question(question)),
         }

@@ -71,8 +71,16 @@ impl App {
         if self.jobs.is_running(Job::Extract) {
             return self.say("Files are still being written. Esc stops that.", theme::WARNING);
         }
-        let folder = self.last_folder.clone().unwrap_or_else(|| self.free_name("files"));
+        let folder = self.last_folder.clone().unwrap_or_else(|| self.free_name_for_volume("files"));
         self.ask(Purpose::Extract(selection), format!("Extract {what} into"), "A folder of this machine", folder);
+    }
+
+    /// As [`App::free_name`], for what comes out of the open volume. No other volume of the image gets that name.
+    fn free_name_for_volume(&self, ending: &str) -> String {
+        match self.document.opened.distinguishing_name() {
+            Some(volume) => self.free_name(&format!("{volume}-{ending}")),
+            None => self.free_name(ending),
+        }
     }
 
     fn ask_where_to_save_bytes(&mut self) {
@@ -91,7 +99,7 @@ impl App {
                     Purpose::SaveBytes(self.document.tree.content_of_spans([span])),
                     title,
                     "A new file of this machine",
-                    self.free_name(&name),
+                    self.free_name_for_volume(&name),
                 );
             }
             None => self.say("Select a file or some bytes first. X extracts every file.", theme::FAINT),
@@ -103,7 +111,7 @@ impl App {
         let is_in_use = matches!(&selection, Selection::Branch(row, _) if matches!(row.handle, Handle::Node(id) if id != crate::analysis::LOST_AND_FOUND));
         let tree = if is_in_use { self.document.tree.without_deleted() } else { self.document.tree.clone() };
         let shown = text::escape_path(&folder);
-        let image_files = self.document.opened.disk.container.files.clone();
+        let image_files = self.document.opened.image_files().to_vec();
         self.last_folder = folder.to_str().map(String::from);
         let work = move |progress: &Progress| {
             let tree =
@@ -142,7 +150,7 @@ impl App {
 
     pub(super) fn save_bytes(&mut self, content: Content, path: PathBuf) {
         let (image, shown) = (self.document.tree.volume().image().clone(), text::escape_path(&path));
-        let image_files = self.document.opened.disk.container.files.clone();
+        let image_files = self.document.opened.image_files().to_vec();
         let work = move |progress: &Progress| {
             progress.begin("writing", content.len());
             let failed = |cause| Error::io("write", &path, cause);

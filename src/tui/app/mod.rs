@@ -80,10 +80,11 @@ pub struct App {
 impl App {
     /// Reads only what the first screen shows. [`App::start_jobs`] begins the rest.
     pub fn new(start: Start) -> Result<Self> {
-        let (opened, must_choose) = match start.disk.volume(None) {
-            Err(several) if several.kind() == ErrorKind::Ambiguous => (start.disk.volume(Some(0))?, true),
+        let (opened, must_choose) = match start.disk.open_default() {
+            Err(several) if several.kind() == ErrorKind::Ambiguous => (start.disk.open_partition(0)?, true),
             opened => (opened?, false),
         };
+        let first_volume = start.disk.devices().iter().position(|device| device.has_filesystem);
         let mut app = Self {
             document: Document::new(opened, start.lock.map(|lock| Arc::new(Mutex::new(lock)))),
             views: Views::default(),
@@ -93,7 +94,7 @@ impl App {
             focus: Pane::List,
             is_zoomed: false,
             marks: BTreeSet::new(),
-            dialog: must_choose.then_some(Dialog::Partitions { selected: 1 }),
+            dialog: must_choose.then_some(Dialog::Devices { selected: first_volume.unwrap_or(0) }),
             message: None,
             jobs: Jobs::new(),
             has_colour: std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),

@@ -103,22 +103,37 @@ impl App {
     }
 
     pub(super) fn choose_partition(&mut self, number: u32) {
-        if self.document.has_unsaved_changes() {
-            self.dialog = Some(Dialog::Question(Question::SwitchPartition(number)));
-        } else {
-            self.open_partition(number);
+        match self.document.opened.disk.index_of_partition(number) {
+            Some(index) => self.choose_device(index),
+            None => self.say("That partition is only staged. Save the table first.", theme::WARNING),
         }
     }
 
-    pub(super) fn open_partition(&mut self, number: u32) {
+    /// Switches to the device at `index` of the tree, or first asks what becomes of unsaved changes.
+    pub(super) fn choose_device(&mut self, index: usize) {
+        if self.document.has_unsaved_changes() {
+            self.dialog = Some(Dialog::Question(Question::SwitchDevice(index)));
+        } else {
+            self.open_device(index);
+        }
+    }
+
+    pub(super) fn open_device(&mut self, index: usize) {
         if self.jobs.is_running(Job::Save) {
             return self.say("Wait for the save to end.", theme::WARNING);
         }
-        match self.document.opened.disk.volume(Some(number)) {
+        let disk = &self.document.opened.disk;
+        // A save that ended while the user was choosing may have changed the table.
+        let Some(device) = disk.devices().get(index) else {
+            return self.say("The partitions have changed. Choose again with p.", theme::WARNING);
+        };
+        match disk.open_named(&device.selector) {
             Ok(opened) => {
                 [Job::Change, Job::Diff].into_iter().for_each(|job| self.jobs.cancel(job));
                 self.document = Document::new(opened, self.document.lock.take());
                 self.marks.clear();
+                // The files of two volumes must not land in one folder unasked.
+                self.last_folder = None;
                 self.begin_volume();
                 self.start_jobs();
             }

@@ -118,7 +118,7 @@ impl View for Files {
 
     fn when_empty(&self, document: &Document) -> String {
         match (&self.rows, self.trail.len()) {
-            (_, 0) if document.opened.disk.scheme.is_some() => "This is the disk itself, which has no files. p chooses a partition.",
+            (_, 0) if document.opened.disk.scheme().is_some() => "This is the disk itself, which has no files. p chooses a partition.",
             (_, 0) => "No known filesystem is here. 2 shows what was tried and the bytes, 5 carves files by their content, and s searches.",
             (None, _) => "Reading the directory…",
             (_, 1) => "The root directory is empty. 5 looks for deleted files.",

@@ -243,7 +243,9 @@ fn overview(document: &Document) -> Vec<Note> {
     }
     say(String::new(), theme::PLAIN);
     say(text::escape_path(&opened.disk.container.path), theme::STRONG);
-    opened.chain().into_iter().chain(opened.disk.partition_lines()).for_each(|line| say(line, theme::PLAIN));
+    opened.chain().into_iter().for_each(|line| say(line, theme::PLAIN));
+    // The chain has said what the tree's first line says.
+    opened.disk.lines().iter().skip(1).for_each(|line| say(line.clone(), theme::PLAIN));
     opened.disk.container.problems.iter().for_each(|problem| say(problem.clone(), theme::BAD));
     notes
 }

@@ -54,7 +54,7 @@ fn title(app: &App, width: usize) -> Line<'static> {
         (_, "") => summary.format.into(),
         (_, layout) => format!("{} ({layout})", summary.format),
     };
-    let partition = document.opened.partition.filter(|&number| number > 0).map(|number| format!("partition {number}"));
+    let partition = document.opened.distinguishing_name();
     let label = (!summary.label.is_empty()).then(|| format!("\"{}\"", text::escape(&summary.label)));
     let mut facts = String::new();
     for fact in partition.into_iter().chain([format]).chain(label).chain([text::size(summary.size)]) {

@@ -101,16 +101,13 @@ fn page_of(app: &App, dialog: &Dialog, body: Rect) -> (String, Vec<Line<'static>
             let (title, notes) = ask(app, *question);
             (title.into(), wrap_notes(&notes, width), 0)
         }
-        Dialog::Partitions { selected: chosen } => {
-            let disk = &app.document.opened.disk;
-            let rows = ["0  the disk itself: its table, and the gaps between partitions".to_owned()]
-                .into_iter()
-                .chain(disk.partitions.iter().map(|partition| partition.line()));
-            let lines = rows.enumerate().map(|(index, row)| {
-                let line = justify(vec![Span::raw(row.trim_start().to_owned())], Vec::new(), width);
+        Dialog::Devices { selected: chosen } => {
+            let rows = app.document.opened.disk.lines();
+            let lines = rows.iter().enumerate().map(|(index, row)| {
+                let line = justify(vec![Span::raw(row.clone())], Vec::new(), width);
                 if index == *chosen { selected(line, true) } else { line }
             });
-            ("Choose a partition".into(), lines.collect(), (chosen + 3).saturating_sub(body.height.into()))
+            ("Choose a volume".into(), lines.collect(), (chosen + 3).saturating_sub(body.height.into()))
         }
         _ => Default::default(),
     }
@@ -131,7 +128,7 @@ fn ask(app: &App, question: Question) -> (&'static str, Vec<Note>) {
             format!("Nothing is staged. Take back the last save to {image}?"),
             "y restores the bytes that it changed, Esc cancels.",
         ),
-        Question::Quit | Question::SwitchPartition(_) => {
+        Question::Quit | Question::SwitchDevice(_) => {
             ("Unsaved changes", format!("Drop {changes}?"), "w saves, y drops them, Esc stays.")
         }
     };

@@ -5,7 +5,7 @@ use super::{Lock, history, write_in_place};
 use crate::base::Progress;
 use crate::formats::Choice;
 use crate::image::{Canvas, Staging};
-use crate::open::{Disk, OpenOptions, Opened};
+use crate::open::{DeviceTree, Opened, Settings};
 use std::fs;
 use std::io::{Read, Write};
 use std::path::PathBuf;
@@ -80,8 +80,8 @@ impl Case {
     fn open(&self) -> Opened {
         let (choice, partition) = (Choice { format: Some("raw".into()), ..Choice::default() }, Some(1));
         let partition = partition.filter(|_| self.shape == Shape::Partitioned);
-        let options = OpenOptions { choice, partition, ..OpenOptions::default() };
-        Disk::open(&self.path, &options, &Progress::default()).unwrap().volume(None).unwrap()
+        let options = Settings { choice, partition, ..Settings::default() };
+        DeviceTree::open(&self.path, &options, &Progress::default()).unwrap().open_default().unwrap()
     }
 
     fn lock(&self) -> Lock {

@@ -1,20 +1,28 @@
 //! A quick measure of how well a salvaged volume hangs together, to choose between two places for it.
+//!
+//! Inference can make most of a volume fit a sector away from its true start. Its bitmaps and inode numbers then
+//! disagree with its files, so a walk over the first few files finds more flaws at the wrong place.
 
 use crate::model::{Content, EntryRole, NodeState, Report, Volume};
 
 const FILES_SAMPLED: usize = 256;
 
-/// Counts what is wrong near the root. Inference can make most of a volume fit a sector away from its true start,
-/// but its bitmaps and inode numbers then disagree with its files.
-pub fn count(volume: &dyn Volume) -> u64 {
-    let (summary, mut report, mut content) = (volume.summary(), Report::muted(), Content::default());
-    let (marked_nodes, marked_blocks) = (volume.marked_nodes(), volume.marked_blocks(&mut report));
-    let mut flaws = summary.findings.problems() + u64::from(summary.min_image_len > volume.image().len());
-    let (mut found, mut visited) = (Vec::from_iter(summary.root), 0);
+/// Counts what is wrong near the root. The number means something only beside that of another reading.
+pub(super) fn count(volume: &dyn Volume) -> u64 {
+    let summary = volume.summary();
+    let mut report = Report::muted();
+    let marked_nodes = volume.marked_nodes();
+    let marked_blocks = volume.marked_blocks(&mut report);
+    let is_cut_short = summary.min_image_len > volume.image().len();
+    let mut flaws = summary.findings.problems() + u64::from(is_cut_short);
+
+    let mut content = Content::default();
+    let mut found = Vec::from_iter(summary.root);
+    let mut visited = 0;
     while let Some(&id) = found.get(visited) {
         visited += 1;
         let Some(node) = volume.node(id).filter(|node| node.state == NodeState::Live) else {
-            // A directory that is gone hides all the flaws below it.
+            // A missing root hides all the flaws below it, so it must not come out cheaper than they would.
             flaws += if visited == 1 { FILES_SAMPLED as u64 } else { 1 };
             continue;
         };

@@ -1,0 +1,139 @@
+//! Finds the device that the user means, and opens the volume on it.
+
+use super::layers::SCAN;
+use super::node::DeviceNode;
+use super::{DeviceKind, DeviceTree, Opened};
+use crate::base::{Error, ErrorKind, Result, text};
+use crate::formats::Score;
+
+/// Whether a device goes by a name.
+type NameTest = fn(&DeviceNode, &str) -> bool;
+
+/// The kinds of name, the strongest first. A label can be any text, so it must never hide a selector.
+const NAME_TESTS: [NameTest; 3] = [has_selector, has_label_or_uuid, has_alias];
+
+impl DeviceTree {
+    /// Opens the volume that the settings name, or else the only one.
+    ///
+    /// Fails with [`ErrorKind::Ambiguous`] if there are several, and draws the tree in the advice.
+    pub fn open_default(&self) -> Result<Opened> {
+        if let Some(name) = &self.settings.volume {
+            return self.open_named(name);
+        }
+        if let Some(number) = self.settings.partition {
+            return self.open_partition(number);
+        }
+        if let Some(offset) = self.settings.offset {
+            return Opened::at_offset(self, offset);
+        }
+        self.open_only_volume()
+    }
+
+    /// Opens the device with this selector, or else with this volume label or UUID, or else with this name or UUID in
+    /// the partition table.
+    ///
+    /// Fails with [`ErrorKind::NotFound`] or [`ErrorKind::Ambiguous`], and draws the tree in the advice.
+    pub fn open_named(&self, name: &str) -> Result<Opened> {
+        let shown = text::escape(name.as_bytes());
+        for has_name in NAME_TESTS {
+            let named: Vec<_> = self.nodes.iter().filter(|node| has_name(node, name)).collect();
+            match named[..] {
+                [] => {}
+                [only] => return self.open_node(only),
+                _ => {
+                    let selectors: Vec<_> = named.iter().map(|node| node.selector.as_str()).collect();
+                    let message = format!("`{shown}` names more than one volume: {}", selectors.join(", "));
+                    return Err(Error::new(ErrorKind::Ambiguous, message).advise(self.advice()));
+                }
+            }
+        }
+        Err(Error::new(ErrorKind::NotFound, format!("there is no volume `{shown}`")).advise(self.advice()))
+    }
+
+    /// Opens the partition with this number. 0 is the disk itself: its table, or its raw bytes if it has none.
+    pub fn open_partition(&self, number: u32) -> Result<Opened> {
+        if number == 0 {
+            return Opened::as_table(self);
+        }
+        if let Some(index) = self.index_of_partition(number) {
+            return self.open_node(&self.nodes[index]);
+        }
+        let advice = match self.partitions().next() {
+            Some(_) => self.advice(),
+            None => "The image has no partitions, so leave out --partition.".into(),
+        };
+        Err(Error::new(ErrorKind::NotFound, format!("there is no partition {number}")).advise(advice))
+    }
+
+    fn open_node(&self, node: &DeviceNode) -> Result<Opened> {
+        if node.table.is_some() { Opened::as_table(self) } else { Opened::as_volume(self, node) }
+    }
+
+    /// Opens the one volume that a user who names none can mean. Where no volume is known, it opens what gives the
+    /// most to look at.
+    fn open_only_volume(&self) -> Result<Opened> {
+        // A partition with a mere trace of a volume counts only if none has more.
+        let mut volumes = self.partitions_scoring(Score::Inferred);
+        if volumes.is_empty() {
+            volumes = self.partitions_scoring(Score::Weak);
+        }
+        match volumes[..] {
+            [] => {}
+            [only] => return self.open_node(only),
+            _ => {
+                let message = format!("the disk has {}", text::counted(volumes.len() as u64, "volume"));
+                return Err(Error::new(ErrorKind::Ambiguous, message).advise(self.advice()));
+            }
+        }
+        // The scan found only other formats than the forced one, so those may be files in a damaged volume of it.
+        if self.settings.choice.format.is_some() && self.scheme() == Some(SCAN) {
+            return Opened::as_volume(self, self.root());
+        }
+        let partitions: Vec<_> = self.partitions().collect();
+        match partitions[..] {
+            [] => self.open_node(self.root()),
+            [only] if only.span.start >= self.container.image.len() => self.open_node(self.root()),
+            [only] => self.open_node(only),
+            _ => {
+                let message = format!("none of the disk's {} partitions holds a known volume", partitions.len());
+                Err(Error::new(ErrorKind::Ambiguous, message).advise(self.advice()))
+            }
+        }
+    }
+
+    fn partitions(&self) -> impl Iterator<Item = &DeviceNode> {
+        self.nodes.iter().filter(|node| node.kind == DeviceKind::Partition)
+    }
+
+    /// The partitions that fit the forced format, or any format, at least so well.
+    fn partitions_scoring(&self, at_least: Score) -> Vec<&DeviceNode> {
+        let format = self.settings.choice.format.as_deref();
+        self.partitions().filter(|partition| partition.score_as(format) >= Some(at_least)).collect()
+    }
+
+    fn advice(&self) -> String {
+        let how = match self.table() {
+            Some(_) => "Choose with --volume NAME or --partition N; `--volume disk` is the table and the gaps",
+            None => "The image is not divided, so leave out --volume",
+        };
+        format!("{how}:\n{}", self.lines().join("\n"))
+    }
+}
+
+fn has_selector(node: &DeviceNode, name: &str) -> bool {
+    node.selector == name
+}
+
+/// A label matches as it is stored, and as `info` prints it, so that one with odd bytes can be typed.
+fn has_label_or_uuid(node: &DeviceNode, name: &str) -> bool {
+    let Some(summary) = node.filesystem() else {
+        return false;
+    };
+    let is_label = summary.label == name.as_bytes() || text::escape(&summary.label) == name;
+    let is_uuid = summary.uuid.as_ref().is_some_and(|uuid| uuid.eq_ignore_ascii_case(name));
+    !name.is_empty() && (is_label || is_uuid)
+}
+
+fn has_alias(node: &DeviceNode, name: &str) -> bool {
+    !name.is_empty() && node.aliases.iter().any(|alias| alias.eq_ignore_ascii_case(name))
+}

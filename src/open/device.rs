@@ -1,0 +1,53 @@
+//! The description of a device that callers see. It is plain data, and holds no file open.
+
+/// A disk, or a part of one, that may hold a filesystem.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Device {
+    /// The name that opens it, which no other device of the image has: `disk` for the whole disk, `p1` for partition
+    /// 1, `gap1` for the first gap.
+    pub selector: String,
+    /// What sort of device it is.
+    pub kind: DeviceKind,
+    /// How many devices it lies within. That is 0 for the whole disk.
+    pub depth: usize,
+    /// Where it starts on the disk, in bytes.
+    pub offset: u64,
+    /// Its length in bytes. For a partition this is what the table states, which a cut image may not hold.
+    pub size: u64,
+    /// The ids of the containers and the partition table on it, from the outside in, such as `e01` and `gpt`.
+    pub layers: Vec<&'static str>,
+    /// The type and name that the partition table gives it, safe to print. It may be empty.
+    pub description: String,
+    /// Whether it holds a filesystem that can be read. False for a partition table and for unknown bytes.
+    pub has_filesystem: bool,
+    /// The id of its filesystem's format, such as `ext`.
+    pub format: Option<&'static str>,
+    /// Its filesystem's label as it is stored, or empty. It is untrusted: it may hold any bytes.
+    pub label: Vec<u8>,
+    /// Its filesystem's UUID in lower case, if the format keeps one.
+    pub uuid: Option<String>,
+}
+
+/// What sort of thing a [`Device`] is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DeviceKind {
+    /// The whole disk, with its containers taken off.
+    Disk,
+    /// A partition that a table lists, or a volume that scanning found.
+    Partition,
+    /// A stretch of the disk that neither the table nor a partition takes.
+    Gap,
+}
+
+impl DeviceKind {
+    /// The stable word for it in JSON output.
+    pub(crate) fn word(self) -> &'static str {
+        match self {
+            Self::Disk => "disk",
+            Self::Partition => "partition",
+            Self::Gap => "gap",
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! Chooses among the ways to read a partition table.
+//!
+//! Some tables do not say how long a sector is, or whether sectors count from 0 or from 1. Each possibility is a
+//! *reading*, and only what lies in its partitions can tell which is meant. The reading with the most sound volumes
+//! wins, then the one with the most salvaged volumes, then the one whose table contradicts itself least. Salvage can
+//! make a volume fit a sector away from its true start, so a tie is settled by how well the volumes hang together,
+//! and the user is told.
+
+use super::flaws;
+use crate::base::Result;
+use crate::formats::{self, Choice, Score};
+use crate::image::Image;
+use crate::open::node::DeviceNode;
+use crate::partition::{self, Table};
+use std::cmp::Reverse;
+
+/// How many partitions without a header are searched for remains on opening. One that the user names always is.
+const PARTITIONS_SALVAGED: usize = 12;
+
+/// One way to read a table, and what its partitions then hold.
+pub(in crate::open) struct Reading {
+    pub table: Table,
+    pub partitions: Vec<DeviceNode>,
+}
+
+impl Reading {
+    /// The best reading of the first scheme that leads to a volume, or else of the first that is surely a table.
+    /// With `salvage`, volumes without a header count too.
+    pub fn best(disk: &Image, stated_sector: Option<u64>, choice: &Choice, salvage: bool) -> Result<Option<Self>> {
+        let mut without_volumes = None;
+        for tables in partition::readings(disk, stated_sector) {
+            let Some(mut best) = Self::best_of_scheme(disk, tables, choice, salvage)? else {
+                continue;
+            };
+            best.note_other_sector_size(stated_sector);
+            if best.leads_to_volume() {
+                return Ok(Some(best));
+            }
+            if without_volumes.is_none() && !best.table.is_doubtful {
+                without_volumes = Some(best);
+            }
+        }
+        Ok(without_volumes)
+    }
+
+    pub fn leads_to_volume(&self) -> bool {
+        self.count_volumes(Score::Inferred) > 0
+    }
+
+    /// Searches the partitions that have no sound header for the remains of a volume.
+    pub fn salvage(&mut self, choice: &Choice) -> Result<()> {
+        let present = self.partitions.iter_mut().filter(|partition| partition.span.start < self.table.summary.size);
+        let unsure = present.filter(|partition| partition.score() < Some(Score::Confirmed));
+        for partition in unsure.take(PARTITIONS_SALVAGED) {
+            partition.set_volume(formats::detect(&partition.image, choice)?);
+        }
+        Ok(())
+    }
+
+    fn best_of_scheme(disk: &Image, tables: Vec<Table>, choice: &Choice, salvage: bool) -> Result<Option<Self>> {
+        let mut readings = Vec::new();
+        for table in tables {
+            readings.push(Self::by_headers(disk, table, choice)?);
+        }
+        readings.sort_by_key(Self::rank);
+        // Nothing that salvage finds can outweigh a sound header.
+        if readings.first().is_some_and(|first| first.count_volumes(Score::Confirmed) > 0) {
+            readings.truncate(1);
+        }
+        if salvage {
+            for reading in &mut readings {
+                reading.salvage(choice)?;
+            }
+        }
+        Ok(Self::choose(readings))
+    }
+
+    fn by_headers(disk: &Image, table: Table, choice: &Choice) -> Result<Self> {
+        let mut partitions = Vec::new();
+        for entry in &table.entries {
+            let mut partition = DeviceNode::partition(disk, entry);
+            partition.set_volume(formats::detect_by_header(&partition.image, choice)?);
+            partitions.push(partition);
+        }
+        Ok(Self { table, partitions })
+    }
+
+    fn choose(mut readings: Vec<Self>) -> Option<Self> {
+        readings.sort_by_key(Self::rank);
+        let best_rank = readings.first()?.rank();
+        readings.retain(|reading| reading.rank() == best_rank);
+        if readings.len() > 1 && readings[0].leads_to_volume() {
+            readings.sort_by_cached_key(|reading| (reading.count_flaws(), reading.table.gaps().len()));
+            let rival = readings[1].partitions.iter().find(|partition| partition.score() >= Some(Score::Inferred));
+            let offset = rival.map_or(0, |partition| partition.span.start);
+            let clause = format!("the partition table can be read in two ways; `--offset {offset}` tries the other");
+            readings[0].table.summary.assumptions.push(clause);
+        }
+        readings.into_iter().next()
+    }
+
+    /// Lowest for the reading that the disk bears out best.
+    fn rank(&self) -> impl Ord + use<> {
+        let sound = self.count_volumes(Score::Confirmed);
+        let readable = self.count_volumes(Score::Inferred);
+        let contradictions = self.table.summary.findings.problems();
+        (Reverse(sound), Reverse(readable), contradictions, self.table.lists_itself())
+    }
+
+    fn count_volumes(&self, at_least: Score) -> usize {
+        self.partitions.iter().filter(|partition| partition.score() >= Some(at_least)).count()
+    }
+
+    fn count_flaws(&self) -> u64 {
+        let detections = self.partitions.iter().filter_map(|partition| partition.detection.as_ref());
+        detections.map(|detection| flaws::count(&*detection.volume)).sum()
+    }
+
+    /// Tells the user if the table is not read with the sector size that the container states. Tools state 512 for
+    /// any raw image that they are given, so that value says nothing.
+    fn note_other_sector_size(&mut self, stated_sector: Option<u64>) {
+        let used = self.table.sector();
+        if let Some(stated) = stated_sector.filter(|&stated| stated != used && stated != 512) {
+            let clause = format!("the partition table fits sectors of {used} bytes; the container states {stated}");
+            self.table.summary.assumptions.push(clause);
+        }
+    }
+}

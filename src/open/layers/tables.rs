@@ -1,0 +1,72 @@
+//! The layer that divides a disk by its partition table.
+//!
+//! A table is easy to mistake: boot code can look like an MBR, and a reformatted disk can keep its old GPT. So a table
+//! is weighed against the disk as one volume, and the first of these wins:
+//!
+//! 1. A table that leads to a volume, damaged or not.
+//! 2. A volume with a sound header at the start of the disk.
+//! 3. The remains of a volume there.
+//! 4. A table that leads to no volume. The scan then searches the disk.
+
+use super::{Context, DeviceLayer, Outcome, Reading, scan};
+use crate::base::Result;
+use crate::formats::{self, Choice, Score};
+use crate::open::DeviceKind;
+use crate::open::node::DeviceNode;
+
+pub(super) struct PartitionTables;
+
+impl DeviceLayer for PartitionTables {
+    fn open(&self, node: &mut DeviceNode, context: &mut Context) -> Result<Outcome> {
+        if node.kind != DeviceKind::Disk || context.settings.skips_search() {
+            return Ok(Outcome::Passed);
+        }
+        context.progress.begin("looking for volumes", 0);
+        let choice = context.settings.unforced_choice();
+        let at_start = formats::detect_by_header(&node.image, &choice)?;
+        let starts_with_volume = at_start.score == Some(Score::Confirmed);
+
+        // Salvage is slow. On a disk that starts with a sound volume, only a sound header can bear out a table.
+        match Reading::best(&node.image, node.sector_size, &choice, !starts_with_volume)? {
+            Some(mut reading) if reading.leads_to_volume() => {
+                if starts_with_volume {
+                    reading.salvage(&choice)?;
+                }
+                let lists_start = reading.partitions.iter().any(|partition| partition.span.start == 0);
+                if starts_with_volume && !lists_start {
+                    let format = at_start.volume.summary().format;
+                    let note = format!("the disk also starts with an unlisted {format} volume; `--offset 0` opens it");
+                    context.notes.push(note);
+                }
+                node.divide(reading.table, reading.partitions);
+                Ok(Outcome::Settled)
+            }
+            _ if starts_with_volume => {
+                node.detection = Some(at_start);
+                Ok(Outcome::Settled)
+            }
+            reading => weigh_remains(node, reading, at_start.score.is_some(), &choice),
+        }
+    }
+}
+
+/// Decides between the remains of a volume at the start of the disk and a table that leads to no volume.
+fn weigh_remains(
+    disk: &mut DeviceNode,
+    reading: Option<Reading>,
+    has_signature: bool,
+    choice: &Choice,
+) -> Result<Outcome> {
+    if !scan::is_shifted(&disk.image, choice)? {
+        disk.detection = Some(formats::detect(&disk.image, choice)?);
+    }
+    // A bare signature is enough where no table competes with it.
+    let needed = if has_signature && reading.is_none() { Score::Weak } else { Score::Inferred };
+    if disk.score() >= Some(needed) {
+        return Ok(Outcome::Settled);
+    }
+    if let Some(reading) = reading {
+        disk.divide(reading.table, reading.partitions);
+    }
+    Ok(Outcome::Passed)
+}

@@ -1,0 +1,42 @@
+//! What the user has decided about opening, in place of detection.
+
+use crate::formats::Choice;
+use crate::image::ContainerOptions;
+
+/// What `--format` calls bytes with no filesystem.
+pub(super) const RAW: &str = "raw";
+
+/// Everything that overrules or guides opening. At most one of `volume`, `partition` and `offset` should be set.
+#[derive(Clone, Debug, Default)]
+pub struct Settings {
+    pub container: ContainerOptions,
+    /// A selector, a label or a UUID, as [`super::DeviceTree::open_named`] takes it.
+    pub volume: Option<String>,
+    /// A partition's number. 0 stands for the whole disk: its partition table and the gaps between its partitions.
+    pub partition: Option<u32>,
+    /// Where on the disk the volume starts. No partition table is read then.
+    pub offset: Option<u64>,
+    pub choice: Choice,
+}
+
+impl Settings {
+    /// The choice to look for volumes with. A forced format or layout is meant for the one volume that is opened, and
+    /// would hide its neighbours.
+    pub(super) fn unforced_choice(&self) -> Choice {
+        Choice { no_replay: self.choice.no_replay, ..Choice::default() }
+    }
+
+    pub(super) fn forces_format(&self) -> bool {
+        self.choice.format.is_some() || self.choice.layout.is_some()
+    }
+
+    pub(super) fn is_raw(&self) -> bool {
+        self.choice.format.as_deref() == Some(RAW)
+    }
+
+    /// Whether the user has said which bytes to open, so that there is no need to look for volumes.
+    pub(super) fn skips_search(&self) -> bool {
+        let names_device = self.partition.is_some() || self.volume.is_some();
+        self.offset.is_some() || self.is_raw() && !names_device
+    }
+}

@@ -1,0 +1,87 @@
+//! An image, opened as far as the list of its devices.
+
+use super::node::DeviceNode;
+use super::worklist::{self, Explored};
+use super::{Device, Settings};
+use crate::base::{Progress, Result};
+use crate::image::{Container, Image, Origin};
+use crate::model::Report;
+use crate::partition::Table;
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+/// The devices of one image. Cloning it is cheap.
+#[derive(Clone)]
+pub struct DeviceTree {
+    /// The disk's bytes, and the files and containers that they come from.
+    pub container: Arc<Container>,
+    /// Depth first, so the whole disk comes first.
+    pub(super) nodes: Arc<[DeviceNode]>,
+    /// The description of each node, at the same index.
+    devices: Arc<[Device]>,
+    /// Clauses from the layers that every command announces.
+    pub(super) notes: Arc<[String]>,
+    pub(super) settings: Arc<Settings>,
+    /// The tree as text, once it has been drawn.
+    pub(super) drawing: Arc<OnceLock<Vec<String>>>,
+}
+
+impl DeviceTree {
+    /// Finds the devices of a file or a block device. Segments and backing files are looked for beside it.
+    pub fn open(path: &Path, settings: &Settings, progress: &Progress) -> Result<Self> {
+        Self::grow(Origin::File(path.into()), settings, progress)
+    }
+
+    /// Finds the devices of an image that is no file. Its containers are taken off too, but nothing is looked for
+    /// on the host, so any segment or backing file that they name counts as missing.
+    #[cfg_attr(not(any(test, fuzzing)), allow(dead_code, reason = "only the fuzzers open an image that is no file"))]
+    pub fn of_image(image: Image, settings: &Settings, progress: &Progress) -> Result<Self> {
+        Self::grow(Origin::Bytes(image), settings, progress)
+    }
+
+    fn grow(origin: Origin, settings: &Settings, progress: &Progress) -> Result<Self> {
+        let Explored { mut nodes, notes } = worklist::explore(DeviceNode::unopened(origin), settings, progress)?;
+        let container = nodes[0].container.take().expect("the first layer opens the root's origin, or fails");
+        Ok(Self {
+            container: Arc::new(container),
+            devices: nodes.iter().map(DeviceNode::describe).collect(),
+            nodes: nodes.into(),
+            notes: notes.into(),
+            settings: Arc::new(settings.clone()),
+            drawing: Arc::default(),
+        })
+    }
+
+    /// Every device, depth first. The whole disk comes first, and what it is divided into is in the order of the disk.
+    pub fn devices(&self) -> &[Device] {
+        &self.devices
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// The disk's partition table. It also lists the volumes that scanning found.
+    pub fn table(&self) -> Option<&Arc<Table>> {
+        self.root().table.as_ref()
+    }
+
+    /// The partition table's id, `scan` where volumes were found without one, or `None` for an undivided disk.
+    pub fn scheme(&self) -> Option<&'static str> {
+        self.table().map(|table| table.summary.format)
+    }
+
+    /// What is wrong with the partition table. The places are on the disk.
+    pub fn table_findings(&self) -> Report {
+        self.table().map(|table| table.summary.findings.clone()).unwrap_or_default()
+    }
+
+    /// Where the partition with this number is in [`DeviceTree::devices`].
+    pub fn index_of_partition(&self, number: u32) -> Option<usize> {
+        self.nodes.iter().position(|node| node.number == Some(number))
+    }
+
+    pub(super) fn root(&self) -> &DeviceNode {
+        &self.nodes[0]
+    }
+}
