@@ -85,3 +85,45 @@ impl DeviceTree {
         &self.nodes[0]
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::image::ContainerOptions;
+
+    fn fixture(name: &str) -> Vec<u8> {
+        let path = format!("{}/tests/images/containers/{name}.zst", env!("CARGO_MANIFEST_DIR"));
+        zstd::decode_all(std::fs::File::open(path).unwrap()).unwrap()
+    }
+
+    fn tree_of(bytes: Vec<u8>) -> DeviceTree {
+        let container = ContainerOptions { allow_backing: true, ..ContainerOptions::default() };
+        let settings = Settings { container, ..Settings::default() };
+        DeviceTree::of_image(Image::new(bytes), &settings, &Progress::default()).unwrap()
+    }
+
+    #[test]
+    fn an_image_that_is_no_file_loses_its_containers() {
+        for (name, layer) in [("disk.xz", "xz"), ("plain.qcow2", "qcow2"), ("packed.E01", "e01")] {
+            let tree = tree_of(fixture(name));
+            assert_eq!(tree.devices()[0].layers, [layer]);
+            let opened = tree.open_named("fixture").unwrap();
+            assert_eq!(opened.selector(), "disk");
+            assert_eq!(opened.findings().problems(), 0);
+            assert!(opened.image_files().is_empty());
+        }
+    }
+
+    #[test]
+    fn an_image_that_is_no_file_never_opens_one_that_it_names() {
+        let folder = tempfile::tempdir().unwrap();
+        let extent = folder.path().join("extent.vmdk");
+        std::fs::write(&extent, fixture("disk.raw")).unwrap();
+        let descriptor = format!("# Disk DescriptorFile\nRW 4096 FLAT \"{}\" 0\n", extent.display());
+
+        let tree = tree_of(descriptor.into_bytes());
+        assert!(!tree.devices()[0].has_filesystem);
+        assert!(tree.container.problems[0].contains("is missing"));
+        assert!(tree.container.files.is_empty());
+    }
+}

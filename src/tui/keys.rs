@@ -140,7 +140,7 @@ pub const BINDINGS: &[Binding] = &[
         .hinted(|app| (app.view == ViewId::Map && app.document.digest.as_ref().is_some_and(|digest| digest.has_alerts())).then_some((2, "next damage"))),
     Binding::new(LOOK, "d", "Compare with an earlier image", &[(key('d'), A::Compare)])
         .hinted(|app| (app.view == ViewId::Diff).then_some((1, "compare"))),
-    Binding::new(LOOK, "p", "Choose another partition", &[(key('p'), A::Partitions)])
+    Binding::new(LOOK, "p", "Choose another volume", &[(key('p'), A::Partitions)])
         .hinted(|app| app.document.opened.disk.scheme().is_some().then_some((3, "partitions"))),
     Binding::new(GET, "x", "Extract the selection, or the marked files", &[(key('x'), A::Extract)])
         .hinted(|app| (app.inspector.subject.is_some() || !app.marks.is_empty()).then_some((2, "extract")).or(app.inspector.has_bytes.then_some((6, "save bytes")))),
