@@ -215,8 +215,8 @@ mod tests {
             let effect = problem.effect().word();
             format!("| `{}` | {severity} | {} | {effect} | {fix} |", problem.code(), problem.sentence())
         };
-        let listed: Vec<_> =
-            include_str!("../../docs/findings.md").lines().filter(|line| line.starts_with("| `")).collect();
+        let (catalogue, _) = include_str!("../../docs/findings.md").split_once("## Effects").unwrap();
+        let listed: Vec<_> = catalogue.lines().filter(|line| line.starts_with("| `")).collect();
         assert_eq!(listed, Problem::ALL.iter().map(row).collect::<Vec<_>>());
     }
 }

@@ -3,7 +3,7 @@
 //! A file whose blocks are marked free is in doubt, since a damaged pointer looks just like that. But a damaged bitmap
 //! looks like it too, and harms no file. The two are told apart by how many files are hit: a damaged inode or pointer
 //! block unmarks one file or a few, while a damaged sector of the bitmap unmarks a good part of all the files that have
-//! their marks in it.
+//! their marks in it. Only a damaged bitmap unmarks the volume's own structures.
 
 use super::Owners;
 use crate::base::{Runs, Span, text};
@@ -59,6 +59,9 @@ fn check_unmarked_blocks(volume: &dyn Volume, owners: &Owners, unmarked: &Runs, 
             None => sectors.count(volume, link(claim.blocks.start), claim.node, false),
         }
     }
+    for run in unmarked.intersection(owners.reserved()).iter() {
+        sectors.blame(volume, link(run.start));
+    }
     let geometry = &volume.summary().geometry;
     for run in unmarked.iter() {
         let span = geometry.run_span(run.clone());
@@ -91,6 +94,7 @@ struct Sectors(BTreeMap<u64, SectorFiles>);
 struct SectorFiles {
     all: BTreeSet<NodeId>,
     unmarked: BTreeSet<NodeId>,
+    unmarks_a_structure: bool,
 }
 
 impl Sectors {
@@ -103,6 +107,13 @@ impl Sectors {
         }
     }
 
+    /// Records that `what` is a part of the volume's own structures, and is marked free.
+    fn blame(&mut self, volume: &dyn Volume, what: Link) {
+        if let Some(sector) = sector_of_mark(volume, what) {
+            self.0.entry(sector).or_default().unmarks_a_structure = true;
+        }
+    }
+
     /// Whether the sector that holds the mark of `what` is itself what is damaged.
     fn is_damaged(&self, volume: &dyn Volume, what: Link) -> bool {
         // After a crash the bitmap may merely be behind, and then the files' data may not have been written either.
@@ -112,7 +123,9 @@ impl Sectors {
         let files = sector_of_mark(volume, what).and_then(|sector| self.0.get(&sector));
         files.is_some_and(|files| {
             let unmarked = files.unmarked.len();
-            unmarked >= FILES_THAT_BLAME_A_SECTOR && unmarked * SHARE_THAT_BLAMES_A_SECTOR >= files.all.len()
+            let unmarks_many =
+                unmarked >= FILES_THAT_BLAME_A_SECTOR && unmarked * SHARE_THAT_BLAMES_A_SECTOR >= files.all.len();
+            unmarks_many || files.unmarks_a_structure
         })
     }
 }

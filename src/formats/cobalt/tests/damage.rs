@@ -150,7 +150,10 @@ fn names_survive_the_loss_of_the_extension_sizes() {
     built.tables.into_iter().for_each(|table| built.put(built.design.at(table) + 64, &[0; 32]));
     let tree = survey_bytes(&built.bytes);
     assert_eq!(problems(&tree), ["inode-invalid"]);
-    assert!(by_path(&tree) == due_files(&built));
+    // Where a record's name starts is now a guess, so each file is right and none is sure.
+    let mut due = due_files(&built);
+    due.values_mut().for_each(|(_, status)| *status = Status::Uncertain);
+    assert!(by_path(&tree) == due);
 }
 
 #[test]
