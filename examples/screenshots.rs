@@ -26,20 +26,36 @@ struct Theme {
 const DARK: Theme = Theme {
     background: "#1b1d23",
     text: "#d7dae0",
-    palette: ["#1b1d23", "#f0717a", "#98c379", "#e5c07b", "#61afef", "#c678dd", "#56b6c2", "#d7dae0"],
+    palette: [
+        "#1b1d23", "#f0717a", "#98c379", "#e5c07b", "#61afef", "#c678dd", "#56b6c2", "#d7dae0",
+    ],
 };
 const LIGHT: Theme = Theme {
     background: "#fafafa",
     text: "#2a2c33",
-    palette: ["#2a2c33", "#ca1243", "#3f8a3e", "#a06c00", "#2f5af3", "#a626a4", "#0184a8", "#fafafa"],
+    palette: [
+        "#2a2c33", "#ca1243", "#3f8a3e", "#a06c00", "#2f5af3", "#a626a4", "#0184a8", "#fafafa",
+    ],
 };
 
 fn main() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let shots = [
         ("files", "cfs-damaged.img.gz", "G", USUAL, &DARK),
-        ("fields", "cfs2.img.gz", "g/home/operator/notes.txt\r\tjjjjjjjj", USUAL, &DARK),
-        ("deleted", "cfs2.img.gz", "g/home/operator/door-code.txt\r", USUAL, &DARK),
+        (
+            "fields",
+            "cfs2.img.gz",
+            "g/home/operator/notes.txt\r\tjjjjjjjj",
+            USUAL,
+            &DARK,
+        ),
+        (
+            "deleted",
+            "cfs2.img.gz",
+            "g/home/operator/door-code.txt\r",
+            USUAL,
+            &DARK,
+        ),
         ("volume", "cobalt.img.gz", "2", USUAL, &DARK),
         ("inodes", "cfs2.img.gz", "3jjjjjjj\t\tllllll", USUAL, &DARK),
         ("map", "cfs-damaged.img.gz", "4n", USUAL, &DARK),
@@ -48,14 +64,37 @@ fn main() {
         ("edit", "cfs-damaged.img.gz", "6je59", SMALL, &DARK),
         ("changes", "cfs-damaged.img.gz", "6F|7jjjjjj", USUAL, &DARK),
         ("search", "ext4.img.gz", "squartz\r", USUAL, &DARK),
-        ("diff", "cfs-damaged.img.gz --diff cfs.img.gz", "jj", USUAL, &DARK),
+        (
+            "diff",
+            "cfs-damaged.img.gz --diff cfs.img.gz",
+            "jj",
+            USUAL,
+            &DARK,
+        ),
         ("help", "cfs.img.gz", "?", (132, 30), &DARK),
         ("light", "ext4.img.gz", "g/etc/motd\r\tjj", SMALL, &LIGHT),
-        ("no-colour", "cfs-damaged.img.gz NO_COLOR=1", "4n", SMALL, &DARK),
-        ("large", "ext4-damaged.img.gz", "g/home/operator/notes.txt\r\tjj", LARGE, &DARK),
+        (
+            "no-colour",
+            "cfs-damaged.img.gz NO_COLOR=1",
+            "4n",
+            SMALL,
+            &DARK,
+        ),
+        (
+            "large",
+            "ext4-damaged.img.gz",
+            "g/home/operator/notes.txt\r\tjj",
+            LARGE,
+            &DARK,
+        ),
     ];
     for (name, line, keys, size, theme) in shots {
-        let mut terminal = Terminal::start(&root.join("target/release/inodium"), &root.join("samples"), line, size);
+        let mut terminal = Terminal::start(
+            &root.join("target/release/inodium"),
+            &root.join("samples"),
+            line,
+            size,
+        );
         terminal.sees("problem");
         // `|` waits for the work that the keys before it have started.
         for keys in ["", keys].into_iter().flat_map(|keys| keys.split('|')) {
@@ -64,20 +103,34 @@ fn main() {
         let drawing = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&drawing, svg(terminal.screen(), size, theme)).unwrap();
         let mut converter = std::process::Command::new("rsvg-convert");
-        let status = converter.arg(drawing.path()).arg("-o").arg(root.join(format!("screenshots/{name}.png"))).status();
-        assert!(status.expect("rsvg-convert is needed; Debian has it in librsvg2-bin").success());
+        let status = converter
+            .arg(drawing.path())
+            .arg("-o")
+            .arg(root.join(format!("screenshots/{name}.png")))
+            .status();
+        assert!(
+            status
+                .expect("rsvg-convert is needed; Debian has it in librsvg2-bin")
+                .success()
+        );
     }
 }
 
 fn svg(screen: &vt100::Screen, (columns, rows): (u16, u16), theme: &Theme) -> String {
-    let (width, height) = (f64::from(columns) * CELL.0 + 2.0 * MARGIN, f64::from(rows) * CELL.1 + 2.0 * MARGIN);
+    let (width, height) = (
+        f64::from(columns) * CELL.0 + 2.0 * MARGIN,
+        f64::from(rows) * CELL.1 + 2.0 * MARGIN,
+    );
     let mut svg = format!(
         "<svg xmlns='http://www.w3.org/2000/svg' width='{width}' height='{height}' font-family='DejaVu Sans Mono' font-size='15'>\
          <rect width='100%' height='100%' rx='6' fill='{}'/>",
         theme.background
     );
     for (row, column) in (0..rows).flat_map(|row| (0..columns).map(move |column| (row, column))) {
-        let place = (MARGIN + f64::from(column) * CELL.0, MARGIN + f64::from(row) * CELL.1);
+        let place = (
+            MARGIN + f64::from(column) * CELL.0,
+            MARGIN + f64::from(row) * CELL.1,
+        );
         draw_cell(&mut svg, screen.cell(row, column).unwrap(), place, theme).unwrap();
     }
     svg + "</svg>"
@@ -98,8 +151,14 @@ fn draw_cell(svg: &mut String, cell: &Cell, (x, y): (f64, f64), theme: &Theme) -
         (colour, opacity) = (theme.background, 1.0);
     }
     let text = cell.contents().replace('&', "&amp;").replace('<', "&lt;");
-    let (weight, line) =
-        (if cell.bold() { "bold" } else { "normal" }, if cell.underline() { "underline" } else { "none" });
+    let (weight, line) = (
+        if cell.bold() { "bold" } else { "normal" },
+        if cell.underline() {
+            "underline"
+        } else {
+            "none"
+        },
+    );
     write!(
         svg,
         "<text x='{x}' y='{}' fill='{colour}' opacity='{opacity}' font-weight='{weight}' text-decoration='{line}'>{text}</text>",

@@ -1,7 +1,7 @@
 //! Reads the files of a disk image, a damaged one too, and says how whole each is.
 //!
 //! It knows ext2, ext3, ext4, three Cynosure formats, sfs, CobaltFS and SimpleFS, inside compressed files, E01
-//! evidence files, VM disks and partition tables. The library only reads, and prints nothing. Carving, editing and
+//! evidence files, VM disks and partition tables. The library never changes an image, and prints nothing. Editing and
 //! repair are in the `inodium` program, whose `--json` output is a stable interface too.
 //!
 //! ```
@@ -20,13 +20,30 @@
 //! assert!(drive.check().iter().any(|finding| finding.code == "pointer-out-of-range"));
 //! # Ok::<(), inodium::Error>(())
 //! ```
+//!
+//! # Where to start
+//!
+//! | To | Use |
+//! |---|---|
+//! | Open a file, or any reader, and see its volumes | [`Disk`], [`ReadAt`], [`Device`] |
+//! | Find and walk files | [`Filesystem`], [`DirEntry`], [`Walk`], [`Metadata`] |
+//! | Read a file, and know how far to trust it | [`File`], [`Integrity`] |
+//! | Get deleted files back | [`Filesystem::find_deleted`], [`Filesystem::carve`] |
+//! | See what is damaged | [`Filesystem::findings`] |
+//! | Copy files out safely | [`Files::extract_to`], [`TarWriter`] |
+//! | Watch or cancel a long job | [`Progress`] |
+//!
+//! # Features
+//!
+//! The default features, `cli` and `mount`, build the program. The library needs neither, so depend on it with
+//! `default-features = false`.
 #![warn(missing_docs)]
-// Fuzzers are built without the command line and the browser, which halves the time that takes.
-#![cfg_attr(fuzzing, allow(dead_code, unused_imports))]
+// Editing, searching, timelines and comparing have no caller without the program.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod analysis;
 mod base;
-#[cfg(not(fuzzing))]
+#[cfg(feature = "cli")]
 mod cli;
 mod edit;
 mod export;
@@ -43,20 +60,28 @@ mod partition;
 mod record;
 #[cfg(test)]
 mod testing;
-#[cfg(not(fuzzing))]
+#[cfg(feature = "cli")]
 mod tui;
 
-pub use analysis::Status;
-pub use base::{Error, ErrorKind};
-pub use library::{Entry, Filesystem, Finding, Integrity};
-pub use model::NodeKind;
+pub use analysis::carve::CarveOptions;
+pub use analysis::{EntryState, Integrity, Origin, Status};
+pub use base::text::escape;
+pub use base::{Error, ErrorKind, Progress, Result, Time};
+pub use export::Totals;
+pub use library::{
+    AffectedFile, Chunk, DirEntry, Disk, Entry, Extent, ExtentKind, ExtractOptions, Extracted,
+    File, Files, Filesystem, Finding, FindingKind, Findings, Metadata, OpenOptions, ReadAt,
+    Recovery, ReusedRange, TarWriter, Walk,
+};
+pub use model::{Attribute, NodeKind, Times};
+pub use open::{Device, DeviceKind};
 
 /// The `inodium` program. It is here for the binary alone, and is no part of the library's interface.
-#[cfg(not(fuzzing))]
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::main as run_program;
 
-/// It is here for this crate's tests and benchmarks alone, and is no part of the library's interface.
-#[cfg(feature = "forge")]
+/// Writes hostile volumes for this package's tests and benchmarks. It is no part of the library's interface.
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use edit::forge;

@@ -7,8 +7,16 @@ use std::io::Read;
 pub fn seeded(cases: u32) -> Config {
     let asked = Config::default();
     Config {
-        cases: if std::env::var_os("PROPTEST_CASES").is_some() { asked.cases } else { cases },
-        rng_seed: if asked.rng_seed == RngSeed::Random { RngSeed::Fixed(1) } else { asked.rng_seed },
+        cases: if std::env::var_os("PROPTEST_CASES").is_some() {
+            asked.cases
+        } else {
+            cases
+        },
+        rng_seed: if asked.rng_seed == RngSeed::Random {
+            RngSeed::Fixed(1)
+        } else {
+            asked.rng_seed
+        },
         failure_persistence: None,
         ..asked
     }
@@ -18,7 +26,9 @@ pub fn seeded(cases: u32) -> Config {
 pub fn image_bytes(name: &str) -> Vec<u8> {
     let path = format!("{}/tests/images/{name}.img.gz", env!("CARGO_MANIFEST_DIR"));
     let mut bytes = Vec::new();
-    flate2::read::GzDecoder::new(std::fs::File::open(&path).expect(&path)).read_to_end(&mut bytes).expect(&path);
+    flate2::read::GzDecoder::new(std::fs::File::open(&path).expect(&path))
+        .read_to_end(&mut bytes)
+        .expect(&path);
     bytes
 }
 
@@ -27,5 +37,10 @@ pub fn open_bytes(bytes: Vec<u8>) -> crate::base::Result<crate::open::Opened> {
     use crate::open::{DeviceTree, Settings};
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(file.path(), bytes).unwrap();
-    DeviceTree::open(file.path(), &Settings::default(), &crate::base::Progress::default())?.open_default()
+    DeviceTree::open(
+        file.path(),
+        &Settings::default(),
+        &crate::base::Progress::default(),
+    )?
+    .open_default()
 }

@@ -69,15 +69,34 @@ const CHANGES: [&str; 30] = [
 
 fn with_source() -> Scratch {
     let scratch = Scratch::new();
-    let text = |len: usize| (0..).flat_map(|line| format!("{len} {line}\n").into_bytes()).take(len).collect::<Vec<_>>();
-    for (name, len) in [("empty", 0), ("three", 3), ("hundred", 100), ("medium", 5000), ("large", 400_000)] {
+    let text = |len: usize| {
+        (0..)
+            .flat_map(|line| format!("{len} {line}\n").into_bytes())
+            .take(len)
+            .collect::<Vec<_>>()
+    };
+    for (name, len) in [
+        ("empty", 0),
+        ("three", 3),
+        ("hundred", 100),
+        ("medium", 5000),
+        ("large", 400_000),
+    ] {
         scratch.write(&format!("source/docs/{name}"), text(len));
     }
-    (0..400)
-        .for_each(|index| scratch.write(&format!("source/many/é-{index}-{}", "n".repeat(index / 2)), text(index % 3)));
+    (0..400).for_each(|index| {
+        scratch.write(
+            &format!("source/many/é-{index}-{}", "n".repeat(index / 2)),
+            text(index % 3),
+        )
+    });
     let sparse = std::fs::File::create(scratch.path("source/scattered")).unwrap();
     (0..40).for_each(|piece| sparse.write_all_at(&text(100), piece << 17).unwrap());
-    std::fs::hard_link(scratch.path("source/docs/three"), scratch.path("source/also-three")).unwrap();
+    std::fs::hard_link(
+        scratch.path("source/docs/three"),
+        scratch.path("source/also-three"),
+    )
+    .unwrap();
     std::os::unix::fs::symlink("docs/three", scratch.path("source/short-link")).unwrap();
     std::os::unix::fs::symlink("long/".repeat(40), scratch.path("source/long-link")).unwrap();
     scratch
@@ -86,7 +105,11 @@ fn with_source() -> Scratch {
 fn make(scratch: &Scratch, options: &str) {
     // Old bytes under the volume show whether uninitialised tables are left alone.
     scratch.write("disk.img", vec![0xa5; 32 << 20]);
-    let lazy = if options.contains("-E") { "" } else { "-E lazy_itable_init=1,nodiscard" };
+    let lazy = if options.contains("-E") {
+        ""
+    } else {
+        "-E lazy_itable_init=1,nodiscard"
+    };
     let line = format!("-qF -N 2048 {options} {lazy} -d source disk.img");
     scratch.tool("mke2fs", &line.split_whitespace().collect::<Vec<_>>());
     // This gives large directories their index.
@@ -94,9 +117,15 @@ fn make(scratch: &Scratch, options: &str) {
 }
 
 fn e2fsck(scratch: &Scratch, flags: &str) -> (bool, String) {
-    let output =
-        std::process::Command::new("e2fsck").arg(flags).arg(scratch.path("disk.img")).output().expect("e2fsck");
-    (output.status.success(), String::from_utf8_lossy(&output.stdout).into())
+    let output = std::process::Command::new("e2fsck")
+        .arg(flags)
+        .arg(scratch.path("disk.img"))
+        .output()
+        .expect("e2fsck");
+    (
+        output.status.success(),
+        String::from_utf8_lossy(&output.stdout).into(),
+    )
 }
 
 fn debugfs(scratch: &Scratch, commands: &str) {
@@ -111,19 +140,43 @@ fn reads_whatever_mke2fs_makes_with_and_without_its_superblock() {
     let source = scratch.files_under("source");
     for (index, options) in OPTIONS.into_iter().enumerate() {
         make(&scratch, options);
-        let ((is_sound, complaints), check) = (e2fsck(&scratch, "-fn"), scratch.run("check disk.img"));
-        assert!(is_sound && check.code == 0, "{options}: {complaints}{}{}", check.stdout, check.stderr);
-        scratch.run(&format!("extract disk.img -o out{index}")).exits(0);
-        assert!(scratch.files_under(&format!("out{index}")) == source, "{options}");
+        let ((is_sound, complaints), check) =
+            (e2fsck(&scratch, "-fn"), scratch.run("check disk.img"));
+        assert!(
+            is_sound && check.code == 0,
+            "{options}: {complaints}{}{}",
+            check.stdout,
+            check.stderr
+        );
+        scratch
+            .run(&format!("extract disk.img -o out{index}"))
+            .exits(0);
+        assert!(
+            scratch.files_under(&format!("out{index}")) == source,
+            "{options}"
+        );
         assert_eq!(
-            scratch.path(format!("out{index}/long-link")).read_link().unwrap().as_os_str().len(),
+            scratch
+                .path(format!("out{index}/long-link"))
+                .read_link()
+                .unwrap()
+                .as_os_str()
+                .len(),
             200,
             "{options}"
         );
 
-        if scratch.tool("dumpe2fs", &["disk.img"]).contains("Backup superblock") {
-            let block_size: usize =
-                options.split(' ').skip_while(|word| *word != "-b").nth(1).unwrap().parse().unwrap();
+        if scratch
+            .tool("dumpe2fs", &["disk.img"])
+            .contains("Backup superblock")
+        {
+            let block_size: usize = options
+                .split(' ')
+                .skip_while(|word| *word != "-b")
+                .nth(1)
+                .unwrap()
+                .parse()
+                .unwrap();
             scratch.damage(0, &vec![0; block_size.max(2048) + block_size]);
             let run = scratch.run(&format!("extract disk.img -o saved{index}"));
             assert!(
@@ -139,14 +192,19 @@ fn reads_whatever_mke2fs_makes_with_and_without_its_superblock() {
 #[ignore = "needs e2fsprogs"]
 fn agrees_with_e2fsck_on_what_is_sound() {
     let (scratch, mut disagreements, mut unsound) = (with_source(), Vec::new(), 0);
-    let matrix = ["-t ext2 -b 1024", "-t ext4 -b 1024", "-t ext4 -b 4096 -O inline_data,^metadata_csum"];
+    let matrix = [
+        "-t ext2 -b 1024",
+        "-t ext4 -b 1024",
+        "-t ext4 -b 4096 -O inline_data,^metadata_csum",
+    ];
     for options in matrix {
         make(&scratch, options);
         let sound = scratch.read("disk.img");
         for change in CHANGES {
             scratch.write("disk.img", &sound);
             debugfs(&scratch, change);
-            let ((is_sound, complaints), check) = (e2fsck(&scratch, "-fn"), scratch.run("check disk.img"));
+            let ((is_sound, complaints), check) =
+                (e2fsck(&scratch, "-fn"), scratch.run("check disk.img"));
             unsound += usize::from(!is_sound);
             if check.code != i32::from(!is_sound) {
                 disagreements.push(format!("{options}: {change}\n{complaints}{}", check.stdout));
@@ -154,23 +212,50 @@ fn agrees_with_e2fsck_on_what_is_sound() {
         }
     }
     assert!(disagreements.is_empty(), "{}", disagreements.join("\n"));
-    assert!(unsound > matrix.len() * 20, "only {unsound} changes did damage");
+    assert!(
+        unsound > matrix.len() * 20,
+        "only {unsound} changes did damage"
+    );
 }
 
 #[test]
 #[ignore = "needs e2fsprogs"]
 fn checks_an_index_of_two_levels_under_every_hash() {
     let scratch = Scratch::new();
-    (0..700).for_each(|index| scratch.write(&format!("source/many/é{index}{}", "n".repeat(240)), ""));
-    for (hash, flags) in [("legacy", 1), ("half_md4", 1), ("tea", 1), ("legacy", 2), ("half_md4", 2), ("tea", 2)] {
-        scratch.tool("mke2fs", &["-qF", "-t", "ext4", "-b", "1024", "-d", "source", "disk.img", "8M"]);
-        debugfs(&scratch, &format!("ssv def_hash_version {hash}\nssv flags {flags}"));
+    (0..700)
+        .for_each(|index| scratch.write(&format!("source/many/é{index}{}", "n".repeat(240)), ""));
+    for (hash, flags) in [
+        ("legacy", 1),
+        ("half_md4", 1),
+        ("tea", 1),
+        ("legacy", 2),
+        ("half_md4", 2),
+        ("tea", 2),
+    ] {
+        scratch.tool(
+            "mke2fs",
+            &[
+                "-qF", "-t", "ext4", "-b", "1024", "-d", "source", "disk.img", "8M",
+            ],
+        );
+        debugfs(
+            &scratch,
+            &format!("ssv def_hash_version {hash}\nssv flags {flags}"),
+        );
         e2fsck(&scratch, "-fyD");
-        assert!(scratch.tool("debugfs", &["-R", "htree /many", "disk.img"]).contains("Indirect levels: 1"));
+        assert!(
+            scratch
+                .tool("debugfs", &["-R", "htree /many", "disk.img"])
+                .contains("Indirect levels: 1")
+        );
         scratch.run("check disk.img").exits(0);
         debugfs(&scratch, &format!("ssv flags {}", 3 - flags));
         assert!(!e2fsck(&scratch, "-fn").0);
-        assert_eq!(scratch.run("check disk.img --json").codes(), ["btree-broken"], "{hash} {flags}");
+        assert_eq!(
+            scratch.run("check disk.img --json").codes(),
+            ["btree-broken"],
+            "{hash} {flags}"
+        );
     }
 }
 
@@ -195,9 +280,16 @@ fn replays_every_kind_of_journal_as_e2fsck_does() {
         // Each block starts with the journal's own signature, so that its copy must be escaped.
         scratch.write("new", [0xc0, 0x3b, 0x39, 0x98].repeat(3 * 256));
         // debugfs gives a revoke block a version 1 checksum that e2fsck itself refuses.
-        let revoke = if checksums == "-c" { String::new() } else { format!("jw -r {} new\n", blocks[1]) };
+        let revoke = if checksums == "-c" {
+            String::new()
+        } else {
+            format!("jw -r {} new\n", blocks[1])
+        };
         let (written, uncommitted) = (blocks[..3].join(","), blocks[4]);
-        debugfs(&scratch, &format!("jo {checksums}\njw -b {written} new\n{revoke}jw -c -b {uncommitted} new\njc"));
+        debugfs(
+            &scratch,
+            &format!("jo {checksums}\njw -b {written} new\n{revoke}jw -c -b {uncommitted} new\njc"),
+        );
         let check = scratch.run("check disk.img");
         assert!(
             check.code == 0 && check.stderr.contains("replayed in memory"),
@@ -208,7 +300,10 @@ fn replays_every_kind_of_journal_as_e2fsck_does() {
         assert!(scratch.run("cat disk.img /docs/medium --no-replay").bytes == before);
         e2fsck(&scratch, "-fy");
         scratch.tool("debugfs", &["-R", "dump /docs/medium theirs", "disk.img"]);
-        assert!(ours == scratch.read("theirs") && ours != before, "{options} {checksums}");
+        assert!(
+            ours == scratch.read("theirs") && ours != before,
+            "{options} {checksums}"
+        );
     }
 }
 
@@ -226,10 +321,17 @@ fn e2fsck_accepts_edits() {
         make(&scratch, &format!("{options} -b 1024"));
         debugfs(
             &scratch,
-            &format!("ea_set /docs/medium user.short abc\nea_set /docs/large user.long {}", "x".repeat(500)),
+            &format!(
+                "ea_set /docs/medium user.short abc\nea_set /docs/large user.long {}",
+                "x".repeat(500)
+            ),
         );
         let place_of = |text: &str| {
-            scratch.read("disk.img").windows(text.len()).position(|bytes| bytes == text.as_bytes()).unwrap()
+            scratch
+                .read("disk.img")
+                .windows(text.len())
+                .position(|bytes| bytes == text.as_bytes())
+                .unwrap()
         };
         let mut edits = vec![
             "header volume_name=edited".to_owned(),
@@ -245,7 +347,11 @@ fn e2fsck_accepts_edits() {
             "block:7000 marked=yes\nblock:7000 marked=no".into(),
             "/docs/medium marked=no\n/docs/medium marked=yes".into(),
         ];
-        edits.extend(options.contains("mmp").then(|| "mount-guard nodename=elsewhere".into()));
+        edits.extend(
+            options
+                .contains("mmp")
+                .then(|| "mount-guard nodename=elsewhere".into()),
+        );
         for edit in edits {
             for line in edit.lines() {
                 let run = scratch.run(&format!("set disk.img {line} --write"));
@@ -259,9 +365,17 @@ fn e2fsck_accepts_edits() {
             let (is_sound, complaints) = e2fsck(&scratch, "-fn");
             assert!(is_sound, "{options}: {edit}: {complaints}");
         }
-        assert!(scratch.tool("debugfs", &["-R", "ls /docs", "disk.img"]).contains("HUNDRED"), "{options}");
+        assert!(
+            scratch
+                .tool("debugfs", &["-R", "ls /docs", "disk.img"])
+                .contains("HUNDRED"),
+            "{options}"
+        );
         scratch.run("check disk.img").exits(0);
-        scratch.run("set disk.img /docs/large refcount=2 --write").exits(1).says("refcount is 2, and should be 1");
+        scratch
+            .run("set disk.img /docs/large refcount=2 --write")
+            .exits(1)
+            .says("refcount is 2, and should be 1");
         assert!(!e2fsck(&scratch, "-fn").0, "{options}");
     }
 }

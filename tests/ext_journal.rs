@@ -14,7 +14,9 @@ const LAST_COMMIT: u64 = 23 * BLOCK;
 const FAST_COMMITS: u64 = 0x50_c000;
 
 fn extract(scratch: &Scratch, flags: &str) -> Run {
-    scratch.run(&format!("extract disk.img --tar out.tar --overwrite --json {flags}"))
+    scratch.run(&format!(
+        "extract disk.img --tar out.tar --overwrite --json {flags}"
+    ))
 }
 
 fn carve(scratch: &Scratch) -> Run {
@@ -26,7 +28,9 @@ fn path_of(row: &Value) -> String {
 }
 
 fn hash_of(row: &Value) -> String {
-    row["sha256"].as_str().map_or(String::new(), |hash| hash[..12].to_owned())
+    row["sha256"]
+        .as_str()
+        .map_or(String::new(), |hash| hash[..12].to_owned())
 }
 
 /// The rows of files that have bytes and are called complete.
@@ -37,7 +41,11 @@ fn complete_files(run: &Run) -> Vec<Value> {
 }
 
 fn doubted_paths(run: &Run) -> Vec<String> {
-    run.rows().iter().filter(|row| row["status"] != "complete").map(path_of).collect()
+    run.rows()
+        .iter()
+        .filter(|row| row["status"] != "complete")
+        .map(path_of)
+        .collect()
 }
 
 #[track_caller]
@@ -57,18 +65,24 @@ fn without_fast_commits() -> Scratch {
 fn find(scratch: &Scratch, bytes: &[u8], alignment: usize) -> u64 {
     let image = scratch.read("disk.img");
     let mut starts = (0..image.len()).step_by(alignment);
-    starts.find(|&start| image[start..].starts_with(bytes)).unwrap() as u64
+    starts
+        .find(|&start| image[start..].starts_with(bytes))
+        .unwrap() as u64
 }
 
 #[test]
 fn a_journal_that_is_replayed_whole_casts_no_doubt() {
-    let run = extract(&without_fast_commits(), "").exits(0).says("replayed in memory");
+    let run = extract(&without_fast_commits(), "")
+        .exits(0)
+        .says("replayed in memory");
     assert_eq!(complete_files(&run).len(), 3);
 }
 
 #[test]
 fn skipped_fast_commits_are_announced_and_touch_what_they_name() {
-    let run = extract(&Scratch::with_image("ext4-fast-commit"), "").exits(1).says("fast commits are not replayed");
+    let run = extract(&Scratch::with_image("ext4-fast-commit"), "")
+        .exits(1)
+        .says("fast commits are not replayed");
     assert_eq!(doubted_paths(&run), ["/busy", "/db"]);
 }
 
@@ -78,7 +92,9 @@ fn fast_commits_that_cannot_be_parsed_touch_every_file() {
     for offset in [0, 16, BLOCK] {
         let scratch = Scratch::with_image("ext4-fast-commit");
         scratch.damage(FAST_COMMITS + offset, &[0x55]);
-        let run = extract(&scratch, "").exits(1).says("fast commits are not replayed");
+        let run = extract(&scratch, "")
+            .exits(1)
+            .says("fast commits are not replayed");
         assert_eq!(complete_files(&run).len(), 0, "{offset}");
     }
 }
@@ -96,7 +112,11 @@ fn a_damaged_descriptor_touches_every_file() {
     for offset in [0, 15] {
         let scratch = without_fast_commits();
         scratch.damage(LAST_DESCRIPTOR + offset, &[1]);
-        assert_eq!(complete_files(&extract(&scratch, "").exits(1)).len(), 0, "{offset}");
+        assert_eq!(
+            complete_files(&extract(&scratch, "").exits(1)).len(),
+            0,
+            "{offset}"
+        );
     }
 }
 
@@ -115,9 +135,16 @@ fn a_pending_external_journal_touches_every_file() {
 #[test]
 fn damage_in_a_journal_with_nothing_pending_touches_no_file() {
     let scratch = Scratch::with_image("ext4-busy");
-    let superblock = find(&scratch, &[0xc0, 0x3b, 0x39, 0x98, 0, 0, 0, 4], BLOCK as usize);
+    let superblock = find(
+        &scratch,
+        &[0xc0, 0x3b, 0x39, 0x98, 0, 0, 0, 4],
+        BLOCK as usize,
+    );
     scratch.damage(superblock, &[0; 12]);
-    scratch.run("check disk.img").exits(1).says("journal-damaged");
+    scratch
+        .run("check disk.img")
+        .exits(1)
+        .says("journal-damaged");
     let run = extract(&scratch, "");
     assert!(!complete_files(&run).is_empty());
     assert_eq!(doubted_paths(&run), [""; 0]);
@@ -130,7 +157,11 @@ fn without_replay_only_files_that_replay_leaves_alone_are_complete() {
         let replayed = extract(&scratch, "");
         let stored = extract(&scratch, "--no-replay").exits(1);
         for row in complete_files(&stored) {
-            assert_eq!(row["sha256"], replayed.row(&path_of(&row))["sha256"], "{name}: {row}");
+            assert_eq!(
+                row["sha256"],
+                replayed.row(&path_of(&row))["sha256"],
+                "{name}: {row}"
+            );
         }
     }
     let run = extract(&without_fast_commits(), "--no-replay");
@@ -139,7 +170,10 @@ fn without_replay_only_files_that_replay_leaves_alone_are_complete() {
 
 #[test]
 fn a_deleted_file_that_is_complete_has_bytes_that_it_once_had() {
-    let truth: BTreeSet<_> = expected("ext4-busy").into_iter().map(|file| (file.path, file.content)).collect();
+    let truth: BTreeSet<_> = expected("ext4-busy")
+        .into_iter()
+        .map(|file| (file.path, file.content))
+        .collect();
     let complete = complete_files(&carve(&Scratch::with_image("ext4-busy")));
     for row in &complete {
         assert!(truth.contains(&(path_of(row), hash_of(row))), "{row}");
@@ -150,8 +184,18 @@ fn a_deleted_file_that_is_complete_has_bytes_that_it_once_had() {
 #[test]
 fn reuse_by_files_that_are_gone_too_is_explained() {
     let run = carve(&Scratch::with_image("ext4-busy"));
-    assert_verdict(&run, "/d2/f170", "uncertain", "allocated again after it was deleted");
-    assert_verdict(&run, "/d0/f160", "partial", "reused by a file that was deleted later");
+    assert_verdict(
+        &run,
+        "/d2/f170",
+        "uncertain",
+        "allocated again after it was deleted",
+    );
+    assert_verdict(
+        &run,
+        "/d0/f160",
+        "partial",
+        "reused by a file that was deleted later",
+    );
     assert_verdict(&run, "/d3/f211", "uncertain", "would hide an overwrite");
 }
 
@@ -180,7 +224,12 @@ fn a_gap_in_the_journal_casts_doubt_on_files_deleted_before_it() {
     let commit_of_80 = [0xc0, 0x3b, 0x39, 0x98, 0, 0, 0, 2, 0, 0, 0, 80];
     scratch.damage(find(&scratch, &commit_of_80, BLOCK as usize), &[0; 12]);
     let run = carve(&scratch);
-    assert_verdict(&run, "/d2/f78", "uncertain", "lacks transactions after its deletion");
+    assert_verdict(
+        &run,
+        "/d2/f78",
+        "uncertain",
+        "lacks transactions after its deletion",
+    );
     assert_eq!(run.row("/d3/f219")["status"], "complete");
 }
 
@@ -189,17 +238,25 @@ fn a_gap_in_the_journal_casts_doubt_on_files_deleted_before_it() {
 fn a_name_that_the_journal_shows_to_be_former_is_listed_and_is_no_failure() {
     let scratch = Scratch::with_image("ext4-busy");
     for run in [carve(&scratch), extract(&scratch, "--deleted")] {
-        assert!(run.rows().iter().all(|row| row["origin"] != "name"), "{}", run.stdout);
+        assert!(
+            run.rows().iter().all(|row| row["origin"] != "name"),
+            "{}",
+            run.stdout
+        );
         assert_eq!(run.row("/d3/f195")["status"], "complete");
     }
-    scratch.run("ls disk.img /d0 --deleted").says("f184  [former name]");
+    scratch
+        .run("ls disk.img /d0 --deleted")
+        .says("f184  [former name]");
 }
 
 #[test]
 fn an_old_entry_fails_only_if_its_file_is_known_to_be_lost() {
     let scratch = Scratch::with_image("ext2");
     let inode_of = |path: &str| {
-        let number = scratch.run(&format!("stat disk.img {path} --json")).rows()[0]["inode"].as_u64().unwrap();
+        let number = scratch.run(&format!("stat disk.img {path} --json")).rows()[0]["inode"]
+            .as_u64()
+            .unwrap();
         (number as u32).to_le_bytes()
     };
     // The length of the name and the type of a regular file, which follow the inode number and the entry's length.
@@ -207,13 +264,27 @@ fn an_old_entry_fails_only_if_its_file_is_known_to_be_lost() {
     let path = "/home/sector/secret.txt";
 
     scratch.damage(entry, &inode_of("/etc/motd"));
-    for run in [carve(&scratch).says("1 old name"), extract(&scratch, "--deleted")] {
-        assert!(run.rows().iter().all(|row| row["status"] != "failed"), "{}", run.stdout);
+    for run in [
+        carve(&scratch).says("1 old name"),
+        extract(&scratch, "--deleted"),
+    ] {
+        assert!(
+            run.rows().iter().all(|row| row["status"] != "failed"),
+            "{}",
+            run.stdout
+        );
     }
-    scratch.run("ls disk.img /home/sector --deleted").says("secret.txt  [former name]");
+    scratch
+        .run("ls disk.img /home/sector --deleted")
+        .says("secret.txt  [former name]");
 
     scratch.damage(entry, &inode_of("/etc"));
-    assert_verdict(&carve(&scratch).exits(1), path, "failed", "now belongs to another file");
+    assert_verdict(
+        &carve(&scratch).exits(1),
+        path,
+        "failed",
+        "now belongs to another file",
+    );
 
     scratch.damage(entry, &100u32.to_le_bytes());
     scratch.run("set disk.img --inode 100 mode=0 links_count=0 --write");
@@ -242,8 +313,16 @@ mod kernel {
         let mut files: Vec<PathBuf> = Vec::new();
         for step in 0..250 {
             let fresh = scratch.path(format!("mnt/f{step}"));
-            let action = if files.is_empty() { 0 } else { random.u32(0..24) };
-            let path = if action < 8 { fresh.clone() } else { files.swap_remove(random.usize(..files.len())) };
+            let action = if files.is_empty() {
+                0
+            } else {
+                random.u32(0..24)
+            };
+            let path = if action < 8 {
+                fresh.clone()
+            } else {
+                files.swap_remove(random.usize(..files.len()))
+            };
             match action {
                 0..12 => {
                     let magnitude = random.u32(12..20);
@@ -251,7 +330,11 @@ mod kernel {
                     random.fill(&mut bytes);
                     let appends = action >= 10;
                     let mut options = File::options();
-                    options.write(true).create(true).append(appends).truncate(!appends);
+                    options
+                        .write(true)
+                        .create(true)
+                        .append(appends)
+                        .truncate(!appends);
                     let mut file = options.open(&path).unwrap();
                     file.write_all(&bytes).unwrap();
                     if random.u32(0..10) < 6 {
@@ -287,7 +370,12 @@ mod kernel {
         for seed in 0..8 {
             let scratch = Scratch::new();
             let kind = if seed % 3 == 0 { "ext3" } else { "ext4" };
-            scratch.tool("mke2fs", &["-qF", "-t", kind, "-b", "4096", "-J", "size=8", "disk.img", "48M"]);
+            scratch.tool(
+                "mke2fs",
+                &[
+                    "-qF", "-t", kind, "-b", "4096", "-J", "size=8", "disk.img", "48M",
+                ],
+            );
             fs::create_dir(scratch.path("mnt")).unwrap();
             scratch.tool("mount", &["-o", "loop", "disk.img", "mnt"]);
             let mounted = Mounted(&scratch);
@@ -302,8 +390,15 @@ mod kernel {
                 assert!(truth.contains(&hash_of(&row)), "seed {seed}: {row}");
                 believed += 1;
             }
-            right += run.rows().iter().filter(|row| row["size"] != 0 && truth.contains(&hash_of(row))).count();
+            right += run
+                .rows()
+                .iter()
+                .filter(|row| row["size"] != 0 && truth.contains(&hash_of(row)))
+                .count();
         }
-        assert!(right > 20 && believed * 4 >= right * 3, "{believed} of {right} right files are complete");
+        assert!(
+            right > 20 && believed * 4 >= right * 3,
+            "{believed} of {right} right files are complete"
+        );
     }
 }

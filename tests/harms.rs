@@ -20,7 +20,10 @@ fn forged(format: &str, size: u64, harm: Harm, count: u64) -> Scratch {
 
 fn codes_found(scratch: &Scratch) -> BTreeSet<String> {
     let rows = scratch.run("check disk.img --json").rows();
-    rows.iter().filter(|row| row["severity"] == "problem").map(|row| row["code"].as_str().unwrap().into()).collect()
+    rows.iter()
+        .filter(|row| row["severity"] == "problem")
+        .map(|row| row["code"].as_str().unwrap().into())
+        .collect()
 }
 
 fn finding_for(harm: Harm) -> &'static [&'static str] {
@@ -37,11 +40,17 @@ fn finding_for(harm: Harm) -> &'static [&'static str] {
 
 fn assert_is_found(scratch: &Scratch, harm: Harm) {
     let (found, due) = (codes_found(scratch), finding_for(harm));
-    assert!(due.iter().any(|&code| found.contains(code)) || due.is_empty() && found.is_empty(), "{harm:?}: {found:?}");
+    assert!(
+        due.iter().any(|&code| found.contains(code)) || due.is_empty() && found.is_empty(),
+        "{harm:?}: {found:?}"
+    );
 }
 
 fn every_harm_is_found_and_repaired(format: &str) {
-    for harm in Harm::ALL.into_iter().filter(|harm| format != "cfsdrive" || !harm.needs_folders()) {
+    for harm in Harm::ALL
+        .into_iter()
+        .filter(|harm| format != "cfsdrive" || !harm.needs_folders())
+    {
         println!("{harm:?}");
         let scratch = forged(format, 4 << 20, harm, FEW);
         assert_is_found(&scratch, harm);
@@ -49,14 +58,17 @@ fn every_harm_is_found_and_repaired(format: &str) {
         scratch.run("repair disk.img --write").exits(0);
         scratch.run("extract disk.img -o out").exits(0);
         let due = match harm {
-            Harm::Sound | Harm::HugeSizes | Harm::Orphans | Harm::OneName => {
-                (0..FEW).map(|number| short_hash(text_of(number).as_bytes())).collect()
-            }
+            Harm::Sound | Harm::HugeSizes | Harm::Orphans | Harm::OneName => (0..FEW)
+                .map(|number| short_hash(text_of(number).as_bytes()))
+                .collect(),
             Harm::SameBlocks => vec![short_hash(&[b'x'; SHARED_LEN as usize]); FEW as usize],
             _ => continue,
         };
         let sorted = |mut hashes: Vec<String>| (hashes.sort(), hashes).1;
-        assert_eq!(sorted(scratch.files_under("out").into_values().collect()), sorted(due));
+        assert_eq!(
+            sorted(scratch.files_under("out").into_values().collect()),
+            sorted(due)
+        );
     }
 }
 
@@ -86,7 +98,10 @@ fn absurd_sizes_do_not_overrule_a_sound_header() {
 #[test]
 fn a_file_whose_finding_was_only_counted_still_shows_it() {
     let scratch = forged("cfs2", 64 << 20, Harm::HugeSizes, MANY);
-    let last = scratch.run(&format!("stat disk.img /file-{} --json", MANY - 1)).rows().remove(0);
+    let last = scratch
+        .run(&format!("stat disk.img /file-{} --json", MANY - 1))
+        .rows()
+        .remove(0);
     assert_eq!(last["findings"][0]["code"], "size-mismatch");
 }
 
@@ -95,6 +110,9 @@ fn a_finding_that_only_comes_into_view_is_not_new() {
     let scratch = forged("cfs2", 64 << 20, Harm::HugeSizes, MANY);
     let line = format!("set disk.img /file-0 size={} --json", text_of(0).len());
     let rows = scratch.run(&line).exits(0).rows();
-    let types: Vec<_> = rows.iter().map(|row| row["type"].as_str().unwrap()).collect();
+    let types: Vec<_> = rows
+        .iter()
+        .map(|row| row["type"].as_str().unwrap())
+        .collect();
     assert_eq!(types, ["change", "finding-removed", "result"]);
 }

@@ -16,7 +16,10 @@ const WRITERS: [(&str, &str); 4] = [
     ("extract disk.img /large -o out", "--overwrite"),
     ("extract disk.img --tar out/large", "--overwrite"),
     ("mkdir disk.img /new -o out/large", "--force"),
-    ("mkfs out/large --format cfs2 --size 2MiB --from tree", "--force"),
+    (
+        "mkfs out/large --format cfs2 --size 2MiB --from tree",
+        "--force",
+    ),
 ];
 
 fn large() -> Vec<u8> {
@@ -27,14 +30,18 @@ fn volume() -> Scratch {
     let scratch = Scratch::new();
     scratch.write("tree/large", large());
     scratch.write("tree/folder/small", "small");
-    scratch.run("mkfs disk.img --format cfs2 --size 2MiB --from tree").exits(0);
+    scratch
+        .run("mkfs disk.img --format cfs2 --size 2MiB --from tree")
+        .exits(0);
     fs::create_dir(scratch.path("out")).unwrap();
     scratch
 }
 
 fn names_in(scratch: &Scratch, folder: &str) -> Vec<String> {
     let entries = fs::read_dir(scratch.path(folder)).unwrap();
-    let mut names: Vec<_> = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+    let mut names: Vec<_> = entries
+        .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+        .collect();
     names.sort();
     names
 }
@@ -44,7 +51,11 @@ fn run_unread(scratch: &Scratch, line: &str) -> i32 {
     let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);
     let mut command = Command::new(env!("CARGO_BIN_EXE_inodium"));
-    command.args(line.split(' ')).current_dir(scratch.path("")).stdout(writer).stderr(Stdio::null());
+    command
+        .args(line.split(' '))
+        .current_dir(scratch.path(""))
+        .stdout(writer)
+        .stderr(Stdio::null());
     command.status().unwrap().code().unwrap()
 }
 
@@ -53,7 +64,9 @@ fn run_cut_off(scratch: &Scratch, line: &str, is_killed: bool) {
     let trap = if is_killed { "" } else { "trap '' XFSZ;" };
     let script = format!("{trap} ulimit -c 0; ulimit -f 100; exec \"$0\" {line}");
     let mut command = Command::new("sh");
-    command.args(["-c", &script, env!("CARGO_BIN_EXE_inodium")]).current_dir(scratch.path(""));
+    command
+        .args(["-c", &script, env!("CARGO_BIN_EXE_inodium")])
+        .current_dir(scratch.path(""));
     let status = command.output().unwrap().status;
     assert!(!status.success(), "{line}");
     assert_eq!(status.code().is_none(), is_killed, "{line}");
@@ -65,12 +78,30 @@ fn work_is_finished_when_nobody_reads_the_report() {
     for number in 0..SMALL_FILES {
         scratch.write(&format!("tree/{number}/file"), "content");
     }
-    assert_eq!(run_unread(&scratch, "mkfs disk.img --format cfs2 --size 4MiB --inodes 1300 --from tree"), 0);
+    assert_eq!(
+        run_unread(
+            &scratch,
+            "mkfs disk.img --format cfs2 --size 4MiB --inodes 1300 --from tree"
+        ),
+        0
+    );
     assert_eq!(run_unread(&scratch, "extract disk.img -o out --json"), 0);
     assert_eq!(scratch.files_under("out").len(), SMALL_FILES);
-    assert_eq!(run_unread(&scratch, "extract disk.img --tar all.tar --json"), 0);
-    assert_eq!(tar::Archive::new(&scratch.read("all.tar")[..]).entries().unwrap().count(), 2 * SMALL_FILES);
-    assert_eq!(run_unread(&scratch, "mkdir disk.img /new --write --json"), 0);
+    assert_eq!(
+        run_unread(&scratch, "extract disk.img --tar all.tar --json"),
+        0
+    );
+    assert_eq!(
+        tar::Archive::new(&scratch.read("all.tar")[..])
+            .entries()
+            .unwrap()
+            .count(),
+        2 * SMALL_FILES
+    );
+    assert_eq!(
+        run_unread(&scratch, "mkdir disk.img /new --write --json"),
+        0
+    );
     scratch.run("stat disk.img /new").exits(0);
 }
 
@@ -85,7 +116,9 @@ fn an_archive_that_nobody_reads_is_a_failure() {
 #[test]
 fn a_closed_pipe_changes_no_exit_code() {
     let scratch = volume();
-    scratch.run("set disk.img /large size=900000 -o bad.img").exits(1);
+    scratch
+        .run("set disk.img /large size=900000 -o bad.img")
+        .exits(1);
     assert_eq!(run_unread(&scratch, "search disk.img abcdefg"), 0);
     scratch.run("cat bad.img /large").exits(1);
     for line in [
@@ -132,7 +165,11 @@ fn the_next_run_removes_a_leftover_and_nothing_else() {
         let writer = File::open(scratch.path("out").join(LEFTOVER)).unwrap();
         writer.lock_shared().unwrap();
         scratch.run(line).exits(0);
-        assert_eq!(names_in(&scratch, "out"), [users_file, LEFTOVER, "large"], "{line}");
+        assert_eq!(
+            names_in(&scratch, "out"),
+            [users_file, LEFTOVER, "large"],
+            "{line}"
+        );
 
         writer.unlock().unwrap();
         scratch.run(&format!("{line} {replacing}")).exits(0);
@@ -144,7 +181,11 @@ fn the_next_run_removes_a_leftover_and_nothing_else() {
 fn leftovers_go_from_inner_folders_and_from_beside_a_saved_image() {
     let scratch = volume();
     scratch.write(&format!("out/folder/{LEFTOVER}"), "");
-    std::os::unix::fs::symlink("target", scratch.path(format!("out/folder/{LEFTOVER}.entry"))).unwrap();
+    std::os::unix::fs::symlink(
+        "target",
+        scratch.path(format!("out/folder/{LEFTOVER}.entry")),
+    )
+    .unwrap();
     scratch.run("extract disk.img -o out").exits(0);
     assert_eq!(names_in(&scratch, "out/folder"), ["small"]);
 
@@ -159,10 +200,14 @@ fn leftovers_go_from_inner_folders_and_from_beside_a_saved_image() {
 fn neither_the_image_nor_one_of_its_files_is_taken_for_a_leftover() {
     let scratch = Scratch::new();
     scratch.write(&format!("tree/{LEFTOVER}"), "evidence");
-    scratch.run("mkfs disk.img --format cfs2 --size 1MiB --from tree").exits(0);
+    scratch
+        .run("mkfs disk.img --format cfs2 --size 1MiB --from tree")
+        .exits(0);
     fs::rename(scratch.path("disk.img"), scratch.path(LEFTOVER)).unwrap();
     scratch.run(&format!("extract {LEFTOVER} -o .")).exits(0);
-    scratch.run(&format!("extract {LEFTOVER} --tar all.tar")).exits(0);
+    scratch
+        .run(&format!("extract {LEFTOVER} --tar all.tar"))
+        .exits(0);
     assert!(scratch.path(LEFTOVER).exists());
     assert_eq!(scratch.read(&format!("_{LEFTOVER}_")), b"evidence");
 }

@@ -5,20 +5,46 @@ mod common;
 use common::{Scratch, expected, image_bytes};
 
 fn counts(scratch: &Scratch, options: &str) -> (u64, u64) {
-    let made = scratch.run(&format!("mkfs disk.img --force --json {options}")).exits(0).rows().remove(0);
+    let made = scratch
+        .run(&format!("mkfs disk.img --force --json {options}"))
+        .exits(0)
+        .rows()
+        .remove(0);
     scratch.run("check disk.img").exits(0);
-    (made["inodes"].as_u64().unwrap(), made["blocks"].as_u64().unwrap())
+    (
+        made["inodes"].as_u64().unwrap(),
+        made["blocks"].as_u64().unwrap(),
+    )
 }
 
 #[test]
 fn default_counts_are_the_recommended_ones() {
     let scratch = Scratch::new();
-    for (size, wanted) in [("512K", (256, 446)), ("1M", (640, 862)), ("2M", (768, 1854)), ("4M", (1536, 3710))] {
-        assert_eq!(counts(&scratch, &format!("--format cfs --size {size}")), wanted);
-        assert_eq!(counts(&scratch, &format!("--format cfs --layout driver --size {size}")), wanted);
+    for (size, wanted) in [
+        ("512K", (256, 446)),
+        ("1M", (640, 862)),
+        ("2M", (768, 1854)),
+        ("4M", (1536, 3710)),
+    ] {
+        assert_eq!(
+            counts(&scratch, &format!("--format cfs --size {size}")),
+            wanted
+        );
+        assert_eq!(
+            counts(
+                &scratch,
+                &format!("--format cfs --layout driver --size {size}")
+            ),
+            wanted
+        );
     }
-    let drives =
-        [("512K", (384, 486)), ("1M", (640, 982)), ("2M", (1024, 1982)), ("4M", (2048, 3966)), ("12M", (4096, 12029))];
+    let drives = [
+        ("512K", (384, 486)),
+        ("1M", (640, 982)),
+        ("2M", (1024, 1982)),
+        ("4M", (2048, 3966)),
+        ("12M", (4096, 12029)),
+    ];
     let others = [
         ("1440K", (768, 1390)),
         ("8M", (5120, 7869)),
@@ -27,7 +53,11 @@ fn default_counts_are_the_recommended_ones() {
         ("1G", (204_800, 1_035_623)),
     ];
     for (size, wanted) in drives.into_iter().chain(others) {
-        assert_eq!(counts(&scratch, &format!("--format cfs2 --size {size}")), wanted, "{size}");
+        assert_eq!(
+            counts(&scratch, &format!("--format cfs2 --size {size}")),
+            wanted,
+            "{size}"
+        );
     }
     assert_eq!(counts(&scratch, "--format cfs --size 3M"), (1152, 2782));
     assert_eq!(
@@ -48,7 +78,11 @@ fn every_format_takes_back_what_was_extracted_from_it() {
     ] {
         let scratch = Scratch::with_image(name);
         scratch.run("extract disk.img -o tree").exits(0);
-        scratch.run(&format!("mkfs new.bin --gzip --from tree --format {options}")).exits(0);
+        scratch
+            .run(&format!(
+                "mkfs new.bin --gzip --from tree --format {options}"
+            ))
+            .exits(0);
         scratch.run("extract new.bin -o out").exits(0);
         scratch.assert_holds("out", name);
     }
@@ -58,7 +92,13 @@ fn every_format_takes_back_what_was_extracted_from_it() {
 fn cfsdrive_takes_any_block_size_and_keeps_holes() {
     let scratch = Scratch::new();
     let bytes: Vec<u8> = (0..900_000u32)
-        .map(|index| if (100_000..400_000).contains(&index) { 0 } else { (index % 251) as u8 })
+        .map(|index| {
+            if (100_000..400_000).contains(&index) {
+                0
+            } else {
+                (index % 251) as u8
+            }
+        })
         .collect();
     scratch.write("tree/file", &bytes);
     for block_size in [512, 1000, 4096] {
@@ -79,10 +119,20 @@ fn a_hard_link_lives_until_its_last_name_goes() {
         scratch.write("tree/one/file", "shared");
         std::fs::create_dir(scratch.path("tree/two")).unwrap();
         std::fs::hard_link(scratch.path("tree/one/file"), scratch.path("tree/two/file")).unwrap();
-        scratch.run(&format!("mkfs disk.img --format {format} --size 512K --from tree")).exits(0);
-        assert_eq!(scratch.run("stat disk.img /two/file --json").rows()[0]["links"], 2);
+        scratch
+            .run(&format!(
+                "mkfs disk.img --format {format} --size 512K --from tree"
+            ))
+            .exits(0);
+        assert_eq!(
+            scratch.run("stat disk.img /two/file --json").rows()[0]["links"],
+            2
+        );
         scratch.run("rm disk.img -r /one --write").exits(0);
-        assert_eq!(scratch.run("stat disk.img /two/file --json").rows()[0]["links"], 1);
+        assert_eq!(
+            scratch.run("stat disk.img /two/file --json").rows()[0]["links"],
+            1
+        );
         scratch.run("check disk.img").exits(0);
     }
 }
@@ -92,15 +142,41 @@ fn a_refusal_leaves_nothing_half_written() {
     let scratch = Scratch::with_image("simplefs-64");
     scratch.write("large", vec![1; 900_000]);
     scratch.write("tree/a-name-of-more-than-thirty-bytes.txt", "x");
-    scratch.run("put disk.img large --write").exits(2).says("no free block");
-    scratch.run("put disk.img tree --write").exits(2).says("36 bytes, and this format holds 30");
-    scratch.run("put disk.img large /init.lua --write").exits(2).says("--overwrite");
-    scratch.run("rm disk.img /etc --write").exits(2).says("rm -r");
-    scratch.run("mkdir disk.img /a/b --write").exits(2).says("--parents");
-    scratch.run("mkfs disk.img --format cfs --size 1M").exits(2).says("--force");
-    scratch.run("mkfs disk.img --force --format cfs --size 64K --from .").exits(2);
-    scratch.run("mkfs new.img --format cfsdrive --size 4M --from .").exits(2).says("cannot hold");
-    scratch.run("mkfs new.img --format cfs --size 1G").exits(2).says("80 MiB");
+    scratch
+        .run("put disk.img large --write")
+        .exits(2)
+        .says("no free block");
+    scratch
+        .run("put disk.img tree --write")
+        .exits(2)
+        .says("36 bytes, and this format holds 30");
+    scratch
+        .run("put disk.img large /init.lua --write")
+        .exits(2)
+        .says("--overwrite");
+    scratch
+        .run("rm disk.img /etc --write")
+        .exits(2)
+        .says("rm -r");
+    scratch
+        .run("mkdir disk.img /a/b --write")
+        .exits(2)
+        .says("--parents");
+    scratch
+        .run("mkfs disk.img --format cfs --size 1M")
+        .exits(2)
+        .says("--force");
+    scratch
+        .run("mkfs disk.img --force --format cfs --size 64K --from .")
+        .exits(2);
+    scratch
+        .run("mkfs new.img --format cfsdrive --size 4M --from .")
+        .exits(2)
+        .says("cannot hold");
+    scratch
+        .run("mkfs new.img --format cfs --size 1G")
+        .exits(2)
+        .says("80 MiB");
     scratch.run("mkdir disk.img /preview").exits(0);
     assert!(scratch.read("disk.img") == image_bytes("simplefs-64"));
     assert_eq!(scratch.files_under("").len(), 3);
@@ -109,7 +185,9 @@ fn a_refusal_leaves_nothing_half_written() {
 #[test]
 fn the_cfs_driver_finds_its_next_numbers_free() {
     let scratch = Scratch::with_image("cfs-driver");
-    scratch.run("rm disk.img -r /bin /etc/keys --write").exits(0);
+    scratch
+        .run("rm disk.img -r /bin /etc/keys --write")
+        .exits(0);
     let bytes = scratch.read("disk.img");
     let (inodes, blocks) = (
         usize::from(u16::from_le_bytes([bytes[548], bytes[549]])),
@@ -118,11 +196,18 @@ fn the_cfs_driver_finds_its_next_numbers_free() {
     let is_set = |bitmap: usize, bit: usize| bytes[bitmap + bit / 8] >> (bit % 8) & 1 == 1;
     assert_eq!(inodes, 551 - 7);
     assert!(
-        (0..4096).all(|bit| is_set(1024, bit) == (bit != 1 && bit <= inodes) && is_set(1536, bit) == (bit <= blocks))
+        (0..4096).all(|bit| is_set(1024, bit) == (bit != 1 && bit <= inodes)
+            && is_set(1536, bit) == (bit <= blocks))
     );
 
-    scratch.run("undelete disk.img /lost+found/keys --to /etc --write").exits(1).says("comes back partial");
-    let mut keys = Scratch::with_image("cfs-driver").run("cat disk.img /etc/keys").exits(0).bytes;
+    scratch
+        .run("undelete disk.img /lost+found/keys --to /etc --write")
+        .exits(1)
+        .says("comes back partial");
+    let mut keys = Scratch::with_image("cfs-driver")
+        .run("cat disk.img /etc/keys")
+        .exits(0)
+        .bytes;
     keys[..2].fill(0);
     assert_eq!(scratch.run("cat disk.img /etc/keys").exits(0).bytes, keys);
 }
@@ -131,15 +216,23 @@ fn the_cfs_driver_finds_its_next_numbers_free() {
 fn undelete_brings_a_file_back_with_its_folder() {
     for (name, code) in [("cfs2", 0), ("cobalt-spec", 0), ("sfs", 1)] {
         let scratch = Scratch::with_image(name);
-        scratch.run("undelete disk.img /old/ledger.txt --write").exits(code);
+        scratch
+            .run("undelete disk.img /old/ledger.txt --write")
+            .exits(code);
         scratch.run("check disk.img").exits(0);
-        let ledger = expected(name).into_iter().find(|entry| entry.path == "/old/ledger.txt").unwrap();
+        let ledger = expected(name)
+            .into_iter()
+            .find(|entry| entry.path == "/old/ledger.txt")
+            .unwrap();
         assert_eq!(
             common::short_hash(&scratch.run("cat disk.img /old/ledger.txt").exits(0).bytes),
             ledger.content,
             "{name}"
         );
-        scratch.run("undelete disk.img /old/ledger.txt").exits(2).says("not a deleted file");
+        scratch
+            .run("undelete disk.img /old/ledger.txt")
+            .exits(2)
+            .says("not a deleted file");
     }
 }
 
@@ -150,12 +243,19 @@ fn a_removed_folder_is_undeleted_whole() {
         let inode = scratch.run("stat disk.img /home --json").rows()[0]["inode"].clone();
         scratch.run("rm disk.img -r /home --write").exits(0);
         scratch
-            .run(&format!("undelete disk.img --inode {inode} --to /home --write"))
+            .run(&format!(
+                "undelete disk.img --inode {inode} --to /home --write"
+            ))
             .exits(1)
             .says("may have held more entries");
         scratch.run("extract disk.img -o out").exits(0);
-        let deleted: Vec<_> = expected(name).into_iter().filter(|entry| entry.fate != "live").collect();
-        deleted.iter().for_each(|entry| _ = std::fs::remove_file(scratch.path(format!("out{}", entry.path))));
+        let deleted: Vec<_> = expected(name)
+            .into_iter()
+            .filter(|entry| entry.fate != "live")
+            .collect();
+        deleted
+            .iter()
+            .for_each(|entry| _ = std::fs::remove_file(scratch.path(format!("out{}", entry.path))));
         scratch.assert_holds("out", name);
     }
 }

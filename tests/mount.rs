@@ -18,7 +18,12 @@ impl Mounted {
     fn new(scratch: &Scratch, words: &str) -> Self {
         std::fs::create_dir_all(scratch.path("mnt")).unwrap();
         let mut command = Command::new(env!("CARGO_BIN_EXE_inodium"));
-        command.arg("mount").args(words.split(' ')).arg("mnt").current_dir(scratch.path("")).stderr(Stdio::piped());
+        command
+            .arg("mount")
+            .args(words.split(' '))
+            .arg("mnt")
+            .current_dir(scratch.path(""))
+            .stderr(Stdio::piped());
         let mut child = command.spawn().unwrap();
         let stderr = BufReader::new(child.stderr.take().unwrap());
         let (mut mounted, mut said) = (Self(child, stderr), String::new());
@@ -50,24 +55,43 @@ impl Drop for Mounted {
 fn says_what_is_wrong_with_the_folder() {
     let scratch = with_fixtures(&["disk.raw"]);
     scratch.run("mount disk.raw nowhere").exits(2).says("mkdir");
-    scratch.run("mount disk.raw .").exits(2).says("is not empty");
+    scratch
+        .run("mount disk.raw .")
+        .exits(2)
+        .says("is not empty");
 }
 
 #[test]
 #[ignore = "needs FUSE"]
 fn a_mount_shows_what_extract_writes() {
-    for name in ["ext4", "ext4-edges", "cfs-driver", "cfs2", "cfsdrive", "sfs", "cobalt", "simplefs"] {
+    for name in [
+        "ext4",
+        "ext4-edges",
+        "cfs-driver",
+        "cfs2",
+        "cfsdrive",
+        "sfs",
+        "cobalt",
+        "simplefs",
+    ] {
         let scratch = Scratch::with_image(name);
         scratch.run("extract disk.img -o out");
         let mounted = Mounted::new(&scratch, "disk.img");
-        assert_eq!(scratch.files_under("mnt"), scratch.files_under("out"), "{name}");
+        assert_eq!(
+            scratch.files_under("mnt"),
+            scratch.files_under("out"),
+            "{name}"
+        );
         scratch.assert_holds("mnt", name);
         assert_eq!(
-            std::fs::write(scratch.path("mnt/new"), "").unwrap_err().kind(),
+            std::fs::write(scratch.path("mnt/new"), "")
+                .unwrap_err()
+                .kind(),
             std::io::ErrorKind::ReadOnlyFilesystem
         );
         if name == "ext4-edges" {
-            let [one, other] = ["mnt/a|b", "mnt/hard-link"].map(|path| scratch.path(path).metadata().unwrap());
+            let [one, other] =
+                ["mnt/a|b", "mnt/hard-link"].map(|path| scratch.path(path).metadata().unwrap());
             assert_eq!((one.ino(), one.nlink()), (other.ino(), 2));
         }
         let _still_in_use = std::fs::File::open(scratch.path("mnt")).unwrap();
@@ -94,15 +118,24 @@ fn damaged_volumes_and_deleted_files_mount_too() {
 #[test]
 #[ignore = "needs FUSE and Python"]
 fn lost_bytes_are_an_error_unless_zeros_are_asked_for() {
-    let (scratch, (map, position)) =
-        (with_fixtures(&["disk.raw", "parts.E01", "parts.E02", "parts.E03"]), map_with_a_bad_sector());
+    let (scratch, (map, position)) = (
+        with_fixtures(&["disk.raw", "parts.E01", "parts.E02", "parts.E03"]),
+        map_with_a_bad_sector(),
+    );
     let io_error = Some(rustix::io::Errno::IO.raw_os_error());
     scratch.write("map", map);
     let mounted = Mounted::new(&scratch, "--map map disk.raw");
-    let (mut file, mut bytes, mut after) =
-        (std::fs::File::open(scratch.path("mnt/large")).unwrap(), Vec::new(), [0; 512]);
-    assert_eq!(file.read_to_end(&mut bytes).unwrap_err().raw_os_error(), io_error);
-    file.read_exact_at(&mut after, position as u64 + 512).unwrap();
+    let (mut file, mut bytes, mut after) = (
+        std::fs::File::open(scratch.path("mnt/large")).unwrap(),
+        Vec::new(),
+        [0; 512],
+    );
+    assert_eq!(
+        file.read_to_end(&mut bytes).unwrap_err().raw_os_error(),
+        io_error
+    );
+    file.read_exact_at(&mut after, position as u64 + 512)
+        .unwrap();
     assert!(bytes == large()[..position] && large()[position + 512..].starts_with(&after));
     drop(file);
     assert!(mounted.interrupt().1.contains("/large is partial"));
@@ -122,6 +155,11 @@ fn lost_bytes_are_an_error_unless_zeros_are_asked_for() {
     first[500_000] ^= 1;
     scratch.write("parts.E01", first);
     let mounted = Mounted::new(&scratch, "parts.E01");
-    assert_eq!(std::fs::read(scratch.path("mnt/large")).unwrap_err().raw_os_error(), io_error);
+    assert_eq!(
+        std::fs::read(scratch.path("mnt/large"))
+            .unwrap_err()
+            .raw_os_error(),
+        io_error
+    );
     assert_eq!(mounted.interrupt().0, 1);
 }

@@ -15,7 +15,9 @@ const GPT_END: u64 = 10 * MIB;
 /// A fixture's table, with the volume at each of these sectors.
 fn disk(table: &str, sector: u64, starts: &[u64]) -> Scratch {
     let scratch = Scratch::with_bytes(&fixture(&format!("{table}-{sector}.img")));
-    starts.iter().for_each(|start| scratch.damage(start * sector, &volume()));
+    starts
+        .iter()
+        .for_each(|start| scratch.damage(start * sector, &volume()));
     scratch
 }
 
@@ -25,7 +27,15 @@ fn info(scratch: &Scratch) -> Value {
 
 fn places(info: &Value) -> Value {
     let partitions = info["partitions"].as_array().unwrap().iter();
-    partitions.map(|partition| json!([partition["number"], partition["offset"], partition["format"]])).collect()
+    partitions
+        .map(|partition| {
+            json!([
+                partition["number"],
+                partition["offset"],
+                partition["format"]
+            ])
+        })
+        .collect()
 }
 
 #[test]
@@ -34,13 +44,26 @@ fn the_only_volume_opens_at_either_sector_size() {
         let (first, swap, second) = (FIRST * sector, 8192 * sector, SECOND * sector);
         let mbr = disk("mbr", sector, &[SECOND]);
         extracts_whole(&mbr, "disk.img").exits(0);
-        assert_eq!(places(&info(&mbr)), json!([[1, first, null], [5, swap, null], [6, second, "ext"]]));
+        assert_eq!(
+            places(&info(&mbr)),
+            json!([[1, first, null], [5, swap, null], [6, second, "ext"]])
+        );
         // With no volume to go by, the logical partitions still tell the sector size.
-        assert_eq!(info(&disk("mbr", sector, &[]))["partitions"][2]["offset"], second);
+        assert_eq!(
+            info(&disk("mbr", sector, &[]))["partitions"][2]["offset"],
+            second
+        );
 
         let gpt = disk("gpt", sector, &[SECOND]);
-        gpt.run("info disk.img").exits(0).says("› partition 2 (").says("ext \"fixture\"").says("Linux \"zwölf\"");
-        assert_eq!(places(&info(&gpt)), json!([[1, first, null], [2, second, "ext"]]));
+        gpt.run("info disk.img")
+            .exits(0)
+            .says("› partition 2 (")
+            .says("ext \"fixture\"")
+            .says("Linux \"zwölf\"");
+        assert_eq!(
+            places(&info(&gpt)),
+            json!([[1, first, null], [2, second, "ext"]])
+        );
     }
 }
 
@@ -49,19 +72,38 @@ fn a_disk_that_ends_before_its_only_partition_shows_its_table() {
     let mut start = fixture("mbr-512.img")[..64 << 10].to_vec();
     start[462..510].fill(0);
     let scratch = Scratch::with_bytes(&start);
-    scratch.run("info disk.img").exits(1).says("› mbr (").says("past the end of the disk");
-    scratch.run("info disk.img --partition 1").exits(2).says("lies past the end");
+    scratch
+        .run("info disk.img")
+        .exits(1)
+        .says("› mbr (")
+        .says("past the end of the disk");
+    scratch
+        .run("info disk.img --partition 1")
+        .exits(2)
+        .says("lies past the end");
 }
 
 #[test]
 fn several_volumes_need_a_choice() {
     let scratch = disk("mbr", 512, &[FIRST, SECOND]);
-    scratch.run("ls disk.img").exits(2).says("2 volumes").says("--partition").says("--volume").says("Linux, bootable");
+    scratch
+        .run("ls disk.img")
+        .exits(2)
+        .says("2 volumes")
+        .says("--partition")
+        .says("--volume")
+        .says("Linux, bootable");
     assert_eq!(info(&scratch)["format"], "mbr");
     extracts_whole(&scratch, "disk.img --partition 6").exits(0);
     extracts_whole(&scratch, "disk.img --offset 1M").exits(0);
-    scratch.run("ls disk.img --partition 3").exits(2).says("there is no partition 3");
-    scratch.run("ls disk.img --offset 1G").exits(2).says("past the end");
+    scratch
+        .run("ls disk.img --partition 3")
+        .exits(2)
+        .says("there is no partition 3");
+    scratch
+        .run("ls disk.img --offset 1G")
+        .exits(2)
+        .says("past the end");
 
     scratch.damage(FIRST * 512, &image_bytes("simplefs"));
     extracts_whole(&scratch, "disk.img --format ext").exits(0);
@@ -83,7 +125,10 @@ fn labelled_disk(first: &str, second: &str) -> Scratch {
 }
 
 fn opened_by(scratch: &Scratch, name: &str) -> Value {
-    scratch.run_args(["info", "disk.img", "--json", "--volume", name]).rows().remove(0)
+    scratch
+        .run_args(["info", "disk.img", "--json", "--volume", name])
+        .rows()
+        .remove(0)
 }
 
 #[test]
@@ -143,8 +188,12 @@ fn a_volume_opens_by_its_label_its_uuid_or_its_partition_name() {
     ] {
         assert_eq!(opened_by(&scratch, name)["selector"], selector, "{name}");
     }
-    let guid_of_second = uuid::Uuid::from_slice_le(&scratch.read("disk.img")[1024 + 128 + 16..][..16]).unwrap();
-    assert_eq!(opened_by(&scratch, &guid_of_second.to_string())["selector"], "p2");
+    let guid_of_second =
+        uuid::Uuid::from_slice_le(&scratch.read("disk.img")[1024 + 128 + 16..][..16]).unwrap();
+    assert_eq!(
+        opened_by(&scratch, &guid_of_second.to_string())["selector"],
+        "p2"
+    );
 }
 
 #[test]
@@ -159,19 +208,36 @@ fn a_name_that_fits_no_volume_or_several_is_refused_with_the_tree() {
     let scratch = labelled_disk("data", "data");
     for command in ["ls", "info"] {
         let run = scratch.run(&format!("{command} disk.img --volume data"));
-        run.exits(2).says("more than one volume: p1, p2").says("disk.img › gpt");
+        run.exits(2)
+            .says("more than one volume: p1, p2")
+            .says("disk.img › gpt");
     }
-    scratch.run("ls disk.img --volume p7").exits(2).says("there is no volume `p7`").says("gap2");
-    scratch.run("ls disk.img --volume p1 --partition 1").exits(2).says("cannot be used with");
-    scratch.run("ls disk.img --volume p1 --offset 0").exits(2).says("cannot be used with");
-    labelled_disk("", "home").run_args(["ls", "disk.img", "--volume", ""]).exits(2).says("there is no volume");
+    scratch
+        .run("ls disk.img --volume p7")
+        .exits(2)
+        .says("there is no volume `p7`")
+        .says("gap2");
+    scratch
+        .run("ls disk.img --volume p1 --partition 1")
+        .exits(2)
+        .says("cannot be used with");
+    scratch
+        .run("ls disk.img --volume p1 --offset 0")
+        .exits(2)
+        .says("cannot be used with");
+    labelled_disk("", "home")
+        .run_args(["ls", "disk.img", "--volume", ""])
+        .exits(2)
+        .says("there is no volume");
 }
 
 #[test]
 fn a_save_goes_to_the_named_volume_alone() {
     let scratch = labelled_disk("boot", "home");
     let mut expected = scratch.read("disk.img");
-    scratch.run("set disk.img --volume home superblock volume_name=work --write").exits(0);
+    scratch
+        .run("set disk.img --volume home superblock volume_name=work --write")
+        .exits(0);
     expected[(SECOND * 512 + EXT_LABEL) as usize..][..4].copy_from_slice(b"work");
     assert!(scratch.read("disk.img") == expected);
 }
@@ -180,7 +246,13 @@ fn a_save_goes_to_the_named_volume_alone() {
 fn a_volume_ends_with_its_partition() {
     let scratch = disk("mbr", 512, &[FIRST]);
     scratch.damage(446 + 12, &1024u32.to_le_bytes());
-    assert_eq!(scratch.run("extract disk.img -o out --json").exits(1).row("/large")["status"], "partial");
+    assert_eq!(
+        scratch
+            .run("extract disk.img -o out --json")
+            .exits(1)
+            .row("/large")["status"],
+        "partial"
+    );
 }
 
 #[test]
@@ -190,8 +262,16 @@ fn a_volume_without_a_header_is_salvaged_in_its_partition() {
     scratch.damage(446 + 16, &[0; 16]);
     scratch.damage(MIB, &image_bytes("cfs-spec"));
     scratch.damage(MIB + 512, &[0; 512]);
-    scratch.run("extract disk.img -o out").exits(1).says("inferred cfs");
-    assert_eq!(scratch.read("out/etc/motd"), Scratch::with_image("cfs-spec").run("cat disk.img /etc/motd").bytes);
+    scratch
+        .run("extract disk.img -o out")
+        .exits(1)
+        .says("inferred cfs");
+    assert_eq!(
+        scratch.read("out/etc/motd"),
+        Scratch::with_image("cfs-spec")
+            .run("cat disk.img /etc/motd")
+            .bytes
+    );
 }
 
 #[test]
@@ -206,16 +286,29 @@ fn either_half_of_a_gpt_is_enough() {
         let scratch = disk("gpt", 512, &[FIRST]);
         scratch.damage(offset, &[0x77; 2]);
         extracts_whole(&scratch, "disk.img").exits(1).says(says);
-        assert_eq!(scratch.run("check disk.img --json").codes(), ["partition-table"], "{says}");
-        assert_eq!(scratch.run("check disk.img --partition 0 --json").codes(), ["partition-table"], "{says}");
+        assert_eq!(
+            scratch.run("check disk.img --json").codes(),
+            ["partition-table"],
+            "{says}"
+        );
+        assert_eq!(
+            scratch.run("check disk.img --partition 0 --json").codes(),
+            ["partition-table"],
+            "{says}"
+        );
     }
     let grown = disk("gpt", 512, &[FIRST]);
     grown.damage(GPT_END + MIB, &[0]);
     extracts_whole(&grown, "disk.img").exits(0);
     grown.damage(512, &[0; 512]);
-    extracts_whole(&grown, "disk.img").exits(1).says("those of the backup GPT");
+    extracts_whole(&grown, "disk.img")
+        .exits(1)
+        .says("those of the backup GPT");
     grown.damage(GPT_END - 512, &[0; 512]);
-    extracts_whole(&grown, "disk.img").exits(1).says("both its headers are gone").says("scanning found it");
+    extracts_whole(&grown, "disk.img")
+        .exits(1)
+        .says("both its headers are gone")
+        .says("scanning found it");
 }
 
 #[test]
@@ -223,20 +316,36 @@ fn a_broken_chain_of_logical_partitions_ends() {
     let scratch = disk("mbr", 512, &[FIRST]);
     let link = 6144 * 512 + 446 + 16 + 8;
     scratch.damage(link, &[0; 4]);
-    extracts_whole(&scratch, "disk.img").exits(1).says("leads back to sector 6144");
+    extracts_whole(&scratch, "disk.img")
+        .exits(1)
+        .says("leads back to sector 6144");
     scratch.damage(link, &[0xff; 4]);
-    extracts_whole(&scratch, "disk.img").exits(1).says("should list a logical partition");
+    extracts_whole(&scratch, "disk.img")
+        .exits(1)
+        .says("should list a logical partition");
 }
 
 #[test]
 fn a_table_is_edited_like_any_record() {
     let scratch = disk("gpt", 512, &[FIRST]);
-    scratch.run("owner disk.img --partition 0 1064").says("entry[1].last_sector");
-    scratch.run("set disk.img --partition 0 header entry[1].last_sector=7000 --write").exits(0);
-    scratch.run("set disk.img --partition 0 header first_usable=34 --write").exits(0);
+    scratch
+        .run("owner disk.img --partition 0 1064")
+        .says("entry[1].last_sector");
+    scratch
+        .run("set disk.img --partition 0 header entry[1].last_sector=7000 --write")
+        .exits(0);
+    scratch
+        .run("set disk.img --partition 0 header first_usable=34 --write")
+        .exits(0);
     scratch.run("check disk.img").exits(0);
-    assert_eq!(info(&scratch)["partitions"][0]["length"], (7001 - FIRST) * 512);
-    scratch.run("set disk.img --partition 0 header entry[1].last_sector=13000").exits(1).says("1 and 2 overlap");
+    assert_eq!(
+        info(&scratch)["partitions"][0]["length"],
+        (7001 - FIRST) * 512
+    );
+    scratch
+        .run("set disk.img --partition 0 header entry[1].last_sector=13000")
+        .exits(1)
+        .says("1 and 2 overlap");
 }
 
 #[test]
@@ -244,7 +353,10 @@ fn gaps_are_shown_and_searched() {
     let scratch = disk("gpt", 512, &[FIRST]);
     scratch.damage(4 * MIB, b"hidden between");
     assert_eq!(info(&scratch)["gaps"].as_array().unwrap().len(), 3);
-    scratch.run("search disk.img --partition 0 hidden").exits(0).says("sector 8192");
+    scratch
+        .run("search disk.img --partition 0 hidden")
+        .exits(0)
+        .says("sector 8192");
     scratch.run("owner disk.img --partition 0 4M").says("gap 2");
 }
 
@@ -252,16 +364,29 @@ fn gaps_are_shown_and_searched() {
 fn drive_tables_count_from_either_sector() {
     let sectors = 4096u32;
     let osdi = |start: u32| {
-        let entry =
-            |start: u32, len: u32, kind: &[u8]| [&start.to_le_bytes(), &len.to_le_bytes(), kind, &[0; 16]].concat();
-        let mut table = [entry(1, 0, b"OSDI\xaa\xaa\x55\x55"), entry(start, sectors, b"data    ")].concat();
+        let entry = |start: u32, len: u32, kind: &[u8]| {
+            [&start.to_le_bytes(), &len.to_le_bytes(), kind, &[0; 16]].concat()
+        };
+        let mut table = [
+            entry(1, 0, b"OSDI\xaa\xaa\x55\x55"),
+            entry(start, sectors, b"data    "),
+        ]
+        .concat();
         table.resize(512, 0);
         [table, volume()].concat()
     };
     let mtpt = |start: u32, offset: usize| {
-        let entry =
-            |kind: &[u8], start: u32, len: u32| [&[b'n'; 20], kind, &start.to_be_bytes(), &len.to_be_bytes()].concat();
-        [vec![0; offset], volume(), entry(b"mtpt", 0, 0), entry(b"data", start, sectors), vec![0; 448]].concat()
+        let entry = |kind: &[u8], start: u32, len: u32| {
+            [&[b'n'; 20], kind, &start.to_be_bytes(), &len.to_be_bytes()].concat()
+        };
+        [
+            vec![0; offset],
+            volume(),
+            entry(b"mtpt", 0, 0),
+            entry(b"data", start, sectors),
+            vec![0; 448],
+        ]
+        .concat()
     };
     for (bytes, scheme, offset) in [
         (osdi(1), "osdi", 512),
@@ -278,7 +403,10 @@ fn drive_tables_count_from_either_sector() {
         );
     }
     let original = Scratch::with_image("simplefs-osdi");
-    assert_eq!(places(&info(&original)), json!([[1, 512, null], [2, 33 * 512, "simplefs"]]));
+    assert_eq!(
+        places(&info(&original)),
+        json!([[1, 512, null], [2, 33 * 512, "simplefs"]])
+    );
 }
 
 #[test]
@@ -287,10 +415,21 @@ fn a_volume_without_a_header_still_tells_how_sectors_count() {
         for start in [33u32, 34] {
             let scratch = Scratch::with_bytes(b"\x01\0\0\0\0\0\0\0OSDI\xaa\xaa\x55\x55");
             let bytes = image_bytes(name);
-            scratch.damage(32, &[start.to_le_bytes(), (bytes.len() as u32 / 512).to_le_bytes()].concat());
+            scratch.damage(
+                32,
+                &[
+                    start.to_le_bytes(),
+                    (bytes.len() as u32 / 512).to_le_bytes(),
+                ]
+                .concat(),
+            );
             scratch.damage(33 * 512, &[bytes, vec![0; 4096]].concat());
             scratch.damage(33 * 512 + header, &[0; 512]);
-            assert_eq!(places(&info(&scratch)), json!([[1, 33 * 512, name]]), "from {start}");
+            assert_eq!(
+                places(&info(&scratch)),
+                json!([[1, 33 * 512, name]]),
+                "from {start}"
+            );
         }
     }
 }
@@ -300,15 +439,23 @@ fn boot_code_is_no_table() {
     let scratch = Scratch::with_image("cobalt");
     scratch.damage(446, &fixture("mbr-512.img")[446..512]);
     let info = info(&scratch);
-    assert_eq!((&info["format"], &info["scheme"]), (&json!("cobalt"), &Value::Null));
+    assert_eq!(
+        (&info["format"], &info["scheme"]),
+        (&json!("cobalt"), &Value::Null)
+    );
 }
 
 #[test]
 fn volumes_are_found_without_a_table() {
     let scratch = Scratch::with_bytes(&[vec![7; 777 * 512], volume()].concat());
-    extracts_whole(&scratch, "disk.img").exits(0).says("scanning found it at 0x61200");
+    extracts_whole(&scratch, "disk.img")
+        .exits(0)
+        .says("scanning found it at 0x61200");
     scratch.damage(300 * MIB, &image_bytes("ext2"));
-    assert_eq!(places(&info(&scratch)), json!([[1, 777 * 512, "ext"], [2, 300 * MIB, "ext"]]));
+    assert_eq!(
+        places(&info(&scratch)),
+        json!([[1, 777 * 512, "ext"], [2, 300 * MIB, "ext"]])
+    );
 }
 
 #[test]
@@ -319,7 +466,10 @@ fn what_lies_in_a_damaged_volume_is_not_taken_for_it() {
         scratch.damage(start + 1024, &[0; 1024]);
         scratch.damage(start + 20 * MIB + 4096, &image_bytes("simplefs"));
         let info = info(&scratch);
-        assert_eq!((&info["format"], &info["offset"]), (&json!("ext"), &json!(start)));
+        assert_eq!(
+            (&info["format"], &info["offset"]),
+            (&json!("ext"), &json!(start))
+        );
     }
 }
 
@@ -327,16 +477,27 @@ fn what_lies_in_a_damaged_volume_is_not_taken_for_it() {
 fn random_damage_to_a_table_is_survived() {
     let mut state = 1u64;
     let mut random = |below: u64| {
-        state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        state = state
+            .wrapping_mul(6_364_136_223_846_793_005)
+            .wrapping_add(1);
         (state >> 33) % below
     };
     let mbr = [(446, 64), (6144 * 512 + 446, 32)];
-    for (table, areas) in [("mbr", &mbr[..]), ("gpt", &[(520, 84), (1024 + 32, 16), (GPT_END - 504, 84)])] {
-        let (scratch, sound) = (disk(table, 512, &[FIRST]), fixture(&format!("{table}-512.img")));
+    for (table, areas) in [
+        ("mbr", &mbr[..]),
+        ("gpt", &[(520, 84), (1024 + 32, 16), (GPT_END - 504, 84)]),
+    ] {
+        let (scratch, sound) = (
+            disk(table, 512, &[FIRST]),
+            fixture(&format!("{table}-512.img")),
+        );
         for _ in 0..20 {
             for &(start, len) in areas {
                 scratch.damage(start, &sound[start as usize..][..len as usize]);
-                scratch.damage(start + random(len - 3), &[[0, 0xff, random(256) as u8][random(3) as usize]; 4]);
+                scratch.damage(
+                    start + random(len - 3),
+                    &[[0, 0xff, random(256) as u8][random(3) as usize]; 4],
+                );
             }
             let run = scratch.run("info disk.img --partition 0");
             assert!(run.code < 2, "{}", run.stderr);
@@ -348,7 +509,9 @@ fn random_damage_to_a_table_is_survived() {
 #[ignore = "needs sfdisk"]
 fn sfdisk_accepts_an_edited_gpt() {
     let scratch = disk("gpt", 512, &[FIRST]);
-    scratch.run("set disk.img --partition 0 header entry[2].last_sector=15000 --write").exits(0);
+    scratch
+        .run("set disk.img --partition 0 header entry[2].last_sector=15000 --write")
+        .exits(0);
     let size = || {
         serde_json::from_str::<Value>(&scratch.tool("sfdisk", &["--json", "disk.img"])).unwrap()["partitiontable"]["partitions"][1]["size"].clone()
     };

@@ -25,8 +25,16 @@ fn sound_images_are_detected_extracted_exactly_and_clean() {
     for (name, format, layout) in SOUND {
         let scratch = Scratch::with_image(name);
         let info = &scratch.run("info disk.img --json").exits(0).rows()[0];
-        assert_eq!((&info["format"], &info["layout"]), (&json!(format), &json!(layout)), "{name}");
-        let rivals = info["tried"].as_array().unwrap().iter().filter(|tried| !tried["score"].is_null());
+        assert_eq!(
+            (&info["format"], &info["layout"]),
+            (&json!(format), &json!(layout)),
+            "{name}"
+        );
+        let rivals = info["tried"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|tried| !tried["score"].is_null());
         assert_eq!(rivals.count(), 1, "{name}");
         scratch.run("extract disk.img -o out").exits(0);
         scratch.assert_holds("out", name);
@@ -39,16 +47,30 @@ fn deleted_files_come_back_with_their_names() {
     for (name, ..) in SOUND {
         let scratch = Scratch::with_image(name);
         let rows = scratch.run("carve disk.img -o out --json").rows();
-        for entry in expected(name).iter().filter(|entry| entry.fate.starts_with("recovered")) {
-            let is_it =
-                |row: &&serde_json::Value| row["sha256"].as_str().is_some_and(|hash| hash.starts_with(&entry.content));
-            let row = rows.iter().find(is_it).unwrap_or_else(|| panic!("{name}: {entry:?}"));
+        for entry in expected(name)
+            .iter()
+            .filter(|entry| entry.fate.starts_with("recovered"))
+        {
+            let is_it = |row: &&serde_json::Value| {
+                row["sha256"]
+                    .as_str()
+                    .is_some_and(|hash| hash.starts_with(&entry.content))
+            };
+            let row = rows
+                .iter()
+                .find(is_it)
+                .unwrap_or_else(|| panic!("{name}: {entry:?}"));
             let own_name = entry.path.rsplit('/').next().unwrap();
             assert!(
-                entry.fate == "recovered-unnamed" || row["output"].as_str().unwrap().ends_with(own_name),
+                entry.fate == "recovered-unnamed"
+                    || row["output"].as_str().unwrap().ends_with(own_name),
                 "{name}: {row}"
             );
-            assert_eq!(row["status"] == "partial", entry.fate == "recovered-partial", "{name}: {row}");
+            assert_eq!(
+                row["status"] == "partial",
+                entry.fate == "recovered-partial",
+                "{name}: {row}"
+            );
         }
     }
 }
@@ -56,25 +78,48 @@ fn deleted_files_come_back_with_their_names() {
 #[test]
 fn zeros_and_noise_are_no_filesystem() {
     let mut random = fastrand::Rng::with_seed(1);
-    for bytes in
-        [vec![0; 1 << 20], std::iter::repeat_with(|| random.u8(..)).take(1 << 20).collect(), b"text ".repeat(100_000)]
-    {
+    for bytes in [
+        vec![0; 1 << 20],
+        std::iter::repeat_with(|| random.u8(..))
+            .take(1 << 20)
+            .collect(),
+        b"text ".repeat(100_000),
+    ] {
         let scratch = Scratch::with_bytes(&bytes);
-        scratch.run("info disk.img").exits(1).says("none that is known").says("no signature at 512");
-        scratch.run("ls disk.img").exits(2).says("no known filesystem");
+        scratch
+            .run("info disk.img")
+            .exits(1)
+            .says("none that is known")
+            .says("no signature at 512");
+        scratch
+            .run("ls disk.img")
+            .exits(2)
+            .says("no known filesystem");
     }
 }
 
 #[test]
 fn two_formats_that_fit_are_both_named() {
     let scratch = Scratch::new();
-    scratch.run("mkfs disk.img --format cfs --size 1MiB").exits(0);
-    scratch.run("mkfs other.img --format simplefs --size 1MiB").exits(0);
+    scratch
+        .run("mkfs disk.img --format cfs --size 1MiB")
+        .exits(0);
+    scratch
+        .run("mkfs other.img --format simplefs --size 1MiB")
+        .exits(0);
     let other = scratch.read("other.img");
     scratch.damage(0, &other[..512]);
-    scratch.run("info disk.img").says("also fits simplefs").says("--format simplefs");
-    scratch.run("info disk.img --format simplefs --json").says(r#""format":"simplefs""#);
-    scratch.run("info disk.img --layout tool").exits(2).says("spec and driver");
+    scratch
+        .run("info disk.img")
+        .says("also fits simplefs")
+        .says("--format simplefs");
+    scratch
+        .run("info disk.img --format simplefs --json")
+        .says(r#""format":"simplefs""#);
+    scratch
+        .run("info disk.img --layout tool")
+        .exits(2)
+        .says("spec and driver");
 }
 
 #[test]
@@ -89,13 +134,21 @@ fn cfs_blocks_may_count_from_one() {
         let (kind, mut link) = (bytes[inode + 1] >> 4, inode + 36);
         while link == table + 36 || bytes[link..link + 2] != [0, 0] {
             let block = origin + raise(&mut bytes, link) * 1024;
-            let used: Vec<_> = (block..block + 1020).step_by(2).take_while(|&at| bytes[at..at + 2] != [0, 0]).collect();
-            used.into_iter().filter(|_| kind == 8).for_each(|at| _ = raise(&mut bytes, at));
+            let used: Vec<_> = (block..block + 1020)
+                .step_by(2)
+                .take_while(|&at| bytes[at..at + 2] != [0, 0])
+                .collect();
+            used.into_iter()
+                .filter(|_| kind == 8)
+                .for_each(|at| _ = raise(&mut bytes, at));
             link = block + 1020;
         }
     }
     let scratch = Scratch::with_bytes(&bytes);
-    scratch.run("info disk.img").exits(0).says("blocks count from 1");
+    scratch
+        .run("info disk.img")
+        .exits(0)
+        .says("blocks count from 1");
     scratch.run("extract disk.img -o out").exits(0);
     scratch.assert_holds("out", "cfs-spec");
 }
@@ -106,16 +159,28 @@ fn a_cfs2_entry_may_skip_an_area() {
     // The entry for /empty loses its name, as an index would have none.
     scratch.damage(root + 0x66 + 15, &[0]);
     let listing = scratch.run("ls disk.img").stdout;
-    assert!(listing.contains("init.lua") && !listing.contains("empty/"), "{listing}");
-    assert_eq!(scratch.run("check disk.img --json").codes(), ["link-count", "orphan-inode"]);
+    assert!(
+        listing.contains("init.lua") && !listing.contains("empty/"),
+        "{listing}"
+    );
+    assert_eq!(
+        scratch.run("check disk.img --json").codes(),
+        ["link-count", "orphan-inode"]
+    );
 }
 
 #[test]
 fn a_cfs2_status_and_system_are_named() {
     let scratch = Scratch::with_image("cfs2");
     scratch.damage(513, &[5, 0, 2]);
-    scratch.run("info disk.img").says("Cynosure\n").says("not-clean");
-    scratch.run("check disk.img").exits(0).says("not unmounted cleanly");
+    scratch
+        .run("info disk.img")
+        .says("Cynosure\n")
+        .says("not-clean");
+    scratch
+        .run("check disk.img")
+        .exits(0)
+        .says("not unmounted cleanly");
 }
 
 #[test]
@@ -123,37 +188,72 @@ fn cfsdrive_says_that_it_has_no_names_and_gives_a_directory_as_bytes() {
     let scratch = Scratch::with_image("cfsdrive");
     scratch.run("info disk.img").says("no names");
     let before = scratch.run("cat disk.img /inode-5").bytes;
-    scratch.run("set disk.img /inode-5 mode=-file,+directory --write").exits(0);
+    scratch
+        .run("set disk.img /inode-5 mode=-file,+directory --write")
+        .exits(0);
     assert_eq!(scratch.run("cat disk.img /inode-5").exits(0).bytes, before);
 }
 
 #[test]
 fn stat_hex_and_owner_agree_on_where_a_field_is() {
     let scratch = Scratch::with_image("cfs-spec");
-    let stat = &scratch.run("stat disk.img /etc/motd --json").exits(0).rows()[0];
+    let stat = &scratch
+        .run("stat disk.img /etc/motd --json")
+        .exits(0)
+        .rows()[0];
     let field = &stat["records"][0]["fields"][8];
     assert_eq!(
         *field,
         json!({"name": "datablock", "offset": 0x1824, "length": 4, "value": 696, "meaning": "→ block 696", "points_to": {"block": 696}})
     );
-    scratch.run("owner disk.img 0x1825").exits(0).says("inode table › inode 17 › datablock");
-    scratch.run("owner disk.img --block 696").says("/etc/motd › pointer block 696 › pointer[0]");
-    scratch.run("owner disk.img 0x10e45a").says("/etc/motd › block 695 › slack");
-    scratch.run("owner disk.img --block 920").says("ledger.txt (deleted)");
-    scratch.run("hex disk.img --inode 17").exits(0).says("│00001820│ 00 00 01 00 b8 02 00 00").says("datablock");
-    assert_eq!(scratch.run("hex disk.img /etc/motd --at 2 -n 4 --json").rows()[0]["length"], 4);
-    assert_eq!(scratch.run("cat disk.img /etc/motd --slack").bytes.len(), 1024 - 90);
-    assert_eq!(scratch.run("cat disk.img --region header").bytes, image_bytes("cfs-spec")[512..1024]);
+    scratch
+        .run("owner disk.img 0x1825")
+        .exits(0)
+        .says("inode table › inode 17 › datablock");
+    scratch
+        .run("owner disk.img --block 696")
+        .says("/etc/motd › pointer block 696 › pointer[0]");
+    scratch
+        .run("owner disk.img 0x10e45a")
+        .says("/etc/motd › block 695 › slack");
+    scratch
+        .run("owner disk.img --block 920")
+        .says("ledger.txt (deleted)");
+    scratch
+        .run("hex disk.img --inode 17")
+        .exits(0)
+        .says("│00001820│ 00 00 01 00 b8 02 00 00")
+        .says("datablock");
+    assert_eq!(
+        scratch
+            .run("hex disk.img /etc/motd --at 2 -n 4 --json")
+            .rows()[0]["length"],
+        4
+    );
+    assert_eq!(
+        scratch.run("cat disk.img /etc/motd --slack").bytes.len(),
+        1024 - 90
+    );
+    assert_eq!(
+        scratch.run("cat disk.img --region header").bytes,
+        image_bytes("cfs-spec")[512..1024]
+    );
 }
 
 #[test]
 fn every_byte_of_each_format_has_an_owner() {
     for format in ["cfs", "cfs2", "cfsdrive", "sfs", "cobalt", "simplefs"] {
         let sample = common::in_repository(&format!("samples/{format}.img.gz"));
-        let info = Scratch::new().run_args(["info", "--json", sample.to_str().unwrap()]).rows().remove(0);
+        let info = Scratch::new()
+            .run_args(["info", "--json", sample.to_str().unwrap()])
+            .rows()
+            .remove(0);
         let mut reach = 0;
         for region in info["regions"].as_array().unwrap() {
-            let (start, len) = (region["offset"].as_u64().unwrap(), region["length"].as_u64().unwrap());
+            let (start, len) = (
+                region["offset"].as_u64().unwrap(),
+                region["length"].as_u64().unwrap(),
+            );
             assert!(start <= reach, "{format}: nothing at {reach}");
             reach = reach.max(start + len);
         }
@@ -164,10 +264,22 @@ fn every_byte_of_each_format_has_an_owner() {
 #[test]
 fn a_wrong_path_or_number_says_what_to_try() {
     let scratch = Scratch::with_image("cfs-spec");
-    scratch.run("cat disk.img /etc/absent").exits(2).says("no \"absent\" in /etc");
-    scratch.run("cat disk.img /etc").exits(2).says("is a directory");
-    scratch.run("stat disk.img --inode 9999").exits(2).says("inodes 1-1536");
-    scratch.run("hex disk.img --block 9999").exits(2).says("blocks 0-3709");
+    scratch
+        .run("cat disk.img /etc/absent")
+        .exits(2)
+        .says("no \"absent\" in /etc");
+    scratch
+        .run("cat disk.img /etc")
+        .exits(2)
+        .says("is a directory");
+    scratch
+        .run("stat disk.img --inode 9999")
+        .exits(2)
+        .says("inodes 1-1536");
+    scratch
+        .run("hex disk.img --block 9999")
+        .exits(2)
+        .says("blocks 0-3709");
 }
 
 #[test]
@@ -182,7 +294,10 @@ fn a_closed_pipe_ends_quietly() {
         .stdout(writer)
         .output()
         .unwrap();
-    assert_eq!((output.status.code(), &output.stderr[..]), (Some(0), &b""[..]));
+    assert_eq!(
+        (output.status.code(), &output.stderr[..]),
+        (Some(0), &b""[..])
+    );
 }
 
 #[test]
@@ -190,5 +305,9 @@ fn completions_and_man_pages_cover_the_commands() {
     let scratch = Scratch::new();
     scratch.run("completions bash").exits(0).says("undelete");
     scratch.run("completions --man man").exits(0);
-    assert!(String::from_utf8(scratch.read("man/inodium-extract.1")).unwrap().contains("overwrite"));
+    assert!(
+        String::from_utf8(scratch.read("man/inodium-extract.1"))
+            .unwrap()
+            .contains("overwrite")
+    );
 }

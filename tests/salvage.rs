@@ -7,26 +7,40 @@ use serde_json::json;
 use std::collections::BTreeSet;
 
 fn set(scratch: &Scratch, words: &str) {
-    assert_ne!(scratch.run(&format!("set disk.img {words} --write")).code, 2, "{words}");
+    assert_ne!(
+        scratch.run(&format!("set disk.img {words} --write")).code,
+        2,
+        "{words}"
+    );
 }
 
 fn block_of(scratch: &Scratch, path: &str, nth: u64) -> u64 {
-    let stat = scratch.run(&format!("stat disk.img {path} --json")).rows().remove(0);
-    let runs = stat["blocks"]
-        .as_array()
+    let stat = scratch
+        .run(&format!("stat disk.img {path} --json"))
+        .rows()
+        .remove(0);
+    let runs = stat["blocks"].as_array().unwrap().iter().map(|run| {
+        (
+            run["first"].as_u64().unwrap(),
+            run["count"].as_u64().unwrap(),
+        )
+    });
+    runs.flat_map(|(first, count)| first..first + count)
+        .nth(nth as usize)
         .unwrap()
-        .iter()
-        .map(|run| (run["first"].as_u64().unwrap(), run["count"].as_u64().unwrap()));
-    runs.flat_map(|(first, count)| first..first + count).nth(nth as usize).unwrap()
 }
 
 /// Checks that exactly `codes` are found, and that one repair leaves nothing for a second.
 #[track_caller]
 fn finds_and_repairs(scratch: &Scratch, codes: &[&str]) {
     assert_eq!(scratch.run("check disk.img --json").exits(1).codes(), codes);
-    scratch.run("repair disk.img -o mended.img --force").exits(0);
+    scratch
+        .run("repair disk.img -o mended.img --force")
+        .exits(0);
     scratch.run("check mended.img").exits(0);
-    scratch.run("repair mended.img -o again.img --force").exits(0);
+    scratch
+        .run("repair mended.img -o again.img --force")
+        .exits(0);
     assert!(scratch.read("again.img") == scratch.read("mended.img"));
 }
 
@@ -43,7 +57,10 @@ fn without_a_header_the_geometry_is_inferred() {
     for (name, header) in headers {
         let scratch = Scratch::with_image(name);
         scratch.damage(header, &[0; 256]);
-        scratch.run("extract disk.img -o out").exits(1).says("the header is gone; inferred");
+        scratch
+            .run("extract disk.img -o out")
+            .exits(1)
+            .says("the header is gone; inferred");
         scratch.assert_holds("out", name);
         finds_and_repairs(&scratch, &["header-missing"]);
         scratch.run("extract mended.img -o mended").exits(0);
@@ -55,7 +72,10 @@ fn without_a_header_the_geometry_is_inferred() {
 fn a_count_of_inodes_that_puts_every_block_past_the_end_is_overruled() {
     let scratch = Scratch::with_image("cfs-driver");
     scratch.damage(512 + 32, &48_000u16.to_le_bytes());
-    scratch.run("extract disk.img -o out").exits(1).says("the header does not fit the volume");
+    scratch
+        .run("extract disk.img -o out")
+        .exits(1)
+        .says("the header does not fit the volume");
     scratch.assert_holds("out", "cfs-driver");
 }
 
@@ -68,7 +88,12 @@ fn repaired_bytes(name: &str) -> Vec<u8> {
 
 #[test]
 fn wiped_bitmaps_hide_nothing() {
-    for (name, len) in [("cfs-driver", 1024), ("cfs2", 1024), ("cfsdrive", 1024), ("simplefs", 1024)] {
+    for (name, len) in [
+        ("cfs-driver", 1024),
+        ("cfs2", 1024),
+        ("cfsdrive", 1024),
+        ("simplefs", 1024),
+    ] {
         let scratch = Scratch::with_image(name);
         scratch.damage(1024, &vec![0; len]);
         scratch.run("extract disk.img -o out").exits(1);
@@ -85,23 +110,39 @@ fn orphans_keep_their_trees_and_deleted_files_survive_the_repair() {
     scratch.run("extract disk.img -o out").exits(1);
     scratch.assert_holds("out/lost+found", "cfs-driver");
     finds_and_repairs(&scratch, &["orphan-inode"]);
-    assert!(!scratch.run("check mended.img").stdout.contains("overwrite-ahead"));
+    assert!(
+        !scratch
+            .run("check mended.img")
+            .stdout
+            .contains("overwrite-ahead")
+    );
     scratch.run("carve disk.img -o whole");
     scratch.run("carve mended.img -o cleared");
     let whole = scratch.files_under("whole");
-    let deleted = expected("cfs-driver").into_iter().filter(|entry| entry.fate == "recovered");
-    assert_eq!(whole.values().cloned().collect::<BTreeSet<_>>(), deleted.map(|entry| entry.content).collect());
+    let deleted = expected("cfs-driver")
+        .into_iter()
+        .filter(|entry| entry.fate == "recovered");
+    assert_eq!(
+        whole.values().cloned().collect::<BTreeSet<_>>(),
+        deleted.map(|entry| entry.content).collect()
+    );
     for path in whole.keys() {
         // The driver needs two zeros at the start of each free block.
         let mut bytes = scratch.read(&format!("whole{path}"));
-        bytes.chunks_mut(1020).flat_map(|block| block.iter_mut().take(2)).for_each(|byte| *byte = 0);
+        bytes
+            .chunks_mut(1020)
+            .flat_map(|block| block.iter_mut().take(2))
+            .for_each(|byte| *byte = 0);
         assert!(scratch.read(&format!("cleared{path}")) == bytes, "{path}");
     }
 }
 
 #[test]
 fn parent_pointers_put_orphans_back_in_place() {
-    for (name, damage) in [("sfs", "/home pointer_count=0"), ("simplefs", "/home datablock=none")] {
+    for (name, damage) in [
+        ("sfs", "/home pointer_count=0"),
+        ("simplefs", "/home datablock=none"),
+    ] {
         let scratch = Scratch::with_image(name);
         set(&scratch, damage);
         finds_and_repairs(&scratch, &["orphan-inode"]);
@@ -117,11 +158,28 @@ fn a_lost_block_is_zeros_and_the_rest_follows() {
     let scratch = Scratch::with_image("cfs-spec");
     let mut wanted = scratch.run("cat disk.img /home/big.log").bytes;
     wanted[2048..3072].fill(0);
-    set(&scratch, &format!("block:{} pointer[2]=65000", block_of(&scratch, "/home/big.log", 0)));
-    let row = scratch.run("extract disk.img -o out --json").exits(1).row("/home/big.log");
-    assert_eq!((&row["status"], &row["lost"]), (&json!("partial"), &json!([{"offset": 2048, "length": 1024}])));
+    set(
+        &scratch,
+        &format!(
+            "block:{} pointer[2]=65000",
+            block_of(&scratch, "/home/big.log", 0)
+        ),
+    );
+    let row = scratch
+        .run("extract disk.img -o out --json")
+        .exits(1)
+        .row("/home/big.log");
+    assert_eq!(
+        (&row["status"], &row["lost"]),
+        (
+            &json!("partial"),
+            &json!([{"offset": 2048, "length": 1024}])
+        )
+    );
     assert!(scratch.read("out/home/big.log") == wanted);
-    scratch.run("repair disk.img").says("lost, and now zeros: bytes 2048-3071");
+    scratch
+        .run("repair disk.img")
+        .says("lost, and now zeros: bytes 2048-3071");
     finds_and_repairs(&scratch, &["orphan-block", "pointer-out-of-range"]);
 }
 
@@ -131,19 +189,41 @@ fn a_broken_chain_is_joined_to_its_rest_as_a_guess() {
     let wanted = scratch.run("cat disk.img /home/big.log").bytes;
     set(
         &scratch,
-        &format!("block:{} next={}", block_of(&scratch, "/home/big.log", 9), block_of(&scratch, "/home/big.log", 2)),
+        &format!(
+            "block:{} next={}",
+            block_of(&scratch, "/home/big.log", 9),
+            block_of(&scratch, "/home/big.log", 2)
+        ),
     );
-    assert!(scratch.run("cat disk.img /home/big.log").exits(1).says("uncertain").bytes == wanted);
+    assert!(
+        scratch
+            .run("cat disk.img /home/big.log")
+            .exits(1)
+            .says("uncertain")
+            .bytes
+            == wanted
+    );
     finds_and_repairs(&scratch, &["chain-loop", "orphan-block"]);
     assert!(scratch.run("cat mended.img /home/big.log").exits(0).bytes == wanted);
 }
 
 #[test]
 fn an_absurd_size_gives_the_bytes_that_exist() {
-    for (name, path, len) in [("cfs2", "/init.lua", 3 * 1016), ("cfsdrive", "/inode-6", 4096)] {
+    for (name, path, len) in [
+        ("cfs2", "/init.lua", 3 * 1016),
+        ("cfsdrive", "/inode-6", 4096),
+    ] {
         let scratch = Scratch::with_image(name);
         set(&scratch, &format!("{path} size=1P"));
-        assert_eq!(scratch.run(&format!("cat disk.img {path}")).exits(1).says("it claims 1 PiB").bytes.len(), len);
+        assert_eq!(
+            scratch
+                .run(&format!("cat disk.img {path}"))
+                .exits(1)
+                .says("it claims 1 PiB")
+                .bytes
+                .len(),
+            len
+        );
         finds_and_repairs(&scratch, &["size-mismatch"]);
     }
 }
@@ -161,7 +241,10 @@ fn a_size_that_is_too_small_grows_to_keep_the_data() {
     let scratch = Scratch::with_image("cfs-spec");
     let wanted = scratch.run("cat disk.img /init.lua").bytes;
     set(&scratch, "/init.lua size=10");
-    scratch.run("cat disk.img /init.lua").exits(1).says("uncertain");
+    scratch
+        .run("cat disk.img /init.lua")
+        .exits(1)
+        .says("uncertain");
     finds_and_repairs(&scratch, &["size-mismatch"]);
     assert_eq!(scratch.run("cat mended.img /init.lua").bytes, wanted);
 }
@@ -169,12 +252,21 @@ fn a_size_that_is_too_small_grows_to_keep_the_data() {
 #[test]
 fn a_cut_image_gives_what_it_has_and_is_not_repaired() {
     let scratch = Scratch::with_bytes(&image_bytes("cfs-driver")[..731_748]);
-    let run = scratch.run("extract disk.img -o out --json").exits(1).says("cut short");
+    let run = scratch
+        .run("extract disk.img -o out --json")
+        .exits(1)
+        .says("cut short");
     assert_eq!(
-        (&run.row("/etc/motd")["status"], &run.row("/home/big.log")["status"]),
+        (
+            &run.row("/etc/motd")["status"],
+            &run.row("/home/big.log")["status"]
+        ),
         (&json!("complete"), &json!("partial"))
     );
-    scratch.run("repair disk.img -o mended.img").exits(2).says("mkfs --from");
+    scratch
+        .run("repair disk.img -o mended.img")
+        .exits(2)
+        .says("mkfs --from");
 }
 
 #[test]
@@ -185,13 +277,21 @@ fn each_kind_of_damage_has_its_code_and_its_fix() {
         ("cfs-spec", "/etc/motd filename=a/b", &["name-invalid"]),
         ("cfs-spec", "/etc/motd mode=0x31a4", &["inode-invalid"]),
         ("cfs-spec", "block:1598 pointer[1]=4", &["directory-loop"]),
-        ("cfs-spec", "block:1598 pointer[1]=1000", &["entry-dangling"]),
+        (
+            "cfs-spec",
+            "block:1598 pointer[1]=1000",
+            &["entry-dangling"],
+        ),
         ("cfs-spec", "inode:1000 marked=yes", &["inode-marked-used"]),
         ("cfs-spec", "header used_inodes=1", &["count-wrong"]),
         ("cfs2", "@0x1081b file_type=file", &["entry-type"]),
         ("sfs", "/etc/motd parent=1", &["parent-link"]),
         ("simplefs", "/etc previous=9", &["sibling-link"]),
-        ("simplefs", "inode:0 mode=0x0000", &["orphan-inode", "root-missing"]),
+        (
+            "simplefs",
+            "inode:0 mode=0x0000",
+            &["orphan-inode", "root-missing"],
+        ),
     ];
     for (name, damage, codes) in cases {
         let scratch = Scratch::with_image(name);
@@ -203,28 +303,52 @@ fn each_kind_of_damage_has_its_code_and_its_fix() {
 #[test]
 fn damage_that_the_original_tools_cause_is_found_and_mended() {
     let scratch = Scratch::with_image("cfs-driver--reused");
-    scratch.run("check disk.img").says("hands out block 1648 next").says("/spool/job-519");
-    assert_eq!(scratch.run("extract disk.img -o out --json").row("/spool/job-519")["status"], "uncertain");
+    scratch
+        .run("check disk.img")
+        .says("hands out block 1648 next")
+        .says("/spool/job-519");
+    assert_eq!(
+        scratch
+            .run("extract disk.img -o out --json")
+            .row("/spool/job-519")["status"],
+        "uncertain"
+    );
     finds_and_repairs(&scratch, &["block-shared", "count-wrong"]);
-    finds_and_repairs(&Scratch::with_image("sfs--stale-free-list"), &["free-list-broken"]);
+    finds_and_repairs(
+        &Scratch::with_image("sfs--stale-free-list"),
+        &["free-list-broken"],
+    );
 }
 
 #[test]
 fn a_repair_by_code_leaves_the_rest() {
     let scratch = Scratch::with_image("cfs-spec");
-    ["/etc/motd references=3", "/etc/keys filename=a/b"].iter().for_each(|damage| set(&scratch, damage));
-    scratch.run("repair disk.img --only link-count --write").exits(1);
-    assert_eq!(scratch.run("check disk.img --json").codes(), ["name-invalid"]);
+    ["/etc/motd references=3", "/etc/keys filename=a/b"]
+        .iter()
+        .for_each(|damage| set(&scratch, damage));
+    scratch
+        .run("repair disk.img --only link-count --write")
+        .exits(1);
+    assert_eq!(
+        scratch.run("check disk.img --json").codes(),
+        ["name-invalid"]
+    );
 }
 
 #[test]
 fn a_deleted_file_says_who_has_its_blocks_now() {
     let scratch = Scratch::with_image("cfs-spec");
     set(&scratch, "block:696 pointer[0]=1425");
-    let row = scratch.run("carve disk.img -o out --json").exits(1).row("/lost+found/ledger.txt");
+    let row = scratch
+        .run("carve disk.img -o out --json")
+        .exits(1)
+        .row("/lost+found/ledger.txt");
     assert_eq!(
         (&row["status"], &row["reused"]),
-        (&json!("partial"), &json!([{"offset": 1024, "length": 1024, "inode": 17, "by": "/etc/motd"}]))
+        (
+            &json!("partial"),
+            &json!([{"offset": 1024, "length": 1024, "inode": 17, "by": "/etc/motd"}])
+        )
     );
 }
 
@@ -232,6 +356,21 @@ fn a_deleted_file_says_who_has_its_blocks_now() {
 fn many_findings_of_a_kind_are_one_line() {
     let scratch = Scratch::with_image("cfs-spec");
     set(&scratch, "/spool datablock=none");
-    assert!(scratch.run("check disk.img").says("orphan-inode ×520").stdout.lines().count() < 16);
-    assert!(scratch.run("check disk.img --only orphan-inode").stdout.lines().count() > 520);
+    assert!(
+        scratch
+            .run("check disk.img")
+            .says("orphan-inode ×520")
+            .stdout
+            .lines()
+            .count()
+            < 16
+    );
+    assert!(
+        scratch
+            .run("check disk.img --only orphan-inode")
+            .stdout
+            .lines()
+            .count()
+            > 520
+    );
 }

@@ -45,7 +45,13 @@ const COMMANDS: [&str; 9] = [
 ];
 
 /// A run that ends with 2 must give one of these as its reason.
-const REFUSALS: [&str; 5] = ["limit", "unpacks to more than", "has no free", "missing bytes", "e2fsck"];
+const REFUSALS: [&str; 5] = [
+    "limit",
+    "unpacks to more than",
+    "has no free",
+    "missing bytes",
+    "e2fsck",
+];
 
 /// What the commands have cost on the images of one row.
 #[derive(Default)]
@@ -58,11 +64,25 @@ struct Worst {
 fn main() -> ExitCode {
     println!("| Images | Slowest | Largest | Runs that failed |\n|---|---|---|---|");
     let formats = VOLUMES.into_iter().filter(|(format, ..)| is_wanted(format));
-    let rows = formats.map(|(format, size, count)| (format!("{format}, {count} files"), volumes(format, size, count)));
+    let rows = formats.map(|(format, size, count)| {
+        (
+            format!("{format}, {count} files"),
+            volumes(format, size, count),
+        )
+    });
     let mut failures = 0;
-    for (name, worst) in rows.chain(std::iter::once_with(|| is_wanted("bombs").then(bombs)).flatten()) {
-        let Worst { slowest: (seconds, slowest), largest: (peak, largest), .. } = &worst;
-        println!("| {name} | {seconds:.1} s: {slowest} | {peak:.0} MiB: {largest} | {} |", worst.failures);
+    for (name, worst) in
+        rows.chain(std::iter::once_with(|| is_wanted("bombs").then(bombs)).flatten())
+    {
+        let Worst {
+            slowest: (seconds, slowest),
+            largest: (peak, largest),
+            ..
+        } = &worst;
+        println!(
+            "| {name} | {seconds:.1} s: {slowest} | {peak:.0} MiB: {largest} | {} |",
+            worst.failures
+        );
         failures += worst.failures;
     }
     ExitCode::from(u8::from(failures > 0))
@@ -75,8 +95,12 @@ impl Worst {
             "PLAIN" => text(plain),
             word => word,
         };
-        let (folder, words) = (scratch(), line.split(' ').map(filled_in).collect::<Vec<_>>());
-        let (Cost { seconds, peak_mib }, code) = attempt(folder.path(), &[&CAP[..], &[INODIUM], &words].concat());
+        let (folder, words) = (
+            scratch(),
+            line.split(' ').map(filled_in).collect::<Vec<_>>(),
+        );
+        let (Cost { seconds, peak_mib }, code) =
+            attempt(folder.path(), &[&CAP[..], &[INODIUM], &words].concat());
         let said = fs::read_to_string(folder.path().join("stderr")).unwrap();
         let last = said.lines().last().unwrap_or_default();
         let outcome = match code {
@@ -99,10 +123,13 @@ impl Worst {
 
 fn volumes(format: &str, size: u64, count: u64) -> Worst {
     let made = |harm: Harm, count: u64| {
-        workload(&format!("{format}-{harm:?}-{count}.img"), |image| match format {
-            "ext" => ext::forge(image, size, harm, count),
-            _ => forge(image, format, size, harm, count).unwrap(),
-        })
+        workload(
+            &format!("{format}-{harm:?}-{count}.img"),
+            |image| match format {
+                "ext" => ext::forge(image, size, harm, count),
+                _ => forge(image, format, size, harm, count).unwrap(),
+            },
+        )
     };
     let can_have = |harm: &Harm| match format {
         _ if *harm == Harm::Sound => false,
@@ -111,13 +138,26 @@ fn volumes(format: &str, size: u64, count: u64) -> Worst {
         _ => true,
     };
     let (mut worst, plain) = (Worst::default(), made(Harm::Sound, 100));
-    let harmed = Harm::ALL.into_iter().filter(can_have).map(|harm| (format!("{harm:?}"), made(harm, count)));
-    let huge = [("HugeCounts", size), ("HugeAndSparse", 1 << 40)]
-        .map(|(case, len)| (case.into(), with_huge_counts(&format!("{format}-{case}"), &plain, len)));
+    let harmed = Harm::ALL
+        .into_iter()
+        .filter(can_have)
+        .map(|harm| (format!("{harm:?}"), made(harm, count)));
+    let huge = [("HugeCounts", size), ("HugeAndSparse", 1 << 40)].map(|(case, len)| {
+        (
+            case.into(),
+            with_huge_counts(&format!("{format}-{case}"), &plain, len),
+        )
+    });
     for (case, image) in harmed.chain(huge) {
         // Like every other benchmark, with a warm cache.
-        std::io::copy(&mut File::open(&image).unwrap().take(size), &mut std::io::sink()).unwrap();
-        COMMANDS.iter().for_each(|line| worst.run(&case, &image, line, &plain));
+        std::io::copy(
+            &mut File::open(&image).unwrap().take(size),
+            &mut std::io::sink(),
+        )
+        .unwrap();
+        COMMANDS
+            .iter()
+            .for_each(|line| worst.run(&case, &image, line, &plain));
     }
     worst
 }
@@ -129,7 +169,9 @@ fn with_huge_counts(name: &str, plain: &Path, len: u64) -> PathBuf {
         let info = serde_json::from_str(&tool(&[INODIUM, "info", "--json", text(image)])).unwrap();
         let file = File::options().write(true).open(image).unwrap();
         file.set_len(len).unwrap();
-        header::largest_counts(&info).iter().for_each(|(offset, bytes)| file.write_all_at(bytes, *offset).unwrap());
+        header::largest_counts(&info)
+            .iter()
+            .for_each(|(offset, bytes)| file.write_all_at(bytes, *offset).unwrap());
     })
 }
 
@@ -137,15 +179,28 @@ fn with_huge_counts(name: &str, plain: &Path, len: u64) -> PathBuf {
 /// is cut off, or the index of an xz file would give it away at once.
 fn bombs() -> (String, Worst) {
     let mut worst = Worst::default();
-    for (packer, byte) in ["gzip", "xz", "zstd"].into_iter().flat_map(|packer| [(packer, 0), (packer, b'x')]) {
+    for (packer, byte) in ["gzip", "xz", "zstd"]
+        .into_iter()
+        .flat_map(|packer| [(packer, 0), (packer, b'x')])
+    {
         let bomb = workload(&format!("bomb-{byte}.{packer}"), |image| {
             let folder = scratch();
             let member = folder.path().join("member");
             fs::write(&member, vec![byte; 64 << 20]).unwrap();
-            let packed = std::process::Command::new(packer).arg("-c").arg(member).output().expect(packer).stdout;
+            let packed = std::process::Command::new(packer)
+                .arg("-c")
+                .arg(member)
+                .output()
+                .expect(packer)
+                .stdout;
             fs::write(image, &packed.repeat(256)[..packed.len() * 256 - 1]).unwrap();
         });
-        worst.run(&format!("{packer} of {}", if byte == 0 { "zeros" } else { "text" }), &bomb, "info IMAGE", &bomb);
+        worst.run(
+            &format!("{packer} of {}", if byte == 0 { "zeros" } else { "text" }),
+            &bomb,
+            "info IMAGE",
+            &bomb,
+        );
     }
     ("Decompression bombs".into(), worst)
 }

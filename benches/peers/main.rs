@@ -43,10 +43,21 @@ fn main() {
             rounds: 5,
             goal: 0.6,
             expected: workload::FILES,
-            ours: (vec![INODIUM, "extract", image, "-o", "out"], extracted_files),
+            ours: (
+                vec![INODIUM, "extract", image, "-o", "out"],
+                extracted_files,
+            ),
             peers: vec![
-                ("tsk_recover -a", vec!["tsk_recover", "-a", image, "out"], extracted_files),
-                ("debugfs rdump", vec!["debugfs", "-R", "rdump / out", image], extracted_files),
+                (
+                    "tsk_recover -a",
+                    vec!["tsk_recover", "-a", image, "out"],
+                    extracted_files,
+                ),
+                (
+                    "debugfs rdump",
+                    vec!["debugfs", "-R", "rdump / out", image],
+                    extracted_files,
+                ),
             ],
         },
         Job {
@@ -54,7 +65,9 @@ fn main() {
             rounds: 21,
             goal: 1.0,
             expected: 1,
-            ours: (vec![INODIUM, "check", image], |folder| verdict(folder, "No problems")),
+            ours: (vec![INODIUM, "check", image], |folder| {
+                verdict(folder, "No problems")
+            }),
             peers: vec![("e2fsck -fn", vec!["e2fsck", "-fn", image], |folder| {
                 verdict(folder, "Pass 5: Checking group summary information\n/")
             })],
@@ -67,7 +80,14 @@ fn main() {
             ours: (vec![INODIUM, "carve", image, "-o", "out"], exact_pictures),
             peers: vec![(
                 "photorec",
-                vec!["photorec", "/d", "out/found", "/cmd", image, "options,mode_ext2,freespace,search"],
+                vec![
+                    "photorec",
+                    "/d",
+                    "out/found",
+                    "/cmd",
+                    image,
+                    "options,mode_ext2,freespace,search",
+                ],
                 exact_pictures,
             )],
         },
@@ -77,7 +97,11 @@ fn main() {
             goal: 0.15,
             expected: workload::FILES,
             ours: (vec![INODIUM, "timeline", image], modification_events),
-            peers: vec![("fls -m + mactime", vec!["sh", "-c", body_to_timeline, image], modification_events)],
+            peers: vec![(
+                "fls -m + mactime",
+                vec!["sh", "-c", body_to_timeline, image],
+                modification_events,
+            )],
         },
     ];
     println!(
@@ -89,7 +113,11 @@ fn main() {
 fn run(job: &Job) {
     let runners: Vec<_> = [("inodium", &job.ours.0, job.ours.1)]
         .into_iter()
-        .chain(job.peers.iter().map(|(name, words, reader)| (*name, words, *reader)))
+        .chain(
+            job.peers
+                .iter()
+                .map(|(name, words, reader)| (*name, words, *reader)),
+        )
         .collect();
     let mut costs = vec![Vec::new(); runners.len()];
     let mut agreed = None;
@@ -104,7 +132,12 @@ fn run(job: &Job) {
                 continue;
             }
             let found = reader(folder.path());
-            assert_eq!(found.len(), job.expected, "{}: {name} found another number", job.name);
+            assert_eq!(
+                found.len(),
+                job.expected,
+                "{}: {name} found another number",
+                job.name
+            );
             assert!(
                 *agreed.get_or_insert_with(|| found.clone()) == found,
                 "{}: {name} disagrees with inodium",
@@ -112,9 +145,14 @@ fn run(job: &Job) {
             );
         }
     }
-    let mut results = runners.iter().zip(&costs).map(|((name, ..), costs)| (*name, summary(costs)));
+    let mut results = runners
+        .iter()
+        .zip(&costs)
+        .map(|((name, ..), costs)| (*name, summary(costs)));
     let (_, ours): (_, Cost) = results.next().unwrap();
-    let (name, peer) = results.min_by(|one, other| one.1.seconds.total_cmp(&other.1.seconds)).unwrap();
+    let (name, peer) = results
+        .min_by(|one, other| one.1.seconds.total_cmp(&other.1.seconds))
+        .unwrap();
     let ratio = ours.seconds / peer.seconds;
     let missed = if ratio > job.goal { " (missed)" } else { "" };
     println!(
@@ -133,36 +171,76 @@ fn file_in(line: &str) -> Option<&str> {
 }
 
 fn listed_files(folder: &Path) -> BTreeSet<String> {
-    stdout_of(folder).lines().filter_map(file_in).map(String::from).collect()
+    stdout_of(folder)
+        .lines()
+        .filter_map(file_in)
+        .map(String::from)
+        .collect()
 }
 
 fn verdict(folder: &Path, words_if_sound: &str) -> BTreeSet<String> {
-    BTreeSet::from_iter(stdout_of(folder).contains(words_if_sound).then(|| "sound".into()))
+    BTreeSet::from_iter(
+        stdout_of(folder)
+            .contains(words_if_sound)
+            .then(|| "sound".into()),
+    )
 }
 
 /// Each file with the time of its modification. Both tools start a line with the time, and flag the event as `m`.
 fn modification_events(folder: &Path) -> BTreeSet<String> {
     let is_modification = |line: &&str| {
-        line.split([',', ' '])
-            .any(|word| word.len() >= 4 && word.starts_with('m') && word.bytes().all(|b| b"macbd.".contains(&b)))
+        line.split([',', ' ']).any(|word| {
+            word.len() >= 4 && word.starts_with('m') && word.bytes().all(|b| b"macbd.".contains(&b))
+        })
     };
-    let event = |line: &str| Some(format!("{} {}", line[..19].replace('T', " "), file_in(line)?));
-    stdout_of(folder).lines().filter(is_modification).filter_map(event).collect()
+    let event = |line: &str| {
+        Some(format!(
+            "{} {}",
+            line[..19].replace('T', " "),
+            file_in(line)?
+        ))
+    };
+    stdout_of(folder)
+        .lines()
+        .filter(is_modification)
+        .filter_map(event)
+        .collect()
 }
 
 fn files_under(folder: &Path) -> Vec<PathBuf> {
-    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
-    paths.flat_map(|path| if path.is_dir() { files_under(&path) } else { vec![path] }).collect()
+    let paths = fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    paths
+        .flat_map(|path| {
+            if path.is_dir() {
+                files_under(&path)
+            } else {
+                vec![path]
+            }
+        })
+        .collect()
 }
 
 fn extracted_files(folder: &Path) -> BTreeSet<String> {
-    let describe =
-        |path: &PathBuf| Some(format!("{} {:08x}", file_in(text(path))?, crc32fast::hash(&fs::read(path).unwrap())));
-    files_under(&folder.join("out")).iter().filter_map(describe).collect()
+    let describe = |path: &PathBuf| {
+        Some(format!(
+            "{} {:08x}",
+            file_in(text(path))?,
+            crc32fast::hash(&fs::read(path).unwrap())
+        ))
+    };
+    files_under(&folder.join("out"))
+        .iter()
+        .filter_map(describe)
+        .collect()
 }
 
 fn exact_pictures(folder: &Path) -> BTreeSet<String> {
-    let carved: BTreeSet<_> = files_under(&folder.join("out")).iter().map(|path| fs::read(path).unwrap()).collect();
+    let carved: BTreeSet<_> = files_under(&folder.join("out"))
+        .iter()
+        .map(|path| fs::read(path).unwrap())
+        .collect();
     (0..workload::PICTURES)
         .filter(|&number| carved.contains(&workload::picture(number)))
         .map(|number| number.to_string())

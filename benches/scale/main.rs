@@ -10,7 +10,8 @@ mod terminal;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 use support::{
-    Cost, INODIUM, fill_tree, is_wanted, make_ext4, measure, median, scratch, summary, text, tool, workload,
+    Cost, INODIUM, fill_tree, is_wanted, make_ext4, measure, median, scratch, summary, text, tool,
+    workload,
 };
 use terminal::Terminal;
 
@@ -19,8 +20,15 @@ const ROUNDS: usize = 3;
 const FILE_SIZE: f64 = 300.0;
 
 fn main() {
-    let parts: [(&str, fn()); 3] = [("files", more_files), ("browser", browser), ("formats", small_formats)];
-    parts.iter().filter(|(name, _)| is_wanted(name)).for_each(|(_, part)| part());
+    let parts: [(&str, fn()); 3] = [
+        ("files", more_files),
+        ("browser", browser),
+        ("formats", small_formats),
+    ];
+    parts
+        .iter()
+        .filter(|(name, _)| is_wanted(name))
+        .for_each(|(_, part)| part());
 }
 
 fn spread(count: usize) -> PathBuf {
@@ -38,14 +46,25 @@ fn in_one_folder(count: usize) -> PathBuf {
         make_ext4(image, "600M", 110_000, |_| {});
         let mounted = scratch();
         tool(&["mount", "-o", "loop", text(image), text(mounted.path())]);
-        fill_tree(mounted.path(), count, count, (FILE_SIZE, FILE_SIZE * 1.5 * count as f64));
+        fill_tree(
+            mounted.path(),
+            count,
+            count,
+            (FILE_SIZE, FILE_SIZE * 1.5 * count as f64),
+        );
         tool(&["umount", text(mounted.path())]);
     })
 }
 
 fn cost_of(words: &[&str], rounds: usize) -> String {
-    let costs: Vec<Cost> = (0..rounds).map(|_| measure(scratch().path(), &[&[INODIUM], words].concat())).collect();
-    format!("{:.2} s, {:.0} MiB", summary(&costs).seconds, summary(&costs).peak_mib)
+    let costs: Vec<Cost> = (0..rounds)
+        .map(|_| measure(scratch().path(), &[&[INODIUM], words].concat()))
+        .collect();
+    format!(
+        "{:.2} s, {:.0} MiB",
+        summary(&costs).seconds,
+        summary(&costs).peak_mib
+    )
 }
 
 fn more_files() {
@@ -58,19 +77,30 @@ fn more_files() {
     ];
     for (name, image) in &volumes {
         let image = text(image);
-        let jobs: [&[&str]; 4] =
-            [&["ls", "-R", image], &["check", image], &["extract", image, "-o", "out"], &["timeline", image]];
-        println!("| {name} | {} |", jobs.map(|words| cost_of(words, ROUNDS)).join(" | "));
+        let jobs: [&[&str]; 4] = [
+            &["ls", "-R", image],
+            &["check", image],
+            &["extract", image, "-o", "out"],
+            &["timeline", image],
+        ];
+        println!(
+            "| {name} | {} |",
+            jobs.map(|words| cost_of(words, ROUNDS)).join(" | ")
+        );
     }
 }
 
 fn browser() {
     let sample = workload("4-MiB.img", |image| {
-        make_ext4(image, "4M", 1024, |tree| fill_tree(tree, 200, 50, (FILE_SIZE, 100_000.0)))
+        make_ext4(image, "4M", 1024, |tree| {
+            fill_tree(tree, 200, 50, (FILE_SIZE, 100_000.0))
+        })
     });
     let sparse = workload("1-TiB.img", |image| {
         let lazy = "lazy_itable_init=1,lazy_journal_init=1,nodiscard";
-        std::fs::File::create(image).and_then(|file| file.set_len(1 << 40)).unwrap();
+        std::fs::File::create(image)
+            .and_then(|file| file.set_len(1 << 40))
+            .unwrap();
         tool(&["mke2fs", "-q", "-t", "ext4", "-E", lazy, text(image)]);
     });
     let volumes = [
@@ -79,16 +109,26 @@ fn browser() {
         ("100,000 in one folder", in_one_folder(100_000)),
         ("1 TiB, sparse", sparse),
     ];
-    println!("\n| ext4 | First screen | A key during a search: median | Slowest of 200 |\n|---|---|---|---|");
+    println!(
+        "\n| ext4 | First screen | A key during a search: median | Slowest of 200 |\n|---|---|---|---|"
+    );
     for (name, image) in &volumes {
         let first_screen = median((0..31).map(|_| open(image).1).collect());
         let (mut terminal, _) = open(image);
         // A search for what is not there keeps a scan running: the survey, carving, and then every byte.
-        terminal.press("sno such words\r").sees("Search").press("3").sees("Inodes ━");
-        let keys: Vec<_> =
-            (0..200).map(|nth| answer_to(&mut terminal, if nth % 20 < 10 { "j" } else { "k" })).collect();
+        terminal
+            .press("sno such words\r")
+            .sees("Search")
+            .press("3")
+            .sees("Inodes ━");
+        let keys: Vec<_> = (0..200)
+            .map(|nth| answer_to(&mut terminal, if nth % 20 < 10 { "j" } else { "k" }))
+            .collect();
         let slowest = keys.iter().copied().fold(0.0, f64::max);
-        println!("| {name} | {first_screen:.1} ms | {:.1} ms | {slowest:.1} ms |", median(keys));
+        println!(
+            "| {name} | {first_screen:.1} ms | {:.1} ms | {slowest:.1} ms |",
+            median(keys)
+        );
     }
 }
 
@@ -107,9 +147,19 @@ fn open(image: &Path) -> (Terminal, f64) {
 
 /// The milliseconds from a key until the status line shows another inode.
 fn answer_to(terminal: &mut Terminal, key: &str) -> f64 {
-    let status_of = |screen: &str| screen.lines().nth_back(1).unwrap_or_default().split('·').next().map(String::from);
+    let status_of = |screen: &str| {
+        screen
+            .lines()
+            .nth_back(1)
+            .unwrap_or_default()
+            .split('·')
+            .next()
+            .map(String::from)
+    };
     let (before, start) = (status_of(&terminal.text()), Instant::now());
-    terminal.press(key).waits_until("another inode", |screen| status_of(screen) != before);
+    terminal
+        .press(key)
+        .waits_until("another inode", |screen| status_of(screen) != before);
     start.elapsed().as_secs_f64() * 1000.0
 }
 
@@ -130,11 +180,28 @@ fn small_formats() {
         let (tree, image) = (folder.path().join("tree"), folder.path().join("disk.img"));
         // cfsdrive has no directories.
         let per_folder = if format == "cfsdrive" { files } else { 50 };
-        fill_tree(&tree, files, per_folder, (bytes / files as f64 / 3.0, bytes));
-        let from = if format == "cfsdrive" { tree.join("group-000/folder-00000") } else { tree };
+        fill_tree(
+            &tree,
+            files,
+            per_folder,
+            (bytes / files as f64 / 3.0, bytes),
+        );
+        let from = if format == "cfsdrive" {
+            tree.join("group-000/folder-00000")
+        } else {
+            tree
+        };
         let (image, from) = (text(&image), text(&from));
-        let made = cost_of(&["mkfs", image, "--format", format, "--size", size, "--from", from], 1);
-        let (checked, extracted) = (cost_of(&["check", image], ROUNDS), cost_of(&["extract", image, "-o", "out"], 1));
+        let made = cost_of(
+            &[
+                "mkfs", image, "--format", format, "--size", size, "--from", from,
+            ],
+            1,
+        );
+        let (checked, extracted) = (
+            cost_of(&["check", image], ROUNDS),
+            cost_of(&["extract", image, "-o", "out"], 1),
+        );
         tool(&[
             "dd",
             "if=/dev/zero",

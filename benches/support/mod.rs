@@ -35,9 +35,16 @@ pub fn workload(name: &str, build: impl FnOnce(&Path)) -> PathBuf {
 pub fn tool(words: &[&str]) -> String {
     let output = Command::new(words[0]).args(&words[1..]).output();
     let output = output.unwrap_or_else(|cause| {
-        panic!("{}: {cause}. Debian has it in e2fsprogs, sleuthkit, testdisk or time.", words[0])
+        panic!(
+            "{}: {cause}. Debian has it in e2fsprogs, sleuthkit, testdisk or time.",
+            words[0]
+        )
     });
-    assert!(output.status.success(), "{words:?}: {}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{words:?}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     String::from_utf8_lossy(&output.stdout).into_owned()
 }
 
@@ -57,7 +64,8 @@ pub fn fill_tree(root: &Path, count: usize, per_folder: usize, (median, total): 
         if index % per_folder == 0 {
             fs::create_dir_all(&folder).unwrap();
         }
-        let normal = (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (std::f64::consts::TAU * random.f64()).cos();
+        let normal = (-2.0 * (1.0 - random.f64()).ln()).sqrt()
+            * (std::f64::consts::TAU * random.f64()).cos();
         let mut bytes = vec![0; (median * (sigma * normal).exp()) as usize];
         random.fill(&mut bytes);
         let path = folder.join(format!("file-{index:07}.dat"));
@@ -98,20 +106,40 @@ pub struct Cost {
 /// As [`attempt`], for a program that must run to its end.
 pub fn measure(folder: &Path, words: &[&str]) -> Cost {
     let (cost, code) = attempt(folder, words);
-    assert!(matches!(code, Some(0 | 1)), "{words:?}: {}", fs::read_to_string(folder.join("stderr")).unwrap());
+    assert!(
+        matches!(code, Some(0 | 1)),
+        "{words:?}: {}",
+        fs::read_to_string(folder.join("stderr")).unwrap()
+    );
     cost
 }
 
 /// Runs a program in `folder`, with its output in the files `stdout` and `stderr` there, and gives its exit code too.
 pub fn attempt(folder: &Path, words: &[&str]) -> (Cost, Option<i32>) {
     let mut command = Command::new("time");
-    command.args(["--quiet", "-f", "%M", "-o", "peak"]).args(words).current_dir(folder).stdin(Stdio::null());
-    command.stdout(File::create(folder.join("stdout")).unwrap()).stderr(File::create(folder.join("stderr")).unwrap());
+    command
+        .args(["--quiet", "-f", "%M", "-o", "peak"])
+        .args(words)
+        .current_dir(folder)
+        .stdin(Stdio::null());
+    command
+        .stdout(File::create(folder.join("stdout")).unwrap())
+        .stderr(File::create(folder.join("stderr")).unwrap());
     let start = Instant::now();
     let status = command.status().expect("GNU time is needed");
     let seconds = start.elapsed().as_secs_f64();
-    let peak_kib: f64 = fs::read_to_string(folder.join("peak")).unwrap().trim().parse().unwrap();
-    (Cost { seconds, peak_mib: peak_kib / 1024.0 }, status.code())
+    let peak_kib: f64 = fs::read_to_string(folder.join("peak"))
+        .unwrap()
+        .trim()
+        .parse()
+        .unwrap();
+    (
+        Cost {
+            seconds,
+            peak_mib: peak_kib / 1024.0,
+        },
+        status.code(),
+    )
 }
 
 pub fn median(mut numbers: Vec<f64>) -> f64 {
@@ -122,11 +150,17 @@ pub fn median(mut numbers: Vec<f64>) -> f64 {
 /// The median time, and the highest peak.
 pub fn summary(costs: &[Cost]) -> Cost {
     let seconds = median(costs.iter().map(|cost| cost.seconds).collect());
-    Cost { seconds, peak_mib: costs.iter().map(|cost| cost.peak_mib).fold(0.0, f64::max) }
+    Cost {
+        seconds,
+        peak_mib: costs.iter().map(|cost| cost.peak_mib).fold(0.0, f64::max),
+    }
 }
 
 /// Whether the command line asks for `name`, as it does for everything if it names nothing.
 pub fn is_wanted(name: &str) -> bool {
-    let named: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let named: Vec<_> = std::env::args()
+        .skip(1)
+        .filter(|word| !word.starts_with('-'))
+        .collect();
     named.is_empty() || named.iter().any(|word| name.starts_with(word))
 }

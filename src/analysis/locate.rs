@@ -57,10 +57,15 @@ impl Place {
     /// Ends the trail with the record and the field that hold the byte.
     fn down_to_the_field(mut self) -> Self {
         self.record.take_if(|record| !record.contains(self.offset));
-        if let Some(record) = self.record.as_ref().filter(|record| !self.trail.contains(&record.title)) {
+        if let Some(record) = self
+            .record
+            .as_ref()
+            .filter(|record| !self.trail.contains(&record.title))
+        {
             self.trail.push(record.title.clone());
         }
-        self.trail.extend(self.value().map(|value| value.name.clone()));
+        self.trail
+            .extend(self.value().map(|value| value.name.clone()));
         self
     }
 
@@ -85,13 +90,17 @@ pub struct Locator {
 
 impl Locator {
     pub fn mapping_at_most(blocks: u64) -> Self {
-        Self { most_blocks: Some(blocks), ..Self::default() }
+        Self {
+            most_blocks: Some(blocks),
+            ..Self::default()
+        }
     }
 
     /// Takes a file that was mapped elsewhere.
     pub fn remember(&mut self, handle: Handle, file: Arc<(Node, Content)>) {
         self.files.retain(|(known, _)| *known != handle);
-        self.files.drain(..self.files.len().saturating_sub(HOLDERS_NAMED - 1));
+        self.files
+            .drain(..self.files.len().saturating_sub(HOLDERS_NAMED - 1));
         self.files.push((handle, file));
     }
 
@@ -108,12 +117,35 @@ impl Locator {
     /// The place of a node's first byte. It reads nothing but the node's record.
     pub fn locate_node(&self, tree: &Tree, node: &Node) -> Place {
         let offset = node.span.start;
-        let region = tree.region_map_if_read().and_then(|regions| regions.at(offset));
-        let block = tree.volume().summary().geometry.block_at(offset).map(|block| (block, state_of(tree, block)));
-        let record = tree.volume().node_records(node).into_iter().next();
-        let trail =
-            Vec::from_iter(region.filter(|region| region.kind != RegionKind::Data).map(|region| region.to_string()));
-        Place { offset, region, block, holders: Vec::new(), record, trail }.down_to_the_field()
+        let region = tree
+            .region_map_if_read()
+            .and_then(|regions| regions.at(offset));
+        let block = tree
+            .volume()
+            .summary()
+            .geometry
+            .block_at(offset)
+            .map(|block| (block, state_of(tree, block)));
+        let record = tree
+            .volume()
+            .records()
+            .node_records(node)
+            .into_iter()
+            .next();
+        let trail = Vec::from_iter(
+            region
+                .filter(|region| region.kind != RegionKind::Data)
+                .map(|region| region.to_string()),
+        );
+        Place {
+            offset,
+            region,
+            block,
+            holders: Vec::new(),
+            record,
+            trail,
+        }
+        .down_to_the_field()
     }
 
     /// A file's node and content, unless it is too large to map now.
@@ -122,8 +154,10 @@ impl Locator {
             Some((_, file)) => Arc::clone(file),
             None => {
                 let geometry = &tree.volume().summary().geometry;
-                let is_small =
-                    |node: &Node| self.most_blocks.is_none_or(|most| node.size / geometry.block_size <= most);
+                let is_small = |node: &Node| {
+                    self.most_blocks
+                        .is_none_or(|most| node.size / geometry.block_size <= most)
+                };
                 let node = tree.node(handle).filter(is_small)?;
                 let content = tree.content(handle, &node);
                 self.work += content.cost(geometry);
@@ -138,12 +172,16 @@ impl Locator {
         let (volume, summary) = (tree.volume(), tree.volume().summary());
         let region = tree.region_map().at(offset);
         self.neighbours = None;
-        let mut place = Place { offset, region, ..Place::default() };
+        let mut place = Place {
+            offset,
+            region,
+            ..Place::default()
+        };
         let block = summary.geometry.block_at(offset);
         match (region, block) {
             (Some(region), _) if region.kind != RegionKind::Data => {
                 place.block = block.map(|block| (block, BlockState::Held));
-                place.record = volume.record_in(&region, offset);
+                place.record = volume.records().record_in(&region, offset);
                 place.trail.push(region.to_string());
             }
             (_, Some(block)) => self.locate_in_block(tree, block, &mut place),
@@ -171,15 +209,28 @@ impl Locator {
         for (handle, role) in self.holders_of(tree, block) {
             let Some(file) = self.file(tree, handle) else {
                 is_mapped = false;
-                place.holders.push(Holder { handle, role, position: None });
+                place.holders.push(Holder {
+                    handle,
+                    role,
+                    position: None,
+                });
                 continue;
             };
             let (node, content) = &*file;
             self.work += content.extents.len() as u64 / EXTENTS_PER_FIELD;
-            place.holders.push(Holder { handle, role, position: content.position_of(place.offset) });
+            place.holders.push(Holder {
+                handle,
+                role,
+                position: content.position_of(place.offset),
+            });
             if place.record.is_none() {
-                let mut records = tree.volume().block_records(node, content, block, role);
-                (place.record, self.neighbours) = match records.iter().position(|record| record.contains(place.offset))
+                let mut records = tree
+                    .volume()
+                    .records()
+                    .block_records(node, content, block, role);
+                (place.record, self.neighbours) = match records
+                    .iter()
+                    .position(|record| record.contains(place.offset))
                 {
                     Some(_) if records.len() == 1 => (records.pop(), None),
                     index => (index.map(|index| records[index].clone()), Some(records)),
@@ -187,16 +238,29 @@ impl Locator {
             }
         }
         let Some(first) = place.holders.first() else {
-            place.record = place.region.and_then(|region| tree.volume().record_in(&region, place.offset));
-            let region = place.region.filter(|_| tree.volume().summary().root.is_none());
+            place.record = place
+                .region
+                .and_then(|region| tree.volume().records().record_in(&region, place.offset));
+            let region = place
+                .region
+                .filter(|_| tree.volume().summary().root.is_none());
             place.trail.extend(region.map(|region| region.to_string()));
-            place.trail.push(if region.is_some() { name } else { format!("{name} ({})", state.word()) });
+            place.trail.push(if region.is_some() {
+                name
+            } else {
+                format!("{name} ({})", state.word())
+            });
             return;
         };
-        let owners: Vec<_> = place.holders.iter().map(|holder| describe(tree, holder.handle)).collect();
+        let owners: Vec<_> = place
+            .holders
+            .iter()
+            .map(|holder| describe(tree, holder.handle))
+            .collect();
         place.trail.push(owners.join(" and "));
-        let is_plain_data =
-            place.value().is_none_or(|value| value.field.kind == crate::record::Kind::Bytes && value.field.offset == 0);
+        let is_plain_data = place.value().is_none_or(|value| {
+            value.field.kind == crate::record::Kind::Bytes && value.field.offset == 0
+        });
         match (first.role, first.position) {
             (Role::Data, Some(position)) if is_plain_data => {
                 place.trail.extend([name, format!("byte {position}")]);
@@ -212,17 +276,37 @@ impl Locator {
     }
 
     fn holders_of(&self, tree: &Tree, block: BlockId) -> Vec<(Handle, Role)> {
-        let role_in =
-            |content: &Content| Some(content.holdings.iter().find(|held| held.blocks.contains(&block.0))?.role);
-        let Some(survey) = tree.survey() else {
-            return self.files.iter().filter_map(|(handle, file)| Some((*handle, role_in(&file.1)?))).collect();
+        let role_in = |content: &Content| {
+            Some(
+                content
+                    .block_runs
+                    .iter()
+                    .find(|held| held.blocks.contains(&block.0))?
+                    .role,
+            )
         };
-        let claims = survey.owners.claims_in(block.0..block.0.saturating_add(1)).take(HOLDERS_NAMED);
-        let in_use: Vec<_> = claims.map(|claim| (Handle::Node(claim.node), claim.role)).collect();
+        let Some(survey) = tree.survey() else {
+            return self
+                .files
+                .iter()
+                .filter_map(|(handle, file)| Some((*handle, role_in(&file.1)?)))
+                .collect();
+        };
+        let claims = survey
+            .owners
+            .claims_in(block.0..block.0.saturating_add(1))
+            .take(HOLDERS_NAMED);
+        let in_use: Vec<_> = claims
+            .map(|claim| (Handle::Node(claim.node), claim.role))
+            .collect();
         if !in_use.is_empty() {
             return in_use;
         }
-        let items = tree.deleted().map_or(&[][..], |deleted| deleted.items()).iter().enumerate();
+        let items = tree
+            .deleted()
+            .map_or(&[][..], |deleted| deleted.items())
+            .iter()
+            .enumerate();
         items
             .filter_map(|(index, item)| Some((Handle::Deleted(index), role_in(&item.content)?)))
             .take(HOLDERS_NAMED)
@@ -234,7 +318,12 @@ fn state_of(tree: &Tree, block: BlockId) -> BlockState {
     match tree.survey().map(|survey| &survey.usage) {
         None => BlockState::Unknown,
         Some(usage) if usage.blocks.contains(block.0) => BlockState::Held,
-        Some(usage) if usage.marked_blocks.as_ref().is_some_and(|marked| marked.contains(block.0)) => {
+        Some(usage)
+            if usage
+                .allocated_blocks
+                .as_ref()
+                .is_some_and(|marked| marked.contains(block.0)) =>
+        {
             BlockState::Orphaned
         }
         Some(_) => BlockState::Free,
@@ -245,8 +334,15 @@ fn describe(tree: &Tree, handle: Handle) -> String {
     match (handle, tree.recoverable(handle)) {
         (Handle::Node(id), _) => tree.describe(id),
         (_, item) => {
-            let how = if item.is_some_and(|item| item.inode.is_none()) { "carved" } else { "deleted" };
-            format!("{} ({how})", text::escape(&tree.path_of(handle).unwrap_or_default()))
+            let how = if item.is_some_and(|item| item.inode.is_none()) {
+                "carved"
+            } else {
+                "deleted"
+            };
+            format!(
+                "{} ({how})",
+                text::escape(&tree.path_of(handle).unwrap_or_default())
+            )
         }
     }
 }

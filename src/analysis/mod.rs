@@ -17,12 +17,13 @@ mod tree;
 mod walk;
 
 pub use deleted::Deleted;
-pub use listing::{Listed, Presence};
+pub use listing::TreeEntry;
 pub use locate::{Holder, Locator, Place};
 pub use recoverable::{Origin, Recoverable, Reuse};
-pub use status::{Status, Wholeness};
+pub use status::{Integrity, Status};
 pub use survey::{
-    Claim, Depth, Edge, EdgeKind, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Standing, Survey, is_valid_name, numbered_name,
+    Claim, Edge, EntryState, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Reachability, Survey,
+    SurveyDepth, is_valid_name, numbered_name,
 };
 pub use tree::{Handle, Tree, push_name};
-pub use walk::Step;
+pub use walk::{Step, depth_advice, is_too_deep};

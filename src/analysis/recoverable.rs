@@ -21,7 +21,9 @@ pub struct Recoverable {
     pub source: String,
 }
 
+/// The kind of evidence that a deleted or carved file rests on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum Origin {
     /// A deleted inode, as it stands or as a journal kept it.
     Deleted,
@@ -45,6 +47,7 @@ pub struct Reuse {
 }
 
 impl Origin {
+    /// The word that JSON uses.
     pub fn word(self) -> &'static str {
         match self {
             Self::Deleted => "deleted",

@@ -12,8 +12,9 @@ pub struct RegionMap {
 impl RegionMap {
     pub fn new(regions: Vec<Region>) -> Self {
         let layers = [false, true].map(|is_data| {
-            let mut indices: Vec<_> =
-                (0..regions.len()).filter(|&index| (regions[index].kind == RegionKind::Data) == is_data).collect();
+            let mut indices: Vec<_> = (0..regions.len())
+                .filter(|&index| (regions[index].kind == RegionKind::Data) == is_data)
+                .collect();
             indices.sort_by_key(|&index| regions[index].span.start);
             let mut reach = 0;
             let with_reach = |index: usize| {
@@ -34,9 +35,12 @@ impl RegionMap {
     pub fn at(&self, offset: u64) -> Option<Region> {
         let span = |index: usize| self.regions[index].span;
         let smallest = self.layers.iter().find_map(|layer| {
-            let near = layer[layer.partition_point(|&(_, reach)| reach <= offset)..].iter().map(|&(index, _)| index);
-            let holding =
-                near.take_while(|&index| span(index).start <= offset).filter(|&index| span(index).contains(offset));
+            let near = layer[layer.partition_point(|&(_, reach)| reach <= offset)..]
+                .iter()
+                .map(|&(index, _)| index);
+            let holding = near
+                .take_while(|&index| span(index).start <= offset)
+                .filter(|&index| span(index).contains(offset));
             holding.min_by_key(|&index| (span(index).len, index))
         });
         smallest.map(|index| self.regions[index])

@@ -1,14 +1,19 @@
 //! When things happened: every time of every name in the tree, and the volume's own events, in order.
 
-use super::{Handle, Listed, Presence, Step, Tree, push_name};
+use super::{EntryState, Handle, Step, Tree, TreeEntry, push_name};
 use crate::base::{Progress, Result, Time};
 use crate::model::{Event, Node, NodeId, NodeKind, Times};
 use rayon::prelude::*;
 use std::ops::Range;
 
 /// What may happen to a file, in the order of [`PackedTimes`], with the letter that timelines give it.
-const ACTIONS: [(&str, char); 5] =
-    [("modified", 'm'), ("accessed", 'a'), ("changed", 'c'), ("created", 'b'), ("deleted", 'd')];
+const ACTIONS: [(&str, char); 5] = [
+    ("modified", 'm'),
+    ("accessed", 'a'),
+    ("changed", 'c'),
+    ("created", 'b'),
+    ("deleted", 'd'),
+];
 
 pub struct Timeline {
     /// The root, and then the rest as a walk meets them.
@@ -44,7 +49,15 @@ struct PackedTimes {
 }
 
 impl PackedTimes {
-    fn of(Times { modified, accessed, changed, created, deleted }: Times) -> Self {
+    fn of(
+        Times {
+            modified,
+            accessed,
+            changed,
+            created,
+            deleted,
+        }: Times,
+    ) -> Self {
         let times = [modified, accessed, changed, created, deleted];
         Self {
             seconds: times.map(|time| time.map_or(0, |time| time.seconds)),
@@ -54,7 +67,10 @@ impl PackedTimes {
 
     fn unpacked(self) -> [Option<Time>; ACTIONS.len()] {
         std::array::from_fn(|index| {
-            Some(Time { seconds: self.seconds[index], nanos: self.nanos[index].checked_sub(1)? })
+            Some(Time {
+                seconds: self.seconds[index],
+                nanos: self.nanos[index].checked_sub(1)?,
+            })
         })
     }
 }
@@ -72,9 +88,21 @@ pub struct Actions(u8);
 impl Timeline {
     /// `tree` needs a survey. It gives deleted files and the volume's events if it has its deleted files.
     pub fn of(tree: &Tree, progress: &Progress) -> Result<Self> {
-        let (root, events) = (tree.root()?, tree.deleted().map(|deleted| deleted.events.clone()).unwrap_or_default());
-        let mut timeline = Self { subjects: Vec::new(), names: Vec::new(), events, too_deep: 0 };
-        timeline.subjects.reserve(tree.survey().map_or(0, |survey| survey.graph.nodes().len()) + 1);
+        let (root, events) = (
+            tree.root()?,
+            tree.deleted()
+                .map(|deleted| deleted.events.clone())
+                .unwrap_or_default(),
+        );
+        let mut timeline = Self {
+            subjects: Vec::new(),
+            names: Vec::new(),
+            events,
+            too_deep: 0,
+        };
+        timeline
+            .subjects
+            .reserve(tree.survey().map_or(0, |survey| survey.graph.nodes().len()) + 1);
         timeline.subjects.push(Subject::named(root, 0, 0..0));
         progress.begin("listing files", 0);
         let mut directories = Vec::new();
@@ -90,10 +118,13 @@ impl Timeline {
             progress.advance(0)
         })?;
         progress.begin("reading times", timeline.subjects.len() as u64);
-        timeline.subjects.par_chunks_mut(1024).try_for_each(|subjects| {
-            subjects.iter_mut().for_each(|subject| subject.read(tree));
-            progress.advance(subjects.len() as u64)
-        })?;
+        timeline
+            .subjects
+            .par_chunks_mut(1024)
+            .try_for_each(|subjects| {
+                subjects.iter_mut().for_each(|subject| subject.read(tree));
+                progress.advance(subjects.len() as u64)
+            })?;
         Ok(timeline)
     }
 
@@ -108,15 +139,25 @@ impl Timeline {
     /// By time. At one time, files come in the order of a walk, and then the volume's events.
     pub fn moments(&self) -> impl Iterator<Item = Moment<'_>> {
         let files = self.subjects.iter().enumerate();
-        let files = files.flat_map(|(index, subject)| subject.moments().map(move |(time, what)| (time, index, what)));
-        let events = (self.subjects.len()..).zip(&self.events).map(|(index, event)| (event.time, index, Actions(0)));
-        let all = files.chain(events).map(|(time, index, actions)| (time.seconds, time.nanos, index, actions));
+        let files = files.flat_map(|(index, subject)| {
+            subject
+                .moments()
+                .map(move |(time, what)| (time, index, what))
+        });
+        let events = (self.subjects.len()..)
+            .zip(&self.events)
+            .map(|(index, event)| (event.time, index, Actions(0)));
+        let all = files
+            .chain(events)
+            .map(|(time, index, actions)| (time.seconds, time.nanos, index, actions));
         let mut order = Vec::with_capacity(all.clone().count());
         order.extend(all);
         order.par_sort_unstable();
-        order.into_iter().map(|(seconds, nanos, index, actions)| match index.checked_sub(self.subjects.len()) {
-            Some(event) => Moment::Volume(&self.events[event]),
-            None => Moment::File(Time { seconds, nanos }, actions, &self.subjects[index]),
+        order.into_iter().map(|(seconds, nanos, index, actions)| {
+            match index.checked_sub(self.subjects.len()) {
+                Some(event) => Moment::Volume(&self.events[event]),
+                None => Moment::File(Time { seconds, nanos }, actions, &self.subjects[index]),
+            }
         })
     }
 
@@ -131,11 +172,12 @@ impl Timeline {
         push_name(path, &self.names[subject.name.clone()]);
     }
 
-    fn add(&mut self, row: &Listed, above: usize) {
-        if row.presence != Presence::Dangling {
+    fn add(&mut self, row: &TreeEntry, above: usize) {
+        if row.state != EntryState::Dangling {
             let start = self.names.len();
             self.names.extend_from_slice(&row.name);
-            self.subjects.push(Subject::named(row.handle, above, start..self.names.len()));
+            self.subjects
+                .push(Subject::named(row.handle, above, start..self.names.len()));
         }
     }
 }
@@ -143,24 +185,58 @@ impl Timeline {
 impl Subject {
     fn named(handle: Handle, above: usize, name: Range<usize>) -> Self {
         let (inode, state, kind, permissions, owner, size, times) = Default::default();
-        Self { handle, above, name, inode, state, kind, permissions, owner, size, times }
+        Self {
+            handle,
+            above,
+            name,
+            inode,
+            state,
+            kind,
+            permissions,
+            owner,
+            size,
+            times,
+        }
     }
 
     fn read(&mut self, tree: &Tree) {
-        let Some(node) = tree.node(self.handle) else { return };
-        self.inode = tree.recoverable(self.handle).map_or((!node.is_phantom()).then_some(node.id), |item| item.inode);
+        let Some(node) = tree.node(self.handle) else {
+            return;
+        };
+        self.inode = tree
+            .recoverable(self.handle)
+            .map_or((!node.is_placeholder()).then_some(node.id), |item| {
+                item.inode
+            });
         self.state = tree.state_of(self.handle, &node);
         self.times = PackedTimes::of(node.times);
-        Node { kind: self.kind, permissions: self.permissions, owner: self.owner, size: self.size, .. } = node;
+        Node {
+            kind: self.kind,
+            permissions: self.permissions,
+            owner: self.owner,
+            size: self.size,
+            ..
+        } = node;
     }
 
     pub fn times(&self) -> Times {
         let [modified, accessed, changed, created, deleted] = self.times.unpacked();
-        Times { modified, accessed, changed, created, deleted }
+        Times {
+            modified,
+            accessed,
+            changed,
+            created,
+            deleted,
+        }
     }
 
     pub fn mode_text(&self) -> String {
-        Node { kind: self.kind, permissions: self.permissions, ..Node::default() }.mode_text()
+        Node {
+            kind: self.kind,
+            permissions: self.permissions,
+            ..Node::default()
+        }
+        .mode_text()
     }
 
     /// Each distinct time.
@@ -168,7 +244,9 @@ impl Subject {
         let times = self.times.unpacked();
         (0..times.len()).filter_map(move |first| {
             let time = times[first].filter(|_| !times[..first].contains(&times[first]))?;
-            let bits = times.iter().rfold(0, |bits, &other| bits << 1 | u8::from(other == Some(time)));
+            let bits = times
+                .iter()
+                .rfold(0, |bits, &other| bits << 1 | u8::from(other == Some(time)));
             Some((time, Actions(bits)))
         })
     }
@@ -190,10 +268,15 @@ impl Actions {
 
     /// Such as `m.c..`.
     pub fn letters(self) -> String {
-        self.each().map(|action| action.map_or('.', |(_, letter)| letter)).collect()
+        self.each()
+            .map(|action| action.map_or('.', |(_, letter)| letter))
+            .collect()
     }
 
     fn each(self) -> impl Iterator<Item = Option<(&'static str, char)>> {
-        ACTIONS.into_iter().enumerate().map(move |(bit, action)| (self.0 >> bit & 1 == 1).then_some(action))
+        ACTIONS
+            .into_iter()
+            .enumerate()
+            .map(move |(bit, action)| (self.0 >> bit & 1 == 1).then_some(action))
     }
 }

@@ -3,7 +3,7 @@
 use super::region_map::RegionMap;
 use super::survey::{LOST_AND_FOUND_NAME, numbered_name};
 use super::walk::LONGEST_PATH;
-use super::{Deleted, Depth, LOST_AND_FOUND, Recoverable, Standing, Survey};
+use super::{Deleted, LOST_AND_FOUND, Reachability, Recoverable, Survey, SurveyDepth};
 use crate::base::{Error, ErrorKind, Progress, Result, Span};
 use crate::image::{Gap, GapCause};
 use crate::model::{Content, ContentReader, Node, NodeId, Region, Volume};
@@ -34,29 +34,49 @@ pub struct Tree {
 
 impl Tree {
     pub fn new(volume: Arc<dyn Volume>) -> Self {
-        Self { volume, survey: None, deleted: None, regions: Arc::default(), gaps: Arc::default() }
+        Self {
+            volume,
+            survey: None,
+            deleted: None,
+            regions: Arc::default(),
+            gaps: Arc::default(),
+        }
     }
 
-    pub fn surveyed(&self, depth: Depth, progress: &Progress) -> Result<Self> {
+    pub fn surveyed(&self, depth: SurveyDepth, progress: &Progress) -> Result<Self> {
         let survey = Survey::run(&*self.volume, depth, progress)?;
-        Ok(Self { survey: Some(Arc::new(survey)), deleted: None, ..self.clone() })
+        Ok(Self {
+            survey: Some(Arc::new(survey)),
+            deleted: None,
+            ..self.clone()
+        })
     }
 
     /// Adds the deleted files. A survey that the tree has already must be a full one.
     pub fn with_deleted(&self, progress: &Progress) -> Result<Self> {
         match &self.survey {
-            Some(survey) => Ok(self.with_recoverables(Deleted::find(&*self.volume, survey, progress)?)),
-            None => self.surveyed(Depth::Full, progress)?.with_deleted(progress),
+            Some(survey) => {
+                Ok(self.with_recoverables(Deleted::find(&*self.volume, survey, progress)?))
+            }
+            None => self
+                .surveyed(SurveyDepth::Full, progress)?
+                .with_deleted(progress),
         }
     }
 
     pub fn with_recoverables(&self, deleted: Deleted) -> Self {
-        Self { deleted: Some(Arc::new(deleted)), ..self.clone() }
+        Self {
+            deleted: Some(Arc::new(deleted)),
+            ..self.clone()
+        }
     }
 
     /// The same tree, with only the files that are in use.
     pub fn without_deleted(&self) -> Self {
-        Self { deleted: None, ..self.clone() }
+        Self {
+            deleted: None,
+            ..self.clone()
+        }
     }
 
     pub fn volume(&self) -> &dyn Volume {
@@ -77,7 +97,8 @@ impl Tree {
     }
 
     pub(super) fn region_map(&self) -> &RegionMap {
-        self.regions.get_or_init(|| RegionMap::new(self.volume.regions()))
+        self.regions
+            .get_or_init(|| RegionMap::new(self.volume.regions()))
     }
 
     /// The regions, if they can be had without reading.
@@ -88,8 +109,12 @@ impl Tree {
     /// The gaps that are known without reading, the last being all that lies past the end of the image.
     pub fn gaps(&self) -> &[Gap] {
         let image = self.volume.image();
-        let past_end = Gap { span: Span::between(image.len(), u64::MAX), cause: GapCause::PastEnd };
-        self.gaps.get_or_init(|| image.known_gaps().into_iter().chain([past_end]).collect())
+        let past_end = Gap {
+            span: Span::between(image.len(), u64::MAX),
+            cause: GapCause::PastEnd,
+        };
+        self.gaps
+            .get_or_init(|| image.known_gaps().into_iter().chain([past_end]).collect())
     }
 
     pub fn root(&self) -> Result<Handle> {
@@ -110,8 +135,11 @@ impl Tree {
 
     pub fn node(&self, handle: Handle) -> Option<Node> {
         match handle {
-            Handle::Node(id) if id == LOST_AND_FOUND || self.standing(id) == Some(Standing::Phantom) => {
-                Some(Node::phantom_directory(id))
+            Handle::Node(id)
+                if id == LOST_AND_FOUND
+                    || self.reachability(id) == Some(Reachability::Placeholder) =>
+            {
+                Some(Node::placeholder_directory(id))
             }
             Handle::Node(id) => self.volume.node(id),
             Handle::Deleted(_) => self.recoverable(handle).map(|item| item.node.clone()),
@@ -119,14 +147,19 @@ impl Tree {
     }
 
     /// `None` for a blank node, or without a survey.
-    pub fn standing(&self, id: NodeId) -> Option<Standing> {
-        Some(self.survey()?.graph.facts(id)?.standing)
+    pub fn reachability(&self, id: NodeId) -> Option<Reachability> {
+        Some(self.survey()?.graph.facts(id)?.reachability)
     }
 
     /// The handle for an inode number: the deleted file that had it, unless it is in use.
     pub fn handle_of(&self, id: NodeId) -> Handle {
-        let is_in_use = self.survey().is_some_and(|survey| survey.graph.is_in_use(id));
-        let deleted = self.deleted().filter(|_| !is_in_use).and_then(|deleted| deleted.with_inode(id));
+        let is_in_use = self
+            .survey()
+            .is_some_and(|survey| survey.graph.is_in_use(id));
+        let deleted = self
+            .deleted()
+            .filter(|_| !is_in_use)
+            .and_then(|deleted| deleted.with_inode(id));
         deleted.map_or(Handle::Node(id), Handle::Deleted)
     }
 
@@ -146,23 +179,39 @@ impl Tree {
             return Some([b"/carved/", item.name.as_slice()].concat());
         }
         let mut names = Vec::new();
-        while let Some(item) = self.recoverable(handle).filter(|_| names.len() < DELETED_LEVELS) {
+        while let Some(item) = self
+            .recoverable(handle)
+            .filter(|_| names.len() < DELETED_LEVELS)
+        {
             names.push(item.name.as_slice());
             handle = item.directory.unwrap_or(Handle::Node(LOST_AND_FOUND));
         }
         let mut path = match handle {
-            Handle::Node(id) if id != LOST_AND_FOUND => self.survey()?.graph.path_of(id, longest)?,
+            Handle::Node(id) if id != LOST_AND_FOUND => {
+                self.survey()?.graph.path_of(id, longest)?
+            }
             _ => [b"/", LOST_AND_FOUND_NAME].concat(),
         };
-        names.iter().rev().for_each(|name| push_name(&mut path, name));
+        names
+            .iter()
+            .rev()
+            .for_each(|name| push_name(&mut path, name));
         Some(path)
     }
 
     /// The name that a file goes by, which is made up if it has none.
     pub fn name_of(&self, handle: Handle, node: &Node) -> Vec<u8> {
-        let listed = self.survey().and_then(|survey| Some(survey.graph.name_of(survey.graph.path_edge(node.id)?)));
-        let known = self.recoverable(handle).map(|item| item.name.as_slice()).or(listed).or(node.name.as_deref());
-        known.filter(|name| !name.is_empty()).map_or_else(|| numbered_name(node.id), <[u8]>::to_vec)
+        let listed = self
+            .survey()
+            .and_then(|survey| Some(survey.graph.name_of(survey.graph.path_edge(node.id)?)));
+        let known = self
+            .recoverable(handle)
+            .map(|item| item.name.as_slice())
+            .or(listed)
+            .or(node.name.as_deref());
+        known
+            .filter(|name| !name.is_empty())
+            .map_or_else(|| numbered_name(node.id), <[u8]>::to_vec)
     }
 }
 

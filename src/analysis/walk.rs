@@ -1,6 +1,6 @@
 //! Visits a tree in a fixed order, without recursion.
 
-use super::{Handle, Listed, Tree, push_name};
+use super::{Handle, Tree, TreeEntry, push_name};
 
 /// How deep a walk goes below its start. Each level may hold a file descriptor of the caller's.
 pub const DEEPEST: usize = 500;
@@ -9,7 +9,7 @@ pub const LONGEST_PATH: usize = 16 << 10;
 
 pub enum Step<'a> {
     /// A directory is entered, and these are its rows.
-    Enter(&'a [Listed]),
+    Enter(&'a [TreeEntry]),
     /// The next row. If it can be entered and is not too deep, that comes next.
     Row(Visit<'a>),
     /// The rows of the directory that was entered last are done.
@@ -17,7 +17,7 @@ pub enum Step<'a> {
 }
 
 pub struct Visit<'a> {
-    pub row: &'a Listed,
+    pub row: &'a TreeEntry,
     /// Its place among its directory's rows.
     pub index: usize,
     pub path: &'a [u8],
@@ -26,14 +26,24 @@ pub struct Visit<'a> {
 }
 
 impl Visit<'_> {
-    /// Says why a directory is left out, and what to do about it.
+    /// See [`depth_advice`].
     pub fn depth_advice(&self) -> String {
-        let inode = match self.row.handle {
-            Handle::Node(id) => format!("; start from it with --inode {id}"),
-            Handle::Deleted(_) => String::new(),
-        };
-        format!("nested past the limit of {DEEPEST} folders or {LONGEST_PATH} bytes of path{inode}")
+        depth_advice(self.row.handle)
     }
+}
+
+/// Whether a walk leaves out the directory at `path`, which lies `depth` levels below its start.
+pub fn is_too_deep(depth: usize, path: &[u8]) -> bool {
+    depth > DEEPEST || path.len() > LONGEST_PATH
+}
+
+/// Says why a directory is left out of a walk, and what to do about it.
+pub fn depth_advice(directory: Handle) -> String {
+    let inode = match directory {
+        Handle::Node(id) => format!("; start from it with --inode {id}"),
+        Handle::Deleted(_) => String::new(),
+    };
+    format!("nested past the limit of {DEEPEST} folders or {LONGEST_PATH} bytes of path{inode}")
 }
 
 impl Tree {
@@ -41,7 +51,7 @@ impl Tree {
     /// gives each directory one place and so makes the walk finite.
     pub fn walk<E>(
         &self,
-        rows: Vec<Listed>,
+        rows: Vec<TreeEntry>,
         path: &[u8],
         mut step: impl FnMut(Step) -> Result<(), E>,
     ) -> Result<(), E> {
@@ -50,7 +60,9 @@ impl Tree {
         let mut levels = vec![(rows, 0, path.len())];
         loop {
             let depth = levels.len();
-            let Some((rows, next, path_len)) = levels.last_mut() else { return Ok(()) };
+            let Some((rows, next, path_len)) = levels.last_mut() else {
+                return Ok(());
+            };
             let Some(row) = rows.get(*next) else {
                 levels.pop();
                 step(Step::Leave)?;
@@ -58,8 +70,13 @@ impl Tree {
             };
             path.truncate(*path_len);
             push_name(&mut path, &row.name);
-            let is_too_deep = row.can_be_entered() && (depth > DEEPEST || path.len() > LONGEST_PATH);
-            step(Step::Row(Visit { row, index: *next, path: &path, is_too_deep }))?;
+            let is_too_deep = row.can_be_entered() && is_too_deep(depth, &path);
+            step(Step::Row(Visit {
+                row,
+                index: *next,
+                path: &path,
+                is_too_deep,
+            }))?;
             *next += 1;
             if row.can_be_entered() && !is_too_deep {
                 let below = self.list(row.handle);

@@ -52,17 +52,29 @@ impl Error {
 
     /// `message` is a clause without a full stop. Text from an image must be escaped already.
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), offset: None, advice: None, host_error: None }
+        Self {
+            kind,
+            message: message.into(),
+            offset: None,
+            advice: None,
+            host_error: None,
+        }
     }
 
     /// `action` completes "cannot …", as in "open" or "write to".
     pub(crate) fn io(action: &str, path: &Path, cause: io::Error) -> Self {
         let message = format!("cannot {action} {}", super::text::escape_path(path));
-        Self { host_error: Some(cause), ..Self::new(ErrorKind::Io, message) }
+        Self {
+            host_error: Some(cause),
+            ..Self::new(ErrorKind::Io, message)
+        }
     }
 
     pub(crate) fn at(self, offset: u64) -> Self {
-        Self { offset: Some(offset), ..self }
+        Self {
+            offset: Some(offset),
+            ..self
+        }
     }
 
     /// Names the host file that it is about, unless it does so already.
@@ -70,12 +82,18 @@ impl Error {
         if self.host_error.is_some() {
             return self;
         }
-        Self { message: format!("{}: {}", super::text::escape_path(path), self.message), ..self }
+        Self {
+            message: format!("{}: {}", super::text::escape_path(path), self.message),
+            ..self
+        }
     }
 
     /// Adds what to try, as whole sentences.
     pub(crate) fn advise(self, advice: impl Into<String>) -> Self {
-        Self { advice: Some(advice.into()), ..self }
+        Self {
+            advice: Some(advice.into()),
+            ..self
+        }
     }
 
     /// The cause alone, as a clause.

@@ -2,16 +2,16 @@
 
 mod error;
 mod progress;
+mod run_tree;
 mod runs;
 mod span;
-mod taken;
 pub mod temporary;
 pub mod text;
 mod time;
 
 pub use error::{Error, ErrorKind, Result};
 pub use progress::Progress;
+pub use run_tree::RunTree;
 pub use runs::Runs;
 pub use span::Span;
-pub use taken::Taken;
 pub use time::Time;

@@ -16,26 +16,33 @@ struct State {
 
 impl Progress {
     /// Starts a stage of `total` steps, or of unknown length if that is 0. `stage` reads like "reading inodes".
-    pub fn begin(&self, stage: &'static str, total: u64) {
+    pub(crate) fn begin(&self, stage: &'static str, total: u64) {
         *self.0.stage.lock().unwrap_or_else(PoisonError::into_inner) = stage;
         self.0.total.store(total, Relaxed);
         self.0.done.store(0, Relaxed);
     }
 
     /// Counts finished steps, and fails once the job is cancelled.
-    pub fn advance(&self, steps: u64) -> Result<()> {
+    pub(crate) fn advance(&self, steps: u64) -> Result<()> {
         self.0.done.fetch_add(steps, Relaxed);
-        if self.is_cancelled() { Err(Error::new(ErrorKind::Cancelled, "cancelled")) } else { Ok(()) }
+        if self.is_cancelled() {
+            Err(Error::new(ErrorKind::Cancelled, "cancelled"))
+        } else {
+            Ok(())
+        }
     }
 
+    /// Makes the job stop soon, with [`ErrorKind::Cancelled`]. Any later job with this progress stops too.
     pub fn cancel(&self) {
         self.0.cancelled.store(true, Relaxed);
     }
 
+    /// Whether [`Progress::cancel`] was called.
     pub fn is_cancelled(&self) -> bool {
         self.0.cancelled.load(Relaxed)
     }
 
+    /// What the job is doing, such as "reading inodes".
     pub fn stage(&self) -> &'static str {
         *self.0.stage.lock().unwrap_or_else(PoisonError::into_inner)
     }

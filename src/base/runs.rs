@@ -6,7 +6,11 @@ pub struct Runs(Vec<Range<u64>>);
 
 impl Runs {
     pub fn of(run: Range<u64>) -> Self {
-        Self(if run.is_empty() { Vec::new() } else { vec![run] })
+        Self(if run.is_empty() {
+            Vec::new()
+        } else {
+            vec![run]
+        })
     }
 
     /// Adds a run. Cheapest when runs arrive in ascending order.
@@ -18,7 +22,9 @@ impl Runs {
             Some(last) if run.start < last.start => {
                 let first = self.0.partition_point(|r| r.end < run.start);
                 let after = self.0.partition_point(|r| r.start <= run.end);
-                let joined = self.0[first..after].iter().fold(run, |j, r| j.start.min(r.start)..j.end.max(r.end));
+                let joined = self.0[first..after]
+                    .iter()
+                    .fold(run, |j, r| j.start.min(r.start)..j.end.max(r.end));
                 self.0.splice(first..after, [joined]);
             }
             Some(last) if run.start <= last.end => last.end = last.end.max(run.end),
@@ -39,7 +45,10 @@ impl Runs {
             while word != 0 {
                 let low = word.trailing_zeros();
                 let high = low + (word >> low).trailing_ones();
-                self.insert(first.saturating_add(low.into())..first.saturating_add(high.into()).min(numbers.end));
+                self.insert(
+                    first.saturating_add(low.into())
+                        ..first.saturating_add(high.into()).min(numbers.end),
+                );
                 word &= u64::MAX.checked_shl(high).unwrap_or(0);
             }
         }
@@ -47,7 +56,10 @@ impl Runs {
 
     /// The inverse of [`Runs::insert_bits`]. Bits past `numbers` keep their value.
     pub fn write_bits(&self, bitmap: &mut [u8], numbers: Range<u64>) {
-        let bits = numbers.end.saturating_sub(numbers.start).min(bitmap.len() as u64 * 8);
+        let bits = numbers
+            .end
+            .saturating_sub(numbers.start)
+            .min(bitmap.len() as u64 * 8);
         (0..bits).for_each(|bit| bitmap[(bit / 8) as usize] &= !(1 << (bit % 8)));
         for number in self.within(numbers.start..numbers.start + bits).flatten() {
             let bit = number - numbers.start;
@@ -81,7 +93,10 @@ impl Runs {
     }
 
     pub fn run_containing(&self, number: u64) -> Option<Range<u64>> {
-        self.0.get(self.0.partition_point(|run| run.end <= number)).filter(|run| run.start <= number).cloned()
+        self.0
+            .get(self.0.partition_point(|run| run.end <= number))
+            .filter(|run| run.start <= number)
+            .cloned()
     }
 
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = Range<u64>> + '_ {
@@ -130,7 +145,10 @@ impl FromIterator<Range<u64>> for Runs {
 
 impl FromIterator<u64> for Runs {
     fn from_iter<I: IntoIterator<Item = u64>>(numbers: I) -> Self {
-        numbers.into_iter().map(|number| number..number.saturating_add(1)).collect()
+        numbers
+            .into_iter()
+            .map(|number| number..number.saturating_add(1))
+            .collect()
     }
 }
 
@@ -142,8 +160,16 @@ mod tests {
 
     fn both(pairs: &[(u64, u64)]) -> (Runs, BTreeSet<u64>) {
         let mut runs = Runs::default();
-        pairs.iter().for_each(|&(start, len)| runs.insert(start..start + len));
-        (runs, pairs.iter().flat_map(|&(start, len)| start..start + len).collect())
+        pairs
+            .iter()
+            .for_each(|&(start, len)| runs.insert(start..start + len));
+        (
+            runs,
+            pairs
+                .iter()
+                .flat_map(|&(start, len)| start..start + len)
+                .collect(),
+        )
     }
 
     proptest! {

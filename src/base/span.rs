@@ -14,7 +14,10 @@ impl Span {
 
     /// From `start` up to, and without, `end`. Empty if they are the wrong way round.
     pub const fn between(start: u64, end: u64) -> Self {
-        Self { start, len: end.saturating_sub(start) }
+        Self {
+            start,
+            len: end.saturating_sub(start),
+        }
     }
 
     pub const fn end(self) -> u64 {

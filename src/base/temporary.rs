@@ -33,8 +33,15 @@ pub struct TemporaryFile {
 impl TemporaryFile {
     /// Starts the file that will be `path`, after [`remove_leftovers`] in its folder. The umask applies to `mode`.
     pub fn for_path(path: &Path, mode: u32, keep: &[PathBuf]) -> io::Result<Self> {
-        let is_last = |name: &&OsStr| path.as_os_str().as_encoded_bytes().ends_with(name.as_encoded_bytes());
-        let name = path.file_name().filter(is_last).ok_or(io::ErrorKind::IsADirectory)?;
+        let is_last = |name: &&OsStr| {
+            path.as_os_str()
+                .as_encoded_bytes()
+                .ends_with(name.as_encoded_bytes())
+        };
+        let name = path
+            .file_name()
+            .filter(is_last)
+            .ok_or(io::ErrorKind::IsADirectory)?;
         let folder = Dir::open_ambient_dir(folder_of(path), cap_std::ambient_authority())?;
         remove_leftovers(&folder, keep);
         Self::in_folder(Arc::new(folder), name, mode)
@@ -43,7 +50,12 @@ impl TemporaryFile {
     /// Starts the file that will be `name` in `folder`. The umask applies to `mode`.
     pub fn in_folder(folder: Arc<Dir>, name: &OsStr, mode: u32) -> io::Result<Self> {
         match nameless::create(&folder, mode) {
-            Some(file) => Ok(Self { file, folder, final_name: name.into(), temporary_name: None }),
+            Some(file) => Ok(Self {
+                file,
+                folder,
+                final_name: name.into(),
+                temporary_name: None,
+            }),
             None => Self::with_temporary_name(folder, name, mode),
         }
     }
@@ -59,10 +71,17 @@ impl TemporaryFile {
             let temporary_name = new_temporary_name();
             let file = folder.open_with(&temporary_name, &options)?.into_std();
             if mark_as_in_use(&file) && folder.symlink_metadata(&temporary_name).is_ok() {
-                return Ok(Self { file, folder, final_name: name.into(), temporary_name: Some(temporary_name) });
+                return Ok(Self {
+                    file,
+                    folder,
+                    final_name: name.into(),
+                    temporary_name: Some(temporary_name),
+                });
             }
         }
-        Err(io::Error::other("another program keeps removing the temporary file"))
+        Err(io::Error::other(
+            "another program keeps removing the temporary file",
+        ))
     }
 
     pub fn file(&self) -> &File {
@@ -85,7 +104,8 @@ impl TemporaryFile {
             }
         };
         if replace {
-            self.folder.rename(temporary_name, &self.folder, &self.final_name)?;
+            self.folder
+                .rename(temporary_name, &self.folder, &self.final_name)?;
         } else {
             rename_to_free_name(&self.folder, temporary_name, &self.final_name)?;
         }
@@ -104,7 +124,11 @@ impl Drop for TemporaryFile {
 }
 
 /// Replaces `name` in one step by a link or a special file, which `make` creates under the name that it is given.
-pub fn replace_entry(folder: &Arc<Dir>, name: &OsStr, make: impl FnOnce(&OsStr) -> io::Result<()>) -> io::Result<()> {
+pub fn replace_entry(
+    folder: &Arc<Dir>,
+    name: &OsStr,
+    make: impl FnOnce(&OsStr) -> io::Result<()>,
+) -> io::Result<()> {
     let locked = TemporaryFile::with_temporary_name(Arc::clone(folder), name, 0o600)?;
     let companion = companion_of(locked.temporary_name.as_deref().unwrap_or_default());
     let replaced = make(companion.as_ref()).and_then(|()| folder.rename(&companion, folder, name));
@@ -115,13 +139,19 @@ pub fn replace_entry(folder: &Arc<Dir>, name: &OsStr, make: impl FnOnce(&OsStr) 
 
 /// Removes the temporary files that killed runs left in `folder`, except any that is named like a file in `keep`.
 pub fn remove_leftovers(folder: &Dir, keep: &[PathBuf]) {
-    let Ok(entries) = folder.entries() else { return };
+    let Ok(entries) = folder.entries() else {
+        return;
+    };
     for entry in entries.map_while(Result::ok) {
-        let Ok(name) = entry.file_name().into_string() else { continue };
+        let Ok(name) = entry.file_name().into_string() else {
+            continue;
+        };
         if !is_temporary_file(&name) || keep.iter().any(|kept| kept.ends_with(&name)) {
             continue;
         }
-        let Some(file) = open_for_locking(folder, name.as_ref()) else { continue };
+        let Some(file) = open_for_locking(folder, name.as_ref()) else {
+            continue;
+        };
         if file.try_lock().is_ok() {
             // What cannot be removed is in nobody's way.
             let _ = folder.remove_file(companion_of(&name));
@@ -132,7 +162,9 @@ pub fn remove_leftovers(folder: &Dir, keep: &[PathBuf]) {
 
 /// Whether [`remove_leftovers`] could remove a file of this name. No file that is meant to stay may be given one.
 pub fn is_temporary_name(name: &[u8]) -> bool {
-    let name = name.strip_suffix(COMPANION_SUFFIX.as_bytes()).unwrap_or(name);
+    let name = name
+        .strip_suffix(COMPANION_SUFFIX.as_bytes())
+        .unwrap_or(name);
     name.starts_with(PREFIX.as_bytes()) && str::from_utf8(name).is_ok_and(is_temporary_file)
 }
 
@@ -143,15 +175,22 @@ pub fn open_for_locking(folder: &Dir, name: &OsStr) -> Option<File> {
     }
     let mut options = OpenOptions::new();
     #[cfg(unix)]
-    cap_std::fs::OpenOptionsExt::custom_flags(&mut options, rustix::fs::OFlags::NONBLOCK.bits().cast_signed());
+    cap_std::fs::OpenOptionsExt::custom_flags(
+        &mut options,
+        rustix::fs::OFlags::NONBLOCK.bits().cast_signed(),
+    );
     let for_writing = folder.open_with(name, options.read(true).write(true));
-    let file = for_writing.or_else(|_| folder.open_with(name, options.write(false))).ok()?;
+    let file = for_writing
+        .or_else(|_| folder.open_with(name, options.write(false)))
+        .ok()?;
     Some(file.into_std())
 }
 
 /// The folder that holds `path`.
 pub fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|folder| !folder.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
 fn new_temporary_name() -> String {
@@ -160,11 +199,16 @@ fn new_temporary_name() -> String {
 }
 
 fn temporary_name_from(random: &str) -> String {
-    format!("{PREFIX}{random}-{:08x}{SUFFIX}", crc32fast::hash(random.as_bytes()))
+    format!(
+        "{PREFIX}{random}-{:08x}{SUFFIX}",
+        crc32fast::hash(random.as_bytes())
+    )
 }
 
 fn is_temporary_file(name: &str) -> bool {
-    let random = name.strip_prefix(PREFIX).and_then(|rest| rest.get(..RANDOM_DIGITS));
+    let random = name
+        .strip_prefix(PREFIX)
+        .and_then(|rest| rest.get(..RANDOM_DIGITS));
     random.is_some_and(|random| temporary_name_from(random) == name)
 }
 
@@ -175,14 +219,20 @@ fn companion_of(temporary_name: &str) -> String {
 /// False if another run is removing the file. On a filesystem without locks, no run removes anything.
 fn mark_as_in_use(file: &File) -> bool {
     // A shared lock on Windows would keep out our own writes.
-    let locked = if cfg!(unix) { file.try_lock_shared() } else { file.try_lock() };
+    let locked = if cfg!(unix) {
+        file.try_lock_shared()
+    } else {
+        file.try_lock()
+    };
     !matches!(locked, Err(TryLockError::WouldBlock))
 }
 
 /// A rename that replaces nothing, by the surest means that the filesystem has.
 fn rename_to_free_name(folder: &Dir, from: &str, to: &OsStr) -> io::Result<()> {
     #[cfg(any(target_os = "linux", target_os = "macos"))]
-    if rustix::fs::renameat_with(folder, from, folder, to, rustix::fs::RenameFlags::NOREPLACE).is_ok() {
+    if rustix::fs::renameat_with(folder, from, folder, to, rustix::fs::RenameFlags::NOREPLACE)
+        .is_ok()
+    {
         return Ok(());
     }
     if folder.hard_link(from, folder, to).is_ok() {
@@ -219,7 +269,9 @@ mod nameless {
             return None;
         }
         let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
-        openat(folder, c".", flags, Mode::from_raw_mode(mode)).ok().map(File::from)
+        openat(folder, c".", flags, Mode::from_raw_mode(mode))
+            .ok()
+            .map(File::from)
     }
 
     pub fn link(file: &File, folder: &Dir, name: &OsStr) -> io::Result<()> {
@@ -258,16 +310,22 @@ mod tests {
     #[test]
     fn a_file_with_a_temporary_name_is_safe_from_other_runs_and_replaces_only_when_asked() {
         let scratch = tempfile::tempdir().unwrap();
-        let folder = Arc::new(Dir::open_ambient_dir(scratch.path(), cap_std::ambient_authority()).unwrap());
+        let folder =
+            Arc::new(Dir::open_ambient_dir(scratch.path(), cap_std::ambient_authority()).unwrap());
         let count = || folder.entries().unwrap().count();
-        let start = |name: &str| TemporaryFile::with_temporary_name(Arc::clone(&folder), name.as_ref(), 0o600).unwrap();
+        let start = |name: &str| {
+            TemporaryFile::with_temporary_name(Arc::clone(&folder), name.as_ref(), 0o600).unwrap()
+        };
         folder.write("taken", "old").unwrap();
 
         let mut file = start("taken");
         file.file().write_all(b"new").unwrap();
         remove_leftovers(&folder, &[]);
         assert_eq!(count(), 2);
-        assert_eq!(file.publish(false).unwrap_err().kind(), io::ErrorKind::AlreadyExists);
+        assert_eq!(
+            file.publish(false).unwrap_err().kind(),
+            io::ErrorKind::AlreadyExists
+        );
         assert_eq!(folder.read("taken").unwrap(), b"old");
         file.publish(true).unwrap();
         drop(file);

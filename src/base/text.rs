@@ -5,7 +5,7 @@ use std::fmt::Write;
 use std::path::Path;
 
 /// Makes any bytes safe to print. Backslashes double, and control characters, direction overrides and bytes that
-/// are not UTF-8 become `\xNN`. [`unescape`] gives the same bytes back.
+/// are not UTF-8 become `\xNN`. No two inputs give the same text.
 pub fn escape(bytes: &[u8]) -> Cow<'_, str> {
     escape_where(bytes, is_active)
 }
@@ -20,11 +20,15 @@ pub fn escape_for_json(bytes: &[u8]) -> Cow<'_, str> {
 
 /// For a file's contents: as [`escape`], but line ends, tabs and backslashes stay.
 pub fn escape_lines(bytes: &[u8]) -> String {
-    let pieces = bytes.split_inclusive(|byte| b"\n\t\\".contains(byte)).map(|piece| match piece {
-        [line @ .., b'\r', b'\n'] => format!("{}\n", escape(line)),
-        [before @ .., kept @ (b'\n' | b'\t' | b'\\')] => format!("{}{}", escape(before), char::from(*kept)),
-        last => escape(last).into_owned(),
-    });
+    let pieces = bytes
+        .split_inclusive(|byte| b"\n\t\\".contains(byte))
+        .map(|piece| match piece {
+            [line @ .., b'\r', b'\n'] => format!("{}\n", escape(line)),
+            [before @ .., kept @ (b'\n' | b'\t' | b'\\')] => {
+                format!("{}{}", escape(before), char::from(*kept))
+            }
+            last => escape(last).into_owned(),
+        });
     pieces.collect()
 }
 
@@ -40,13 +44,17 @@ pub fn is_active(c: char) -> bool {
 
 fn escape_where(bytes: &[u8], hidden: impl Fn(char) -> bool) -> Cow<'_, str> {
     if let Ok(text) = std::str::from_utf8(bytes)
-        && (bytes.iter().all(|&b| matches!(b, b' '..=b'[' | b']'..=b'~'))
+        && (bytes
+            .iter()
+            .all(|&b| matches!(b, b' '..=b'[' | b']'..=b'~'))
             || !text.chars().any(|c| c == '\\' || hidden(c)))
     {
         return Cow::Borrowed(text);
     }
     let mut shown = String::with_capacity(bytes.len() + 8);
-    let push_hex = |shown: &mut String, bytes: &[u8]| bytes.iter().for_each(|b| _ = write!(shown, "\\x{b:02x}"));
+    let push_hex = |shown: &mut String, bytes: &[u8]| {
+        bytes.iter().for_each(|b| _ = write!(shown, "\\x{b:02x}"))
+    };
     for chunk in bytes.utf8_chunks() {
         for c in chunk.valid().chars() {
             match c {
@@ -87,7 +95,10 @@ pub fn until_nul(bytes: &[u8]) -> &[u8] {
 /// Lower-case hex digits with nothing between them.
 pub fn hex(bytes: &[u8]) -> String {
     let digit = |nibble: u8| char::from(b"0123456789abcdef"[usize::from(nibble)]);
-    bytes.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect()
+    bytes
+        .iter()
+        .flat_map(|byte| [digit(byte >> 4), digit(byte & 15)])
+        .collect()
 }
 
 /// Sixteen bytes as a UUID is written. Zeros mean that none was set.
@@ -123,18 +134,36 @@ pub fn numbered(noun: &str, run: &std::ops::Range<u64>) -> String {
 pub fn parse_number(typed: &str) -> Option<u64> {
     let typed = typed.trim().replace('_', "").to_ascii_lowercase();
     for (prefix, radix) in [("0x", 16), ("0o", 8), ("0b", 2)] {
-        if let Some(digits) = typed.strip_prefix(prefix).filter(|digits| !digits.is_empty()) {
+        if let Some(digits) = typed
+            .strip_prefix(prefix)
+            .filter(|digits| !digits.is_empty())
+        {
             return u64::from_str_radix(digits, radix).ok();
         }
     }
-    let (number, unit) = typed.split_at(typed.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(typed.len()));
+    let (number, unit) = typed.split_at(
+        typed
+            .find(|c: char| !c.is_ascii_digit() && c != '.')
+            .unwrap_or(typed.len()),
+    );
     let unit = unit.trim_start();
-    let letter = unit.strip_suffix("ib").filter(|s| !s.is_empty()).or(unit.strip_suffix('b')).unwrap_or(unit);
-    let scale = 1u64 << (10 * ["", "k", "m", "g", "t", "p"].iter().position(|&known| known == letter)?);
+    let letter = unit
+        .strip_suffix("ib")
+        .filter(|s| !s.is_empty())
+        .or(unit.strip_suffix('b'))
+        .unwrap_or(unit);
+    let scale = 1u64
+        << (10
+            * ["", "k", "m", "g", "t", "p"]
+                .iter()
+                .position(|&known| known == letter)?);
     let Some((whole, fraction)) = number.split_once('.') else {
         return number.parse::<u64>().ok()?.checked_mul(scale);
     };
-    let digits: u64 = format!("{whole}{fraction}").parse().ok().filter(|_| scale > 1)?;
+    let digits: u64 = format!("{whole}{fraction}")
+        .parse()
+        .ok()
+        .filter(|_| scale > 1)?;
     let divisor = 10u128.checked_pow(u32::try_from(fraction.len()).ok()?)?;
     u64::try_from(u128::from(digits) * u128::from(scale) / divisor).ok()
 }
@@ -148,13 +177,21 @@ mod tests {
     fn escapes_what_a_terminal_would_act_on() {
         assert_eq!(escape("résumé-日本".as_bytes()), "résumé-日本");
         assert_eq!(escape(b"\x1b[31m\n\xff\\"), r"\x1b[31m\x0a\xff\\");
-        assert_eq!(escape("a\u{202e}\u{9b}".as_bytes()), r"a\xe2\x80\xae\xc2\x9b");
+        assert_eq!(
+            escape("a\u{202e}\u{9b}".as_bytes()),
+            r"a\xe2\x80\xae\xc2\x9b"
+        );
     }
 
     #[test]
     fn reads_numbers_as_typed() {
-        for (typed, value) in [("0x10", 16), ("1_000", 1000), ("4MiB", 4 << 20), ("512 kb", 512 << 10), ("1.5K", 1536)]
-        {
+        for (typed, value) in [
+            ("0x10", 16),
+            ("1_000", 1000),
+            ("4MiB", 4 << 20),
+            ("512 kb", 512 << 10),
+            ("1.5K", 1536),
+        ] {
             assert_eq!(parse_number(typed), Some(value), "{typed}");
         }
         for typed in ["", "-1", "1.5", "4 miles", "0x", "99999999999P"] {

@@ -1,10 +1,8 @@
 //! Arguments that several commands share.
 
+use crate::OpenOptions;
 use crate::base::text;
-use crate::formats::Choice;
-use crate::image::ContainerOptions;
 use crate::model::Problem;
-use crate::open::Settings;
 use std::ffi::OsString;
 use std::path::PathBuf;
 
@@ -53,20 +51,24 @@ pub struct OpenArgs {
 }
 
 impl OpenArgs {
-    pub fn options(&self) -> Settings {
-        Settings {
-            container: ContainerOptions {
-                map: self.map.clone(),
-                allow_backing: self.allow_backing,
-                max_unpacked: self.max_unpacked,
-                most_unwrapped: self.unwrap,
-                ..ContainerOptions::default()
-            },
+    pub fn options(&self) -> OpenOptions {
+        OpenOptions {
             volume: self.volume.clone(),
             partition: self.partition,
             offset: self.offset,
-            choice: Choice { format: self.format.clone(), layout: self.layout.clone(), no_replay: self.no_replay },
+            format: self.format.clone(),
+            layout: self.layout.clone(),
+            skip_journal_replay: self.no_replay,
+            ddrescue_map: self.map.clone(),
+            allow_backing_files: self.allow_backing,
+            max_unpacked: self.max_unpacked,
+            max_containers: self.unwrap,
         }
+    }
+
+    /// Whether the user has said which volume to open.
+    pub fn chooses_a_volume(&self) -> bool {
+        self.volume.is_some() || self.partition.is_some() || self.offset.is_some()
     }
 }
 
@@ -87,14 +89,23 @@ impl FileArgs {
 }
 
 pub fn number(typed: &str) -> Result<u64, String> {
-    text::parse_number(typed).ok_or_else(|| "give a whole number, such as 4096, 0x1000 or 4KiB".into())
+    text::parse_number(typed)
+        .ok_or_else(|| "give a whole number, such as 4096, 0x1000 or 4KiB".into())
 }
 
 pub fn problem_code(typed: &str) -> Result<Problem, String> {
-    Problem::from_code(typed).ok_or_else(|| "give a code as `inodium check` prints it, such as orphan-inode".into())
+    Problem::from_code(typed)
+        .ok_or_else(|| "give a code as `inodium check` prints it, such as orphan-inode".into())
+}
+
+/// As [`problem_code`], and gives the code itself.
+pub fn finding_code(typed: &str) -> Result<&'static str, String> {
+    problem_code(typed).map(Problem::code)
 }
 
 pub fn owner(typed: &str) -> Result<(u32, u32), String> {
-    let parsed = typed.split_once(':').and_then(|(uid, gid)| Some((uid.parse().ok()?, gid.parse().ok()?)));
+    let parsed = typed
+        .split_once(':')
+        .and_then(|(uid, gid)| Some((uid.parse().ok()?, gid.parse().ok()?)));
     parsed.ok_or_else(|| "give two numbers, such as 1000:100".into())
 }

@@ -30,7 +30,11 @@ pub struct Outlet<W> {
 
 impl<W> Outlet<W> {
     pub fn new(stream: W) -> Self {
-        Self { stream, is_closed: false, reports_closing: false }
+        Self {
+            stream,
+            is_closed: false,
+            reports_closing: false,
+        }
     }
 
     fn attempt(&mut self, step: impl FnOnce(&mut W) -> io::Result<()>) -> io::Result<()> {
@@ -38,8 +42,14 @@ impl<W> Outlet<W> {
             return Ok(());
         }
         let result = step(&mut self.stream);
-        self.is_closed = result.as_ref().is_err_and(|cause| cause.kind() == io::ErrorKind::BrokenPipe);
-        if self.reports_closing { result } else { ignore_closing(result) }
+        self.is_closed = result
+            .as_ref()
+            .is_err_and(|cause| cause.kind() == io::ErrorKind::BrokenPipe);
+        if self.reports_closing {
+            result
+        } else {
+            ignore_closing(result)
+        }
     }
 }
 
@@ -72,7 +82,11 @@ impl Console {
     pub fn new() -> Self {
         let stdout = io::stdout();
         let out = BufWriter::with_capacity(64 << 10, Outlet::new(stdout.lock()));
-        Self { is_terminal: stdout.is_terminal(), out, bar: None }
+        Self {
+            is_terminal: stdout.is_terminal(),
+            out,
+            bar: None,
+        }
     }
 
     /// Makes the write that finds the pipe closed fail, for work that is of no use without a reader. Unless the command
@@ -105,12 +119,20 @@ impl Console {
         if !io::stderr().is_terminal() || self.bar.is_some() {
             return work(self, &progress);
         }
-        let bar = self.bar.insert(ProgressBar::with_draw_target(Some(BAR_STEPS), ProgressDrawTarget::hidden())).clone();
+        let bar = self
+            .bar
+            .insert(ProgressBar::with_draw_target(
+                Some(BAR_STEPS),
+                ProgressDrawTarget::hidden(),
+            ))
+            .clone();
         let (running, ended) = mpsc::channel::<()>();
         let result = std::thread::scope(|scope| {
             let (bar, watched) = (&bar, &progress);
             scope.spawn(move || {
-                animate(bar, watched, |wait| ended.recv_timeout(wait) == Err(RecvTimeoutError::Timeout))
+                animate(bar, watched, |wait| {
+                    ended.recv_timeout(wait) == Err(RecvTimeoutError::Timeout)
+                })
             });
             let result = work(self, &progress);
             drop(running);
@@ -132,8 +154,15 @@ fn animate(bar: &ProgressBar, progress: &Progress, is_running_after: impl Fn(Dur
     }
     bar.set_draw_target(ProgressDrawTarget::stderr());
     loop {
-        let template = if progress.fraction().is_some() { "{msg} {bar:30} {percent}%" } else { "{spinner} {msg}" };
-        bar.set_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner()));
+        let template = if progress.fraction().is_some() {
+            "{msg} {bar:30} {percent}%"
+        } else {
+            "{spinner} {msg}"
+        };
+        bar.set_style(
+            ProgressStyle::with_template(template)
+                .unwrap_or_else(|_| ProgressStyle::default_spinner()),
+        );
         bar.set_message(progress.stage());
         bar.set_position((progress.fraction().unwrap_or(0.0) * BAR_STEPS as f64) as u64);
         bar.tick();

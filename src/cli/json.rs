@@ -1,12 +1,14 @@
 //! The JSON forms of things that several commands report.
 
-use crate::analysis::{Handle, Tree, Wholeness};
+use crate::analysis::Tree;
 use crate::base::{Span, text};
-use crate::model::{Finding, Link, Node};
+use crate::model::{self, Link, Severity};
 use crate::record::{Record, Value as FieldValue};
+use crate::{Finding, FindingKind, Integrity, Metadata, Recovery};
 use serde_json::{Value, json};
 use std::fmt::Write as _;
 use std::io::{self, Write};
+use std::ops::Range;
 
 /// Prints one object on one line. Characters that a terminal would act on are written as `\uNNNN`.
 pub fn line(out: &mut impl Write, value: &Value) -> io::Result<()> {
@@ -51,42 +53,47 @@ pub fn span(span: Span) -> Value {
     json!({ "offset": span.start, "length": span.len })
 }
 
-pub fn node(node: &Node) -> Value {
+/// A range of bytes, in the form of [`span`].
+fn range(bytes: &Range<u64>) -> Value {
+    span(Span::between(bytes.start, bytes.end))
+}
+
+pub fn metadata(metadata: &Metadata) -> Value {
     let mut object = json!({
-        "inode": (!node.is_phantom()).then_some(node.id.0),
-        "kind": node.kind.word(),
-        "size": node.size,
-        "mode": node.permissions.map(|mode| format!("{mode:04o}")),
-        "uid": node.owner.map(|(uid, _)| uid),
-        "gid": node.owner.map(|(_, gid)| gid),
-        "links": node.links,
+        "inode": metadata.inode,
+        "kind": metadata.kind.word(),
+        "size": metadata.size,
+        "mode": metadata.permissions.map(|mode| format!("{mode:04o}")),
+        "uid": metadata.uid,
+        "gid": metadata.gid,
+        "links": metadata.links,
     });
-    for (name, time) in node.times.named() {
+    for (name, time) in metadata.times.named() {
         object[name] = json!(time.to_string());
     }
-    if let Some((major, minor)) = node.device {
+    if let Some((major, minor)) = metadata.device {
         object["device"] = json!({ "major": major, "minor": minor });
     }
     object
 }
 
-pub fn wholeness(wholeness: &Wholeness) -> Value {
+pub fn integrity(integrity: &Integrity) -> Value {
     json!({
-        "status": wholeness.status.word(),
-        "lost": wholeness.lost.iter().copied().map(span).collect::<Value>(),
-        "reasons": wholeness.reasons,
+        "status": integrity.status.word(),
+        "lost": integrity.lost.iter().map(range).collect::<Value>(),
+        "reasons": integrity.reasons,
     })
 }
 
-/// How a deleted or carved file was found, and who has its blocks now. Empty for a file in use.
-pub fn provenance(tree: &Tree, handle: Handle) -> Value {
-    let Some(item) = tree.recoverable(handle) else { return json!({}) };
-    let reused = item.reused.iter().map(|reuse| {
-        let mut object = span(reuse.span);
-        extend(&mut object, json!({ "inode": reuse.by.map(|by| by.0), "by": reuse.by.map(|by| tree.describe(by)) }));
+/// How a deleted or carved file was found, and who has its blocks now.
+pub fn recovery(recovery: &Recovery) -> Value {
+    let reused = recovery.reused.iter().map(|reused| {
+        let mut object = range(&reused.bytes);
+        object["inode"] = json!(reused.inode);
+        object["by"] = json!(reused.owner);
         object
     });
-    json!({ "origin": item.origin.word(), "source": item.source, "reused": reused.collect::<Value>() })
+    json!({ "origin": recovery.origin.word(), "source": recovery.source, "reused": reused.collect::<Value>() })
 }
 
 pub fn field(value: &FieldValue) -> Value {
@@ -116,21 +123,39 @@ pub fn record(record: &Record) -> Value {
     json!({ "title": record.title, "offset": record.start(), "fields": record.values.iter().map(field).collect::<Value>() })
 }
 
-pub fn finding(tree: &Tree, finding: &Finding) -> Value {
-    let file = |id| {
-        let mut object = tree.path_of(Handle::Node(id)).map_or(json!({ "path": null }), |path| with_path(&path));
-        object["inode"] = json!(id.0);
+pub fn severity(kind: &FindingKind) -> &'static str {
+    if kind.is_problem {
+        Severity::Problem.word()
+    } else {
+        Severity::Note.word()
+    }
+}
+
+/// As [`finding_of_kind`], for a finding of a tree that the library does not give out, such as a preview's.
+pub fn finding(tree: &Tree, finding: &model::Finding) -> Value {
+    finding_of_kind(
+        &FindingKind::of(tree, finding.problem, 1),
+        &Finding::of(tree, finding),
+    )
+}
+
+pub fn finding_of_kind(kind: &FindingKind, finding: &Finding) -> Value {
+    let files = finding.files.iter().map(|file| {
+        let mut object = file
+            .path
+            .as_deref()
+            .map_or(json!({ "path": null }), with_path);
+        object["inode"] = json!(file.inode);
         object
-    };
-    let problem = finding.problem;
+    });
     json!({
-        "code": problem.code(),
-        "severity": problem.severity().word(),
-        "message": problem.sentence(),
+        "code": kind.code,
+        "severity": severity(kind),
+        "message": kind.description,
         "detail": finding.detail,
-        "offset": (!finding.span.is_empty()).then_some(finding.span.start),
-        "length": finding.span.len,
-        "files": tree.concerned_by(finding).into_iter().map(file).collect::<Value>(),
-        "fix": tree.fix_for(problem).map(|fix| fix.describe()),
+        "offset": finding.bytes.as_ref().map(|bytes| bytes.start),
+        "length": finding.bytes.as_ref().map_or(0, |bytes| bytes.end - bytes.start),
+        "files": files.collect::<Value>(),
+        "fix": kind.fix,
     })
 }

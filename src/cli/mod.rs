@@ -6,13 +6,15 @@ mod commands;
 mod console;
 mod json;
 mod operate;
+mod output;
 mod print;
 mod session;
+mod volumes;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use commands::{
-    browse, carve, cat, check, completions, diff, extract, hex, info, ls, mkdir, mkfs, mount, owner, put, repair, rm,
-    search, set, stat, timeline, undelete, undo,
+    browse, carve, cat, check, completions, diff, extract, hex, info, ls, mkdir, mkfs, mount,
+    owner, put, repair, rm, search, set, stat, timeline, undelete, undo,
 };
 use console::Console;
 use std::process::ExitCode;
@@ -30,7 +32,11 @@ Exit codes: 0 all is well; 1 it found problems or could not get everything; 2 it
 /// With only an image, it opens the browser. No command changes an image without --write.
 #[derive(Parser)]
 #[command(name = "inodium", version, after_help = AFTER_HELP, max_term_width = 100)]
-#[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true, arg_required_else_help = true)]
+#[command(
+    args_conflicts_with_subcommands = true,
+    subcommand_negates_reqs = true,
+    arg_required_else_help = true
+)]
 struct Cli {
     #[command(subcommand)]
     command: Option<Command>,
@@ -74,13 +80,18 @@ enum Exit {
 
 impl Exit {
     fn trouble_if(is_trouble: bool) -> Self {
-        if is_trouble { Self::Trouble } else { Self::Fine }
+        if is_trouble {
+            Self::Trouble
+        } else {
+            Self::Fine
+        }
     }
 }
 
 /// Runs the program with the process's own arguments.
 pub fn main() -> ExitCode {
-    let cli = Cli::try_parse().unwrap_or_else(|error| as_mistyped_command().unwrap_or(error).exit());
+    let cli =
+        Cli::try_parse().unwrap_or_else(|error| as_mistyped_command().unwrap_or(error).exit());
     let mut console = Console::new();
     let result = run(cli, &mut console);
     let flushed = console.finish();
@@ -95,7 +106,9 @@ pub fn main() -> ExitCode {
 }
 
 fn run(cli: Cli, console: &mut Console) -> anyhow::Result<Exit> {
-    let Some(command) = cli.command else { return browse::run(cli.browse, console) };
+    let Some(command) = cli.command else {
+        return browse::run(cli.browse, console);
+    };
     match command {
         Command::Info(args) => info::run(args, console),
         Command::Ls(args) => ls::run(args, console),
@@ -124,9 +137,13 @@ fn run(cli: Cli, console: &mut Console) -> anyhow::Result<Exit> {
 
 /// A first word that is neither a command nor a file is more likely a mistyped command than a missing image.
 fn as_mistyped_command() -> Option<clap::Error> {
-    let first = std::env::args_os().nth(1).filter(|word| !std::path::Path::new(word).exists())?;
+    let first = std::env::args_os()
+        .nth(1)
+        .filter(|word| !std::path::Path::new(word).exists())?;
     let commands = Command::augment_subcommands(clap::Command::new("inodium"));
-    let error = commands.try_get_matches_from(["inodium".into(), first]).err()?;
+    let error = commands
+        .try_get_matches_from(["inodium".into(), first])
+        .err()?;
     (error.kind() == clap::error::ErrorKind::InvalidSubcommand).then_some(error)
 }
 
@@ -138,8 +155,15 @@ mod tests {
     fn every_command_has_an_example() {
         Cli::command().debug_assert();
         for command in Cli::command().get_subcommands() {
-            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
-            assert!(help.contains(&format!("inodium {} ", command.get_name())), "{}", command.get_name());
+            let help = command
+                .get_after_help()
+                .map(ToString::to_string)
+                .unwrap_or_default();
+            assert!(
+                help.contains(&format!("inodium {} ", command.get_name())),
+                "{}",
+                command.get_name()
+            );
         }
     }
 }

@@ -14,7 +14,11 @@ pub fn run(
 ) -> anyhow::Result<Applied> {
     let mut editing = change::open(image, args, console)?;
     let (surveyed, staging, notes) = console.with_progress(|_, progress| {
-        let mut bench = Workbench::new(&editing.session.opened, editing.staging(), progress);
+        let mut bench = Workbench::new(
+            &editing.session.filesystem.opened,
+            editing.staging(),
+            progress,
+        );
         operation(&mut bench).map(|()| (bench.surveyed(), bench.staging, bench.notes))
     })?;
     editing.surveyed = surveyed;

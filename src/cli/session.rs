@@ -1,63 +1,167 @@
 //! Opens an image for a command, and reads as much of it as the command needs.
+//!
+//! The library prints nothing and surveys only when it is told to. A session adds what every command does alike: it
+//! shows progress, announces assumptions and damage, decides when a survey is worth its time, and settles the exit code.
 
 use super::Exit;
 use super::args::{FileArgs, ImageArgs};
 use super::console::Console;
-use crate::analysis::{Depth, Handle, Listed, Presence, Status, Tree};
-use crate::base::{Error, ErrorKind, Span, text};
+use crate::analysis::{SurveyDepth, Tree, TreeEntry};
+use crate::base::{Span, text};
 use crate::edit::commit;
-use crate::model::{BlockId, Node, NodeId, NodeState, Report, Severity};
-use crate::open::{DeviceTree, Opened};
+use crate::model::{BlockId, Node, Severity};
+use crate::open::Opened;
+use crate::{Device, DeviceKind, DirEntry, Disk, EntryState, Filesystem};
 use anyhow::{Result, anyhow, bail};
-use std::sync::Arc;
+use serde_json::Value;
+use std::borrow::Cow;
 
 /// Up to this many inodes in use, even a command about one file surveys the volume first, and so knows of orphans
 /// and shared blocks. Above it, it does so only on meeting damage.
 const QUICKLY_SURVEYED: u64 = 250_000;
 
+/// One volume, opened for a command.
 pub struct Session {
-    pub opened: Opened,
-    pub tree: Tree,
+    pub filesystem: Filesystem,
+    /// With `--all`, the folder that this volume's files are shown and written under.
+    pub folder: Option<String>,
     /// Whether opening met damage.
     is_damaged: bool,
 }
 
-/// A file that the user named.
+/// A file that the user named, for the commands that look at its records.
 pub struct Found {
-    pub row: Listed,
+    pub row: TreeEntry,
     pub path: Vec<u8>,
     pub node: Node,
 }
 
-pub fn open_disk(args: &ImageArgs, console: &mut Console) -> Result<DeviceTree> {
-    commit::interrupted(&args.image).inspect(|notice| console.warn(notice));
-    Ok(console.with_progress(|_, progress| DeviceTree::open(&args.image, &args.open.options(), progress))?)
+pub fn open_disk(args: &ImageArgs, console: &mut Console) -> Result<Disk> {
+    if let Some(notice) = commit::interrupted(&args.image) {
+        console.warn(notice);
+    }
+    let options = args.open.options();
+    Ok(console.with_progress(|_, progress| Disk::open_with(&args.image, &options, progress))?)
+}
+
+/// Names a device in a message, such as `p1 (512 MiB)`.
+pub fn describe_device(device: &Device) -> String {
+    format!("{} ({})", device.selector, text::size(device.size))
+}
+
+/// Says which partitions a command has left out, when the user did not choose among them.
+pub fn announce_left_out(
+    disk: &Disk,
+    opened: &Filesystem,
+    args: &ImageArgs,
+    console: &mut Console,
+) {
+    if args.open.chooses_a_volume() {
+        return;
+    }
+    for device in disk.devices() {
+        if device.kind == DeviceKind::Partition && device.selector != opened.selector() {
+            announce_one_left_out(device, console);
+        }
+    }
+}
+
+pub fn announce_one_left_out(device: &Device, console: &mut Console) {
+    let name = describe_device(device);
+    let selector = &device.selector;
+    if device.has_filesystem {
+        console.warn(format_args!(
+            "left out {name}; `--volume {selector}` opens it"
+        ));
+    } else {
+        console.warn(format_args!(
+            "left out {name}, which has no known filesystem; `carve --volume {selector}` reads it"
+        ));
+    }
 }
 
 impl Session {
-    /// Opens the volume, and announces on standard error whatever was assumed or is wrong with the container.
+    /// Opens the volume, and announces on standard error whatever was assumed, is wrong with the container, or is
+    /// left out.
     pub fn open(args: &ImageArgs, console: &mut Console) -> Result<Self> {
-        let session = Self::of(open_disk(args, console)?.open_default()?);
+        let disk = open_disk(args, console)?;
+        let session = Self::of(disk.filesystem()?);
         session.announce(console);
+        announce_left_out(&disk, &session.filesystem, args, console);
         Ok(session)
     }
 
-    pub fn of(opened: Opened) -> Self {
-        let (volume, summary) = (opened.volume(), opened.volume().summary());
-        let is_cut = volume.image().len() < summary.min_image_len;
-        let is_half_saved = commit::interrupted(&opened.disk.container.path).is_some();
-        let is_damaged = is_cut || is_half_saved || opened.findings().problems() + summary.findings.problems() > 0;
-        Self { tree: Tree::new(Arc::clone(volume)), opened, is_damaged }
+    pub fn of(filesystem: Filesystem) -> Self {
+        let volume = filesystem.opened.volume();
+        let is_cut_short = volume.image().len() < volume.summary().min_image_len;
+        let is_half_saved = commit::interrupted(filesystem.opened.image_path()).is_some();
+        let is_damaged = is_cut_short || is_half_saved || filesystem.findings().problems() > 0;
+        Self {
+            filesystem,
+            folder: None,
+            is_damaged,
+        }
     }
 
+    pub fn tree(&self) -> &Tree {
+        &self.filesystem.tree
+    }
+
+    pub fn opened(&self) -> &Opened {
+        &self.filesystem.opened
+    }
+
+    /// Warns of damage outside the volume, of assumptions, and of an image that is cut short.
     pub fn announce(&self, console: &mut Console) {
-        let (outside, volume) = (self.opened.findings(), self.tree.volume());
-        let problems = outside.findings().iter().filter(|finding| finding.problem.severity() == Severity::Problem);
-        problems.for_each(|finding| console.warn(&finding.detail));
-        self.opened.announcements().iter().for_each(|clause| console.warn(clause));
-        let (len, needed) = (volume.image().len(), volume.summary().min_image_len);
+        let outside = self.opened().findings();
+        for finding in outside.findings() {
+            if finding.problem.severity() == Severity::Problem {
+                self.warn(console, &finding.detail);
+            }
+        }
+        self.announce_assumptions(console);
+        let volume = self.tree().volume();
+        let len = volume.image().len();
+        let needed = volume.summary().min_image_len;
         if len < needed {
-            console.warn(format_args!("the image is cut short: it has {} of {}", text::size(len), text::size(needed)));
+            self.warn(
+                console,
+                format_args!(
+                    "the image is cut short: it has {} of {}",
+                    text::size(len),
+                    text::size(needed)
+                ),
+            );
+        }
+    }
+
+    pub fn announce_assumptions(&self, console: &mut Console) {
+        for clause in self.filesystem.assumptions() {
+            self.warn(console, clause);
+        }
+    }
+
+    /// Warns of something that concerns the whole volume. With `--all`, the warning says which.
+    pub fn warn(&self, console: &mut Console, message: impl std::fmt::Display) {
+        match self.folder {
+            Some(_) => console.warn(format_args!("{}: {message}", self.filesystem.selector())),
+            None => console.warn(message),
+        }
+    }
+
+    /// A path of the volume as a command shows it. With `--all`, that is under the volume's folder.
+    pub fn shown_path<'a>(&self, path: &'a [u8]) -> Cow<'a, [u8]> {
+        match &self.folder {
+            None => Cow::Borrowed(path),
+            Some(folder) if path == b"/" => Cow::Owned([b"/", folder.as_bytes()].concat()),
+            Some(folder) => Cow::Owned([b"/", folder.as_bytes(), path].concat()),
+        }
+    }
+
+    /// With `--all`, adds the volume's selector to a JSON object.
+    pub fn name_volume_in(&self, object: &mut Value) {
+        if self.folder.is_some() {
+            object["volume"] = self.filesystem.selector().into();
         }
     }
 
@@ -66,132 +170,148 @@ impl Session {
         Exit::trouble_if(is_trouble || self.is_damaged)
     }
 
-    pub fn survey(&mut self, depth: Depth, console: &mut Console) -> Result<()> {
-        if self.tree.survey().is_none_or(|survey| survey.depth == Depth::Names && depth == Depth::Full) {
-            self.tree = console.with_progress(|_, progress| self.tree.surveyed(depth, progress))?;
-        }
-        Ok(())
+    pub fn survey(&mut self, console: &mut Console) -> Result<()> {
+        Ok(console.with_progress(|_, progress| self.filesystem.survey(progress))?)
     }
 
-    /// Surveys a volume that is small or damaged. Where the survey is refused, the command goes on without one.
-    pub fn survey_if_worthwhile(&mut self, depth: Depth, console: &mut Console) {
-        let summary = self.tree.volume().summary();
-        let in_use = summary.stated_use.0.unwrap_or(summary.nodes.end - summary.nodes.start);
-        if (in_use <= QUICKLY_SURVEYED || self.is_damaged)
-            && let Err(refusal) = self.survey(depth, console)
-        {
-            console.warn(refusal);
-            self.is_damaged = true;
-        }
-    }
-
-    /// Finds one file for a command that gives its status.
-    ///
-    /// A large volume is surveyed only if `is_thorough`, or if damage turns up on the way to the file or in it.
-    /// Otherwise [`Tree::unchecked`] says what the status has not been through, and the command must pass that on.
-    pub fn find_with_status(&mut self, file: &FileArgs, is_thorough: bool, console: &mut Console) -> Result<Found> {
-        if is_thorough {
-            self.survey(Depth::Full, console)?;
-        } else {
-            self.survey_if_worthwhile(Depth::Full, console);
-        }
-        if self.tree.survey().is_none() && !self.is_damaged && self.meets_damage(file) {
-            self.is_damaged = true;
-            self.survey_if_worthwhile(Depth::Full, console);
-        }
-        self.find(file, console)
-    }
-
-    /// Whether the file, or a directory on its path, shows damage without a survey.
-    fn meets_damage(&self, file: &FileArgs) -> bool {
-        let mut report = Report::default();
-        let handle = match (file.inode, &file.path) {
-            (Some(number), _) => Some(Handle::Node(NodeId(number))),
-            (None, path) => {
-                let path = path.as_deref().unwrap_or_default().as_encoded_bytes();
-                self.tree.resolve_reporting(path, &mut report).ok().map(|(row, _)| row.handle)
-            }
-        };
-        let Some((handle, node)) = handle.and_then(|handle| Some((handle, self.tree.node(handle)?))) else {
-            return false;
-        };
-        self.tree.list_reporting(handle, &mut report);
-        let content = self.tree.content(handle, &node);
-        let is_complete = self.tree.wholeness(handle, &node, &content).status == Status::Complete;
-        let is_dangling = file.inode.is_none() && node.state != NodeState::Live;
-        report.problems() > 0 || is_dangling || node.state == NodeState::Live && !is_complete
+    pub fn survey_names(&mut self, console: &mut Console) -> Result<()> {
+        Ok(console.with_progress(|_, progress| self.filesystem.survey_names(progress))?)
     }
 
     pub fn find_deleted(&mut self, console: &mut Console) -> Result<()> {
-        self.survey(Depth::Full, console)?;
-        if self.tree.deleted().is_none() {
-            self.tree = console.with_progress(|_, progress| self.tree.with_deleted(progress))?;
+        Ok(console.with_progress(|_, progress| self.filesystem.find_deleted(progress))?)
+    }
+
+    /// Surveys a volume that is small or damaged. Where the survey is refused, the command goes on without one.
+    pub fn survey_if_worthwhile(&mut self, console: &mut Console) {
+        self.survey_to_depth_if_worthwhile(SurveyDepth::Full, console);
+    }
+
+    /// As [`Session::survey_if_worthwhile`], for a listing.
+    pub fn survey_names_if_worthwhile(&mut self, console: &mut Console) {
+        self.survey_to_depth_if_worthwhile(SurveyDepth::Names, console);
+    }
+
+    fn survey_to_depth_if_worthwhile(&mut self, depth: SurveyDepth, console: &mut Console) {
+        let summary = self.tree().volume().summary();
+        let in_use = summary
+            .stated_use
+            .0
+            .unwrap_or(summary.nodes.end - summary.nodes.start);
+        if in_use > QUICKLY_SURVEYED && !self.is_damaged {
+            return;
+        }
+        let surveyed = match depth {
+            SurveyDepth::Names => self.survey_names(console),
+            SurveyDepth::Full => self.survey(console),
+        };
+        if let Err(refusal) = surveyed {
+            self.warn(console, refusal);
+            self.is_damaged = true;
+        }
+    }
+
+    /// Surveys the volume, if it should be, for a command that gives the status of one file.
+    ///
+    /// A large volume is surveyed only if `is_thorough`, or if damage turns up on the way to the file or in it.
+    /// Otherwise [`Filesystem::unchecked`] says what the status has not been through, and the command passes that on.
+    pub fn survey_for_status(
+        &mut self,
+        file: &FileArgs,
+        is_thorough: bool,
+        console: &mut Console,
+    ) -> Result<()> {
+        if is_thorough {
+            return self.survey(console);
+        }
+        self.survey_if_worthwhile(console);
+        let is_unsurveyed = self.tree().survey().is_none() && !self.is_damaged;
+        let is_free_inode = file
+            .inode
+            .is_some_and(|inode| !self.filesystem.is_in_use(inode));
+        if is_unsurveyed
+            && !is_free_inode
+            && self
+                .look_up(file)
+                .is_ok_and(|entry| self.filesystem.shows_damage(&entry))
+        {
+            self.is_damaged = true;
+            self.survey_if_worthwhile(console);
         }
         Ok(())
     }
 
-    /// The named file, or the root if none is named. What is not in the tree is looked for among the deleted files.
-    pub fn find(&mut self, file: &FileArgs, console: &mut Console) -> Result<Found> {
-        self.tree.root()?;
-        let (row, path) = match file.inode {
-            Some(number) => self.find_inode(NodeId(number), console)?,
-            None => self.find_path(file.path.as_deref().unwrap_or_default().as_encoded_bytes(), console)?,
-        };
-        let shown = text::escape(&path).into_owned();
-        let node = self.tree.node(row.handle).filter(|_| row.presence != Presence::Dangling).ok_or_else(|| {
-            Error::new(ErrorKind::Damaged, format!("{shown} names an inode that is gone"))
-                .at(row.span.start)
-                .advise("`inodium carve` may still find its contents.")
-        })?;
-        if row.presence == Presence::Deleted {
-            console.warn(format_args!("{shown} is deleted"));
+    /// Looks for deleted files, if the named file is not among those in use.
+    pub fn find_deleted_if_needed(&mut self, file: &FileArgs, console: &mut Console) -> Result<()> {
+        match file.inode {
+            Some(inode) if !self.filesystem.is_in_use(inode) => {
+                self.filesystem.root()?;
+                if let Err(refusal) = self.find_deleted(console) {
+                    self.warn(console, refusal);
+                }
+            }
+            Some(_) => {}
+            None => {
+                self.filesystem.root()?;
+                if let Err(missing) = self.look_up(file).map(drop) {
+                    self.find_deleted(console).map_err(|_| missing)?;
+                }
+            }
         }
-        Ok(Found { row, path, node })
+        Ok(())
+    }
+
+    /// The named file, or the root if none is named. Call [`Session::find_deleted_if_needed`] first.
+    pub fn entry(&self, file: &FileArgs, console: &mut Console) -> Result<DirEntry<'_>> {
+        let entry = self.look_up(file)?;
+        entry.metadata()?;
+        if entry.state() == EntryState::Deleted {
+            console.warn(format_args!(
+                "{} is deleted",
+                text::escape(&self.shown_path(entry.path()))
+            ));
+        }
+        Ok(entry)
+    }
+
+    /// The named file with its inode, whether it is in use or deleted.
+    pub fn find(&mut self, file: &FileArgs, console: &mut Console) -> Result<Found> {
+        self.find_deleted_if_needed(file, console)?;
+        let entry = self.entry(file, console)?;
+        Ok(Found {
+            node: entry.node()?,
+            path: entry.path().to_vec(),
+            row: entry.row,
+        })
+    }
+
+    fn look_up(&self, file: &FileArgs) -> crate::base::Result<DirEntry<'_>> {
+        match file.inode {
+            Some(inode) => self.filesystem.entry_by_inode(inode),
+            None => self
+                .filesystem
+                .entry(file.path.as_deref().unwrap_or_default().as_encoded_bytes()),
+        }
     }
 
     /// The part of the volume's image that starts at `offset`, and has up to `len` bytes.
     pub fn span_at(&self, offset: u64, len: u64) -> Result<Span> {
-        let end = self.tree.volume().image().len();
+        let end = self.tree().volume().image().len();
         if offset >= end {
-            bail!("offset {offset:#x} is past the end. The volume's last byte is at {:#x}.", end.saturating_sub(1));
+            bail!(
+                "offset {offset:#x} is past the end. The volume's last byte is at {:#x}.",
+                end.saturating_sub(1)
+            );
         }
         Ok(Span::new(offset, len.min(end - offset)))
     }
 
     pub fn block_span(&self, block: u64) -> Result<Span> {
-        let geometry = &self.tree.volume().summary().geometry;
-        let (word, all) = (geometry.block_word, text::numbered(geometry.block_word, &geometry.blocks));
-        geometry.block_span(BlockId(block)).ok_or_else(|| anyhow!("there is no {word} {block}. The volume has {all}."))
-    }
-
-    fn find_path(&mut self, path: &[u8], console: &mut Console) -> Result<(Listed, Vec<u8>)> {
-        let missing = match self.tree.resolve(path) {
-            Ok(found) => return Ok(found),
-            Err(missing) => missing,
-        };
-        self.find_deleted(console).ok().and_then(|()| self.tree.resolve(path).ok()).ok_or_else(|| missing.into())
-    }
-
-    fn find_inode(&mut self, id: NodeId, console: &mut Console) -> Result<(Listed, Vec<u8>)> {
-        let is_in_use = match self.tree.survey() {
-            Some(survey) => survey.graph.is_in_use(id),
-            None => self
-                .tree
-                .volume()
-                .node(id)
-                .is_some_and(|node| matches!(node.state, NodeState::Live | NodeState::Reserved)),
-        };
-        if !is_in_use && let Err(refusal) = self.find_deleted(console) {
-            console.warn(refusal);
-        }
-        let found = self
-            .tree
-            .row_of(self.tree.handle_of(id))
-            .filter(|(row, _)| row.handle != Handle::Node(crate::analysis::LOST_AND_FOUND));
-        Ok(found.ok_or_else(|| {
-            let numbers = text::numbered("inode", &self.tree.volume().summary().nodes);
-            Error::new(ErrorKind::NotFound, format!("inode {id} is not in the image"))
-                .advise(format!("The volume has {numbers}."))
-        })?)
+        let geometry = &self.tree().volume().summary().geometry;
+        let word = geometry.block_word;
+        let all = text::numbered(word, &geometry.blocks);
+        geometry
+            .block_span(BlockId(block))
+            .ok_or_else(|| anyhow!("there is no {word} {block}. The volume has {all}."))
     }
 }

@@ -46,38 +46,92 @@ pub fn stage_value(
 ) -> Result<()> {
     let mut spans = value.spans.clone();
     match &value.extension {
-        Some(extension) if bytes.len() == value.bytes.len() + extension.bytes.len() => spans.extend(&extension.spans),
+        Some(extension) if bytes.len() == value.bytes.len() + extension.bytes.len() => {
+            spans.extend(&extension.spans)
+        }
         _ if bytes.len() == value.bytes.len() => {}
         _ => {
-            let message = format!("{} holds {}", value.name, text::counted(value.bytes.len() as u64, "byte"));
+            let message = format!(
+                "{} holds {}",
+                value.name,
+                text::counted(value.bytes.len() as u64, "byte")
+            );
             return Err(Error::new(ErrorKind::Invalid, message));
         }
     }
-    let checksums = if value.field.kind == Kind::Checksum { Checksums::Leave } else { checksums };
-    stage(tree, staging, &spans, bytes, &format!("set {}", value.name), checksums)
+    let checksums = if value.field.kind == Kind::Checksum {
+        Checksums::Leave
+    } else {
+        checksums
+    };
+    stage(
+        tree,
+        staging,
+        &spans,
+        bytes,
+        &format!("set {}", value.name),
+        checksums,
+    )
 }
 
-pub fn stage_bytes(tree: &Tree, staging: &mut Staging, offset: u64, bytes: &[u8], checksums: Checksums) -> Result<()> {
-    stage(tree, staging, &[Span::new(offset, bytes.len() as u64)], bytes, "overwrite bytes", checksums)
+pub fn stage_bytes(
+    tree: &Tree,
+    staging: &mut Staging,
+    offset: u64,
+    bytes: &[u8],
+    checksums: Checksums,
+) -> Result<()> {
+    stage(
+        tree,
+        staging,
+        &[Span::new(offset, bytes.len() as u64)],
+        bytes,
+        "overwrite bytes",
+        checksums,
+    )
 }
 
 /// Whether the bitmap marks an inode or a block as used, with the patches so far.
 pub fn is_marked(tree: &Tree, staging: &Staging, what: Link) -> Result<bool> {
-    mark_of(tree, what).map(|(offset, mask)| staging.read(offset, 1)[0] & mask != 0)
+    allocation_bit(tree, what).map(|(offset, mask)| staging.read(offset, 1)[0] & mask != 0)
 }
 
 /// Flips the bit that marks an inode or a block, and gives whether it now says "used". No count is changed.
-pub fn toggle_mark(tree: &Tree, staging: &mut Staging, what: Link, checksums: Checksums) -> Result<bool> {
-    let (offset, mask) = mark_of(tree, what)?;
+pub fn toggle_mark(
+    tree: &Tree,
+    staging: &mut Staging,
+    what: Link,
+    checksums: Checksums,
+) -> Result<bool> {
+    let (offset, mask) = allocation_bit(tree, what)?;
     let byte = staging.read(offset, 1)[0] ^ mask;
-    let reason = format!("mark {} as {}", name_of(tree, what), if byte & mask != 0 { "used" } else { "free" });
-    stage(tree, staging, &[Span::new(offset, 1)], &[byte], &reason, checksums)?;
+    let reason = format!(
+        "mark {} as {}",
+        name_of(tree, what),
+        if byte & mask != 0 { "used" } else { "free" }
+    );
+    stage(
+        tree,
+        staging,
+        &[Span::new(offset, 1)],
+        &[byte],
+        &reason,
+        checksums,
+    )?;
     Ok(byte & mask != 0)
 }
 
-fn mark_of(tree: &Tree, what: Link) -> Result<(u64, u8)> {
-    let missing = || Error::new(ErrorKind::NotFound, format!("no bitmap has a bit for {}", name_of(tree, what)));
-    tree.volume().mark_of(what).ok_or_else(missing)
+fn allocation_bit(tree: &Tree, what: Link) -> Result<(u64, u8)> {
+    let missing = || {
+        Error::new(
+            ErrorKind::NotFound,
+            format!("no bitmap has a bit for {}", name_of(tree, what)),
+        )
+    };
+    tree.volume()
+        .allocation()
+        .allocation_bit(what)
+        .ok_or_else(missing)
 }
 
 fn name_of(tree: &Tree, what: Link) -> String {
@@ -98,36 +152,63 @@ fn stage(
     checksums: Checksums,
 ) -> Result<()> {
     let volume = tree.volume();
-    volume.allow_edits()?;
-    let end = volume.image().len().max(volume.summary().size).min(i64::MAX.cast_unsigned());
+    volume.editing().allow_edits()?;
+    let end = volume
+        .image()
+        .len()
+        .max(volume.summary().size)
+        .min(i64::MAX.cast_unsigned());
     if let Some(outside) = spans.iter().find(|span| span.end() > end) {
-        return Err(Error::new(ErrorKind::Invalid, format!("bytes {outside} reach past the end of the volume"))
-            .advise(format!("Its last byte is at {:#x}.", end.saturating_sub(1))));
+        return Err(Error::new(
+            ErrorKind::Invalid,
+            format!("bytes {outside} reach past the end of the volume"),
+        )
+        .advise(format!("Its last byte is at {:#x}.", end.saturating_sub(1))));
     }
     let earlier = staging.patches().len();
     staging.because(reason);
     for span in spans {
-        staging.write(span.start, bytes.split_off(..span.len as usize).unwrap_or_default());
+        staging.write(
+            span.start,
+            bytes.split_off(..span.len as usize).unwrap_or_default(),
+        );
     }
     if checksums == Checksums::Follow {
-        let changed: Vec<_> = staging.patches()[earlier..].iter().map(|patch| patch.span()).collect();
+        let changed: Vec<_> = staging.patches()[earlier..]
+            .iter()
+            .map(|patch| patch.span())
+            .collect();
         staging.because("keep the checksums right");
-        changed.into_iter().for_each(|span| reseal(&tree.without_deleted(), staging, span));
+        changed
+            .into_iter()
+            .for_each(|span| update_checksums(&tree.without_deleted(), staging, span));
     }
     Ok(())
 }
 
 /// Goes record by record and block by block, since each may have its own holder and checksum.
-fn reseal(tree: &Tree, staging: &mut Staging, changed: Span) {
+fn update_checksums(tree: &Tree, staging: &mut Staging, changed: Span) {
     let (mut locator, mut offset) = (Locator::default(), changed.start);
     while offset < changed.end() {
         let place = locator.locate(tree, offset);
-        let piece = Span::between(offset, end_of_piece(tree, &place).clamp(offset + 1, changed.end()));
+        let piece = Span::between(
+            offset,
+            end_of_piece(tree, &place).clamp(offset + 1, changed.end()),
+        );
         let values = place.record.iter().flat_map(|record| &record.values);
-        let mut checksums = values.filter(|value| value.field.kind == Kind::Checksum).flat_map(|value| &value.spans);
+        let mut checksums = values
+            .filter(|value| value.field.kind == Kind::Checksum)
+            .flat_map(|value| &value.spans);
         if !checksums.any(|checksum| checksum.intersection(piece).is_some()) {
-            let holder = place.holders.first().and_then(|holder| Some((tree.node(holder.handle)?, holder.role)));
-            tree.volume().reseal(piece, holder.as_ref().map(|(node, role)| (node, *role)), staging);
+            let holder = place
+                .holders
+                .first()
+                .and_then(|holder| Some((tree.node(holder.handle)?, holder.role)));
+            tree.volume().editing().update_checksums(
+                piece,
+                holder.as_ref().map(|(node, role)| (node, *role)),
+                staging,
+            );
         }
         offset = piece.end();
     }

@@ -55,7 +55,10 @@ impl Harm {
 
     /// Whether it needs a format that has folders and names.
     pub fn needs_folders(self) -> bool {
-        matches!(self, Self::Deep | Self::DeepAndDangling | Self::Doubling | Self::Orphans | Self::OneName)
+        matches!(
+            self,
+            Self::Deep | Self::DeepAndDangling | Self::Doubling | Self::Orphans | Self::OneName
+        )
     }
 }
 
@@ -76,19 +79,33 @@ pub fn forge(path: &Path, format: &str, size: u64, harm: Harm, count: u64) -> Re
         uuid: [1; 16],
         now: Time::now(),
     };
-    let mut recipe = Recipe { format, blueprint, from: None, owner: None, gzip: false, force: true };
+    let mut recipe = Recipe {
+        format,
+        blueprint,
+        from: None,
+        owner: None,
+        gzip: false,
+        force: true,
+    };
     let (mut tree, _) = make(path, &recipe, &progress)?;
-    if (1..count + 3).contains(&tree.volume().writer()?.rules().usable_nodes.end) {
+    if (1..count + 3).contains(&tree.volume().editing().writer()?.rules().usable_nodes.end) {
         recipe.blueprint.inodes = Some(count + 4);
         (tree, _) = make(path, &recipe, &progress)?;
     }
 
     let failed = |cause| Error::io("write", path, cause);
-    let file = std::fs::File::options().read(true).write(true).open(path).map_err(failed)?;
+    let file = std::fs::File::options()
+        .read(true)
+        .write(true)
+        .open(path)
+        .map_err(failed)?;
     let mut canvas = FileCanvas::new(&file);
     let mut draft = Draft::new(&tree, &mut canvas, &progress)?;
     draft.space.assume_no_old_data();
-    let mut forger = Forger { draft: &mut draft, root: tree.volume().summary().root.unwrap_or_default() };
+    let mut forger = Forger {
+        draft: &mut draft,
+        root: tree.volume().summary().root.unwrap_or_default(),
+    };
     match harm {
         Harm::Deep | Harm::DeepAndDangling => forger.nest(harm, count)?,
         Harm::Doubling => forger.nest(harm, DOUBLINGS)?,
@@ -105,16 +122,33 @@ struct Forger<'a, 'draft> {
 
 impl Forger<'_, '_> {
     fn nest(&mut self, harm: Harm, depth: u64) -> Result<()> {
-        let name = vec![b'd'; if harm == Harm::DeepAndDangling { self.draft.rules.longest_name } else { 1 }];
+        let name = vec![
+            b'd';
+            if harm == Harm::DeepAndDangling {
+                self.draft.rules.longest_name
+            } else {
+                1
+            }
+        ];
         let mut parent = self.root;
-        let unused = (harm == Harm::DeepAndDangling).then(|| self.draft.new_number()).transpose()?;
+        let unused = (harm == Harm::DeepAndDangling)
+            .then(|| self.draft.new_number())
+            .transpose()?;
         unused.inspect(|&unused| self.draft.space.release_node(unused));
         for _ in 0..depth {
             let folder = self.draft.create_directory(None, NO_REASON)?;
             self.draft.link(parent, &name, folder, NO_REASON)?;
             let second = match harm {
-                Harm::Doubling => Some(Child { name: b"e".into(), node: folder, kind: NodeKind::Directory }),
-                _ => unused.map(|node| Child { name: b"gone".into(), node, kind: NodeKind::File }),
+                Harm::Doubling => Some(Child {
+                    name: b"e".into(),
+                    node: folder,
+                    kind: NodeKind::Directory,
+                }),
+                _ => unused.map(|node| Child {
+                    name: b"gone".into(),
+                    node,
+                    kind: NodeKind::File,
+                }),
             };
             self.draft.children(parent, NO_REASON)?.extend(second);
             parent = folder;
@@ -124,7 +158,9 @@ impl Forger<'_, '_> {
 
     fn fill(&mut self, harm: Harm, count: u64) -> Result<()> {
         let is_shared = matches!(harm, Harm::SameBlocks | Harm::DeletedOnSameBlocks);
-        let shared = is_shared.then(|| self.write(&vec![b'x'; SHARED_LEN as usize])).transpose()?;
+        let shared = is_shared
+            .then(|| self.write(&vec![b'x'; SHARED_LEN as usize]))
+            .transpose()?;
         let mut all_blocks = Vec::new();
         for number in 0..count {
             let (name, text) = (format!("file-{number}"), text_of(number));
@@ -136,13 +172,29 @@ impl Forger<'_, '_> {
                 all_blocks.extend(blocks);
             }
             let name = if harm == Harm::OneName { "twin" } else { &name };
-            self.add(harm, name, if harm == Harm::HugeSizes { u64::MAX } else { size }, body)?;
+            self.add(
+                harm,
+                name,
+                if harm == Harm::HugeSizes {
+                    u64::MAX
+                } else {
+                    size
+                },
+                body,
+            )?;
         }
         match harm {
             Harm::OneOverAll => {
                 let payload = self.draft.tree.volume().summary().geometry.payload;
-                all_blocks.truncate(usize::try_from(self.draft.rules.largest_file / payload).unwrap_or(usize::MAX));
-                self.add(harm, "all", all_blocks.len() as u64 * payload, Body::Blocks(all_blocks))?;
+                all_blocks.truncate(
+                    usize::try_from(self.draft.rules.largest_file / payload).unwrap_or(usize::MAX),
+                );
+                self.add(
+                    harm,
+                    "all",
+                    all_blocks.len() as u64 * payload,
+                    Body::Blocks(all_blocks),
+                )?;
             }
             Harm::DeletedOnSameBlocks => {
                 self.draft.space.forget_changes();
@@ -166,16 +218,28 @@ impl Forger<'_, '_> {
             ..Node::default()
         };
         if harm == Harm::DeletedOnSameBlocks {
-            return self.draft.store_as_deleted(&NodePlan { node, body, old_structure: Vec::new() }, NO_REASON);
+            return self.draft.store_as_deleted(
+                &NodePlan {
+                    node,
+                    body,
+                    old_structure: Vec::new(),
+                },
+                NO_REASON,
+            );
         }
         self.draft.create(node, Some(id), body, NO_REASON)?;
-        if harm == Harm::Orphans { Ok(()) } else { self.draft.link(self.root, name.as_bytes(), id, NO_REASON) }
+        if harm == Harm::Orphans {
+            Ok(())
+        } else {
+            self.draft.link(self.root, name.as_bytes(), id, NO_REASON)
+        }
     }
 
     fn write(&mut self, mut bytes: &[u8]) -> Result<Body> {
-        self.draft.place_new(NodeKind::File, bytes.len() as u64, &mut |part| {
-            part.copy_from_slice(bytes.split_off(..part.len()).unwrap_or_default());
-            Ok(())
-        })
+        self.draft
+            .place_new(NodeKind::File, bytes.len() as u64, &mut |part| {
+                part.copy_from_slice(bytes.split_off(..part.len()).unwrap_or_default());
+                Ok(())
+            })
     }
 }

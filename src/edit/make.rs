@@ -3,7 +3,7 @@
 use super::commit::hold_for_replacing;
 use super::draft::Draft;
 use super::import::{Importer, contents_of};
-use crate::analysis::{Depth, Tree};
+use crate::analysis::{SurveyDepth, Tree};
 use crate::base::temporary::{TemporaryFile, folder_of};
 use crate::base::{Error, ErrorKind, Progress, Result, text};
 use crate::formats::{self, Choice, Format};
@@ -41,9 +41,14 @@ pub fn make(path: &Path, recipe: &Recipe, progress: &Progress) -> Result<(Tree, 
 
     let read_back = || {
         let image = file.try_clone().and_then(Image::of_file).map_err(failed)?;
-        let layout = Some(recipe.blueprint.layout.into()).filter(|layout: &String| !layout.is_empty());
-        let choice = Choice { format: Some(recipe.format.id.into()), layout, ..Choice::default() };
-        Tree::new(formats::detect(&image, &choice)?.volume).surveyed(Depth::Full, progress)
+        let layout =
+            Some(recipe.blueprint.layout.into()).filter(|layout: &String| !layout.is_empty());
+        let choice = Choice {
+            format: Some(recipe.format.id.into()),
+            layout,
+            ..Choice::default()
+        };
+        Tree::new(formats::detect(&image, &choice)?.volume).surveyed(SurveyDepth::Full, progress)
     };
     let (mut tree, mut notes) = (read_back()?, Vec::new());
     if let (Some(folder), Some(root)) = (recipe.from, tree.volume().summary().root) {
@@ -61,13 +66,21 @@ pub fn make(path: &Path, recipe: &Recipe, progress: &Progress) -> Result<(Tree, 
 fn refuse_to_replace(path: &Path, force: bool) -> Result<()> {
     let (state, advice) = match path.symlink_metadata() {
         Err(_) => return Ok(()),
-        Ok(old) if !old.is_file() => {
-            ("is not a plain file", "Make an image file, and copy that to where it is needed.")
-        }
+        Ok(old) if !old.is_file() => (
+            "is not a plain file",
+            "Make an image file, and copy that to where it is needed.",
+        ),
         Ok(_) if force => return Ok(()),
-        Ok(_) => ("is there already", "Choose another name, or add --force to replace it for good."),
+        Ok(_) => (
+            "is there already",
+            "Choose another name, or add --force to replace it for good.",
+        ),
     };
-    Err(Error::new(ErrorKind::Refused, format!("{} {state}", text::escape_path(path))).advise(advice))
+    Err(Error::new(
+        ErrorKind::Refused,
+        format!("{} {state}", text::escape_path(path)),
+    )
+    .advise(advice))
 }
 
 fn publish(image: &Image, path: &Path, recipe: &Recipe, progress: &Progress) -> Result<()> {
@@ -80,23 +93,36 @@ fn publish(image: &Image, path: &Path, recipe: &Recipe, progress: &Progress) -> 
 }
 
 fn copy(image: &Image, mut file: &File, gzip: bool, progress: &Progress) -> io::Result<()> {
-    let mut packer = gzip.then(|| flate2::write::GzEncoder::new(file, flate2::Compression::default()));
+    let mut packer =
+        gzip.then(|| flate2::write::GzEncoder::new(file, flate2::Compression::default()));
     let mut offset = if gzip { 0 } else { image.next_data(0) };
     let (mut len, mut end) = (0, 0);
     while offset < image.len() {
         // Pieces start small after a hole, so that little of the next hole is written out as zeros.
-        len = (if offset == end { 2 * len } else { 0 }).clamp(4096, GATHERED as u64).min(image.len() - offset);
+        len = (if offset == end { 2 * len } else { 0 })
+            .clamp(4096, GATHERED as u64)
+            .min(image.len() - offset);
         end = offset + len;
-        let bytes =
-            image.read(offset, len as usize).ok_or_else(|| io::Error::other("the temporary file cannot be read"))?;
+        let bytes = image
+            .read(offset, len as usize)
+            .ok_or_else(|| io::Error::other("the temporary file cannot be read"))?;
         match &mut packer {
             Some(packer) => packer.write_all(&bytes)?,
-            None => file.seek(SeekFrom::Start(offset)).and_then(|_| file.write_all(&bytes))?,
+            None => file
+                .seek(SeekFrom::Start(offset))
+                .and_then(|_| file.write_all(&bytes))?,
         }
         progress.advance(len).map_err(io::Error::other)?;
-        offset = if gzip { offset + len } else { image.next_data(offset + len) };
+        offset = if gzip {
+            offset + len
+        } else {
+            image.next_data(offset + len)
+        };
     }
-    packer.map_or_else(|| file.set_len(image.len()), |packer| packer.finish().map(drop))
+    packer.map_or_else(
+        || file.set_len(image.len()),
+        |packer| packer.finish().map(drop),
+    )
 }
 
 /// Writes straight to a new file. The first failure is kept for [`FileCanvas::settle`].
@@ -110,11 +136,19 @@ pub(super) struct FileCanvas<'a> {
 
 impl<'a> FileCanvas<'a> {
     pub fn new(file: &'a File) -> Self {
-        Self { file, start: 0, gathered: Vec::new(), failure: None }
+        Self {
+            file,
+            start: 0,
+            gathered: Vec::new(),
+            failure: None,
+        }
     }
 
     fn flush(&mut self) {
-        let written = self.file.seek(SeekFrom::Start(self.start)).and_then(|_| self.file.write_all(&self.gathered));
+        let written = self
+            .file
+            .seek(SeekFrom::Start(self.start))
+            .and_then(|_| self.file.write_all(&self.gathered));
         self.failure = self.failure.take().or(written.err());
         self.gathered.clear();
     }
@@ -131,7 +165,9 @@ impl Canvas for FileCanvas<'_> {
     fn read(&self, offset: u64, len: usize) -> Vec<u8> {
         let (mut file, mut bytes) = (self.file, Vec::with_capacity(len));
         // A file that cannot be read fails the reading back that follows.
-        let _ = file.seek(SeekFrom::Start(offset)).and_then(|_| file.take(len as u64).read_to_end(&mut bytes));
+        let _ = file
+            .seek(SeekFrom::Start(offset))
+            .and_then(|_| file.take(len as u64).read_to_end(&mut bytes));
         bytes.resize(len, 0);
         let pending = crate::base::Span::new(self.start, self.gathered.len() as u64);
         if let Some(shared) = pending.intersection(crate::base::Span::new(offset, len as u64)) {

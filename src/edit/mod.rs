@@ -5,7 +5,6 @@ mod draft;
 pub mod drivers;
 pub mod field;
 pub mod files;
-#[cfg(feature = "forge")]
 pub mod forge;
 mod gaps;
 mod import;

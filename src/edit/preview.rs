@@ -36,10 +36,14 @@ impl Preview {
     /// `after` is read through `staging`. Owners, paths and most findings need both trees to have a full survey.
     pub fn of(before: &Tree, after: &Tree, staging: &Staging) -> Self {
         let (before, after) = (&before.without_deleted(), &after.without_deleted());
-        let staged: Runs = staging.changed_in(Span::new(0, u64::MAX)).map(|span| span.start..span.end()).collect();
+        let staged: Runs = staging
+            .changed_in(Span::new(0, u64::MAX))
+            .map(|span| span.start..span.end())
+            .collect();
         let spans = staged.iter().map(|run| Span::between(run.start, run.end));
         // Only cancelling makes it fail, and nobody else has this progress.
-        let changes = Changes::within([before, after], spans, MOST_STEPS, &Progress::default()).unwrap_or_default();
+        let changes = Changes::within([before, after], spans, MOST_STEPS, &Progress::default())
+            .unwrap_or_default();
 
         let (old, new) = (before.volume().summary(), after.volume().summary());
         let mut remarks = Vec::new();
@@ -49,10 +53,17 @@ impl Preview {
                 None => format!("the volume is then no longer recognised as {}", old.format),
             });
         }
-        let growth = after.volume().image().len().saturating_sub(before.volume().image().len());
+        let growth = after
+            .volume()
+            .image()
+            .len()
+            .saturating_sub(before.volume().image().len());
         remarks.extend((growth > 0).then(|| format!("the image grows by {}", text::size(growth))));
         if let Some(rest) = changes.last().filter(|last| last.is_the_rest()) {
-            remarks.push(format!("the changes are too many to list, so those from {:#x} on count as one", rest.first));
+            remarks.push(format!(
+                "the changes are too many to list, so those from {:#x} on count as one",
+                rest.first
+            ));
         }
         Self {
             rows: with_reasons(changes, staging),
@@ -64,7 +75,11 @@ impl Preview {
 
     /// What the patches bring about that the format's original driver cannot handle. Already escaped.
     pub fn driver_warnings(&self) -> Vec<String> {
-        let added = self.findings.added.iter().filter(|row| drivers::concerns_the_driver(row.problem));
+        let added = self
+            .findings
+            .added
+            .iter()
+            .filter(|row| drivers::concerns_the_driver(row.problem));
         drivers::abridged(added.map(|row| row.text.clone()))
     }
 
@@ -75,9 +90,19 @@ impl Preview {
 }
 
 fn with_reasons(changes: Vec<Change>, staging: &Staging) -> Vec<Row> {
-    let mut waiting: BTreeMap<_, _> =
-        changes.iter().enumerate().map(|(row, change)| ((change.first, row), row)).collect();
-    let mut rows: Vec<_> = changes.into_iter().map(|change| Row { change, reason: "".into(), patch: 0 }).collect();
+    let mut waiting: BTreeMap<_, _> = changes
+        .iter()
+        .enumerate()
+        .map(|(row, change)| ((change.first, row), row))
+        .collect();
+    let mut rows: Vec<_> = changes
+        .into_iter()
+        .map(|change| Row {
+            change,
+            reason: "".into(),
+            patch: 0,
+        })
+        .collect();
     for (index, patch) in staging.patches().iter().enumerate().rev() {
         // A patch may span bytes that it leaves as they are.
         let writes = |&(offset, _): &(u64, usize), _: &mut usize| {

@@ -3,7 +3,7 @@
 use super::Workbench;
 use super::draft::{Draft, MOST_COPIED, Placement};
 use super::strays::Strays;
-use crate::analysis::{EdgeKind, Handle, LOST_AND_FOUND, Standing, Survey, is_valid_name};
+use crate::analysis::{EntryState, Handle, LOST_AND_FOUND, Reachability, Survey, is_valid_name};
 use crate::base::{ErrorKind, Result, Runs, Span, text};
 use crate::model::{Content, ContentReader, Fix, NodeId, Problem, Stored};
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -24,11 +24,16 @@ impl Workbench<'_> {
         let untouched = self.clone();
         let mut mended = self.mend_in_rounds(is_chosen)?;
         let mut obstacle = self.keep_all(&mended.strays)?;
-        let has_freed_blocks = before.survey().is_some_and(|survey| survey.report.has(Problem::BlockLeaked, None));
-        if let Some(cause) = obstacle.take_if(|_| has_freed_blocks && is_chosen(Problem::BlockLeaked, None)) {
+        let has_freed_blocks = before
+            .survey()
+            .is_some_and(|survey| survey.report.has(Problem::BlockLeaked, None));
+        if let Some(cause) =
+            obstacle.take_if(|_| has_freed_blocks && is_chosen(Problem::BlockLeaked, None))
+        {
             *self = untouched;
-            mended =
-                self.mend_in_rounds(&|problem, node| problem != Problem::BlockLeaked && is_chosen(problem, node))?;
+            mended = self.mend_in_rounds(&|problem, node| {
+                problem != Problem::BlockLeaked && is_chosen(problem, node)
+            })?;
             obstacle = self.keep_all(&mended.strays)?;
             self.notes.push(format!(
                 "orphaned {}s hold data and stay marked as used, since they cannot become files: {}. \
@@ -41,32 +46,59 @@ impl Workbench<'_> {
             self.note_not_kept(&before, cause.message());
         }
         if mended.notes_omitted > 0 {
-            self.notes.push(format!("{} more notes on single files were only counted", mended.notes_omitted));
+            self.notes.push(format!(
+                "{} more notes on single files were only counted",
+                mended.notes_omitted
+            ));
         }
-        if mended.must_be_made_safe { self.make_safe_for_driver() } else { Ok(()) }
+        if mended.must_be_made_safe {
+            self.make_safe_for_driver()
+        } else {
+            Ok(())
+        }
     }
 
-    fn mend_in_rounds(&mut self, is_chosen: &dyn Fn(Problem, Option<NodeId>) -> bool) -> Result<Account> {
-        let mut account = Account { copies_left: Some(MOST_COPIED), ..Account::default() };
+    fn mend_in_rounds(
+        &mut self,
+        is_chosen: &dyn Fn(Problem, Option<NodeId>) -> bool,
+    ) -> Result<Account> {
+        let mut account = Account {
+            copies_left: Some(MOST_COPIED),
+            ..Account::default()
+        };
         for _ in 0..MOST_ROUNDS {
             let (tree, patches) = (self.tree_in_use()?, self.staging.patches().len());
-            let faults = tree.survey().into_iter().flat_map(|survey| survey.report.faults());
+            let faults = tree
+                .survey()
+                .into_iter()
+                .flat_map(|survey| survey.report.faults());
             let mut chosen = Chosen::new();
             for (problem, node) in faults.filter(|&(problem, node)| is_chosen(problem, node)) {
-                problem.fix().inspect(|&fix| chosen.entry(fix).or_default().push((problem, node)));
+                problem
+                    .fix()
+                    .inspect(|&fix| chosen.entry(fix).or_default().push((problem, node)));
             }
             account.must_be_made_safe |= chosen.remove(&Fix::Compact).is_some();
             if chosen.is_empty() {
                 break;
             }
             let tree = self.tree()?;
-            self.apply(&tree, |draft| Mender { draft, done: HashSet::new(), account: &mut account }.mend(&chosen))?;
+            self.apply(&tree, |draft| {
+                Mender {
+                    draft,
+                    done: HashSet::new(),
+                    account: &mut account,
+                }
+                .mend(&chosen)
+            })?;
             if self.staging.patches().len() == patches {
                 break;
             }
             account.must_be_made_safe = true;
             let freed = std::mem::take(&mut account.freed);
-            account.strays.extend(Strays::of_round(&tree, &self.tree_in_use()?, freed)?);
+            account
+                .strays
+                .extend(Strays::of_round(&tree, &self.tree_in_use()?, freed)?);
         }
         Ok(account)
     }
@@ -93,13 +125,22 @@ struct Account {
 }
 
 fn reason_for(problem: Problem) -> String {
-    format!("{}: {}", problem.code(), problem.fix().map_or("", Fix::describe))
+    format!(
+        "{}: {}",
+        problem.code(),
+        problem.fix().map_or("", Fix::describe)
+    )
 }
 
 impl Mender<'_, '_> {
     fn mend(mut self, chosen: &Chosen) -> Result<()> {
         let survey: &Survey = self.draft.survey;
-        let has = |wanted: Problem| chosen.values().flatten().any(|&(problem, _)| problem == wanted);
+        let has = |wanted: Problem| {
+            chosen
+                .values()
+                .flatten()
+                .any(|&(problem, _)| problem == wanted)
+        };
         self.draft.copies_left = self.account.copies_left;
         self.draft.closing.is_repair = true;
         self.draft.closing.header = chosen.contains_key(&Fix::Header);
@@ -111,33 +152,54 @@ impl Mender<'_, '_> {
         }
         if has(Problem::BlockLeaked) {
             self.account.freed = self.draft.space.drop_leaked_blocks();
-        } else if survey.usage.marked_blocks.is_none() && (self.draft.closing.header || self.draft.closing.marks) {
+        } else if survey.usage.allocated_blocks.is_none()
+            && (self.draft.closing.header || self.draft.closing.marks)
+        {
             // The marks cannot be read, so any block without an owner may be an orphaned one.
             self.account.freed = survey.unowned_blocks(self.draft.tree.volume());
         }
         // One owner may keep a shared block only if every other owner lets go of it in this round.
-        let sharers = survey.report.faults().filter(|&(problem, _)| problem == Problem::BlockShared).count();
+        let sharers = survey
+            .report
+            .faults()
+            .filter(|&(problem, _)| problem == Problem::BlockShared)
+            .count();
         let unshares_all = chosen.get(&Fix::Unshare).map_or(0, Vec::len) == sharers;
-        let placement = if unshares_all { Placement::FirstOwnerKeeps } else { Placement::Own };
+        let placement = if unshares_all {
+            Placement::FirstOwnerKeeps
+        } else {
+            Placement::Own
+        };
 
         for &(problem, node) in chosen.values().flatten() {
-            let (Some(id), Some(fix), reason) = (node, problem.fix(), reason_for(problem)) else { continue };
+            let (Some(id), Some(fix), reason) = (node, problem.fix(), reason_for(problem)) else {
+                continue;
+            };
             match fix {
                 Fix::Root => _ = self.draft.create_directory(Some(id), &reason)?,
                 _ if !survey.graph.is_in_use(id) => {}
-                Fix::Remap | Fix::Unshare | Fix::Relist if survey.usage.directories.contains(id.0) => {
+                Fix::Remap | Fix::Unshare | Fix::Relist
+                    if survey.usage.directories.contains(id.0) =>
+                {
                     self.relist(id, &reason)?
                 }
                 Fix::Remap | Fix::Unshare => self.remap(id, placement, &reason)?,
                 Fix::Links | Fix::Relist => _ = self.draft.plan(id, &reason)?,
                 _ => {}
             }
-            let listed_by = survey.graph.path_edge(id).filter(|edge| edge.kind == EdgeKind::Sound);
+            let listed_by = survey
+                .graph
+                .path_edge(id)
+                .filter(|edge| edge.kind == EntryState::Listed);
             if let Some(edge) = listed_by.filter(|_| problem == Problem::ParentLink) {
                 self.relist(edge.directory, &reason)?;
             }
         }
-        let orphans = chosen.get(&Fix::Reattach).into_iter().flatten().filter_map(|&(_, node)| node);
+        let orphans = chosen
+            .get(&Fix::Reattach)
+            .into_iter()
+            .flatten()
+            .filter_map(|&(_, node)| node);
         let mut made = HashMap::new();
         for orphan in orphans {
             self.reattach(orphan, &mut made, chosen.contains_key(&Fix::Root))?;
@@ -162,23 +224,40 @@ impl Mender<'_, '_> {
         }
         let node = self.draft.plan(id, reason)?.node.clone();
         let mut content = self.draft.tree.content(Handle::Node(id), &node);
-        let has_wrong_size = self.draft.survey.report.has(Problem::SizeMismatch, Some(id));
-        while content.extents.pop_if(|extent| matches!(extent.stored, Stored::Lost(_))).is_some() {}
+        let has_wrong_size = self
+            .draft
+            .survey
+            .report
+            .has(Problem::SizeMismatch, Some(id));
+        while content
+            .extents
+            .pop_if(|extent| matches!(extent.stored, Stored::Lost(_)))
+            .is_some()
+        {}
         if has_wrong_size && content.len() == node.size && node.kind.has_data() {
             self.take_in_slack(&mut content);
         } else if has_wrong_size {
             self.drop_padding_after_text(&mut content);
         }
-        let lost = content.extents.iter().filter(|extent| matches!(extent.stored, Stored::Lost(_)));
-        let lost: Vec<_> =
-            lost.map(|extent| text::numbered("byte", &(extent.span.start..extent.span.end()))).take(4).collect();
+        let lost = content
+            .extents
+            .iter()
+            .filter(|extent| matches!(extent.stored, Stored::Lost(_)));
+        let lost: Vec<_> = lost
+            .map(|extent| text::numbered("byte", &(extent.span.start..extent.span.end())))
+            .take(4)
+            .collect();
         if !lost.is_empty() {
             self.note(id, &format!("lost, and now zeros: {}", lost.join(", ")));
         }
         if content.len() != node.size && node.kind.has_data() {
             self.note(
                 id,
-                &format!("its size was {}, and is now {}, which is what its blocks hold", node.size, content.len()),
+                &format!(
+                    "its size was {}, and is now {}, which is what its blocks hold",
+                    node.size,
+                    content.len()
+                ),
             );
         }
         if let Some(doubt) = content.doubt.clone() {
@@ -191,26 +270,49 @@ impl Mender<'_, '_> {
     fn take_in_slack(&self, content: &mut Content) {
         let volume = self.draft.tree.volume();
         let slack = content.slack(&volume.summary().geometry);
-        let (mut reader, mut buffer, mut used) = (ContentReader::new(volume.image(), &slack), vec![0; 64 << 10], 0);
+        let (mut reader, mut buffer, mut used) = (
+            ContentReader::new(volume.image(), &slack),
+            vec![0; 64 << 10],
+            0,
+        );
         for position in (0..slack.len()).step_by(buffer.len()) {
             let len = reader.read_at(position, &mut buffer);
-            used = buffer[..len].iter().rposition(|&byte| byte != 0).map_or(used, |last| position + last as u64 + 1);
+            used = buffer[..len]
+                .iter()
+                .rposition(|&byte| byte != 0)
+                .map_or(used, |last| position + last as u64 + 1);
         }
-        slack.extents_in(Span::new(0, used)).for_each(|extent| content.append(extent.span.len, extent.stored));
+        slack
+            .extents_in(Span::new(0, used))
+            .for_each(|extent| content.append(extent.span.len, extent.stored));
         content.doubt = None;
     }
 
     /// A size that is too large shrinks to the blocks. Only in text is it certain that zeros at the end are padding.
     fn drop_padding_after_text(&self, content: &mut Content) {
         let volume = self.draft.tree.volume();
-        let Some(last) = content.extents.last_mut() else { return };
+        let Some(last) = content.extents.last_mut() else {
+            return;
+        };
         let start = last.span.end() - last.span.len.min(volume.summary().geometry.payload);
-        let Some(source) = last.clipped(Span::between(start, u64::MAX)).and_then(|tail| tail.source()) else { return };
-        let bytes = volume.image().read_or_zeros(source.start, source.len as usize);
+        let Some(source) = last
+            .clipped(Span::between(start, u64::MAX))
+            .and_then(|tail| tail.source())
+        else {
+            return;
+        };
+        let bytes = volume
+            .image()
+            .read_or_zeros(source.start, source.len as usize);
         let (words, padding) = bytes.split_at(text::until_nul(&bytes).len());
-        let is_text =
-            !words.is_empty() && words.iter().all(|byte| !byte.is_ascii_control() || byte.is_ascii_whitespace());
-        if is_text && words.last().is_some_and(u8::is_ascii) && padding.iter().all(|&byte| byte == 0) {
+        let is_text = !words.is_empty()
+            && words
+                .iter()
+                .all(|byte| !byte.is_ascii_control() || byte.is_ascii_whitespace());
+        if is_text
+            && words.last().is_some_and(u8::is_ascii)
+            && padding.iter().all(|&byte| byte == 0)
+        {
             last.span.len -= padding.len() as u64;
         }
     }
@@ -220,50 +322,83 @@ impl Mender<'_, '_> {
             return Ok(());
         }
         let graph = &self.draft.survey.graph;
-        for edge in graph.edges_of(directory).filter(|edge| edge.kind == EdgeKind::Dangling) {
+        for edge in graph
+            .edges_of(directory)
+            .filter(|edge| edge.kind == EntryState::Dangling)
+        {
             let entry = match graph.name_of(edge) {
                 [] => "an entry".into(),
                 name => format!("the entry \"{}\"", text::escape(name)),
             };
-            self.note(directory, &format!("lost {entry}, since inode {} is gone", edge.child));
+            self.note(
+                directory,
+                &format!("lost {entry}, since inode {} is gone", edge.child),
+            );
         }
         let mut seen = HashMap::new();
         let is_misnamed = |child: &mut crate::model::Child| {
             !is_valid_name(&child.name)
-                || *seen.entry(child.name.clone()).and_modify(|again| *again = true).or_insert(false)
+                || *seen
+                    .entry(child.name.clone())
+                    .and_modify(|again| *again = true)
+                    .or_insert(false)
         };
         let mut listed = HashSet::new();
         for child in self.draft.unlink(directory, is_misnamed, reason)? {
             if listed.is_empty() {
-                listed
-                    .extend(self.draft.children(directory, reason)?.iter().map(|kept| (kept.name.clone(), kept.node)));
+                listed.extend(
+                    self.draft
+                        .children(directory, reason)?
+                        .iter()
+                        .map(|kept| (kept.name.clone(), kept.node)),
+                );
             }
             if listed.insert((child.name.clone(), child.node)) {
-                let name = self.draft.free_name(directory, &child.name, child.node, reason)?;
+                let name = self
+                    .draft
+                    .free_name(directory, &child.name, child.node, reason)?;
                 self.draft.link(directory, &name, child.node, reason)?;
-                self.note(directory, &format!("\"{}\" is now \"{}\"", text::escape(&child.name), text::escape(&name)));
+                self.note(
+                    directory,
+                    &format!(
+                        "\"{}\" is now \"{}\"",
+                        text::escape(&child.name),
+                        text::escape(&name)
+                    ),
+                );
             }
         }
         Ok(())
     }
 
-    /// Lists an orphan where salvage shows it. `made` has the real directories that stand for phantom ones.
-    fn reattach(&mut self, orphan: NodeId, made: &mut HashMap<NodeId, NodeId>, has_new_root: bool) -> Result<()> {
+    /// Lists an orphan where salvage shows it. `made` has the real directories that stand for placeholder ones.
+    fn reattach(
+        &mut self,
+        orphan: NodeId,
+        made: &mut HashMap<NodeId, NodeId>,
+        has_new_root: bool,
+    ) -> Result<()> {
         let (graph, reason) = (&self.draft.survey.graph, reason_for(Problem::OrphanNode));
         let root = self.draft.tree.volume().summary().root.unwrap_or_default();
-        let is_phantom =
-            |id: NodeId| id != root && graph.facts(id).is_some_and(|facts| facts.standing == Standing::Phantom);
+        let is_placeholder = |id: NodeId| {
+            id != root
+                && graph
+                    .facts(id)
+                    .is_some_and(|facts| facts.reachability == Reachability::Placeholder)
+        };
         let upwards = std::iter::successors(graph.path_edge(orphan), |edge| {
             graph
                 .path_edge(edge.directory)
-                .filter(|_| is_phantom(edge.directory) && !made.contains_key(&edge.directory))
+                .filter(|_| is_placeholder(edge.directory) && !made.contains_key(&edge.directory))
         });
         for edge in upwards.collect::<Vec<_>>().into_iter().rev() {
             let directory = made.get(&edge.directory).copied().unwrap_or(edge.directory);
             if directory == root && !has_new_root && !graph.is_in_use(root) {
                 return Ok(());
             }
-            let child = match is_phantom(edge.child).then(|| self.draft.create_directory(None, &reason)) {
+            let child = match is_placeholder(edge.child)
+                .then(|| self.draft.create_directory(None, &reason))
+            {
                 None => edge.child,
                 // On a full volume the orphans go one directory up.
                 Some(Err(full)) if full.kind() == ErrorKind::NoRoom => {
@@ -272,7 +407,9 @@ impl Mender<'_, '_> {
                 }
                 Some(created) => *made.entry(edge.child).or_insert(created?),
             };
-            let name = self.draft.free_name(directory, graph.name_of(edge), child, &reason)?;
+            let name = self
+                .draft
+                .free_name(directory, graph.name_of(edge), child, &reason)?;
             self.draft.link(directory, &name, child, &reason)?;
             if edge.child != LOST_AND_FOUND {
                 self.note(edge.child, "reattached here");

@@ -53,7 +53,9 @@ impl Workbench<'_> {
     pub(super) fn note_not_kept(&mut self, before: &Tree, why: &str) {
         let word = before.volume().summary().geometry.block_word;
         let advice = "`carve --text` on the image as it was gets their data out";
-        self.notes.push(format!("orphaned {word}s or records were freed and not kept, since {why}; {advice}"));
+        self.notes.push(format!(
+            "orphaned {word}s or records were freed and not kept, since {why}; {advice}"
+        ));
     }
 
     fn keep(&mut self, strays: &Strays) -> Result<()> {
@@ -69,12 +71,21 @@ impl Workbench<'_> {
             Err(cause) if cause.kind() == ErrorKind::Limit => strays.tree.clone(),
             outcome => outcome?,
         };
-        let largest_file = strays.tree.volume().writer()?.rules().largest_file;
+        let largest_file = strays
+            .tree
+            .volume()
+            .editing()
+            .writer()?
+            .rules()
+            .largest_file;
         let mut first_failure = None;
         for (packing, home) in ATTEMPTS {
-            let keepsakes = keepsakes::pack(&carved, &blocks, &strays.remnants, packing, largest_file);
+            let keepsakes =
+                keepsakes::pack(&carved, &blocks, &strays.remnants, packing, largest_file);
             match self.all_or_nothing(|bench| bench.add_all(&keepsakes, home, &carved)) {
-                Err(cause) if cause.kind() != ErrorKind::Cancelled => first_failure = first_failure.or(Some(cause)),
+                Err(cause) if cause.kind() != ErrorKind::Cancelled => {
+                    first_failure = first_failure.or(Some(cause))
+                }
                 outcome => return outcome,
             }
         }
@@ -89,12 +100,17 @@ impl Workbench<'_> {
                 Home::LostAndFound => draft.lost_and_found(REASON)?,
                 Home::Root => tree.volume().summary().root.unwrap_or_default(),
             };
-            keepsakes.iter().try_for_each(|keepsake| add(draft, directory, home, keepsake, before))
+            keepsakes
+                .iter()
+                .try_for_each(|keepsake| add(draft, directory, home, keepsake, before))
         })?;
         // Where any block may be an inode, old bytes can pass for one.
         let problems = |tree: Tree| tree.survey().map(|survey| survey.report.problems());
         if problems(self.tree_in_use()?) > problems(tree) {
-            return Err(Error::new(ErrorKind::Refused, "they would be taken for the volume's own structures"));
+            return Err(Error::new(
+                ErrorKind::Refused,
+                "they would be taken for the volume's own structures",
+            ));
         }
         Ok(())
     }
@@ -104,20 +120,36 @@ impl Strays {
     /// What the round that turned `before` into `after` has given up, if anything: the `freed` blocks, and the remnants
     /// that went with the old index.
     pub fn of_round(before: &Tree, after: &Tree, freed: Runs) -> Result<Option<Self>> {
-        let mut remnants = before.volume().writer()?.remnants();
-        let still_there: Runs = after.volume().writer()?.remnants().iter().map(|remnant| remnant.node.0).collect();
+        let mut remnants = before.volume().editing().writer()?.remnants();
+        let still_there: Runs = after
+            .volume()
+            .editing()
+            .writer()?
+            .remnants()
+            .iter()
+            .map(|remnant| remnant.node.0)
+            .collect();
         remnants.retain(|remnant| !still_there.contains(remnant.node.0));
         let is_anything = !freed.is_empty() || !remnants.is_empty();
-        Ok(is_anything.then(|| Self { blocks: freed, remnants, tree: before.clone() }))
+        Ok(is_anything.then(|| Self {
+            blocks: freed,
+            remnants,
+            tree: before.clone(),
+        }))
     }
 
     /// Leaves out the blocks that hold no data, those that a mended file has taken back, and a deleted file's pointers.
     ///
     /// Gives `None` if they are so many that the header's count gives the marks the lie.
     fn worth_keeping(&self, repaired: &Tree, progress: &Progress) -> Result<Option<Runs>> {
-        let (Some(before), Some(after)) = (self.tree.survey(), repaired.survey()) else { return Ok(None) };
+        let (Some(before), Some(after)) = (self.tree.survey(), repaired.survey()) else {
+            return Ok(None);
+        };
         let mended = Content::held_by(before.mended_contents()).intersection(after.owners.held());
-        let left = self.blocks.without(&mended).without(&self.structure_of_deleted_files());
+        let left = self
+            .blocks
+            .without(&mended)
+            .without(&self.structure_of_deleted_files());
 
         let volume = self.tree.volume();
         let image = volume.image();
@@ -131,12 +163,26 @@ impl Strays {
         let mut next = 0;
         while let Some(run) = left.within(next..u64::MAX).next() {
             progress.advance(0)?;
-            let Some(BlockId(first)) = geometry.block_at(image.next_data(geometry.offset_of(run.start))) else { break };
-            next = first.saturating_add(READ_LEN.div_ceil(geometry.block_size)).min(run.end).max(first);
+            let Some(BlockId(first)) =
+                geometry.block_at(image.next_data(geometry.offset_of(run.start)))
+            else {
+                break;
+            };
+            next = first
+                .saturating_add(READ_LEN.div_ceil(geometry.block_size))
+                .min(run.end)
+                .max(first);
             let span = geometry.run_span(first..next);
-            let bytes = image.read_or_zeros(span.start, span.len.min(image.len().saturating_sub(span.start)) as usize);
+            let bytes = image.read_or_zeros(
+                span.start,
+                span.len.min(image.len().saturating_sub(span.start)) as usize,
+            );
             for (block, bytes) in (first..).zip(bytes.chunks_exact(geometry.block_size as usize)) {
-                if !volume.says_it_is_free(bytes) && bytes[..geometry.payload as usize].iter().any(|&byte| byte != 0) {
+                if !volume.allocation().has_free_mark(bytes)
+                    && bytes[..geometry.payload as usize]
+                        .iter()
+                        .any(|&byte| byte != 0)
+                {
                     filled.insert_one(block);
                     count += 1;
                 }
@@ -152,15 +198,28 @@ impl Strays {
     ///
     /// A deleted file's data is not among these: a block that is marked as used may be a lost file's by now.
     fn structure_of_deleted_files(&self) -> Runs {
-        let items = self.tree.deleted().into_iter().flat_map(|deleted| deleted.items());
-        let holdings = items.filter(|item| item.content.doubt.is_none()).flat_map(|item| &item.content.holdings);
-        let structure = holdings.filter(|held| matches!(held.role, Role::Pointers | Role::Record));
+        let items = self
+            .tree
+            .deleted()
+            .into_iter()
+            .flat_map(|deleted| deleted.items());
+        let block_runs = items
+            .filter(|item| item.content.doubt.is_none())
+            .flat_map(|item| &item.content.block_runs);
+        let structure =
+            block_runs.filter(|held| matches!(held.role, Role::Pointers | Role::Record));
         structure.map(|held| held.blocks.clone()).collect()
     }
 }
 
 /// Its bytes come from `before`, since freeing a block may have overwritten some. They stay in place if they can.
-fn add(draft: &mut Draft, directory: NodeId, home: Home, keepsake: &Keepsake, before: &Tree) -> Result<()> {
+fn add(
+    draft: &mut Draft,
+    directory: NodeId,
+    home: Home,
+    keepsake: &Keepsake,
+    before: &Tree,
+) -> Result<()> {
     draft.because(REASON);
     let body = draft.reclaim(before.volume().image(), &keepsake.content)?;
     let node = Node {
@@ -176,8 +235,15 @@ fn add(draft: &mut Draft, directory: NodeId, home: Home, keepsake: &Keepsake, be
     let path = match (draft.rules.longest_name, home) {
         (0, _) => format!("/inode-{id}"),
         (_, Home::Root) => format!("/{}", text::escape(&name)),
-        (_, Home::LostAndFound) => format!("/{}/{}", text::escape(LOST_AND_FOUND_NAME), text::escape(&name)),
+        (_, Home::LostAndFound) => format!(
+            "/{}/{}",
+            text::escape(LOST_AND_FOUND_NAME),
+            text::escape(&name)
+        ),
     };
-    draft.notes.push(format!("{path}: made of what nothing owned ({})", keepsake.remark));
+    draft.notes.push(format!(
+        "{path}: made of what nothing owned ({})",
+        keepsake.remark
+    ));
     Ok(())
 }

@@ -4,7 +4,7 @@ use super::Workbench;
 use super::draft::{Draft, Placement};
 use super::files::{directory_id, refuse_unless, split};
 use crate::analysis::carve::{CarveOptions, carve};
-use crate::analysis::{Handle, Presence, Recoverable, Status, Tree};
+use crate::analysis::{EntryState, Handle, Recoverable, Status, Tree};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::model::{BlockId, Body, Node, NodeId, NodeKind, NodeState, Role, Space};
 
@@ -43,13 +43,22 @@ impl Workbench<'_> {
         let handle = find(&tree, wanted)?;
         // Some formats keep the name and wipe the pointers. Carving can join the name to its contents.
         if tree.deleted().is_some_and(|deleted| {
-            deleted.items().iter().any(|item| item.content.stored_len() == 0 && item.node.size > 0)
+            deleted
+                .items()
+                .iter()
+                .any(|item| item.content.stored_len() == 0 && item.node.size > 0)
         }) {
             tree = carve(&tree, &CarveOptions::default(), self.progress)?;
         }
-        let reason = format!("undelete {}", text::escape(&tree.path_of(handle).unwrap_or_default()));
+        let reason = format!(
+            "undelete {}",
+            text::escape(&tree.path_of(handle).unwrap_or_default())
+        );
         self.apply(&tree, |draft| {
-            let mut reviver = Reviver { draft, reason: &reason };
+            let mut reviver = Reviver {
+                draft,
+                reason: &reason,
+            };
             let (directory, name) = reviver.destination(handle, to)?;
             reviver.revive_all(handle, directory, name)
         })
@@ -65,14 +74,20 @@ fn find(tree: &Tree, wanted: &Wanted) -> Result<Handle> {
             let deleted = tree
                 .list(directory.handle)
                 .into_iter()
-                .rfind(|other| other.name == row.name && other.presence == Presence::Deleted);
-            (deleted.map_or(row.handle, |deleted| deleted.handle), text::escape(&whole).into_owned())
+                .rfind(|other| other.name == row.name && other.state == EntryState::Deleted);
+            (
+                deleted.map_or(row.handle, |deleted| deleted.handle),
+                text::escape(&whole).into_owned(),
+            )
         }
     };
     match handle {
         Handle::Deleted(_) => Ok(handle),
-        Handle::Node(_) => Err(Error::new(ErrorKind::NotFound, format!("{shown} is not a deleted file"))
-            .advise("`inodium ls -R --deleted` lists those.")),
+        Handle::Node(_) => Err(Error::new(
+            ErrorKind::NotFound,
+            format!("{shown} is not a deleted file"),
+        )
+        .advise("`inodium ls -R --deleted` lists those.")),
     }
 }
 
@@ -83,14 +98,19 @@ struct Reviver<'a, 'draft> {
 
 impl<'draft> Reviver<'_, 'draft> {
     fn item(&self, handle: Handle) -> Result<&'draft Recoverable> {
-        self.draft.tree.recoverable(handle).ok_or_else(|| Error::new(ErrorKind::NotFound, "that file is not deleted"))
+        self.draft
+            .tree
+            .recoverable(handle)
+            .ok_or_else(|| Error::new(ErrorKind::NotFound, "that file is not deleted"))
     }
 
     fn destination(&mut self, handle: Handle, to: Option<&[u8]>) -> Result<(NodeId, Vec<u8>)> {
         let (live, item) = (self.draft.tree.without_deleted(), self.item(handle)?);
         if let Some(to) = to {
             return match live.resolve(to) {
-                Ok((row, _)) if row.kind == NodeKind::Directory => Ok((directory_id(&row)?, item.name.clone())),
+                Ok((row, _)) if row.kind == NodeKind::Directory => {
+                    Ok((directory_id(&row)?, item.name.clone()))
+                }
                 _ => split(&live, to),
             };
         }
@@ -125,11 +145,16 @@ impl<'draft> Reviver<'_, 'draft> {
         while let Some((deleted, revived)) = waiting.pop() {
             for row in tree.list(deleted) {
                 let item = self.item(row.handle)?;
-                if tree.wholeness(row.handle, &item.node, &item.content).status == Status::Failed {
-                    self.draft.notes.push(format!("nothing is left of \"{}\"", text::escape(&row.name)));
+                if tree.integrity(row.handle, &item.node, &item.content).status == Status::Failed {
+                    self.draft.notes.push(format!(
+                        "nothing is left of \"{}\"",
+                        text::escape(&row.name)
+                    ));
                     continue;
                 }
-                let name = self.draft.free_name(revived, &row.name, item.node.id, self.reason)?;
+                let name = self
+                    .draft
+                    .free_name(revived, &row.name, item.node.id, self.reason)?;
                 waiting.push((row.handle, self.revive(row.handle, revived, &name)?));
             }
         }
@@ -138,40 +163,78 @@ impl<'draft> Reviver<'_, 'draft> {
 
     fn revive(&mut self, handle: Handle, directory: NodeId, name: &[u8]) -> Result<NodeId> {
         let (tree, item, shown) = (self.draft.tree, self.item(handle)?, text::escape(name));
-        let wholeness = tree.wholeness(handle, &item.node, &item.content);
-        match wholeness.status {
+        let integrity = tree.integrity(handle, &item.node, &item.content);
+        match integrity.status {
             Status::Failed => {
                 return Err(Error::new(
                     ErrorKind::Damaged,
-                    format!("nothing is left of \"{shown}\": {}", wholeness.explanation()),
+                    format!(
+                        "nothing is left of \"{shown}\": {}",
+                        integrity.explanation()
+                    ),
                 )
                 .advise("`inodium carve` may find its contents without the name."));
             }
             Status::Complete => {}
-            status => {
-                self.draft.notes.push(format!("\"{shown}\" comes back {}: {}", status.word(), wholeness.explanation()))
-            }
+            status => self.draft.notes.push(format!(
+                "\"{shown}\" comes back {}: {}",
+                status.word(),
+                integrity.explanation()
+            )),
         }
         self.draft.check_name(name)?;
-        refuse_unless(!self.draft.has_name(directory, name, self.reason)?, name, "Give it another name with --to.")?;
+        refuse_unless(
+            !self.draft.has_name(directory, name, self.reason)?,
+            name,
+            "Give it another name with --to.",
+        )?;
 
-        let is_record_free = tree.volume().node(item.node.id).is_some_and(|node| node.state != NodeState::Blank)
+        let is_record_free = tree
+            .volume()
+            .node(item.node.id)
+            .is_some_and(|node| node.state != NodeState::Blank)
             && !self.draft.survey.graph.is_in_use(item.node.id)
-            && item.content.blocks_as(&[Role::Record]).all(|block| self.draft.space.claim_block(BlockId(block)))
+            && item
+                .content
+                .blocks_as(&[Role::Record])
+                .all(|block| self.draft.space.claim_block(BlockId(block)))
             && self.draft.space.claim_node(item.node.id);
-        let id = if is_record_free { item.node.id } else { self.draft.new_number()? };
-        let node =
-            Node { links: None, times: crate::model::Times { deleted: None, ..item.node.times }, ..item.node.clone() };
+        let id = if is_record_free {
+            item.node.id
+        } else {
+            self.draft.new_number()?
+        };
+        let node = Node {
+            links: None,
+            times: crate::model::Times {
+                deleted: None,
+                ..item.node.times
+            },
+            ..item.node.clone()
+        };
         self.draft.because(self.reason);
         let (node, body, old_structure) = if node.is_directory() {
-            let blocks = item.content.blocks_as(&[Role::Pointers, Role::Data]).map(BlockId);
-            (node, Body::Children(Vec::new()), blocks.filter(|&block| self.draft.space.claim_block(block)).collect())
+            let blocks = item
+                .content
+                .blocks_as(&[Role::Pointers, Role::Data])
+                .map(BlockId);
+            (
+                node,
+                Body::Children(Vec::new()),
+                blocks
+                    .filter(|&block| self.draft.space.claim_block(block))
+                    .collect(),
+            )
         } else {
-            let plan = self.draft.plan_around(node, &item.content, Placement::Reclaim)?;
+            let plan = self
+                .draft
+                .plan_around(node, &item.content, Placement::Reclaim)?;
             (plan.node, plan.body, plan.old_structure)
         };
         self.draft.create(node, Some(id), body, self.reason)?;
         self.draft.plan(id, self.reason)?.old_structure = old_structure;
-        self.draft.link(directory, name, id, self.reason).map(|()| id)
+        self.draft
+            .link(directory, name, id, self.reason)
+            .map(|()| id)
     }
 }

@@ -1,5 +1,5 @@
 use super::draft::Draft;
-use crate::analysis::{Depth, Tree};
+use crate::analysis::{SurveyDepth, Tree};
 use crate::base::{Error, ErrorKind, Progress, Result};
 use crate::image::Staging;
 use crate::open::Opened;
@@ -19,7 +19,14 @@ pub struct Workbench<'a> {
 
 impl<'a> Workbench<'a> {
     pub fn new(opened: &'a Opened, staging: Staging, progress: &'a Progress) -> Self {
-        Self { opened, progress, staging, notes: Vec::new(), tree: None, unpatched: None }
+        Self {
+            opened,
+            progress,
+            staging,
+            notes: Vec::new(),
+            tree: None,
+            unpatched: None,
+        }
     }
 
     /// The volume with the patches so far: surveyed, and with its deleted files.
@@ -40,8 +47,8 @@ impl<'a> Workbench<'a> {
             [] => std::sync::Arc::clone(self.opened.volume()),
             _ => self.opened.reread(&self.staging.image())?,
         };
-        volume.writer()?;
-        let tree = Tree::new(volume).surveyed(Depth::Full, self.progress)?;
+        volume.editing().writer()?;
+        let tree = Tree::new(volume).surveyed(SurveyDepth::Full, self.progress)?;
         refuse_if_incomplete(&tree)?;
         if self.staging.patches().is_empty() {
             self.unpatched = Some(tree.clone());
@@ -51,11 +58,17 @@ impl<'a> Workbench<'a> {
 
     /// The volume without any patch and with them all, where it has been surveyed so already.
     pub fn surveyed(&self) -> [Option<Tree>; 2] {
-        [self.unpatched.clone(), self.tree.as_ref().map(Tree::without_deleted)]
+        [
+            self.unpatched.clone(),
+            self.tree.as_ref().map(Tree::without_deleted),
+        ]
     }
 
     /// Takes back the steps of an `operation` that fails part of the way.
-    pub(super) fn all_or_nothing(&mut self, operation: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+    pub(super) fn all_or_nothing(
+        &mut self,
+        operation: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
         let (staging, notes) = (self.staging.clone(), self.notes.len());
         operation(self).inspect_err(|_| {
             self.notes.truncate(notes);
@@ -66,7 +79,11 @@ impl<'a> Workbench<'a> {
     }
 
     /// Drafts a change to `tree`, which is [`Workbench::tree`] or that with carved files, and stages it.
-    pub(super) fn apply(&mut self, tree: &Tree, change: impl FnOnce(&mut Draft) -> Result<()>) -> Result<()> {
+    pub(super) fn apply(
+        &mut self,
+        tree: &Tree,
+        change: impl FnOnce(&mut Draft) -> Result<()>,
+    ) -> Result<()> {
         let mut staging = self.staging.clone();
         let mut draft = Draft::new(tree, &mut staging, self.progress)?;
         change(&mut draft)?;
@@ -83,9 +100,14 @@ fn refuse_if_incomplete(tree: &Tree) -> Result<()> {
     match tree.survey().and_then(|survey| survey.missing_bytes()) {
         Some(finding) => Err(Error::new(
             ErrorKind::Refused,
-            format!("a volume with missing bytes cannot be changed: {}", finding.detail),
+            format!(
+                "a volume with missing bytes cannot be changed: {}",
+                finding.detail
+            ),
         )
-        .advise("`inodium extract` gets its files out, and `mkfs --from` makes a sound volume of them.")),
+        .advise(
+            "`inodium extract` gets its files out, and `mkfs --from` makes a sound volume of them.",
+        )),
         None => Ok(()),
     }
 }

@@ -32,13 +32,19 @@ impl Acl {
         let (entries, rest) = value.strip_prefix(&VERSION)?.as_chunks::<ENTRY_LEN>();
         let entries: Vec<_> = entries.iter().map(Entry::parse).collect::<Option<_>>()?;
         let has = |subject| entries.iter().any(|entry| entry.subject == subject);
-        let is_whole = rest.is_empty() && has(Subject::Owner) && has(Subject::OwningGroup) && has(Subject::Others);
+        let is_whole = rest.is_empty()
+            && has(Subject::Owner)
+            && has(Subject::OwningGroup)
+            && has(Subject::Others);
         is_whole.then_some(Self(entries))
     }
 
     /// What the file's own group may do, before the mask applies.
     pub fn group_permissions(&self) -> u16 {
-        self.0.iter().find(|entry| entry.subject == Subject::OwningGroup).map_or(0, |entry| entry.permissions)
+        self.0
+            .iter()
+            .find(|entry| entry.subject == Subject::OwningGroup)
+            .map_or(0, |entry| entry.permissions)
     }
 
     /// The short text form of acl(5), with numbers for users and groups.
@@ -62,7 +68,10 @@ impl Entry {
             0x20 => Subject::Others,
             _ => return None,
         };
-        (permissions <= 0o7).then_some(Self { subject, permissions })
+        (permissions <= 0o7).then_some(Self {
+            subject,
+            permissions,
+        })
     }
 
     fn to_text(&self) -> String {
@@ -74,7 +83,18 @@ impl Entry {
             Subject::Mask => "mask:".into(),
             Subject::Others => "other:".into(),
         };
-        let letter = |bit: u16, letter| if self.permissions & bit == 0 { '-' } else { letter };
-        format!("{subject}:{}{}{}", letter(4, 'r'), letter(2, 'w'), letter(1, 'x'))
+        let letter = |bit: u16, letter| {
+            if self.permissions & bit == 0 {
+                '-'
+            } else {
+                letter
+            }
+        };
+        format!(
+            "{subject}:{}{}{}",
+            letter(4, 'r'),
+            letter(2, 'w'),
+            letter(1, 'x')
+        )
     }
 }

@@ -18,24 +18,42 @@ const PLAIN_NAME: usize = 100;
 const PLAIN_ID: u32 = 0o7_777_777;
 const PLAIN_NUMBER: u64 = 0o77_777_777_777;
 
+/// Adds the members for `selection` to an archive, under `folder` unless that is empty. [`end_tar`] ends it.
+///
 /// `name` says in errors where `out` goes.
-pub fn write_tar(
+pub fn append_to_tar(
     transfer: &Transfer,
     selection: &Selection,
+    folder: &[u8],
     (out, name): (&mut dyn Write, &Path),
     report: &mut dyn FnMut(Outcome) -> Result<()>,
 ) -> Result<()> {
     let builder = tar::Builder::new(Fused { out, is_open: true });
-    let mut archive = Archive { transfer, builder, name, buffer: vec![0; BUFFER_LEN], first_copies: HashMap::new() };
-    let written = selection.for_each(transfer.tree, &mut |stop| match stop {
-        Stop::Open(item) | Stop::Leaf(item) => {
-            Outcome::of(&item).map_or(Ok(()), |outcome| report(archive.add(outcome)?))
+    let mut archive = Archive {
+        transfer,
+        builder,
+        name,
+        buffer: vec![0; BUFFER_LEN],
+        first_copies: HashMap::new(),
+    };
+    let written = selection.for_each(transfer.tree, &mut |stop| {
+        let (Stop::Open(mut item) | Stop::Leaf(mut item)) = stop else {
+            return Ok(());
+        };
+        if !folder.is_empty() {
+            item.output = [folder, b"/", &item.output].concat();
         }
-        Stop::Close => Ok(()),
+        Outcome::of(&item).map_or(Ok(()), |outcome| report(archive.add(outcome)?))
     });
-    archive.builder.get_mut().is_open = written.is_ok();
-    written?;
-    archive.builder.into_inner().and_then(|mut out| out.flush()).map_err(|cause| Error::io("write to", name, cause))
+    // The builder would end the archive when it is dropped.
+    archive.builder.get_mut().is_open = false;
+    written
+}
+
+/// Writes the two blocks of zeros that end an archive, and flushes it.
+pub fn end_tar(out: &mut dyn Write) -> io::Result<()> {
+    out.write_all(&[0; 2 * BLOCK_LEN as usize])?;
+    out.flush()
 }
 
 struct Archive<'a> {
@@ -56,9 +74,15 @@ struct Member<'a> {
 impl Archive<'_> {
     fn add(&mut self, outcome: Outcome) -> Result<Outcome> {
         let (mut outcome, file) = self.transfer.prepare(outcome);
-        let Some((mut node, content)) = file else { return Ok(outcome) };
+        let Some((mut node, content)) = file else {
+            return Ok(outcome);
+        };
         if node.kind == NodeKind::Socket {
-            return Ok(Outcome { output: None, notes: vec!["tar cannot hold a socket".into()], ..outcome });
+            return Ok(Outcome {
+                output: None,
+                notes: vec!["tar cannot hold a socket".into()],
+                ..outcome
+            });
         }
         let attributes = Attributes::of(self.transfer.tree, outcome.handle, &node);
         self.transfer.charge(attributes.stored_len())?;
@@ -67,13 +91,24 @@ impl Archive<'_> {
             extended.add_attribute(name, value);
             Ok(())
         });
-        node.permissions = node.permissions.map(|mode| attributes.safe_mode(mode, &mut outcome));
+        node.permissions = node
+            .permissions
+            .map(|mode| attributes.safe_mode(mode, &mut outcome));
 
-        let mut member = Member { path: outcome.output.clone().unwrap_or_default(), node: &node, extended };
+        let mut member = Member {
+            path: outcome.output.clone().unwrap_or_default(),
+            node: &node,
+            extended,
+        };
         let written = if let Some(first) = self.first_copies.get(&outcome.handle).cloned() {
             outcome = outcome.linked_to(&first);
             member.extended = ExtendedHeader::default();
-            self.header(member, EntryType::Link, 0, &first.output.unwrap_or_default())
+            self.header(
+                member,
+                EntryType::Link,
+                0,
+                &first.output.unwrap_or_default(),
+            )
         } else if let Some(target) = self.transfer.target_of(&node, &content, &mut outcome) {
             self.header(member, EntryType::Symlink, 0, &target)
         } else {
@@ -94,7 +129,9 @@ impl Archive<'_> {
         self.transfer.progress.advance(0)?;
         written.map_err(|cause| Error::io("write to", self.name, cause))?;
         if self.transfer.has_other_names(&outcome) {
-            self.first_copies.entry(outcome.handle).or_insert_with(|| outcome.clone());
+            self.first_copies
+                .entry(outcome.handle)
+                .or_insert_with(|| outcome.clone());
         }
         Ok(outcome)
     }
@@ -102,15 +139,30 @@ impl Archive<'_> {
     fn file(&mut self, member: Member, content: &Content, outcome: &mut Outcome) -> io::Result<()> {
         self.header(member, EntryType::Regular, content.len(), b"")?;
         let out = self.builder.get_mut();
-        self.transfer.copy(content, &mut self.buffer, outcome, |piece| piece.write_to(out))?;
+        self.transfer
+            .copy(content, &mut self.buffer, outcome, |piece| {
+                piece.write_to(out)
+            })?;
         Piece::Zeros(content.len().wrapping_neg() % BLOCK_LEN).write_to(out)
     }
 
-    fn header(&mut self, member: Member, kind: EntryType, size: u64, target: &[u8]) -> io::Result<()> {
-        let Member { path, node, mut extended } = member;
+    fn header(
+        &mut self,
+        member: Member,
+        kind: EntryType,
+        size: u64,
+        target: &[u8],
+    ) -> io::Result<()> {
+        let Member {
+            path,
+            node,
+            mut extended,
+        } = member;
         let (uid, gid) = node.owner.unwrap_or_default();
         let modified = node.times.modified.unwrap_or_default();
-        let plain_time = u64::try_from(modified.seconds).ok().filter(|&seconds| seconds <= PLAIN_NUMBER);
+        let plain_time = u64::try_from(modified.seconds)
+            .ok()
+            .filter(|&seconds| seconds <= PLAIN_NUMBER);
         for (key, name) in [("path", path.as_slice()), ("linkpath", target)] {
             if name.len() > PLAIN_NAME {
                 extended.add_name(key, name);
@@ -131,7 +183,11 @@ impl Archive<'_> {
 
         let mut header = Header::new_ustar();
         // A reader that ignores extended headers sees a long name cut short, and that must not end in `..`.
-        let short = if path.len() > PLAIN_NAME { [&path[..PLAIN_NAME - 1], b"~"].concat() } else { path };
+        let short = if path.len() > PLAIN_NAME {
+            [&path[..PLAIN_NAME - 1], b"~"].concat()
+        } else {
+            path
+        };
         header.as_old_mut().name[..short.len()].copy_from_slice(&short);
         header.set_link_name_literal(&target[..target.len().min(PLAIN_NAME)])?;
         header.set_entry_type(kind);
@@ -150,7 +206,12 @@ impl Archive<'_> {
 
 fn decimal_time(time: Time) -> String {
     let nanos = i128::from(time.seconds) * 1_000_000_000 + i128::from(time.nanos);
-    format!("{}{}.{:09}", if nanos < 0 { "-" } else { "" }, nanos.abs() / 1_000_000_000, nanos.abs() % 1_000_000_000)
+    format!(
+        "{}{}.{:09}",
+        if nanos < 0 { "-" } else { "" },
+        nanos.abs() / 1_000_000_000,
+        nanos.abs() % 1_000_000_000
+    )
 }
 
 /// The builder writes the end marker when it is dropped. After an error that would make half an archive look whole.
@@ -161,7 +222,11 @@ struct Fused<'a> {
 
 impl Write for Fused<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if self.is_open { self.out.write(bytes) } else { Ok(bytes.len()) }
+        if self.is_open {
+            self.out.write(bytes)
+        } else {
+            Ok(bytes.len())
+        }
     }
 
     fn flush(&mut self) -> io::Result<()> {

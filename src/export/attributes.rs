@@ -30,25 +30,41 @@ pub struct Attributes {
 impl Attributes {
     pub fn of(tree: &Tree, handle: Handle, node: &Node) -> Self {
         // Carved files and the folders of salvage have no inode.
-        let mut list = if node.span.is_empty() { Vec::new() } else { tree.volume().extended_attributes(node) };
+        let mut list = if node.span.is_empty() {
+            Vec::new()
+        } else {
+            tree.volume().extended_attributes(node)
+        };
         // The access ACL goes last, since it may take away the right to set the others.
         list.sort_by_key(|attribute| attribute.name == acl::ACCESS);
-        let is_stale = !list.is_empty() && matches!(handle, Handle::Deleted(_)) && has_attribute_blocks(tree, node);
+        let is_stale = !list.is_empty()
+            && matches!(handle, Handle::Deleted(_))
+            && has_attribute_blocks(tree, node);
         Self { list, is_stale }
     }
 
     pub fn stored_len(&self) -> u64 {
-        let values = self.list.iter().filter_map(|attribute| attribute.value.as_ref());
+        let values = self
+            .list
+            .iter()
+            .filter_map(|attribute| attribute.value.as_ref());
         values.map(|value| value.len() as u64).sum()
     }
 
     fn value_of(&self, name: &[u8]) -> Option<&[u8]> {
-        self.list.iter().find(|attribute| attribute.name == name)?.value.as_deref()
+        self.list
+            .iter()
+            .find(|attribute| attribute.name == name)?
+            .value
+            .as_deref()
     }
 
     /// Records that none was asked for.
     pub fn leave_out(&self, outcome: &mut Outcome) {
-        outcome.attributes.left_out.extend(self.list.iter().map(|attribute| attribute.name.clone()));
+        outcome
+            .attributes
+            .left_out
+            .extend(self.list.iter().map(|attribute| attribute.name.clone()));
     }
 
     /// Hands each sound name and value to `store`. File capabilities go only with `keeps_privileges`.
@@ -63,10 +79,15 @@ impl Attributes {
         for attribute in &self.list {
             if attribute.name == CAPABILITY && !keeps_privileges {
                 outcome.attributes.left_out.push(attribute.name.clone());
-                outcome.notes.push("its capabilities were left out; --setuid keeps them".into());
+                outcome
+                    .notes
+                    .push("its capabilities were left out; --setuid keeps them".into());
                 continue;
             }
-            match self.sound_value(attribute).and_then(|value| store(&attribute.name, value)) {
+            match self
+                .sound_value(attribute)
+                .and_then(|value| store(&attribute.name, value))
+            {
                 Ok(()) => outcome.attributes.kept += 1,
                 Err(cause) => {
                     outcome.attributes.left_out.push(attribute.name.clone());
@@ -76,8 +97,15 @@ impl Attributes {
             }
         }
         if let Some((name, cause)) = first_failure {
-            let others = if failures > 1 { format!(" and {} more", failures - 1) } else { String::new() };
-            outcome.notes.push(format!("its attribute {}{others} could not be kept: {cause}", text::escape(name)));
+            let others = if failures > 1 {
+                format!(" and {} more", failures - 1)
+            } else {
+                String::new()
+            };
+            outcome.notes.push(format!(
+                "its attribute {}{others} could not be kept: {cause}",
+                text::escape(name)
+            ));
             outcome.attributes.has_failed = true;
         }
     }
@@ -90,7 +118,10 @@ impl Attributes {
         if !outcome.attributes.lacks(acl::ACCESS) {
             return mode;
         }
-        let list = self.value_of(acl::ACCESS).filter(|_| !self.is_stale).and_then(Acl::parse);
+        let list = self
+            .value_of(acl::ACCESS)
+            .filter(|_| !self.is_stale)
+            .and_then(Acl::parse);
         let allowed = list.map_or(0, |list| list.group_permissions());
         let narrowed = mode & (!GROUP_BITS | (allowed << 3));
         if narrowed != mode {
@@ -103,13 +134,20 @@ impl Attributes {
 
     fn sound_value<'a>(&self, attribute: &'a Attribute) -> io::Result<&'a [u8]> {
         if self.is_stale {
-            return Err(io::Error::other("the file is deleted, and its attribute block may be another's by now"));
+            return Err(io::Error::other(
+                "the file is deleted, and its attribute block may be another's by now",
+            ));
         }
         let name = attribute.name.as_slice();
         let is_acl = name == acl::ACCESS || name == acl::DEFAULT;
-        let is_sound =
-            |value: &&[u8]| !name.is_empty() && !name.contains(&0) && (!is_acl || Acl::parse(value).is_some());
-        attribute.value.as_deref().filter(is_sound).ok_or_else(|| io::Error::other("it is damaged"))
+        let is_sound = |value: &&[u8]| {
+            !name.is_empty() && !name.contains(&0) && (!is_acl || Acl::parse(value).is_some())
+        };
+        attribute
+            .value
+            .as_deref()
+            .filter(is_sound)
+            .ok_or_else(|| io::Error::other("it is damaged"))
     }
 }
 
@@ -123,5 +161,8 @@ impl AttributeOutcome {
 fn has_attribute_blocks(tree: &Tree, node: &Node) -> bool {
     let mut content = Content::default();
     tree.volume().map(node, &mut content, &mut Report::muted());
-    content.holdings.iter().any(|held| held.role == Role::Attributes)
+    content
+        .block_runs
+        .iter()
+        .any(|held| held.role == Role::Attributes)
 }

@@ -41,13 +41,27 @@ pub fn write_directory(
     let top = std::fs::create_dir_all(destination)
         .and_then(|()| Dir::open_ambient_dir(destination, cap_std::ambient_authority()))
         .map_err(|cause| {
-            Error::io("make the folder", destination, cause).advise("Choose another place for the output.")
+            Error::io("make the folder", destination, cause)
+                .advise("Choose another place for the output.")
         })?;
     remove_leftovers(&top, options.keep);
-    let loop_devices = if options.overwrite { loop_devices() } else { Vec::new() };
-    let writer = EntryWriter { transfer, options, destination, top: Arc::new(top), loop_devices };
+    let loop_devices = if options.overwrite {
+        loop_devices()
+    } else {
+        Vec::new()
+    };
+    let writer = EntryWriter {
+        transfer,
+        options,
+        destination,
+        top: Arc::new(top),
+        loop_devices,
+    };
     let mut batch = Batch::default();
-    let mut open = vec![Opened { folder: Some(Arc::clone(&writer.top)), ..Opened::default() }];
+    let mut open = vec![Opened {
+        folder: Some(Arc::clone(&writer.top)),
+        ..Opened::default()
+    }];
     selection.for_each(transfer.tree, &mut |stop| {
         let folder = open.last().and_then(|opened| opened.folder.clone());
         if let Stop::Open(item) | Stop::Leaf(item) = &stop {
@@ -56,7 +70,10 @@ pub fn write_directory(
         match stop {
             Stop::Open(item) => {
                 let (outcome, opened) = writer.make_folder(folder.as_deref(), &item);
-                batch.jobs.extend(outcome.map(|outcome| Job { outcome, task: Task::Done }));
+                batch.jobs.extend(outcome.map(|outcome| Job {
+                    outcome,
+                    task: Task::Done,
+                }));
                 open.push(opened);
             }
             Stop::Leaf(item) => batch.add(transfer, folder, &item),
@@ -65,7 +82,11 @@ pub fn write_directory(
         let is_full = batch.jobs.len() >= BATCH_ENTRIES
             || batch.closed.len() >= BATCH_FOLDERS
             || batch.path_bytes >= BATCH_PATH_BYTES;
-        if is_full { batch.write(&writer, report) } else { Ok(()) }
+        if is_full {
+            batch.write(&writer, report)
+        } else {
+            Ok(())
+        }
     })?;
     batch.write(&writer, report)
 }
@@ -94,35 +115,65 @@ struct Batch {
 
 impl Batch {
     fn add(&mut self, transfer: &Transfer, folder: Option<Arc<Dir>>, item: &Item) {
-        let Some(outcome) = Outcome::of(item) else { return };
+        let Some(outcome) = Outcome::of(item) else {
+            return;
+        };
         self.jobs.push(match folder {
-            _ if outcome.status() == Status::Failed => Job { outcome, task: Task::Done },
-            None => Job { outcome: outcome.failed("its folder could not be made"), task: Task::Done },
-            Some(folder) if transfer.has_other_names(&outcome) && !self.begun.insert(outcome.handle) => {
-                Job { outcome, task: Task::Link(folder) }
+            _ if outcome.status() == Status::Failed => Job {
+                outcome,
+                task: Task::Done,
+            },
+            None => Job {
+                outcome: outcome.failed("its folder could not be made"),
+                task: Task::Done,
+            },
+            Some(folder)
+                if transfer.has_other_names(&outcome) && !self.begun.insert(outcome.handle) =>
+            {
+                Job {
+                    outcome,
+                    task: Task::Link(folder),
+                }
             }
-            Some(folder) => Job { outcome, task: Task::Write(folder) },
+            Some(folder) => Job {
+                outcome,
+                task: Task::Write(folder),
+            },
         });
     }
 
-    fn write(&mut self, writer: &EntryWriter, report: &mut dyn FnMut(Outcome) -> Result<()>) -> Result<()> {
+    fn write(
+        &mut self,
+        writer: &EntryWriter,
+        report: &mut dyn FnMut(Outcome) -> Result<()>,
+    ) -> Result<()> {
         let write = |buffer: &mut Vec<u8>, job: Job| match job.task {
-            Task::Write(folder) => Ok(Job { outcome: writer.write(&folder, job.outcome, buffer)?, task: Task::Done }),
+            Task::Write(folder) => Ok(Job {
+                outcome: writer.write(&folder, job.outcome, buffer)?,
+                task: Task::Done,
+            }),
             _ => Ok(job),
         };
-        let done: Vec<Result<Job>> = self.jobs.par_drain(..).map_init(|| vec![0; BUFFER_LEN], write).collect();
+        let done: Vec<Result<Job>> = self
+            .jobs
+            .par_drain(..)
+            .map_init(|| vec![0; BUFFER_LEN], write)
+            .collect();
         self.path_bytes = 0;
         let mut stopped = Ok(());
         for job in done {
             let outcome = match job {
-                Ok(Job { outcome, task: Task::Link(folder) }) => {
-                    writer.link(&folder, self.first_copies.get(&outcome.handle), outcome)
-                }
+                Ok(Job {
+                    outcome,
+                    task: Task::Link(folder),
+                }) => writer.link(&folder, self.first_copies.get(&outcome.handle), outcome),
                 other => other.map(|job| job.outcome),
             };
             match outcome {
                 Ok(outcome) if self.begun.contains(&outcome.handle) && outcome.output.is_some() => {
-                    self.first_copies.entry(outcome.handle).or_insert_with(|| outcome.clone());
+                    self.first_copies
+                        .entry(outcome.handle)
+                        .or_insert_with(|| outcome.clone());
                     report(outcome)?;
                 }
                 Ok(outcome) => report(outcome)?,
@@ -130,7 +181,9 @@ impl Batch {
                 Err(error) => stopped = stopped.and(Err(error)),
             }
         }
-        self.closed.drain(..).for_each(|opened| writer.finish_folder(opened));
+        self.closed
+            .drain(..)
+            .for_each(|opened| writer.finish_folder(opened));
         stopped
     }
 }

@@ -42,12 +42,20 @@ pub struct EntryWriter<'a> {
 
 impl EntryWriter<'_> {
     pub fn make_folder(&self, parent: Option<&Dir>, item: &Item) -> (Option<Outcome>, Opened) {
-        let (mut outcome, file) = Outcome::of(item).map(|outcome| self.transfer.prepare(outcome)).unzip();
+        let (mut outcome, file) = Outcome::of(item)
+            .map(|outcome| self.transfer.prepare(outcome))
+            .unzip();
         let parent = parent.ok_or_else(|| io::Error::other("its folder could not be made"));
-        let (mut opened, was_there) = match parent.and_then(|parent| self.enter(parent, &host::os_name(item.name()))) {
-            Ok(entered) => entered,
-            Err(cause) => return (outcome.map(|outcome| outcome.failed(explain(&cause))), Opened::default()),
-        };
+        let (mut opened, was_there) =
+            match parent.and_then(|parent| self.enter(parent, &host::os_name(item.name()))) {
+                Ok(entered) => entered,
+                Err(cause) => {
+                    return (
+                        outcome.map(|outcome| outcome.failed(explain(&cause))),
+                        Opened::default(),
+                    );
+                }
+            };
         if let (Some(outcome), Some((node, _))) = (&mut outcome, file.flatten()) {
             let attributes = Attributes::of(self.transfer.tree, outcome.handle, &node);
             if was_there && !self.options.overwrite {
@@ -82,7 +90,13 @@ impl EntryWriter<'_> {
     }
 
     /// Sets a folder's attributes now, while a refusal can still be reported, and puts the rest into `opened`.
-    fn describe_folder(&self, opened: &mut Opened, node: Node, attributes: &Attributes, outcome: &mut Outcome) {
+    fn describe_folder(
+        &self,
+        opened: &mut Opened,
+        node: Node,
+        attributes: &Attributes,
+        outcome: &mut Outcome,
+    ) {
         let Some(folder) = &opened.folder else { return };
         let mode = self.set_attributes(&node, attributes, outcome, |name, value| {
             let file = reopen(folder)?;
@@ -105,11 +119,17 @@ impl EntryWriter<'_> {
         if opened.node.is_none() && opened.mode.is_none() {
             return;
         }
-        let Some(Ok(file)) = opened.folder.as_deref().map(reopen) else { return };
+        let Some(Ok(file)) = opened.folder.as_deref().map(reopen) else {
+            return;
+        };
         // The folder has been reported already, so there is no place for notes.
         let notes = &mut Vec::new();
         if let Some(list) = &opened.default_acl {
-            note_failure("default ACL", host::set_attribute(&file, acl::DEFAULT, list), notes);
+            note_failure(
+                "default ACL",
+                host::set_attribute(&file, acl::DEFAULT, list),
+                notes,
+            );
         }
         if let Some(node) = &opened.node {
             self.set_owner(&file, node, notes);
@@ -121,31 +141,53 @@ impl EntryWriter<'_> {
     pub fn write(&self, folder: &Arc<Dir>, outcome: Outcome, buffer: &mut [u8]) -> Result<Outcome> {
         self.transfer.progress.advance(0)?;
         let (mut outcome, file) = self.transfer.prepare(outcome);
-        let Some((node, content)) = file else { return Ok(outcome) };
+        let Some((node, content)) = file else {
+            return Ok(outcome);
+        };
         let name = host::os_name(last_name(&outcome)).into_owned();
         let attributes = Attributes::of(self.transfer.tree, outcome.handle, &node);
         if self.options.xattrs {
             self.transfer.charge(attributes.stored_len())?;
         }
         let written = if let Some(target) = self.transfer.target_of(&node, &content, &mut outcome) {
-            self.create(folder, &name, |name| host::make_symlink(folder, name, &target))
-                .map(|()| self.stamp_entry(folder, &name, &node, &attributes, &mut outcome))
+            self.create(folder, &name, |name| {
+                host::make_symlink(folder, name, &target)
+            })
+            .map(|()| self.stamp_entry(folder, &name, &node, &attributes, &mut outcome))
         } else if node.kind.has_data() {
             self.transfer.charge(content.stored_len())?;
-            self.write_file(folder, &name, (&node, &content, &attributes), &mut outcome, buffer)
-        } else if matches!(node.kind, NodeKind::CharDevice | NodeKind::BlockDevice) && !self.options.devices {
+            self.write_file(
+                folder,
+                &name,
+                (&node, &content, &attributes),
+                &mut outcome,
+                buffer,
+            )
+        } else if matches!(node.kind, NodeKind::CharDevice | NodeKind::BlockDevice)
+            && !self.options.devices
+        {
             outcome.output = None;
-            outcome.notes.push("not made; --devices makes device nodes".into());
+            outcome
+                .notes
+                .push("not made; --devices makes device nodes".into());
             Ok(())
         } else {
-            self.create(folder, &name, |name| host::make_special(folder, name, &node))
-                .map(|()| self.stamp_entry(folder, &name, &node, &attributes, &mut outcome))
+            self.create(folder, &name, |name| {
+                host::make_special(folder, name, &node)
+            })
+            .map(|()| self.stamp_entry(folder, &name, &node, &attributes, &mut outcome))
         };
         self.transfer.progress.advance(0)?;
         match written {
             Ok(()) => Ok(outcome),
-            Err(cause) if matches!(cause.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded) => {
-                Err(Error::io("write to", self.destination, cause).advise("Make room, or choose another place."))
+            Err(cause)
+                if matches!(
+                    cause.kind(),
+                    io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded
+                ) =>
+            {
+                Err(Error::io("write to", self.destination, cause)
+                    .advise("Make room, or choose another place."))
             }
             Err(cause) => Ok(outcome.failed(explain(&cause))),
         }
@@ -168,21 +210,34 @@ impl EntryWriter<'_> {
             check_name()?;
         }
         // Until it has its own mode, a file that may be secret is nobody else's to open.
-        let first_mode = if node.permissions.is_some() { 0o600 } else { 0o666 };
+        let first_mode = if node.permissions.is_some() {
+            0o600
+        } else {
+            0o666
+        };
         let mut temporary = TemporaryFile::in_folder(Arc::clone(folder), name, first_mode)
             .map_err(|cause| check_name().err().unwrap_or(cause))?;
         let mut file = temporary.file();
-        if content.extents.last().is_some_and(|extent| extent.source().is_none()) {
+        if content
+            .extents
+            .last()
+            .is_some_and(|extent| extent.source().is_none())
+        {
             file.set_len(content.len())?;
         }
-        self.transfer.copy(content, buffer, outcome, |piece| match *piece {
-            Piece::Bytes(bytes) => file.write_all(bytes),
-            Piece::Zeros(len) => file.seek(SeekFrom::Current(len.try_into().map_err(io::Error::other)?)).map(drop),
-        })?;
+        self.transfer
+            .copy(content, buffer, outcome, |piece| match *piece {
+                Piece::Bytes(bytes) => file.write_all(bytes),
+                Piece::Zeros(len) => file
+                    .seek(SeekFrom::Current(len.try_into().map_err(io::Error::other)?))
+                    .map(drop),
+            })?;
 
         // Changing the owner clears the setuid bit and the capabilities, so it goes first.
         self.set_owner(file, node, &mut outcome.notes);
-        let mode = self.set_attributes(node, attributes, outcome, |name, value| host::set_attribute(file, name, value));
+        let mode = self.set_attributes(node, attributes, outcome, |name, value| {
+            host::set_attribute(file, name, value)
+        });
         set_mode(file, mode, &mut outcome.notes);
         set_times(file, node, &mut outcome.notes);
         match temporary.publish(false) {
@@ -195,10 +250,24 @@ impl EntryWriter<'_> {
     }
 
     /// Falls back on a second copy where the first is missing or the host has no hard links.
-    pub fn link(&self, folder: &Arc<Dir>, first: Option<&Outcome>, outcome: Outcome) -> Result<Outcome> {
+    pub fn link(
+        &self,
+        folder: &Arc<Dir>,
+        first: Option<&Outcome>,
+        outcome: Outcome,
+    ) -> Result<Outcome> {
         let name = host::os_name(last_name(&outcome)).into_owned();
-        if let Some(first @ Outcome { output: Some(original), .. }) = first
-            && self.create(folder, &name, |name| self.top.hard_link(host::os_name(original), folder, name)).is_ok()
+        if let Some(
+            first @ Outcome {
+                output: Some(original),
+                ..
+            },
+        ) = first
+            && self
+                .create(folder, &name, |name| {
+                    self.top.hard_link(host::os_name(original), folder, name)
+                })
+                .is_ok()
         {
             return Ok(outcome.linked_to(first));
         }
@@ -206,7 +275,12 @@ impl EntryWriter<'_> {
     }
 
     /// Makes a link or a special file. What it overwrites stays until the new entry takes its place.
-    fn create(&self, folder: &Arc<Dir>, name: &OsStr, make: impl Fn(&OsStr) -> io::Result<()>) -> io::Result<()> {
+    fn create(
+        &self,
+        folder: &Arc<Dir>,
+        name: &OsStr,
+        make: impl Fn(&OsStr) -> io::Result<()>,
+    ) -> io::Result<()> {
         match make(name) {
             Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {
                 let _held = self.check_replaceable(folder, name)?;
@@ -222,18 +296,28 @@ impl EntryWriter<'_> {
         if !self.options.overwrite {
             return Err(io::ErrorKind::AlreadyExists.into());
         }
-        if self.options.keep.iter().any(|image| host::may_be_same_file(folder, name, image)) {
+        if self
+            .options
+            .keep
+            .iter()
+            .any(|image| host::may_be_same_file(folder, name, image))
+        {
             return Err(io::Error::other("the image itself has that name"));
         }
-        if let Some((device, _)) = self.loop_devices.iter().find(|(_, file)| host::may_be_same_file(folder, name, file))
+        if let Some((device, _)) = self
+            .loop_devices
+            .iter()
+            .find(|(_, file)| host::may_be_same_file(folder, name, file))
         {
-            return Err(io::Error::other(format!("the file of that name is attached to /dev/{device}")));
+            return Err(io::Error::other(format!(
+                "the file of that name is attached to /dev/{device}"
+            )));
         }
         let old = temporary::open_for_locking(folder, name);
         match old.as_ref().map(File::try_lock_shared) {
-            Some(Err(TryLockError::WouldBlock)) => {
-                Err(io::Error::other("the file of that name is locked by another writer"))
-            }
+            Some(Err(TryLockError::WouldBlock)) => Err(io::Error::other(
+                "the file of that name is locked by another writer",
+            )),
             _ => Ok(old),
         }
     }
@@ -258,17 +342,39 @@ impl EntryWriter<'_> {
             attributes.leave_out(outcome);
         }
         let mode = attributes.safe_mode(node.permissions?, outcome);
-        Some(if self.options.setuid { mode } else { mode & !SET_ID_BITS })
+        Some(if self.options.setuid {
+            mode
+        } else {
+            mode & !SET_ID_BITS
+        })
     }
 
     /// Gives its metadata to an entry that cannot be opened.
-    fn stamp_entry(&self, folder: &Dir, name: &OsStr, node: &Node, attributes: &Attributes, outcome: &mut Outcome) {
-        let stamped = host::stamp_entry(folder, name, node, node.owner.filter(|_| self.options.owners));
+    fn stamp_entry(
+        &self,
+        folder: &Dir,
+        name: &OsStr,
+        node: &Node,
+        attributes: &Attributes,
+        outcome: &mut Outcome,
+    ) {
+        let stamped = host::stamp_entry(
+            folder,
+            name,
+            node,
+            node.owner.filter(|_| self.options.owners),
+        );
         note_failure("times or owner", stamped, &mut outcome.notes);
-        let set = |attribute: &[u8], value: &[u8]| host::set_entry_attribute(folder, name, attribute, value);
+        let set = |attribute: &[u8], value: &[u8]| {
+            host::set_entry_attribute(folder, name, attribute, value)
+        };
         let mode = self.set_attributes(node, attributes, outcome, set);
         if node.kind != NodeKind::Symlink {
-            note_failure("mode", host::set_special_mode(folder, name, mode.unwrap_or(0o644)), &mut outcome.notes);
+            note_failure(
+                "mode",
+                host::set_special_mode(folder, name, mode.unwrap_or(0o644)),
+                &mut outcome.notes,
+            );
         }
     }
 }
@@ -297,12 +403,20 @@ fn note_failure(what: &str, result: io::Result<()>, notes: &mut Vec<String>) {
 }
 
 fn last_name(outcome: &Outcome) -> &[u8] {
-    outcome.output.as_deref().unwrap_or_default().rsplit(|&byte| byte == b'/').next().unwrap_or_default()
+    outcome
+        .output
+        .as_deref()
+        .unwrap_or_default()
+        .rsplit(|&byte| byte == b'/')
+        .next()
+        .unwrap_or_default()
 }
 
 fn explain(cause: &io::Error) -> String {
     match cause.kind() {
-        io::ErrorKind::AlreadyExists => "the output is there already; --overwrite replaces it".into(),
+        io::ErrorKind::AlreadyExists => {
+            "the output is there already; --overwrite replaces it".into()
+        }
         _ => format!("the host refused it: {cause}"),
     }
 }

@@ -4,8 +4,12 @@ use crate::model::Node;
 use std::fs::{File, FileTimes};
 use std::io;
 
-pub use linux::{make_special, remove_attribute, set_attribute, set_entry_attribute, set_special_mode};
-pub use platform::{make_folder_writable, make_symlink, may_be_same_file, os_name, set_mode, set_owner, stamp_entry};
+pub use linux::{
+    make_special, remove_attribute, set_attribute, set_entry_attribute, set_special_mode,
+};
+pub use platform::{
+    make_folder_writable, make_symlink, may_be_same_file, os_name, set_mode, set_owner, stamp_entry,
+};
 
 pub fn set_times(file: &File, node: &Node) -> io::Result<()> {
     let mut times = FileTimes::new();
@@ -60,24 +64,44 @@ mod platform {
         if mode & OWNER_BITS == OWNER_BITS {
             return None;
         }
-        let writable = cap_std::fs::Permissions::from_std(Permissions::from_mode(mode | OWNER_BITS));
+        let writable =
+            cap_std::fs::Permissions::from_std(Permissions::from_mode(mode | OWNER_BITS));
         parent.set_permissions(name, writable).ok()?;
         Some(mode as u16)
     }
 
     /// Sets the times, and the owner if one is given, of an entry that cannot be opened.
-    pub fn stamp_entry(folder: &Dir, name: &OsStr, node: &Node, owner: Option<(u32, u32)>) -> io::Result<()> {
+    pub fn stamp_entry(
+        folder: &Dir,
+        name: &OsStr,
+        node: &Node,
+        owner: Option<(u32, u32)>,
+    ) -> io::Result<()> {
         let timespec = |time: Option<Time>| match time {
-            Some(time) => Timespec { tv_sec: time.seconds, tv_nsec: time.nanos.into() },
-            None => Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT },
+            Some(time) => Timespec {
+                tv_sec: time.seconds,
+                tv_nsec: time.nanos.into(),
+            },
+            None => Timespec {
+                tv_sec: 0,
+                tv_nsec: UTIME_OMIT,
+            },
         };
-        let times =
-            Timestamps { last_access: timespec(node.times.accessed), last_modification: timespec(node.times.modified) };
+        let times = Timestamps {
+            last_access: timespec(node.times.accessed),
+            last_modification: timespec(node.times.modified),
+        };
         rustix::fs::utimensat(folder, name, &times, AtFlags::SYMLINK_NOFOLLOW)?;
         // The largest id means "leave it" to the host, and cannot be given.
         if let Some((uid, gid)) = owner.filter(|&(uid, gid)| uid != u32::MAX && gid != u32::MAX) {
             let (uid, gid) = (Uid::from_raw(uid), Gid::from_raw(gid));
-            rustix::fs::chownat(folder, name, Some(uid), Some(gid), AtFlags::SYMLINK_NOFOLLOW)?;
+            rustix::fs::chownat(
+                folder,
+                name,
+                Some(uid),
+                Some(gid),
+                AtFlags::SYMLINK_NOFOLLOW,
+            )?;
         }
         Ok(())
     }
@@ -99,15 +123,31 @@ mod linux {
     pub fn make_special(folder: &Dir, name: &OsStr, node: &Node) -> io::Result<()> {
         let (major, minor) = node.device.unwrap_or_default();
         let kind = FileType::from_raw_mode(node.mode() as u32);
-        Ok(rustix::fs::mknodat(folder, name, kind, Mode::RUSR | Mode::WUSR, rustix::fs::makedev(major, minor))?)
+        Ok(rustix::fs::mknodat(
+            folder,
+            name,
+            kind,
+            Mode::RUSR | Mode::WUSR,
+            rustix::fs::makedev(major, minor),
+        )?)
     }
 
     pub fn set_special_mode(folder: &Dir, name: &OsStr, mode: u16) -> io::Result<()> {
-        Ok(rustix::fs::chmodat(folder, name, Mode::from_raw_mode(mode.into()), AtFlags::empty())?)
+        Ok(rustix::fs::chmodat(
+            folder,
+            name,
+            Mode::from_raw_mode(mode.into()),
+            AtFlags::empty(),
+        )?)
     }
 
     pub fn set_attribute(file: &File, attribute: &[u8], value: &[u8]) -> io::Result<()> {
-        Ok(rustix::fs::fsetxattr(file, attribute, value, XattrFlags::empty())?)
+        Ok(rustix::fs::fsetxattr(
+            file,
+            attribute,
+            value,
+            XattrFlags::empty(),
+        )?)
     }
 
     pub fn remove_attribute(file: &File, attribute: &[u8]) -> io::Result<()> {
@@ -115,9 +155,21 @@ mod linux {
     }
 
     /// For an entry that cannot be opened. The call takes no folder, so the path leads through the open one.
-    pub fn set_entry_attribute(folder: &Dir, name: &OsStr, attribute: &[u8], value: &[u8]) -> io::Result<()> {
-        let path = Path::new("/proc/self/fd").join(folder.as_raw_fd().to_string()).join(name);
-        Ok(rustix::fs::lsetxattr(path, attribute, value, XattrFlags::empty())?)
+    pub fn set_entry_attribute(
+        folder: &Dir,
+        name: &OsStr,
+        attribute: &[u8],
+        value: &[u8],
+    ) -> io::Result<()> {
+        let path = Path::new("/proc/self/fd")
+            .join(folder.as_raw_fd().to_string())
+            .join(name);
+        Ok(rustix::fs::lsetxattr(
+            path,
+            attribute,
+            value,
+            XattrFlags::empty(),
+        )?)
     }
 }
 
@@ -145,7 +197,12 @@ mod linux {
         Err(io::ErrorKind::Unsupported.into())
     }
 
-    pub fn set_entry_attribute(_folder: &Dir, _name: &OsStr, _attribute: &[u8], _value: &[u8]) -> io::Result<()> {
+    pub fn set_entry_attribute(
+        _folder: &Dir,
+        _name: &OsStr,
+        _attribute: &[u8],
+        _value: &[u8],
+    ) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
     }
 }
@@ -164,7 +221,9 @@ mod platform {
     }
 
     pub fn may_be_same_file(_folder: &Dir, name: &OsStr, other: &std::path::Path) -> bool {
-        other.file_name().is_some_and(|other| other.eq_ignore_ascii_case(name))
+        other
+            .file_name()
+            .is_some_and(|other| other.eq_ignore_ascii_case(name))
     }
 
     pub fn set_mode(file: &File, mode: u16) -> io::Result<()> {
@@ -185,7 +244,12 @@ mod platform {
         None
     }
 
-    pub fn stamp_entry(_folder: &Dir, _name: &OsStr, _node: &Node, _owner: Option<(u32, u32)>) -> io::Result<()> {
+    pub fn stamp_entry(
+        _folder: &Dir,
+        _name: &OsStr,
+        _node: &Node,
+        _owner: Option<(u32, u32)>,
+    ) -> io::Result<()> {
         Ok(())
     }
 }

@@ -14,7 +14,7 @@ mod pax;
 mod selection;
 mod transfer;
 
-pub use archive::write_tar;
+pub use archive::{append_to_tar, end_tar};
 pub use directory::{DirectoryOptions, write_directory};
 pub use outcome::{Outcome, Totals};
 pub use selection::Selection;

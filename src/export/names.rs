@@ -10,21 +10,30 @@ const SUFFIX_ROOM: usize = 12;
 /// A distinct, safe name for each of a directory's names, in order. A name that is fine keeps its first holder.
 pub fn safe_names<'a>(names: impl Iterator<Item = &'a [u8]> + Clone) -> Vec<Vec<u8>> {
     let mut taken = HashSet::new();
-    let is_kept: Vec<bool> = names.clone().map(|name| is_safe(name) && taken.insert(name)).collect();
+    let is_kept: Vec<bool> = names
+        .clone()
+        .map(|name| is_safe(name) && taken.insert(name))
+        .collect();
     let (mut made, mut counters) = (HashSet::new(), HashMap::new());
     let mut choose = |name: &[u8]| {
         let stem = cleaned(name);
         let counter = counters.entry(stem.clone()).or_insert(0u64);
         loop {
             *counter += 1;
-            let candidate =
-                if *counter == 1 { stem.clone() } else { [&stem, format!("~{counter}").as_bytes()].concat() };
+            let candidate = if *counter == 1 {
+                stem.clone()
+            } else {
+                [&stem, format!("~{counter}").as_bytes()].concat()
+            };
             if !taken.contains(candidate.as_slice()) && made.insert(candidate.clone()) {
                 return candidate;
             }
         }
     };
-    names.zip(is_kept).map(|(name, is_kept)| if is_kept { name.to_vec() } else { choose(name) }).collect()
+    names
+        .zip(is_kept)
+        .map(|(name, is_kept)| if is_kept { name.to_vec() } else { choose(name) })
+        .collect()
 }
 
 fn is_safe(name: &[u8]) -> bool {
@@ -42,17 +51,32 @@ fn is_forbidden(byte: u8) -> bool {
 /// Windows takes these for devices, drops dots and spaces at the end, and needs Unicode.
 fn is_reserved(name: &[u8]) -> bool {
     let is_device = || {
-        let stem = name.split(|&byte| byte == b'.').next().unwrap_or_default().to_ascii_uppercase();
+        let stem = name
+            .split(|&byte| byte == b'.')
+            .next()
+            .unwrap_or_default()
+            .to_ascii_uppercase();
         matches!(
             &stem[..],
-            b"CON" | b"PRN" | b"AUX" | b"NUL" | [b'C', b'O', b'M', b'0'..=b'9'] | [b'L', b'P', b'T', b'0'..=b'9']
+            b"CON"
+                | b"PRN"
+                | b"AUX"
+                | b"NUL"
+                | [b'C', b'O', b'M', b'0'..=b'9']
+                | [b'L', b'P', b'T', b'0'..=b'9']
         )
     };
-    cfg!(windows) && (is_device() || matches!(name.last(), Some(b'.' | b' ')) || std::str::from_utf8(name).is_err())
+    cfg!(windows)
+        && (is_device()
+            || matches!(name.last(), Some(b'.' | b' '))
+            || std::str::from_utf8(name).is_err())
 }
 
 fn cleaned(name: &[u8]) -> Vec<u8> {
-    let mut stem: Vec<u8> = name.iter().map(|&byte| if is_forbidden(byte) { b'_' } else { byte }).collect();
+    let mut stem: Vec<u8> = name
+        .iter()
+        .map(|&byte| if is_forbidden(byte) { b'_' } else { byte })
+        .collect();
     if cfg!(windows) {
         stem = String::from_utf8_lossy(&stem).into_owned().into_bytes();
     }
@@ -64,7 +88,11 @@ fn cleaned(name: &[u8]) -> Vec<u8> {
                 .unwrap_or(LONGEST - SUFFIX_ROOM),
         );
     }
-    if is_safe(&stem) { stem } else { [b"_", stem.as_slice(), b"_"].concat() }
+    if is_safe(&stem) {
+        stem
+    } else {
+        [b"_", stem.as_slice(), b"_"].concat()
+    }
 }
 
 #[cfg(all(test, unix))]
@@ -76,7 +104,22 @@ mod tests {
         let long = "é".repeat(200);
         let names = ["a/b", "a_b", "..", "", "x", "x", "x~2", long.as_str()];
         let safe = safe_names(names.iter().map(|name| name.as_bytes()));
-        let safe: Vec<_> = safe.iter().map(|name| std::str::from_utf8(name).unwrap()).collect();
-        assert_eq!(safe, ["a_b~2", "a_b", "_.._", "__", "x", "x~3", "x~2", &long[..242]]);
+        let safe: Vec<_> = safe
+            .iter()
+            .map(|name| std::str::from_utf8(name).unwrap())
+            .collect();
+        assert_eq!(
+            safe,
+            [
+                "a_b~2",
+                "a_b",
+                "_.._",
+                "__",
+                "x",
+                "x~3",
+                "x~2",
+                &long[..242]
+            ]
+        );
     }
 }

@@ -1,6 +1,6 @@
 use super::attributes::AttributeOutcome;
 use super::selection::Item;
-use crate::analysis::{Handle, Status, Wholeness};
+use crate::analysis::{Handle, Integrity, Status};
 use crate::base::text;
 use crate::model::NodeKind;
 
@@ -15,7 +15,7 @@ pub struct Outcome {
     /// How many bytes went out, holes included.
     pub size: u64,
     pub sha256: Option<[u8; 32]>,
-    pub wholeness: Wholeness,
+    pub integrity: Integrity,
     /// Clauses about the copy that do not bear on its bytes, such as a changed name.
     pub notes: Vec<String>,
     pub attributes: AttributeOutcome,
@@ -25,9 +25,12 @@ impl Outcome {
     /// An outcome that has nothing against it yet, or `None` for a folder that the volume does not hold.
     pub(super) fn of(item: &Item) -> Option<Self> {
         let row = item.row.as_ref()?;
-        let renamed = item
-            .is_renamed
-            .then(|| format!("named \"{}\", as the host cannot take its own name there", text::escape(item.name())));
+        let renamed = item.is_renamed.then(|| {
+            format!(
+                "named \"{}\", as the host cannot take its own name there",
+                text::escape(item.name())
+            )
+        });
         let outcome = Self {
             handle: row.handle,
             path: item.path.clone(),
@@ -35,7 +38,7 @@ impl Outcome {
             kind: row.kind,
             size: 0,
             sha256: None,
-            wholeness: Wholeness::COMPLETE,
+            integrity: Integrity::COMPLETE,
             notes: Vec::from_iter(renamed),
             attributes: AttributeOutcome::default(),
         };
@@ -46,12 +49,20 @@ impl Outcome {
     }
 
     pub(super) fn failed(self, why: impl Into<String>) -> Self {
-        self.unwritten(Wholeness::because(Status::Failed, why))
+        self.unwritten(Integrity::because(Status::Failed, why))
     }
 
-    pub(super) fn unwritten(self, wholeness: Wholeness) -> Self {
+    pub(super) fn unwritten(self, integrity: Integrity) -> Self {
         let attributes = AttributeOutcome::default();
-        Self { output: None, size: 0, sha256: None, wholeness, notes: Vec::new(), attributes, ..self }
+        Self {
+            output: None,
+            size: 0,
+            sha256: None,
+            integrity,
+            notes: Vec::new(),
+            attributes,
+            ..self
+        }
     }
 
     /// The outcome of another name for the file that `first` wrote.
@@ -59,43 +70,55 @@ impl Outcome {
         Self {
             size: first.size,
             sha256: first.sha256,
-            wholeness: first.wholeness.clone(),
+            integrity: first.integrity.clone(),
             attributes: first.attributes.clone(),
             ..self
         }
     }
 
     pub fn status(&self) -> Status {
-        self.wholeness.status
+        self.integrity.status
     }
 
     /// The reasons and the notes, as one line.
     pub fn explanation(&self) -> String {
-        [self.wholeness.reasons.as_slice(), &self.notes].concat().join("; ")
+        [self.integrity.reasons.as_slice(), &self.notes]
+            .concat()
+            .join("; ")
     }
 }
 
-/// The sum of many outcomes.
+/// What became of all the files of one extraction.
 #[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
 pub struct Totals {
+    /// How many files, links and other entries were written, apart from folders.
     pub files: u64,
+    /// How many folders were made.
     pub folders: u64,
+    /// The length of all the files, holes included.
     pub bytes: u64,
+    /// How many files and folders are uncertain, apart from `deleted_folders`.
     pub uncertain: u64,
+    /// How many are partial.
     pub partial: u64,
+    /// How many could not be had, or not be written.
     pub failed: u64,
     /// Deleted folders that came out. None is known to have all its entries, yet that says nothing against any file.
     pub deleted_folders: u64,
+    /// How many extended attributes were kept.
     pub attributes_kept: u64,
+    /// How many were left out.
     pub attributes_left_out: u64,
     /// Whether an attribute that was asked for could not be had.
     pub has_failed_attributes: bool,
 }
 
 impl Totals {
-    pub fn add(&mut self, outcome: &Outcome) {
+    pub(crate) fn add(&mut self, outcome: &Outcome) {
         let is_written = outcome.output.is_some();
-        let is_deleted_folder = outcome.kind == NodeKind::Directory && matches!(outcome.handle, Handle::Deleted(_));
+        let is_deleted_folder =
+            outcome.kind == NodeKind::Directory && matches!(outcome.handle, Handle::Deleted(_));
         self.folders += u64::from(is_written && outcome.kind == NodeKind::Directory);
         self.files += u64::from(is_written && outcome.kind != NodeKind::Directory);
         self.bytes = self.bytes.saturating_add(outcome.size);
@@ -111,6 +134,7 @@ impl Totals {
         }
     }
 
+    /// Whether every file came out complete, with all that was asked for.
     pub fn is_all_complete(&self) -> bool {
         self.uncertain + self.partial + self.failed == 0 && !self.has_failed_attributes
     }
@@ -123,8 +147,11 @@ impl std::fmt::Display for Totals {
         if self.folders > 0 {
             write!(f, " and {}", text::counted(self.folders, "folder"))?;
         }
-        let counts =
-            [(self.uncertain, Status::Uncertain), (self.partial, Status::Partial), (self.failed, Status::Failed)];
+        let counts = [
+            (self.uncertain, Status::Uncertain),
+            (self.partial, Status::Partial),
+            (self.failed, Status::Failed),
+        ];
         let flawed: Vec<_> = counts
             .iter()
             .filter(|(count, _)| *count > 0)
@@ -137,10 +164,18 @@ impl std::fmt::Display for Totals {
             (false, _) => write!(f, "{}", flawed.join(", "))?,
         }
         if self.deleted_folders > 0 {
-            write!(f, "; {} may have held more", text::counted(self.deleted_folders, "deleted folder"))?;
+            write!(
+                f,
+                "; {} may have held more",
+                text::counted(self.deleted_folders, "deleted folder")
+            )?;
         }
         if self.attributes_left_out > 0 {
-            write!(f, "; {} left out", text::counted(self.attributes_left_out, "extended attribute"))?;
+            write!(
+                f,
+                "; {} left out",
+                text::counted(self.attributes_left_out, "extended attribute")
+            )?;
         }
         Ok(())
     }

@@ -1,7 +1,7 @@
 //! Which files go out, and where each goes.
 
 use super::names::safe_names;
-use crate::analysis::{Handle, Listed, Presence, Step, Tree};
+use crate::analysis::{EntryState, Handle, Step, Tree, TreeEntry};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::model::NodeKind;
 use std::collections::BTreeMap;
@@ -14,7 +14,7 @@ const LONG_PATHS: usize = 64 << 20;
 
 pub enum Selection {
     /// A file or a directory, with its path. It goes out under its own name; the root goes out as its children.
-    Branch(Listed, Vec<u8>),
+    Branch(TreeEntry, Vec<u8>),
     /// Files and directories from anywhere. Each goes out at its whole path.
     Scattered(Vec<Handle>),
 }
@@ -22,7 +22,7 @@ pub enum Selection {
 /// Something that goes out.
 pub struct Item {
     /// `None` for a folder that only leads to scattered files.
-    pub row: Option<Listed>,
+    pub row: Option<TreeEntry>,
     /// In the volume.
     pub path: Vec<u8>,
     /// Below the destination: safe names, with `/` between them.
@@ -42,7 +42,10 @@ pub enum Stop {
 impl Item {
     /// The last name of `output`.
     pub fn name(&self) -> &[u8] {
-        self.output.rsplit(|&byte| byte == b'/').next().unwrap_or_default()
+        self.output
+            .rsplit(|&byte| byte == b'/')
+            .next()
+            .unwrap_or_default()
     }
 }
 
@@ -61,7 +64,9 @@ impl Selection {
     /// Visits everything in a fixed order. The tree needs a survey.
     pub fn for_each(&self, tree: &Tree, visit: &mut dyn FnMut(Stop) -> Result<()>) -> Result<()> {
         match self {
-            Self::Branch(row, path) if path == b"/" => branch(tree, tree.list(row.handle), path, visit),
+            Self::Branch(row, path) if path == b"/" => {
+                branch(tree, tree.list(row.handle), path, visit)
+            }
             Self::Branch(row, path) => {
                 let directory = &path[..path.len().saturating_sub(row.name.len() + 1).max(1)];
                 branch(tree, vec![row.clone()], directory, visit)
@@ -72,28 +77,41 @@ impl Selection {
 }
 
 fn joined(folder: &[u8], name: &[u8]) -> Vec<u8> {
-    if folder.is_empty() { name.to_vec() } else { [folder, b"/", name].concat() }
+    if folder.is_empty() {
+        name.to_vec()
+    } else {
+        [folder, b"/", name].concat()
+    }
 }
 
 /// A renamed file goes out under its last name alone.
 fn is_former_name(tree: &Tree, handle: Handle) -> bool {
-    tree.deleted().is_some_and(|deleted| deleted.is_former_name(handle))
+    tree.deleted()
+        .is_some_and(|deleted| deleted.is_former_name(handle))
 }
 
-fn obstacle_to(row: &Listed) -> Option<String> {
-    match row.presence {
-        Presence::Dangling => Some("its entry names an inode that is gone".into()),
-        Presence::Repeated => Some("it is listed twice, and goes out at its other place".into()),
+fn obstacle_to(row: &TreeEntry) -> Option<String> {
+    match row.state {
+        EntryState::Dangling => Some("its entry names an inode that is gone".into()),
+        EntryState::Repeated => Some("it is listed twice, and goes out at its other place".into()),
         _ => None,
     }
 }
 
-fn branch(tree: &Tree, rows: Vec<Listed>, path: &[u8], visit: &mut dyn FnMut(Stop) -> Result<()>) -> Result<()> {
+fn branch(
+    tree: &Tree,
+    rows: Vec<TreeEntry>,
+    path: &[u8],
+    visit: &mut dyn FnMut(Stop) -> Result<()>,
+) -> Result<()> {
     let mut levels: Vec<(Vec<u8>, Vec<Vec<u8>>)> = Vec::new();
     let mut entered = Vec::new();
     tree.walk(rows, path, |step| match step {
         Step::Enter(rows) => {
-            levels.push((std::mem::take(&mut entered), safe_names(rows.iter().map(|row| row.name.as_slice()))));
+            levels.push((
+                std::mem::take(&mut entered),
+                safe_names(rows.iter().map(|row| row.name.as_slice())),
+            ));
             Ok(())
         }
         Step::Row(at) if is_former_name(tree, at.row.handle) => Ok(()),
@@ -104,7 +122,11 @@ fn branch(tree: &Tree, rows: Vec<Listed>, path: &[u8], visit: &mut dyn FnMut(Sto
                 path: at.path.to_vec(),
                 output: joined(folder, &names[at.index]),
                 is_renamed: names[at.index] != at.row.name,
-                obstacle: if at.is_too_deep { Some(at.depth_advice()) } else { obstacle_to(at.row) },
+                obstacle: if at.is_too_deep {
+                    Some(at.depth_advice())
+                } else {
+                    obstacle_to(at.row)
+                },
             };
             if !at.row.can_be_entered() || at.is_too_deep {
                 return visit(Stop::Leaf(item));
@@ -114,7 +136,11 @@ fn branch(tree: &Tree, rows: Vec<Listed>, path: &[u8], visit: &mut dyn FnMut(Sto
         }
         Step::Leave => {
             levels.pop();
-            if levels.is_empty() { Ok(()) } else { visit(Stop::Close) }
+            if levels.is_empty() {
+                Ok(())
+            } else {
+                visit(Stop::Close)
+            }
         }
     })
 }
@@ -122,15 +148,16 @@ fn branch(tree: &Tree, rows: Vec<Listed>, path: &[u8], visit: &mut dyn FnMut(Sto
 /// Scattered files, sorted into the folders that their paths name.
 #[derive(Default)]
 struct Folder {
-    own: Option<(Listed, Vec<u8>)>,
+    own: Option<(TreeEntry, Vec<u8>)>,
     folders: BTreeMap<Vec<u8>, Folder>,
-    files: BTreeMap<(Vec<u8>, Handle), (Listed, Vec<u8>)>,
+    files: BTreeMap<(Vec<u8>, Handle), (TreeEntry, Vec<u8>)>,
 }
 
 impl Folder {
     fn holding(tree: &Tree, handles: &[Handle]) -> Result<Self> {
-        let (mut top, mut walked, mut excess) = (Self::default(), std::collections::HashSet::new(), 0);
-        let mut add = |row: Listed, path: Vec<u8>| {
+        let (mut top, mut walked, mut excess) =
+            (Self::default(), std::collections::HashSet::new(), 0);
+        let mut add = |row: TreeEntry, path: Vec<u8>| {
             if is_former_name(tree, row.handle) {
                 return Ok(());
             }
@@ -159,21 +186,33 @@ impl Folder {
         Ok(top)
     }
 
-    fn add(&mut self, row: Listed, path: Vec<u8>) {
+    fn add(&mut self, row: TreeEntry, path: Vec<u8>) {
         let above = path[..path.len().saturating_sub(row.name.len())].split(|&byte| byte == b'/');
         let above = above.filter(|name| !name.is_empty()).take(SCATTERED_LEVELS);
-        let folder = above.fold(self, |folder, name| folder.folders.entry(name.to_vec()).or_default());
+        let folder = above.fold(self, |folder, name| {
+            folder.folders.entry(name.to_vec()).or_default()
+        });
         if row.kind == NodeKind::Directory && row.can_be_entered() {
-            folder.folders.entry(row.name.clone()).or_default().own.get_or_insert((row, path));
+            folder
+                .folders
+                .entry(row.name.clone())
+                .or_default()
+                .own
+                .get_or_insert((row, path));
         } else {
-            folder.files.insert((row.name.clone(), row.handle), (row, path));
+            folder
+                .files
+                .insert((row.name.clone(), row.handle), (row, path));
         }
     }
 
     fn visit(self, output: &[u8], visit: &mut dyn FnMut(Stop) -> Result<()>) -> Result<()> {
-        let names = self.folders.keys().chain(self.files.keys().map(|(name, _)| name));
+        let names = self
+            .folders
+            .keys()
+            .chain(self.files.keys().map(|(name, _)| name));
         let mut safe = safe_names(names.map(Vec::as_slice)).into_iter();
-        let mut item = |name: &[u8], known: Option<(Listed, Vec<u8>)>| {
+        let mut item = |name: &[u8], known: Option<(TreeEntry, Vec<u8>)>| {
             let safe = safe.next().unwrap_or_default();
             let (row, path) = known.unzip();
             let obstacle = row.as_ref().and_then(obstacle_to);
@@ -192,6 +231,8 @@ impl Folder {
             folder.visit(&output, visit)?;
             visit(Stop::Close)?;
         }
-        self.files.into_iter().try_for_each(|((name, _), known)| visit(Stop::Leaf(item(&name, Some(known)))))
+        self.files
+            .into_iter()
+            .try_for_each(|((name, _), known)| visit(Stop::Leaf(item(&name, Some(known)))))
     }
 }

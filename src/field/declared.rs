@@ -68,11 +68,22 @@ const YEAR_2000: i64 = 946_684_800;
 
 impl Field {
     pub const fn new(name: &'static str, offset: usize, width: usize, kind: Kind) -> Self {
-        Self { name, about: "", offset, width, count: 1, kind, order: Order::Little }
+        Self {
+            name,
+            about: "",
+            offset,
+            width,
+            count: 1,
+            kind,
+            order: Order::Little,
+        }
     }
 
     pub const fn about(self, about: &'static str) -> Self {
-        Self { about: about.trim_ascii(), ..self }
+        Self {
+            about: about.trim_ascii(),
+            ..self
+        }
     }
 
     pub const fn ordered(self, order: Order) -> Self {
@@ -93,7 +104,10 @@ impl Field {
 
     /// The same field, `by` bytes further into the record.
     pub const fn shifted(self, by: usize) -> Self {
-        Self { offset: self.offset.saturating_add(by), ..self }
+        Self {
+            offset: self.offset.saturating_add(by),
+            ..self
+        }
     }
 
     /// One element of an array.
@@ -102,17 +116,25 @@ impl Field {
     }
 
     pub const fn end(self) -> usize {
-        self.offset.saturating_add(self.width.saturating_mul(self.count))
+        self.offset
+            .saturating_add(self.width.saturating_mul(self.count))
     }
 
     /// Where the field is in the image, for a record that starts at `record`.
     pub const fn span(self, record: u64) -> Span {
-        Span::new(record.saturating_add(self.offset as u64), (self.end() - self.offset) as u64)
+        Span::new(
+            record.saturating_add(self.offset as u64),
+            (self.end() - self.offset) as u64,
+        )
     }
 
     /// The largest number that the field can hold.
     pub const fn max(self) -> u64 {
-        if self.width >= 8 { u64::MAX } else { (1 << (8 * self.width)) - 1 }
+        if self.width >= 8 {
+            u64::MAX
+        } else {
+            (1 << (8 * self.width)) - 1
+        }
     }
 
     /// As many of the field's bytes as `record` has.
@@ -128,7 +150,9 @@ impl Field {
     #[inline(always)]
     pub fn get(self, record: &[u8]) -> u64 {
         let width = if self.width < 8 { self.width } else { 8 };
-        let Some(bytes) = record.get(self.offset..self.offset.saturating_add(width)) else { return 0 };
+        let Some(bytes) = record.get(self.offset..self.offset.saturating_add(width)) else {
+            return 0;
+        };
         let mut padded = [0; 8];
         match self.order {
             Order::Little => {
@@ -171,9 +195,10 @@ impl Field {
         match self.kind {
             Kind::Time(Clock::UnixSigned) => Time::from_seconds(signed),
             Kind::Time(Clock::Since2000) => Time::from_seconds(signed.saturating_add(YEAR_2000)),
-            Kind::Time(Clock::UnixMillis) => {
-                Time { seconds: (number / 1000).cast_signed(), nanos: (number % 1000) as u32 * 1_000_000 }
-            }
+            Kind::Time(Clock::UnixMillis) => Time {
+                seconds: (number / 1000).cast_signed(),
+                nanos: (number % 1000) as u32 * 1_000_000,
+            },
             _ => Time::from_seconds(i64::try_from(number).unwrap_or(i64::MAX)),
         }
     }
@@ -183,21 +208,33 @@ impl Field {
         let (seconds, max) = (i128::from(time.seconds), i128::from(self.max()));
         let (number, low, high) = match self.kind {
             Kind::Time(Clock::UnixSigned) => (seconds, -max / 2 - 1, max / 2),
-            Kind::Time(Clock::Since2000) => (seconds - i128::from(YEAR_2000), -max / 2 - 1, max / 2),
-            Kind::Time(Clock::UnixMillis) => (seconds * 1000 + i128::from(time.nanos / 1_000_000), 0, max),
+            Kind::Time(Clock::Since2000) => {
+                (seconds - i128::from(YEAR_2000), -max / 2 - 1, max / 2)
+            }
+            Kind::Time(Clock::UnixMillis) => {
+                (seconds * 1000 + i128::from(time.nanos / 1_000_000), 0, max)
+            }
             _ => (seconds, 0, max),
         };
         let nearest = number.clamp(low, high);
         let stored = nearest as u64 & self.max();
-        if nearest == number { Ok(stored) } else { Err(stored) }
+        if nearest == number {
+            Ok(stored)
+        } else {
+            Err(stored)
+        }
     }
 
     /// Stores the low bytes of `number`. The caller has checked that it fits.
     pub fn put(self, record: &mut [u8], number: u64) {
         let width = self.width.min(8);
         match self.order {
-            Order::Little => self.nth(0).put_bytes(record, &number.to_le_bytes()[..width]),
-            Order::Big => self.nth(0).put_bytes(record, &number.to_be_bytes()[8 - width..]),
+            Order::Little => self
+                .nth(0)
+                .put_bytes(record, &number.to_le_bytes()[..width]),
+            Order::Big => self
+                .nth(0)
+                .put_bytes(record, &number.to_be_bytes()[8 - width..]),
         }
     }
 
@@ -209,7 +246,10 @@ impl Field {
     /// Stores the nearest time that the field can hold. No time leaves the field as it is.
     pub fn put_time(self, record: &mut [u8], time: Option<Time>) {
         if let Some(time) = time.filter(|&time| time != self.time(record)) {
-            self.put(record, self.encode_time(time).unwrap_or_else(|nearest| nearest));
+            self.put(
+                record,
+                self.encode_time(time).unwrap_or_else(|nearest| nearest),
+            );
         }
     }
 
@@ -225,7 +265,10 @@ impl Field {
 
 impl Kind {
     pub fn is_number(self) -> bool {
-        !matches!(self, Kind::Text | Kind::Uuid | Kind::Bytes | Kind::Bitmap(_))
+        !matches!(
+            self,
+            Kind::Text | Kind::Uuid | Kind::Bytes | Kind::Bitmap(_)
+        )
     }
 }
 
@@ -247,7 +290,13 @@ mod tests {
     fn signed_clocks_reach_before_their_epoch() {
         let field = Field::new("T", 0, 4, Kind::Time(Clock::Since2000));
         assert_eq!(field.time(&[0xff; 4]).to_string(), "1999-12-31T23:59:59Z");
-        assert_eq!(field.encode_time(Time::from_seconds(YEAR_2000 - 1)), Ok(0xffff_ffff));
-        assert_eq!(field.encode_time(Time::from_seconds(i64::MAX)), Err(0x7fff_ffff));
+        assert_eq!(
+            field.encode_time(Time::from_seconds(YEAR_2000 - 1)),
+            Ok(0xffff_ffff)
+        );
+        assert_eq!(
+            field.encode_time(Time::from_seconds(i64::MAX)),
+            Err(0x7fff_ffff)
+        );
     }
 }

@@ -37,38 +37,67 @@ impl Detection {
     /// Says which other formats have a header here or fit as well, and how to choose, if any do.
     pub fn rivalry(&self) -> Option<String> {
         let (chosen, score) = (self.volume.summary().format, self.score?);
-        let rivals = self.attempts.iter().filter(|attempt| attempt.format != chosen && attempt.score >= Some(score));
+        let rivals = self
+            .attempts
+            .iter()
+            .filter(|attempt| attempt.format != chosen && attempt.score >= Some(score));
         let rivals: Vec<_> = rivals.map(|attempt| attempt.format).collect();
         let first = rivals.first()?;
-        Some(format!("read as {chosen}, but it also fits {}; `--format {first}` decides", rivals.join(" and ")))
+        Some(format!(
+            "read as {chosen}, but it also fits {}; `--format {first}` decides",
+            rivals.join(" and ")
+        ))
     }
 }
 
 pub fn format_named(id: &str) -> Result<&'static Format> {
-    FORMATS.iter().copied().find(|format| format.id.eq_ignore_ascii_case(id)).ok_or_else(|| {
-        let known: Vec<_> = FORMATS.iter().map(|format| format.id).collect();
-        Error::new(ErrorKind::Invalid, format!("there is no format `{}`", text::escape(id.as_bytes())))
+    FORMATS
+        .iter()
+        .copied()
+        .find(|format| format.id.eq_ignore_ascii_case(id))
+        .ok_or_else(|| {
+            let known: Vec<_> = FORMATS.iter().map(|format| format.id).collect();
+            Error::new(
+                ErrorKind::Invalid,
+                format!("there is no format `{}`", text::escape(id.as_bytes())),
+            )
             .advise(format!("The formats are {}.", known.join(", ")))
-    })
+        })
 }
 
 /// Such as `cfs (Cynosure File System), driver layout`.
 pub fn describe(summary: &Summary) -> String {
-    let name = format_named(summary.format).map_or(String::new(), |format| format!(" ({})", format.name));
-    let layout = if summary.layout.is_empty() { String::new() } else { format!(", {} layout", summary.layout) };
+    let name =
+        format_named(summary.format).map_or(String::new(), |format| format!(" ({})", format.name));
+    let layout = if summary.layout.is_empty() {
+        String::new()
+    } else {
+        format!(", {} layout", summary.layout)
+    };
     format!("{}{name}{layout}", summary.format)
 }
 
 impl Format {
     pub fn layout_named(&self, name: &str) -> Result<&'static str> {
-        self.layouts.iter().copied().find(|layout| layout.eq_ignore_ascii_case(name)).ok_or_else(|| {
-            let advice = match self.layouts {
-                [] => "It has only one, so leave out --layout.".into(),
-                layouts => format!("Its layouts are {}.", layouts.join(" and ")),
-            };
-            Error::new(ErrorKind::Invalid, format!("{} has no layout `{}`", self.id, text::escape(name.as_bytes())))
+        self.layouts
+            .iter()
+            .copied()
+            .find(|layout| layout.eq_ignore_ascii_case(name))
+            .ok_or_else(|| {
+                let advice = match self.layouts {
+                    [] => "It has only one, so leave out --layout.".into(),
+                    layouts => format!("Its layouts are {}.", layouts.join(" and ")),
+                };
+                Error::new(
+                    ErrorKind::Invalid,
+                    format!(
+                        "{} has no layout `{}`",
+                        self.id,
+                        text::escape(name.as_bytes())
+                    ),
+                )
                 .advise(advice)
-        })
+            })
     }
 }
 
@@ -80,7 +109,11 @@ pub fn detect_by_header(image: &Image, choice: &Choice) -> Result<Detection> {
 /// Looks for headers and, unless one is confirmed, for whatever else remains of a volume.
 pub fn detect(image: &Image, choice: &Choice) -> Result<Detection> {
     let by_header = ask(image, choice, false)?;
-    let found = if by_header.score == Some(Score::Confirmed) { by_header } else { ask(image, choice, true)? };
+    let found = if by_header.score == Some(Score::Confirmed) {
+        by_header
+    } else {
+        ask(image, choice, true)?
+    };
     match (&choice.format, found.attempts.first()) {
         (Some(_), Some(Attempt { format, score: None, why })) => {
             Err(Error::new(ErrorKind::Damaged, format!("this cannot be read as {format}: {why}"))
@@ -91,7 +124,11 @@ pub fn detect(image: &Image, choice: &Choice) -> Result<Detection> {
 }
 
 fn ask(image: &Image, choice: &Choice, salvage: bool) -> Result<Detection> {
-    let mut found = Detection { volume: Arc::new(Raw::new(image.clone())), score: None, attempts: Vec::new() };
+    let mut found = Detection {
+        volume: Arc::new(Raw::new(image.clone())),
+        score: None,
+        attempts: Vec::new(),
+    };
     let formats = match choice.format.as_deref() {
         Some(raw::ID) => Vec::new(),
         Some(id) => vec![format_named(id)?],
@@ -99,16 +136,33 @@ fn ask(image: &Image, choice: &Choice, salvage: bool) -> Result<Detection> {
     };
     let mut refused_layout = None;
     for format in formats {
-        let layout = choice.layout.as_deref().map(|name| format.layout_named(name)).transpose();
-        let probe = Probe { layout: *layout.as_ref().unwrap_or(&None), salvage, no_replay: choice.no_replay };
+        let layout = choice
+            .layout
+            .as_deref()
+            .map(|name| format.layout_named(name))
+            .transpose();
+        let probe = Probe {
+            layout: *layout.as_ref().unwrap_or(&None),
+            salvage,
+            no_replay: choice.no_replay,
+        };
         found.attempts.push(match (format.probe)(image, &probe) {
-            Verdict::No(why) => Attempt { format: format.id, score: None, why },
+            Verdict::No(why) => Attempt {
+                format: format.id,
+                score: None,
+                why,
+            },
             Verdict::Fits(score, volume) => {
                 let why = volume.summary().evidence.join("; ");
                 if Some(score) > found.score {
-                    (found.volume, found.score, refused_layout) = (volume, Some(score), layout.err());
+                    (found.volume, found.score, refused_layout) =
+                        (volume, Some(score), layout.err());
                 }
-                Attempt { format: format.id, score: Some(score), why }
+                Attempt {
+                    format: format.id,
+                    score: Some(score),
+                    why,
+                }
             }
         });
     }

@@ -17,5 +17,12 @@ pub use format::{Format, Probe, Score, Verdict};
 pub use shared::chain::read_link;
 
 /// Every format. Where two fit equally well, the earlier one is opened.
-pub const FORMATS: &[&Format] =
-    &[&ext::FORMAT, &cfs::FORMAT, &cfsdrive::FORMAT, &sfs::FORMAT, &cobalt::FORMAT, &simplefs::FORMAT, &cfs2::FORMAT];
+pub const FORMATS: &[&Format] = &[
+    &ext::FORMAT,
+    &cfs::FORMAT,
+    &cfsdrive::FORMAT,
+    &sfs::FORMAT,
+    &cobalt::FORMAT,
+    &simplefs::FORMAT,
+    &cfs2::FORMAT,
+];

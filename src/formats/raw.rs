@@ -2,8 +2,9 @@
 
 use crate::base::Span;
 use crate::image::Image;
-use crate::model::{Geometry, Region, RegionKind, Summary, Volume};
-use crate::record::Record;
+use crate::model::{
+    Content, Geometry, Node, NodeId, Region, RegionKind, Report, StoredEntry, Summary, Volume,
+};
 
 pub const ID: &str = "raw";
 
@@ -14,8 +15,15 @@ pub struct Raw {
 
 impl Raw {
     pub fn new(image: Image) -> Self {
-        let geometry = Geometry { block_word: "sector", ..Geometry::plain(0, 512, 0..image.len().div_ceil(512)) };
-        let summary = Summary { size: image.len(), min_image_len: image.len(), ..Summary::new(ID, geometry) };
+        let geometry = Geometry {
+            block_word: "sector",
+            ..Geometry::plain(0, 512, 0..image.len().div_ceil(512))
+        };
+        let summary = Summary {
+            size: image.len(),
+            min_image_len: image.len(),
+            ..Summary::new(ID, geometry)
+        };
         Self { image, summary }
     }
 }
@@ -29,15 +37,28 @@ impl Volume for Raw {
         &self.summary
     }
 
-    fn headers(&self) -> Vec<Record> {
-        Vec::new()
-    }
-
     fn regions(&self) -> Vec<Region> {
-        vec![Region::new("unknown bytes", RegionKind::Data, Span::new(0, self.image.len()))]
+        vec![Region::new(
+            "unknown bytes",
+            RegionKind::Data,
+            Span::new(0, self.image.len()),
+        )]
     }
 
-    fn record_in(&self, _region: &Region, _offset: u64) -> Option<Record> {
+    fn node(&self, _id: NodeId) -> Option<Node> {
         None
+    }
+
+    fn map(&self, _node: &Node, content: &mut Content, _report: &mut Report) {
+        content.clear();
+    }
+
+    fn entries(
+        &self,
+        _directory: &Node,
+        _content: &Content,
+        _report: &mut Report,
+        _visit: &mut dyn FnMut(StoredEntry),
+    ) {
     }
 }

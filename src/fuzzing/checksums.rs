@@ -6,7 +6,7 @@ use crate::record::{Field, Kind};
 const SECTOR: usize = 512;
 
 /// One input in four is left with its checksums wrong.
-pub fn reseal(image: &mut Edited) {
+pub fn update_checksums(image: &mut Edited) {
     if image.touched.first().is_none_or(|at| at % 4 == 3) {
         return;
     }
@@ -16,8 +16,12 @@ pub fn reseal(image: &mut Edited) {
     }
     // Every such structure lies near an end of the file.
     let sectors = image.bytes.len() / SECTOR;
-    for start in (0..sectors.min(SECTOR + 1)).chain(sectors.saturating_sub(1)..sectors).map(|sector| sector * SECTOR) {
-        let ones_complement = |bytes: &[u8]| (!bytes.iter().map(|&byte| u32::from(byte)).sum::<u32>()).to_be_bytes();
+    for start in (0..sectors.min(SECTOR + 1))
+        .chain(sectors.saturating_sub(1)..sectors)
+        .map(|sector| sector * SECTOR)
+    {
+        let ones_complement =
+            |bytes: &[u8]| (!bytes.iter().map(|&byte| u32::from(byte)).sum::<u32>()).to_be_bytes();
         let crc32c = |bytes: &[u8]| crc32c::crc32c(bytes).to_le_bytes();
         match &image.bytes[start..][..4] {
             b"cone" => seal(image, start, SECTOR, 64, ones_complement),
@@ -32,7 +36,13 @@ pub fn reseal(image: &mut Edited) {
 }
 
 /// For a record whose checksum, at `place` in it, is worked out with zeros there.
-fn seal(image: &mut Edited, start: usize, len: usize, place: usize, checksum: impl Fn(&[u8]) -> [u8; 4]) {
+fn seal(
+    image: &mut Edited,
+    start: usize,
+    len: usize,
+    place: usize,
+    checksum: impl Fn(&[u8]) -> [u8; 4],
+) {
     image.put(start + place, &[0; 4]);
     let checksum = checksum(image.bytes.get(start..start + len).unwrap_or_default());
     image.put(start + place, &checksum);
@@ -44,8 +54,12 @@ fn number(bytes: &[u8], offset: usize) -> usize {
 
 fn reseal_gpt(image: &mut Edited, start: usize) {
     let crc32 = |bytes: &[u8]| crc32fast::hash(bytes).to_le_bytes();
-    let [len, entries, count, size] = [12, 72, 80, 84].map(|offset| number(&image.bytes, start + offset));
-    let entries = image.bytes.get(entries * SECTOR..).and_then(|rest| rest.get(..count * size));
+    let [len, entries, count, size] =
+        [12, 72, 80, 84].map(|offset| number(&image.bytes, start + offset));
+    let entries = image
+        .bytes
+        .get(entries * SECTOR..)
+        .and_then(|rest| rest.get(..count * size));
     image.put(start + 88, &crc32(entries.unwrap_or_default()));
     seal(image, start, len, 16, crc32);
 }

@@ -5,8 +5,12 @@ use crate::open::Settings;
 use std::fs;
 
 fn names_in(folder: &str) -> Vec<String> {
-    let entries = fs::read_dir(format!("{FOLDER}/{folder}")).unwrap().map(Result::unwrap);
-    entries.map(|entry| entry.file_name().into_string().unwrap()).collect()
+    let entries = fs::read_dir(format!("{FOLDER}/{folder}"))
+        .unwrap()
+        .map(Result::unwrap);
+    entries
+        .map(|entry| entry.file_name().into_string().unwrap())
+        .collect()
 }
 
 #[test]
@@ -14,7 +18,10 @@ fn every_input_that_once_failed_passes() {
     for target in names_in("").iter().filter(|name| !name.contains("seeds")) {
         for name in names_in(target) {
             println!("{target}/{name}");
-            run(target, &fs::read(format!("{FOLDER}/{target}/{name}")).unwrap());
+            run(
+                target,
+                &fs::read(format!("{FOLDER}/{target}/{name}")).unwrap(),
+            );
         }
     }
 }
@@ -22,7 +29,9 @@ fn every_input_that_once_failed_passes() {
 #[test]
 fn every_job_passes_on_the_first_seed_of_each_target() {
     for target in names_in("seeds") {
-        [0xf0, 0xf1, 0xf2, 0xf3, 0xf7].into_iter().for_each(|options| run(&target, &[0, options]));
+        [0xf0, 0xf1, 0xf2, 0xf3, 0xf7]
+            .into_iter()
+            .for_each(|options| run(&target, &[0, options]));
     }
 }
 
@@ -31,8 +40,14 @@ fn every_job_passes_on_the_first_seed_of_each_target() {
 fn a_bad_sector_in_an_inode_table_stops_a_repair() {
     let mut image = edited("cfs2", 0, &[]).unwrap();
     image.unreadable = Span::new(0xa00, 512);
-    let opened = disk_of(image, &Settings::default()).unwrap().open_default().unwrap();
-    assert_eq!(exercise::change(&opened, true).unwrap_err().kind(), ErrorKind::Refused);
+    let opened = disk_of(image, &Settings::default())
+        .unwrap()
+        .open_default()
+        .unwrap();
+    assert_eq!(
+        exercise::change(&opened, true).unwrap_err().kind(),
+        ErrorKind::Refused
+    );
 }
 
 /// Otherwise the fuzzers would never get past the checksums.
@@ -42,7 +57,7 @@ fn resealing_gives_the_checksums_that_the_tools_wrote() {
         for slot in 0..names_in(&format!("seeds/{target}")).len() as u8 {
             let mut image = edited(target, slot, &[]).unwrap();
             image.touched.push(0);
-            checksums::reseal(&mut image);
+            checksums::update_checksums(&mut image);
             assert!(image.bytes == image.original, "{target}, seed {slot}");
         }
     }

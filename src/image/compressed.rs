@@ -35,18 +35,38 @@ pub fn starts_like_stream(file: &Image) -> bool {
 }
 
 pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
-    let Some(kind) = kind_at(file, 0) else { return Ok(None) };
+    let Some(kind) = kind_at(file, 0) else {
+        return Ok(None);
+    };
     // Only xz states its whole size. What it states is not relied on: it only spares the wait for a refusal.
     if kind == XZ
-        && let Ok(stated) = xz_uncompressed_size(Input { file, position: 0, progress: Progress::default() })
+        && let Ok(stated) = xz_uncompressed_size(Input {
+            file,
+            position: 0,
+            progress: Progress::default(),
+        })
     {
         opening.check_room(stated)?;
     }
     opening.progress.begin("unpacking", file.len());
-    let input = BufReader::with_capacity(BUFFER_LEN, Input { file, position: 0, progress: opening.progress.clone() });
+    let input = BufReader::with_capacity(
+        BUFFER_LEN,
+        Input {
+            file,
+            position: 0,
+            progress: opening.progress.clone(),
+        },
+    );
     let output = Spool::new().map_err(no_room)?;
     let filling = filling_start(file);
-    let mut job = Job { kind, input, output, buffer: vec![0; BUFFER_LEN], filling, before_filling: 0 };
+    let mut job = Job {
+        kind,
+        input,
+        output,
+        buffer: vec![0; BUFFER_LEN],
+        filling,
+        before_filling: 0,
+    };
     let (members, flaw) = job.run(opening)?;
     let mut stopped_at = position(&job.input);
     let mut image = job.output.finish().map_err(no_room)?;
@@ -57,39 +77,67 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     }
     let len = image.len();
     if matches!(flaw, Some(Flaw::Corrupt(_))) && len < LEAST_UNPACKED {
-        let note = format!("the image starts like {kind} but cannot be unpacked, so it is read as raw bytes");
+        let note = format!(
+            "the image starts like {kind} but cannot be unpacked, so it is read as raw bytes"
+        );
         opening.notes.push(note);
         return Ok(None);
     }
     let problem = match &flaw {
         None => None,
         Some(Flaw::Greedy) => {
-            let what = format!("a {kind} stream that needs over {} of memory", text::size(1 << WINDOW_LOG));
-            let (long, name) = (if kind == ZSTD { " --long=31" } else { "" }, opening.quoted_name());
+            let what = format!(
+                "a {kind} stream that needs over {} of memory",
+                text::size(1 << WINDOW_LOG)
+            );
+            let (long, name) = (
+                if kind == ZSTD { " --long=31" } else { "" },
+                opening.quoted_name(),
+            );
             let hint = opening.raw_hint();
-            let advice = format!("Unpack it: {kind} -dc{long} {name} > disk.img\nIf it only looks so, {hint}.");
+            let advice = format!(
+                "Unpack it: {kind} -dc{long} {name} > disk.img\nIf it only looks so, {hint}."
+            );
             return Err(opening.unsupported(&what).advise(advice));
         }
-        Some(Flaw::Cut) => Some(format!("the {kind} stream is cut short after {stopped_at} bytes")),
-        Some(Flaw::Corrupt(why)) => Some(format!("the {kind} stream is damaged before byte {stopped_at} ({why})")),
-        Some(Flaw::Trailing) => Some(format!("what follows the {kind} stream at byte {stopped_at} is no part of it")),
+        Some(Flaw::Cut) => Some(format!(
+            "the {kind} stream is cut short after {stopped_at} bytes"
+        )),
+        Some(Flaw::Corrupt(why)) => Some(format!(
+            "the {kind} stream is damaged before byte {stopped_at} ({why})"
+        )),
+        Some(Flaw::Trailing) => Some(format!(
+            "what follows the {kind} stream at byte {stopped_at} is no part of it"
+        )),
     };
     if let Some(problem) = problem {
         if len == 0 {
             return Err(opening.damaged(kind, &problem));
         }
-        let hint = if matches!(flaw, Some(Flaw::Cut)) { String::new() } else { format!("; {}", opening.raw_hint()) };
-        opening.problems.push(format!("{problem}; it gave {}{hint}", text::size(len)));
+        let hint = if matches!(flaw, Some(Flaw::Cut)) {
+            String::new()
+        } else {
+            format!("; {}", opening.raw_hint())
+        };
+        opening
+            .problems
+            .push(format!("{problem}; it gave {}{hint}", text::size(len)));
     }
     if matches!(flaw, Some(Flaw::Corrupt(_))) {
-        image = Marked::doubting(&image, "the compressed image is damaged at an unknown place");
+        image = Marked::doubting(
+            &image,
+            "the compressed image is damaged at an unknown place",
+        );
     }
     let suspicion = flaw.map(|flaw| match flaw {
         Flaw::Trailing if stopped_at < file.len() / 2 => Suspicion::ShortStream,
         _ => Suspicion::FlawedStream,
     });
     let facts = Vec::from_iter((members > 1).then(|| ("members", members.to_string())));
-    Ok(Some(Unwrapped { suspicion, ..Unwrapped::new(kind, image, facts) }))
+    Ok(Some(Unwrapped {
+        suspicion,
+        ..Unwrapped::new(kind, image, facts)
+    }))
 }
 
 /// Where the zeros start that the file ends with, or its length if they are few. A download or a copy that stopped
@@ -105,11 +153,16 @@ fn filling_start(file: &Image) -> u64 {
         }
         end = start;
     }
-    if file.len() - end >= LEAST_FILLING { end } else { file.len() }
+    if file.len() - end >= LEAST_FILLING {
+        end
+    } else {
+        file.len()
+    }
 }
 
 fn no_room(cause: io::Error) -> Error {
-    Error::io("unpack into", &std::env::temp_dir(), cause).advise("Set TMPDIR to a folder with more room.")
+    Error::io("unpack into", &std::env::temp_dir(), cause)
+        .advise("Set TMPDIR to a folder with more room.")
 }
 
 /// Why a stream did not end as it should.
@@ -154,7 +207,10 @@ impl Job<'_> {
         let consumed = Cell::new(0);
         loop {
             members += 1;
-            let input = Counted { input: &mut self.input, consumed: &consumed };
+            let input = Counted {
+                input: &mut self.input,
+                consumed: &consumed,
+            };
             let mut decoder: Box<dyn Read> = match self.kind {
                 GZIP => Box::new(flate2::bufread::GzDecoder::new(input)),
                 XZ => Box::new(XzMember::new(input)),
@@ -220,7 +276,10 @@ impl BufRead for Counted<'_, '_> {
 /// Tapes and `dd conv=sync` fill up with zeros, and xz allows them between its streams.
 fn skip_padding(input: &mut impl BufRead) {
     while let Ok(bytes @ [0, ..]) = input.fill_buf() {
-        let zeros = bytes.iter().position(|&byte| byte != 0).unwrap_or(bytes.len());
+        let zeros = bytes
+            .iter()
+            .position(|&byte| byte != 0)
+            .unwrap_or(bytes.len());
         input.consume(zeros);
     }
 }
@@ -235,7 +294,9 @@ struct Input<'a> {
 impl Read for Input<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let gaps = self.file.read_at(self.position, buffer);
-        let count = gaps.first().map_or(buffer.len() as u64, |gap| gap.span.start - self.position);
+        let count = gaps
+            .first()
+            .map_or(buffer.len() as u64, |gap| gap.span.start - self.position);
         self.position += count;
         // The loop that unpacks is the one that heeds cancelling.
         let _ = self.progress.advance(count);
@@ -265,14 +326,20 @@ struct XzMember<R> {
 impl<R> XzMember<R> {
     fn new(input: R) -> Self {
         let limit_kib = (1 << (WINDOW_LOG - 10)) + 4096;
-        Self { input, stream: XzStream::new_mem_limit(false, limit_kib), has_ended: false }
+        Self {
+            input,
+            stream: XzStream::new_mem_limit(false, limit_kib),
+            has_ended: false,
+        }
     }
 }
 
 impl<R: BufRead> Read for XzMember<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while !self.has_ended {
-            let step = self.stream.process(self.input.fill_buf()?, buffer, Action::Run)?;
+            let step = self
+                .stream
+                .process(self.input.fill_buf()?, buffer, Action::Run)?;
             self.input.consume(step.bytes_consumed);
             self.has_ended = step.status == Status::StreamEnd;
             if step.bytes_produced > 0 {

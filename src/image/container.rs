@@ -125,8 +125,14 @@ pub(super) struct Opening<'a> {
 type Unwrapper = fn(&Image, &mut Opening) -> Result<Option<Unwrapped>>;
 
 /// The containers that hold a disk and state its size. A VHD is known by its end, so it comes last.
-const DISK_UNWRAPPERS: [Unwrapper; 6] =
-    [e01::open, vm::qcow2::open, vm::vmdk::open, vm::vhdx::open, vm::vhd::open, foreign::recognise];
+const DISK_UNWRAPPERS: [Unwrapper; 6] = [
+    e01::open,
+    vm::qcow2::open,
+    vm::vmdk::open,
+    vm::vhdx::open,
+    vm::vhd::open,
+    foreign::recognise,
+];
 /// A DMG file starts with its first block, which may be a compressed stream.
 const STREAM_UNWRAPPERS: [Unwrapper; 2] = [foreign::recognise_dmg, compressed::open];
 
@@ -139,15 +145,27 @@ impl Container {
     ///
     /// A ddrescue map may be of the disk or of a file that holds it, and only its length tells which. So the image is
     /// first opened with the map on the layer that ends where the map does, and again if only another layer fits.
-    pub fn open_origin(origin: &Origin, options: &ContainerOptions, progress: &Progress) -> Result<Self> {
+    pub fn open_origin(
+        origin: &Origin,
+        options: &ContainerOptions,
+        progress: &Progress,
+    ) -> Result<Self> {
         let map = options.map.as_deref().map(Map::read).transpose()?;
-        let Some(map) = map else { return Self::unwrap(origin, None, options, progress) };
+        let Some(map) = map else {
+            return Self::unwrap(origin, None, options, progress);
+        };
         let container = Self::unwrap(origin, Some((&map, map.end)), options, progress)?;
-        if container.layers.iter().any(|layer| layer.kind == rescue::KIND) {
+        if container
+            .layers
+            .iter()
+            .any(|layer| layer.kind == rescue::KIND)
+        {
             return Ok(container);
         }
         match map.only_fitting_len(&container.layers) {
-            Some(len) if len != container.image.len() => Self::unwrap(origin, Some((&map, len)), options, progress),
+            Some(len) if len != container.image.len() => {
+                Self::unwrap(origin, Some((&map, len)), options, progress)
+            }
             _ => Ok(container.under_unmatched(&map)),
         }
     }
@@ -180,21 +198,39 @@ impl Container {
         let (image, layers) = opening.unwrap_named(origin, map)?;
         if image.len() == 0 {
             let message = format!("{} is empty", opening.name());
-            return Err(Error::new(ErrorKind::Invalid, message).advise("Copy the image again, or make one with mkfs."));
+            return Err(Error::new(ErrorKind::Invalid, message)
+                .advise("Copy the image again, or make one with mkfs."));
         }
-        let Opening { problems, notes, sealed, mut files, .. } = opening;
+        let Opening {
+            problems,
+            notes,
+            sealed,
+            mut files,
+            ..
+        } = opening;
         files.extend(options.map.clone());
         let write_back = match path {
             Some(_) => write_back(&layers, problems.is_empty()),
             None => WriteBack::Never("it is no file".into()),
         };
-        Ok(Self { path: path.unwrap_or_default(), image, layers, problems, notes, sealed, files, write_back })
+        Ok(Self {
+            path: path.unwrap_or_default(),
+            image,
+            layers,
+            problems,
+            notes,
+            sealed,
+            files,
+            write_back,
+        })
     }
 
     /// Applies to the disk a map that is not just as long as any layer.
     fn under_unmatched(mut self, map: &Map) -> Self {
         let may_be_of_container = map.may_be_of_container(&self.layers, &self.files);
-        self.image = map.apply(&self.image, &mut self.problems).add_to(&mut self.layers);
+        self.image = map
+            .apply(&self.image, &mut self.problems)
+            .add_to(&mut self.layers);
         self.write_back = write_back(&self.layers, false);
         if may_be_of_container {
             let problem = format!(
@@ -214,7 +250,10 @@ impl Container {
 
     /// The containers from the outside in, as `--unwrap` counts them.
     pub fn wrappings(&self) -> impl DoubleEndedIterator<Item = &Layer> {
-        self.layers.iter().skip(1).filter(|layer| layer.kind != rescue::KIND)
+        self.layers
+            .iter()
+            .skip(1)
+            .filter(|layer| layer.kind != rescue::KIND)
     }
 
     /// The length of the disk's sectors, if the innermost container states it.
@@ -224,7 +263,10 @@ impl Container {
 
     /// The other segments in order, if the file was joined with some for its numbered name.
     pub fn other_segments(&self) -> &[PathBuf] {
-        let is_split = self.wrappings().next().is_some_and(|layer| layer.kind == split::KIND);
+        let is_split = self
+            .wrappings()
+            .next()
+            .is_some_and(|layer| layer.kind == split::KIND);
         if is_split { &self.files[1..] } else { &[] }
     }
 }
@@ -234,22 +276,45 @@ fn write_back(layers: &[Layer], is_sound: bool) -> WriteBack {
     WriteBack::Never(match kinds[..] {
         [] => return WriteBack::InPlace,
         [compressed::GZIP] if is_sound => return WriteBack::Gzip,
-        [compressed::GZIP] => "its gzip stream is damaged, and writing it anew would hide that".into(),
+        [compressed::GZIP] => {
+            "its gzip stream is damaged, and writing it anew would hide that".into()
+        }
         _ if kinds.contains(&rescue::KIND) => {
             "it is read through a ddrescue map, which would no longer describe it".into()
         }
-        _ => format!("inodium reads {} files and never writes them", kinds.join(" › ")),
+        _ => format!(
+            "inodium reads {} files and never writes them",
+            kinds.join(" › ")
+        ),
     })
 }
 
 impl Unwrapped {
     pub fn new(kind: &'static str, image: Image, facts: Vec<(&'static str, String)>) -> Self {
-        Self { kind, image, facts, sector_size: None, suspicion: None }
+        Self {
+            kind,
+            image,
+            facts,
+            sector_size: None,
+            suspicion: None,
+        }
     }
 
     fn add_to(self, layers: &mut Vec<Layer>) -> Image {
-        let Self { kind, image, facts, sector_size, suspicion } = self;
-        layers.push(Layer { kind, size: image.len(), facts, sector_size, suspicion });
+        let Self {
+            kind,
+            image,
+            facts,
+            sector_size,
+            suspicion,
+        } = self;
+        layers.push(Layer {
+            kind,
+            size: image.len(),
+            facts,
+            sector_size,
+            suspicion,
+        });
         image
     }
 }
@@ -274,13 +339,22 @@ impl Opening<'_> {
     }
 
     /// Records damage that can have touched any byte of `image`, and gives that image with its doubt.
-    pub fn distrust(&mut self, image: &Image, problem: impl Into<String>, doubt: &'static str) -> Image {
+    pub fn distrust(
+        &mut self,
+        image: &Image,
+        problem: impl Into<String>,
+        doubt: &'static str,
+    ) -> Image {
         self.problems.push(problem.into());
         Marked::doubting(image, doubt)
     }
 
     /// The disk in the file that the user named, and the way to it.
-    fn unwrap_named(&mut self, origin: &Origin, mut map: Option<(&Map, u64)>) -> Result<(Image, Vec<Layer>)> {
+    fn unwrap_named(
+        &mut self,
+        origin: &Origin,
+        mut map: Option<(&Map, u64)>,
+    ) -> Result<(Image, Vec<Layer>)> {
         let mut layers = Vec::new();
         let file = match origin {
             Origin::File(path) => self.open_file(path)?,
@@ -306,7 +380,11 @@ impl Opening<'_> {
             if self.depth >= most {
                 break;
             }
-            let Some(inner) = self.unwrap(&image, STREAM_UNWRAPPERS.iter().chain(&DISK_UNWRAPPERS))? else { break };
+            let Some(inner) =
+                self.unwrap(&image, STREAM_UNWRAPPERS.iter().chain(&DISK_UNWRAPPERS))?
+            else {
+                break;
+            };
             image = inner.add_to(&mut layers);
             self.depth += 1;
         }
@@ -316,7 +394,11 @@ impl Opening<'_> {
     /// The disk in a backing file, with the layer that held it unless the file is raw. A virtual machine sees the
     /// bytes under one container, so those are never unwrapped further. Compression is taken off only where the file
     /// `is_container` by the word of the disk that names it, since a raw disk may start with any bytes.
-    pub fn unwrap_backing(&mut self, path: &Path, is_container: bool) -> Result<(Image, Option<Layer>)> {
+    pub fn unwrap_backing(
+        &mut self,
+        path: &Path,
+        is_container: bool,
+    ) -> Result<(Image, Option<Layer>)> {
         let outer_path = std::mem::replace(&mut self.path, path.into());
         let mut image = self.open_file(path)?;
         while is_container && let Some(unpacked) = self.unwrap(&image, &STREAM_UNWRAPPERS)? {
@@ -337,14 +419,19 @@ impl Opening<'_> {
     ) -> Result<Option<Unwrapped>> {
         // The layer counts from now on, since a backing file is opened in the middle of it.
         if self.layers > MOST_LAYERS {
-            let message = format!("{} lies under more than {MOST_LAYERS} containers and backing files", self.name());
+            let message = format!(
+                "{} lies under more than {MOST_LAYERS} containers and backing files",
+                self.name()
+            );
             return Err(Error::new(ErrorKind::Limit, message).advise(
                 "They may form a loop. If not, unpack the outer ones, or flatten them with qemu-img convert.",
             ));
         }
         self.layers += 1;
         for unwrap in unwrappers {
-            let Some(mut inner) = unwrap(image, self)? else { continue };
+            let Some(mut inner) = unwrap(image, self)? else {
+                continue;
+            };
             if let (Some(why), None) = (image.doubt(), inner.image.doubt()) {
                 inner.image = Marked::doubting(&inner.image, why);
             }
@@ -361,7 +448,8 @@ impl Opening<'_> {
 
     /// Counts bytes that opening has unpacked, and fails past the limit.
     pub fn charge(&mut self, unpacked: u64) -> Result<()> {
-        self.check_room(unpacked).map(|()| self.unpacked = self.unpacked.saturating_add(unpacked))
+        self.check_room(unpacked)
+            .map(|()| self.unpacked = self.unpacked.saturating_add(unpacked))
     }
 
     /// Fails if [`Opening::charge`] would.
@@ -370,7 +458,8 @@ impl Opening<'_> {
         let limit = self.options.max_unpacked.unwrap_or(default);
         if self.unpacked.saturating_add(unpacked) > limit {
             let message = format!("{} unpacks to more than {}", self.name(), text::size(limit));
-            return Err(Error::new(ErrorKind::Limit, message).advise("If that is expected, raise --max-unpacked."));
+            return Err(Error::new(ErrorKind::Limit, message)
+                .advise("If that is expected, raise --max-unpacked."));
         }
         Ok(())
     }
@@ -382,8 +471,14 @@ impl Opening<'_> {
 
     /// The error for a container of which nothing can be read. `why` is a clause.
     pub fn damaged(&self, kind: &str, why: &str) -> Error {
-        Error::new(ErrorKind::Damaged, format!("{} is a damaged {kind} file: {why}", self.name()))
-            .advise(format!("Copy it again from where it came. If it only starts like one, {}.", self.raw_hint()))
+        Error::new(
+            ErrorKind::Damaged,
+            format!("{} is a damaged {kind} file: {why}", self.name()),
+        )
+        .advise(format!(
+            "Copy it again from where it came. If it only starts like one, {}.",
+            self.raw_hint()
+        ))
     }
 
     /// The error for what qemu-img can read and we cannot. `what` completes "FILE is …".
@@ -392,18 +487,30 @@ impl Opening<'_> {
     }
 
     pub fn conversion(&self) -> String {
-        format!("Convert it: qemu-img convert -O raw {} disk.img", self.quoted_name())
+        format!(
+            "Convert it: qemu-img convert -O raw {} disk.img",
+            self.quoted_name()
+        )
     }
 
     pub fn unsupported(&self, what: &str) -> Error {
-        Error::new(ErrorKind::Unsupported, format!("{} is {what}, which inodium cannot read", self.name()))
+        Error::new(
+            ErrorKind::Unsupported,
+            format!("{} is {what}, which inodium cannot read", self.name()),
+        )
     }
 
     /// The file's name as a shell takes it.
     pub fn quoted_name(&self) -> String {
         let name = self.name();
-        let is_plain = name.chars().all(|c| c.is_alphanumeric() || "/._-+".contains(c));
-        if is_plain { name } else { format!("'{}'", name.replace('\'', r"'\''")) }
+        let is_plain = name
+            .chars()
+            .all(|c| c.is_alphanumeric() || "/._-+".contains(c));
+        if is_plain {
+            name
+        } else {
+            format!("'{}'", name.replace('\'', r"'\''"))
+        }
     }
 
     /// All that is in this file's folder.
@@ -411,9 +518,17 @@ impl Opening<'_> {
         if !self.is_file {
             return Ok(Vec::new());
         }
-        let folder = self.path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let entries = std::fs::read_dir(folder).map_err(|cause| Error::io("look for segments in", folder, cause))?;
-        Ok(entries.flatten().map(|entry| self.path.with_file_name(entry.file_name())).collect())
+        let folder = self
+            .path
+            .parent()
+            .filter(|folder| !folder.as_os_str().is_empty())
+            .unwrap_or(Path::new("."));
+        let entries = std::fs::read_dir(folder)
+            .map_err(|cause| Error::io("look for segments in", folder, cause))?;
+        Ok(entries
+            .flatten()
+            .map(|entry| self.path.with_file_name(entry.file_name()))
+            .collect())
     }
 
     /// The regular files beside this one that differ from it only after the last dot, with that ending.

@@ -55,11 +55,17 @@ impl Algorithm {
 
 impl Digests {
     pub fn of(container: &Container, progress: &Progress) -> Result<Self> {
-        let (sealed, stored) = container.sealed.clone().unwrap_or((container.image.clone(), Vec::new()));
+        let (sealed, stored) = container
+            .sealed
+            .clone()
+            .unwrap_or((container.image.clone(), Vec::new()));
         let mut algorithms: Vec<_> = stored.iter().map(|digest| digest.algorithm).collect();
         // One pass does for all, unless the evidence file holds a further container, or bytes that were hashed
         // and now count as lost.
-        let is_innermost = container.layers.last().is_some_and(|layer| layer.kind == super::e01::KIND);
+        let is_innermost = container
+            .layers
+            .last()
+            .is_some_and(|layer| layer.kind == super::e01::KIND);
         let is_disk = is_innermost && container.problems.is_empty();
         let mut hashes = match is_disk || stored.is_empty() {
             true => Vec::new(),
@@ -69,24 +75,49 @@ impl Digests {
         let (of_disk, unreadable) = hash(&container.image, &algorithms, progress)?;
         hashes.extend(of_disk);
         let sha256 = hashes.pop().unwrap_or_default();
-        Ok(Self { sha256, unreadable, compared: stored.into_iter().zip(hashes).collect() })
+        Ok(Self {
+            sha256,
+            unreadable,
+            compared: stored.into_iter().zip(hashes).collect(),
+        })
     }
 
     pub fn is_trouble(&self) -> bool {
-        self.unreadable > 0 || self.compared.iter().any(|(stored, computed)| stored.hex != *computed)
+        self.unreadable > 0
+            || self
+                .compared
+                .iter()
+                .any(|(stored, computed)| stored.hex != *computed)
     }
 }
 
 /// The hashes, and how many bytes could not be read.
-fn hash(image: &Image, algorithms: &[Algorithm], progress: &Progress) -> Result<(Vec<String>, u64)> {
+fn hash(
+    image: &Image,
+    algorithms: &[Algorithm],
+    progress: &Progress,
+) -> Result<(Vec<String>, u64)> {
     progress.begin("hashing", image.len());
-    let mut hashers: Vec<_> = algorithms.iter().map(|algorithm| algorithm.hasher()).collect();
+    let mut hashers: Vec<_> = algorithms
+        .iter()
+        .map(|algorithm| algorithm.hasher())
+        .collect();
     let (mut buffer, mut unreadable) = (vec![0; BUFFER_LEN as usize], 0);
     for offset in (0..image.len()).step_by(buffer.len()) {
         let part = &mut buffer[..(image.len() - offset).min(BUFFER_LEN) as usize];
-        unreadable += image.read_at(offset, part).iter().map(|gap| gap.span.len).sum::<u64>();
+        unreadable += image
+            .read_at(offset, part)
+            .iter()
+            .map(|gap| gap.span.len)
+            .sum::<u64>();
         hashers.iter_mut().for_each(|hasher| hasher.update(part));
         progress.advance(part.len() as u64)?;
     }
-    Ok((hashers.into_iter().map(|hasher| text::hex(&hasher.finalize())).collect(), unreadable))
+    Ok((
+        hashers
+            .into_iter()
+            .map(|hasher| text::hex(&hasher.finalize()))
+            .collect(),
+        unreadable,
+    ))
 }

@@ -16,7 +16,9 @@ impl FileSource {
     pub fn open(path: &Path) -> Result<Self> {
         let failed = |cause: io::Error| {
             let advice = match cause.kind() {
-                io::ErrorKind::PermissionDenied => "Get read access to it; a device usually needs sudo.",
+                io::ErrorKind::PermissionDenied => {
+                    "Get read access to it; a device usually needs sudo."
+                }
                 _ => "Give the path of a disk image or a block device.",
             };
             Error::io("open", path, cause).advise(advice)
@@ -24,12 +26,18 @@ impl FileSource {
         let kind = std::fs::metadata(path).map_err(failed)?.file_type();
         #[cfg(unix)]
         if std::os::unix::fs::FileTypeExt::is_fifo(&kind) {
-            let message = format!("{} is a pipe, and an image is not read in order", text::escape_path(path));
-            return Err(Error::new(ErrorKind::Invalid, message).advise("Save it to a file. It may stay compressed."));
+            let message = format!(
+                "{} is a pipe, and an image is not read in order",
+                text::escape_path(path)
+            );
+            return Err(Error::new(ErrorKind::Invalid, message)
+                .advise("Save it to a file. It may stay compressed."));
         }
         if kind.is_dir() {
             let message = format!("{} is a folder, not a disk image", text::escape_path(path));
-            return Err(Error::new(ErrorKind::Invalid, message).advise("Name an image file inside it."));
+            return Err(
+                Error::new(ErrorKind::Invalid, message).advise("Name an image file inside it.")
+            );
         }
         Self::new(File::open(path).map_err(failed)?).map_err(failed)
     }
@@ -65,7 +73,9 @@ impl Source for FileSource {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Vec<Gap> {
-        read_around_errors(offset, buffer, |offset, buffer| self.read_exactly(offset, buffer))
+        read_around_errors(offset, buffer, |offset, buffer| {
+            self.read_exactly(offset, buffer)
+        })
     }
 
     fn is_hole(&self, span: Span) -> bool {
@@ -83,7 +93,11 @@ impl Source for FileSource {
 }
 
 /// Retries a failed read sector by sector, so that one bad sector costs only its own bytes.
-fn read_around_errors(offset: u64, buffer: &mut [u8], read: impl Fn(u64, &mut [u8]) -> io::Result<()>) -> Vec<Gap> {
+pub fn read_around_errors(
+    offset: u64,
+    buffer: &mut [u8],
+    read: impl Fn(u64, &mut [u8]) -> io::Result<()>,
+) -> Vec<Gap> {
     let mut gaps: Vec<Gap> = Vec::new();
     if read(offset, buffer).is_ok() {
         return gaps;
@@ -96,7 +110,10 @@ fn read_around_errors(offset: u64, buffer: &mut [u8], read: impl Fn(u64, &mut [u
             sector.fill(0);
             match gaps.last_mut() {
                 Some(last) if last.span.end() == start => last.span.len += span.len,
-                _ => gaps.push(Gap { span, cause: GapCause::ReadError }),
+                _ => gaps.push(Gap {
+                    span,
+                    cause: GapCause::ReadError,
+                }),
             }
         }
         start = span.end();
@@ -114,9 +131,18 @@ mod tests {
         let mut buffer = [0; 3000];
         let gaps = read_around_errors(100, &mut buffer, |offset, part| {
             part.fill(7);
-            bad.intersection(Span::new(offset, part.len() as u64)).map_or(Ok(()), |_| Err(io::Error::other("bad")))
+            bad.intersection(Span::new(offset, part.len() as u64))
+                .map_or(Ok(()), |_| Err(io::Error::other("bad")))
         });
-        assert_eq!(gaps, [Gap { span: bad, cause: GapCause::ReadError }]);
-        assert!((100..3100).all(|at| buffer[at as usize - 100] == if bad.contains(at) { 0 } else { 7 }));
+        assert_eq!(
+            gaps,
+            [Gap {
+                span: bad,
+                cause: GapCause::ReadError
+            }]
+        );
+        assert!(
+            (100..3100).all(|at| buffer[at as usize - 100] == if bad.contains(at) { 0 } else { 7 })
+        );
     }
 }

@@ -14,7 +14,8 @@ enum Remedy {
     Archive,
 }
 
-const SESPARSE_ADVICE: &str = "Convert it by its small descriptor file: qemu-img convert -O raw NAME.vmdk disk.img";
+const SESPARSE_ADVICE: &str =
+    "Convert it by its small descriptor file: qemu-img convert -O raw NAME.vmdk disk.img";
 const HDIUTIL_ADVICE: &str = "Convert it on macOS: hdiutil convert -format UDTO";
 /// The start of the last 512 bytes of a DMG file: a signature, the version 4, and that length.
 const DMG_TRAILER: [u8; 12] = *b"koly\0\0\0\x04\0\0\x02\0";
@@ -33,29 +34,119 @@ fields! {
 }
 
 const KNOWN: &[(u64, &[u8], &str, Remedy)] = &[
-    (64, b"\x7f\x10\xda\xbe", "a VirtualBox VDI disk", Remedy::QemuImg),
+    (
+        64,
+        b"\x7f\x10\xda\xbe",
+        "a VirtualBox VDI disk",
+        Remedy::QemuImg,
+    ),
     (0, b"QED\0", "a QED disk", Remedy::QemuImg),
     (0, b"COWD", "an ESX sparse VMDK disk", Remedy::QemuImg),
-    (0, b"\xbe\xba\xfe\xca\0\0\0\0", "an ESX SEsparse VMDK disk", Remedy::Advice(SESPARSE_ADVICE)),
-    (0, b"shdw", "an Apple ASIF disk", Remedy::Advice("Convert it on macOS: diskutil image create from --format RAW")),
-    (0, b"sprs", "an Apple sparse image", Remedy::Advice(HDIUTIL_ADVICE)),
-    (0, b"encrcdsa", "an encrypted Apple DMG disk", Remedy::Advice(HDIUTIL_ADVICE)),
-    (0, b"#!/bin/sh\n#V2.0 Format\n", "a cloop disk", Remedy::QemuImg),
-    (0, b"partclone-image", "a Partclone image", Remedy::Advice("Restore it to a file with partclone.restore.")),
-    (0, b"LEF2\r\n\x81\0", "an Lx01 file", Remedy::Advice("It holds files and no disk; ewfmount shows them.")),
-    (0, b"ADSEGMENTEDFILE", "an AD1 file", Remedy::Advice("It holds files and no disk; FTK Imager shows them.")),
+    (
+        0,
+        b"\xbe\xba\xfe\xca\0\0\0\0",
+        "an ESX SEsparse VMDK disk",
+        Remedy::Advice(SESPARSE_ADVICE),
+    ),
+    (
+        0,
+        b"shdw",
+        "an Apple ASIF disk",
+        Remedy::Advice("Convert it on macOS: diskutil image create from --format RAW"),
+    ),
+    (
+        0,
+        b"sprs",
+        "an Apple sparse image",
+        Remedy::Advice(HDIUTIL_ADVICE),
+    ),
+    (
+        0,
+        b"encrcdsa",
+        "an encrypted Apple DMG disk",
+        Remedy::Advice(HDIUTIL_ADVICE),
+    ),
+    (
+        0,
+        b"#!/bin/sh\n#V2.0 Format\n",
+        "a cloop disk",
+        Remedy::QemuImg,
+    ),
+    (
+        0,
+        b"partclone-image",
+        "a Partclone image",
+        Remedy::Advice("Restore it to a file with partclone.restore."),
+    ),
+    (
+        0,
+        b"LEF2\r\n\x81\0",
+        "an Lx01 file",
+        Remedy::Advice("It holds files and no disk; ewfmount shows them."),
+    ),
+    (
+        0,
+        b"ADSEGMENTEDFILE",
+        "an AD1 file",
+        Remedy::Advice("It holds files and no disk; FTK Imager shows them."),
+    ),
     (0, b"WithoutFreeSpace", "a Parallels disk", Remedy::QemuImg),
     (0, b"WithouFreSpacExt", "a Parallels disk", Remedy::QemuImg),
     (0, b"Bochs Virtual HD", "a Bochs disk", Remedy::QemuImg),
-    (0, b"EVF2\r\n\x81\0", "an Ex01 evidence file", Remedy::Advice("Export it as a raw image with ewfexport.")),
-    (0, b"LVF\t\r\n\xff\0", "an L01 file", Remedy::Advice("It holds files and no disk; ewfmount shows them.")),
-    (0, b"AFF10\r\n\0", "an AFF evidence file", Remedy::Advice("Export it as a raw image with affconvert -r.")),
-    (0, b"\x3a\xff\x26\xed", "an Android sparse image", Remedy::Advice("Expand it with simg2img.")),
-    (4, b"1AY&SY", "compressed with bzip2", Remedy::Unpack("bzip2 -dc")),
-    (0, b"\x04\x22\x4d\x18", "compressed with lz4", Remedy::Unpack("lz4 -dc")),
-    (0, b"\x02\x21\x4c\x18", "compressed with lz4", Remedy::Unpack("lz4 -dc")),
-    (0, b"LZIP\x01", "compressed with lzip", Remedy::Unpack("lzip -dc")),
-    (0, b"\x89LZO\0\r\n\x1a\n", "compressed with lzop", Remedy::Unpack("lzop -dc")),
+    (
+        0,
+        b"EVF2\r\n\x81\0",
+        "an Ex01 evidence file",
+        Remedy::Advice("Export it as a raw image with ewfexport."),
+    ),
+    (
+        0,
+        b"LVF\t\r\n\xff\0",
+        "an L01 file",
+        Remedy::Advice("It holds files and no disk; ewfmount shows them."),
+    ),
+    (
+        0,
+        b"AFF10\r\n\0",
+        "an AFF evidence file",
+        Remedy::Advice("Export it as a raw image with affconvert -r."),
+    ),
+    (
+        0,
+        b"\x3a\xff\x26\xed",
+        "an Android sparse image",
+        Remedy::Advice("Expand it with simg2img."),
+    ),
+    (
+        4,
+        b"1AY&SY",
+        "compressed with bzip2",
+        Remedy::Unpack("bzip2 -dc"),
+    ),
+    (
+        0,
+        b"\x04\x22\x4d\x18",
+        "compressed with lz4",
+        Remedy::Unpack("lz4 -dc"),
+    ),
+    (
+        0,
+        b"\x02\x21\x4c\x18",
+        "compressed with lz4",
+        Remedy::Unpack("lz4 -dc"),
+    ),
+    (
+        0,
+        b"LZIP\x01",
+        "compressed with lzip",
+        Remedy::Unpack("lzip -dc"),
+    ),
+    (
+        0,
+        b"\x89LZO\0\r\n\x1a\n",
+        "compressed with lzop",
+        Remedy::Unpack("lzop -dc"),
+    ),
     (0, b"Rar!\x1a\x07", "a RAR archive", Remedy::Archive),
     (0, b"PK\x03\x04", "a zip archive", Remedy::Archive),
     (0, b"7z\xbc\xaf\x27\x1c", "a 7z archive", Remedy::Archive),
@@ -64,20 +155,31 @@ const KNOWN: &[(u64, &[u8], &str, Remedy)] = &[
 
 /// Never unwraps anything: it refuses, remarks or passes.
 pub fn recognise(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
-    let has =
-        |offset: u64, signature: &[u8]| file.read(offset, signature.len()).is_some_and(|bytes| bytes == signature);
-    let known = KNOWN.iter().find(|(offset, signature, ..)| has(*offset, signature));
+    let has = |offset: u64, signature: &[u8]| {
+        file.read(offset, signature.len())
+            .is_some_and(|bytes| bytes == signature)
+    };
+    let known = KNOWN
+        .iter()
+        .find(|(offset, signature, ..)| has(*offset, signature));
     let (what, remedy) = match known {
         Some((.., what, remedy)) => (*what, remedy),
-        None if is_lzma(file) => ("compressed with lzma", &Remedy::Unpack("xz --format=lzma -dc")),
+        None if is_lzma(file) => (
+            "compressed with lzma",
+            &Remedy::Unpack("xz --format=lzma -dc"),
+        ),
         None => return Ok(None),
     };
     let advice = match remedy {
         Remedy::QemuImg => opening.conversion(),
-        Remedy::Unpack(command) => format!("Unpack it: {command} {} > disk.img", opening.quoted_name()),
+        Remedy::Unpack(command) => {
+            format!("Unpack it: {command} {} > disk.img", opening.quoted_name())
+        }
         Remedy::Advice(advice) => (*advice).into(),
         Remedy::Archive => {
-            opening.notes.push(format!("the image starts like {what}; if a disk image is in it, take that out first"));
+            opening.notes.push(format!(
+                "the image starts like {what}; if a disk image is in it, take that out first"
+            ));
             return Ok(None);
         }
     };
@@ -86,24 +188,38 @@ pub fn recognise(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped
 
 /// As [`recognise`], for the one container that is known by its end.
 pub fn recognise_dmg(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
-    let trailer = file.len().checked_sub(DMG_TRAILER_LEN).and_then(|offset| file.read_array(offset));
+    let trailer = file
+        .len()
+        .checked_sub(DMG_TRAILER_LEN)
+        .and_then(|offset| file.read_array(offset));
     if trailer != Some(DMG_TRAILER) {
         return Ok(None);
     }
-    let advice = format!("Convert it: qemu-img convert -f dmg -O raw {} disk.img", opening.quoted_name());
+    let advice = format!(
+        "Convert it: qemu-img convert -f dmg -O raw {} disk.img",
+        opening.quoted_name()
+    );
     Err(refusal("an Apple DMG disk", &advice, opening))
 }
 
 fn refusal(what: &str, advice: &str, opening: &Opening) -> Error {
-    opening.unsupported(what).advise(format!("{advice}\nIf it only looks so, {}.", opening.raw_hint()))
+    opening.unsupported(what).advise(format!(
+        "{advice}\nIf it only looks so, {}.",
+        opening.raw_hint()
+    ))
 }
 
 /// The format has no signature, so every field of its header must be as encoders write it.
 fn is_lzma(file: &Image) -> bool {
-    let Some(header) = file.read(0, lzma::FIRST_CODED_BYTE.end()) else { return false };
+    let Some(header) = file.read(0, lzma::FIRST_CODED_BYTE.end()) else {
+        return false;
+    };
     let dictionary = lzma::DICTIONARY_SIZE.get(&header);
     let is_round = dictionary >= 4096 && matches!(dictionary >> dictionary.trailing_zeros(), 1 | 3);
-    let is_likely = match (lzma::PROPERTIES.get(&header), lzma::UNPACKED_SIZE.get(&header)) {
+    let is_likely = match (
+        lzma::PROPERTIES.get(&header),
+        lzma::UNPACKED_SIZE.get(&header),
+    ) {
         (0..=224, u64::MAX) => is_round,
         (USUAL_LZMA_PROPERTIES, 1..=super::mapped::LARGEST_DISK) => is_round,
         _ => false,

@@ -17,7 +17,11 @@ pub struct Image {
 
 impl Image {
     pub fn new(source: impl Source + 'static) -> Self {
-        Self { window: Span::new(0, source.len()), source: Arc::new(source), met: Arc::default() }
+        Self {
+            window: Span::new(0, source.len()),
+            source: Arc::new(source),
+            met: Arc::default(),
+        }
     }
 
     /// The bytes of an open file, as they are.
@@ -33,7 +37,10 @@ impl Image {
     pub fn slice(&self, span: Span) -> Image {
         let start = span.start.min(self.len());
         let window = Span::new(self.window.start + start, span.len.min(self.len() - start));
-        Self { window, ..self.clone() }
+        Self {
+            window,
+            ..self.clone()
+        }
     }
 
     /// Fills `buffer`, with zeros in the gaps that it returns.
@@ -41,14 +48,21 @@ impl Image {
     pub fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Vec<Gap> {
         let present = self.len().saturating_sub(offset).min(buffer.len() as u64);
         let (inside, outside) = buffer.split_at_mut(present as usize);
-        let mut gaps = if present > 0 { self.source.read_at(self.window.start + offset, inside) } else { Vec::new() };
+        let mut gaps = if present > 0 {
+            self.source.read_at(self.window.start + offset, inside)
+        } else {
+            Vec::new()
+        };
         for gap in &mut gaps {
             self.remember(*gap);
             gap.span.start -= self.window.start;
         }
         if !outside.is_empty() {
             outside.fill(0);
-            gaps.push(Gap { span: Span::new(offset + present, outside.len() as u64), cause: GapCause::PastEnd });
+            gaps.push(Gap {
+                span: Span::new(offset + present, outside.len() as u64),
+                cause: GapCause::PastEnd,
+            });
         }
         gaps
     }
@@ -83,7 +97,12 @@ impl Image {
     /// The gaps that reads have met so far, such as bad sectors, in ascending order. Known ones are among them.
     pub fn gaps_met(&self) -> Vec<Gap> {
         let mut joined: Vec<Gap> = Vec::new();
-        for &gap in self.met.lock().unwrap_or_else(PoisonError::into_inner).values() {
+        for &gap in self
+            .met
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .values()
+        {
             match joined.last_mut() {
                 Some(last) if last.span.end() >= gap.span.start => {
                     last.span = Span::between(last.span.start, last.span.end().max(gap.span.end()));
@@ -96,7 +115,11 @@ impl Image {
 
     fn remember(&self, gap: Gap) {
         let mut met = self.met.lock().unwrap_or_else(PoisonError::into_inner);
-        if met.len() < GAPS_KEPT && met.get(&gap.span.start).is_none_or(|known| known.span.len < gap.span.len) {
+        if met.len() < GAPS_KEPT
+            && met
+                .get(&gap.span.start)
+                .is_none_or(|known| known.span.len < gap.span.len)
+        {
             met.insert(gap.span.start, gap);
         }
     }
@@ -104,14 +127,20 @@ impl Image {
     fn within_window(&self, gaps: Vec<Gap>) -> Vec<Gap> {
         let inside = |gap: Gap| {
             let span = gap.span.intersection(self.window)?;
-            Some(Gap { span: Span::new(span.start - self.window.start, span.len), ..gap })
+            Some(Gap {
+                span: Span::new(span.start - self.window.start, span.len),
+                ..gap
+            })
         };
         gaps.into_iter().filter_map(inside).collect()
     }
 
     /// See [`Source::is_hole`].
     pub fn is_hole(&self, span: Span) -> bool {
-        span.end() <= self.len() && self.source.is_hole(Span::new(self.window.start + span.start, span.len))
+        span.end() <= self.len()
+            && self
+                .source
+                .is_hole(Span::new(self.window.start + span.start, span.len))
     }
 
     /// See [`Source::doubt`].
@@ -124,7 +153,10 @@ impl Image {
         if offset >= self.len() {
             return self.len();
         }
-        self.source.next_data(self.window.start + offset).saturating_sub(self.window.start).clamp(offset, self.len())
+        self.source
+            .next_data(self.window.start + offset)
+            .saturating_sub(self.window.start)
+            .clamp(offset, self.len())
     }
 }
 
@@ -136,7 +168,13 @@ mod tests {
     fn a_slice_reports_what_lies_outside_it() {
         let slice = Image::new(b"0123456789".to_vec()).slice(Span::new(2, 4));
         let mut buffer = [9; 4];
-        assert_eq!(slice.read_at(2, &mut buffer), [Gap { span: Span::new(4, 2), cause: GapCause::PastEnd }]);
+        assert_eq!(
+            slice.read_at(2, &mut buffer),
+            [Gap {
+                span: Span::new(4, 2),
+                cause: GapCause::PastEnd
+            }]
+        );
         assert_eq!(&buffer, b"45\0\0");
         assert_eq!(slice.read(3, 2), None);
         assert_eq!(slice.read(u64::MAX, 2), None);

@@ -42,7 +42,10 @@ impl Joined {
 }
 
 fn shifted(gaps: Vec<Gap>, by: u64) -> impl Iterator<Item = Gap> {
-    gaps.into_iter().map(move |gap| Gap { span: Span::new(gap.span.start + by, gap.span.len), ..gap })
+    gaps.into_iter().map(move |gap| Gap {
+        span: Span::new(gap.span.start + by, gap.span.len),
+        ..gap
+    })
 }
 
 impl Source for Joined {
@@ -53,11 +56,16 @@ impl Source for Joined {
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Vec<Gap> {
         let (wanted, mut gaps) = (Span::new(offset, buffer.len() as u64), Vec::new());
         for (whole, part) in self.parts_from(offset) {
-            let Some(span) = whole.intersection(wanted) else { break };
+            let Some(span) = whole.intersection(wanted) else {
+                break;
+            };
             let piece = &mut buffer[span.within(offset)];
             match *part {
                 Part::Present(ref image) => {
-                    gaps.extend(shifted(image.read_at(span.start - whole.start, piece), whole.start));
+                    gaps.extend(shifted(
+                        image.read_at(span.start - whole.start, piece),
+                        whole.start,
+                    ));
                 }
                 Part::Zeros => piece.fill(0),
                 Part::Missing(cause) => {
@@ -81,14 +89,23 @@ impl Source for Joined {
     fn next_data(&self, offset: u64) -> u64 {
         let data_in = |(span, part): &(Span, Part)| match part {
             Part::Present(image) => {
-                Some(span.start + image.next_data(offset.saturating_sub(span.start))).filter(|&at| at < span.end())
+                Some(span.start + image.next_data(offset.saturating_sub(span.start)))
+                    .filter(|&at| at < span.end())
             }
             _ => None,
         };
-        self.parts_from(offset).find_map(data_in).unwrap_or(self.len())
+        self.parts_from(offset)
+            .find_map(data_in)
+            .unwrap_or(self.len())
     }
 
     fn doubt(&self) -> Option<&'static str> {
-        self.parts.iter().find_map(|(_, part)| if let Part::Present(image) = part { image.doubt() } else { None })
+        self.parts.iter().find_map(|(_, part)| {
+            if let Part::Present(image) = part {
+                image.doubt()
+            } else {
+                None
+            }
+        })
     }
 }

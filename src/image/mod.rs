@@ -24,7 +24,7 @@ mod vm;
 pub use compressed::starts_like_stream;
 pub use container::{Container, ContainerOptions, Layer, Origin, Suspicion, WriteBack};
 pub use digest::{Digest, Digests};
-pub use file::FileSource;
+pub use file::{FileSource, read_around_errors};
 pub use handle::Image;
 pub use source::{Gap, GapCause, Source};
 pub use staging::{Canvas, Staging};

@@ -14,17 +14,28 @@ pub struct Overlay {
 
 impl Overlay {
     pub fn new(base: Image) -> Self {
-        Self { len: base.len(), base, pieces: BTreeMap::new() }
+        Self {
+            len: base.len(),
+            base,
+            pieces: BTreeMap::new(),
+        }
     }
 
     pub fn replace(&mut self, offset: u64, bytes: &[u8]) {
         let span = Span::new(offset, bytes.len() as u64);
-        let covered: Vec<_> = self.pieces_in(span).map(|(piece, old)| (piece, Arc::clone(old))).collect();
+        let covered: Vec<_> = self
+            .pieces_in(span)
+            .map(|(piece, old)| (piece, Arc::clone(old)))
+            .collect();
         for (piece, old) in covered {
             self.pieces.remove(&piece.start);
-            for kept in [Span::between(piece.start, span.start), Span::between(span.end(), piece.end())] {
+            for kept in [
+                Span::between(piece.start, span.start),
+                Span::between(span.end(), piece.end()),
+            ] {
                 if !kept.is_empty() {
-                    self.pieces.insert(kept.start, old[kept.within(piece.start)].into());
+                    self.pieces
+                        .insert(kept.start, old[kept.within(piece.start)].into());
                 }
             }
         }
@@ -34,7 +45,11 @@ impl Overlay {
 
     /// The replaced pieces that meet `span`, whole and in ascending order.
     pub fn pieces_in(&self, span: Span) -> impl Iterator<Item = (Span, &Arc<[u8]>)> {
-        let first = self.pieces.range(..=span.start).next_back().map_or(span.start, |(&start, _)| start);
+        let first = self
+            .pieces
+            .range(..=span.start)
+            .next_back()
+            .map_or(span.start, |(&start, _)| start);
         self.pieces
             .range(first..span.end())
             .map(|(&start, bytes)| (Span::new(start, bytes.len() as u64), bytes))
@@ -47,10 +62,16 @@ impl Overlay {
         for gap in gaps {
             let mut next = gap.span.start;
             for (piece, _) in self.pieces_in(gap.span) {
-                left.push(Gap { span: Span::between(next, piece.start.min(self.base.len())), ..gap });
+                left.push(Gap {
+                    span: Span::between(next, piece.start.min(self.base.len())),
+                    ..gap
+                });
                 next = piece.end();
             }
-            left.push(Gap { span: Span::between(next, gap.span.end().min(self.base.len())), ..gap });
+            left.push(Gap {
+                span: Span::between(next, gap.span.end().min(self.base.len())),
+                ..gap
+            });
         }
         left.retain(|gap| !gap.span.is_empty());
         left
@@ -86,8 +107,10 @@ impl Source for Overlay {
     }
 
     fn next_data(&self, offset: u64) -> u64 {
-        let replaced =
-            self.pieces_in(Span::between(offset, self.len)).next().map_or(self.len, |(piece, _)| piece.start);
+        let replaced = self
+            .pieces_in(Span::between(offset, self.len))
+            .next()
+            .map_or(self.len, |(piece, _)| piece.start);
         replaced.min(self.base.next_data(offset)).max(offset)
     }
 }

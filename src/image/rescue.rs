@@ -31,9 +31,12 @@ impl Map {
     pub fn read(path: &Path) -> Result<Self> {
         let name = text::escape_path(path);
         let mut bytes = Vec::new();
-        std::fs::File::open(path).and_then(|file| file.take(LONGEST_MAP + 1).read_to_end(&mut bytes)).map_err(
-            |cause| Error::io("read the map", path, cause).advise("Give --map the file that ddrescue wrote."),
-        )?;
+        std::fs::File::open(path)
+            .and_then(|file| file.take(LONGEST_MAP + 1).read_to_end(&mut bytes))
+            .map_err(|cause| {
+                Error::io("read the map", path, cause)
+                    .advise("Give --map the file that ddrescue wrote.")
+            })?;
         let parsed = match bytes.len() as u64 {
             ..=LONGEST_MAP => parse(&bytes),
             _ => Err(format!("it has over {}", text::size(LONGEST_MAP))),
@@ -63,12 +66,21 @@ impl Map {
 
     /// Whether the map may be of one of the `layers` around the disk or of their `files`, as well as of the disk.
     pub fn may_be_of_container(&self, layers: &[Layer], files: &[PathBuf]) -> bool {
-        let Some((disk, outer @ [_, ..])) = wholes(layers).split_last() else { return false };
+        let Some((disk, outer @ [_, ..])) = wholes(layers).split_last() else {
+            return false;
+        };
         if self.only_fitting_len(layers) == Some(disk.size) {
             return false;
         }
-        let file_lens = files.iter().filter_map(|path| path.metadata().ok()).map(|metadata| metadata.len());
-        outer.iter().map(|layer| layer.size).chain(file_lens).any(|len| len >= self.rescued_end())
+        let file_lens = files
+            .iter()
+            .filter_map(|path| path.metadata().ok())
+            .map(|metadata| metadata.len());
+        outer
+            .iter()
+            .map(|layer| layer.size)
+            .chain(file_lens)
+            .any(|len| len >= self.rescued_end())
     }
 
     /// Makes gaps of all that was not rescued, and adds it to `problems`.
@@ -78,7 +90,9 @@ impl Map {
         let mut marked = Marked::losing(image, &lost, GapCause::NotRescued);
         if self.rescued_end() > len {
             let last = self.rescued_end() - 1;
-            problems.push(format!("the map has bytes up to {last:#x} as rescued, and the image ends at {len:#x}"));
+            problems.push(format!(
+                "the map has bytes up to {last:#x} as rescued, and the image ends at {len:#x}"
+            ));
             // The image may be a part from anywhere in the copy, and then the map's losses are somewhere else in it.
             if self.rescued.count() < self.rescued_end() {
                 marked = Marked::doubting(&marked, "the ddrescue map does not fit the image");
@@ -89,14 +103,25 @@ impl Map {
         }
         let beyond = Runs::of(len..self.end.max(len)).without(&self.rescued);
         if !beyond.is_empty() {
-            problems.push(format!("ddrescue did not rescue {} past the end of the image", amount(&beyond)));
+            problems.push(format!(
+                "ddrescue did not rescue {} past the end of the image",
+                amount(&beyond)
+            ));
         }
-        Unwrapped::new(KIND, marked, vec![("map", self.name.clone()), ("not rescued", amount(&lost))])
+        Unwrapped::new(
+            KIND,
+            marked,
+            vec![("map", self.name.clone()), ("not rescued", amount(&lost))],
+        )
     }
 }
 
 fn amount(bytes: &Runs) -> String {
-    format!("{} in {}", text::size(bytes.count()), text::counted(bytes.iter().count() as u64, "range"))
+    format!(
+        "{} in {}",
+        text::size(bytes.count()),
+        text::counted(bytes.iter().count() as u64, "range")
+    )
 }
 
 /// As in C, which is how ddrescue reads them.
@@ -118,9 +143,18 @@ fn parse(saved: &[u8]) -> std::result::Result<(Runs, u64), String> {
         let line = String::from_utf8_lossy(line);
         let wrong = |what: &str| {
             let start: String = line.trim().chars().take(QUOTED_CHARACTERS).collect();
-            format!("line {line_number} (\"{}\") {what}", text::escape(start.as_bytes()))
+            format!(
+                "line {line_number} (\"{}\") {what}",
+                text::escape(start.as_bytes())
+            )
         };
-        let words: Vec<_> = line.split('#').next().unwrap_or_default().split_whitespace().take(4).collect();
+        let words: Vec<_> = line
+            .split('#')
+            .next()
+            .unwrap_or_default()
+            .split_whitespace()
+            .take(4)
+            .collect();
         let (position, size, status) = match words[..] {
             [] => continue,
             // Before the ranges, one line says where ddrescue was and what it was doing.
@@ -128,7 +162,9 @@ fn parse(saved: &[u8]) -> std::result::Result<(Runs, u64), String> {
             [position, size, status @ ("?" | "*" | "/" | "-" | "+")] => (position, size, status),
             _ => return Err(wrong("is not a position, a size and a status")),
         };
-        let range = number(position).zip(number(size)).and_then(|(start, len)| Some(start..start.checked_add(len)?));
+        let range = number(position)
+            .zip(number(size))
+            .and_then(|(start, len)| Some(start..start.checked_add(len)?));
         let range = range.ok_or_else(|| wrong("has a number that cannot be read"))?;
         if end.replace(range.end).is_some_and(|end| range.start < end) {
             return Err(wrong("starts before the line above it ends"));
@@ -137,22 +173,33 @@ fn parse(saved: &[u8]) -> std::result::Result<(Runs, u64), String> {
             rescued.insert(range);
         }
     }
-    end.map(|end| (rescued, end)).ok_or_else(|| "it lists no ranges".into())
+    end.map(|end| (rescued, end))
+        .ok_or_else(|| "it lists no ranges".into())
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    const MAP: &str = "# Mapfile\n0x400  +  1\n0x0 0x200 +\n512 512 - # bad\n02000 0X200 +\n0x800 0x10 +\n";
+    const MAP: &str =
+        "# Mapfile\n0x400  +  1\n0x0 0x200 +\n512 512 - # bad\n02000 0X200 +\n0x800 0x10 +\n";
 
     #[test]
     fn reads_a_map_however_it_was_saved() {
         let windows = format!("\u{feff}{}", MAP.replace('\n', "\r\n"));
         let little: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
         let big: Vec<u8> = MAP.encode_utf16().flat_map(u16::to_be_bytes).collect();
-        for saved in [MAP.into(), windows.into_bytes(), MAP.replace('\n', "\r").into_bytes(), little, big] {
-            assert_eq!(parse(&saved), Ok(([0..512, 1024..1536, 2048..2064].into_iter().collect(), 2064)));
+        for saved in [
+            MAP.into(),
+            windows.into_bytes(),
+            MAP.replace('\n', "\r").into_bytes(),
+            little,
+            big,
+        ] {
+            assert_eq!(
+                parse(&saved),
+                Ok(([0..512, 1024..1536, 2048..2064].into_iter().collect(), 2064))
+            );
         }
     }
 
@@ -165,8 +212,16 @@ mod tests {
             ("0x810 0xffffffffffffffff -\n", "has a number"),
             ("0x810 1,000 -\n", "has a number"),
         ] {
-            assert!(parse(format!("{MAP}{more}").as_bytes()).unwrap_err().contains(why), "{more}");
+            assert!(
+                parse(format!("{MAP}{more}").as_bytes())
+                    .unwrap_err()
+                    .contains(why),
+                "{more}"
+            );
         }
-        assert_eq!(parse(b"# Mapfile\n0 ? 1\n"), Err("it lists no ranges".into()));
+        assert_eq!(
+            parse(b"# Mapfile\n0 ? 1\n"),
+            Err("it lists no ranges".into())
+        );
     }
 }

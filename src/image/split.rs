@@ -10,20 +10,38 @@ use std::collections::BTreeMap;
 
 pub const KIND: &str = "split";
 /// How the files start that are a disk, or an E01 segment, in themselves.
-const SIGNATURES: [&[u8]; 5] = [b"QFI\xfb", b"KDMV", b"vhdxfile", b"conectix", b"EVF\t\r\n\xff\0"];
+const SIGNATURES: [&[u8]; 5] = [
+    b"QFI\xfb",
+    b"KDMV",
+    b"vhdxfile",
+    b"conectix",
+    b"EVF\t\r\n\xff\0",
+];
 
 fn has_own_header(file: &Image) -> bool {
     let start = file.read_or_zeros(0, 8);
-    SIGNATURES.iter().any(|signature| start.starts_with(signature))
+    SIGNATURES
+        .iter()
+        .any(|signature| start.starts_with(signature))
 }
 
 fn number_in(ending: &str) -> Option<u32> {
-    ending.parse().ok().filter(|_| ending.len() >= 3 && ending.bytes().all(|byte| byte.is_ascii_digit()))
+    ending
+        .parse()
+        .ok()
+        .filter(|_| ending.len() >= 3 && ending.bytes().all(|byte| byte.is_ascii_digit()))
 }
 
 pub fn open(named: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
-    let ending = opening.path.extension().and_then(|ending| ending.to_str()).unwrap_or_default().to_owned();
-    let Some(own) = number_in(&ending) else { return Ok(None) };
+    let ending = opening
+        .path
+        .extension()
+        .and_then(|ending| ending.to_str())
+        .unwrap_or_default()
+        .to_owned();
+    let Some(own) = number_in(&ending) else {
+        return Ok(None);
+    };
     if vm::vmdk::is_descriptor(named) {
         return Ok(None);
     }
@@ -35,15 +53,24 @@ pub fn open(named: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     paths.sort();
     if has_own_header(named) {
         // It can only be the first segment of a container that was cut up, and the next has no header then.
-        let first_other = paths.iter().find(|(number, is_as_wide, _)| *number != own && *is_as_wide);
-        let next = first_other.filter(|(number, ..)| *number > own).and_then(|(.., path)| FileSource::open(path).ok());
+        let first_other = paths
+            .iter()
+            .find(|(number, is_as_wide, _)| *number != own && *is_as_wide);
+        let next = first_other
+            .filter(|(number, ..)| *number > own)
+            .and_then(|(.., path)| FileSource::open(path).ok());
         if next.is_none_or(|next| has_own_header(&Image::new(next))) {
             return Ok(None);
         }
     }
     if own > 1 {
-        let first = paths.first().filter(|(number, ..)| *number <= 1).map(|(.., path)| text::escape_path(path));
-        opening.notes.extend(first.map(|first| format!("this looks like one segment of a set, which {first} opens")));
+        let first = paths
+            .first()
+            .filter(|(number, ..)| *number <= 1)
+            .map(|(.., path)| text::escape_path(path));
+        opening.notes.extend(
+            first.map(|first| format!("this looks like one segment of a set, which {first} opens")),
+        );
         return Ok(None);
     }
     let mut segments = BTreeMap::from([(own, named.clone())]);
@@ -63,16 +90,22 @@ fn join(segments: &BTreeMap<u32, Image>, digits: usize, opening: &mut Opening) -
     let cut = cut_segments(&lens, usual);
     let is_even = cut.is_some();
     let cut = cut.unwrap_or_default();
-    let name = |number: u32| text::escape_path(&opening.path.with_extension(format!("{number:0digits$}")));
+    let name =
+        |number: u32| text::escape_path(&opening.path.with_extension(format!("{number:0digits$}")));
     let (mut joined, mut expected, mut problems) = (Joined::default(), None::<u32>, Vec::new());
     for (index, (&number, image)) in segments.iter().enumerate() {
         if let Some(first) = expected.filter(|&first| first < number) {
-            joined.push_missing(usual.saturating_mul(u64::from(number - first)), GapCause::MissingSegment);
+            joined.push_missing(
+                usual.saturating_mul(u64::from(number - first)),
+                GapCause::MissingSegment,
+            );
             let which = match number - first {
                 1 => format!("segment {} is", name(first)),
                 _ => format!("segments {} to {} are", name(first), name(number - 1)),
             };
-            problems.push(format!("{which} missing; a segment is taken to hold {usual} bytes"));
+            problems.push(format!(
+                "{which} missing; a segment is taken to hold {usual} bytes"
+            ));
         }
         if cut.contains(&index) {
             problems.push(format!(
@@ -82,7 +115,14 @@ fn join(segments: &BTreeMap<u32, Image>, digits: usize, opening: &mut Opening) -
                 image.len()
             ));
         }
-        joined.push(image, if cut.contains(&index) { usual } else { image.len() });
+        joined.push(
+            image,
+            if cut.contains(&index) {
+                usual
+            } else {
+                image.len()
+            },
+        );
         expected = number.checked_add(1);
     }
     let mut image = Image::new(joined);
@@ -90,10 +130,17 @@ fn join(segments: &BTreeMap<u32, Image>, digits: usize, opening: &mut Opening) -
     opening.problems.extend(problems);
     if lacks_some && !is_even {
         let problem = "the segments differ in length, so nothing tells how long a missing one is";
-        image = opening.distrust(&image, problem, "the segments after a missing one may be out of place");
+        image = opening.distrust(
+            &image,
+            problem,
+            "the segments after a missing one may be out of place",
+        );
     }
     let suspicion = (!is_even).then_some(Suspicion::UnevenSegments);
-    Unwrapped { suspicion, ..Unwrapped::new(KIND, image, vec![("segments", lens.len().to_string())]) }
+    Unwrapped {
+        suspicion,
+        ..Unwrapped::new(KIND, image, vec![("segments", lens.len().to_string())])
+    }
 }
 
 /// The segments that are shorter than their like. Joining one as it is would shift every byte after it.
@@ -101,7 +148,9 @@ fn join(segments: &BTreeMap<u32, Image>, digits: usize, opening: &mut Opening) -
 fn cut_segments(lens: &[u64], usual: u64) -> Option<Vec<usize>> {
     let (&last, inner) = lens.split_last()?;
     // `split -n` spreads the remainder over the segments, or adds it to the last.
-    let short: Vec<_> = (0..inner.len()).filter(|&index| inner[index] + 1 < usual).collect();
+    let short: Vec<_> = (0..inner.len())
+        .filter(|&index| inner[index] + 1 < usual)
+        .collect();
     let are_exceptions = match short[..] {
         [] => true,
         [only] => only > 0 || inner.len() > 2,

@@ -21,7 +21,10 @@ pub struct Spool {
 
 impl Spool {
     pub fn new() -> io::Result<Self> {
-        let (mut file, (pieces, waiting)) = (tempfile::tempfile()?, sync_channel::<(u64, Vec<u8>)>(PIECES_WAITING));
+        let (mut file, (pieces, waiting)) = (
+            tempfile::tempfile()?,
+            sync_channel::<(u64, Vec<u8>)>(PIECES_WAITING),
+        );
         let writer = std::thread::Builder::new().spawn(move || {
             for (offset, bytes) in waiting {
                 file.seek(SeekFrom::Start(offset))?;
@@ -29,7 +32,11 @@ impl Spool {
             }
             Ok(file)
         })?;
-        Ok(Self { pieces, writer, len: 0 })
+        Ok(Self {
+            pieces,
+            writer,
+            len: 0,
+        })
     }
 
     /// Says whether writing goes on. If not, [`Spool::finish`] has the reason.
@@ -38,7 +45,11 @@ impl Spool {
         let is_blank = |piece: &[u8]| piece == &[0; HOLE][..piece.len()];
         while !bytes.is_empty() {
             let is_hole = is_blank(&bytes[..bytes.len().min(HOLE)]);
-            let len = bytes.chunks(HOLE).take_while(|piece| is_blank(piece) == is_hole).map(<[u8]>::len).sum();
+            let len = bytes
+                .chunks(HOLE)
+                .take_while(|piece| is_blank(piece) == is_hole)
+                .map(<[u8]>::len)
+                .sum();
             if !is_hole && self.pieces.send((self.len, bytes[..len].to_vec())).is_err() {
                 return false;
             }
@@ -51,7 +62,10 @@ impl Spool {
     /// Fails if any byte could not be written.
     pub fn finish(self) -> io::Result<Image> {
         drop(self.pieces);
-        let file = self.writer.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        let file = self
+            .writer
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
         file.set_len(self.len)?;
         Ok(Image::new(FileSource::new(file)?))
     }

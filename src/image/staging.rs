@@ -41,7 +41,11 @@ pub struct Staging {
 
 impl Staging {
     pub fn new(base: Image) -> Self {
-        Self { overlay: Overlay::new(base), patches: Vec::new(), reason: "".into() }
+        Self {
+            overlay: Overlay::new(base),
+            patches: Vec::new(),
+            reason: "".into(),
+        }
     }
 
     /// In the order of writing. A later patch may cover an earlier one; its `old` is then that one's `new`.
@@ -76,9 +80,18 @@ impl Canvas for Staging {
 
     /// Records only the bytes from the first that differs to the last, so rewriting a sound record stages nothing.
     fn write(&mut self, offset: u64, bytes: &[u8]) {
-        let old = self.read(offset, self.overlay.len().saturating_sub(offset).min(bytes.len() as u64) as usize);
+        let old = self.read(
+            offset,
+            self.overlay
+                .len()
+                .saturating_sub(offset)
+                .min(bytes.len() as u64) as usize,
+        );
         let differs = |&index: &usize| old.get(index) != Some(&bytes[index]);
-        let (Some(first), Some(last)) = ((0..bytes.len()).find(differs), (0..bytes.len()).rfind(differs)) else {
+        let (Some(first), Some(last)) = (
+            (0..bytes.len()).find(differs),
+            (0..bytes.len()).rfind(differs),
+        ) else {
             return;
         };
         let patch = Patch {

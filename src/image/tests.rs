@@ -25,21 +25,39 @@ const SINGLE_FILES: &[(&str, bool)] = &[
 static DISK: LazyLock<Vec<u8>> = LazyLock::new(|| fixture("disk.raw"));
 
 fn fixture(name: &str) -> Vec<u8> {
-    let path = format!("{}/tests/images/containers/{name}.zst", env!("CARGO_MANIFEST_DIR"));
+    let path = format!(
+        "{}/tests/images/containers/{name}.zst",
+        env!("CARGO_MANIFEST_DIR")
+    );
     zstd::decode_all(std::fs::File::open(&path).expect(&path)).unwrap()
 }
 
 /// Opens the first of the files.
 fn open(files: &[(&str, &[u8])]) -> Result<Container> {
     let folder = tempfile::tempdir().unwrap();
-    files.iter().for_each(|(name, bytes)| std::fs::write(folder.path().join(name), bytes).unwrap());
-    let options = ContainerOptions { allow_backing: true, ..ContainerOptions::default() };
-    Container::open(&folder.path().join(files[0].0), &options, &Progress::default())
+    files
+        .iter()
+        .for_each(|(name, bytes)| std::fs::write(folder.path().join(name), bytes).unwrap());
+    let options = ContainerOptions {
+        allow_backing: true,
+        ..ContainerOptions::default()
+    };
+    Container::open(
+        &folder.path().join(files[0].0),
+        &options,
+        &Progress::default(),
+    )
 }
 
 fn as_runs(gaps: &[Gap]) -> Runs {
-    assert!(gaps.windows(2).all(|pair| pair[0].span.end() <= pair[1].span.start), "{gaps:?}");
-    gaps.iter().map(|gap| gap.span.start..gap.span.end()).collect()
+    assert!(
+        gaps.windows(2)
+            .all(|pair| pair[0].span.end() <= pair[1].span.start),
+        "{gaps:?}"
+    );
+    gaps.iter()
+        .map(|gap| gap.span.start..gap.span.end())
+        .collect()
 }
 
 /// Reads as much as `DISK` has, in pieces that meet no block border, and checks the contract of a source.
@@ -53,9 +71,17 @@ fn read(image: &Image) -> (Vec<u8>, Runs) {
         bytes[run.start as usize..run.end as usize] == vec![0; (run.end - run.start) as usize]
     };
     assert!(lost.iter().all(is_blank));
-    assert_eq!(as_runs(&image.known_gaps()).intersection(&all).without(&lost), Runs::default());
+    assert_eq!(
+        as_runs(&image.known_gaps())
+            .intersection(&all)
+            .without(&lost),
+        Runs::default()
+    );
     for offset in (0..image.len().min(all.count())).step_by(200_003) {
-        assert!(is_blank(offset..image.next_data(offset).min(all.count())), "data after {offset} was skipped");
+        assert!(
+            is_blank(offset..image.next_data(offset).min(all.count())),
+            "data after {offset} was skipped"
+        );
     }
     (bytes, lost)
 }
@@ -66,7 +92,10 @@ fn losses(container: &Container, name: &str) -> Runs {
     let (bytes, lost) = read(&container.image);
     for run in Runs::of(0..DISK.len() as u64).without(&lost).iter() {
         let range = run.start as usize..run.end as usize;
-        assert!(bytes[range.clone()] == DISK[range], "{name} has wrong bytes in {run:?}");
+        assert!(
+            bytes[range.clone()] == DISK[range],
+            "{name} has wrong bytes in {run:?}"
+        );
     }
     lost
 }
@@ -83,19 +112,50 @@ fn every_container_gives_the_disk() {
         &["extents.vmdk", "extents-s001.vmdk"],
         &["parts.E02", "parts.E01", "parts.E03"],
     ];
-    for names in SINGLE_FILES.iter().map(|(name, _)| std::slice::from_ref(name)).chain(sets) {
+    for names in SINGLE_FILES
+        .iter()
+        .map(|(name, _)| std::slice::from_ref(name))
+        .chain(sets)
+    {
         let bytes: Vec<_> = names.iter().map(|name| fixture(name)).collect();
-        let container = open(&names.iter().copied().zip(bytes.iter().map(Vec::as_slice)).collect::<Vec<_>>()).unwrap();
-        assert_eq!((container.image.len(), &container.problems), (DISK.len() as u64, &Vec::new()), "{names:?}");
+        let container = open(
+            &names
+                .iter()
+                .copied()
+                .zip(bytes.iter().map(Vec::as_slice))
+                .collect::<Vec<_>>(),
+        )
+        .unwrap();
+        assert_eq!(
+            (container.image.len(), &container.problems),
+            (DISK.len() as u64, &Vec::new()),
+            "{names:?}"
+        );
         assert_eq!(losses(&container, names[0]), Runs::default(), "{names:?}");
-        assert!(matches!(container.write_back, super::WriteBack::Never(_)), "{names:?}");
+        assert!(
+            matches!(container.write_back, super::WriteBack::Never(_)),
+            "{names:?}"
+        );
     }
 }
 
 #[test]
 fn unwritten_blocks_are_skipped() {
-    for name in ["plain.qcow2", "old.qcow2", "subclusters.qcow2", "sparse.vmdk", "stream.vmdk"] {
-        assert_eq!(open(&[(name, &fixture(name))]).unwrap().image.next_data(1536 << 10), 2 << 20, "{name}");
+    for name in [
+        "plain.qcow2",
+        "old.qcow2",
+        "subclusters.qcow2",
+        "sparse.vmdk",
+        "stream.vmdk",
+    ] {
+        assert_eq!(
+            open(&[(name, &fixture(name))])
+                .unwrap()
+                .image
+                .next_data(1536 << 10),
+            2 << 20,
+            "{name}"
+        );
     }
 }
 
@@ -111,8 +171,17 @@ fn a_cut_file_gives_what_it_has_and_says_so() {
         };
         let container = open(&[(name, &bytes[..cut])]).unwrap();
         let lost = losses(&container, name).count();
-        assert!(container.problems.iter().any(|problem| problem.contains("cut short")), "{name}");
-        assert!(lost > 0 && lost < DISK.len() as u64 - (512 << 10), "{name} lost {lost}");
+        assert!(
+            container
+                .problems
+                .iter()
+                .any(|problem| problem.contains("cut short")),
+            "{name}"
+        );
+        assert!(
+            lost > 0 && lost < DISK.len() as u64 - (512 << 10),
+            "{name} lost {lost}"
+        );
         assert_eq!(container.image.doubt(), None, "{name}");
     }
 }
@@ -122,21 +191,52 @@ fn a_snapshot_lies_over_its_backing_file() {
     let mut expected = DISK.clone();
     expected[512 << 10..576 << 10].fill(b'x');
     expected[576 << 10..640 << 10].fill(0);
-    for (name, base) in [("snapshot.qcow2", "plain.qcow2"), ("snapshot.vmdk", "sparse.vmdk")] {
+    for (name, base) in [
+        ("snapshot.qcow2", "plain.qcow2"),
+        ("snapshot.vmdk", "sparse.vmdk"),
+    ] {
         let both = open(&[(name, &fixture(name)), (base, &fixture(base))]).unwrap();
-        assert!(read(&both.image) == (expected.clone(), Runs::default()) && both.problems.is_empty(), "{name}");
+        assert!(
+            read(&both.image) == (expected.clone(), Runs::default()) && both.problems.is_empty(),
+            "{name}"
+        );
 
         let alone = open(&[(name, &fixture(name))]).unwrap().image;
-        assert_eq!(read(&alone).1, [0..512 << 10, 640 << 10..DISK.len() as u64].into_iter().collect(), "{name}");
-        assert_eq!(alone.known_gaps().iter().map(|gap| gap.cause).collect::<Vec<_>>(), [GapCause::InBackingFile; 2]);
+        assert_eq!(
+            read(&alone).1,
+            [0..512 << 10, 640 << 10..DISK.len() as u64]
+                .into_iter()
+                .collect(),
+            "{name}"
+        );
+        assert_eq!(
+            alone
+                .known_gaps()
+                .iter()
+                .map(|gap| gap.cause)
+                .collect::<Vec<_>>(),
+            [GapCause::InBackingFile; 2]
+        );
     }
     let looping = open(&[("plain.qcow2", &fixture("snapshot.qcow2"))]);
-    assert_eq!(looping.err().map(|error| error.kind()), Some(ErrorKind::Limit));
+    assert_eq!(
+        looping.err().map(|error| error.kind()),
+        Some(ErrorKind::Limit)
+    );
 
     let mut changed = fixture("sparse.vmdk");
     let id = position(&changed, b"\nCID=") + 5;
     changed[id] = if changed[id] == b'1' { b'2' } else { b'1' };
-    assert!(open(&[("s.vmdk", &fixture("snapshot.vmdk")), ("sparse.vmdk", &changed)]).unwrap().image.doubt().is_some());
+    assert!(
+        open(&[
+            ("s.vmdk", &fixture("snapshot.vmdk")),
+            ("sparse.vmdk", &changed)
+        ])
+        .unwrap()
+        .image
+        .doubt()
+        .is_some()
+    );
 }
 
 #[test]
@@ -144,24 +244,47 @@ fn an_e01_set_loses_only_the_chunks_that_are_gone() {
     let [first, second, third] = ["parts.E01", "parts.E02", "parts.E03"].map(fixture);
     let lost_with = |second: &[u8]| {
         let container = open(&[("p.E01", &first), ("p.E02", second), ("p.E03", &third)]).unwrap();
-        (losses(&container, "the set").iter().collect::<Vec<_>>(), container.problems)
+        (
+            losses(&container, "the set").iter().collect::<Vec<_>>(),
+            container.problems,
+        )
     };
     let (missing, problems) = lost_with(b"");
-    assert!(missing.len() == 1 && missing[0].start > 0 && missing[0].end < DISK.len() as u64, "{missing:?}");
+    assert!(
+        missing.len() == 1 && missing[0].start > 0 && missing[0].end < DISK.len() as u64,
+        "{missing:?}"
+    );
     assert_eq!(problems, ["the e01 set lacks segment 2"]);
 
     let (cut, _) = lost_with(&second[..second.len() / 2]);
-    assert!(cut.len() == 1 && cut[0].start > missing[0].start + (400 << 10) && cut[0].end == missing[0].end, "{cut:?}");
+    assert!(
+        cut.len() == 1
+            && cut[0].start > missing[0].start + (400 << 10)
+            && cut[0].end == missing[0].end,
+        "{cut:?}"
+    );
 
     let spoiled = |places: &[usize]| {
         let mut bytes = second.clone();
         places.iter().for_each(|&place| bytes[place] ^= 1);
-        lost_with(&bytes).0.iter().map(|run| run.end - run.start).collect::<Vec<_>>()
+        lost_with(&bytes)
+            .0
+            .iter()
+            .map(|run| run.end - run.start)
+            .collect::<Vec<_>>()
     };
-    let (sectors, table, copy) =
-        [&b"sectors\0"[..], b"table\0", b"table2\0"].map(|name| position(&second, name)).into();
+    let (sectors, table, copy) = [&b"sectors\0"[..], b"table\0", b"table2\0"]
+        .map(|name| position(&second, name))
+        .into();
     assert_eq!(spoiled(&[sectors + 100]), [32 << 10]);
-    for places in [&[sectors][..], &[table], &[copy], &[table + 76], &[table + 104], &[table + 76, copy + 76]] {
+    for places in [
+        &[sectors][..],
+        &[table],
+        &[copy],
+        &[table + 76],
+        &[table + 104],
+        &[table + 76, copy + 76],
+    ] {
         assert_eq!(spoiled(places), [0; 0], "{places:?}");
     }
 }
@@ -172,14 +295,19 @@ fn a_damaged_section_is_not_taken_for_a_chunk() {
         let mut bytes = fixture(name);
         let header = position(&bytes, b"header");
         bytes[header] ^= 1;
-        assert_eq!(losses(&open(&[(name, &bytes)]).unwrap(), name), Runs::default());
+        assert_eq!(
+            losses(&open(&[(name, &bytes)]).unwrap(), name),
+            Runs::default()
+        );
     }
 }
 
 #[test]
 fn blocks_that_share_their_bytes_are_doubted() {
     let mut bytes = fixture("plain.qcow2");
-    let number_at = |bytes: &[u8], at: usize| u32::from_be_bytes(bytes[at + 4..at + 8].try_into().unwrap()) as usize;
+    let number_at = |bytes: &[u8], at: usize| {
+        u32::from_be_bytes(bytes[at + 4..at + 8].try_into().unwrap()) as usize
+    };
     let table = number_at(&bytes, number_at(&bytes, 40));
     bytes.copy_within(table..table + 8, table + 8);
     assert!(open(&[("shared", &bytes)]).unwrap().image.doubt().is_some());
@@ -192,7 +320,13 @@ fn tables_that_share_their_bytes_are_refused() {
     bytes[24..32].copy_from_slice(&(1u64 << 42).to_be_bytes());
     bytes[36..40].copy_from_slice(&8192u32.to_be_bytes());
     (1..8192).for_each(|entry| bytes.copy_within(directory..directory + 8, directory + entry * 8));
-    assert!(open(&[("bomb", &bytes)]).err().unwrap().to_string().contains("more tables than it has room for"));
+    assert!(
+        open(&[("bomb", &bytes)])
+            .err()
+            .unwrap()
+            .to_string()
+            .contains("more tables than it has room for")
+    );
 }
 
 proptest! {

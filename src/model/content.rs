@@ -9,7 +9,7 @@ pub struct Content {
     /// From byte 0 of the file, in order and without gaps.
     pub extents: Vec<Extent>,
     /// Every block that the node holds: data in file order, and the blocks that lead to it in the order of walking.
-    pub holdings: Vec<Holding>,
+    pub block_runs: Vec<BlockRun>,
     /// How many more bytes the node claims than [`Content::len`], where its size is absurd.
     pub missing_tail: u64,
     /// Why the bytes may not be the file's own, as a clause. Such a file is never `complete`.
@@ -39,7 +39,7 @@ pub enum Stored {
 
 /// Blocks that a node holds.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Holding {
+pub struct BlockRun {
     pub blocks: Range<u64>,
     pub role: Role,
 }
@@ -108,22 +108,32 @@ impl Extent {
     /// A row for a list of extents.
     pub fn describe(self, geometry: &Geometry) -> String {
         let place = match self.stored {
-            Stored::Data(at) | Stored::Unwritten(at) => match geometry.blocks_under(Span::new(at, self.span.len)) {
-                blocks if blocks.is_empty() => format!("at {at:#x}"),
-                blocks => format!("at {at:#x}, {}", text::numbered(geometry.block_word, &blocks)),
-            },
+            Stored::Data(at) | Stored::Unwritten(at) => {
+                match geometry.blocks_under(Span::new(at, self.span.len)) {
+                    blocks if blocks.is_empty() => format!("at {at:#x}"),
+                    blocks => format!(
+                        "at {at:#x}, {}",
+                        text::numbered(geometry.block_word, &blocks)
+                    ),
+                }
+            }
             Stored::Inline(at) => format!("at {at:#x}"),
             Stored::Hole => String::new(),
             Stored::Lost(why) => why.into(),
         };
         let (start, len) = (self.span.start, format!("+{}", self.span.len));
-        format!("{start:>7} {len:<8} {} {place}", self.stored.word()).trim_end().into()
+        format!("{start:>7} {len:<8} {} {place}", self.stored.word())
+            .trim_end()
+            .into()
     }
 
     /// The part that lies within `span` of the file.
     pub fn clipped(self, span: Span) -> Option<Extent> {
         let part = self.span.intersection(span)?;
-        Some(Extent { span: part, stored: self.stored.advanced(part.start - self.span.start) })
+        Some(Extent {
+            span: part,
+            stored: self.stored.advanced(part.start - self.span.start),
+        })
     }
 }
 
@@ -135,48 +145,82 @@ impl Content {
 
     /// Whether mapping already shows that some of the file's bytes cannot be had.
     pub fn has_lost_bytes(&self) -> bool {
-        self.missing_tail > 0 || self.extents.iter().any(|extent| matches!(extent.stored, Stored::Lost(_)))
+        self.missing_tail > 0
+            || self
+                .extents
+                .iter()
+                .any(|extent| matches!(extent.stored, Stored::Lost(_)))
     }
 
     /// How many of its bytes are read from the volume.
     pub fn stored_len(&self) -> u64 {
-        self.extents.iter().filter_map(|extent| extent.source()).map(|source| source.len).sum()
+        self.extents
+            .iter()
+            .filter_map(|extent| extent.source())
+            .map(|source| source.len)
+            .sum()
     }
 
     /// A measure of the work that mapping it took. Neighbouring blocks of pointers make one holding, and so do those
     /// of a chain past the file's end, yet each is read.
     pub fn cost(&self, geometry: &Geometry) -> u64 {
         const BYTES_PER_UNIT: u64 = 512;
-        let pointers = self.holdings.iter().filter(|held| held.role == Role::Pointers);
-        let pointer_bytes: u64 = pointers.map(|held| geometry.run_span(held.blocks.clone()).len).sum();
-        let chained = self.holdings.iter().filter(|held| held.role == Role::Spare && geometry.link.is_some());
-        let links: u64 = chained.map(|held| held.blocks.end - held.blocks.start).sum();
-        (self.holdings.len() + self.extents.len()) as u64 + pointer_bytes / BYTES_PER_UNIT + links
+        let pointers = self
+            .block_runs
+            .iter()
+            .filter(|held| held.role == Role::Pointers);
+        let pointer_bytes: u64 = pointers
+            .map(|held| geometry.run_span(held.blocks.clone()).len)
+            .sum();
+        let chained = self
+            .block_runs
+            .iter()
+            .filter(|held| held.role == Role::Spare && geometry.link.is_some());
+        let links: u64 = chained
+            .map(|held| held.blocks.end - held.blocks.start)
+            .sum();
+        (self.block_runs.len() + self.extents.len()) as u64 + pointer_bytes / BYTES_PER_UNIT + links
     }
 
     /// Plain bytes of the volume, as a file.
     pub fn of_spans(spans: impl IntoIterator<Item = Span>) -> Self {
         let mut content = Self::default();
-        spans.into_iter().for_each(|span| content.append(span.len, Stored::Data(span.start)));
+        spans
+            .into_iter()
+            .for_each(|span| content.append(span.len, Stored::Data(span.start)));
         content
     }
 
     /// The bytes that a file's blocks hold past its end, as a file. Doubt about the file is doubt about them too.
     pub fn slack(&self, geometry: &Geometry) -> Self {
-        let last = self.extents.last().filter(|extent| matches!(extent.stored, Stored::Data(_)));
+        let last = self
+            .extents
+            .last()
+            .filter(|extent| matches!(extent.stored, Stored::Data(_)));
         let tail = last.and_then(|extent| extent.source()).and_then(|source| {
             let block = geometry.block_at(source.end() - 1)?;
-            Some(Span::between(source.end(), geometry.offset_of(block.0).saturating_add(geometry.payload)))
+            Some(Span::between(
+                source.end(),
+                geometry.offset_of(block.0).saturating_add(geometry.payload),
+            ))
         });
-        let spare = self.holdings.iter().filter(|held| held.role == Role::Spare);
-        let spans = tail.into_iter().chain(spare.flat_map(|held| geometry.payload_spans(held.blocks.clone())));
-        Self { doubt: self.doubt.clone(), ..Self::of_spans(spans) }
+        let spare = self
+            .block_runs
+            .iter()
+            .filter(|held| held.role == Role::Spare);
+        let spans = tail
+            .into_iter()
+            .chain(spare.flat_map(|held| geometry.payload_spans(held.blocks.clone())));
+        Self {
+            doubt: self.doubt.clone(),
+            ..Self::of_spans(spans)
+        }
     }
 
     /// Empties it and keeps its memory.
     pub fn clear(&mut self) {
         self.extents.clear();
-        self.holdings.clear();
+        self.block_runs.clear();
         self.missing_tail = 0;
         self.doubt = None;
     }
@@ -189,17 +233,22 @@ impl Content {
         match self.extents.last_mut() {
             _ if len == 0 => {}
             Some(last) if last.stored.advanced(last.span.len) == stored => last.span.len += len,
-            _ => self.extents.push(Extent { span: Span::new(start, len), stored }),
+            _ => self.extents.push(Extent {
+                span: Span::new(start, len),
+                stored,
+            }),
         }
     }
 
     /// Adds held blocks, joining them to the last holding where they continue it.
     #[inline]
     pub fn hold(&mut self, blocks: Range<u64>, role: Role) {
-        match self.holdings.last_mut() {
+        match self.block_runs.last_mut() {
             _ if blocks.is_empty() => {}
-            Some(last) if last.role == role && last.blocks.end == blocks.start => last.blocks.end = blocks.end,
-            _ => self.holdings.push(Holding { blocks, role }),
+            Some(last) if last.role == role && last.blocks.end == blocks.start => {
+                last.blocks.end = blocks.end
+            }
+            _ => self.block_runs.push(BlockRun { blocks, role }),
         }
     }
 
@@ -210,8 +259,12 @@ impl Content {
 
     /// The extents that meet `span` of the file, cut to fit it.
     pub fn extents_in(&self, span: Span) -> impl Iterator<Item = Extent> + '_ {
-        let first = self.extents.partition_point(|extent| extent.span.end() <= span.start);
-        self.extents[first..].iter().map_while(move |extent| extent.clipped(span))
+        let first = self
+            .extents
+            .partition_point(|extent| extent.span.end() <= span.start);
+        self.extents[first..]
+            .iter()
+            .map_while(move |extent| extent.clipped(span))
     }
 
     /// Where `span` of the file lies in the volume, in order, leaving out holes and lost bytes.
@@ -229,23 +282,35 @@ impl Content {
 
     /// The blocks that any of `contents` holds.
     pub fn held_by<'a>(contents: impl Iterator<Item = &'a Content>) -> Runs {
-        contents.flat_map(|content| &content.holdings).map(|held| held.blocks.clone()).collect()
+        contents
+            .flat_map(|content| &content.block_runs)
+            .map(|held| held.blocks.clone())
+            .collect()
     }
 
     /// Each block held in one of `roles`, in order.
     pub fn blocks_as<'a>(&'a self, roles: &'a [Role]) -> impl Iterator<Item = u64> + 'a {
-        self.holdings.iter().filter(|holding| roles.contains(&holding.role)).flat_map(|holding| holding.blocks.clone())
+        self.block_runs
+            .iter()
+            .filter(|holding| roles.contains(&holding.role))
+            .flat_map(|holding| holding.blocks.clone())
     }
 
     /// Turns the given ranges of the file, in ascending order, into lost bytes.
     pub fn lose(&mut self, spans: &[Span], why: &'static str) {
-        let whole = Content { extents: std::mem::take(&mut self.extents), ..Content::default() };
+        let whole = Content {
+            extents: std::mem::take(&mut self.extents),
+            ..Content::default()
+        };
         let end = whole.len();
         for span in spans.iter().chain([&Span::new(end, 0)]) {
             for kept in whole.extents_in(Span::between(self.len(), span.start)) {
                 self.append(kept.span.len, kept.stored);
             }
-            self.append(span.end().min(end).saturating_sub(self.len()), Stored::Lost(why));
+            self.append(
+                span.end().min(end).saturating_sub(self.len()),
+                Stored::Lost(why),
+            );
         }
     }
 }

@@ -38,7 +38,10 @@ struct Kind {
 impl Report {
     /// A report that only counts, for callers that want the bytes and not the findings.
     pub fn muted() -> Self {
-        Self { muted: true, ..Self::default() }
+        Self {
+            muted: true,
+            ..Self::default()
+        }
     }
 
     /// Whether details are dropped, so that checks which change nothing but the report can be skipped.
@@ -52,10 +55,21 @@ impl Report {
     }
 
     /// Records a finding that is about no single node, and touches the files in `scope`.
-    pub fn add_scoped(&mut self, scope: Scope, problem: Problem, span: Span, detail: impl FnOnce() -> String) {
+    pub fn add_scoped(
+        &mut self,
+        scope: Scope,
+        problem: Problem,
+        span: Span,
+        detail: impl FnOnce() -> String,
+    ) {
         self.tally(problem, None, 1);
         self.widen(problem, scope);
-        self.keep(problem, || Finding { problem, span, node: None, detail: detail() });
+        self.keep(problem, || Finding {
+            problem,
+            span,
+            node: None,
+            detail: detail(),
+        });
     }
 
     /// Says that the finding of this kind which was just recorded touches the files in `scope` too.
@@ -66,13 +80,30 @@ impl Report {
     }
 
     /// Records a finding about one node, which touches that node.
-    pub fn about(&mut self, node: NodeId, problem: Problem, span: Span, detail: impl FnOnce() -> String) {
+    pub fn about(
+        &mut self,
+        node: NodeId,
+        problem: Problem,
+        span: Span,
+        detail: impl FnOnce() -> String,
+    ) {
         self.tally(problem, Some(node), 1);
-        self.keep(problem, || Finding { problem, span, node: Some(node), detail: detail() });
+        self.keep(problem, || Finding {
+            problem,
+            span,
+            node: Some(node),
+            detail: detail(),
+        });
     }
 
     /// As [`Report::about`], but findings of this kind touch `node` only if their scope is widened to hold it.
-    pub fn about_unharmed(&mut self, node: NodeId, problem: Problem, span: Span, detail: impl FnOnce() -> String) {
+    pub fn about_unharmed(
+        &mut self,
+        node: NodeId,
+        problem: Problem,
+        span: Span,
+        detail: impl FnOnce() -> String,
+    ) {
         self.about(node, problem, span, detail);
         if let Some(kind) = self.kinds.get_mut(&problem) {
             kind.unharmed.insert(node);
@@ -82,7 +113,11 @@ impl Report {
     /// Takes over what `other`, which is not muted, says of the whole volume and of the nodes that are `wanted`.
     pub fn absorb_if(&mut self, other: &Report, wanted: impl Fn(NodeId) -> bool) {
         for (&problem, kind) in &other.kinds {
-            for (&node, &count) in kind.by_node.iter().filter(|(node, _)| node.is_none_or(&wanted)) {
+            for (&node, &count) in kind
+                .by_node
+                .iter()
+                .filter(|(node, _)| node.is_none_or(&wanted))
+            {
                 self.tally(problem, node, count);
             }
             if let Some(own) = self.kinds.get_mut(&problem) {
@@ -90,7 +125,11 @@ impl Report {
                 own.unharmed.extend(&kind.unharmed);
             }
         }
-        for finding in other.findings.iter().filter(|finding| finding.node.is_none_or(&wanted)) {
+        for finding in other
+            .findings
+            .iter()
+            .filter(|finding| finding.node.is_none_or(&wanted))
+        {
             self.keep(finding.problem, || finding.clone());
         }
     }
@@ -101,7 +140,8 @@ impl Report {
 
     /// Puts the findings in the catalogue's order, and by place within each kind.
     pub fn sort(&mut self) {
-        self.findings.sort_by_key(|finding| (finding.problem, finding.span.start, finding.node));
+        self.findings
+            .sort_by_key(|finding| (finding.problem, finding.span.start, finding.node));
     }
 
     /// Those that were kept, which are for showing. A decision goes by [`Report::faults`] or [`Report::has`].
@@ -111,37 +151,53 @@ impl Report {
 
     /// Each kind that was found with each node that has it, kept or not, in the catalogue's order.
     pub fn faults(&self) -> impl Iterator<Item = (Problem, Option<NodeId>)> + '_ {
-        self.kinds.iter().flat_map(|(&problem, kind)| kind.by_node.keys().map(move |&node| (problem, node)))
+        self.kinds
+            .iter()
+            .flat_map(|(&problem, kind)| kind.by_node.keys().map(move |&node| (problem, node)))
     }
 
     /// Whether the pair is among the [`Report::faults`].
     pub fn has(&self, problem: Problem, node: Option<NodeId>) -> bool {
-        self.kinds.get(&problem).is_some_and(|kind| kind.by_node.contains_key(&node))
+        self.kinds
+            .get(&problem)
+            .is_some_and(|kind| kind.by_node.contains_key(&node))
     }
 
     /// Whether there is a finding of this kind about `node` that touches it.
     pub fn touches_own_node(&self, problem: Problem, node: NodeId) -> bool {
         let kind = self.kinds.get(&problem);
-        kind.is_some_and(|kind| kind.by_node.contains_key(&Some(node)) && !kind.unharmed.contains(&node))
+        kind.is_some_and(|kind| {
+            kind.by_node.contains_key(&Some(node)) && !kind.unharmed.contains(&node)
+        })
     }
 
     /// Whether a finding of this kind about this node may be among those that were not kept.
     pub fn may_have_dropped(&self, problem: Problem, node: Option<NodeId>) -> bool {
-        self.kinds.get(&problem).is_some_and(|kind| kind.found > kind.kept) && self.has(problem, node)
+        self.kinds
+            .get(&problem)
+            .is_some_and(|kind| kind.found > kind.kept)
+            && self.has(problem, node)
     }
 
     /// Each kind that was found, with the files that it touches apart from the nodes that it is about.
     pub fn touched(&self) -> impl Iterator<Item = (Problem, &Touched)> + '_ {
-        self.kinds.iter().map(|(&problem, kind)| (problem, &kind.touched))
+        self.kinds
+            .iter()
+            .map(|(&problem, kind)| (problem, &kind.touched))
     }
 
     /// Each kind that was found and how often, in the catalogue's order.
     pub fn counts(&self) -> impl Iterator<Item = (Problem, u64)> + '_ {
-        self.kinds.iter().map(|(&problem, kind)| (problem, kind.found))
+        self.kinds
+            .iter()
+            .map(|(&problem, kind)| (problem, kind.found))
     }
 
     pub fn count(&self, severity: Severity) -> u64 {
-        self.counts().filter(|(problem, _)| problem.severity() == severity).map(|(_, count)| count).sum()
+        self.counts()
+            .filter(|(problem, _)| problem.severity() == severity)
+            .map(|(_, count)| count)
+            .sum()
     }
 
     /// How many findings are more than notes.
@@ -158,7 +214,11 @@ impl Report {
     }
 
     fn keep(&mut self, problem: Problem, finding: impl FnOnce() -> Finding) {
-        if let Some(kind) = self.kinds.get_mut(&problem).filter(|kind| kind.kept < FINDINGS_KEPT && !self.muted) {
+        if let Some(kind) = self
+            .kinds
+            .get_mut(&problem)
+            .filter(|kind| kind.kept < FINDINGS_KEPT && !self.muted)
+        {
             kind.kept += 1;
             self.findings.push(finding());
         }

@@ -19,9 +19,23 @@ pub struct Mapper<'a> {
 
 impl<'a> Mapper<'a> {
     /// Starts `content` afresh, for a file of `node.size` bytes.
-    pub fn new(geometry: &'a Geometry, node: &'a Node, content: &'a mut Content, report: &'a mut Report) -> Self {
+    pub fn new(
+        geometry: &'a Geometry,
+        node: &'a Node,
+        content: &'a mut Content,
+        report: &'a mut Report,
+    ) -> Self {
         content.clear();
-        Self { geometry, node, content, report, size: node.size, mapped: 0, broken: false, entered: HashSet::new() }
+        Self {
+            geometry,
+            node,
+            content,
+            report,
+            size: node.size,
+            mapped: 0,
+            broken: false,
+            entered: HashSet::new(),
+        }
     }
 
     /// For a node whose stored size is not the length of its content, such as a directory that counts children.
@@ -40,14 +54,23 @@ impl<'a> Mapper<'a> {
         if !self.in_range(block, count, pointer) {
             return self.lost(count, "its pointer is out of range");
         }
-        let Geometry { payload, block_size, .. } = *self.geometry;
+        let Geometry {
+            payload,
+            block_size,
+            ..
+        } = *self.geometry;
         let filled = self.remaining().div_ceil(payload).min(count);
         self.content.hold(block..block + filled, Role::Data);
-        self.content.hold(block + filled..block + count, Role::Spare);
+        self.content
+            .hold(block + filled..block + count, Role::Spare);
         if payload == block_size {
-            self.append(count.saturating_mul(payload), Stored::Data(self.geometry.offset_of(block)));
+            self.append(
+                count.saturating_mul(payload),
+                Stored::Data(self.geometry.offset_of(block)),
+            );
         } else {
-            (block..block + count).for_each(|one| self.append(payload, Stored::Data(self.geometry.offset_of(one))));
+            (block..block + count)
+                .for_each(|one| self.append(payload, Stored::Data(self.geometry.offset_of(one))));
         }
     }
 
@@ -57,7 +80,10 @@ impl<'a> Mapper<'a> {
             return self.lost(count, "its pointer is out of range");
         }
         self.content.hold(block..block + count, Role::Spare);
-        self.append(count.saturating_mul(self.geometry.payload), Stored::Unwritten(self.geometry.offset_of(block)));
+        self.append(
+            count.saturating_mul(self.geometry.payload),
+            Stored::Unwritten(self.geometry.offset_of(block)),
+        );
     }
 
     pub fn hole(&mut self, blocks: u64) {
@@ -65,7 +91,10 @@ impl<'a> Mapper<'a> {
     }
 
     pub fn lost(&mut self, blocks: u64, why: &'static str) {
-        self.append(blocks.saturating_mul(self.geometry.payload), Stored::Lost(why));
+        self.append(
+            blocks.saturating_mul(self.geometry.payload),
+            Stored::Lost(why),
+        );
     }
 
     /// The next bytes of the file are inside a record.
@@ -82,7 +111,9 @@ impl<'a> Mapper<'a> {
         }
         if !self.entered.insert(block) {
             let word = self.geometry.block_word;
-            self.break_off(Problem::ChainLoop, pointer, || format!("a link leads back to {word} {block}"));
+            self.break_off(Problem::ChainLoop, pointer, || {
+                format!("a link leads back to {word} {block}")
+            });
             return None;
         }
         Some(self.geometry.offset_of(block))
@@ -113,8 +144,13 @@ impl<'a> Mapper<'a> {
 
     /// Records that a block of pointers could not be read.
     pub fn unreadable(&mut self, block: u64) {
-        let (word, span) = (self.geometry.block_word, self.geometry.run_span(block..block.saturating_add(1)));
-        self.break_off(Problem::Unreadable, span, || format!("{word} {block} cannot be read"));
+        let (word, span) = (
+            self.geometry.block_word,
+            self.geometry.run_span(block..block.saturating_add(1)),
+        );
+        self.break_off(Problem::Unreadable, span, || {
+            format!("{word} {block} cannot be read")
+        });
     }
 
     /// See [`Content::doubt`].
@@ -126,8 +162,12 @@ impl<'a> Mapper<'a> {
     pub fn finish(mut self, size_field: Span, spare: u64) {
         let (size, mapped, payload) = (self.size, self.mapped, self.geometry.payload);
         let word = self.geometry.block_word;
-        let mismatch =
-            || format!("the size is {size}, and the pointers give {}", text::counted(mapped.div_ceil(payload), word));
+        let mismatch = || {
+            format!(
+                "the size is {size}, and the pointers give {}",
+                text::counted(mapped.div_ceil(payload), word)
+            )
+        };
         if mapped < size {
             if !self.broken {
                 self.flag(Problem::SizeMismatch, size_field, mismatch);
@@ -138,7 +178,9 @@ impl<'a> Mapper<'a> {
                 self.content.missing_tail = size - mapped;
             }
         } else if mapped.div_ceil(payload)
-            > size.div_ceil(payload).saturating_add(spare * u64::from(size.is_multiple_of(payload)))
+            > size
+                .div_ceil(payload)
+                .saturating_add(spare * u64::from(size.is_multiple_of(payload)))
         {
             self.flag(Problem::SizeMismatch, size_field, mismatch);
         }
@@ -150,15 +192,29 @@ impl<'a> Mapper<'a> {
         if size <= largest {
             return self.append(self.remaining(), Stored::Hole);
         }
-        self.flag(Problem::SizeMismatch, size_field, || format!("the size is {size}, and no file can pass {largest}"));
-        while self.content.extents.pop_if(|extent| extent.stored == Stored::Hole).is_some() {}
+        self.flag(Problem::SizeMismatch, size_field, || {
+            format!("the size is {size}, and no file can pass {largest}")
+        });
+        while self
+            .content
+            .extents
+            .pop_if(|extent| extent.stored == Stored::Hole)
+            .is_some()
+        {}
         self.content.missing_tail = size - self.content.len();
     }
 
     #[inline]
     fn in_range(&mut self, block: u64, count: u64, pointer: Span) -> bool {
-        let Geometry { blocks, block_word: word, .. } = self.geometry;
-        let inside = block >= blocks.start && block.checked_add(count).is_some_and(|end| end <= blocks.end);
+        let Geometry {
+            blocks,
+            block_word: word,
+            ..
+        } = self.geometry;
+        let inside = block >= blocks.start
+            && block
+                .checked_add(count)
+                .is_some_and(|end| end <= blocks.end);
         if !inside {
             let wanted = block..block.saturating_add(count);
             self.flag(Problem::PointerOutOfRange, pointer, || {

@@ -62,20 +62,32 @@ pub enum NodeKind {
     Unknown,
 }
 
+/// The times of a file. `None` means that the format does not keep that one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Times {
+    /// When its contents were last written.
     pub modified: Option<Time>,
+    /// When it was last read.
     pub accessed: Option<Time>,
     /// When the inode itself last changed.
     pub changed: Option<Time>,
+    /// When it was made.
     pub created: Option<Time>,
+    /// When it was deleted.
     pub deleted: Option<Time>,
 }
 
 impl Times {
     /// Those that the format has, with the words that reports use.
-    pub fn named(self) -> impl Iterator<Item = (&'static str, Time)> {
-        let Self { modified, accessed, changed, created, deleted } = self;
+    pub(crate) fn named(self) -> impl Iterator<Item = (&'static str, Time)> {
+        let Self {
+            modified,
+            accessed,
+            changed,
+            created,
+            deleted,
+        } = self;
         let all = [
             ("modified", modified),
             ("accessed", accessed),
@@ -83,17 +95,25 @@ impl Times {
             ("created", created),
             ("deleted_at", deleted),
         ];
-        all.into_iter().filter_map(|(name, time)| Some((name, time?)))
+        all.into_iter()
+            .filter_map(|(name, time)| Some((name, time?)))
     }
 
     /// The times of something that is made at `now`.
-    pub fn all(now: Time) -> Self {
-        Self { modified: Some(now), accessed: Some(now), changed: Some(now), created: Some(now), deleted: None }
+    pub(crate) fn all(now: Time) -> Self {
+        Self {
+            modified: Some(now),
+            accessed: Some(now),
+            changed: Some(now),
+            created: Some(now),
+            deleted: None,
+        }
     }
 }
 
 /// An extended attribute of a node, in the form that Linux's `getxattr` gives.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Attribute {
     /// The whole name, with its namespace, such as `user.origin` or `system.posix_acl_access`.
     pub name: Vec<u8>,
@@ -103,7 +123,7 @@ pub struct Attribute {
 
 /// One name in a directory, borrowed while the directory is read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Entry<'a> {
+pub struct StoredEntry<'a> {
     pub name: &'a [u8],
     pub node: NodeId,
     /// The type that the entry itself states, if it states one.
@@ -163,12 +183,19 @@ impl NodeKind {
 
     #[inline]
     pub(crate) fn from_mode(mode: u64) -> Self {
-        POSIX_TYPES.iter().find(|(_, bits)| *bits == mode >> 12).map_or(Self::Unknown, |(kind, _)| *kind)
+        POSIX_TYPES
+            .iter()
+            .find(|(_, bits)| *bits == mode >> 12)
+            .map_or(Self::Unknown, |(kind, _)| *kind)
     }
 
     /// The type's bits in a POSIX mode. An unknown type counts as a file.
     pub(crate) fn mode_bits(self) -> u64 {
-        POSIX_TYPES.iter().find(|(kind, _)| *kind == self).map_or(0x8, |(_, bits)| *bits) << 12
+        POSIX_TYPES
+            .iter()
+            .find(|(kind, _)| *kind == self)
+            .map_or(0x8, |(_, bits)| *bits)
+            << 12
     }
 
     /// Whether nodes of this type have bytes that `cat` can give.
@@ -180,7 +207,11 @@ impl NodeKind {
 impl Node {
     /// Sets the type and the permissions from a POSIX mode.
     pub fn with_mode(self, mode: u64) -> Self {
-        Self { kind: NodeKind::from_mode(mode), permissions: Some(mode as u16 & 0o7777), ..self }
+        Self {
+            kind: NodeKind::from_mode(mode),
+            permissions: Some(mode as u16 & 0o7777),
+            ..self
+        }
     }
 
     /// The POSIX mode, with usual permissions where the format has none.
@@ -191,7 +222,12 @@ impl Node {
 
     /// The ten letters that `ls -l` shows.
     pub fn mode_text(&self) -> String {
-        format!("{}{}", self.kind.letter(), self.permissions.map_or("?????????".into(), crate::record::permission_text))
+        format!(
+            "{}{}",
+            self.kind.letter(),
+            self.permissions
+                .map_or("?????????".into(), crate::record::permission_text)
+        )
     }
 
     pub fn is_directory(&self) -> bool {
@@ -199,11 +235,16 @@ impl Node {
     }
 
     /// A directory that salvage needs and the volume does not hold.
-    pub fn phantom_directory(id: NodeId) -> Self {
-        Self { id, state: NodeState::Live, kind: NodeKind::Directory, ..Self::default() }
+    pub fn placeholder_directory(id: NodeId) -> Self {
+        Self {
+            id,
+            state: NodeState::Live,
+            kind: NodeKind::Directory,
+            ..Self::default()
+        }
     }
 
-    pub fn is_phantom(&self) -> bool {
+    pub fn is_placeholder(&self) -> bool {
         self.span.is_empty()
     }
 }

@@ -70,7 +70,9 @@ impl Fix {
             Self::Links => "set the link count to the number of names",
             Self::Marks => "mark what is in use, and only that",
             Self::Counts => "write the true count",
-            Self::Compact => "close the gaps in used numbers, and clear the start of each free block",
+            Self::Compact => {
+                "close the gaps in used numbers, and clear the start of each free block"
+            }
         }
     }
 }
@@ -199,7 +201,10 @@ catalogue! {
 
 impl Problem {
     pub fn from_code(code: &str) -> Option<Problem> {
-        Self::ALL.iter().copied().find(|problem| problem.code() == code)
+        Self::ALL
+            .iter()
+            .copied()
+            .find(|problem| problem.code() == code)
     }
 }
 
@@ -213,10 +218,19 @@ mod tests {
             let fix = problem.fix().map_or("-", Fix::describe);
             let severity = problem.severity().word();
             let effect = problem.effect().word();
-            format!("| `{}` | {severity} | {} | {effect} | {fix} |", problem.code(), problem.sentence())
+            format!(
+                "| `{}` | {severity} | {} | {effect} | {fix} |",
+                problem.code(),
+                problem.sentence()
+            )
         };
-        let (catalogue, _) = include_str!("../../docs/findings.md").split_once("## Effects").unwrap();
-        let listed: Vec<_> = catalogue.lines().filter(|line| line.starts_with("| `")).collect();
+        let (catalogue, _) = include_str!("../../docs/findings.md")
+            .split_once("## Effects")
+            .unwrap();
+        let listed: Vec<_> = catalogue
+            .lines()
+            .filter(|line| line.starts_with("| `"))
+            .collect();
         assert_eq!(listed, Problem::ALL.iter().map(row).collect::<Vec<_>>());
     }
 }

@@ -29,11 +29,19 @@ pub enum RegionKind {
 
 impl Region {
     pub fn new(name: &'static str, kind: RegionKind, span: Span) -> Self {
-        Self { span, kind, name, number: None }
+        Self {
+            span,
+            kind,
+            name,
+            number: None,
+        }
     }
 
     pub fn numbered(self, number: u64) -> Self {
-        Self { number: Some(number), ..self }
+        Self {
+            number: Some(number),
+            ..self
+        }
     }
 }
 

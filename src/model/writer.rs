@@ -17,19 +17,35 @@ pub trait Writer {
 
     /// Writes the node's record and the structure that leads to its body. Fields that the plan does not cover keep
     /// their value from `plan.node.raw`, which is empty for a new node. Plans arrive in any order.
-    fn store(&mut self, plan: &NodePlan, space: &mut dyn Space, canvas: &mut dyn Canvas) -> Result<()>;
+    fn store(
+        &mut self,
+        plan: &NodePlan,
+        space: &mut dyn Space,
+        canvas: &mut dyn Canvas,
+    ) -> Result<()>;
 
     /// Leaves the node as the format's own deletion would. Its directory is stored, and its blocks freed, separately.
     fn delete(&mut self, node: &Node, canvas: &mut dyn Canvas) -> Result<()>;
 
     /// Writes what describes the whole volume: index, bitmaps or free list, counts, header.
-    fn finish(&mut self, closing: Closing, space: &mut dyn Space, canvas: &mut dyn Canvas) -> Result<()>;
+    fn finish(
+        &mut self,
+        closing: Closing,
+        space: &mut dyn Space,
+        canvas: &mut dyn Canvas,
+    ) -> Result<()>;
 
     /// Writes zeros over the first [`Rules::cleared_start`] bytes of a free block.
     ///
     /// `holds_deleted_pointers` says that the block lists a deleted node's data or children. The format keeps as much
     /// of that list as it can.
-    fn clear_start(&mut self, _block: BlockId, _holds_deleted_pointers: bool, _canvas: &mut dyn Canvas) {}
+    fn clear_start(
+        &mut self,
+        _block: BlockId,
+        _holds_deleted_pointers: bool,
+        _canvas: &mut dyn Canvas,
+    ) {
+    }
 
     /// What is left of nodes whose own record is lost. Rebuilding the index drops it, so a repair keeps it as files.
     fn remnants(&self) -> Vec<Remnant> {
@@ -84,7 +100,11 @@ pub struct Rules {
 
 impl Rules {
     /// The rules of a plain format: names in its inodes, no hard links or holes, and no limits beyond these.
-    pub fn new(kinds: &'static [NodeKind], longest_name: usize, usable_blocks: std::ops::Range<u64>) -> Self {
+    pub fn new(
+        kinds: &'static [NodeKind],
+        longest_name: usize,
+        usable_blocks: std::ops::Range<u64>,
+    ) -> Self {
         Self {
             kinds,
             longest_name,
@@ -135,16 +155,30 @@ impl NodePlan {
     /// The same plan, for a node whose structure must start in the block `first`.
     pub fn starting_at(&self, first: BlockId, space: &mut dyn Space) -> NodePlan {
         space.claim_block(first);
-        let others = self.old_structure.iter().copied().filter(|&block| block != first);
-        NodePlan { old_structure: [first].into_iter().chain(others).collect(), ..self.clone() }
+        let others = self
+            .old_structure
+            .iter()
+            .copied()
+            .filter(|&block| block != first);
+        NodePlan {
+            old_structure: [first].into_iter().chain(others).collect(),
+            ..self.clone()
+        }
     }
 
     /// `count` blocks for this node's pointers or entries: its old ones first, then new ones. The old ones that are
     /// left over are freed. Call it once for any body but [`Body::Unchanged`], even for 0 blocks.
     pub fn structure(&self, count: usize, space: &mut dyn Space) -> Result<Vec<BlockId>> {
-        self.old_structure.iter().skip(count).for_each(|&block| space.release_block(block));
+        self.old_structure
+            .iter()
+            .skip(count)
+            .for_each(|&block| space.release_block(block));
         (0..count)
-            .map(|index| self.old_structure.get(index).map_or_else(|| space.take_block(), |&old| Ok(old)))
+            .map(|index| {
+                self.old_structure
+                    .get(index)
+                    .map_or_else(|| space.take_block(), |&old| Ok(old))
+            })
             .collect()
     }
 }
@@ -157,9 +191,9 @@ pub trait Space {
     /// Takes a particular block, if it is free.
     fn claim_block(&mut self, block: BlockId) -> bool;
     /// The inodes that are to be marked used, as of now.
-    fn marked_nodes(&self) -> Runs;
+    fn allocated_nodes(&self) -> Runs;
     /// The blocks that are to be marked used, as of now.
-    fn marked_blocks(&self) -> Runs;
+    fn allocated_blocks(&self) -> Runs;
 }
 
 /// Which parts [`Writer::finish`] rewrites, beyond what the stored plans need.
@@ -178,7 +212,13 @@ pub struct Closing {
 }
 
 impl Closing {
-    pub const ALL: Self = Self { header: true, index: true, marks: true, counts: true, is_repair: false };
+    pub const ALL: Self = Self {
+        header: true,
+        index: true,
+        marks: true,
+        counts: true,
+        is_repair: false,
+    };
 }
 
 /// What `mkfs` asks of a format.
@@ -198,6 +238,11 @@ pub struct Blueprint {
 impl Blueprint {
     /// The root directory of the new volume.
     pub fn root(&self, id: NodeId) -> Node {
-        Node { owner: Some((0, 0)), links: Some(2), times: Times::all(self.now), ..Node::phantom_directory(id) }
+        Node {
+            owner: Some((0, 0)),
+            links: Some(2),
+            times: Times::all(self.now),
+            ..Node::placeholder_directory(id)
+        }
     }
 }

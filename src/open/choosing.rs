@@ -36,18 +36,29 @@ impl DeviceTree {
     pub fn open_named(&self, name: &str) -> Result<Opened> {
         let shown = text::escape(name.as_bytes());
         for has_name in NAME_TESTS {
-            let named: Vec<_> = self.nodes.iter().filter(|node| has_name(node, name)).collect();
+            let named: Vec<_> = self
+                .nodes
+                .iter()
+                .filter(|node| has_name(node, name))
+                .collect();
             match named[..] {
                 [] => {}
                 [only] => return self.open_node(only),
                 _ => {
-                    let selectors: Vec<_> = named.iter().map(|node| node.selector.as_str()).collect();
-                    let message = format!("`{shown}` names more than one volume: {}", selectors.join(", "));
+                    let selectors: Vec<_> =
+                        named.iter().map(|node| node.selector.as_str()).collect();
+                    let message = format!(
+                        "`{shown}` names more than one volume: {}",
+                        selectors.join(", ")
+                    );
                     return Err(Error::new(ErrorKind::Ambiguous, message).advise(self.advice()));
                 }
             }
         }
-        Err(Error::new(ErrorKind::NotFound, format!("there is no volume `{shown}`")).advise(self.advice()))
+        Err(
+            Error::new(ErrorKind::NotFound, format!("there is no volume `{shown}`"))
+                .advise(self.advice()),
+        )
     }
 
     /// Opens the partition with this number. 0 is the disk itself: its table, or its raw bytes if it has none.
@@ -62,11 +73,19 @@ impl DeviceTree {
             Some(_) => self.advice(),
             None => "The image has no partitions, so leave out --partition.".into(),
         };
-        Err(Error::new(ErrorKind::NotFound, format!("there is no partition {number}")).advise(advice))
+        Err(Error::new(
+            ErrorKind::NotFound,
+            format!("there is no partition {number}"),
+        )
+        .advise(advice))
     }
 
     fn open_node(&self, node: &DeviceNode) -> Result<Opened> {
-        if node.table.is_some() { Opened::as_table(self) } else { Opened::as_volume(self, node) }
+        if node.table.is_some() {
+            Opened::as_table(self)
+        } else {
+            Opened::as_volume(self, node)
+        }
     }
 
     /// Opens the one volume that a user who names none can mean. Where no volume is known, it opens what gives the
@@ -81,7 +100,10 @@ impl DeviceTree {
             [] => {}
             [only] => return self.open_node(only),
             _ => {
-                let message = format!("the disk has {}", text::counted(volumes.len() as u64, "volume"));
+                let message = format!(
+                    "the disk has {}",
+                    text::counted(volumes.len() as u64, "volume")
+                );
                 return Err(Error::new(ErrorKind::Ambiguous, message).advise(self.advice()));
             }
         }
@@ -95,25 +117,34 @@ impl DeviceTree {
             [only] if only.span.start >= self.container.image.len() => self.open_node(self.root()),
             [only] => self.open_node(only),
             _ => {
-                let message = format!("none of the disk's {} partitions holds a known volume", partitions.len());
+                let message = format!(
+                    "none of the disk's {} partitions holds a known volume",
+                    partitions.len()
+                );
                 Err(Error::new(ErrorKind::Ambiguous, message).advise(self.advice()))
             }
         }
     }
 
     fn partitions(&self) -> impl Iterator<Item = &DeviceNode> {
-        self.nodes.iter().filter(|node| node.kind == DeviceKind::Partition)
+        self.nodes
+            .iter()
+            .filter(|node| node.kind == DeviceKind::Partition)
     }
 
     /// The partitions that fit the forced format, or any format, at least so well.
     fn partitions_scoring(&self, at_least: Score) -> Vec<&DeviceNode> {
         let format = self.settings.choice.format.as_deref();
-        self.partitions().filter(|partition| partition.score_as(format) >= Some(at_least)).collect()
+        self.partitions()
+            .filter(|partition| partition.score_as(format) >= Some(at_least))
+            .collect()
     }
 
     fn advice(&self) -> String {
         let how = match self.table() {
-            Some(_) => "Choose with --volume NAME or --partition N; `--volume disk` is the table and the gaps",
+            Some(_) => {
+                "Choose with --volume NAME or --partition N; `--volume disk` is the table and the gaps"
+            }
             None => "The image is not divided, so leave out --volume",
         };
         format!("{how}:\n{}", self.lines().join("\n"))
@@ -130,10 +161,17 @@ fn has_label_or_uuid(node: &DeviceNode, name: &str) -> bool {
         return false;
     };
     let is_label = summary.label == name.as_bytes() || text::escape(&summary.label) == name;
-    let is_uuid = summary.uuid.as_ref().is_some_and(|uuid| uuid.eq_ignore_ascii_case(name));
+    let is_uuid = summary
+        .uuid
+        .as_ref()
+        .is_some_and(|uuid| uuid.eq_ignore_ascii_case(name));
     !name.is_empty() && (is_label || is_uuid)
 }
 
 fn has_alias(node: &DeviceNode, name: &str) -> bool {
-    !name.is_empty() && node.aliases.iter().any(|alias| alias.eq_ignore_ascii_case(name))
+    !name.is_empty()
+        && node
+            .aliases
+            .iter()
+            .any(|alias| alias.eq_ignore_ascii_case(name))
 }

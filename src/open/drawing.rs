@@ -38,7 +38,10 @@ impl DeviceTree {
         }
         let width_of = |column: usize| {
             let widths = rows.iter().map(|row| row[column].width());
-            widths.filter(|&width| width <= WIDEST_COLUMN).max().unwrap_or(0)
+            widths
+                .filter(|&width| width <= WIDEST_COLUMN)
+                .max()
+                .unwrap_or(0)
         };
         let [name_width, contents_width, size_width, offset_width] = [0, 1, 2, 3].map(width_of);
 
@@ -46,7 +49,9 @@ impl DeviceTree {
         for [name, contents, size, offset, remark] in &rows {
             let name = padded(name, name_width);
             let contents = padded(contents, contents_width);
-            let line = format!("{name}  {contents}  {size:>size_width$}  {offset:<offset_width$}  {remark}");
+            let line = format!(
+                "{name}  {contents}  {size:>size_width$}  {offset:<offset_width$}  {remark}"
+            );
             lines.push(line.trim_end().to_owned());
         }
         lines
@@ -75,7 +80,11 @@ fn with_layers(name: &str, device: &Device) -> String {
 /// Such as `ext "home"`.
 fn contents(node: &DeviceNode) -> String {
     let Some(summary) = node.filesystem() else {
-        return if node.kind == DeviceKind::Gap { String::new() } else { "no known volume".into() };
+        return if node.kind == DeviceKind::Gap {
+            String::new()
+        } else {
+            "no known volume".into()
+        };
     };
     let mut contents = summary.format.to_owned();
     if !summary.label.is_empty() {
@@ -93,8 +102,14 @@ fn remark(node: &DeviceNode) -> String {
     if node.kind != DeviceKind::Gap {
         return node.description.clone();
     }
-    let sample = node.image.read_or_zeros(node.image.next_data(0), GAP_SAMPLE);
-    if sample.iter().any(|&byte| byte != 0) { "holds data".into() } else { String::new() }
+    let sample = node
+        .image
+        .read_or_zeros(node.image.next_data(0), GAP_SAMPLE);
+    if sample.iter().any(|&byte| byte != 0) {
+        "holds data".into()
+    } else {
+        String::new()
+    }
 }
 
 /// Pads by the columns that a terminal gives the text, which formatting by characters would get wrong.
@@ -108,7 +123,8 @@ impl Opened {
     pub fn chain(&self) -> Vec<String> {
         let mut steps = Vec::new();
         let mut details = Vec::new();
-        let mut add_step = |name: &str, size: u64| steps.push(format!("{name} ({})", text::size(size)));
+        let mut add_step =
+            |name: &str, size: u64| steps.push(format!("{name} ({})", text::size(size)));
 
         for layer in &self.disk.container.layers {
             add_step(layer.kind, layer.size);
@@ -120,12 +136,17 @@ impl Opened {
             let scheme = table.summary.format;
             add_step(scheme, table.summary.size);
             details.push(format!("{scheme} sector size: {}", table.sector()));
-            details.push(format!("{scheme} evidence: {}", table.summary.evidence.join("; ")));
+            details.push(format!(
+                "{scheme} evidence: {}",
+                table.summary.evidence.join("; ")
+            ));
         }
         match self.partition {
             Some(number @ 1..) => add_step(&format!("partition {number}"), self.span.len),
             _ if self.kind == DeviceKind::Gap => add_step(self.selector(), self.span.len),
-            _ if self.span.start > 0 => add_step(&format!("offset {:#x}", self.span.start), self.span.len),
+            _ if self.span.start > 0 => {
+                add_step(&format!("offset {:#x}", self.span.start), self.span.len)
+            }
             _ => {}
         }
         let ends_with_table = self.is_table() && self.disk.table().is_some();

@@ -5,7 +5,7 @@ use crate::base::Span;
 use crate::formats::{Detection, Score};
 use crate::image::{Container, Image, Origin};
 use crate::model::Summary;
-use crate::partition::{Entry, Table};
+use crate::partition::{PartitionEntry, Table};
 use std::sync::Arc;
 
 /// The selector of the tree's root.
@@ -68,23 +68,34 @@ impl DeviceNode {
 
     /// The root of a tree, for an image that has not been looked at yet.
     pub fn unopened(origin: Origin) -> Self {
-        Self { origin: Some(origin), ..Self::disk(Image::new(Vec::<u8>::new()), None) }
+        Self {
+            origin: Some(origin),
+            ..Self::disk(Image::new(Vec::<u8>::new()), None)
+        }
     }
 
     /// The root of a tree, for a disk whose containers are off.
     pub fn disk(image: Image, sector_size: Option<u64>) -> Self {
         let span = Span::new(0, image.len());
-        Self { sector_size, ..Self::new(DISK.into(), DeviceKind::Disk, span, image) }
+        Self {
+            sector_size,
+            ..Self::new(DISK.into(), DeviceKind::Disk, span, image)
+        }
     }
 
     /// The partition of `disk` that `entry` describes.
-    pub fn partition(disk: &Image, entry: &Entry) -> Self {
+    pub fn partition(disk: &Image, entry: &PartitionEntry) -> Self {
         let selector = format!("p{}", entry.number);
         Self {
             description: entry.description.clone(),
             number: Some(entry.number),
             aliases: entry.aliases.clone(),
-            ..Self::new(selector, DeviceKind::Partition, entry.span, disk.slice(entry.span))
+            ..Self::new(
+                selector,
+                DeviceKind::Partition,
+                entry.span,
+                disk.slice(entry.span),
+            )
         }
     }
 
@@ -98,7 +109,12 @@ impl DeviceNode {
         self.children = partitions;
         for (index, span) in table.gaps().into_iter().enumerate() {
             let selector = format!("gap{}", index + 1);
-            self.children.push(Self::new(selector, DeviceKind::Gap, span, self.image.slice(span)));
+            self.children.push(Self::new(
+                selector,
+                DeviceKind::Gap,
+                span,
+                self.image.slice(span),
+            ));
         }
         self.children.sort_by_key(|child| child.span.start);
         self.table = Some(Arc::new(table));
@@ -115,7 +131,10 @@ impl DeviceNode {
             return self.score();
         };
         let attempts = &self.detection.as_ref()?.attempts;
-        attempts.iter().find(|attempt| attempt.format.eq_ignore_ascii_case(format))?.score
+        attempts
+            .iter()
+            .find(|attempt| attempt.format.eq_ignore_ascii_case(format))?
+            .score
     }
 
     /// The filesystem on it. A device with a partition table has none, whatever faint traces of one it shows.
@@ -140,7 +159,9 @@ impl DeviceNode {
             description: self.description.clone(),
             has_filesystem: filesystem.is_some(),
             format: filesystem.map(|summary| summary.format),
-            label: filesystem.map(|summary| summary.label.clone()).unwrap_or_default(),
+            label: filesystem
+                .map(|summary| summary.label.clone())
+                .unwrap_or_default(),
             uuid: filesystem.and_then(|summary| summary.uuid.clone()),
         }
     }

@@ -37,10 +37,15 @@ impl Opened {
     pub(super) fn as_volume(tree: &DeviceTree, node: &DeviceNode) -> Result<Self> {
         let disk_len = tree.container.image.len();
         if node.span.start >= disk_len {
-            let what = node.number.map_or("the offset".into(), |number| format!("partition {number}"));
-            let message = format!("{what} lies past the end of the disk, which has {disk_len} bytes");
+            let what = node
+                .number
+                .map_or("the offset".into(), |number| format!("partition {number}"));
+            let message =
+                format!("{what} lies past the end of the disk, which has {disk_len} bytes");
             let advice = "`inodium info` without it shows what the image holds.";
-            return Err(Error::new(ErrorKind::Invalid, message).at(node.span.start).advise(advice));
+            return Err(Error::new(ErrorKind::Invalid, message)
+                .at(node.span.start)
+                .advise(advice));
         }
         let detection = match &node.detection {
             Some(known) if !tree.settings.forces_format() => known.clone(),
@@ -52,14 +57,20 @@ impl Opened {
     /// Opens the whole disk as its partition table, or as raw bytes if it has none.
     pub(super) fn as_table(tree: &DeviceTree) -> Result<Self> {
         let detection = table_or_raw(tree.table().cloned(), &tree.container.image)?;
-        Ok(Self { partition: Some(0), ..Self::new(tree, tree.root(), detection) })
+        Ok(Self {
+            partition: Some(0),
+            ..Self::new(tree, tree.root(), detection)
+        })
     }
 
     /// Opens the disk from `offset` to its end.
     pub(super) fn at_offset(tree: &DeviceTree, offset: u64) -> Result<Self> {
         let disk = &tree.container.image;
         let span = Span::between(offset, disk.len());
-        let rest = DeviceNode { span, ..DeviceNode::disk(disk.slice(span), None) };
+        let rest = DeviceNode {
+            span,
+            ..DeviceNode::disk(disk.slice(span), None)
+        };
         Self::as_volume(tree, &rest)
     }
 
@@ -113,7 +124,10 @@ impl Opened {
             clauses.extend_from_slice(&table.summary.assumptions);
         }
         if self.is_unlisted {
-            clauses.push(format!("no partition table lists this volume; scanning found it at {:#x}", self.span.start));
+            clauses.push(format!(
+                "no partition table lists this volume; scanning found it at {:#x}",
+                self.span.start
+            ));
         }
         clauses.extend_from_slice(&self.volume().summary().assumptions);
         clauses.extend(self.detection.rivalry());
@@ -124,11 +138,18 @@ impl Opened {
     pub fn findings(&self) -> Report {
         let mut report = Report::default();
         for problem in &self.disk.container.problems {
-            report.add(Problem::ContainerDamaged, Span::default(), || problem.clone());
+            report.add(Problem::ContainerDamaged, Span::default(), || {
+                problem.clone()
+            });
         }
         if let Some(table) = self.surrounding_table() {
             for finding in table.summary.findings.findings() {
-                let detail = || format!("{} (at {:#x} of the disk)", finding.detail, finding.span.start);
+                let detail = || {
+                    format!(
+                        "{} (at {:#x} of the disk)",
+                        finding.detail, finding.span.start
+                    )
+                };
                 report.add(finding.problem, Span::default(), detail);
             }
         }
@@ -146,7 +167,8 @@ impl Opened {
         let choice = settings.unforced_choice();
         // Scanning again is too slow for every edit, and is needed only where the last scan found something.
         let table = if self.disk.nodes.iter().any(|node| node.is_unlisted) {
-            let mut explored = worklist::explore_disk(image, sector_size, choice, &Progress::default())?;
+            let mut explored =
+                worklist::explore_disk(image, sector_size, choice, &Progress::default())?;
             explored.nodes[0].table.take()
         } else {
             Reading::best(image, sector_size, &choice, true)?.map(|reading| Arc::new(reading.table))
@@ -162,7 +184,9 @@ impl Opened {
             Some(number) if is_divided => other.open_partition(number),
             None if is_divided && self.kind != DeviceKind::Disk => other.open_named(&self.selector),
             // The save may have changed the label that the volume was named by.
-            _ if !is_divided && other.settings.volume.is_some() => Self::as_volume(&other, other.root()),
+            _ if !is_divided && other.settings.volume.is_some() => {
+                Self::as_volume(&other, other.root())
+            }
             _ => other.open_default(),
         }
     }
@@ -179,7 +203,17 @@ impl Opened {
 
 fn table_or_raw(table: Option<Arc<Table>>, disk: &Image) -> Result<Detection> {
     match table {
-        Some(volume) => Ok(Detection { volume, score: Some(Score::Confirmed), attempts: Vec::new() }),
-        None => formats::detect(disk, &Choice { format: Some(RAW.into()), ..Choice::default() }),
+        Some(volume) => Ok(Detection {
+            volume,
+            score: Some(Score::Confirmed),
+            attempts: Vec::new(),
+        }),
+        None => formats::detect(
+            disk,
+            &Choice {
+                format: Some(RAW.into()),
+                ..Choice::default()
+            },
+        ),
     }
 }

@@ -18,7 +18,10 @@ impl Placement {
     pub(super) fn of(node: &DeviceNode, disk_len: u64) -> Self {
         let has_stated_length = node.kind == DeviceKind::Partition && !node.is_unlisted;
         let may_grow = node.span.end() >= disk_len && !has_stated_length;
-        Self { start: node.span.start, capacity: if may_grow { u64::MAX } else { node.span.len } }
+        Self {
+            start: node.span.start,
+            capacity: if may_grow { u64::MAX } else { node.span.len },
+        }
     }
 
     /// The offset on the disk at which `span` of the device is written, or the reason why it cannot be.
@@ -26,7 +29,8 @@ impl Placement {
         if span.end() > self.capacity {
             let excess = text::size(span.end() - self.capacity);
             let message = format!("the change reaches {excess} past the end of its partition");
-            let advice = "Nothing was written. Copy the volume into a file of its own, where it can grow.";
+            let advice =
+                "Nothing was written. Copy the volume into a file of its own, where it can grow.";
             return Err(Error::new(ErrorKind::NoRoom, message).advise(advice));
         }
         Ok(self.start.saturating_add(span.start))

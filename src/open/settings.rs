@@ -23,7 +23,10 @@ impl Settings {
     /// The choice to look for volumes with. A forced format or layout is meant for the one volume that is opened, and
     /// would hide its neighbours.
     pub(super) fn unforced_choice(&self) -> Choice {
-        Choice { no_replay: self.choice.no_replay, ..Choice::default() }
+        Choice {
+            no_replay: self.choice.no_replay,
+            ..Choice::default()
+        }
     }
 
     pub(super) fn forces_format(&self) -> bool {

@@ -34,14 +34,17 @@ impl DeviceTree {
 
     /// Finds the devices of an image that is no file. Its containers are taken off too, but nothing is looked for
     /// on the host, so any segment or backing file that they name counts as missing.
-    #[cfg_attr(not(any(test, fuzzing)), allow(dead_code, reason = "only the fuzzers open an image that is no file"))]
     pub fn of_image(image: Image, settings: &Settings, progress: &Progress) -> Result<Self> {
         Self::grow(Origin::Bytes(image), settings, progress)
     }
 
     fn grow(origin: Origin, settings: &Settings, progress: &Progress) -> Result<Self> {
-        let Explored { mut nodes, notes } = worklist::explore(DeviceNode::unopened(origin), settings, progress)?;
-        let container = nodes[0].container.take().expect("the first layer opens the root's origin, or fails");
+        let Explored { mut nodes, notes } =
+            worklist::explore(DeviceNode::unopened(origin), settings, progress)?;
+        let container = nodes[0]
+            .container
+            .take()
+            .expect("the first layer opens the root's origin, or fails");
         Ok(Self {
             container: Arc::new(container),
             devices: nodes.iter().map(DeviceNode::describe).collect(),
@@ -73,12 +76,16 @@ impl DeviceTree {
 
     /// What is wrong with the partition table. The places are on the disk.
     pub fn table_findings(&self) -> Report {
-        self.table().map(|table| table.summary.findings.clone()).unwrap_or_default()
+        self.table()
+            .map(|table| table.summary.findings.clone())
+            .unwrap_or_default()
     }
 
     /// Where the partition with this number is in [`DeviceTree::devices`].
     pub fn index_of_partition(&self, number: u32) -> Option<usize> {
-        self.nodes.iter().position(|node| node.number == Some(number))
+        self.nodes
+            .iter()
+            .position(|node| node.number == Some(number))
     }
 
     pub(super) fn root(&self) -> &DeviceNode {
@@ -92,19 +99,32 @@ mod tests {
     use crate::image::ContainerOptions;
 
     fn fixture(name: &str) -> Vec<u8> {
-        let path = format!("{}/tests/images/containers/{name}.zst", env!("CARGO_MANIFEST_DIR"));
+        let path = format!(
+            "{}/tests/images/containers/{name}.zst",
+            env!("CARGO_MANIFEST_DIR")
+        );
         zstd::decode_all(std::fs::File::open(path).unwrap()).unwrap()
     }
 
     fn tree_of(bytes: Vec<u8>) -> DeviceTree {
-        let container = ContainerOptions { allow_backing: true, ..ContainerOptions::default() };
-        let settings = Settings { container, ..Settings::default() };
+        let container = ContainerOptions {
+            allow_backing: true,
+            ..ContainerOptions::default()
+        };
+        let settings = Settings {
+            container,
+            ..Settings::default()
+        };
         DeviceTree::of_image(Image::new(bytes), &settings, &Progress::default()).unwrap()
     }
 
     #[test]
     fn an_image_that_is_no_file_loses_its_containers() {
-        for (name, layer) in [("disk.xz", "xz"), ("plain.qcow2", "qcow2"), ("packed.E01", "e01")] {
+        for (name, layer) in [
+            ("disk.xz", "xz"),
+            ("plain.qcow2", "qcow2"),
+            ("packed.E01", "e01"),
+        ] {
             let tree = tree_of(fixture(name));
             assert_eq!(tree.devices()[0].layers, [layer]);
             let opened = tree.open_named("fixture").unwrap();
@@ -119,7 +139,10 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let extent = folder.path().join("extent.vmdk");
         std::fs::write(&extent, fixture("disk.raw")).unwrap();
-        let descriptor = format!("# Disk DescriptorFile\nRW 4096 FLAT \"{}\" 0\n", extent.display());
+        let descriptor = format!(
+            "# Disk DescriptorFile\nRW 4096 FLAT \"{}\" 0\n",
+            extent.display()
+        );
 
         let tree = tree_of(descriptor.into_bytes());
         assert!(!tree.devices()[0].has_filesystem);

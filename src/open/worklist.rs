@@ -16,8 +16,16 @@ pub(super) struct Explored {
 }
 
 /// Offers `root` to the layers, then each device that they make of it, and so on.
-pub(super) fn explore(root: DeviceNode, settings: &Settings, progress: &Progress) -> Result<Explored> {
-    let mut context = Context { settings, progress, notes: Vec::new() };
+pub(super) fn explore(
+    root: DeviceNode,
+    settings: &Settings,
+    progress: &Progress,
+) -> Result<Explored> {
+    let mut context = Context {
+        settings,
+        progress,
+        notes: Vec::new(),
+    };
     let mut nodes = Vec::new();
     let mut waiting = vec![root];
     while let Some(mut node) = waiting.pop() {
@@ -29,7 +37,10 @@ pub(super) fn explore(root: DeviceNode, settings: &Settings, progress: &Progress
         }
         nodes.push(node);
     }
-    Ok(Explored { nodes, notes: context.notes })
+    Ok(Explored {
+        nodes,
+        notes: context.notes,
+    })
 }
 
 /// As [`explore`], for a disk whose containers are off, and whatever device the user has named.
@@ -39,8 +50,15 @@ pub(super) fn explore_disk(
     choice: Choice,
     progress: &Progress,
 ) -> Result<Explored> {
-    let settings = Settings { choice, ..Settings::default() };
-    explore(DeviceNode::disk(disk.clone(), sector_size), &settings, progress)
+    let settings = Settings {
+        choice,
+        ..Settings::default()
+    };
+    explore(
+        DeviceNode::disk(disk.clone(), sector_size),
+        &settings,
+        progress,
+    )
 }
 
 fn offer(node: &mut DeviceNode, context: &mut Context) -> Result<()> {

@@ -5,7 +5,7 @@ mod mbr;
 mod simple;
 mod table;
 
-pub use table::{Entry, Table};
+pub use table::{PartitionEntry, Table};
 
 use crate::image::Image;
 
@@ -18,7 +18,10 @@ const LARGEST_SECTOR: u64 = 64 << 10;
 /// of a sector by the container's word, which makes it the usual one.
 pub fn readings(disk: &Image, stated_sector: Option<u64>) -> Vec<Vec<Table>> {
     let mbr = mbr::readings(disk, &sector_sizes(stated_sector, &[512, 4096]));
-    let gpt = Vec::from_iter(gpt::read(disk, &sector_sizes(stated_sector, &[512, 4096, 1024, 2048])));
+    let gpt = Vec::from_iter(gpt::read(
+        disk,
+        &sector_sizes(stated_sector, &[512, 4096, 1024, 2048]),
+    ));
     let mut schemes = match mbr::is_protective(disk) {
         true if !gpt.is_empty() => vec![gpt],
         // A GPT behind an ordinary MBR is left over from the disk's earlier life.
@@ -31,7 +34,8 @@ pub fn readings(disk: &Image, stated_sector: Option<u64>) -> Vec<Vec<Table>> {
 
 /// The lengths of a sector to try, in order.
 fn sector_sizes(stated: Option<u64>, usual: &[u64]) -> Vec<u64> {
-    let stated = stated.filter(|size| size.is_power_of_two() && (512..=LARGEST_SECTOR).contains(size));
+    let stated =
+        stated.filter(|size| size.is_power_of_two() && (512..=LARGEST_SECTOR).contains(size));
     let others = usual.iter().copied().filter(|&size| Some(size) != stated);
     stated.into_iter().chain(others).collect()
 }

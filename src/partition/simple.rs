@@ -1,6 +1,6 @@
 //! OSDI and MTPT, the tables of OpenComputers drives: one sector of 16 entries, the first of which names the table.
 
-use super::table::{Entry, Records, Table};
+use super::table::{PartitionEntry, Table, TableRecords};
 use crate::base::{Span, text};
 use crate::image::Image;
 use crate::model::{Link, Region, RegionKind};
@@ -81,11 +81,26 @@ struct Reading {
 
 impl Scheme {
     pub fn readings(&'static self, disk: &Image) -> Vec<Table> {
-        let sector = if self.is_in_last_sector { (disk.len() / SECTOR).saturating_sub(1) } else { 0 };
+        let sector = if self.is_in_last_sector {
+            (disk.len() / SECTOR).saturating_sub(1)
+        } else {
+            0
+        };
         let span = Span::new(sector * SECTOR, SECTOR);
-        let bytes = disk.read(span.start, SECTOR as usize).filter(|bytes| self.kind.bytes(bytes) == self.signature);
-        let Some(bytes) = bytes else { return Vec::new() };
-        let read = |first_sector| Reading { scheme: self, span, first_sector }.read(disk, &bytes);
+        let bytes = disk
+            .read(span.start, SECTOR as usize)
+            .filter(|bytes| self.kind.bytes(bytes) == self.signature);
+        let Some(bytes) = bytes else {
+            return Vec::new();
+        };
+        let read = |first_sector| {
+            Reading {
+                scheme: self,
+                span,
+                first_sector,
+            }
+            .read(disk, &bytes)
+        };
         [1, 0].into_iter().filter_map(read).collect()
     }
 }
@@ -95,22 +110,38 @@ impl Reading {
     fn read(self, disk: &Image, bytes: &[u8]) -> Option<Table> {
         let scheme = self.scheme;
         let mut table = Table::new(scheme.id, disk, SECTOR, self);
-        table.structures.push(Region::new("partition table", RegionKind::Header, self.span));
+        table.structures.push(Region::new(
+            "partition table",
+            RegionKind::Header,
+            self.span,
+        ));
         table.summary.label = scheme.name.text(bytes).to_vec();
-        table.summary.evidence.push(format!("signature at {}", scheme.kind.span(self.span.start).start));
-        table.summary.evidence.push(format!("sectors count from {}", self.first_sector));
+        table.summary.evidence.push(format!(
+            "signature at {}",
+            scheme.kind.span(self.span.start).start
+        ));
+        table
+            .summary
+            .evidence
+            .push(format!("sectors count from {}", self.first_sector));
         for (number, entry) in (0..).zip(bytes.chunks(ENTRY_LEN)).skip(1) {
             if scheme.sectors.get(entry) == 0 {
                 continue;
             }
             let start = scheme.start.get(entry).checked_sub(self.first_sector)?;
-            let (kind, name) = (text::escape(scheme.kind.text(entry)), text::escape(scheme.name.text(entry)));
-            table.entries.push(Entry {
+            let (kind, name) = (
+                text::escape(scheme.kind.text(entry)),
+                text::escape(scheme.name.text(entry)),
+            );
+            table.entries.push(PartitionEntry {
                 number,
                 span: table.sectors(start, scheme.sectors.get(entry)),
                 description: format!("{} \"{name}\"", kind.trim_end()),
                 aliases: vec![name.to_string()],
-                declared_at: Span::new(self.span.start + u64::from(number) * ENTRY_LEN as u64, ENTRY_LEN as u64),
+                declared_at: Span::new(
+                    self.span.start + u64::from(number) * ENTRY_LEN as u64,
+                    ENTRY_LEN as u64,
+                ),
             });
         }
         Some(table.checked())
@@ -121,9 +152,13 @@ impl Reading {
         let mut record = Record::read(disk, "partition table", self.span);
         for index in 0..SECTOR as usize / ENTRY_LEN {
             let place = |field: Field| field.shifted(index * ENTRY_LEN);
-            let [start, sectors] = [scheme.start, scheme.sectors].map(|field| place(field).get(record.bytes()));
+            let [start, sectors] =
+                [scheme.start, scheme.sectors].map(|field| place(field).get(record.bytes()));
             if index == 0 || sectors > 0 || with_unused {
-                scheme.fields.iter().for_each(|&field| record.push_as(&format!("entry[{index}]."), place(field)));
+                scheme
+                    .fields
+                    .iter()
+                    .for_each(|&field| record.push_as(&format!("entry[{index}]."), place(field)));
             }
             if index > 0 && sectors > 0 {
                 let offset = start.saturating_sub(self.first_sector) * SECTOR;
@@ -135,7 +170,7 @@ impl Reading {
     }
 }
 
-impl Records for Reading {
+impl TableRecords for Reading {
     fn headers(&self, disk: &Image) -> Vec<Record> {
         vec![self.record(disk, false)]
     }

@@ -10,11 +10,19 @@ pub fn value(field: Field, record: &[u8]) -> String {
     let in_hex = || format!("{number:#0digits$x}", digits = 2 + 2 * field.width);
     match field.kind {
         Kind::Hex | Kind::Flags(_) | Kind::Mode | Kind::Checksum => in_hex(),
-        Kind::Node(_) | Kind::Block(_) if number == field.max() && field.null() == Some(number) => in_hex(),
+        Kind::Node(_) | Kind::Block(_) if number == field.max() && field.null() == Some(number) => {
+            in_hex()
+        }
         Kind::Text => format!("\"{}\"", text::escape(field.text(record))),
-        Kind::Uuid => uuid::Uuid::from_slice(bytes).map_or_else(|_| text::hex(bytes), |uuid| uuid.to_string()),
-        Kind::Bytes | Kind::Bitmap(_) if bytes.len() > 4 && bytes.iter().all(|&byte| byte == 0) => "zeros".into(),
-        Kind::Bytes | Kind::Bitmap(_) if bytes.len() > BYTES_SHOWN => format!("{}…", text::hex(&bytes[..BYTES_SHOWN])),
+        Kind::Uuid => {
+            uuid::Uuid::from_slice(bytes).map_or_else(|_| text::hex(bytes), |uuid| uuid.to_string())
+        }
+        Kind::Bytes | Kind::Bitmap(_) if bytes.len() > 4 && bytes.iter().all(|&byte| byte == 0) => {
+            "zeros".into()
+        }
+        Kind::Bytes | Kind::Bitmap(_) if bytes.len() > BYTES_SHOWN => {
+            format!("{}…", text::hex(&bytes[..BYTES_SHOWN]))
+        }
         Kind::Bytes | Kind::Bitmap(_) => text::hex(bytes),
         _ => number.to_string(),
     }
@@ -24,11 +32,15 @@ pub fn meaning(field: Field, record: &[u8], target: Option<Link>) -> String {
     let (bytes, number) = (field.bytes(record), field.get(record));
     match field.kind {
         Kind::Size if number >= 1024 => text::size(number),
-        Kind::Enum(names) => {
-            names.iter().find(|(known, _)| *known == number).map_or("unknown", |(_, name)| name).into()
-        }
+        Kind::Enum(names) => names
+            .iter()
+            .find(|(known, _)| *known == number)
+            .map_or("unknown", |(_, name)| name)
+            .into(),
         Kind::Flags(names) => flags(names, number),
-        Kind::Mode if number != 0 => format!("{} {}", type_name(number), permission_text(number as u16)),
+        Kind::Mode if number != 0 => {
+            format!("{} {}", type_name(number), permission_text(number as u16))
+        }
         Kind::Time(_) => field.time(record).to_string(),
         Kind::Node(_) | Kind::Block(_) => link(target),
         Kind::Bytes if bytes.len() > 4 => text::counted(bytes.len() as u64, "byte"),
@@ -52,7 +64,9 @@ pub fn link(target: Option<Link>) -> String {
 fn flags(names: &[(u64, &str)], number: u64) -> String {
     let set = names.iter().filter(|(mask, _)| number & mask == *mask);
     let unnamed = set.clone().fold(number, |left, (mask, _)| left & !mask);
-    let words = set.map(|(_, name)| (*name).to_owned()).chain((unnamed != 0).then(|| format!("{unnamed:#x}")));
+    let words = set
+        .map(|(_, name)| (*name).to_owned())
+        .chain((unnamed != 0).then(|| format!("{unnamed:#x}")));
     words.collect::<Vec<_>>().join(" ")
 }
 
@@ -72,9 +86,11 @@ fn type_name(mode: u64) -> &'static str {
 /// The nine letters that `ls -l` shows for POSIX permissions, such as `rwsr-xr-x`.
 pub fn permission_text(permissions: u16) -> String {
     let mut letters = String::with_capacity(9);
-    for (shift, special, [executable, not_executable]) in
-        [(6, 0o4000, ['s', 'S']), (3, 0o2000, ['s', 'S']), (0, 0o1000, ['t', 'T'])]
-    {
+    for (shift, special, [executable, not_executable]) in [
+        (6, 0o4000, ['s', 'S']),
+        (3, 0o2000, ['s', 'S']),
+        (0, 0o1000, ['t', 'T']),
+    ] {
         let bits = permissions >> shift;
         letters.push(if bits & 4 != 0 { 'r' } else { '-' });
         letters.push(if bits & 2 != 0 { 'w' } else { '-' });

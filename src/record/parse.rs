@@ -17,11 +17,16 @@ pub fn parse(field: Field, old: &[u8], typed: &str) -> Parsed<Vec<u8>> {
             new if new.len() > old.len() => return Err(too_long(new.len())),
             new => field.put_bytes(&mut bytes, &new),
         },
-        Kind::Uuid if old.len() == 16 => field.put_bytes(&mut bytes, uuid(typed.trim())?.as_bytes()),
+        Kind::Uuid if old.len() == 16 => {
+            field.put_bytes(&mut bytes, uuid(typed.trim())?.as_bytes())
+        }
         Kind::Uuid | Kind::Bytes | Kind::Bitmap(_) if typed.trim() == "zeros" => bytes.fill(0),
         Kind::Uuid | Kind::Bytes | Kind::Bitmap(_) => {
             let new = hex_bytes(typed)?;
-            bytes.get_mut(..new.len()).ok_or_else(|| too_long(new.len()))?.copy_from_slice(&new);
+            bytes
+                .get_mut(..new.len())
+                .ok_or_else(|| too_long(new.len()))?
+                .copy_from_slice(&new);
         }
         _ => field.put(&mut bytes, number(field, field.get(old), typed.trim())?),
     }
@@ -34,14 +39,17 @@ pub fn parse(field: Field, old: &[u8], typed: &str) -> Parsed<Vec<u8>> {
 pub fn extended_time(base: Field, extension: &TimeExtension, typed: &str) -> Parsed<Vec<u8>> {
     let typed = typed.trim();
     let numbers = match date(typed).filter(|_| text::parse_number(typed).is_none()) {
-        Some(date) => {
-            extension.encode(base, date).map_err(|[first, last]| format!("give a date from {first} to {last}"))?
-        }
+        Some(date) => extension
+            .encode(base, date)
+            .map_err(|[first, last]| format!("give a date from {first} to {last}"))?,
         None => [time(Field { offset: 0, ..base }, typed)?, 0],
     };
     let mut bytes = vec![0; base.width + extension.field.width];
     Field { offset: 0, ..base }.put(&mut bytes, numbers[0]);
-    extension.field.shifted(base.width).put(&mut bytes, numbers[1]);
+    extension
+        .field
+        .shifted(base.width)
+        .put(&mut bytes, numbers[1]);
     Ok(bytes)
 }
 
@@ -50,10 +58,16 @@ pub fn typed_form(field: Field, bytes: &[u8]) -> String {
     let field = Field { offset: 0, ..field };
     let number = field.get(bytes);
     match field.kind {
-        Kind::Text => {
-            text::escape(&bytes[..bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)]).into()
+        Kind::Text => text::escape(
+            &bytes[..bytes
+                .iter()
+                .rposition(|&byte| byte != 0)
+                .map_or(0, |last| last + 1)],
+        )
+        .into(),
+        Kind::Uuid => {
+            uuid::Uuid::from_slice(bytes).map_or_else(|_| text::hex(bytes), |uuid| uuid.to_string())
         }
-        Kind::Uuid => uuid::Uuid::from_slice(bytes).map_or_else(|_| text::hex(bytes), |uuid| uuid.to_string()),
         Kind::Bytes | Kind::Bitmap(_) => text::hex(bytes),
         Kind::Mode => format!("{:04o}", number & PERMISSION_BITS),
         Kind::Time(_) if field.time(bytes).civil().is_some() => field.time(bytes).to_string(),
@@ -64,59 +78,95 @@ pub fn typed_form(field: Field, bytes: &[u8]) -> String {
 
 /// Pairs of hex digits. Spaces, colons and commas may part them, and `0x` may come first.
 pub fn hex_bytes(typed: &str) -> Parsed<Vec<u8>> {
-    let groups = typed.split([' ', ':', ',']).map(|group| group.strip_prefix("0x").unwrap_or(group));
+    let groups = typed
+        .split([' ', ':', ','])
+        .map(|group| group.strip_prefix("0x").unwrap_or(group));
     let digit = |byte: &u8| char::from(*byte).to_digit(16);
     let byte = |pair: &[u8]| Some((digit(pair.first()?)? * 16 + digit(pair.get(1)?)?) as u8);
-    let bytes: Option<Vec<u8>> = groups.flat_map(|group| group.as_bytes().chunks(2)).map(byte).collect();
-    bytes.filter(|bytes| !bytes.is_empty()).ok_or_else(|| "give pairs of hex digits, such as 55aa".into())
+    let bytes: Option<Vec<u8>> = groups
+        .flat_map(|group| group.as_bytes().chunks(2))
+        .map(byte)
+        .collect();
+    bytes
+        .filter(|bytes| !bytes.is_empty())
+        .ok_or_else(|| "give pairs of hex digits, such as 55aa".into())
 }
 
 fn uuid(typed: &str) -> Parsed<uuid::Uuid> {
     match typed {
         "random" => Ok(uuid::Uuid::new_v4()),
-        _ => uuid::Uuid::try_parse(typed).map_err(|_| "give a UUID of 32 hex digits, or `random`".into()),
+        _ => uuid::Uuid::try_parse(typed)
+            .map_err(|_| "give a UUID of 32 hex digits, or `random`".into()),
     }
 }
 
 fn number(field: Field, old: u64, typed: &str) -> Parsed<u64> {
     let max = field.max();
     let range = match field.kind {
-        Kind::Hex | Kind::Checksum | Kind::Flags(_) | Kind::Mode => format!("a number from 0 to {max:#x}"),
+        Kind::Hex | Kind::Checksum | Kind::Flags(_) | Kind::Mode => {
+            format!("a number from 0 to {max:#x}")
+        }
         _ => format!("a number from 0 to {max}"),
     };
-    let is_padded = typed.len() > 1 && typed.starts_with('0') && typed.bytes().all(|byte| byte.is_ascii_digit());
+    let is_padded = typed.len() > 1
+        && typed.starts_with('0')
+        && typed.bytes().all(|byte| byte.is_ascii_digit());
     let (number, other_forms) = match field.kind {
         Kind::Mode => (mode(old, typed), "0644, rw-r--r-- or ".into()),
-        Kind::Flags(_) | Kind::Hex if is_padded => (u64::from_str_radix(typed, 8).ok(), String::new()),
-        Kind::Flags(names) => (flags(names, old, typed), format!("{}, each with + or -, or ", listed(names))),
+        Kind::Flags(_) | Kind::Hex if is_padded => {
+            (u64::from_str_radix(typed, 8).ok(), String::new())
+        }
+        Kind::Flags(names) => (
+            flags(names, old, typed),
+            format!("{}, each with + or -, or ", listed(names)),
+        ),
         Kind::Enum(names) => (named(names, typed), format!("{} or ", listed(names))),
         Kind::Time(_) => return time(field, typed),
         _ if is_padded && u64::from_str_radix(typed, 8).ok() != typed.parse().ok() => {
             return Err("leave out the first 0, or write 0o for octal".into());
         }
-        _ if field.null().is_some() && typed.eq_ignore_ascii_case("none") => (field.null(), String::new()),
+        _ if field.null().is_some() && typed.eq_ignore_ascii_case("none") => {
+            (field.null(), String::new())
+        }
         _ if field.null().is_some() => (text::parse_number(typed), "none or ".into()),
         _ => (text::parse_number(typed), String::new()),
     };
-    number.filter(|&number| number <= max).ok_or_else(|| format!("give {other_forms}{range}"))
+    number
+        .filter(|&number| number <= max)
+        .ok_or_else(|| format!("give {other_forms}{range}"))
 }
 
 fn listed(names: &[(u64, &str)]) -> String {
-    names.iter().map(|(_, name)| name.replace(' ', "_")).collect::<Vec<_>>().join(", ")
+    names
+        .iter()
+        .map(|(_, name)| name.replace(' ', "_"))
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 /// A number, or a name in any case and with any separators.
 fn named(names: &[(u64, &str)], typed: &str) -> Option<u64> {
     let plain = |name: &str| name.replace(['_', '-', ' '], "").to_ascii_lowercase();
-    let by_name = names.iter().find(|(_, name)| plain(name) == plain(typed) && !typed.starts_with('-'));
-    by_name.map(|&(number, _)| number).or_else(|| text::parse_number(typed))
+    let by_name = names
+        .iter()
+        .find(|(_, name)| plain(name) == plain(typed) && !typed.starts_with('-'));
+    by_name
+        .map(|&(number, _)| number)
+        .or_else(|| text::parse_number(typed))
 }
 
 /// A list replaces the flags, unless it starts with `+` or `-`, and so changes those that are set.
 fn flags(names: &[(u64, &str)], old: u64, typed: &str) -> Option<u64> {
     let spaced = typed.replace('+', " +");
-    let mut words = spaced.split([' ', ',', '|']).filter(|word| !word.is_empty()).peekable();
-    let start = if words.peek()?.starts_with(['+', '-']) { old } else { 0 };
+    let mut words = spaced
+        .split([' ', ',', '|'])
+        .filter(|word| !word.is_empty())
+        .peekable();
+    let start = if words.peek()?.starts_with(['+', '-']) {
+        old
+    } else {
+        0
+    };
     words.try_fold(start, |flags, word| match word.strip_prefix('-') {
         // -1 is more likely meant as a number than as "clear bit 0".
         Some(digits) if digits.parse::<u64>().is_ok() => None,
@@ -135,9 +185,19 @@ fn mode(old: u64, typed: &str) -> Option<u64> {
         digits => Some(digits.unwrap_or(typed)),
     };
     if let Some(digits) = octal {
-        return u64::from_str_radix(digits, 8).ok().map(|mode| if mode > PERMISSION_BITS { mode } else { kept | mode });
+        return u64::from_str_radix(digits, 8).ok().map(|mode| {
+            if mode > PERMISSION_BITS {
+                mode
+            } else {
+                kept | mode
+            }
+        });
     }
-    let Some((letter, letters)) = typed.len().checked_sub(9).and_then(|at| typed.split_at_checked(at)) else {
+    let Some((letter, letters)) = typed
+        .len()
+        .checked_sub(9)
+        .and_then(|at| typed.split_at_checked(at))
+    else {
         return text::parse_number(typed);
     };
     let types = [
@@ -150,27 +210,44 @@ fn mode(old: u64, typed: &str) -> Option<u64> {
         ("l", 0xa000),
         ("s", 0xc000),
     ];
-    let kind = types.iter().find(|(known, _)| *known == letter).map(|(_, bits)| bits);
+    let kind = types
+        .iter()
+        .find(|(known, _)| *known == letter)
+        .map(|(_, bits)| bits);
     let permissions = (0..=PERMISSION_BITS).find(|&bits| permission_text(bits as u16) == letters);
-    kind.zip(permissions).map(|(kind, permissions)| kind | permissions).or_else(|| text::parse_number(typed))
+    kind.zip(permissions)
+        .map(|(kind, permissions)| kind | permissions)
+        .or_else(|| text::parse_number(typed))
 }
 
 /// A date is in UTC unless it gives an offset. A bare number is stored as it is, and `@N` counts seconds from 1970.
 fn time(field: Field, typed: &str) -> Parsed<u64> {
     let nearest = |seconds| {
         let mut bytes = [0; 8];
-        field.put(&mut bytes, field.encode_time(Time::from_seconds(seconds)).unwrap_or_else(|nearest| nearest));
+        field.put(
+            &mut bytes,
+            field
+                .encode_time(Time::from_seconds(seconds))
+                .unwrap_or_else(|nearest| nearest),
+        );
         field.time(&bytes).civil()
     };
     if let Some(number) = text::parse_number(typed) {
-        return if number <= field.max() { Ok(number) } else { Err(format!("give a date, or 0 to {}", field.max())) };
+        return if number <= field.max() {
+            Ok(number)
+        } else {
+            Err(format!("give a date, or 0 to {}", field.max()))
+        };
     }
-    let time = date(typed).ok_or("give a date such as 2024-05-17 or 2024-05-17 09:30:00, now, or a number")?;
-    field.encode_time(time).map_err(|_| match (nearest(i64::MIN), nearest(i64::MAX)) {
-        (Some(first), Some(last)) => format!("give a date from {first} to {last}"),
-        (Some(first), None) => format!("give a date from {first} on"),
-        _ => "that date does not fit".into(),
-    })
+    let time = date(typed)
+        .ok_or("give a date such as 2024-05-17 or 2024-05-17 09:30:00, now, or a number")?;
+    field
+        .encode_time(time)
+        .map_err(|_| match (nearest(i64::MIN), nearest(i64::MAX)) {
+            (Some(first), Some(last)) => format!("give a date from {first} to {last}"),
+            (Some(first), None) => format!("give a date from {first} on"),
+            _ => "that date does not fit".into(),
+        })
 }
 
 fn date(typed: &str) -> Option<Time> {
@@ -181,8 +258,15 @@ fn date(typed: &str) -> Option<Time> {
         return seconds.parse().ok().map(Time::from_seconds);
     }
     let in_utc = || jiff::tz::Offset::UTC.to_timestamp(typed.parse().ok()?).ok();
-    let nanos = typed.parse::<jiff::Timestamp>().ok().or_else(in_utc)?.as_nanosecond();
-    Some(Time { seconds: nanos.div_euclid(1_000_000_000) as i64, nanos: nanos.rem_euclid(1_000_000_000) as u32 })
+    let nanos = typed
+        .parse::<jiff::Timestamp>()
+        .ok()
+        .or_else(in_utc)?
+        .as_nanosecond();
+    Some(Time {
+        seconds: nanos.div_euclid(1_000_000_000) as i64,
+        nanos: nanos.rem_euclid(1_000_000_000) as u32,
+    })
 }
 
 #[cfg(test)]
@@ -219,10 +303,34 @@ mod tests {
             (Kind::Flags(NAMES), 1, 0x41, "none", 0),
             (Kind::Block(Null::AllOnes), 3, 7, "none", 0xff_ffff),
             (Kind::Time(Clock::Unix), 4, 0, "2001-09-09", 999_993_600),
-            (Kind::Time(Clock::Unix), 4, 0, "2001-09-09 01:46:40", 1_000_000_000),
-            (Kind::Time(Clock::Unix), 4, 0, "2001-09-09T03:46:40+02:00", 1_000_000_000),
-            (Kind::Time(Clock::UnixMillis), 8, 0, "1970-01-01T00:00:01.25Z", 1250),
-            (Kind::Time(Clock::Since2000), 4, 0, "@946684799", 0xffff_ffff),
+            (
+                Kind::Time(Clock::Unix),
+                4,
+                0,
+                "2001-09-09 01:46:40",
+                1_000_000_000,
+            ),
+            (
+                Kind::Time(Clock::Unix),
+                4,
+                0,
+                "2001-09-09T03:46:40+02:00",
+                1_000_000_000,
+            ),
+            (
+                Kind::Time(Clock::UnixMillis),
+                8,
+                0,
+                "1970-01-01T00:00:01.25Z",
+                1250,
+            ),
+            (
+                Kind::Time(Clock::Since2000),
+                4,
+                0,
+                "@946684799",
+                0xffff_ffff,
+            ),
         ] {
             assert_eq!(typed(kind, width, old, text), Ok(expected), "{text}");
         }
@@ -233,13 +341,48 @@ mod tests {
         for (kind, width, text, expected) in [
             (Kind::Uint, 2, "65536", "give a number from 0 to 65535"),
             (Kind::Uint, 1, "-1", "give a number from 0 to 255"),
-            (Kind::Uint, 2, "0644", "leave out the first 0, or write 0o for octal"),
-            (Kind::Node(Null::Never), 1, "none", "give a number from 0 to 255"),
-            (Kind::Mode, 2, "0999", "give 0644, rw-r--r-- or a number from 0 to 0xffff"),
-            (Kind::Enum(NAMES), 1, "other", "give read_only, no-dump, HIDDEN or a number from 0 to 255"),
-            (Kind::Time(Clock::Unix), 4, "1969-12-31", "give a date from 1970-01-01T00:00:00 to 2106-02-07T06:28:15"),
-            (Kind::Text, 4, "héllo", "that is 6 bytes, and the field holds 4"),
-            (Kind::Bytes, 4, "abc", "give pairs of hex digits, such as 55aa"),
+            (
+                Kind::Uint,
+                2,
+                "0644",
+                "leave out the first 0, or write 0o for octal",
+            ),
+            (
+                Kind::Node(Null::Never),
+                1,
+                "none",
+                "give a number from 0 to 255",
+            ),
+            (
+                Kind::Mode,
+                2,
+                "0999",
+                "give 0644, rw-r--r-- or a number from 0 to 0xffff",
+            ),
+            (
+                Kind::Enum(NAMES),
+                1,
+                "other",
+                "give read_only, no-dump, HIDDEN or a number from 0 to 255",
+            ),
+            (
+                Kind::Time(Clock::Unix),
+                4,
+                "1969-12-31",
+                "give a date from 1970-01-01T00:00:00 to 2106-02-07T06:28:15",
+            ),
+            (
+                Kind::Text,
+                4,
+                "héllo",
+                "that is 6 bytes, and the field holds 4",
+            ),
+            (
+                Kind::Bytes,
+                4,
+                "abc",
+                "give pairs of hex digits, such as 55aa",
+            ),
         ] {
             assert_eq!(typed(kind, width, 0, text), Err(expected.into()), "{text}");
         }
@@ -248,15 +391,37 @@ mod tests {
     #[test]
     fn text_is_padded_and_bytes_are_overtyped() {
         let field = |kind| Field::new("F", 0, 4, kind);
-        assert_eq!(parse(field(Kind::Text), b"wxyz", r"a\x1b").unwrap(), b"a\x1b\0\0");
-        assert_eq!(parse(field(Kind::Bytes), b"wxyz", "0x41 42").unwrap(), b"AByz");
-        assert_eq!(parse(field(Kind::Uint).ordered(Order::Big), b"wxyz", "0x0102").unwrap(), [0, 0, 1, 2]);
+        assert_eq!(
+            parse(field(Kind::Text), b"wxyz", r"a\x1b").unwrap(),
+            b"a\x1b\0\0"
+        );
+        assert_eq!(
+            parse(field(Kind::Bytes), b"wxyz", "0x41 42").unwrap(),
+            b"AByz"
+        );
+        assert_eq!(
+            parse(field(Kind::Uint).ordered(Order::Big), b"wxyz", "0x0102").unwrap(),
+            [0, 0, 1, 2]
+        );
     }
 
     fn any_field() -> impl Strategy<Value = Field> {
-        let clocks = [Clock::Unix, Clock::UnixSigned, Clock::UnixMillis, Clock::Since2000].map(Kind::Time);
-        let others =
-            [Kind::Uint, Kind::Hex, Kind::Mode, Kind::Text, Kind::Bytes, Kind::Enum(NAMES), Kind::Flags(NAMES)];
+        let clocks = [
+            Clock::Unix,
+            Clock::UnixSigned,
+            Clock::UnixMillis,
+            Clock::Since2000,
+        ]
+        .map(Kind::Time);
+        let others = [
+            Kind::Uint,
+            Kind::Hex,
+            Kind::Mode,
+            Kind::Text,
+            Kind::Bytes,
+            Kind::Enum(NAMES),
+            Kind::Flags(NAMES),
+        ];
         let kinds = prop::sample::select([&clocks[..], &others].concat());
         (kinds, 1..=8usize).prop_map(|(kind, width)| Field::new("F", 0, width, kind))
     }

@@ -29,8 +29,15 @@ impl TimeExtension {
     pub fn extend(&self, base: Time) -> Time {
         let number = self.field.get(&self.bytes);
         let upper = number & self.highest_upper_part();
-        let nanos = if self.adds == Adds::SecondsAndNanos { (number >> 2).min(LAST_NANOSECOND) } else { 0 };
-        Time { seconds: base.seconds.saturating_add((upper << 32).cast_signed()), nanos: nanos as u32 }
+        let nanos = if self.adds == Adds::SecondsAndNanos {
+            (number >> 2).min(LAST_NANOSECOND)
+        } else {
+            0
+        };
+        Time {
+            seconds: base.seconds.saturating_add((upper << 32).cast_signed()),
+            nanos: nanos as u32,
+        }
     }
 
     /// The numbers that stand for `time` in `base`, which has 32 bits, and in this field.
@@ -45,7 +52,11 @@ impl TimeExtension {
             return Err([first, last].map(Time::from_seconds));
         }
         let upper = (time.seconds - first).cast_unsigned() >> 32;
-        let nanos = if self.adds == Adds::SecondsAndNanos { u64::from(time.nanos) << 2 } else { 0 };
+        let nanos = if self.adds == Adds::SecondsAndNanos {
+            u64::from(time.nanos) << 2
+        } else {
+            0
+        };
         Ok([time.seconds.cast_unsigned() & base.max(), upper | nanos])
     }
 

@@ -10,6 +10,7 @@ pub struct Record {
     /// Where its bytes are, in order. More than one where the record crosses a block border.
     pub spans: Vec<Span>,
     pub values: Vec<Value>,
+    inode: Option<NodeId>,
     bytes: Vec<u8>,
     gaps: Vec<Span>,
 }
@@ -38,15 +39,35 @@ impl Record {
         Self::gather(image, title, vec![span])
     }
 
+    /// As [`Record::read`], for a node's own inode.
+    pub fn of_inode(image: &Image, id: NodeId, span: Span) -> Self {
+        Self {
+            inode: Some(id),
+            ..Self::read(image, format!("inode {id}"), span)
+        }
+    }
+
     /// As [`Record::read`], for a record that is stored in pieces.
     pub fn gather(image: &Image, title: impl Into<String>, spans: Vec<Span>) -> Self {
         let (mut bytes, mut gaps) = (Vec::new(), Vec::new());
         for span in &spans {
             let filled = bytes.len();
             bytes.resize(filled + span.len as usize, 0);
-            gaps.extend(image.read_at(span.start, &mut bytes[filled..]).iter().map(|gap| gap.span));
+            gaps.extend(
+                image
+                    .read_at(span.start, &mut bytes[filled..])
+                    .iter()
+                    .map(|gap| gap.span),
+            );
         }
-        Self { title: title.into(), spans, values: Vec::new(), bytes, gaps }
+        Self {
+            title: title.into(),
+            spans,
+            values: Vec::new(),
+            inode: None,
+            bytes,
+            gaps,
+        }
     }
 
     /// Decodes each field of `table` that lies within the record.
@@ -57,7 +78,9 @@ impl Record {
 
     /// As [`Record::with`], for a format whose byte order is known only from the image.
     pub fn with_order(mut self, table: &[Field], order: Order) -> Self {
-        table.iter().for_each(|field| self.push(field.ordered(order)));
+        table
+            .iter()
+            .for_each(|field| self.push(field.ordered(order)));
         self
     }
 
@@ -74,7 +97,11 @@ impl Record {
             if element.width == 0 || element.end() > self.bytes.len() {
                 return;
             }
-            let name = if field.count == 1 { name.clone() } else { format!("{name}[{index}]") };
+            let name = if field.count == 1 {
+                name.clone()
+            } else {
+                format!("{name}[{index}]")
+            };
             self.values.push(self.decode(name, element));
         }
     }
@@ -96,16 +123,23 @@ impl Record {
 
     /// Says that `extra` holds the rest of the time in `base`, if the record has values for both.
     pub fn extend_time(&mut self, base: Field, extra: Field, adds: Adds) {
-        let Some(Value { spans, bytes, .. }) = self.value_of(extra).cloned() else { return };
+        let Some(Value { spans, bytes, .. }) = self.value_of(extra).cloned() else {
+            return;
+        };
         let field = Field { offset: 0, ..extra };
         if let Some(value) = self.value_of(base) {
-            value.extension = Some(Box::new(TimeExtension { adds, field, spans, bytes }));
+            value.extension = Some(Box::new(TimeExtension {
+                adds,
+                field,
+                spans,
+                bytes,
+            }));
         }
     }
 
-    /// The inode that this is the record of. Formats title an inode's own record `inode N`.
+    /// The node whose inode this record is. `None` for any other record.
     pub fn inode(&self) -> Option<NodeId> {
-        self.title.strip_prefix("inode ")?.parse().ok().map(NodeId)
+        self.inode
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -122,37 +156,67 @@ impl Record {
 
     /// The index of the value that holds the byte at `offset`.
     pub fn index_at(&self, offset: u64) -> Option<usize> {
-        self.values.iter().position(|value| value.spans.iter().any(|span| span.contains(offset)))
+        self.values
+            .iter()
+            .position(|value| value.spans.iter().any(|span| span.contains(offset)))
     }
 
     /// Finds a value by name. Case, `_` and `-` do not matter, so a specification's own spelling works.
     pub fn value(&self, name: &str) -> Option<&Value> {
         let plain = |name: &str| name.replace(['_', '-'], "").to_ascii_lowercase();
         let wanted = plain(name);
-        self.values.iter().find(|value| plain(&value.name) == wanted)
+        self.values
+            .iter()
+            .find(|value| plain(&value.name) == wanted)
     }
 
     fn value_of(&mut self, field: Field) -> Option<&mut Value> {
-        self.values.iter_mut().rfind(|value| value.field.offset == field.offset && value.field.name == field.name)
+        self.values
+            .iter_mut()
+            .rfind(|value| value.field.offset == field.offset && value.field.name == field.name)
     }
 
     fn decode(&self, name: String, field: Field) -> Value {
         let (mut spans, mut position) = (Vec::new(), 0);
         for span in &self.spans {
             if let Some(part) = Span::new(position, span.len).intersection(field.span(0)) {
-                spans.push(Span::new(span.start.saturating_add(part.start - position), part.len));
+                spans.push(Span::new(
+                    span.start.saturating_add(part.start - position),
+                    part.len,
+                ));
             }
             position += span.len;
         }
-        let lost = spans.iter().any(|span| self.gaps.iter().any(|gap| gap.intersection(*span).is_some()));
+        let lost = spans.iter().any(|span| {
+            self.gaps
+                .iter()
+                .any(|gap| gap.intersection(*span).is_some())
+        });
         let link = match field.kind {
             _ if lost => None,
-            Kind::Node(_) => field.pointer(&self.bytes).map(|number| Link::Node(NodeId(number))),
-            Kind::Block(_) => field.pointer(&self.bytes).map(|number| Link::Block(BlockId(number))),
+            Kind::Node(_) => field
+                .pointer(&self.bytes)
+                .map(|number| Link::Node(NodeId(number))),
+            Kind::Block(_) => field
+                .pointer(&self.bytes)
+                .map(|number| Link::Block(BlockId(number))),
             _ => None,
         };
-        let meaning = if lost { String::new() } else { describe::meaning(field, &self.bytes, link) };
-        Value { name, field, spans, bytes: field.bytes(&self.bytes).to_vec(), meaning, link, lost, extension: None }
+        let meaning = if lost {
+            String::new()
+        } else {
+            describe::meaning(field, &self.bytes, link)
+        };
+        Value {
+            name,
+            field,
+            spans,
+            bytes: field.bytes(&self.bytes).to_vec(),
+            meaning,
+            link,
+            lost,
+            extension: None,
+        }
     }
 }
 
@@ -162,25 +226,53 @@ impl Value {
     }
 
     pub fn number(&self) -> Option<u64> {
-        self.field.kind.is_number().then(|| Field { offset: 0, ..self.field }.get(&self.bytes))
+        self.field.kind.is_number().then(|| {
+            Field {
+                offset: 0,
+                ..self.field
+            }
+            .get(&self.bytes)
+        })
     }
 
     /// The whole time, if this is one with an extension.
     pub fn extended_time(&self) -> Option<Time> {
-        let base = Field { offset: 0, ..self.field }.time(&self.bytes);
-        self.extension.as_ref().map(|extension| extension.extend(base))
+        let base = Field {
+            offset: 0,
+            ..self.field
+        }
+        .time(&self.bytes);
+        self.extension
+            .as_ref()
+            .map(|extension| extension.extend(base))
     }
 
     /// The same field with other bytes. Those past its own go to its extension.
     pub fn with_bytes(&self, mut bytes: Vec<u8>) -> Value {
         let mut extension = self.extension.clone();
-        if let Some(extension) = extension.as_mut().filter(|_| bytes.len() > self.bytes.len()) {
+        if let Some(extension) = extension
+            .as_mut()
+            .filter(|_| bytes.len() > self.bytes.len())
+        {
             extension.bytes = bytes.split_off(self.bytes.len());
         }
-        let field = Field { offset: 0, ..self.field };
-        let record =
-            Record { title: String::new(), spans: self.spans.clone(), values: Vec::new(), bytes, gaps: Vec::new() };
-        let mut value = Value { field: self.field, extension, ..record.decode(self.name.clone(), field) };
+        let field = Field {
+            offset: 0,
+            ..self.field
+        };
+        let record = Record {
+            title: String::new(),
+            spans: self.spans.clone(),
+            values: Vec::new(),
+            inode: None,
+            bytes,
+            gaps: Vec::new(),
+        };
+        let mut value = Value {
+            field: self.field,
+            extension,
+            ..record.decode(self.name.clone(), field)
+        };
         if let Some(time) = value.extended_time() {
             value.meaning = time.to_string();
         }
@@ -189,12 +281,24 @@ impl Value {
 
     /// The value and its meaning.
     pub fn summary(&self) -> String {
-        format!("{}  {}", self.text(), self.meaning).trim_end().into()
+        format!("{}  {}", self.text(), self.meaning)
+            .trim_end()
+            .into()
     }
 
     /// The value as people write it, escaped. Long runs of bytes are cut short.
     pub fn text(&self) -> String {
-        if self.lost { "(lost)".into() } else { describe::value(Field { offset: 0, ..self.field }, &self.bytes) }
+        if self.lost {
+            "(lost)".into()
+        } else {
+            describe::value(
+                Field {
+                    offset: 0,
+                    ..self.field
+                },
+                &self.bytes,
+            )
+        }
     }
 }
 
@@ -215,12 +319,21 @@ mod tests {
     #[test]
     fn values_know_their_bytes_across_pieces_and_gaps() {
         let image = Image::new(b"\xa4\x81\x07....\0\0\0ab".to_vec());
-        let record = Record::gather(&image, "sample", vec![Span::new(0, 3), Span::new(7, 7)]).with(sample::TABLE);
-        let [mode, first, second, name] = &record.values[..] else { panic!("{record:?}") };
-        assert_eq!((mode.text(), mode.meaning.as_str()), ("0x81a4".into(), "file rw-r--r--"));
+        let record = Record::gather(&image, "sample", vec![Span::new(0, 3), Span::new(7, 7)])
+            .with(sample::TABLE);
+        let [mode, first, second, name] = &record.values[..] else {
+            panic!("{record:?}")
+        };
+        assert_eq!(
+            (mode.text(), mode.meaning.as_str()),
+            ("0x81a4".into(), "file rw-r--r--")
+        );
         assert_eq!(mode.field.about, "Type and permissions");
         assert_eq!(first.spans, [Span::new(2, 1), Span::new(7, 1)]);
-        assert_eq!((first.link, second.link), (Some(Link::Block(BlockId(7))), None));
+        assert_eq!(
+            (first.link, second.link),
+            (Some(Link::Block(BlockId(7))), None)
+        );
         assert_eq!(record.value("nextBlock[1]"), Some(second));
         assert_eq!(name.text(), "(lost)");
     }

@@ -66,8 +66,17 @@ impl Dialog {
         match self {
             Self::Prompt(_) => vec![("Enter", "accept"), ("Esc", "cancel")],
             Self::Filter(_) => vec![("Enter", "keep"), ("↑↓", "move"), ("Esc", "clear")],
-            Self::Overtype(_) => vec![("0-9 a-f", "overtype"), ("←→↑↓", "move"), ("Bksp", "undo"), ("Esc", "done")],
-            Self::Question(Question::Save) => vec![("y", "write the image"), ("c", "save a copy"), ("Esc", "cancel")],
+            Self::Overtype(_) => vec![
+                ("0-9 a-f", "overtype"),
+                ("←→↑↓", "move"),
+                ("Bksp", "undo"),
+                ("Esc", "done"),
+            ],
+            Self::Question(Question::Save) => vec![
+                ("y", "write the image"),
+                ("c", "save a copy"),
+                ("Esc", "cancel"),
+            ],
             Self::Question(Question::UndoSave) => vec![("y", "undo the save"), ("Esc", "cancel")],
             Self::Question(_) => vec![("w", "save"), ("y", "drop the changes"), ("Esc", "stay")],
             Self::Page { .. } | Self::Help { .. } => vec![("↑↓", "scroll"), ("Esc", "close")],
@@ -77,8 +86,20 @@ impl Dialog {
 }
 
 impl Prompt {
-    pub fn new(purpose: Purpose, title: impl Into<String>, about: impl Into<String>, suggestion: String) -> Self {
+    pub fn new(
+        purpose: Purpose,
+        title: impl Into<String>,
+        about: impl Into<String>,
+        suggestion: String,
+    ) -> Self {
         let (title, about, input) = (title.into(), about.into(), Input::new(suggestion));
-        Self { purpose, title, about, input, verdict: Ok(String::new()), is_pristine: true }
+        Self {
+            purpose,
+            title,
+            about,
+            input,
+            verdict: Ok(String::new()),
+            is_pristine: true,
+        }
     }
 }

@@ -50,7 +50,9 @@ pub struct Document {
 impl Document {
     pub fn new(opened: Opened, lock: Option<Arc<Mutex<Lock>>>) -> Self {
         let tree = Tree::new(Arc::clone(opened.volume()));
-        let history = lock.as_ref().and_then(|_| commit::history(&opened.disk.container.path).ok());
+        let history = lock
+            .as_ref()
+            .and_then(|_| commit::history(&opened.disk.container.path).ok());
         Self {
             unchanged: Staging::new(opened.image.clone()),
             saves: history.map_or(0, |saves| saves.len()),
@@ -68,7 +70,9 @@ impl Document {
     }
 
     pub fn staging(&self) -> &Staging {
-        self.steps().last().map_or(&self.unchanged, |step| &step.staging)
+        self.steps()
+            .last()
+            .map_or(&self.unchanged, |step| &step.staging)
     }
 
     /// The steps that are not undone.
@@ -105,11 +109,22 @@ impl Document {
 
     /// Undoes or redoes one step, and gives its title. `None` if there is none in that direction.
     pub fn travel(&mut self, forwards: bool) -> Result<Option<String>> {
-        let index = if forwards { Some(self.applied) } else { self.applied.checked_sub(1) };
-        let Some(title) = index.and_then(|index| self.steps.get(index)).map(|step| step.title.clone()) else {
+        let index = if forwards {
+            Some(self.applied)
+        } else {
+            self.applied.checked_sub(1)
+        };
+        let Some(title) = index
+            .and_then(|index| self.steps.get(index))
+            .map(|step| step.title.clone())
+        else {
             return Ok(None);
         };
-        self.applied = if forwards { self.applied + 1 } else { self.applied - 1 };
+        self.applied = if forwards {
+            self.applied + 1
+        } else {
+            self.applied - 1
+        };
         let volume = if self.is_changed() {
             self.opened.reread(&self.staging().image())?
         } else {
@@ -128,10 +143,20 @@ impl Document {
 
     /// Why a view that needs `stage` has nothing to show yet, if that is so.
     pub fn waiting_for(&self, stage: Stage) -> Option<String> {
-        (self.stage < stage).then(|| self.failure.clone().unwrap_or_else(|| "Reading the volume…".into()))
+        (self.stage < stage).then(|| {
+            self.failure
+                .clone()
+                .unwrap_or_else(|| "Reading the volume…".into())
+        })
     }
 
     fn start_over_with(&mut self, tree: Tree) {
-        (self.tree, self.stage, self.digest, self.failure, self.is_copied) = (tree, Stage::Opened, None, None, false);
+        (
+            self.tree,
+            self.stage,
+            self.digest,
+            self.failure,
+            self.is_copied,
+        ) = (tree, Stage::Opened, None, None, false);
     }
 }

@@ -41,7 +41,12 @@ pub struct Jobs {
 impl Jobs {
     pub fn new() -> Self {
         let (sender, receiver) = mpsc::channel();
-        Self { sender, receiver, running: BTreeMap::new(), tickets: 0 }
+        Self {
+            sender,
+            receiver,
+            running: BTreeMap::new(),
+            tickets: 0,
+        }
     }
 
     pub fn sender(&self) -> Sender<Message> {
@@ -63,22 +68,33 @@ impl Jobs {
             yield_to_the_screen();
             let result = work(&progress);
             // Nobody is listening once the browser has closed.
-            let _ = sender.send(Message::Done(job, ticket, Box::new(move |app| finish(app, result))));
+            let _ = sender.send(Message::Done(
+                job,
+                ticket,
+                Box::new(move |app| finish(app, result)),
+            ));
         });
     }
 
     pub fn cancel(&mut self, job: Job) {
-        self.running.remove(&job).inspect(|(_, progress)| progress.cancel());
+        self.running
+            .remove(&job)
+            .inspect(|(_, progress)| progress.cancel());
     }
 
     /// Asks a job to stop, and still takes its result.
     pub fn interrupt(&self, job: Job) {
-        self.running.get(&job).inspect(|(_, progress)| progress.cancel());
+        self.running
+            .get(&job)
+            .inspect(|(_, progress)| progress.cancel());
     }
 
     /// Whether a result is that of the newest request, which is then over.
     pub fn accept(&mut self, job: Job, ticket: u64) -> bool {
-        self.running.get(&job).is_some_and(|(newest, _)| *newest == ticket) && self.running.remove(&job).is_some()
+        self.running
+            .get(&job)
+            .is_some_and(|(newest, _)| *newest == ticket)
+            && self.running.remove(&job).is_some()
     }
 
     pub fn is_running(&self, job: Job) -> bool {
@@ -91,8 +107,11 @@ impl Jobs {
 
     /// What the foremost job is doing, such as `reading inodes 40%`.
     pub fn activity(&self) -> Option<String> {
-        let progress =
-            self.running.values().map(|(_, progress)| progress).find(|progress| !progress.stage().is_empty())?;
+        let progress = self
+            .running
+            .values()
+            .map(|(_, progress)| progress)
+            .find(|progress| !progress.stage().is_empty())?;
         Some(match progress.fraction() {
             Some(fraction) => format!("{} {:.0}%", progress.stage(), fraction * 100.0),
             None => format!("{}…", progress.stage()),
@@ -100,7 +119,10 @@ impl Jobs {
     }
 
     pub fn wait(&self, patience: Option<Duration>) -> Option<Message> {
-        patience.map_or_else(|| self.receiver.recv().ok(), |patience| self.receiver.recv_timeout(patience).ok())
+        patience.map_or_else(
+            || self.receiver.recv().ok(),
+            |patience| self.receiver.recv_timeout(patience).ok(),
+        )
     }
 }
 

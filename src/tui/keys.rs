@@ -71,8 +71,19 @@ pub struct Binding {
 }
 
 impl Binding {
-    const fn new(group: &'static str, label: &'static str, help: &'static str, keys: &'static [(Key, Action)]) -> Self {
-        Self { group, label, help, keys, hint: |_| None }
+    const fn new(
+        group: &'static str,
+        label: &'static str,
+        help: &'static str,
+        keys: &'static [(Key, Action)],
+    ) -> Self {
+        Self {
+            group,
+            label,
+            help,
+            keys,
+            hint: |_| None,
+        }
     }
 
     const fn hinted(self, hint: fn(&App) -> Option<(u8, &'static str)>) -> Self {
@@ -177,7 +188,11 @@ pub fn action_for(event: KeyEvent) -> Option<Action> {
         Char(c) if event.modifiers.contains(KeyModifiers::CONTROL) => Control(c),
         code => Plain(code),
     };
-    BINDINGS.iter().flat_map(|binding| binding.keys).find(|(key, _)| *key == pressed).map(|&(_, action)| action)
+    BINDINGS
+        .iter()
+        .flat_map(|binding| binding.keys)
+        .find(|(key, _)| *key == pressed)
+        .map(|&(_, action)| action)
 }
 
 /// The keys and words for the hint line, as many as fit `width`.
@@ -187,11 +202,21 @@ pub fn hints(app: &App, width: usize) -> Vec<(&'static str, &'static str)> {
         Some((rank, binding.label.split(' ').next()?, word))
     };
     let mut shown: Vec<_> = BINDINGS.iter().filter_map(hint_of).collect();
-    while shown.iter().map(|(_, key, word)| key.chars().count() + word.len() + 3).sum::<usize>() > width {
-        let Some(least) = (0..shown.len()).max_by_key(|&index| shown[index].0) else { break };
+    while shown
+        .iter()
+        .map(|(_, key, word)| key.chars().count() + word.len() + 3)
+        .sum::<usize>()
+        > width
+    {
+        let Some(least) = (0..shown.len()).max_by_key(|&index| shown[index].0) else {
+            break;
+        };
         shown.remove(least);
     }
-    shown.into_iter().map(|(_, key, word)| (key, word)).collect()
+    shown
+        .into_iter()
+        .map(|(_, key, word)| (key, word))
+        .collect()
 }
 
 #[cfg(test)]
@@ -200,8 +225,16 @@ mod tests {
 
     #[test]
     fn no_key_does_two_things() {
-        let keys: Vec<_> = BINDINGS.iter().flat_map(|binding| binding.keys).map(|(key, _)| key).collect();
-        assert!(keys.iter().enumerate().all(|(index, key)| !keys[..index].contains(key)));
+        let keys: Vec<_> = BINDINGS
+            .iter()
+            .flat_map(|binding| binding.keys)
+            .map(|(key, _)| key)
+            .collect();
+        assert!(
+            keys.iter()
+                .enumerate()
+                .all(|(index, key)| !keys[..index].contains(key))
+        );
     }
 
     #[test]

@@ -51,18 +51,32 @@ impl Panes {
         let none = Rect::default();
         let is_stacked = needs.has_long_rows && screen.width < WIDE;
         let [list, rest] = match (is_stacked, needs.has_long_rows) {
-            (true, _) => {
-                Layout::vertical([Length(needs.rows.saturating_add(2).min((body.height / 2).into()) as u16), Fill(1)])
-                    .areas(body)
-            }
+            (true, _) => Layout::vertical([
+                Length(needs.rows.saturating_add(2).min((body.height / 2).into()) as u16),
+                Fill(1),
+            ])
+            .areas(body),
             (false, true) => Layout::horizontal([Fill(1), Length(82)]).areas(body),
-            (false, false) => Layout::horizontal([Length(list_width(screen.width)), Fill(1)]).areas(body),
+            (false, false) => {
+                Layout::horizontal([Length(list_width(screen.width)), Fill(1)]).areas(body)
+            }
         };
         let [fields, bytes] = match is_stacked {
             _ if !needs.has_bytes => [rest, none],
-            true => Layout::horizontal([Fill(1), Length(if screen.width < 130 { NARROW_HEX } else { WIDE_HEX })])
-                .areas(rest),
-            false => Layout::vertical([Percentage(if screen.height < 40 { 55 } else { 42 }), Fill(1)]).areas(rest),
+            true => Layout::horizontal([
+                Fill(1),
+                Length(if screen.width < 130 {
+                    NARROW_HEX
+                } else {
+                    WIDE_HEX
+                }),
+            ])
+            .areas(rest),
+            false => Layout::vertical([
+                Percentage(if screen.height < 40 { 55 } else { 42 }),
+                Fill(1),
+            ])
+            .areas(rest),
         };
         let [list, fields, bytes] = match needs.zoomed {
             _ if !needs.has_details => [body, none, none],
@@ -71,7 +85,16 @@ impl Panes {
             Some(Pane::Bytes) => [none, none, body],
             None => [list, fields, bytes],
         };
-        Self { title, tabs, body, list, fields, bytes, status, hints }
+        Self {
+            title,
+            tabs,
+            body,
+            list,
+            fields,
+            bytes,
+            status,
+            hints,
+        }
     }
 
     /// A pane without its border.
@@ -88,7 +111,10 @@ impl Panes {
 /// A list of names gives way where that lets the hex show 16 bytes a row.
 fn list_width(screen: u16) -> u16 {
     let share = (screen / 8 * 3).min(56);
-    screen.checked_sub(WIDE_HEX).filter(|&left| left >= 30).map_or(share, |left| share.min(left))
+    screen
+        .checked_sub(WIDE_HEX)
+        .filter(|&left| left >= 30)
+        .map_or(share, |left| share.min(left))
 }
 
 /// The columns of a hex dump: offset, bytes, characters.
@@ -103,7 +129,10 @@ impl HexGrid {
     pub fn fitting(width: u16, len: u64) -> Self {
         let digits = (len.saturating_sub(1).max(1).ilog2() as usize / 4 + 1).max(8);
         let grids = [32, 16, 8].map(|columns| Self { digits, columns });
-        grids.into_iter().find(|grid| grid.text_x(grid.columns) <= width.into()).unwrap_or(Self { digits, columns: 4 })
+        grids
+            .into_iter()
+            .find(|grid| grid.text_x(grid.columns) <= width.into())
+            .unwrap_or(Self { digits, columns: 4 })
     }
 
     /// Where a byte's digits start. There is a wider space after every eight.
@@ -116,8 +145,9 @@ impl HexGrid {
     }
 
     pub fn column_at(self, x: usize) -> Option<u64> {
-        (0..self.columns)
-            .find(|&column| (self.hex_x(column)..self.hex_x(column) + 3).contains(&x) || self.text_x(column) == x)
+        (0..self.columns).find(|&column| {
+            (self.hex_x(column)..self.hex_x(column) + 3).contains(&x) || self.text_x(column) == x
+        })
     }
 }
 

@@ -22,7 +22,11 @@ pub fn clip_start(text: &str, width: usize) -> String {
         return text.into();
     }
     let kept = take_columns(text.chars().rev(), width.saturating_sub(1));
-    (width > 0).then_some('…').into_iter().chain(kept.into_iter().rev()).collect()
+    (width > 0)
+        .then_some('…')
+        .into_iter()
+        .chain(kept.into_iter().rev())
+        .collect()
 }
 
 pub fn pad(text: &str, width: usize) -> String {
@@ -32,14 +36,23 @@ pub fn pad(text: &str, width: usize) -> String {
 
 fn take_columns(chars: impl Iterator<Item = char>, mut columns: usize) -> Vec<char> {
     chars
-        .take_while(|c| columns.checked_sub(c.width().unwrap_or(0)).inspect(|&left| columns = left).is_some())
+        .take_while(|c| {
+            columns
+                .checked_sub(c.width().unwrap_or(0))
+                .inspect(|&left| columns = left)
+                .is_some()
+        })
         .collect()
 }
 
 /// A line of exactly `width` columns, with `right` at its end. `left` gives way.
 pub fn justify(left: Vec<Span<'static>>, right: Vec<Span<'static>>, width: usize) -> Line<'static> {
     let right_width: usize = right.iter().map(Span::width).sum();
-    let (right, right_width) = if right_width < width { (right, right_width) } else { (Vec::new(), 0) };
+    let (right, right_width) = if right_width < width {
+        (right, right_width)
+    } else {
+        (Vec::new(), 0)
+    };
     let mut room = width - right_width - usize::from(right_width > 0);
     let mut spans = Vec::new();
     for span in left {
@@ -73,17 +86,27 @@ pub fn wrap(text: &str, width: usize) -> Vec<String> {
     lines
 }
 
-pub fn wrap_notes<'a>(notes: impl IntoIterator<Item = &'a Note>, width: usize) -> Vec<Line<'static>> {
-    let lines = notes
-        .into_iter()
-        .flat_map(|(text, style)| wrap(text, width).into_iter().map(|line| Line::styled(line, *style)));
+pub fn wrap_notes<'a>(
+    notes: impl IntoIterator<Item = &'a Note>,
+    width: usize,
+) -> Vec<Line<'static>> {
+    let lines = notes.into_iter().flat_map(|(text, style)| {
+        wrap(text, width)
+            .into_iter()
+            .map(|line| Line::styled(line, *style))
+    });
     lines.collect()
 }
 
 /// A clause as the start of a sentence.
 pub fn capitalised(clause: &str) -> String {
     let mut chars = clause.chars();
-    chars.next().into_iter().flat_map(char::to_uppercase).chain(chars).collect()
+    chars
+        .next()
+        .into_iter()
+        .flat_map(char::to_uppercase)
+        .chain(chars)
+        .collect()
 }
 
 #[cfg(test)]
@@ -95,6 +118,9 @@ mod tests {
         assert_eq!(clip("日本語.txt", 6), "日本…");
         assert_eq!(clip_start("/home/日本語", 6), "…本語");
         assert_eq!(wrap("one two threeeee", 7), ["one two ", "threeee", "e"]);
-        assert_eq!(justify(vec!["a long name".into()], vec!["9 B".into()], 10).to_string(), "a lon… 9 B");
+        assert_eq!(
+            justify(vec!["a long name".into()], vec!["9 B".into()], 10).to_string(),
+            "a lon… 9 B"
+        );
     }
 }

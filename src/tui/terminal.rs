@@ -4,7 +4,9 @@ use super::app::App;
 use super::jobs::Message;
 use super::widgets;
 use anyhow::Result;
-use crossterm::event::{DisableBracketedPaste, DisableMouseCapture, EnableBracketedPaste, EnableMouseCapture};
+use crossterm::event::{
+    DisableBracketedPaste, DisableMouseCapture, EnableBracketedPaste, EnableMouseCapture,
+};
 use crossterm::terminal::{self, EnterAlternateScreen, LeaveAlternateScreen};
 use crossterm::{cursor, execute};
 use ratatui::Terminal;
@@ -26,7 +28,13 @@ impl Drop for Restorer {
 
 fn restore() {
     // A terminal that has gone away cannot be restored, and there is nobody to tell.
-    let _ = execute!(io::stdout(), DisableMouseCapture, DisableBracketedPaste, LeaveAlternateScreen, cursor::Show);
+    let _ = execute!(
+        io::stdout(),
+        DisableMouseCapture,
+        DisableBracketedPaste,
+        LeaveAlternateScreen,
+        cursor::Show
+    );
     let _ = terminal::disable_raw_mode();
 }
 
@@ -40,14 +48,23 @@ fn take_over() -> io::Result<Restorer> {
     }));
     let restorer = Restorer;
     terminal::enable_raw_mode()?;
-    execute!(io::stdout(), EnterAlternateScreen, EnableMouseCapture, EnableBracketedPaste, cursor::Hide)?;
+    execute!(
+        io::stdout(),
+        EnterAlternateScreen,
+        EnableMouseCapture,
+        EnableBracketedPaste,
+        cursor::Hide
+    )?;
     Ok(restorer)
 }
 
 pub fn run(mut app: App) -> Result<()> {
     forward_signals(app.jobs.sender())?;
     let _restorer = take_over()?;
-    let mut terminal = Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(64 << 10, io::stdout())))?;
+    let mut terminal = Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(
+        64 << 10,
+        io::stdout(),
+    )))?;
     forward_input(app.jobs.sender());
 
     let size = terminal.size()?;
@@ -61,7 +78,10 @@ pub fn run(mut app: App) -> Result<()> {
         let mut next = app.jobs.wait(app.jobs.is_busy().then_some(TICK));
         while let Some(message) = next {
             app.handle(message);
-            next = app.jobs.wait(Some(Duration::ZERO)).filter(|_| !app.is_leaving());
+            next = app
+                .jobs
+                .wait(Some(Duration::ZERO))
+                .filter(|_| !app.is_leaving());
         }
     }
     Ok(())
@@ -82,7 +102,11 @@ fn forward_input(sender: Sender<Message>) {
 fn forward_signals(sender: Sender<Message>) -> io::Result<()> {
     use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
     let mut signals = signal_hook::iterator::Signals::new([SIGHUP, SIGINT, SIGQUIT, SIGTERM])?;
-    std::thread::spawn(move || signals.forever().try_for_each(|_| sender.send(Message::Terminate).map_err(drop)));
+    std::thread::spawn(move || {
+        signals
+            .forever()
+            .try_for_each(|_| sender.send(Message::Terminate).map_err(drop))
+    });
     Ok(())
 }
 
@@ -112,15 +136,28 @@ mod tests {
             let _ = std::thread::spawn(|| panic!("first line\nsecond line")).join();
             unreachable!("a panic ends the program");
         }
-        let line = format!("a_panic_on_any_thread --nocapture {PLAYS_THE_BROWSER}=1 RUST_BACKTRACE=0");
-        let mut terminal = Terminal::start(&std::env::current_exe().unwrap(), Path::new("."), &line, (80, 24));
+        let line =
+            format!("a_panic_on_any_thread --nocapture {PLAYS_THE_BROWSER}=1 RUST_BACKTRACE=0");
+        let mut terminal = Terminal::start(
+            &std::env::current_exe().unwrap(),
+            Path::new("."),
+            &line,
+            (80, 24),
+        );
         terminal.sees("waiting for a key");
         assert!(terminal.screen().alternate_screen() && terminal.screen().hide_cursor());
 
         assert_eq!(terminal.press("x").ends(), 2);
         assert!(!terminal.screen().alternate_screen() && !terminal.screen().hide_cursor());
-        assert_eq!(terminal.screen().mouse_protocol_mode(), vt100::MouseProtocolMode::None);
+        assert_eq!(
+            terminal.screen().mouse_protocol_mode(),
+            vt100::MouseProtocolMode::None
+        );
         // In raw mode the second line would not start at the left edge.
-        assert!(terminal.text().contains("\nsecond line"), "{}", terminal.text());
+        assert!(
+            terminal.text().contains("\nsecond line"),
+            "{}",
+            terminal.text()
+        );
     }
 }

@@ -5,7 +5,9 @@ use super::jobs::Message;
 use super::{Start, widgets};
 use crate::base::Progress;
 use crate::open::{DeviceTree, Settings};
-use crossterm::event::{Event, KeyCode, KeyEvent, KeyModifiers, MouseButton, MouseEvent, MouseEventKind};
+use crossterm::event::{
+    Event, KeyCode, KeyEvent, KeyModifiers, MouseButton, MouseEvent, MouseEventKind,
+};
 use insta::assert_snapshot;
 use proptest::prelude::*;
 use ratatui::Terminal;
@@ -21,8 +23,14 @@ struct Browser {
 
 impl Browser {
     fn open(path: &str, size: (u16, u16)) -> Self {
-        let disk = DeviceTree::open(Path::new(path), &Settings::default(), &Progress::default()).unwrap();
-        let mut app = App::new(Start { disk, lock: None, diff: None }).unwrap();
+        let disk =
+            DeviceTree::open(Path::new(path), &Settings::default(), &Progress::default()).unwrap();
+        let mut app = App::new(Start {
+            disk,
+            lock: None,
+            diff: None,
+        })
+        .unwrap();
         app.has_colour = true;
         app.resize(size.0, size.1);
         app.start_jobs();
@@ -74,13 +82,25 @@ impl Browser {
 
     fn buffer(&self) -> Buffer {
         let mut terminal = Terminal::new(TestBackend::new(self.size.0, self.size.1)).unwrap();
-        terminal.draw(|frame| widgets::draw(frame, &self.app)).unwrap().buffer.clone()
+        terminal
+            .draw(|frame| widgets::draw(frame, &self.app))
+            .unwrap()
+            .buffer
+            .clone()
     }
 
     fn screen(&self) -> String {
         let buffer = self.buffer();
         let rows = buffer.content.chunks(self.size.0.into());
-        rows.map(|row| row.iter().map(|cell| cell.symbol()).collect::<String>().trim_end().to_owned() + "\n").collect()
+        rows.map(|row| {
+            row.iter()
+                .map(|cell| cell.symbol())
+                .collect::<String>()
+                .trim_end()
+                .to_owned()
+                + "\n"
+        })
+        .collect()
     }
 
     fn status(&self) -> String {
@@ -89,7 +109,11 @@ impl Browser {
 
     #[track_caller]
     fn shows(&mut self, words: &str) -> &mut Self {
-        assert!(self.screen().contains(words), "no {words:?} in\n{}", self.screen());
+        assert!(
+            self.screen().contains(words),
+            "no {words:?} in\n{}",
+            self.screen()
+        );
         self
     }
 }
@@ -97,10 +121,18 @@ impl Browser {
 #[test]
 fn every_view_at_80_by_24() {
     let mut browser = Browser::sample("cfs-damaged");
-    assert_snapshot!("files", browser.press("g/home/operator/notes.txt⏎").screen());
-    for (key, name) in
-        [("2", "volume"), ("3", "inodes"), ("4", "map"), ("5", "recover"), ("6", "findings"), ("7", "no_changes")]
-    {
+    assert_snapshot!(
+        "files",
+        browser.press("g/home/operator/notes.txt⏎").screen()
+    );
+    for (key, name) in [
+        ("2", "volume"),
+        ("3", "inodes"),
+        ("4", "map"),
+        ("5", "recover"),
+        ("6", "findings"),
+        ("7", "no_changes"),
+    ] {
         assert_snapshot!(name, browser.press(key).screen());
     }
     assert_snapshot!("changes", browser.press("6F7").screen());
@@ -111,7 +143,11 @@ fn every_view_at_80_by_24() {
 
 #[test]
 fn a_large_terminal() {
-    assert_snapshot!(Browser::open("samples/cfs2.img.gz", (200, 60)).press("g/home/operator/door-code.txt⏎⇥").screen());
+    assert_snapshot!(
+        Browser::open("samples/cfs2.img.gz", (200, 60))
+            .press("g/home/operator/door-code.txt⏎⇥")
+            .screen()
+    );
 }
 
 #[test]
@@ -121,8 +157,10 @@ fn a_field_and_its_bytes_are_one_selection() {
     assert!(browser.status().contains("› size"), "{}", browser.status());
     let lit = |browser: &Browser| {
         let (buffer, hex) = (browser.buffer(), browser.app.panes().bytes);
-        let cells =
-            hex.positions().map(|at| buffer[at].clone()).filter(|cell| cell.modifier.contains(Modifier::REVERSED));
+        let cells = hex
+            .positions()
+            .map(|at| buffer[at].clone())
+            .filter(|cell| cell.modifier.contains(Modifier::REVERSED));
         cells
             .map(|cell| cell.symbol().to_owned())
             .filter(|symbol| symbol.as_bytes()[0].is_ascii_hexdigit())
@@ -130,14 +168,25 @@ fn a_field_and_its_bytes_are_one_selection() {
     };
     assert_eq!(lit(&browser), "a8000000", "the size of init.lua is 168");
     browser.press("⇥llll");
-    assert!(browser.status().contains("› references"), "{}", browser.status());
+    assert!(
+        browser.status().contains("› references"),
+        "{}",
+        browser.status()
+    );
 }
 
 #[test]
 fn the_list_follows_the_hex() {
     let mut browser = Browser::sample("cfs2");
-    browser.press("3").shows("inode 1 › mode").press("⇥⇥jjjjjjjj");
-    assert!(browser.status().contains("inode 2 › mode"), "{}", browser.status());
+    browser
+        .press("3")
+        .shows("inode 1 › mode")
+        .press("⇥⇥jjjjjjjj");
+    assert!(
+        browser.status().contains("inode 2 › mode"),
+        "{}",
+        browser.status()
+    );
     assert_eq!(browser.app.row(), Some(2));
 }
 
@@ -146,37 +195,72 @@ fn enter_follows_pointers_and_backspace_returns() {
     let mut browser = Browser::sample("cfs");
     browser.press("⇥G");
     let start = browser.press("kk").screen();
-    browser.press("⏎").shows("/bin › pointer block").press("⏎").shows("┌ /bin ─").shows("› mode");
-    assert_eq!(browser.press("⌫⌫").status(), start.lines().nth_back(1).unwrap().trim());
+    browser
+        .press("⏎")
+        .shows("/bin › pointer block")
+        .press("⏎")
+        .shows("┌ /bin ─")
+        .shows("› mode");
+    assert_eq!(
+        browser.press("⌫⌫").status(),
+        start.lines().nth_back(1).unwrap().trim()
+    );
     browser.shows("┌ / ─");
 }
 
 #[test]
 fn numbers_in_names_sort_as_numbers() {
     let screen = Browser::open("tests/images/cfsdrive-512.img.gz", (80, 24)).screen();
-    assert!(screen.find("inode-9").unwrap() < screen.find("inode-10").unwrap(), "{screen}");
+    assert!(
+        screen.find("inode-9").unwrap() < screen.find("inode-10").unwrap(),
+        "{screen}"
+    );
 }
 
 #[test]
 fn typing_filters_a_list() {
     let mut browser = Browser::sample("sfs");
-    browser.press("3/deleted⏎").shows("door-code.txt").shows("floor-plan.png");
+    browser
+        .press("3/deleted⏎")
+        .shows("door-code.txt")
+        .shows("floor-plan.png");
     assert!(!browser.screen().contains("notes.txt"));
-    browser.press("/nothing").shows("No row has").press("⎋").shows("unused");
+    browser
+        .press("/nothing")
+        .shows("No row has")
+        .press("⎋")
+        .shows("unused");
 }
 
 #[test]
 fn lost_bytes_do_not_look_like_zeros() {
     let mut browser = Browser::sample("sfs");
-    browser.press("g/home/operator/door-code.txt⏎").shows("‹9 B lost").press("t").shows("-- -- -- -- -- -- -- --");
+    browser
+        .press("g/home/operator/door-code.txt⏎")
+        .shows("‹9 B lost")
+        .press("t")
+        .shows("-- -- -- -- -- -- -- --");
 }
 
 #[test]
 fn an_edit_is_checked_as_it_is_typed_and_can_be_undone() {
     let mut browser = Browser::sample("cfs-damaged");
-    browser.press("6j").shows("after 59 bytes").press("e99999999999").shows("4294967295");
-    browser.press("⎋e59⏎").shows("Problems: 4 → 3").shows("1 staged").press("q").shows("Drop 1 staged change?");
-    browser.press("⎋u").shows("Problems: 3 → 4").press("U").shows("3 problems");
+    browser
+        .press("6j")
+        .shows("after 59 bytes")
+        .press("e99999999999")
+        .shows("4294967295");
+    browser
+        .press("⎋e59⏎")
+        .shows("Problems: 4 → 3")
+        .shows("1 staged")
+        .press("q")
+        .shows("Drop 1 staged change?");
+    browser
+        .press("⎋u")
+        .shows("Problems: 3 → 4")
+        .press("U")
+        .shows("3 problems");
     assert!(!browser.app.is_leaving());
 }
 
@@ -184,14 +268,26 @@ fn an_edit_is_checked_as_it_is_typed_and_can_be_undone() {
 fn overtyping_a_bit_and_undeleting_update_the_tree() {
     let mut browser = Browser::sample("cfs2");
     browser.press("g/etc/motd⏎⏎⏎e58⎋1").shows("Xeactor control");
-    browser.press("b6").shows("inode-marked-free").press("jf").shows("Problems: 2 → 1");
-    browser.press("g/home/operator/door-code.txt⏎r").shows("Staged: undelete").shows("door-code.txt         36 B");
+    browser
+        .press("b6")
+        .shows("inode-marked-free")
+        .press("jf")
+        .shows("Problems: 2 → 1");
+    browser
+        .press("g/home/operator/door-code.txt⏎r")
+        .shows("Staged: undelete")
+        .shows("door-code.txt         36 B");
 }
 
 #[test]
 fn the_mouse_selects_and_opens() {
     let mut browser = Browser::sample("cfs");
-    browser.click(5, 4).click(5, 4).shows("┏ /etc ━").click(28, 1).shows("Map · a cell is");
+    browser
+        .click(5, 4)
+        .click(5, 4)
+        .shows("┏ /etc ━")
+        .click(28, 1)
+        .shows("Map · a cell is");
 }
 
 #[test]
@@ -204,8 +300,13 @@ fn unknown_bytes_open_as_hex_with_what_was_tried() {
 
 #[test]
 fn a_b_tree_and_a_journal_can_be_walked() {
-    Browser::open("tests/images/cobalt-spec.img.gz", (160, 50)).press("2/B-tree⏎G⏎⎋j⏎").shows("▾").shows("inode");
-    Browser::open("tests/images/ext4.img.gz", (160, 50)).press("2G⏎").shows("transaction");
+    Browser::open("tests/images/cobalt-spec.img.gz", (160, 50))
+        .press("2/B-tree⏎G⏎⎋j⏎")
+        .shows("▾")
+        .shows("inode");
+    Browser::open("tests/images/ext4.img.gz", (160, 50))
+        .press("2G⏎")
+        .shows("transaction");
 }
 
 #[test]

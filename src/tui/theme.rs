@@ -14,10 +14,14 @@ pub const WARNING: Style = Style::new().fg(Color::Yellow);
 pub const BAD: Style = Style::new().fg(Color::Red);
 pub const DELETED: Style = Style::new().fg(Color::Magenta);
 pub const DIRECTORY: Style = Style::new().fg(Color::Blue).add_modifier(Modifier::BOLD);
-pub const STAGED: Style = WARNING.add_modifier(Modifier::BOLD).add_modifier(Modifier::UNDERLINED);
+pub const STAGED: Style = WARNING
+    .add_modifier(Modifier::BOLD)
+    .add_modifier(Modifier::UNDERLINED);
 /// The selection in the pane that has the keys, and in the others.
 pub const SELECTED: Style = ACCENT.add_modifier(Modifier::REVERSED);
-pub const MARKED: Style = Style::new().add_modifier(Modifier::REVERSED).add_modifier(Modifier::DIM);
+pub const MARKED: Style = Style::new()
+    .add_modifier(Modifier::REVERSED)
+    .add_modifier(Modifier::DIM);
 
 /// Neighbouring fields get different colours, the same in the list of fields and in the hex.
 pub fn of_field(index: usize) -> Style {

@@ -56,7 +56,9 @@ impl Drive {
 
     /// The blocks above the used count that do not start with two zeros.
     pub fn uncleared_blocks(&self) -> Vec<usize> {
-        self.blocks_ahead().filter(|&block| self.number(self.block_start(block)) != 0).collect()
+        self.blocks_ahead()
+            .filter(|&block| self.number(self.block_start(block)) != 0)
+            .collect()
     }
 
     /// Whether the bitmaps mark exactly the numbers up to the used counts. Bit 1 of the inodes is never set.
@@ -81,7 +83,10 @@ impl Drive {
         let inode = self.allocate(USED_INODES, INODE_BITMAP);
         let pointer_block = self.allocate(USED_BLOCKS, BLOCK_BITMAP);
         let mut pointers = self.pointers_in(pointer_block);
-        if let Some(wild) = pointers.iter().find(|&&pointer| pointer >= self.number(BLOCKS)) {
+        if let Some(wild) = pointers
+            .iter()
+            .find(|&&pointer| pointer >= self.number(BLOCKS))
+        {
             return Err(format!("block {pointer_block} leads to block {wild}"));
         }
         for (index, part) in bytes.chunks(PAYLOAD).enumerate() {

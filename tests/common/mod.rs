@@ -83,8 +83,13 @@ impl Scratch {
     /// Overwrites bytes of `disk.img`.
     pub fn damage(&self, offset: u64, bytes: &[u8]) {
         use std::io::{Seek, SeekFrom, Write};
-        let mut file = std::fs::File::options().write(true).open(self.path("disk.img")).unwrap();
-        file.seek(SeekFrom::Start(offset)).and_then(|_| file.write_all(bytes)).unwrap();
+        let mut file = std::fs::File::options()
+            .write(true)
+            .open(self.path("disk.img"))
+            .unwrap();
+        file.seek(SeekFrom::Start(offset))
+            .and_then(|_| file.write_all(bytes))
+            .unwrap();
     }
 
     /// Runs `inodium` with the words of `line`.
@@ -100,33 +105,64 @@ impl Scratch {
     /// Runs `inodium` as another user, who has the group of the same number. It needs root.
     pub fn run_as(&self, user: u32, line: &str) -> Run {
         // The user may have no way into the folder of the build, so the binary is passed as standard input.
-        let script =
-            format!("exec setpriv --reuid {user} --regid {user} --clear-groups /proc/self/fd/0 {line} < \"$0\"");
-        self.finish(assert_cmd::Command::new("sh").args(["-c", &script, env!("CARGO_BIN_EXE_inodium")]))
+        let script = format!(
+            "exec setpriv --reuid {user} --regid {user} --clear-groups /proc/self/fd/0 {line} < \"$0\""
+        );
+        self.finish(assert_cmd::Command::new("sh").args([
+            "-c",
+            &script,
+            env!("CARGO_BIN_EXE_inodium"),
+        ]))
     }
 
     fn finish(&self, command: &mut assert_cmd::Command) -> Run {
-        let output = command.current_dir(self.0.path()).timeout(PATIENCE).output().unwrap();
-        let (stdout, stderr) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+        let output = command
+            .current_dir(self.0.path())
+            .timeout(PATIENCE)
+            .output()
+            .unwrap();
+        let (stdout, stderr) = (
+            String::from_utf8_lossy(&output.stdout),
+            String::from_utf8_lossy(&output.stderr),
+        );
         let code = output.status.code().filter(|code| *code <= 2);
-        let code = code.unwrap_or_else(|| panic!("{command:?} ended with {}: {stderr}", output.status));
-        Run { code, stdout: stdout.into(), stderr: stderr.into(), bytes: output.stdout }
+        let code =
+            code.unwrap_or_else(|| panic!("{command:?} ended with {}: {stderr}", output.status));
+        Run {
+            code,
+            stdout: stdout.into(),
+            stderr: stderr.into(),
+            bytes: output.stdout,
+        }
     }
 
     /// No command crashes, and none gives up without saying why.
     pub fn run_every_command(&self) {
         for line in READING {
             let run = self.run(line);
-            assert!(run.code < 2 || run.stderr.starts_with("inodium: "), "{line}: {}", run.stderr);
+            assert!(
+                run.code < 2 || run.stderr.starts_with("inodium: "),
+                "{line}: {}",
+                run.stderr
+            );
         }
     }
 
     /// Runs another program, which must be installed and must succeed, and gives its output.
     pub fn tool(&self, program: &str, args: &[&str]) -> String {
-        let output = std::process::Command::new(program).args(args).current_dir(self.0.path()).output();
-        let output = output.unwrap_or_else(|cause| panic!("{program} is needed, and .ci/run installs it: {cause}"));
+        let output = std::process::Command::new(program)
+            .args(args)
+            .current_dir(self.0.path())
+            .output();
+        let output = output.unwrap_or_else(|cause| {
+            panic!("{program} is needed, and .ci/run installs it: {cause}")
+        });
         let stdout = String::from_utf8_lossy(&output.stdout).into_owned();
-        assert!(output.status.success(), "{program} {args:?}: {stdout}{}", String::from_utf8_lossy(&output.stderr));
+        assert!(
+            output.status.success(),
+            "{program} {args:?}: {stdout}{}",
+            String::from_utf8_lossy(&output.stderr)
+        );
         stdout
     }
 
@@ -135,8 +171,10 @@ impl Scratch {
         let (mut files, mut waiting) = (BTreeMap::new(), vec![(self.path(folder), String::new())]);
         while let Some((folder, prefix)) = waiting.pop() {
             for entry in std::fs::read_dir(folder).unwrap().map(Result::unwrap) {
-                let (path, kind) =
-                    (format!("{prefix}/{}", entry.file_name().to_string_lossy()), entry.file_type().unwrap());
+                let (path, kind) = (
+                    format!("{prefix}/{}", entry.file_name().to_string_lossy()),
+                    entry.file_type().unwrap(),
+                );
                 if kind.is_dir() {
                     waiting.push((entry.path(), path));
                 } else if kind.is_file() {
@@ -149,15 +187,24 @@ impl Scratch {
 
     /// Asserts that `folder` holds the live entries of the test image `name`, and no other files.
     pub fn assert_holds(&self, folder: &str, name: &str) {
-        let live: Vec<_> = expected(name).into_iter().filter(|entry| entry.fate == "live").collect();
-        let files =
-            live.iter().filter(|entry| entry.kind == "file").map(|file| (file.path.clone(), file.content.clone()));
+        let live: Vec<_> = expected(name)
+            .into_iter()
+            .filter(|entry| entry.fate == "live")
+            .collect();
+        let files = live
+            .iter()
+            .filter(|entry| entry.kind == "file")
+            .map(|file| (file.path.clone(), file.content.clone()));
         assert_eq!(self.files_under(folder), files.collect(), "{name}");
         for entry in &live {
             let path = self.path(format!("{folder}{}", entry.path));
             match entry.kind.as_str() {
                 "dir" => assert!(path.is_dir(), "{name}: {entry:?}"),
-                "symlink" => assert_eq!(path.read_link().unwrap(), Path::new(&entry.content), "{name}"),
+                "symlink" => assert_eq!(
+                    path.read_link().unwrap(),
+                    Path::new(&entry.content),
+                    "{name}"
+                ),
                 _ => assert_metadata(&path, entry),
             }
         }
@@ -168,8 +215,16 @@ impl Scratch {
 fn assert_metadata(path: &Path, entry: &Expected) {
     use std::os::unix::fs::MetadataExt;
     let metadata = path.metadata().unwrap();
-    assert!(entry.mode.is_none_or(|mode| mode == metadata.mode() & 0o7777), "{entry:?}: {metadata:?}");
-    assert!(entry.modified.is_none_or(|time| time == metadata.mtime()), "{entry:?}: {metadata:?}");
+    assert!(
+        entry
+            .mode
+            .is_none_or(|mode| mode == metadata.mode() & 0o7777),
+        "{entry:?}: {metadata:?}"
+    );
+    assert!(
+        entry.modified.is_none_or(|time| time == metadata.mtime()),
+        "{entry:?}: {metadata:?}"
+    );
 }
 
 #[cfg(not(unix))]
@@ -196,19 +251,29 @@ impl Run {
 
     /// The JSON objects of standard output, one a line.
     pub fn rows(&self) -> Vec<Value> {
-        self.stdout.lines().map(|line| serde_json::from_str(line).expect(line)).collect()
+        self.stdout
+            .lines()
+            .map(|line| serde_json::from_str(line).expect(line))
+            .collect()
     }
 
     #[track_caller]
     pub fn row(&self, path: &str) -> Value {
-        self.rows().into_iter().find(|row| row["path"] == path).unwrap_or_else(|| panic!("no row for {path}"))
+        self.rows()
+            .into_iter()
+            .find(|row| row["path"] == path)
+            .unwrap_or_else(|| panic!("no row for {path}"))
     }
 
     /// The distinct codes that `check --json` printed for problems, sorted.
     pub fn codes(&self) -> Vec<String> {
-        let problems = self.rows().into_iter().filter(|row| row["severity"] == "problem");
-        let codes: std::collections::BTreeSet<_> =
-            problems.map(|row| row["code"].as_str().unwrap().to_owned()).collect();
+        let problems = self
+            .rows()
+            .into_iter()
+            .filter(|row| row["severity"] == "problem");
+        let codes: std::collections::BTreeSet<_> = problems
+            .map(|row| row["code"].as_str().unwrap().to_owned())
+            .collect();
         codes.into_iter().collect()
     }
 }
@@ -218,17 +283,22 @@ pub fn in_repository(path: &str) -> PathBuf {
 }
 
 pub fn image_bytes(name: &str) -> Vec<u8> {
-    let file = std::fs::File::open(in_repository(&format!("tests/images/{name}.img.gz"))).expect(name);
+    let file =
+        std::fs::File::open(in_repository(&format!("tests/images/{name}.img.gz"))).expect(name);
     let mut bytes = Vec::new();
-    flate2::read::GzDecoder::new(file).read_to_end(&mut bytes).unwrap();
+    flate2::read::GzDecoder::new(file)
+        .read_to_end(&mut bytes)
+        .unwrap();
     bytes
 }
 
 pub fn expected(name: &str) -> Vec<Expected> {
     let unescaped = |text: &str| text.replace("\\x0a", "\n").replace("\\x1b", "\x1b");
-    let list = std::fs::read_to_string(in_repository(&format!("tests/images/{name}.tsv"))).expect(name);
+    let list =
+        std::fs::read_to_string(in_repository(&format!("tests/images/{name}.tsv"))).expect(name);
     let parse = |line: &str| {
-        let [fate, kind, mode, modified, content, path] = line.split('\t').collect::<Vec<_>>()[..] else {
+        let [fate, kind, mode, modified, content, path] = line.split('\t').collect::<Vec<_>>()[..]
+        else {
             panic!("{line}")
         };
         let (mode, modified) = (u32::from_str_radix(mode, 8).ok(), modified.parse().ok());
@@ -246,5 +316,8 @@ pub fn expected(name: &str) -> Vec<Expected> {
 
 /// The first 12 digits of the SHA-256, as the lists give them.
 pub fn short_hash(bytes: &[u8]) -> String {
-    Sha256::digest(bytes)[..6].iter().map(|byte| format!("{byte:02x}")).collect()
+    Sha256::digest(bytes)[..6]
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect()
 }

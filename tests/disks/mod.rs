@@ -4,14 +4,19 @@
 use crate::common::{Run, Scratch, in_repository, short_hash};
 
 pub fn fixture(name: &str) -> Vec<u8> {
-    let file = std::fs::File::open(in_repository(&format!("tests/images/containers/{name}.zst"))).expect(name);
+    let file = std::fs::File::open(in_repository(&format!(
+        "tests/images/containers/{name}.zst"
+    )))
+    .expect(name);
     zstd::decode_all(file).unwrap()
 }
 
 /// A folder that holds these fixtures under their own names.
 pub fn with_fixtures(names: &[&str]) -> Scratch {
     let scratch = Scratch::new();
-    names.iter().for_each(|name| scratch.write(name, fixture(name)));
+    names
+        .iter()
+        .for_each(|name| scratch.write(name, fixture(name)));
     scratch
 }
 
@@ -22,7 +27,10 @@ pub fn volume() -> Vec<u8> {
 
 /// The volume's file `/large`.
 pub fn large() -> Vec<u8> {
-    (1..=2400).map(|line| format!("a{line:0510}\n")).collect::<String>().into()
+    (1..=2400)
+        .map(|line| format!("a{line:0510}\n"))
+        .collect::<String>()
+        .into()
 }
 
 /// Extracts with `words`, and asserts that both files of the volume come out whole.
@@ -30,8 +38,16 @@ pub fn large() -> Vec<u8> {
 pub fn extracts_whole(scratch: &Scratch, words: &str) -> Run {
     let run = scratch.run(&format!("extract {words} -o out"));
     assert!(run.code < 2, "{words}: {}", run.stderr);
-    let files = [("/large".into(), short_hash(&large())), ("/small".into(), short_hash(b"small\n"))];
-    assert_eq!(scratch.files_under("out"), files.into(), "{words}: {}", run.stderr);
+    let files = [
+        ("/large".into(), short_hash(&large())),
+        ("/small".into(), short_hash(b"small\n")),
+    ];
+    assert_eq!(
+        scratch.files_under("out"),
+        files.into(),
+        "{words}: {}",
+        run.stderr
+    );
     std::fs::remove_dir_all(scratch.path("out")).unwrap();
     run
 }
@@ -39,7 +55,16 @@ pub fn extracts_whole(scratch: &Scratch, words: &str) -> Run {
 /// A map by which one sector of `disk.raw` was not rescued, and that sector's position in `/large`.
 pub fn map_with_a_bad_sector() -> (String, usize) {
     let (disk, large, position) = (fixture("disk.raw"), large(), 1001 * 512);
-    let bad = disk.chunks(512).position(|sector| sector == &large[position..][..512]).unwrap() * 512;
+    let bad = disk
+        .chunks(512)
+        .position(|sector| sector == &large[position..][..512])
+        .unwrap()
+        * 512;
     let (after, rest) = (bad + 512, disk.len() - bad - 512);
-    (format!("# Mapfile\n0x0  +  1\n0x0  {bad:#x}  +\n{bad:#x}  0x200  -\n{after:#x}  {rest:#x}  +\n"), position)
+    (
+        format!(
+            "# Mapfile\n0x0  +  1\n0x0  {bad:#x}  +\n{bad:#x}  0x200  -\n{after:#x}  {rest:#x}  +\n"
+        ),
+        position,
+    )
 }

@@ -33,10 +33,20 @@ impl Forge {
         let bitmap = |bits: usize| bits.div_ceil(4096) * 512;
         let table = 1024 + bitmap(inodes) + bitmap(blocks);
         let start = (table + inodes * 64).next_multiple_of(512);
-        let mut forge =
-            Self { bytes: Vec::new(), len: (start + blocks * 1024) as u64, table, blocks: start, next_block: 1 };
+        let mut forge = Self {
+            bytes: Vec::new(),
+            len: (start + blocks * 1024) as u64,
+            table,
+            blocks: start,
+            next_block: 1,
+        };
         forge.put(512 + 3, &[1]);
-        forge.put(512 + 28, [inodes as u64, blocks as u64, 1, 1].map(u64::to_le_bytes).as_flattened());
+        forge.put(
+            512 + 28,
+            [inodes as u64, blocks as u64, 1, 1]
+                .map(u64::to_le_bytes)
+                .as_flattened(),
+        );
         forge.put(1024, &[1]);
         forge.put(1024 + bitmap(inodes), &[1]);
         forge
@@ -57,7 +67,10 @@ impl Forge {
         let mut block = first;
         for (index, part) in data.chunks(PAYLOAD).enumerate() {
             if index > 0 {
-                self.put(self.blocks + block * 1024 + PAYLOAD, &(self.next_block as u64).to_le_bytes());
+                self.put(
+                    self.blocks + block * 1024 + PAYLOAD,
+                    &(self.next_block as u64).to_le_bytes(),
+                );
                 (block, self.next_block) = (self.next_block, self.next_block + 1);
             }
             self.put(self.blocks + block * 1024, part);
@@ -69,8 +82,16 @@ impl Forge {
     pub fn inode(&mut self, id: u64, mode: u16, links: u16, Chain(first, len): Chain) {
         let start = self.table + id as usize * 64;
         self.put(start, &mode.to_le_bytes());
-        self.put(start + 6, [1_700_000_000, 1_700_000_000, 1_700_000_000, len].map(u64::to_le_bytes).as_flattened());
-        self.put(start + 38, &[&links.to_le_bytes()[..], &first.to_le_bytes()].concat());
+        self.put(
+            start + 6,
+            [1_700_000_000, 1_700_000_000, 1_700_000_000, len]
+                .map(u64::to_le_bytes)
+                .as_flattened(),
+        );
+        self.put(
+            start + 38,
+            &[&links.to_le_bytes()[..], &first.to_le_bytes()].concat(),
+        );
     }
 
     pub fn file(&mut self, id: u64, mode: u16, data: &[u8]) {
@@ -79,13 +100,22 @@ impl Forge {
     }
 
     pub fn directory(&mut self, id: u64, links: u16, entries: &[u8]) {
-        let chain = if id == ROOT { self.chain_from(0, entries) } else { self.chain(entries) };
+        let chain = if id == ROOT {
+            self.chain_from(0, entries)
+        } else {
+            self.chain(entries)
+        };
         self.inode(id, DIRECTORY, links, chain);
     }
 }
 
 pub fn entry(name: impl AsRef<[u8]>, id: u64, mode: u16) -> Vec<u8> {
     let name = name.as_ref();
-    [&(12 + name.len() as u16).to_le_bytes()[..], &id.to_le_bytes(), &[(mode >> 12) as u8, name.len() as u8], name]
-        .concat()
+    [
+        &(12 + name.len() as u16).to_le_bytes()[..],
+        &id.to_le_bytes(),
+        &[(mode >> 12) as u8, name.len() as u8],
+        name,
+    ]
+    .concat()
 }

@@ -1,5 +1,8 @@
 //! Runs the real binary in a pseudo-terminal, and reads its screen.
-#![allow(dead_code, reason = "the tests, the benchmarks and the screenshots each use a part of this")]
+#![allow(
+    dead_code,
+    reason = "the tests, the benchmarks and the screenshots each use a part of this"
+)]
 
 use portable_pty::{Child, CommandBuilder, MasterPty, PtySize, native_pty_system};
 use std::io::{Read, Write};
@@ -24,7 +27,13 @@ pub struct Terminal {
 impl Terminal {
     /// Runs `program` in `folder` with the words of `line`. Words such as `NO_COLOR=1` go into its environment.
     pub fn start(program: &Path, folder: &Path, line: &str, (cols, rows): (u16, u16)) -> Self {
-        let pty = native_pty_system().openpty(PtySize { rows, cols, ..PtySize::default() }).unwrap();
+        let pty = native_pty_system()
+            .openpty(PtySize {
+                rows,
+                cols,
+                ..PtySize::default()
+            })
+            .unwrap();
         let mut command = CommandBuilder::new(program);
         command.cwd(folder);
         command.env("TERM", "xterm-256color");
@@ -35,7 +44,8 @@ impl Terminal {
                 None => command.arg(word),
             }
         }
-        let (mut reader, (sender, output)) = (pty.master.try_clone_reader().unwrap(), mpsc::channel());
+        let (mut reader, (sender, output)) =
+            (pty.master.try_clone_reader().unwrap(), mpsc::channel());
         let child = pty.slave.spawn_command(command).unwrap();
         std::thread::spawn(move || {
             let mut buffer = vec![0; 64 << 10];
@@ -53,7 +63,10 @@ impl Terminal {
     }
 
     pub fn press(&mut self, keys: &str) -> &mut Self {
-        self.input.write_all(keys.as_bytes()).and_then(|()| self.input.flush()).unwrap();
+        self.input
+            .write_all(keys.as_bytes())
+            .and_then(|()| self.input.flush())
+            .unwrap();
         self
     }
 
@@ -67,7 +80,10 @@ impl Terminal {
     pub fn waits_until(&mut self, what: &str, holds: impl Fn(&str) -> bool) -> &mut Self {
         let deadline = Instant::now() + PATIENCE;
         while !holds(&self.text()) {
-            match self.output.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
+            match self
+                .output
+                .recv_timeout(deadline.saturating_duration_since(Instant::now()))
+            {
                 Ok(bytes) => self.parser.process(&bytes),
                 Err(_) => panic!("the screen never showed {what:?}:\n{}", self.text()),
             }
@@ -84,7 +100,10 @@ impl Terminal {
     }
 
     pub fn text(&self) -> String {
-        self.screen().rows(0, u16::MAX).collect::<Vec<_>>().join("\n")
+        self.screen()
+            .rows(0, u16::MAX)
+            .collect::<Vec<_>>()
+            .join("\n")
     }
 
     pub fn screen(&self) -> &vt100::Screen {
@@ -98,7 +117,12 @@ impl Terminal {
     /// Waits for the program to end, and gives its exit code.
     pub fn ends(&mut self) -> u32 {
         self.rests(PATIENCE);
-        self.child.try_wait().unwrap().or_else(|| self.child.wait().ok()).unwrap().exit_code()
+        self.child
+            .try_wait()
+            .unwrap()
+            .or_else(|| self.child.wait().ok())
+            .unwrap()
+            .exit_code()
     }
 }
 

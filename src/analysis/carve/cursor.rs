@@ -28,7 +28,11 @@ pub enum Stop {
 pub type Walk<T> = Result<T, Stop>;
 
 pub fn require(holds: bool, otherwise: &'static str) -> Walk<()> {
-    if holds { Ok(()) } else { Err(Stop::Invalid(otherwise)) }
+    if holds {
+        Ok(())
+    } else {
+        Err(Stop::Invalid(otherwise))
+    }
 }
 
 /// What a walk has learnt, besides where the file ends. Each field keeps the first clause that it is given.
@@ -62,7 +66,13 @@ pub struct Cursor<'a> {
 }
 
 impl<'a> Cursor<'a> {
-    pub fn new(image: &'a Image, geometry: &'a Geometry, route: Route<'a>, budget: u64, job: &'a Progress) -> Self {
+    pub fn new(
+        image: &'a Image,
+        geometry: &'a Geometry,
+        route: Route<'a>,
+        budget: u64,
+        job: &'a Progress,
+    ) -> Self {
         let (content, notes, buffer) = Default::default();
         Self {
             image,
@@ -90,7 +100,11 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn pay(&mut self, cost: u64) -> Walk<()> {
-        self.budget = self.budget.checked_sub(cost).filter(|_| !self.progress.is_cancelled()).ok_or(Stop::Spent)?;
+        self.budget = self
+            .budget
+            .checked_sub(cost)
+            .filter(|_| !self.progress.is_cancelled())
+            .ok_or(Stop::Spent)?;
         Ok(())
     }
 
@@ -155,14 +169,21 @@ impl<'a> Cursor<'a> {
     pub fn seek(&mut self, position: u64) -> Walk<()> {
         self.extend_to(position)?;
         let reached = position.min(self.content.len());
-        match reached.checked_sub(self.buffer_start).filter(|&used| used <= self.buffer.len() as u64) {
+        match reached
+            .checked_sub(self.buffer_start)
+            .filter(|&used| used <= self.buffer.len() as u64)
+        {
             Some(used) => self.used = used as usize,
             None => {
                 self.buffer.clear();
                 (self.buffer_start, self.used) = (reached, 0);
             }
         }
-        if reached == position { Ok(()) } else { Err(Stop::Ended) }
+        if reached == position {
+            Ok(())
+        } else {
+            Err(Stop::Ended)
+        }
     }
 
     /// Passes over bytes that nothing checks.
@@ -211,10 +232,17 @@ impl<'a> Cursor<'a> {
         self.buffer.resize(len, 0);
         let mut reader = ContentReader::new(self.image, &self.content);
         let read = reader.read_at(position, &mut self.buffer);
-        let readable = reader.losses().first().map_or(read, |loss| (loss.span.start - position) as usize);
+        let readable = reader
+            .losses()
+            .first()
+            .map_or(read, |loss| (loss.span.start - position) as usize);
         self.buffer.truncate(readable);
         (self.buffer_start, self.used) = (position, 0);
-        if readable == 0 { Err(Stop::Ended) } else { Ok(()) }
+        if readable == 0 {
+            Err(Stop::Ended)
+        } else {
+            Ok(())
+        }
     }
 
     /// Follows the route until it has given `len` bytes, or ends.
@@ -223,13 +251,25 @@ impl<'a> Cursor<'a> {
         while self.content.len() < len {
             if self.waiting.is_empty() {
                 let Some(run) = self.route.next() else { break };
-                self.pay(if run.is_empty() { geometry.block_size } else { 0 })?;
+                self.pay(if run.is_empty() {
+                    geometry.block_size
+                } else {
+                    0
+                })?;
                 self.waiting = run;
             }
             let wanted = (len - self.content.len()).div_ceil(geometry.payload);
-            let blocks = self.waiting.start..self.waiting.start.saturating_add(wanted).min(self.waiting.end);
+            let blocks = self.waiting.start
+                ..self
+                    .waiting
+                    .start
+                    .saturating_add(wanted)
+                    .min(self.waiting.end);
             self.waiting.start = blocks.end;
-            for span in geometry.payload_spans(blocks).filter_map(|span| span.intersection(in_image)) {
+            for span in geometry
+                .payload_spans(blocks)
+                .filter_map(|span| span.intersection(in_image))
+            {
                 // Bytes that are passed over unread cost too, or signatures could claim the volume many times over.
                 self.pay(EXTENT_COST + span.len / 2)?;
                 self.content.append(span.len, Stored::Data(span.start));

@@ -50,7 +50,12 @@ struct Seen {
 }
 
 impl<'a> Ground<'a> {
-    pub fn scan(volume: &'a dyn Volume, survey: &Survey, deleted: &Deleted, progress: &Progress) -> Result<Self> {
+    pub fn scan(
+        volume: &'a dyn Volume,
+        survey: &Survey,
+        deleted: &Deleted,
+        progress: &Progress,
+    ) -> Result<Self> {
         let (image, geometry) = (volume.image(), &volume.summary().geometry);
         let mended = survey.mended_contents();
         let present = Runs::of(geometry.blocks_under(Span::new(0, image.len())));
@@ -58,7 +63,10 @@ impl<'a> Ground<'a> {
             volume,
             image,
             geometry,
-            free: survey.unowned_blocks(volume).intersection(&present).without(&blocks_of(mended)),
+            free: survey
+                .unowned_blocks(volume)
+                .intersection(&present)
+                .without(&blocks_of(mended)),
             claimed: blocks_of(deleted.items().iter().map(|item| &item.content)),
             filled: Runs::default(),
             pointers: Runs::default(),
@@ -70,10 +78,14 @@ impl<'a> Ground<'a> {
         let mut next = 0;
         loop {
             let reads = ground.plan_reads(next);
-            let Some(end) = reads.last().map(|blocks| blocks.end) else { return Ok(ground) };
+            let Some(end) = reads.last().map(|blocks| blocks.end) else {
+                return Ok(ground);
+            };
             let seen: Vec<Seen> = reads
                 .into_par_iter()
-                .map_init(Vec::new, |buffer, blocks| progress.advance(0).map(|()| ground.look(blocks, buffer)))
+                .map_init(Vec::new, |buffer, blocks| {
+                    progress.advance(0).map(|()| ground.look(blocks, buffer))
+                })
                 .collect::<Result<_>>()?;
             seen.into_iter().for_each(|seen| ground.absorb(seen));
             progress.advance(ground.free.count_within(next..end))?;
@@ -83,14 +95,28 @@ impl<'a> Ground<'a> {
 
     /// The block that a free block links to.
     pub fn link_from(&self, block: u64) -> Option<u64> {
-        self.links.binary_search_by_key(&block, |link| link.0).ok().map(|index| self.links[index].1)
+        self.links
+            .binary_search_by_key(&block, |link| link.0)
+            .ok()
+            .map(|index| self.links[index].1)
     }
 
     /// The blocks that a block of [`Ground::pointers`] lists.
     pub fn listed_in(&self, block: u64) -> Vec<u64> {
-        let bytes = self.image.read(self.geometry.offset_of(block), self.geometry.block_size as usize);
-        let listed = bytes.and_then(|bytes| self.volume.stray_pointers(BlockId(block), &bytes));
-        listed.unwrap_or_default().into_iter().map(|listed| listed.0).collect()
+        let bytes = self.image.read(
+            self.geometry.offset_of(block),
+            self.geometry.block_size as usize,
+        );
+        let listed = bytes.and_then(|bytes| {
+            self.volume
+                .remnants()
+                .stray_pointers(BlockId(block), &bytes)
+        });
+        listed
+            .unwrap_or_default()
+            .into_iter()
+            .map(|listed| listed.0)
+            .collect()
     }
 
     /// The next runs of free blocks to read, from block `from`, leaving out where the image is sparse.
@@ -100,15 +126,25 @@ impl<'a> Ground<'a> {
             && let Some(run) = self.free.within(from..u64::MAX).next()
         {
             let data = self.image.next_data(geometry.offset_of(run.start));
-            let Some(BlockId(first)) = geometry.block_at(data).filter(|_| data < self.image.len()) else { break };
-            from = first.saturating_add(READ_LEN.div_ceil(geometry.block_size)).min(run.end).max(first);
+            let Some(BlockId(first)) = geometry.block_at(data).filter(|_| data < self.image.len())
+            else {
+                break;
+            };
+            from = first
+                .saturating_add(READ_LEN.div_ceil(geometry.block_size))
+                .min(run.end)
+                .max(first);
             reads.extend(Some(first..from).filter(|blocks| !blocks.is_empty()));
         }
         reads
     }
 
     fn look(&self, blocks: Range<u64>, buffer: &mut Vec<u8>) -> Seen {
-        let (geometry, span, mut seen) = (self.geometry, self.geometry.run_span(blocks.clone()), Seen::default());
+        let (geometry, span, mut seen) = (
+            self.geometry,
+            self.geometry.run_span(blocks.clone()),
+            Seen::default(),
+        );
         buffer.resize(buffer.len().max(span.len as usize), 0);
         let buffer = &mut buffer[..span.len as usize];
         // Zeros start nothing here, and whoever reads a find later learns of the gaps in it.
@@ -120,10 +156,18 @@ impl<'a> Ground<'a> {
             seen.filled.insert_one(block);
             if let Some(kind) = kinds::recognise(bytes) {
                 seen.starts.push(Start { block, kind });
-            } else if let Some(listed) = self.volume.stray_pointers(BlockId(block), bytes) {
-                seen.lists.extend(listed.first().map(|first| (block, first.0)));
+            } else if let Some(listed) =
+                self.volume.remnants().stray_pointers(BlockId(block), bytes)
+            {
+                seen.lists
+                    .extend(listed.first().map(|first| (block, first.0)));
             }
-            seen.links.extend(geometry.link.map(|link| (block, link.get(bytes))).filter(|&(_, next)| next != 0));
+            seen.links.extend(
+                geometry
+                    .link
+                    .map(|link| (block, link.get(bytes)))
+                    .filter(|&(_, next)| next != 0),
+            );
         }
         seen
     }
@@ -144,11 +188,16 @@ impl<'a> Ground<'a> {
 }
 
 fn blocks_of<'a>(contents: impl Iterator<Item = &'a Content>) -> Runs {
-    let holdings = contents.flat_map(|content| &content.holdings);
-    holdings.filter(|held| held.role != Role::Spare).map(|held| held.blocks.clone()).collect()
+    let block_runs = contents.flat_map(|content| &content.block_runs);
+    block_runs
+        .filter(|held| held.role != Role::Spare)
+        .map(|held| held.blocks.clone())
+        .collect()
 }
 
 fn is_zeros(bytes: &[u8]) -> bool {
     static ZEROS: [u8; 1024] = [0; _];
-    bytes.chunks(ZEROS.len()).all(|chunk| chunk == &ZEROS[..chunk.len()])
+    bytes
+        .chunks(ZEROS.len())
+        .all(|chunk| chunk == &ZEROS[..chunk.len()])
 }

@@ -24,22 +24,33 @@ impl Claims {
         let mut extents = Vec::new();
         for (index, item) in deleted.items().iter().enumerate() {
             let stored = item.content.extents.iter();
-            extents.extend(stored.filter_map(|extent| Some((extent.source()?, index, extent.span.start))));
+            extents.extend(
+                stored.filter_map(|extent| Some((extent.source()?, index, extent.span.start))),
+            );
         }
         extents.sort();
         let ends = extents.iter().scan(0, |reach, (source, ..)| {
             *reach = source.end().max(*reach);
             Some(*reach)
         });
-        Self { reach: ends.collect(), extents }
+        Self {
+            reach: ends.collect(),
+            extents,
+        }
     }
 
     /// The items that have bytes in `span`, each with the position of the first such byte.
     fn on(&self, span: Span) -> impl Iterator<Item = (usize, u64)> {
         let first = self.reach.partition_point(|&end| end <= span.start);
-        let near = self.extents[first..].iter().take(EXTENTS_SEARCHED).take_while(move |one| one.0.start < span.end());
+        let near = self.extents[first..]
+            .iter()
+            .take(EXTENTS_SEARCHED)
+            .take_while(move |one| one.0.start < span.end());
         near.filter_map(move |&(source, index, position)| {
-            Some((index, position.saturating_add(source.intersection(span)?.start - source.start)))
+            Some((
+                index,
+                position.saturating_add(source.intersection(span)?.start - source.start),
+            ))
         })
     }
 }
@@ -54,17 +65,32 @@ pub fn with_inodes(found: Vec<Graded>, deleted: &mut Deleted, ground: &Ground) -
         let sources = find.content.sources_of(Span::new(0, len));
         let holders: Vec<_> = claims.on(Span::new(find.start, 1)).collect();
         let holds_it = |&(index, position): &(usize, u64)| {
-            let part = items[index].content.extents_in(Span::new(position, len)).map(|extent| extent.source());
-            let is_newer = || position == 0 && grade == Grade::Proven && is_padded(ground, &items[index].content, len);
+            let part = items[index]
+                .content
+                .extents_in(Span::new(position, len))
+                .map(|extent| extent.source());
+            let is_newer = || {
+                position == 0
+                    && grade == Grade::Proven
+                    && is_padded(ground, &items[index].content, len)
+            };
             part.eq(sources.iter().copied().map(Some)) && !is_newer()
         };
         if holders.iter().any(holds_it) || !holders.is_empty() && grade != Grade::Proven {
             continue;
         }
-        let is_same = |&(index, position): &(usize, u64)| position == 0 && items[index].node.size == len;
-        let same = holders.iter().copied().find(is_same).map(|(index, _)| index);
+        let is_same =
+            |&(index, position): &(usize, u64)| position == 0 && items[index].node.size == len;
+        let same = holders
+            .iter()
+            .copied()
+            .find(is_same)
+            .map(|(index, _)| index);
         if grade == Grade::Proven {
-            let under = sources.iter().flat_map(|&source| claims.on(source)).map(|(index, _)| index);
+            let under = sources
+                .iter()
+                .flat_map(|&source| claims.on(source))
+                .map(|(index, _)| index);
             overwritten.extend(under.filter(|&index| Some(index) != same));
         }
         match same {
@@ -77,7 +103,8 @@ pub fn with_inodes(found: Vec<Graded>, deleted: &mut Deleted, ground: &Ground) -
     }
     for index in overwritten {
         let mut item = deleted.items()[index].clone();
-        item.content.cast_doubt("a carved file, which is whole, lies on some of its blocks");
+        item.content
+            .cast_doubt("a carved file, which is whole, lies on some of its blocks");
         deleted.replace(index, item);
     }
     kept
@@ -87,47 +114,75 @@ pub fn with_inodes(found: Vec<Graded>, deleted: &mut Deleted, ground: &Ground) -
 /// looks that was written over the start of a long one, and is not how appended data looks.
 fn is_padded(ground: &Ground, content: &Content, end: u64) -> bool {
     let block_end = end.next_multiple_of(ground.geometry.payload);
-    let padding = || ContentReader::new(ground.image, content).read(end, (block_end - end) as usize);
+    let padding =
+        || ContentReader::new(ground.image, content).read(end, (block_end - end) as usize);
     end < block_end && block_end < content.len() && padding().iter().all(|&byte| byte == 0)
 }
 
 /// Gives a find the name of a deleted file that has kept its size and lost its blocks, where neither has another match.
 pub fn with_names(finds: Vec<Find>, deleted: &mut Deleted, geometry: &Geometry) -> Vec<Find> {
     let is_bare = |item: &Recoverable| {
-        let is_lost = item.content.extents.iter().all(|extent| matches!(extent.stored, Stored::Lost(_)));
+        let is_lost = item
+            .content
+            .extents
+            .iter()
+            .all(|extent| matches!(extent.stored, Stored::Lost(_)));
         item.origin == Origin::Deleted && item.node.kind.has_data() && item.node.size > 0 && is_lost
     };
-    let bare = deleted.items().iter().enumerate().filter(|(_, item)| is_bare(item));
+    let bare = deleted
+        .items()
+        .iter()
+        .enumerate()
+        .filter(|(_, item)| is_bare(item));
     let mut names: Vec<(u64, usize)> = bare.map(|(index, item)| (item.node.size, index)).collect();
     names.sort_unstable();
 
     let mut pairs = BTreeMap::new();
     // A length that is right to the byte says far more than a count of blocks, so those are settled first.
     for extent in [Length::Exact, Length::InLastBlock] {
-        let mut sizes: Vec<_> = finds.iter().enumerate().filter(|(_, find)| find.extent == extent).collect();
+        let mut sizes: Vec<_> = finds
+            .iter()
+            .enumerate()
+            .filter(|(_, find)| find.extent == extent)
+            .collect();
         sizes.sort_by_key(|(_, find)| find.content.len());
-        let longest = |len: u64| if extent == Length::Exact { len } else { len.next_multiple_of(geometry.payload) };
+        let longest = |len: u64| {
+            if extent == Length::Exact {
+                len
+            } else {
+                len.next_multiple_of(geometry.payload)
+            }
+        };
         for (place, &(index, find)) in sizes.iter().enumerate() {
             let (least, most) = (find.content.len(), longest(find.content.len()));
-            let fitting = names.partition_point(|name| name.0 < least)..names.partition_point(|name| name.0 <= most);
-            let [(size, name)] = names[fitting] else { continue };
+            let fitting = names.partition_point(|name| name.0 < least)
+                ..names.partition_point(|name| name.0 <= most);
+            let [(size, name)] = names[fitting] else {
+                continue;
+            };
             let fits = |other: usize| {
-                sizes
-                    .get(other)
-                    .is_some_and(|(_, other)| (other.content.len()..=longest(other.content.len())).contains(&size))
+                sizes.get(other).is_some_and(|(_, other)| {
+                    (other.content.len()..=longest(other.content.len())).contains(&size)
+                })
             };
             if !fits(place + 1) && !place.checked_sub(1).is_some_and(fits) {
                 pairs.insert(index, name);
             }
         }
-        names.retain(|name| sizes.binary_search_by_key(&name.0, |(_, find)| find.content.len()).is_err());
+        names.retain(|name| {
+            sizes
+                .binary_search_by_key(&name.0, |(_, find)| find.content.len())
+                .is_err()
+        });
     }
 
     let mut unnamed = Vec::new();
     for (index, find) in finds.into_iter().enumerate() {
         let why = "its name and its bytes were matched by size alone, each being the only one that fits the other";
         match pairs.get(&index) {
-            Some(&name) => deleted.replace(name, joined(&deleted.items()[name], find, why, geometry)),
+            Some(&name) => {
+                deleted.replace(name, joined(&deleted.items()[name], find, why, geometry))
+            }
             None => unnamed.push(find),
         }
     }
@@ -140,10 +195,22 @@ fn joined(item: &Recoverable, find: Find, why: &'static str, geometry: &Geometry
     if let Some(last) = content.extents.last_mut() {
         last.span = Span::between(last.span.start, item.node.size);
     }
-    let doubt = match content.doubt.take().filter(|_| find.origin == Origin::Content) {
+    let doubt = match content
+        .doubt
+        .take()
+        .filter(|_| find.origin == Origin::Content)
+    {
         Some(more) => format!("{why}; {more}").into(),
         None => why.into(),
     };
-    let content = Content { doubt: Some(doubt), ..cut(&content, item.node.size, geometry) };
-    Recoverable { content, reused: Vec::new(), source: format!("{}, and {}", item.source, find.source), ..item.clone() }
+    let content = Content {
+        doubt: Some(doubt),
+        ..cut(&content, item.node.size, geometry)
+    };
+    Recoverable {
+        content,
+        reused: Vec::new(),
+        source: format!("{}, and {}", item.source, find.source),
+        ..item.clone()
+    }
 }

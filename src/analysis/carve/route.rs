@@ -25,13 +25,18 @@ pub fn through(blocks: &Runs, start: u64) -> Route<'_> {
 pub fn linked<'a>(ground: &'a Ground, start: u64) -> Route<'a> {
     let mut entered = std::collections::HashSet::new();
     let blocks = std::iter::successors(Some(start), |&block| ground.link_from(block));
-    let blocks = blocks.take_while(move |&block| ground.free.contains(block) && entered.insert(block));
+    let blocks =
+        blocks.take_while(move |&block| ground.free.contains(block) && entered.insert(block));
     Box::new(blocks.map(|block| block..block + 1))
 }
 
 /// From `start` over blocks in use. On meeting a block of pointers it goes where those say, and on from there.
 pub fn guided<'a>(ground: &'a Ground, start: u64) -> Route<'a> {
-    Box::new(Guided { ground, next: start, lists: Vec::new() })
+    Box::new(Guided {
+        ground,
+        next: start,
+        lists: Vec::new(),
+    })
 }
 
 struct Guided<'a> {
@@ -45,8 +50,13 @@ struct Guided<'a> {
 impl Guided<'_> {
     fn enter(&mut self, block: u64) -> Range<u64> {
         let listed = self.ground.listed_in(block);
-        let is_nested = listed.iter().all(|&listed| self.ground.pointers.contains(listed));
-        self.lists.push((listed.into_iter(), is_nested && self.lists.len() + 1 < LIST_LEVELS));
+        let is_nested = listed
+            .iter()
+            .all(|&listed| self.ground.pointers.contains(listed));
+        self.lists.push((
+            listed.into_iter(),
+            is_nested && self.lists.len() + 1 < LIST_LEVELS,
+        ));
         0..0
     }
 }
@@ -67,8 +77,17 @@ impl Iterator for Guided<'_> {
             }
         }
         let run = self.ground.free.within(self.next..u64::MAX).next()?;
-        let end = self.ground.pointers.within(run.clone()).next().map_or(run.end, |lists| lists.start);
+        let end = self
+            .ground
+            .pointers
+            .within(run.clone())
+            .next()
+            .map_or(run.end, |lists| lists.start);
         self.next = end.max(run.start + 1);
-        Some(if end == run.start { self.enter(run.start) } else { run.start..end })
+        Some(if end == run.start {
+            self.enter(run.start)
+        } else {
+            run.start..end
+        })
     }
 }

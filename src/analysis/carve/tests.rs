@@ -1,7 +1,7 @@
 //! Files that real programs wrote, hidden in bare bytes and in the free blocks of real volumes.
 
 use super::{CarveOptions, carve};
-use crate::analysis::{Depth, Origin, Status, Tree, Wholeness};
+use crate::analysis::{Integrity, Origin, Status, SurveyDepth, Tree};
 use crate::base::{ErrorKind, Progress, Span};
 use crate::formats::{Choice, detect};
 use crate::image::Image;
@@ -36,12 +36,18 @@ const FILES: [(&str, bool); 19] = [
 ];
 
 fn file(name: &str) -> Vec<u8> {
-    std::fs::read(format!("{}/tests/images/files/{name}", env!("CARGO_MANIFEST_DIR"))).expect(name)
+    std::fs::read(format!(
+        "{}/tests/images/files/{name}",
+        env!("CARGO_MANIFEST_DIR")
+    ))
+    .expect(name)
 }
 
 fn noise(mut seed: u64, len: usize) -> Vec<u8> {
     let next = || {
-        seed = seed.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+        seed = seed
+            .wrapping_mul(6_364_136_223_846_793_005)
+            .wrapping_add(1_442_695_040_888_963_407);
         (seed >> 56) as u8
     };
     std::iter::repeat_with(next).take(len).collect()
@@ -51,7 +57,12 @@ fn noise(mut seed: u64, len: usize) -> Vec<u8> {
 fn in_sectors(parts: &[&[u8]]) -> Vec<u8> {
     parts
         .iter()
-        .flat_map(|part| [part.to_vec(), noise(7, part.len().next_multiple_of(SECTOR) - part.len())])
+        .flat_map(|part| {
+            [
+                part.to_vec(),
+                noise(7, part.len().next_multiple_of(SECTOR) - part.len()),
+            ]
+        })
         .flatten()
         .collect()
 }
@@ -65,9 +76,13 @@ struct Carved {
 }
 
 fn tree_of(bytes: Vec<u8>, format: Option<&str>) -> Tree {
-    let choice = Choice { format: format.map(String::from), ..Choice::default() };
+    let choice = Choice {
+        format: format.map(String::from),
+        ..Choice::default()
+    };
     let tree = Tree::new(detect(&Image::new(bytes), &choice).unwrap().volume);
-    tree.surveyed(Depth::Full, &Progress::default()).unwrap()
+    tree.surveyed(SurveyDepth::Full, &Progress::default())
+        .unwrap()
 }
 
 fn items(tree: &Tree, options: &CarveOptions) -> Vec<Carved> {
@@ -75,9 +90,15 @@ fn items(tree: &Tree, options: &CarveOptions) -> Vec<Carved> {
     let items = tree.deleted().unwrap().items().iter().map(|item| {
         let mut reader = ContentReader::new(tree.volume().image(), &item.content);
         let bytes = reader.read(0, usize::MAX);
-        let verdict = Wholeness::after_reading(&item.content, reader.losses());
+        let verdict = Integrity::after_reading(&item.content, reader.losses());
         let name = String::from_utf8_lossy(&item.name).into_owned();
-        Carved { name, origin: item.origin, status: verdict.status, why: verdict.explanation(), bytes }
+        Carved {
+            name,
+            origin: item.origin,
+            status: verdict.status,
+            why: verdict.explanation(),
+            bytes,
+        }
     });
     items.collect()
 }
@@ -88,7 +109,15 @@ fn carve_raw(bytes: Vec<u8>) -> Vec<Carved> {
 
 #[track_caller]
 fn only(mut carved: Vec<Carved>) -> Carved {
-    assert_eq!(carved.len(), 1, "{:?}", carved.iter().map(|one| (&one.name, &one.why)).collect::<Vec<_>>());
+    assert_eq!(
+        carved.len(),
+        1,
+        "{:?}",
+        carved
+            .iter()
+            .map(|one| (&one.name, &one.why))
+            .collect::<Vec<_>>()
+    );
     carved.remove(0)
 }
 
@@ -104,12 +133,22 @@ impl Planted {
         let bytes = crate::testing::image_bytes(name);
         let tree = tree_of(bytes.clone(), None);
         let unowned = tree.survey().unwrap().unowned_blocks(tree.volume());
-        let longest = unowned.iter().max_by_key(|run| run.end - run.start).unwrap();
-        Self { bytes, geometry: tree.volume().summary().geometry.clone(), free: longest.end - 200 }
+        let longest = unowned
+            .iter()
+            .max_by_key(|run| run.end - run.start)
+            .unwrap();
+        Self {
+            bytes,
+            geometry: tree.volume().summary().geometry.clone(),
+            free: longest.end - 200,
+        }
     }
 
     fn block(&mut self, index: u64) -> &mut [u8] {
-        &mut self.bytes[self.geometry.run_span(self.free + index..self.free + index + 1).within(0)]
+        &mut self.bytes[self
+            .geometry
+            .run_span(self.free + index..self.free + index + 1)
+            .within(0)]
     }
 
     fn link(&mut self, from: u64, to: u64) {
@@ -131,7 +170,10 @@ impl Planted {
     }
 
     fn write_cfs_pointers(&mut self, index: u64, blocks: &[u64]) {
-        let pointers: Vec<u8> = blocks.iter().flat_map(|&block| (block as u16).to_le_bytes()).collect();
+        let pointers: Vec<u8> = blocks
+            .iter()
+            .flat_map(|&block| (block as u16).to_le_bytes())
+            .collect();
         self.block(index)[..pointers.len()].copy_from_slice(&pointers);
     }
 
@@ -147,10 +189,28 @@ fn every_type_ends_exactly_in_noise_in_zeros_and_at_the_end_of_the_image() {
     for (name, is_provable) in FILES {
         let data = file(name);
         for after in [noise(1, 3000), vec![0; 3000], Vec::new()] {
-            let found = only(carve_raw([noise(2, 3 * SECTOR), data.clone(), after].concat()));
-            assert!(found.bytes == data, "{name}: {} of {} bytes", found.bytes.len(), data.len());
-            assert_eq!(found.status, if is_provable { Status::Complete } else { Status::Uncertain }, "{name}");
-            assert_eq!(found.name, format!("sector-3.{}", name.rsplit('.').next().unwrap()));
+            let found = only(carve_raw(
+                [noise(2, 3 * SECTOR), data.clone(), after].concat(),
+            ));
+            assert!(
+                found.bytes == data,
+                "{name}: {} of {} bytes",
+                found.bytes.len(),
+                data.len()
+            );
+            assert_eq!(
+                found.status,
+                if is_provable {
+                    Status::Complete
+                } else {
+                    Status::Uncertain
+                },
+                "{name}"
+            );
+            assert_eq!(
+                found.name,
+                format!("sector-3.{}", name.rsplit('.').next().unwrap())
+            );
         }
     }
 }
@@ -161,11 +221,17 @@ fn a_cut_file_is_uncertain_and_does_not_swallow_the_next() {
         let data = file(name);
         for len in (SECTOR..data.len()).step_by(SECTOR) {
             let carved = carve_raw([&data[..len], &data].concat());
-            assert!(carved.last().is_some_and(|whole| whole.bytes == data), "{name} cut at {len}");
+            assert!(
+                carved.last().is_some_and(|whole| whole.bytes == data),
+                "{name} cut at {len}"
+            );
             // A part is given once enough of it is right to rule out chance.
             match &carved[..] {
                 [part, _] => assert_eq!(part.status, Status::Uncertain, "{name} cut at {len}"),
-                other => assert!(other.len() == 1 && len < data.len() / 2, "{name} cut at {len}"),
+                other => assert!(
+                    other.len() == 1 && len < data.len() / 2,
+                    "{name} cut at {len}"
+                ),
             }
         }
     }
@@ -173,7 +239,14 @@ fn a_cut_file_is_uncertain_and_does_not_swallow_the_next() {
 
 #[test]
 fn a_flipped_bit_fails_the_checksum() {
-    for name in ["picture.png", "named.gz", "members.gz", "plain.zip", "wide.zip", "streamed.zip"] {
+    for name in [
+        "picture.png",
+        "named.gz",
+        "members.gz",
+        "plain.zip",
+        "wide.zip",
+        "streamed.zip",
+    ] {
         let mut data = file(name);
         data[1500] ^= 4;
         assert_eq!(only(carve_raw(data)).status, Status::Uncertain, "{name}");
@@ -184,7 +257,9 @@ fn a_flipped_bit_fails_the_checksum() {
 fn a_file_inside_another_is_not_reported_again() {
     // A gzip header and the header of a stored block take 15 bytes.
     let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::none());
-    packer.write_all(&[noise(3, SECTOR - 15), file("picture.png")].concat()).unwrap();
+    packer
+        .write_all(&[noise(3, SECTOR - 15), file("picture.png")].concat())
+        .unwrap();
     let outer = packer.finish().unwrap();
     assert!(outer[SECTOR..].starts_with(b"\x89PNG"));
     assert!(only(carve_raw(outer.clone())).bytes == outer);
@@ -203,8 +278,15 @@ fn every_type_is_read_through_each_framing() {
         let carved = volume.carve();
         assert_eq!(carved.len(), before + FILES.len(), "{image}");
         for (name, is_provable) in FILES {
-            let found = carved.iter().find(|one| one.bytes == file(name)).unwrap_or_else(|| panic!("{image}: {name}"));
-            assert!(!is_provable || found.status == Status::Complete, "{image}: {name}: {}", found.why);
+            let found = carved
+                .iter()
+                .find(|one| one.bytes == file(name))
+                .unwrap_or_else(|| panic!("{image}: {name}"));
+            assert!(
+                !is_provable || found.status == Status::Complete,
+                "{image}: {name}: {}",
+                found.why
+            );
         }
     }
 }
@@ -219,14 +301,23 @@ fn a_stray_pointer_block_gives_the_order() {
     volume.write_cfs_pointers(30, &blocks);
     volume.write_cfs_pointers(50, &[volume.free + 51]);
 
-    let [first, second] = &volume.carve()[..] else { panic!("a list of zeros is no file") };
+    let [first, second] = &volume.carve()[..] else {
+        panic!("a list of zeros is no file")
+    };
     assert!(first.bytes == picture && first.status == Status::Complete);
-    assert!(second.bytes == words && second.status == Status::Uncertain && second.name.ends_with(".txt"));
+    assert!(
+        second.bytes == words
+            && second.status == Status::Uncertain
+            && second.name.ends_with(".txt")
+    );
 }
 
 #[test]
 fn only_a_checksum_confirms_a_step_over_other_blocks() {
-    for (name, status) in [("picture.png", Status::Complete), ("baseline.jpg", Status::Uncertain)] {
+    for (name, status) in [
+        ("picture.png", Status::Complete),
+        ("baseline.jpg", Status::Uncertain),
+    ] {
         let mut with_pointers = Planted::new("cfs-spec");
         let blocks = with_pointers.write(&file(name), [0, 1].into_iter().chain((10..30).rev()));
         with_pointers.write_cfs_pointers(2, &blocks[2..]);
@@ -239,10 +330,22 @@ fn only_a_checksum_confirms_a_step_over_other_blocks() {
         with_used.write(&file(name), [0, 1].into_iter().chain(3..));
         with_used.write(&noise(4, 1024), [2]);
         let tree = tree_of(with_used.bytes.clone(), None);
-        let nodes = tree.survey().unwrap().graph.nodes().iter().filter(|facts| facts.standing.is_in_use());
-        let mut files = nodes.filter_map(|facts| tree.volume().node(facts.id)).filter(|node| node.kind.has_data());
+        let nodes = tree
+            .survey()
+            .unwrap()
+            .graph
+            .nodes()
+            .iter()
+            .filter(|facts| facts.reachability.is_in_use());
+        let mut files = nodes
+            .filter_map(|facts| tree.volume().node(facts.id))
+            .filter(|node| node.kind.has_data());
         let victim = files.find(|node| node.size > 0).unwrap();
-        let list = tree.content(crate::analysis::Handle::Node(victim.id), &victim).holdings[0].blocks.start;
+        let list = tree
+            .content(crate::analysis::Handle::Node(victim.id), &victim)
+            .block_runs[0]
+            .blocks
+            .start;
         let pointer = Span::new(with_used.geometry.offset_of(list), 2).within(0);
         with_used.bytes[pointer].copy_from_slice(&(with_used.free as u16 + 2).to_le_bytes());
 
@@ -264,17 +367,37 @@ fn chains_that_merge_or_loop_give_each_block_once() {
     volume.write(&vec![b'c'; 2 * payload], [20, 21]);
     volume.link(21, 20);
     let carved = volume.carve();
-    let seen: Vec<_> =
-        carved.iter().map(|one| (one.bytes[0], one.bytes.len(), one.why.contains("breaks off"))).collect();
-    assert_eq!(seen, [(b'a', 3 * payload - 16, false), (b'b', payload, true), (b'c', 2 * payload, true)]);
+    let seen: Vec<_> = carved
+        .iter()
+        .map(|one| {
+            (
+                one.bytes[0],
+                one.bytes.len(),
+                one.why.contains("breaks off"),
+            )
+        })
+        .collect();
+    assert_eq!(
+        seen,
+        [
+            (b'a', 3 * payload - 16, false),
+            (b'b', payload, true),
+            (b'c', 2 * payload, true)
+        ]
+    );
     assert!(carved.iter().all(|one| one.status == Status::Uncertain));
 }
 
 #[test]
 fn a_name_is_not_given_where_two_chains_fit_its_size() {
     let secret = |volume: &Planted| {
-        let all = items(&tree_of(volume.bytes.clone(), None), &CarveOptions::default());
-        all.into_iter().find(|one| one.name == "secret.txt").unwrap()
+        let all = items(
+            &tree_of(volume.bytes.clone(), None),
+            &CarveOptions::default(),
+        );
+        all.into_iter()
+            .find(|one| one.name == "secret.txt")
+            .unwrap()
     };
     let mut volume = Planted::new("simplefs");
     assert_eq!(secret(&volume).status, Status::Uncertain);
@@ -285,21 +408,41 @@ fn a_name_is_not_given_where_two_chains_fit_its_size() {
 #[test]
 fn a_whole_file_on_a_deleted_files_blocks_casts_doubt_on_it() {
     let bytes = crate::testing::image_bytes("cfs-driver");
-    let tree = tree_of(bytes.clone(), None).with_deleted(&Progress::default()).unwrap();
-    let ledger = tree.deleted().unwrap().items().iter().find(|item| item.name == b"ledger.txt").unwrap();
+    let tree = tree_of(bytes.clone(), None)
+        .with_deleted(&Progress::default())
+        .unwrap();
+    let ledger = tree
+        .deleted()
+        .unwrap()
+        .items()
+        .iter()
+        .find(|item| item.name == b"ledger.txt")
+        .unwrap();
     let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::none());
     packer.write_all(&noise(5, 300)).unwrap();
     let newer = packer.finish().unwrap();
     // In the last block it runs past the ledger's end. In the first, its padding shows that it is no part of the ledger.
-    for extent in [ledger.content.extents.first(), ledger.content.extents.last()] {
+    for extent in [
+        ledger.content.extents.first(),
+        ledger.content.extents.last(),
+    ] {
         let mut bytes = bytes.clone();
         let block = &mut bytes[extent.unwrap().source().unwrap().start as usize..][..1020];
         block.fill(0);
         block[..newer.len()].copy_from_slice(&newer);
 
         let all = items(&tree_of(bytes, None), &CarveOptions::default());
-        assert_eq!(all.iter().find(|one| one.name == "ledger.txt").unwrap().status, Status::Uncertain);
-        assert!(all.iter().any(|one| one.bytes == newer && one.status == Status::Complete));
+        assert_eq!(
+            all.iter()
+                .find(|one| one.name == "ledger.txt")
+                .unwrap()
+                .status,
+            Status::Uncertain
+        );
+        assert!(
+            all.iter()
+                .any(|one| one.bytes == newer && one.status == Status::Complete)
+        );
     }
 }
 
@@ -308,9 +451,18 @@ fn text_is_carved_on_request_across_reads() {
     let long = "日本語 and English\n".repeat(20_000);
     let image = [&b"\xff\x01"[..], long.as_bytes(), b"\0too short\0"].concat();
     assert!(carve_raw(image.clone()).is_empty());
-    let found = only(items(&tree_of(image, Some("raw")), &CarveOptions { text: true, ..CarveOptions::default() }));
+    let found = only(items(
+        &tree_of(image, Some("raw")),
+        &CarveOptions {
+            text: true,
+            ..CarveOptions::default()
+        },
+    ));
     assert!(found.bytes == long.as_bytes());
-    assert_eq!((found.name.as_str(), found.status), ("sector-0+2.txt", Status::Uncertain));
+    assert_eq!(
+        (found.name.as_str(), found.status),
+        ("sector-0+2.txt", Status::Uncertain)
+    );
 }
 
 #[test]
@@ -321,7 +473,11 @@ fn a_volume_full_of_signatures_is_not_read_once_for_each() {
     let (image_len, carved) = (image.len(), carve_raw(image));
     assert!(carved.iter().map(|one| one.bytes.len()).sum::<usize>() <= image_len);
     assert!(carved.iter().any(|one| one.why.contains("limit on work")));
-    assert!(carved.last().is_some_and(|last| last.status == Status::Complete));
+    assert!(
+        carved
+            .last()
+            .is_some_and(|last| last.status == Status::Complete)
+    );
 }
 
 #[test]
@@ -331,14 +487,34 @@ fn a_gzip_bomb_is_given_up_on() {
     let bomb = packer.finish().unwrap().repeat(100);
     let carved = carve_raw(in_sectors(&[&bomb, &file("named.gz")]));
     assert!(carved[0].why.contains("limit on work"), "{}", carved[0].why);
-    assert!(carved.last().is_some_and(|last| last.bytes == file("named.gz") && last.status == Status::Complete));
+    assert!(
+        carved
+            .last()
+            .is_some_and(|last| last.bytes == file("named.gz") && last.status == Status::Complete)
+    );
 }
 
 #[test]
 fn stops_at_the_limit_on_files_and_when_cancelled() {
-    let tree = tree_of(in_sectors(&[&file("named.gz"), &file("still.gif")]), Some("raw"));
-    let (tree, progress) = (tree.with_deleted(&Progress::default()).unwrap(), Progress::default());
-    let refusal = |max_files| carve(&tree, &CarveOptions { max_files, ..CarveOptions::default() }, &progress).err();
+    let tree = tree_of(
+        in_sectors(&[&file("named.gz"), &file("still.gif")]),
+        Some("raw"),
+    );
+    let (tree, progress) = (
+        tree.with_deleted(&Progress::default()).unwrap(),
+        Progress::default(),
+    );
+    let refusal = |max_files| {
+        carve(
+            &tree,
+            &CarveOptions {
+                max_files,
+                ..CarveOptions::default()
+            },
+            &progress,
+        )
+        .err()
+    };
     assert_eq!(refusal(1).unwrap().kind(), ErrorKind::Limit);
     assert!(refusal(2).is_none());
     progress.cancel();

@@ -18,13 +18,18 @@ fn is_printable(c: char) -> bool {
 pub fn is_text(bytes: &[u8]) -> bool {
     bytes.utf8_chunks().next().is_some_and(|chunk| {
         let valid = chunk.valid();
-        !valid.is_empty() && valid.len() + CHARACTER_LEAD >= bytes.len() && valid.chars().all(is_printable)
+        !valid.is_empty()
+            && valid.len() + CHARACTER_LEAD >= bytes.len()
+            && valid.chars().all(is_printable)
     })
 }
 
 pub fn runs(ground: &Ground, shortest: u64, finds: &mut Finds, progress: &Progress) -> Result<()> {
     let (geometry, left) = (ground.geometry, ground.filled.without(&finds.taken.runs()));
-    progress.begin("looking for text", left.count().saturating_mul(geometry.payload));
+    progress.begin(
+        "looking for text",
+        left.count().saturating_mul(geometry.payload),
+    );
     let mut buffer = vec![0; READ_LEN];
     for blocks in left.iter() {
         let stretch = Content::of_spans(geometry.payload_spans(blocks));
@@ -34,20 +39,40 @@ pub fn runs(ground: &Ground, shortest: u64, finds: &mut Finds, progress: &Progre
             }
             let sources = stretch.sources_of(run);
             let mut content = Content::of_spans(sources.iter().copied());
-            sources.iter().for_each(|&source| content.hold(geometry.blocks_under(source), Role::Data));
+            sources
+                .iter()
+                .for_each(|&source| content.hold(geometry.blocks_under(source), Role::Data));
             content.cast_doubt("nothing says where a run of text starts and ends");
-            let (start, source) = (sources.first().map_or(0, |first| first.start), "a run of text".into());
-            finds.add(Find { origin: Origin::Text, extension: "txt", start, content, extent: Length::Unknown, source })
+            let (start, source) = (
+                sources.first().map_or(0, |first| first.start),
+                "a run of text".into(),
+            );
+            finds.add(Find {
+                origin: Origin::Text,
+                extension: "txt",
+                start,
+                content,
+                extent: Length::Unknown,
+                source,
+            })
         };
-        let (mut reader, mut run_start, mut position) = (ContentReader::new(ground.image, &stretch), 0, 0);
+        let (mut reader, mut run_start, mut position) =
+            (ContentReader::new(ground.image, &stretch), 0, 0);
         while position < stretch.len() {
             let len = reader.read_at(position, &mut buffer);
             progress.advance(len as u64)?;
             let (end, mut breaks) = (position + len as u64, |at: u64, len: usize| {
-                keep(Span::between(std::mem::replace(&mut run_start, at + len as u64), at))
+                keep(Span::between(
+                    std::mem::replace(&mut run_start, at + len as u64),
+                    at,
+                ))
             });
             for chunk in buffer[..len].utf8_chunks() {
-                for (index, c) in chunk.valid().char_indices().filter(|&(_, c)| !is_printable(c)) {
+                for (index, c) in chunk
+                    .valid()
+                    .char_indices()
+                    .filter(|&(_, c)| !is_printable(c))
+                {
                     breaks(position + index as u64, c.len_utf8())?;
                 }
                 position += chunk.valid().len() as u64;

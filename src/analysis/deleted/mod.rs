@@ -5,7 +5,7 @@ mod reuse;
 
 use super::repeats::Repeats;
 use super::survey::numbered_name;
-use super::{Handle, Origin, Recoverable, Standing, Survey};
+use super::{Handle, Origin, Reachability, Recoverable, Survey};
 use crate::base::{Error, ErrorKind, Progress, Result};
 use crate::model::{Content, Event, Node, NodeId, NodeKind, Report, Volume};
 use std::collections::{HashMap, HashSet};
@@ -23,21 +23,41 @@ pub struct Deleted {
 
 impl Deleted {
     pub fn find(volume: &dyn Volume, survey: &Survey, progress: &Progress) -> Result<Self> {
-        let history = volume.history(progress)?;
-        let mut finder =
-            Finder { volume, survey, items: Vec::new(), stated_parents: Vec::new(), newest: HashMap::new() };
+        let history = volume.remnants().history(progress)?;
+        let mut finder = Finder {
+            volume,
+            survey,
+            items: Vec::new(),
+            stated_parents: Vec::new(),
+            newest: HashMap::new(),
+        };
         let old_directories: Vec<_> = history.nodes.iter().map(|old| old.old_directory).collect();
         let mut reallocated = Vec::new();
         for old in history.nodes {
             reallocated.push(old.reallocated);
-            let (parent, name) = old.place.map_or((None, None), |(parent, name)| (Some(parent), Some(name)));
-            finder.add(Node { name: name.or(old.node.name.clone()), parent, ..old.node }, old.content, old.source);
+            let (parent, name) = old
+                .place
+                .map_or((None, None), |(parent, name)| (Some(parent), Some(name)));
+            finder.add(
+                Node {
+                    name: name.or(old.node.name.clone()),
+                    parent,
+                    ..old.node
+                },
+                old.content,
+                old.source,
+            );
         }
         finder.add_deleted_inodes(progress)?;
         finder.weigh_blocks(&reallocated)?;
         let names = finder.old_names(history.names, progress)?;
         let former_names = finder.apply_names(names);
-        Ok(Self { events: history.events, former_names, ..Self::default() }.with(finder.into_items(&old_directories)))
+        Ok(Self {
+            events: history.events,
+            former_names,
+            ..Self::default()
+        }
+        .with(finder.into_items(&old_directories)))
     }
 
     /// The same list with more items after its own, such as carved files.
@@ -45,7 +65,10 @@ impl Deleted {
         for (index, item) in (self.items.len()..).zip(&more) {
             // Carved files never had a directory, so they stay out of the tree.
             if matches!(item.origin, Origin::Deleted | Origin::Name) {
-                self.by_directory.entry(item.directory).or_default().push(index);
+                self.by_directory
+                    .entry(item.directory)
+                    .or_default()
+                    .push(index);
             }
         }
         // Items are large, so the longer list is not copied.
@@ -84,7 +107,9 @@ impl Deleted {
 
     /// The newest deleted file that had this number.
     pub fn with_inode(&self, id: NodeId) -> Option<usize> {
-        self.items.iter().rposition(|item| item.origin == Origin::Deleted && item.inode == Some(id))
+        self.items
+            .iter()
+            .rposition(|item| item.origin == Origin::Deleted && item.inode == Some(id))
     }
 }
 
@@ -118,21 +143,34 @@ impl Finder<'_> {
     }
 
     fn add_deleted_inodes(&mut self, progress: &Progress) -> Result<()> {
-        let deleted = || self.survey.graph.nodes().iter().filter(|facts| facts.standing == Standing::Deleted);
+        let deleted = || {
+            self.survey
+                .graph
+                .nodes()
+                .iter()
+                .filter(|facts| facts.reachability == Reachability::Deleted)
+        };
         progress.begin("reading deleted inodes", deleted().count() as u64);
         let repeats = Repeats::default();
         for node in deleted().filter_map(|facts| self.volume.node(facts.id)) {
             progress.advance(1)?;
             let (mut content, mut report) = (Content::default(), Report::muted());
             self.volume.map(&node, &mut content, &mut report);
-            if !repeats.allow(self.volume.summary(), &node, &content) {
+            if !repeats.allow(self.volume, &node, &content) {
                 return Err(past_limit());
             }
-            if report.problems() > 0 || node.kind == NodeKind::Unknown && !content.holdings.is_empty() {
+            if report.problems() > 0
+                || node.kind == NodeKind::Unknown && !content.block_runs.is_empty()
+            {
                 content.cast_doubt("its inode or its pointers are damaged");
             }
             // History holds the better copy of an inode that deleting has emptied.
-            if !self.newest.contains_key(&node.id) || content.extents.iter().any(|extent| extent.source().is_some()) {
+            if !self.newest.contains_key(&node.id)
+                || content
+                    .extents
+                    .iter()
+                    .any(|extent| extent.source().is_some())
+            {
                 self.add(node, content, "deleted inode".into());
             }
         }
@@ -141,9 +179,16 @@ impl Finder<'_> {
 
     fn into_items(mut self, old_directories: &[Option<usize>]) -> Vec<Recoverable> {
         let holds_children: HashSet<_> = self.stated_parents.iter().flatten().copied().collect();
-        for item in self.items.iter_mut().filter(|item| item.origin == Origin::Deleted) {
+        for item in self
+            .items
+            .iter_mut()
+            .filter(|item| item.origin == Origin::Deleted)
+        {
             // Some formats wipe the type. Only a directory has children, and the rest were most likely files.
-            if item.node.kind == NodeKind::Unknown && item.node.size == 0 && holds_children.contains(&item.node.id) {
+            if item.node.kind == NodeKind::Unknown
+                && item.node.size == 0
+                && holds_children.contains(&item.node.id)
+            {
                 item.node.kind = NodeKind::Directory;
             }
             if item.name.is_empty() {
@@ -151,11 +196,18 @@ impl Finder<'_> {
             }
         }
         for (index, parent) in self.stated_parents.iter().enumerate() {
-            let deleted =
-                parent.and_then(|parent| self.newest.get(&parent)).filter(|&&at| self.items[at].node.is_directory());
+            let deleted = parent
+                .and_then(|parent| self.newest.get(&parent))
+                .filter(|&&at| self.items[at].node.is_directory());
             let live = parent.filter(|parent| self.survey.usage.directories.contains(parent.0));
-            let known = old_directories.get(index).copied().flatten().map(Handle::Deleted);
-            self.items[index].directory = known.or(live.map(Handle::Node)).or(deleted.map(|&at| Handle::Deleted(at)));
+            let known = old_directories
+                .get(index)
+                .copied()
+                .flatten()
+                .map(Handle::Deleted);
+            self.items[index].directory = known
+                .or(live.map(Handle::Node))
+                .or(deleted.map(|&at| Handle::Deleted(at)));
         }
         break_loops(&mut self.items);
         self.items
@@ -164,7 +216,8 @@ impl Finder<'_> {
 
 /// Stale pointers overlap freely, so deleted files may describe the volume many times over.
 fn past_limit() -> Error {
-    let message = "the deleted inodes claim the same blocks many times over, which is past the limit";
+    let message =
+        "the deleted inodes claim the same blocks many times over, which is past the limit";
     Error::new(ErrorKind::Limit, message).advise("`cat --inode` still reads single files.")
 }
 
@@ -175,7 +228,9 @@ fn break_loops(items: &mut [Recoverable]) {
         let mut index = start;
         while first_seen_from[index].is_none() {
             first_seen_from[index] = Some(start);
-            let Some(Handle::Deleted(parent)) = items[index].directory else { break };
+            let Some(Handle::Deleted(parent)) = items[index].directory else {
+                break;
+            };
             if first_seen_from[parent] == Some(start) {
                 items[index].directory = None;
             }

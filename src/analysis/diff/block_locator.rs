@@ -23,8 +23,15 @@ impl BlockLocator {
         if let Some((place, records)) = &self.last
             && place.block.map(|(last, _)| last) == block
         {
-            let record = records.iter().find(|record| record.contains(offset)).cloned();
-            return Place { offset, record, ..place.clone() };
+            let record = records
+                .iter()
+                .find(|record| record.contains(offset))
+                .cloned();
+            return Place {
+                offset,
+                record,
+                ..place.clone()
+            };
         }
         let place = self.locator.locate(tree, offset);
         if let [holder] = &place.holders[..]
@@ -32,7 +39,13 @@ impl BlockLocator {
             && let Some(file) = self.locator.file(tree, holder.handle)
             && (holder.role == Role::Pointers || holder.role == Role::Data && file.0.is_directory())
         {
-            self.last = Some((Place { record: None, ..place.clone() }, records));
+            self.last = Some((
+                Place {
+                    record: None,
+                    ..place.clone()
+                },
+                records,
+            ));
         }
         place
     }

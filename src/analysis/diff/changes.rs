@@ -4,7 +4,7 @@ use super::block_locator::BlockLocator;
 use super::scanner::{Scanner, Tally};
 use super::values;
 use crate::analysis::{Handle, Place, Tree};
-use crate::base::{Progress, Result, Runs, Span, Taken, text};
+use crate::base::{Progress, Result, RunTree, Runs, Span, text};
 use crate::model::{NodeId, RegionKind, Role};
 use std::ops::Range;
 
@@ -47,7 +47,11 @@ pub enum ChangeKind {
 impl Change {
     /// `size: 5 → 6`, without the owner.
     pub fn what(&self) -> String {
-        if self.new.is_empty() { self.name.clone() } else { format!("{}: {} → {}", self.name, self.old, self.new) }
+        if self.new.is_empty() {
+            self.name.clone()
+        } else {
+            format!("{}: {} → {}", self.name, self.old, self.new)
+        }
     }
 
     /// `inode 17 (/notes.txt) › size: 5 → 6`.
@@ -63,7 +67,9 @@ impl Change {
     /// Adds it to the list, as a part of the last change if it continues that.
     pub(super) fn push_onto(self, changes: &mut Vec<Change>) {
         use ChangeKind::{Bytes, Data, Marks};
-        let Some(last) = changes.last_mut().filter(|last| last.owner == self.owner) else { return changes.push(self) };
+        let Some(last) = changes.last_mut().filter(|last| last.owner == self.owner) else {
+            return changes.push(self);
+        };
         let are_both_shown = !last.new.is_empty() && !self.new.is_empty();
         match (&mut last.kind, &self.kind) {
             (Marks(noun, run), Marks(next_noun, next))
@@ -74,7 +80,8 @@ impl Change {
             }
             (Data(_, count), Data(_, more)) | (Bytes(count), Bytes(more)) if !are_both_shown => {
                 *count += more;
-                (last.name, last.old, last.new) = (bytes_changed(*count), String::new(), String::new());
+                (last.name, last.old, last.new) =
+                    (bytes_changed(*count), String::new(), String::new());
             }
             _ => return changes.push(self),
         }
@@ -94,7 +101,7 @@ pub struct Changes<'a> {
     /// For each tree, the start of every node's record, in ascending order.
     records: [Vec<(u64, NodeId)>; 2],
     /// The bytes of the fields that have been compared.
-    compared: Taken,
+    compared: RunTree,
     most_steps: usize,
     steps: usize,
     list: Vec<Change>,
@@ -115,13 +122,28 @@ impl<'a> Changes<'a> {
             starts.sort_unstable();
             starts
         });
-        let scanner = Scanner::new(trees[0].volume().image(), trees[1].volume().image(), progress);
+        let scanner = Scanner::new(
+            trees[0].volume().image(),
+            trees[1].volume().image(),
+            progress,
+        );
         let (locators, compared, list) = Default::default();
-        let mut changes = Self { trees, locators, scanner, records, compared, most_steps, steps: 0, list };
+        let mut changes = Self {
+            trees,
+            locators,
+            scanner,
+            records,
+            compared,
+            most_steps,
+            steps: 0,
+            list,
+        };
         for span in spans {
             let mut next = span.start;
             while let Some(offset) = changes.scanner.first_in(Span::between(next, span.end()))? {
-                next = changes.step(Span::between(offset, span.end()))?.max(offset + 1);
+                next = changes
+                    .step(Span::between(offset, span.end()))?
+                    .max(offset + 1);
             }
         }
         Ok(changes.list)
@@ -154,8 +176,16 @@ impl<'a> Changes<'a> {
                 }
             }
             let spans = record.values.iter().flat_map(|value| &value.spans);
-            spans.map(|span| span.start..span.end()).collect::<Runs>().iter().for_each(|run| self.compared.insert(run));
-            let field = place.value().into_iter().flat_map(|value| &value.spans).find(|span| span.contains(offset));
+            spans
+                .map(|span| span.start..span.end())
+                .collect::<Runs>()
+                .iter()
+                .for_each(|run| self.compared.insert(run));
+            let field = place
+                .value()
+                .into_iter()
+                .flat_map(|value| &value.spans)
+                .find(|span| span.contains(offset));
             return Ok(field.map_or(offset, |span| span.end()));
         }
         let end = match file {
@@ -169,26 +199,45 @@ impl<'a> Changes<'a> {
 
     /// The file, other than a directory, in whose data block the byte is.
     fn file_with_data(&self, side: usize, place: &Place) -> Option<NodeId> {
-        let holder = place.holders.first().filter(|holder| holder.role == Role::Data && place.record.is_none())?;
-        let Handle::Node(id) = holder.handle else { return None };
+        let holder = place
+            .holders
+            .first()
+            .filter(|holder| holder.role == Role::Data && place.record.is_none())?;
+        let Handle::Node(id) = holder.handle else {
+            return None;
+        };
         (!self.trees[side].survey()?.graph.facts(id)?.is_directory()).then_some(id)
     }
 
     fn owner_of(&self, side: usize, place: &Place, is_data: bool) -> String {
         let (tree, starts) = (self.trees[side], &self.records[side]);
         let own = place.record.as_ref().and_then(|record| {
-            Some(Handle::Node(starts[starts.binary_search_by_key(&record.start(), |&(start, _)| start).ok()?].1))
+            Some(Handle::Node(
+                starts[starts
+                    .binary_search_by_key(&record.start(), |&(start, _)| start)
+                    .ok()?]
+                .1,
+            ))
         });
         let handle = own.or(place.holders.first().map(|holder| holder.handle));
-        let path =
-            handle.and_then(|handle| tree.shown_path(handle).or_else(|| self.trees[1 - side].shown_path(handle)));
+        let path = handle.and_then(|handle| {
+            tree.shown_path(handle)
+                .or_else(|| self.trees[1 - side].shown_path(handle))
+        });
         let word = tree.volume().summary().geometry.block_word;
-        let what = match (&place.record, place.holders.first(), place.region, place.block) {
+        let what = match (
+            &place.record,
+            place.holders.first(),
+            place.region,
+            place.block,
+        ) {
             (Some(record), ..) => record.title.clone(),
             _ if is_data => "data".into(),
             (_, Some(holder), ..) => format!("{} {word}s", holder.role.word()),
             (.., Some(region), _) if region.kind != RegionKind::Data => region.to_string(),
-            (.., Some((_, state))) if tree.volume().summary().root.is_some() => format!("{} {word}s", state.word()),
+            (.., Some((_, state))) if tree.volume().summary().root.is_some() => {
+                format!("{} {word}s", state.word())
+            }
             (.., Some(region), _) => region.to_string(),
             _ => place.trail.first().cloned().unwrap_or_default(),
         };
@@ -196,18 +245,43 @@ impl<'a> Changes<'a> {
     }
 
     /// The end of the file's run of blocks. If the file had them before, a link that has changed ends it sooner.
-    fn end_of_data(&mut self, side: usize, places: &[Place; 2], file: NodeId, rest: Span) -> Result<u64> {
-        let (tree, Some((block, _))) = (self.trees[side], places[side].block) else { return Ok(rest.start) };
+    fn end_of_data(
+        &mut self,
+        side: usize,
+        places: &[Place; 2],
+        file: NodeId,
+        rest: Span,
+    ) -> Result<u64> {
+        let (tree, Some((block, _))) = (self.trees[side], places[side].block) else {
+            return Ok(rest.start);
+        };
         let geometry = &tree.volume().summary().geometry;
-        let mut claims = tree.survey().into_iter().flat_map(|survey| survey.owners.claims_in(block.0..block.0 + 1));
-        let end = claims.find(|claim| claim.node == file).map_or(block.0 + 1, |claim| claim.blocks.end);
+        let mut claims = tree
+            .survey()
+            .into_iter()
+            .flat_map(|survey| survey.owners.claims_in(block.0..block.0 + 1));
+        let end = claims
+            .find(|claim| claim.node == file)
+            .map_or(block.0 + 1, |claim| claim.blocks.end);
         // Blocks that the file has given up may hold something else by now.
-        let held_now = self.trees[1].survey().filter(|_| side == 0).map(|survey| survey.owners.held());
-        let end = held_now.and_then(|held| held.within(block.0 + 1..end).next()).map_or(end, |reused| reused.start);
-        let was_its_own = places[1 - side].holders.first().is_some_and(|holder| holder.handle == Handle::Node(file));
+        let held_now = self.trees[1]
+            .survey()
+            .filter(|_| side == 0)
+            .map(|survey| survey.owners.held());
+        let end = held_now
+            .and_then(|held| held.within(block.0 + 1..end).next())
+            .map_or(end, |reused| reused.start);
+        let was_its_own = places[1 - side]
+            .holders
+            .first()
+            .is_some_and(|holder| holder.handle == Handle::Node(file));
         if let Some(link) = geometry.link.filter(|_| was_its_own) {
-            for link in (block.0..end).map_while(|block| link.span(geometry.offset_of(block)).intersection(rest)) {
-                let [old, new] = self.trees.map(|tree| tree.volume().image().read(link.start, link.len as usize));
+            for link in (block.0..end)
+                .map_while(|block| link.span(geometry.offset_of(block)).intersection(rest))
+            {
+                let [old, new] = self
+                    .trees
+                    .map(|tree| tree.volume().image().read(link.start, link.len as usize));
                 if old != new {
                     return Ok(link.start);
                 }
@@ -223,17 +297,37 @@ impl<'a> Changes<'a> {
         let next_border = |step: u64| (offset / step + 1).saturating_mul(step);
         let end = match (&place.record, place.block) {
             (Some(record), _) => {
-                let fields = record.values.iter().flat_map(|value| &value.spans).map(|span| span.start);
+                let fields = record
+                    .values
+                    .iter()
+                    .flat_map(|value| &value.spans)
+                    .map(|span| span.start);
                 let borders = fields.chain(record.spans.iter().map(|span| span.end()));
-                borders.filter(|&border| border > offset).min().unwrap_or(offset)
+                borders
+                    .filter(|&border| border > offset)
+                    .min()
+                    .unwrap_or(offset)
             }
-            _ if tree.volume().summary().root.is_none() && place.region.is_some() => next_border(SHORT_STEP << 3),
-            _ if place.region.is_some_and(|region| region.kind == RegionKind::Journal) => next_border(LONG_STEP),
+            _ if tree.volume().summary().root.is_none() && place.region.is_some() => {
+                next_border(SHORT_STEP << 3)
+            }
+            _ if place
+                .region
+                .is_some_and(|region| region.kind == RegionKind::Journal) =>
+            {
+                next_border(LONG_STEP)
+            }
             (_, Some((block, _)))
-                if place.holders.is_empty() && place.region.is_none_or(|r| r.kind == RegionKind::Data) =>
+                if place.holders.is_empty()
+                    && place.region.is_none_or(|r| r.kind == RegionKind::Data) =>
             {
                 let next_held = self.trees.iter().map(|tree| {
-                    let held = tree.survey()?.owners.held().within(block.0 + 1..u64::MAX).next();
+                    let held = tree
+                        .survey()?
+                        .owners
+                        .held()
+                        .within(block.0 + 1..u64::MAX)
+                        .next();
                     Some(held.map_or(geometry.blocks.end, |run| run.start))
                 });
                 geometry.offset_of(next_held.min().flatten().unwrap_or(block.0 + 1))
@@ -245,16 +339,44 @@ impl<'a> Changes<'a> {
         end.min(place.region.map_or(u64::MAX, |region| region.span.end()))
     }
 
-    fn push_bytes(&mut self, within: Span, owner: String, file: Option<NodeId>, may_show: bool) -> Result<()> {
-        let Some(Tally { span, count }) = self.scanner.tally(within)? else { return Ok(()) };
+    fn push_bytes(
+        &mut self,
+        within: Span,
+        owner: String,
+        file: Option<NodeId>,
+        may_show: bool,
+    ) -> Result<()> {
+        let Some(Tally { span, count }) = self.scanner.tally(within)? else {
+            return Ok(());
+        };
         let is_shown = may_show && span.len <= SHOWN_AS_HEX;
         let [old, new] = self.trees.map(|tree| match is_shown {
-            true => values::some_hex(&tree.volume().image().read_or_zeros(span.start, span.len as usize)),
+            true => values::some_hex(
+                &tree
+                    .volume()
+                    .image()
+                    .read_or_zeros(span.start, span.len as usize),
+            ),
             false => String::new(),
         });
-        let name = if is_shown { text::counted(span.len, "byte") } else { bytes_changed(count) };
-        let kind = file.map_or(ChangeKind::Bytes(count), |file| ChangeKind::Data(file, count));
-        Change { kind, span, first: span.start, owner, name, old, new }.push_onto(&mut self.list);
+        let name = if is_shown {
+            text::counted(span.len, "byte")
+        } else {
+            bytes_changed(count)
+        };
+        let kind = file.map_or(ChangeKind::Bytes(count), |file| {
+            ChangeKind::Data(file, count)
+        });
+        Change {
+            kind,
+            span,
+            first: span.start,
+            owner,
+            name,
+            old,
+            new,
+        }
+        .push_onto(&mut self.list);
         Ok(())
     }
 }

@@ -22,30 +22,48 @@ pub struct Contents<'a> {
 
 impl<'a> Contents<'a> {
     pub fn new(images: [&'a Image; 2], changed: &'a Runs, progress: &'a Progress) -> Self {
-        let budget = images[0].len().saturating_add(images[1].len()).saturating_mul(READINGS_ALLOWED);
-        Self { images, changed, progress, budget }
+        let budget = images[0]
+            .len()
+            .saturating_add(images[1].len())
+            .saturating_mul(READINGS_ALLOWED);
+        Self {
+            images,
+            changed,
+            progress,
+            budget,
+        }
     }
 
     /// The ranges that differ, within the length that both files have. `None` once too much has been read.
     pub fn differing(&mut self, contents: [&Content; 2]) -> Result<Option<Runs>> {
         let suspects = self.suspects(contents);
-        let Some(left) = self.budget.checked_sub(suspects.count()) else { return Ok(None) };
+        let Some(left) = self.budget.checked_sub(suspects.count()) else {
+            return Ok(None);
+        };
         self.budget = left;
         let mut readers = [0, 1].map(|side| ContentReader::new(self.images[side], contents[side]));
         let mut ranges: Vec<std::ops::Range<u64>> = Vec::new();
-        for (start, end) in
-            suspects.iter().flat_map(|run| run.clone().step_by(CHUNK).map(move |start| (start, run.end)))
-        {
+        for (start, end) in suspects.iter().flat_map(|run| {
+            run.clone()
+                .step_by(CHUNK)
+                .map(move |start| (start, run.end))
+        }) {
             self.progress.advance(0)?;
-            let [old, new] =
-                readers.each_mut().map(|reader| reader.read(start, (end - start).min(CHUNK as u64) as usize));
+            let [old, new] = readers
+                .each_mut()
+                .map(|reader| reader.read(start, (end - start).min(CHUNK as u64) as usize));
             if old == new {
                 continue;
             }
-            for (position, _) in (start..).zip(old.iter().zip(&new)).filter(|(_, (old, new))| old != new) {
+            for (position, _) in (start..)
+                .zip(old.iter().zip(&new))
+                .filter(|(_, (old, new))| old != new)
+            {
                 let is_full = ranges.len() >= MOST_RANGES;
                 match ranges.last_mut() {
-                    Some(last) if is_full || position - last.end < JOINED_GAP => last.end = position + 1,
+                    Some(last) if is_full || position - last.end < JOINED_GAP => {
+                        last.end = position + 1
+                    }
                     _ => ranges.push(position..position + 1),
                 }
             }
@@ -58,11 +76,17 @@ impl<'a> Contents<'a> {
         let mut suspects = Runs::default();
         for extent in &old.extents {
             for part in new.extents_in(extent.span) {
-                match (extent.clipped(part.span).and_then(|extent| extent.source()), part.source()) {
+                match (
+                    extent.clipped(part.span).and_then(|extent| extent.source()),
+                    part.source(),
+                ) {
                     (None, None) => {}
                     (Some(before), Some(now)) if before == now => {
                         for run in self.changed.within(now.start..now.end()) {
-                            let span = Span::new(part.span.start + (run.start - now.start), run.end - run.start);
+                            let span = Span::new(
+                                part.span.start + (run.start - now.start),
+                                run.end - run.start,
+                            );
                             suspects.insert(span.start..span.end());
                         }
                     }

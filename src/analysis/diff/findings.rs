@@ -32,33 +32,50 @@ impl FindingChanges {
         let is_new = |finding: &&Finding| {
             !known.contains(&place(finding)) && !old.may_have_dropped(finding.problem, finding.node)
         };
-        let listed = new.findings().iter().filter(|finding| finding.problem.severity() == Severity::Problem);
+        let listed = new
+            .findings()
+            .iter()
+            .filter(|finding| finding.problem.severity() == Severity::Problem);
         Self {
             added: only_in(after, old),
             removed: only_in(before, new),
             problems_before: old.problems(),
             problems_after: new.problems(),
-            new_problems: (listed.filter(is_new).count() as u64).max(new.problems().saturating_sub(old.problems())),
+            new_problems: (listed.filter(is_new).count() as u64)
+                .max(new.problems().saturating_sub(old.problems())),
         }
     }
 }
 
 fn report_of(tree: &Tree) -> &Report {
-    tree.survey().map_or(&tree.volume().summary().findings, |survey| &survey.report)
+    tree.survey()
+        .map_or(&tree.volume().summary().findings, |survey| &survey.report)
 }
 
 fn only_in(tree: &Tree, other: &Report) -> Vec<FindingRow> {
     fn key(finding: &Finding) -> impl Ord + '_ {
-        (finding.problem, finding.node, finding.span, finding.detail.as_str())
+        (
+            finding.problem,
+            finding.node,
+            finding.span,
+            finding.detail.as_str(),
+        )
     }
     let mut unmatched = BTreeMap::<_, u64>::new();
-    other.findings().iter().for_each(|finding| *unmatched.entry(key(finding)).or_default() += 1);
+    other
+        .findings()
+        .iter()
+        .for_each(|finding| *unmatched.entry(key(finding)).or_default() += 1);
     let mut rows = Vec::new();
     for finding in report_of(tree).findings() {
         match unmatched.get_mut(&key(finding)) {
             Some(count @ 1..) => *count -= 1,
             _ if other.may_have_dropped(finding.problem, finding.node) => {}
-            _ => rows.push(FindingRow { problem: finding.problem, span: finding.span, text: tree.explain(finding) }),
+            _ => rows.push(FindingRow {
+                problem: finding.problem,
+                span: finding.span,
+                text: tree.explain(finding),
+            }),
         }
     }
     rows

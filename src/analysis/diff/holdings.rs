@@ -13,7 +13,9 @@ use std::ops::Range;
 const MOST_LISTED: usize = 100_000;
 
 pub fn compare(trees: [&Tree; 2]) -> Vec<Difference> {
-    let [Some(old), Some(new)] = trees.map(|tree| Some(&tree.survey()?.owners)) else { return Vec::new() };
+    let [Some(old), Some(new)] = trees.map(|tree| Some(&tree.survey()?.owners)) else {
+        return Vec::new();
+    };
     let claims = [old, new].map(|owners| {
         let mut claims: Vec<_> = owners
             .claims_in(0..u64::MAX)
@@ -24,8 +26,9 @@ pub fn compare(trees: [&Tree; 2]) -> Vec<Difference> {
     });
     let mut unmatched = BTreeMap::<(NodeId, Role), [Vec<Range<u64>>; 2]>::new();
     for side in [0, 1] {
-        for &(node, role, start, end) in
-            claims[side].iter().filter(|claim| claims[1 - side].binary_search(claim).is_err())
+        for &(node, role, start, end) in claims[side]
+            .iter()
+            .filter(|claim| claims[1 - side].binary_search(claim).is_err())
         {
             unmatched.entry((node, role)).or_default()[side].push(start..end);
         }
@@ -36,19 +39,38 @@ pub fn compare(trees: [&Tree; 2]) -> Vec<Difference> {
     for ((node, role), runs) in unmatched.into_iter().take(MOST_LISTED) {
         let held = runs.map(Runs::from_iter);
         for (side, verb) in [(0, "gave up"), (1, "took")] {
-            let (blocks, geometry) = (held[side].without(&held[1 - side]), &trees[side].volume().summary().geometry);
-            let Some(first) = blocks.first() else { continue };
+            let (blocks, geometry) = (
+                held[side].without(&held[1 - side]),
+                &trees[side].volume().summary().geometry,
+            );
+            let Some(first) = blocks.first() else {
+                continue;
+            };
             let path = trees[side].path_within(Handle::Node(node), LONGEST_SHOWN);
-            let name = path.as_ref().map_or(String::new(), |path| format!(" ({})", text::escape(path)));
-            let description =
-                format!("inode {node}{name} {verb} {} for {}", some_runs(geometry.block_word, &blocks), role.word());
-            let mut difference = Difference::new(DifferenceKind::Owner, Some(geometry.offset_of(first)), description);
+            let name = path
+                .as_ref()
+                .map_or(String::new(), |path| format!(" ({})", text::escape(path)));
+            let description = format!(
+                "inode {node}{name} {verb} {} for {}",
+                some_runs(geometry.block_word, &blocks),
+                role.word()
+            );
+            let mut difference = Difference::new(
+                DifferenceKind::Owner,
+                Some(geometry.offset_of(first)),
+                description,
+            );
             difference.paths[side] = path.filter(|path| !path.starts_with(CUT_PATH_START));
             differences.push(difference);
         }
     }
-    let counted =
-        || Difference::new(DifferenceKind::Volume, None, format!("{omitted} more changes of owner were only counted"));
+    let counted = || {
+        Difference::new(
+            DifferenceKind::Volume,
+            None,
+            format!("{omitted} more changes of owner were only counted"),
+        )
+    };
     differences.extend((omitted > 0).then(counted));
     differences
 }

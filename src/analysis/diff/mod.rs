@@ -15,7 +15,7 @@ pub use findings::{FindingChanges, FindingRow};
 pub use scanner::Scanner;
 
 use super::explaining::LONGEST_SHOWN;
-use super::{Depth, Tree};
+use super::{SurveyDepth, Tree};
 use crate::base::{Progress, Result, Runs, Span, text};
 use crate::formats;
 
@@ -92,12 +92,20 @@ impl DifferenceKind {
 
 impl Difference {
     pub fn new(kind: DifferenceKind, offset: Option<u64>, description: String) -> Self {
-        Self { kind, words: description, offset, paths: [None, None], change: None }
+        Self {
+            kind,
+            words: description,
+            offset,
+            paths: [None, None],
+            change: None,
+        }
     }
 
     /// One line, already escaped.
     pub fn description(&self) -> String {
-        self.change.as_deref().map_or_else(|| self.words.clone(), Change::describe)
+        self.change
+            .as_deref()
+            .map_or_else(|| self.words.clone(), Change::describe)
     }
 
     fn of_change(change: Change) -> Self {
@@ -107,12 +115,19 @@ impl Difference {
             ChangeKind::Data(..) | ChangeKind::Bytes(_) => DifferenceKind::Bytes,
         };
         let plain = Self::new(kind, Some(change.span.start), String::new());
-        Self { change: Some(Box::new(change)), ..plain }
+        Self {
+            change: Some(Box::new(change)),
+            ..plain
+        }
     }
 
     fn of_finding(kind: DifferenceKind, row: FindingRow) -> Self {
         let offset = (!row.span.is_empty()).then_some(row.span.start);
-        Self::new(kind, offset, format!("{}: {}", row.problem.code(), row.text))
+        Self::new(
+            kind,
+            offset,
+            format!("{}: {}", row.problem.code(), row.text),
+        )
     }
 }
 
@@ -125,33 +140,57 @@ pub fn diff(a: &Tree, b: &Tree, progress: &Progress) -> Result<Vec<Difference>> 
         return Ok(differences);
     }
     let surveyed = |tree: &Tree| match tree.survey() {
-        Some(survey) if survey.depth == Depth::Full => Ok(tree.without_deleted()),
-        _ => tree.surveyed(Depth::Full, progress),
+        Some(survey) if survey.depth == SurveyDepth::Full => Ok(tree.without_deleted()),
+        _ => tree.surveyed(SurveyDepth::Full, progress),
     };
     let trees = [&surveyed(a)?, &surveyed(b)?];
     let [old, new] = trees.map(|tree| tree.volume().summary());
     let are_comparable = old.format == new.format || old.root.is_none() || new.root.is_none();
     if (old.format, old.layout) != (new.format, new.layout) {
-        let limit = if are_comparable { "" } else { "; only files and findings are compared" };
-        let description = format!("format: {} → {}{limit}", formats::describe(old), formats::describe(new));
+        let limit = if are_comparable {
+            ""
+        } else {
+            "; only files and findings are compared"
+        };
+        let description = format!(
+            "format: {} → {}{limit}",
+            formats::describe(old),
+            formats::describe(new)
+        );
         differences.push(Difference::new(DifferenceKind::Volume, None, description));
     }
     differences.extend(files::compare(trees, &changed, progress)?);
     if are_comparable {
         progress.begin("comparing fields", changed.count());
         let spans = changed.iter().map(|run| Span::between(run.start, run.end));
-        differences.extend(Changes::within(trees, spans, MOST_STEPS, progress)?.into_iter().map(Difference::of_change));
+        differences.extend(
+            Changes::within(trees, spans, MOST_STEPS, progress)?
+                .into_iter()
+                .map(Difference::of_change),
+        );
         differences.extend(holdings::compare(trees));
     }
     let FindingChanges { added, removed, .. } = FindingChanges::between(trees[0], trees[1]);
-    differences.extend(added.into_iter().map(|row| Difference::of_finding(DifferenceKind::FindingAdded, row)));
-    differences.extend(removed.into_iter().map(|row| Difference::of_finding(DifferenceKind::FindingRemoved, row)));
+    differences.extend(
+        added
+            .into_iter()
+            .map(|row| Difference::of_finding(DifferenceKind::FindingAdded, row)),
+    );
+    differences.extend(
+        removed
+            .into_iter()
+            .map(|row| Difference::of_finding(DifferenceKind::FindingRemoved, row)),
+    );
     differences.sort_by_key(|difference| difference.kind);
     Ok(differences)
 }
 
 /// The bytes of the pages that differ. What keeps the images from being compared byte for byte goes into `remarks`.
-fn changed_pages(trees: [&Tree; 2], remarks: &mut Vec<Difference>, progress: &Progress) -> Result<Runs> {
+fn changed_pages(
+    trees: [&Tree; 2],
+    remarks: &mut Vec<Difference>,
+    progress: &Progress,
+) -> Result<Runs> {
     let [a, b] = trees.map(|tree| tree.volume().image());
     let end = a.len().max(b.len());
     progress.begin("comparing bytes", end);
@@ -160,14 +199,22 @@ fn changed_pages(trees: [&Tree; 2], remarks: &mut Vec<Difference>, progress: &Pr
         next = (offset / PAGE + 1).saturating_mul(PAGE).min(end);
         changed.insert(offset / PAGE * PAGE..next);
     }
-    let mut remark = |offset, description| remarks.push(Difference::new(DifferenceKind::Volume, offset, description));
+    let mut remark = |offset, description| {
+        remarks.push(Difference::new(DifferenceKind::Volume, offset, description))
+    };
     if a.len() != b.len() {
-        remark(Some(a.len().min(b.len())), format!("length: {} → {} bytes", a.len(), b.len()));
+        remark(
+            Some(a.len().min(b.len())),
+            format!("length: {} → {} bytes", a.len(), b.len()),
+        );
     }
     for (which, unreadable) in ["first", "second"].into_iter().zip(scanner.unreadable()) {
         if !unreadable.is_empty() {
             let size = text::size(unreadable.count());
-            remark(unreadable.first(), format!("{size} of the {which} image cannot be read, and count as zeros"));
+            remark(
+                unreadable.first(),
+                format!("{size} of the {which} image cannot be read, and count as zeros"),
+            );
         }
     }
     Ok(changed)
@@ -176,18 +223,25 @@ fn changed_pages(trees: [&Tree; 2], remarks: &mut Vec<Difference>, progress: &Pr
 /// Such as `blocks 7-9, 12 and 31 more`.
 fn some_runs(noun: &str, runs: &Runs) -> String {
     let named: Vec<_> = runs.iter().take(RANGES_NAMED).collect();
-    let list: Vec<_> =
-        named
-            .iter()
-            .map(|run| {
-                if run.end - run.start == 1 { run.start.to_string() } else { format!("{}-{}", run.start, run.end - 1) }
-            })
-            .collect();
+    let list: Vec<_> = named
+        .iter()
+        .map(|run| {
+            if run.end - run.start == 1 {
+                run.start.to_string()
+            } else {
+                format!("{}-{}", run.start, run.end - 1)
+            }
+        })
+        .collect();
     let more = match runs.count() - named.iter().map(|run| run.end - run.start).sum::<u64>() {
         0 => String::new(),
         count => format!(" and {count} more"),
     };
-    format!("{noun}{} {}{more}", if runs.count() == 1 { "" } else { "s" }, list.join(", "))
+    format!(
+        "{noun}{} {}{more}",
+        if runs.count() == 1 { "" } else { "s" },
+        list.join(", ")
+    )
 }
 
 fn shown_end(path: &[u8]) -> String {

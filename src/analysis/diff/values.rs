@@ -17,8 +17,11 @@ const BYTES_SHOWN: usize = 16;
 
 /// `records` are what each tree has at one offset. The later one's fields are compared, or else the earlier one's.
 pub fn compare(trees: [&Tree; 2], records: [Option<&Record>; 2], owner: &str) -> Vec<Change> {
-    let Some(layout) = records[1].or(records[0]) else { return Vec::new() };
-    let [old, new] = [0, 1].map(|side| values_under(layout, records[side], trees[side].volume().image()));
+    let Some(layout) = records[1].or(records[0]) else {
+        return Vec::new();
+    };
+    let [old, new] =
+        [0, 1].map(|side| values_under(layout, records[side], trees[side].volume().image()));
     let changed: Vec<_> = old
         .zip(new)
         .filter(|(old, new)| old.bytes != new.bytes)
@@ -31,7 +34,8 @@ pub fn compare(trees: [&Tree; 2], records: [Option<&Record>; 2], owner: &str) ->
     };
     for run in changed.chunk_by(are_neighbours) {
         if matches!(run[0][1].field.kind, Kind::Bitmap(_)) {
-            run.iter().for_each(|pair| push_marks(trees[1].volume(), pair, owner, &mut changes));
+            run.iter()
+                .for_each(|pair| push_marks(trees[1].volume(), pair, owner, &mut changes));
         } else if run.len() > ELEMENTS_LISTED {
             changes.push(elements(run, owner));
         } else {
@@ -49,30 +53,53 @@ fn values_under<'a>(
 ) -> impl Iterator<Item = Cow<'a, Value>> {
     let key = |value: &Value| (value.start(), value.bytes.len(), value.field.name);
     let own = own.map_or(&[][..], |own| &own.values);
-    let by_key = LazyCell::new(move || own.iter().map(|value| (key(value), value)).collect::<HashMap<_, _>>());
+    let by_key = LazyCell::new(move || {
+        own.iter()
+            .map(|value| (key(value), value))
+            .collect::<HashMap<_, _>>()
+    });
     let stored = LazyCell::new(|| Record::gather(image, "", layout.spans.clone()));
     layout.values.iter().enumerate().map(move |(index, value)| {
         let in_step = own.get(index).filter(|own| key(own) == key(value));
-        in_step.or_else(|| by_key.get(&key(value)).copied()).map_or_else(
-            || {
-                let bytes = value.field.bytes(stored.bytes()).to_vec();
-                Cow::Owned(Value { bytes, meaning: String::new(), link: None, lost: false, ..value.clone() })
-            },
-            Cow::Borrowed,
-        )
+        in_step
+            .or_else(|| by_key.get(&key(value)).copied())
+            .map_or_else(
+                || {
+                    let bytes = value.field.bytes(stored.bytes()).to_vec();
+                    Cow::Owned(Value {
+                        bytes,
+                        meaning: String::new(),
+                        link: None,
+                        lost: false,
+                        ..value.clone()
+                    })
+                },
+                Cow::Borrowed,
+            )
     })
 }
 
 /// Hex digits, cut short.
 pub fn some_hex(bytes: &[u8]) -> String {
     let more = if bytes.len() > BYTES_SHOWN { "…" } else { "" };
-    format!("{}{more}", text::hex(&bytes[..bytes.len().min(BYTES_SHOWN)]))
+    format!(
+        "{}{more}",
+        text::hex(&bytes[..bytes.len().min(BYTES_SHOWN)])
+    )
 }
 
 fn field([old, new]: &[Value; 2], owner: &str) -> Change {
     let (mut name, mut shown) = (new.name.clone(), [old, new].map(shown));
-    let differs = || old.bytes.iter().zip(&new.bytes).map(|(old, new)| old != new);
-    let (first, last) = (differs().position(|is| is).unwrap_or(0), differs().rposition(|is| is).unwrap_or(0));
+    let differs = || {
+        old.bytes
+            .iter()
+            .zip(&new.bytes)
+            .map(|(old, new)| old != new)
+    };
+    let (first, last) = (
+        differs().position(|is| is).unwrap_or(0),
+        differs().rposition(|is| is).unwrap_or(0),
+    );
     // The usual form would hide a change after the end of a text, or far into a run of bytes.
     if shown[0] == shown[1] || new.field.kind == Kind::Bytes && last >= BYTES_SHOWN {
         name = format!("{name}+{first}");
@@ -92,7 +119,8 @@ fn field([old, new]: &[Value; 2], owner: &str) -> Change {
 }
 
 fn shown(value: &Value) -> String {
-    let is_plain = value.meaning.is_empty() || value.link.is_some() || value.field.kind == Kind::Bytes;
+    let is_plain =
+        value.meaning.is_empty() || value.link.is_some() || value.field.kind == Kind::Bytes;
     match value.field.kind {
         Kind::Time(_) if !is_plain => value.meaning.clone(),
         _ if is_plain => value.text(),
@@ -105,10 +133,18 @@ fn elements(run: &[[Value; 2]], owner: &str) -> Change {
     let (first, last) = (&run[0], &run[run.len() - 1]);
     let list = |side: usize| match run.iter().all(|pair| pair[side].bytes == first[side].bytes) {
         true => format!("all {}", first[side].text()),
-        false => format!("{}, {} … {}", first[side].text(), run[1][side].text(), last[side].text()),
+        false => format!(
+            "{}, {} … {}",
+            first[side].text(),
+            run[1][side].text(),
+            last[side].text()
+        ),
     };
     Change {
-        span: Span::between(first[1].start(), last[1].spans.last().map_or(0, |span| span.end())),
+        span: Span::between(
+            first[1].start(),
+            last[1].spans.last().map_or(0, |span| span.end()),
+        ),
         name: format!("{} to {}", first[1].name, last[1].name),
         old: list(0),
         new: list(1),
@@ -117,16 +153,30 @@ fn elements(run: &[[Value; 2]], owner: &str) -> Change {
 }
 
 /// Adds a change for each run of bits that went the same way, joining the first to the last change where it can.
-fn push_marks(volume: &dyn Volume, [old, new]: &[Value; 2], owner: &str, changes: &mut Vec<Change>) {
-    let Kind::Bitmap(first) = new.field.kind else { return };
+fn push_marks(
+    volume: &dyn Volume,
+    [old, new]: &[Value; 2],
+    owner: &str,
+    changes: &mut Vec<Change>,
+) {
+    let Kind::Bitmap(first) = new.field.kind else {
+        return;
+    };
     for bit in 0..new.bytes.len() * 8 {
         let (index, mask) = (bit / 8, 1 << (bit % 8));
         if (old.bytes[index] ^ new.bytes[index]) & mask == 0 {
             continue;
         }
-        let (number, at) = (first.saturating_add(bit as u64), new.start().saturating_add(index as u64));
+        let (number, at) = (
+            first.saturating_add(bit as u64),
+            new.start().saturating_add(index as u64),
+        );
         let (noun, numbers) = marked_by(volume, number, (at, mask));
-        let [was, is] = if new.bytes[index] & mask == 0 { ["used", "free"] } else { ["free", "used"] };
+        let [was, is] = if new.bytes[index] & mask == 0 {
+            ["used", "free"]
+        } else {
+            ["free", "used"]
+        };
         let change = Change {
             name: text::numbered(noun, &numbers),
             kind: ChangeKind::Marks(noun, numbers),
@@ -143,9 +193,11 @@ fn push_marks(volume: &dyn Volume, [old, new]: &[Value; 2], owner: &str, changes
 /// What a bit stands for. Only the volume knows, so each guess is put to it.
 fn marked_by(volume: &dyn Volume, number: u64, mark: (u64, u8)) -> (&'static str, Range<u64>) {
     let geometry = &volume.summary().geometry;
-    let is = |link| volume.mark_of(link) == Some(mark);
+    let is = |link| volume.allocation().allocation_bit(link) == Some(mark);
     let run = |first: u64, len| first..first.saturating_add(len);
-    let mut nodes = [Some(NodeId(number)), volume.summary().root].into_iter().flatten();
+    let mut nodes = [Some(NodeId(number)), volume.summary().root]
+        .into_iter()
+        .flatten();
     let mut blocks = [number.saturating_mul(geometry.cluster_blocks), number].into_iter();
     if let Some(node) = nodes.find(|&node| is(Link::Node(node))) {
         ("inode", run(node.0, 1))

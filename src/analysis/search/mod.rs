@@ -6,8 +6,8 @@ mod stretch;
 
 pub use pattern::{Encoding, Pattern};
 
-use super::{Handle, Standing, Survey, Tree};
-use crate::base::{Error, Progress, Result, Span, Taken};
+use super::{Handle, Reachability, Survey, Tree};
+use crate::base::{Error, Progress, Result, RunTree, Span};
 use crate::model::{Content, Extent, Stored};
 use scanner::{Match, Scanner};
 use std::ops::ControlFlow;
@@ -71,7 +71,15 @@ pub fn search(
     };
     progress.begin("searching", tree.volume().image().len());
     let scanner = Scanner::new(tree.volume().image(), pattern, progress);
-    match (Searcher { tree, survey, scanner, searched: Taken::default(), visit }).everything() {
+    match (Searcher {
+        tree,
+        survey,
+        scanner,
+        searched: RunTree::default(),
+        visit,
+    })
+    .everything()
+    {
         Ok(()) | Err(Halt::Enough) => Ok(()),
         Err(Halt::Failed(error)) => Err(error),
     }
@@ -95,7 +103,7 @@ struct Searcher<'a> {
     survey: &'a Survey,
     scanner: Scanner<'a>,
     /// Bytes of the volume.
-    searched: Taken,
+    searched: RunTree,
     visit: &'a mut dyn FnMut(Hit) -> ControlFlow<()>,
 }
 
@@ -104,27 +112,66 @@ impl Searcher<'_> {
         let (tree, volume) = (self.tree, self.tree.volume());
         let (geometry, image_len) = (&volume.summary().geometry, volume.image().len());
         let in_use = self.survey.graph.nodes().iter();
-        for facts in in_use.filter(|facts| matches!(facts.standing, Standing::InTree | Standing::Orphan)) {
+        for facts in in_use.filter(|facts| {
+            matches!(
+                facts.reachability,
+                Reachability::InTree | Reachability::Orphan
+            )
+        }) {
             let handle = Handle::Node(facts.id);
-            let Some(node) = tree.node(handle) else { continue };
+            let Some(node) = tree.node(handle) else {
+                continue;
+            };
             let content = tree.content(handle, &node);
-            self.content(&content, if node.is_directory() { Area::Metadata } else { Area::File }, Some(handle))?;
+            self.content(
+                &content,
+                if node.is_directory() {
+                    Area::Metadata
+                } else {
+                    Area::File
+                },
+                Some(handle),
+            )?;
             self.content(&content.slack(geometry), Area::Slack, Some(handle))?;
         }
-        for (index, item) in tree.deleted().into_iter().flat_map(|deleted| deleted.items()).enumerate() {
-            self.content(&item.content, Area::DeletedFile, Some(Handle::Deleted(index)))?;
+        for (index, item) in tree
+            .deleted()
+            .into_iter()
+            .flat_map(|deleted| deleted.items())
+            .enumerate()
+        {
+            self.content(
+                &item.content,
+                Area::DeletedFile,
+                Some(Handle::Deleted(index)),
+            )?;
         }
         let present = geometry.blocks_under(Span::new(0, image_len));
         let mut free = Vec::new();
-        for span in self.survey.unowned_blocks(volume).within(present).map(|blocks| geometry.run_span(blocks)) {
+        for span in self
+            .survey
+            .unowned_blocks(volume)
+            .within(present)
+            .map(|blocks| geometry.run_span(blocks))
+        {
             self.searched
-                .take(span.start..span.end().min(image_len), |part| free.push(Span::between(part.start, part.end)));
+                .take(span.start..span.end().min(image_len), |part| {
+                    free.push(Span::between(part.start, part.end))
+                });
         }
         for &span in &free {
             self.stretch(&Stretch::Payload(geometry, span), Area::Free, None, 0)?;
         }
-        self.content(&Content::of_spans([Span::between(volume.summary().size, image_len)]), Area::Free, None)?;
-        self.content(&Content::of_spans([Span::new(0, image_len)]), Area::Metadata, None)?;
+        self.content(
+            &Content::of_spans([Span::between(volume.summary().size, image_len)]),
+            Area::Free,
+            None,
+        )?;
+        self.content(
+            &Content::of_spans([Span::new(0, image_len)]),
+            Area::Metadata,
+            None,
+        )?;
         free.into_iter().try_for_each(|span| self.framing(span))
     }
 
@@ -137,14 +184,20 @@ impl Searcher<'_> {
         };
         let mut next = span.start;
         while geometry.payload < geometry.block_size
-            && let blocks = geometry.blocks_under(Span::between(self.scanner.next_data(next), span.end()))
+            && let blocks =
+                geometry.blocks_under(Span::between(self.scanner.next_data(next), span.end()))
             && !blocks.is_empty()
         {
             let end = blocks.end.min(blocks.start + FRAMES_PER_READ);
             let frames = || (blocks.start..end).filter_map(frame_of);
             if !self.scanner.can_pass_over(&Content::of_spans(frames())) {
                 for frame in frames() {
-                    self.stretch(&Stretch::Listed(&Content::of_spans([frame])), Area::Metadata, None, 0)?;
+                    self.stretch(
+                        &Stretch::Listed(&Content::of_spans([frame])),
+                        Area::Metadata,
+                        None,
+                        0,
+                    )?;
                 }
             }
             next = geometry.offset_of(end);
@@ -156,11 +209,20 @@ impl Searcher<'_> {
     fn content(&mut self, content: &Content, area: Area, owner: Option<Handle>) -> Searched {
         let (image_len, mut fresh) = (self.tree.volume().image().len(), Vec::new());
         for extent in &content.extents {
-            let Some(source) = extent.source() else { continue };
-            self.searched.take(source.start..source.end().min(image_len), |part| {
-                let span = Span::new(extent.span.start + (part.start - source.start), part.end - part.start);
-                fresh.push(Extent { span, stored: Stored::Data(part.start) });
-            });
+            let Some(source) = extent.source() else {
+                continue;
+            };
+            self.searched
+                .take(source.start..source.end().min(image_len), |part| {
+                    let span = Span::new(
+                        extent.span.start + (part.start - source.start),
+                        part.end - part.start,
+                    );
+                    fresh.push(Extent {
+                        span,
+                        stored: Stored::Data(part.start),
+                    });
+                });
         }
         for run in fresh.chunk_by(|one, next| one.span.end() == next.span.start) {
             let bytes = Content::of_spans(run.iter().filter_map(|extent| extent.source()));
@@ -170,18 +232,47 @@ impl Searcher<'_> {
     }
 
     /// `start` is the position of `stretch` in the content of its `owner`.
-    fn stretch(&mut self, stretch: &Stretch, area: Area, owner: Option<Handle>, start: u64) -> Searched {
+    fn stretch(
+        &mut self,
+        stretch: &Stretch,
+        area: Area,
+        owner: Option<Handle>,
+        start: u64,
+    ) -> Searched {
         let (geometry, owners) = (&self.tree.volume().summary().geometry, &self.survey.owners);
         let holder_of = |offset| {
-            let claim = owners.claims_in(geometry.blocks_under(Span::new(offset, 1))).next()?;
-            let is_file = self.tree.standing(claim.node).is_some_and(|standing| standing != Standing::Reserved);
+            let claim = owners
+                .claims_in(geometry.blocks_under(Span::new(offset, 1)))
+                .next()?;
+            let is_file = self
+                .tree
+                .reachability(claim.node)
+                .is_some_and(|reachability| reachability != Reachability::Reserved);
             is_file.then_some(Handle::Node(claim.node))
         };
-        self.scanner.scan(stretch, |Match { offset, span, encoding, snippet }| {
-            let position = owner.filter(|_| area != Area::Slack).map(|_| start + span.start);
-            let owner = owner.or_else(|| holder_of(offset));
-            let hit = Hit { offset, len: span.len, area, owner, position, encoding, snippet };
-            (self.visit)(hit).continue_value().ok_or(Halt::Enough)
-        })
+        self.scanner.scan(
+            stretch,
+            |Match {
+                 offset,
+                 span,
+                 encoding,
+                 snippet,
+             }| {
+                let position = owner
+                    .filter(|_| area != Area::Slack)
+                    .map(|_| start + span.start);
+                let owner = owner.or_else(|| holder_of(offset));
+                let hit = Hit {
+                    offset,
+                    len: span.len,
+                    area,
+                    owner,
+                    position,
+                    encoding,
+                    snippet,
+                };
+                (self.visit)(hit).continue_value().ok_or(Halt::Enough)
+            },
+        )
     }
 }

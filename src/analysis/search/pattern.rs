@@ -27,34 +27,55 @@ impl Pattern {
     /// Text, in UTF-8 and in UTF-16 of either byte order.
     pub fn text(typed: &str, ignore_case: bool) -> Result<Self> {
         require_len(typed.len().max(typed.encode_utf16().count() * 2))?;
-        let [plain, little, big] = [Encoding::Bytes, Encoding::Utf16Le, Encoding::Utf16Be]
-            .map(|encoding| typed.chars().map(|c| encoding.expression(c, ignore_case)).collect::<String>());
+        let [plain, little, big] =
+            [Encoding::Bytes, Encoding::Utf16Le, Encoding::Utf16Be].map(|encoding| {
+                typed
+                    .chars()
+                    .map(|c| encoding.expression(c, ignore_case))
+                    .collect::<String>()
+            });
         let wide = Some([compile(&little, false)?, compile(&big, false)?]);
-        Ok(Self { any: compile(&format!("{little}|{big}|{plain}"), false)?, wide })
+        Ok(Self {
+            any: compile(&format!("{little}|{big}|{plain}"), false)?,
+            wide,
+        })
     }
 
     /// Pairs of hex digits, which spaces may part. `??` stands for any byte.
     pub fn hex(typed: &str) -> Result<Self> {
-        let words = typed.split_whitespace().map(|word| word.strip_prefix("0x").unwrap_or(word));
-        let pairs = words.flat_map(|word| word.as_bytes().chunks(2)).map(|pair| match *pair {
-            [b'?', b'?'] => Ok("(?s:.)".to_owned()),
-            [high, low] if high.is_ascii_hexdigit() && low.is_ascii_hexdigit() => {
-                Ok(format!(r"\x{}{}", char::from(high), char::from(low)))
-            }
-            _ => Err(Error::new(ErrorKind::Invalid, format!("\"{}\" is not a byte in hex", text::escape(pair)))
+        let words = typed
+            .split_whitespace()
+            .map(|word| word.strip_prefix("0x").unwrap_or(word));
+        let pairs = words
+            .flat_map(|word| word.as_bytes().chunks(2))
+            .map(|pair| match *pair {
+                [b'?', b'?'] => Ok("(?s:.)".to_owned()),
+                [high, low] if high.is_ascii_hexdigit() && low.is_ascii_hexdigit() => {
+                    Ok(format!(r"\x{}{}", char::from(high), char::from(low)))
+                }
+                _ => Err(Error::new(
+                    ErrorKind::Invalid,
+                    format!("\"{}\" is not a byte in hex", text::escape(pair)),
+                )
                 .advise("Give pairs of digits, such as \"89 50 4e 47\", with ?? for any byte.")),
-        });
+            });
         let pairs = pairs.collect::<Result<Vec<_>>>()?;
         require_len(pairs.len())?;
-        Ok(Self { any: compile(&pairs.concat(), false)?, wide: None })
+        Ok(Self {
+            any: compile(&pairs.concat(), false)?,
+            wide: None,
+        })
     }
 
     /// A regular expression over bytes: `\xff` is that byte, and `(?u)` turns Unicode on.
     pub fn regex(typed: &str, ignore_case: bool) -> Result<Self> {
         let any = compile(typed, ignore_case)?;
         if any.is_match(b"") {
-            return Err(Error::new(ErrorKind::Invalid, "the regex matches where there is nothing")
-                .advise("Make it need a byte at least, as with + in place of *."));
+            return Err(Error::new(
+                ErrorKind::Invalid,
+                "the regex matches where there is nothing",
+            )
+            .advise("Make it need a byte at least, as with + in place of *."));
         }
         Ok(Self { any, wide: None })
     }
@@ -65,12 +86,22 @@ impl Pattern {
     }
 
     /// The first match from index `from`. `origin` is the position of `bytes` in whatever they are a part of.
-    pub(super) fn find(&self, bytes: &[u8], from: usize, origin: u64) -> Option<(Range<usize>, Encoding)> {
+    pub(super) fn find(
+        &self,
+        bytes: &[u8],
+        from: usize,
+        origin: u64,
+    ) -> Option<(Range<usize>, Encoding)> {
         let found = self.any.find_at(bytes, from)?.range();
-        let Some([little, big]) = &self.wide else { return Some((found, Encoding::Bytes)) };
+        let Some([little, big]) = &self.wide else {
+            return Some((found, Encoding::Bytes));
+        };
         let at = |regex: &Regex, start: usize| {
             let near = bytes.get(start..(start + found.len()).min(bytes.len()))?;
-            regex.find(near).filter(|wide| wide.start() == 0).map(|wide| start..start + wide.end())
+            regex
+                .find(near)
+                .filter(|wide| wide.start() == 0)
+                .map(|wide| start..start + wide.end())
         };
         // Latin text in one byte order is also text in the other, a byte further on. The even position decides.
         let is_odd = !origin.wrapping_add(found.start as u64).is_multiple_of(2);
@@ -120,7 +151,10 @@ impl Encoding {
                 Self::Utf16Le => form.encode_utf16().flat_map(u16::to_le_bytes).collect(),
                 Self::Utf16Be => form.encode_utf16().flat_map(u16::to_be_bytes).collect(),
             };
-            bytes.iter().map(|byte| format!(r"\x{byte:02x}")).collect::<String>()
+            bytes
+                .iter()
+                .map(|byte| format!(r"\x{byte:02x}"))
+                .collect::<String>()
         });
         format!("(?:{})", escaped.collect::<Vec<_>>().join("|"))
     }
@@ -130,7 +164,10 @@ fn require_len(len: usize) -> Result<()> {
     let (message, advice) = match len {
         0 => ("the pattern is empty".into(), "Give something to look for."),
         1..=LONGEST_MATCH => return Ok(()),
-        _ => (format!("the pattern takes {len} bytes, and the limit is {LONGEST_MATCH}"), "Look for a part of it."),
+        _ => (
+            format!("the pattern takes {len} bytes, and the limit is {LONGEST_MATCH}"),
+            "Look for a part of it.",
+        ),
     };
     Err(Error::new(ErrorKind::Invalid, message).advise(advice))
 }

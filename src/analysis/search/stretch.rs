@@ -24,7 +24,8 @@ impl Stretch<'_> {
         match *self {
             Self::Listed(content) => Content::of_spans(content.sources_of(window)),
             Self::Payload(geometry, span) => {
-                let [start, end] = [window.start, window.end()].map(|position| offset_of(geometry, span, position));
+                let [start, end] = [window.start, window.end()]
+                    .map(|position| offset_of(geometry, span, position));
                 let inside = Span::between(start, end.min(span.end()));
                 let spans = geometry.payload_spans(geometry.blocks_under(inside));
                 Content::of_spans(spans.filter_map(|payload| payload.intersection(inside)))
@@ -37,13 +38,21 @@ impl Stretch<'_> {
     pub fn blank_at(&self, position: u64, few: u64, next_data: impl Fn(u64) -> u64) -> u64 {
         match *self {
             Self::Listed(content) => {
-                let rest = content.extents_in(Span::between(position, u64::MAX)).next().and_then(|rest| rest.source());
-                rest.filter(|rest| rest.len > few).map_or(0, |rest| (next_data(rest.start) - rest.start).min(rest.len))
+                let rest = content
+                    .extents_in(Span::between(position, u64::MAX))
+                    .next()
+                    .and_then(|rest| rest.source());
+                rest.filter(|rest| rest.len > few)
+                    .map_or(0, |rest| (next_data(rest.start) - rest.start).min(rest.len))
             }
             Self::Payload(..) if self.len() - position <= few => 0,
             Self::Payload(geometry, span) => {
                 let start = offset_of(geometry, span, position);
-                Self::Payload(geometry, Span::between(start, next_data(start).min(span.end()))).len()
+                Self::Payload(
+                    geometry,
+                    Span::between(start, next_data(start).min(span.end())),
+                )
+                .len()
             }
         }
     }
@@ -52,14 +61,18 @@ impl Stretch<'_> {
 /// How much file data the blocks hold before the byte at `offset`.
 fn payload_before(geometry: &Geometry, offset: u64) -> u64 {
     let distance = offset.saturating_sub(geometry.origin);
-    distance / geometry.block_size * geometry.payload + (distance % geometry.block_size).min(geometry.payload)
+    distance / geometry.block_size * geometry.payload
+        + (distance % geometry.block_size).min(geometry.payload)
 }
 
 /// Where the volume has the byte at `position` of the payload in `span`.
 fn offset_of(geometry: &Geometry, span: Span, position: u64) -> u64 {
     let before = payload_before(geometry, span.start).saturating_add(position);
     let block_start = (before / geometry.payload).saturating_mul(geometry.block_size);
-    geometry.origin.saturating_add(block_start).saturating_add(before % geometry.payload)
+    geometry
+        .origin
+        .saturating_add(block_start)
+        .saturating_add(before % geometry.payload)
 }
 
 #[cfg(test)]

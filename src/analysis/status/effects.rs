@@ -25,15 +25,24 @@ fn is_in_scope(volume: &dyn Volume, touched: &Touched, node: &Node, content: &Co
     if touched.is_whole_volume || touched.nodes.contains(node.id.0) {
         return true;
     }
-    if touched.files_with_holes && content.extents.iter().any(|extent| extent.stored == Stored::Hole) {
+    if touched.files_with_holes
+        && content
+            .extents
+            .iter()
+            .any(|extent| extent.stored == Stored::Hole)
+    {
         return true;
     }
     if touched.bytes.is_empty() {
         return false;
     }
     let geometry = &volume.summary().geometry;
-    let mut needed = content.holdings.iter().filter(|held| held.role.leads_to_contents());
-    touched.overlaps(node.span) || needed.any(|held| touched.overlaps(geometry.run_span(held.blocks.clone())))
+    let mut needed = content
+        .block_runs
+        .iter()
+        .filter(|held| held.role.leads_to_contents());
+    touched.overlaps(node.span)
+        || needed.any(|held| touched.overlaps(geometry.run_span(held.blocks.clone())))
 }
 
 /// Says what a kind of finding did to a file, with the code that `check --only` takes.

@@ -1,8 +1,8 @@
 //! Gathers all that a tree knows against a file, and derives the file's status from it.
 
 use super::effects::{problems_touching, reason_for};
-use super::{Lost, Status, Wholeness};
-use crate::analysis::{Depth, Handle, LOST_AND_FOUND, Origin, Tree};
+use super::{Integrity, Lost, Status};
+use crate::analysis::{Handle, LOST_AND_FOUND, Origin, SurveyDepth, Tree};
 use crate::base::Span;
 use crate::model::{Content, Effect, Node, NodeId, NodeKind, Problem, Report, Severity};
 
@@ -19,7 +19,8 @@ impl Tree {
         let (mut content, problems) = self.mapped(handle, node);
         for problem in problems {
             // Lost extents give their own reason, which is the more exact one.
-            let is_explained = matches!(problem.effect(), Effect::Loss(_)) && content.has_lost_bytes();
+            let is_explained =
+                matches!(problem.effect(), Effect::Loss(_)) && content.has_lost_bytes();
             if !is_explained {
                 content.cast_doubt(reason_for(problem));
             }
@@ -42,26 +43,38 @@ impl Tree {
     }
 
     /// How whole a file is, as far as can be told without reading it. `content` is [`Tree::content`] of the file.
-    pub fn wholeness(&self, handle: Handle, node: &Node, content: &Content) -> Wholeness {
+    pub fn integrity(&self, handle: Handle, node: &Node, content: &Content) -> Integrity {
         if let Some(item) = self.recoverable(handle) {
             if item.origin == Origin::Name {
-                return Wholeness::because(Status::Failed, item.source.clone());
+                return Integrity::because(Status::Failed, item.source.clone());
             }
             // An empty file that is in doubt by itself is an inode that deleting has emptied.
-            if let Some(doubt) = item.content.doubt.as_deref().filter(|_| node.kind.has_data() && content.len() == 0) {
-                return Wholeness::because(Status::Failed, doubt);
+            if let Some(doubt) = item
+                .content
+                .doubt
+                .as_deref()
+                .filter(|_| node.kind.has_data() && content.len() == 0)
+            {
+                return Integrity::because(Status::Failed, doubt);
             }
         }
         if node.is_directory() {
-            self.wholeness_of_directory(handle, node, content)
+            self.integrity_of_directory(handle, node, content)
         } else {
-            Wholeness::foreseen(content, self.gaps())
+            Integrity::foreseen(content, self.gaps())
         }
     }
 
     /// The checks that a file's status has not been through, because the volume has had no full survey.
     pub fn unchecked(&self) -> &'static [&'static str] {
-        if self.survey().is_some_and(|survey| survey.depth == Depth::Full) { &[] } else { &NEEDS_A_SURVEY }
+        if self
+            .survey()
+            .is_some_and(|survey| survey.depth == SurveyDepth::Full)
+        {
+            &[]
+        } else {
+            &NEEDS_A_SURVEY
+        }
     }
 
     /// Why the listing of a directory cannot be relied on, if damage to that very directory is the cause.
@@ -69,27 +82,28 @@ impl Tree {
         let report = &self.survey()?.report;
         let mut problems = report.counts().map(|(problem, _)| problem);
         let problem = problems.find(|&problem| {
-            let is_harmful = problem.severity() == Severity::Problem && problem.effect() != Effect::Harmless;
+            let is_harmful =
+                problem.severity() == Severity::Problem && problem.effect() != Effect::Harmless;
             is_harmful && report.touches_own_node(problem, directory)
         })?;
         Some(reason_for_directory(problem))
     }
 
-    fn wholeness_of_directory(&self, handle: Handle, node: &Node, content: &Content) -> Wholeness {
+    fn integrity_of_directory(&self, handle: Handle, node: &Node, content: &Content) -> Integrity {
         let mut doubts = Vec::from_iter(content.doubt.as_deref().map(String::from));
         if matches!(handle, Handle::Deleted(_)) {
             doubts.push("it is deleted, so it may have held more entries".into());
-        } else if node.is_phantom() && node.id != LOST_AND_FOUND {
+        } else if node.is_placeholder() && node.id != LOST_AND_FOUND {
             doubts = vec!["its inode is gone, and only its children tell of it".into()];
         } else {
             let mut problems = problems_touching(self.volume(), self.report(), node, content, true);
             let loss = problems.find(|problem| matches!(problem.effect(), Effect::Loss(_)));
             if loss.is_some() || content.has_lost_bytes() {
                 let reason = loss.map_or("entries may be missing".into(), reason_for_directory);
-                return Wholeness::derive(Lost::Some, Vec::new(), vec![reason]);
+                return Integrity::derive(Lost::Some, Vec::new(), vec![reason]);
             }
         }
-        Wholeness::derive(Lost::Nothing, Vec::new(), doubts)
+        Integrity::derive(Lost::Nothing, Vec::new(), doubts)
     }
 
     /// A file's content as its format gives it, and the harmful kinds of finding that touch it.
@@ -106,16 +120,25 @@ impl Tree {
         }
 
         // A full survey has mapped every file in use already, and its report has what that found.
-        let is_surveyed =
-            self.survey().is_some_and(|survey| survey.depth == Depth::Full && survey.graph.is_in_use(node.id));
-        let mut own_report = if is_surveyed { Report::muted() } else { Report::default() };
+        let is_surveyed = self.survey().is_some_and(|survey| {
+            survey.depth == SurveyDepth::Full && survey.graph.is_in_use(node.id)
+        });
+        let mut own_report = if is_surveyed {
+            Report::muted()
+        } else {
+            Report::default()
+        };
         let mut content = Content::default();
-        match self.survey().and_then(|survey| survey.mended_content(node.id)) {
-            _ if node.is_phantom() => return (content, Vec::new()),
+        match self
+            .survey()
+            .and_then(|survey| survey.mended_content(node.id))
+        {
+            _ if node.is_placeholder() => return (content, Vec::new()),
             Some(mended) => content.clone_from(mended),
             None => volume.map(node, &mut content, &mut own_report),
         }
-        let mut problems: Vec<_> = problems_touching(volume, report, node, &content, true).collect();
+        let mut problems: Vec<_> =
+            problems_touching(volume, report, node, &content, true).collect();
         if !is_surveyed {
             problems.extend(problems_touching(volume, &own_report, node, &content, true));
         }
@@ -124,7 +147,8 @@ impl Tree {
 
     /// The survey's findings, or without a survey those that opening made.
     fn report(&self) -> &Report {
-        self.survey().map_or(&self.volume().summary().findings, |survey| &survey.report)
+        self.survey()
+            .map_or(&self.volume().summary().findings, |survey| &survey.report)
     }
 
     fn with_image_doubt(&self, mut content: Content) -> Content {

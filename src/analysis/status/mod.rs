@@ -1,7 +1,7 @@
 //! How much of a file can be had, and how sure that is.
 //!
 //! A status is derived, never declared. Reading says which bytes are lost. The findings whose scope holds the file add
-//! their effects, and whoever had to guess at the file's layout adds a doubt. [`Wholeness::derive`] turns those into
+//! their effects, and whoever had to guess at the file's layout adds a doubt. [`Integrity::derive`] turns those into
 //! the status.
 
 mod effects;
@@ -12,6 +12,7 @@ mod tests;
 use crate::base::{Span, text};
 use crate::image::Gap;
 use crate::model::{Content, Loss, Stored};
+use std::ops::Range;
 
 /// How whole a file is, from best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,12 +40,15 @@ impl Status {
     }
 }
 
+/// How whole a file is, which of its bytes are lost, and why.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Wholeness {
+#[non_exhaustive]
+pub struct Integrity {
+    /// Anything but [`Status::Complete`] means that the bytes cannot be relied on.
     pub status: Status,
-    /// Ranges of the file, in order. The last may lie past what was read, where the size is absurd.
-    pub lost: Vec<Span>,
-    /// Clauses that say why it is not complete.
+    /// The ranges of the file that cannot be had, in order. The last may lie past its end, where the size is absurd.
+    pub lost: Vec<Range<u64>>,
+    /// Why it is not complete, as clauses for a person.
     pub reasons: Vec<String>,
 }
 
@@ -56,44 +60,61 @@ enum Lost {
     Everything,
 }
 
-impl Wholeness {
-    pub const COMPLETE: Self = Self { status: Status::Complete, lost: Vec::new(), reasons: Vec::new() };
+impl Integrity {
+    pub(crate) const COMPLETE: Self = Self {
+        status: Status::Complete,
+        lost: Vec::new(),
+        reasons: Vec::new(),
+    };
 
-    pub fn because(status: Status, reason: impl Into<String>) -> Self {
-        Self { status, lost: Vec::new(), reasons: vec![reason.into()] }
+    pub(crate) fn because(status: Status, reason: impl Into<String>) -> Self {
+        Self {
+            status,
+            lost: Vec::new(),
+            reasons: vec![reason.into()],
+        }
     }
 
     /// The one place where a status is decided. Where nothing is lost, each of `reasons` is a doubt.
-    fn derive(amount: Lost, lost: Vec<Span>, reasons: Vec<String>) -> Self {
+    fn derive(amount: Lost, lost: Vec<Range<u64>>, reasons: Vec<String>) -> Self {
         let status = match amount {
             Lost::Nothing if reasons.is_empty() => Status::Complete,
             Lost::Nothing => Status::Uncertain,
             Lost::Some => Status::Partial,
             Lost::Everything => Status::Failed,
         };
-        Self { status, lost, reasons }
+        Self {
+            status,
+            lost,
+            reasons,
+        }
     }
 
     /// The verdict after reading all of `content`, with the reader's `losses`.
-    pub fn after_reading(content: &Content, losses: &[Loss]) -> Self {
-        let mut lost: Vec<Span> = Vec::new();
+    pub(crate) fn after_reading(content: &Content, losses: &[Loss]) -> Self {
+        let mut lost: Vec<Range<u64>> = Vec::new();
         let mut by_cause: Vec<(&str, u64)> = Vec::new();
         for loss in losses {
             match lost.last_mut() {
-                Some(last) if last.end() == loss.span.start => last.len += loss.span.len,
-                _ => lost.push(loss.span),
+                Some(last) if last.end == loss.span.start => last.end = loss.span.end(),
+                _ => lost.push(loss.span.start..loss.span.end()),
             }
             match by_cause.iter_mut().find(|(why, _)| *why == loss.why) {
                 Some((_, total)) => *total += loss.span.len,
                 None => by_cause.push((loss.why, loss.span.len)),
             }
         }
-        let mut reasons: Vec<_> =
-            by_cause.iter().map(|(why, total)| format!("{} lost: {why}", text::size(*total))).collect();
+        let mut reasons: Vec<_> = by_cause
+            .iter()
+            .map(|(why, total)| format!("{} lost: {why}", text::size(*total)))
+            .collect();
         if content.missing_tail > 0 {
-            lost.push(Span::new(content.len(), content.missing_tail));
+            lost.push(content.len()..content.len().saturating_add(content.missing_tail));
             let claimed = text::size(content.len().saturating_add(content.missing_tail));
-            reasons.push(format!("it claims {claimed}, and its blocks hold {}", text::size(content.len())));
+            reasons.push(format!(
+                "it claims {claimed}, and its blocks hold {}",
+                text::size(content.len())
+            ));
         }
         reasons.extend(content.doubt.as_deref().map(String::from));
 
@@ -109,20 +130,33 @@ impl Wholeness {
     }
 
     /// The verdict that reading would give, as far as can be told without reading. `gaps` is in ascending order.
-    pub fn foreseen(content: &Content, gaps: &[Gap]) -> Self {
+    pub(crate) fn foreseen(content: &Content, gaps: &[Gap]) -> Self {
+        Self::after_reading(content, &Self::foreseen_losses(content, gaps))
+    }
+
+    /// The losses that reading would meet, as far as can be told without reading.
+    pub(crate) fn foreseen_losses(content: &Content, gaps: &[Gap]) -> Vec<Loss> {
         let mut losses = Vec::new();
         for extent in &content.extents {
             if let Stored::Lost(why) = extent.stored {
-                losses.push(Loss { span: extent.span, why });
+                losses.push(Loss {
+                    span: extent.span,
+                    why,
+                });
             }
-            let Some(source) = extent.source() else { continue };
+            let Some(source) = extent.source() else {
+                continue;
+            };
             let first = gaps.partition_point(|gap| gap.span.end() <= source.start);
             losses.extend(gaps[first..].iter().map_while(|gap| {
                 let (hit, why) = (gap.span.intersection(source)?, gap.cause.describe());
-                Some(Loss { span: Span::new(extent.span.start + (hit.start - source.start), hit.len), why })
+                Some(Loss {
+                    span: Span::new(extent.span.start + (hit.start - source.start), hit.len),
+                    why,
+                })
             }));
         }
-        Self::after_reading(content, &losses)
+        losses
     }
 
     /// The reasons as one line.

@@ -1,7 +1,7 @@
 //! The promise behind `complete`: after any damage that `check` reports, a complete file has its original bytes.
 
 use super::Status;
-use crate::analysis::{Depth, Handle, Locator, Step, Tree};
+use crate::analysis::{Handle, Locator, Step, SurveyDepth, Tree};
 use crate::base::{Progress, Result};
 use crate::formats::{Choice, detect};
 use crate::image::Image;
@@ -42,7 +42,7 @@ struct Extracted {
 
 fn surveyed(bytes: Vec<u8>) -> Result<Tree> {
     let volume = detect(&Image::new(bytes), &Choice::default())?.volume;
-    Tree::new(volume).surveyed(Depth::Full, &Progress::default())
+    Tree::new(volume).surveyed(SurveyDepth::Full, &Progress::default())
 }
 
 fn extracted(tree: &Tree) -> Vec<Extracted> {
@@ -52,13 +52,19 @@ fn extracted(tree: &Tree) -> Vec<Extracted> {
         if let Step::Row(at) = step
             && matches!(at.row.kind, NodeKind::File | NodeKind::Symlink)
             && let Handle::Node(id) = at.row.handle
-            && tree.survey().is_some_and(|survey| survey.graph.is_in_use(id))
+            && tree
+                .survey()
+                .is_some_and(|survey| survey.graph.is_in_use(id))
             && let Some(node) = tree.node(at.row.handle)
         {
             let content = tree.content(at.row.handle, &node);
-            let status = tree.wholeness(at.row.handle, &node, &content).status;
+            let status = tree.integrity(at.row.handle, &node, &content).status;
             let bytes = ContentReader::new(tree.volume().image(), &content).read(0, LONGEST_READ);
-            files.push(Extracted { path: at.path.to_vec(), bytes, status });
+            files.push(Extracted {
+                path: at.path.to_vec(),
+                bytes,
+                status,
+            });
         }
         Ok(())
     });
@@ -70,33 +76,53 @@ impl Original {
     fn of(name: &str) -> Self {
         let bytes = image_bytes(name);
         let tree = surveyed(bytes.clone()).unwrap();
-        let files = extracted(&tree).into_iter().map(|file| (file.path, file.bytes)).collect();
+        let files = extracted(&tree)
+            .into_iter()
+            .map(|file| (file.path, file.bytes))
+            .collect();
         let sectors = bytes.chunks(SECTOR).enumerate();
         let written_sectors = sectors.filter(|(_, sector)| sector.iter().any(|&byte| byte != 0));
         let written_sectors = written_sectors.map(|(number, _)| number * SECTOR).collect();
-        Self { bytes, tree, files, written_sectors }
+        Self {
+            bytes,
+            tree,
+            files,
+            written_sectors,
+        }
     }
 
     /// Whether the byte belongs to a record. No format here has a checksum on file data, so only metadata is damaged.
     fn is_metadata(&self, offset: usize) -> bool {
         let place = Locator::default().locate(&self.tree, offset as u64);
         let is_file_data = place.holders.iter().any(|holder| {
-            holder.position.is_some() && self.tree.node(holder.handle).is_some_and(|node| !node.is_directory())
+            holder.position.is_some()
+                && self
+                    .tree
+                    .node(holder.handle)
+                    .is_some_and(|node| !node.is_directory())
         });
         place.record.is_some() && !is_file_data
     }
 
     /// Damages the first metadata in or after the chosen sector. Gives the image, and the offset of the damage.
     fn damaged(&self, sector: Index, byte: Index, damage: &Damage) -> (Vec<u8>, usize) {
-        let sectors = self.written_sectors.iter().cycle().skip(sector.index(self.written_sectors.len()));
+        let sectors = self
+            .written_sectors
+            .iter()
+            .cycle()
+            .skip(sector.index(self.written_sectors.len()));
         let mut places = sectors.map(|&start| {
             let end = self.bytes.len().min(start + SECTOR);
-            let written: Vec<_> = (start..end).filter(|&offset| self.bytes[offset] != 0).collect();
+            let written: Vec<_> = (start..end)
+                .filter(|&offset| self.bytes[offset] != 0)
+                .collect();
             (start..end, *byte.get(&written))
         });
         let is_one_bit = matches!(damage, Damage::FlipBit(_));
         let (sector, offset) = places
-            .find(|(sector, offset)| self.is_metadata(*offset) && (is_one_bit || self.is_metadata(sector.start)))
+            .find(|(sector, offset)| {
+                self.is_metadata(*offset) && (is_one_bit || self.is_metadata(sector.start))
+            })
             .unwrap();
         let mut bytes = self.bytes.clone();
         match *damage {
@@ -117,26 +143,47 @@ fn complete_files_have_their_bytes(name: &str) {
         1 => any::<u64>().prop_map(Damage::NoiseInSector),
     ];
     let still_complete = Cell::new(0);
-    let mut runner = TestRunner::new(ProptestConfig { max_shrink_iters: 0, ..seeded(24) });
-    let outcome = runner.run(&(any::<Index>(), any::<Index>(), damage), |(sector, byte, damage)| {
-        let (bytes, offset) = original.damaged(sector, byte, &damage);
-        let Ok(tree) = surveyed(bytes) else { return Ok(()) };
-        if tree.survey().is_some_and(|survey| survey.report.problems() == 0) {
-            return Ok(());
-        }
-        for file in extracted(&tree).iter().filter(|file| file.status == Status::Complete) {
-            // A salvaged file, or one whose name was hit, has a new path. It must still be one of the originals.
-            let is_right = match original.files.get(&file.path) {
-                Some(bytes) => *bytes == file.bytes,
-                None => contents.contains(&file.bytes),
-            };
-            prop_assert!(is_right, "{damage:?} at {offset:#x}: {} is false", String::from_utf8_lossy(&file.path));
-            still_complete.set(still_complete.get() + 1);
-        }
-        Ok(())
+    let mut runner = TestRunner::new(ProptestConfig {
+        max_shrink_iters: 0,
+        ..seeded(24)
     });
+    let outcome = runner.run(
+        &(any::<Index>(), any::<Index>(), damage),
+        |(sector, byte, damage)| {
+            let (bytes, offset) = original.damaged(sector, byte, &damage);
+            let Ok(tree) = surveyed(bytes) else {
+                return Ok(());
+            };
+            if tree
+                .survey()
+                .is_some_and(|survey| survey.report.problems() == 0)
+            {
+                return Ok(());
+            }
+            for file in extracted(&tree)
+                .iter()
+                .filter(|file| file.status == Status::Complete)
+            {
+                // A salvaged file, or one whose name was hit, has a new path. It must still be one of the originals.
+                let is_right = match original.files.get(&file.path) {
+                    Some(bytes) => *bytes == file.bytes,
+                    None => contents.contains(&file.bytes),
+                };
+                prop_assert!(
+                    is_right,
+                    "{damage:?} at {offset:#x}: {} is false",
+                    String::from_utf8_lossy(&file.path)
+                );
+                still_complete.set(still_complete.get() + 1);
+            }
+            Ok(())
+        },
+    );
     outcome.unwrap_or_else(|failure| panic!("{name}: {failure}"));
-    assert!(still_complete.get() > 0, "{name}: no damage was noticed, or it left no file complete");
+    assert!(
+        still_complete.get() > 0,
+        "{name}: no damage was noticed, or it left no file complete"
+    );
 }
 
 macro_rules! for_images {

@@ -1,38 +1,62 @@
 //! Walks the tree from its root, then finds a place for every node in use that the walk missed.
 
-use super::{Edge, EdgeKind, Facts, Graph, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Standing};
+use super::{Edge, EntryState, Facts, Graph, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Reachability};
 use crate::base::{Progress, Result, Runs};
 use crate::model::{Content, Node, NodeId, NodeState, Report, Volume};
 use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
 
 /// Sets every node's standing and every edge's kind. Says whether the inode marks can be trusted.
-pub fn place_nodes(volume: &dyn Volume, graph: &mut Graph, marked: Option<&Runs>, progress: &Progress) -> Result<bool> {
-    let Some(root) = graph.root else { return Ok(true) };
+pub fn place_nodes(
+    volume: &dyn Volume,
+    graph: &mut Graph,
+    marked: Option<&Runs>,
+    progress: &Progress,
+) -> Result<bool> {
+    let Some(root) = graph.root else {
+        return Ok(true);
+    };
     match graph.facts_mut(root) {
-        Some(facts) if facts.is_directory() && facts.was_read => facts.standing = Standing::InTree,
-        _ => add_phantom(graph, root),
+        Some(facts) if facts.is_directory() && facts.was_read => {
+            facts.reachability = Reachability::InTree
+        }
+        _ => add_placeholder(graph, root),
     }
-    spread(graph, root, Standing::InTree);
+    spread(graph, root, Reachability::InTree);
 
     let trusted = marked.is_none_or(|marked| are_marks_trusted(graph, marked));
-    let orphans = find_orphans(graph, marked.filter(|_| volume.summary().deletes_by_unmarking), trusted);
+    let orphans = find_orphans(
+        graph,
+        marked.filter(|_| volume.allocation().deleting_only_clears_the_bit()),
+        trusted,
+    );
     if !orphans.is_empty() {
         let old_names = old_names_of(volume, graph, &orphans, progress)?;
-        Adopter { volume, graph, root, orphans, old_names }.adopt_all();
+        Adopter {
+            volume,
+            graph,
+            root,
+            orphans,
+            old_names,
+        }
+        .adopt_all();
     }
     Ok(trusted)
 }
 
-fn add_phantom(graph: &mut Graph, id: NodeId) {
-    let facts = Facts { standing: Standing::Phantom, was_read: true, ..Facts::of(&Node::phantom_directory(id)) };
-    graph.phantoms.insert(id, facts);
+fn add_placeholder(graph: &mut Graph, id: NodeId) {
+    let facts = Facts {
+        reachability: Reachability::Placeholder,
+        was_read: true,
+        ..Facts::of(&Node::placeholder_directory(id))
+    };
+    graph.placeholders.insert(id, facts);
 }
 
-/// Gives `standing` to whatever can be reached from `start` and has no place yet.
+/// Gives `reachability` to whatever can be reached from `start` and has no place yet.
 ///
 /// The walk is breadth-first, so an entry that points back up is the one that counts as repeated. An entry for a
 /// directory that states another parent waits until last, in case that parent lists it too.
-fn spread(graph: &mut Graph, start: NodeId, standing: Standing) {
+fn spread(graph: &mut Graph, start: NodeId, reachability: Reachability) {
     let (mut queue, mut waiting) = (VecDeque::from([start]), VecDeque::new());
     let mut indices = Vec::new();
     while !queue.is_empty() || !waiting.is_empty() {
@@ -43,32 +67,46 @@ fn spread(graph: &mut Graph, start: NodeId, standing: Standing) {
             None => indices.extend(waiting.pop_front()),
         }
         for &index in &indices {
-            let Edge { directory, child, kind, .. } = graph.edges[index as usize];
+            let Edge {
+                directory,
+                child,
+                kind,
+                ..
+            } = graph.edges[index as usize];
             let root = graph.root;
-            // An entry for a phantom is never sound, whoever lists it.
-            if kind == EdgeKind::Dangling && Some(child) != root && graph.phantoms.contains_key(&child) {
+            // An entry for a placeholder is never sound, whoever lists it.
+            if kind == EntryState::Dangling
+                && Some(child) != root
+                && graph.placeholders.contains_key(&child)
+            {
                 continue;
             }
-            let Some(facts) = graph.facts_mut(child).filter(|facts| facts.was_read) else { continue };
+            let Some(facts) = graph.facts_mut(child).filter(|facts| facts.was_read) else {
+                continue;
+            };
             let is_placed = facts.path_edge.is_some() || Some(child) == root;
             if is_placed && (facts.is_directory() || facts.stated_parent.is_some()) {
-                graph.edges[index as usize].kind = EdgeKind::Repeated;
+                graph.edges[index as usize].kind = EntryState::Repeated;
                 continue;
             }
-            if is_patient && facts.stated_parent.is_some_and(|parent| parent != directory) {
+            if is_patient
+                && facts
+                    .stated_parent
+                    .is_some_and(|parent| parent != directory)
+            {
                 waiting.push_back(index);
                 continue;
             }
             facts.names = facts.names.saturating_add(1);
             facts.path_edge.get_or_insert(index);
-            if facts.standing == Standing::Deleted {
-                facts.standing = standing;
+            if facts.reachability == Reachability::Deleted {
+                facts.reachability = reachability;
             }
             if facts.is_directory() {
                 queue.push_back(child);
             }
-            if kind == EdgeKind::Dangling {
-                graph.edges[index as usize].kind = EdgeKind::Sound;
+            if kind == EntryState::Dangling {
+                graph.edges[index as usize].kind = EntryState::Listed;
             }
         }
     }
@@ -76,23 +114,40 @@ fn spread(graph: &mut Graph, start: NodeId, standing: Standing) {
 
 /// Marks that miss the root, or most of the tree, have been wiped.
 fn are_marks_trusted(graph: &Graph, marked: &Runs) -> bool {
-    let reached = || graph.nodes.iter().filter(|facts| facts.standing == Standing::InTree);
-    let unmarked = reached().filter(|facts| !marked.contains(facts.id.0)).count();
+    let reached = || {
+        graph
+            .nodes
+            .iter()
+            .filter(|facts| facts.reachability == Reachability::InTree)
+    };
+    let unmarked = reached()
+        .filter(|facts| !marked.contains(facts.id.0))
+        .count();
     !marked.is_empty() && unmarked * 2 <= reached().count()
 }
 
 /// The live nodes that the walk missed. Where deleting only clears a mark, `marked` tells orphans from deleted nodes.
 fn find_orphans(graph: &Graph, marked: Option<&Runs>, trusted: bool) -> BTreeSet<NodeId> {
-    let is_missed = |facts: &Facts| facts.state == NodeState::Live && facts.standing == Standing::Deleted;
+    let is_missed = |facts: &Facts| {
+        facts.state == NodeState::Live && facts.reachability == Reachability::Deleted
+    };
     let is_in_use = |facts: &Facts| match marked {
         Some(marked) if !marked.contains(facts.id.0) => {
-            let mut children = graph.edges_of(facts.id).filter_map(|edge| graph.facts(edge.child));
+            let mut children = graph
+                .edges_of(facts.id)
+                .filter_map(|edge| graph.facts(edge.child));
             !trusted && (!facts.is_directory() || children.any(is_missed))
         }
         _ => true,
     };
-    let missed = graph.nodes.iter().filter(|facts| is_missed(facts) && Some(facts.id) != graph.root);
-    missed.filter(|facts| is_in_use(facts)).map(|facts| facts.id).collect()
+    let missed = graph
+        .nodes
+        .iter()
+        .filter(|facts| is_missed(facts) && Some(facts.id) != graph.root);
+    missed
+        .filter(|facts| is_in_use(facts))
+        .map(|facts| facts.id)
+        .collect()
 }
 
 /// The directory and name that removed entries, or the volume's history, last gave each orphan.
@@ -103,17 +158,32 @@ fn old_names_of(
     progress: &Progress,
 ) -> Result<HashMap<NodeId, (NodeId, Vec<u8>)>> {
     let (mut names, mut content) = (HashMap::new(), Content::default());
-    let is_in_use = |facts: &&Facts| facts.standing == Standing::InTree || orphans.contains(&facts.id);
-    for facts in graph.nodes.iter().filter(|facts| facts.is_directory()).filter(is_in_use) {
-        let Some(directory) = volume.node(facts.id) else { continue };
+    let is_in_use =
+        |facts: &&Facts| facts.reachability == Reachability::InTree || orphans.contains(&facts.id);
+    for facts in graph
+        .nodes
+        .iter()
+        .filter(|facts| facts.is_directory())
+        .filter(is_in_use)
+    {
+        let Some(directory) = volume.node(facts.id) else {
+            continue;
+        };
         volume.map(&directory, &mut content, &mut Report::muted());
-        volume.old_entries(&directory, &content, &mut |entry| {
-            if orphans.contains(&entry.node) {
-                names.insert(entry.node, (directory.id, entry.name.to_vec()));
-            }
-        });
+        volume
+            .remnants()
+            .removed_entries(&directory, &content, &mut |entry| {
+                if orphans.contains(&entry.node) {
+                    names.insert(entry.node, (directory.id, entry.name.to_vec()));
+                }
+            });
     }
-    let history = volume.history(progress)?.names.into_iter().filter(|old| orphans.contains(&old.node));
+    let history = volume
+        .remnants()
+        .history(progress)?
+        .names
+        .into_iter()
+        .filter(|old| orphans.contains(&old.node));
     names.extend(history.map(|old| (old.node, (old.directory, old.name))));
     Ok(names)
 }
@@ -130,10 +200,18 @@ impl Adopter<'_> {
     fn adopt_all(mut self) {
         let listed: HashSet<NodeId> = (self.orphans.iter())
             .flat_map(|&orphan| {
-                self.graph.edges_of(orphan).map(|edge| edge.child).filter(move |&child| child != orphan)
+                self.graph
+                    .edges_of(orphan)
+                    .map(|edge| edge.child)
+                    .filter(move |&child| child != orphan)
             })
             .collect();
-        let tops: Vec<_> = self.orphans.iter().copied().filter(|orphan| !listed.contains(orphan)).collect();
+        let tops: Vec<_> = self
+            .orphans
+            .iter()
+            .copied()
+            .filter(|orphan| !listed.contains(orphan))
+            .collect();
         let homes: Vec<_> = tops.iter().map(|&top| self.home_of(top)).collect();
         let mut adoptions = Vec::new();
         for (&top, (home, name)) in tops.iter().zip(homes) {
@@ -146,13 +224,15 @@ impl Adopter<'_> {
                 self.follow(index);
             }
         }
-        self.place_phantoms();
+        self.place_placeholders();
         // What is left lists itself, by entries or by parent pointers. Directories go first, to keep their children.
         let mut left: Vec<_> = self.orphans.iter().copied().collect();
         left.sort_by_key(|&id| !self.graph.facts(id).is_some_and(Facts::is_directory));
         for orphan in left {
             if !self.is_placed(orphan) {
-                let name = self.name_of(orphan).unwrap_or_else(|| numbered_name(orphan));
+                let name = self
+                    .name_of(orphan)
+                    .unwrap_or_else(|| numbered_name(orphan));
                 self.attach_to_lost_and_found(orphan, &name);
             }
         }
@@ -160,49 +240,81 @@ impl Adopter<'_> {
 
     /// The directory that an orphan belongs in, if that is known, and its name there.
     fn home_of(&mut self, orphan: NodeId) -> (Option<NodeId>, Vec<u8>) {
-        let stated = self.graph.facts(orphan).and_then(|facts| facts.stated_parent).filter(|&parent| parent != orphan);
+        let stated = self
+            .graph
+            .facts(orphan)
+            .and_then(|facts| facts.stated_parent)
+            .filter(|&parent| parent != orphan);
         let own_name = self.name_of(orphan);
         let (parent, name) = match (own_name, self.old_names.remove(&orphan)) {
             (Some(name), old) => (stated.or(old.map(|(directory, _)| directory)), name),
             (None, Some((directory, name))) if stated == Some(directory) => (stated, name),
             // The number may have been another file's when that entry was made, so the name is only a hint.
-            (None, Some((_, name))) => (None, [&numbered_name(orphan), b".".as_slice(), &name].concat()),
-            (None, None) => (stated.filter(|&parent| !self.is_placed(parent)), numbered_name(orphan)),
+            (None, Some((_, name))) => (
+                None,
+                [&numbered_name(orphan), b".".as_slice(), &name].concat(),
+            ),
+            (None, None) => (
+                stated.filter(|&parent| !self.is_placed(parent)),
+                numbered_name(orphan),
+            ),
         };
-        (parent.filter(|&parent| self.can_hold_children(parent)), name)
+        (
+            parent.filter(|&parent| self.can_hold_children(parent)),
+            name,
+        )
     }
 
-    /// Whether `parent` is a directory in use, or can become a phantom one because its record is gone.
+    /// Whether `parent` is a directory in use, or can become a placeholder one because its record is gone.
     fn can_hold_children(&mut self, parent: NodeId) -> bool {
         match self.graph.facts(parent) {
-            Some(facts) if facts.standing != Standing::Deleted || self.orphans.contains(&parent) => {
+            Some(facts)
+                if facts.reachability != Reachability::Deleted
+                    || self.orphans.contains(&parent) =>
+            {
                 facts.is_directory()
             }
             _ if !self.volume.summary().nodes.contains(&parent.0) => false,
             _ => {
-                add_phantom(self.graph, parent);
+                add_placeholder(self.graph, parent);
                 true
             }
         }
     }
 
-    /// A phantom goes where a dangling entry names it, or else in `lost+found`.
-    fn place_phantoms(&mut self) {
+    /// A placeholder goes where a dangling entry names it, or else in `lost+found`.
+    fn place_placeholders(&mut self) {
         let unplaced = |this: &Self| -> BTreeSet<_> {
-            this.graph.phantoms.keys().copied().filter(|&phantom| !this.is_placed(phantom)).collect()
+            this.graph
+                .placeholders
+                .keys()
+                .copied()
+                .filter(|&placeholder| !this.is_placed(placeholder))
+                .collect()
         };
-        let phantoms = unplaced(self);
+        let placeholders = unplaced(self);
         for index in 0..self.graph.edges.len() {
-            let Edge { directory, child, kind, .. } = self.graph.edges[index];
+            let Edge {
+                directory,
+                child,
+                kind,
+                ..
+            } = self.graph.edges[index];
             let is_named = self.graph.edges[index].name_len > 0;
-            if kind == EdgeKind::Dangling && is_named && phantoms.contains(&child) && self.is_placed(directory) {
+            if kind == EntryState::Dangling
+                && is_named
+                && placeholders.contains(&child)
+                && self.is_placed(directory)
+            {
                 self.follow(index as u32);
             }
         }
-        for phantom in unplaced(self) {
-            if !self.is_placed(phantom) {
-                let name = self.name_of(phantom).unwrap_or_else(|| numbered_name(phantom));
-                self.attach_to_lost_and_found(phantom, &name);
+        for placeholder in unplaced(self) {
+            if !self.is_placed(placeholder) {
+                let name = self
+                    .name_of(placeholder)
+                    .unwrap_or_else(|| numbered_name(placeholder));
+                self.attach_to_lost_and_found(placeholder, &name);
             }
         }
     }
@@ -214,7 +326,7 @@ impl Adopter<'_> {
     }
 
     fn lost_and_found(&mut self) -> NodeId {
-        if self.graph.phantoms.contains_key(&LOST_AND_FOUND) {
+        if self.graph.placeholders.contains_key(&LOST_AND_FOUND) {
             return LOST_AND_FOUND;
         }
         if let Some(own) = self.graph.own_lost_and_found {
@@ -222,23 +334,31 @@ impl Adopter<'_> {
         }
         let graph = &*self.graph;
         let own = graph.edges_of(self.root).find(|edge| {
-            edge.kind == EdgeKind::Sound
+            edge.kind == EntryState::Listed
                 && graph.name_of(edge) == LOST_AND_FOUND_NAME
                 && graph.facts(edge.child).is_some_and(Facts::is_directory)
         });
         if let Some(own) = own.map(|edge| edge.child) {
             return *self.graph.own_lost_and_found.insert(own);
         }
-        add_phantom(self.graph, LOST_AND_FOUND);
+        add_placeholder(self.graph, LOST_AND_FOUND);
         let index = self.attach(self.root, LOST_AND_FOUND, LOST_AND_FOUND_NAME);
         self.follow(index);
         LOST_AND_FOUND
     }
 
     fn attach(&mut self, directory: NodeId, child: NodeId, name: &[u8]) -> u32 {
-        let kind = EdgeKind::Adopted;
-        let edge =
-            Edge { directory, child, offset: 0, name_start: 0, name_len: 0, entry_len: 0, stated_kind: None, kind };
+        let kind = EntryState::Salvaged;
+        let edge = Edge {
+            directory,
+            child,
+            offset: 0,
+            name_start: 0,
+            name_len: 0,
+            entry_len: 0,
+            stated_kind: None,
+            kind,
+        };
         let index = self.graph.push_edge(edge, name);
         self.graph.adopted.entry(directory).or_default().push(index);
         index
@@ -247,18 +367,28 @@ impl Adopter<'_> {
     /// Places the child of an edge by that edge, unless it has a place, and then whatever lies under it.
     fn follow(&mut self, index: u32) {
         let child = self.graph.edges[index as usize].child;
-        let Some(facts) = self.graph.facts_mut(child).filter(|facts| facts.path_edge.is_none()) else { return };
+        let Some(facts) = self
+            .graph
+            .facts_mut(child)
+            .filter(|facts| facts.path_edge.is_none())
+        else {
+            return;
+        };
         facts.path_edge = Some(index);
         facts.names += 1;
-        if facts.standing == Standing::Deleted {
-            facts.standing = Standing::Orphan;
+        if facts.reachability == Reachability::Deleted {
+            facts.reachability = Reachability::Orphan;
         }
-        self.graph.edges[index as usize].kind = EdgeKind::Adopted;
-        spread(self.graph, child, Standing::Orphan);
+        self.graph.edges[index as usize].kind = EntryState::Salvaged;
+        spread(self.graph, child, Reachability::Orphan);
     }
 
     fn is_placed(&self, id: NodeId) -> bool {
-        id == self.root || self.graph.facts(id).is_some_and(|facts| facts.path_edge.is_some())
+        id == self.root
+            || self
+                .graph
+                .facts(id)
+                .is_some_and(|facts| facts.path_edge.is_some())
     }
 
     fn name_of(&self, id: NodeId) -> Option<Vec<u8>> {

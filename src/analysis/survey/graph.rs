@@ -15,7 +15,7 @@ const USUAL_NAME: usize = 8;
 
 /// What has become of a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum Reachability {
     /// Reached from the root by real entries.
     InTree,
     /// In use, and reached only through salvage.
@@ -23,17 +23,17 @@ pub enum Standing {
     Reserved,
     Deleted,
     /// A directory that salvage made up to hold orphans.
-    Phantom,
+    Placeholder,
 }
 
-impl Standing {
+impl Reachability {
     pub fn word(self) -> &'static str {
         match self {
             Self::InTree => "in use",
             Self::Orphan => "orphan",
             Self::Reserved => "reserved",
             Self::Deleted => "deleted",
-            Self::Phantom => "made up by salvage",
+            Self::Placeholder => "made up by salvage",
         }
     }
 
@@ -50,7 +50,7 @@ pub struct Facts {
     pub record_len: u32,
     pub kind: NodeKind,
     pub state: NodeState,
-    pub standing: Standing,
+    pub reachability: Reachability,
     /// Whether it may be in use, so that its entries and blocks were read.
     pub was_read: bool,
     pub links: Option<u32>,
@@ -74,25 +74,48 @@ pub struct Edge {
     pub(super) name_len: u16,
     pub entry_len: u16,
     pub stated_kind: Option<NodeKind>,
-    pub kind: EdgeKind,
+    pub kind: EntryState,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum EdgeKind {
-    Sound,
+/// How an entry comes to be in its directory. Where names are the same, entries sort in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum EntryState {
+    /// The directory lists it, and it names a file in use.
+    Listed,
+    /// No directory lists it. Salvage put it here, where it most likely was or else in `lost+found`.
+    Salvaged,
+    /// It was deleted from this directory.
+    Deleted,
+    /// It names something that can have only one place, and has that place elsewhere. Following it could loop.
+    Repeated,
     /// It names nothing that is in use.
     Dangling,
-    /// It names a node that can have one place, and has it elsewhere.
-    Repeated,
-    /// Salvage added it.
-    Adopted,
+}
+
+impl EntryState {
+    /// The word that listings and JSON use.
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Listed => "listed",
+            Self::Salvaged => "salvaged",
+            Self::Deleted => "deleted",
+            Self::Repeated => "loop",
+            Self::Dangling => "missing",
+        }
+    }
+
+    /// What a listing says after the name.
+    pub(crate) fn remark(self) -> Option<&'static str> {
+        (self != Self::Listed).then(|| self.word())
+    }
 }
 
 #[derive(Default)]
 pub struct Graph {
     /// Every node that is not blank, in ascending order.
     pub(super) nodes: Vec<Facts>,
-    pub(super) phantoms: BTreeMap<NodeId, Facts>,
+    pub(super) placeholders: BTreeMap<NodeId, Facts>,
     pub(super) edges: Vec<Edge>,
     pub(super) names: Vec<u8>,
     /// The adopted edges of each directory.
@@ -110,7 +133,11 @@ impl Facts {
             record_len: node.span.len as u32,
             kind: node.kind,
             state: node.state,
-            standing: if node.state == NodeState::Reserved { Standing::Reserved } else { Standing::Deleted },
+            reachability: if node.state == NodeState::Reserved {
+                Reachability::Reserved
+            } else {
+                Reachability::Deleted
+            },
             was_read: false,
             links: node.links,
             stated_parent: node.parent,
@@ -141,18 +168,22 @@ impl Graph {
         &self.nodes
     }
 
-    /// A phantom stands in for a node of the same number.
+    /// A placeholder stands in for a node of the same number.
     pub fn facts(&self, id: NodeId) -> Option<&Facts> {
-        self.phantoms.get(&id).or_else(|| self.index_of(id).map(|index| &self.nodes[index]))
+        self.placeholders
+            .get(&id)
+            .or_else(|| self.index_of(id).map(|index| &self.nodes[index]))
     }
 
     pub fn is_in_use(&self, id: NodeId) -> bool {
-        self.index_of(id).is_some_and(|index| self.nodes[index].standing.is_in_use())
+        self.index_of(id)
+            .is_some_and(|index| self.nodes[index].reachability.is_in_use())
     }
 
     /// A directory's entries in stored order, then those that salvage added.
     pub fn edges_of(&self, directory: NodeId) -> impl Iterator<Item = &Edge> {
-        self.edge_indices(directory).map(|index| &self.edges[index as usize])
+        self.edge_indices(directory)
+            .map(|index| &self.edges[index as usize])
     }
 
     pub fn name_of(&self, edge: &Edge) -> &[u8] {
@@ -169,15 +200,26 @@ impl Graph {
         if Some(id) == self.root {
             return Some(b"/".to_vec());
         }
-        let upwards = std::iter::successors(Some(self.path_edge(id)?), |edge| self.path_edge(edge.directory));
+        let upwards = std::iter::successors(Some(self.path_edge(id)?), |edge| {
+            self.path_edge(edge.directory)
+        });
         let mut len = 0;
         let fits = |edge: &&Edge| {
             len += usize::from(edge.name_len) + 1;
             len <= longest + usize::from(edge.name_len)
         };
-        let edges: Vec<_> = upwards.take(longest / USUAL_NAME).take_while(fits).collect();
-        let is_cut = edges.last().is_some_and(|top| self.path_edge(top.directory).is_some());
-        let mut path = if is_cut { CUT_PATH_START.to_vec() } else { Vec::new() };
+        let edges: Vec<_> = upwards
+            .take(longest / USUAL_NAME)
+            .take_while(fits)
+            .collect();
+        let is_cut = edges
+            .last()
+            .is_some_and(|top| self.path_edge(top.directory).is_some());
+        let mut path = if is_cut {
+            CUT_PATH_START.to_vec()
+        } else {
+            Vec::new()
+        };
         for edge in edges.iter().rev() {
             path.push(b'/');
             path.extend(self.name_of(edge));
@@ -187,7 +229,11 @@ impl Graph {
 
     pub(super) fn usage(&self) -> Usage {
         let mut usage = Usage::default();
-        for facts in self.nodes.iter().filter(|facts| facts.standing.is_in_use()) {
+        for facts in self
+            .nodes
+            .iter()
+            .filter(|facts| facts.reachability.is_in_use())
+        {
             usage.nodes.insert_one(facts.id.0);
             if facts.is_directory() {
                 usage.directories.insert_one(facts.id.0);
@@ -199,26 +245,39 @@ impl Graph {
     pub(super) fn index_of(&self, id: NodeId) -> Option<usize> {
         // Numbers are mostly dense, so the place that a node would have without gaps bounds the search tightly.
         let (first, last) = (self.nodes.first()?.id.0, self.nodes.last()?.id.0);
-        let end =
-            self.nodes.len().min(usize::try_from(id.0.checked_sub(first)?).map_or(usize::MAX, |i| i.saturating_add(1)));
-        let start =
-            (self.nodes.len() - 1).saturating_sub(usize::try_from(last.checked_sub(id.0)?).unwrap_or(usize::MAX));
-        self.nodes.get(start..end)?.binary_search_by_key(&id, |facts| facts.id).ok().map(|index| start + index)
+        let end = self.nodes.len().min(
+            usize::try_from(id.0.checked_sub(first)?).map_or(usize::MAX, |i| i.saturating_add(1)),
+        );
+        let start = (self.nodes.len() - 1)
+            .saturating_sub(usize::try_from(last.checked_sub(id.0)?).unwrap_or(usize::MAX));
+        self.nodes
+            .get(start..end)?
+            .binary_search_by_key(&id, |facts| facts.id)
+            .ok()
+            .map(|index| start + index)
     }
 
     pub(super) fn facts_mut(&mut self, id: NodeId) -> Option<&mut Facts> {
         let index = self.index_of(id);
-        self.phantoms.get_mut(&id).or(index.map(|index| &mut self.nodes[index]))
+        self.placeholders
+            .get_mut(&id)
+            .or(index.map(|index| &mut self.nodes[index]))
     }
 
     pub(super) fn edge_indices(&self, directory: NodeId) -> impl Iterator<Item = u32> {
-        let real = self.facts(directory).map_or(0..0, |facts| facts.entries.clone());
+        let real = self
+            .facts(directory)
+            .map_or(0..0, |facts| facts.entries.clone());
         real.chain(self.adopted.get(&directory).into_iter().flatten().copied())
     }
 
     pub(super) fn push_edge(&mut self, edge: Edge, name: &[u8]) -> u32 {
         let name = &name[..name.len().min(u16::MAX.into())];
-        self.edges.push(Edge { name_start: self.names.len() as u64, name_len: name.len() as u16, ..edge });
+        self.edges.push(Edge {
+            name_start: self.names.len() as u64,
+            name_len: name.len() as u16,
+            ..edge
+        });
         self.names.extend_from_slice(name);
         self.edges.len() as u32 - 1
     }
@@ -226,9 +285,15 @@ impl Graph {
     /// Adds a graph whose nodes all have higher numbers.
     pub(super) fn append(&mut self, later: Graph) {
         let (edges, names) = (self.edges.len() as u32, self.names.len() as u64);
-        let shifted = |facts: Facts| Facts { entries: facts.entries.start + edges..facts.entries.end + edges, ..facts };
+        let shifted = |facts: Facts| Facts {
+            entries: facts.entries.start + edges..facts.entries.end + edges,
+            ..facts
+        };
         self.nodes.extend(later.nodes.into_iter().map(shifted));
-        self.edges.extend(later.edges.into_iter().map(|edge| Edge { name_start: edge.name_start + names, ..edge }));
+        self.edges.extend(later.edges.into_iter().map(|edge| Edge {
+            name_start: edge.name_start + names,
+            ..edge
+        }));
         self.names.extend(later.names);
     }
 }

@@ -18,10 +18,10 @@ const SHARE_THAT_BLAMES_A_SECTOR: usize = 3;
 
 /// Reports inodes and blocks whose marks disagree with their use.
 pub fn check(volume: &dyn Volume, usage: &Usage, owners: &Owners, report: &mut Report) {
-    if let Some(marked) = &usage.marked_nodes {
+    if let Some(marked) = &usage.allocated_nodes {
         check_nodes(volume, &usage.nodes, marked, report);
     }
-    if let Some(marked) = &usage.marked_blocks {
+    if let Some(marked) = &usage.allocated_blocks {
         check_unmarked_blocks(volume, owners, &usage.blocks.without(marked), report);
         check_leaked_blocks(volume, &marked.without(&usage.blocks), report);
     }
@@ -29,25 +29,51 @@ pub fn check(volume: &dyn Volume, usage: &Usage, owners: &Owners, report: &mut R
 
 fn check_nodes(volume: &dyn Volume, in_use: &Runs, marked: &Runs, report: &mut Report) {
     let link = |number| Link::Node(NodeId(number));
-    let place_of_mark = |number| volume.mark_of(link(number)).map_or(Span::default(), |(byte, _)| Span::new(byte, 1));
+    let place_of_mark = |number| {
+        volume
+            .allocation()
+            .allocation_bit(link(number))
+            .map_or(Span::default(), |(byte, _)| Span::new(byte, 1))
+    };
 
     let unmarked = in_use.without(marked);
     let mut sectors = Sectors::default();
     if !unmarked.is_empty() {
         for number in in_use.iter().flatten() {
-            sectors.count(volume, link(number), NodeId(number), unmarked.contains(number));
+            sectors.count(
+                volume,
+                link(number),
+                NodeId(number),
+                unmarked.contains(number),
+            );
         }
     }
     for run in unmarked.iter() {
-        let scope = if sectors.is_damaged(volume, link(run.start)) { Scope::NoFile } else { Scope::Nodes(run.clone()) };
-        report.add_scoped(scope, Problem::NodeUnmarked, place_of_mark(run.start), || text::numbered("inode", &run));
+        let scope = if sectors.is_damaged(volume, link(run.start)) {
+            Scope::NoFile
+        } else {
+            Scope::Nodes(run.clone())
+        };
+        report.add_scoped(
+            scope,
+            Problem::NodeUnmarked,
+            place_of_mark(run.start),
+            || text::numbered("inode", &run),
+        );
     }
     for run in marked.without(in_use).iter() {
-        report.add(Problem::NodeLeaked, place_of_mark(run.start), || text::numbered("inode", &run));
+        report.add(Problem::NodeLeaked, place_of_mark(run.start), || {
+            text::numbered("inode", &run)
+        });
     }
 }
 
-fn check_unmarked_blocks(volume: &dyn Volume, owners: &Owners, unmarked: &Runs, report: &mut Report) {
+fn check_unmarked_blocks(
+    volume: &dyn Volume,
+    owners: &Owners,
+    unmarked: &Runs,
+    report: &mut Report,
+) {
     if unmarked.is_empty() {
         return;
     }
@@ -65,8 +91,14 @@ fn check_unmarked_blocks(volume: &dyn Volume, owners: &Owners, unmarked: &Runs, 
     let geometry = &volume.summary().geometry;
     for run in unmarked.iter() {
         let span = geometry.run_span(run.clone());
-        let scope = if sectors.is_damaged(volume, link(run.start)) { Scope::NoFile } else { Scope::Bytes(span) };
-        report.add_scoped(scope, Problem::BlockUnmarked, span, || text::numbered(geometry.block_word, &run));
+        let scope = if sectors.is_damaged(volume, link(run.start)) {
+            Scope::NoFile
+        } else {
+            Scope::Bytes(span)
+        };
+        report.add_scoped(scope, Problem::BlockUnmarked, span, || {
+            text::numbered(geometry.block_word, &run)
+        });
     }
 }
 
@@ -74,14 +106,26 @@ fn check_leaked_blocks(volume: &dyn Volume, leaked: &Runs, report: &mut Report) 
     let summary = volume.summary();
     let geometry = &summary.geometry;
     // Where a pointer of zero means a hole, wiped pointers leave just this behind: holes, and blocks with no owner.
-    let scope = if summary.holes_are_unchecked { Scope::FilesWithHoles } else { Scope::NoFile };
-    for run in leaked.without(&summary.harmless_leaks).iter() {
+    let scope = if volume.checks().wiped_pointers_pass_for_holes() {
+        Scope::FilesWithHoles
+    } else {
+        Scope::NoFile
+    };
+    for run in leaked.without(&volume.allocation().harmless_leaks()).iter() {
         let span = geometry.run_span(run.clone());
-        report.add_scoped(scope.clone(), Problem::BlockLeaked, span, || text::numbered(geometry.block_word, &run));
+        report.add_scoped(scope.clone(), Problem::BlockLeaked, span, || {
+            text::numbered(geometry.block_word, &run)
+        });
     }
-    for run in leaked.intersection(&summary.harmless_leaks).iter() {
+    for run in leaked
+        .intersection(&volume.allocation().harmless_leaks())
+        .iter()
+    {
         report.add(Problem::Quirk, geometry.run_span(run.clone()), || {
-            format!("{} left marked by the original tool", text::numbered(geometry.block_word, &run))
+            format!(
+                "{} left marked by the original tool",
+                text::numbered(geometry.block_word, &run)
+            )
         });
     }
 }
@@ -99,7 +143,9 @@ struct SectorFiles {
 
 impl Sectors {
     fn count(&mut self, volume: &dyn Volume, what: Link, file: NodeId, is_unmarked: bool) {
-        let Some(sector) = sector_of_mark(volume, what) else { return };
+        let Some(sector) = sector_of_mark(volume, what) else {
+            return;
+        };
         let files = self.0.entry(sector).or_default();
         files.all.insert(file);
         if is_unmarked {
@@ -123,13 +169,16 @@ impl Sectors {
         let files = sector_of_mark(volume, what).and_then(|sector| self.0.get(&sector));
         files.is_some_and(|files| {
             let unmarked = files.unmarked.len();
-            let unmarks_many =
-                unmarked >= FILES_THAT_BLAME_A_SECTOR && unmarked * SHARE_THAT_BLAMES_A_SECTOR >= files.all.len();
+            let unmarks_many = unmarked >= FILES_THAT_BLAME_A_SECTOR
+                && unmarked * SHARE_THAT_BLAMES_A_SECTOR >= files.all.len();
             unmarks_many || files.unmarks_a_structure
         })
     }
 }
 
 fn sector_of_mark(volume: &dyn Volume, what: Link) -> Option<u64> {
-    volume.mark_of(what).map(|(byte, _)| byte / SECTOR_SIZE)
+    volume
+        .allocation()
+        .allocation_bit(what)
+        .map(|(byte, _)| byte / SECTOR_SIZE)
 }

@@ -10,8 +10,17 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 /// file and one chain have that length.
 pub fn join_broken_chains(volume: &dyn Volume, survey: &Survey) -> HashMap<NodeId, Content> {
     let geometry = &volume.summary().geometry;
-    let broken = if geometry.link.is_some() { broken_files(volume, survey) } else { BTreeMap::new() };
-    let Some(marked) = survey.usage.marked_blocks.as_ref().filter(|_| !broken.is_empty()) else {
+    let broken = if geometry.link.is_some() {
+        broken_files(volume, survey)
+    } else {
+        BTreeMap::new()
+    };
+    let Some(marked) = survey
+        .usage
+        .allocated_blocks
+        .as_ref()
+        .filter(|_| !broken.is_empty())
+    else {
         return HashMap::new();
     };
     let chains = chains_in(volume, &marked.without(survey.owners.held()));
@@ -29,14 +38,24 @@ pub fn join_broken_chains(volume: &dyn Volume, survey: &Survey) -> HashMap<NodeI
 /// The files that end in lost bytes, by the number of blocks that they lack.
 fn broken_files(volume: &dyn Volume, survey: &Survey) -> BTreeMap<u64, Vec<(NodeId, Content)>> {
     use Problem::{ChainLoop, PointerOutOfRange, SizeMismatch};
-    let faults =
-        survey.report.faults().filter(|(problem, _)| matches!(problem, ChainLoop | PointerOutOfRange | SizeMismatch));
+    let faults = survey
+        .report
+        .faults()
+        .filter(|(problem, _)| matches!(problem, ChainLoop | PointerOutOfRange | SizeMismatch));
     let suspects: BTreeSet<_> = faults.filter_map(|(_, node)| node).collect();
     let mut broken: BTreeMap<_, Vec<_>> = BTreeMap::new();
-    for node in suspects.into_iter().filter_map(|id| volume.node(id)).filter(|node| node.kind.has_data()) {
+    for node in suspects
+        .into_iter()
+        .filter_map(|id| volume.node(id))
+        .filter(|node| node.kind.has_data())
+    {
         let mut content = Content::default();
         volume.map(&node, &mut content, &mut Report::muted());
-        if let Some(tail) = content.extents.last().filter(|extent| matches!(extent.stored, Stored::Lost(_))) {
+        if let Some(tail) = content
+            .extents
+            .last()
+            .filter(|extent| matches!(extent.stored, Stored::Lost(_)))
+        {
             broken
                 .entry(tail.span.len.div_ceil(volume.summary().geometry.payload))
                 .or_default()
@@ -49,11 +68,20 @@ fn broken_files(volume: &dyn Volume, survey: &Survey) -> BTreeMap<u64, Vec<(Node
 /// The chains that lie wholly in `blocks` and end properly, by length.
 fn chains_in(volume: &dyn Volume, blocks: &Runs) -> HashMap<u64, Vec<Vec<u64>>> {
     let (image, geometry) = (volume.image(), &volume.summary().geometry);
-    let link_of = |block| Some((block, read_link(image, geometry.link?, geometry.offset_of(block))?));
+    let link_of = |block| {
+        Some((
+            block,
+            read_link(image, geometry.link?, geometry.offset_of(block))?,
+        ))
+    };
     let present = blocks.within(geometry.blocks_under(Span::new(0, image.len())));
     let mut links: BTreeMap<u64, u64> = present.flatten().filter_map(link_of).collect();
     let targets: HashSet<u64> = links.values().copied().collect();
-    let heads: Vec<u64> = links.keys().copied().filter(|block| !targets.contains(block)).collect();
+    let heads: Vec<u64> = links
+        .keys()
+        .copied()
+        .filter(|block| !targets.contains(block))
+        .collect();
     let mut chains: HashMap<_, Vec<_>> = HashMap::new();
     for mut block in heads {
         let mut chain = Vec::new();
@@ -71,9 +99,14 @@ fn joined(mut content: Content, chain: &[u64], geometry: &Geometry) -> Content {
     let size = content.len();
     content.extents.pop();
     for &block in chain {
-        content.append(geometry.payload.min(size - content.len()), Stored::Data(geometry.offset_of(block)));
+        content.append(
+            geometry.payload.min(size - content.len()),
+            Stored::Data(geometry.offset_of(block)),
+        );
         content.hold(block..block + 1, Role::Data);
     }
-    content.cast_doubt("its chain was broken, and was joined to the only ownerless chain of the missing length");
+    content.cast_doubt(
+        "its chain was broken, and was joined to the only ownerless chain of the missing length",
+    );
     content
 }

@@ -11,7 +11,10 @@ mod spread_doubt;
 
 pub use adopt::numbered_name;
 pub use checks::is_valid_name;
-pub use graph::{CUT_PATH_START, Edge, EdgeKind, Facts, Graph, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Standing};
+pub use graph::{
+    CUT_PATH_START, Edge, EntryState, Facts, Graph, LOST_AND_FOUND, LOST_AND_FOUND_NAME,
+    Reachability,
+};
 pub use owners::{Claim, Owners};
 
 use crate::base::{Progress, Result, Runs};
@@ -20,14 +23,14 @@ use std::collections::HashMap;
 
 /// How much a survey finds out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Depth {
+pub enum SurveyDepth {
     /// The tree and its orphans. Files are not mapped, so blocks have no owners and most checks are not made.
     Names,
     Full,
 }
 
 pub struct Survey {
-    pub depth: Depth,
+    pub depth: SurveyDepth,
     pub graph: Graph,
     pub owners: Owners,
     pub usage: Usage,
@@ -39,26 +42,30 @@ pub struct Survey {
 }
 
 impl Survey {
-    pub fn run(volume: &dyn Volume, depth: Depth, progress: &Progress) -> Result<Self> {
-        let marked_nodes = volume.marked_nodes();
-        let scan = scan::scan(volume, marked_nodes.as_ref(), depth, progress)?;
+    pub fn run(volume: &dyn Volume, depth: SurveyDepth, progress: &Progress) -> Result<Self> {
+        let allocated_nodes = volume.allocation().allocated_nodes();
+        let scan = scan::scan(volume, allocated_nodes.as_ref(), depth, progress)?;
         progress.begin("checking", 0);
         let mut graph = scan.graph;
-        let node_marks_are_trusted = adopt::place_nodes(volume, &mut graph, marked_nodes.as_ref(), progress)?;
+        let node_marks_are_trusted =
+            adopt::place_nodes(volume, &mut graph, allocated_nodes.as_ref(), progress)?;
 
         let mut report = volume.summary().findings.clone();
         report.absorb_if(&scan.report, |node| graph.is_in_use(node));
         let mut survey = Self {
             depth,
             owners: Owners::default(),
-            usage: Usage { marked_nodes, ..graph.usage() },
+            usage: Usage {
+                allocated_nodes,
+                ..graph.usage()
+            },
             graph,
             report,
             marks_are_trusted: node_marks_are_trusted,
             mended: HashMap::new(),
         };
         checks::tree(volume, &survey.graph, &mut survey.report);
-        if depth == Depth::Full {
+        if depth == SurveyDepth::Full {
             survey.account_for_blocks(volume, scan.claims);
         }
         checks::image(volume, &mut survey.report);
@@ -74,7 +81,9 @@ impl Survey {
     }
 
     pub fn has_missing_bytes(&self) -> bool {
-        self.report.counts().any(|(problem, _)| means_missing_bytes(problem))
+        self.report
+            .counts()
+            .any(|(problem, _)| means_missing_bytes(problem))
     }
 
     /// A finding which says that some of the volume's bytes are not in the image, if there is one.
@@ -96,16 +105,17 @@ impl Survey {
     fn account_for_blocks(&mut self, volume: &dyn Volume, mut claims: Vec<Claim>) {
         claims.retain(|claim| self.graph.is_in_use(claim.node));
         self.owners = Owners::new(volume, claims);
-        self.usage.marked_blocks = volume.marked_blocks(&mut self.report);
+        self.usage.allocated_blocks = volume.allocation().allocated_blocks(&mut self.report);
         let geometry = &volume.summary().geometry;
         self.usage.blocks = owners::in_whole_clusters(self.owners.held(), geometry);
-        if let Some(marked) = &self.usage.marked_blocks {
-            self.marks_are_trusted &= self.usage.blocks.without(marked).count() * 2 <= self.usage.blocks.count();
+        if let Some(marked) = &self.usage.allocated_blocks {
+            self.marks_are_trusted &=
+                self.usage.blocks.without(marked).count() * 2 <= self.usage.blocks.count();
         }
         self.mended = mend::join_broken_chains(volume, self);
         self.owners.report_shared(geometry, &mut self.report);
         marks::check(volume, &self.usage, &self.owners, &mut self.report);
-        volume.audit(&self.usage, &mut self.report);
+        volume.checks().audit(&self.usage, &mut self.report);
     }
 }
 

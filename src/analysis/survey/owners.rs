@@ -32,32 +32,56 @@ impl Owners {
     pub(super) fn new(volume: &dyn Volume, mut claims: Vec<Claim>) -> Self {
         claims.sort_by_key(|claim| claim.blocks.start);
         let geometry = &volume.summary().geometry;
-        let regions = volume.regions().into_iter().filter(|region| region.kind != RegionKind::Data);
-        let reserved: Runs = regions.map(|region| geometry.blocks_under(region.span)).collect();
+        let regions = volume
+            .regions()
+            .into_iter()
+            .filter(|region| region.kind != RegionKind::Data);
+        let reserved: Runs = regions
+            .map(|region| geometry.blocks_under(region.span))
+            .collect();
 
-        let (mut claimed, mut shared, mut reach) = (Runs::default(), Runs::default(), Vec::with_capacity(claims.len()));
+        let (mut claimed, mut shared, mut reach) = (
+            Runs::default(),
+            Runs::default(),
+            Vec::with_capacity(claims.len()),
+        );
         let mut furthest: Option<&Claim> = None;
         for claim in &claims {
             if let Some(earlier) = furthest.filter(|earlier| !may_share(volume, earlier, claim)) {
                 shared.insert(claim.blocks.start..claim.blocks.end.min(earlier.blocks.end));
             }
-            let further = furthest.filter(|earlier| earlier.blocks.end >= claim.blocks.end).unwrap_or(claim);
+            let further = furthest
+                .filter(|earlier| earlier.blocks.end >= claim.blocks.end)
+                .unwrap_or(claim);
             reach.push(further.blocks.end);
             furthest = Some(further);
             claimed.insert(claim.blocks.clone());
         }
         let shared = shared.union(&claimed.intersection(&reserved));
-        let group_ends =
-            claims.chunks(GROUP).filter_map(|group| group.iter().map(|claim| claim.blocks.end).max()).collect();
-        Self { held: claimed.union(&reserved), claims, reach, group_ends, reserved, shared }
+        let group_ends = claims
+            .chunks(GROUP)
+            .filter_map(|group| group.iter().map(|claim| claim.blocks.end).max())
+            .collect();
+        Self {
+            held: claimed.union(&reserved),
+            claims,
+            reach,
+            group_ends,
+            reserved,
+            shared,
+        }
     }
 
     /// The claims that meet `blocks`, by first block.
     pub fn claims_in(&self, blocks: Range<u64>) -> impl Iterator<Item = &Claim> {
         let first = self.reach.partition_point(|&end| end <= blocks.start);
-        let end = first + self.claims[first..].partition_point(|claim| claim.blocks.start < blocks.end);
-        let groups = (first / GROUP..end.div_ceil(GROUP)).filter(move |&group| self.group_ends[group] > blocks.start);
-        let near = groups.flat_map(move |group| &self.claims[first.max(group * GROUP)..end.min((group + 1) * GROUP)]);
+        let end =
+            first + self.claims[first..].partition_point(|claim| claim.blocks.start < blocks.end);
+        let groups = (first / GROUP..end.div_ceil(GROUP))
+            .filter(move |&group| self.group_ends[group] > blocks.start);
+        let near = groups.flat_map(move |group| {
+            &self.claims[first.max(group * GROUP)..end.min((group + 1) * GROUP)]
+        });
         near.filter(move |claim| claim.blocks.end > blocks.start)
     }
 
@@ -83,14 +107,21 @@ impl Owners {
             return;
         }
         for claim in &self.claims {
-            let Some(run) = self.shared.within(claim.blocks.clone()).next() else { continue };
+            let Some(run) = self.shared.within(claim.blocks.clone()).next() else {
+                continue;
+            };
             let span = geometry.run_span(run.clone());
             // The scope holds only files whose contents depend on these blocks, which spare ones do not.
             report.about_unharmed(claim.node, Problem::BlockShared, span, || {
-                let other = self.claims_in(run.clone()).take(CLAIMS_SEARCHED).find(|other| other.node != claim.node);
+                let other = self
+                    .claims_in(run.clone())
+                    .take(CLAIMS_SEARCHED)
+                    .find(|other| other.node != claim.node);
                 let by = match other {
                     Some(other) => format!("also by inode {}", other.node),
-                    None if self.reserved.contains(run.start) => "also by the volume's own structures".into(),
+                    None if self.reserved.contains(run.start) => {
+                        "also by the volume's own structures".into()
+                    }
                     None => "twice by this inode".into(),
                 };
                 format!("{} held {by}", text::numbered(geometry.block_word, &run))
@@ -103,16 +134,22 @@ impl Owners {
 }
 
 fn may_share(volume: &dyn Volume, one: &Claim, other: &Claim) -> bool {
-    let is_shared_data = || one.role == Role::Data && volume.summary().shares_data;
-    one.role == other.role && (matches!(one.role, Role::Attributes | Role::Record) || is_shared_data())
+    let is_shared_data = || one.role == Role::Data && volume.checks().files_may_share_data();
+    one.role == other.role
+        && (matches!(one.role, Role::Attributes | Role::Record) || is_shared_data())
 }
 
 pub(super) fn in_whole_clusters(blocks: &Runs, geometry: &Geometry) -> Runs {
     let (size, all) = (geometry.cluster_blocks, &geometry.blocks);
     let rounded = |run: Range<u64>| {
-        (run.start / size * size).max(all.start)..run.end.div_ceil(size).saturating_mul(size).min(all.end)
+        (run.start / size * size).max(all.start)
+            ..run.end.div_ceil(size).saturating_mul(size).min(all.end)
     };
-    if size == 1 { blocks.clone() } else { blocks.iter().map(rounded).collect() }
+    if size == 1 {
+        blocks.clone()
+    } else {
+        blocks.iter().map(rounded).collect()
+    }
 }
 
 #[cfg(test)]
@@ -122,12 +159,25 @@ mod tests {
 
     #[test]
     fn the_claims_on_a_block_are_found_under_long_ones_too() {
-        let claim = |blocks: Range<u64>| Claim { node: NodeId(blocks.start), blocks, role: Role::Data };
-        let claims: Vec<_> =
-            (0..2000).map(|start| claim(start..start + if start % 700 == 5 { 650 } else { 2 })).collect();
-        let owners = Owners::new(&**open_bytes(image_bytes("cfs2")).unwrap().volume(), claims.clone());
-        for blocks in (0..2100).step_by(7).flat_map(|start| [start..start + 1, start..start + 300]) {
-            let due = claims.iter().filter(|claim| claim.blocks.start < blocks.end && claim.blocks.end > blocks.start);
+        let claim = |blocks: Range<u64>| Claim {
+            node: NodeId(blocks.start),
+            blocks,
+            role: Role::Data,
+        };
+        let claims: Vec<_> = (0..2000)
+            .map(|start| claim(start..start + if start % 700 == 5 { 650 } else { 2 }))
+            .collect();
+        let owners = Owners::new(
+            &**open_bytes(image_bytes("cfs2")).unwrap().volume(),
+            claims.clone(),
+        );
+        for blocks in (0..2100)
+            .step_by(7)
+            .flat_map(|start| [start..start + 1, start..start + 300])
+        {
+            let due = claims
+                .iter()
+                .filter(|claim| claim.blocks.start < blocks.end && claim.blocks.end > blocks.start);
             assert!(owners.claims_in(blocks.clone()).eq(due), "{blocks:?}");
         }
     }

@@ -1,9 +1,11 @@
 //! Reads every node, on all cores, with its entries and the blocks that it holds.
 
-use super::{Claim, Depth, Edge, EdgeKind, Facts, Graph};
+use super::{Claim, Edge, EntryState, Facts, Graph, SurveyDepth};
 use crate::analysis::repeats::Repeats;
 use crate::base::{Error, ErrorKind, Progress, Result, Runs, text};
-use crate::model::{Content, Entry, EntryRole, Node, NodeKind, NodeState, Problem, Report, Volume};
+use crate::model::{
+    Content, EntryRole, Node, NodeKind, NodeState, Problem, Report, StoredEntry, Volume,
+};
 use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -28,18 +30,30 @@ pub struct Scan {
 struct Scanner<'a> {
     volume: &'a dyn Volume,
     marked: Option<&'a Runs>,
-    depth: Depth,
+    depth: SurveyDepth,
     work_done: AtomicU64,
     work_allowed: u64,
     repeats: Repeats,
 }
 
-pub fn scan(volume: &dyn Volume, marked: Option<&Runs>, depth: Depth, progress: &Progress) -> Result<Scan> {
+pub fn scan(
+    volume: &dyn Volume,
+    marked: Option<&Runs>,
+    depth: SurveyDepth,
+    progress: &Progress,
+) -> Result<Scan> {
     let len = volume.image().len().min(volume.summary().size);
-    let work_allowed = len / volume.summary().geometry.block_size * PASSES_OVER_BLOCKS + len / BYTES_PER_ENTRY;
+    let work_allowed =
+        len / volume.summary().geometry.block_size * PASSES_OVER_BLOCKS + len / BYTES_PER_ENTRY;
     let work_allowed = work_allowed.saturating_add(WORK_FLOOR).min(WORK_CEILING);
-    let scanner =
-        Scanner { volume, marked, depth, work_done: AtomicU64::new(0), work_allowed, repeats: Repeats::default() };
+    let scanner = Scanner {
+        volume,
+        marked,
+        depth,
+        work_done: AtomicU64::new(0),
+        work_allowed,
+        repeats: Repeats::default(),
+    };
 
     let ranges = volume.node_ranges();
     progress.begin("reading inodes", ranges.count());
@@ -57,8 +71,10 @@ pub fn scan(volume: &dyn Volume, marked: Option<&Runs>, depth: Depth, progress: 
             whole.graph.names.shrink_to_fit();
             return Ok(whole);
         }
-        let parts: Vec<_> =
-            round.into_par_iter().map(|ids| scanner.scan_range(ids, progress)).collect::<Result<_>>()?;
+        let parts: Vec<_> = round
+            .into_par_iter()
+            .map(|ids| scanner.scan_range(ids, progress))
+            .collect::<Result<_>>()?;
         for part in parts {
             whole.graph.append(part.graph);
             whole.claims.extend(part.claims);
@@ -73,7 +89,8 @@ impl Scanner<'_> {
         self.volume.scan_nodes(ids.clone(), &mut |node| {
             let mut facts = Facts::of(node);
             // A record that says "deleted" and is still marked used may only have a wrong count.
-            facts.was_read = node.state != NodeState::Deleted || self.marked.is_some_and(|set| set.contains(node.id.0));
+            facts.was_read = node.state != NodeState::Deleted
+                || self.marked.is_some_and(|set| set.contains(node.id.0));
             if facts.was_read && work + self.work_done.load(Relaxed) <= self.work_allowed {
                 work += self.read_node(node, &mut facts, &mut content, &mut scan);
             }
@@ -89,19 +106,28 @@ impl Scanner<'_> {
     }
 
     /// Gives a measure of the work done: runs of blocks and entries.
-    fn read_node(&self, node: &Node, facts: &mut Facts, content: &mut Content, scan: &mut Scan) -> u64 {
+    fn read_node(
+        &self,
+        node: &Node,
+        facts: &mut Facts,
+        content: &mut Content,
+        scan: &mut Scan,
+    ) -> u64 {
         if node.kind == NodeKind::Unknown && node.state == NodeState::Live {
-            scan.report.about(node.id, Problem::NodeInvalid, node.span, || "its type is unknown".into());
+            scan.report
+                .about(node.id, Problem::NodeInvalid, node.span, || {
+                    "its type is unknown".into()
+                });
         }
-        if self.depth == Depth::Names && !node.is_directory() {
+        if self.depth == SurveyDepth::Names && !node.is_directory() {
             return 0;
         }
         self.volume.map(node, content, &mut scan.report);
-        if !self.repeats.allow(self.volume.summary(), node, content) {
+        if !self.repeats.allow(self.volume, node, content) {
             return self.work_allowed + 1;
         }
-        if self.depth == Depth::Full {
-            let claims = content.holdings.iter();
+        if self.depth == SurveyDepth::Full {
+            let claims = content.block_runs.iter();
             scan.claims.extend(claims.map(|held| Claim {
                 blocks: held.blocks.clone(),
                 node: node.id,
@@ -114,21 +140,29 @@ impl Scanner<'_> {
         }
         let first = scan.graph.edges.len() as u32;
         let mut own_entries = Report::default();
-        self.volume.entries(node, content, &mut scan.report, &mut |entry| match entry.role {
-            EntryRole::Child => _ = scan.graph.push_edge(edge_for(node, entry), entry.name),
-            EntryRole::Parent => facts.stated_parent = Some(entry.node),
-            EntryRole::Own if entry.node == node.id => {}
-            EntryRole::Own => own_entries.about(node.id, Problem::EntryInvalid, entry.span, || {
-                format!("`{}` names inode {}", text::escape(entry.name), entry.node)
-            }),
-        });
+        self.volume.entries(
+            node,
+            content,
+            &mut scan.report,
+            &mut |entry| match entry.role {
+                EntryRole::Child => _ = scan.graph.push_edge(edge_for(node, entry), entry.name),
+                EntryRole::Parent => facts.stated_parent = Some(entry.node),
+                EntryRole::Own if entry.node == node.id => {}
+                EntryRole::Own => {
+                    own_entries.about(node.id, Problem::EntryInvalid, entry.span, || {
+                        format!("`{}` names inode {}", text::escape(entry.name), entry.node)
+                    })
+                }
+            },
+        );
         scan.report.absorb(&own_entries);
         facts.entries = first..scan.graph.edges.len() as u32;
-        work + facts.entries.len() as u64 + content.stored_len().min(self.volume.image().len()) / 512
+        work + facts.entries.len() as u64
+            + content.stored_len().min(self.volume.image().len()) / 512
     }
 }
 
-fn edge_for(directory: &Node, entry: Entry) -> Edge {
+fn edge_for(directory: &Node, entry: StoredEntry) -> Edge {
     Edge {
         directory: directory.id,
         child: entry.node,
@@ -137,6 +171,6 @@ fn edge_for(directory: &Node, entry: Entry) -> Edge {
         name_len: 0,
         entry_len: entry.span.len.min(u16::MAX.into()) as u16,
         stated_kind: entry.kind,
-        kind: EdgeKind::Dangling,
+        kind: EntryState::Dangling,
     }
 }

@@ -19,12 +19,24 @@ const FINDINGS_OF_A_KIND_SHOWN: usize = 3;
 
 pub enum Written {
     Nothing,
-    Copy { path: PathBuf, is_gzip: bool, lost: u64 },
+    Copy {
+        path: PathBuf,
+        is_gzip: bool,
+        lost: u64,
+    },
     Image(Saved),
 }
 
-pub fn preview(out: &mut Console, preview: &Preview, notes: &[String], args: &ChangeArgs) -> io::Result<()> {
-    let findings = [("removed", &preview.findings.removed), ("added", &preview.findings.added)];
+pub fn preview(
+    out: &mut Console,
+    preview: &Preview,
+    notes: &[String],
+    args: &ChangeArgs,
+) -> io::Result<()> {
+    let findings = [
+        ("removed", &preview.findings.removed),
+        ("added", &preview.findings.added),
+    ];
     let mut notes = preview.remarks.iter().chain(notes);
     if args.json {
         for Row { change, reason, .. } in &preview.rows {
@@ -32,14 +44,17 @@ pub fn preview(out: &mut Console, preview: &Preview, notes: &[String], args: &Ch
             json::extend(&mut object, to_json(change));
             json::line(out, &object)?;
         }
-        for (fate, row) in findings.iter().flat_map(|(fate, rows)| rows.iter().map(move |row| (fate, row))) {
+        for (fate, row) in findings
+            .iter()
+            .flat_map(|(fate, rows)| rows.iter().map(move |row| (fate, row)))
+        {
             let (code, severity) = (row.problem.code(), row.problem.severity().word());
-            let mut object =
-                json!({ "type": format!("finding-{fate}"), "code": code, "severity": severity, "detail": row.text });
+            let mut object = json!({ "type": format!("finding-{fate}"), "code": code, "severity": severity, "detail": row.text });
             json::extend(&mut object, json::span(row.span));
             json::line(out, &object)?;
         }
-        return notes.try_for_each(|note| json::line(out, &json!({ "type": "note", "text": note })));
+        return notes
+            .try_for_each(|note| json::line(out, &json!({ "type": "note", "text": note })));
     }
     changes(out, &preview.rows, args.verbose)?;
     for (fate, rows) in findings.into_iter().filter(|(_, rows)| !rows.is_empty()) {
@@ -53,41 +68,84 @@ pub fn preview(out: &mut Console, preview: &Preview, notes: &[String], args: &Ch
 pub fn to_json(change: &Change) -> Value {
     let [old, new] = [&change.old, &change.new].map(|shown| (!shown.is_empty()).then_some(shown));
     let mut object = json::span(change.span);
-    json::extend(&mut object, json!({ "owner": change.owner, "field": change.name, "old": old, "new": new }));
+    json::extend(
+        &mut object,
+        json!({ "owner": change.owner, "field": change.name, "old": old, "new": new }),
+    );
     object
 }
 
 /// Under their reasons, in the order in which those were staged.
 fn changes(out: &mut Console, rows: &[Row], is_verbose: bool) -> io::Result<()> {
     let mut by_reason = HashMap::<&str, Vec<&Row>>::new();
-    rows.iter().for_each(|row| by_reason.entry(&row.reason).or_default().push(row));
+    rows.iter()
+        .for_each(|row| by_reason.entry(&row.reason).or_default().push(row));
     let mut groups: Vec<_> = by_reason.into_iter().collect();
     groups.sort_by_cached_key(|(reason, rows)| (rows.iter().map(|row| row.patch).min(), *reason));
 
     let is_whole = is_verbose || rows.len() <= ROWS_SHOWN;
-    let reasons = if is_whole { groups.len() } else { groups.len().min(REASONS_SHOWN) };
-    let each = if is_whole { rows.len() } else { ROWS_SHOWN / reasons };
+    let reasons = if is_whole {
+        groups.len()
+    } else {
+        groups.len().min(REASONS_SHOWN)
+    };
+    let each = if is_whole {
+        rows.len()
+    } else {
+        ROWS_SHOWN / reasons
+    };
     for (reason, rows) in &groups[..reasons] {
-        writeln!(out, "{}", if reason.is_empty() { "changes" } else { reason })?;
+        writeln!(
+            out,
+            "{}",
+            if reason.is_empty() { "changes" } else { reason }
+        )?;
         for row in rows.iter().take(each) {
-            writeln!(out, "  {:#010x}  {}", row.change.span.start, row.change.describe())?;
+            writeln!(
+                out,
+                "  {:#010x}  {}",
+                row.change.span.start,
+                row.change.describe()
+            )?;
         }
         if rows.len() > each {
             writeln!(out, "  and {} more", rows.len() - each)?;
         }
     }
     if reasons < groups.len() {
-        writeln!(out, "and {}", text::counted((groups.len() - reasons) as u64, "more step"))?;
+        writeln!(
+            out,
+            "and {}",
+            text::counted((groups.len() - reasons) as u64, "more step")
+        )?;
     }
-    if is_whole { Ok(()) } else { writeln!(out, "--verbose lists every change.") }
+    if is_whole {
+        Ok(())
+    } else {
+        writeln!(out, "--verbose lists every change.")
+    }
 }
 
 fn finding_kind(out: &mut Console, rows: &[FindingRow], is_verbose: bool) -> io::Result<()> {
-    let shown = if is_verbose { rows.len() } else { rows.len().min(FINDINGS_OF_A_KIND_SHOWN) };
+    let shown = if is_verbose {
+        rows.len()
+    } else {
+        rows.len().min(FINDINGS_OF_A_KIND_SHOWN)
+    };
     for row in &rows[..shown] {
-        writeln!(out, "  {:<7}  {}: {}", row.problem.severity().word(), row.problem.code(), row.text)?;
+        writeln!(
+            out,
+            "  {:<7}  {}: {}",
+            row.problem.severity().word(),
+            row.problem.code(),
+            row.text
+        )?;
     }
-    if shown < rows.len() { writeln!(out, "           and {} more of these", rows.len() - shown) } else { Ok(()) }
+    if shown < rows.len() {
+        writeln!(out, "           and {} more of these", rows.len() - shown)
+    } else {
+        Ok(())
+    }
 }
 
 pub fn result(
@@ -102,7 +160,11 @@ pub fn result(
         let (to, output, undo_file) = match written {
             Written::Nothing => (None, None, None),
             Written::Copy { path, .. } => (Some("copy"), Some(text::escape_path(path)), None),
-            Written::Image(saved) => (Some("image"), Some(image), Some(text::escape_path(&saved.file))),
+            Written::Image(saved) => (
+                Some("image"),
+                Some(image),
+                Some(text::escape_path(&saved.file)),
+            ),
         };
         let object = json!({
             "type": "result",
@@ -117,20 +179,35 @@ pub fn result(
         return json::line(out, &object);
     }
     let is_empty = preview.rows.is_empty() && preview.remarks.is_empty();
-    let changes =
-        if is_empty { "Nothing to change".into() } else { text::counted(preview.rows.len() as u64, "change") };
+    let changes = if is_empty {
+        "Nothing to change".into()
+    } else {
+        text::counted(preview.rows.len() as u64, "change")
+    };
     match (findings.problems_before, findings.problems_after) {
         (0, 0) => writeln!(out, "{changes}.")?,
-        (_, left) if is_empty => writeln!(out, "{changes}. The volume has {}.", text::counted(left, "problem"))?,
+        (_, left) if is_empty => writeln!(
+            out,
+            "{changes}. The volume has {}.",
+            text::counted(left, "problem")
+        )?,
         (before, after) => writeln!(out, "{changes}. Problems: {before} before, {after} after.")?,
     }
     match written {
         Written::Nothing if is_empty || args.write => Ok(()),
         Written::Nothing => {
-            writeln!(out, "This is a preview. -o COPY writes a changed copy; --write changes the image.")
+            writeln!(
+                out,
+                "This is a preview. -o COPY writes a changed copy; --write changes the image."
+            )
         }
         Written::Copy { path, is_gzip, .. } => {
-            writeln!(out, "Wrote {}, a {} image.", text::escape_path(path), if *is_gzip { "gzip" } else { "raw" })
+            writeln!(
+                out,
+                "Wrote {}, a {} image.",
+                text::escape_path(path),
+                if *is_gzip { "gzip" } else { "raw" }
+            )
         }
         Written::Image(_) => writeln!(out, "Saved. `inodium undo {image}` takes it back."),
     }

@@ -24,16 +24,28 @@ pub struct Args {
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
-    let image = ImageArgs { image: args.image.unwrap_or_default(), open: args.open };
-    let lock = args.write.then(|| Lock::acquire(&image.image)).transpose()?;
-    let disk = open_disk(&image, console)?;
+    let image = ImageArgs {
+        image: args.image.unwrap_or_default(),
+        open: args.open,
+    };
+    let lock = args
+        .write
+        .then(|| Lock::acquire(&image.image))
+        .transpose()?;
+    let disk = open_disk(&image, console)?.tree;
     if !console.is_terminal() || !std::io::stdin().is_terminal() {
         let name = text::escape_path(&image.image);
-        bail!("the browser needs a terminal. Without one, use `inodium info {name}` or `inodium ls -R {name}`.");
+        bail!(
+            "the browser needs a terminal. Without one, use `inodium info {name}` or `inodium ls -R {name}`."
+        );
     }
     if args.write {
         commit::check_writable(&disk.open_default().or_else(|_| disk.open_partition(0))?)?;
     }
-    crate::tui::run(crate::tui::Start { disk, lock, diff: args.diff })?;
+    crate::tui::run(crate::tui::Start {
+        disk,
+        lock,
+        diff: args.diff,
+    })?;
     Ok(Exit::Fine)
 }

@@ -1,12 +1,13 @@
-use crate::analysis::Handle;
-use crate::analysis::carve::{CarveOptions, carve};
-use crate::base::text;
+//! `inodium carve`: recovers deleted files, and files that lie in free space.
+
+use crate::CarveOptions;
 use crate::cli::Exit;
-use crate::cli::args::{ImageArgs, number};
+use crate::cli::args::number;
 use crate::cli::console::Console;
-use crate::cli::print::outcomes::{OutputArgs, export};
+use crate::cli::output::{Output, OutputArgs};
+use crate::cli::print::counted;
 use crate::cli::session::Session;
-use crate::export::Selection;
+use crate::cli::volumes::{Needs, VolumesArgs, for_each_volume};
 use anyhow::Result;
 
 /// Recover deleted files, and files in blocks that nothing owns
@@ -14,10 +15,12 @@ use anyhow::Result;
 /// Deleted files go to their old paths. Files that no name leads to go under carved/: stray chains and lists of
 /// blocks, and PNG, JPEG, GIF, PDF, ZIP, gzip, ELF and SQLite files by their content. It needs no filesystem.
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  inodium carve disk.img -o found\n  inodium carve disk.img -o found --text")]
+#[command(
+    after_help = "Examples:\n  inodium carve disk.img -o found\n  inodium carve disk.img -o found --text"
+)]
 pub struct Args {
     #[command(flatten)]
-    image: ImageArgs,
+    volumes: VolumesArgs,
     /// Carve runs of text too
     #[arg(long)]
     text: bool,
@@ -33,17 +36,42 @@ pub struct Args {
 }
 
 pub fn run(mut args: Args, console: &mut Console) -> Result<Exit> {
-    let mut session = Session::open(&args.image, console)?;
-    session.find_deleted(console)?;
-    let options = CarveOptions { text: args.text, min_text: args.min_text, max_files: args.max_files };
-    let tree = console.with_progress(|_, progress| carve(&session.tree, &options, progress))?;
-    let count = tree.deleted().map_or(0, |deleted| deleted.items().len());
-    let selection = Selection::Scattered((0..count).map(Handle::Deleted).collect());
+    // The user does not know what was found, so complete files are listed too.
     args.output.verbose = true;
-    let totals = export(&args.output, &tree, &selection, &session.opened.disk.container.files, console)?;
-    if let Some(former @ 1..) = tree.deleted().map(|deleted| deleted.former_name_count()) {
-        let names = text::counted(former, "old name");
-        console.warn(format_args!("left out {names} whose inode went on under another; see `inodium ls -R --deleted`"));
+    let options = CarveOptions {
+        text: args.text,
+        min_text: args.min_text,
+        max_files: args.max_files,
+    };
+    let mut output = Output::new(&args.output, console)?;
+    let exit = for_each_volume(&args.volumes, Needs::Bytes, console, |session, console| {
+        carve(&options, session, &mut output, console)
+    })?;
+    output.finish()?;
+    Ok(exit)
+}
+
+fn carve(
+    options: &CarveOptions,
+    session: &mut Session,
+    output: &mut Output,
+    console: &mut Console,
+) -> Result<Exit> {
+    session.announce(console);
+    console.with_progress(|_, progress| session.filesystem.carve(options, progress))?;
+    let totals = output.write(session, &session.filesystem.select_recovered(), console)?;
+    if let Some(former @ 1..) = session
+        .tree()
+        .deleted()
+        .map(|deleted| deleted.former_name_count())
+    {
+        let names = counted(former, "old name");
+        session.warn(
+            console,
+            format_args!(
+                "left out {names} whose inode went on under another; see `inodium ls -R --deleted`"
+            ),
+        );
     }
     Ok(session.exit(!totals.is_all_complete()))
 }

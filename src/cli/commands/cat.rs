@@ -1,14 +1,15 @@
-use crate::analysis::{Status, Wholeness};
-use crate::base::{Span, text};
+//! `inodium cat`: prints a file, its slack, or bytes of the volume.
+
 use crate::cli::Exit;
 use crate::cli::args::{FileArgs, ImageArgs, number};
 use crate::cli::console::{Console, ignore_closing};
+use crate::cli::print::terminal_text::TerminalText;
+use crate::cli::print::{counted, size};
 use crate::cli::session::Session;
-use crate::model::{Content, ContentReader, Piece};
-use anyhow::{Result, anyhow, bail};
-use std::io::Write;
+use crate::{Chunk, File, Status, escape};
+use anyhow::{Result, bail};
+use std::io::{self, Write};
 
-const BUFFER_LEN: usize = 256 << 10;
 /// Holes cost an image nothing, so it could fill any disk with them.
 const MOST_ZEROS: u64 = 64 << 30;
 
@@ -16,7 +17,9 @@ const MOST_ZEROS: u64 = 64 << 30;
 ///
 /// On a terminal, control characters are shown as \xNN. A pipe or a file gets the exact bytes.
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  inodium cat disk.img /etc/motd\n  inodium cat disk.img --inode 554 > secret.txt")]
+#[command(
+    after_help = "Examples:\n  inodium cat disk.img /etc/motd\n  inodium cat disk.img --inode 554 > secret.txt"
+)]
 #[command(group = clap::ArgGroup::new("what").required(true).args(["path", "inode", "region", "at"]))]
 pub struct Args {
     #[command(flatten)]
@@ -45,79 +48,87 @@ pub struct Args {
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let mut session = Session::open(&args.image, console)?;
-    let (name, content) = match (&args.region, args.at) {
-        (Some(name), _) => (name.clone(), region(&session, name)?),
-        (_, Some(at)) => {
-            ("the range".into(), session.tree.content_of_spans([session.span_at(at, args.length.unwrap_or(u64::MAX))?]))
-        }
-        _ => file(&args, &mut session, console)?,
-    };
-    let (zeros, limit) = (content.len() - content.stored_len(), args.max_output.unwrap_or(MOST_ZEROS));
-    if zeros > limit && !console.is_terminal() {
-        let (zeros, limit) = (text::size(zeros), text::size(limit));
-        bail!(
-            "{name} has {zeros} of holes, which is past the limit of {limit}. \
-             `inodium extract` keeps them as holes, and --max-output raises the limit."
-        );
-    }
-    let mut reader = ContentReader::new(session.tree.volume().image(), &content);
-    let mut unfinished = Vec::new();
-    console.fail_when_closed();
-    let printed = reader.stream(&mut vec![0; BUFFER_LEN], |piece| match piece {
-        Piece::Bytes(bytes) if console.is_terminal() => write_inert(console, &mut unfinished, bytes),
-        Piece::Zeros(len) if console.is_terminal() => write!(console, "[{}]", text::counted(len, "zero byte")),
-        exact => exact.write_to(console),
-    });
-    let is_cut_short = printed.is_err();
-    ignore_closing(printed)?;
-    console.write_all(text::escape(&unfinished).as_bytes())?;
-    let wholeness = if is_cut_short && reader.losses().is_empty() {
-        Wholeness::foreseen(&content, session.tree.gaps())
+    let (name, mut file) = if let Some(region) = &args.region {
+        (region.clone(), session.filesystem.open_region(region)?)
+    } else if let Some(start) = args.at {
+        let end = start.saturating_add(args.length.unwrap_or(u64::MAX));
+        (
+            "the range".into(),
+            session.filesystem.open_range(start..end)?,
+        )
     } else {
-        Wholeness::after_reading(&content, reader.losses())
+        open_named_file(&args, &mut session, console)?
     };
-    if wholeness.status != Status::Complete {
-        console.warn(format_args!("{name} is {}: {}", wholeness.status.word(), wholeness.explanation()));
+
+    console.fail_when_closed();
+    if console.is_terminal() {
+        ignore_closing(show(&mut file, console))?;
+    } else {
+        refuse_too_many_zeros(&name, &file, args.max_output.unwrap_or(MOST_ZEROS))?;
+        ignore_closing(file.for_each_chunk(|chunk| chunk.write_to(console)))?;
     }
-    Ok(session.exit(wholeness.status != Status::Complete))
+
+    let integrity = file.integrity();
+    if integrity.status != Status::Complete {
+        console.warn(format_args!(
+            "{name} is {}: {}",
+            integrity.status.word(),
+            integrity.explanation()
+        ));
+    }
+    Ok(session.exit(integrity.status != Status::Complete))
 }
 
-fn file(args: &Args, session: &mut Session, console: &mut Console) -> Result<(String, Content)> {
-    let found = session.find_with_status(&args.file, args.thorough, console)?;
-    let (tree, name) = (&session.tree, text::escape(&found.path).into_owned());
-    let content = tree.content(found.row.handle, &found.node);
-    if !tree.unchecked().is_empty() {
-        console.warn(format_args!("not checked for {name}: {}. --thorough checks that.", tree.unchecked().join("; ")));
+/// Gives what messages call the file, and the file.
+fn open_named_file(
+    args: &Args,
+    session: &mut Session,
+    console: &mut Console,
+) -> Result<(String, File)> {
+    session.survey_for_status(&args.file, args.thorough, console)?;
+    session.find_deleted_if_needed(&args.file, console)?;
+    let entry = session.entry(&args.file, console)?;
+    let name = escape(entry.path()).into_owned();
+    let unchecked = session.filesystem.unchecked();
+    if !unchecked.is_empty() {
+        console.warn(format_args!(
+            "not checked for {name}: {}. --thorough checks that.",
+            unchecked.join("; ")
+        ));
     }
     if args.slack {
-        return Ok((format!("the slack of {name}"), content.slack(&tree.volume().summary().geometry)));
+        return Ok((format!("the slack of {name}"), entry.open_slack()?));
     }
-    if found.node.is_directory() {
-        bail!("{name} is a directory. `inodium ls` lists it, and `hex` shows its bytes.");
+    let file = entry.open()?;
+    let integrity = file.integrity();
+    if integrity.status == Status::Failed {
+        bail!(
+            "nothing is left of {name}: {}. `inodium carve` may find it by its content.",
+            integrity.explanation()
+        );
     }
-    let foreseen = tree.wholeness(found.row.handle, &found.node, &content);
-    if foreseen.status == Status::Failed {
-        bail!("nothing is left of {name}: {}. `inodium carve` may find it by its content.", foreseen.explanation());
-    }
-    Ok((name, content))
+    Ok((name, file))
 }
 
-fn region(session: &Session, name: &str) -> Result<Content> {
-    let regions = session.tree.regions();
-    let is_named = |known: &str| known.eq_ignore_ascii_case(name) || known.replace(' ', "-").eq_ignore_ascii_case(name);
-    let spans: Vec<Span> = regions
-        .iter()
-        .filter(|region| is_named(region.name) || is_named(&region.to_string()))
-        .map(|region| region.span)
-        .collect();
-    let missing = || anyhow!("there is no region \"{}\". `inodium info` lists them.", text::escape(name.as_bytes()));
-    if spans.is_empty() { Err(missing()) } else { Ok(session.tree.content_of_spans(spans)) }
+fn refuse_too_many_zeros(name: &str, file: &File, limit: u64) -> Result<()> {
+    let zeros = file.len() - file.stored_len();
+    if zeros > limit {
+        bail!(
+            "{name} has {} of holes, which is past the limit of {}. \
+             `inodium extract` keeps them as holes, and --max-output raises the limit.",
+            size(zeros),
+            size(limit)
+        );
+    }
+    Ok(())
 }
 
-/// `unfinished` carries the start of a character over to the next call.
-fn write_inert(out: &mut Console, unfinished: &mut Vec<u8>, bytes: &[u8]) -> std::io::Result<()> {
-    unfinished.extend_from_slice(bytes);
-    let kept = unfinished.utf8_chunks().last().map_or(0, |chunk| chunk.invalid().len());
-    let whole: Vec<u8> = unfinished.drain(..unfinished.len() - kept).collect();
-    out.write_all(text::escape_lines(&whole).as_bytes())
+/// Prints a file for a person: control characters escaped, and each hole as a few words.
+fn show(file: &mut File, console: &mut Console) -> io::Result<()> {
+    let mut text = TerminalText::default();
+    file.for_each_chunk(|chunk| match chunk {
+        Chunk::Bytes(bytes) => text.write(bytes, console),
+        Chunk::Zeros(len) => write!(console, "[{}]", counted(len, "zero byte")),
+    })?;
+    text.finish(console)
 }

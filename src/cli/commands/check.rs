@@ -1,10 +1,12 @@
-use crate::analysis::{Depth, Tree};
-use crate::base::text;
-use crate::cli::args::{ImageArgs, problem_code};
+//! `inodium check`: surveys a volume and prints its findings.
+
+use crate::cli::args::finding_code;
 use crate::cli::console::Console;
-use crate::cli::session::{Session, open_disk};
+use crate::cli::print::counted;
+use crate::cli::session::Session;
+use crate::cli::volumes::{Needs, VolumesArgs, for_each_volume};
 use crate::cli::{Exit, json};
-use crate::model::{Finding, Problem, Report, Severity};
+use crate::{FindingKind, Findings};
 use anyhow::Result;
 use serde_json::json;
 use std::io::{self, Write};
@@ -14,88 +16,160 @@ const ALWAYS_LISTED: u64 = 3;
 
 /// Look for damage, and change nothing
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  inodium check disk.img\n  inodium check disk.img --only orphan-inode")]
+#[command(
+    after_help = "Examples:\n  inodium check disk.img\n  inodium check disk.img --only orphan-inode"
+)]
 pub struct Args {
     #[command(flatten)]
-    image: ImageArgs,
+    volumes: VolumesArgs,
     /// List every finding
     #[arg(long, short, visible_alias = "details")]
     verbose: bool,
     /// List every finding of these kinds, and no others
-    #[arg(long, value_name = "CODE", value_delimiter = ',', value_parser = problem_code)]
-    only: Vec<Problem>,
+    #[arg(long, value_name = "CODE", value_delimiter = ',', value_parser = finding_code)]
+    only: Vec<&'static str>,
     /// One object for each finding
     #[arg(long)]
     json: bool,
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
-    let mut session = Session::of(open_disk(&args.image, console)?.open_default()?);
-    session.opened.announcements().iter().for_each(|clause| console.warn(clause));
-    if session.opened.detection.score.is_none() {
-        session.announce(console);
-        session.tree.root()?;
-    }
-    session.survey(Depth::Full, console)?;
-    let (tree, report) = (&session.tree, session.tree.findings_with(session.opened.findings()));
+    for_each_volume(
+        &args.volumes,
+        Needs::Filesystem,
+        console,
+        |session, console| check(&args, session, console),
+    )
+}
 
+fn check(args: &Args, session: &mut Session, console: &mut Console) -> Result<Exit> {
+    if session.filesystem.is_recognised() {
+        // Damage to the container is among the findings, so it is not announced as well.
+        session.announce_assumptions(console);
+    } else {
+        session.announce(console);
+        session.filesystem.root()?;
+    }
+    session.survey(console)?;
+    let findings = session.filesystem.findings();
+    let is_wanted = |kind: &FindingKind| args.only.is_empty() || args.only.contains(&kind.code);
+    let kinds: Vec<_> = findings.kinds().filter(is_wanted).collect();
+
+    if args.json {
+        for kind in &kinds {
+            print_json(session, &findings, kind, console)?;
+        }
+    } else {
+        print_text(args, session, &findings, &kinds, console)?;
+    }
+    Ok(session.exit(findings.problems() > 0))
+}
+
+fn print_json(
+    session: &Session,
+    findings: &Findings,
+    kind: &FindingKind,
+    out: &mut Console,
+) -> io::Result<()> {
+    let mut omitted = kind.count;
+    for mut finding in findings.of_kind(kind.code) {
+        for path in finding
+            .files
+            .iter_mut()
+            .filter_map(|file| file.path.as_mut())
+        {
+            *path = session.shown_path(path).into_owned();
+        }
+        let mut object = json::finding_of_kind(kind, &finding);
+        session.name_volume_in(&mut object);
+        json::line(out, &object)?;
+        omitted -= 1;
+    }
+    if omitted == 0 {
+        return Ok(());
+    }
+    let mut object =
+        json!({ "code": kind.code, "severity": json::severity(kind), "omitted": omitted });
+    session.name_volume_in(&mut object);
+    json::line(out, &object)
+}
+
+fn print_text(
+    args: &Args,
+    session: &Session,
+    findings: &Findings,
+    kinds: &[FindingKind],
+    out: &mut Console,
+) -> io::Result<()> {
+    if session.folder.is_some() {
+        writeln!(
+            out,
+            "== {}: {}",
+            session.filesystem.selector(),
+            session.filesystem.format()
+        )?;
+    }
     let mut is_abridged = false;
-    for (problem, count) in report.counts().filter(|(problem, _)| args.only.is_empty() || args.only.contains(problem)) {
-        let findings: Vec<_> = report.findings().iter().filter(|finding| finding.problem == problem).collect();
-        if args.json {
-            print_json(console, tree, problem, count, &findings)?;
+    for kind in kinds {
+        let times = if kind.count > 1 {
+            format!(" ×{}", kind.count)
         } else {
-            let is_listed = args.verbose || !args.only.is_empty() || count <= ALWAYS_LISTED;
-            is_abridged |= !is_listed;
-            print_kind(console, tree, problem, count, if is_listed { &findings } else { &[] })?;
+            String::new()
+        };
+        writeln!(
+            out,
+            "{:<7}  {}{times}: {}",
+            json::severity(kind),
+            kind.code,
+            kind.description
+        )?;
+        if args.verbose || !args.only.is_empty() || kind.count <= ALWAYS_LISTED {
+            print_each(findings, kind, out)?;
+        } else {
+            is_abridged = true;
         }
     }
-    if !args.json {
-        print_verdict(console, tree, &report, is_abridged)?;
-    }
-    Ok(session.exit(report.problems() > 0))
+    print_verdict(findings, is_abridged, out)
 }
 
-fn print_json(out: &mut Console, tree: &Tree, problem: Problem, count: u64, findings: &[&Finding]) -> io::Result<()> {
-    findings.iter().try_for_each(|finding| json::line(out, &json::finding(tree, finding)))?;
-    match count - findings.len() as u64 {
-        0 => Ok(()),
-        omitted => json::line(
-            out,
-            &json!({ "code": problem.code(), "severity": problem.severity().word(), "omitted": omitted }),
-        ),
+fn print_each(findings: &Findings, kind: &FindingKind, out: &mut Console) -> io::Result<()> {
+    let mut omitted = kind.count;
+    for finding in findings.of_kind(kind.code) {
+        let place = finding
+            .bytes
+            .map_or(String::new(), |bytes| format!("{:#010x}  ", bytes.start));
+        writeln!(out, "         {place}{}", finding.message)?;
+        omitted -= 1;
     }
+    if omitted > 0 {
+        writeln!(out, "         and {omitted} more, which were only counted")?;
+    }
+    Ok(())
 }
 
-fn print_kind(out: &mut Console, tree: &Tree, problem: Problem, count: u64, listed: &[&Finding]) -> io::Result<()> {
-    let times = if count > 1 { format!(" ×{count}") } else { String::new() };
-    writeln!(out, "{:<7}  {}{times}: {}", problem.severity().word(), problem.code(), problem.sentence())?;
-    for finding in listed {
-        let place = if finding.span.is_empty() { String::new() } else { format!("{:#010x}  ", finding.span.start) };
-        writeln!(out, "         {place}{}", tree.explain(finding))?;
+fn print_verdict(findings: &Findings, is_abridged: bool, out: &mut Console) -> io::Result<()> {
+    match findings.problems() {
+        0 => write!(out, "No problems")?,
+        count => write!(out, "{}", counted(count, "problem"))?,
     }
-    match count - listed.len() as u64 {
-        more if more > 0 && !listed.is_empty() => writeln!(out, "         and {more} more, which were only counted"),
-        _ => Ok(()),
+    if findings.notes() > 0 {
+        write!(out, ", {}", counted(findings.notes(), "note"))?;
     }
-}
-
-fn print_verdict(out: &mut Console, tree: &Tree, report: &Report, is_abridged: bool) -> io::Result<()> {
-    let problems =
-        if report.problems() == 0 { "No problems".into() } else { text::counted(report.problems(), "problem") };
-    let notes = match report.count(Severity::Note) {
-        0 => String::new(),
-        count => format!(", {}", text::counted(count, "note")),
-    };
-    let files = tree.survey().map_or(0, |survey| survey.usage.nodes.count());
-    writeln!(out, "{problems}{notes}. Checked {}.", text::counted(files, "inode"))?;
+    writeln!(
+        out,
+        ". Checked {}.",
+        counted(findings.inodes_checked(), "inode")
+    )?;
     if is_abridged {
         writeln!(out, "--verbose lists every finding.")?;
     }
-    if report.problems() > 0 {
+    if findings.problems() > 0 {
         writeln!(out, "`inodium extract` gets the files out as it is.")?;
     }
-    if report.counts().any(|(problem, _)| problem.severity() == Severity::Problem && tree.fix_for(problem).is_some()) {
+    if findings
+        .kinds()
+        .any(|kind| kind.is_problem && kind.fix.is_some())
+    {
         writeln!(out, "`inodium repair` shows what it would mend.")?;
     }
     Ok(())

@@ -18,7 +18,9 @@ const ROWS_SHOWN: usize = 40;
 ///
 /// Exits with 0 if they are the same, and with 1 if they differ.
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  inodium diff before.img after.img\n  inodium diff before.img after.img --json")]
+#[command(
+    after_help = "Examples:\n  inodium diff before.img after.img\n  inodium diff before.img after.img --json"
+)]
 pub struct Args {
     /// The earlier image
     a: PathBuf,
@@ -35,44 +37,87 @@ pub struct Args {
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
-    let mut open =
-        |image: &PathBuf| Session::open(&ImageArgs { image: image.clone(), open: args.open.clone() }, console);
+    let mut open = |image: &PathBuf| {
+        Session::open(
+            &ImageArgs {
+                image: image.clone(),
+                open: args.open.clone(),
+            },
+            console,
+        )
+    };
     let (a, b) = (open(&args.a)?, open(&args.b)?);
     let differences = console.with_progress(|_, progress| -> base::Result<_> {
-        let mut differences = diff(&a.tree, &b.tree, progress)?;
-        differences.splice(..0, unseen_by_the_volumes([&a.opened, &b.opened], differences.is_empty(), progress)?);
+        let mut differences = diff(a.tree(), b.tree(), progress)?;
+        differences.splice(
+            ..0,
+            unseen_by_the_volumes([a.opened(), b.opened()], differences.is_empty(), progress)?,
+        );
         Ok(differences)
     })?;
     if args.json {
-        differences.iter().try_for_each(|difference| json::line(console, &to_json(difference)))?;
+        differences
+            .iter()
+            .try_for_each(|difference| json::line(console, &to_json(difference)))?;
     } else {
-        print(console, &differences, if args.verbose { usize::MAX } else { ROWS_SHOWN })?;
+        print(
+            console,
+            &differences,
+            if args.verbose { usize::MAX } else { ROWS_SHOWN },
+        )?;
     }
     Ok(Exit::trouble_if(!differences.is_empty()))
 }
 
 /// Changes in the rest of the disk, and in stored bytes that a journal's replay covers up. Disks that hold the volume
 /// at different places are two wrappings of it, and are not compared.
-fn unseen_by_the_volumes(opened: [&Opened; 2], look_alike: bool, progress: &Progress) -> base::Result<Vec<Difference>> {
+fn unseen_by_the_volumes(
+    opened: [&Opened; 2],
+    look_alike: bool,
+    progress: &Progress,
+) -> base::Result<Vec<Difference>> {
     let mut differences = Vec::new();
     let mut compare = |[a, b]: [&Image; 2], span, place: &str, advice: &str| -> base::Result<()> {
         if let Some(tally) = Scanner::new(a, b, progress).tally(span)? {
-            let description =
-                format!("{} changed {place}, within {}; {advice}", text::counted(tally.count, "byte"), tally.span);
+            let description = format!(
+                "{} changed {place}, within {}; {advice}",
+                text::counted(tally.count, "byte"),
+                tally.span
+            );
             differences.push(Difference::new(DifferenceKind::Volume, None, description));
         }
         Ok(())
     };
     progress.begin("comparing the rest of the disk", 0);
-    let ([a, b], disks) = (opened.map(|opened| opened.span), opened.map(|opened| &opened.disk.container.image));
+    let ([a, b], disks) = (
+        opened.map(|opened| opened.span),
+        opened.map(|opened| &opened.disk.container.image),
+    );
     if a.start == b.start {
-        for span in [Span::new(0, a.start), Span::between(a.end().max(b.end()), u64::MAX)] {
-            compare(disks, span, "on the disk outside this volume", "--partition chooses another part")?;
+        for span in [
+            Span::new(0, a.start),
+            Span::between(a.end().max(b.end()), u64::MAX),
+        ] {
+            compare(
+                disks,
+                span,
+                "on the disk outside this volume",
+                "--partition chooses another part",
+            )?;
         }
     }
-    if look_alike && opened.iter().any(|opened| !opened.volume().summary().assumptions.is_empty()) {
+    if look_alike
+        && opened
+            .iter()
+            .any(|opened| !opened.volume().summary().assumptions.is_empty())
+    {
         let stored = opened.map(|opened| &opened.image);
-        compare(stored, Span::new(0, u64::MAX), "in what is stored", "--no-replay shows them")?;
+        compare(
+            stored,
+            Span::new(0, u64::MAX),
+            "in what is stored",
+            "--no-replay shows them",
+        )?;
     }
     Ok(differences)
 }
@@ -81,11 +126,17 @@ fn print(out: &mut Console, differences: &[Difference], shown: usize) -> io::Res
     for section in differences.chunk_by(|one, next| one.kind.section() == next.kind.section()) {
         writeln!(out, "{}", section[0].kind.section())?;
         for difference in section.iter().take(shown) {
-            let place = difference.offset.map_or(String::new(), |offset| format!("{offset:#010x}"));
+            let place = difference
+                .offset
+                .map_or(String::new(), |offset| format!("{offset:#010x}"));
             writeln!(out, "  {place:10}  {}", difference.description())?;
         }
         if section.len() > shown {
-            writeln!(out, "  and {} more; --verbose lists them", section.len() - shown)?;
+            writeln!(
+                out,
+                "  and {} more; --verbose lists them",
+                section.len() - shown
+            )?;
         }
     }
     match differences.len() {
@@ -95,13 +146,15 @@ fn print(out: &mut Console, differences: &[Difference], shown: usize) -> io::Res
 }
 
 fn to_json(difference: &Difference) -> Value {
-    let mut object =
-        json!({ "kind": difference.kind.word(), "offset": difference.offset, "description": difference.description() });
+    let mut object = json!({ "kind": difference.kind.word(), "offset": difference.offset, "description": difference.description() });
     let [old, new] = &difference.paths;
     if let Some(path) = new.as_ref().or(old.as_ref()) {
         json::set_bytes(&mut object, "path", path);
     }
-    if let Some(old) = old.as_ref().filter(|_| difference.kind == DifferenceKind::Moved) {
+    if let Some(old) = old
+        .as_ref()
+        .filter(|_| difference.kind == DifferenceKind::Moved)
+    {
         json::set_bytes(&mut object, "old_path", old);
     }
     if let Some(change) = &difference.change {

@@ -1,4 +1,4 @@
-use crate::analysis::{Depth, Locator};
+use crate::analysis::Locator;
 use crate::base::{Span, text};
 use crate::cli::args::{FileArgs, ImageArgs, number};
 use crate::cli::console::Console;
@@ -22,7 +22,9 @@ const SEARCH_STEP: u64 = 32;
 ///
 /// A path gives the file's contents, and --inode the inode's own record.
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  inodium hex disk.img --inode 17\n  inodium hex disk.img --at 0x200 --length 64")]
+#[command(
+    after_help = "Examples:\n  inodium hex disk.img --inode 17\n  inodium hex disk.img --at 0x200 --length 64"
+)]
 #[command(group = clap::ArgGroup::new("what").required(true).multiple(true).args(["path", "inode", "block", "at"]))]
 pub struct Args {
     #[command(flatten)]
@@ -45,7 +47,7 @@ pub struct Args {
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let mut session = Session::open(&args.image, console)?;
-    session.survey_if_worthwhile(Depth::Full, console);
+    session.survey_if_worthwhile(console);
     let (content, span, is_file) = target(&args, &mut session, console)?;
     if span.len > LONGEST {
         bail!(
@@ -54,20 +56,38 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
             text::size(LONGEST)
         );
     }
-    let mut reader = ContentReader::new(session.tree.volume().image(), &content);
+    let mut reader = ContentReader::new(session.filesystem.tree.volume().image(), &content);
     let bytes = reader.read(span.start, span.len as usize);
-    let records = if is_file { Vec::new() } else { records_in(&session, span) };
-    let is_covered = |value: &&crate::record::Value| value.spans.iter().any(|part| part.intersection(span).is_some());
+    let records = if is_file {
+        Vec::new()
+    } else {
+        records_in(&session, span)
+    };
+    let is_covered = |value: &&crate::record::Value| {
+        value
+            .spans
+            .iter()
+            .any(|part| part.intersection(span).is_some())
+    };
 
     if args.json {
-        let covered =
-            records.iter().flat_map(|record| record.values.iter().filter(is_covered).map(move |value| (record, value)));
+        let covered = records.iter().flat_map(|record| {
+            record
+                .values
+                .iter()
+                .filter(is_covered)
+                .map(move |value| (record, value))
+        });
         let fields = covered.map(|(record, value)| {
             let mut object = json::field(value);
             object["record"] = json!(record.title);
             object
         });
-        let lost: Value = reader.losses().iter().map(|loss| json::span(loss.span)).collect();
+        let lost: Value = reader
+            .losses()
+            .iter()
+            .map(|loss| json::span(loss.span))
+            .collect();
         let object = json!({ "offset": span.start, "length": bytes.len(), "hex": text::hex(&bytes), "lost": lost, "fields": fields.collect::<Value>() });
         json::line(console, &object)?;
     } else {
@@ -77,7 +97,14 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
             fields::values(console, record.values.iter().filter(is_covered))?;
         }
         if records.is_empty() && !is_file {
-            writeln!(console, "{}", Locator::default().locate(&session.tree, span.start).trail.join(" › "))?;
+            writeln!(
+                console,
+                "{}",
+                Locator::default()
+                    .locate(&session.filesystem.tree, span.start)
+                    .trail
+                    .join(" › ")
+            )?;
         }
     }
     for Loss { span, why } in reader.losses() {
@@ -87,17 +114,28 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
 }
 
 /// What to read, which part of it, and whether it is a file rather than the volume.
-fn target(args: &Args, session: &mut Session, console: &mut Console) -> Result<(Content, Span, bool)> {
+fn target(
+    args: &Args,
+    session: &mut Session,
+    console: &mut Console,
+) -> Result<(Content, Span, bool)> {
     let usual = if args.file.is_given() {
         let found = session.find(&args.file, console)?;
-        let content = session.tree.content(found.row.handle, &found.node);
-        let first_block = content.holdings.first().map(|held| held.blocks.start);
+        let content = session
+            .filesystem
+            .tree
+            .content(found.row.handle, &found.node);
+        let first_block = content.block_runs.first().map(|held| held.blocks.start);
         match first_block.filter(|_| found.node.is_directory()) {
             _ if args.file.inode.is_some() => found.node.span,
             Some(block) => session.block_span(block)?,
             None => {
                 let rest = Span::between(args.at.unwrap_or(0), content.len());
-                return Ok((content, Span::new(rest.start, args.length.unwrap_or(rest.len).min(rest.len)), true));
+                return Ok((
+                    content,
+                    Span::new(rest.start, args.length.unwrap_or(rest.len).min(rest.len)),
+                    true,
+                ));
             }
         }
     } else if let Some(block) = args.block {
@@ -105,17 +143,32 @@ fn target(args: &Args, session: &mut Session, console: &mut Console) -> Result<(
     } else {
         session.span_at(args.at.unwrap_or(0), args.length.unwrap_or(USUAL_LENGTH))?
     };
-    let length = args.length.filter(|_| args.at.is_none()).unwrap_or(usual.len);
-    Ok((Content::of_spans([Span::new(0, u64::MAX)]), Span::new(usual.start, length), false))
+    let length = args
+        .length
+        .filter(|_| args.at.is_none())
+        .unwrap_or(usual.len);
+    Ok((
+        Content::of_spans([Span::new(0, u64::MAX)]),
+        Span::new(usual.start, length),
+        false,
+    ))
 }
 
 fn records_in(session: &Session, span: Span) -> Vec<Record> {
-    let (mut locator, mut records, mut offset) = (Locator::default(), Vec::<Record>::new(), span.start);
+    let (mut locator, mut records, mut offset) =
+        (Locator::default(), Vec::<Record>::new(), span.start);
     while offset < span.end().min(span.start.saturating_add(EXPLAINED)) {
-        let record = locator.locate(&session.tree, offset).record;
-        let piece = record.iter().flat_map(|record| &record.spans).find(|piece| piece.contains(offset));
-        offset = piece.map_or((offset / SEARCH_STEP + 1).saturating_mul(SEARCH_STEP), |piece| piece.end());
-        records.extend(record.filter(|record| records.iter().all(|seen| seen.spans != record.spans)));
+        let record = locator.locate(&session.filesystem.tree, offset).record;
+        let piece = record
+            .iter()
+            .flat_map(|record| &record.spans)
+            .find(|piece| piece.contains(offset));
+        offset = piece.map_or(
+            (offset / SEARCH_STEP + 1).saturating_mul(SEARCH_STEP),
+            |piece| piece.end(),
+        );
+        records
+            .extend(record.filter(|record| records.iter().all(|seen| seen.spans != record.spans)));
     }
     records
 }
@@ -123,8 +176,14 @@ fn records_in(session: &Session, span: Span) -> Vec<Record> {
 fn dump(console: &mut Console, start: u64, bytes: &[u8]) -> std::io::Result<()> {
     // hexyl's frame has room for eight digits of offset.
     let fits_frame = start.saturating_add(bytes.len() as u64) <= u32::MAX.into();
-    let (border, colour) =
-        (if fits_frame { hexyl::BorderStyle::Unicode } else { hexyl::BorderStyle::None }, console.has_colour());
+    let (border, colour) = (
+        if fits_frame {
+            hexyl::BorderStyle::Unicode
+        } else {
+            hexyl::BorderStyle::None
+        },
+        console.has_colour(),
+    );
     hexyl::PrinterBuilder::new(console)
         .show_color(colour)
         .with_border_style(border)

@@ -1,20 +1,24 @@
-use crate::analysis::{Depth, Handle, Listed, Presence, Status, Step, Tree, push_name};
-use crate::base::text;
-use crate::cli::args::{FileArgs, ImageArgs};
+//! `inodium ls`: lists a directory, or a whole tree.
+
+use crate::cli::args::FileArgs;
 use crate::cli::console::Console;
 use crate::cli::session::Session;
+use crate::cli::volumes::{Needs, VolumesArgs, for_each_volume};
 use crate::cli::{Exit, json};
-use crate::model::{Node, NodeKind, Report};
+use crate::{DirEntry, EntryState, Metadata, NodeKind, Status, escape};
 use anyhow::Result;
 use serde_json::json;
 use std::io::{self, Write};
 
 /// List a directory, with the files that salvage finds for it
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  inodium ls disk.img /home -l\n  inodium ls disk.img -R --deleted")]
+#[command(
+    after_help = "Examples:\n  inodium ls disk.img /home -l\n  inodium ls disk.img -R --deleted"
+)]
+#[command(mut_arg("inode", |inode| inode.conflicts_with("all")))]
 pub struct Args {
     #[command(flatten)]
-    image: ImageArgs,
+    volumes: VolumesArgs,
     #[command(flatten)]
     file: FileArgs,
     /// Add the inode, mode, owner, size and modification time (UTC)
@@ -32,122 +36,179 @@ pub struct Args {
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
-    let mut session = Session::open(&args.image, console)?;
-    match (args.deleted, args.recursive) {
-        (true, _) => session.find_deleted(console)?,
-        (_, true) => session.survey(Depth::Names, console)?,
-        _ => session.survey_if_worthwhile(Depth::Names, console),
+    for_each_volume(
+        &args.volumes,
+        Needs::Filesystem,
+        console,
+        |session, console| list(&args, session, console),
+    )
+}
+
+fn list(args: &Args, session: &mut Session, console: &mut Console) -> Result<Exit> {
+    session.announce(console);
+    if args.deleted {
+        session.find_deleted(console)?;
+    } else if args.recursive {
+        session.survey_names(console)?;
+    } else {
+        session.survey_names_if_worthwhile(console);
     }
-    let found = session.find(&args.file, console)?;
-    let mut lister = Lister { args: &args, tree: &session.tree, console, is_damaged: false };
-    if !found.node.is_directory() {
-        lister.print(&found.row, &found.path)?;
+    session.find_deleted_if_needed(&args.file, console)?;
+    let start = session.entry(&args.file, console)?;
+
+    let mut lister = Lister {
+        args,
+        session,
+        console,
+        is_damaged: false,
+    };
+    if start.kind() != NodeKind::Directory {
+        lister.print(&start)?;
         return Ok(session.exit(false));
     }
-    let mut report = Report::default();
-    let rows = session.tree.list_reporting(found.row.handle, &mut report);
-    lister.warn_of_damage(found.row.handle, &found.path);
+    lister.warn_if_damaged(&start);
     if args.recursive {
-        session.tree.walk(rows, &found.path, |step| {
-            let Step::Row(at) = step else { return Ok(()) };
-            lister.print(at.row, at.path)?;
-            if at.is_too_deep {
-                lister.warn(at.path, &at.depth_advice());
-            } else if at.row.can_be_entered() {
-                lister.warn_of_damage(at.row.handle, at.path);
-            }
-            io::Result::Ok(())
-        })?;
+        lister.print_tree(&start)?;
     } else {
-        for row in rows {
-            let mut path = found.path.clone();
-            push_name(&mut path, &row.name);
-            lister.print(&row, &path)?;
+        for entry in start.read_dir()? {
+            lister.print(&entry)?;
         }
-    }
-    if report.problems() > 0 {
-        lister.warn(&found.path, "it is damaged, and entries may be missing");
     }
     Ok(session.exit(lister.is_damaged))
 }
 
 struct Lister<'a> {
     args: &'a Args,
-    tree: &'a Tree,
+    session: &'a Session,
     console: &'a mut Console,
+    /// Whether anything that was listed shows damage.
     is_damaged: bool,
 }
 
 impl Lister<'_> {
-    fn print(&mut self, row: &Listed, path: &[u8]) -> io::Result<()> {
-        let is_made_up_for_deleted = row.handle == Handle::Node(crate::analysis::LOST_AND_FOUND) && self.args.deleted;
-        self.is_damaged |= !matches!(row.presence, Presence::Listed | Presence::Deleted) && !is_made_up_for_deleted;
-        let needs_node = self.args.long || self.args.json || row.presence == Presence::Deleted;
-        let node = (needs_node && row.presence != Presence::Dangling).then(|| self.tree.node(row.handle)).flatten();
-        let has_content = |node: &&Node| node.kind == NodeKind::Symlink || row.presence == Presence::Deleted;
-        let content = node.as_ref().filter(has_content).map(|node| (node, self.tree.content(row.handle, node)));
-        let target = content
-            .as_ref()
-            .filter(|_| row.kind == NodeKind::Symlink)
-            .map(|(_, content)| self.tree.link_target(content));
-        let deleted = content.as_ref().filter(|_| row.presence == Presence::Deleted);
-        let wholeness = deleted.map(|(node, content)| self.tree.wholeness(row.handle, node, content));
-
-        if self.args.json {
-            let mut object = json::with_path(path);
-            json::set_bytes(&mut object, "name", &row.name);
-            json::extend(&mut object, node.as_ref().map_or(json!({ "kind": row.kind.word() }), json::node));
-            target.inspect(|target| json::set_bytes(&mut object, "target", target));
-            json::extend(
-                &mut object,
-                json!({ "deleted": wholeness.is_some(), "state": row.presence.remark().unwrap_or("listed") }),
-            );
-            json::extend(&mut object, wholeness.as_ref().map_or(json!({}), json::wholeness));
-            json::extend(&mut object, json::provenance(self.tree, row.handle));
-            return json::line(self.console, &object);
+    fn print_tree(&mut self, start: &DirEntry) -> io::Result<()> {
+        for entry in start.walk() {
+            match entry {
+                Ok(entry) => {
+                    self.print(&entry)?;
+                    if entry.kind() == NodeKind::Directory && entry.state() != EntryState::Repeated
+                    {
+                        self.warn_if_damaged(&entry);
+                    }
+                }
+                Err(too_deep) => {
+                    self.is_damaged = true;
+                    self.session.warn(self.console, too_deep);
+                }
+            }
         }
-        let is_former_name = self.tree.deleted().is_some_and(|deleted| deleted.is_former_name(row.handle));
+        Ok(())
+    }
+
+    fn print(&mut self, entry: &DirEntry) -> io::Result<()> {
+        let is_sound = matches!(entry.state(), EntryState::Listed | EntryState::Deleted);
+        // Deleted files whose directory is unknown need a place, and making one up for them is no sign of damage.
+        let holds_deleted_files = entry.is_made_up() && self.args.deleted;
+        self.is_damaged |= !is_sound && !holds_deleted_files;
+        if self.args.json {
+            self.print_json(entry)
+        } else {
+            self.print_text(entry)
+        }
+    }
+
+    fn print_json(&mut self, entry: &DirEntry) -> io::Result<()> {
+        let mut object = json::with_path(&self.session.shown_path(entry.path()));
+        json::set_bytes(&mut object, "name", entry.name());
+        match entry.metadata() {
+            Ok(metadata) => json::extend(&mut object, json::metadata(&metadata)),
+            Err(_) => object["kind"] = json!(entry.kind().word()),
+        }
+        if let Some(target) = entry.link_target() {
+            json::set_bytes(&mut object, "target", &target);
+        }
+        let is_deleted = entry.state() == EntryState::Deleted;
+        object["deleted"] = json!(is_deleted);
+        object["state"] = json!(entry.state().word());
+        if is_deleted {
+            json::extend(&mut object, json::integrity(&entry.integrity()));
+        }
+        if let Some(recovery) = entry.recovery() {
+            json::extend(&mut object, json::recovery(&recovery));
+        }
+        self.session.name_volume_in(&mut object);
+        json::line(self.console, &object)
+    }
+
+    fn print_text(&mut self, entry: &DirEntry) -> io::Result<()> {
         let out = &mut *self.console;
         if self.args.long {
-            write!(out, "{} ", long_columns(&node.unwrap_or_default()))?;
+            write!(
+                out,
+                "{} ",
+                long_columns(&entry.metadata().unwrap_or_default())
+            )?;
         }
-        out.write_all(text::escape(if self.args.recursive { path } else { &row.name }).as_bytes())?;
-        if row.kind == NodeKind::Directory {
+        if self.args.recursive || self.session.folder.is_some() {
+            out.write_all(escape(&self.session.shown_path(entry.path())).as_bytes())?;
+        } else {
+            out.write_all(escape(entry.name()).as_bytes())?;
+        }
+        if entry.kind() == NodeKind::Directory {
             out.write_all(b"/")?;
         }
-        if let Some(target) = target.filter(|_| self.args.long) {
-            write!(out, " -> {}", text::escape(&target))?;
-        }
-        match (row.presence.remark(), wholeness.map(|wholeness| wholeness.status)) {
-            _ if is_former_name => writeln!(out, "  [former name]"),
-            (Some(remark), Some(Status::Failed)) => writeln!(out, "  [{remark}, contents gone]"),
-            (Some(remark), Some(status)) if row.kind != NodeKind::Directory => {
-                writeln!(out, "  [{remark}, {}]", status.word())
-            }
-            (Some(remark), _) => writeln!(out, "  [{remark}]"),
-            (None, _) => out.write_all(b"\n"),
-        }
-    }
-
-    fn warn_of_damage(&mut self, directory: Handle, path: &[u8]) {
-        if let Handle::Node(id) = directory
-            && let Some(reason) = self.tree.directory_damage(id)
+        if self.args.long
+            && let Some(target) = entry.link_target()
         {
-            self.warn(path, &reason);
+            write!(out, " -> {}", escape(&target))?;
+        }
+        match entry.state() {
+            EntryState::Listed => out.write_all(b"\n"),
+            EntryState::Deleted => writeln!(out, "  [{}]", remark_on_deleted(entry)),
+            state => writeln!(out, "  [{}]", state.word()),
         }
     }
 
-    fn warn(&mut self, path: &[u8], clause: &str) {
-        self.is_damaged = true;
-        self.console.warn(format_args!("{}: {clause}", text::escape(path)));
+    fn warn_if_damaged(&mut self, directory: &DirEntry) {
+        if let Some(reason) = directory.listing_damage() {
+            self.is_damaged = true;
+            let path = self.session.shown_path(directory.path());
+            self.console
+                .warn(format_args!("{}: {reason}", escape(&path)));
+        }
     }
 }
 
-fn long_columns(node: &Node) -> String {
+fn remark_on_deleted(entry: &DirEntry) -> String {
+    if entry
+        .recovery()
+        .is_some_and(|recovery| recovery.is_former_name)
+    {
+        return "former name".into();
+    }
+    match entry.integrity().status {
+        Status::Failed => "deleted, contents gone".into(),
+        _ if entry.kind() == NodeKind::Directory => "deleted".into(),
+        status => format!("deleted, {}", status.word()),
+    }
+}
+
+fn long_columns(metadata: &Metadata) -> String {
     let or_dash = |shown: Option<String>| shown.unwrap_or_else(|| "-".into());
-    let inode = or_dash((!node.is_phantom()).then(|| node.id.to_string()));
-    let owner = or_dash(node.owner.map(|(uid, gid)| format!("{uid}:{gid}")));
-    let size = node.device.map_or_else(|| node.size.to_string(), |(major, minor)| format!("{major},{minor}"));
-    let modified = or_dash(node.times.modified.map(|time| time.to_minute()));
-    format!("{inode:>7} {} {owner:>9} {size:>10} {modified:<16}", node.mode_text())
+    let inode = or_dash(metadata.inode.map(|inode| inode.to_string()));
+    let owner = or_dash(
+        metadata
+            .uid
+            .zip(metadata.gid)
+            .map(|(uid, gid)| format!("{uid}:{gid}")),
+    );
+    let size = match metadata.device {
+        Some((major, minor)) => format!("{major},{minor}"),
+        None => metadata.size.to_string(),
+    };
+    let modified = or_dash(metadata.times.modified.map(|time| time.to_minute()));
+    format!(
+        "{inode:>7} {} {owner:>9} {size:>10} {modified:<16}",
+        metadata.mode_text()
+    )
 }

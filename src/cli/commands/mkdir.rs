@@ -26,5 +26,10 @@ pub struct Args {
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let path = args.path.as_encoded_bytes();
     let title = format!("mkdir {}", text::escape(path));
-    Ok(operate::run(&args.image, &args.change, &title, console, |bench| bench.make_directory(path, args.parents))?.exit)
+    Ok(
+        operate::run(&args.image, &args.change, &title, console, |bench| {
+            bench.make_directory(path, args.parents)
+        })?
+        .exit,
+    )
 }

@@ -59,21 +59,39 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let layout = args
         .layout
         .as_deref()
-        .map_or(Ok(format.layouts.first().copied().unwrap_or("")), |name| format.layout_named(name))?;
+        .map_or(Ok(format.layouts.first().copied().unwrap_or("")), |name| {
+            format.layout_named(name)
+        })?;
     let label = args.label.unwrap_or_default().into_encoded_bytes();
     let (size, inodes, block_size) = (args.size, args.inodes, args.block_size);
-    let blueprint = Blueprint { size, layout, uuid: new_uuid(&label), label, inodes, block_size, now: Time::now() };
-    let recipe =
-        Recipe { format, blueprint, from: args.from.as_deref(), owner: args.owner, gzip: args.gzip, force: args.force };
-    let (tree, notes) = console.with_progress(|_, progress| make(&args.image, &recipe, progress))?;
+    let blueprint = Blueprint {
+        size,
+        layout,
+        uuid: new_uuid(&label),
+        label,
+        inodes,
+        block_size,
+        now: Time::now(),
+    };
+    let recipe = Recipe {
+        format,
+        blueprint,
+        from: args.from.as_deref(),
+        owner: args.owner,
+        gzip: args.gzip,
+        force: args.force,
+    };
+    let (tree, notes) =
+        console.with_progress(|_, progress| make(&args.image, &recipe, progress))?;
     let warnings = crate::edit::drivers::warnings(&tree);
     for warning in &warnings {
         console.warn(format_args!("warning: {warning}"));
     }
 
     let (summary, geometry) = (tree.volume().summary(), &tree.volume().summary().geometry);
-    let (files, used_blocks) =
-        tree.survey().map_or((0, 0), |survey| (survey.usage.nodes.count() - 1, survey.usage.blocks.count()));
+    let (files, used_blocks) = tree.survey().map_or((0, 0), |survey| {
+        (survey.usage.nodes.count() - 1, survey.usage.blocks.count())
+    });
     if args.json {
         let inodes = summary.nodes.end - summary.nodes.start;
         let object = json!({
@@ -84,17 +102,36 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         json::line(console, &object)?;
         return Ok(Exit::Fine);
     }
-    notes.iter().try_for_each(|note| writeln!(console, "{note}"))?;
-    writeln!(console, "Made {}: {}", text::escape_path(&args.image), describe(summary))?;
+    notes
+        .iter()
+        .try_for_each(|note| writeln!(console, "{note}"))?;
+    writeln!(
+        console,
+        "Made {}: {}",
+        text::escape_path(&args.image),
+        describe(summary)
+    )?;
     let free = text::size((geometry.block_count() - used_blocks).saturating_mul(geometry.payload));
-    writeln!(console, "{}, with {} and {free} free.", text::size(size), text::counted(files, "file"))?;
+    writeln!(
+        console,
+        "{}, with {} and {free} free.",
+        text::size(size),
+        text::counted(files, "file")
+    )?;
     Ok(Exit::Fine)
 }
 
 /// Random, unless `SOURCE_DATE_EPOCH` asks for a reproducible image.
 fn new_uuid(label: &[u8]) -> [u8; 16] {
     use sha2::{Digest, Sha256};
-    let Some(epoch) = std::env::var_os("SOURCE_DATE_EPOCH") else { return uuid::Uuid::new_v4().into_bytes() };
-    let digest = Sha256::new().chain_update(epoch.as_encoded_bytes()).chain_update(label).finalize();
-    uuid::Builder::from_random_bytes(std::array::from_fn(|index| digest[index])).into_uuid().into_bytes()
+    let Some(epoch) = std::env::var_os("SOURCE_DATE_EPOCH") else {
+        return uuid::Uuid::new_v4().into_bytes();
+    };
+    let digest = Sha256::new()
+        .chain_update(epoch.as_encoded_bytes())
+        .chain_update(label)
+        .finalize();
+    uuid::Builder::from_random_bytes(std::array::from_fn(|index| digest[index]))
+        .into_uuid()
+        .into_bytes()
 }

@@ -26,27 +26,45 @@ pub struct Args {
 
 #[cfg(all(feature = "mount", target_os = "linux"))]
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
-    use crate::analysis::Depth;
     use crate::base::text;
     use crate::cli::session::Session;
     use crate::export::mount::{Event, Mount};
     use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
     let mut session = Session::open(&args.image, console)?;
-    session.survey(Depth::Full, console)?;
+    session.survey(console)?;
     if args.deleted {
         session.find_deleted(console)?;
     }
-    let problems = session.tree.survey().map_or(0, |survey| survey.report.problems());
+    let problems = session
+        .filesystem
+        .tree
+        .survey()
+        .map_or(0, |survey| survey.report.problems());
     if problems > 0 {
-        console.warn(format_args!("the volume has {}; `inodium check` lists them", text::counted(problems, "problem")));
+        console.warn(format_args!(
+            "the volume has {}; `inodium check` lists them",
+            text::counted(problems, "problem")
+        ));
     }
     // From here on a signal must not end the process, which would leave the folder unusable.
     let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP])?;
     let (sender, events) = std::sync::mpsc::channel();
-    let mount = Mount::start(session.tree.clone(), &args.dir, args.zeros, sender.clone())?;
-    std::thread::spawn(move || signals.forever().try_for_each(|_| sender.send(Event::Ended).ok()));
-    console.warn(format_args!("mounted on {}; Ctrl-C unmounts", text::escape_path(&args.dir)));
+    let mount = Mount::start(
+        session.filesystem.tree.clone(),
+        &args.dir,
+        args.zeros,
+        sender.clone(),
+    )?;
+    std::thread::spawn(move || {
+        signals
+            .forever()
+            .try_for_each(|_| sender.send(Event::Ended).ok())
+    });
+    console.warn(format_args!(
+        "mounted on {}; Ctrl-C unmounts",
+        text::escape_path(&args.dir)
+    ));
 
     let mut is_trouble = problems > 0;
     while let Ok(Event::Trouble(clause)) = events.recv() {

@@ -1,4 +1,4 @@
-use crate::analysis::{Depth, Handle, Holder, Locator};
+use crate::analysis::{Handle, Holder, Locator};
 use crate::cli::args::{ImageArgs, number};
 use crate::cli::console::Console;
 use crate::cli::print::fields;
@@ -10,7 +10,9 @@ use std::io::Write;
 
 /// Say which region, file or field a byte belongs to
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  inodium owner disk.img 0x2824\n  inodium owner disk.img --block 93")]
+#[command(
+    after_help = "Examples:\n  inodium owner disk.img 0x2824\n  inodium owner disk.img --block 93"
+)]
 pub struct Args {
     #[command(flatten)]
     image: ImageArgs,
@@ -31,22 +33,26 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         Some(block) => session.block_span(block)?.start,
         None => session.span_at(args.at.unwrap_or(0), 1)?.start,
     };
-    session.survey(Depth::Full, console)?;
-    let mut place = Locator::default().locate(&session.tree, offset);
+    session.survey(console)?;
+    let mut place = Locator::default().locate(&session.filesystem.tree, offset);
     if place.holders.is_empty() && place.record.is_none() && place.block.is_some() {
         session.find_deleted(console)?;
-        place = Locator::default().locate(&session.tree, offset);
+        place = Locator::default().locate(&session.filesystem.tree, offset);
     }
     if !args.json {
         writeln!(console, "{offset:#x} · {}", place.trail.join(" › "))?;
         fields::values(console, place.value().into_iter())?;
         return Ok(session.exit(false));
     }
-    let tree = &session.tree;
+    let tree = &session.filesystem.tree;
     let holder = |holder: &Holder| {
-        let mut object = tree.path_of(holder.handle).map_or(json!({ "path": null }), |path| json::with_path(&path));
-        let (inode, deleted) =
-            (tree.node(holder.handle).map(|node| node.id.0), matches!(holder.handle, Handle::Deleted(_)));
+        let mut object = tree
+            .path_of(holder.handle)
+            .map_or(json!({ "path": null }), |path| json::with_path(&path));
+        let (inode, deleted) = (
+            tree.node(holder.handle).map(|node| node.id.0),
+            matches!(holder.handle, Handle::Deleted(_)),
+        );
         json::extend(
             &mut object,
             json!({ "inode": inode, "role": holder.role.word(), "position": holder.position, "deleted": deleted }),

@@ -32,7 +32,22 @@ pub struct Args {
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
-    let (path, options) = (args.path.as_encoded_bytes(), PutOptions { overwrite: args.overwrite, owner: args.owner });
-    let title = format!("put {} {}", text::escape_path(&args.source), text::escape(path));
-    Ok(operate::run(&args.image, &args.change, &title, console, |bench| bench.put(&args.source, path, options))?.exit)
+    let (path, options) = (
+        args.path.as_encoded_bytes(),
+        PutOptions {
+            overwrite: args.overwrite,
+            owner: args.owner,
+        },
+    );
+    let title = format!(
+        "put {} {}",
+        text::escape_path(&args.source),
+        text::escape(path)
+    );
+    Ok(
+        operate::run(&args.image, &args.change, &title, console, |bench| {
+            bench.put(&args.source, path, options)
+        })?
+        .exit,
+    )
 }

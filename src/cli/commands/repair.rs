@@ -24,9 +24,14 @@ pub struct Args {
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     if let Some(problem) = args.only.iter().find(|problem| problem.fix().is_none()) {
-        bail!("{} has no safe fix. `inodium set` changes fields by hand.", problem.code());
+        bail!(
+            "{} has no safe fix. `inodium set` changes fields by hand.",
+            problem.code()
+        );
     }
     let is_chosen = |problem, _| args.only.is_empty() || args.only.contains(&problem);
-    let applied = operate::run(&args.image, &args.change, "repair", console, |bench| bench.repair(&is_chosen))?;
+    let applied = operate::run(&args.image, &args.change, "repair", console, |bench| {
+        bench.repair(&is_chosen)
+    })?;
     Ok(Exit::trouble_if(applied.problems_left > 0))
 }

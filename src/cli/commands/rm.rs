@@ -25,10 +25,16 @@ pub struct Args {
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
-    let paths: Vec<_> = args.paths.iter().map(|path| path.as_encoded_bytes()).collect();
+    let paths: Vec<_> = args
+        .paths
+        .iter()
+        .map(|path| path.as_encoded_bytes())
+        .collect();
     let title = format!("rm {}", text::escape(&paths.join(&b' ')));
     let applied = operate::run(&args.image, &args.change, &title, console, |bench| {
-        paths.iter().try_for_each(|path| bench.remove(path, args.recursive))
+        paths
+            .iter()
+            .try_for_each(|path| bench.remove(path, args.recursive))
     })?;
     Ok(applied.exit)
 }

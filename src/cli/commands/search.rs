@@ -1,10 +1,11 @@
-use crate::analysis::carve::{CarveOptions, carve};
+use crate::CarveOptions;
 use crate::analysis::search::{Area, Hit, Pattern, search};
-use crate::analysis::{Handle, Locator, Tree};
+use crate::analysis::{Handle, Locator};
 use crate::base::text;
-use crate::cli::args::{ImageArgs, number};
+use crate::cli::args::number;
 use crate::cli::console::{Console, ignore_closing};
 use crate::cli::session::Session;
+use crate::cli::volumes::{Needs, VolumesArgs, for_each_volume};
 use crate::cli::{Exit, json};
 use anyhow::Result;
 use serde_json::json;
@@ -25,7 +26,7 @@ Examples:
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     #[command(flatten)]
-    image: ImageArgs,
+    volumes: VolumesArgs,
     /// What to look for
     pattern: String,
     /// The pattern is bytes in hex, with ?? for any byte
@@ -49,7 +50,9 @@ pub struct Args {
 }
 
 fn at_least_one(typed: &str) -> Result<u64, String> {
-    Some(number(typed)?).filter(|&count| count > 0).ok_or_else(|| "give 1 or more".into())
+    Some(number(typed)?)
+        .filter(|&count| count > 0)
+        .ok_or_else(|| "give 1 or more".into())
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
@@ -58,34 +61,75 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         Args { regex: true, .. } => Pattern::regex(&args.pattern, args.ignore_case),
         _ => Pattern::text(&args.pattern, args.ignore_case),
     }?;
-    let mut session = Session::open(&args.image, console)?;
-    session.find_deleted(console)?;
-    if args.carve {
-        session.tree = console.with_progress(|_, progress| carve(&session.tree, &CarveOptions::default(), progress))?;
-    }
-    let (tree, mut locator, mut hits, mut printed) = (&session.tree, Locator::default(), 0, Ok(()));
+    let mut searcher = Searcher {
+        args: &args,
+        pattern,
+        hits: 0,
+        is_done: false,
+    };
     console.fail_when_closed();
-    console.with_progress(|console, progress| {
-        search(tree, &pattern, progress, &mut |hit| {
-            printed = print(tree, &mut locator, &hit, args.json, console);
-            hits += 1;
-            if printed.is_err() || Some(hits) == args.max_hits {
-                ControlFlow::Break(())
-            } else {
-                ControlFlow::Continue(())
-            }
-        })
+    let exit = for_each_volume(&args.volumes, Needs::Bytes, console, |session, console| {
+        searcher.search(session, console)
     })?;
-    ignore_closing(printed)?;
-    if hits == 0 {
+    if searcher.hits == 0 {
         console.warn("nothing matches");
+        return Ok(Exit::Trouble);
     }
-    Ok(session.exit(hits == 0))
+    Ok(exit)
 }
 
-fn print(tree: &Tree, locator: &mut Locator, hit: &Hit, as_json: bool, out: &mut Console) -> io::Result<()> {
+/// One search, which may go through several volumes.
+struct Searcher<'a> {
+    args: &'a Args,
+    pattern: Pattern,
+    hits: u64,
+    /// Whether enough hits were found, or nobody reads them any more.
+    is_done: bool,
+}
+
+impl Searcher<'_> {
+    fn search(&mut self, session: &mut Session, console: &mut Console) -> Result<Exit> {
+        if self.is_done {
+            return Ok(Exit::Fine);
+        }
+        session.announce(console);
+        session.find_deleted(console)?;
+        if self.args.carve {
+            console.with_progress(|_, progress| {
+                session.filesystem.carve(&CarveOptions::default(), progress)
+            })?;
+        }
+        let mut locator = Locator::default();
+        let mut printed = Ok(());
+        console.with_progress(|console, progress| {
+            search(session.tree(), &self.pattern, progress, &mut |hit| {
+                printed = print(session, &mut locator, &hit, self.args.json, console);
+                self.hits += 1;
+                self.is_done = printed.is_err() || Some(self.hits) == self.args.max_hits;
+                if self.is_done {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                }
+            })
+        })?;
+        ignore_closing(printed)?;
+        Ok(session.exit(false))
+    }
+}
+
+fn print(
+    session: &Session,
+    locator: &mut Locator,
+    hit: &Hit,
+    as_json: bool,
+    out: &mut Console,
+) -> io::Result<()> {
+    let tree = session.tree();
     let geometry = &tree.volume().summary().geometry;
-    let (path, block) = (hit.owner.and_then(|owner| tree.path_of(owner)), geometry.block_at(hit.offset));
+    let path = hit.owner.and_then(|owner| tree.path_of(owner));
+    let path = path.map(|path| session.shown_path(&path).into_owned());
+    let block = geometry.block_at(hit.offset);
     let is_structure = hit.area == Area::Metadata && hit.owner.is_none();
     let structure = is_structure.then(|| locator.locate(tree, hit.offset).trail.join(" › "));
     if !as_json {
@@ -96,13 +140,23 @@ fn print(tree: &Tree, locator: &mut Locator, hit: &Hit, as_json: bool, out: &mut
                 .or(block.map(|block| format!("{} {block}", geometry.block_word)))
                 .unwrap_or_else(|| "after the end of the volume".into()),
         };
-        return writeln!(out, "{:#010x}  {:<8}  {owner}  {}", hit.offset, hit.area.word(), hit.snippet);
+        if session.folder.is_some() {
+            write!(out, "{:<5} ", session.filesystem.selector())?;
+        }
+        return writeln!(
+            out,
+            "{:#010x}  {:<8}  {owner}  {}",
+            hit.offset,
+            hit.area.word(),
+            hit.snippet
+        );
     }
     let inode = hit.owner.and_then(|owner| match owner {
         Handle::Node(id) => Some(id),
         Handle::Deleted(_) => tree.recoverable(owner)?.inode,
     });
-    let mut object = json!({ "offset": hit.offset, "length": hit.len, "area": hit.area.word(), "path": null });
+    let mut object =
+        json!({ "offset": hit.offset, "length": hit.len, "area": hit.area.word(), "path": null });
     path.inspect(|path| json::set_bytes(&mut object, "path", path));
     let more = json!({
         "inode": inode.map(|id| id.0),
@@ -113,5 +167,6 @@ fn print(tree: &Tree, locator: &mut Locator, hit: &Hit, as_json: bool, out: &mut
         "snippet": hit.snippet,
     });
     json::extend(&mut object, more);
+    session.name_volume_in(&mut object);
     json::line(out, &object)
 }

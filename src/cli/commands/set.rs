@@ -1,6 +1,6 @@
 mod target;
 
-use crate::analysis::{Depth, Tree};
+use crate::analysis::Tree;
 use crate::base::text;
 use crate::cli::Exit;
 use crate::cli::args::ImageArgs;
@@ -56,27 +56,47 @@ pub struct Args {
 }
 
 fn assignment(typed: &str) -> Result<(String, String), &'static str> {
-    let (name, value) = typed.split_once('=').ok_or("give a field and a value, such as size=4096")?;
+    let (name, value) = typed
+        .split_once('=')
+        .ok_or("give a field and a value, such as size=4096")?;
     Ok((name.trim().into(), value.into()))
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let mut editing = change::open(&args.image, &args.change, console)?;
-    editing.session.tree.volume().allow_edits()?;
+    editing
+        .session
+        .filesystem
+        .tree
+        .volume()
+        .editing()
+        .allow_edits()?;
     // A volume that cannot be surveyed may need an edit most of all. The preview says that it was not checked.
-    let _ = editing.session.survey(Depth::Full, console);
+    let _ = editing.session.survey(console);
     let target = Target::find(&mut editing.session, &args.target, console)?;
 
     let mut assignments: Vec<_> = args.assignments.iter().collect();
     // A time goes first, or it would overwrite a typed value of the field that extends it.
-    assignments.sort_by_key(|(name, _)| !matches!(target.value(name), Ok(Some(value)) if value.extension.is_some()));
+    assignments.sort_by_key(
+        |(name, _)| !matches!(target.value(name), Ok(Some(value)) if value.extension.is_some()),
+    );
     // A typed checksum goes last, or the next field would recompute it.
     assignments
         .sort_by_key(|(name, _)| matches!(target.value(name), Ok(Some(value)) if value.field.kind == Kind::Checksum));
-    let checksums = if args.keep_checksums { Checksums::Leave } else { Checksums::Follow };
+    let checksums = if args.keep_checksums {
+        Checksums::Leave
+    } else {
+        Checksums::Follow
+    };
     let mut staging = editing.staging();
     for (name, typed) in assignments {
-        assign(&editing.session.tree, &mut staging, &target, (name, typed), checksums)?;
+        assign(
+            &editing.session.filesystem.tree,
+            &mut staging,
+            &target,
+            (name, typed),
+            checksums,
+        )?;
     }
     Ok(editing.finish(staging, &title(&args), &[], console)?.exit)
 }
@@ -88,20 +108,40 @@ fn assign(
     (name, typed): (&str, &str),
     checksums: Checksums,
 ) -> Result<()> {
-    let refused = || format!("cannot set {} to `{}`", text::escape(name.as_bytes()), shortened(typed));
+    let refused = || {
+        format!(
+            "cannot set {} to `{}`",
+            text::escape(name.as_bytes()),
+            shortened(typed)
+        )
+    };
     match (target.value(name)?, name, target.start, target.mark) {
         (Some(value), ..) => {
-            let now = value.spans.iter().flat_map(|span| staging.image().read_or_zeros(span.start, span.len as usize));
-            let value = crate::record::Value { bytes: now.collect(), ..value.clone() };
+            let now = value
+                .spans
+                .iter()
+                .flat_map(|span| staging.image().read_or_zeros(span.start, span.len as usize));
+            let value = crate::record::Value {
+                bytes: now.collect(),
+                ..value.clone()
+            };
             let bytes = field::parse_value(&value, typed).with_context(refused)?;
             field::stage_value(tree, staging, &value, &bytes, checksums)?;
         }
         (None, "bytes", Some(start), _) => {
-            let bytes = parse::hex_bytes(typed).map_err(|why| anyhow!(why)).with_context(refused)?;
+            let bytes = parse::hex_bytes(typed)
+                .map_err(|why| anyhow!(why))
+                .with_context(refused)?;
             field::stage_bytes(tree, staging, start, &bytes, checksums)?;
         }
         (None, "text", Some(start), _) => {
-            field::stage_bytes(tree, staging, start, &text::unescape(typed.as_bytes()), checksums)?;
+            field::stage_bytes(
+                tree,
+                staging,
+                start,
+                &text::unescape(typed.as_bytes()),
+                checksums,
+            )?;
         }
         (None, "marked", _, Some(mark)) => {
             let wanted = match typed {
@@ -114,18 +154,34 @@ fn assign(
             }
         }
         _ => {
-            bail!("{} has no field `{}`. It has: {}.", target.name, text::escape(name.as_bytes()), target.field_names())
+            bail!(
+                "{} has no field `{}`. It has: {}.",
+                target.name,
+                text::escape(name.as_bytes()),
+                target.field_names()
+            )
         }
     }
     Ok(())
 }
 
 fn title(args: &Args) -> String {
-    let assignments: Vec<_> = args.assignments.iter().map(|(name, typed)| format!("{name}={typed}")).collect();
-    shortened(&format!("set {} {}", args.target.display(), assignments.join(" ")))
+    let assignments: Vec<_> = args
+        .assignments
+        .iter()
+        .map(|(name, typed)| format!("{name}={typed}"))
+        .collect();
+    shortened(&format!(
+        "set {} {}",
+        args.target.display(),
+        assignments.join(" ")
+    ))
 }
 
 fn shortened(typed: &str) -> String {
     let escaped = text::escape(&text::unescape(typed.as_bytes())).into_owned();
-    escaped.char_indices().nth(LONGEST_TITLE).map_or(escaped.clone(), |(end, _)| format!("{}…", &escaped[..end]))
+    escaped
+        .char_indices()
+        .nth(LONGEST_TITLE)
+        .map_or(escaped.clone(), |(end, _)| format!("{}…", &escaped[..end]))
 }

@@ -1,15 +1,15 @@
+use crate::analysis::Handle;
 use crate::analysis::timeline::{Moment, Subject, Timeline};
-use crate::analysis::{Handle, Tree};
 use crate::base::{Time, text};
-use crate::cli::args::ImageArgs;
 use crate::cli::console::Console;
 use crate::cli::session::Session;
+use crate::cli::volumes::{Needs, VolumesArgs, for_each_volume};
 use crate::cli::{Exit, json};
+use crate::model::Event;
 use anyhow::Result;
 use rayon::prelude::*;
 use serde_json::json;
 use std::io::{self, Write};
-use std::sync::Arc;
 
 const LINES_PER_TASK: usize = 256;
 const LINES_PER_ROUND: usize = 4096;
@@ -20,11 +20,13 @@ const CSV_HEADER: &str = "time,actions,state,kind,inode,mode,uid,gid,size,path";
 ///
 /// Times are UTC. The letters say what happened: m modified, a accessed, c inode changed, b born, d deleted.
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  inodium timeline disk.img\n  inodium timeline disk.img --body | mactime -y -d")]
+#[command(
+    after_help = "Examples:\n  inodium timeline disk.img\n  inodium timeline disk.img --body | mactime -y -d"
+)]
 #[command(group = clap::ArgGroup::new("form").args(["csv", "body", "json"]))]
 pub struct Args {
     #[command(flatten)]
-    image: ImageArgs,
+    volumes: VolumesArgs,
     /// A table for spreadsheets
     #[arg(long)]
     csv: bool,
@@ -36,52 +38,136 @@ pub struct Args {
     json: bool,
 }
 
-pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
-    let mut session = Session::open(&args.image, console)?;
-    session.tree.root()?;
-    session.find_deleted(console)?;
-    let timeline = console.with_progress(|_, progress| Timeline::of(&session.tree, progress))?;
-    // Sorting needs the memory that the survey holds.
-    session.tree = Tree::new(Arc::clone(session.opened.volume()));
-    if args.body {
-        body(&timeline, console)?;
-    } else {
-        let print = match args {
-            Args { csv: true, .. } => writeln!(console, "{CSV_HEADER}").map(|()| csv_line as Printer)?,
-            Args { json: true, .. } => json_line,
-            _ => text_line,
-        };
-        print_moments(&timeline, print, console)?;
-    }
-    if timeline.events().is_empty() && timeline.subjects().iter().all(|file| file.times().named().next().is_none()) {
-        console.warn("this volume keeps no times");
-    }
-    if timeline.too_deep > 0 {
-        let folders = text::counted(timeline.too_deep, "folder");
-        console.warn(format_args!("left out what is in {folders} past the limit on nesting; `ls -R` names them"));
-    }
-    Ok(session.exit(timeline.too_deep > 0))
+/// One volume's timeline.
+struct Source {
+    timeline: Timeline,
+    /// With `--all`, the volume's selector.
+    selector: Option<String>,
+    /// What its paths start with: with `--all` a slash and its folder, and otherwise nothing.
+    prefix: Vec<u8>,
 }
 
-/// Takes the path of the moment's file.
-type Printer = fn(Moment, &[u8], &mut Vec<u8>) -> io::Result<()>;
+/// Writes one line. It takes the path of the moment's file.
+type Printer = fn(Moment, &Source, &[u8], &mut Vec<u8>) -> io::Result<()>;
+
+pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
+    // A volume's survey is dropped before the sorting starts, which needs that memory.
+    let mut sources = Vec::new();
+    let exit = for_each_volume(
+        &args.volumes,
+        Needs::Filesystem,
+        console,
+        |session, console| {
+            let source = Source::read(session, console)?;
+            let exit = session.exit(source.timeline.too_deep > 0);
+            sources.push(source);
+            Ok(exit)
+        },
+    )?;
+    if args.body {
+        for source in &sources {
+            body(source, console)?;
+        }
+    } else if args.csv {
+        writeln!(console, "{CSV_HEADER}")?;
+        print_moments(&sources, csv_line, console)?;
+    } else if args.json {
+        print_moments(&sources, json_line, console)?;
+    } else {
+        print_moments(&sources, text_line, console)?;
+    }
+    Ok(exit)
+}
+
+impl Source {
+    fn read(session: &mut Session, console: &mut Console) -> Result<Self> {
+        session.announce(console);
+        session.filesystem.root()?;
+        session.find_deleted(console)?;
+        let timeline =
+            console.with_progress(|_, progress| Timeline::of(session.tree(), progress))?;
+
+        let has_file_times = timeline
+            .subjects()
+            .iter()
+            .any(|file| file.times().named().next().is_some());
+        if !has_file_times && timeline.events().is_empty() {
+            session.warn(console, "this volume keeps no times");
+        }
+        if timeline.too_deep > 0 {
+            let folders = text::counted(timeline.too_deep, "folder");
+            session.warn(
+                console,
+                format_args!(
+                    "left out what is in {folders} past the limit on nesting; `ls -R` names them"
+                ),
+            );
+        }
+        let selector = session
+            .folder
+            .is_some()
+            .then(|| session.filesystem.selector().to_owned());
+        Ok(Self {
+            timeline,
+            selector,
+            prefix: session.shown_path(b"").into_owned(),
+        })
+    }
+
+    /// Replaces what `path` holds with the path of `subject`, as it is shown.
+    fn path_into(&self, subject: &Subject, path: &mut Vec<u8>) {
+        self.timeline.path_into(subject, path);
+        if !self.prefix.is_empty() {
+            path.splice(..0, self.prefix.iter().copied());
+        }
+    }
+
+    /// What happened to the volume as a whole. With `--all`, it says to which.
+    fn describe(&self, event: &Event) -> String {
+        match &self.selector {
+            Some(selector) => format!("{selector}: {}", event.what),
+            None => event.what.clone(),
+        }
+    }
+}
+
+/// The moments of all the volumes, by time.
+fn merged(sources: &[Source]) -> impl Iterator<Item = (Moment<'_>, &Source)> {
+    let mut queues: Vec<_> = sources
+        .iter()
+        .map(|source| source.timeline.moments().peekable())
+        .collect();
+    std::iter::from_fn(move || {
+        let heads = queues
+            .iter_mut()
+            .enumerate()
+            .filter_map(|(index, queue)| Some((queue.peek()?.time(), index)));
+        let (_, earliest) = heads.min()?;
+        Some((queues[earliest].next()?, &sources[earliest]))
+    })
+}
 
 /// Lines are made on all cores, and written in order.
-fn print_moments(timeline: &Timeline, print: Printer, out: &mut Console) -> io::Result<()> {
-    let lines_for = |moments: &[Moment]| {
-        let (mut lines, mut path) = (Vec::with_capacity(moments.len() * USUAL_LINE), Vec::new());
-        for &moment in moments {
+fn print_moments(sources: &[Source], print: Printer, out: &mut Console) -> io::Result<()> {
+    let lines_for = |moments: &[(Moment, &Source)]| {
+        let mut lines = Vec::with_capacity(moments.len() * USUAL_LINE);
+        let mut path = Vec::new();
+        for &(moment, source) in moments {
             if let Moment::File(.., subject) = moment {
-                timeline.path_into(subject, &mut path);
+                source.path_into(subject, &mut path);
             }
-            print(moment, &path, &mut lines)?;
+            print(moment, source, &path, &mut lines)?;
         }
         io::Result::Ok(lines)
     };
-    let mut moments = timeline.moments().peekable();
+    let mut moments = merged(sources).peekable();
     while moments.peek().is_some() {
         let round: Vec<_> = moments.by_ref().take(LINES_PER_ROUND).collect();
-        for lines in round.par_chunks(LINES_PER_TASK).map(lines_for).collect::<Vec<_>>() {
+        for lines in round
+            .par_chunks(LINES_PER_TASK)
+            .map(lines_for)
+            .collect::<Vec<_>>()
+        {
             out.write_all(&lines?)?;
         }
     }
@@ -92,7 +178,7 @@ fn print_moments(timeline: &Timeline, print: Printer, out: &mut Console) -> io::
 fn remark(subject: &Subject) -> &'static str {
     match (subject.handle, subject.state) {
         (Handle::Deleted(_), _) => " (deleted)",
-        (_, state) if state == crate::analysis::Standing::Orphan.word() => " (orphan)",
+        (_, state) if state == crate::analysis::Reachability::Orphan.word() => " (orphan)",
         _ => "",
     }
 }
@@ -101,27 +187,52 @@ fn number(value: Option<impl ToString>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
 }
 
-fn text_line(moment: Moment, path: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
+fn text_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
     let time = Time::from_seconds(moment.time().seconds);
     match moment {
-        Moment::Volume(event) => writeln!(out, "{time}  volume {:20} {}", "", event.what),
+        Moment::Volume(event) => {
+            writeln!(out, "{time}  volume {:20} {}", "", source.describe(event))
+        }
         Moment::File(_, actions, file) => {
-            let (letters, inode, path) = (actions.letters(), number(file.inode), text::escape(path));
-            writeln!(out, "{time}  {letters} {inode:>8} {:>11}  {path}{}", file.size, remark(file))
+            let (letters, inode, path) =
+                (actions.letters(), number(file.inode), text::escape(path));
+            writeln!(
+                out,
+                "{time}  {letters} {inode:>8} {:>11}  {path}{}",
+                file.size,
+                remark(file)
+            )
         }
     }
 }
 
-fn csv_line(moment: Moment, path: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
+fn csv_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
     let time = csv_cell(&moment.time().to_string());
     match moment {
-        Moment::Volume(event) => writeln!(out, "{time},,,volume,,,,,,{}", csv_cell(&event.what)),
+        Moment::Volume(event) => writeln!(
+            out,
+            "{time},,,volume,,,,,,{}",
+            csv_cell(&source.describe(event))
+        ),
         Moment::File(_, actions, file) => {
-            let (letters, state, kind, inode) = (actions.letters(), file.state, file.kind.word(), number(file.inode));
+            let (letters, state, kind, inode) = (
+                actions.letters(),
+                file.state,
+                file.kind.word(),
+                number(file.inode),
+            );
             let mode = number(file.permissions.map(|mode| format!("{mode:04o}")));
             let (uid, gid) = file.owner.unzip();
-            let (uid, gid, size, path) = (number(uid), number(gid), file.size, csv_cell(&text::escape(path)));
-            writeln!(out, "{time},{letters},{state},{kind},{inode},{mode},{uid},{gid},{size},{path}")
+            let (uid, gid, size, path) = (
+                number(uid),
+                number(gid),
+                file.size,
+                csv_cell(&text::escape(path)),
+            );
+            writeln!(
+                out,
+                "{time},{letters},{state},{kind},{inode},{mode},{uid},{gid},{size},{path}"
+            )
         }
     }
 }
@@ -129,12 +240,20 @@ fn csv_line(moment: Moment, path: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
 /// A cell, from text without control characters, that no spreadsheet takes for a formula. Where a semicolon parts
 /// cells, as in many countries, a name could start one of its own, so that is escaped too.
 fn csv_cell(escaped: &str) -> String {
-    let guard = if escaped.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
+    let guard = if escaped.trim_start().starts_with(['=', '+', '-', '@']) {
+        "'"
+    } else {
+        ""
+    };
     let cell = format!("{guard}{}", escaped.replace(';', r"\x3b"));
-    if cell.contains([',', '"']) { format!("\"{}\"", cell.replace('"', "\"\"")) } else { cell }
+    if cell.contains([',', '"']) {
+        format!("\"{}\"", cell.replace('"', "\"\""))
+    } else {
+        cell
+    }
 }
 
-fn json_line(moment: Moment, path: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
+fn json_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
     let mut object = json!({ "time": moment.time().to_string() });
     match moment {
         Moment::Volume(event) => {
@@ -157,30 +276,60 @@ fn json_line(moment: Moment, path: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
             json::extend(&mut object, more);
         }
     }
+    if let Some(selector) = &source.selector {
+        object["volume"] = json!(selector);
+    }
     json::line(out, &object)
 }
 
 /// The columns are MD5, name, inode, mode, uid, gid, size, and the times of access, modification, change and birth.
 /// There is none for a deletion, so that gets a line of its own, as does each event of the volume.
-fn body(timeline: &Timeline, out: &mut Console) -> io::Result<()> {
+fn body(source: &Source, out: &mut Console) -> io::Result<()> {
+    let timeline = &source.timeline;
     let mut path = Vec::new();
     for file in timeline.subjects() {
-        timeline.path_into(file, &mut path);
-        let (name, (uid, gid), times) = (body_name(&text::escape(&path)), file.owner.unwrap_or_default(), file.times());
+        source.path_into(file, &mut path);
+        let (name, (uid, gid), times) = (
+            body_name(&text::escape(&path)),
+            file.owner.unwrap_or_default(),
+            file.times(),
+        );
         let mode = file.mode_text();
-        let letter = if mode.starts_with('-') { "r" } else { &mode[..1] };
+        let letter = if mode.starts_with('-') {
+            "r"
+        } else {
+            &mode[..1]
+        };
         let inode = file.inode.map_or(0, |inode| inode.0);
-        let middle = format_args!("{inode}|{letter}/{letter}{}|{uid}|{gid}|{}", &mode[1..], file.size);
-        let [accessed, modified, changed, created] = [times.accessed, times.modified, times.changed, times.created]
-            .map(|time| time.map_or(0, |time| time.seconds));
-        writeln!(out, "0|{name}{}|{middle}|{accessed}|{modified}|{changed}|{created}", remark(file))?;
+        let middle = format_args!(
+            "{inode}|{letter}/{letter}{}|{uid}|{gid}|{}",
+            &mode[1..],
+            file.size
+        );
+        let [accessed, modified, changed, created] =
+            [times.accessed, times.modified, times.changed, times.created]
+                .map(|time| time.map_or(0, |time| time.seconds));
+        writeln!(
+            out,
+            "0|{name}{}|{middle}|{accessed}|{modified}|{changed}|{created}",
+            remark(file)
+        )?;
         if let Some(deleted) = times.deleted {
-            writeln!(out, "0|{name} (deletion)|{middle}|0|0|{}|0", deleted.seconds)?;
+            writeln!(
+                out,
+                "0|{name} (deletion)|{middle}|0|0|{}|0",
+                deleted.seconds
+            )?;
         }
     }
     let mut events = timeline.events().iter();
     events.try_for_each(|event| {
-        writeln!(out, "0|[{}]|0|-/----------|0|0|0|0|0|{}|0", body_name(&event.what), event.time.seconds)
+        writeln!(
+            out,
+            "0|[{}]|0|-/----------|0|0|0|0|0|{}|0",
+            body_name(&source.describe(event)),
+            event.time.seconds
+        )
     })
 }
 

@@ -27,15 +27,30 @@ pub struct Args {
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
-    let path = args.file.path.as_deref().unwrap_or_default().as_encoded_bytes();
+    let path = args
+        .file
+        .path
+        .as_deref()
+        .unwrap_or_default()
+        .as_encoded_bytes();
     let (wanted, title) = match args.file.inode {
-        Some(number) => (Wanted::Inode(NodeId(number)), format!("undelete inode {number}")),
-        None => (Wanted::Path(path.to_vec()), format!("undelete {}", text::escape(path))),
+        Some(number) => (
+            Wanted::Inode(NodeId(number)),
+            format!("undelete inode {number}"),
+        ),
+        None => (
+            Wanted::Path(path.to_vec()),
+            format!("undelete {}", text::escape(path)),
+        ),
     };
     let mut is_whole = true;
     let applied = operate::run(&args.image, &args.change, &title, console, |bench| {
         is_whole = bench.undelete(&wanted, args.to.as_deref().map(|to| to.as_encoded_bytes()))?;
         Ok(())
     })?;
-    Ok(if is_whole { applied.exit } else { Exit::Trouble })
+    Ok(if is_whole {
+        applied.exit
+    } else {
+        Exit::Trouble
+    })
 }

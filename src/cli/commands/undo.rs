@@ -40,12 +40,21 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         return list(&args, console);
     }
     let mut lock = Lock::acquire(&args.image)?;
-    let saved = console.with_progress(|_, progress| commit::undo(&mut lock, args.force, progress))?;
+    let saved =
+        console.with_progress(|_, progress| commit::undo(&mut lock, args.force, progress))?;
     if args.json {
         json::line(console, &to_json(&saved))?;
     } else {
-        let done = if saved.is_interrupted { "Rolled back the unfinished" } else { "Undid" };
-        writeln!(console, "{done} save {} of {}: {}", saved.number, saved.time, saved.title)?;
+        let done = if saved.is_interrupted {
+            "Rolled back the unfinished"
+        } else {
+            "Undid"
+        };
+        writeln!(
+            console,
+            "{done} save {} of {}: {}",
+            saved.number, saved.time, saved.title
+        )?;
     }
     Ok(Exit::Fine)
 }
@@ -53,25 +62,57 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
 fn list(args: &Args, console: &mut Console) -> Result<Exit> {
     let history = commit::history(&args.image)?;
     for saved in history.iter().rev() {
-        if args.json { json::line(console, &to_json(saved))? } else { print(console, saved, args.verbose)? }
+        if args.json {
+            json::line(console, &to_json(saved))?
+        } else {
+            print(console, saved, args.verbose)?
+        }
     }
     if history.is_empty() && !args.json {
-        writeln!(console, "{} has no save to undo.", text::escape_path(&args.image))?;
+        writeln!(
+            console,
+            "{} has no save to undo.",
+            text::escape_path(&args.image)
+        )?;
     }
-    Ok(Exit::trouble_if(history.iter().any(|saved| saved.is_interrupted || saved.fault.is_some())))
+    Ok(Exit::trouble_if(history.iter().any(|saved| {
+        saved.is_interrupted || saved.fault.is_some()
+    })))
 }
 
 fn print(out: &mut Console, saved: &Saved, is_verbose: bool) -> io::Result<()> {
     match &saved.fault {
         Some(fault) => writeln!(out, "{:>3}  {fault}", saved.number)?,
-        None => writeln!(out, "{:>3}  {}  {}  ({})", saved.number, saved.time, saved.title, text::size(saved.bytes))?,
+        None => writeln!(
+            out,
+            "{:>3}  {}  {}  ({})",
+            saved.number,
+            saved.time,
+            saved.title,
+            text::size(saved.bytes)
+        )?,
     }
     if saved.is_interrupted {
-        writeln!(out, "     CUT OFF: the image may hold only a part of it. `inodium undo` rolls it back.")?;
+        writeln!(
+            out,
+            "     CUT OFF: the image may hold only a part of it. `inodium undo` rolls it back."
+        )?;
     }
-    let shown = if is_verbose { usize::MAX } else { REASONS_SHOWN };
-    saved.reasons.iter().take(shown).try_for_each(|reason| writeln!(out, "     - {reason}"))?;
-    if saved.reasons.len() > shown { writeln!(out, "     and more; --verbose lists them") } else { Ok(()) }
+    let shown = if is_verbose {
+        usize::MAX
+    } else {
+        REASONS_SHOWN
+    };
+    saved
+        .reasons
+        .iter()
+        .take(shown)
+        .try_for_each(|reason| writeln!(out, "     - {reason}"))?;
+    if saved.reasons.len() > shown {
+        writeln!(out, "     and more; --verbose lists them")
+    } else {
+        Ok(())
+    }
 }
 
 fn to_json(saved: &Saved) -> Value {

@@ -6,7 +6,7 @@ use crate::cli::console::Console;
 use crate::cli::json;
 use crate::image::{Digest, Digests, Layer};
 use crate::open::{Device, DeviceTree, Opened};
-use crate::partition::Entry;
+use crate::partition::PartitionEntry;
 use serde_json::{Map, Value, json};
 use std::io::{self, Write};
 
@@ -14,7 +14,9 @@ pub struct Hashes(Digests);
 
 impl Hashes {
     pub fn compute(disk: &DeviceTree, console: &mut Console) -> anyhow::Result<Self> {
-        Ok(Self(console.with_progress(|_, progress| Digests::of(&disk.container, progress))?))
+        Ok(Self(console.with_progress(|_, progress| {
+            Digests::of(&disk.container, progress)
+        })?))
     }
 
     pub fn is_trouble(&self) -> bool {
@@ -22,15 +24,32 @@ impl Hashes {
     }
 
     fn print(&self, out: &mut impl Write) -> io::Result<()> {
-        let Digests { sha256, unreadable, compared } = &self.0;
-        let caveat = format!("with zeros for {} that cannot be read", text::size(*unreadable));
-        labelled(out, "SHA-256", [sha256].into_iter().chain((*unreadable > 0).then_some(&caveat)))?;
+        let Digests {
+            sha256,
+            unreadable,
+            compared,
+        } = &self.0;
+        let caveat = format!(
+            "with zeros for {} that cannot be read",
+            text::size(*unreadable)
+        );
+        labelled(
+            out,
+            "SHA-256",
+            [sha256]
+                .into_iter()
+                .chain((*unreadable > 0).then_some(&caveat)),
+        )?;
         compared.iter().try_for_each(|(stored, computed)| {
             let verdict = match stored.hex == *computed {
                 true => "matches the stored hash".into(),
                 false => format!("DIFFERS from the stored hash, {}", stored.hex),
             };
-            labelled(out, stored.algorithm.name(), [format!("{computed} {verdict}")])
+            labelled(
+                out,
+                stored.algorithm.name(),
+                [format!("{computed} {verdict}")],
+            )
         })
     }
 
@@ -39,7 +58,11 @@ impl Hashes {
             let (algorithm, matches) = (stored.algorithm.name(), stored.hex == *computed);
             json!({ "algorithm": algorithm, "stored": stored.hex, "computed": computed, "matches": matches })
         };
-        let Digests { sha256, unreadable, compared: all } = &self.0;
+        let Digests {
+            sha256,
+            unreadable,
+            compared: all,
+        } = &self.0;
         json!({ "sha256": sha256, "unreadable": unreadable, "stored_hashes": all.iter().map(compared).collect::<Value>() })
     }
 }
@@ -57,7 +80,12 @@ pub fn print(out: &mut impl Write, opened: &Opened, hashes: Option<&Hashes>) -> 
 
 fn damage(disk: &DeviceTree) -> Vec<String> {
     let table = disk.table_findings();
-    disk.container.problems.iter().chain(table.findings().iter().map(|finding| &finding.detail)).cloned().collect()
+    disk.container
+        .problems
+        .iter()
+        .chain(table.findings().iter().map(|finding| &finding.detail))
+        .cloned()
+        .collect()
 }
 
 fn layer_to_json(layer: &Layer) -> Value {
@@ -68,8 +96,10 @@ fn layer_to_json(layer: &Layer) -> Value {
     json!({ "kind": layer.kind, "size": layer.size, "details": details })
 }
 
-fn partition_to_json(disk: &DeviceTree, entry: &Entry) -> Value {
-    let device = disk.index_of_partition(entry.number).map(|index| &disk.devices()[index]);
+fn partition_to_json(disk: &DeviceTree, entry: &PartitionEntry) -> Value {
+    let device = disk
+        .index_of_partition(entry.number)
+        .map(|index| &disk.devices()[index]);
     json!({
         "number": entry.number,
         "offset": entry.span.start,
@@ -98,7 +128,10 @@ fn device_to_json(device: &Device) -> Value {
 
 pub fn to_json(opened: &Opened, hashes: Option<&Hashes>) -> Value {
     let disk = &opened.disk;
-    let entries = disk.table().map(|table| table.entries.as_slice()).unwrap_or_default();
+    let entries = disk
+        .table()
+        .map(|table| table.entries.as_slice())
+        .unwrap_or_default();
     let gaps = disk.table().map(|table| table.gaps()).unwrap_or_default();
     let mut object = json!({
         "containers": disk.container.layers.iter().map(layer_to_json).collect::<Value>(),
@@ -111,6 +144,9 @@ pub fn to_json(opened: &Opened, hashes: Option<&Hashes>) -> Value {
         "offset": opened.span.start,
         "damage": damage(disk),
     });
-    json::extend(&mut object, hashes.map_or(json!({ "sha256": null }), Hashes::to_json));
+    json::extend(
+        &mut object,
+        hashes.map_or(json!({ "sha256": null }), Hashes::to_json),
+    );
     object
 }

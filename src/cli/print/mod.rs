@@ -2,4 +2,6 @@
 
 pub mod disk;
 pub mod fields;
-pub mod outcomes;
+pub mod terminal_text;
+
+pub use crate::base::text::{counted, hex, size};

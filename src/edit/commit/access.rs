@@ -23,7 +23,9 @@ mod platform {
         if !entry.is_symlink() {
             flags |= OFlags::NOFOLLOW;
         } else if !is_ours(&entry) && entry.uid() != 0 {
-            return Err(io::Error::other("it is a symbolic link that another user made"));
+            return Err(io::Error::other(
+                "it is a symbolic link that another user made",
+            ));
         }
         let folder = rustix::fs::open(path, flags, Mode::empty())?;
         Ok(Dir::from_std_file(folder.into()))
@@ -41,8 +43,12 @@ mod platform {
 
     /// Lets those who may write to `image` change its undo folder, if the folder is this user's to give.
     pub fn share_folder(folder: &Dir, image: &File) {
-        let Ok(folder) = folder.try_clone().map(Dir::into_std_file) else { return };
-        let Ok(original) = image.metadata() else { return };
+        let Ok(folder) = folder.try_clone().map(Dir::into_std_file) else {
+            return;
+        };
+        let Ok(original) = image.metadata() else {
+            return;
+        };
         if !folder.metadata().is_ok_and(|folder| is_ours(&folder)) {
             return;
         }
@@ -57,7 +63,9 @@ mod platform {
 
     /// Failures are ignored, since some filesystems have neither owners nor modes.
     fn copy_with_mode(file: &File, image: &File, mode_from: impl Fn(u32) -> u32) {
-        let Ok(original) = image.metadata() else { return };
+        let Ok(original) = image.metadata() else {
+            return;
+        };
         let has_group = copy_owner(file, &original);
         let has_acl = acl::of(image).is_none_or(|list| acl::set(file, &list));
         let mut mode = mode_from(original.mode());
@@ -124,7 +132,9 @@ mod platform {
     }
 
     pub fn copy_access(file: &File, image: &File) {
-        let _ = image.metadata().and_then(|original| file.set_permissions(original.permissions()));
+        let _ = image
+            .metadata()
+            .and_then(|original| file.set_permissions(original.permissions()));
     }
 
     pub fn share_file(_file: &File, _image: &File) {}

@@ -36,13 +36,26 @@ pub fn check_copy(opened: &Opened, copy: &Path, replace: bool) -> Result<()> {
     let is_the_copy = |file: &PathBuf| is_same_file(file, copy);
     let (why, advice) = match copy.symlink_metadata() {
         Err(_) => return Ok(()),
-        Ok(_) if is_the_copy(&container.path) => ("is the image itself", "Name another file, or use --write."),
-        Ok(_) if container.files.iter().any(is_the_copy) => ("is a part of the image", "Name another file."),
-        Ok(existing) if !existing.is_file() => ("exists and is not a plain file", "Name a new file."),
-        Ok(_) if !replace => ("exists already", "Name a new file, or replace it with --force."),
+        Ok(_) if is_the_copy(&container.path) => {
+            ("is the image itself", "Name another file, or use --write.")
+        }
+        Ok(_) if container.files.iter().any(is_the_copy) => {
+            ("is a part of the image", "Name another file.")
+        }
+        Ok(existing) if !existing.is_file() => {
+            ("exists and is not a plain file", "Name a new file.")
+        }
+        Ok(_) if !replace => (
+            "exists already",
+            "Name a new file, or replace it with --force.",
+        ),
         Ok(_) => return Ok(()),
     };
-    Err(Error::new(ErrorKind::Refused, format!("{} {why}", text::escape_path(copy))).advise(advice))
+    Err(Error::new(
+        ErrorKind::Refused,
+        format!("{} {why}", text::escape_path(copy)),
+    )
+    .advise(advice))
 }
 
 pub(super) fn copy_through(

@@ -13,12 +13,12 @@ const SAMPLES: u64 = 256;
 pub const WHOLLY_FINGERPRINTED: u64 = SAMPLE_LEN * SAMPLES;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Entry {
+pub struct UndoEntry {
     pub is_gzip: bool,
     pub time: Time,
     pub old_len: u64,
     pub new_len: u64,
-    /// See [`Entry::fingerprint_of`].
+    /// See [`UndoEntry::fingerprint_of`].
     pub fingerprint: [u8; 32],
     pub title: String,
     pub reasons: Vec<String>,
@@ -43,7 +43,7 @@ impl Replaced {
     }
 }
 
-impl Entry {
+impl UndoEntry {
     /// Ties an entry to its disk: a hash of bytes that the save left alone, so it is the same before, during and after.
     pub fn fingerprint_of(&self, disk: &Image) -> [u8; 32] {
         let (mut hash, pieces) = (Sha256::new(), self.old_len.div_ceil(SAMPLE_LEN));
@@ -51,8 +51,13 @@ impl Entry {
         for start in (0..taken).map(|index| index * pieces / taken * SAMPLE_LEN) {
             let sample = Span::new(start, SAMPLE_LEN.min(self.old_len - start));
             let mut bytes = disk.read_or_zeros(start, sample.len as usize);
-            let first = self.ranges.partition_point(|range| range.span().end() <= start);
-            for changed in self.ranges[first..].iter().map_while(|range| range.span().intersection(sample)) {
+            let first = self
+                .ranges
+                .partition_point(|range| range.span().end() <= start);
+            for changed in self.ranges[first..]
+                .iter()
+                .map_while(|range| range.span().intersection(sample))
+            {
                 bytes[changed.within(start)].fill(0);
             }
             hash.update(&bytes);
@@ -63,19 +68,27 @@ impl Entry {
     /// `disk` with the save made.
     pub fn applied_to(&self, disk: &Image) -> Image {
         let mut staging = Staging::new(disk.clone());
-        self.ranges.iter().for_each(|range| staging.write(range.offset, &range.new));
+        self.ranges
+            .iter()
+            .for_each(|range| staging.write(range.offset, &range.new));
         staging.image()
     }
 
     /// `disk` with the save taken back.
     pub fn reverted_from(&self, disk: &Image) -> Image {
         let mut staging = Staging::new(disk.slice(Span::new(0, self.len_after_undo(disk))));
-        self.ranges.iter().for_each(|range| staging.write(range.offset, &range.old));
+        self.ranges
+            .iter()
+            .for_each(|range| staging.write(range.offset, &range.old));
         staging.image()
     }
 
     pub fn len_after_undo(&self, disk: &Image) -> u64 {
-        if self.new_len > self.old_len { self.old_len } else { disk.len() }
+        if self.new_len > self.old_len {
+            self.old_len
+        } else {
+            disk.len()
+        }
     }
 
     pub fn encode(&self) -> Vec<u8> {
@@ -87,10 +100,20 @@ impl Entry {
         out.extend(VERSION.to_le_bytes());
         out.extend(if self.is_gzip { FLAG_GZIP } else { 0 }.to_le_bytes());
         out.extend(
-            [self.time.seconds.cast_unsigned(), self.old_len, self.new_len].map(u64::to_le_bytes).as_flattened(),
+            [
+                self.time.seconds.cast_unsigned(),
+                self.old_len,
+                self.new_len,
+            ]
+            .map(u64::to_le_bytes)
+            .as_flattened(),
         );
         out.extend(self.fingerprint);
-        for blob in [self.title.as_bytes(), self.reasons.join("\n").as_bytes(), &self.old_file] {
+        for blob in [
+            self.title.as_bytes(),
+            self.reasons.join("\n").as_bytes(),
+            &self.old_file,
+        ] {
             put_blob(&mut out, blob);
         }
         out.extend((self.ranges.len() as u64).to_le_bytes());
@@ -110,20 +133,36 @@ impl Entry {
         let after_magic = bytes.strip_prefix(MAGIC).ok_or("is not an undo file")?;
         let version = u32::from_le_bytes(*after_magic.first_chunk().ok_or(DAMAGED)?);
         if version != VERSION {
-            return Err(format!("has version {version}, and this inodium reads version {VERSION}"));
+            return Err(format!(
+                "has version {version}, and this inodium reads version {VERSION}"
+            ));
         }
         let (body, checksum) = bytes.split_last_chunk::<32>().ok_or(DAMAGED)?;
-        let fields = body.get(MAGIC.len() + 4..).filter(|_| Sha256::digest(body)[..] == checksum[..]).ok_or(DAMAGED)?;
-        Ok(Cursor(fields).entry().filter(Self::is_consistent).ok_or("contradicts itself")?)
+        let fields = body
+            .get(MAGIC.len() + 4..)
+            .filter(|_| Sha256::digest(body)[..] == checksum[..])
+            .ok_or(DAMAGED)?;
+        Ok(Cursor(fields)
+            .entry()
+            .filter(Self::is_consistent)
+            .ok_or("contradicts itself")?)
     }
 
     fn is_consistent(&self) -> bool {
         let has_old_bytes = |range: &Replaced| {
-            range.old.len() as u64 == self.old_len.saturating_sub(range.offset).min(range.new.len() as u64)
+            range.old.len() as u64
+                == self
+                    .old_len
+                    .saturating_sub(range.offset)
+                    .min(range.new.len() as u64)
         };
         let end = self.ranges.last().map_or(0, |last| last.span().end());
-        self.ranges.iter().all(|range| !range.new.is_empty() && has_old_bytes(range))
-            && self.ranges.is_sorted_by(|one, next| one.span().end() <= next.offset)
+        self.ranges
+            .iter()
+            .all(|range| !range.new.is_empty() && has_old_bytes(range))
+            && self
+                .ranges
+                .is_sorted_by(|one, next| one.span().end() <= next.offset)
             && self.new_len == self.old_len.max(end)
             && i64::try_from(self.new_len).is_ok()
     }
@@ -132,21 +171,31 @@ impl Entry {
 struct Cursor<'a>(&'a [u8]);
 
 impl<'a> Cursor<'a> {
-    fn entry(mut self) -> Option<Entry> {
-        let flags = Some(u32::from_le_bytes(self.array()?)).filter(|flags| flags & !FLAG_GZIP == 0)?;
-        let mut entry = Entry {
+    fn entry(mut self) -> Option<UndoEntry> {
+        let flags =
+            Some(u32::from_le_bytes(self.array()?)).filter(|flags| flags & !FLAG_GZIP == 0)?;
+        let mut entry = UndoEntry {
             is_gzip: flags == FLAG_GZIP,
             time: Time::from_seconds(self.number()?.cast_signed()),
             old_len: self.number()?,
             new_len: self.number()?,
             fingerprint: self.array()?,
             title: inert(self.blob()?),
-            reasons: self.blob()?.split(|&byte| byte == b'\n').filter(|line| !line.is_empty()).map(inert).collect(),
+            reasons: self
+                .blob()?
+                .split(|&byte| byte == b'\n')
+                .filter(|line| !line.is_empty())
+                .map(inert)
+                .collect(),
             old_file: self.blob()?.to_vec(),
             ranges: Vec::new(),
         };
         for _ in 0..self.number()? {
-            entry.ranges.push(Replaced { offset: self.number()?, old: self.blob()?.into(), new: self.blob()?.into() });
+            entry.ranges.push(Replaced {
+                offset: self.number()?,
+                old: self.blob()?.into(),
+                new: self.blob()?.into(),
+            });
         }
         self.0.is_empty().then_some(entry)
     }

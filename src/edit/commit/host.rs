@@ -43,7 +43,14 @@ impl Host for RealHost {
         }
         match File::open(folder)?.sync_all() {
             // Some network and FUSE filesystems have no such step.
-            Err(cause) if matches!(cause.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported) => Ok(()),
+            Err(cause)
+                if matches!(
+                    cause.kind(),
+                    io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported
+                ) =>
+            {
+                Ok(())
+            }
             result => result,
         }
     }
@@ -58,7 +65,11 @@ impl Host for RealHost {
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         let folder = open_undo_folder(folder_of(from))?;
-        folder.rename(from.file_name().unwrap_or_default(), &folder, to.file_name().unwrap_or_default())
+        folder.rename(
+            from.file_name().unwrap_or_default(),
+            &folder,
+            to.file_name().unwrap_or_default(),
+        )
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {
@@ -75,7 +86,11 @@ pub struct Appender<'a> {
 
 impl<'a> Appender<'a> {
     pub fn new(host: &'a dyn Host, file: &'a File) -> Self {
-        Self { host, file, offset: 0 }
+        Self {
+            host,
+            file,
+            offset: 0,
+        }
     }
 }
 

@@ -15,7 +15,7 @@ mod undo;
 
 pub use copy::{check_copy, write_copy};
 #[cfg(any(test, fuzzing))]
-pub use entry::Entry;
+pub use entry::UndoEntry;
 pub use history::{Saved, history, interrupted};
 pub use lock::{Lock, hold_for_replacing, loop_devices};
 pub use save::{check_growth, check_writable, write_in_place};

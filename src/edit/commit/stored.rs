@@ -13,7 +13,9 @@ const CHUNK: u64 = 1 << 20;
 
 /// The file's own bytes.
 pub fn file(lock: &Lock) -> Result<Image> {
-    File::open(lock.path()).and_then(image_of).map_err(|cause| Error::io("read", lock.path(), cause))
+    File::open(lock.path())
+        .and_then(image_of)
+        .map_err(|cause| Error::io("read", lock.path(), cause))
 }
 
 /// The disk in the file. Of a gzip stream, no more than a chunk past `expected_len` is unpacked.
@@ -25,13 +27,22 @@ pub fn disk(lock: &Lock, is_gzip: bool, expected_len: u64, progress: &Progress) 
     let failed = |cause| Error::io("unpack", lock.path(), cause);
     let mut stream = MultiGzDecoder::new(File::open(lock.path()).map_err(failed)?);
     let (unpacked, mut len, mut chunk) = (tempfile::tempfile().map_err(failed)?, 0, Vec::new());
-    while len <= expected_len && (&mut stream).take(CHUNK).read_to_end(&mut chunk).map_err(failed)? > 0 {
+    while len <= expected_len
+        && (&mut stream)
+            .take(CHUNK)
+            .read_to_end(&mut chunk)
+            .map_err(failed)?
+            > 0
+    {
         write_sparsely(&RealHost, &unpacked, len, &chunk).map_err(failed)?;
         len += chunk.len() as u64;
         progress.advance(chunk.len() as u64)?;
         chunk.clear();
     }
-    unpacked.set_len(len).and_then(|()| image_of(unpacked)).map_err(failed)
+    unpacked
+        .set_len(len)
+        .and_then(|()| image_of(unpacked))
+        .map_err(failed)
 }
 
 fn image_of(file: File) -> io::Result<Image> {

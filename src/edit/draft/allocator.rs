@@ -33,13 +33,25 @@ struct Ledger {
 impl Ledger {
     fn new(marked: Runs, usable: Range<u64>, precious: &Runs, highest_first: bool) -> Self {
         let free = Runs::of(usable.clone()).without(&marked);
-        let pools =
-            [free.without(precious), Runs::default(), free.intersection(precious)].map(|pool| pool.iter().collect());
-        Self { marked, taken: BTreeSet::new(), released: BTreeSet::new(), pools, usable, highest_first }
+        let pools = [
+            free.without(precious),
+            Runs::default(),
+            free.intersection(precious),
+        ]
+        .map(|pool| pool.iter().collect());
+        Self {
+            marked,
+            taken: BTreeSet::new(),
+            released: BTreeSet::new(),
+            pools,
+            usable,
+            highest_first,
+        }
     }
 
     fn is_marked(&self, number: u64) -> bool {
-        self.taken.contains(&number) || self.marked.contains(number) && !self.released.contains(&number)
+        self.taken.contains(&number)
+            || self.marked.contains(number) && !self.released.contains(&number)
     }
 
     fn claim(&mut self, number: u64) -> bool {
@@ -61,7 +73,11 @@ impl Ledger {
     fn next_of(&mut self, pool: usize) -> Option<u64> {
         let pool = &mut self.pools[pool];
         loop {
-            let number = if self.highest_first { pool.back_mut()?.next_back() } else { pool.front_mut()?.next() };
+            let number = if self.highest_first {
+                pool.back_mut()?.next_back()
+            } else {
+                pool.front_mut()?.next()
+            };
             match number {
                 Some(number) => return Some(number),
                 None if self.highest_first => pool.pop_back(),
@@ -81,12 +97,17 @@ impl Ledger {
                 }
             }
         }
-        let number = *self.released.range(self.usable.start..self.usable.end.max(self.usable.start)).next()?;
+        let number = *self
+            .released
+            .range(self.usable.start..self.usable.end.max(self.usable.start))
+            .next()?;
         self.claim(number).then_some(number)
     }
 
     fn now_marked(&self) -> Runs {
-        self.marked.without(&self.released.iter().copied().collect()).union(&self.taken.iter().copied().collect())
+        self.marked
+            .without(&self.released.iter().copied().collect())
+            .union(&self.taken.iter().copied().collect())
     }
 }
 
@@ -94,19 +115,39 @@ impl<'a> Allocator<'a> {
     /// Whatever is in use counts as marked, whether or not it is.
     pub fn new(tree: &'a Tree, survey: &'a Survey, rules: &Rules) -> Self {
         let deleted = || {
-            tree.deleted().into_iter().flat_map(|deleted| deleted.items()).filter(|item| item.origin != Origin::Name)
+            tree.deleted()
+                .into_iter()
+                .flat_map(|deleted| deleted.items())
+                .filter(|item| item.origin != Origin::Name)
         };
         let precious_nodes = deleted().filter_map(|item| Some(item.inode?.0)).collect();
         let precious_blocks = Content::held_by(deleted().map(|item| &item.content));
         let usage = &survey.usage;
         let marked = |used: &Runs, marked: &Option<Runs>| {
-            marked.as_ref().map_or_else(|| used.clone(), |marked| used.union(marked))
+            marked
+                .as_ref()
+                .map_or_else(|| used.clone(), |marked| used.union(marked))
         };
-        let nodes =
-            Ledger::new(marked(&usage.nodes, &usage.marked_nodes), rules.usable_nodes.clone(), &precious_nodes, false);
-        let blocks = marked(&usage.blocks, &usage.marked_blocks);
-        let blocks = Ledger::new(blocks, rules.usable_blocks.clone(), &precious_blocks, rules.highest_first);
-        Self { tree, survey, nodes, blocks, spares_old_data: !rules.dense }
+        let nodes = Ledger::new(
+            marked(&usage.nodes, &usage.allocated_nodes),
+            rules.usable_nodes.clone(),
+            &precious_nodes,
+            false,
+        );
+        let blocks = marked(&usage.blocks, &usage.allocated_blocks);
+        let blocks = Ledger::new(
+            blocks,
+            rules.usable_blocks.clone(),
+            &precious_blocks,
+            rules.highest_first,
+        );
+        Self {
+            tree,
+            survey,
+            nodes,
+            blocks,
+            spares_old_data: !rules.dense,
+        }
     }
 
     /// For a volume that was just made, where looking for old data would be wasted.
@@ -118,7 +159,10 @@ impl<'a> Allocator<'a> {
     pub fn confine(&mut self, nodes: Runs, blocks: Runs) {
         for (ledger, allowed) in [(&mut self.nodes, nodes), (&mut self.blocks, blocks)] {
             let free = allowed.intersection(&Runs::of(ledger.usable.clone()));
-            (ledger.pools, ledger.usable) = ([free.iter().collect(), VecDeque::new(), VecDeque::new()], 0..0);
+            (ledger.pools, ledger.usable) = (
+                [free.iter().collect(), VecDeque::new(), VecDeque::new()],
+                0..0,
+            );
         }
     }
 
@@ -130,8 +174,11 @@ impl<'a> Allocator<'a> {
     /// Stops marking the blocks that nothing owns. They may hold lost data, so they are handed out last of all.
     /// Gives them.
     pub fn drop_leaked_blocks(&mut self) -> Runs {
-        let leaked =
-            self.blocks.marked.without(&self.survey.usage.blocks).without(&self.tree.volume().summary().harmless_leaks);
+        let leaked = self
+            .blocks
+            .marked
+            .without(&self.survey.usage.blocks)
+            .without(&self.tree.volume().allocation().harmless_leaks());
         self.blocks.pools[2].extend(leaked.within(self.blocks.usable.clone()));
         self.blocks.marked = self.blocks.marked.without(&leaked);
         leaked
@@ -152,7 +199,9 @@ impl<'a> Allocator<'a> {
     }
 
     pub fn has_changed(&self) -> bool {
-        [&self.nodes, &self.blocks].iter().any(|ledger| !ledger.taken.is_empty() || !ledger.released.is_empty())
+        [&self.nodes, &self.blocks]
+            .iter()
+            .any(|ledger| !ledger.taken.is_empty() || !ledger.released.is_empty())
     }
 
     /// Takes a particular inode, if it is free.
@@ -174,15 +223,25 @@ impl Space for Allocator<'_> {
     }
 
     fn take_block(&mut self) -> Result<BlockId> {
-        let (image, geometry) = (self.tree.volume().image(), &self.tree.volume().summary().geometry);
+        let (image, geometry) = (
+            self.tree.volume().image(),
+            &self.tree.volume().summary().geometry,
+        );
         let is_empty = |block: u64| {
-            let bytes = image.read_or_zeros(geometry.offset_of(block), geometry.block_size as usize);
+            let bytes =
+                image.read_or_zeros(geometry.offset_of(block), geometry.block_size as usize);
             bytes.iter().skip(FREE_MARK).all(|&byte| byte == 0)
         };
-        self.blocks.take(|block| !self.spares_old_data || is_empty(block)).map(BlockId).ok_or_else(|| {
-            Error::new(ErrorKind::NoRoom, format!("the volume has no free {} left", geometry.block_word))
+        self.blocks
+            .take(|block| !self.spares_old_data || is_empty(block))
+            .map(BlockId)
+            .ok_or_else(|| {
+                Error::new(
+                    ErrorKind::NoRoom,
+                    format!("the volume has no free {} left", geometry.block_word),
+                )
                 .advise("Remove some files, or make a larger volume.")
-        })
+            })
     }
 
     fn release_block(&mut self, block: BlockId) {
@@ -193,11 +252,11 @@ impl Space for Allocator<'_> {
         self.blocks.claim(block.0)
     }
 
-    fn marked_nodes(&self) -> Runs {
+    fn allocated_nodes(&self) -> Runs {
         self.nodes.now_marked()
     }
 
-    fn marked_blocks(&self) -> Runs {
+    fn allocated_blocks(&self) -> Runs {
         self.blocks.now_marked()
     }
 }

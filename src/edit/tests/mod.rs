@@ -15,20 +15,26 @@ fn bytes_of(tree: &Tree, handle: Handle) -> Vec<u8> {
 /// Each path in use, with its bytes, or `None` for a directory.
 fn contents_of(tree: &Tree) -> BTreeMap<String, Option<Vec<u8>>> {
     let (tree, mut contents) = (tree.without_deleted(), BTreeMap::new());
-    let Ok(()) = tree.walk::<std::convert::Infallible>(tree.list(tree.root().unwrap()), b"/", |step| {
-        if let Step::Row(at) = step {
-            let bytes = (at.row.kind != NodeKind::Directory).then(|| bytes_of(&tree, at.row.handle));
-            contents.insert(String::from_utf8_lossy(at.path).into_owned(), bytes);
-        }
-        Ok(())
-    });
+    let Ok(()) =
+        tree.walk::<std::convert::Infallible>(tree.list(tree.root().unwrap()), b"/", |step| {
+            if let Step::Row(at) = step {
+                let bytes =
+                    (at.row.kind != NodeKind::Directory).then(|| bytes_of(&tree, at.row.handle));
+                contents.insert(String::from_utf8_lossy(at.path).into_owned(), bytes);
+            }
+            Ok(())
+        });
     contents
 }
 
 fn problems_of(tree: &Tree) -> Vec<String> {
     let findings = tree.survey().unwrap().report.findings().iter();
-    let problems = findings.filter(|finding| finding.problem.severity() == crate::model::Severity::Problem);
-    problems.take(8).map(|finding| format!("{}: {}", finding.problem.code(), tree.explain(finding))).collect()
+    let problems =
+        findings.filter(|finding| finding.problem.severity() == crate::model::Severity::Problem);
+    problems
+        .take(8)
+        .map(|finding| format!("{}: {}", finding.problem.code(), tree.explain(finding)))
+        .collect()
 }
 
 /// What would make the original driver harm a volume that was just written, read from its bytes where that is possible.
@@ -44,7 +50,9 @@ fn dangers_of(tree: &Tree) -> Vec<String> {
     if (summary.format, summary.layout) == ("cfs", "driver") {
         let used_inodes = u64::from(u16::from_le_bytes(image.read_array(548).unwrap()));
         let used_blocks = u64::from(u16::from_le_bytes(image.read_array(550).unwrap()));
-        if survey.usage.nodes.last() > Some(used_inodes) || survey.usage.blocks.last() > Some(used_blocks) {
+        if survey.usage.nodes.last() > Some(used_inodes)
+            || survey.usage.blocks.last() > Some(used_blocks)
+        {
             dangers.push("a number above the used count is in use".into());
         }
         for block in used_blocks + 1..summary.geometry.blocks.end {
@@ -53,7 +61,8 @@ fn dangers_of(tree: &Tree) -> Vec<String> {
             }
         }
     }
-    let is_misread = (summary.format, summary.layout) == ("cobalt", "tool") && image.read_array(16) != Some([10]);
+    let is_misread = (summary.format, summary.layout) == ("cobalt", "tool")
+        && image.read_array(16) != Some([10]);
     if is_misread && !has(Problem::DriverLimit) {
         dangers.push("a block does not have 1024 clusters, and no note says so".into());
     }
@@ -65,7 +74,8 @@ fn complete_deleted_files(tree: &Tree) -> Vec<Vec<u8>> {
     let mut files = Vec::new();
     for (index, item) in tree.deleted().unwrap().items().iter().enumerate() {
         let handle = Handle::Deleted(index);
-        let is_complete = tree.wholeness(handle, &item.node, &item.content).status == Status::Complete;
+        let is_complete =
+            tree.integrity(handle, &item.node, &item.content).status == Status::Complete;
         if is_complete && item.node.kind == NodeKind::File {
             files.push(bytes_of(tree, handle));
         }

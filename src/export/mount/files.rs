@@ -1,7 +1,7 @@
 //! A tree as a mount shows it: numbered files with the names that `extract` would give them.
 
 use super::Event;
-use crate::analysis::{Handle, Listed, Origin, Presence, Status, Tree, Wholeness};
+use crate::analysis::{EntryState, Handle, Integrity, Origin, Status, Tree, TreeEntry};
 use crate::base::{Result, text};
 use crate::export::names::safe_names;
 use crate::model::{Content, ContentReader, Node, NodeKind};
@@ -55,7 +55,9 @@ impl Files {
     }
 
     fn entry(&self, number: u64) -> Option<(Handle, u64)> {
-        self.known.get(usize::try_from(number.checked_sub(1)?).ok()?).copied()
+        self.known
+            .get(usize::try_from(number.checked_sub(1)?).ok()?)
+            .copied()
     }
 
     pub fn parent(&self, number: u64) -> Option<u64> {
@@ -66,9 +68,18 @@ impl Files {
         let (handle, _) = self.entry(number)?;
         let node = self.tree.node(handle)?;
         let content = self.tree.content(handle, &node);
-        let tail = if self.zeros || !node.kind.has_data() { 0 } else { content.missing_tail };
+        let tail = if self.zeros || !node.kind.has_data() {
+            0
+        } else {
+            content.missing_tail
+        };
         let len = content.len().saturating_add(tail).min(i64::MAX as u64);
-        Some(File { handle, node, content, len })
+        Some(File {
+            handle,
+            node,
+            content,
+            len,
+        })
     }
 
     /// By name.
@@ -79,9 +90,16 @@ impl Files {
         let file = self.file(directory)?;
         self.check(&file);
         let (listed, mut rows) = (self.tree.list(file.handle), Vec::new());
-        for (row, name) in listed.iter().zip(safe_names(listed.iter().map(|row| row.name.as_slice()))) {
+        for (row, name) in listed
+            .iter()
+            .zip(safe_names(listed.iter().map(|row| row.name.as_slice())))
+        {
             if self.has_file(row) {
-                rows.push(Row { name, number: self.number(row.handle, directory), kind: row.kind });
+                rows.push(Row {
+                    name,
+                    number: self.number(row.handle, directory),
+                    kind: row.kind,
+                });
             }
         }
         rows.sort_by(|one, other| one.name.cmp(&other.name));
@@ -89,13 +107,18 @@ impl Files {
             (self.listings, self.cached_rows) = (HashMap::new(), 0);
         }
         self.cached_rows += rows.len() + 1;
-        Some(Arc::clone(self.listings.entry(directory).or_insert(rows.into())))
+        Some(Arc::clone(
+            self.listings.entry(directory).or_insert(rows.into()),
+        ))
     }
 
     /// False for a name with nothing behind it, and for a directory that has its place elsewhere.
-    fn has_file(&self, row: &Listed) -> bool {
-        row.presence <= Presence::Deleted
-            && self.tree.recoverable(row.handle).is_none_or(|item| item.origin != Origin::Name)
+    fn has_file(&self, row: &TreeEntry) -> bool {
+        row.state <= EntryState::Deleted
+            && self
+                .tree
+                .recoverable(row.handle)
+                .is_none_or(|item| item.origin != Origin::Name)
     }
 
     fn number(&mut self, handle: Handle, directory: u64) -> u64 {
@@ -107,31 +130,45 @@ impl Files {
 
     /// Reports what is known against the file, and says whether some read of it is sure to fail.
     pub fn check(&mut self, file: &File) -> bool {
-        let wholeness = self.tree.wholeness(file.handle, &file.node, &file.content);
-        self.report(file, &wholeness);
-        !self.zeros && matches!(wholeness.status, Status::Partial | Status::Failed)
+        let integrity = self.tree.integrity(file.handle, &file.node, &file.content);
+        self.report(file, &integrity);
+        !self.zeros && matches!(integrity.status, Status::Partial | Status::Failed)
     }
 
-    fn report(&mut self, file: &File, wholeness: &Wholeness) {
-        if wholeness.status != Status::Complete && self.reported.insert(file.handle) {
+    fn report(&mut self, file: &File, integrity: &Integrity) {
+        if integrity.status != Status::Complete && self.reported.insert(file.handle) {
             let path = self.tree.path_of(file.handle).unwrap_or_default();
-            let clause = format!("{} is {}: {}", text::escape(&path), wholeness.status.word(), wholeness.explanation());
+            let clause = format!(
+                "{} is {}: {}",
+                text::escape(&path),
+                integrity.status.word(),
+                integrity.explanation()
+            );
             // Nobody listens once the mount is ending.
             let _ = self.events.send(Event::Trouble(clause));
         }
     }
 
     /// Up to `limit` bytes: `Ok` if none is lost or zeros will do, or else `Err` with those before the first loss.
-    pub fn read(&mut self, file: &File, position: u64, limit: usize) -> std::result::Result<Vec<u8>, Vec<u8>> {
+    pub fn read(
+        &mut self,
+        file: &File,
+        position: u64,
+        limit: usize,
+    ) -> std::result::Result<Vec<u8>, Vec<u8>> {
         let mut reader = ContentReader::new(self.tree.volume().image(), &file.content);
         let mut bytes = reader.read(position, limit);
         let losses = reader.losses().to_vec();
         if let Some(first) = losses.first() {
-            self.report(file, &Wholeness::after_reading(&file.content, &losses));
+            self.report(file, &Integrity::after_reading(&file.content, &losses));
             if !self.zeros {
                 bytes.truncate((first.span.start - position) as usize);
             }
         }
-        if bytes.len() as u64 == file.len.saturating_sub(position).min(limit as u64) { Ok(bytes) } else { Err(bytes) }
+        if bytes.len() as u64 == file.len.saturating_sub(position).min(limit as u64) {
+            Ok(bytes)
+        } else {
+            Err(bytes)
+        }
     }
 }

@@ -4,9 +4,9 @@ use super::files::{File, Files};
 use crate::base::{Time, text};
 use crate::model::NodeKind;
 use fuser::{
-    Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo, InitFlags, KernelConfig,
-    LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry, ReplyOpen, ReplyStatfs,
-    Request,
+    Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo, InitFlags,
+    KernelConfig, LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory, ReplyEmpty,
+    ReplyEntry, ReplyOpen, ReplyStatfs, Request,
 };
 use std::collections::HashMap;
 use std::ffi::OsStr;
@@ -31,7 +31,11 @@ struct State {
 
 impl Adapter {
     pub fn new(files: Files) -> Self {
-        Self(Mutex::new(State { files, open: HashMap::new(), opened: 0 }))
+        Self(Mutex::new(State {
+            files,
+            open: HashMap::new(),
+            opened: 0,
+        }))
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -53,11 +57,26 @@ fn file_type(kind: NodeKind) -> FileType {
 
 /// What the format has no field for is as `extract` would leave it: the user's own, with the usual mode.
 fn attributes(files: &Files, number: u64) -> Option<FileAttr> {
-    let File { node, content, len, .. } = files.file(number)?;
-    let time = |time: Option<Time>| time.or(node.times.modified).and_then(Time::to_system).unwrap_or(UNIX_EPOCH);
-    let user = || (rustix::process::getuid().as_raw(), rustix::process::getgid().as_raw());
+    let File {
+        node, content, len, ..
+    } = files.file(number)?;
+    let time = |time: Option<Time>| {
+        time.or(node.times.modified)
+            .and_then(Time::to_system)
+            .unwrap_or(UNIX_EPOCH)
+    };
+    let user = || {
+        (
+            rustix::process::getuid().as_raw(),
+            rustix::process::getgid().as_raw(),
+        )
+    };
     let (uid, gid) = node.owner.unwrap_or_else(user);
-    let kind = if number == 1 { FileType::Directory } else { file_type(node.kind) };
+    let kind = if number == 1 {
+        FileType::Directory
+    } else {
+        file_type(node.kind)
+    };
     let is_directory = kind == FileType::Directory;
     Some(FileAttr {
         ino: INodeNo(number),
@@ -68,12 +87,20 @@ fn attributes(files: &Files, number: u64) -> Option<FileAttr> {
         ctime: time(node.times.changed),
         crtime: time(node.times.created),
         kind,
-        perm: node.permissions.unwrap_or(if is_directory { 0o755 } else { 0o644 }),
+        perm: node
+            .permissions
+            .unwrap_or(if is_directory { 0o755 } else { 0o644 }),
         // 1 tells `find` that a directory's count says nothing about its subdirectories, as after salvage it does not.
-        nlink: if is_directory { 1 } else { node.links.unwrap_or(1).max(1) },
+        nlink: if is_directory {
+            1
+        } else {
+            node.links.unwrap_or(1).max(1)
+        },
         uid,
         gid,
-        rdev: node.device.map_or(0, |(major, minor)| rustix::fs::makedev(major, minor) as u32),
+        rdev: node
+            .device
+            .map_or(0, |(major, minor)| rustix::fs::makedev(major, minor) as u32),
         blksize: BEST_READ,
         flags: 0,
     })
@@ -89,7 +116,8 @@ impl Filesystem for Adapter {
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let files = &mut self.state().files;
         let rows = files.rows(parent.0).unwrap_or_default();
-        let Ok(index) = rows.binary_search_by(|row| row.name.as_slice().cmp(name.as_bytes())) else {
+        let Ok(index) = rows.binary_search_by(|row| row.name.as_slice().cmp(name.as_bytes()))
+        else {
             return reply.error(Errno::ENOENT);
         };
         match attributes(files, rows[index].number) {
@@ -107,7 +135,9 @@ impl Filesystem for Adapter {
 
     fn readlink(&self, _: &Request, number: INodeNo, reply: ReplyData) {
         let files = &mut self.state().files;
-        let Some(link) = files.file(number.0) else { return reply.error(Errno::EIO) };
+        let Some(link) = files.file(number.0) else {
+            return reply.error(Errno::EIO);
+        };
         files.check(&link);
         match files.read(&link, 0, LONGEST_TARGET) {
             Ok(target) => reply.data(text::until_nul(&target)),
@@ -117,13 +147,19 @@ impl Filesystem for Adapter {
 
     fn open(&self, _: &Request, number: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
         let state = &mut *self.state();
-        let Some(file) = state.files.file(number.0) else { return reply.error(Errno::EIO) };
+        let Some(file) = state.files.file(number.0) else {
+            return reply.error(Errno::EIO);
+        };
         // The cache fails a page at a time. Without it, a damaged file gives every byte up to the first lost one.
         // Every other file keeps the cache, which older kernels need to map a file into memory.
         let is_direct = state.files.check(&file);
         state.opened += 1;
         state.open.insert(state.opened, (file, is_direct));
-        let flags = if is_direct { FopenFlags::FOPEN_DIRECT_IO } else { FopenFlags::FOPEN_KEEP_CACHE };
+        let flags = if is_direct {
+            FopenFlags::FOPEN_DIRECT_IO
+        } else {
+            FopenFlags::FOPEN_KEEP_CACHE
+        };
         reply.opened(FileHandle(state.opened), flags);
     }
 
@@ -139,7 +175,9 @@ impl Filesystem for Adapter {
         reply: ReplyData,
     ) {
         let state = &mut *self.state();
-        let Some((file, is_direct)) = state.open.get(&handle.0) else { return reply.error(Errno::EBADF) };
+        let Some((file, is_direct)) = state.open.get(&handle.0) else {
+            return reply.error(Errno::EBADF);
+        };
         match state.files.read(file, position, len as usize) {
             Ok(bytes) => reply.data(&bytes),
             // The cache would take a short answer for the end of the file.
@@ -162,7 +200,14 @@ impl Filesystem for Adapter {
         reply.ok();
     }
 
-    fn readdir(&self, _: &Request, number: INodeNo, _: FileHandle, done: u64, mut reply: ReplyDirectory) {
+    fn readdir(
+        &self,
+        _: &Request,
+        number: INodeNo,
+        _: FileHandle,
+        done: u64,
+        mut reply: ReplyDirectory,
+    ) {
         let files = &mut self.state().files;
         let Some((rows, parent)) = files.rows(number.0).zip(files.parent(number.0)) else {
             return reply.error(Errno::EIO);
@@ -176,7 +221,12 @@ impl Filesystem for Adapter {
                     (&row.name[..], row.number, row.kind)
                 }
             };
-            if reply.add(INodeNo(number), index + 1, file_type(kind), OsStr::from_bytes(name)) {
+            if reply.add(
+                INodeNo(number),
+                index + 1,
+                file_type(kind),
+                OsStr::from_bytes(name),
+            ) {
                 break;
             }
         }
@@ -186,9 +236,15 @@ impl Filesystem for Adapter {
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
         let state = self.state();
         let summary = state.files.tree.volume().summary();
-        let (blocks, nodes) = (summary.geometry.block_count(), summary.nodes.end - summary.nodes.start);
+        let (blocks, nodes) = (
+            summary.geometry.block_count(),
+            summary.nodes.end - summary.nodes.start,
+        );
         let free = |all: u64, used: Option<u64>| used.map_or(0, |used| all.saturating_sub(used));
-        let (free_blocks, size) = (free(blocks, summary.stated_use.1), summary.geometry.block_size as u32);
+        let (free_blocks, size) = (
+            free(blocks, summary.stated_use.1),
+            summary.geometry.block_size as u32,
+        );
         reply.statfs(
             blocks,
             free_blocks,

@@ -32,25 +32,39 @@ impl Mount {
         let files = files::Files::new(tree, zeros, events.clone())?;
         let folder = mount_point(folder)?;
         if !Path::new(DEVICE).exists() {
-            return Err(Error::new(ErrorKind::Unsupported, format!("there is no {DEVICE}")).advise(INSTALL));
+            return Err(
+                Error::new(ErrorKind::Unsupported, format!("there is no {DEVICE}")).advise(INSTALL),
+            );
         }
         let mut config = Config::default();
         // Without `DefaultPermissions` the kernel shows owners and modes, and lets whoever mounted read everything.
-        config.mount_options =
-            vec![MountOption::RO, MountOption::NoSuid, MountOption::NoDev, MountOption::FSName("inodium".into())];
+        config.mount_options = vec![
+            MountOption::RO,
+            MountOption::NoSuid,
+            MountOption::NoDev,
+            MountOption::FSName("inodium".into()),
+        ];
         let mut session = Session::new(fuse::Adapter::new(files), &folder, &config)
             .map_err(|cause| Error::io("mount on", &folder, cause).advise(INSTALL))?;
         let unmounter = session.unmount_callable();
         std::thread::spawn(move || {
-            let failure = session.run().err().map(|cause| Event::Trouble(format!("the mount failed: {cause}")));
-            failure.into_iter().chain([Event::Ended]).for_each(|event| _ = events.send(event));
+            let failure = session
+                .run()
+                .err()
+                .map(|cause| Event::Trouble(format!("the mount failed: {cause}")));
+            failure
+                .into_iter()
+                .chain([Event::Ended])
+                .for_each(|event| _ = events.send(event));
         });
         Ok(Self { folder, unmounter })
     }
 
     /// Frees the folder even while programs use it. They get errors once this process has ended.
     pub fn stop(mut self) -> Result<()> {
-        let failed = |cause| Error::io("unmount", &self.folder, cause).advise("Run `fusermount3 -uz` on it.");
+        let failed = |cause| {
+            Error::io("unmount", &self.folder, cause).advise("Run `fusermount3 -uz` on it.")
+        };
         self.unmounter.unmount().map_err(failed)
     }
 }
@@ -58,13 +72,22 @@ impl Mount {
 fn mount_point(folder: &Path) -> Result<PathBuf> {
     let unusable = |cause: io::Error| {
         let advice = match cause.kind() {
-            io::ErrorKind::NotConnected => "An earlier mount was killed there. Free it with `fusermount3 -u`.",
+            io::ErrorKind::NotConnected => {
+                "An earlier mount was killed there. Free it with `fusermount3 -u`."
+            }
             _ => "Name an empty folder; mkdir makes one.",
         };
         Error::io("mount on", folder, cause).advise(advice)
     };
-    if std::fs::read_dir(folder).map_err(unusable)?.next().is_some() {
-        let message = format!("{} is not empty, and a mount would hide what is in it", text::escape_path(folder));
+    if std::fs::read_dir(folder)
+        .map_err(unusable)?
+        .next()
+        .is_some()
+    {
+        let message = format!(
+            "{} is not empty, and a mount would hide what is in it",
+            text::escape_path(folder)
+        );
         return Err(Error::new(ErrorKind::Refused, message).advise("Name an empty folder."));
     }
     folder.canonicalize().map_err(unusable)

@@ -30,7 +30,11 @@ impl Layout {
     }
 
     pub fn named(name: &str) -> Self {
-        if name == Self::Driver.name() { Self::Driver } else { Self::Spec }
+        if name == Self::Driver.name() {
+            Self::Driver
+        } else {
+            Self::Spec
+        }
     }
 }
 
@@ -48,13 +52,22 @@ impl Shape {
     pub fn inode_bitmap(&self) -> Bitmap {
         match self.layout {
             Layout::Spec => Bitmap::in_sectors(HEADER.end(), 1..self.inodes + 1),
-            Layout::Driver => Bitmap::in_sectors(HEADER.end(), 0..(self.inodes + 1).min(BITS_PER_SECTOR)),
+            Layout::Driver => {
+                Bitmap::in_sectors(HEADER.end(), 0..(self.inodes + 1).min(BITS_PER_SECTOR))
+            }
         }
     }
 
     pub fn block_bitmap(&self) -> Bitmap {
-        let blocks = if self.layout == Layout::Driver { self.blocks.min(BITS_PER_SECTOR) } else { self.blocks };
-        Bitmap::in_sectors(self.inode_bitmap().span.end(), self.first_block..self.first_block + blocks)
+        let blocks = if self.layout == Layout::Driver {
+            self.blocks.min(BITS_PER_SECTOR)
+        } else {
+            self.blocks
+        };
+        Bitmap::in_sectors(
+            self.inode_bitmap().span.end(),
+            self.first_block..self.first_block + blocks,
+        )
     }
 
     pub fn table_start(&self) -> u64 {
@@ -64,31 +77,60 @@ impl Shape {
     /// Where the first block starts.
     pub fn origin(&self) -> u64 {
         let table_end = self.table_start() + self.inodes.div_ceil(2) * SECTOR;
-        if self.layout == Layout::Driver { table_end - SECTOR } else { table_end }
+        if self.layout == Layout::Driver {
+            table_end - SECTOR
+        } else {
+            table_end
+        }
     }
 
     pub fn geometry(&self) -> Geometry {
-        let plain = Geometry::plain(self.origin(), BLOCK_SIZE, self.first_block..self.first_block + self.blocks);
-        if self.layout == Layout::Driver { Geometry { payload: DRIVER_PAYLOAD, ..plain } } else { plain }
+        let plain = Geometry::plain(
+            self.origin(),
+            BLOCK_SIZE,
+            self.first_block..self.first_block + self.blocks,
+        );
+        if self.layout == Layout::Driver {
+            Geometry {
+                payload: DRIVER_PAYLOAD,
+                ..plain
+            }
+        } else {
+            plain
+        }
     }
 
     pub fn inode_span(&self, id: NodeId) -> Option<Span> {
-        (1..=self.inodes).contains(&id.0).then(|| match self.layout {
-            Layout::Spec => Span::new(self.table_start() + (id.0 - 1) * SPEC_INODE_LEN, SPEC_INODE_LEN),
-            Layout::Driver => Span::new((3 + id.0) * SECTOR + (1 - id.0 % 2) * SPEC_INODE_LEN, DRIVER_INODE_LEN),
-        })
+        (1..=self.inodes)
+            .contains(&id.0)
+            .then(|| match self.layout {
+                Layout::Spec => Span::new(
+                    self.table_start() + (id.0 - 1) * SPEC_INODE_LEN,
+                    SPEC_INODE_LEN,
+                ),
+                Layout::Driver => Span::new(
+                    (3 + id.0) * SECTOR + (1 - id.0 % 2) * SPEC_INODE_LEN,
+                    DRIVER_INODE_LEN,
+                ),
+            })
     }
 
     /// The inode whose slot holds `offset`.
     pub fn inode_at(&self, offset: u64) -> Option<NodeId> {
-        let slot = if self.layout == Layout::Driver { SECTOR } else { SPEC_INODE_LEN };
+        let slot = if self.layout == Layout::Driver {
+            SECTOR
+        } else {
+            SPEC_INODE_LEN
+        };
         Some(NodeId(offset.checked_sub(self.table_start())? / slot + 1))
     }
 
     pub fn extended_data(&self) -> Field {
         match self.layout {
             Layout::Spec => inode::EXTENDED_DATA,
-            Layout::Driver => inode::EXTENDED_DATA.sized(DRIVER_INODE_LEN as usize - inode::EXTENDED_DATA.offset),
+            Layout::Driver => {
+                inode::EXTENDED_DATA.sized(DRIVER_INODE_LEN as usize - inode::EXTENDED_DATA.offset)
+            }
         }
     }
 
@@ -112,9 +154,14 @@ impl Shape {
             ..Node::default().with_mode(inode::MODE.get(&raw))
         };
         match node.kind {
-            NodeKind::CharDevice if self.layout == Layout::Driver => node.kind = NodeKind::Directory,
+            NodeKind::CharDevice if self.layout == Layout::Driver => {
+                node.kind = NodeKind::Directory
+            }
             NodeKind::CharDevice | NodeKind::BlockDevice => {
-                node.device = Some((device::MAJOR.get(&raw) as u32, device::MINOR.get(&raw) as u32));
+                node.device = Some((
+                    device::MAJOR.get(&raw) as u32,
+                    device::MINOR.get(&raw) as u32,
+                ));
             }
             _ => {}
         }
@@ -130,21 +177,35 @@ impl Shape {
 
     /// The node's first block. Only the root's can be block 0.
     pub fn datablock(&self, node: &Node) -> Option<u64> {
-        if node.id == ROOT { Some(inode::DATABLOCK.get(&node.raw)) } else { inode::DATABLOCK.pointer(&node.raw) }
+        if node.id == ROOT {
+            Some(inode::DATABLOCK.get(&node.raw))
+        } else {
+            inode::DATABLOCK.pointer(&node.raw)
+        }
     }
 }
 
 /// Whether these bytes are likely an inode, and not a bitmap or a file's data.
 pub fn is_likely_inode(node: &Node) -> bool {
     let name = inode::FILENAME.bytes(&node.raw);
-    let Times { accessed, created, modified, .. } = node.times;
+    let Times {
+        accessed,
+        created,
+        modified,
+        ..
+    } = node.times;
     node.kind != NodeKind::Unknown
-        && [accessed, created, modified].into_iter().all(is_likely_time)
+        && [accessed, created, modified]
+            .into_iter()
+            .all(is_likely_time)
         && inode::DATABLOCK.get(&node.raw) <= u64::from(u16::MAX)
         && is_zeros(&name[inode::FILENAME.text(&node.raw).len()..])
         && (name[0] != 0 || node.id == ROOT && node.is_directory() && node.links == Some(1))
 }
 
 fn without_trailing_zeros(bytes: &[u8]) -> &[u8] {
-    &bytes[..bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)]
+    &bytes[..bytes
+        .iter()
+        .rposition(|&byte| byte != 0)
+        .map_or(0, |last| last + 1)]
 }

@@ -20,8 +20,11 @@ const SYSTEMS: &[(u64, &str)] = &[
     (127, "BIOS"),
     (255, "Linux"),
 ];
-const STATUSES: &[(u64, &str)] =
-    &[(STATUS_INVALID, "invalid"), (STATUS_CLEAN, "clean"), (STATUS_NOT_CLEAN, "not-clean")];
+const STATUSES: &[(u64, &str)] = &[
+    (STATUS_INVALID, "invalid"),
+    (STATUS_CLEAN, "clean"),
+    (STATUS_NOT_CLEAN, "not-clean"),
+];
 const FILE_TYPES: &[(u64, &str)] = &[
     (1, "fifo"),
     (2, "char-device"),

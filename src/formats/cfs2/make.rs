@@ -26,14 +26,26 @@ const RECOMMENDED: [(u64, u64); 9] = [
 const SMALL_DRIVE: (u64, u64) = (8 << 20, 5120);
 
 pub fn make(blueprint: &Blueprint, canvas: &mut dyn Canvas) -> Result<()> {
-    refuse_option("cfs2", "--block-size", blueprint.block_size.is_some_and(|size| size != BLOCK_SIZE))?;
+    refuse_option(
+        "cfs2",
+        "--block-size",
+        blueprint.block_size.is_some_and(|size| size != BLOCK_SIZE),
+    )?;
     let shape = shape_for(blueprint)?;
-    store_allocation(shape, Closing::ALL, &Runs::of(0..1), &Runs::of(0..1), canvas);
+    store_allocation(
+        shape,
+        Closing::ALL,
+        &Runs::of(0..1),
+        &Runs::of(0..1),
+        canvas,
+    );
 
     let mut header = canvas.read(HEADER.start, HEADER.len as usize);
     put_label(superblock::LABEL, &mut header, &blueprint.label)?;
     superblock::UUID.put_bytes(&mut header, &blueprint.uuid);
-    shape.field(superblock::CTIME).put_time(&mut header, Some(blueprint.now));
+    shape
+        .field(superblock::CTIME)
+        .put_time(&mut header, Some(blueprint.now));
     canvas.write(HEADER.start, &header);
 
     let root = blueprint.root(ROOT);
@@ -45,13 +57,35 @@ pub fn make(blueprint: &Blueprint, canvas: &mut dyn Canvas) -> Result<()> {
 
 fn shape_for(blueprint: &Blueprint) -> Result<Shape> {
     // "1.44 MB" means a floppy disk, whichever way it is multiplied out.
-    let size = if blueprint.size == (144 << 20) / 100 { FLOPPY } else { blueprint.size };
-    let recommended = if size == SMALL_DRIVE.0 { SMALL_DRIVE.1 } else { recommended_inodes(&RECOMMENDED, size) };
+    let size = if blueprint.size == (144 << 20) / 100 {
+        FLOPPY
+    } else {
+        blueprint.size
+    };
+    let recommended = if size == SMALL_DRIVE.0 {
+        SMALL_DRIVE.1
+    } else {
+        recommended_inodes(&RECOMMENDED, size)
+    };
     let inodes = blueprint.inodes.unwrap_or(recommended.max(8));
-    let table_len = inodes.min(LARGEST_COUNT).saturating_mul(INODE_LEN).next_multiple_of(SECTOR);
+    let table_len = inodes
+        .min(LARGEST_COUNT)
+        .saturating_mul(INODE_LEN)
+        .next_multiple_of(SECTOR);
     let blocks = blocks_that_fit(size, inodes, table_len, BLOCK_SIZE);
-    if [inodes, blocks].iter().any(|count| !(1..=LARGEST_COUNT).contains(count)) {
-        return Err(unfit_size("cfs2", blueprint, "4 KiB or more, with 64 bytes for each inode"));
+    if [inodes, blocks]
+        .iter()
+        .any(|count| !(1..=LARGEST_COUNT).contains(count))
+    {
+        return Err(unfit_size(
+            "cfs2",
+            blueprint,
+            "4 KiB or more, with 64 bytes for each inode",
+        ));
     }
-    Ok(Shape { order: order_of(blueprint.layout), inodes, blocks })
+    Ok(Shape {
+        order: order_of(blueprint.layout),
+        inodes,
+        blocks,
+    })
 }

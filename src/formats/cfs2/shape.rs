@@ -23,12 +23,20 @@ pub struct Shape {
 }
 
 pub fn order_of(layout: &str) -> Order {
-    if layout == BIG_ENDIAN { Order::Big } else { Order::Little }
+    if layout == BIG_ENDIAN {
+        Order::Big
+    } else {
+        Order::Little
+    }
 }
 
 impl Shape {
     pub fn layout(&self) -> &'static str {
-        if self.order == Order::Big { BIG_ENDIAN } else { LITTLE_ENDIAN }
+        if self.order == Order::Big {
+            BIG_ENDIAN
+        } else {
+            LITTLE_ENDIAN
+        }
     }
 
     /// A field in this volume's byte order.
@@ -38,17 +46,33 @@ impl Shape {
 
     pub fn table(&self) -> Table {
         let (_, block_bitmap) = sections::bitmaps(0..self.inodes, 0..self.blocks);
-        Table { start: block_bitmap.span.end(), record_len: INODE_LEN, ids: 0..self.inodes }
+        Table {
+            start: block_bitmap.span.end(),
+            record_len: INODE_LEN,
+            ids: 0..self.inodes,
+        }
     }
 
     pub fn geometry(&self) -> Geometry {
-        let plain = Geometry::plain(self.table().span().end().next_multiple_of(SECTOR), BLOCK_SIZE, 0..self.blocks);
-        Geometry { payload: data_block::NEXT.offset as u64, link: Some(self.field(data_block::NEXT)), ..plain }
+        let plain = Geometry::plain(
+            self.table().span().end().next_multiple_of(SECTOR),
+            BLOCK_SIZE,
+            0..self.blocks,
+        );
+        Geometry {
+            payload: data_block::NEXT.offset as u64,
+            link: Some(self.field(data_block::NEXT)),
+            ..plain
+        }
     }
 
     pub fn sections(&self) -> Sections {
         let (inode_bitmap, block_bitmap) = sections::bitmaps(0..self.inodes, 0..self.blocks);
-        Sections { inode_bitmap, block_bitmap, blocks: self.geometry().run_span(0..self.blocks) }
+        Sections {
+            inode_bitmap,
+            block_bitmap,
+            blocks: self.geometry().run_span(0..self.blocks),
+        }
     }
 
     pub fn read_node(&self, image: &Image, id: NodeId) -> Option<Node> {
@@ -82,6 +106,10 @@ impl Shape {
 
     /// The node's first block. The root's is always block 0, whatever its inode says, and nobody else's is.
     pub fn first_block(&self, node: &Node) -> Option<u64> {
-        if node.id == ROOT { Some(0) } else { self.field(inode::DBLOCK).pointer(&node.raw) }
+        if node.id == ROOT {
+            Some(0)
+        } else {
+            self.field(inode::DBLOCK).pointer(&node.raw)
+        }
     }
 }

@@ -6,8 +6,12 @@ pub const INODE_LEN: u64 = 512;
 pub const SMALLEST_BLOCK: u64 = 512;
 
 pub const TYPE_MASK: u64 = 0x7f;
-pub const TYPES: [(u64, NodeKind); 4] =
-    [(1, NodeKind::File), (2, NodeKind::Directory), (4, NodeKind::CharDevice), (8, NodeKind::Fifo)];
+pub const TYPES: [(u64, NodeKind); 4] = [
+    (1, NodeKind::File),
+    (2, NodeKind::Directory),
+    (4, NodeKind::CharDevice),
+    (8, NodeKind::Fifo),
+];
 /// The bit for the owner's read permission. The other eight follow it, in the order that `ls -l` shows them.
 pub const FIRST_PERMISSION: u32 = 7;
 
@@ -28,7 +32,8 @@ const MODE_BITS: &[(u64, &str)] = &[
 ];
 
 /// An indirect block is an array of these.
-pub const ID: Field = Field::new("ID", 0, 8, Kind::Block(Null::Zero)).about("A block id. 0 is a hole");
+pub const ID: Field =
+    Field::new("ID", 0, 8, Kind::Block(Null::Zero)).about("A block id. 0 is a hole");
 
 fields! {
     pub mod superblock {

@@ -15,12 +15,24 @@ const LEVELS: [(Field, u32); 3] = [(inode::DIRECT, 0), (inode::INDIRECT, 1), (in
 pub fn map(image: &Image, shape: Shape, node: &Node, mapper: &mut Mapper) {
     for (array, level) in LEVELS {
         for field in (0..array.count).map(|index| array.nth(index)) {
-            map_id(image, shape, (field.get(&node.raw), field.span(node.span.start)), level, mapper);
+            map_id(
+                image,
+                shape,
+                (field.get(&node.raw), field.span(node.span.start)),
+                level,
+                mapper,
+            );
         }
     }
 }
 
-fn map_id(image: &Image, shape: Shape, (id, pointer): (u64, Span), level: u32, mapper: &mut Mapper) {
+fn map_id(
+    image: &Image,
+    shape: Shape,
+    (id, pointer): (u64, Span),
+    level: u32,
+    mapper: &mut Mapper,
+) {
     let covered = (shape.ids_per_block() as u64).pow(level);
     match (id, level) {
         (0, _) => return mapper.hole(covered),
@@ -36,12 +48,21 @@ fn map_id(image: &Image, shape: Shape, (id, pointer): (u64, Span), level: u32, m
     };
     // A hole needs no block of ids, so an empty one has been wiped.
     if is_zeros(&block) && mapper.remaining() > 0 {
-        mapper
-            .flag(Problem::StructureInvalid, Span::new(start, shape.block_size), || format!("block {id} holds no ids"));
+        mapper.flag(
+            Problem::StructureInvalid,
+            Span::new(start, shape.block_size),
+            || format!("block {id} holds no ids"),
+        );
         return mapper.lost(covered, "the block of their ids is wiped");
     }
     for field in (0..shape.ids_per_block()).map(|index| ID.nth(index)) {
-        map_id(image, shape, (field.get(&block), field.span(start)), level - 1, mapper);
+        map_id(
+            image,
+            shape,
+            (field.get(&block), field.span(start)),
+            level - 1,
+            mapper,
+        );
     }
 }
 
@@ -64,7 +85,10 @@ pub fn write(
             rest = after;
         }
     }
-    let needed = shares.iter().map(|&(_, level, share)| blocks_of_ids(share, level, per_block)).sum();
+    let needed = shares
+        .iter()
+        .map(|&(_, level, share)| blocks_of_ids(share, level, per_block))
+        .sum();
     let mut homes = plan.structure(needed, space)?.into_iter();
     for (field, level, share) in shares {
         field.put(raw, write_id(shape, share, level, &mut homes, canvas));
@@ -76,7 +100,10 @@ fn blocks_of_ids(share: &[Option<BlockId>], level: u32, per_block: usize) -> usi
     if level == 0 || share.iter().all(Option::is_none) {
         return 0;
     }
-    1 + share.chunks(per_block.pow(level - 1)).map(|part| blocks_of_ids(part, level - 1, per_block)).sum::<usize>()
+    1 + share
+        .chunks(per_block.pow(level - 1))
+        .map(|part| blocks_of_ids(part, level - 1, per_block))
+        .sum::<usize>()
 }
 
 fn write_id(
@@ -86,11 +113,19 @@ fn write_id(
     homes: &mut impl Iterator<Item = BlockId>,
     canvas: &mut dyn Canvas,
 ) -> u64 {
-    let Some(first) = share.iter().flatten().next() else { return 0 };
-    let Some(home) = (level > 0).then(|| homes.next()).flatten() else { return first.0 };
+    let Some(first) = share.iter().flatten().next() else {
+        return 0;
+    };
+    let Some(home) = (level > 0).then(|| homes.next()).flatten() else {
+        return first.0;
+    };
     let mut block = vec![0; shape.block_size as usize];
-    for (index, part) in share.chunks(shape.ids_per_block().pow(level - 1)).enumerate() {
-        ID.nth(index).put(&mut block, write_id(shape, part, level - 1, homes, canvas));
+    for (index, part) in share
+        .chunks(shape.ids_per_block().pow(level - 1))
+        .enumerate()
+    {
+        ID.nth(index)
+            .put(&mut block, write_id(shape, part, level - 1, homes, canvas));
     }
     canvas.write(shape.geometry().offset_of(home.0), &block);
     home.0
@@ -98,9 +133,17 @@ fn write_id(
 
 /// Reads a block as data ids if it is nothing else: two or more distinct blocks of this volume, and then zeros.
 pub fn stray(shape: Shape, own: BlockId, block: &[u8]) -> Option<Vec<BlockId>> {
-    let listed: Vec<_> = ID.times(shape.ids_per_block()).each(block).take_while(|&id| id != 0).collect();
-    let distinct: std::collections::HashSet<_> =
-        listed.iter().filter(|&&id| id <= shape.blocks && id != own.0).collect();
-    let is_list = listed.len() >= 2 && distinct.len() == listed.len() && is_zeros(&block[listed.len() * ID.width..]);
+    let listed: Vec<_> = ID
+        .times(shape.ids_per_block())
+        .each(block)
+        .take_while(|&id| id != 0)
+        .collect();
+    let distinct: std::collections::HashSet<_> = listed
+        .iter()
+        .filter(|&&id| id <= shape.blocks && id != own.0)
+        .collect();
+    let is_list = listed.len() >= 2
+        && distinct.len() == listed.len()
+        && is_zeros(&block[listed.len() * ID.width..]);
     is_list.then(|| listed.iter().copied().map(BlockId).collect())
 }

@@ -23,17 +23,37 @@ pub fn make(blueprint: &Blueprint, canvas: &mut dyn Canvas) -> Result<()> {
         )
     };
     let block_size = blueprint.block_size.unwrap_or(USUAL_BLOCK_SIZE);
-    let inodes = blueprint.inodes.unwrap_or((blueprint.size / BYTES_PER_INODE).max(FEWEST_INODES));
-    if !(SMALLEST_BLOCK..=superblock::BLOCK_SIZE.max()).contains(&block_size) || !(1..=LARGEST_COUNT).contains(&inodes)
+    let inodes = blueprint
+        .inodes
+        .unwrap_or((blueprint.size / BYTES_PER_INODE).max(FEWEST_INODES));
+    if !(SMALLEST_BLOCK..=superblock::BLOCK_SIZE.max()).contains(&block_size)
+        || !(1..=LARGEST_COUNT).contains(&inodes)
     {
         return Err(unfit());
     }
-    let blocks = blocks_that_fit(blueprint.size, inodes, (inodes * INODE_LEN).next_multiple_of(block_size), block_size);
+    let blocks = blocks_that_fit(
+        blueprint.size,
+        inodes,
+        (inodes * INODE_LEN).next_multiple_of(block_size),
+        block_size,
+    );
     if !(1..=LARGEST_COUNT).contains(&blocks) {
         return Err(unfit());
     }
-    let writer = CfsDriveWriter { volume: None, shape: Shape { block_size, inodes, blocks } };
-    writer.store_allocation(Closing::ALL, &Runs::of(ROOT.0..ROOT.0 + 1), &Runs::default(), canvas);
+    let writer = CfsDriveWriter {
+        volume: None,
+        shape: Shape {
+            block_size,
+            inodes,
+            blocks,
+        },
+    };
+    writer.store_allocation(
+        Closing::ALL,
+        &Runs::of(ROOT.0..ROOT.0 + 1),
+        &Runs::default(),
+        canvas,
+    );
     writer.store_record(&blueprint.root(ROOT), vec![0; INODE_LEN as usize], canvas);
     Ok(())
 }

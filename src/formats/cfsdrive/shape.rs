@@ -20,17 +20,30 @@ pub struct Shape {
 impl Shape {
     pub fn table(&self) -> Table {
         let (_, block_bitmap) = sections::bitmaps(1..self.inodes + 1, 1..self.blocks + 1);
-        Table { start: block_bitmap.span.end(), record_len: INODE_LEN, ids: 1..self.inodes + 1 }
+        Table {
+            start: block_bitmap.span.end(),
+            record_len: INODE_LEN,
+            ids: 1..self.inodes + 1,
+        }
     }
 
     pub fn geometry(&self) -> Geometry {
         let table = self.table().span();
-        Geometry::plain(table.start + table.len.next_multiple_of(self.block_size), self.block_size, 1..self.blocks + 1)
+        Geometry::plain(
+            table.start + table.len.next_multiple_of(self.block_size),
+            self.block_size,
+            1..self.blocks + 1,
+        )
     }
 
     pub fn sections(&self) -> Sections {
-        let (inode_bitmap, block_bitmap) = sections::bitmaps(1..self.inodes + 1, 1..self.blocks + 1);
-        Sections { inode_bitmap, block_bitmap, blocks: self.geometry().run_span(1..self.blocks + 1) }
+        let (inode_bitmap, block_bitmap) =
+            sections::bitmaps(1..self.inodes + 1, 1..self.blocks + 1);
+        Sections {
+            inode_bitmap,
+            block_bitmap,
+            blocks: self.geometry().run_span(1..self.blocks + 1),
+        }
     }
 
     pub fn ids_per_block(&self) -> usize {
@@ -40,14 +53,18 @@ impl Shape {
     /// The most that an inode's ids can reach.
     pub fn largest_file(&self) -> u64 {
         let per_block = self.ids_per_block();
-        (inode::DIRECT.count + (inode::INDIRECT.count + inode::DOUBLE.count * per_block) * per_block) as u64
+        (inode::DIRECT.count
+            + (inode::INDIRECT.count + inode::DOUBLE.count * per_block) * per_block) as u64
             * self.block_size
     }
 }
 
 /// The type that the mode states, if it states exactly one.
 pub fn stated_kind(raw: &[u8]) -> NodeKind {
-    TYPES.iter().find(|(bit, _)| *bit == inode::MODE.get(raw) & TYPE_MASK).map_or(NodeKind::Unknown, |(_, kind)| *kind)
+    TYPES
+        .iter()
+        .find(|(bit, _)| *bit == inode::MODE.get(raw) & TYPE_MASK)
+        .map_or(NodeKind::Unknown, |(_, kind)| *kind)
 }
 
 /// Turns nine permission bits end for end, which converts them to or from POSIX's order.

@@ -36,7 +36,12 @@ pub mod continues {
     pub const NAME: u64 = 1;
     pub const SLOTS: u64 = 2;
     pub const EXTENSIONS: u64 = 3;
-    pub const NAMES: &[(u64, &str)] = &[(0, "end"), (NAME, "name"), (SLOTS, "slots"), (EXTENSIONS, "node-extensions")];
+    pub const NAMES: &[(u64, &str)] = &[
+        (0, "end"),
+        (NAME, "name"),
+        (SLOTS, "slots"),
+        (EXTENSIONS, "node-extensions"),
+    ];
 }
 
 fields! {

@@ -19,17 +19,31 @@ pub fn tree_clusters(records: usize, degree: usize) -> usize {
 
 /// Writes `records`, which are in order, into [`tree_clusters`] clusters: the top, then the leaves, then the rest.
 /// Clusters are filled from the left, so new ids at the end leave most of them as they were.
-pub fn write_tree(shape: Shape, degree: usize, records: &[TreeRecord], clusters: &[u64], canvas: &mut dyn Canvas) {
+pub fn write_tree(
+    shape: Shape,
+    degree: usize,
+    records: &[TreeRecord],
+    clusters: &[u64],
+    canvas: &mut dyn Canvas,
+) {
     let mut places = clusters.iter().skip(1).chain(clusters.first()).copied();
-    let (mut records, mut children): (Vec<&TreeRecord>, Vec<u64>) = (records.iter().collect(), Vec::new());
+    let (mut records, mut children): (Vec<&TreeRecord>, Vec<u64>) =
+        (records.iter().collect(), Vec::new());
     for count in levels(records.len(), degree) {
         let (mut separators, mut written, mut first) = (Vec::new(), Vec::new(), 0);
         for (position, cluster) in (0..count).zip(places.by_ref()) {
             // The last cluster needs degree - 1 records, and a separator before them.
             let left = records.len() - first;
-            let len = if position + 1 == count { left } else { (left - degree).min(2 * degree - 1) };
+            let len = if position + 1 == count {
+                left
+            } else {
+                (left - degree).min(2 * degree - 1)
+            };
             let own_children = children.get(first..=first + len).unwrap_or_default();
-            canvas.write(shape.offset_of(cluster), &page(shape, degree, &records[first..first + len], own_children));
+            canvas.write(
+                shape.offset_of(cluster),
+                &page(shape, degree, &records[first..first + len], own_children),
+            );
             separators.extend(records.get(first + len));
             written.push(cluster);
             first += len + 1;
@@ -41,9 +55,15 @@ pub fn write_tree(shape: Shape, degree: usize, records: &[TreeRecord], clusters:
 fn page(shape: Shape, degree: usize, records: &[&TreeRecord], children: &[u64]) -> Vec<u8> {
     let mut bytes = vec![0; shape.cluster_size() as usize];
     for position in 0..2 * degree {
-        branch::CHILD.nth(position).put_pointer(&mut bytes, children.get(position).copied());
+        branch::CHILD
+            .nth(position)
+            .put_pointer(&mut bytes, children.get(position).copied());
     }
-    for (position, place) in bytes[branch_len(degree)..].chunks_mut(RECORD_LEN).take(2 * degree - 1).enumerate() {
+    for (position, place) in bytes[branch_len(degree)..]
+        .chunks_mut(RECORD_LEN)
+        .take(2 * degree - 1)
+        .enumerate()
+    {
         match records.get(position) {
             Some(record) => place.copy_from_slice(&record.raw),
             None => node::ID.put(place, NONE),
@@ -59,7 +79,9 @@ fn features_per_cluster(shape: Shape) -> usize {
 
 /// How many clusters a table needs after its first.
 pub fn table_continuations(shape: Shape, features: usize) -> usize {
-    features.div_ceil(features_per_cluster(shape)).saturating_sub(1)
+    features
+        .div_ceil(features_per_cluster(shape))
+        .saturating_sub(1)
 }
 
 /// Writes the table, and its mirror where `first` names one. The two share the continuations.
@@ -70,18 +92,31 @@ pub fn write_tables(
     more: &[u64],
     canvas: &mut dyn Canvas,
 ) {
-    let clusters = [shape.table_cluster].into_iter().chain(more.iter().copied());
-    for (position, (cluster, features)) in clusters.zip(features.chunks(features_per_cluster(shape))).enumerate() {
+    let clusters = [shape.table_cluster]
+        .into_iter()
+        .chain(more.iter().copied());
+    for (position, (cluster, features)) in clusters
+        .zip(features.chunks(features_per_cluster(shape)))
+        .enumerate()
+    {
         let link = more.get(position).map(|&next| {
             let mut link = Descriptor::new(tag::CONTINUATION);
             mdxt::NEXT_CLUSTER.put(&mut link.raw, next);
             link
         });
         let entries = features.iter().chain(&link).map(|entry| entry.raw);
-        let mut bytes: Vec<u8> = (position == 0).then_some(first).into_iter().chain(entries).flatten().collect();
+        let mut bytes: Vec<u8> = (position == 0)
+            .then_some(first)
+            .into_iter()
+            .chain(entries)
+            .flatten()
+            .collect();
         bytes.resize(shape.cluster_size() as usize, 0);
         canvas.write(shape.offset_of(cluster), &bytes);
-        if let Some(mirror) = head::MIRROR_CLUSTER.pointer(&first).filter(|_| position == 0) {
+        if let Some(mirror) = head::MIRROR_CLUSTER
+            .pointer(&first)
+            .filter(|_| position == 0)
+        {
             head::COPY.put(&mut bytes, 1);
             canvas.write(shape.offset_of(mirror), &bytes);
         }

@@ -33,9 +33,18 @@ pub struct Page {
 
 impl Tree {
     pub fn new(image: Image, shape: Shape, tables: &Tables) -> Self {
-        let top =
-            tables.find(tag::ROOT).map(|entry| (root::ROOT_CLUSTER.get(&entry.raw), root::ROOT_CLUSTER.span(entry.at)));
-        Self { image, shape, degree: tables.degree, top }
+        let top = tables.find(tag::ROOT).map(|entry| {
+            (
+                root::ROOT_CLUSTER.get(&entry.raw),
+                root::ROOT_CLUSTER.span(entry.at),
+            )
+        });
+        Self {
+            image,
+            shape,
+            degree: tables.degree,
+            top,
+        }
     }
 
     /// The most records that a cluster holds.
@@ -48,7 +57,9 @@ impl Tree {
     }
 
     pub fn has_top(&self) -> bool {
-        self.top.and_then(|(cluster, _)| self.page(cluster)).is_some_and(|page| page.has_plausible_record())
+        self.top
+            .and_then(|(cluster, _)| self.page(cluster))
+            .is_some_and(|page| page.has_plausible_record())
     }
 
     /// Reads any cluster of the volume as if it were part of the tree.
@@ -63,19 +74,28 @@ impl Tree {
         for offset in (branch_len(self.degree)..bytes.len()).step_by(RECORD_LEN) {
             let record = TreeRecord::new(start + offset as u64, &bytes[offset..]);
             let is_lost = record.id() == 0 && is_zeros(&record.raw)
-                || gaps.iter().any(|gap| gap.span.intersection(record.span()).is_some());
+                || gaps
+                    .iter()
+                    .any(|gap| gap.span.intersection(record.span()).is_some());
             is_wiped |= is_lost;
             records.push((!is_lost && record.id() != NONE).then_some(record));
         }
         while records.pop_if(|record| record.is_none()).is_some() {}
-        Some(Page { cluster, children, records, is_wiped })
+        Some(Page {
+            cluster,
+            children,
+            records,
+            is_wiped,
+        })
     }
 
     /// Finds a record if every cluster on the way to it is in order. `None` does not mean that there is none.
     pub fn descend(&self, id: u64) -> Option<TreeRecord> {
         let (mut cluster, mut ids) = (self.top?.0, ALL_IDS);
         for _ in 0..MOST_LEVELS {
-            let page = self.page(cluster).filter(|page| page.flaw().is_none() && page.is_ordered(&ids))?;
+            let page = self
+                .page(cluster)
+                .filter(|page| page.flaw().is_none() && page.is_ordered(&ids))?;
             let position = page.used().take_while(|record| record.id() < id).count();
             if let Some(found) = page.used().nth(position).filter(|record| record.id() == id) {
                 return Some(*found);
@@ -101,10 +121,14 @@ impl Page {
 
     /// Whether it starts as a cluster of the tree does: with none, or with distinct clusters and then none.
     pub fn has_plausible_children(&self, shape: Shape) -> bool {
-        let count = self.children.iter().take_while(|&&child| child != NONE).count();
+        let count = self
+            .children
+            .iter()
+            .take_while(|&&child| child != NONE)
+            .count();
         let (used, unused) = self.children.split_at(count);
-        let are_clusters =
-            used.iter().all(|&child| shape.is_usable(child)) && used.windows(2).all(|two| two[0] != two[1]);
+        let are_clusters = used.iter().all(|&child| shape.is_usable(child))
+            && used.windows(2).all(|two| two[0] != two[1]);
         self.is_leaf() || count >= 2 && are_clusters && unused.iter().all(|&child| child == NONE)
     }
 
@@ -113,7 +137,9 @@ impl Page {
         let count = self.children.iter().filter(|&&child| child != NONE).count();
         if self.is_wiped || self.records.contains(&None) {
             Some("has lost some of its records")
-        } else if !self.is_leaf() && (count != self.records.len() + 1 || self.children[..count].contains(&NONE)) {
+        } else if !self.is_leaf()
+            && (count != self.records.len() + 1 || self.children[..count].contains(&NONE))
+        {
             Some("does not have one more child than it has records")
         } else {
             None
@@ -128,10 +154,21 @@ impl Page {
     /// Each child, with the ids that belong under it.
     pub fn subtrees(&self, ids: &Range<u64>) -> impl Iterator<Item = (u64, Range<u64>)> {
         let id_at = |position: usize| self.records.get(position)?.as_ref().map(TreeRecord::id);
-        let count = if self.is_leaf() { 0 } else { self.records.len() + 1 };
-        self.children.iter().take(count).enumerate().map(move |(position, &child)| {
-            let start = position.checked_sub(1).and_then(id_at).map_or(ids.start, |before| before + 1);
-            (child, start..id_at(position).unwrap_or(ids.end))
-        })
+        let count = if self.is_leaf() {
+            0
+        } else {
+            self.records.len() + 1
+        };
+        self.children
+            .iter()
+            .take(count)
+            .enumerate()
+            .map(move |(position, &child)| {
+                let start = position
+                    .checked_sub(1)
+                    .and_then(id_at)
+                    .map_or(ids.start, |before| before + 1);
+                (child, start..id_at(position).unwrap_or(ids.end))
+            })
     }
 }

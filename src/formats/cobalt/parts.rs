@@ -11,7 +11,7 @@ use std::collections::{HashMap, HashSet};
 const LOCAL_EXTENSIONS: usize = 6;
 
 /// Somewhere to look up records.
-pub trait Records {
+pub trait RecordLookup {
     fn record(&self, id: u64) -> Option<TreeRecord>;
 
     /// The extension records that name `owner`, and lie beyond a break in its chain.
@@ -25,7 +25,10 @@ pub struct Extensions(pub [Option<u8>; 8]);
 impl Extensions {
     /// The flags that are declared.
     pub fn mask(self) -> u64 {
-        (0..8).filter(|&bit| self.0[bit].is_some()).map(|bit| 1 << bit).sum()
+        (0..8)
+            .filter(|&bit| self.0[bit].is_some())
+            .map(|bit| 1 << bit)
+            .sum()
     }
 
     pub fn declares(self, record: &TreeRecord) -> bool {
@@ -35,7 +38,11 @@ impl Extensions {
 
     fn len_in(self, record: &TreeRecord) -> usize {
         let flags = record.get(node::EXT_FLAGS);
-        (0..8).filter(|bit| flags >> bit & 1 != 0).filter_map(|bit| self.0[bit]).map(usize::from).sum()
+        (0..8)
+            .filter(|bit| flags >> bit & 1 != 0)
+            .filter_map(|bit| self.0[bit])
+            .map(usize::from)
+            .sum()
     }
 
     /// Where the name is in a node's own record. Without a size for every flag, its end tells where it starts.
@@ -43,7 +50,8 @@ impl Extensions {
         let before = match record.get(node::EXT_FLAGS) {
             0 => 0,
             _ if self.declares(record) => self.len_in(record),
-            _ => filled_len(node::NAME.bytes(&record.raw)).saturating_sub(record.get(node::NAME_SIZE) as usize),
+            _ => filled_len(node::NAME.bytes(&record.raw))
+                .saturating_sub(record.get(node::NAME_SIZE) as usize),
         };
         let before = before.min(LOCAL_EXTENSIONS);
         node::NAME.shifted(before).sized(node::NAME.width - before)
@@ -52,7 +60,10 @@ impl Extensions {
 
 /// The length without the zeros at the end.
 fn filled_len(bytes: &[u8]) -> usize {
-    bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)
+    bytes
+        .iter()
+        .rposition(|&byte| byte != 0)
+        .map_or(0, |last| last + 1)
 }
 
 pub struct Fault {
@@ -69,23 +80,44 @@ pub struct Chain {
 }
 
 impl Chain {
-    pub fn of(owner: &TreeRecord, records: &dyn Records) -> Self {
+    pub fn of(owner: &TreeRecord, records: &dyn RecordLookup) -> Self {
         let (mut chain, mut entered, mut last) = (Self::default(), HashSet::new(), *owner);
         while let Some(id) = last.next() {
-            let fault = |problem, span, detail| Some(Fault { problem, span, detail });
+            let fault = |problem, span, detail| {
+                Some(Fault {
+                    problem,
+                    span,
+                    detail,
+                })
+            };
             let pointer = node::EXTENSION.span(last.at);
             if !entered.insert(id) || id == owner.id() {
-                chain.fault = fault(Problem::ChainLoop, pointer, format!("a link leads back to record {id}"));
+                chain.fault = fault(
+                    Problem::ChainLoop,
+                    pointer,
+                    format!("a link leads back to record {id}"),
+                );
                 break;
             }
-            let Some(next) = records.record(id).filter(|next| next.can_extend(owner.id(), last.id())) else {
-                chain.fault = fault(Problem::StructureInvalid, pointer, format!("its extension record {id} is gone"));
+            let Some(next) = records
+                .record(id)
+                .filter(|next| next.can_extend(owner.id(), last.id()))
+            else {
+                chain.fault = fault(
+                    Problem::StructureInvalid,
+                    pointer,
+                    format!("its extension record {id} is gone"),
+                );
                 break;
             };
             chain.records.push(next);
             if let Some(offset) = next.regions().1 {
                 let span = Span::new(next.at + offset as u64, REGION_HEADER_LEN as u64);
-                chain.fault = fault(Problem::StructureInvalid, span, format!("its extension record {id} is malformed"));
+                chain.fault = fault(
+                    Problem::StructureInvalid,
+                    span,
+                    format!("its extension record {id} is malformed"),
+                );
                 break;
             }
             last = next;
@@ -96,10 +128,19 @@ impl Chain {
 
 /// The end of a broken chain, from the only record that ends one back to the break.
 fn end_of_chain(cut_off: &[TreeRecord]) -> Vec<TreeRecord> {
-    let mut leading_to: HashMap<_, _> = cut_off.iter().map(|record| (record.next(), *record)).collect();
-    let ends = cut_off.iter().filter(|record| record.next().is_none()).count();
+    let mut leading_to: HashMap<_, _> = cut_off
+        .iter()
+        .map(|record| (record.next(), *record))
+        .collect();
+    let ends = cut_off
+        .iter()
+        .filter(|record| record.next().is_none())
+        .count();
     let (mut end, mut next) = (Vec::new(), None);
-    while let Some(record) = leading_to.remove(&next).filter(|record| ends == 1 && record.regions().1.is_none()) {
+    while let Some(record) = leading_to
+        .remove(&next)
+        .filter(|record| ends == 1 && record.regions().1.is_none())
+    {
         next = Some(record.id());
         end.push(record);
     }
@@ -135,18 +176,36 @@ pub struct Parts {
 
 impl Parts {
     /// `slots_due` is how many slots the node's size calls for. It places those that lie beyond a break.
-    pub fn gather(record: &TreeRecord, records: &dyn Records, extensions: Extensions, slots_due: Option<u64>) -> Self {
-        let (name, name_len) = (extensions.name_field(record), record.get(node::NAME_SIZE) as usize);
-        let local_len = if extensions.declares(record) { name_len } else { filled_len(name.bytes(&record.raw)) };
+    pub fn gather(
+        record: &TreeRecord,
+        records: &dyn RecordLookup,
+        extensions: Extensions,
+        slots_due: Option<u64>,
+    ) -> Self {
+        let (name, name_len) = (
+            extensions.name_field(record),
+            record.get(node::NAME_SIZE) as usize,
+        );
+        let local_len = if extensions.declares(record) {
+            name_len
+        } else {
+            filled_len(name.bytes(&record.raw))
+        };
         let mut parts = Self {
-            name: name.sized(name.width.min(local_len)).bytes(&record.raw).to_vec(),
+            name: name
+                .sized(name.width.min(local_len))
+                .bytes(&record.raw)
+                .to_vec(),
             extension_data: record.raw[node::NAME.offset..name.offset].to_vec(),
             doubt: record.doubt,
             ..Self::default()
         };
         parts.add_slots(record, node::SLOT);
         let chain = Chain::of(record, records);
-        chain.records.iter().for_each(|link| parts.add_regions(link));
+        chain
+            .records
+            .iter()
+            .for_each(|link| parts.add_regions(link));
         parts.chain = chain.records;
         if chain.fault.is_some() {
             let cut_off = records.cut_off_from(record.id());
@@ -155,16 +214,28 @@ impl Parts {
         }
         // Where the size of an extension is unknown, a name that comes out too long starts with that extension's data.
         if !extensions.declares(record) {
-            parts.name.drain(..parts.name.len().saturating_sub(name_len).min(LOCAL_EXTENSIONS));
+            parts.name.drain(
+                ..parts
+                    .name
+                    .len()
+                    .saturating_sub(name_len)
+                    .min(LOCAL_EXTENSIONS),
+            );
         }
         parts.name.truncate(name_len);
         parts.trim_slots();
-        Self { fault: chain.fault, ..parts }
+        Self {
+            fault: chain.fault,
+            ..parts
+        }
     }
 
     fn add_slots(&mut self, record: &TreeRecord, list: Field) {
         let fields = (0..list.count).map(|index| list.nth(index));
-        self.slots.extend(fields.map(|field| Slot { value: record.get(field), at: field.span(record.at).start }));
+        self.slots.extend(fields.map(|field| Slot {
+            value: record.get(field),
+            at: field.span(record.at).start,
+        }));
     }
 
     fn trim_slots(&mut self) {
@@ -189,7 +260,8 @@ impl Parts {
         if self.name.len() + end.name.len() == name_len {
             self.name.extend(end.name);
         }
-        let gap = slots_due.and_then(|due| due.checked_sub((self.slots.len() + end.slots.len()) as u64));
+        let gap =
+            slots_due.and_then(|due| due.checked_sub((self.slots.len() + end.slots.len()) as u64));
         if let Some(gap) = gap.filter(|_| !end.slots.is_empty()) {
             self.gap = Some((self.slots.len(), gap));
             self.slots.extend(end.slots);
@@ -210,7 +282,11 @@ impl Parts {
         }
         let mut extension_data = self.extension_data.clone();
         extension_data.resize(extensions.len_in(record), 0);
-        let slots: Vec<u8> = self.slots.iter().flat_map(|slot| (slot.value as u32).to_le_bytes()).collect();
+        let slots: Vec<u8> = self
+            .slots
+            .iter()
+            .flat_map(|slot| (slot.value as u32).to_le_bytes())
+            .collect();
         let name = extensions.name_field(record);
         let local_extensions = node::NAME.sized(name.offset - node::NAME.offset);
         record.put(node::NAME_SIZE, self.name.len() as u64);
@@ -224,7 +300,8 @@ impl Parts {
             local.put_bytes(&mut record.raw, bytes);
             let mut rest = bytes.get(local.end() - local.offset..).unwrap_or_default();
             while !rest.is_empty() {
-                let room = RECORD_LEN.saturating_sub(start + REGION_HEADER_LEN) / node::SLOT.width * node::SLOT.width;
+                let room = RECORD_LEN.saturating_sub(start + REGION_HEADER_LEN) / node::SLOT.width
+                    * node::SLOT.width;
                 let Some(link) = chain.last_mut().filter(|_| room > 0) else {
                     chain.push(TreeRecord::with_id(take_id()?));
                     start = FIRST_REGION;
@@ -243,9 +320,16 @@ impl Parts {
             link.put(node::PARENT, record.id());
             link.put(node::EXTENSION, std::mem::replace(&mut next, link.id()));
         }
-        let extended = if chain.is_empty() { 0 } else { attribute::EXTENDED };
+        let extended = if chain.is_empty() {
+            0
+        } else {
+            attribute::EXTENDED
+        };
         record.put(node::EXTENSION, next);
-        record.put(node::ATTRIBUTES, record.get(node::ATTRIBUTES) & !attribute::EXTENDED | extended);
+        record.put(
+            node::ATTRIBUTES,
+            record.get(node::ATTRIBUTES) & !attribute::EXTENDED | extended,
+        );
         Ok(chain)
     }
 }

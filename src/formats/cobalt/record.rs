@@ -30,7 +30,11 @@ pub struct Continuation {
 
 impl TreeRecord {
     pub fn new(at: u64, bytes: &[u8]) -> Self {
-        Self { at, raw: bytes.first_chunk().copied().unwrap_or([0; _]), doubt: None }
+        Self {
+            at,
+            raw: bytes.first_chunk().copied().unwrap_or([0; _]),
+            doubt: None,
+        }
     }
 
     /// An empty record that is not stored yet.
@@ -81,20 +85,29 @@ impl TreeRecord {
             () if self.get(node::RESERVED) != 0 => "its reserved byte is set",
             () if self.get(node::DATA_SIZE) >= ABSURD_SIZE => "its size is absurd",
             () if is_root && self.parent() != NONE => "it is the root, and has a parent",
-            () if self.next().is_some_and(|next| next == ROOT || next == self.id()) => "its extension is impossible",
+            () if self
+                .next()
+                .is_some_and(|next| next == ROOT || next == self.id()) =>
+            {
+                "its extension is impossible"
+            }
             () if is_root => return None,
             () if attributes & attribute::RESERVED != 0 => "reserved attributes are set",
             () if self.next().is_some() != (attributes & attribute::EXTENDED != 0) => {
                 "its extension disagrees with its attributes"
             }
-            () if self.get(node::NAME_SIZE) == 0 || is_zeros(node::NAME.bytes(&self.raw)) => "it has no name",
+            () if self.get(node::NAME_SIZE) == 0 || is_zeros(node::NAME.bytes(&self.raw)) => {
+                "it has no name"
+            }
             () => return None,
         })
     }
 
     /// Whether it reads as an extension record and not as a node, whose name has a length where a region has zeros.
     pub fn looks_like_extension(&self) -> bool {
-        self.get(region::RESERVED.shifted(FIRST_REGION)) == 0 && self.id() != ROOT && self.starts_with_region()
+        self.get(region::RESERVED.shifted(FIRST_REGION)) == 0
+            && self.id() != ROOT
+            && self.starts_with_region()
     }
 
     /// Whether it may follow `previous` on the chain of `owner`. A wrong pointer thus never hides a file.
@@ -117,7 +130,8 @@ impl TreeRecord {
     }
 
     fn starts_with_region(&self) -> bool {
-        (continues::NAME..=continues::EXTENSIONS).contains(&self.get(region::TYPE.shifted(FIRST_REGION)))
+        (continues::NAME..=continues::EXTENSIONS)
+            .contains(&self.get(region::TYPE.shifted(FIRST_REGION)))
             && self.get(region::LENGTH.shifted(FIRST_REGION)) > 0
     }
 
@@ -125,7 +139,10 @@ impl TreeRecord {
     pub fn regions(&self) -> (Vec<Continuation>, Option<usize>) {
         let (mut regions, mut start) = (Vec::new(), FIRST_REGION);
         while start + REGION_HEADER_LEN <= RECORD_LEN {
-            let (of, len) = (self.get(region::TYPE.shifted(start)), self.get(region::LENGTH.shifted(start)) as usize);
+            let (of, len) = (
+                self.get(region::TYPE.shifted(start)),
+                self.get(region::LENGTH.shifted(start)) as usize,
+            );
             let data = start + REGION_HEADER_LEN..start + REGION_HEADER_LEN + len;
             let splits_a_slot = of == continues::SLOTS && !len.is_multiple_of(node::SLOT.width);
             if of == 0 {
@@ -142,8 +159,17 @@ impl TreeRecord {
     /// The node that its slots belong to, and those of them that are not empty, going by its looks alone.
     pub fn owner_and_slots(&self) -> (u64, Vec<u64>) {
         let (owner, mut slots): (_, Vec<_>) = if self.looks_like_extension() {
-            let lists = self.regions().0.into_iter().filter(|region| region.of == continues::SLOTS);
-            (self.parent(), lists.flat_map(|region| region.slots().each(&self.raw)).collect())
+            let lists = self
+                .regions()
+                .0
+                .into_iter()
+                .filter(|region| region.of == continues::SLOTS);
+            (
+                self.parent(),
+                lists
+                    .flat_map(|region| region.slots().each(&self.raw))
+                    .collect(),
+            )
         } else {
             (self.id(), node::SLOT.each(&self.raw).collect())
         };
@@ -154,7 +180,11 @@ impl TreeRecord {
 
 impl Continuation {
     pub fn slots(&self) -> Field {
-        Field { offset: self.data.start, ..node::SLOT }.times(self.data.len() / node::SLOT.width)
+        Field {
+            offset: self.data.start,
+            ..node::SLOT
+        }
+        .times(self.data.len() / node::SLOT.width)
     }
 }
 

@@ -21,12 +21,19 @@ pub fn find(index: &Index) -> Vec<Remnant> {
             node: NodeId(owner),
             name: Vec::new(),
             blocks: Vec::new(),
-            blocks_before: if own_record.is_none() { node::SLOT.count } else { 0 },
+            blocks_before: if own_record.is_none() {
+                node::SLOT.count
+            } else {
+                0
+            },
             records: records.iter().map(TreeRecord::span).collect(),
         };
         for record in &records {
             let (regions, _malformed) = record.regions();
-            for region in regions.into_iter().filter(|region| region.of == continues::NAME) {
+            for region in regions
+                .into_iter()
+                .filter(|region| region.of == continues::NAME)
+            {
                 remnant.name.extend(&record.raw[region.data]);
             }
             // A directory's slots are its children, which name it as their parent and are found by that.
@@ -42,15 +49,21 @@ pub fn find(index: &Index) -> Vec<Remnant> {
 
 /// Each owner's records in the order of their links. The pieces of a broken chain follow each other by id.
 fn chains_by_owner(index: &Index) -> BTreeMap<u64, Vec<TreeRecord>> {
-    let ownerless = index.records().iter().filter(|record| index.ownerless.contains(&record.id()));
-    let mut left: BTreeMap<u64, TreeRecord> = ownerless.map(|record| (record.id(), *record)).collect();
+    let ownerless = index
+        .records()
+        .iter()
+        .filter(|record| index.ownerless.contains(&record.id()));
+    let mut left: BTreeMap<u64, TreeRecord> =
+        ownerless.map(|record| (record.id(), *record)).collect();
     let linked: HashSet<u64> = left.values().filter_map(TreeRecord::next).collect();
     let (heads, others): (Vec<u64>, Vec<u64>) = left.keys().partition(|id| !linked.contains(id));
 
     let mut chains = BTreeMap::<u64, Vec<TreeRecord>>::new();
     // Whatever is left after the heads lies in rings.
     for head in heads.into_iter().chain(others) {
-        let Some(owner) = left.get(&head).map(TreeRecord::parent) else { continue };
+        let Some(owner) = left.get(&head).map(TreeRecord::parent) else {
+            continue;
+        };
         let mut next = Some(head);
         while let Some(record) = next.and_then(|id| left.remove(&id)) {
             chains.entry(owner).or_default().push(record);

@@ -39,7 +39,12 @@ impl Remains {
         for size in (20..=36).map(|log| 1u64 << log) {
             let count = image.len() / size;
             for block in [1, 2, count.saturating_sub(2), count.saturating_sub(1)] {
-                searched.insert(block * size..(block * size).saturating_add(SEARCHED_PER_BLOCK).min(image.len()));
+                searched.insert(
+                    block * size
+                        ..(block * size)
+                            .saturating_add(SEARCHED_PER_BLOCK)
+                            .min(image.len()),
+                );
             }
         }
         let mut remains = Self::default();
@@ -48,7 +53,9 @@ impl Remains {
                 let span = Span::between(start, run.end.min(start.saturating_add(READ_LEN)));
                 if image.next_data(start) < span.end() {
                     let bytes = image.read_or_zeros(start, span.len as usize + LOOKAHEAD);
-                    (0..span.len as usize).step_by(STEP).for_each(|at| remains.look(start + at as u64, &bytes, at));
+                    (0..span.len as usize)
+                        .step_by(STEP)
+                        .for_each(|at| remains.look(start + at as u64, &bytes, at));
                 }
             }
         }
@@ -59,32 +66,44 @@ impl Remains {
         let here = &bytes[at..];
         match here[0] {
             b'M' if here.starts_with(tag::HEAD) => {
-                let shapes = Layout::ALL.into_iter().filter_map(|layout| Shape::from_head(here, layout));
+                let shapes = Layout::ALL
+                    .into_iter()
+                    .filter_map(|layout| Shape::from_head(here, layout));
                 let is_here = |shape: &Shape| {
                     [shape.table_cluster, head::MIRROR_CLUSTER.get(here)]
                         .iter()
                         .any(|&at| shape.offset_of(at) == offset)
                 };
                 let in_place = shapes.clone().find(is_here);
-                self.holds_another_volume |= in_place.is_none() && shapes.count() > 0 && self.blocks.is_empty();
-                in_place.into_iter().for_each(|shape| keep(&mut self.stated, shape));
+                self.holds_another_volume |=
+                    in_place.is_none() && shapes.count() > 0 && self.blocks.is_empty();
+                in_place
+                    .into_iter()
+                    .for_each(|shape| keep(&mut self.stated, shape));
             }
             b'B' if blocks::is_signed(here) => {
-                let hints = Layout::ALL.map(|layout| placed(blok::FIRST_FREE_HALF, layout).get(here));
+                let hints =
+                    Layout::ALL.map(|layout| placed(blok::FIRST_FREE_HALF, layout).get(here));
                 for count in hints.into_iter().filter(|hint| hint.is_power_of_two()) {
                     keep(&mut self.blocks, (offset, count.ilog2().into()));
                 }
             }
             0xff if !bytes[..at].ends_with(&[0xff; 4]) => {
-                let degree = here[..LOOKAHEAD - 2 * RECORD_LEN].iter().take_while(|&&byte| byte == 0xff).count() / 8;
+                let degree = here[..LOOKAHEAD - 2 * RECORD_LEN]
+                    .iter()
+                    .take_while(|&&byte| byte == 0xff)
+                    .count()
+                    / 8;
                 if degree >= 2 && TreeRecord::new(0, &here[branch_len(degree)..]).is_plausible() {
                     keep(&mut self.leaves, (offset, degree));
                 }
             }
             _ => {}
         }
-        let is_header = here[fscb::MAGIC.offset] == SIGNATURE[0] && fscb::MAGIC.bytes(here) == SIGNATURE;
-        self.holds_another_volume |= is_header && offset > 0 && self.blocks.is_empty() && self.leaves.is_empty();
+        let is_header =
+            here[fscb::MAGIC.offset] == SIGNATURE[0] && fscb::MAGIC.bytes(here) == SIGNATURE;
+        self.holds_another_volume |=
+            is_header && offset > 0 && self.blocks.is_empty() && self.leaves.is_empty();
     }
 
     /// Those that a descriptor table states come first.
@@ -93,14 +112,20 @@ impl Remains {
         if self.holds_another_volume {
             return shapes;
         }
-        for (cluster_size, sector) in CLUSTER_SIZES.into_iter().flat_map(|size| SECTORS.map(|sector| (size, sector))) {
+        for (cluster_size, sector) in CLUSTER_SIZES
+            .into_iter()
+            .flat_map(|size| SECTORS.map(|sector| (size, sector)))
+        {
             // An image of an odd length is cut, and what it has of its last cluster counts.
             let clusters = match len.is_multiple_of(cluster_size) {
                 true => len.saturating_sub(sector) / cluster_size,
                 false => len.saturating_sub(sector).div_ceil(cluster_size),
             };
             for &(offset, log) in &self.blocks {
-                let Some(inside) = offset.checked_sub(sector).filter(|at| at % (cluster_size << log) == 0) else {
+                let Some(inside) = offset
+                    .checked_sub(sector)
+                    .filter(|at| at % (cluster_size << log) == 0)
+                else {
                     continue;
                 };
                 // A block with a header is a whole one, so an image that ends inside it is cut short.
@@ -111,7 +136,12 @@ impl Remains {
                     clusters.max(inside / cluster_size + (1 << log)),
                 ));
             }
-            let by_leaves = Shape::usual(sector, cluster_size, usual_log_block(clusters, cluster_size), clusters);
+            let by_leaves = Shape::usual(
+                sector,
+                cluster_size,
+                usual_log_block(clusters, cluster_size),
+                clusters,
+            );
             shapes.extend(by_leaves.filter(|&shape| self.has_leaf_in(shape)));
         }
         let mut seen = Vec::new();
@@ -125,14 +155,19 @@ impl Remains {
 
     /// Whether a leaf starts a cluster of `shape`, and fills more than half of it.
     pub fn has_leaf_in(&self, shape: Shape) -> bool {
-        self.degree_in(shape).is_some_and(|degree| 2 * page_len(degree) as u64 > shape.cluster_size())
+        self.degree_in(shape)
+            .is_some_and(|degree| 2 * page_len(degree) as u64 > shape.cluster_size())
     }
 
     /// The degree of a leaf that starts a cluster of `shape`.
     pub fn degree_in(&self, shape: Shape) -> Option<usize> {
-        let is_aligned =
-            |offset: u64| offset > shape.sector && (offset - shape.sector).is_multiple_of(shape.cluster_size());
-        self.leaves.iter().find(|&&(offset, degree)| is_aligned(offset) && shape.fits_degree(degree)).map(|leaf| leaf.1)
+        let is_aligned = |offset: u64| {
+            offset > shape.sector && (offset - shape.sector).is_multiple_of(shape.cluster_size())
+        };
+        self.leaves
+            .iter()
+            .find(|&&(offset, degree)| is_aligned(offset) && shape.fits_degree(degree))
+            .map(|leaf| leaf.1)
     }
 }
 

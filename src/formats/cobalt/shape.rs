@@ -30,18 +30,30 @@ impl Layout {
     }
 
     pub fn named(name: &str) -> Self {
-        if name == Self::Tool.name() { Self::Tool } else { Self::Spec }
+        if name == Self::Tool.name() {
+            Self::Tool
+        } else {
+            Self::Spec
+        }
     }
 
     pub fn checksum(self, header: &[u8]) -> u64 {
-        let summed = fscb::TABLE.iter().filter(|field| summed_bytes().contains(field.offset as u64));
+        let summed = fscb::TABLE
+            .iter()
+            .filter(|field| summed_bytes().contains(field.offset as u64));
         let sum = summed.map(|field| field.get(header)).sum::<u64>() & fscb::CHECKSUM.max();
-        if self == Self::Tool { sum ^ MAGIC_AS_NUMBER } else { sum }
+        if self == Self::Tool {
+            sum ^ MAGIC_AS_NUMBER
+        } else {
+            sum
+        }
     }
 
     /// The layout in which the header's checksum is right.
     pub fn by_checksum(header: &[u8]) -> Option<Self> {
-        Self::ALL.into_iter().find(|layout| layout.checksum(header) == fscb::CHECKSUM.get(header))
+        Self::ALL
+            .into_iter()
+            .find(|layout| layout.checksum(header) == fscb::CHECKSUM.get(header))
     }
 }
 
@@ -77,24 +89,43 @@ impl Shape {
         let stored = head::LOG_SECTORS_PER_CLUSTER.get(raw);
         let shape = Self {
             sector: head::BYTES_PER_SECTOR.get(raw),
-            sectors_per_cluster: if layout == Layout::Tool { stored } else { 1u64.checked_shl(stored as u32)? },
+            sectors_per_cluster: if layout == Layout::Tool {
+                stored
+            } else {
+                1u64.checked_shl(stored as u32)?
+            },
             log_block: head::LOG_CLUSTERS_PER_BLOCK.get(raw),
             clusters: head::TOTAL_CLUSTERS.get(raw),
             table_cluster: head::MDT_CLUSTER.get(raw),
         };
-        shape.checked().filter(|_| descriptor::TAG.bytes(raw) == tag::HEAD)
+        shape
+            .checked()
+            .filter(|_| descriptor::TAG.bytes(raw) == tag::HEAD)
     }
 
     /// The layout in which a table's first descriptor states this shape.
     pub fn stated_by(self, raw: &[u8]) -> Option<Layout> {
-        Layout::ALL.into_iter().find(|&layout| Self::from_head(raw, layout) == Some(self))
+        Layout::ALL
+            .into_iter()
+            .find(|&layout| Self::from_head(raw, layout) == Some(self))
     }
 
     /// A volume whose descriptor table follows the first block's header.
     pub fn usual(sector: u64, cluster_size: u64, log_block: u64, clusters: u64) -> Option<Self> {
         let sectors_per_cluster = cluster_size / sector;
-        let shape = Self { sector, sectors_per_cluster, log_block, clusters, table_cluster: 1 }.checked()?;
-        Self { table_cluster: shape.header_clusters(), ..shape }.checked()
+        let shape = Self {
+            sector,
+            sectors_per_cluster,
+            log_block,
+            clusters,
+            table_cluster: 1,
+        }
+        .checked()?;
+        Self {
+            table_cluster: shape.header_clusters(),
+            ..shape
+        }
+        .checked()
     }
 
     /// The other methods rely on these bounds.
@@ -132,8 +163,14 @@ impl Shape {
         descriptor::TAG.put_bytes(&mut raw, tag::HEAD);
         head::ROOT_DEGREE.put(&mut raw, degree as u64);
         head::BYTES_PER_SECTOR.put(&mut raw, self.sector);
-        head::LOG_SECTORS_PER_CLUSTER
-            .put(&mut raw, if layout == Layout::Tool { sectors } else { sectors.ilog2().into() });
+        head::LOG_SECTORS_PER_CLUSTER.put(
+            &mut raw,
+            if layout == Layout::Tool {
+                sectors
+            } else {
+                sectors.ilog2().into()
+            },
+        );
         head::LOG_CLUSTERS_PER_BLOCK.put(&mut raw, self.log_block);
         head::TOTAL_CLUSTERS.put(&mut raw, self.clusters);
         head::MDT_CLUSTER.put(&mut raw, self.table_cluster);
@@ -142,7 +179,10 @@ impl Shape {
     }
 
     pub fn geometry(self) -> Geometry {
-        Geometry { block_word: "cluster", ..Geometry::plain(self.sector, self.cluster_size(), 0..self.clusters) }
+        Geometry {
+            block_word: "cluster",
+            ..Geometry::plain(self.sector, self.cluster_size(), 0..self.clusters)
+        }
     }
 
     pub fn cluster_size(self) -> u64 {
@@ -174,7 +214,10 @@ impl Shape {
 
     /// The whole blocks that start within an image of this length.
     pub fn blocks_in(self, len: u64) -> Range<u64> {
-        0..self.whole_blocks().min(len.saturating_sub(self.sector).div_ceil(self.per_block() * self.cluster_size()))
+        0..self.whole_blocks().min(
+            len.saturating_sub(self.sector)
+                .div_ceil(self.per_block() * self.cluster_size()),
+        )
     }
 
     pub fn clusters_of(self, block: u64) -> Range<u64> {
@@ -207,11 +250,18 @@ impl Shape {
     }
 
     pub fn largest_degree(self) -> usize {
-        (2..=usize::from(u8::MAX)).rfind(|&degree| self.fits_degree(degree)).unwrap_or(2)
+        (2..=usize::from(u8::MAX))
+            .rfind(|&degree| self.fits_degree(degree))
+            .unwrap_or(2)
     }
 
     pub fn describe(self) -> String {
-        format!("{} clusters of {} bytes, {} to a block", self.clusters, self.cluster_size(), self.per_block())
+        format!(
+            "{} clusters of {} bytes, {} to a block",
+            self.clusters,
+            self.cluster_size(),
+            self.per_block()
+        )
     }
 }
 

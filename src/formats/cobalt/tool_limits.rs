@@ -36,7 +36,10 @@ impl Cobalt {
     fn audit_record_count(&self, report: &mut Report) {
         let records = self.index().records();
         let capacity = self.tree.capacity();
-        let top = self.tree.top.map_or(Span::default(), |(_, pointer)| pointer);
+        let top = self
+            .tree
+            .top
+            .map_or(Span::default(), |(_, pointer)| pointer);
         if records.len() > capacity || records.iter().any(|record| record.next().is_some()) {
             report.add(Problem::DriverLimit, top, || {
                 "it holds more than the original tool can, so do not change it with that".into()
@@ -74,10 +77,15 @@ impl Cobalt {
             if record.is_deleted() {
                 continue;
             }
-            let first = siblings.entry((record.parent(), name.to_ascii_lowercase())).or_insert_with(|| name.clone());
+            let first = siblings
+                .entry((record.parent(), name.to_ascii_lowercase()))
+                .or_insert_with(|| name.clone());
             if *first != name {
                 report.about(NodeId(record.id()), Problem::DriverLimit, span, || {
-                    format!("the original tool ignores case, and takes this name for \"{}\"", text::escape(first))
+                    format!(
+                        "the original tool ignores case, and takes this name for \"{}\"",
+                        text::escape(first)
+                    )
                 });
             }
         }

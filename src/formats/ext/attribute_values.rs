@@ -27,7 +27,13 @@ impl Ext {
         let mut found = Vec::new();
         let mut bytes_left = MOST_BYTES_IN_INODES;
         if let Some(attributes) = Attributes::in_inode(node) {
-            self.collect_attributes(node, attributes, self.is_sealed(node), &mut bytes_left, &mut found);
+            self.collect_attributes(
+                node,
+                attributes,
+                self.is_sealed(node),
+                &mut bytes_left,
+                &mut found,
+            );
         }
         let block = ATTRIBUTE_BLOCK.get_if(self.shape.incompat(incompat::WIDE), &node.raw);
         if block == 0 {
@@ -36,7 +42,8 @@ impl Ext {
         let bytes = self.read_block(block).unwrap_or_default();
         match Attributes::in_block(&bytes, self.shape.block_span(block).start) {
             Some(attributes) => {
-                let is_sound = seal::attribute_block(&self.shape, block, &bytes).is_none_or(|seal| seal.holds(&bytes));
+                let is_sound = seal::attribute_block(&self.shape, block, &bytes)
+                    .is_none_or(|seal| seal.holds(&bytes));
                 self.collect_attributes(node, attributes, is_sound, &mut bytes_left, &mut found);
             }
             None => {
@@ -56,13 +63,20 @@ impl Ext {
         bytes_left: &mut u64,
         found: &mut Vec<model::Attribute>,
     ) {
-        for one in attributes.iter().filter(|one| !one.is_inline_data() && !one.is_encryption_context()) {
+        for one in attributes
+            .iter()
+            .filter(|one| !one.is_inline_data() && !one.is_encryption_context())
+        {
             let stored = match attribute::VALUE_INUM.get(one.raw) {
                 _ if !is_sound || one.value.is_none() => None,
                 0 => value_in_place(attributes, &one),
                 _ => self.value_in_own_inode(owner, &one, bytes_left),
             };
-            let value = if one.is_acl() { stored.and_then(|stored| linux_acl(&stored)) } else { stored };
+            let value = if one.is_acl() {
+                stored.and_then(|stored| linux_acl(&stored))
+            } else {
+                stored
+            };
             let name = [one.prefix().as_bytes(), one.stored_name()].concat();
             found.push(model::Attribute { name, value });
         }
@@ -78,11 +92,21 @@ impl Ext {
         holds_value.then_some(node)
     }
 
-    fn value_in_own_inode(&self, owner: &Node, one: &Attribute, bytes_left: &mut u64) -> Option<Vec<u8>> {
+    fn value_in_own_inode(
+        &self,
+        owner: &Node,
+        one: &Attribute,
+        bytes_left: &mut u64,
+    ) -> Option<Vec<u8>> {
         let node = self.value_inode(one)?;
         *bytes_left = bytes_left.checked_sub(node.size)?;
         let mut content = Content::default();
-        self.map_with(&node, &|block| self.read_block(block), &mut content, &mut Report::muted());
+        self.map_with(
+            &node,
+            &|block| self.read_block(block),
+            &mut content,
+            &mut Report::muted(),
+        );
         let mut value = Vec::new();
         for extent in &content.extents {
             match extent.stored {
@@ -94,8 +118,8 @@ impl Ext {
             }
         }
         // The inode keeps a checksum of the value in place of its atime. Lustre's name their owner instead.
-        let has_checksum =
-            inode::ATIME.get(&node.raw) == u64::from(seal::crc(seal::base_seed(&self.shape.raw), &value));
+        let has_checksum = inode::ATIME.get(&node.raw)
+            == u64::from(seal::crc(seal::base_seed(&self.shape.raw), &value));
         let names_owner = inode::MTIME.get(&node.raw) == owner.id.0
             && inode::GENERATION.get(&node.raw) == inode::GENERATION.get(&owner.raw);
         (value.len() as u64 == node.size && (has_checksum || names_owner)).then_some(value)
@@ -104,7 +128,9 @@ impl Ext {
 
 fn value_in_place(attributes: Attributes, one: &Attribute) -> Option<Vec<u8>> {
     let value = attributes.bytes.get(one.value.clone()?)?;
-    let hash_holds = attributes.hashes(one).is_none_or(|hashes| hashes.iter().any(|hash| hash.holds(attributes.bytes)));
+    let hash_holds = attributes
+        .hashes(one)
+        .is_none_or(|hashes| hashes.iter().any(|hash| hash.holds(attributes.bytes)));
     hash_holds.then(|| value.to_vec())
 }
 

@@ -1,6 +1,8 @@
 //! Extended attributes, at the end of an inode or in a block of their own.
 
-use super::fields::{ATTRIBUTE_BLOCK, ATTRIBUTE_MAGIC, ATTRIBUTE_PREFIXES, attribute, attribute_header, incompat};
+use super::fields::{
+    ATTRIBUTE_BLOCK, ATTRIBUTE_MAGIC, ATTRIBUTE_PREFIXES, attribute, attribute_header, incompat,
+};
 use super::inode::fields_end;
 use super::seal::{self, Seal};
 use super::volume::Ext;
@@ -49,18 +51,27 @@ impl<'a> Attributes<'a> {
     pub fn in_inode(node: &'a Node) -> Option<Self> {
         let header = fields_end(&node.raw);
         let first = header + attribute_header::MAGIC.width;
-        (attribute_header::MAGIC.shifted(header).get(&node.raw) == ATTRIBUTE_MAGIC).then_some(Self {
-            bytes: &node.raw,
-            start: node.span.start,
-            header,
-            first,
-            values_from: first,
-        })
+        (attribute_header::MAGIC.shifted(header).get(&node.raw) == ATTRIBUTE_MAGIC).then_some(
+            Self {
+                bytes: &node.raw,
+                start: node.span.start,
+                header,
+                first,
+                values_from: first,
+            },
+        )
     }
 
     pub fn in_block(bytes: &'a [u8], start: u64) -> Option<Self> {
-        (attribute_header::MAGIC.get(bytes) == ATTRIBUTE_MAGIC && attribute_header::BLOCKS.get(bytes) == 1)
-            .then_some(Self { bytes, start, header: 0, first: attribute_header::RESERVED.end(), values_from: 0 })
+        (attribute_header::MAGIC.get(bytes) == ATTRIBUTE_MAGIC
+            && attribute_header::BLOCKS.get(bytes) == 1)
+            .then_some(Self {
+                bytes,
+                start,
+                header: 0,
+                first: attribute_header::RESERVED.end(),
+                values_from: 0,
+            })
     }
 
     pub fn iter(self) -> impl Iterator<Item = Attribute<'a>> {
@@ -96,30 +107,51 @@ impl<'a> Attributes<'a> {
         let value = &self.bytes[one.value.clone()?];
         let is_optional = self.header > 0 && attribute::HASH.get(one.raw) == 0;
         let hash = |widen: fn(u8) -> u32| {
-            let of_name = one.stored_name().iter().fold(0, |hash: u32, &byte| hash.rotate_left(5) ^ widen(byte));
-            let word = |chunk: &[u8]| chunk.iter().rfold(0, |word, &byte| word << 8 | u32::from(byte));
-            let of_all = value.chunks(4).fold(of_name, |hash, chunk| hash.rotate_left(16) ^ word(chunk));
+            let of_name = one
+                .stored_name()
+                .iter()
+                .fold(0, |hash: u32, &byte| hash.rotate_left(5) ^ widen(byte));
+            let word = |chunk: &[u8]| {
+                chunk
+                    .iter()
+                    .rfold(0, |word, &byte| word << 8 | u32::from(byte))
+            };
+            let of_all = value
+                .chunks(4)
+                .fold(of_name, |hash, chunk| hash.rotate_left(16) ^ word(chunk));
             Seal::new(attribute::HASH.shifted(one.at), of_all)
         };
-        (!is_optional && attribute::VALUE_INUM.get(one.raw) == 0)
-            .then(|| [hash(u32::from), hash(|byte| i32::from(byte.cast_signed()).cast_unsigned())])
+        (!is_optional && attribute::VALUE_INUM.get(one.raw) == 0).then(|| {
+            [
+                hash(u32::from),
+                hash(|byte| i32::from(byte.cast_signed()).cast_unsigned()),
+            ]
+        })
     }
 
     /// Whether the entries, the four zeros that end them and the values each have bytes of their own.
     fn is_disjoint(self) -> bool {
         let padded_values = || {
-            let values = self.iter().filter_map(|one| one.value).filter(|value| !value.is_empty());
+            let values = self
+                .iter()
+                .filter_map(|one| one.value)
+                .filter(|value| !value.is_empty());
             values.map(|value| value.start..value.start + value.len().next_multiple_of(4))
         };
-        let Some(last) = self.iter().last() else { return true };
+        let Some(last) = self.iter().last() else {
+            return true;
+        };
         let entries_end = last.at + last.raw.len().next_multiple_of(4) + 4;
         // Values are usually stored from the end downwards, and then need no sorting.
-        let descend = |floor: usize, value: Range<usize>| (value.end <= floor).then_some(value.start);
-        let lowest = padded_values().try_fold(self.bytes.len(), descend).or_else(|| {
-            let mut sorted: Vec<_> = padded_values().collect();
-            sorted.sort_by_key(|value| value.start);
-            sorted.into_iter().rev().try_fold(self.bytes.len(), descend)
-        });
+        let descend =
+            |floor: usize, value: Range<usize>| (value.end <= floor).then_some(value.start);
+        let lowest = padded_values()
+            .try_fold(self.bytes.len(), descend)
+            .or_else(|| {
+                let mut sorted: Vec<_> = padded_values().collect();
+                sorted.sort_by_key(|value| value.start);
+                sorted.into_iter().rev().try_fold(self.bytes.len(), descend)
+            });
         lowest.is_some_and(|lowest| lowest >= entries_end)
     }
 
@@ -127,7 +159,10 @@ impl<'a> Attributes<'a> {
         let is_block = self.header == 0;
         let (mut verdict, mut room) = (Verdict::default(), self.bytes.len());
         for one in self.iter() {
-            let left = one.value.as_ref().and_then(|value| room.checked_sub(value.len()));
+            let left = one
+                .value
+                .as_ref()
+                .and_then(|value| room.checked_sub(value.len()));
             let fault = match left.map(|_| self.hashes(&one)) {
                 None => Some((Problem::NodeInvalid, "lies outside its room")),
                 Some(Some(hashes)) if !hashes.iter().any(|hash| hash.holds(self.bytes)) => {
@@ -136,24 +171,40 @@ impl<'a> Attributes<'a> {
                 Some(_) if is_block && attribute::NAME_INDEX.get(one.raw) == 0 => {
                     Some((Problem::NodeInvalid, "is in no namespace"))
                 }
-                Some(_) if attribute::VALUE_INUM.get(one.raw) != 0 && ext.value_inode(&one).is_none() => {
-                    Some((Problem::NodeInvalid, "names an inode that does not hold its value"))
+                Some(_)
+                    if attribute::VALUE_INUM.get(one.raw) != 0
+                        && ext.value_inode(&one).is_none() =>
+                {
+                    Some((
+                        Problem::NodeInvalid,
+                        "names an inode that does not hold its value",
+                    ))
                 }
                 Some(_) => None,
             };
             if let Some((problem, what)) = fault {
                 let span = self.span_of(one.at..one.at + one.raw.len());
-                verdict.fault = Some((problem, span, format!("its attribute \"{}\" {what}", one.name())));
+                verdict.fault = Some((
+                    problem,
+                    span,
+                    format!("its attribute \"{}\" {what}", one.name()),
+                ));
                 break;
             }
             room = left.unwrap_or(0);
             if attribute::VALUE_INUM.get(one.raw) != 0 {
-                verdict.clusters += attribute::VALUE_SIZE.get(one.raw).div_ceil(ext.shape.cluster_size());
+                verdict.clusters += attribute::VALUE_SIZE
+                    .get(one.raw)
+                    .div_ceil(ext.shape.cluster_size());
             }
         }
         if verdict.fault.is_none() && !self.is_disjoint() {
             let span = self.span_of(self.header..self.bytes.len());
-            verdict.fault = Some((Problem::NodeInvalid, span, "its attributes overlap each other".into()));
+            verdict.fault = Some((
+                Problem::NodeInvalid,
+                span,
+                "its attributes overlap each other".into(),
+            ));
         }
         verdict
     }
@@ -166,7 +217,9 @@ impl Attribute<'_> {
 
     /// The start of its name, which is stored as a number.
     pub fn prefix(&self) -> &'static str {
-        let known = ATTRIBUTE_PREFIXES.iter().find(|(index, _)| *index == attribute::NAME_INDEX.get(self.raw));
+        let known = ATTRIBUTE_PREFIXES
+            .iter()
+            .find(|(index, _)| *index == attribute::NAME_INDEX.get(self.raw));
         known.map_or("unknown.", |(_, prefix)| prefix)
     }
 
@@ -186,7 +239,8 @@ impl Attribute<'_> {
 
     /// Whether it says how the file is encrypted. Old versions of debugfs store that without a prefix.
     pub fn is_encryption_context(&self) -> bool {
-        [ENCRYPTION_PREFIX, 0].contains(&attribute::NAME_INDEX.get(self.raw)) && self.stored_name() == b"c"
+        [ENCRYPTION_PREFIX, 0].contains(&attribute::NAME_INDEX.get(self.raw))
+            && self.stored_name() == b"c"
     }
 }
 
@@ -197,7 +251,10 @@ impl Ext {
     pub fn check_attributes(&self, node: &Node, block: u64, report: &mut Report) -> u64 {
         let own = Attributes::in_inode(node).map(|attributes| attributes.verdict(self));
         let mut clusters = 0;
-        for verdict in own.into_iter().chain((block != 0).then(|| self.block_verdict(block))) {
+        for verdict in own
+            .into_iter()
+            .chain((block != 0).then(|| self.block_verdict(block)))
+        {
             if let Some((problem, span, detail)) = verdict.fault {
                 report.about(node.id, problem, span, || detail);
             }
@@ -208,15 +265,30 @@ impl Ext {
 
     /// Compares each block's count with the inodes that name it. It reads the inodes again, if any has such a block.
     pub fn audit_attribute_counts(&self, in_use: &Runs, report: &mut Report) {
-        if self.attribute_blocks.lock().unwrap_or_else(PoisonError::into_inner).is_empty() {
+        if self
+            .attribute_blocks
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .is_empty()
+        {
             return;
         }
-        let (mut counts, is_wide) = (BTreeMap::<u64, u64>::new(), self.shape.incompat(incompat::WIDE));
+        let (mut counts, is_wide) = (
+            BTreeMap::<u64, u64>::new(),
+            self.shape.incompat(incompat::WIDE),
+        );
         for ids in in_use.iter() {
-            self.scan(ids, &mut |node| *counts.entry(ATTRIBUTE_BLOCK.get_if(is_wide, &node.raw)).or_default() += 1);
+            self.scan(ids, &mut |node| {
+                *counts
+                    .entry(ATTRIBUTE_BLOCK.get_if(is_wide, &node.raw))
+                    .or_default() += 1
+            });
         }
         for (block, count) in counts {
-            if let Some(bytes) = self.read_block(block).filter(|bytes| Attributes::in_block(bytes, 0).is_some()) {
+            if let Some(bytes) = self
+                .read_block(block)
+                .filter(|bytes| Attributes::in_block(bytes, 0).is_some())
+            {
                 let stated = attribute_header::REFCOUNT.get(&bytes);
                 if stated != count {
                     let span = attribute_header::REFCOUNT.span(self.shape.block_span(block).start);
@@ -230,7 +302,11 @@ impl Ext {
 
     /// Any number of inodes may share a block, so it is checked once.
     fn block_verdict(&self, block: u64) -> Verdict {
-        let known = || self.attribute_blocks.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = || {
+            self.attribute_blocks
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+        };
         if let Some(verdict) = known().get(&block) {
             return verdict.clone();
         }
@@ -243,18 +319,41 @@ impl Ext {
     }
 
     fn check_attribute_block(&self, block: u64) -> Verdict {
-        let span = if block < self.shape.blocks { self.shape.block_span(block) } else { Span::default() };
-        let fault = |problem, what: &str| Some((problem, span, format!("block {block}, of its attributes{what}")));
+        let span = if block < self.shape.blocks {
+            self.shape.block_span(block)
+        } else {
+            Span::default()
+        };
+        let fault = |problem, what: &str| {
+            Some((
+                problem,
+                span,
+                format!("block {block}, of its attributes{what}"),
+            ))
+        };
         let Some(bytes) = self.read_block(block) else {
-            let problem = if span.is_empty() { Problem::PointerOutOfRange } else { Problem::Unreadable };
-            return Verdict { fault: fault(problem, ""), clusters: 0 };
+            let problem = if span.is_empty() {
+                Problem::PointerOutOfRange
+            } else {
+                Problem::Unreadable
+            };
+            return Verdict {
+                fault: fault(problem, ""),
+                clusters: 0,
+            };
         };
         let Some(attributes) = Attributes::in_block(&bytes, span.start) else {
-            return Verdict { fault: fault(Problem::NodeInvalid, ", holds none"), clusters: 0 };
+            return Verdict {
+                fault: fault(Problem::NodeInvalid, ", holds none"),
+                clusters: 0,
+            };
         };
         let verdict = attributes.verdict(self);
         match seal::attribute_block(&self.shape, block, &bytes) {
-            Some(seal) if !seal.holds(&bytes) => Verdict { fault: fault(Problem::Checksum, ""), ..verdict },
+            Some(seal) if !seal.holds(&bytes) => Verdict {
+                fault: fault(Problem::Checksum, ""),
+                ..verdict
+            },
             _ => verdict,
         }
     }

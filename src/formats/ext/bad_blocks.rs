@@ -34,21 +34,37 @@ impl Ext {
             if listed.is_empty() {
                 return BadBlocks::default();
             }
-            let regions = self.group_regions().into_iter().filter(tolerates_bad_blocks);
-            let tolerant: Runs = regions.map(|region| self.summary.geometry.blocks_under(region.span)).collect();
-            BadBlocks { in_structures: listed.intersection(&tolerant), inodes: self.inodes_in(&listed) }
+            let regions = self
+                .group_regions()
+                .into_iter()
+                .filter(tolerates_bad_blocks);
+            let tolerant: Runs = regions
+                .map(|region| self.summary.geometry.blocks_under(region.span))
+                .collect();
+            BadBlocks {
+                in_structures: listed.intersection(&tolerant),
+                inodes: self.inodes_in(&listed),
+            }
         })
     }
 
     fn listed_bad_blocks(&self) -> Runs {
-        let Some(list) = self.stored_node(BAD_BLOCKS).filter(|list| self.is_sealed(list)) else {
+        let Some(list) = self
+            .stored_node(BAD_BLOCKS)
+            .filter(|list| self.is_sealed(list))
+        else {
             return Runs::default();
         };
         let mut content = Content::default();
         let mut unwanted = Report::muted();
         let mut mapper = Mapper::new(&self.summary.geometry, &list, &mut content, &mut unwanted);
         self.walk_pointers(&list, &|block| self.read_block(block), &mut mapper);
-        content.holdings.into_iter().filter(|held| held.role != Role::Pointers).map(|held| held.blocks).collect()
+        content
+            .block_runs
+            .into_iter()
+            .filter(|held| held.role != Role::Pointers)
+            .map(|held| held.blocks)
+            .collect()
     }
 
     fn inodes_in(&self, blocks: &Runs) -> Runs {
@@ -57,7 +73,11 @@ impl Ext {
         for group in self.found_groups() {
             let table = group.table(&self.shape);
             let numbers = self.shape.inodes_of(group.number);
-            let first_in = |block: u64| numbers.end.min(numbers.start + (block - table.start) * per_block);
+            let first_in = |block: u64| {
+                numbers
+                    .end
+                    .min(numbers.start + (block - table.start) * per_block)
+            };
             for run in blocks.within(table.clone()) {
                 inodes.insert(first_in(run.start)..first_in(run.end));
             }
@@ -71,7 +91,7 @@ impl Ext {
         if in_structures.is_empty() {
             return;
         }
-        for held in std::mem::take(&mut list.holdings) {
+        for held in std::mem::take(&mut list.block_runs) {
             let mut next = held.blocks.start;
             for released in in_structures.within(held.blocks.clone()) {
                 list.hold(next..released.start, held.role);
@@ -98,12 +118,17 @@ impl Ext {
     pub fn audit_bad_blocks(&self, in_use: &Runs, report: &mut Report) {
         let bad = self.bad_blocks();
         for run in bad.in_structures.iter() {
-            report.add_scoped(Scope::NoFile, Problem::Quirk, self.summary.geometry.run_span(run.clone()), || {
-                format!(
-                    "the list of bad blocks names {}, in the volume's own structures",
-                    text::numbered("block", &run)
-                )
-            });
+            report.add_scoped(
+                Scope::NoFile,
+                Problem::Quirk,
+                self.summary.geometry.run_span(run.clone()),
+                || {
+                    format!(
+                        "the list of bad blocks names {}, in the volume's own structures",
+                        text::numbered("block", &run)
+                    )
+                },
+            );
         }
         for ids in bad.inodes.intersection(in_use).iter() {
             self.scan(ids, &mut |node| {

@@ -7,7 +7,10 @@ use super::inode::has_flag;
 use super::seal;
 use super::volume::Ext;
 use crate::base::Span;
-use crate::model::{Content, Entry, EntryRole, Node, NodeId, NodeKind, NodeState, Problem, Report, Scope, Stored};
+use crate::model::{
+    Content, EntryRole, Node, NodeId, NodeKind, NodeState, Problem, Report, Scope, Stored,
+    StoredEntry,
+};
 use sha2::{Digest, Sha256};
 use std::ops::Range;
 
@@ -49,8 +52,8 @@ pub fn tail_of(block: &[u8]) -> Option<usize> {
     let start = block.len().checked_sub(ENTRY_TAIL_LEN)?;
     let tail = &block[start..];
     let is_unused = entry_tail::RESERVED_ZERO.get(tail) == 0 && entry_tail::NAME_LEN.get(tail) == 0;
-    let is_tail =
-        entry_tail::REC_LEN.get(tail) == ENTRY_TAIL_LEN as u64 && entry_tail::FILE_TYPE.get(tail) == ENTRY_TAIL_TYPE;
+    let is_tail = entry_tail::REC_LEN.get(tail) == ENTRY_TAIL_LEN as u64
+        && entry_tail::FILE_TYPE.get(tail) == ENTRY_TAIL_TYPE;
     (is_unused && is_tail).then_some(start)
 }
 
@@ -63,9 +66,16 @@ impl<'a> Slot<'a> {
             0 | 0xffff if bytes.len() == LARGEST_BLOCK => LARGEST_BLOCK,
             len => len,
         };
-        let raw = rest.get(..len).filter(|_| len.is_multiple_of(4) && len > ENTRY_HEADER_LEN)?;
+        let raw = rest
+            .get(..len)
+            .filter(|_| len.is_multiple_of(4) && len > ENTRY_HEADER_LEN)?;
         let name = raw[ENTRY_HEADER_LEN..].get(..entry::NAME_LEN.get(raw) as usize)?;
-        Some(Self { at, raw, name, node: entry::INODE.get(raw) })
+        Some(Self {
+            at,
+            raw,
+            name,
+            node: entry::INODE.get(raw),
+        })
     }
 
     pub fn used_len(&self) -> usize {
@@ -79,7 +89,8 @@ impl<'a> Page<'a> {
     pub fn slots(self) -> impl Iterator<Item = Result<Slot<'a>, usize>> {
         let mut next = 0;
         std::iter::from_fn(move || {
-            let slot = (next < self.bytes.len()).then(|| Slot::read(self.bytes, next).ok_or(next))?;
+            let slot =
+                (next < self.bytes.len()).then(|| Slot::read(self.bytes, next).ok_or(next))?;
             next = slot.map_or(usize::MAX, |slot| next + slot.raw.len());
             Some(slot)
         })
@@ -92,16 +103,25 @@ impl<'a> Page<'a> {
 
 #[inline]
 fn kind_of(slot: Slot) -> Option<NodeKind> {
-    KINDS.get((entry::FILE_TYPE.get(slot.raw) as usize).checked_sub(1)?).copied()
+    KINDS
+        .get((entry::FILE_TYPE.get(slot.raw) as usize).checked_sub(1)?)
+        .copied()
 }
 
 /// An encrypted name is any bytes at all. This spells it in URL-safe base64, in 255 characters at most.
 fn spell_encrypted(name: &[u8]) -> Vec<u8> {
     const DIGITS: &[u8] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
     const KEPT: usize = 157;
-    let name = if name.len() > KEPT { [&name[..KEPT], &Sha256::digest(name)[..]].concat() } else { name.to_vec() };
+    let name = if name.len() > KEPT {
+        [&name[..KEPT], &Sha256::digest(name)[..]].concat()
+    } else {
+        name.to_vec()
+    };
     let spell = |three: &[u8]| {
-        let bits = three.iter().fold(0, |bits, &byte| bits << 8 | usize::from(byte)) << (8 * (3 - three.len()));
+        let bits = three
+            .iter()
+            .fold(0, |bits, &byte| bits << 8 | usize::from(byte))
+            << (8 * (3 - three.len()));
         (0..=three.len()).map(move |digit| DIGITS[bits >> (18 - 6 * digit) & 63])
     };
     name.chunks(3).flat_map(spell).collect()
@@ -109,7 +129,12 @@ fn spell_encrypted(name: &[u8]) -> Vec<u8> {
 
 impl Ext {
     /// Visits a directory's pages in order, and gives the first bytes that could not be read, if any.
-    pub fn each_page(&self, directory: &Node, content: &Content, visit: &mut dyn FnMut(Page)) -> Option<Span> {
+    pub fn each_page(
+        &self,
+        directory: &Node,
+        content: &Content,
+        visit: &mut dyn FnMut(Page),
+    ) -> Option<Span> {
         if has_flag(directory, inode_flag::INLINE_DATA) {
             for part in inline_parts(directory).filter(|_| !content.extents.is_empty()) {
                 visit(Page {
@@ -122,48 +147,82 @@ impl Ext {
         }
         let size = self.shape.block_size;
         let (mut bytes, mut unread, mut allowed) = (Vec::new(), None, self.image.len());
-        for (position, source) in
-            content.extents.iter().filter_map(|extent| Some((extent.span.start, extent.source()?)))
+        for (position, source) in content
+            .extents
+            .iter()
+            .filter_map(|extent| Some((extent.span.start, extent.source()?)))
         {
-            let len = source.len.min(self.image.len().saturating_sub(source.start)).min(allowed) / size * size;
+            let len = source
+                .len
+                .min(self.image.len().saturating_sub(source.start))
+                .min(allowed)
+                / size
+                * size;
             allowed -= len;
             for done in (0..len).step_by(BYTES_PER_READ as usize) {
                 bytes.resize((len - done).min(BYTES_PER_READ) as usize, 0);
                 let gaps = self.image.read_at(source.start + done, &mut bytes);
-                for (skipped, block) in (done..).step_by(size as usize).zip(bytes.chunks_exact(size as usize)) {
+                for (skipped, block) in (done..)
+                    .step_by(size as usize)
+                    .zip(bytes.chunks_exact(size as usize))
+                {
                     let span = Span::new(source.start + skipped, size);
                     match gaps.iter().any(|gap| gap.span.intersection(span).is_some()) {
                         true => unread = unread.or(Some(span)),
-                        false => {
-                            visit(Page { bytes: block, start: span.start, index: Some((position + skipped) / size) })
-                        }
+                        false => visit(Page {
+                            bytes: block,
+                            start: span.start,
+                            index: Some((position + skipped) / size),
+                        }),
                     }
                 }
             }
-            unread = unread.or((len < source.len).then(|| Span::between(source.start + len, source.end())));
+            unread = unread
+                .or((len < source.len).then(|| Span::between(source.start + len, source.end())));
         }
         unread
     }
 
-    pub fn read_entries(&self, directory: &Node, content: &Content, report: &mut Report, visit: &mut dyn FnMut(Entry)) {
+    pub fn read_entries(
+        &self,
+        directory: &Node,
+        content: &Content,
+        report: &mut Report,
+        visit: &mut dyn FnMut(StoredEntry),
+    ) {
         if has_flag(directory, inode_flag::INLINE_DATA) {
-            let (parent, span) =
-                (inline_directory::PARENT.get(&directory.raw), inline_directory::PARENT.span(directory.span.start));
-            visit(Entry { name: b"..", node: NodeId(parent), kind: None, span, role: EntryRole::Parent });
+            let (parent, span) = (
+                inline_directory::PARENT.get(&directory.raw),
+                inline_directory::PARENT.span(directory.span.start),
+            );
+            visit(StoredEntry {
+                name: b"..",
+                node: NodeId(parent),
+                kind: None,
+                span,
+                role: EntryRole::Parent,
+            });
         }
         let is_checked = !report.is_muted() && directory.state == NodeState::Live;
         let seed = seal::node_seed(&self.shape, directory).filter(|_| is_checked);
-        let mut index =
-            (is_checked && has_flag(directory, inode_flag::INDEXED)).then(|| IndexCheck::new(&self.shape, directory));
+        let mut index = (is_checked && has_flag(directory, inode_flag::INDEXED))
+            .then(|| IndexCheck::new(&self.shape, directory));
         let unread = self.each_page(directory, content, &mut |page| {
             if let Some(seed) = seed.filter(|_| page.index.is_some())
-                && !seal::directory_block(seed, page.bytes).is_some_and(|seal| seal.holds(page.bytes))
+                && !seal::directory_block(seed, page.bytes)
+                    .is_some_and(|seal| seal.holds(page.bytes))
             {
                 let block = page.start / self.shape.block_size;
-                report.about(directory.id, Problem::Checksum, self.shape.block_span(block), || {
-                    format!("block {block}, of its entries")
-                });
-                report.widen(Problem::Checksum, Scope::Bytes(self.shape.block_span(block)));
+                report.about(
+                    directory.id,
+                    Problem::Checksum,
+                    self.shape.block_span(block),
+                    || format!("block {block}, of its entries"),
+                );
+                report.widen(
+                    Problem::Checksum,
+                    Scope::Bytes(self.shape.block_span(block)),
+                );
             }
             self.entries_in(directory, page, report, visit);
             if is_checked && has_flag(directory, inode_flag::ENCRYPTED | inode_flag::CASEFOLD) {
@@ -174,19 +233,22 @@ impl Ext {
             }
         });
         if let Some(span) = unread {
-            report.about(directory.id, Problem::Unreadable, span, || "some of its entries cannot be read".into());
+            report.about(directory.id, Problem::Unreadable, span, || {
+                "some of its entries cannot be read".into()
+            });
         } else if let Some(index) = index {
             index.finish(report);
         }
         let may_have_holes = self.shape.incompat(incompat::LARGEDIR);
-        if let Some(hole) = content
-            .extents
-            .iter()
-            .find(|extent| extent.stored == Stored::Hole && (extent.span.start == 0 || !may_have_holes))
-        {
-            report.about(directory.id, Problem::StructureInvalid, directory.span, || {
-                format!("it has a hole at byte {}", hole.span.start)
-            });
+        if let Some(hole) = content.extents.iter().find(|extent| {
+            extent.stored == Stored::Hole && (extent.span.start == 0 || !may_have_holes)
+        }) {
+            report.about(
+                directory.id,
+                Problem::StructureInvalid,
+                directory.span,
+                || format!("it has a hole at byte {}", hole.span.start),
+            );
         }
     }
 
@@ -194,13 +256,20 @@ impl Ext {
     fn check_names(&self, directory: &Node, page: Page, report: &mut Report) {
         let is_encrypted = has_flag(directory, inode_flag::ENCRYPTED);
         let is_strict = self.shape.get(superblock::ENCODING_FLAGS) & STRICT_ENCODING != 0;
-        let policy = is_encrypted.then(|| self.policy_of(directory).ok()).flatten();
-        for slot in page.slots().flatten().filter(|slot| slot.node != 0 && !matches!(slot.name, b"." | b"..")) {
+        let policy = is_encrypted
+            .then(|| self.policy_of(directory).ok())
+            .flatten();
+        for slot in page
+            .slots()
+            .flatten()
+            .filter(|slot| slot.node != 0 && !matches!(slot.name, b"." | b".."))
+        {
             let span = page.span_of(slot.at..slot.at + slot.used_len());
             let fault = if is_encrypted {
                 (slot.name.len() < SHORTEST_ENCRYPTED_NAME).then_some("too short to be encrypted")
             } else {
-                (is_strict && str::from_utf8(slot.name).is_err()).then_some("not UTF-8, as the volume requires")
+                (is_strict && str::from_utf8(slot.name).is_err())
+                    .then_some("not UTF-8, as the volume requires")
             };
             if let Some(fault) = fault {
                 report.about(directory.id, Problem::NameInvalid, span, || {
@@ -209,15 +278,26 @@ impl Ext {
                 report.widen(Problem::NameInvalid, Scope::Bytes(span));
             }
             if let Some(policy) = &policy {
-                let entry =
-                    Entry { name: slot.name, node: NodeId(slot.node), kind: None, span, role: EntryRole::Child };
+                let entry = StoredEntry {
+                    name: slot.name,
+                    node: NodeId(slot.node),
+                    kind: None,
+                    span,
+                    role: EntryRole::Child,
+                };
                 self.check_inherited_policy(directory, policy, entry, report);
             }
         }
     }
 
     #[inline]
-    pub fn entries_in(&self, directory: &Node, page: Page, report: &mut Report, visit: &mut dyn FnMut(Entry)) {
+    pub fn entries_in(
+        &self,
+        directory: &Node,
+        page: Page,
+        report: &mut Report,
+        visit: &mut dyn FnMut(StoredEntry),
+    ) {
         // `suspects` are the bytes of the page whose entries may name the wrong file.
         let mut flag = |at: usize, suspects: Range<usize>, fault: &str| {
             let span = page.span_of(at..page.bytes.len().min(at + ENTRY_HEADER_LEN));
@@ -230,7 +310,8 @@ impl Ext {
                 Ok(slot) => slot,
                 Err(at) => {
                     // Whatever overwrote this entry may have started in the name before it.
-                    let fault = "an entry's length is impossible, which hides the rest of its block";
+                    let fault =
+                        "an entry's length is impossible, which hides the rest of its block";
                     return flag(at, previous..page.bytes.len(), fault);
                 }
             };
@@ -240,17 +321,35 @@ impl Ext {
                 (Some(0), 1, b"..") if slot.node != 0 => EntryRole::Parent,
                 _ => EntryRole::Child,
             };
-            if page.index == Some(0) && (place < 2 && role == EntryRole::Child || slot.raw.len() == page.bytes.len()) {
-                flag(slot.at, slot.at..slot.at + slot.used_len(), "it does not start with `.` and `..`");
+            if page.index == Some(0)
+                && (place < 2 && role == EntryRole::Child || slot.raw.len() == page.bytes.len())
+            {
+                flag(
+                    slot.at,
+                    slot.at..slot.at + slot.used_len(),
+                    "it does not start with `.` and `..`",
+                );
             }
             let file_type = entry::FILE_TYPE.get(slot.raw);
-            if slot.node != 0 && file_type > KINDS.len() as u64 && !self.shape.incompat(incompat::DIRDATA) {
-                flag(slot.at, slot.at..slot.at + slot.used_len(), "an entry states a type that does not exist");
+            if slot.node != 0
+                && file_type > KINDS.len() as u64
+                && !self.shape.incompat(incompat::DIRDATA)
+            {
+                flag(
+                    slot.at,
+                    slot.at..slot.at + slot.used_len(),
+                    "an entry states a type that does not exist",
+                );
             }
             let is_ended = || slot.raw.get(ENTRY_HEADER_LEN + slot.name.len()) == Some(&0);
-            if role != EntryRole::Child && !(is_ended() && kind_of(slot).is_none_or(|kind| kind == NodeKind::Directory))
+            if role != EntryRole::Child
+                && !(is_ended() && kind_of(slot).is_none_or(|kind| kind == NodeKind::Directory))
             {
-                flag(slot.at, slot.at..slot.at + slot.used_len(), "`.` or `..` is malformed");
+                flag(
+                    slot.at,
+                    slot.at..slot.at + slot.used_len(),
+                    "`.` or `..` is malformed",
+                );
             }
             if slot.node != 0 {
                 self.offer(directory, page, slot, role, visit);
@@ -259,9 +358,10 @@ impl Ext {
     }
 
     /// Visits what is legible in unused entries, in the slack of used ones, and after a malformed one.
-    pub fn old_entries_in(&self, directory: &Node, page: Page, visit: &mut dyn FnMut(Entry)) {
-        let index_end =
-            Level::of(page.bytes).filter(|_| has_flag(directory, inode_flag::INDEXED)).map_or(0, |level| level.end());
+    pub fn old_entries_in(&self, directory: &Node, page: Page, visit: &mut dyn FnMut(StoredEntry)) {
+        let index_end = Level::of(page.bytes)
+            .filter(|_| has_flag(directory, inode_flag::INDEXED))
+            .map_or(0, |level| level.end());
         for slot in page.slots() {
             let slack = match slot {
                 Ok(slot) if slot.node == 0 => slot.at..slot.at + slot.raw.len(),
@@ -270,9 +370,9 @@ impl Ext {
             };
             let mut at = slack.start.max(index_end);
             while at + ENTRY_HEADER_LEN < slack.end {
-                match Slot::read(page.bytes, at)
-                    .filter(|old| at + old.used_len() <= slack.end && self.is_legible(directory, old))
-                {
+                match Slot::read(page.bytes, at).filter(|old| {
+                    at + old.used_len() <= slack.end && self.is_legible(directory, old)
+                }) {
                     Some(old) => {
                         self.offer(directory, page, old, EntryRole::Child, visit);
                         at += old.used_len();
@@ -285,19 +385,43 @@ impl Ext {
 
     fn is_legible(&self, directory: &Node, old: &Slot) -> bool {
         // Only the first entry of a block is removed by clearing its inode.
-        let has_node = (self.shape.first_inode..=self.shape.inodes).contains(&old.node) || old.node == 0 && old.at == 0;
-        let types = if self.shape.incompat(incompat::FILETYPE) { 1..=KINDS.len() as u64 } else { 0..=0 };
-        let is_name =
-            has_flag(directory, inode_flag::ENCRYPTED) || !old.name.iter().any(|&byte| byte == 0 || byte == b'/');
-        has_node && is_name && types.contains(&entry::FILE_TYPE.get(old.raw)) && !matches!(old.name, b"" | b"." | b"..")
+        let has_node = (self.shape.first_inode..=self.shape.inodes).contains(&old.node)
+            || old.node == 0 && old.at == 0;
+        let types = if self.shape.incompat(incompat::FILETYPE) {
+            1..=KINDS.len() as u64
+        } else {
+            0..=0
+        };
+        let is_name = has_flag(directory, inode_flag::ENCRYPTED)
+            || !old.name.iter().any(|&byte| byte == 0 || byte == b'/');
+        has_node
+            && is_name
+            && types.contains(&entry::FILE_TYPE.get(old.raw))
+            && !matches!(old.name, b"" | b"." | b"..")
     }
 
     #[inline]
-    fn offer(&self, directory: &Node, page: Page, slot: Slot, role: EntryRole, visit: &mut dyn FnMut(Entry)) {
+    fn offer(
+        &self,
+        directory: &Node,
+        page: Page,
+        slot: Slot,
+        role: EntryRole,
+        visit: &mut dyn FnMut(StoredEntry),
+    ) {
         let span = page.span_of(slot.at..slot.at + slot.used_len());
-        let entry = Entry { name: slot.name, node: NodeId(slot.node), kind: kind_of(slot), span, role };
+        let entry = StoredEntry {
+            name: slot.name,
+            node: NodeId(slot.node),
+            kind: kind_of(slot),
+            span,
+            role,
+        };
         match role == EntryRole::Child && has_flag(directory, inode_flag::ENCRYPTED) {
-            true => visit(Entry { name: &spell_encrypted(slot.name), ..entry }),
+            true => visit(StoredEntry {
+                name: &spell_encrypted(slot.name),
+                ..entry
+            }),
             false => visit(entry),
         }
     }
@@ -306,7 +430,11 @@ impl Ext {
 /// Where an inline directory keeps entries: after its parent's number, and in `system.data`.
 pub fn inline_parts(directory: &Node) -> impl Iterator<Item = Span> {
     let start = directory.span.start;
-    let first = Span::between(inline_directory::PARENT.span(start).end(), inode::BLOCK.span(start).end());
-    let rest = super::attributes::Attributes::in_inode(directory).and_then(|attributes| attributes.inline_data());
+    let first = Span::between(
+        inline_directory::PARENT.span(start).end(),
+        inode::BLOCK.span(start).end(),
+    );
+    let rest = super::attributes::Attributes::in_inode(directory)
+        .and_then(|attributes| attributes.inline_data());
     [first].into_iter().chain(rest)
 }

@@ -1,6 +1,8 @@
 //! Group descriptors. They are read a block at a time, when first needed, and each falls back on its backups.
 
-use super::fields::{BLOCK_BITMAP, INODE_BITMAP, INODE_TABLE, Split, descriptor, group_flag, incompat};
+use super::fields::{
+    BLOCK_BITMAP, INODE_BITMAP, INODE_TABLE, Split, descriptor, group_flag, incompat,
+};
 use super::seal;
 use super::shape::Shape;
 use super::volume::Ext;
@@ -41,15 +43,26 @@ pub struct Groups {
 
 impl Groups {
     pub fn new(image: &Image, shape: &Shape) -> Self {
-        let count = shape.groups.min(image.len() / shape.block_size).min(MOST_GROUPS);
+        let count = shape
+            .groups
+            .min(image.len() / shape.block_size)
+            .min(MOST_GROUPS);
         let blocks = count.div_ceil(shape.descriptors_per_block());
-        Self { count, by_block: (0..blocks).map(|_| OnceLock::new()).collect() }
+        Self {
+            count,
+            by_block: (0..blocks).map(|_| OnceLock::new()).collect(),
+        }
     }
 }
 
 impl Group {
     fn parse(shape: &Shape, number: u64, start: u64, bytes: &[u8], is_backup: bool) -> Self {
-        let mut group = Self { number, trust: Trust::Lost, start, raw: [0; FIELDS_LEN] };
+        let mut group = Self {
+            number,
+            trust: Trust::Lost,
+            start,
+            raw: [0; FIELDS_LEN],
+        };
         let len = bytes.len().min(FIELDS_LEN);
         group.raw[..len].copy_from_slice(&bytes[..len]);
         let is_sealed = seal::descriptor(shape, number, bytes).is_none_or(|seal| seal.holds(bytes));
@@ -63,11 +76,22 @@ impl Group {
     }
 
     fn is_possible(&self, shape: &Shape) -> bool {
-        let room = if shape.incompat(incompat::FLEX_BG) { 0..shape.blocks } else { shape.blocks_of(self.number) };
-        let first = room.start.max(shape.descriptors_in(0).map_or(0, |(blocks, _)| blocks.end));
-        let (bitmaps, table) = ([BLOCK_BITMAP.get(&self.raw), INODE_BITMAP.get(&self.raw)], self.table(shape));
+        let room = if shape.incompat(incompat::FLEX_BG) {
+            0..shape.blocks
+        } else {
+            shape.blocks_of(self.number)
+        };
+        let first = room
+            .start
+            .max(shape.descriptors_in(0).map_or(0, |(blocks, _)| blocks.end));
+        let (bitmaps, table) = (
+            [BLOCK_BITMAP.get(&self.raw), INODE_BITMAP.get(&self.raw)],
+            self.table(shape),
+        );
         bitmaps[0] != bitmaps[1]
-            && bitmaps.iter().all(|block| (first..room.end).contains(block) && !table.contains(block))
+            && bitmaps
+                .iter()
+                .all(|block| (first..room.end).contains(block) && !table.contains(block))
             && table.start >= first
             && table.end <= room.end
     }
@@ -100,8 +124,12 @@ impl Ext {
     /// A group's descriptor, even if it is lost.
     pub fn descriptor(&self, number: u64) -> Option<&Group> {
         let per_block = self.shape.descriptors_per_block();
-        let slot = self.groups.by_block.get(usize::try_from(number / per_block).ok()?)?;
-        slot.get_or_init(|| self.read_descriptors(number / per_block)).get((number % per_block) as usize)
+        let slot = self
+            .groups
+            .by_block
+            .get(usize::try_from(number / per_block).ok()?)?;
+        slot.get_or_init(|| self.read_descriptors(number / per_block))
+            .get((number % per_block) as usize)
     }
 
     pub fn descriptors(&self) -> impl Iterator<Item = &Group> {
@@ -110,11 +138,13 @@ impl Ext {
 
     /// A group whose tables can be found.
     pub fn group(&self, number: u64) -> Option<&Group> {
-        self.descriptor(number).filter(|group| group.trust != Trust::Lost)
+        self.descriptor(number)
+            .filter(|group| group.trust != Trust::Lost)
     }
 
     pub fn found_groups(&self) -> impl Iterator<Item = &Group> {
-        self.descriptors().filter(|group| group.trust != Trust::Lost)
+        self.descriptors()
+            .filter(|group| group.trust != Trust::Lost)
     }
 
     fn read_descriptors(&self, index: u64) -> Vec<Group> {
@@ -125,13 +155,19 @@ impl Ext {
         for block in shape.descriptor_copies(index) {
             let span = shape.block_span(block);
             let bytes = self.image.read_or_zeros(span.start, span.len as usize);
-            let copies = numbers.clone().zip(bytes.chunks_exact(shape.descriptor_size as usize));
+            let copies = numbers
+                .clone()
+                .zip(bytes.chunks_exact(shape.descriptor_size as usize));
             if best.is_empty() {
                 let start_of = |number| span.start + (number - first) * shape.descriptor_size;
-                best = copies.map(|(number, raw)| Group::parse(shape, number, start_of(number), raw, false)).collect();
+                best = copies
+                    .map(|(number, raw)| Group::parse(shape, number, start_of(number), raw, false))
+                    .collect();
             } else {
-                for (group, (number, raw)) in
-                    best.iter_mut().zip(copies).filter(|(group, _)| group.trust < Trust::Stale)
+                for (group, (number, raw)) in best
+                    .iter_mut()
+                    .zip(copies)
+                    .filter(|(group, _)| group.trust < Trust::Stale)
                 {
                     let backup = Group::parse(shape, number, group.start, raw, true);
                     if backup.trust > group.trust {

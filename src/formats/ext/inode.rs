@@ -40,13 +40,24 @@ pub fn has_flag(node: &Node, flag: u64) -> bool {
 
 #[inline(always)]
 pub fn time(raw: &[u8], (base, extra): (Field, Field)) -> Option<Time> {
-    let extra = if has_field(raw, extra) { extra.get(raw) } else { 0 };
-    let seconds = i64::from((base.get(raw) as u32).cast_signed()) + ((extra & 3) << 32).cast_signed();
-    has_field(raw, base).then_some(Time { seconds, nanos: (extra >> 2).min(LAST_NANOSECOND) as u32 })
+    let extra = if has_field(raw, extra) {
+        extra.get(raw)
+    } else {
+        0
+    };
+    let seconds =
+        i64::from((base.get(raw) as u32).cast_signed()) + ((extra & 3) << 32).cast_signed();
+    has_field(raw, base).then_some(Time {
+        seconds,
+        nanos: (extra >> 2).min(LAST_NANOSECOND) as u32,
+    })
 }
 
 fn device_numbers(raw: &[u8]) -> (u32, u32) {
-    match (device::OLD_DEVICE.get(raw) as u32, device::NEW_DEVICE.get(raw) as u32) {
+    match (
+        device::OLD_DEVICE.get(raw) as u32,
+        device::NEW_DEVICE.get(raw) as u32,
+    ) {
         (0, new) => (new >> 8 & 0xfff, new & 0xff | new >> 12 & 0xf_ff00),
         (old, _) => (old >> 8 & 0xff, old & 0xff),
     }
@@ -56,14 +67,20 @@ impl Ext {
     /// Makes `node` the inode that `raw` holds, reusing its memory. The orphan list has no say in the state yet.
     #[inline]
     pub fn parse_into(&self, node: &mut Node, id: NodeId, start: u64, raw: &[u8]) {
-        let (mode, links, deleted) = (inode::MODE.get(raw), inode::LINKS_COUNT.get(raw), inode::DTIME.get(raw));
-        let holds_attribute =
-            inode::FLAGS.get(raw) & inode_flag::EA_INODE != 0 && self.shape.incompat(incompat::EA_INODE);
+        let (mode, links, deleted) = (
+            inode::MODE.get(raw),
+            inode::LINKS_COUNT.get(raw),
+            inode::DTIME.get(raw),
+        );
+        let holds_attribute = inode::FLAGS.get(raw) & inode_flag::EA_INODE != 0
+            && self.shape.incompat(incompat::EA_INODE);
         node.state = match links {
             _ if id != ROOT && id.0 < self.shape.first_inode => NodeState::Reserved,
             0 if mode == 0 => NodeState::Blank,
             0 => NodeState::Deleted,
-            _ if id != ROOT && (holds_attribute || self.shape.own_inodes.contains(&id.0)) => NodeState::Reserved,
+            _ if id != ROOT && (holds_attribute || self.shape.own_inodes.contains(&id.0)) => {
+                NodeState::Reserved
+            }
             _ => NodeState::Live,
         };
         node.id = id;
@@ -86,7 +103,8 @@ impl Ext {
         if mode == 0 {
             node.times = Times::default();
         }
-        node.device = matches!(node.kind, NodeKind::CharDevice | NodeKind::BlockDevice).then(|| device_numbers(raw));
+        node.device = matches!(node.kind, NodeKind::CharDevice | NodeKind::BlockDevice)
+            .then(|| device_numbers(raw));
         node.raw.clear();
         node.raw.extend_from_slice(raw);
     }
@@ -101,18 +119,26 @@ impl Ext {
     pub fn stored_node(&self, id: NodeId) -> Option<Node> {
         let (group, index) = self.shape.place_of(id)?;
         let start = self.inode_start(self.group(group)?, index);
-        Some(self.parse(id, start, &self.image.read(start, self.shape.inode_size as usize)?))
+        Some(self.parse(
+            id,
+            start,
+            &self.image.read(start, self.shape.inode_size as usize)?,
+        ))
     }
 
     pub fn read_node(&self, id: NodeId) -> Option<Node> {
         let (group, index) = self.shape.place_of(id)?;
         let mut node = self.stored_node(id)?;
-        self.settle_state(&mut node, index < self.group(group)?.written_inodes(&self.shape));
+        self.settle_state(
+            &mut node,
+            index < self.group(group)?.written_inodes(&self.shape),
+        );
         Some(node)
     }
 
     pub fn is_sealed(&self, node: &Node) -> bool {
-        seal::node_seed(&self.shape, node).is_none_or(|seed| seal::inode(seed, &node.raw).holds(&node.raw))
+        seal::node_seed(&self.shape, node)
+            .is_none_or(|seed| seal::inode(seed, &node.raw).holds(&node.raw))
     }
 
     /// The inodes that may ever have been written.
@@ -120,9 +146,17 @@ impl Ext {
         let (mut ranges, mut room) = (Runs::default(), self.image.len() / self.shape.inode_size);
         for group in self.found_groups() {
             let is_current = group.trust == Trust::Sound;
-            let written = if is_current { group.written_inodes(&self.shape) } else { self.shape.inodes_per_group };
-            let present = self.image.len().saturating_sub(self.inode_start(group, 0)) / self.shape.inode_size;
-            let (first, count) = (self.shape.inodes_of(group.number).start, written.min(present).min(room));
+            let written = if is_current {
+                group.written_inodes(&self.shape)
+            } else {
+                self.shape.inodes_per_group
+            };
+            let present =
+                self.image.len().saturating_sub(self.inode_start(group, 0)) / self.shape.inode_size;
+            let (first, count) = (
+                self.shape.inodes_of(group.number).start,
+                written.min(present).min(room),
+            );
             ranges.insert(first..first + count);
             room -= count;
         }
@@ -132,20 +166,29 @@ impl Ext {
     pub fn scan(&self, mut ids: Range<u64>, visit: &mut dyn FnMut(&Node)) {
         let (shape, size) = (&self.shape, self.shape.inode_size);
         let (mut node, mut bytes) = (Node::default(), Vec::new());
-        while let Some((group, first)) = shape.place_of(NodeId(ids.start)).filter(|_| !ids.is_empty()) {
-            let count = (ids.end - ids.start).min(shape.inodes_per_group - first).min(BYTES_PER_READ / size);
+        while let Some((group, first)) = shape
+            .place_of(NodeId(ids.start))
+            .filter(|_| !ids.is_empty())
+        {
+            let count = (ids.end - ids.start)
+                .min(shape.inodes_per_group - first)
+                .min(BYTES_PER_READ / size);
             let run = ids.start..ids.start + count;
             ids.start = run.end;
-            let Some(group) = self.group(group) else { continue };
+            let Some(group) = self.group(group) else {
+                continue;
+            };
             let (start, written) = (self.inode_start(group, first), group.written_inodes(shape));
-            if run.start >= shape.first_inode && self.image.next_data(start) >= start + count * size {
+            if run.start >= shape.first_inode && self.image.next_data(start) >= start + count * size
+            {
                 continue;
             }
             bytes.resize((count * size) as usize, 0);
             let gaps = self.image.read_at(start, &mut bytes);
             for (index, raw) in (0..).zip(bytes.chunks_exact(size as usize)) {
                 let (id, span) = (run.start + index, Span::new(start + index * size, size));
-                let is_unused = id >= shape.first_inode && inode::MODE.get(raw) | inode::LINKS_COUNT.get(raw) == 0;
+                let is_unused = id >= shape.first_inode
+                    && inode::MODE.get(raw) | inode::LINKS_COUNT.get(raw) == 0;
                 if is_unused || gaps.iter().any(|gap| gap.span.intersection(span).is_some()) {
                     continue;
                 }
@@ -168,7 +211,12 @@ impl Ext {
     fn settle_state(&self, node: &mut Node, is_written: bool) {
         let is_suspect = || !is_written || self.bad_blocks().inodes.contains(node.id.0);
         if node.id.0 >= self.shape.first_inode && is_suspect() && !self.is_convincing(node) {
-            *node = Node { id: node.id, span: node.span, raw: std::mem::take(&mut node.raw), ..Node::default() };
+            *node = Node {
+                id: node.id,
+                span: node.span,
+                raw: std::mem::take(&mut node.raw),
+                ..Node::default()
+            };
         } else if node.state == NodeState::Deleted && self.is_orphan(node.id) {
             (node.state, node.times.deleted) = (NodeState::Reserved, None);
         }

@@ -23,15 +23,25 @@ pub enum Marks {
 
 impl Marks {
     pub fn in_region(region: &Region) -> Self {
-        if region.name == BLOCK_BITMAP_NAME { Self::Blocks } else { Self::Inodes }
+        if region.name == BLOCK_BITMAP_NAME {
+            Self::Blocks
+        } else {
+            Self::Inodes
+        }
     }
 
     pub fn bitmap(self, shape: &Shape, group: &Group) -> Bitmap {
         let (pointer, numbers) = match self {
-            Self::Blocks => (BLOCK_BITMAP, clusters_under(shape, shape.blocks_of(group.number))),
+            Self::Blocks => (
+                BLOCK_BITMAP,
+                clusters_under(shape, shape.blocks_of(group.number)),
+            ),
             Self::Inodes => (INODE_BITMAP, shape.inodes_of(group.number)),
         };
-        Bitmap { span: shape.block_span(pointer.get(&group.raw)), numbers }
+        Bitmap {
+            span: shape.block_span(pointer.get(&group.raw)),
+            numbers,
+        }
     }
 
     /// It goes in the group's descriptor.
@@ -39,22 +49,40 @@ impl Marks {
         let (bits, fields) = match self {
             Self::Blocks => (
                 shape.blocks_per_group / shape.cluster_blocks,
-                Split(descriptor::BLOCK_BITMAP_CSUM, descriptor::BLOCK_BITMAP_CSUM_HI),
+                Split(
+                    descriptor::BLOCK_BITMAP_CSUM,
+                    descriptor::BLOCK_BITMAP_CSUM_HI,
+                ),
             ),
-            Self::Inodes => {
-                (shape.inodes_per_group, Split(descriptor::INODE_BITMAP_CSUM, descriptor::INODE_BITMAP_CSUM_HI))
-            }
+            Self::Inodes => (
+                shape.inodes_per_group,
+                Split(
+                    descriptor::INODE_BITMAP_CSUM,
+                    descriptor::INODE_BITMAP_CSUM_HI,
+                ),
+            ),
         };
         seal::bitmap(shape, bytes, bits, fields)
     }
 
     /// Whether the group says that this bitmap was never written.
     pub fn is_unwritten(self, shape: &Shape, group: &Group) -> bool {
-        group.says(shape, if self == Self::Blocks { group_flag::BLOCK_UNINIT } else { group_flag::INODE_UNINIT })
+        group.says(
+            shape,
+            if self == Self::Blocks {
+                group_flag::BLOCK_UNINIT
+            } else {
+                group_flag::INODE_UNINIT
+            },
+        )
     }
 
     fn word(self) -> &'static str {
-        if self == Self::Blocks { "block" } else { "inode" }
+        if self == Self::Blocks {
+            "block"
+        } else {
+            "inode"
+        }
     }
 }
 
@@ -83,7 +111,10 @@ impl Ext {
             if !self.image.read_at(span.start, &mut bytes).is_empty() {
                 report.add_scoped(Scope::NoFile, Problem::Unreadable, span, name);
             } else if is_current && !report.is_muted() {
-                if marks.seal(&self.shape, &bytes).is_some_and(|seal| !seal.holds(&group.raw)) {
+                if marks
+                    .seal(&self.shape, &bytes)
+                    .is_some_and(|seal| !seal.holds(&group.raw))
+                {
                     report.add_scoped(Scope::NoFile, Problem::Checksum, span, name);
                 } else if !is_padded(&bytes, (numbers.end - numbers.start) as usize) {
                     report.add_scoped(Scope::NoFile, Problem::HeaderInvalid, span, || {
@@ -99,11 +130,19 @@ impl Ext {
     /// A group whose bitmap was never written has only the format's own blocks in use.
     pub fn read_block_marks(&self, report: &mut Report) -> Runs {
         let shape = &self.shape;
-        let unwritten = self.found_groups().filter(|group| Marks::Blocks.is_unwritten(shape, group));
-        let mut implied: Runs = unwritten.map(|group| clusters_under(shape, shape.blocks_of(group.number))).collect();
+        let unwritten = self
+            .found_groups()
+            .filter(|group| Marks::Blocks.is_unwritten(shape, group));
+        let mut implied: Runs = unwritten
+            .map(|group| clusters_under(shape, shape.blocks_of(group.number)))
+            .collect();
         if !implied.is_empty() {
-            let own = self.group_regions().into_iter().map(|region| self.summary.geometry.blocks_under(region.span));
-            implied = implied.intersection(&own.map(|blocks| clusters_under(shape, blocks)).collect());
+            let own = self
+                .group_regions()
+                .into_iter()
+                .map(|region| self.summary.geometry.blocks_under(region.span));
+            implied =
+                implied.intersection(&own.map(|blocks| clusters_under(shape, blocks)).collect());
         }
         implied.insert(0..shape.first_block);
         let clusters = self.read_marks(Marks::Blocks, report).union(&implied);
@@ -111,7 +150,10 @@ impl Ext {
         if size == 1 {
             clusters
         } else {
-            clusters.iter().map(|run| run.start * size..shape.blocks.min(run.end * size)).collect()
+            clusters
+                .iter()
+                .map(|run| run.start * size..shape.blocks.min(run.end * size))
+                .collect()
         }
     }
 
@@ -126,12 +168,17 @@ impl Ext {
             ),
             Link::Offset(_) => return None,
         };
-        marks.bitmap(shape, self.group(group)?).mark_of(number)
+        marks
+            .bitmap(shape, self.group(group)?)
+            .allocation_bit(number)
     }
 }
 
 fn is_padded(bitmap: &[u8], bits: usize) -> bool {
-    bitmap[bits / 8..].split_first().is_none_or(|(first, rest)| {
-        first | !(0xff << (bits % 8)) == 0xff && rest.iter().fold(0xff, |all, byte| all & byte) == 0xff
-    })
+    bitmap[bits / 8..]
+        .split_first()
+        .is_none_or(|(first, rest)| {
+            first | !(0xff << (bits % 8)) == 0xff
+                && rest.iter().fold(0xff, |all, byte| all & byte) == 0xff
+        })
 }

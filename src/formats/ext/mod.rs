@@ -39,7 +39,9 @@ pub const FORMAT: Format = Format {
     layouts: &[],
     probe: probe::probe,
     make: |_, _| {
-        Err(Error::new(ErrorKind::Unsupported, "mkfs is not available for ext")
-            .advise("`mke2fs -t ext4 -d FOLDER IMAGE SIZE`, from e2fsprogs, does."))
+        Err(
+            Error::new(ErrorKind::Unsupported, "mkfs is not available for ext")
+                .advise("`mke2fs -t ext4 -d FOLDER IMAGE SIZE`, from e2fsprogs, does."),
+        )
     },
 };

@@ -1,10 +1,14 @@
 //! Inodes that the kernel had yet to delete or truncate: those on the superblock's list, and those in the orphan file.
 
-use super::fields::{ORPHAN_MAGIC, ORPHAN_TAIL_LEN, compat, inode, orphan_slot, orphan_tail, superblock};
+use super::fields::{
+    ORPHAN_MAGIC, ORPHAN_TAIL_LEN, compat, inode, orphan_slot, orphan_tail, superblock,
+};
 use super::seal;
 use super::volume::Ext;
 use crate::base::Span;
-use crate::model::{Content, Mapper, Node, NodeId, NodeKind, NodeState, OldNode, Problem, Report, Role, Scope};
+use crate::model::{
+    Content, Mapper, Node, NodeId, NodeKind, NodeState, OldNode, Problem, Report, Role, Scope,
+};
 use std::collections::BTreeSet;
 
 /// The kernel accepts no longer orphan file.
@@ -44,16 +48,34 @@ impl Ext {
 
     /// The files that were deleted while they were open, and so are still whole.
     pub fn files_held_open(&self) -> Vec<OldNode> {
-        let nodes = self.orphans().ids.iter().filter_map(|&id| self.read_node(id));
-        let open =
-            nodes.filter(|node| node.state == NodeState::Reserved && node.kind == NodeKind::File && node.size > 0);
+        let nodes = self
+            .orphans()
+            .ids
+            .iter()
+            .filter_map(|&id| self.read_node(id));
+        let open = nodes.filter(|node| {
+            node.state == NodeState::Reserved && node.kind == NodeKind::File && node.size > 0
+        });
         let mut extents_left = MOST_EXTENTS;
         let recover = |node| {
             let mut content = Content::default();
-            self.map_with(&node, &|block| self.read_block(block), &mut content, &mut Report::muted());
-            extents_left = extents_left.checked_sub(content.extents.len() + content.holdings.len())?;
+            self.map_with(
+                &node,
+                &|block| self.read_block(block),
+                &mut content,
+                &mut Report::muted(),
+            );
+            extents_left =
+                extents_left.checked_sub(content.extents.len() + content.block_runs.len())?;
             let source = "deleted while open".into();
-            Some(OldNode { node, content, place: None, old_directory: None, reallocated: Default::default(), source })
+            Some(OldNode {
+                node,
+                content,
+                place: None,
+                old_directory: None,
+                reallocated: Default::default(),
+                source,
+            })
         };
         open.map_while(recover).collect()
     }
@@ -62,13 +84,21 @@ impl Ext {
         let mut next = self.shape.get(superblock::LAST_ORPHAN);
         let mut pointer = superblock::LAST_ORPHAN.span(self.shape.start);
         while next != 0 && orphans.ids.len() < LONGEST_LIST {
-            let node = self.stored_node(NodeId(next)).filter(|_| next >= self.shape.first_inode);
+            let node = self
+                .stored_node(NodeId(next))
+                .filter(|_| next >= self.shape.first_inode);
             let Some(node) = node.filter(|node| orphans.ids.insert(node.id)) else {
-                return orphans.findings.add_scoped(Scope::NoFile, Problem::HeaderInvalid, pointer, || {
-                    format!("the orphan list breaks at inode {next}")
-                });
+                return orphans.findings.add_scoped(
+                    Scope::NoFile,
+                    Problem::HeaderInvalid,
+                    pointer,
+                    || format!("the orphan list breaks at inode {next}"),
+                );
             };
-            (next, pointer) = (inode::DTIME.get(&node.raw), inode::DTIME.span(node.span.start));
+            (next, pointer) = (
+                inode::DTIME.get(&node.raw),
+                inode::DTIME.span(node.span.start),
+            );
         }
     }
 
@@ -77,19 +107,34 @@ impl Ext {
         let mut mapper = Mapper::new(&self.summary.geometry, file, &mut content, &mut unwanted);
         self.walk_pointers(file, &|block| self.read_block(block), &mut mapper);
         for number in content.blocks_as(&[Role::Data]).take(MOST_BLOCKS) {
-            let Some(block) = self.read_block(number) else { continue };
+            let Some(block) = self.read_block(number) else {
+                continue;
+            };
             let (slots, tail) = block.split_at(block.len() - ORPHAN_TAIL_LEN);
-            let seal = seal::node_seed(&self.shape, file).and_then(|seed| seal::orphan_block(seed, number, &block));
-            if orphan_tail::MAGIC.get(tail) != ORPHAN_MAGIC || seal.is_some_and(|seal| !seal.holds(&block)) {
-                let span = Span::new(self.shape.block_span(number).start + slots.len() as u64, tail.len() as u64);
-                orphans.findings.add_scoped(Scope::NoFile, Problem::Checksum, span, || {
-                    format!("block {number}, of the orphan file")
-                });
+            let seal = seal::node_seed(&self.shape, file)
+                .and_then(|seed| seal::orphan_block(seed, number, &block));
+            if orphan_tail::MAGIC.get(tail) != ORPHAN_MAGIC
+                || seal.is_some_and(|seal| !seal.holds(&block))
+            {
+                let span = Span::new(
+                    self.shape.block_span(number).start + slots.len() as u64,
+                    tail.len() as u64,
+                );
+                orphans
+                    .findings
+                    .add_scoped(Scope::NoFile, Problem::Checksum, span, || {
+                        format!("block {number}, of the orphan file")
+                    });
                 continue;
             }
-            let listed =
-                slots.chunks_exact(orphan_slot::INODE.width).filter_map(|slot| orphan_slot::INODE.pointer(slot));
-            orphans.ids.extend(listed.map(NodeId).take(LONGEST_LIST.saturating_sub(orphans.ids.len())));
+            let listed = slots
+                .chunks_exact(orphan_slot::INODE.width)
+                .filter_map(|slot| orphan_slot::INODE.pointer(slot));
+            orphans.ids.extend(
+                listed
+                    .map(NodeId)
+                    .take(LONGEST_LIST.saturating_sub(orphans.ids.len())),
+            );
         }
     }
 }

@@ -44,7 +44,10 @@ struct Walk<'a, 'm> {
 
 /// Why a node of an extent tree cannot be read, if it cannot.
 pub fn extent_node_fault(bytes: &[u8]) -> Option<&'static str> {
-    let (entries, max) = (extent_header::ENTRIES.get(bytes), extent_header::MAX.get(bytes));
+    let (entries, max) = (
+        extent_header::ENTRIES.get(bytes),
+        extent_header::MAX.get(bytes),
+    );
     if extent_header::MAGIC.get(bytes) != EXTENT_MAGIC {
         Some("an extent node lacks its signature")
     } else if entries > max || max == 0 || max as usize >= bytes.len() / EXTENT_LEN {
@@ -58,8 +61,17 @@ pub fn extent_node_fault(bytes: &[u8]) -> Option<&'static str> {
 
 impl Ext {
     pub fn walk_pointers(&self, node: &Node, read: ReadBlock, mapper: &mut Mapper) -> Reach {
-        let pieces_left = (self.image.len() / self.shape.block_size * 4).clamp(1 << 16, MOST_PIECES);
-        let mut walk = Walk { ext: self, node, read, mapper, next: 0, pieces_left, reach: Reach::default() };
+        let pieces_left =
+            (self.image.len() / self.shape.block_size * 4).clamp(1 << 16, MOST_PIECES);
+        let mut walk = Walk {
+            ext: self,
+            node,
+            read,
+            mapper,
+            next: 0,
+            pieces_left,
+            reach: Reach::default(),
+        };
         if has_flag(node, inode_flag::EXTENTS) {
             walk.reach.limit = EXTENT_REACH;
             walk.extent_node(
@@ -78,9 +90,14 @@ impl Ext {
 impl Walk<'_, '_> {
     /// Maps the blocks of the file before `end`. A child must have the `depth` that its parent implies.
     fn extent_node(&mut self, bytes: &[u8], start: u64, depth: Option<u64>, end: u64) {
-        let (stated_depth, count) = (extent_header::DEPTH.get(bytes), extent_header::ENTRIES.get(bytes) as usize);
+        let (stated_depth, count) = (
+            extent_header::DEPTH.get(bytes),
+            extent_header::ENTRIES.get(bytes) as usize,
+        );
         let fault = extent_node_fault(bytes)
-            .or(depth.is_some_and(|due| due != stated_depth).then_some("an extent node is at the wrong depth"))
+            .or(depth
+                .is_some_and(|due| due != stated_depth)
+                .then_some("an extent node is at the wrong depth"))
             .or((count == 0 && stated_depth > 0).then_some("an extent node has no children"));
         if let Some(fault) = fault {
             self.fail(Span::new(start, EXTENT_LEN as u64), fault);
@@ -94,7 +111,10 @@ impl Walk<'_, '_> {
         let entry_at = |index: usize| &bytes[EXTENT_LEN * index..][..EXTENT_LEN];
         let mut follows_damage = false;
         for index in 1..=count {
-            let (entry, span) = (entry_at(index), Span::new(start + (EXTENT_LEN * index) as u64, EXTENT_LEN as u64));
+            let (entry, span) = (
+                entry_at(index),
+                Span::new(start + (EXTENT_LEN * index) as u64, EXTENT_LEN as u64),
+            );
             let (first, stated_len) = (extent::BLOCK.get(entry), extent::LEN.get(entry));
             let len = match stated_len {
                 _ if stated_depth > 0 => 1,
@@ -115,7 +135,12 @@ impl Walk<'_, '_> {
             if stated_depth > 0 {
                 let sibling = (index < count).then(|| extent_index::BLOCK.get(entry_at(index + 1)));
                 let child_end = sibling.filter(|&next| next > first).unwrap_or(end).min(end);
-                self.extent_child(EXTENT_CHILD.get(entry), span, stated_depth - 1, first..child_end);
+                self.extent_child(
+                    EXTENT_CHILD.get(entry),
+                    span,
+                    stated_depth - 1,
+                    first..child_end,
+                );
                 continue;
             }
             self.skip_to(first);
@@ -137,15 +162,19 @@ impl Walk<'_, '_> {
             self.skip_to(range.start);
             return self.lose_until(range.end);
         };
-        let seal = seal::node_seed(&self.ext.shape, self.node).and_then(|seed| seal::extent_node(seed, &bytes));
+        let seal = seal::node_seed(&self.ext.shape, self.node)
+            .and_then(|seed| seal::extent_node(seed, &bytes));
         if let Some(seal) = seal.filter(|seal| !seal.holds(&bytes)) {
             self.mapper
-                .flag(Problem::Checksum, seal.field.span(start), || format!("block {block}, of its extent tree"));
+                .flag(Problem::Checksum, seal.field.span(start), || {
+                    format!("block {block}, of its extent tree")
+                });
             self.mapper.doubt("the checksum of its extent tree fails");
         }
         // An index entry repeats where its child starts. If they differ the child is followed, as e2fsck follows it.
         let own_start = extent::BLOCK.shifted(EXTENT_LEN).get(&bytes);
-        let has_entries = extent_node_fault(&bytes).is_none() && extent_header::ENTRIES.get(&bytes) > 0;
+        let has_entries =
+            extent_node_fault(&bytes).is_none() && extent_header::ENTRIES.get(&bytes) > 0;
         if has_entries && own_start != range.start {
             self.mapper.flag(Problem::NodeInvalid, pointer, || {
                 format!(
@@ -155,15 +184,28 @@ impl Walk<'_, '_> {
             });
             self.mapper.doubt("its extent tree contradicts itself");
         }
-        self.skip_to(if has_entries { own_start.min(range.start) } else { range.start });
+        self.skip_to(if has_entries {
+            own_start.min(range.start)
+        } else {
+            range.start
+        });
         self.extent_node(&bytes, start, Some(depth), range.end);
     }
 
     fn block_map(&mut self) {
         let (raw, start) = (&self.node.raw, self.node.span.start);
-        self.pointer_list(block_map::DIRECT.bytes(raw), block_map::DIRECT.span(start).start, 0, 1);
+        self.pointer_list(
+            block_map::DIRECT.bytes(raw),
+            block_map::DIRECT.span(start).start,
+            0,
+            1,
+        );
         let (mut first, mut covered) = (DIRECT_POINTERS as u64, 1);
-        for field in [block_map::INDIRECT, block_map::DOUBLE_INDIRECT, block_map::TRIPLE_INDIRECT] {
+        for field in [
+            block_map::INDIRECT,
+            block_map::DOUBLE_INDIRECT,
+            block_map::TRIPLE_INDIRECT,
+        ] {
             covered *= self.pointers_per_block();
             self.pointer_list(field.bytes(raw), field.span(start).start, first, covered);
             first += covered;
@@ -209,13 +251,16 @@ impl Walk<'_, '_> {
     }
 
     fn enter(&mut self, block: u64, pointer: Span) -> Option<(Vec<u8>, u64)> {
-        let entered = self.mapper.structure(block, Role::Pointers, pointer).and_then(|start| {
-            let bytes = (self.read)(block);
-            if bytes.is_none() {
-                self.mapper.unreadable(block);
-            }
-            Some((bytes?, start))
-        });
+        let entered = self
+            .mapper
+            .structure(block, Role::Pointers, pointer)
+            .and_then(|start| {
+                let bytes = (self.read)(block);
+                if bytes.is_none() {
+                    self.mapper.unreadable(block);
+                }
+                Some((bytes?, start))
+            });
         self.reach.is_broken |= entered.is_none();
         entered
     }
@@ -251,7 +296,8 @@ impl Walk<'_, '_> {
     }
 
     fn fail(&mut self, span: Span, fault: &'static str) {
-        self.mapper.break_off(Problem::StructureInvalid, span, || fault.into());
+        self.mapper
+            .break_off(Problem::StructureInvalid, span, || fault.into());
         self.mapper.doubt("its pointers are damaged");
         self.reach.is_broken = true;
     }

@@ -16,23 +16,41 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
     let primary = Shape::read(image, SUPERBLOCK.start).map(open);
     let is_usable = primary.as_ref().is_ok_and(is_borne_out);
     // A group is laid out like the first, so a backup that a scan has come upon can lead to a directory too.
-    let is_first = |ext: &Ext| ext.shape.is_sealed() && ext.shape.get(superblock::BLOCK_GROUP_NR) == 0;
+    let is_first =
+        |ext: &Ext| ext.shape.is_sealed() && ext.shape.get(superblock::BLOCK_GROUP_NR) == 0;
     let is_trusted = is_usable && primary.as_ref().is_ok_and(is_first);
-    let backup = if probe.salvage && !is_trusted { salvage::find_backup(image) } else { None };
+    let backup = if probe.salvage && !is_trusted {
+        salvage::find_backup(image)
+    } else {
+        None
+    };
     // A backup that the volume's start does not bear out may be an earlier format's, so it is the last resort.
     let is_current = backup.as_ref().is_some_and(salvage::is_current);
     let backup = backup.filter(|_| is_current || !is_usable);
-    let mended = if probe.salvage && !is_usable && !is_current { salvage::mend_field(image) } else { None };
+    let mended = if probe.salvage && !is_usable && !is_current {
+        salvage::mend_field(image)
+    } else {
+        None
+    };
     // Where both are of one volume, a backup is better than a guess.
     let uuid_of = |shape: &Shape| superblock::UUID.bytes(&shape.raw).to_vec();
-    let mended = mended.filter(|(shape, _)| backup.as_ref().is_none_or(|ext| uuid_of(&ext.shape) != uuid_of(shape)));
-    let stand_in = mended.as_ref().map(|(shape, _)| open(shape.clone())).or(backup);
+    let mended = mended.filter(|(shape, _)| {
+        backup
+            .as_ref()
+            .is_none_or(|ext| uuid_of(&ext.shape) != uuid_of(shape))
+    });
+    let stand_in = mended
+        .as_ref()
+        .map(|(shape, _)| open(shape.clone()))
+        .or(backup);
     let (score, ext) = match (primary, stand_in) {
         (Ok(ext), Some(other)) if ext.shape.agrees_with(&other.shape) => (Score::Confirmed, ext),
         (_, Some(other)) => (Score::Inferred, other),
         (Ok(ext), None) if is_trusted || probe.salvage && is_usable => (Score::Confirmed, ext),
         (Ok(ext), None) => (Score::Weak, ext),
-        (Err(why), None) if probe.salvage => return Verdict::no(format!("{why}, and no backup superblock")),
+        (Err(why), None) if probe.salvage => {
+            return Verdict::no(format!("{why}, and no backup superblock"));
+        }
         (Err(why), None) => return Verdict::no(why),
     };
     let mut ext = journal::recover(ext, probe.no_replay);
@@ -46,7 +64,10 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
 
 /// Whether the descriptors, or the root, are where the superblock puts them.
 fn is_borne_out(ext: &Ext) -> bool {
-    let is_sealed = ext.shape.seed.is_some() && ext.group(0).is_some_and(|group| group.trust == Trust::Sound);
+    let is_sealed = ext.shape.seed.is_some()
+        && ext
+            .group(0)
+            .is_some_and(|group| group.trust == Trust::Sound);
     // A backup that a scan has come upon is followed by descriptors too, but not by the inodes that they lead to.
     is_sealed && ext.shape.get(superblock::BLOCK_GROUP_NR) == 0 || salvage::has_root(ext)
 }
@@ -57,9 +78,10 @@ pub fn summarize(shape: &Shape) -> Summary {
     summary.uuid = text::uuid(superblock::UUID.bytes(&shape.raw));
     summary.nodes = 1..shape.inodes + 1;
     summary.root = Some(ROOT);
-    summary.shares_data = shape.ro_compat(ro_compat::SHARED_BLOCKS);
     if !shape.is_backup() {
-        let used_inodes = shape.inodes.checked_sub(shape.get(superblock::FREE_INODES_COUNT));
+        let used_inodes = shape
+            .inodes
+            .checked_sub(shape.get(superblock::FREE_INODES_COUNT));
         summary.stated_use = (used_inodes, shape.blocks.checked_sub(shape.free_blocks()));
     }
     summary
@@ -69,24 +91,52 @@ pub fn summarize(shape: &Shape) -> Summary {
 fn describe(ext: &mut Ext) {
     let first_trust = ext.descriptor(0).map_or(Trust::Lost, |group| group.trust);
     let has_root = salvage::has_root(ext);
-    let Ext { shape, summary, image, .. } = ext;
-    summary.evidence.push(format!("a superblock at {}", shape.start));
-    summary.evidence.push(format!("the features of {}", shape.generation()));
-    summary.evidence.extend(has_root.then(|| "inode 2 is a directory".into()));
+    let Ext {
+        shape,
+        summary,
+        image,
+        ..
+    } = ext;
+    summary
+        .evidence
+        .push(format!("a superblock at {}", shape.start));
+    summary
+        .evidence
+        .push(format!("the features of {}", shape.generation()));
+    summary
+        .evidence
+        .extend(has_root.then(|| "inode 2 is a directory".into()));
     if shape.is_backup() {
-        let is_there =
-            superblock::MAGIC.get(&image.read_or_zeros(SUPERBLOCK.start, SUPERBLOCK.len as usize)) == SUPERBLOCK_MAGIC;
-        let (problem, fate) =
-            if is_there { (Problem::HeaderInvalid, "damaged") } else { (Problem::HeaderMissing, "gone") };
+        let is_there = superblock::MAGIC
+            .get(&image.read_or_zeros(SUPERBLOCK.start, SUPERBLOCK.len as usize))
+            == SUPERBLOCK_MAGIC;
+        let (problem, fate) = if is_there {
+            (Problem::HeaderInvalid, "damaged")
+        } else {
+            (Problem::HeaderMissing, "gone")
+        };
         let backup = format!("the backup in block {}", shape.start / shape.block_size);
-        summary.assumptions.push(format!("the superblock is {fate}; reading {backup}"));
-        summary.findings.add_scoped(Scope::NoFile, problem, SUPERBLOCK, || format!("{backup} stands in for it"));
+        summary
+            .assumptions
+            .push(format!("the superblock is {fate}; reading {backup}"));
+        summary
+            .findings
+            .add_scoped(Scope::NoFile, problem, SUPERBLOCK, || {
+                format!("{backup} stands in for it")
+            });
     } else if !shape.is_sealed() {
         // Inodes and directories have checksums of their own, which hold only if the geometry is right.
-        let scope = if has_root && first_trust >= Trust::Stale { Scope::NoFile } else { Scope::Volume };
-        summary.findings.add_scoped(scope, Problem::HeaderChecksum, superblock::CHECKSUM.span(shape.start), || {
-            "the superblock".into()
-        });
+        let scope = if has_root && first_trust >= Trust::Stale {
+            Scope::NoFile
+        } else {
+            Scope::Volume
+        };
+        summary.findings.add_scoped(
+            scope,
+            Problem::HeaderChecksum,
+            superblock::CHECKSUM.span(shape.start),
+            || "the superblock".into(),
+        );
     }
     if first_trust == Trust::Stale {
         summary
@@ -94,10 +144,14 @@ fn describe(ext: &mut Ext) {
             .push("group descriptors are damaged; reading backups, without trusting their flags and counts".into());
     }
     if shape.groups > MOST_GROUPS {
-        let limit =
-            format!("it has {}, and only the first {MOST_GROUPS} are read", text::counted(shape.groups, "group"));
+        let limit = format!(
+            "it has {}, and only the first {MOST_GROUPS} are read",
+            text::counted(shape.groups, "group")
+        );
         let unread = Scope::Nodes(shape.inodes_of(MOST_GROUPS).start..shape.inodes + 1);
-        summary.findings.add_scoped(unread, Problem::Unreadable, SUPERBLOCK, || limit.clone());
+        summary
+            .findings
+            .add_scoped(unread, Problem::Unreadable, SUPERBLOCK, || limit.clone());
         summary.assumptions.push(limit);
     }
     note_features(shape, summary);
@@ -108,10 +162,16 @@ fn describe(ext: &mut Ext) {
         left if left & state::ERRORS != 0 => {
             summary
                 .findings
-                .add_scoped(Scope::NoFile, Problem::NotClean, state_field, || "the kernel met errors in it".into())
+                .add_scoped(Scope::NoFile, Problem::NotClean, state_field, || {
+                    "the kernel met errors in it".into()
+                })
         }
         left if left & state::CLEAN == 0 => {
-            summary.findings.add_scoped(Scope::NoFile, Problem::NotClean, state_field, || "it was still mounted".into())
+            summary
+                .findings
+                .add_scoped(Scope::NoFile, Problem::NotClean, state_field, || {
+                    "it was still mounted".into()
+                })
         }
         _ => {}
     }
@@ -122,38 +182,72 @@ fn note_impossible_fields(shape: &Shape, summary: &mut Summary) {
     use superblock::*;
     let rules = [
         (REV_LEVEL, shape.get(REV_LEVEL) <= 1),
-        (R_BLOCKS_COUNT, shape.get(R_BLOCKS_COUNT) <= shape.blocks / 2),
-        (CLUSTERS_PER_GROUP, shape.get(CLUSTERS_PER_GROUP) * shape.cluster_blocks == shape.blocks_per_group),
-        (RESERVED_GDT_BLOCKS, shape.get(RESERVED_GDT_BLOCKS) <= shape.block_size / 4),
+        (
+            R_BLOCKS_COUNT,
+            shape.get(R_BLOCKS_COUNT) <= shape.blocks / 2,
+        ),
+        (
+            CLUSTERS_PER_GROUP,
+            shape.get(CLUSTERS_PER_GROUP) * shape.cluster_blocks == shape.blocks_per_group,
+        ),
+        (
+            RESERVED_GDT_BLOCKS,
+            shape.get(RESERVED_GDT_BLOCKS) <= shape.block_size / 4,
+        ),
     ];
     for (field, _) in rules.into_iter().filter(|(_, holds)| !holds) {
-        summary.findings.add_scoped(Scope::NoFile, Problem::HeaderInvalid, field.span(shape.start), || {
-            format!("{} cannot be {}", field.name.to_ascii_lowercase(), shape.get(field))
-        });
+        summary.findings.add_scoped(
+            Scope::NoFile,
+            Problem::HeaderInvalid,
+            field.span(shape.start),
+            || {
+                format!(
+                    "{} cannot be {}",
+                    field.name.to_ascii_lowercase(),
+                    shape.get(field)
+                )
+            },
+        );
     }
 }
 
 fn note_features(shape: &Shape, summary: &mut Summary) {
     let sets = [
         (superblock::FEATURE_COMPAT, compat::NAMES, 0),
-        (superblock::FEATURE_INCOMPAT, incompat::NAMES, incompat::COMPRESSION | incompat::DIRDATA),
+        (
+            superblock::FEATURE_INCOMPAT,
+            incompat::NAMES,
+            incompat::COMPRESSION | incompat::DIRDATA,
+        ),
         (superblock::FEATURE_RO_COMPAT, ro_compat::NAMES, 0),
     ];
     for (field, names, only_named) in sets {
-        for bit in (0..32).map(|bit| 1 << bit).filter(|bit| shape.get(field) & bit != 0) {
+        for bit in (0..32)
+            .map(|bit| 1 << bit)
+            .filter(|bit| shape.get(field) & bit != 0)
+        {
             let name = match names.iter().find(|(known, _)| *known == bit) {
                 Some(_) if bit & only_named == 0 => continue,
                 Some((_, name)) => (*name).to_owned(),
                 None => format!("{bit:#x} in {}", field.name.to_ascii_lowercase()),
             };
             if field == superblock::FEATURE_INCOMPAT {
-                summary
-                    .assumptions
-                    .push(format!("the feature {name} is unknown; reading the volume as if it were not set"));
+                summary.assumptions.push(format!(
+                    "the feature {name} is unknown; reading the volume as if it were not set"
+                ));
             }
             // A driver that only reads may ignore any feature but an incompatible one.
-            let scope = if field == superblock::FEATURE_INCOMPAT { Scope::Volume } else { Scope::NoFile };
-            summary.findings.add_scoped(scope, Problem::UnknownFeature, field.span(shape.start), || name);
+            let scope = if field == superblock::FEATURE_INCOMPAT {
+                Scope::Volume
+            } else {
+                Scope::NoFile
+            };
+            summary.findings.add_scoped(
+                scope,
+                Problem::UnknownFeature,
+                field.span(shape.start),
+                || name,
+            );
         }
     }
 }

@@ -13,39 +13,79 @@ impl Ext {
     /// Every region but the journal and the data, in no order. A region's number is its group's.
     pub fn group_regions(&self) -> Vec<Region> {
         let shape = &self.shape;
-        let span_of = |blocks: Range<u64>| self.summary.geometry.run_span(blocks.start..blocks.end.min(shape.blocks));
-        let mut regions = vec![Region::new("boot block", RegionKind::Boot, Span::new(0, SUPERBLOCK.start))];
+        let span_of = |blocks: Range<u64>| {
+            self.summary
+                .geometry
+                .run_span(blocks.start..blocks.end.min(shape.blocks))
+        };
+        let mut regions = vec![Region::new(
+            "boot block",
+            RegionKind::Boot,
+            Span::new(0, SUPERBLOCK.start),
+        )];
         for number in self.descriptors().map(|group| group.number) {
             let mut add = |name, kind, span: Span| {
-                regions.extend((!span.is_empty()).then(|| Region::new(name, kind, span).numbered(number)));
+                regions.extend(
+                    (!span.is_empty()).then(|| Region::new(name, kind, span).numbered(number)),
+                );
             };
             if let Some(start) = shape.superblock_in(number) {
-                add("superblock", RegionKind::Header, Span::new(start, SUPERBLOCK.len));
+                add(
+                    "superblock",
+                    RegionKind::Header,
+                    Span::new(start, SUPERBLOCK.len),
+                );
             }
             if let Some((blocks, _)) = shape.descriptors_in(number) {
-                add("group descriptors", RegionKind::Index, span_of(blocks.clone()));
+                add(
+                    "group descriptors",
+                    RegionKind::Index,
+                    span_of(blocks.clone()),
+                );
                 if !shape.incompat(incompat::META_BG) {
                     let spare = blocks.end..blocks.end + shape.get(superblock::RESERVED_GDT_BLOCKS);
                     add("room for descriptors", RegionKind::Reserved, span_of(spare));
                 }
             }
             if let Some(group) = self.group(number) {
-                add(BLOCK_BITMAP_NAME, RegionKind::Bitmap, shape.block_span(BLOCK_BITMAP.get(&group.raw)));
-                add("inode bitmap", RegionKind::Bitmap, shape.block_span(INODE_BITMAP.get(&group.raw)));
-                add("inode table", RegionKind::NodeTable, span_of(group.table(shape)));
+                add(
+                    BLOCK_BITMAP_NAME,
+                    RegionKind::Bitmap,
+                    shape.block_span(BLOCK_BITMAP.get(&group.raw)),
+                );
+                add(
+                    "inode bitmap",
+                    RegionKind::Bitmap,
+                    shape.block_span(INODE_BITMAP.get(&group.raw)),
+                );
+                add(
+                    "inode table",
+                    RegionKind::NodeTable,
+                    span_of(group.table(shape)),
+                );
             }
         }
-        regions.extend(
-            self.mount_guard()
-                .map(|block| Region::new(MOUNT_GUARD_NAME, RegionKind::Reserved, shape.block_span(block))),
-        );
+        regions.extend(self.mount_guard().map(|block| {
+            Region::new(
+                MOUNT_GUARD_NAME,
+                RegionKind::Reserved,
+                shape.block_span(block),
+            )
+        }));
         regions
     }
 
     pub fn all_regions(&self) -> Vec<Region> {
-        let mut regions = vec![Region::new("blocks", RegionKind::Data, Span::new(0, self.summary.size))];
+        let mut regions = vec![Region::new(
+            "blocks",
+            RegionKind::Data,
+            Span::new(0, self.summary.size),
+        )];
         regions.extend(self.group_regions());
-        let journal = self.journal().into_iter().flat_map(|journal| journal.spans());
+        let journal = self
+            .journal()
+            .into_iter()
+            .flat_map(|journal| journal.spans());
         regions.extend(journal.map(|span| Region::new("journal", RegionKind::Journal, span)));
         regions.sort_by_key(|region| region.span.start);
         regions

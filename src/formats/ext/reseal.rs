@@ -25,9 +25,9 @@ pub fn rewrite(canvas: &mut dyn Canvas, span: Span, seal_of: impl FnOnce(&[u8]) 
 
 /// The index and the span of each record of `len` bytes in `table` that `changed` meets.
 fn records_in(table: Span, len: u64, changed: Span) -> impl Iterator<Item = (u64, Span)> {
-    let indices = table
-        .intersection(changed)
-        .map_or(0..0, |part| (part.start - table.start) / len..(part.end() - table.start).div_ceil(len));
+    let indices = table.intersection(changed).map_or(0..0, |part| {
+        (part.start - table.start) / len..(part.end() - table.start).div_ceil(len)
+    });
     indices.map(move |index| (index, Span::new(table.start + index * len, len)))
 }
 
@@ -36,19 +36,31 @@ fn rehash(attributes: Option<Attributes>, changed: Span, canvas: &mut dyn Canvas
     let Some(attributes) = attributes else { return };
     for one in attributes.iter() {
         let mut parts = std::iter::once(one.at..one.at + one.raw.len()).chain(one.value.clone());
-        let hashes = attributes.hashes(&one).filter(|hashes| !hashes.iter().any(|hash| hash.holds(attributes.bytes)));
-        if let Some([hash, _]) =
-            hashes.filter(|_| parts.any(|part| attributes.span_of(part).intersection(changed).is_some()))
+        let hashes = attributes
+            .hashes(&one)
+            .filter(|hashes| !hashes.iter().any(|hash| hash.holds(attributes.bytes)));
+        if let Some([hash, _]) = hashes
+            .filter(|_| parts.any(|part| attributes.span_of(part).intersection(changed).is_some()))
         {
-            rewrite(canvas, attributes.span_of(0..attributes.bytes.len()), |_| Some(hash));
+            rewrite(
+                canvas,
+                attributes.span_of(0..attributes.bytes.len()),
+                |_| Some(hash),
+            );
         }
     }
 }
 
 impl Ext {
-    pub fn reseal_span(&self, changed: Span, holder: Option<(&Node, Role)>, canvas: &mut dyn Canvas) {
-        let is_changed =
-            |region: &Region| region.kind != RegionKind::Data && region.span.intersection(changed).is_some();
+    pub fn reseal_span(
+        &self,
+        changed: Span,
+        holder: Option<(&Node, Role)>,
+        canvas: &mut dyn Canvas,
+    ) {
+        let is_changed = |region: &Region| {
+            region.kind != RegionKind::Data && region.span.intersection(changed).is_some()
+        };
         let regions: Vec<_> = self.all_regions().into_iter().filter(is_changed).collect();
         for region in &regions {
             self.reseal_region(region, changed, canvas);
@@ -57,7 +69,7 @@ impl Ext {
         let mut content = Content::default();
         self.map(node, &mut content, &mut Report::muted());
         let blocks = self.summary.geometry.blocks_under(changed);
-        for held in content.holdings.iter().filter(|held| held.role == role) {
+        for held in content.block_runs.iter().filter(|held| held.role == role) {
             for block in held.blocks.start.max(blocks.start)..held.blocks.end.min(blocks.end) {
                 self.reseal_block(node, role, block, changed, canvas);
             }
@@ -69,25 +81,37 @@ impl Ext {
         match (region.kind, self.group(number)) {
             (RegionKind::Header, _) => self.reseal_superblock(region.span, canvas),
             (RegionKind::Index, _) => {
-                let first = shape.descriptors_in(number).map_or(0, |(_, block)| block * shape.descriptors_per_block());
+                let first = shape
+                    .descriptors_in(number)
+                    .map_or(0, |(_, block)| block * shape.descriptors_per_block());
                 for (index, span) in records_in(region.span, shape.descriptor_size, changed) {
                     rewrite(canvas, span, |raw| {
-                        seal::descriptor(shape, first + index, raw).filter(|_| first + index < shape.groups)
+                        seal::descriptor(shape, first + index, raw)
+                            .filter(|_| first + index < shape.groups)
                     });
                 }
             }
-            (RegionKind::Bitmap, Some(group)) => self.reseal_bitmap(Marks::in_region(region), group, canvas),
+            (RegionKind::Bitmap, Some(group)) => {
+                self.reseal_bitmap(Marks::in_region(region), group, canvas)
+            }
             (RegionKind::NodeTable, _) => {
                 for (index, span) in records_in(region.span, shape.inode_size, changed)
                     .take_while(|&(index, _)| index < shape.inodes_per_group)
                 {
-                    self.reseal_inode(NodeId(shape.inodes_of(number).start + index), span, changed, canvas);
+                    self.reseal_inode(
+                        NodeId(shape.inodes_of(number).start + index),
+                        span,
+                        changed,
+                        canvas,
+                    );
                 }
             }
             (RegionKind::Journal, _) => {
-                let Some(journal) = self.journal() else { return };
+                let Some(journal) = self.journal() else {
+                    return;
+                };
                 records_in(region.span, shape.block_size, changed)
-                    .for_each(|(_, span)| journal.reseal(span.start, canvas));
+                    .for_each(|(_, span)| journal.update_checksums(span.start, canvas));
             }
             _ if region.name == MOUNT_GUARD_NAME => {
                 rewrite(canvas, region.span, |block| seal::mount_guard(shape, block))
@@ -100,15 +124,21 @@ impl Ext {
     /// does. With only uninit_bg there is no place for one, and only descriptors depend on it.
     fn reseal_superblock(&self, span: Span, canvas: &mut dyn Canvas) {
         let mut raw = canvas.read(span.start, span.len as usize);
-        if span.start == self.shape.start && superblock::UUID.bytes(&raw) != superblock::UUID.bytes(&self.shape.raw) {
+        if span.start == self.shape.start
+            && superblock::UUID.bytes(&raw) != superblock::UUID.bytes(&self.shape.raw)
+        {
             if let Some(seed) = self.shape.seed {
                 let features = superblock::FEATURE_INCOMPAT.get(&raw) | incompat::CSUM_SEED;
                 superblock::FEATURE_INCOMPAT.put(&mut raw, features);
                 superblock::CHECKSUM_SEED.put(&mut raw, seed.into());
                 canvas.write(span.start, &raw);
             } else {
-                let renamed = Shape { raw, ..self.shape.clone() };
-                self.descriptors().for_each(|group| reseal_descriptor(&renamed, group, canvas));
+                let renamed = Shape {
+                    raw,
+                    ..self.shape.clone()
+                };
+                self.descriptors()
+                    .for_each(|group| reseal_descriptor(&renamed, group, canvas));
             }
         }
         rewrite(canvas, span, seal::superblock);
@@ -117,7 +147,11 @@ impl Ext {
     fn reseal_bitmap(&self, marks: Marks, group: &Group, canvas: &mut dyn Canvas) {
         let span = marks.bitmap(&self.shape, group).span;
         if let Some(seal) = marks.seal(&self.shape, &canvas.read(span.start, span.len as usize)) {
-            rewrite(canvas, Span::new(group.start, self.shape.descriptor_size), |_| Some(seal));
+            rewrite(
+                canvas,
+                Span::new(group.start, self.shape.descriptor_size),
+                |_| Some(seal),
+            );
             reseal_descriptor(&self.shape, group, canvas);
         }
     }
@@ -125,23 +159,34 @@ impl Ext {
     fn reseal_inode(&self, id: NodeId, span: Span, changed: Span, canvas: &mut dyn Canvas) {
         let node = self.parse(id, span.start, &canvas.read(span.start, span.len as usize));
         rehash(Attributes::in_inode(&node), changed, canvas);
-        let Some(seed) = seal::node_seed(&self.shape, &node).filter(|_| !is_zeros(&node.raw)) else { return };
+        let Some(seed) = seal::node_seed(&self.shape, &node).filter(|_| !is_zeros(&node.raw))
+        else {
+            return;
+        };
         rewrite(canvas, span, |raw| Some(seal::inode(seed, raw)));
 
         // The generation seeds the checksums of its blocks too. A deleted inode's blocks may be another's by now.
-        let is_reseeded = |old: &Node| inode::GENERATION.get(&old.raw) != inode::GENERATION.get(&node.raw);
-        let Some(old) = self.read_node(id).filter(|old| old.state != NodeState::Deleted && is_reseeded(old)) else {
+        let is_reseeded =
+            |old: &Node| inode::GENERATION.get(&old.raw) != inode::GENERATION.get(&node.raw);
+        let Some(old) = self
+            .read_node(id)
+            .filter(|old| old.state != NodeState::Deleted && is_reseeded(old))
+        else {
             return;
         };
         let mut content = Content::default();
         self.map(&old, &mut content, &mut Report::muted());
-        for held in content
-            .holdings
-            .iter()
-            .filter(|held| held.role == Role::Pointers || held.role == Role::Data && self.seals_data_of(&node))
-        {
-            let present = held.blocks.start..held.blocks.end.min(self.image.len() / self.shape.block_size);
-            present.for_each(|block| self.reseal_block(&node, held.role, block, Span::default(), canvas));
+        for held in content.block_runs.iter().filter(|held| {
+            held.role == Role::Pointers || held.role == Role::Data && self.seals_data_of(&node)
+        }) {
+            let present = held.blocks.start
+                ..held
+                    .blocks
+                    .end
+                    .min(self.image.len() / self.shape.block_size);
+            present.for_each(|block| {
+                self.reseal_block(&node, held.role, block, Span::default(), canvas)
+            });
         }
     }
 
@@ -149,25 +194,47 @@ impl Ext {
         node.is_directory() || self.orphan_file() == Some(node.id)
     }
 
-    fn reseal_block(&self, node: &Node, role: Role, block: u64, changed: Span, canvas: &mut dyn Canvas) {
-        let (span, seed) = (self.shape.block_span(block), seal::node_seed(&self.shape, node));
+    fn reseal_block(
+        &self,
+        node: &Node,
+        role: Role,
+        block: u64,
+        changed: Span,
+        canvas: &mut dyn Canvas,
+    ) {
+        let (span, seed) = (
+            self.shape.block_span(block),
+            seal::node_seed(&self.shape, node),
+        );
         match role {
             Role::Attributes => {
-                rehash(Attributes::in_block(&canvas.read(span.start, span.len as usize), span.start), changed, canvas);
-                rewrite(canvas, span, |bytes| seal::attribute_block(&self.shape, block, bytes));
+                rehash(
+                    Attributes::in_block(&canvas.read(span.start, span.len as usize), span.start),
+                    changed,
+                    canvas,
+                );
+                rewrite(canvas, span, |bytes| {
+                    seal::attribute_block(&self.shape, block, bytes)
+                });
             }
             Role::Pointers if has_flag(node, inode_flag::EXTENTS) => {
                 rewrite(canvas, span, |bytes| seal::extent_node(seed?, bytes))
             }
-            Role::Data if node.is_directory() => rewrite(canvas, span, |bytes| seal::directory_block(seed?, bytes)),
-            Role::Data if self.seals_data_of(node) => {
-                rewrite(canvas, span, |bytes| seal::orphan_block(seed?, block, bytes))
+            Role::Data if node.is_directory() => {
+                rewrite(canvas, span, |bytes| seal::directory_block(seed?, bytes))
             }
+            Role::Data if self.seals_data_of(node) => rewrite(canvas, span, |bytes| {
+                seal::orphan_block(seed?, block, bytes)
+            }),
             _ => {}
         }
     }
 }
 
 fn reseal_descriptor(shape: &Shape, group: &Group, canvas: &mut dyn Canvas) {
-    rewrite(canvas, Span::new(group.start, shape.descriptor_size), |raw| seal::descriptor(shape, group.number, raw));
+    rewrite(
+        canvas,
+        Span::new(group.start, shape.descriptor_size),
+        |raw| seal::descriptor(shape, group.number, raw),
+    );
 }

@@ -39,17 +39,29 @@ impl Ext {
         let journal_elsewhere = self.journal_inode().filter(|id| id.0 >= FIRST_UNASSIGNED);
         for id in (1..FIRST_UNASSIGNED).map(NodeId).chain(journal_elsewhere) {
             // A wiped inode has nothing more to say than that it is gone, which other checks report.
-            let Some(node) = self.stored_node(id).filter(|node| !is_zeros(&node.raw)) else { continue };
+            let Some(node) = self.stored_node(id).filter(|node| !is_zeros(&node.raw)) else {
+                continue;
+            };
             if let Some(fault) = self.reserved_inode_fault(&node) {
                 report.about(id, Problem::NodeInvalid, node.span, || fault.into());
             }
         }
         for (pointer, magic) in QUOTA_FILES {
-            let Some(number) = pointer.pointer(&self.shape.raw) else { continue };
+            let Some(number) = pointer.pointer(&self.shape.raw) else {
+                continue;
+            };
             if let Some(fault) = self.quota_fault(NodeId(number), magic) {
-                report.add_scoped(Scope::NoFile, Problem::HeaderInvalid, pointer.span(self.shape.start), || {
-                    format!("{} names inode {number}, which {fault}", pointer.name.to_ascii_lowercase())
-                });
+                report.add_scoped(
+                    Scope::NoFile,
+                    Problem::HeaderInvalid,
+                    pointer.span(self.shape.start),
+                    || {
+                        format!(
+                            "{} names inode {number}, which {fault}",
+                            pointer.name.to_ascii_lowercase()
+                        )
+                    },
+                );
             }
         }
     }
@@ -57,21 +69,29 @@ impl Ext {
     fn reserved_inode_fault(&self, node: &Node) -> Option<&'static str> {
         let has_mode = inode::MODE.get(&node.raw) != 0;
         let is_file = node.kind == NodeKind::File;
-        let holds_something =
-            node.links != Some(0) || inode::BLOCKS.get(&node.raw) != 0 || block_map::DIRECT.nth(0).get(&node.raw) != 0;
+        let holds_something = node.links != Some(0)
+            || inode::BLOCKS.get(&node.raw) != 0
+            || block_map::DIRECT.nth(0).get(&node.raw) != 0;
         let is_quota_file = self.shape.ro_compat(ro_compat::QUOTA)
-            && QUOTA_FILES.iter().any(|(pointer, _)| self.shape.get(*pointer) == node.id.0);
+            && QUOTA_FILES
+                .iter()
+                .any(|(pointer, _)| self.shape.get(*pointer) == node.id.0);
         let wrong_type = "it is reserved, and has a type that its purpose rules out";
         match node.id {
             ROOT => None,
             id if Some(id) == self.journal_inode() => self.journal_inode_fault(node),
             BAD_BLOCKS => {
-                let is_like_a_file = has_mode || node.links != Some(0) || node.owner != Some((0, 0));
+                let is_like_a_file =
+                    has_mode || node.links != Some(0) || node.owner != Some((0, 0));
                 is_like_a_file.then_some("it lists bad blocks, and has a mode, an owner or links")
             }
             USER_QUOTA | GROUP_QUOTA if is_quota_file => None,
-            USER_QUOTA | GROUP_QUOTA => holds_something.then_some("it holds quotas that the superblock does not name"),
-            JOURNAL => holds_something.then_some("it holds a journal that the superblock does not name"),
+            USER_QUOTA | GROUP_QUOTA => {
+                holds_something.then_some("it holds quotas that the superblock does not name")
+            }
+            JOURNAL => {
+                holds_something.then_some("it holds a journal that the superblock does not name")
+            }
             BOOT_LOADER => node.is_directory().then_some(wrong_type),
             RESIZE => (has_mode && !is_file).then_some(wrong_type),
             _ => has_mode.then_some(wrong_type),
@@ -97,12 +117,19 @@ impl Ext {
         if id.0 < FIRST_UNASSIGNED && ![USER_QUOTA, GROUP_QUOTA].contains(&id) {
             return Some("is reserved for another purpose");
         }
-        let node = self.stored_node(id).filter(|_| self.shape.ro_compat(ro_compat::QUOTA))?;
+        let node = self
+            .stored_node(id)
+            .filter(|_| self.shape.ro_compat(ro_compat::QUOTA))?;
         if node.kind != NodeKind::File || node.state != NodeState::Reserved {
             return Some("is not a regular file in use");
         }
         let mut content = Content::default();
-        self.map_with(&node, &|block| self.read_block(block), &mut content, &mut Report::muted());
+        self.map_with(
+            &node,
+            &|block| self.read_block(block),
+            &mut content,
+            &mut Report::muted(),
+        );
         let header = match content.extents.first().and_then(|extent| extent.source()) {
             Some(first) => self.image.read(first.start, QUOTA_FREE_ENTRY.end())?,
             None => Vec::new(),

@@ -13,7 +13,8 @@ use crate::record::Field;
 const BACKUP_GROUPS: [u64; 8] = [1, 3, 5, 7, 9, 25, 27, 49];
 
 pub fn has_root(ext: &Ext) -> bool {
-    ext.stored_node(ROOT).is_some_and(|root| root.is_directory() && ext.is_convincing(&root))
+    ext.stored_node(ROOT)
+        .is_some_and(|root| root.is_directory() && ext.is_convincing(&root))
 }
 
 /// Finds the backup superblock of the format that was made last.
@@ -22,12 +23,17 @@ pub fn has_root(ext: &Ext) -> bool {
 pub fn find_backup(image: &Image) -> Option<Ext> {
     /// Opening costs more than looking for a signature, and an image may be full of signatures.
     const MOST_OPENED: usize = 64;
-    let shapes = backup_places(image.len()).filter_map(|start| backup_at(image, start)).take(MOST_OPENED);
+    let shapes = backup_places(image.len())
+        .filter_map(|start| backup_at(image, start))
+        .take(MOST_OPENED);
     let mut best: Option<(Rank, Ext)> = None;
     for ext in shapes.map(|shape| Ext::new(image.clone(), shape)) {
         // A copy that says "group 0" may be the first superblock of another volume, which happens to start here.
-        let states_group = ext.shape.get(superblock::BLOCK_GROUP_NR) != 0 || ext.shape.get(superblock::REV_LEVEL) == 0;
-        if ext.group(0).is_none() || !(states_group || is_current(&ext) || has_root(&ext) || has_fellows(&ext)) {
+        let states_group = ext.shape.get(superblock::BLOCK_GROUP_NR) != 0
+            || ext.shape.get(superblock::REV_LEVEL) == 0;
+        if ext.group(0).is_none()
+            || !(states_group || is_current(&ext) || has_root(&ext) || has_fellows(&ext))
+        {
             continue;
         }
         if is_current(&ext) {
@@ -43,14 +49,19 @@ pub fn find_backup(image: &Image) -> Option<Ext> {
 
 /// Whether what is left at the volume's start, which every format overwrites, was written by this backup's format.
 pub fn is_current(backup: &Ext) -> bool {
-    let remains = backup.image.read_or_zeros(SUPERBLOCK.start, SUPERBLOCK.len as usize);
-    let is_left =
-        |field: Field| !is_zeros(field.bytes(&remains)) && field.bytes(&remains) == field.bytes(&backup.shape.raw);
+    let remains = backup
+        .image
+        .read_or_zeros(SUPERBLOCK.start, SUPERBLOCK.len as usize);
+    let is_left = |field: Field| {
+        !is_zeros(field.bytes(&remains)) && field.bytes(&remains) == field.bytes(&backup.shape.raw)
+    };
     // A script may give each format the same UUID, so that counts only where the hash seed is gone.
-    let is_named =
-        is_left(superblock::HASH_SEED) || is_left(superblock::UUID) && is_zeros(superblock::HASH_SEED.bytes(&remains));
-    let has_own_descriptors =
-        backup.shape.seals_descriptors() && backup.group(0).is_some_and(|group| group.trust == Trust::Sound);
+    let is_named = is_left(superblock::HASH_SEED)
+        || is_left(superblock::UUID) && is_zeros(superblock::HASH_SEED.bytes(&remains));
+    let has_own_descriptors = backup.shape.seals_descriptors()
+        && backup
+            .group(0)
+            .is_some_and(|group| group.trust == Trust::Sound);
     is_named || has_own_descriptors
 }
 
@@ -68,7 +79,9 @@ struct Rank {
 impl Rank {
     fn of(ext: &Ext) -> Self {
         let has_root = root_lists_itself(ext);
-        let has_descriptors = ext.group(0).is_some_and(|group| group.trust == Trust::Sound);
+        let has_descriptors = ext
+            .group(0)
+            .is_some_and(|group| group.trust == Trust::Sound);
         Self {
             leads_to_root: has_descriptors && has_root,
             made: MKFS_TIME.get(&ext.shape.raw),
@@ -80,11 +93,16 @@ impl Rank {
 
 /// For each other group among the first that should hold a backup of this volume, whether it does.
 fn other_backups(ext: &Ext) -> impl Iterator<Item = bool> {
-    let places = BACKUP_GROUPS.into_iter().filter_map(|group| ext.shape.superblock_in(group));
-    places.filter(|&start| start != ext.shape.start && start < ext.image.len()).map(|start| {
-        let uuid = superblock::UUID.bytes(&ext.shape.raw);
-        backup_at(&ext.image, start).is_some_and(|other| superblock::UUID.bytes(&other.raw) == uuid)
-    })
+    let places = BACKUP_GROUPS
+        .into_iter()
+        .filter_map(|group| ext.shape.superblock_in(group));
+    places
+        .filter(|&start| start != ext.shape.start && start < ext.image.len())
+        .map(|start| {
+            let uuid = superblock::UUID.bytes(&ext.shape.raw);
+            backup_at(&ext.image, start)
+                .is_some_and(|other| superblock::UUID.bytes(&other.raw) == uuid)
+        })
 }
 
 /// Whether the volume has more backups, all where this one puts them.
@@ -94,15 +112,17 @@ fn has_fellows(ext: &Ext) -> bool {
 
 /// The sound superblock at `start`, if its own geometry puts a backup there.
 fn backup_at(image: &Image, start: u64) -> Option<Shape> {
-    let magic = image.read_array(superblock::MAGIC.span(start).start).map(u16::from_le_bytes)?;
+    let magic = image
+        .read_array(superblock::MAGIC.span(start).start)
+        .map(u16::from_le_bytes)?;
     if u64::from(magic) != SUPERBLOCK_MAGIC {
         return None;
     }
     let shape = Shape::read(image, start).ok()?;
     let group = start / shape.block_size / shape.blocks_per_group;
     // Until late 2022, growing a mounted volume copied the first superblock to each backup, with its group number.
-    let has_number =
-        [group, 0].contains(&shape.get(superblock::BLOCK_GROUP_NR)) || shape.get(superblock::REV_LEVEL) == 0;
+    let has_number = [group, 0].contains(&shape.get(superblock::BLOCK_GROUP_NR))
+        || shape.get(superblock::REV_LEVEL) == 0;
     (shape.superblock_in(group) == Some(start) && has_number && shape.is_sealed()).then_some(shape)
 }
 
@@ -119,10 +139,14 @@ fn backup_places(image_len: u64) -> impl Iterator<Item = u64> {
             .map(move |eights| group * eights * 8 * block_size + shift)
             .take_while(move |&start| start < image_len)
     };
-    let small_blocks =
-        BACKUP_GROUPS[..3].iter().flat_map(move |&group| (10..=12).flat_map(move |log| any_size(group, 1 << log)));
+    let small_blocks = BACKUP_GROUPS[..3]
+        .iter()
+        .flat_map(move |&group| (10..=12).flat_map(move |log| any_size(group, 1 << log)));
     let large_blocks = (13..=16).flat_map(move |log| any_size(1, 1 << log));
-    usual.filter(move |&start| start < image_len).chain(small_blocks).chain(large_blocks)
+    usual
+        .filter(move |&start| start < image_len)
+        .chain(small_blocks)
+        .chain(large_blocks)
 }
 
 /// A volume of one group has no backup. This tries the values that each field of the geometry could have had, and
@@ -131,7 +155,10 @@ pub fn mend_field(image: &Image) -> Option<(Shape, Field)> {
     use superblock::*;
     let raw = image.read(SUPERBLOCK.start, SUPERBLOCK.len as usize)?;
     let get = |field: Field| field.get(&raw);
-    let groups = get(BLOCKS_COUNT).saturating_sub(get(FIRST_DATA_BLOCK)).div_ceil(get(BLOCKS_PER_GROUP).max(1)).max(1);
+    let groups = get(BLOCKS_COUNT)
+        .saturating_sub(get(FIRST_DATA_BLOCK))
+        .div_ceil(get(BLOCKS_PER_GROUP).max(1))
+        .max(1);
     let guesses = [
         (MAGIC, vec![SUPERBLOCK_MAGIC]),
         (FIRST_DATA_BLOCK, vec![0, 1]),
@@ -142,21 +169,35 @@ pub fn mend_field(image: &Image) -> Option<(Shape, Field)> {
         (BLOCKS_COUNT_HI, vec![0]),
         (BLOCKS_PER_GROUP, vec![get(CLUSTERS_PER_GROUP)]),
         (INODES_PER_GROUP, vec![get(INODES_COUNT) / groups]),
-        (BLOCKS_COUNT, vec![image.len() >> (10 + get(LOG_BLOCK_SIZE).min(6))]),
-        (INODES_COUNT, vec![get(INODES_PER_GROUP).saturating_mul(groups)]),
+        (
+            BLOCKS_COUNT,
+            vec![image.len() >> (10 + get(LOG_BLOCK_SIZE).min(6))],
+        ),
+        (
+            INODES_COUNT,
+            vec![get(INODES_PER_GROUP).saturating_mul(groups)],
+        ),
     ];
-    let guesses = guesses.into_iter().flat_map(|(field, values)| values.into_iter().map(move |value| (field, value)));
-    let shapes = guesses.filter(|&(field, value)| value != get(field)).filter_map(|(field, value)| {
-        let mut mended = raw.clone();
-        field.put(&mut mended, value);
-        let shape = Shape::parse(mended, SUPERBLOCK.start).ok()?;
-        (shape.get(MAGIC) == SUPERBLOCK_MAGIC && shape.is_sealed()).then_some((shape, field))
-    });
-    shapes.into_iter().find(|(shape, _)| root_lists_itself(&Ext::new(image.clone(), shape.clone())))
+    let guesses = guesses
+        .into_iter()
+        .flat_map(|(field, values)| values.into_iter().map(move |value| (field, value)));
+    let shapes = guesses
+        .filter(|&(field, value)| value != get(field))
+        .filter_map(|(field, value)| {
+            let mut mended = raw.clone();
+            field.put(&mut mended, value);
+            let shape = Shape::parse(mended, SUPERBLOCK.start).ok()?;
+            (shape.get(MAGIC) == SUPERBLOCK_MAGIC && shape.is_sealed()).then_some((shape, field))
+        });
+    shapes
+        .into_iter()
+        .find(|(shape, _)| root_lists_itself(&Ext::new(image.clone(), shape.clone())))
 }
 
 fn root_lists_itself(ext: &Ext) -> bool {
-    let Some(root) = ext.stored_node(ROOT).filter(|_| has_root(ext)) else { return false };
+    let Some(root) = ext.stored_node(ROOT).filter(|_| has_root(ext)) else {
+        return false;
+    };
     let (mut content, mut is_listed) = (Content::default(), false);
     ext.map(&root, &mut content, &mut Report::muted());
     content.extents.truncate(1);

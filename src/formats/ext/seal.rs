@@ -17,16 +17,27 @@ pub struct Seal {
 impl Seal {
     /// As many bits of `value` count as the fields have room for.
     pub fn new(field: Field, value: u32) -> Self {
-        Self { field, high: None, value: value.into() }
+        Self {
+            field,
+            high: None,
+            value: value.into(),
+        }
     }
 
     fn with_high(self, high: Field, is_there: bool) -> Self {
-        Self { high: is_there.then_some(high), ..self }
+        Self {
+            high: is_there.then_some(high),
+            ..self
+        }
     }
 
     fn parts(self) -> impl Iterator<Item = (Field, u64)> {
-        let high = self.high.map(|high| (high, self.value >> (8 * self.field.width)));
-        [(self.field, self.value & self.field.max())].into_iter().chain(high)
+        let high = self
+            .high
+            .map(|high| (high, self.value >> (8 * self.field.width)));
+        [(self.field, self.value & self.field.max())]
+            .into_iter()
+            .chain(high)
     }
 
     #[inline]
@@ -48,7 +59,13 @@ pub fn crc(seed: u32, bytes: &[u8]) -> u32 {
 /// The seal of a record whose checksum covers all of it, with zeros in the checksum's own place.
 pub fn over_all(seed: u32, record: &[u8], field: Field) -> Seal {
     let before = crc(seed, &record[..field.offset.min(record.len())]);
-    Seal::new(field, crc(crc(before, &[0; 4][..field.width]), record.get(field.end()..).unwrap_or_default()))
+    Seal::new(
+        field,
+        crc(
+            crc(before, &[0; 4][..field.width]),
+            record.get(field.end()..).unwrap_or_default(),
+        ),
+    )
 }
 
 /// The seal of a record whose checksum covers its first `len` bytes.
@@ -58,7 +75,9 @@ fn over_start(seed: u32, record: &[u8], len: usize, field: Field) -> Option<Seal
 
 fn crc16(seed: u16, bytes: &[u8]) -> u16 {
     let step = |sum: u16, _| (sum >> 1) ^ if sum & 1 == 0 { 0 } else { 0xa001 };
-    bytes.iter().fold(seed, |sum, &byte| (0..8).fold(sum ^ u16::from(byte), step))
+    bytes
+        .iter()
+        .fold(seed, |sum, &byte| (0..8).fold(sum ^ u16::from(byte), step))
 }
 
 /// What the volume's checksums start from. Attribute values in inodes use it even without metadata_csum.
@@ -76,11 +95,15 @@ pub fn volume_seed(raw: &[u8]) -> Option<u32> {
 /// What the checksums of an inode and of its blocks start from, if the volume has checksums.
 #[inline]
 pub fn node_seed(shape: &Shape, node: &Node) -> Option<u32> {
-    Some(crc(shape.seed?, &(node.id.0 | inode::GENERATION.get(&node.raw) << 32).to_le_bytes()))
+    Some(crc(
+        shape.seed?,
+        &(node.id.0 | inode::GENERATION.get(&node.raw) << 32).to_le_bytes(),
+    ))
 }
 
 pub fn superblock(raw: &[u8]) -> Option<Seal> {
-    volume_seed(raw).and_then(|_| over_start(!0, raw, superblock::CHECKSUM.offset, superblock::CHECKSUM))
+    volume_seed(raw)
+        .and_then(|_| over_start(!0, raw, superblock::CHECKSUM.offset, superblock::CHECKSUM))
 }
 
 pub fn descriptor(shape: &Shape, group: u64, raw: &[u8]) -> Option<Seal> {
@@ -88,8 +111,12 @@ pub fn descriptor(shape: &Shape, group: u64, raw: &[u8]) -> Option<Seal> {
     match shape.seed {
         Some(seed) => Some(over_all(crc(seed, &number), raw, field)),
         None if shape.seals_descriptors() => {
-            let parts =
-                [superblock::UUID.bytes(&shape.raw), &number, raw.get(..field.offset)?, raw.get(field.end()..)?];
+            let parts = [
+                superblock::UUID.bytes(&shape.raw),
+                &number,
+                raw.get(..field.offset)?,
+                raw.get(field.end()..)?,
+            ];
             Some(Seal::new(field, parts.into_iter().fold(!0, crc16).into()))
         }
         None => None,
@@ -115,8 +142,11 @@ pub fn inode(seed: u32, raw: &[u8]) -> Seal {
         inode::CHECKSUM_HI.put(&mut copy, 0);
     }
     let sum = crc(seed, &copy[..head.len()]);
-    Seal::new(inode::CHECKSUM, if rest.is_empty() { sum } else { crc(sum, rest) })
-        .with_high(inode::CHECKSUM_HI, has_high)
+    Seal::new(
+        inode::CHECKSUM,
+        if rest.is_empty() { sum } else { crc(sum, rest) },
+    )
+    .with_high(inode::CHECKSUM_HI, has_high)
 }
 
 pub fn extent_node(seed: u32, block: &[u8]) -> Option<Seal> {
@@ -132,17 +162,33 @@ pub fn directory_block(seed: u32, block: &[u8]) -> Option<Seal> {
         return over_start(seed, block, start, entry_tail::CHECKSUM.shifted(start));
     };
     let tail = block.get(level.tail()..level.tail() + INDEX_ENTRY_LEN)?;
-    let seal = over_all(crc(seed, block.get(..level.end())?), tail, index_tail::CHECKSUM);
-    Some(Seal { field: seal.field.shifted(level.tail()), ..seal })
+    let seal = over_all(
+        crc(seed, block.get(..level.end())?),
+        tail,
+        index_tail::CHECKSUM,
+    );
+    Some(Seal {
+        field: seal.field.shifted(level.tail()),
+        ..seal
+    })
 }
 
 pub fn attribute_block(shape: &Shape, number: u64, block: &[u8]) -> Option<Seal> {
-    Some(over_all(crc(shape.seed?, &number.to_le_bytes()), block, attribute_header::CHECKSUM))
+    Some(over_all(
+        crc(shape.seed?, &number.to_le_bytes()),
+        block,
+        attribute_header::CHECKSUM,
+    ))
 }
 
 pub fn orphan_block(seed: u32, number: u64, block: &[u8]) -> Option<Seal> {
     let len = block.len().checked_sub(ORPHAN_TAIL_LEN)?;
-    over_start(crc(seed, &number.to_le_bytes()), block, len, orphan_tail::CHECKSUM.shifted(len))
+    over_start(
+        crc(seed, &number.to_le_bytes()),
+        block,
+        len,
+        orphan_tail::CHECKSUM.shifted(len),
+    )
 }
 
 pub fn mount_guard(shape: &Shape, block: &[u8]) -> Option<Seal> {

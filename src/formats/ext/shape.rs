@@ -1,6 +1,8 @@
 //! What a superblock says about where things are.
 
-use super::fields::{BASE_INODE_LEN, SUPERBLOCK, SUPERBLOCK_MAGIC, Split, compat, incompat, ro_compat, superblock};
+use super::fields::{
+    BASE_INODE_LEN, SUPERBLOCK, SUPERBLOCK_MAGIC, Split, compat, incompat, ro_compat, superblock,
+};
 use super::seal;
 use crate::base::Span;
 use crate::image::Image;
@@ -41,35 +43,49 @@ pub struct Shape {
 impl Shape {
     /// The error is a clause that says why there is no usable superblock at `start`.
     pub fn read(image: &Image, start: u64) -> Result<Self, String> {
+        let raw = image
+            .read(start, SUPERBLOCK.len as usize)
+            .filter(|raw| superblock::MAGIC.get(raw) == SUPERBLOCK_MAGIC);
         let raw =
-            image.read(start, SUPERBLOCK.len as usize).filter(|raw| superblock::MAGIC.get(raw) == SUPERBLOCK_MAGIC);
-        let raw = raw.ok_or_else(|| format!("no signature at {}", superblock::MAGIC.span(start).start))?;
+            raw.ok_or_else(|| format!("no signature at {}", superblock::MAGIC.span(start).start))?;
         if superblock::FEATURE_INCOMPAT.get(&raw) & incompat::JOURNAL_DEV != 0 {
             return Err("it is the external journal of another volume, and holds no files".into());
         }
-        Self::parse(raw, start)
-            .map_err(|field| format!("the superblock's {} is impossible", field.to_ascii_lowercase()))
+        Self::parse(raw, start).map_err(|field| {
+            format!(
+                "the superblock's {} is impossible",
+                field.to_ascii_lowercase()
+            )
+        })
     }
 
     /// The error names the first field that is impossible.
     pub fn parse(raw: Vec<u8>, start: u64) -> Result<Self, &'static str> {
         use superblock::*;
-        let checked =
-            |field: Field, fits: &dyn Fn(u64) -> bool| Some(field.get(&raw)).filter(|&n| fits(n)).ok_or(field.name);
+        let checked = |field: Field, fits: &dyn Fn(u64) -> bool| {
+            Some(field.get(&raw)).filter(|&n| fits(n)).ok_or(field.name)
+        };
         let is_wide = FEATURE_INCOMPAT.get(&raw) & incompat::WIDE != 0;
         let is_original = REV_LEVEL.get(&raw) == 0;
 
         let log_block = checked(LOG_BLOCK_SIZE, &|log| log <= LARGEST_LOG_BLOCK_SIZE)?;
         let log_cluster = match FEATURE_RO_COMPAT.get(&raw) & ro_compat::BIGALLOC {
             0 => log_block,
-            _ => checked(LOG_CLUSTER_SIZE, &|log| (log_block..=LARGEST_LOG_CLUSTER_SIZE).contains(&log))?,
+            _ => checked(LOG_CLUSTER_SIZE, &|log| {
+                (log_block..=LARGEST_LOG_CLUSTER_SIZE).contains(&log)
+            })?,
         };
         let (block_size, cluster_blocks) = (1024 << log_block, 1 << (log_cluster - log_block));
-        let first_block = checked(FIRST_DATA_BLOCK, &|first| first == u64::from(log_cluster == 0))?;
+        let first_block = checked(FIRST_DATA_BLOCK, &|first| {
+            first == u64::from(log_cluster == 0)
+        })?;
         let blocks = Split(BLOCKS_COUNT, BLOCKS_COUNT_HI).get_if(is_wide, &raw);
-        checked(BLOCKS_COUNT, &|_| blocks > first_block + 1 && blocks < (1 << 62) / block_size)?;
+        checked(BLOCKS_COUNT, &|_| {
+            blocks > first_block + 1 && blocks < (1 << 62) / block_size
+        })?;
         let blocks_per_group = checked(BLOCKS_PER_GROUP, &|count| {
-            count.is_multiple_of(cluster_blocks) && (8..=8 * block_size).contains(&(count / cluster_blocks))
+            count.is_multiple_of(cluster_blocks)
+                && (8..=8 * block_size).contains(&(count / cluster_blocks))
         })?;
         let groups = (blocks - first_block).div_ceil(blocks_per_group);
 
@@ -79,18 +95,32 @@ impl Shape {
                 size.is_power_of_two() && (BASE_INODE_LEN as u64..=block_size).contains(&size)
             })?,
         };
-        let inodes_per_group = checked(INODES_PER_GROUP, &|count| (1..=8 * block_size).contains(&count))?;
-        let inodes = checked(INODES_COUNT, &|count| Some(count) == groups.checked_mul(inodes_per_group))?;
+        let inodes_per_group = checked(INODES_PER_GROUP, &|count| {
+            (1..=8 * block_size).contains(&count)
+        })?;
+        let inodes = checked(INODES_COUNT, &|count| {
+            Some(count) == groups.checked_mul(inodes_per_group)
+        })?;
         let first_inode = match is_original {
             true => FIRST_ORDINARY_INODE,
-            false => checked(FIRST_INO, &|first| (FIRST_ORDINARY_INODE..=inodes).contains(&first))?,
+            false => checked(FIRST_INO, &|first| {
+                (FIRST_ORDINARY_INODE..=inodes).contains(&first)
+            })?,
         };
         let descriptor_size = match is_wide {
-            true => checked(DESC_SIZE, &|size| size.is_power_of_two() && (64..=1024).contains(&size))?,
+            true => checked(DESC_SIZE, &|size| {
+                size.is_power_of_two() && (64..=1024).contains(&size)
+            })?,
             false => 32,
         };
-        let own_inodes = [JOURNAL_INUM, USR_QUOTA_INUM, GRP_QUOTA_INUM, PRJ_QUOTA_INUM, ORPHAN_FILE_INUM]
-            .map(|field| field.get(&raw));
+        let own_inodes = [
+            JOURNAL_INUM,
+            USR_QUOTA_INUM,
+            GRP_QUOTA_INUM,
+            PRJ_QUOTA_INUM,
+            ORPHAN_FILE_INUM,
+        ]
+        .map(|field| field.get(&raw));
         let seed = seal::volume_seed(&raw);
         Ok(Self {
             start,
@@ -153,10 +183,20 @@ impl Shape {
     /// Whether both put everything in the same place, and check it in the same way.
     pub fn agrees_with(&self, other: &Shape) -> bool {
         let key = |shape: &Shape| {
-            let sizes = [shape.block_size, shape.cluster_blocks, shape.inode_size, shape.descriptor_size];
+            let sizes = [
+                shape.block_size,
+                shape.cluster_blocks,
+                shape.inode_size,
+                shape.descriptor_size,
+            ];
             (
                 sizes,
-                [shape.blocks, shape.blocks_per_group, shape.inodes, shape.first_inode],
+                [
+                    shape.blocks,
+                    shape.blocks_per_group,
+                    shape.inodes,
+                    shape.first_inode,
+                ],
                 shape.seed,
                 shape.table_blocks(),
             )
@@ -165,7 +205,10 @@ impl Shape {
     }
 
     pub fn geometry(&self) -> Geometry {
-        Geometry { cluster_blocks: self.cluster_blocks, ..Geometry::plain(0, self.block_size, 0..self.blocks) }
+        Geometry {
+            cluster_blocks: self.cluster_blocks,
+            ..Geometry::plain(0, self.block_size, 0..self.blocks)
+        }
     }
 
     /// Saturates for a block that the volume lacks.
@@ -179,8 +222,11 @@ impl Shape {
     }
 
     pub fn free_blocks(&self) -> u64 {
-        Split(superblock::FREE_BLOCKS_COUNT, superblock::FREE_BLOCKS_COUNT_HI)
-            .get_if(self.incompat(incompat::WIDE), &self.raw)
+        Split(
+            superblock::FREE_BLOCKS_COUNT,
+            superblock::FREE_BLOCKS_COUNT_HI,
+        )
+        .get_if(self.incompat(incompat::WIDE), &self.raw)
     }
 
     pub fn blocks_of(&self, group: u64) -> Range<u64> {
@@ -214,7 +260,11 @@ impl Shape {
     /// How many blocks of descriptors follow each superblock. meta_bg spreads the others over the volume.
     pub fn table_blocks(&self) -> u64 {
         let all = self.groups.div_ceil(self.descriptors_per_block());
-        if self.incompat(incompat::META_BG) { all.min(self.get(superblock::FIRST_META_BG)) } else { all }
+        if self.incompat(incompat::META_BG) {
+            all.min(self.get(superblock::FIRST_META_BG))
+        } else {
+            all
+        }
     }
 
     /// Where a group's copy of the superblock is, if it has one.
@@ -223,7 +273,9 @@ impl Shape {
         let has_one = match group {
             0 => return Some(SUPERBLOCK.start),
             _ if group >= self.groups => false,
-            _ if self.compat(compat::SPARSE_SUPER2) => superblock::BACKUP_BGS.each(&self.raw).any(|kept| kept == group),
+            _ if self.compat(compat::SPARSE_SUPER2) => superblock::BACKUP_BGS
+                .each(&self.raw)
+                .any(|kept| kept == group),
             _ => !self.ro_compat(ro_compat::SPARSE_SUPER) || [3, 5, 7].into_iter().any(is_power_of),
         };
         has_one.then(|| self.blocks_of(group).start * self.block_size)
@@ -232,7 +284,9 @@ impl Shape {
     /// The blocks of descriptors that a group holds, and which block of the whole table is the first of them.
     pub fn descriptors_in(&self, group: u64) -> Option<(Range<u64>, u64)> {
         let per_block = self.descriptors_per_block();
-        let after_superblock = self.superblock_in(group).map(|start| start / self.block_size + 1);
+        let after_superblock = self
+            .superblock_in(group)
+            .map(|start| start / self.block_size + 1);
         if group / per_block < self.table_blocks() {
             return after_superblock.map(|first| (first..first + self.table_blocks(), 0));
         }
@@ -246,8 +300,15 @@ impl Shape {
     pub fn descriptor_copies(&self, index: u64) -> impl Iterator<Item = u64> {
         let per_block = self.descriptors_per_block();
         let mut groups = match index < self.table_blocks() {
-            true => [0, 1, 3, 5, 7, 9].into_iter().chain(superblock::BACKUP_BGS.each(&self.raw)).collect(),
-            false => vec![index * per_block, index * per_block + 1, (index + 1) * per_block - 1],
+            true => [0, 1, 3, 5, 7, 9]
+                .into_iter()
+                .chain(superblock::BACKUP_BGS.each(&self.raw))
+                .collect(),
+            false => vec![
+                index * per_block,
+                index * per_block + 1,
+                (index + 1) * per_block - 1,
+            ],
         };
         groups.push(self.start / self.block_size / self.blocks_per_group);
         groups.into_iter().filter_map(move |group| {

@@ -11,7 +11,7 @@ use super::journal::Replay;
 use super::marks::Marks;
 use super::volume::Ext;
 use crate::base::Runs;
-use crate::model::{Content, Entry, Node, NodeState, Report};
+use crate::model::{Content, Node, NodeState, Report, StoredEntry};
 use std::collections::HashSet;
 use std::ops::Range;
 
@@ -35,9 +35,16 @@ impl Ext {
             if !self.shape.seals_descriptors() {
                 return found;
             }
-            let unused: Runs = self.sound_groups().map(|group| self.unused_part(group)).collect();
+            let unused: Runs = self
+                .sound_groups()
+                .map(|group| self.unused_part(group))
+                .collect();
             let has_strays = self.probe_unused_parts(unused.count(), &mut found);
-            for marked in self.read_marks(Marks::Inodes, &mut Report::muted()).intersection(&unused).iter() {
+            for marked in self
+                .read_marks(Marks::Inodes, &mut Report::muted())
+                .intersection(&unused)
+                .iter()
+            {
                 self.scan(marked, &mut |node| found.insert_one(node.id.0));
             }
             if has_strays || self.was_interrupted() {
@@ -48,7 +55,8 @@ impl Ext {
     }
 
     fn sound_groups(&self) -> impl Iterator<Item = &Group> {
-        self.descriptors().filter(|group| group.trust == Trust::Sound)
+        self.descriptors()
+            .filter(|group| group.trust == Trust::Sound)
     }
 
     pub fn unused_part(&self, group: &Group) -> Range<u64> {
@@ -66,7 +74,11 @@ impl Ext {
     /// Adds the inodes that count by themselves. Says whether it met others, which need a name to count.
     fn probe_unused_parts(&self, unused_count: u64, found: &mut Runs) -> bool {
         let is_small = unused_count.saturating_mul(self.shape.inode_size) <= READ_WHOLE_UP_TO;
-        let step = if is_small { self.shape.inodes_per_group } else { INODES_PER_STEP };
+        let step = if is_small {
+            self.shape.inodes_per_group
+        } else {
+            INODES_PER_STEP
+        };
         let was_interrupted = self.was_interrupted();
         let mut room = self.image.len() / self.shape.inode_size;
         let mut has_strays = false;
@@ -100,10 +112,19 @@ impl Ext {
             return true;
         }
         let times = [node.times.deleted, node.times.changed, node.times.created];
-        let last_written = times.into_iter().flatten().map(|time| time.seconds).max().unwrap_or(i64::MIN);
+        let last_written = times
+            .into_iter()
+            .flatten()
+            .map(|time| time.seconds)
+            .max()
+            .unwrap_or(i64::MIN);
         let made = MKFS_TIME.get(&self.shape.raw).cast_signed();
         // A checksum rules out any earlier format but one with the same UUID.
-        if self.shape.seed.is_some() { last_written >= made } else { last_written > made }
+        if self.shape.seed.is_some() {
+            last_written >= made
+        } else {
+            last_written > made
+        }
     }
 
     /// Adds the inodes among `unused` that a live directory names: live ones by an entry, deleted ones by a removed entry.
@@ -120,11 +141,22 @@ impl Ext {
         let mut tried = HashSet::new();
         let mut content = Content::default();
         while let Some(id) = directories.pop().filter(|_| bytes_left > 0) {
-            let Some(directory) = self.read_node(id) else { continue };
-            self.map_with(&directory, &|block| self.read_block(block), &mut content, &mut Report::muted());
-            let mapping_cost = content.cost(&self.summary.geometry).saturating_mul(BYTES_PER_UNIT_OF_COST);
-            bytes_left = bytes_left.saturating_sub(content.stored_len()).saturating_sub(mapping_cost);
-            let mut follow = |entry: Entry, state: NodeState| {
+            let Some(directory) = self.read_node(id) else {
+                continue;
+            };
+            self.map_with(
+                &directory,
+                &|block| self.read_block(block),
+                &mut content,
+                &mut Report::muted(),
+            );
+            let mapping_cost = content
+                .cost(&self.summary.geometry)
+                .saturating_mul(BYTES_PER_UNIT_OF_COST);
+            bytes_left = bytes_left
+                .saturating_sub(content.stored_len())
+                .saturating_sub(mapping_cost);
+            let mut follow = |entry: StoredEntry, state: NodeState| {
                 let is_hidden = unused.contains(entry.node.0) && !found.contains(entry.node.0);
                 if !is_hidden
                     || tried.len() == MOST_NAMED_INODES
@@ -132,14 +164,23 @@ impl Ext {
                 {
                     return;
                 }
-                if let Some(node) = self.read_node(entry.node).filter(|node| node.state == state) {
+                if let Some(node) = self
+                    .read_node(entry.node)
+                    .filter(|node| node.state == state)
+                {
                     found.insert_one(node.id.0);
-                    directories.extend((node.is_directory() && state == NodeState::Live).then_some(node.id));
+                    directories.extend(
+                        (node.is_directory() && state == NodeState::Live).then_some(node.id),
+                    );
                 }
             };
             self.each_page(&directory, &content, &mut |page| {
-                self.entries_in(&directory, page, &mut Report::muted(), &mut |entry| follow(entry, NodeState::Live));
-                self.old_entries_in(&directory, page, &mut |entry| follow(entry, NodeState::Deleted));
+                self.entries_in(&directory, page, &mut Report::muted(), &mut |entry| {
+                    follow(entry, NodeState::Live)
+                });
+                self.old_entries_in(&directory, page, &mut |entry| {
+                    follow(entry, NodeState::Deleted)
+                });
             });
         }
     }

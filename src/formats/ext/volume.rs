@@ -9,8 +9,9 @@ use super::shape::{BAD_BLOCKS, Shape};
 use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span};
 use crate::image::{Canvas, Image};
 use crate::model::{
-    Attribute, BlockId, Content, Entry, History, Link, Node, NodeId, NodeKind, NodeState, Outline, Region, Report,
-    Role, Summary, Usage, Volume, Writer,
+    Allocation, Attribute, BlockId, Checks, Content, Editing, History, Link, Node, NodeId,
+    NodeKind, NodeState, Outline, Records, Region, Remnants, Report, Role, StoredEntry, Summary,
+    Usage, Volume, Writer,
 };
 use crate::record::Record;
 use std::collections::HashMap;
@@ -53,7 +54,9 @@ impl Ext {
 
     /// `None` also for block 0, which no pointer can mean.
     pub fn read_block(&self, block: u64) -> Option<Vec<u8>> {
-        let span = (1..self.shape.blocks).contains(&block).then(|| self.shape.block_span(block))?;
+        let span = (1..self.shape.blocks)
+            .contains(&block)
+            .then(|| self.shape.block_span(block))?;
         self.image.read(span.start, span.len as usize)
     }
 }
@@ -67,20 +70,8 @@ impl Volume for Ext {
         &self.summary
     }
 
-    fn headers(&self) -> Vec<Record> {
-        self.header_records()
-    }
-
     fn regions(&self) -> Vec<Region> {
         self.all_regions()
-    }
-
-    fn record_in(&self, region: &Region, offset: u64) -> Option<Record> {
-        self.region_record(region, offset)
-    }
-
-    fn outline(&self, under: Option<u64>) -> Vec<Outline> {
-        self.journal().map_or(Vec::new(), |journal| journal.outline(under))
     }
 
     fn node(&self, id: NodeId) -> Option<Node> {
@@ -95,10 +86,6 @@ impl Volume for Ext {
         self.scan(ids, visit);
     }
 
-    fn node_records(&self, node: &Node) -> Vec<Record> {
-        self.inode_records(node)
-    }
-
     fn map(&self, node: &Node, content: &mut Content, report: &mut Report) {
         self.map_with(node, &|block| self.read_block(block), content, report);
         match node.state {
@@ -106,47 +93,114 @@ impl Volume for Ext {
             NodeState::Live => content.doubt = None,
             NodeState::Deleted => self.doubt_remains(node, content),
             // The journal's blocks are regions, and must not have a second owner.
-            NodeState::Reserved if self.journal_inode() == Some(node.id) && self.journal().is_some() => {
-                content.holdings.retain(|held| held.role != Role::Data);
+            NodeState::Reserved
+                if self.journal_inode() == Some(node.id) && self.journal().is_some() =>
+            {
+                content.block_runs.retain(|held| held.role != Role::Data);
             }
             NodeState::Reserved if node.id == BAD_BLOCKS => self.release_structures(content),
             _ => {}
         }
     }
 
-    fn entries(&self, directory: &Node, content: &Content, report: &mut Report, visit: &mut dyn FnMut(Entry)) {
+    fn entries(
+        &self,
+        directory: &Node,
+        content: &Content,
+        report: &mut Report,
+        visit: &mut dyn FnMut(StoredEntry),
+    ) {
         self.read_entries(directory, content, report, visit);
-    }
-
-    fn old_entries(&self, directory: &Node, content: &Content, visit: &mut dyn FnMut(Entry)) {
-        self.each_page(directory, content, &mut |page| self.old_entries_in(directory, page, visit));
     }
 
     fn extended_attributes(&self, node: &Node) -> Vec<Attribute> {
         self.read_attributes(node)
     }
 
-    fn block_records(&self, node: &Node, content: &Content, block: BlockId, role: Role) -> Vec<Record> {
+    fn records(&self) -> &dyn Records {
+        self
+    }
+
+    fn allocation(&self) -> &dyn Allocation {
+        self
+    }
+
+    fn checks(&self) -> &dyn Checks {
+        self
+    }
+
+    fn remnants(&self) -> &dyn Remnants {
+        self
+    }
+
+    fn editing(&self) -> &dyn Editing {
+        self
+    }
+}
+
+impl Records for Ext {
+    fn headers(&self) -> Vec<Record> {
+        self.header_records()
+    }
+
+    fn record_in(&self, region: &Region, offset: u64) -> Option<Record> {
+        self.region_record(region, offset)
+    }
+
+    fn outline(&self, under: Option<u64>) -> Vec<Outline> {
+        self.journal()
+            .map_or(Vec::new(), |journal| journal.outline(under))
+    }
+
+    fn node_records(&self, node: &Node) -> Vec<Record> {
+        self.inode_records(node)
+    }
+
+    fn block_records(
+        &self,
+        node: &Node,
+        content: &Content,
+        block: BlockId,
+        role: Role,
+    ) -> Vec<Record> {
         self.held_records(node, content, block.0, role)
     }
+}
 
-    fn marked_nodes(&self) -> Option<Runs> {
-        Some(self.read_marks(Marks::Inodes, &mut Report::muted()).without(&self.unusable_inodes()))
+impl Allocation for Ext {
+    fn allocated_nodes(&self) -> Option<Runs> {
+        Some(
+            self.read_marks(Marks::Inodes, &mut Report::muted())
+                .without(&self.unusable_inodes()),
+        )
     }
 
-    fn marked_blocks(&self, report: &mut Report) -> Option<Runs> {
+    fn allocated_blocks(&self, report: &mut Report) -> Option<Runs> {
         Some(self.read_block_marks(report))
     }
 
-    fn mark_of(&self, what: Link) -> Option<(u64, u8)> {
+    fn allocation_bit(&self, what: Link) -> Option<(u64, u8)> {
         self.find_mark(what)
     }
+}
 
-    fn due_links(&self, kind: NodeKind, stored: u32, names: u32, subdirectories: u32) -> Option<u32> {
+impl Checks for Ext {
+    fn expected_links(
+        &self,
+        kind: NodeKind,
+        stored: u32,
+        names: u32,
+        subdirectories: u32,
+    ) -> Option<u32> {
         let is_directory = kind == NodeKind::Directory;
-        let due = if is_directory { subdirectories.saturating_add(2) } else { names };
+        let due = if is_directory {
+            subdirectories.saturating_add(2)
+        } else {
+            names
+        };
         // A directory that has once had too many subdirectories to count says 1 from then on.
-        let is_uncounted = is_directory && stored == 1 && self.shape.ro_compat(ro_compat::DIR_NLINK);
+        let is_uncounted =
+            is_directory && stored == 1 && self.shape.ro_compat(ro_compat::DIR_NLINK);
         (stored != due && !is_uncounted).then_some(due)
     }
 
@@ -154,32 +208,77 @@ impl Volume for Ext {
         self.audit_volume(usage, report);
     }
 
+    fn files_may_share_data(&self) -> bool {
+        self.shape.ro_compat(ro_compat::SHARED_BLOCKS)
+    }
+}
+
+impl Remnants for Ext {
+    fn removed_entries(
+        &self,
+        directory: &Node,
+        content: &Content,
+        visit: &mut dyn FnMut(StoredEntry),
+    ) {
+        self.each_page(directory, content, &mut |page| {
+            self.old_entries_in(directory, page, visit)
+        });
+    }
+
     /// An indirect block: distinct blocks of this volume, and then zeros. Files with extents have none.
     fn stray_pointers(&self, block: BlockId, bytes: &[u8]) -> Option<Vec<BlockId>> {
         if self.shape.incompat(incompat::EXTENTS) {
             return None;
         }
-        let numbers = bytes.as_chunks().0.iter().map(|&number| u64::from(u32::from_le_bytes(number)));
-        let is_other_block =
-            |&number: &u64| number != 0 && number != block.0 && self.summary().geometry.blocks.contains(&number);
-        let listed: Vec<_> = numbers.clone().take_while(is_other_block).map(BlockId).collect();
-        let is_distinct = || listed.iter().collect::<std::collections::HashSet<_>>().len() == listed.len();
-        (!listed.is_empty() && numbers.skip(listed.len()).all(|number| number == 0) && is_distinct()).then_some(listed)
+        let numbers = bytes
+            .as_chunks()
+            .0
+            .iter()
+            .map(|&number| u64::from(u32::from_le_bytes(number)));
+        let is_other_block = |&number: &u64| {
+            number != 0 && number != block.0 && self.summary().geometry.blocks.contains(&number)
+        };
+        let listed: Vec<_> = numbers
+            .clone()
+            .take_while(is_other_block)
+            .map(BlockId)
+            .collect();
+        let is_distinct = || {
+            listed
+                .iter()
+                .collect::<std::collections::HashSet<_>>()
+                .len()
+                == listed.len()
+        };
+        (!listed.is_empty()
+            && numbers.skip(listed.len()).all(|number| number == 0)
+            && is_distinct())
+        .then_some(listed)
     }
 
     fn history(&self, progress: &Progress) -> Result<History> {
         self.read_history(progress)
     }
+}
 
+impl Editing for Ext {
     fn allow_edits(&self) -> Result<()> {
         if self.replay == Replay::NotNeeded && !self.shape.incompat(incompat::RECOVER) {
             return Ok(());
         }
-        Err(Error::new(ErrorKind::Refused, "the journal needs replay, which could overwrite an edit")
-            .advise("Run `e2fsck -E journal_only COPY` on a copy of the image, and edit that."))
+        Err(Error::new(
+            ErrorKind::Refused,
+            "the journal needs replay, which could overwrite an edit",
+        )
+        .advise("Run `e2fsck -E journal_only COPY` on a copy of the image, and edit that."))
     }
 
-    fn reseal(&self, changed: Span, holder: Option<(&Node, Role)>, canvas: &mut dyn Canvas) {
+    fn update_checksums(
+        &self,
+        changed: Span,
+        holder: Option<(&Node, Role)>,
+        canvas: &mut dyn Canvas,
+    ) {
         self.reseal_span(changed, holder, canvas);
     }
 

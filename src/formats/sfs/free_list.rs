@@ -2,7 +2,7 @@
 
 use super::fields::{FREE_PAGE, HEADER, PAGE_SIZE, free, superblock};
 use super::shape::{Shape, page_start};
-use crate::base::{Runs, Span, Taken};
+use crate::base::{RunTree, Runs, Span};
 use crate::image::{Canvas, Image};
 use crate::model::{Problem, Report};
 
@@ -22,7 +22,11 @@ impl MarkReader {
         let mark = Span::new(page_start(page), MARK_LEN as u64);
         if self.span.intersection(mark) != Some(mark) {
             let goes_on = self.span.start.checked_sub(PAGE_SIZE) == Some(mark.start);
-            let ahead = if goes_on { (self.span.len / PAGE_SIZE * 2 + 1).min(MOST_READ_AHEAD) } else { 0 };
+            let ahead = if goes_on {
+                (self.span.len / PAGE_SIZE * 2 + 1).min(MOST_READ_AHEAD)
+            } else {
+                0
+            };
             let wide = Span::between(page_start(page.saturating_sub(ahead)), mark.end());
             let read = |span: Span| Some((span, image.read(span.start, span.len as usize)?));
             (self.span, self.bytes) = read(wide).or_else(|| read(mark))?;
@@ -34,9 +38,11 @@ impl MarkReader {
 /// The pages on the list, from its head. `None` if it is broken, since it then says nothing of the pages that it fails to reach.
 pub fn read(image: &Image, shape: Shape, report: &mut Report) -> Option<Vec<u64>> {
     let header = image.read(HEADER.start, HEADER.len as usize)?;
-    let (mut next, mut pointer) =
-        (superblock::FIRST_FREE_PAGE.pointer(&header), superblock::FIRST_FREE_PAGE.span(HEADER.start));
-    let (mut listed, mut in_order) = (Taken::default(), Vec::new());
+    let (mut next, mut pointer) = (
+        superblock::FIRST_FREE_PAGE.pointer(&header),
+        superblock::FIRST_FREE_PAGE.span(HEADER.start),
+    );
+    let (mut listed, mut in_order) = (RunTree::default(), Vec::new());
     let mut marks = MarkReader::default();
     while let Some(page) = next {
         let fault = match marks.read(image, page) {
@@ -47,11 +53,16 @@ pub fn read(image: &Image, shape: Shape, report: &mut Report) -> Option<Vec<u64>
             Some(mark) => {
                 listed.insert(page..page + 1);
                 in_order.push(page);
-                (next, pointer) = (free::NEXT_FREE_PAGE.pointer(mark), free::NEXT_FREE_PAGE.span(page_start(page)));
+                (next, pointer) = (
+                    free::NEXT_FREE_PAGE.pointer(mark),
+                    free::NEXT_FREE_PAGE.span(page_start(page)),
+                );
                 continue;
             }
         };
-        report.add(Problem::FreeListBroken, pointer, || format!("it leads to page {page}, which {fault}"));
+        report.add(Problem::FreeListBroken, pointer, || {
+            format!("it leads to page {page}, which {fault}")
+        });
         return None;
     }
     Some(in_order)
@@ -71,7 +82,11 @@ pub fn unmarked(image: &Image, pages: impl Iterator<Item = u64>) -> impl Iterato
 /// highest down, as the original tools do it.
 pub fn write(pages: &Runs, old: &[u64], canvas: &mut dyn Canvas) -> Option<u64> {
     let added = pages.without(&old.iter().copied().collect());
-    let kept = old.iter().rev().copied().filter(|&page| pages.contains(page));
+    let kept = old
+        .iter()
+        .rev()
+        .copied()
+        .filter(|&page| pages.contains(page));
     kept.chain(added.iter().flatten()).fold(None, |next, page| {
         let mut mark = [0; MARK_LEN];
         free::PAGE_TYPE.put(&mut mark, FREE_PAGE);
@@ -87,7 +102,10 @@ mod tests {
     use super::*;
     use crate::image::Staging;
 
-    const SHAPE: Shape = Shape { layout: Layout::Posix, pages: 2000 };
+    const SHAPE: Shape = Shape {
+        layout: Layout::Posix,
+        pages: 2000,
+    };
 
     fn with_list(pages: &Runs, old: &[u64], staging: &mut Staging) -> Option<Vec<u64>> {
         let mut header = [0; HEADER.len as usize];
@@ -99,11 +117,21 @@ mod tests {
     #[test]
     fn a_list_reads_back_in_its_order_however_it_was_changed() {
         let mut staging = Staging::new(Image::new(vec![0; page_start(SHAPE.pages) as usize]));
-        let first = with_list(&[2..900, 1000..2000].into_iter().collect(), &[], &mut staging).unwrap();
+        let first = with_list(
+            &[2..900, 1000..2000].into_iter().collect(),
+            &[],
+            &mut staging,
+        )
+        .unwrap();
         assert_eq!(first, (2..900).chain(1000..2000).rev().collect::<Vec<_>>());
         // A draft may take a page, fill it and give it back.
         staging.write(page_start(1700), &[7; 20]);
-        let second = with_list(&[3..950, 1000..1500, 1501..2000].into_iter().collect(), &first, &mut staging).unwrap();
+        let second = with_list(
+            &[3..950, 1000..1500, 1501..2000].into_iter().collect(),
+            &first,
+            &mut staging,
+        )
+        .unwrap();
         let kept = first.into_iter().filter(|page| ![2, 1500].contains(page));
         assert_eq!(second, (900..950).rev().chain(kept).collect::<Vec<_>>());
     }
@@ -117,6 +145,9 @@ mod tests {
         staging.write(page_start(700), &mark);
         let mut report = Report::default();
         assert_eq!(read(&staging.image(), SHAPE, &mut report), None);
-        assert_eq!(report.findings()[0].detail, "it leads to page 1200, which is on the list already");
+        assert_eq!(
+            report.findings()[0].detail,
+            "it leads to page 1200, which is on the list already"
+        );
     }
 }

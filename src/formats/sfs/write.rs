@@ -5,7 +5,9 @@ use crate::base::{Result, Runs};
 use crate::formats::shared::header::refuse_to_format;
 use crate::formats::shared::table::record_to_update;
 use crate::image::Canvas;
-use crate::model::{BlockId, Body, Closing, Node, NodeId, NodeKind, NodePlan, Report, Rules, Space, Volume, Writer};
+use crate::model::{
+    BlockId, Body, Closing, Node, NodeId, NodeKind, NodePlan, Report, Rules, Space, Volume, Writer,
+};
 
 const PAGES_PER_READ: u64 = 1024;
 const MOST_NEW_MARKS: usize = 1 << 20;
@@ -23,7 +25,11 @@ pub fn record_of(layout: Layout, node: &Node, new_generation: impl FnOnce() -> u
     head::PAGE.put(&mut raw, node.id.0);
     head::PARENT.put(&mut raw, node.parent.unwrap_or(ROOT).0);
     head::PREVIOUS_PAGE.put_pointer(&mut raw, None);
-    let name = if node.id == ROOT { b"/" } else { node.name.as_deref().unwrap_or_default() };
+    let name = if node.id == ROOT {
+        b"/"
+    } else {
+        node.name.as_deref().unwrap_or_default()
+    };
     if layout.name_field().text(&raw) != name {
         layout.name_field().put_bytes(&mut raw, name);
     }
@@ -31,7 +37,14 @@ pub fn record_of(layout: Layout, node: &Node, new_generation: impl FnOnce() -> u
         head::NEXT_PAGE.put_pointer(&mut raw, None);
     }
     if layout == Layout::Early {
-        early::TYPE.put(&mut raw, if node.is_directory() { EARLY_DIRECTORY } else { EARLY_FILE });
+        early::TYPE.put(
+            &mut raw,
+            if node.is_directory() {
+                EARLY_DIRECTORY
+            } else {
+                EARLY_FILE
+            },
+        );
         return raw;
     }
     if node.raw.is_empty() {
@@ -50,14 +63,26 @@ fn free_pages(shape: Shape, marked: &Runs) -> Runs {
 }
 
 /// Writes the header. Given the marked pages and the old free list, it writes the free list too.
-pub fn store_header(shape: Shape, next_generation: u64, marks: Option<(&Runs, &[u64])>, canvas: &mut dyn Canvas) {
+pub fn store_header(
+    shape: Shape,
+    next_generation: u64,
+    marks: Option<(&Runs, &[u64])>,
+    canvas: &mut dyn Canvas,
+) {
     let mut header = canvas.read(HEADER.start, HEADER.len as usize);
     if superblock::MAGIC.get(&header) != MAGIC {
         header.fill(0);
     }
     superblock::MAGIC.put(&mut header, MAGIC);
     superblock::PAGE_COUNT.put(&mut header, shape.pages);
-    superblock::NEXT_GENERATION.put(&mut header, if shape.layout == Layout::Early { 0 } else { next_generation });
+    superblock::NEXT_GENERATION.put(
+        &mut header,
+        if shape.layout == Layout::Early {
+            0
+        } else {
+            next_generation
+        },
+    );
     if let Some((marked, old_list)) = marks {
         let first = free_list::write(&free_pages(shape, marked), old_list, canvas);
         superblock::FIRST_FREE_PAGE.put_pointer(&mut header, first);
@@ -67,15 +92,28 @@ pub fn store_header(shape: Shape, next_generation: u64, marks: Option<(&Runs, &[
 
 impl<'a> SfsWriter<'a> {
     pub fn new(volume: &'a dyn Volume, shape: Shape, header_is_sound: bool) -> Self {
-        Self { volume, shape, header_is_sound, next_generation: None }
+        Self {
+            volume,
+            shape,
+            header_is_sound,
+            next_generation: None,
+        }
     }
 
     fn next_generation(&mut self) -> &mut u64 {
-        let Self { volume, header_is_sound, .. } = *self;
+        let Self {
+            volume,
+            header_is_sound,
+            ..
+        } = *self;
         self.next_generation.get_or_insert_with(|| {
             if header_is_sound {
                 return superblock::NEXT_GENERATION
-                    .get(&volume.image().read_or_zeros(HEADER.start, HEADER.len as usize))
+                    .get(
+                        &volume
+                            .image()
+                            .read_or_zeros(HEADER.start, HEADER.len as usize),
+                    )
                     .max(1);
             }
             let (mut highest, end) = (0, volume.node_ranges().last().map_or(0, |last| last + 1));
@@ -94,7 +132,11 @@ impl Writer for SfsWriter<'_> {
         let longest_name = self.shape.layout.name_field().width - 1;
         Rules {
             highest_first: true,
-            ..Rules::new(&[NodeKind::File, NodeKind::Directory], longest_name, ROOT.0 + 1..self.shape.pages)
+            ..Rules::new(
+                &[NodeKind::File, NodeKind::Directory],
+                longest_name,
+                ROOT.0 + 1..self.shape.pages,
+            )
         }
     }
 
@@ -102,7 +144,12 @@ impl Writer for SfsWriter<'_> {
         Ok(NodeId(space.take_block()?.0))
     }
 
-    fn store(&mut self, plan: &NodePlan, space: &mut dyn Space, canvas: &mut dyn Canvas) -> Result<()> {
+    fn store(
+        &mut self,
+        plan: &NodePlan,
+        space: &mut dyn Space,
+        canvas: &mut dyn Canvas,
+    ) -> Result<()> {
         space.claim_block(BlockId(plan.node.id.0));
         let record = record_of(self.shape.layout, &plan.node, || {
             let next = self.next_generation();
@@ -124,13 +171,21 @@ impl Writer for SfsWriter<'_> {
         Ok(())
     }
 
-    fn finish(&mut self, closing: Closing, space: &mut dyn Space, canvas: &mut dyn Canvas) -> Result<()> {
+    fn finish(
+        &mut self,
+        closing: Closing,
+        space: &mut dyn Space,
+        canvas: &mut dyn Canvas,
+    ) -> Result<()> {
         if closing.header || closing.marks || self.next_generation.is_some() {
-            let marked = (closing.marks || !self.header_is_sound).then(|| space.marked_blocks());
-            let old_list = free_list::read(self.volume.image(), self.shape, &mut Report::muted()).unwrap_or_default();
+            let marked = (closing.marks || !self.header_is_sound).then(|| space.allocated_blocks());
+            let old_list = free_list::read(self.volume.image(), self.shape, &mut Report::muted())
+                .unwrap_or_default();
             if let Some(marked) = marked.as_ref().filter(|_| closing.is_repair) {
-                let added = free_pages(self.shape, marked).without(&old_list.iter().copied().collect());
-                let unmarked = free_list::unmarked(self.volume.image(), added.iter().flatten().rev());
+                let added =
+                    free_pages(self.shape, marked).without(&old_list.iter().copied().collect());
+                let unmarked =
+                    free_list::unmarked(self.volume.image(), added.iter().flatten().rev());
                 refuse_to_format(unmarked, MOST_NEW_MARKS, "new marks of free pages")?;
             }
             store_header(

@@ -22,17 +22,33 @@ impl Bitmap {
     /// A bitmap at `start`, padded to whole sectors.
     pub fn in_sectors(start: u64, numbers: Range<u64>) -> Self {
         let sectors = (numbers.end - numbers.start).div_ceil(BITS_PER_SECTOR);
-        Self { span: Span::new(start, sectors.saturating_mul(SECTOR)), numbers }
+        Self {
+            span: Span::new(start, sectors.saturating_mul(SECTOR)),
+            numbers,
+        }
     }
 
     pub fn read(&self, image: &Image) -> Runs {
         let mut marked = Runs::default();
-        let present = self.span.len.min(image.len().saturating_sub(self.span.start));
-        let data_from = |done: u64| image.next_data(self.span.start.saturating_add(done)).checked_sub(self.span.start);
+        let present = self
+            .span
+            .len
+            .min(image.len().saturating_sub(self.span.start));
+        let data_from = |done: u64| {
+            image
+                .next_data(self.span.start.saturating_add(done))
+                .checked_sub(self.span.start)
+        };
         let starts = std::iter::successors(data_from(0), |done| data_from(done + BYTES_PER_READ));
         for done in starts.take_while(|&done| done < present) {
-            let bytes = image.read_or_zeros(self.span.start + done, BYTES_PER_READ.min(present - done) as usize);
-            marked.insert_bits(&bytes, self.numbers.start.saturating_add(done * 8)..self.numbers.end);
+            let bytes = image.read_or_zeros(
+                self.span.start + done,
+                BYTES_PER_READ.min(present - done) as usize,
+            );
+            marked.insert_bits(
+                &bytes,
+                self.numbers.start.saturating_add(done * 8)..self.numbers.end,
+            );
         }
         marked
     }
@@ -40,8 +56,14 @@ impl Bitmap {
     /// Whether the padding marks some numbers past the last, though not all: the count has then shrunk.
     pub fn overflows(&self, image: &Image) -> bool {
         let last_sector = Span::new(self.span.end().saturating_sub(SECTOR), SECTOR);
-        let end = self.numbers.start.saturating_add(self.span.len.saturating_mul(8));
-        let tail = Bitmap { span: last_sector, numbers: end.saturating_sub(BITS_PER_SECTOR)..end };
+        let end = self
+            .numbers
+            .start
+            .saturating_add(self.span.len.saturating_mul(8));
+        let tail = Bitmap {
+            span: last_sector,
+            numbers: end.saturating_sub(BITS_PER_SECTOR)..end,
+        };
         let padding = self.numbers.end.saturating_add(8).min(end)..end;
         let marked = tail.read(image);
         marked.count_within(padding) > 0 && !marked.contains(end - 1)
@@ -54,7 +76,7 @@ impl Bitmap {
     }
 
     /// The byte and mask that stand for `number`.
-    pub fn mark_of(&self, number: u64) -> Option<(u64, u8)> {
+    pub fn allocation_bit(&self, number: u64) -> Option<(u64, u8)> {
         let bit = number
             .checked_sub(self.numbers.start)
             .filter(|bit| number < self.numbers.end && bit / 8 < self.span.len)?;
@@ -67,10 +89,13 @@ impl Bitmap {
         let span = Span::new(self.span.start + skipped, SECTOR).intersection(self.span)?;
         let mut record = Record::read(image, title, span);
         for row in (0..span.len as usize).step_by(BYTES_PER_ROW) {
-            let first = self.numbers.start.saturating_add((skipped + row as u64).saturating_mul(8));
+            let first = self
+                .numbers
+                .start
+                .saturating_add((skipped + row as u64).saturating_mul(8));
             let width = BYTES_PER_ROW.min(span.len as usize - row);
-            let field =
-                Field::new("BITS", row, width, Kind::Bitmap(first)).about("A set bit means used. Lowest bit first");
+            let field = Field::new("BITS", row, width, Kind::Bitmap(first))
+                .about("A set bit means used. Lowest bit first");
             record.push_as(&format!("from_{first}."), field);
         }
         Some(record)

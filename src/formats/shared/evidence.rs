@@ -18,10 +18,13 @@ pub struct Tally {
 
 impl Tally {
     pub fn of(results: impl IntoIterator<Item = Option<bool>>) -> Self {
-        results.into_iter().flatten().fold(Self::default(), |tally, agrees| Self {
-            agree: tally.agree + u32::from(agrees),
-            disagree: tally.disagree + u32::from(!agrees),
-        })
+        results
+            .into_iter()
+            .flatten()
+            .fold(Self::default(), |tally, agrees| Self {
+                agree: tally.agree + u32::from(agrees),
+                disagree: tally.disagree + u32::from(!agrees),
+            })
     }
 
     /// Whether the guess is borne out well enough not to look for another.
@@ -43,7 +46,11 @@ impl Tally {
     }
 
     pub fn describe(self, what: &str) -> String {
-        format!("{} of {} sampled {what} fit", self.agree, self.agree + self.disagree)
+        format!(
+            "{} of {} sampled {what} fit",
+            self.agree,
+            self.agree + self.disagree
+        )
     }
 }
 
@@ -57,11 +64,19 @@ pub fn best_guess<Guess, Sample>(
     const FIRST_TRIED: usize = 4;
     /// Bounds the work where an image makes every guess look promising.
     const GUESSES_WEIGHED: usize = 4096;
-    let promising = |guess: &Guess| samples.iter().take(FIRST_TRIED).any(|sample| agrees(guess, sample) == Some(true));
+    let promising = |guess: &Guess| {
+        samples
+            .iter()
+            .take(FIRST_TRIED)
+            .any(|sample| agrees(guess, sample) == Some(true))
+    };
     let mut best: Option<(Guess, Tally)> = None;
     for guess in guesses.into_iter().filter(promising).take(GUESSES_WEIGHED) {
         let tally = Tally::of(samples.iter().map(|sample| agrees(&guess, sample)));
-        if best.as_ref().is_none_or(|(_, most)| tally.agree > most.agree) {
+        if best
+            .as_ref()
+            .is_none_or(|(_, most)| tally.agree > most.agree)
+        {
             best = Some((guess, tally));
         }
         if tally.agree as usize == samples.len() {
@@ -75,7 +90,10 @@ pub fn best_guess<Guess, Sample>(
 /// Says nothing about a block that the file fills.
 pub fn ends_cleanly(image: &Image, start: u64, used: u64, payload: u64) -> Option<bool> {
     const LOOKED_AT: u64 = 32;
-    let after = payload.checked_sub(used).filter(|&after| after > 0 && used > 0)?.min(LOOKED_AT);
+    let after = payload
+        .checked_sub(used)
+        .filter(|&after| after > 0 && used > 0)?
+        .min(LOOKED_AT);
     let before = used.min(LOOKED_AT);
     let bytes = image.read(start.checked_add(used - before)?, (before + after) as usize)?;
     let (end, slack) = bytes.split_at(before as usize);
@@ -104,11 +122,18 @@ pub fn settle<Shape: Copy + PartialEq>(
 ) -> Option<Settled<Shape>> {
     let inferred = match stated {
         Some((shape, tally)) if tally.holds() => widen(shape).map(|wider| (wider, tally)),
-        _ => infer().filter(|(_, tally)| tally.overrules(stated.map_or(Tally::default(), |(_, stated)| stated))),
+        _ => infer().filter(|(_, tally)| {
+            tally.overrules(stated.map_or(Tally::default(), |(_, stated)| stated))
+        }),
     };
     // Inference looks at other samples, so it may come to the header's own shape.
-    let is_inferred = inferred.is_some_and(|(shape, _)| stated.is_none_or(|(stated, _)| stated != shape));
-    inferred.or(stated).map(|(shape, tally)| Settled { shape, tally, is_inferred })
+    let is_inferred =
+        inferred.is_some_and(|(shape, _)| stated.is_none_or(|(stated, _)| stated != shape));
+    inferred.or(stated).map(|(shape, tally)| Settled {
+        shape,
+        tally,
+        is_inferred,
+    })
 }
 
 /// The first of the guesses with the fewest flaws. One that has none ends the search, which saves making the rest.
@@ -123,12 +148,23 @@ pub fn least_flawed<Guess, Flaws: Ord + Default>(
             flaws => flawed.push((flaws, guess)),
         }
     }
-    flawed.into_iter().min_by(|one, other| one.0.cmp(&other.0)).map(|(_, guess)| guess)
+    flawed
+        .into_iter()
+        .min_by(|one, other| one.0.cmp(&other.0))
+        .map(|(_, guess)| guess)
 }
 
 /// The first of the shapes that most samples agree with.
-pub fn most_agreed<Shape>(weighed: impl IntoIterator<Item = (Shape, Tally)>) -> Option<(Shape, Tally)> {
-    weighed.into_iter().reduce(|best, next| if next.1.agree > best.1.agree { next } else { best })
+pub fn most_agreed<Shape>(
+    weighed: impl IntoIterator<Item = (Shape, Tally)>,
+) -> Option<(Shape, Tally)> {
+    weighed.into_iter().reduce(|best, next| {
+        if next.1.agree > best.1.agree {
+            next
+        } else {
+            best
+        }
+    })
 }
 
 /// Records that the geometry was inferred, because the header at `header` is gone or wrong.
@@ -140,6 +176,13 @@ pub fn note_inferred(summary: &mut Summary, header: Span, header_is_there: bool,
         true => (Problem::HeaderInvalid, "does not fit the volume"),
         false => (Problem::HeaderMissing, "is gone"),
     };
-    summary.assumptions.push(format!("the header {state}; inferred {} with {inferred}", summary.format));
-    summary.findings.add_scoped(Scope::NoFile, problem, header, || format!("what remains gives {inferred}"));
+    summary.assumptions.push(format!(
+        "the header {state}; inferred {} with {inferred}",
+        summary.format
+    ));
+    summary
+        .findings
+        .add_scoped(Scope::NoFile, problem, header, || {
+            format!("what remains gives {inferred}")
+        });
 }

@@ -5,32 +5,59 @@ use crate::model::{Blueprint, Problem, Report, Scope};
 use crate::record::Field;
 
 /// Reports a count, in the header at `start`, that is not one of `acceptable`. The first of those is the true one.
-pub fn audit_count(field: Field, header: &[u8], start: u64, acceptable: &[u64], report: &mut Report) {
+pub fn audit_count(
+    field: Field,
+    header: &[u8],
+    start: u64,
+    acceptable: &[u64],
+    report: &mut Report,
+) {
     let stated = field.get(header);
     if let Some(actual) = acceptable.first().filter(|_| !acceptable.contains(&stated)) {
         let name = field.name.to_ascii_lowercase();
-        report.add_scoped(Scope::NoFile, Problem::CountWrong, field.span(start), || {
-            format!("{name} is {stated}, and should be {actual}")
-        });
+        report.add_scoped(
+            Scope::NoFile,
+            Problem::CountWrong,
+            field.span(start),
+            || format!("{name} is {stated}, and should be {actual}"),
+        );
     }
 }
 
 /// How many are in use, and how many are marked. A count that agrees with either is not what is wrong.
 pub fn true_counts(used: &Runs, marked: Option<&Runs>) -> [u64; 2] {
-    [used.count(), marked.filter(|marked| used.without(marked).is_empty()).unwrap_or(used).count()]
+    [
+        used.count(),
+        marked
+            .filter(|marked| used.without(marked).is_empty())
+            .unwrap_or(used)
+            .count(),
+    ]
 }
 
 /// The error for a size that a format cannot have. `limits` completes "a FORMAT volume takes …".
 pub fn unfit_size(format: &str, blueprint: &Blueprint, limits: &str) -> Error {
-    let inodes = blueprint.inodes.map_or(String::new(), |count| format!(" with {}", text::counted(count, "inode")));
-    Error::new(ErrorKind::Invalid, format!("{format} cannot be made in {}{inodes}", text::size(blueprint.size)))
-        .advise(format!("A {format} volume takes {limits}."))
+    let inodes = blueprint.inodes.map_or(String::new(), |count| {
+        format!(" with {}", text::counted(count, "inode"))
+    });
+    Error::new(
+        ErrorKind::Invalid,
+        format!(
+            "{format} cannot be made in {}{inodes}",
+            text::size(blueprint.size)
+        ),
+    )
+    .advise(format!("A {format} volume takes {limits}."))
 }
 
 /// Stores the label, or says why it does not fit.
 pub fn put_label(field: Field, header: &mut [u8], label: &[u8]) -> Result<()> {
     if label.len() > field.width {
-        let message = format!("the label has {} bytes, and this format holds {}", label.len(), field.width);
+        let message = format!(
+            "the label has {} bytes, and this format holds {}",
+            label.len(),
+            field.width
+        );
         return Err(Error::new(ErrorKind::Invalid, message).advise("Choose a shorter --label."));
     }
     field.put_bytes(header, label);
@@ -40,7 +67,11 @@ pub fn put_label(field: Field, header: &mut [u8], label: &[u8]) -> Result<()> {
 /// Refuses an option that the format has no place for.
 pub fn refuse_option(format: &str, option: &str, given: bool) -> Result<()> {
     if given {
-        return Err(Error::new(ErrorKind::Invalid, format!("{format} has no use for {option}")).advise("Leave it out."));
+        return Err(Error::new(
+            ErrorKind::Invalid,
+            format!("{format} has no use for {option}"),
+        )
+        .advise("Leave it out."));
     }
     Ok(())
 }
@@ -55,7 +86,8 @@ pub fn recommended_inodes(table: &[(u64, u64)], size: u64) -> u64 {
         row => (table[row - 1], table[row]),
     };
     let rise = u128::from(size - low.0) * u128::from(high.1 - low.1) / u128::from(high.0 - low.0);
-    low.1.saturating_add(u64::try_from(rise).unwrap_or(u64::MAX))
+    low.1
+        .saturating_add(u64::try_from(rise).unwrap_or(u64::MAX))
 }
 
 /// Refuses to format more than `most` of the `blank` places, since each is a patch in memory. `what` names them.

@@ -41,7 +41,7 @@ impl Sections {
         ]
     }
 
-    /// [`Volume::record_in`]. `inode` gives the number of the inode at `offset`.
+    /// [`Records::record_in`]. `inode` gives the number of the inode at `offset`.
     pub fn record_in(
         &self,
         volume: &dyn Volume,
@@ -49,19 +49,23 @@ impl Sections {
         offset: u64,
         inode: impl FnOnce() -> Option<NodeId>,
     ) -> Option<Record> {
-        let bitmap = if region.span == self.inode_bitmap.span { &self.inode_bitmap } else { &self.block_bitmap };
+        let bitmap = if region.span == self.inode_bitmap.span {
+            &self.inode_bitmap
+        } else {
+            &self.block_bitmap
+        };
         match region.kind {
-            RegionKind::Header => volume.headers().pop(),
+            RegionKind::Header => volume.records().headers().pop(),
             RegionKind::Bitmap => bitmap.record_at(volume.image(), region.name, offset),
-            RegionKind::NodeTable => volume.node_records(&volume.node(inode()?)?).pop(),
+            RegionKind::NodeTable => volume.records().node_records(&volume.node(inode()?)?).pop(),
             _ => None,
         }
     }
 
-    pub fn mark_of(&self, what: Link) -> Option<(u64, u8)> {
+    pub fn allocation_bit(&self, what: Link) -> Option<(u64, u8)> {
         match what {
-            Link::Node(node) => self.inode_bitmap.mark_of(node.0),
-            Link::Block(block) => self.block_bitmap.mark_of(block.0),
+            Link::Node(node) => self.inode_bitmap.allocation_bit(node.0),
+            Link::Block(block) => self.block_bitmap.allocation_bit(block.0),
             Link::Offset(_) => None,
         }
     }
@@ -69,15 +73,20 @@ impl Sections {
 
 /// The most blocks that a volume of `size` bytes has room for, beside `inodes` in a table of `table_len` bytes.
 pub fn blocks_that_fit(size: u64, inodes: u64, table_len: u64, block_size: u64) -> u64 {
-    let before_blocks = (inodes.div_ceil(BITS_PER_SECTOR) * SECTOR + HEADER.end()).saturating_add(table_len);
-    let (room, full_group) = (size.saturating_sub(before_blocks), SECTOR + BITS_PER_SECTOR * block_size);
+    let before_blocks =
+        (inodes.div_ceil(BITS_PER_SECTOR) * SECTOR + HEADER.end()).saturating_add(table_len);
+    let (room, full_group) = (
+        size.saturating_sub(before_blocks),
+        SECTOR + BITS_PER_SECTOR * block_size,
+    );
     room / full_group * BITS_PER_SECTOR + (room % full_group).saturating_sub(SECTOR) / block_size
 }
 
 /// The sectors in which the inode table of a volume as large as `image` could start.
 pub fn possible_table_sectors(image: &Image) -> Range<u64> {
     const FURTHEST: u64 = 4096;
-    FIRST_TABLE_SECTOR..(FIRST_TABLE_SECTOR + 64 + image.len() / SECTOR / BITS_PER_SECTOR * 2).min(FURTHEST)
+    FIRST_TABLE_SECTOR
+        ..(FIRST_TABLE_SECTOR + 64 + image.len() / SECTOR / BITS_PER_SECTOR * 2).min(FURTHEST)
 }
 
 /// Where the table may start, if its first inode that is left is in `last`. The sectors before that may be wiped
@@ -86,7 +95,12 @@ pub fn likely_table_sectors(image: &Image, last: u64, block_size: u64) -> Vec<u6
     const STARTS_TRIED: usize = 6;
     let bitmap_sectors = (image.len() / block_size).div_ceil(BITS_PER_SECTOR);
     let mut starts: Vec<u64> = (FIRST_TABLE_SECTOR..=last).collect();
-    starts.sort_by_key(|&start| (start != last, start.abs_diff(FIRST_TABLE_SECTOR - 1 + bitmap_sectors)));
+    starts.sort_by_key(|&start| {
+        (
+            start != last,
+            start.abs_diff(FIRST_TABLE_SECTOR - 1 + bitmap_sectors),
+        )
+    });
     starts.truncate(STARTS_TRIED);
     starts
 }
@@ -98,17 +112,25 @@ pub fn is_whole(image: &Image, geometry: &Geometry) -> bool {
 
 /// The block counts with which the table starts in `table_sector`, given the number of inodes.
 pub fn possible_block_counts(table_sector: u64, inodes: u64) -> Option<RangeInclusive<u64>> {
-    let whole_sectors = table_sector.checked_sub(HEADER.end() / SECTOR + inodes.div_ceil(BITS_PER_SECTOR) + 1)?;
+    let whole_sectors =
+        table_sector.checked_sub(HEADER.end() / SECTOR + inodes.div_ceil(BITS_PER_SECTOR) + 1)?;
     Some(whole_sectors * BITS_PER_SECTOR + 1..=(whole_sectors + 1) * BITS_PER_SECTOR)
 }
 
 /// Of `counts`, the one that comes nearest to filling the image, if the blocks start inside it.
 pub fn fitted(image: &Image, geometry: &Geometry, counts: RangeInclusive<u64>) -> Option<u64> {
-    Some((image.len().checked_sub(geometry.origin)? / geometry.block_size).clamp(*counts.start(), *counts.end()))
+    Some(
+        (image.len().checked_sub(geometry.origin)? / geometry.block_size)
+            .clamp(*counts.start(), *counts.end()),
+    )
 }
 
 /// A count that damage has lowered would put sound pointers out of range. The bitmap then marks blocks past it.
 pub fn true_block_count(image: &Image, bitmap: &Bitmap, geometry: &Geometry) -> Option<u64> {
-    let count = fitted(image, geometry, 1..=bitmap.span.len.saturating_mul(8).max(1))?;
+    let count = fitted(
+        image,
+        geometry,
+        1..=bitmap.span.len.saturating_mul(8).max(1),
+    )?;
     (count > geometry.block_count() && bitmap.overflows(image)).then_some(count)
 }

@@ -14,23 +14,37 @@ pub struct Table {
 
 impl Table {
     pub fn span(&self) -> Span {
-        Span::new(self.start, (self.ids.end - self.ids.start).saturating_mul(self.record_len))
+        Span::new(
+            self.start,
+            (self.ids.end - self.ids.start).saturating_mul(self.record_len),
+        )
     }
 
     pub fn span_of(&self, id: NodeId) -> Option<Span> {
-        let skipped = id.0.checked_sub(self.ids.start)?.checked_mul(self.record_len)?;
-        self.ids.contains(&id.0).then(|| Span::new(self.start.saturating_add(skipped), self.record_len))
+        let skipped =
+            id.0.checked_sub(self.ids.start)?
+                .checked_mul(self.record_len)?;
+        self.ids
+            .contains(&id.0)
+            .then(|| Span::new(self.start.saturating_add(skipped), self.record_len))
     }
 
     pub fn id_at(&self, offset: u64) -> Option<NodeId> {
-        let id = self.ids.start.checked_add(offset.checked_sub(self.start)? / self.record_len)?;
+        let id = self
+            .ids
+            .start
+            .checked_add(offset.checked_sub(self.start)? / self.record_len)?;
         self.ids.contains(&id).then_some(NodeId(id))
     }
 
     /// The numbers whose records the image holds whole, leaving out where it is sparse.
     pub fn present(&self, image: &Image) -> Runs {
         let room = image.len().saturating_sub(self.start) / self.record_len;
-        Self { ids: self.ids.start..self.ids.end.min(self.ids.start + room), ..*self }.written(image)
+        Self {
+            ids: self.ids.start..self.ids.end.min(self.ids.start + room),
+            ..*self
+        }
+        .written(image)
     }
 
     /// The numbers whose records may be other than zeros.
@@ -41,7 +55,9 @@ impl Table {
             && let data = image.next_data(span.start)
             && let Some(NodeId(first)) = self.id_at(data).filter(|_| data < image.len())
         {
-            next = first.saturating_add(STRIDE.div_ceil(self.record_len)).min(self.ids.end);
+            next = first
+                .saturating_add(STRIDE.div_ceil(self.record_len))
+                .min(self.ids.end);
             written.insert(first..next);
         }
         written
@@ -60,7 +76,9 @@ impl Table {
         parse: impl Fn(NodeId, Span, Vec<u8>) -> Node,
         visit: &mut dyn FnMut(&Node),
     ) {
-        let Some(first) = self.span_of(NodeId(ids.start)) else { return };
+        let Some(first) = self.span_of(NodeId(ids.start)) else {
+            return;
+        };
         let mut bytes = vec![0; ((ids.end - ids.start) * self.record_len) as usize];
         let gaps = image.read_at(first.start, &mut bytes);
         for (index, raw) in (0..).zip(bytes.chunks_exact(self.record_len as usize)) {
@@ -77,7 +95,9 @@ impl Table {
 }
 
 pub fn is_zeros(bytes: &[u8]) -> bool {
-    bytes.chunks(64).all(|chunk| chunk.iter().fold(0, |any, byte| any | byte) == 0)
+    bytes
+        .chunks(64)
+        .all(|chunk| chunk.iter().fold(0, |any, byte| any | byte) == 0)
 }
 
 /// The state of an inode that counts its links, by `raw`: the part of its record that a used one never leaves empty.

@@ -6,8 +6,8 @@ pub const MAGIC: &[u8] = b"\x1bSFS";
 pub const MOUNTED: u64 = 1;
 
 /// The last bytes of a data block.
-pub const NEXT_BLOCK: Field =
-    Field::new("NEXT", 0, 3, Kind::Block(Null::Zero)).about("The next block of the chain. 0 ends it");
+pub const NEXT_BLOCK: Field = Field::new("NEXT", 0, 3, Kind::Block(Null::Zero))
+    .about("The next block of the chain. 0 ends it");
 
 fields! {
     pub mod superblock {

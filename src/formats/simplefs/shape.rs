@@ -27,7 +27,12 @@ pub struct Shape {
 impl Shape {
     /// The shape that the original formatter gives.
     pub fn usual(layout: &'static str, block_size: u64, blocks: u64) -> Self {
-        Self { layout, block_size, blocks, entry_blocks: blocks / if layout == NARROW { 16 } else { 8 } }
+        Self {
+            layout,
+            block_size,
+            blocks,
+            entry_blocks: blocks / if layout == NARROW { 16 } else { 8 },
+        }
     }
 
     pub fn entry_len(&self) -> u64 {
@@ -57,14 +62,20 @@ impl Shape {
         if self.layout == NARROW {
             return Runs::of(next..self.blocks);
         }
-        let is_round = self.blocks.is_multiple_of(16) && image.len() == self.blocks * self.block_size;
+        let is_round =
+            self.blocks.is_multiple_of(16) && image.len() == self.blocks * self.block_size;
         let bytes = image.read_or_zeros(self.geometry().offset_of(next), self.block_size as usize);
         let holds_data = bytes.iter().any(|&byte| byte != 0);
-        if is_round && holds_data { Runs::default() } else { Runs::of(next..next + 1) }
+        if is_round && holds_data {
+            Runs::default()
+        } else {
+            Runs::of(next..next + 1)
+        }
     }
 
     pub fn table_span(&self) -> Span {
-        self.geometry().run_span(FIRST_ENTRY_BLOCK..self.reserved_block())
+        self.geometry()
+            .run_span(FIRST_ENTRY_BLOCK..self.reserved_block())
     }
 
     pub fn geometry(&self) -> Geometry {
@@ -77,7 +88,10 @@ impl Shape {
     }
 
     pub fn bitmap(&self) -> Bitmap {
-        Bitmap { span: Span::new(self.block_size, self.block_size), numbers: 0..self.blocks.min(self.block_size * 8) }
+        Bitmap {
+            span: Span::new(self.block_size, self.block_size),
+            numbers: 0..self.blocks.min(self.block_size * 8),
+        }
     }
 
     pub fn name_field(&self) -> Field {
@@ -86,15 +100,20 @@ impl Shape {
 
     pub fn entry_span(&self, id: NodeId) -> Option<Span> {
         let block = FIRST_ENTRY_BLOCK + id.0 / ENTRIES_PER_BLOCK;
-        (id.0 < self.entries())
-            .then(|| Span::new(block * self.block_size + id.0 * self.entry_len() % self.block_size, self.entry_len()))
+        (id.0 < self.entries()).then(|| {
+            Span::new(
+                block * self.block_size + id.0 * self.entry_len() % self.block_size,
+                self.entry_len(),
+            )
+        })
     }
 
     pub fn entry_at(&self, offset: u64) -> Option<NodeId> {
         let first = (offset / self.block_size).checked_sub(FIRST_ENTRY_BLOCK)? * ENTRIES_PER_BLOCK;
-        (first..first + ENTRIES_PER_BLOCK)
-            .map(NodeId)
-            .find(|&id| self.entry_span(id).is_some_and(|span| span.contains(offset)))
+        (first..first + ENTRIES_PER_BLOCK).map(NodeId).find(|&id| {
+            self.entry_span(id)
+                .is_some_and(|span| span.contains(offset))
+        })
     }
 
     pub fn read_node(&self, image: &Image, id: NodeId) -> Option<Node> {
@@ -106,7 +125,14 @@ impl Shape {
             // Deleting wipes the type. Only a file has a size.
             0 => (
                 NodeState::Deleted,
-                Node { kind: if size > 0 { NodeKind::File } else { NodeKind::Unknown }, ..Node::default() },
+                Node {
+                    kind: if size > 0 {
+                        NodeKind::File
+                    } else {
+                        NodeKind::Unknown
+                    },
+                    ..Node::default()
+                },
             ),
             _ => (NodeState::Live, Node::default().with_mode(mode)),
         };

@@ -3,7 +3,9 @@ use super::shape::{ROOT, Shape};
 use crate::base::{Result, Runs};
 use crate::formats::shared::chain;
 use crate::image::Canvas;
-use crate::model::{BlockId, Body, Child, Closing, Node, NodeId, NodeKind, NodePlan, Rules, Space, Writer};
+use crate::model::{
+    BlockId, Body, Child, Closing, Node, NodeId, NodeKind, NodePlan, Rules, Space, Writer,
+};
 
 pub struct SimpleFsWriter {
     pub shape: Shape,
@@ -12,7 +14,9 @@ pub struct SimpleFsWriter {
 impl SimpleFsWriter {
     /// An entry's links are its directory's to write, and the rest is its own. So each changes the bytes as they are.
     fn update(&self, id: NodeId, canvas: &mut dyn Canvas, change: impl FnOnce(&mut [u8])) {
-        let Some(span) = self.shape.entry_span(id) else { return };
+        let Some(span) = self.shape.entry_span(id) else {
+            return;
+        };
         let mut raw = canvas.read(span.start, span.len as usize);
         change(&mut raw);
         canvas.write(span.start, &raw);
@@ -32,7 +36,9 @@ impl SimpleFsWriter {
             entry::UID.put(raw, uid.into());
             entry::GID.put(raw, gid.into());
             if node.id != ROOT {
-                self.shape.name_field().put_bytes(raw, node.name.as_deref().unwrap_or_default());
+                self.shape
+                    .name_field()
+                    .put_bytes(raw, node.name.as_deref().unwrap_or_default());
             }
         });
     }
@@ -49,7 +55,10 @@ impl SimpleFsWriter {
     }
 
     pub fn store_allocation(&self, closing: Closing, blocks: &Runs, canvas: &mut dyn Canvas) {
-        let (marked, mut header) = (blocks.without(&Runs::of(0..1)), canvas.read(HEADER.start, HEADER.len as usize));
+        let (marked, mut header) = (
+            blocks.without(&Runs::of(0..1)),
+            canvas.read(HEADER.start, HEADER.len as usize),
+        );
         if closing.header {
             if superblock::MAGIC.bytes(&header) != MAGIC {
                 header.fill(0);
@@ -60,7 +69,12 @@ impl SimpleFsWriter {
             superblock::BLOCKS.put(&mut header, self.shape.blocks);
         }
         if closing.header || closing.counts {
-            superblock::USED.put(&mut header, marked.count_within(self.shape.bitmap().numbers).saturating_sub(1));
+            superblock::USED.put(
+                &mut header,
+                marked
+                    .count_within(self.shape.bitmap().numbers)
+                    .saturating_sub(1),
+            );
         }
         canvas.write(HEADER.start, &header);
         if closing.marks || closing.counts {
@@ -71,7 +85,12 @@ impl SimpleFsWriter {
 
 impl Writer for SimpleFsWriter {
     fn rules(&self) -> Rules {
-        let reach = self.shape.bitmap().numbers.end.min(entry::DATABLOCK.max() + 1);
+        let reach = self
+            .shape
+            .bitmap()
+            .numbers
+            .end
+            .min(entry::DATABLOCK.max() + 1);
         Rules {
             largest_file: entry::SIZE.max(),
             largest_id: entry::UID.max() as u32,
@@ -84,7 +103,12 @@ impl Writer for SimpleFsWriter {
         }
     }
 
-    fn store(&mut self, plan: &NodePlan, space: &mut dyn Space, canvas: &mut dyn Canvas) -> Result<()> {
+    fn store(
+        &mut self,
+        plan: &NodePlan,
+        space: &mut dyn Space,
+        canvas: &mut dyn Canvas,
+    ) -> Result<()> {
         let datablock = match &plan.body {
             Body::Children(children) => {
                 self.link_children(plan.node.id, children, canvas);
@@ -108,13 +132,20 @@ impl Writer for SimpleFsWriter {
 
     fn delete(&mut self, node: &Node, canvas: &mut dyn Canvas) -> Result<()> {
         self.update(node.id, canvas, |raw| {
-            [entry::MODE, entry::DATABLOCK, entry::NEXT].iter().for_each(|field| field.put(raw, 0))
+            [entry::MODE, entry::DATABLOCK, entry::NEXT]
+                .iter()
+                .for_each(|field| field.put(raw, 0))
         });
         Ok(())
     }
 
-    fn finish(&mut self, closing: Closing, space: &mut dyn Space, canvas: &mut dyn Canvas) -> Result<()> {
-        self.store_allocation(closing, &space.marked_blocks(), canvas);
+    fn finish(
+        &mut self,
+        closing: Closing,
+        space: &mut dyn Space,
+        canvas: &mut dyn Canvas,
+    ) -> Result<()> {
+        self.store_allocation(closing, &space.allocated_blocks(), canvas);
         Ok(())
     }
 }

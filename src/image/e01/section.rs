@@ -72,13 +72,16 @@ pub fn checked(bytes: &[u8]) -> Option<&[u8]> {
 }
 
 pub fn segment_number(file: &Image) -> Option<u64> {
-    let start = file.read(0, FILE_HEADER_LEN as usize).filter(|bytes| bytes.starts_with(SIGNATURE))?;
+    let start = file
+        .read(0, FILE_HEADER_LEN as usize)
+        .filter(|bytes| bytes.starts_with(SIGNATURE))?;
     Some(SEGMENT_NUMBER.get(&start))
 }
 
 /// The descriptor at `offset`, if it passes its checksum.
 fn sound_descriptor(file: &Image, offset: u64) -> Option<Vec<u8>> {
-    file.read(offset, DESCRIPTOR_LEN as usize).filter(|bytes| checked(bytes).is_some())
+    file.read(offset, DESCRIPTOR_LEN as usize)
+        .filter(|bytes| checked(bytes).is_some())
 }
 
 /// Zeros for a descriptor that lies in the file and cannot be read, so that it counts as a damaged one.
@@ -97,18 +100,26 @@ fn closing_sections(file: &Image, from: u64) -> Option<u64> {
             next == offset || next.checked_sub(offset) == Some(descriptor::SIZE.get(&bytes))
         })
     };
-    let first_of = |kind: &&[u8]| memchr::memmem::find_iter(&tail, kind).map(|at| start + at as u64).find(is_in_place);
+    let first_of = |kind: &&[u8]| {
+        memchr::memmem::find_iter(&tail, kind)
+            .map(|at| start + at as u64)
+            .find(is_in_place)
+    };
     CLOSING_KINDS.iter().filter_map(first_of).min()
 }
 
 /// Whether the last of `sections` only keeps a place. A writer puts such a section before its chunks, and fills in
 /// their length once it has written them all.
 fn ends_with_placeholder(file: &Image, sections: &[Section]) -> bool {
-    let Some((last, earlier)) = sections.split_last() else { return false };
+    let Some((last, earlier)) = sections.split_last() else {
+        return false;
+    };
     match &last.kind[..] {
         b"sectors" => last.body.is_empty(),
         // In the oldest form, a table's section goes on to hold its chunks.
-        b"table" if !earlier.last().is_some_and(Section::may_hold_chunks) => is_bare_table(file, last),
+        b"table" if !earlier.last().is_some_and(Section::may_hold_chunks) => {
+            is_bare_table(file, last)
+        }
         _ => false,
     }
 }
@@ -125,7 +136,10 @@ impl Media {
         let are_alike = |(one, other): (u64, u64)| one == other || one == 0 || other == 0;
         let has_same_settings = self.settings.into_iter().zip(other.settings).all(are_alike);
         let has_same_shape = self.sector == other.sector && self.chunk == other.chunk;
-        has_same_shape && has_same_settings && are_alike((self.len, other.len)) && self.set_id == other.set_id
+        has_same_shape
+            && has_same_settings
+            && are_alike((self.len, other.len))
+            && self.set_id == other.set_id
     }
 }
 
@@ -134,19 +148,35 @@ impl Segment {
         let mut sections = Vec::new();
         let mut offset = FILE_HEADER_LEN;
         let mut has_searched = false;
-        while let Some(bytes) = file.read(offset, DESCRIPTOR_LEN as usize).or_else(|| lost_descriptor(file, offset))
+        while let Some(bytes) = file
+            .read(offset, DESCRIPTOR_LEN as usize)
+            .or_else(|| lost_descriptor(file, offset))
             && sections.len() < MOST_SECTIONS
         {
             let is_sound = checked(&bytes).is_some();
             let start = offset + DESCRIPTOR_LEN;
-            let kind = if is_sound { descriptor::TYPE.text(&bytes).to_vec() } else { Vec::new() };
-            let leads_on = |&next: &u64| next >= start && (is_sound || sound_descriptor(file, next).is_some());
+            let kind = if is_sound {
+                descriptor::TYPE.text(&bytes).to_vec()
+            } else {
+                Vec::new()
+            };
+            let leads_on =
+                |&next: &u64| next >= start && (is_sound || sound_descriptor(file, next).is_some());
             let by_size = offset.saturating_add(descriptor::SIZE.get(&bytes));
-            let mut next = [descriptor::NEXT.get(&bytes), by_size].into_iter().find(leads_on);
+            let mut next = [descriptor::NEXT.get(&bytes), by_size]
+                .into_iter()
+                .find(leads_on);
             if !is_sound && next.is_none() && ends_with_placeholder(file, &sections) {
                 sections.pop();
-                sections.push(Section { kind: b"sectors".to_vec(), body: Span::between(offset, file.len()) });
-                return Self { file: file.clone(), sections, is_interrupted: true };
+                sections.push(Section {
+                    kind: b"sectors".to_vec(),
+                    body: Span::between(offset, file.len()),
+                });
+                return Self {
+                    file: file.clone(),
+                    sections,
+                    is_interrupted: true,
+                };
             }
             if matches!(&kind[..], b"next" | b"done") {
                 next = None;
@@ -155,9 +185,16 @@ impl Segment {
                 next = closing_sections(file, start);
             }
             offset = next.unwrap_or(file.len()).min(file.len());
-            sections.push(Section { kind, body: Span::between(start, offset) });
+            sections.push(Section {
+                kind,
+                body: Span::between(start, offset),
+            });
         }
-        Self { file: file.clone(), sections, is_interrupted: false }
+        Self {
+            file: file.clone(),
+            sections,
+            is_interrupted: false,
+        }
     }
 
     /// Whether it has any of the sections that end a set, and follow the list of unread sectors.
@@ -170,30 +207,52 @@ impl Segment {
     }
 
     pub fn ends_with(&self, kind: &[u8]) -> bool {
-        self.sections.last().is_some_and(|section| section.kind == kind)
+        self.sections
+            .last()
+            .is_some_and(|section| section.kind == kind)
     }
 
     /// The bodies of the first few sections of a kind.
     fn bodies(&self, kind: &[u8]) -> impl Iterator<Item = Vec<u8>> {
-        let of_kind = self.sections.iter().filter(move |section| section.kind == kind).take(4);
-        of_kind
-            .filter_map(|Section { body, .. }| self.file.read(body.start, body.len.min(LONGEST_SMALL_SECTION) as usize))
+        let of_kind = self
+            .sections
+            .iter()
+            .filter(move |section| section.kind == kind)
+            .take(4);
+        of_kind.filter_map(|Section { body, .. }| {
+            self.file
+                .read(body.start, body.len.min(LONGEST_SMALL_SECTION) as usize)
+        })
     }
 
     pub fn media(&self) -> Option<Media> {
-        let bodies = [&b"volume"[..], b"disk", b"data"].into_iter().flat_map(|kind| self.bodies(kind));
+        let bodies = [&b"volume"[..], b"disk", b"data"]
+            .into_iter()
+            .flat_map(|kind| self.bodies(kind));
         let stated = bodies.filter_map(|body| {
             let bytes = checked(&body)?;
             // The oldest form is shorter, and counts sectors in 32 bits.
             let is_old = bytes.len() < 1024;
-            let (sector, sectors) = (media::SECTOR_SIZE.get(bytes), media::SECTORS.sized(if is_old { 4 } else { 8 }));
-            let settings = [media::TYPE, media::FLAGS, media::COMPRESSION_LEVEL, media::ERROR_GRANULARITY];
+            let (sector, sectors) = (
+                media::SECTOR_SIZE.get(bytes),
+                media::SECTORS.sized(if is_old { 4 } else { 8 }),
+            );
+            let settings = [
+                media::TYPE,
+                media::FLAGS,
+                media::COMPRESSION_LEVEL,
+                media::ERROR_GRANULARITY,
+            ];
             Some(Media {
                 settings: settings.map(|field| if is_old { 0 } else { field.get(bytes) }),
                 sector,
                 chunk: sector * media::CHUNK_SECTORS.get(bytes),
                 len: sector.saturating_mul(sectors.get(bytes)),
-                set_id: if is_old { Vec::new() } else { media::SET_ID.bytes(bytes).to_vec() },
+                set_id: if is_old {
+                    Vec::new()
+                } else {
+                    media::SET_ID.bytes(bytes).to_vec()
+                },
             })
         });
         stated.min_by_key(|media| media.len == 0)
@@ -208,11 +267,17 @@ impl Segment {
             (b"digest", Algorithm::Sha1, 16..36),
         ];
         for (kind, algorithm, range) in places {
-            let Some(body) = self.bodies(kind).next() else { continue };
+            let Some(body) = self.bodies(kind).next() else {
+                continue;
+            };
             is_damaged |= checked(&body).is_none();
-            let stored =
-                checked(&body).and_then(|bytes| bytes.get(range)).filter(|hash| hash.iter().any(|&byte| byte != 0));
-            let digest = stored.map(|hash| Digest { algorithm, hex: text::hex(hash) });
+            let stored = checked(&body)
+                .and_then(|bytes| bytes.get(range))
+                .filter(|hash| hash.iter().any(|&byte| byte != 0));
+            let digest = stored.map(|hash| Digest {
+                algorithm,
+                hex: text::hex(hash),
+            });
             digests.extend(digest.filter(|digest| !digests.contains(digest)));
         }
         (digests, is_damaged)
@@ -232,19 +297,47 @@ impl Segment {
             ("av", "acquired with"),
             ("ov", "acquired on"),
         ];
-        let unpacked = |kind| self.bodies(kind).find_map(|body| Some(inflate(&body, LONGEST_SMALL_SECTION, true)?.0));
+        let unpacked = |kind| {
+            self.bodies(kind)
+                .find_map(|body| Some(inflate(&body, LONGEST_SMALL_SECTION, true)?.0))
+        };
         let wide = unpacked(b"header2").map(|bytes| {
-            let units: Vec<_> = bytes.as_chunks().0.iter().map(|&pair| u16::from_le_bytes(pair)).collect();
+            let units: Vec<_> = bytes
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&pair| u16::from_le_bytes(pair))
+                .collect();
             String::from_utf16_lossy(&units).into_bytes()
         });
         let header = wide.or_else(|| unpacked(b"header")).unwrap_or_default();
-        let mut rows = header.split(|&byte| byte == b'\n').skip(2).map(|line| line.split(|&byte| byte == b'\t'));
-        let pairs: Vec<_> =
-            rows.next().zip(rows.next()).into_iter().flat_map(|(keys, values)| keys.zip(values)).collect();
+        let mut rows = header
+            .split(|&byte| byte == b'\n')
+            .skip(2)
+            .map(|line| line.split(|&byte| byte == b'\t'));
+        let pairs: Vec<_> = rows
+            .next()
+            .zip(rows.next())
+            .into_iter()
+            .flat_map(|(keys, values)| keys.zip(values))
+            .collect();
         let detail = |&(key, name): &(&str, &'static str)| {
-            let value = pairs.iter().find(|(known, _)| known.trim_ascii() == key.as_bytes())?.1.trim_ascii();
+            let value = pairs
+                .iter()
+                .find(|(known, _)| known.trim_ascii() == key.as_bytes())?
+                .1
+                .trim_ascii();
             let value = text::escape(&value[..value.len().min(LONGEST_DETAIL)]);
-            (!value.is_empty()).then(|| (name, if key == "m" { date(&value) } else { value.into() }))
+            (!value.is_empty()).then(|| {
+                (
+                    name,
+                    if key == "m" {
+                        date(&value)
+                    } else {
+                        value.into()
+                    },
+                )
+            })
         };
         KEYS.iter().filter_map(detail).collect()
     }
@@ -252,7 +345,12 @@ impl Segment {
 
 /// A date is seconds since 1970, or six numbers in the examiner's local time.
 fn date(stored: &str) -> String {
-    match stored.split(' ').map(str::parse).collect::<Result<Vec<i64>, _>>().as_deref() {
+    match stored
+        .split(' ')
+        .map(str::parse)
+        .collect::<Result<Vec<i64>, _>>()
+        .as_deref()
+    {
         Ok(&[seconds]) => Time::from_seconds(seconds).to_string(),
         Ok([year, month, day, hour, minute, second]) => {
             format!("{year}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}, local time")

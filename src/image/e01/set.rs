@@ -44,7 +44,11 @@ fn number_by_name(ending: &str, series: u8) -> Option<u64> {
         }
         [first, second @ b'a'..=b'z', third @ b'a'..=b'z'] if (series..=b'z').contains(&first) => {
             let digits = [first - series, second - b'a', third - b'a'];
-            Some(100 + digits.iter().fold(0, |number, &digit| number * 26 + u64::from(digit)))
+            Some(
+                100 + digits
+                    .iter()
+                    .fold(0, |number, &digit| number * 26 + u64::from(digit)),
+            )
         }
         _ => None,
     }
@@ -58,8 +62,13 @@ struct Names {
 
 impl Names {
     fn like(ending: &str, number: u64) -> Self {
-        let series = SERIES.into_iter().find(|&series| number_by_name(ending, series) == Some(number));
-        Self { series: series.unwrap_or(SERIES[0]), is_upper_case: ending.starts_with(char::is_uppercase) }
+        let series = SERIES
+            .into_iter()
+            .find(|&series| number_by_name(ending, series) == Some(number));
+        Self {
+            series: series.unwrap_or(SERIES[0]),
+            is_upper_case: ending.starts_with(char::is_uppercase),
+        }
     }
 
     fn judge(&self, ending: &str, number: u64) -> Naming {
@@ -75,8 +84,14 @@ impl Names {
 
 /// No checksum covers the number in a file's header, so it yields where both the name and the sections say "first".
 fn likely_number(stated: u64, ending: &str, segment: &Segment) -> u64 {
-    let is_named_first = SERIES.into_iter().any(|series| number_by_name(ending, series) == Some(1));
-    if is_named_first && (segment.has(b"volume") || segment.has(b"disk")) { 1 } else { stated }
+    let is_named_first = SERIES
+        .into_iter()
+        .any(|series| number_by_name(ending, series) == Some(1));
+    if is_named_first && (segment.has(b"volume") || segment.has(b"disk")) {
+        1
+    } else {
+        stated
+    }
 }
 
 fn are_alike(one: &Image, other: &Image) -> bool {
@@ -97,11 +112,19 @@ impl Candidate {
 
 /// The set that `named` belongs to. Its files differ in name only after the last dot.
 pub fn gather(stated_number: u64, named: Segment, opening: &mut Opening) -> Result<Set> {
-    let ending = opening.path.extension().unwrap_or_default().to_string_lossy().into_owned();
+    let ending = opening
+        .path
+        .extension()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .into_owned();
     let own = likely_number(stated_number, &ending, &named);
     let is_alone = named.ends_with(b"done") && own <= 1;
     let mut media = named.media();
-    let mut set = Set { segments: BTreeMap::from([(own, named)]), contested: None };
+    let mut set = Set {
+        segments: BTreeMap::from([(own, named)]),
+        contested: None,
+    };
     if is_alone {
         return Ok(set);
     }
@@ -124,31 +147,49 @@ pub fn gather(stated_number: u64, named: Segment, opening: &mut Opening) -> Resu
                 set.contested = Some(number);
             }
         } else {
-            media = media.into_iter().chain(candidate.segment.media()).min_by_key(|media| media.len == 0);
+            media = media
+                .into_iter()
+                .chain(candidate.segment.media())
+                .min_by_key(|media| media.len == 0);
             namings.insert(number, candidate.naming);
             paths.insert(number, candidate.path);
             set.segments.insert(number, candidate.segment);
         }
     }
     // What follows the segment that ends the set is left from an earlier, longer one.
-    let ending_segment = set.segments.range(own..).find(|(_, segment)| segment.ends_with(b"done"));
+    let ending_segment = set
+        .segments
+        .range(own..)
+        .find(|(_, segment)| segment.ends_with(b"done"));
     let last = ending_segment.map_or(u64::MAX, |(&number, _)| number);
     set.segments.retain(|&number, _| number <= last);
     set.contested.take_if(|number| *number > last);
     for (number, path) in paths.range(..=last) {
         opening.count_file(path, &set.segments[number].file);
         if namings[number] >= Naming::Unusual {
-            opening.notes.push(format!("{} is taken as segment {number}, as it states", text::escape_path(path)));
+            opening.notes.push(format!(
+                "{} is taken as segment {number}, as it states",
+                text::escape_path(path)
+            ));
         }
     }
-    let highest = set.segments.keys().next_back().map_or(own, |&number| number);
-    refusals.retain(|number, _| *number <= last.min(highest + 1) && !set.segments.contains_key(number));
+    let highest = set
+        .segments
+        .keys()
+        .next_back()
+        .map_or(own, |&number| number);
+    refusals
+        .retain(|number, _| *number <= last.min(highest + 1) && !set.segments.contains_key(number));
     opening.problems.extend(refusals.into_values());
     Ok(set)
 }
 
 /// The evidence files that are named like the one being opened, those with the most usual names first.
-fn candidates(names: &Names, refusals: &mut BTreeMap<u64, String>, opening: &Opening) -> Result<Vec<Candidate>> {
+fn candidates(
+    names: &Names,
+    refusals: &mut BTreeMap<u64, String>,
+    opening: &Opening,
+) -> Result<Vec<Candidate>> {
     let mut candidates = Vec::new();
     for (ending, path) in opening.siblings()? {
         if path == opening.path {
@@ -157,14 +198,23 @@ fn candidates(names: &Names, refusals: &mut BTreeMap<u64, String>, opening: &Ope
         let file = match FileSource::open(&path) {
             Ok(source) => Image::new(source),
             Err(error) => {
-                refusals.extend(number_by_name(&ending, names.series).map(|number| (number, error.to_string())));
+                refusals.extend(
+                    number_by_name(&ending, names.series).map(|number| (number, error.to_string())),
+                );
                 continue;
             }
         };
-        let Some(stated) = segment_number(&file) else { continue };
+        let Some(stated) = segment_number(&file) else {
+            continue;
+        };
         let segment = Segment::read(&file);
         let number = likely_number(stated, &ending, &segment);
-        candidates.push(Candidate { path, number, naming: names.judge(&ending, number), segment });
+        candidates.push(Candidate {
+            path,
+            number,
+            naming: names.judge(&ending, number),
+            segment,
+        });
     }
     candidates.sort_by_key(|candidate| (candidate.naming, candidate.number));
     Ok(candidates)

@@ -13,7 +13,8 @@ const CHECKSUM_LEN: usize = 4;
 /// The most bytes of lists that are read in all, which is room for four million ranges.
 const MOST_LISTED: u64 = 32 << 20;
 /// Writers put no list before a section of these kinds.
-const KINDS_BEFORE_LISTS: [&[u8]; 6] = [b"volume", b"disk", b"sectors", b"table", b"table2", b"next"];
+const KINDS_BEFORE_LISTS: [&[u8]; 6] =
+    [b"volume", b"disk", b"sectors", b"table", b"table2", b"next"];
 
 fields! {
     mod header {
@@ -60,8 +61,14 @@ impl Unread {
         if section.body.len < HEADER_LEN as u64 || is_bare_table(file, section) {
             return;
         }
-        let has_header = file.read(section.body.start, HEADER_LEN).is_some_and(|bytes| checked(&bytes).is_some());
-        let may_hide_list = if has_header { self.add_list(file, section).is_err() } else { is_in_usual_place };
+        let has_header = file
+            .read(section.body.start, HEADER_LEN)
+            .is_some_and(|bytes| checked(&bytes).is_some());
+        let may_hide_list = if has_header {
+            self.add_list(file, section).is_err()
+        } else {
+            is_in_usual_place
+        };
         if may_hide_list {
             self.flaw = Some("may be in a damaged section");
         }
@@ -73,11 +80,21 @@ impl Unread {
         if self.bytes_read > MOST_LISTED {
             return Err("is too long to be read");
         }
-        let body = file.read(section.body.start, section.body.len as usize).ok_or(DAMAGED)?;
+        let body = file
+            .read(section.body.start, section.body.len as usize)
+            .ok_or(DAMAGED)?;
         let (header, rest) = body.split_at_checked(HEADER_LEN).ok_or(DAMAGED)?;
         let stated_len = checked(header).map(|header| header::COUNT.get(header) * ENTRY_LEN as u64);
         // The entries fill the section, unless padding follows them.
-        let counted = || checked(rest.get(..usize::try_from(stated_len?).ok()?.checked_add(CHECKSUM_LEN)?)?);
+        let counted = || {
+            checked(
+                rest.get(
+                    ..usize::try_from(stated_len?)
+                        .ok()?
+                        .checked_add(CHECKSUM_LEN)?,
+                )?,
+            )
+        };
         let entries = match checked(rest).or_else(counted) {
             Some(entries) => entries,
             None if stated_len == Some(0) && rest.iter().all(|&byte| byte == 0) => &[],
@@ -86,8 +103,13 @@ impl Unread {
         self.has_damaged_header |= stated_len.is_none();
         for bytes in entries.chunks_exact(ENTRY_LEN) {
             let first = entry::FIRST_SECTOR.get(bytes);
-            self.sectors.insert(first..first + entry::SECTORS.get(bytes));
+            self.sectors
+                .insert(first..first + entry::SECTORS.get(bytes));
         }
-        if stated_len.is_some_and(|len| len > entries.len() as u64) { Err(DAMAGED) } else { Ok(()) }
+        if stated_len.is_some_and(|len| len > entries.len() as u64) {
+            Err(DAMAGED)
+        } else {
+            Ok(())
+        }
     }
 }

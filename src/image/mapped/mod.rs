@@ -78,32 +78,65 @@ pub struct Mapped {
 
 fn add_gap(gaps: &mut Vec<Gap>, span: Span, cause: GapCause) {
     match gaps.last_mut() {
-        Some(last) if last.cause == cause && last.span.end() == span.start => last.span.len += span.len,
+        Some(last) if last.cause == cause && last.span.end() == span.start => {
+            last.span.len += span.len
+        }
         _ => gaps.push(Gap { span, cause }),
     }
 }
 
 /// Adds the gaps that `source`, a span of the file, has, as gaps of the disk from `start`.
-fn add_moved(gaps: &mut Vec<Gap>, of_file: impl IntoIterator<Item = Gap>, source: Span, start: u64) {
+fn add_moved(
+    gaps: &mut Vec<Gap>,
+    of_file: impl IntoIterator<Item = Gap>,
+    source: Span,
+    start: u64,
+) {
     for gap in of_file {
-        add_gap(gaps, Span::new(start + (gap.span.start - source.start), gap.span.len), gap.cause);
+        add_gap(
+            gaps,
+            Span::new(start + (gap.span.start - source.start), gap.span.len),
+            gap.cause,
+        );
     }
 }
 
 /// The parts of `gaps`, which are in ascending order, that lie in `span`.
 fn gaps_in(gaps: &[Gap], span: Span) -> impl Iterator<Item = Gap> {
     let from = &gaps[gaps.partition_point(|gap| gap.span.end() <= span.start)..];
-    from.iter().map_while(move |gap| Some(Gap { span: gap.span.intersection(span)?, ..*gap }))
+    from.iter().map_while(move |gap| {
+        Some(Gap {
+            span: gap.span.intersection(span)?,
+            ..*gap
+        })
+    })
 }
 
 impl Mapped {
-    pub fn new(map: impl BlockMap + 'static, file: &Image, len: u64, backing: Option<Image>) -> Self {
+    pub fn new(
+        map: impl BlockMap + 'static,
+        file: &Image,
+        len: u64,
+        backing: Option<Image>,
+    ) -> Self {
         let (cache, gaps, blank) = Default::default();
-        Self { map: Box::new(map), file: file.clone(), len, backing, cache, gaps, blank }
+        Self {
+            map: Box::new(map),
+            file: file.clone(),
+            len,
+            backing,
+            cache,
+            gaps,
+            blank,
+        }
     }
 
     /// Visits each run that meets `wanted`, with the part of it that does.
-    fn walk<T>(&self, wanted: Span, mut visit: impl FnMut(Run, Span) -> ControlFlow<T>) -> ControlFlow<T> {
+    fn walk<T>(
+        &self,
+        wanted: Span,
+        mut visit: impl FnMut(Run, Span) -> ControlFlow<T>,
+    ) -> ControlFlow<T> {
         let mut left = wanted;
         while !left.is_empty() {
             let before = left;
@@ -114,7 +147,13 @@ impl Mapped {
                 }
             }
             if left == before {
-                return visit(Run { span: left, place: DAMAGED }, left);
+                return visit(
+                    Run {
+                        span: left,
+                        place: DAMAGED,
+                    },
+                    left,
+                );
             }
         }
         ControlFlow::Continue(())
@@ -131,7 +170,10 @@ impl Mapped {
             bytes.truncate((gap.span.start - packed.start) as usize);
         }
         let needed = block.len.min(self.len - block.start);
-        let whole = self.map.unpack(block, &bytes, is_compressed).filter(|bytes| bytes.len() as u64 >= needed);
+        let whole = self
+            .map
+            .unpack(block, &bytes, is_compressed)
+            .filter(|bytes| bytes.len() as u64 >= needed);
         let (whole, mut cache) = (whole.map(Arc::new), lock());
         cache.truncate((BYTES_CACHED / block.len as usize).clamp(2, BLOCKS_CACHED) - 1);
         cache.push_front((block.start, whole.clone()));
@@ -147,9 +189,21 @@ impl Mapped {
             }
             (Place::Stored(offset), _) => {
                 let source = Span::new(offset + skipped, part.len);
-                return add_moved(gaps, self.file.read_at(source.start, piece), source, part.start);
+                return add_moved(
+                    gaps,
+                    self.file.read_at(source.start, piece),
+                    source,
+                    part.start,
+                );
             }
-            (Place::Packed { span, is_compressed, .. }, _) => match self.unpacked(run.span, span, is_compressed) {
+            (
+                Place::Packed {
+                    span,
+                    is_compressed,
+                    ..
+                },
+                _,
+            ) => match self.unpacked(run.span, span, is_compressed) {
                 Some(block) => return piece.copy_from_slice(&block[part.within(run.span.start)]),
                 None => GapCause::BadContainer,
             },
@@ -161,8 +215,15 @@ impl Mapped {
 
     /// The file's gaps, the last being all that lies past its end.
     fn file_gaps(&self) -> Vec<Gap> {
-        let past_end = Gap { span: Span::between(self.file.len(), u64::MAX), cause: GapCause::PastEnd };
-        self.file.known_gaps().into_iter().chain([past_end]).collect()
+        let past_end = Gap {
+            span: Span::between(self.file.len(), u64::MAX),
+            cause: GapCause::PastEnd,
+        };
+        self.file
+            .known_gaps()
+            .into_iter()
+            .chain([past_end])
+            .collect()
     }
 
     /// Adds what a run lacks because of this container, as far as the tables tell.
@@ -174,7 +235,8 @@ impl Mapped {
                 add_moved(gaps, gaps_in(file_gaps, source), source, part.start);
             }
             Place::Packed { span, certain, .. } => {
-                if let Some(gap) = gaps_in(file_gaps, Span::new(span.start, certain.max(1))).next() {
+                if let Some(gap) = gaps_in(file_gaps, Span::new(span.start, certain.max(1))).next()
+                {
                     add_gap(gaps, part, gap.cause);
                 }
             }
@@ -195,11 +257,20 @@ impl Mapped {
                 }
                 _ => part.end(),
             };
-            if data < part.end() { ControlFlow::Break(data) } else { ControlFlow::Continue(()) }
+            if data < part.end() {
+                ControlFlow::Break(data)
+            } else {
+                ControlFlow::Continue(())
+            }
         };
         // Most calls are answered by the first byte, which costs one table entry and not a batch.
         let found = self.walk(Span::new(offset, 1), &mut visit).break_value();
-        found.or_else(|| self.walk(Span::between(offset, self.len), visit).break_value()).unwrap_or(self.len)
+        found
+            .or_else(|| {
+                self.walk(Span::between(offset, self.len), visit)
+                    .break_value()
+            })
+            .unwrap_or(self.len)
     }
 
     fn list_gaps(&self) -> Vec<Gap> {
@@ -208,11 +279,17 @@ impl Mapped {
         let mut runs_left = RUNS_LISTED;
         let _ = self.walk(Span::new(0, self.len), |run, part| {
             match run.place {
-                Place::Unwritten => add_moved(&mut gaps, gaps_in(&inherited, part), part, part.start),
+                Place::Unwritten => {
+                    add_moved(&mut gaps, gaps_in(&inherited, part), part, part.start)
+                }
                 _ => Self::foresee(run, part, &file_gaps, &mut gaps),
             }
             runs_left -= 1;
-            if runs_left == 0 || gaps.len() >= GAPS_LISTED { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            if runs_left == 0 || gaps.len() >= GAPS_LISTED {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
         });
         gaps
     }

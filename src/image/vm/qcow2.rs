@@ -60,10 +60,20 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     if file.read_array(0) != Some(*b"QFI\xfb") {
         return Ok(None);
     }
-    let bytes = file.read(0, header::COMPRESSION.end()).ok_or_else(|| opening.damaged(KIND, "its header is cut"))?;
+    let bytes = file
+        .read(0, header::COMPRESSION.end())
+        .ok_or_else(|| opening.damaged(KIND, "its header is cut"))?;
     let version = header::VERSION.get(&bytes);
-    let features = if version == 3 { header::FEATURES.get(&bytes) } else { 0 };
-    let compression = if features & OTHER_COMPRESSION != 0 { header::COMPRESSION.get(&bytes) } else { 0 };
+    let features = if version == 3 {
+        header::FEATURES.get(&bytes)
+    } else {
+        0
+    };
+    let compression = if features & OTHER_COMPRESSION != 0 {
+        header::COMPRESSION.get(&bytes)
+    } else {
+        0
+    };
     refuse_unsupported(&bytes, features, compression, opening)?;
     let cluster = match header::CLUSTER_BITS.get(&bytes) {
         bits @ 9..=21 => 1 << bits,
@@ -74,13 +84,20 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     if offset == 0 || offset % cluster != 0 {
         return Err(opening.damaged(KIND, &format!("its first table cannot be at {offset:#x}")));
     }
-    let mut facts = vec![("version", version.to_string()), ("cluster size", text::size(cluster))];
+    let mut facts = vec![
+        ("version", version.to_string()),
+        ("cluster size", text::size(cluster)),
+    ];
     if let count @ 1.. = header::SNAPSHOTS.get(&bytes) {
         facts.push(("snapshots", format!("{count}; the present state is shown")));
     }
     let mut backing = None;
     if let Some(name) = backing_name(file, &bytes, opening)? {
-        let extensions = if version == 3 { header::HEADER_LEN.get(&bytes) } else { V2_HEADER_LEN };
+        let extensions = if version == 3 {
+            header::HEADER_LEN.get(&bytes)
+        } else {
+            V2_HEADER_LEN
+        };
         let format = backing_format(file, extensions, cluster);
         let path = super::named_path(&name, opening);
         backing = Some(super::backing(&path, format.as_deref(), len, opening)?.0);
@@ -89,11 +106,24 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     let has_subclusters = features & SUBCLUSTERS != 0;
     let unit = cluster * (cluster / if has_subclusters { 16 } else { 8 });
     let count = count.min(len.div_ceil(unit));
-    let directory = Numbers { offset, count, width: 8, order: Order::Big, origin: 0, unit };
+    let directory = Numbers {
+        offset,
+        count,
+        width: 8,
+        order: Order::Big,
+        origin: 0,
+        unit,
+    };
     if !directory.tables_fit(file, cluster, |entry| entry & OFFSET_BITS) {
         return Err(opening.damaged(KIND, "it lists more tables than it has room for"));
     }
-    let tables = Tables { file: file.clone(), directory, cluster, has_subclusters, is_zstd: compression == 1 };
+    let tables = Tables {
+        file: file.clone(),
+        directory,
+        cluster,
+        has_subclusters,
+        is_zstd: compression == 1,
+    };
     let mut image = Mapped::new(tables, file, len, backing).audited(KIND, opening)?;
     if features & CORRUPT != 0 {
         let why = "QEMU has marked the qcow2 file as corrupt";
@@ -102,7 +132,12 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     Ok(Some(Unwrapped::new(KIND, image, facts)))
 }
 
-fn refuse_unsupported(bytes: &[u8], features: u64, compression: u64, opening: &Opening) -> Result<()> {
+fn refuse_unsupported(
+    bytes: &[u8],
+    features: u64,
+    compression: u64,
+    opening: &Opening,
+) -> Result<()> {
     let what = match header::VERSION.get(bytes) {
         2 | 3 if header::ENCRYPTION.get(bytes) != 0 => {
             return Err(opening.unsupported("an encrypted qcow2 disk").advise(format!(
@@ -112,7 +147,9 @@ fn refuse_unsupported(bytes: &[u8], features: u64, compression: u64, opening: &O
             )));
         }
         2 | 3 if features & EXTERNAL_DATA != 0 => "a qcow2 disk with an external data file".into(),
-        2 | 3 if features & !KNOWN_FEATURES != 0 || compression > 1 => "a qcow2 disk with unknown features".into(),
+        2 | 3 if features & !KNOWN_FEATURES != 0 || compression > 1 => {
+            "a qcow2 disk with unknown features".into()
+        }
         2 | 3 => return Ok(()),
         version => format!("a qcow disk of version {version}"),
     };
@@ -120,12 +157,18 @@ fn refuse_unsupported(bytes: &[u8], features: u64, compression: u64, opening: &O
 }
 
 fn backing_name(file: &Image, bytes: &[u8], opening: &Opening) -> Result<Option<Vec<u8>>> {
-    let (offset, len) = (header::BACKING_OFFSET.get(bytes), header::BACKING_LEN.get(bytes));
+    let (offset, len) = (
+        header::BACKING_OFFSET.get(bytes),
+        header::BACKING_LEN.get(bytes),
+    );
     if offset == 0 || len == 0 {
         return Ok(None);
     }
-    let name = (len <= LONGEST_NAME).then(|| file.read(offset, len as usize)).flatten();
-    name.map(Some).ok_or_else(|| opening.damaged(KIND, "the name of its backing file cannot be read"))
+    let name = (len <= LONGEST_NAME)
+        .then(|| file.read(offset, len as usize))
+        .flatten();
+    name.map(Some)
+        .ok_or_else(|| opening.damaged(KIND, "the name of its backing file cannot be read"))
 }
 
 fn backing_format(file: &Image, mut offset: u64, cluster: u64) -> Option<Vec<u8>> {
@@ -143,16 +186,23 @@ fn backing_format(file: &Image, mut offset: u64, cluster: u64) -> Option<Vec<u8>
 impl Tables {
     /// The cluster that an entry names, unless bits are set that never are.
     fn cluster_in(&self, entry: u64, flags: u64) -> Option<u64> {
-        Some(entry & OFFSET_BITS).filter(|offset| offset % self.cluster == 0 && entry & !(OFFSET_BITS | flags) == 0)
+        Some(entry & OFFSET_BITS)
+            .filter(|offset| offset % self.cluster == 0 && entry & !(OFFSET_BITS | flags) == 0)
     }
 
     fn compressed(&self, entry: u64) -> Place {
         let offset_bits = 62 - (self.cluster.ilog2() - 8);
         let start = entry & ((1 << offset_bits) - 1);
         let last_sector = start / 512 + ((entry & (COMPRESSED - 1)) >> offset_bits);
-        let (span, certain) =
-            (Span::between(start, (last_sector + 1) * 512), (last_sector * 512).saturating_sub(start));
-        Place::Packed { span, certain, is_compressed: true }
+        let (span, certain) = (
+            Span::between(start, (last_sector + 1) * 512),
+            (last_sector * 512).saturating_sub(start),
+        );
+        Place::Packed {
+            span,
+            certain,
+            is_compressed: true,
+        }
     }
 
     fn runs_of(&self, span: Span, entry: u64, subcluster_bits: u64) -> Vec<Run> {
@@ -181,7 +231,10 @@ fn subclusters(cluster: Span, offset: u64, bits: u64) -> Vec<Run> {
             (_, 0) if offset != 0 => Place::Stored(offset + index * len),
             _ => DAMAGED,
         };
-        Run { span: Span::new(cluster.start + index * len, len), place }
+        Run {
+            span: Span::new(cluster.start + index * len, len),
+            place,
+        }
     };
     (0..32).map(run).collect()
 }
@@ -189,13 +242,22 @@ fn subclusters(cluster: Span, offset: u64, bits: u64) -> Vec<Run> {
 impl BlockMap for Tables {
     fn runs(&self, wanted: Span) -> Vec<Run> {
         let (width, unit) = (if self.has_subclusters { 16 } else { 8 }, self.cluster);
-        let table = Numbers { width, unit, count: unit / width as u64, ..self.directory };
+        let table = Numbers {
+            width,
+            unit,
+            count: unit / width as u64,
+            ..self.directory
+        };
         self.directory.nested_runs(
             &self.file,
             wanted,
             |slot| match self.cluster_in(slot.number, UNSHARED) {
                 Some(0) => Err(Place::Unwritten),
-                Some(offset) => Ok(Numbers { offset, origin: slot.span.start, ..table }),
+                Some(offset) => Ok(Numbers {
+                    offset,
+                    origin: slot.span.start,
+                    ..table
+                }),
                 None => Err(DAMAGED),
             },
             |table, part| {
@@ -211,6 +273,9 @@ impl BlockMap for Tables {
             return inflate(packed, block.len, false).map(|(bytes, _)| bytes);
         }
         let mut bytes = vec![0; block.len as usize];
-        zstd::Decoder::with_buffer(packed).and_then(|mut decoder| decoder.read_exact(&mut bytes)).ok().map(|()| bytes)
+        zstd::Decoder::with_buffer(packed)
+            .and_then(|mut decoder| decoder.read_exact(&mut bytes))
+            .ok()
+            .map(|()| bytes)
     }
 }

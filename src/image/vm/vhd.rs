@@ -50,29 +50,50 @@ pub fn differencing(kind: &str, opening: &Opening) -> Error {
 }
 
 pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
-    let footer_at = |offset| file.read(offset, SECTOR as usize).filter(|bytes| bytes.starts_with(b"conectix"));
+    let footer_at = |offset| {
+        file.read(offset, SECTOR as usize)
+            .filter(|bytes| bytes.starts_with(b"conectix"))
+    };
     let end = file.len().saturating_sub(SECTOR);
     let (first, last) = (footer_at(0), footer_at(end));
     // A raw disk may end with a VHD file that is stored on it. That footer does not describe the whole.
-    let fits = |bytes: &&Vec<u8>| footer::TYPE.get(bytes) == FIXED && footer::SIZE.get(bytes) == end;
-    if first.is_none() && last.as_ref().filter(fits).is_none() && file.read_array(SECTOR) != Some(*b"cxsparse") {
+    let fits =
+        |bytes: &&Vec<u8>| footer::TYPE.get(bytes) == FIXED && footer::SIZE.get(bytes) == end;
+    if first.is_none()
+        && last.as_ref().filter(fits).is_none()
+        && file.read_array(SECTOR) != Some(*b"cxsparse")
+    {
         return Ok(None);
     }
     let sound = |bytes: Option<Vec<u8>>| bytes.filter(|bytes| is_sound(bytes, footer::CHECKSUM));
-    let (is_fixed, first, last) = (last.as_ref().filter(fits).is_some(), sound(first), sound(last));
+    let (is_fixed, first, last) = (
+        last.as_ref().filter(fits).is_some(),
+        sound(first),
+        sound(last),
+    );
     // A footer holds none of the disk, and its other copy or the file's length stands in for it.
     if last.is_none() {
-        opening.problems.push("the vhd file's footer is damaged or cut off".into());
+        opening
+            .problems
+            .push("the vhd file's footer is damaged or cut off".into());
     }
     if is_fixed {
         let facts = vec![("type", "fixed".into())];
-        return Ok(Some(Unwrapped::new(KIND, file.slice(Span::new(0, end)), facts)));
+        return Ok(Some(Unwrapped::new(
+            KIND,
+            file.slice(Span::new(0, end)),
+            facts,
+        )));
     }
     if first.is_none() {
-        opening.problems.push("the copy of the vhd file's footer is damaged".into());
+        opening
+            .problems
+            .push("the copy of the vhd file's footer is damaged".into());
     }
     let data = file.slice(Span::new(0, if last.is_some() { end } else { file.len() }));
-    let footer = first.or(last).ok_or_else(|| opening.damaged(KIND, "neither copy of its footer is sound"))?;
+    let footer = first
+        .or(last)
+        .ok_or_else(|| opening.damaged(KIND, "neither copy of its footer is sound"))?;
     match footer::TYPE.get(&footer) {
         DYNAMIC => open_dynamic(&data, &footer, opening).map(Some),
         DIFFERENCING => Err(differencing("VHD", opening)),
@@ -82,28 +103,50 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
 
 fn open_dynamic(file: &Image, footer: &[u8], opening: &mut Opening) -> Result<Unwrapped> {
     let len = super::disk_len(footer::SIZE.get(footer), KIND, opening)?;
-    let bytes = file.read(footer::HEADER_OFFSET.get(footer), HEADER_LEN).filter(|bytes| bytes.starts_with(b"cxsparse"));
+    let bytes = file
+        .read(footer::HEADER_OFFSET.get(footer), HEADER_LEN)
+        .filter(|bytes| bytes.starts_with(b"cxsparse"));
     let bytes = bytes.filter(|bytes| is_sound(bytes, header::CHECKSUM));
-    let bytes = bytes.ok_or_else(|| opening.damaged(KIND, "its header is gone or fails its checksum"))?;
+    let bytes =
+        bytes.ok_or_else(|| opening.damaged(KIND, "its header is gone or fails its checksum"))?;
     let unit = header::BLOCK_SIZE.get(&bytes);
     if unit < SECTOR || !unit.is_power_of_two() {
         return Err(opening.damaged(KIND, &format!("it claims blocks of {unit} bytes")));
     }
-    let (offset, count) = (header::TABLE_OFFSET.get(&bytes), header::TABLE_ENTRIES.get(&bytes));
-    let blocks =
-        Blocks { file: file.clone(), table: Numbers { offset, count, width: 4, order: Order::Big, origin: 0, unit } };
+    let (offset, count) = (
+        header::TABLE_OFFSET.get(&bytes),
+        header::TABLE_ENTRIES.get(&bytes),
+    );
+    let blocks = Blocks {
+        file: file.clone(),
+        table: Numbers {
+            offset,
+            count,
+            width: 4,
+            order: Order::Big,
+            origin: 0,
+            unit,
+        },
+    };
     let image = Mapped::new(blocks, file, len, None).audited(KIND, opening)?;
-    Ok(Unwrapped::new(KIND, image, vec![("type", "dynamic".into()), ("block size", text::size(unit))]))
+    Ok(Unwrapped::new(
+        KIND,
+        image,
+        vec![("type", "dynamic".into()), ("block size", text::size(unit))],
+    ))
 }
 
 impl BlockMap for Blocks {
     fn runs(&self, wanted: Span) -> Vec<Run> {
         // A block starts with a bit for each sector, which only a differencing disk needs.
-        let bitmap = (self.table.unit / SECTOR).div_ceil(8).next_multiple_of(SECTOR);
-        self.table.runs(&self.file, wanted, |slot| match slot.number {
-            UNWRITTEN => Place::Unwritten,
-            sector if sector * SECTOR < SECTOR + HEADER_LEN as u64 => DAMAGED,
-            sector => Place::Stored(sector * SECTOR + bitmap),
-        })
+        let bitmap = (self.table.unit / SECTOR)
+            .div_ceil(8)
+            .next_multiple_of(SECTOR);
+        self.table
+            .runs(&self.file, wanted, |slot| match slot.number {
+                UNWRITTEN => Place::Unwritten,
+                sector if sector * SECTOR < SECTOR + HEADER_LEN as u64 => DAMAGED,
+                sector => Place::Stored(sector * SECTOR + bitmap),
+            })
     }
 }

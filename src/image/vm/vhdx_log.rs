@@ -36,19 +36,24 @@ pub struct Log {
 
 impl Log {
     pub fn new(file: &Image, span: Span) -> Self {
-        Self { file: file.clone(), span }
+        Self {
+            file: file.clone(),
+            span,
+        }
     }
 
     /// Each entry's offset in the log, and its header.
     fn entries(&self) -> impl Iterator<Item = (u64, [u8; ENTRY_HEADER_LEN])> {
         let log = self.file.slice(self.span);
         let offsets = (0..log.len()).step_by(SECTOR as usize);
-        let starts = offsets.filter_map(move |offset| Some((offset, log.read_array::<ENTRY_HEADER_LEN>(offset)?)));
+        let starts = offsets
+            .filter_map(move |offset| Some((offset, log.read_array::<ENTRY_HEADER_LEN>(offset)?)));
         starts.filter(|(_, header)| header.starts_with(b"loge"))
     }
 
     pub fn has_entry_of(&self, log_id: &[u8]) -> bool {
-        self.entries().any(|(_, header)| entry::LOG_ID.bytes(&header) == log_id)
+        self.entries()
+            .any(|(_, header)| entry::LOG_ID.bytes(&header) == log_id)
     }
 
     pub fn is_readable(&self) -> bool {
@@ -57,15 +62,22 @@ impl Log {
 
     /// Whether the file is known to have the changes of the newest entry, and so of all.
     pub fn is_applied(&self) -> bool {
-        let newest = self.entries().max_by_key(|(_, header)| entry::SEQUENCE.get(header));
-        self.is_readable() && newest.is_none_or(|(offset, header)| self.is_entry_applied(offset, &header))
+        let newest = self
+            .entries()
+            .max_by_key(|(_, header)| entry::SEQUENCE.get(header));
+        self.is_readable()
+            && newest.is_none_or(|(offset, header)| self.is_entry_applied(offset, &header))
     }
 
     fn is_entry_applied(&self, offset: u64, header: &[u8]) -> bool {
         let count = entry::DESCRIPTORS.get(header);
         // The log is a ring, so an entry may go on at its start.
-        let read =
-            |at: u64, len: u64| self.file.read_or_zeros(self.span.start + (offset + at) % self.span.len, len as usize);
+        let read = |at: u64, len: u64| {
+            self.file.read_or_zeros(
+                self.span.start + (offset + at) % self.span.len,
+                len as usize,
+            )
+        };
         let descriptor_at = |index: u64| ENTRY_HEADER_LEN as u64 + index * DESCRIPTOR_LEN;
         let first_data = descriptor_at(count).next_multiple_of(SECTOR);
         let is_applied = |index: u64| {
@@ -73,8 +85,11 @@ impl Log {
             let data = read(first_data + index * SECTOR, SECTOR);
             let leading = descriptor::LEADING_BYTES.bytes(&described);
             let trailing = descriptor::TRAILING_BYTES.bytes(&described);
-            let in_place = self.file.read(descriptor::FILE_OFFSET.get(&described), SECTOR as usize);
-            described.starts_with(b"desc") && in_place == Some([leading, &data[DATA], trailing].concat())
+            let in_place = self
+                .file
+                .read(descriptor::FILE_OFFSET.get(&described), SECTOR as usize);
+            described.starts_with(b"desc")
+                && in_place == Some([leading, &data[DATA], trailing].concat())
         };
         count <= MOST_DESCRIPTORS && (0..count).all(is_applied)
     }

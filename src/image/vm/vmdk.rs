@@ -17,7 +17,11 @@ const CONTENT_ID: &str = "content id";
 const NO_PARENT: u32 = u32::MAX;
 
 fn facts(descriptor: &Descriptor) -> Vec<(&'static str, String)> {
-    let keys = [("type", "createType"), (CONTENT_ID, "CID"), ("backing file", "parentFileNameHint")];
+    let keys = [
+        ("type", "createType"),
+        (CONTENT_ID, "CID"),
+        ("backing file", "parentFileNameHint"),
+    ];
     let fact = |&(name, key): &(&'static str, &str)| {
         let spellings = descriptor.spellings(descriptor.value(key)?);
         Some((name, text::escape(spellings.first()?).into()))
@@ -32,19 +36,31 @@ fn content_id(digits: &[u8]) -> Option<u32> {
 /// What the disk inherits, if it is a snapshot of another.
 fn backing(descriptor: &Descriptor, len: u64, opening: &mut Opening) -> Result<Option<Image>> {
     let parent_id = descriptor.value("parentCID").and_then(content_id);
-    let Some(name) = descriptor.value("parentFileNameHint").filter(|name| !name.is_empty()) else {
+    let Some(name) = descriptor
+        .value("parentFileNameHint")
+        .filter(|name| !name.is_empty())
+    else {
         if parent_id.is_none_or(|id| id == NO_PARENT || id == 0) {
             return Ok(None);
         }
-        opening.problems.push("the vmdk file is a snapshot, and does not name its backing file".into());
+        opening
+            .problems
+            .push("the vmdk file is a snapshot, and does not name its backing file".into());
         return Ok(Some(super::unknown_backing(len)));
     };
     let path = descriptor.locate(name, opening);
     let (image, layer) = super::backing(&path, Some(KIND.as_bytes()), len, opening)?;
-    let found = layer.iter().flat_map(|layer| &layer.facts).find(|(name, _)| *name == CONTENT_ID);
+    let found = layer
+        .iter()
+        .flat_map(|layer| &layer.facts)
+        .find(|(name, _)| *name == CONTENT_ID);
     if found.is_some_and(|(_, found)| content_id(found.as_bytes()) != parent_id) {
         let problem = "the backing file has changed since this snapshot of it was made";
-        return Ok(Some(opening.distrust(&image, problem, "the backing file has changed since the snapshot")));
+        return Ok(Some(opening.distrust(
+            &image,
+            problem,
+            "the backing file has changed since the snapshot",
+        )));
     }
     Ok(Some(image))
 }
@@ -56,7 +72,9 @@ pub fn is_descriptor(file: &Image) -> bool {
     if start.has_opening_comment() {
         return true;
     }
-    !start.is_blank() && file.len() <= LONGEST_DESCRIPTOR && read(LONGEST_DESCRIPTOR).describes_a_disk()
+    !start.is_blank()
+        && file.len() <= LONGEST_DESCRIPTOR
+        && read(LONGEST_DESCRIPTOR).describes_a_disk()
 }
 
 pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
@@ -69,8 +87,17 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     let saved = file.read(0, file.len().min(LONGEST_DESCRIPTOR) as usize);
     let saved = saved.ok_or_else(|| opening.damaged(KIND, "a part of its descriptor is lost"))?;
     let descriptor = Descriptor::new(&saved);
-    let extents = descriptor.extents().map_err(|why| opening.damaged(KIND, &why))?;
-    let len = super::disk_len(extents.iter().map(|extent| extent.len).fold(0, u64::saturating_add), KIND, opening)?;
+    let extents = descriptor
+        .extents()
+        .map_err(|why| opening.damaged(KIND, &why))?;
+    let len = super::disk_len(
+        extents
+            .iter()
+            .map(|extent| extent.len)
+            .fold(0, u64::saturating_add),
+        KIND,
+        opening,
+    )?;
     let backing = backing(&descriptor, len, opening)?;
     let mut joined = Joined::default();
     let mut used = HashSet::new();
@@ -83,7 +110,9 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
             if !used.insert((path.clone(), extent.offset)) {
                 return Err(opening.damaged(KIND, "it lists an extent twice"));
             }
-            let inherited = backing.as_ref().map(|backing| backing.slice(Span::between(start, len)));
+            let inherited = backing
+                .as_ref()
+                .map(|backing| backing.slice(Span::between(start, len)));
             add_extent(&mut joined, extent, &path, inherited, opening)?;
         }
         start += extent.len;
@@ -98,11 +127,16 @@ fn open_sparse(sparse: Sparse, opening: &mut Opening) -> Result<Unwrapped> {
     let descriptor = Descriptor::new(sparse.descriptor.as_deref().unwrap_or_default());
     let backing = if sparse.descriptor.is_some() {
         if descriptor.is_blank() {
-            opening.notes.push("this is one extent of a VMDK disk; its small descriptor file opens them all".into());
+            opening.notes.push(
+                "this is one extent of a VMDK disk; its small descriptor file opens them all"
+                    .into(),
+            );
         }
         backing(&descriptor, sparse.len, opening)?
     } else {
-        opening.problems.push("the vmdk file's descriptor is lost, and with it the name of any backing file".into());
+        opening.problems.push(
+            "the vmdk file's descriptor is lost, and with it the name of any backing file".into(),
+        );
         Some(super::unknown_backing(sparse.len))
     };
     let image = sparse.into_image(backing, opening)?;
@@ -111,7 +145,9 @@ fn open_sparse(sparse: Sparse, opening: &mut Opening) -> Result<Unwrapped> {
 
 /// Whether a file is plainly a part of this disk: a `.vmdk` in the same folder, and no link to somewhere else.
 fn is_own_extent(path: &Path, opening: &Opening) -> bool {
-    let is_vmdk = path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case(KIND));
+    let is_vmdk = path
+        .extension()
+        .is_some_and(|ending| ending.eq_ignore_ascii_case(KIND));
     let is_link = opening.is_file && path.is_symlink();
     is_vmdk && path.parent() == opening.path.parent() && !is_link
 }
@@ -128,22 +164,32 @@ fn add_extent(
         return Err(opening.needs_converting(&format!("a VMDK disk with {} extents", extent.kind)));
     }
     if !opening.options.allow_backing && !is_own_extent(path, opening) {
-        opening.problems.push(format!("the disk has an extent in {shown}; --allow-backing opens it"));
+        opening.problems.push(format!(
+            "the disk has an extent in {shown}; --allow-backing opens it"
+        ));
         joined.push_missing(extent.len, GapCause::InBackingFile);
         return Ok(());
     }
     if !opening.exists(path) {
-        opening.problems.push(format!("the extent {shown} is missing"));
+        opening
+            .problems
+            .push(format!("the extent {shown} is missing"));
         joined.push_missing(extent.len, GapCause::MissingSegment);
         return Ok(());
     }
-    let mut image = opening.open_file(path)?.slice(Span::between(extent.offset, u64::MAX));
+    let mut image = opening
+        .open_file(path)?
+        .slice(Span::between(extent.offset, u64::MAX));
     if extent.kind == "SPARSE" {
         let unreadable = || opening.damaged(KIND, &format!("{shown} is no sparse extent"));
-        image = Sparse::read(&image, opening)?.ok_or_else(unreadable)?.into_image(inherited, opening)?;
+        image = Sparse::read(&image, opening)?
+            .ok_or_else(unreadable)?
+            .into_image(inherited, opening)?;
     }
     if image.len() < extent.len {
-        opening.problems.push(format!("the extent {shown} is cut short"));
+        opening
+            .problems
+            .push(format!("the extent {shown} is cut short"));
     }
     joined.push(&image, extent.len);
     Ok(())

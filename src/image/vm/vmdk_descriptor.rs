@@ -10,7 +10,16 @@ use std::path::PathBuf;
 /// The opening comment, without its spaces.
 const OPENING_COMMENT: &[u8] = b"#DiskDescriptorFile";
 const ACCESS_WORDS: [&str; 3] = ["RW", "RDONLY", "NOACCESS"];
-const EXTENT_KINDS: [&str; 8] = ["FLAT", "VMFS", "SPARSE", "ZERO", "VMFSSPARSE", "SESPARSE", "VMFSRAW", "VMFSRDM"];
+const EXTENT_KINDS: [&str; 8] = [
+    "FLAT",
+    "VMFS",
+    "SPARSE",
+    "ZERO",
+    "VMFSSPARSE",
+    "SESPARSE",
+    "VMFSRAW",
+    "VMFSRDM",
+];
 const MOST_EXTENTS: usize = 4096;
 
 pub struct Descriptor {
@@ -32,7 +41,9 @@ pub struct Extent<'a> {
 /// The first word, and what follows it.
 fn first_word(line: &[u8]) -> (&[u8], &[u8]) {
     let line = line.trim_ascii_start();
-    let end = line.iter().position(|byte| byte.is_ascii_whitespace() || b"\"#".contains(byte));
+    let end = line
+        .iter()
+        .position(|byte| byte.is_ascii_whitespace() || b"\"#".contains(byte));
     line.split_at(end.unwrap_or(line.len()))
 }
 
@@ -48,7 +59,9 @@ fn first_value(line: &[u8]) -> Option<(&[u8], &[u8])> {
 }
 
 fn is_one_of(word: &[u8], known: &[&str]) -> bool {
-    known.iter().any(|known| word.eq_ignore_ascii_case(known.as_bytes()))
+    known
+        .iter()
+        .any(|known| word.eq_ignore_ascii_case(known.as_bytes()))
 }
 
 /// The key of a line such as `CID=fffffffe`, and what follows the sign.
@@ -63,12 +76,18 @@ fn is_meant_as_extent(line: &[u8]) -> bool {
     if is_one_of(first_word(line).0, &ACCESS_WORDS) {
         return true;
     }
-    let names_a_kind = line.split(u8::is_ascii_whitespace).any(|word| is_one_of(word, &EXTENT_KINDS));
+    let names_a_kind = line
+        .split(u8::is_ascii_whitespace)
+        .any(|word| is_one_of(word, &EXTENT_KINDS));
     !line.starts_with(b"#") && setting(line).is_none() && names_a_kind
 }
 
 fn in_bytes(sectors: &[u8]) -> Option<u64> {
-    str::from_utf8(sectors).ok()?.parse::<u64>().ok()?.checked_mul(SECTOR)
+    str::from_utf8(sectors)
+        .ok()?
+        .parse::<u64>()
+        .ok()?
+        .checked_mul(SECTOR)
 }
 
 /// Reads a line such as `RW 4192256 FLAT "disk-f001.vmdk" 0`.
@@ -81,8 +100,17 @@ fn extent(line: &[u8]) -> Option<Extent<'_>> {
     if !is_one_of(access, &ACCESS_WORDS) || kind.is_empty() {
         return None;
     }
-    let offset = if offset.is_empty() { 0 } else { in_bytes(offset)? };
-    Some(Extent { len: in_bytes(sectors)?, kind: text::escape(kind).to_ascii_uppercase(), name, offset })
+    let offset = if offset.is_empty() {
+        0
+    } else {
+        in_bytes(offset)?
+    };
+    Some(Extent {
+        len: in_bytes(sectors)?,
+        kind: text::escape(kind).to_ascii_uppercase(),
+        name,
+        offset,
+    })
 }
 
 impl Descriptor {
@@ -101,8 +129,14 @@ impl Descriptor {
     }
 
     pub fn has_opening_comment(&self) -> bool {
-        let first = self.lines().find(|line| !line.is_empty()).unwrap_or_default();
-        let letters = first.iter().copied().filter(|byte| !byte.is_ascii_whitespace());
+        let first = self
+            .lines()
+            .find(|line| !line.is_empty())
+            .unwrap_or_default();
+        let letters = first
+            .iter()
+            .copied()
+            .filter(|byte| !byte.is_ascii_whitespace());
         let start: Vec<_> = letters.take(OPENING_COMMENT.len()).collect();
         start.eq_ignore_ascii_case(OPENING_COMMENT)
     }
@@ -111,7 +145,10 @@ impl Descriptor {
     pub fn describes_a_disk(&self) -> bool {
         let mut extents = self.lines().filter_map(extent);
         let lists_extent = extents.any(|extent| EXTENT_KINDS.contains(&extent.kind.as_str()));
-        let is_text = self.rest.iter().all(|&byte| byte == 0 || byte.is_ascii_whitespace());
+        let is_text = self
+            .rest
+            .iter()
+            .all(|&byte| byte == 0 || byte.is_ascii_whitespace());
         is_text && (lists_extent || self.value("createType").is_some())
     }
 
@@ -124,13 +161,22 @@ impl Descriptor {
 
     /// The extents, or a clause that says why they cannot be told.
     pub fn extents(&self) -> Result<Vec<Extent<'_>>, String> {
-        let mut beyond = self.rest.split(|&byte| byte == 0).flat_map(saved_text::lines);
+        let mut beyond = self
+            .rest
+            .split(|&byte| byte == 0)
+            .flat_map(saved_text::lines);
         if beyond.any(|line| extent(line).is_some()) {
             return Err("a part of its descriptor is wiped".into());
         }
         let mut extents = Vec::new();
-        for (line, number) in self.lines().zip(1..).filter(|(line, _)| is_meant_as_extent(line)) {
-            let wrong = || format!("line {number} is no extent such as `RW 2048 FLAT \"disk-flat.vmdk\" 0`");
+        for (line, number) in self
+            .lines()
+            .zip(1..)
+            .filter(|(line, _)| is_meant_as_extent(line))
+        {
+            let wrong = || {
+                format!("line {number} is no extent such as `RW 2048 FLAT \"disk-flat.vmdk\" 0`")
+            };
             extents.push(extent(line).ok_or_else(wrong)?);
         }
         match extents.len() {
@@ -143,9 +189,15 @@ impl Descriptor {
     fn encoding(&self) -> &'static Encoding {
         let label = self.value("encoding").unwrap_or_default();
         // VMware's name for the Korean code page is this one with a year after it.
-        let label = if label.starts_with(b"windows-949") { b"windows-949" } else { label };
+        let label = if label.starts_with(b"windows-949") {
+            b"windows-949"
+        } else {
+            label
+        };
         let stated = Encoding::for_label(label).filter(|known| known.is_ascii_compatible());
-        stated.filter(|&stated| stated != encoding_rs::UTF_8).unwrap_or(encoding_rs::WINDOWS_1252)
+        stated
+            .filter(|&stated| stated != encoding_rs::UTF_8)
+            .unwrap_or(encoding_rs::WINDOWS_1252)
     }
 
     /// The ways to spell a file's name on this machine, the likeliest first. An editor may have saved the text as
@@ -164,7 +216,8 @@ impl Descriptor {
 
     /// Where the file is that the descriptor names, or should be. Windows and macOS ignore the case of names.
     pub fn locate(&self, name: &[u8], opening: &Opening) -> PathBuf {
-        let path_of = |name: &Vec<u8>| super::named_path(name.strip_prefix(b"./").unwrap_or(name), opening);
+        let path_of =
+            |name: &Vec<u8>| super::named_path(name.strip_prefix(b"./").unwrap_or(name), opening);
         let mut paths: Vec<_> = self.spellings(name).iter().map(path_of).collect();
         if let Some(found) = paths.iter().find(|path| opening.exists(path)) {
             return found.clone();
@@ -173,6 +226,10 @@ impl Descriptor {
         let sought: Vec<_> = paths.iter().map(lowered).collect();
         let mut alike = opening.neighbours().unwrap_or_default();
         alike.retain(|neighbour| sought.contains(&lowered(neighbour)));
-        if alike.len() == 1 { alike.remove(0) } else { paths.remove(0) }
+        if alike.len() == 1 {
+            alike.remove(0)
+        } else {
+            paths.remove(0)
+        }
     }
 }

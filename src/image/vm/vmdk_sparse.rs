@@ -56,23 +56,41 @@ impl Sparse {
         if file.read(0, MAGIC.len()).is_none_or(|start| start != MAGIC) {
             return Ok(None);
         }
-        let header_at = |offset| file.read(offset, SECTOR as usize).filter(|bytes| bytes.starts_with(MAGIC));
+        let header_at = |offset| {
+            file.read(offset, SECTOR as usize)
+                .filter(|bytes| bytes.starts_with(MAGIC))
+        };
         let mut bytes = header_at(0).ok_or_else(|| opening.damaged(KIND, "its header is cut"))?;
         if header::DIRECTORY_SECTOR.get(&bytes) == DIRECTORY_AT_END {
             let footer = header_at(file.len().saturating_sub(2 * SECTOR));
-            bytes = footer.ok_or_else(|| opening.damaged(KIND, "it is cut short, and its tables were at its end"))?;
+            bytes = footer.ok_or_else(|| {
+                opening.damaged(KIND, "it is cut short, and its tables were at its end")
+            })?;
         }
         if let version @ (0 | 4..) = header::VERSION.get(&bytes) {
             return Err(opening.needs_converting(&format!("a VMDK disk of version {version}")));
         }
         let in_bytes = |field: crate::field::Field| field.get(&bytes).saturating_mul(SECTOR);
-        let (grain, entries) = (in_bytes(header::GRAIN_SECTORS), header::TABLE_ENTRIES.get(&bytes));
+        let (grain, entries) = (
+            in_bytes(header::GRAIN_SECTORS),
+            header::TABLE_ENTRIES.get(&bytes),
+        );
         if !grain.is_power_of_two() || grain > LARGEST_GRAIN || !entries.is_power_of_two() {
-            return Err(opening.damaged(KIND, &format!("it claims tables of {entries} grains of {grain} bytes")));
+            return Err(opening.damaged(
+                KIND,
+                &format!("it claims tables of {entries} grains of {grain} bytes"),
+            ));
         }
         let len = super::disk_len(in_bytes(header::SECTORS), KIND, opening)?;
         let (offset, unit) = (in_bytes(header::DIRECTORY_SECTOR), grain * entries);
-        let directory = Numbers { offset, count: len.div_ceil(unit), width: 4, order: Order::Little, origin: 0, unit };
+        let directory = Numbers {
+            offset,
+            count: len.div_ceil(unit),
+            width: 4,
+            order: Order::Little,
+            origin: 0,
+            unit,
+        };
         if !directory.tables_fit(file, entries * 4, |sector| sector * SECTOR) {
             return Err(opening.damaged(KIND, "it lists more tables than it has room for"));
         }
@@ -113,7 +131,11 @@ impl Sparse {
             (_, offset) if self.is_compressed => {
                 // Deflate lengthens what it cannot shorten by well under a 64th.
                 let span = Span::new(offset, self.grain + self.grain / 64 + SECTOR);
-                Place::Packed { span, certain: marker::LEN.end() as u64, is_compressed: true }
+                Place::Packed {
+                    span,
+                    certain: marker::LEN.end() as u64,
+                    is_compressed: true,
+                }
             }
             (_, offset) if offset < self.first_grain => DAMAGED,
             (_, offset) => Place::Stored(offset),
@@ -123,21 +145,30 @@ impl Sparse {
 
 impl BlockMap for Sparse {
     fn runs(&self, wanted: Span) -> Vec<Run> {
-        let table = Numbers { count: self.directory.unit / self.grain, unit: self.grain, ..self.directory };
+        let table = Numbers {
+            count: self.directory.unit / self.grain,
+            unit: self.grain,
+            ..self.directory
+        };
         self.directory.nested_runs(
             &self.file,
             wanted,
             |slot| match slot.number {
                 0 => Err(Place::Unwritten),
-                sector => Ok(Numbers { offset: sector * SECTOR, origin: slot.span.start, ..table }),
+                sector => Ok(Numbers {
+                    offset: sector * SECTOR,
+                    origin: slot.span.start,
+                    ..table
+                }),
             },
             |table, part| table.runs(&self.file, part, |slot| self.place(slot.number)),
         )
     }
 
     fn unpack(&self, block: Span, packed: &[u8], _is_compressed: bool) -> Option<Vec<u8>> {
-        let stream =
-            packed.get(marker::LEN.end()..).filter(|_| marker::DISK_SECTOR.get(packed) == block.start / SECTOR)?;
+        let stream = packed
+            .get(marker::LEN.end()..)
+            .filter(|_| marker::DISK_SECTOR.get(packed) == block.start / SECTOR)?;
         inflate(stream, block.len, true).map(|(bytes, _)| bytes)
     }
 }

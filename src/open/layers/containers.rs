@@ -23,7 +23,12 @@ impl DeviceLayer for Containers {
         let container = open_best(&origin, context.settings, context.progress)?;
         *node = DeviceNode::disk(container.image.clone(), container.sector_size());
         // The first of a container's layers is the file itself.
-        node.wrappings = container.layers.iter().skip(1).map(|layer| layer.kind).collect();
+        node.wrappings = container
+            .layers
+            .iter()
+            .skip(1)
+            .map(|layer| layer.kind)
+            .collect();
         node.container = Some(container);
         Ok(Outcome::Unwrapped)
     }
@@ -40,10 +45,16 @@ fn open_best(origin: &Origin, settings: &Settings, progress: &Progress) -> Resul
         Err(error) => return Err(error),
     };
     let mut container = without_false_stream(origin, container, settings, progress)?;
-    let is_uneven = container.wrappings().any(|layer| layer.suspicion == Some(Suspicion::UnevenSegments));
+    let is_uneven = container
+        .wrappings()
+        .any(|layer| layer.suspicion == Some(Suspicion::UnevenSegments));
     if is_uneven && stated_end(&container)?.is_some_and(|end| end > container.image.len()) {
-        let problem = "the segments differ in length and hold less than the disk, so any may be cut short";
-        container.distrust(problem.into(), "the segments of the split image may be out of place");
+        let problem =
+            "the segments differ in length and hold less than the disk, so any may be cut short";
+        container.distrust(
+            problem.into(),
+            "the segments of the split image may be out of place",
+        );
     }
     Ok(container)
 }
@@ -52,9 +63,17 @@ fn open_best(origin: &Origin, settings: &Settings, progress: &Progress) -> Resul
 fn stated_end(container: &Container) -> Result<Option<u64>> {
     let choice = Choice::default();
     let reading = Reading::best(&container.image, container.sector_size(), &choice, false)?;
-    let partitions = reading.map(|reading| reading.partitions).unwrap_or_default();
-    if partitions.iter().any(|partition| partition.score() == Some(Score::Confirmed)) {
-        return Ok(partitions.iter().map(|partition| partition.span.end()).max());
+    let partitions = reading
+        .map(|reading| reading.partitions)
+        .unwrap_or_default();
+    if partitions
+        .iter()
+        .any(|partition| partition.score() == Some(Score::Confirmed))
+    {
+        return Ok(partitions
+            .iter()
+            .map(|partition| partition.span.end())
+            .max());
     }
     let at_start = formats::detect_by_header(&container.image, &choice)?;
     let is_sound = at_start.score == Some(Score::Confirmed);
@@ -63,7 +82,12 @@ fn stated_end(container: &Container) -> Result<Option<u64>> {
 
 /// How sure the best volume is that a full search of the disk finds.
 fn best_score(container: &Container, progress: &Progress) -> Result<Option<Score>> {
-    let explored = worklist::explore_disk(&container.image, container.sector_size(), Choice::default(), progress)?;
+    let explored = worklist::explore_disk(
+        &container.image,
+        container.sector_size(),
+        Choice::default(),
+        progress,
+    )?;
     Ok(explored.nodes.iter().filter_map(DeviceNode::score).max())
 }
 
@@ -73,21 +97,34 @@ fn raw_despite_signature(
     options: &ContainerOptions,
     progress: &Progress,
 ) -> Result<Option<Container>> {
-    let options = ContainerOptions { most_unwrapped: Some(0), ..options.clone() };
+    let options = ContainerOptions {
+        most_unwrapped: Some(0),
+        ..options.clone()
+    };
     let mut raw = Container::open_origin(origin, &options, progress)?;
     if !starts_like_stream(&raw.image) || stated_end(&raw)?.is_none() {
         return Ok(None);
     }
-    raw.notes.push("the image only starts like a compressed stream, so it is read as raw bytes".into());
+    raw.notes
+        .push("the image only starts like a compressed stream, so it is read as raw bytes".into());
     Ok(Some(raw))
 }
 
 /// Opens a numbered file by itself, and returns it if it holds a whole disk.
-fn whole_disk(path: &Path, options: &ContainerOptions, progress: &Progress) -> Result<Option<Container>> {
-    let options = ContainerOptions { is_unsplit: true, ..options.clone() };
+fn whole_disk(
+    path: &Path,
+    options: &ContainerOptions,
+    progress: &Progress,
+) -> Result<Option<Container>> {
+    let options = ContainerOptions {
+        is_unsplit: true,
+        ..options.clone()
+    };
     let container = match Container::open(path, &options, progress) {
         Ok(container) => container,
-        Err(error) if matches!(error.kind(), ErrorKind::Cancelled | ErrorKind::Unsupported) => return Err(error),
+        Err(error) if matches!(error.kind(), ErrorKind::Cancelled | ErrorKind::Unsupported) => {
+            return Err(error);
+        }
         Err(_) => return Ok(None),
     };
     let is_whole = stated_end(&container)?.is_some_and(|end| end <= container.image.len());
@@ -109,7 +146,10 @@ fn without_numbered_neighbours(
     let is_first = joined.path < *other;
     if is_first {
         // The ddrescue map is not of that file. Whatever keeps it from opening alone does not harm it as a segment.
-        let unmapped = ContainerOptions { map: None, ..options.clone() };
+        let unmapped = ContainerOptions {
+            map: None,
+            ..options.clone()
+        };
         let next_is_whole = matches!(whole_disk(other, &unmapped, progress), Ok(Some(_)));
         if !next_is_whole {
             return Ok(joined);
@@ -117,11 +157,15 @@ fn without_numbered_neighbours(
     }
     let other = text::escape_path(other);
     if let Some(mut alone) = whole_disk(&joined.path, options, progress)? {
-        alone.notes.push(format!("the file holds a whole disk, so it is not joined with {other}"));
+        alone.notes.push(format!(
+            "the file holds a whole disk, so it is not joined with {other}"
+        ));
         return Ok(alone);
     }
     if !is_first {
-        joined.notes.push(format!("the file is read as a segment of the set that starts with {other}"));
+        joined.notes.push(format!(
+            "the file is read as a segment of the set that starts with {other}"
+        ));
     }
     Ok(joined)
 }
@@ -138,8 +182,16 @@ fn without_false_stream(
     progress: &Progress,
 ) -> Result<Container> {
     let wrappings: Vec<_> = unpacked.wrappings().cloned().collect();
-    let is_suspect = |suspicion| matches!(suspicion, Some(Suspicion::ShortStream | Suspicion::FlawedStream));
-    let Some(depth) = wrappings.iter().position(|layer| is_suspect(layer.suspicion)) else {
+    let is_suspect = |suspicion| {
+        matches!(
+            suspicion,
+            Some(Suspicion::ShortStream | Suspicion::FlawedStream)
+        )
+    };
+    let Some(depth) = wrappings
+        .iter()
+        .position(|layer| is_suspect(layer.suspicion))
+    else {
         return Ok(unpacked);
     };
     let holds_container = wrappings.len() > depth + 1;
@@ -151,13 +203,19 @@ fn without_false_stream(
     }
 
     let stream = &wrappings[depth];
-    let options = ContainerOptions { most_unwrapped: Some(depth), ..settings.container.clone() };
+    let options = ContainerOptions {
+        most_unwrapped: Some(depth),
+        ..settings.container.clone()
+    };
     let mut raw = Container::open_origin(origin, &options, progress)?;
     let is_small_part = stream.suspicion == Some(Suspicion::ShortStream);
     let is_asked_for = settings.is_raw() && stream.size < raw.image.len();
     if !is_small_part && !is_asked_for && best_score(&raw, progress)? < Some(Score::Confirmed) {
         return Ok(unpacked);
     }
-    raw.notes.push(format!("the image only starts like {}, so it is read as raw bytes", stream.kind));
+    raw.notes.push(format!(
+        "the image only starts like {}, so it is read as raw bytes",
+        stream.kind
+    ));
     Ok(raw)
 }

@@ -11,8 +11,8 @@ const FILES_SAMPLED: usize = 256;
 pub(super) fn count(volume: &dyn Volume) -> u64 {
     let summary = volume.summary();
     let mut report = Report::muted();
-    let marked_nodes = volume.marked_nodes();
-    let marked_blocks = volume.marked_blocks(&mut report);
+    let allocated_nodes = volume.allocation().allocated_nodes();
+    let allocated_blocks = volume.allocation().allocated_blocks(&mut report);
     let is_cut_short = summary.min_image_len > volume.image().len();
     let mut flaws = summary.findings.problems() + u64::from(is_cut_short);
 
@@ -23,15 +23,30 @@ pub(super) fn count(volume: &dyn Volume) -> u64 {
         visited += 1;
         let Some(node) = volume.node(id).filter(|node| node.state == NodeState::Live) else {
             // A missing root hides all the flaws below it, so it must not come out cheaper than they would.
-            flaws += if visited == 1 { FILES_SAMPLED as u64 } else { 1 };
+            flaws += if visited == 1 {
+                FILES_SAMPLED as u64
+            } else {
+                1
+            };
             continue;
         };
         volume.map(&node, &mut content, &mut report);
         let is_unmarked = |run: &std::ops::Range<u64>| {
-            marked_blocks.as_ref().is_some_and(|marked| marked.count_within(run.clone()) < run.end - run.start)
+            allocated_blocks
+                .as_ref()
+                .is_some_and(|marked| marked.count_within(run.clone()) < run.end - run.start)
         };
-        flaws += u64::from(content.holdings.iter().any(|held| is_unmarked(&held.blocks)));
-        flaws += u64::from(marked_nodes.as_ref().is_some_and(|marked| !marked.contains(id.0)));
+        flaws += u64::from(
+            content
+                .block_runs
+                .iter()
+                .any(|held| is_unmarked(&held.blocks)),
+        );
+        flaws += u64::from(
+            allocated_nodes
+                .as_ref()
+                .is_some_and(|marked| !marked.contains(id.0)),
+        );
         if node.is_directory() && found.len() < FILES_SAMPLED {
             volume.entries(&node, &content, &mut report, &mut |entry| {
                 if entry.role == EntryRole::Child && found.len() < FILES_SAMPLED {

@@ -15,7 +15,11 @@ use super::node::DeviceNode;
 use crate::base::{Progress, Result};
 
 /// Every layer, in the order in which a device is offered to them.
-pub(super) const LAYERS: &[&dyn DeviceLayer] = &[&containers::Containers, &tables::PartitionTables, &scan::Scan];
+pub(super) const LAYERS: &[&dyn DeviceLayer] = &[
+    &containers::Containers,
+    &tables::PartitionTables,
+    &scan::Scan,
+];
 
 /// Something that takes a device and gives others.
 pub(super) trait DeviceLayer {

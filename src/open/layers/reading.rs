@@ -26,7 +26,12 @@ pub(in crate::open) struct Reading {
 impl Reading {
     /// The best reading of the first scheme that leads to a volume, or else of the first that is surely a table.
     /// With `salvage`, volumes without a header count too.
-    pub fn best(disk: &Image, stated_sector: Option<u64>, choice: &Choice, salvage: bool) -> Result<Option<Self>> {
+    pub fn best(
+        disk: &Image,
+        stated_sector: Option<u64>,
+        choice: &Choice,
+        salvage: bool,
+    ) -> Result<Option<Self>> {
         let mut without_volumes = None;
         for tables in partition::readings(disk, stated_sector) {
             let Some(mut best) = Self::best_of_scheme(disk, tables, choice, salvage)? else {
@@ -49,7 +54,10 @@ impl Reading {
 
     /// Searches the partitions that have no sound header for the remains of a volume.
     pub fn salvage(&mut self, choice: &Choice) -> Result<()> {
-        let present = self.partitions.iter_mut().filter(|partition| partition.span.start < self.table.summary.size);
+        let present = self
+            .partitions
+            .iter_mut()
+            .filter(|partition| partition.span.start < self.table.summary.size);
         let unsure = present.filter(|partition| partition.score() < Some(Score::Confirmed));
         for partition in unsure.take(PARTITIONS_SALVAGED) {
             partition.set_volume(formats::detect(&partition.image, choice)?);
@@ -57,14 +65,22 @@ impl Reading {
         Ok(())
     }
 
-    fn best_of_scheme(disk: &Image, tables: Vec<Table>, choice: &Choice, salvage: bool) -> Result<Option<Self>> {
+    fn best_of_scheme(
+        disk: &Image,
+        tables: Vec<Table>,
+        choice: &Choice,
+        salvage: bool,
+    ) -> Result<Option<Self>> {
         let mut readings = Vec::new();
         for table in tables {
             readings.push(Self::by_headers(disk, table, choice)?);
         }
         readings.sort_by_key(Self::rank);
         // Nothing that salvage finds can outweigh a sound header.
-        if readings.first().is_some_and(|first| first.count_volumes(Score::Confirmed) > 0) {
+        if readings
+            .first()
+            .is_some_and(|first| first.count_volumes(Score::Confirmed) > 0)
+        {
             readings.truncate(1);
         }
         if salvage {
@@ -90,10 +106,16 @@ impl Reading {
         let best_rank = readings.first()?.rank();
         readings.retain(|reading| reading.rank() == best_rank);
         if readings.len() > 1 && readings[0].leads_to_volume() {
-            readings.sort_by_cached_key(|reading| (reading.count_flaws(), reading.table.gaps().len()));
-            let rival = readings[1].partitions.iter().find(|partition| partition.score() >= Some(Score::Inferred));
+            readings
+                .sort_by_cached_key(|reading| (reading.count_flaws(), reading.table.gaps().len()));
+            let rival = readings[1]
+                .partitions
+                .iter()
+                .find(|partition| partition.score() >= Some(Score::Inferred));
             let offset = rival.map_or(0, |partition| partition.span.start);
-            let clause = format!("the partition table can be read in two ways; `--offset {offset}` tries the other");
+            let clause = format!(
+                "the partition table can be read in two ways; `--offset {offset}` tries the other"
+            );
             readings[0].table.summary.assumptions.push(clause);
         }
         readings.into_iter().next()
@@ -104,16 +126,29 @@ impl Reading {
         let sound = self.count_volumes(Score::Confirmed);
         let readable = self.count_volumes(Score::Inferred);
         let contradictions = self.table.summary.findings.problems();
-        (Reverse(sound), Reverse(readable), contradictions, self.table.lists_itself())
+        (
+            Reverse(sound),
+            Reverse(readable),
+            contradictions,
+            self.table.lists_itself(),
+        )
     }
 
     fn count_volumes(&self, at_least: Score) -> usize {
-        self.partitions.iter().filter(|partition| partition.score() >= Some(at_least)).count()
+        self.partitions
+            .iter()
+            .filter(|partition| partition.score() >= Some(at_least))
+            .count()
     }
 
     fn count_flaws(&self) -> u64 {
-        let detections = self.partitions.iter().filter_map(|partition| partition.detection.as_ref());
-        detections.map(|detection| flaws::count(&*detection.volume)).sum()
+        let detections = self
+            .partitions
+            .iter()
+            .filter_map(|partition| partition.detection.as_ref());
+        detections
+            .map(|detection| flaws::count(&*detection.volume))
+            .sum()
     }
 
     /// Tells the user if the table is not read with the sector size that the container states. Tools state 512 for
@@ -121,7 +156,9 @@ impl Reading {
     fn note_other_sector_size(&mut self, stated_sector: Option<u64>) {
         let used = self.table.sector();
         if let Some(stated) = stated_sector.filter(|&stated| stated != used && stated != 512) {
-            let clause = format!("the partition table fits sectors of {used} bytes; the container states {stated}");
+            let clause = format!(
+                "the partition table fits sectors of {used} bytes; the container states {stated}"
+            );
             self.table.summary.assumptions.push(clause);
         }
     }

@@ -11,7 +11,7 @@ use crate::formats::{self, Choice, Detection, Score};
 use crate::image::Image;
 use crate::open::DeviceKind;
 use crate::open::node::DeviceNode;
-use crate::partition::{Entry, Table};
+use crate::partition::{PartitionEntry, Table};
 
 /// What stands for the id of the partition table on a disk whose volumes were found without one.
 pub(in crate::open) const SCAN: &str = "scan";
@@ -50,7 +50,9 @@ impl DeviceLayer for Scan {
         let choice = context.settings.unforced_choice();
         let mut scanner = Scanner::new(&node.image, &choice);
         if let Some(offset) = scanner.find_sound(&areas, context.progress)? {
-            context.notes.push(format!("the scan for volumes stopped at {offset:#x}; `--offset` opens one further in"));
+            context.notes.push(format!(
+                "the scan for volumes stopped at {offset:#x}; `--offset` opens one further in"
+            ));
         }
         scanner.find_damaged(&areas)?;
         let found = scanner.found;
@@ -68,16 +70,22 @@ fn add_as_partitions(disk: &mut DeviceNode, found: &[Span], choice: &Choice) -> 
         Some(table) => table.clone(),
         None => {
             let mut table = Table::unwritten(SCAN, &disk.image, SECTOR);
-            table.summary.evidence.push("there is no partition table, and scanning found volumes".into());
+            table
+                .summary
+                .evidence
+                .push("there is no partition table, and scanning found volumes".into());
             table
         }
     };
     let mut partitions = std::mem::take(&mut disk.children);
     partitions.retain(|child| child.kind == DeviceKind::Partition);
     let whole_disk = Span::new(0, disk.image.len());
-    for span in found.iter().filter_map(|span| span.intersection(whole_disk)) {
+    for span in found
+        .iter()
+        .filter_map(|span| span.intersection(whole_disk))
+    {
         let last_number = table.entries.iter().map(|entry| entry.number).max();
-        let entry = Entry {
+        let entry = PartitionEntry {
             number: last_number.unwrap_or(0) + 1,
             span,
             description: "found by scanning".into(),
@@ -137,7 +145,14 @@ struct Scanner<'a> {
 
 impl<'a> Scanner<'a> {
     fn new(disk: &'a Image, choice: &'a Choice) -> Self {
-        Self { disk, choice, found: Vec::new(), reads: 0, probes: 0, coarse_reads: 0 }
+        Self {
+            disk,
+            choice,
+            found: Vec::new(),
+            reads: 0,
+            probes: 0,
+            coarse_reads: 0,
+        }
     }
 
     /// Finds the sound volumes that start within `areas`, which are in ascending order. Returns the offset at which
@@ -168,11 +183,18 @@ impl<'a> Scanner<'a> {
     /// is a file, and is dropped.
     fn find_damaged(&mut self, areas: &[Span]) -> Result<()> {
         let mut starts = vec![MIB, TRACK];
-        starts.extend(self.found.iter().filter_map(|span| span.end().checked_next_multiple_of(MIB)));
+        starts.extend(
+            self.found
+                .iter()
+                .filter_map(|span| span.end().checked_next_multiple_of(MIB)),
+        );
         starts.truncate(STARTS_SALVAGED);
         for start in starts {
             let is_searched = areas.iter().any(|area| area.contains(start));
-            let is_taken = self.found.iter().any(|span| span.intersection(Span::new(start, SHIFT_REACH)).is_some());
+            let is_taken = self
+                .found
+                .iter()
+                .any(|span| span.intersection(Span::new(start, SHIFT_REACH)).is_some());
             if !is_searched || is_taken {
                 continue;
             }
@@ -192,7 +214,10 @@ impl<'a> Scanner<'a> {
     fn up_to_neighbour(&self, claimed: Span) -> Span {
         let mut end = claimed.end();
         for other in &self.found {
-            if other.start > claimed.start && other.start.is_multiple_of(MIB) && other.end() <= self.disk.len() {
+            if other.start > claimed.start
+                && other.start.is_multiple_of(MIB)
+                && other.end() <= self.disk.len()
+            {
                 end = end.min(other.start);
             }
         }
@@ -215,7 +240,9 @@ impl<'a> Scanner<'a> {
             return round_up(offset, SECTOR);
         }
         let after_track = round_up(offset.saturating_sub(TRACK), CYLINDER).saturating_add(TRACK);
-        round_up(offset, MIB).min(round_up(offset, CYLINDER)).min(after_track)
+        round_up(offset, MIB)
+            .min(round_up(offset, CYLINDER))
+            .min(after_track)
     }
 
     fn probe(&mut self, start: u64) -> Result<Option<Span>> {

@@ -32,10 +32,15 @@ impl DeviceLayer for PartitionTables {
                 if starts_with_volume {
                     reading.salvage(&choice)?;
                 }
-                let lists_start = reading.partitions.iter().any(|partition| partition.span.start == 0);
+                let lists_start = reading
+                    .partitions
+                    .iter()
+                    .any(|partition| partition.span.start == 0);
                 if starts_with_volume && !lists_start {
                     let format = at_start.volume.summary().format;
-                    let note = format!("the disk also starts with an unlisted {format} volume; `--offset 0` opens it");
+                    let note = format!(
+                        "the disk also starts with an unlisted {format} volume; `--offset 0` opens it"
+                    );
                     context.notes.push(note);
                 }
                 node.divide(reading.table, reading.partitions);
@@ -61,7 +66,11 @@ fn weigh_remains(
         disk.detection = Some(formats::detect(&disk.image, choice)?);
     }
     // A bare signature is enough where no table competes with it.
-    let needed = if has_signature && reading.is_none() { Score::Weak } else { Score::Inferred };
+    let needed = if has_signature && reading.is_none() {
+        Score::Weak
+    } else {
+        Score::Inferred
+    };
     if disk.score() >= Some(needed) {
         return Ok(Outcome::Settled);
     }

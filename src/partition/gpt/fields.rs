@@ -59,8 +59,14 @@ const TYPES: &[(&str, &str)] = &[
     ("c12a7328-f81f-11d2-ba4b-00a0c93ec93b", "EFI system"),
     ("21686148-6449-6e6f-744e-656564454649", "BIOS boot"),
     ("0fc63daf-8483-4772-8e79-3d69d8477de4", "Linux"),
-    ("4f68bce3-e8cd-4db1-96e7-fbcaf984b709", "Linux root (x86-64)"),
-    ("b921b045-1df0-41c3-af44-4c6f280d3fae", "Linux root (ARM-64)"),
+    (
+        "4f68bce3-e8cd-4db1-96e7-fbcaf984b709",
+        "Linux root (x86-64)",
+    ),
+    (
+        "b921b045-1df0-41c3-af44-4c6f280d3fae",
+        "Linux root (ARM-64)",
+    ),
     ("933ac7e1-2eb4-4f13-b844-0e14e2aef915", "Linux home"),
     ("bc13c2ff-59e6-4262-a352-b275fd6f7172", "Linux boot"),
     ("0657fd6d-a4ab-43c4-84e5-0933c84b4f4f", "Linux swap"),
@@ -75,7 +81,9 @@ const TYPES: &[(&str, &str)] = &[
 
 /// A GUID as it is written for people. Its first three groups are stored backwards.
 pub fn guid(bytes: &[u8]) -> String {
-    uuid::Uuid::from_slice_le(bytes).unwrap_or_default().to_string()
+    uuid::Uuid::from_slice_le(bytes)
+        .unwrap_or_default()
+        .to_string()
 }
 
 pub fn is_used(entry: &[u8]) -> bool {
@@ -84,25 +92,40 @@ pub fn is_used(entry: &[u8]) -> bool {
 
 pub fn type_name(entry: &[u8]) -> String {
     let guid = guid(entry::TYPE.bytes(entry));
-    TYPES.iter().find(|(known, _)| *known == guid).map_or(guid, |(_, name)| (*name).into())
+    TYPES
+        .iter()
+        .find(|(known, _)| *known == guid)
+        .map_or(guid, |(_, name)| (*name).into())
 }
 
 /// In quotes and escaped, or empty.
 pub fn name(entry: &[u8]) -> String {
     let name = bare_name(entry);
-    if name.is_empty() { name } else { format!("\"{name}\"") }
+    if name.is_empty() {
+        name
+    } else {
+        format!("\"{name}\"")
+    }
 }
 
 /// Escaped, and without quotes.
 pub fn bare_name(entry: &[u8]) -> String {
-    let units = entry::NAME.bytes(entry).as_chunks().0.iter().map(|&unit| u16::from_le_bytes(unit));
+    let units = entry::NAME
+        .bytes(entry)
+        .as_chunks()
+        .0
+        .iter()
+        .map(|&unit| u16::from_le_bytes(unit));
     let name = String::from_utf16_lossy(&units.take_while(|&unit| unit != 0).collect::<Vec<_>>());
     text::escape(name.as_bytes()).into_owned()
 }
 
 /// The checksum that a header should hold. `sector` starts with the header.
 pub fn header_crc(sector: &[u8]) -> u64 {
-    let mut covered = sector[..sector.len().min(header::HEADER_SIZE.get(sector).max(HEADER_LEN) as usize)].to_vec();
+    let mut covered = sector[..sector
+        .len()
+        .min(header::HEADER_SIZE.get(sector).max(HEADER_LEN) as usize)]
+        .to_vec();
     header::HEADER_CRC.put(&mut covered, 0);
     crc32fast::hash(&covered).into()
 }

@@ -6,7 +6,7 @@ use crate::base::Span;
 use crate::image::{Canvas, Image};
 use crate::model::Region;
 use crate::partition::mbr;
-use crate::partition::table::{MOST_PARTITIONS, Records};
+use crate::partition::table::{MOST_PARTITIONS, TableRecords};
 use crate::record::Record;
 
 pub const PROTECTIVE_MBR: &str = "protective MBR";
@@ -18,17 +18,36 @@ pub struct Halves {
 }
 
 fn header_record(disk: &Image, half: &Half) -> Record {
-    let mut record = Record::read(disk, half.names().0, Span::new(half.sector.start, HEADER_LEN)).with(header::TABLE);
-    record.explain(header::DISK_GUID, fields::guid(header::DISK_GUID.bytes(&half.header)));
+    let mut record = Record::read(
+        disk,
+        half.names().0,
+        Span::new(half.sector.start, HEADER_LEN),
+    )
+    .with(header::TABLE);
+    record.explain(
+        header::DISK_GUID,
+        fields::guid(header::DISK_GUID.bytes(&half.header)),
+    );
     record
 }
 
 fn push_entry(record: &mut Record, number: u64, offset: usize) {
-    let bytes = record.bytes().iter().copied().skip(offset).take(ENTRY_LEN as usize).collect::<Vec<_>>();
-    entry::TABLE.iter().for_each(|field| record.push_as(&format!("entry[{number}]."), field.shifted(offset)));
+    let bytes = record
+        .bytes()
+        .iter()
+        .copied()
+        .skip(offset)
+        .take(ENTRY_LEN as usize)
+        .collect::<Vec<_>>();
+    entry::TABLE
+        .iter()
+        .for_each(|field| record.push_as(&format!("entry[{number}]."), field.shifted(offset)));
     if fields::is_used(&bytes) {
         record.explain(entry::TYPE.shifted(offset), fields::type_name(&bytes));
-        record.explain(entry::GUID.shifted(offset), fields::guid(entry::GUID.bytes(&bytes)));
+        record.explain(
+            entry::GUID.shifted(offset),
+            fields::guid(entry::GUID.bytes(&bytes)),
+        );
         record.explain(entry::NAME.shifted(offset), fields::name(&bytes));
     }
 }
@@ -37,15 +56,27 @@ fn used_entries_record(disk: &Image, half: &Half) -> Option<Record> {
     let all = half.entries_span?;
     let mut record = Record::read(disk, half.names().1, all);
     for (number, span, _) in half.used().take(MOST_PARTITIONS) {
-        push_entry(&mut record, number.into(), (span.start - all.start) as usize);
+        push_entry(
+            &mut record,
+            number.into(),
+            (span.start - all.start) as usize,
+        );
     }
     Some(record).filter(|record| !record.values.is_empty())
 }
 
-impl Records for Halves {
+impl TableRecords for Halves {
     fn headers(&self, disk: &Image) -> Vec<Record> {
-        let mut records: Vec<_> = self.halves.iter().map(|half| header_record(disk, half)).collect();
-        if let Some(entries) = self.halves.iter().find_map(|half| used_entries_record(disk, half)) {
+        let mut records: Vec<_> = self
+            .halves
+            .iter()
+            .map(|half| header_record(disk, half))
+            .collect();
+        if let Some(entries) = self
+            .halves
+            .iter()
+            .find_map(|half| used_entries_record(disk, half))
+        {
             records.insert(1, entries);
         }
         records
@@ -58,21 +89,35 @@ impl Records for Halves {
         if let Some(half) = self.halves.iter().find(|half| half.sector == region.span) {
             return Some(header_record(disk, half));
         }
-        let size = self.halves.iter().find(|half| half.entries_span == Some(region.span))?.entry_size();
+        let size = self
+            .halves
+            .iter()
+            .find(|half| half.entries_span == Some(region.span))?
+            .entry_size();
         let index = offset.checked_sub(region.span.start)? / size;
-        let mut record = Record::read(disk, region.name, Span::new(region.span.start + index * size, ENTRY_LEN));
+        let mut record = Record::read(
+            disk,
+            region.name,
+            Span::new(region.span.start + index * size, ENTRY_LEN),
+        );
         push_entry(&mut record, index + 1, 0);
         Some(record)
     }
 
     /// Where both halves were sound and alike, the other one gets the change too, so that they stay alike.
-    fn reseal(&self, changed: Span, canvas: &mut dyn Canvas) {
+    fn update_checksums(&self, changed: Span, canvas: &mut dyn Canvas) {
         let meets = |span: Span| span.intersection(changed).is_some();
         let is_changed = |half: &&Half| meets(half.sector) || half.entries_span.is_some_and(meets);
         for half in self.halves.iter().filter(is_changed) {
             self.seal(half, changed, canvas);
-            let is_twin = |other: &&Half| half.is_sound() && other.is_sound() && half.agrees_with(other);
-            if let Some(twin) = self.halves.iter().filter(|other| !is_changed(other)).find(is_twin) {
+            let is_twin =
+                |other: &&Half| half.is_sound() && other.is_sound() && half.agrees_with(other);
+            if let Some(twin) = self
+                .halves
+                .iter()
+                .filter(|other| !is_changed(other))
+                .find(is_twin)
+            {
                 mirror(half, twin, canvas);
                 self.seal(twin, twin.entries_span.unwrap_or_default(), canvas);
             }
@@ -101,7 +146,9 @@ impl Halves {
 }
 
 fn mirror(from: &Half, to: &Half, canvas: &mut dyn Canvas) {
-    let shared = SHARED_FIELDS.iter().map(|field| (field.span(from.sector.start), field.span(to.sector.start)));
+    let shared = SHARED_FIELDS
+        .iter()
+        .map(|field| (field.span(from.sector.start), field.span(to.sector.start)));
     for (source, target) in shared.chain(from.entries_span.zip(to.entries_span)) {
         let bytes = canvas.read(source.start, source.len as usize);
         canvas.write(target.start, &bytes);

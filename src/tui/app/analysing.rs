@@ -2,7 +2,7 @@
 
 use super::{App, as_sentence};
 use crate::analysis::carve::{CarveOptions, carve};
-use crate::analysis::{Depth, Handle, Tree};
+use crate::analysis::{Handle, SurveyDepth, Tree};
 use crate::base::{Progress, Result};
 use crate::edit::commit;
 use crate::edit::preview::Preview;
@@ -29,30 +29,56 @@ pub struct Analysed {
 }
 
 /// Takes `tree` from the stage `from` to the stage `to`.
-pub fn analysed(tree: &Tree, (from, to): (Stage, Stage), outside: Report, progress: &Progress) -> Result<Analysed> {
+pub fn analysed(
+    tree: &Tree,
+    (from, to): (Stage, Stage),
+    outside: Report,
+    progress: &Progress,
+) -> Result<Analysed> {
     let tree = match to {
         _ if from >= to => tree.clone(),
-        Stage::Opened | Stage::Surveyed => tree.surveyed(Depth::Full, progress)?,
+        Stage::Opened | Stage::Surveyed => tree.surveyed(SurveyDepth::Full, progress)?,
         Stage::WithDeleted => tree.with_deleted(progress)?,
-        Stage::Carved if from == Stage::WithDeleted => carve(tree, &CarveOptions::default(), progress)?,
+        Stage::Carved if from == Stage::WithDeleted => {
+            carve(tree, &CarveOptions::default(), progress)?
+        }
         _ => carve(
             &tree.without_deleted(),
-            &CarveOptions { text: to == Stage::CarvedWithText, ..CarveOptions::default() },
+            &CarveOptions {
+                text: to == Stage::CarvedWithText,
+                ..CarveOptions::default()
+            },
             progress,
         )?,
     };
     tree.regions();
-    Ok(Analysed { stage: to.max(from), digest: Digest::of(&tree, outside), outline: tree.volume().outline(None), tree })
+    Ok(Analysed {
+        stage: to.max(from),
+        digest: Digest::of(&tree, outside),
+        outline: tree.volume().records().outline(None),
+        tree,
+    })
 }
 
 impl App {
     /// Starts afresh on the document's volume.
     pub(super) fn begin_volume(&mut self) {
-        (self.views, self.cursors, self.history, self.focus) =
-            (Default::default(), Default::default(), Vec::new(), Pane::List);
+        (self.views, self.cursors, self.history, self.focus) = (
+            Default::default(),
+            Default::default(),
+            Vec::new(),
+            Pane::List,
+        );
         self.views.files.trail =
-            Vec::from_iter(self.document.tree.root().ok().map(|handle| Folder { handle, name: Vec::new() }));
-        self.view = if self.views.files.trail.is_empty() { ViewId::Volume } else { ViewId::Files };
+            Vec::from_iter(self.document.tree.root().ok().map(|handle| Folder {
+                handle,
+                name: Vec::new(),
+            }));
+        self.view = if self.views.files.trail.is_empty() {
+            ViewId::Volume
+        } else {
+            ViewId::Files
+        };
         self.is_on_row = true;
         self.tree_is_another();
         self.refresh_views(None);
@@ -62,8 +88,12 @@ impl App {
             self.inspector.highlight = crate::base::Span::new(0, 1);
         }
         let opened = &self.document.opened;
-        let warning =
-            commit::interrupted(&opened.disk.container.path).or(opened.disk.container.problems.first().cloned());
+        let warning = commit::interrupted(&opened.disk.container.path).or(opened
+            .disk
+            .container
+            .problems
+            .first()
+            .cloned());
         if let Some(warning) = warning.or(opened.announcements().into_iter().next()) {
             self.say(format!("{}.", capitalised(&warning)), theme::WARNING);
         }
@@ -71,14 +101,31 @@ impl App {
 
     /// Drops what belonged to the tree before a change.
     pub(super) fn tree_is_another(&mut self) {
-        [Job::Analysis, Job::Preview, Job::Outline, Job::Listing, Job::File, Job::Search]
-            .into_iter()
-            .for_each(|job| self.jobs.cancel(job));
+        [
+            Job::Analysis,
+            Job::Preview,
+            Job::Outline,
+            Job::Listing,
+            Job::File,
+            Job::Search,
+        ]
+        .into_iter()
+        .for_each(|job| self.jobs.cancel(job));
         self.views.search.found.get_or_insert_default();
-        self.marks.retain(|handle| matches!(handle, Handle::Node(_)));
-        self.history.retain(|spot| spot.trail.iter().all(|folder| matches!(folder.handle, Handle::Node(_))));
+        self.marks
+            .retain(|handle| matches!(handle, Handle::Node(_)));
+        self.history.retain(|spot| {
+            spot.trail
+                .iter()
+                .all(|folder| matches!(folder.handle, Handle::Node(_)))
+        });
         let trail = &mut self.views.files.trail;
-        trail.truncate(trail.iter().take_while(|folder| matches!(folder.handle, Handle::Node(_))).count());
+        trail.truncate(
+            trail
+                .iter()
+                .take_while(|folder| matches!(folder.handle, Handle::Node(_)))
+                .count(),
+        );
     }
 
     /// Shows the volume as it reads after a change, an undo or a save.
@@ -86,7 +133,14 @@ impl App {
         self.tree_is_another();
         let (tree, outside) = (&self.document.tree, self.document.opened.findings());
         let is_small = tree.volume().image().len() <= SURVEYED_AT_ONCE;
-        match is_small.then(|| analysed(tree, (Stage::Opened, Stage::WithDeleted), outside, &Progress::default())) {
+        match is_small.then(|| {
+            analysed(
+                tree,
+                (Stage::Opened, Stage::WithDeleted),
+                outside,
+                &Progress::default(),
+            )
+        }) {
             Some(Ok(done)) => self.take_analysis(done),
             _ => self.refresh_views(None),
         }
@@ -114,8 +168,11 @@ impl App {
     }
 
     fn analyse_to(&mut self, stage: Stage) {
-        let (tree, stages, outside) =
-            (self.document.tree.clone(), (self.document.stage, stage), self.document.opened.findings());
+        let (tree, stages, outside) = (
+            self.document.tree.clone(),
+            (self.document.stage, stage),
+            self.document.opened.findings(),
+        );
         self.jobs.spawn(
             Job::Analysis,
             move |progress| analysed(&tree, stages, outside, progress),
@@ -138,7 +195,8 @@ impl App {
         }
         // Carving again may number its finds differently.
         if self.document.stage >= Stage::Carved {
-            self.marks.retain(|handle| matches!(handle, Handle::Node(_)));
+            self.marks
+                .retain(|handle| matches!(handle, Handle::Node(_)));
         }
         let is_first = self.document.digest.is_none();
         self.document.advance(done.stage, done.tree, done.digest);
@@ -158,9 +216,11 @@ impl App {
         }
         self.views.findings.rebuild(&self.document);
         self.fit_map();
-        let selected =
-            self.cursors[ViewId::Files as usize].row_at(self.cursors[ViewId::Files as usize].position, usize::MAX);
-        let name = selected.and_then(|row| self.views.files.listed(row)).map(|row| row.name.clone());
+        let selected = self.cursors[ViewId::Files as usize]
+            .row_at(self.cursors[ViewId::Files as usize].position, usize::MAX);
+        let name = selected
+            .and_then(|row| self.views.files.listed(row))
+            .map(|row| row.name.clone());
         self.list_directory(super::folders::Select::Keep(name));
         self.rows_have_changed();
     }
@@ -171,11 +231,18 @@ impl App {
             self.cursors[view as usize].refilter(self.views.get(view), &self.document);
         }
         let inspector = &mut self.inspector;
-        let (cursor, tab, hex_top, fields_top) =
-            (inspector.cursor(), inspector.tab, inspector.hex_top, inspector.fields_top);
+        let (cursor, tab, hex_top, fields_top) = (
+            inspector.cursor(),
+            inspector.tab,
+            inspector.hex_top,
+            inspector.fields_top,
+        );
         let scrolled = inspector.subject.take();
         inspector.forget();
-        if self.is_on_row && self.focus == Pane::List && self.document.opened.detection.score.is_some() {
+        if self.is_on_row
+            && self.focus == Pane::List
+            && self.document.opened.detection.score.is_some()
+        {
             return self.show_row();
         }
         if inspector.has_bytes {
@@ -192,14 +259,23 @@ impl App {
             return;
         }
         self.views.changes.rebuild(&self.document, None);
-        let (before, after, staging) =
-            (self.document.stored.clone(), self.document.tree.clone(), self.document.staging().clone());
+        let (before, after, staging) = (
+            self.document.stored.clone(),
+            self.document.tree.clone(),
+            self.document.staging().clone(),
+        );
         let work = move |progress: &Progress| {
-            let before = if before.survey().is_some() { before } else { before.surveyed(Depth::Full, progress)? };
+            let before = if before.survey().is_some() {
+                before
+            } else {
+                before.surveyed(SurveyDepth::Full, progress)?
+            };
             Ok(Preview::of(&before, &after, &staging))
         };
         self.jobs.spawn(Job::Preview, work, |app, preview| {
-            app.views.changes.rebuild(&app.document, preview.ok().as_ref());
+            app.views
+                .changes
+                .rebuild(&app.document, preview.ok().as_ref());
             if app.view == ViewId::Changes {
                 app.rows_have_changed();
             }
@@ -208,18 +284,31 @@ impl App {
 
     /// Maps the selected file in the background, if it was too large to map at once.
     pub(super) fn map_subject(&mut self) {
-        let Some(subject) = self.inspector.subject.as_ref().filter(|subject| subject.content().is_none()) else {
+        let Some(subject) = self
+            .inspector
+            .subject
+            .as_ref()
+            .filter(|subject| subject.content().is_none())
+        else {
             return;
         };
         if self.jobs.is_running(Job::File) {
             return;
         }
-        let (tree, handle, node) = (self.document.tree.clone(), subject.handle, subject.node.clone());
+        let (tree, handle, node) = (
+            self.document.tree.clone(),
+            subject.handle,
+            subject.node.clone(),
+        );
         let work = move |_: &Progress| Ok(Arc::new((node.clone(), tree.content(handle, &node))));
         self.jobs.spawn(Job::File, work, move |app, file| {
-            if let (Ok(file), Some(subject)) =
-                (file, app.inspector.subject.as_mut().filter(|subject| subject.handle == handle))
-            {
+            if let (Ok(file), Some(subject)) = (
+                file,
+                app.inspector
+                    .subject
+                    .as_mut()
+                    .filter(|subject| subject.handle == handle),
+            ) {
                 app.inspector.locator.remember(handle, Arc::clone(&file));
                 *subject = Subject::mapped(&app.document.tree, handle, file);
             }

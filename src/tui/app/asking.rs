@@ -66,8 +66,18 @@ impl App {
     }
 
     pub(super) fn ask_what_to_compare(&mut self) {
-        let last = self.views.diff.other.as_ref().map_or(String::new(), |other| other.to_string_lossy().into_owned());
-        self.ask(Purpose::Compare, "Compare with", "The path of an earlier image of this volume", last);
+        let last = self
+            .views
+            .diff
+            .other
+            .as_ref()
+            .map_or(String::new(), |other| other.to_string_lossy().into_owned());
+        self.ask(
+            Purpose::Compare,
+            "Compare with",
+            "The path of an earlier image of this volume",
+            last,
+        );
     }
 
     pub(super) fn ask_for_filter(&mut self) {
@@ -81,10 +91,19 @@ impl App {
     pub(super) fn ask_for_partition(&mut self) {
         let opened = &self.document.opened;
         if opened.disk.scheme().is_none() {
-            return self.say("This image is one volume, with no partitions.", theme::FAINT);
+            return self.say(
+                "This image is one volume, with no partitions.",
+                theme::FAINT,
+            );
         }
-        let current = opened.disk.devices().iter().position(|device| device.selector == opened.selector());
-        self.dialog = Some(Dialog::Devices { selected: current.unwrap_or(0) });
+        let current = opened
+            .disk
+            .devices()
+            .iter()
+            .position(|device| device.selector == opened.selector());
+        self.dialog = Some(Dialog::Devices {
+            selected: current.unwrap_or(0),
+        });
     }
 
     pub(super) fn filter_by(&mut self, filter: String) {
@@ -94,16 +113,22 @@ impl App {
     }
 
     pub(super) fn paste(&mut self, text: &str) {
-        let is_typing = matches!(self.dialog, Some(Dialog::Prompt(_) | Dialog::Filter(_) | Dialog::Overtype(_)));
+        let is_typing = matches!(
+            self.dialog,
+            Some(Dialog::Prompt(_) | Dialog::Filter(_) | Dialog::Overtype(_))
+        );
         for c in text.chars().filter(|&c| is_typing && !text::is_active(c)) {
-            self.dialog.take().into_iter().for_each(|dialog| self.answer(dialog, KeyCode::Char(c).into()));
+            self.dialog
+                .take()
+                .into_iter()
+                .for_each(|dialog| self.answer(dialog, KeyCode::Char(c).into()));
         }
     }
 
     /// Handles a key for `dialog`, which closes unless this opens it again.
     pub(super) fn answer(&mut self, dialog: Dialog, key: KeyEvent) {
-        let is_cancel =
-            key.code == KeyCode::Esc || key.code == KeyCode::Char('c') && key.modifiers.contains(KeyModifiers::CONTROL);
+        let is_cancel = key.code == KeyCode::Esc
+            || key.code == KeyCode::Char('c') && key.modifiers.contains(KeyModifiers::CONTROL);
         let motion = match keys::action_for(key) {
             Some(Action::Move(motion)) => Some(motion),
             _ => None,
@@ -114,11 +139,18 @@ impl App {
             Dialog::Prompt(prompt) => self.answer_prompt(prompt, key),
             Dialog::Filter(_) if key.code == KeyCode::Enter => {}
             Dialog::Filter(mut input) => {
-                match motion
-                    .filter(|_| matches!(key.code, KeyCode::Up | KeyCode::Down | KeyCode::PageUp | KeyCode::PageDown))
-                {
+                match motion.filter(|_| {
+                    matches!(
+                        key.code,
+                        KeyCode::Up | KeyCode::Down | KeyCode::PageUp | KeyCode::PageDown
+                    )
+                }) {
                     Some(motion) => self.move_in(Pane::List, motion),
-                    None => _ = input.handle_event(&Event::Key(key)).inspect(|_| self.filter_by(input.value().into())),
+                    None => {
+                        _ = input
+                            .handle_event(&Event::Key(key))
+                            .inspect(|_| self.filter_by(input.value().into()))
+                    }
                 }
                 self.dialog = Some(Dialog::Filter(input));
             }
@@ -130,7 +162,9 @@ impl App {
                 self.dialog = Some(page);
                 self.scroll_page(match motion {
                     Motion::Rows(rows) => rows,
-                    Motion::Pages(pages) | Motion::Columns(pages) => pages * i64::from(self.screen.height / 2),
+                    Motion::Pages(pages) | Motion::Columns(pages) => {
+                        pages * i64::from(self.screen.height / 2)
+                    }
                     Motion::Start => i64::MIN,
                     Motion::End => i64::MAX,
                 });
@@ -151,8 +185,9 @@ impl App {
             (KeyCode::Enter, _) => self.choose_device(selected),
             (KeyCode::Char('q'), _) => {}
             (_, Some(Motion::Rows(rows))) => {
-                self.dialog =
-                    Some(Dialog::Devices { selected: selected.saturating_add_signed(rows as isize).min(last) });
+                self.dialog = Some(Dialog::Devices {
+                    selected: selected.saturating_add_signed(rows as isize).min(last),
+                });
             }
             _ => self.dialog = Some(Dialog::Devices { selected }),
         }
@@ -198,7 +233,9 @@ impl App {
         // A path in the volume is looked up only on Enter, since every half-typed one is wrong.
         prompt.verdict = match (prompt.input.value(), &prompt.purpose) {
             ("", _) | (_, Purpose::GoTo | Purpose::Compare) => Ok(String::new()),
-            (typed, purpose) => self.judge(purpose, typed).map_err(|error| as_sentence(&error)),
+            (typed, purpose) => self
+                .judge(purpose, typed)
+                .map_err(|error| as_sentence(&error)),
         };
         self.dialog = Some(Dialog::Prompt(prompt));
     }
@@ -208,25 +245,42 @@ impl App {
         match purpose {
             Purpose::GoTo => self.destination(typed).map(|_: Destination| String::new()),
             Purpose::Search => pattern_of(typed).map(|_| String::new()),
-            Purpose::Edit(value) => {
-                Ok(format!("{} → {}", value.text(), value.with_bytes(field::parse_value(value, typed)?).summary()))
-            }
+            Purpose::Edit(value) => Ok(format!(
+                "{} → {}",
+                value.text(),
+                value
+                    .with_bytes(field::parse_value(value, typed)?)
+                    .summary()
+            )),
             Purpose::Bit { first, bits, .. } => {
-                let number = text::parse_number(typed).filter(|number| (*first..first + bits).contains(number));
+                let number = text::parse_number(typed)
+                    .filter(|number| (*first..first + bits).contains(number));
                 number.map(|_| String::new()).ok_or_else(|| {
-                    Error::new(ErrorKind::Invalid, format!("this row has {first} to {}", first + bits - 1))
+                    Error::new(
+                        ErrorKind::Invalid,
+                        format!("this row has {first} to {}", first + bits - 1),
+                    )
                 })
             }
             Purpose::Compare => host_path(typed)
-                .and_then(|path| path.metadata().map_err(|cause| Error::io("open", &path, cause)))
+                .and_then(|path| {
+                    path.metadata()
+                        .map_err(|cause| Error::io("open", &path, cause))
+                })
                 .map(|_| String::new()),
             Purpose::Extract(_) => match host_path(typed)? {
-                path if path.is_dir() => Ok("That folder is there. Nothing in it is overwritten.".into()),
-                path if path.exists() => Err(Error::new(ErrorKind::Refused, "that is a file, and a folder is needed")),
+                path if path.is_dir() => {
+                    Ok("That folder is there. Nothing in it is overwritten.".into())
+                }
+                path if path.exists() => Err(Error::new(
+                    ErrorKind::Refused,
+                    "that is a file, and a folder is needed",
+                )),
                 _ => Ok("A new folder.".into()),
             },
             Purpose::SaveBytes(_) | Purpose::SaveCopy => {
-                let refused = |_| Error::new(ErrorKind::Refused, "that name is taken; choose a new one");
+                let refused =
+                    |_| Error::new(ErrorKind::Refused, "that name is taken; choose a new one");
                 commit::check_copy(&self.document.opened, &host_path(typed)?, false)
                     .map(|()| "A new file.".into())
                     .map_err(refused)

@@ -1,7 +1,7 @@
 //! Where Enter and "go to" lead.
 
 use super::App;
-use crate::analysis::{Handle, Presence};
+use crate::analysis::{EntryState, Handle};
 use crate::base::{Error, ErrorKind, Result, Span, text};
 use crate::model::{BlockId, Link, NodeId};
 use crate::tui::inspector::Tab;
@@ -22,7 +22,9 @@ impl App {
         match (self.focus, self.view) {
             (Pane::List, ViewId::Files | ViewId::Recover) => self.row().map(|_| "open"),
             (Pane::List, ViewId::Volume) if self.views.volume.can_open(self.row()?) => Some("open"),
-            (Pane::List, ViewId::Findings) if self.views.findings.finding(self.row()?, &self.document)?.1 => {
+            (Pane::List, ViewId::Findings)
+                if self.views.findings.finding(self.row()?, &self.document)?.1 =>
+            {
                 Some("open")
             }
             (Pane::List, _) => self.inspector.has_bytes.then_some("bytes"),
@@ -37,7 +39,10 @@ impl App {
             (Pane::Bytes, Tab::Contents | Tab::Extents) => self.go_to_the_image(),
             _ => match self.inspector.value().and_then(|value| value.link) {
                 Some(link) => self.go_to(Destination::Link(link)),
-                None => self.say("This is no pointer. Those that can be followed have a →.", theme::FAINT),
+                None => self.say(
+                    "This is no pointer. Those that can be followed have a →.",
+                    theme::FAINT,
+                ),
             },
         }
     }
@@ -47,7 +52,9 @@ impl App {
         let view = self.view;
         match view {
             ViewId::Files if self.enter_directory() => {}
-            ViewId::Findings if self.views.findings.toggle(row, &self.document) => self.rows_have_changed(),
+            ViewId::Findings if self.views.findings.toggle(row, &self.document) => {
+                self.rows_have_changed()
+            }
             ViewId::Volume => match self.views.volume.open(row, &self.document) {
                 Opening::Done => self.rows_have_changed(),
                 Opening::Outline(key) => self.open_outline(row, key),
@@ -56,8 +63,15 @@ impl App {
             },
             ViewId::Files | ViewId::Recover if self.inspector.subject.is_some() => {
                 self.show_row();
-                match self.inspector.subject.as_ref().map(|subject| (subject.handle, subject.node.is_directory())) {
-                    Some((handle, true)) if self.view == ViewId::Recover => self.go_to(Destination::File(handle)),
+                match self
+                    .inspector
+                    .subject
+                    .as_ref()
+                    .map(|subject| (subject.handle, subject.node.is_directory()))
+                {
+                    Some((handle, true)) if self.view == ViewId::Recover => {
+                        self.go_to(Destination::File(handle))
+                    }
                     _ if !self.inspector.has_bytes => {}
                     _ => {
                         self.remember();
@@ -73,7 +87,7 @@ impl App {
         let tree = self.document.tree.clone();
         self.jobs.spawn(
             Job::Outline,
-            move |_| Ok(tree.volume().outline(Some(key))),
+            move |_| Ok(tree.volume().records().outline(Some(key))),
             move |app, rows| {
                 let rows = rows.unwrap_or_default();
                 if rows.is_empty() {
@@ -89,15 +103,25 @@ impl App {
         self.show_row();
         self.remember();
         let has_fields = self.inspector.value().is_some() || !self.inspector.has_bytes;
-        self.set_focus(if has_fields { Pane::Fields } else { Pane::Bytes });
+        self.set_focus(if has_fields {
+            Pane::Fields
+        } else {
+            Pane::Bytes
+        });
     }
 
     /// From a file's contents or extents to the same bytes in the volume.
     fn go_to_the_image(&mut self) {
-        let Some(subject) = &self.inspector.subject else { return };
+        let Some(subject) = &self.inspector.subject else {
+            return;
+        };
         let span = match self.inspector.tab {
-            Tab::Extents => subject.extent_row(&self.document.tree, subject.row).and_then(|(_, span, _)| span),
-            _ => subject.content().and_then(|content| content.sources_of(Span::new(subject.position, 1)).pop()),
+            Tab::Extents => subject
+                .extent_row(&self.document.tree, subject.row)
+                .and_then(|(_, span, _)| span),
+            _ => subject
+                .content()
+                .and_then(|content| content.sources_of(Span::new(subject.position, 1)).pop()),
         };
         match span {
             Some(span) => self.go_to(Destination::Link(Link::Offset(span.start))),
@@ -108,16 +132,28 @@ impl App {
     /// Reads a path, `inode 17`, `block 93` or an offset.
     pub(super) fn destination(&self, typed: &str) -> Result<Destination> {
         let (tree, typed) = (&self.document.tree, typed.trim());
-        let (word, number) = typed.split_at(typed.find(|c: char| !c.is_ascii_alphabetic()).unwrap_or(typed.len()));
+        let (word, number) = typed.split_at(
+            typed
+                .find(|c: char| !c.is_ascii_alphabetic())
+                .unwrap_or(typed.len()),
+        );
         let number = text::parse_number(number.trim_start_matches([' ', ':', '@', '#']));
         let link = match (word, number) {
             ("i" | "inode", Some(number)) => Link::Node(NodeId(number)),
-            ("b" | "block" | "page" | "cluster" | "sector", Some(number)) => Link::Block(BlockId(number)),
+            ("b" | "block" | "page" | "cluster" | "sector", Some(number)) => {
+                Link::Block(BlockId(number))
+            }
             ("" | "offset", Some(offset)) => Link::Offset(offset),
             _ => {
-                let from = if typed.starts_with('/') { Vec::new() } else { self.views.files.path() };
+                let from = if typed.starts_with('/') {
+                    Vec::new()
+                } else {
+                    self.views.files.path()
+                };
                 return Ok(Destination::File(
-                    tree.resolve(&[&from, b"/".as_slice(), typed.as_bytes()].concat())?.0.handle,
+                    tree.resolve(&[&from, b"/".as_slice(), typed.as_bytes()].concat())?
+                        .0
+                        .handle,
                 ));
             }
         };
@@ -128,13 +164,21 @@ impl App {
         let volume = self.document.tree.volume();
         let (summary, len) = (volume.summary(), volume.image().len());
         let missing = |what: String, all: String| {
-            Error::new(ErrorKind::NotFound, format!("there is no {what}; the volume has {all}"))
+            Error::new(
+                ErrorKind::NotFound,
+                format!("there is no {what}; the volume has {all}"),
+            )
         };
         let offset = match link {
             Link::Node(id) => {
                 volume
                     .node(id)
-                    .ok_or_else(|| missing(format!("inode {id}"), text::numbered("inode", &summary.nodes)))?
+                    .ok_or_else(|| {
+                        missing(
+                            format!("inode {id}"),
+                            text::numbered("inode", &summary.nodes),
+                        )
+                    })?
                     .span
                     .start
             }
@@ -142,14 +186,27 @@ impl App {
                 let (geometry, word) = (&summary.geometry, summary.geometry.block_word);
                 geometry
                     .block_span(block)
-                    .ok_or_else(|| missing(format!("{word} {block}"), text::numbered(word, &geometry.blocks)))?
+                    .ok_or_else(|| {
+                        missing(
+                            format!("{word} {block}"),
+                            text::numbered(word, &geometry.blocks),
+                        )
+                    })?
                     .start
             }
             Link::Offset(offset) => offset,
         };
-        let past_end =
-            || Error::new(ErrorKind::NotFound, format!("{offset:#x} is past the end of the image, at {len:#x}"));
-        if offset < len { Ok(offset) } else { Err(past_end()) }
+        let past_end = || {
+            Error::new(
+                ErrorKind::NotFound,
+                format!("{offset:#x} is past the end of the image, at {len:#x}"),
+            )
+        };
+        if offset < len {
+            Ok(offset)
+        } else {
+            Err(past_end())
+        }
     }
 
     pub(super) fn go_to(&mut self, destination: Destination) {
@@ -166,7 +223,11 @@ impl App {
         self.inspector.show_with_context();
         self.inspector.tab = Tab::Record;
         let stays_in_hex = self.focus == Pane::Bytes || matches!(link, Link::Offset(_));
-        self.focus = if stays_in_hex || self.inspector.record().is_none() { Pane::Bytes } else { Pane::Fields };
+        self.focus = if stays_in_hex || self.inspector.record().is_none() {
+            Pane::Bytes
+        } else {
+            Pane::Fields
+        };
         self.follow_cursor();
     }
 
@@ -180,7 +241,7 @@ impl App {
         let is_selected = self
             .row()
             .and_then(|row| self.views.files.listed(row))
-            .is_some_and(|row| row.handle == handle && row.presence != Presence::Repeated);
+            .is_some_and(|row| row.handle == handle && row.state != EntryState::Repeated);
         if is_selected && self.enter_directory() {
             self.history.pop();
         }

@@ -70,7 +70,8 @@ impl App {
         self.show_row();
         if let Some(offset) = spot.offset {
             self.inspector.move_to(&self.document.tree, offset);
-            (self.inspector.hex_top, self.inspector.tab, self.is_on_row) = (spot.hex_top, spot.tab, false);
+            (self.inspector.hex_top, self.inspector.tab, self.is_on_row) =
+                (spot.hex_top, spot.tab, false);
             self.set_focus(spot.focus);
         }
     }

@@ -81,10 +81,16 @@ impl App {
     /// Reads only what the first screen shows. [`App::start_jobs`] begins the rest.
     pub fn new(start: Start) -> Result<Self> {
         let (opened, must_choose) = match start.disk.open_default() {
-            Err(several) if several.kind() == ErrorKind::Ambiguous => (start.disk.open_partition(0)?, true),
+            Err(several) if several.kind() == ErrorKind::Ambiguous => {
+                (start.disk.open_partition(0)?, true)
+            }
             opened => (opened?, false),
         };
-        let first_volume = start.disk.devices().iter().position(|device| device.has_filesystem);
+        let first_volume = start
+            .disk
+            .devices()
+            .iter()
+            .position(|device| device.has_filesystem);
         let mut app = Self {
             document: Document::new(opened, start.lock.map(|lock| Arc::new(Mutex::new(lock)))),
             views: Views::default(),
@@ -94,7 +100,9 @@ impl App {
             focus: Pane::List,
             is_zoomed: false,
             marks: BTreeSet::new(),
-            dialog: must_choose.then_some(Dialog::Devices { selected: first_volume.unwrap_or(0) }),
+            dialog: must_choose.then_some(Dialog::Devices {
+                selected: first_volume.unwrap_or(0),
+            }),
             message: None,
             jobs: Jobs::new(),
             has_colour: std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
@@ -120,7 +128,9 @@ impl App {
 
     /// A save is never cut off by leaving.
     pub fn is_leaving(&self) -> bool {
-        self.wants_to_leave && !self.jobs.is_running(Job::Save) && !self.jobs.is_running(Job::Extract)
+        self.wants_to_leave
+            && !self.jobs.is_running(Job::Save)
+            && !self.jobs.is_running(Job::Extract)
     }
 
     pub fn resize(&mut self, width: u16, height: u16) {
@@ -135,7 +145,10 @@ impl App {
                 match (self.dialog.take(), keys::action_for(key)) {
                     (Some(dialog), _) => self.answer(dialog, key),
                     (None, Some(action)) => self.act(action),
-                    (None, None) => self.say("That key does nothing here. ? lists the keys.", theme::FAINT),
+                    (None, None) => self.say(
+                        "That key does nothing here. ? lists the keys.",
+                        theme::FAINT,
+                    ),
                 }
             }
             Message::Input(Event::Paste(text)) => self.paste(&text),
@@ -175,7 +188,9 @@ impl App {
             Action::Extract => self.ask_where_to_extract(),
             Action::ExtractAll => self.ask_where_to_extract_all(),
             Action::Help => self.dialog = Some(Dialog::Help { top: 0 }),
-            Action::Quit if self.document.has_unsaved_changes() && !self.jobs.is_running(Job::Save) => {
+            Action::Quit
+                if self.document.has_unsaved_changes() && !self.jobs.is_running(Job::Save) =>
+            {
                 self.dialog = Some(Dialog::Question(Question::Quit));
             }
             Action::Quit => self.leave(),
@@ -235,8 +250,11 @@ impl App {
         } else if text.chars().count() < self.screen.width.into() {
             self.say(text, theme::BAD);
         } else {
-            self.dialog =
-                Some(Dialog::Page { title: "That did not work".into(), notes: vec![(text, theme::PLAIN)], top: 0 });
+            self.dialog = Some(Dialog::Page {
+                title: "That did not work".into(),
+                notes: vec![(text, theme::PLAIN)],
+                top: 0,
+            });
         }
     }
 
@@ -254,7 +272,8 @@ impl App {
 
     /// The selected row of the current view.
     pub fn row(&self) -> Option<usize> {
-        self.cursor().row_at(self.cursor().position, self.current().len(&self.document))
+        self.cursor()
+            .row_at(self.cursor().position, self.current().len(&self.document))
     }
 
     pub fn selected_problem(&self) -> Option<Problem> {
@@ -265,7 +284,11 @@ impl App {
     pub fn panes(&self) -> Panes {
         let needs = Needs {
             has_long_rows: self.view.has_long_rows(),
-            rows: if self.view == ViewId::Map { usize::MAX } else { self.current().len(&self.document).max(3) },
+            rows: if self.view == ViewId::Map {
+                usize::MAX
+            } else {
+                self.current().len(&self.document).max(3)
+            },
             has_bytes: self.inspector.has_bytes,
             has_details: self.row().is_some() || self.inspector.has_bytes,
             zoomed: self.is_zoomed.then_some(self.focus),
@@ -276,10 +299,17 @@ impl App {
 
 fn as_sentence(error: &crate::base::Error) -> String {
     let text = error.to_string();
-    let starts_with_a_name = text.split(' ').next().is_some_and(|word| word.contains(['/', '.', '_']));
+    let starts_with_a_name = text
+        .split(' ')
+        .next()
+        .is_some_and(|word| word.contains(['/', '.', '_']));
     format!(
         "{}{}",
-        if starts_with_a_name { text.clone() } else { capitalised(&text) },
+        if starts_with_a_name {
+            text.clone()
+        } else {
+            capitalised(&text)
+        },
         if text.ends_with('.') { "" } else { "." }
     )
 }

@@ -14,15 +14,20 @@ const WHEEL_ROWS: i64 = 3;
 
 /// The column and row of `at` within `area`, if it is inside.
 fn within(area: Rect, at: Position) -> Option<(usize, usize)> {
-    area.contains(at).then(|| ((at.x - area.x).into(), (at.y - area.y).into()))
+    area.contains(at)
+        .then(|| ((at.x - area.x).into(), (at.y - area.y).into()))
 }
 
 impl App {
     pub(super) fn point(&mut self, mouse: MouseEvent) {
         let (at, panes) = (Position::new(mouse.column, mouse.row), self.panes());
-        let under = [(Pane::List, panes.list), (Pane::Fields, panes.fields), (Pane::Bytes, panes.bytes)]
-            .into_iter()
-            .find(|(_, area)| area.contains(at));
+        let under = [
+            (Pane::List, panes.list),
+            (Pane::Fields, panes.fields),
+            (Pane::Bytes, panes.bytes),
+        ]
+        .into_iter()
+        .find(|(_, area)| area.contains(at));
         let rows = match mouse.kind {
             MouseEventKind::ScrollUp => -WHEEL_ROWS,
             MouseEventKind::ScrollDown => WHEEL_ROWS,
@@ -31,7 +36,9 @@ impl App {
         };
         self.message = None;
         match (&mut self.dialog, under) {
-            (Some(Dialog::Page { .. } | Dialog::Help { .. }), _) if rows != 0 => self.scroll_page(rows),
+            (Some(Dialog::Page { .. } | Dialog::Help { .. }), _) if rows != 0 => {
+                self.scroll_page(rows)
+            }
             (Some(Dialog::Page { .. } | Dialog::Help { .. }), _) => self.dialog = None,
             (Some(_), _) => {}
             (None, Some((pane, _))) if rows != 0 => self.move_in(pane, Motion::Rows(rows)),
@@ -49,9 +56,14 @@ impl App {
     }
 
     fn click_list(&mut self, inside: Rect, at: Position) {
-        let (area, columns) =
-            if self.view == ViewId::Map { (map_grid(inside), map_grid(inside).width.into()) } else { (inside, 1) };
-        let Some((x, y)) = within(area, at) else { return };
+        let (area, columns) = if self.view == ViewId::Map {
+            (map_grid(inside), map_grid(inside).width.into())
+        } else {
+            (inside, 1)
+        };
+        let Some((x, y)) = within(area, at) else {
+            return;
+        };
         let position = (self.cursor().top + y) * columns + x % columns;
         if position == self.cursor().position && self.focus == Pane::List {
             self.follow();
@@ -61,7 +73,8 @@ impl App {
     }
 
     fn click_fields(&mut self, inside: Rect, at: Position) {
-        let index = within(fields_layout(self, inside).fields_area, at).map(|(_, y)| self.inspector.fields_top + y);
+        let index = within(fields_layout(self, inside).fields_area, at)
+            .map(|(_, y)| self.inspector.fields_top + y);
         if index.is_some() && index == self.inspector.field && self.focus == Pane::Fields {
             return self.follow();
         }
@@ -70,10 +83,13 @@ impl App {
     }
 
     fn click_bytes(&mut self, inside: Rect, at: Position) {
-        let Some((x, y)) = within(inside, at) else { return };
+        let Some((x, y)) = within(inside, at) else {
+            return;
+        };
         let byte_at = |top: u64, len: u64| {
             let grid = HexGrid::fitting(inside.width, len);
-            top.checked_add(y as u64 * grid.columns + grid.column_at(x)?).filter(|&byte| byte < len)
+            top.checked_add(y as u64 * grid.columns + grid.column_at(x)?)
+                .filter(|&byte| byte < len)
         };
         self.focus = Pane::Bytes;
         match (self.inspector.tab, &mut self.inspector.subject) {
@@ -83,12 +99,18 @@ impl App {
             }
             (Tab::Contents, Some(subject)) if subject.as_text => {}
             (Tab::Contents, Some(subject)) => {
-                subject.position = byte_at(subject.top, subject.content().map_or(0, |content| content.len()))
-                    .unwrap_or(subject.position);
+                subject.position = byte_at(
+                    subject.top,
+                    subject.content().map_or(0, |content| content.len()),
+                )
+                .unwrap_or(subject.position);
             }
             _ => {
-                _ = byte_at(self.inspector.hex_top, self.document.tree.volume().image().len())
-                    .inspect(|&offset| self.move_cursor_to(offset))
+                _ = byte_at(
+                    self.inspector.hex_top,
+                    self.document.tree.volume().image().len(),
+                )
+                .inspect(|&offset| self.move_cursor_to(offset))
             }
         }
     }

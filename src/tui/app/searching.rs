@@ -23,38 +23,51 @@ impl App {
         };
         self.cursors[ViewId::Search as usize] = Default::default();
         self.show_view(ViewId::Search);
-        let (tree, stage, outside) = (self.document.tree.clone(), self.document.stage, self.document.opened.findings());
+        let (tree, stage, outside) = (
+            self.document.tree.clone(),
+            self.document.stage,
+            self.document.opened.findings(),
+        );
         let work = move |progress: &Progress| {
             let done = analysed(&tree, (stage, Stage::Carved), outside.clone(), progress)
                 .or_else(|_| analysed(&tree, (stage, Stage::WithDeleted), outside, progress))?;
             let mut found = Vec::new();
             let searched = search(&done.tree, &pattern, progress, &mut |hit| {
                 let path = hit.owner.and_then(|owner| done.tree.shown_path(owner));
-                let owner = path.unwrap_or_else(|| format!("{} at {:#x}", hit.area.word(), hit.offset));
+                let owner =
+                    path.unwrap_or_else(|| format!("{} at {:#x}", hit.area.word(), hit.offset));
                 found.push(Found { hit, owner });
-                if found.len() < HITS_LISTED { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+                if found.len() < HITS_LISTED {
+                    ControlFlow::Continue(())
+                } else {
+                    ControlFlow::Break(())
+                }
             });
-            let was_stopped =
-                searched.as_ref().is_err_and(|error| error.kind() == ErrorKind::Cancelled && !found.is_empty());
+            let was_stopped = searched
+                .as_ref()
+                .is_err_and(|error| error.kind() == ErrorKind::Cancelled && !found.is_empty());
             searched.or_else(|error| if was_stopped { Ok(()) } else { Err(error) })?;
             Ok((done, was_stopped || found.len() == HITS_LISTED, found))
         };
-        self.jobs.spawn(Job::Search, work, |app, result| match result {
-            Ok((done, is_cut, found)) => {
-                (app.views.search.found, app.views.search.is_cut) = (Some(found), is_cut);
-                app.take_analysis(done);
-                app.rows_have_changed();
-            }
-            Err(error) => {
-                app.views.search = Default::default();
-                app.fail(&error);
-            }
-        });
+        self.jobs
+            .spawn(Job::Search, work, |app, result| match result {
+                Ok((done, is_cut, found)) => {
+                    (app.views.search.found, app.views.search.is_cut) = (Some(found), is_cut);
+                    app.take_analysis(done);
+                    app.rows_have_changed();
+                }
+                Err(error) => {
+                    app.views.search = Default::default();
+                    app.fail(&error);
+                }
+            });
     }
 
     /// Compares with the other image, if one is named.
     pub(super) fn compare(&mut self) {
-        let Some(other) = self.views.diff.other.clone() else { return };
+        let Some(other) = self.views.diff.other.clone() else {
+            return;
+        };
         self.views.diff.found = None;
         let (opened, tree) = (self.document.opened.clone(), self.document.tree.clone());
         let work = move |progress: &Progress| {

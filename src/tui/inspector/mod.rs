@@ -30,7 +30,11 @@ pub enum Tab {
 }
 
 impl Tab {
-    pub const ALL: [(Tab, &str); 3] = [(Tab::Record, "Record"), (Tab::Contents, "Contents"), (Tab::Extents, "Extents")];
+    pub const ALL: [(Tab, &str); 3] = [
+        (Tab::Record, "Record"),
+        (Tab::Contents, "Contents"),
+        (Tab::Extents, "Extents"),
+    ];
 
     pub fn next(self) -> Self {
         Self::ALL[(self as usize + 1) % Self::ALL.len()].0
@@ -59,9 +63,21 @@ pub struct Inspector {
 
 impl Inspector {
     pub fn new() -> Self {
-        let (place, field, highlight, notes, subject, tab, hex_top, fields_top) = Default::default();
+        let (place, field, highlight, notes, subject, tab, hex_top, fields_top) =
+            Default::default();
         let locator = Locator::mapping_at_most(BLOCKS_MAPPED_AT_ONCE);
-        Self { has_bytes: false, place, field, highlight, notes, subject, tab, hex_top, fields_top, locator }
+        Self {
+            has_bytes: false,
+            place,
+            field,
+            highlight,
+            notes,
+            subject,
+            tab,
+            hex_top,
+            fields_top,
+            locator,
+        }
     }
 
     pub fn cursor(&self) -> u64 {
@@ -78,16 +94,26 @@ impl Inspector {
 
     /// Forgets what it has read, since the tree is another now.
     pub fn forget(&mut self) {
-        (self.locator, self.subject, self.place.record) = (Locator::mapping_at_most(BLOCKS_MAPPED_AT_ONCE), None, None);
+        (self.locator, self.subject, self.place.record) =
+            (Locator::mapping_at_most(BLOCKS_MAPPED_AT_ONCE), None, None);
     }
 
     /// Shows what a list has selected.
     pub fn show(&mut self, tree: &Tree, target: Target) {
         let node = target.handle.and_then(|handle| tree.node(handle));
-        let record_start = node.as_ref().filter(|node| !node.is_phantom()).map(|node| node.span.start);
+        let record_start = node
+            .as_ref()
+            .filter(|node| !node.is_placeholder())
+            .map(|node| node.span.start);
         self.set_subject(tree, target.handle);
-        let data_start =
-            || self.subject.as_ref()?.content()?.extents.iter().find_map(|extent| Some(extent.source()?.start));
+        let data_start = || {
+            self.subject
+                .as_ref()?
+                .content()?
+                .extents
+                .iter()
+                .find_map(|extent| Some(extent.source()?.start))
+        };
         let offset = target.offset.or(record_start).or_else(data_start);
         (self.highlight, self.notes, self.fields_top) = (target.highlight, target.notes, 0);
         self.has_bytes = offset.is_some();
@@ -96,7 +122,11 @@ impl Inspector {
             Some(node) => self.locator.locate_node(tree, &node),
             None => self.locator.locate(tree, offset),
         };
-        self.field = self.place.record.as_ref().and_then(|record| record.index_at(offset));
+        self.field = self
+            .place
+            .record
+            .as_ref()
+            .and_then(|record| record.index_at(offset));
         self.show_with_context();
         if target.handle.is_none() {
             self.set_subject(tree, self.file_here(tree));
@@ -105,7 +135,9 @@ impl Inspector {
 
     /// Scrolls the hex to the start of the cursor's record, or to a little before a cursor in mid-block.
     pub fn show_with_context(&mut self) {
-        let start = self.record().map_or(self.cursor() / CONTEXT_FLOOR * CONTEXT_FLOOR, Record::start);
+        let start = self
+            .record()
+            .map_or(self.cursor() / CONTEXT_FLOOR * CONTEXT_FLOOR, Record::start);
         self.hex_top = start.clamp(self.cursor().saturating_sub(CONTEXT), self.cursor());
     }
 
@@ -125,9 +157,14 @@ impl Inspector {
 
     /// Selects a field of the current record, and puts the cursor on its first byte.
     pub fn select_field(&mut self, index: usize) {
-        let Some(value) = self.record().and_then(|record| record.values.get(index)) else { return };
+        let Some(value) = self.record().and_then(|record| record.values.get(index)) else {
+            return;
+        };
         let (offset, name) = (value.start(), value.name.clone());
-        if self.value().is_some_and(|old| self.place.trail.last() == Some(&old.name)) {
+        if self
+            .value()
+            .is_some_and(|old| self.place.trail.last() == Some(&old.name))
+        {
             self.place.trail.pop();
         }
         self.place.trail.push(name);
@@ -139,8 +176,13 @@ impl Inspector {
         let mut notes = self.notes.clone();
         let own = self.subject.iter().flat_map(|subject| &subject.notes);
         notes.extend(
-            own.filter(|note| !self.notes.iter().any(|said| said.0.to_lowercase().contains(&note.0.to_lowercase())))
-                .cloned(),
+            own.filter(|note| {
+                !self
+                    .notes
+                    .iter()
+                    .any(|said| said.0.to_lowercase().contains(&note.0.to_lowercase()))
+            })
+            .cloned(),
         );
         if self.has_bytes && self.record().is_none() {
             notes.extend(self.describe_place(tree));
@@ -150,15 +192,31 @@ impl Inspector {
 
     fn describe_place(&self, tree: &Tree) -> Vec<Note> {
         let word = super::prose::capitalised(tree.volume().summary().geometry.block_word);
-        let block = self.place.block.map(|(block, state)| format!("{word} {block} is {}.", state.word()));
-        let region = self.place.region.filter(|region| region.kind != RegionKind::Data && self.notes.is_empty());
+        let block = self
+            .place
+            .block
+            .map(|(block, state)| format!("{word} {block} is {}.", state.word()));
+        let region = self
+            .place
+            .region
+            .filter(|region| region.kind != RegionKind::Data && self.notes.is_empty());
         let region = region.map(|region| format!("In the {region}, {}.", region.span));
         let holders = self.place.holders.iter().map(|holder| {
-            let path = crate::base::text::escape(&tree.path_of(holder.handle).unwrap_or_default()).into_owned();
-            let verb = if matches!(holder.handle, Handle::Deleted(_)) { "held" } else { "holds" };
+            let path = crate::base::text::escape(&tree.path_of(holder.handle).unwrap_or_default())
+                .into_owned();
+            let verb = if matches!(holder.handle, Handle::Deleted(_)) {
+                "held"
+            } else {
+                "holds"
+            };
             format!("It {verb} {} of {path}.", holder.role.word())
         });
-        block.into_iter().chain(holders).chain(region).map(|line| (line, theme::PLAIN)).collect()
+        block
+            .into_iter()
+            .chain(holders)
+            .chain(region)
+            .map(|line| (line, theme::PLAIN))
+            .collect()
     }
 
     /// The file that the byte under the cursor is part of, or whose inode it is in.
@@ -169,16 +227,23 @@ impl Inspector {
             .filter(|subject| subject.node.span.contains(self.cursor()))
             .map(|subject| subject.handle);
         let of_record = || self.record()?.inode().map(|id| tree.handle_of(id));
-        current.or_else(of_record).or(self.place.holders.first().map(|holder| holder.handle))
+        current
+            .or_else(of_record)
+            .or(self.place.holders.first().map(|holder| holder.handle))
     }
 
     fn set_subject(&mut self, tree: &Tree, handle: Option<Handle>) {
         if self.subject.as_ref().map(|subject| subject.handle) != handle {
-            let node = handle.and_then(|handle| tree.node(handle)).filter(|node| node.state != NodeState::Blank);
-            self.subject = handle.zip(node).map(|(handle, node)| match self.locator.file(tree, handle) {
-                Some(file) => Subject::mapped(tree, handle, file),
-                None => Subject::unmapped(handle, node),
-            });
+            let node = handle
+                .and_then(|handle| tree.node(handle))
+                .filter(|node| node.state != NodeState::Blank);
+            self.subject =
+                handle
+                    .zip(node)
+                    .map(|(handle, node)| match self.locator.file(tree, handle) {
+                        Some(file) => Subject::mapped(tree, handle, file),
+                        None => Subject::unmapped(handle, node),
+                    });
         }
     }
 }

@@ -43,19 +43,33 @@ impl TextPager<'_> {
             return (lines..0).fold(top, |position, _| self.line_before(position));
         }
         let ahead = self.lines(top, lines as usize + height);
-        ahead.get(ahead.len().saturating_sub(height)).map_or(top, |line| line.start)
+        ahead
+            .get(ahead.len().saturating_sub(height))
+            .map_or(top, |line| line.start)
     }
 
     pub fn line_before(&self, position: u64) -> u64 {
-        let Some(last) = position.checked_sub(1) else { return 0 };
+        let Some(last) = position.checked_sub(1) else {
+            return 0;
+        };
         let here = crate::base::Span::new(last, 1);
-        let index = self.content.extents.partition_point(|extent| extent.span.end() <= here.start);
-        if let Some(absent) = self.content.extents.get(index).filter(|extent| extent.source().is_none()) {
+        let index = self
+            .content
+            .extents
+            .partition_point(|extent| extent.span.end() <= here.start);
+        if let Some(absent) = self
+            .content
+            .extents
+            .get(index)
+            .filter(|extent| extent.source().is_none())
+        {
             return absent.span.start;
         }
         let from = last.saturating_sub(LOOKBACK);
-        let before = ContentReader::new(self.image, self.content).read(from, (last - from) as usize);
-        let mut start = memchr::memrchr(b'\n', &before).map_or(from, |newline| from + newline as u64 + 1);
+        let before =
+            ContentReader::new(self.image, self.content).read(from, (last - from) as usize);
+        let mut start =
+            memchr::memrchr(b'\n', &before).map_or(from, |newline| from + newline as u64 + 1);
         loop {
             match self.line_at(start).1 {
                 next if next >= position => return start,
@@ -67,9 +81,18 @@ impl TextPager<'_> {
     /// The line at `start`, and where the next begins.
     fn line_at(&self, start: u64) -> (TextLine, u64) {
         let remark = |text: String, end: u64| {
-            (TextLine { start, text: format!("‹{text}›"), is_remark: true }, end.max(start + 1))
+            (
+                TextLine {
+                    start,
+                    text: format!("‹{text}›"),
+                    is_remark: true,
+                },
+                end.max(start + 1),
+            )
         };
-        let mut extents = self.content.extents_in(crate::base::Span::between(start, u64::MAX));
+        let mut extents = self
+            .content
+            .extents_in(crate::base::Span::between(start, u64::MAX));
         match extents.next().map(|extent| (extent.stored, extent.span)) {
             Some((Stored::Lost(why), span)) => {
                 return remark(format!("{} lost: {why}", text::size(span.len)), span.end());
@@ -80,8 +103,12 @@ impl TextPager<'_> {
             _ => {}
         }
         let most = crate::base::Span::new(start, (self.width.max(1) * BYTES_PER_COLUMN) as u64);
-        let stored: u64 =
-            self.content.extents_in(most).map_while(|extent| extent.source()).map(|source| source.len).sum();
+        let stored: u64 = self
+            .content
+            .extents_in(most)
+            .map_while(|extent| extent.source())
+            .map(|source| source.len)
+            .sum();
         let mut reader = ContentReader::new(self.image, self.content);
         let mut bytes = reader.read(start, stored as usize);
         match reader.losses().first() {
@@ -91,14 +118,28 @@ impl TextPager<'_> {
                     .extents_in(crate::base::Span::between(start, u64::MAX))
                     .next()
                     .map_or(start, |extent| extent.span.end());
-                let end = if loss.span.len < stored { loss.span.end() } else { end };
-                return remark(format!("{} lost: {}", text::size(end - start), loss.why), end);
+                let end = if loss.span.len < stored {
+                    loss.span.end()
+                } else {
+                    end
+                };
+                return remark(
+                    format!("{} lost: {}", text::size(end - start), loss.why),
+                    end,
+                );
             }
             Some(loss) => bytes.truncate((loss.span.start - start) as usize),
             None => {}
         }
         let (text, len) = first_line(&bytes, self.width);
-        (TextLine { start, text, is_remark: false }, start + len.max(1) as u64)
+        (
+            TextLine {
+                start,
+                text,
+                is_remark: false,
+            },
+            start + len.max(1) as u64,
+        )
     }
 }
 
@@ -106,7 +147,11 @@ impl TextPager<'_> {
 fn first_line(bytes: &[u8], width: usize) -> (String, usize) {
     let (mut line, mut columns, mut len) = (String::new(), 0, 0);
     let valid_or_not = bytes.utf8_chunks().flat_map(|chunk| {
-        chunk.valid().chars().map(|c| (c, c.len_utf8())).chain(chunk.invalid().iter().map(|_| ('·', 1)))
+        chunk
+            .valid()
+            .chars()
+            .map(|c| (c, c.len_utf8()))
+            .chain(chunk.invalid().iter().map(|_| ('·', 1)))
     });
     for (c, byte_len) in valid_or_not {
         let (shown, count) = match c {

@@ -26,16 +26,44 @@ impl Changes {
     /// `preview` is `None` while it is being worked out.
     pub fn rebuild(&mut self, document: &Document, preview: Option<&Preview>) {
         self.items.clear();
-        self.problems = preview.map(|preview| (preview.findings.problems_before, preview.findings.problems_after));
-        let mut add = |text, style, span, more| self.items.push(Item { text, style, span, more });
+        self.problems = preview.map(|preview| {
+            (
+                preview.findings.problems_before,
+                preview.findings.problems_after,
+            )
+        });
+        let mut add = |text, style, span, more| {
+            self.items.push(Item {
+                text,
+                style,
+                span,
+                more,
+            })
+        };
         let mut rows: Vec<_> = preview.iter().flat_map(|preview| &preview.rows).collect();
-        rows.sort_by_key(|row| document.steps().partition_point(|step| step.staging.patches().len() <= row.patch));
+        rows.sort_by_key(|row| {
+            document
+                .steps()
+                .partition_point(|step| step.staging.patches().len() <= row.patch)
+        });
         let mut rows = rows.into_iter().peekable();
         for (number, step) in (1..).zip(document.steps()) {
-            let is_own = |row: &&crate::edit::preview::Row| row.patch < step.staging.patches().len();
-            let first = rows.peek().copied().filter(is_own).map_or(Span::default(), |row| row.change.span);
-            add(format!("{number}. {}", step.title), theme::STRONG, first, None);
-            step.notes.iter().for_each(|note| add(format!("   {note}"), theme::WARNING, Span::default(), None));
+            let is_own =
+                |row: &&crate::edit::preview::Row| row.patch < step.staging.patches().len();
+            let first = rows
+                .peek()
+                .copied()
+                .filter(is_own)
+                .map_or(Span::default(), |row| row.change.span);
+            add(
+                format!("{number}. {}", step.title),
+                theme::STRONG,
+                first,
+                None,
+            );
+            step.notes
+                .iter()
+                .for_each(|note| add(format!("   {note}"), theme::WARNING, Span::default(), None));
             while let Some(row) = rows.next_if(is_own) {
                 add(
                     format!("   {}", row.change.describe()),
@@ -46,12 +74,21 @@ impl Changes {
             }
         }
         let Some(preview) = preview else { return };
-        preview.remarks.iter().for_each(|remark| add(remark.clone(), theme::WARNING, Span::default(), None));
-        for (verb, style, findings) in
-            [("adds", theme::BAD, &preview.findings.added), ("removes", theme::GOOD, &preview.findings.removed)]
-        {
+        preview
+            .remarks
+            .iter()
+            .for_each(|remark| add(remark.clone(), theme::WARNING, Span::default(), None));
+        for (verb, style, findings) in [
+            ("adds", theme::BAD, &preview.findings.added),
+            ("removes", theme::GOOD, &preview.findings.removed),
+        ] {
             for row in findings {
-                add(format!("{verb} {}: {}", row.problem.code(), row.text), style, row.span, None);
+                add(
+                    format!("{verb} {}: {}", row.problem.code(), row.text),
+                    style,
+                    row.span,
+                    None,
+                );
             }
         }
     }
@@ -74,7 +111,10 @@ impl View for Changes {
 
     fn row(&self, index: usize, _width: usize, _document: &Document) -> Row {
         Row {
-            left: vec![Text::styled(format!(" {}", self.items[index].text), self.items[index].style)],
+            left: vec![Text::styled(
+                format!(" {}", self.items[index].text),
+                self.items[index].style,
+            )],
             right: Vec::new(),
         }
     }
@@ -84,7 +124,10 @@ impl View for Changes {
         let more = item.more.iter().map(|more| (more.clone(), theme::FAINT));
         Target::bytes(
             item.span,
-            [(item.text.trim_start().to_owned(), item.style)].into_iter().chain(more).collect::<Vec<Note>>(),
+            [(item.text.trim_start().to_owned(), item.style)]
+                .into_iter()
+                .chain(more)
+                .collect::<Vec<Note>>(),
         )
     }
 

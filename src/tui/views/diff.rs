@@ -17,7 +17,10 @@ pub struct Differences {
 
 impl Differences {
     fn all(&self) -> &[Difference] {
-        self.found.as_ref().and_then(|found| found.as_deref().ok()).unwrap_or_default()
+        self.found
+            .as_ref()
+            .and_then(|found| found.as_deref().ok())
+            .unwrap_or_default()
     }
 }
 
@@ -25,7 +28,10 @@ impl View for Differences {
     fn title(&self, _document: &Document) -> String {
         let name = self.other.as_ref().and_then(|other| other.file_name());
         name.map_or("Diff".into(), |name| {
-            format!("Diff · from {} to this image", text::escape(name.as_encoded_bytes()))
+            format!(
+                "Diff · from {} to this image",
+                text::escape(name.as_encoded_bytes())
+            )
         })
     }
 
@@ -45,9 +51,17 @@ impl View for Differences {
         };
         let left = vec![
             Text::styled(format!(" {word:<9}"), style),
-            Text::raw(difference.description().trim_start_matches(&format!("{word} ")).to_owned()),
+            Text::raw(
+                difference
+                    .description()
+                    .trim_start_matches(&format!("{word} "))
+                    .to_owned(),
+            ),
         ];
-        Row { left, right: Vec::new() }
+        Row {
+            left,
+            right: Vec::new(),
+        }
     }
 
     fn target(&self, index: usize, _document: &Document) -> Target {
@@ -59,7 +73,10 @@ impl View for Differences {
             .or(difference.offset.map(|offset| Span::new(offset, 1)));
         Target {
             offset: difference.offset,
-            ..Target::bytes(span.unwrap_or_default(), vec![(difference.description(), theme::STRONG)])
+            ..Target::bytes(
+                span.unwrap_or_default(),
+                vec![(difference.description(), theme::STRONG)],
+            )
         }
     }
 

@@ -27,26 +27,38 @@ pub struct Findings {
 }
 
 fn findings(document: &Document) -> &[Finding] {
-    document.digest.as_ref().map_or(&[], |digest| digest.report.findings())
+    document
+        .digest
+        .as_ref()
+        .map_or(&[], |digest| digest.report.findings())
 }
 
 impl Findings {
     pub fn rebuild(&mut self, document: &Document) {
         self.items.clear();
-        for (problem, count) in document.digest.iter().flat_map(|digest| digest.report.counts()) {
+        for (problem, count) in document
+            .digest
+            .iter()
+            .flat_map(|digest| digest.report.counts())
+        {
             let first = findings(document).partition_point(|finding| finding.problem < problem);
-            let own = first..findings(document).partition_point(|finding| finding.problem <= problem);
+            let own =
+                first..findings(document).partition_point(|finding| finding.problem <= problem);
             let is_grouped = count > ALWAYS_LISTED;
-            self.items.extend(is_grouped.then_some(Item::Kind(problem, count, first)));
+            self.items
+                .extend(is_grouped.then_some(Item::Kind(problem, count, first)));
             if !is_grouped || self.open.contains(&problem) {
-                self.items.extend(own.map(|index| Item::One(index, is_grouped)));
+                self.items
+                    .extend(own.map(|index| Item::One(index, is_grouped)));
             }
         }
     }
 
     /// Opens or closes a kind's row. Says whether the row is one.
     pub fn toggle(&mut self, index: usize, document: &Document) -> bool {
-        let Some(&Item::Kind(problem, ..)) = self.items.get(index) else { return false };
+        let Some(&Item::Kind(problem, ..)) = self.items.get(index) else {
+            return false;
+        };
         if !self.open.remove(&problem) {
             self.open.insert(problem);
         }
@@ -65,10 +77,18 @@ impl Findings {
 
 impl View for Findings {
     fn title(&self, document: &Document) -> String {
-        let counts = [(Severity::Problem, "problem"), (Severity::Note, "note")].map(|(severity, noun)| {
-            let count = document.digest.as_ref().map_or(0, |digest| digest.report.count(severity));
-            if count > 0 { format!(" · {}", text::counted(count, noun)) } else { String::new() }
-        });
+        let counts =
+            [(Severity::Problem, "problem"), (Severity::Note, "note")].map(|(severity, noun)| {
+                let count = document
+                    .digest
+                    .as_ref()
+                    .map_or(0, |digest| digest.report.count(severity));
+                if count > 0 {
+                    format!(" · {}", text::counted(count, noun))
+                } else {
+                    String::new()
+                }
+            });
         format!("Findings{}", counts.concat())
     }
 
@@ -77,42 +97,85 @@ impl View for Findings {
     }
 
     fn row(&self, index: usize, _width: usize, document: &Document) -> Row {
-        let Some((finding, _)) = self.finding(index, document) else { return Row::default() };
-        let (sign, style) =
-            if finding.problem.severity() == Severity::Problem { ("!", theme::BAD) } else { ("·", theme::FAINT) };
+        let Some((finding, _)) = self.finding(index, document) else {
+            return Row::default();
+        };
+        let (sign, style) = if finding.problem.severity() == Severity::Problem {
+            ("!", theme::BAD)
+        } else {
+            ("·", theme::FAINT)
+        };
         let code = finding.problem.code();
         let (head, words) = match self.items[index] {
             Item::Kind(problem, count, _) => (
-                format!("{} {code} ×{count}", if self.open.contains(&problem) { "▾" } else { "▸" }),
+                format!(
+                    "{} {code} ×{count}",
+                    if self.open.contains(&problem) {
+                        "▾"
+                    } else {
+                        "▸"
+                    }
+                ),
                 problem.sentence().into(),
             ),
             Item::One(_, true) => ("   ".into(), document.tree.explain(finding)),
             Item::One(_, false) => (format!("{sign} {code}"), document.tree.explain(finding)),
         };
-        Row { left: vec![Text::styled(head, style), Text::raw(format!("  {words}"))], right: Vec::new() }
+        Row {
+            left: vec![Text::styled(head, style), Text::raw(format!("  {words}"))],
+            right: Vec::new(),
+        }
     }
 
     fn target(&self, index: usize, document: &Document) -> Target {
-        let Some((finding, _)) = self.finding(index, document) else { return Target::default() };
-        let style = if finding.problem.severity() == Severity::Problem { theme::BAD } else { theme::PLAIN };
+        let Some((finding, _)) = self.finding(index, document) else {
+            return Target::default();
+        };
+        let style = if finding.problem.severity() == Severity::Problem {
+            theme::BAD
+        } else {
+            theme::PLAIN
+        };
         let explained = document.tree.explain(finding);
-        let mut notes =
-            vec![(format!("{}.", if explained.starts_with('/') { explained } else { capitalised(&explained) }), style)];
+        let mut notes = vec![(
+            format!(
+                "{}.",
+                if explained.starts_with('/') {
+                    explained
+                } else {
+                    capitalised(&explained)
+                }
+            ),
+            style,
+        )];
         notes.extend(
-            document.tree.fix_for(finding.problem).map(|fix| (format!("Fix: {}.", fix.describe()), theme::FAINT)),
+            document
+                .tree
+                .fix_for(finding.problem)
+                .map(|fix| (format!("Fix: {}.", fix.describe()), theme::FAINT)),
         );
         let target = Target::bytes(finding.span, notes);
-        Target { handle: finding.node.map(Handle::Node).filter(|_| target.offset.is_none()), ..target }
+        Target {
+            handle: finding
+                .node
+                .map(Handle::Node)
+                .filter(|_| target.offset.is_none()),
+            ..target
+        }
     }
 
     fn when_empty(&self, document: &Document) -> String {
-        document.waiting_for(Stage::Surveyed).unwrap_or_else(|| match (document.tree.root(), document.tree.survey()) {
-            (Ok(_), Some(survey)) => format!(
-                "Nothing is wrong. All {} and the blocks that they hold were checked.",
-                text::counted(survey.usage.nodes.count(), "inode")
-            ),
-            _ if document.opened.detection.score.is_some() => "Nothing is wrong with the partition table.".into(),
-            _ => "There is no known filesystem here to check. 2 shows what was tried.".into(),
+        document.waiting_for(Stage::Surveyed).unwrap_or_else(|| {
+            match (document.tree.root(), document.tree.survey()) {
+                (Ok(_), Some(survey)) => format!(
+                    "Nothing is wrong. All {} and the blocks that they hold were checked.",
+                    text::counted(survey.usage.nodes.count(), "inode")
+                ),
+                _ if document.opened.detection.score.is_some() => {
+                    "Nothing is wrong with the partition table.".into()
+                }
+                _ => "There is no known filesystem here to check. 2 shows what was tried.".into(),
+            }
         })
     }
 }

@@ -1,7 +1,7 @@
 //! The whole inode table, used or not. Only the rows on screen are read.
 
 use super::{Row, Target, Text, View, contains};
-use crate::analysis::{Handle, Standing};
+use crate::analysis::{Handle, Reachability};
 use crate::base::text;
 use crate::model::{NodeId, NodeState};
 use crate::tui::document::Document;
@@ -36,33 +36,56 @@ impl View for Inodes {
         let (tree, id) = (&document.tree, id_of(index, document));
         let digits = tree.volume().summary().nodes.end.max(1).ilog10() as usize + 1;
         let number = Text::styled(format!("{:>digits$} ", id.0), theme::FAINT);
-        let Some(node) = tree.volume().node(id).filter(|node| node.state != NodeState::Blank) else {
-            return Row { left: vec![number], right: vec![Text::styled("unused", theme::FAINT)] };
+        let Some(node) = tree
+            .volume()
+            .node(id)
+            .filter(|node| node.state != NodeState::Blank)
+        else {
+            return Row {
+                left: vec![number],
+                right: vec![Text::styled("unused", theme::FAINT)],
+            };
         };
         let (handle, state) = (tree.handle_of(id), tree.state_of(Handle::Node(id), &node));
-        let style = match (tree.standing(id), node.state) {
-            (Some(Standing::Orphan), _) => theme::WARNING,
-            (Some(Standing::Deleted), _) | (None, NodeState::Deleted) => theme::DELETED,
+        let style = match (tree.reachability(id), node.state) {
+            (Some(Reachability::Orphan), _) => theme::WARNING,
+            (Some(Reachability::Deleted), _) | (None, NodeState::Deleted) => theme::DELETED,
             _ if node.is_directory() => theme::DIRECTORY,
             _ => theme::PLAIN,
         };
         let is_root = tree.volume().summary().root == Some(id);
-        let name = if is_root { String::new() } else { text::escape(&tree.name_of(handle, &node)).into_owned() };
-        let name = Text::styled(format!("{name}{}", if node.is_directory() { "/" } else { "" }), style);
-        let right = match state == Standing::InTree.word() {
+        let name = if is_root {
+            String::new()
+        } else {
+            text::escape(&tree.name_of(handle, &node)).into_owned()
+        };
+        let name = Text::styled(
+            format!("{name}{}", if node.is_directory() { "/" } else { "" }),
+            style,
+        );
+        let right = match state == Reachability::InTree.word() {
             true if node.kind.has_data() => Text::styled(text::size(node.size), theme::FAINT),
             true => Text::styled(node.kind.word(), theme::FAINT),
             false => Text::styled(state, style),
         };
-        Row { left: vec![number, name], right: vec![right] }
+        Row {
+            left: vec![number, name],
+            right: vec![right],
+        }
     }
 
     fn target(&self, index: usize, document: &Document) -> Target {
         let id = id_of(index, document);
         match document.tree.volume().node(id) {
-            Some(node) => Target { offset: Some(node.span.start), ..Target::file(document.tree.handle_of(id)) },
+            Some(node) => Target {
+                offset: Some(node.span.start),
+                ..Target::file(document.tree.handle_of(id))
+            },
             None => Target {
-                notes: vec![(format!("The image has no record for inode {id}."), theme::FAINT)],
+                notes: vec![(
+                    format!("The image has no record for inode {id}."),
+                    theme::FAINT,
+                )],
                 ..Target::default()
             },
         }
@@ -73,9 +96,18 @@ impl View for Inodes {
     }
 
     fn row_for(&self, inspector: &Inspector, document: &Document) -> Option<usize> {
-        let of_subject =
-            inspector.subject.as_ref().filter(|subject| !subject.node.is_phantom()).map(|subject| subject.node.id);
-        index_of(inspector.record().and_then(|record| record.inode()).or(of_subject)?, document)
+        let of_subject = inspector
+            .subject
+            .as_ref()
+            .filter(|subject| !subject.node.is_placeholder())
+            .map(|subject| subject.node.id);
+        index_of(
+            inspector
+                .record()
+                .and_then(|record| record.inode())
+                .or(of_subject)?,
+            document,
+        )
     }
 
     /// A name, a number, a state such as `deleted`, or a type such as `dir`.
@@ -97,10 +129,12 @@ impl View for Inodes {
             .filter_map(|item| item.inode)
             .filter(|&id| !graph.is_in_use(id));
         let by_facts = graph.nodes().iter().filter(|facts| {
-            facts.standing.word().starts_with(needle)
-                || needle == "used" && facts.standing.is_in_use()
+            facts.reachability.word().starts_with(needle)
+                || needle == "used" && facts.reachability.is_in_use()
                 || facts.kind.word() == needle
-                || graph.path_edge(facts.id).is_some_and(|edge| contains(graph.name_of(edge), needle))
+                || graph
+                    .path_edge(facts.id)
+                    .is_some_and(|edge| contains(graph.name_of(edge), needle))
         });
         let mut rows: Vec<_> = by_facts
             .map(|facts| facts.id)

@@ -76,11 +76,19 @@ pub struct Target {
 
 impl Target {
     pub fn bytes(span: Span, notes: Vec<Note>) -> Self {
-        Self { offset: (!span.is_empty()).then_some(span.start), highlight: span, handle: None, notes }
+        Self {
+            offset: (!span.is_empty()).then_some(span.start),
+            highlight: span,
+            handle: None,
+            notes,
+        }
     }
 
     pub fn file(handle: Handle) -> Self {
-        Self { handle: Some(handle), ..Self::default() }
+        Self {
+            handle: Some(handle),
+            ..Self::default()
+        }
     }
 }
 
@@ -99,17 +107,29 @@ pub trait View {
 
     /// The rows that have `needle`, which is in lower case.
     fn matching(&self, needle: &str, document: &Document) -> Vec<usize> {
-        let has_it = |row: Row| row.left.iter().chain(&row.right).any(|text| contains(text.content.as_bytes(), needle));
-        (0..self.len(document)).filter(|&index| has_it(self.row(index, usize::from(u16::MAX), document))).collect()
+        let has_it = |row: Row| {
+            row.left
+                .iter()
+                .chain(&row.right)
+                .any(|text| contains(text.content.as_bytes(), needle))
+        };
+        (0..self.len(document))
+            .filter(|&index| has_it(self.row(index, usize::from(u16::MAX), document)))
+            .collect()
     }
 }
 
 /// Whether `text` holds `needle`, in any case. `needle` is in lower case.
 fn contains(text: &[u8], needle: &str) -> bool {
     if !needle.is_ascii() {
-        return String::from_utf8_lossy(text).to_lowercase().contains(needle);
+        return String::from_utf8_lossy(text)
+            .to_lowercase()
+            .contains(needle);
     }
-    needle.is_empty() || text.windows(needle.len()).any(|window| window.eq_ignore_ascii_case(needle.as_bytes()))
+    needle.is_empty()
+        || text
+            .windows(needle.len())
+            .any(|window| window.eq_ignore_ascii_case(needle.as_bytes()))
 }
 
 /// Where the user is in a list.
@@ -131,28 +151,49 @@ impl Cursor {
 
     /// The row at a position among those that pass.
     pub fn row_at(&self, position: usize, len: usize) -> Option<usize> {
-        self.passing.as_ref().map_or(Some(position), |passing| passing.get(position).copied()).filter(|&row| row < len)
+        self.passing
+            .as_ref()
+            .map_or(Some(position), |passing| passing.get(position).copied())
+            .filter(|&row| row < len)
     }
 
     /// Selects a row, and drops a filter that hides it.
     pub fn select(&mut self, row: usize) {
-        match self.passing.as_ref().map(|passing| passing.binary_search(&row)) {
+        match self
+            .passing
+            .as_ref()
+            .map(|passing| passing.binary_search(&row))
+        {
             Some(Ok(position)) => self.position = position,
-            Some(Err(_)) => *self = Self { position: row, ..Self::default() },
+            Some(Err(_)) => {
+                *self = Self {
+                    position: row,
+                    ..Self::default()
+                }
+            }
             None => self.position = row,
         }
     }
 
     /// The same cursor on another row. [`Cursor::refilter`] must follow.
     pub fn moved_to(&self, row: usize) -> Self {
-        Self { position: row, top: self.top, filter: self.filter.clone(), passing: None }
+        Self {
+            position: row,
+            top: self.top,
+            filter: self.filter.clone(),
+            passing: None,
+        }
     }
 
     /// Applies the filter again, and stays on the same row if that passes.
     pub fn refilter(&mut self, view: &dyn View, document: &Document) {
         let row = self.row_at(self.position, usize::MAX).unwrap_or(0);
-        self.passing = (!self.filter.is_empty()).then(|| view.matching(&self.filter.to_lowercase(), document));
-        let position = self.passing.as_ref().map_or(row, |passing| passing.binary_search(&row).unwrap_or(0));
+        self.passing =
+            (!self.filter.is_empty()).then(|| view.matching(&self.filter.to_lowercase(), document));
+        let position = self
+            .passing
+            .as_ref()
+            .map_or(row, |passing| passing.binary_search(&row).unwrap_or(0));
         self.position = position.min(self.count(view.len(document)).saturating_sub(1));
     }
 }

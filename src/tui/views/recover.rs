@@ -14,17 +14,35 @@ const FIXED_WIDTH: usize = 34;
 pub struct Recover;
 
 fn rescues(document: &Document) -> &[Rescue] {
-    document.digest.as_ref().map_or(&[], |digest| &digest.rescues)
+    document
+        .digest
+        .as_ref()
+        .map_or(&[], |digest| &digest.rescues)
 }
 
 impl View for Recover {
     fn title(&self, document: &Document) -> String {
-        let count = |kind: &str| rescues(document).iter().filter(|rescue| rescue.kind == kind).count();
-        let kinds = [("damaged", "damaged"), ("orphan", "orphaned"), ("deleted", "deleted"), ("carved", "carved")];
-        let counts =
-            kinds.iter().filter(|(kind, _)| count(kind) > 0).map(|(kind, word)| format!(" · {} {word}", count(kind)));
-        let unfinished =
-            if document.stage < Stage::Carved && document.failure.is_none() { " · still looking…" } else { "" };
+        let count = |kind: &str| {
+            rescues(document)
+                .iter()
+                .filter(|rescue| rescue.kind == kind)
+                .count()
+        };
+        let kinds = [
+            ("damaged", "damaged"),
+            ("orphan", "orphaned"),
+            ("deleted", "deleted"),
+            ("carved", "carved"),
+        ];
+        let counts = kinds
+            .iter()
+            .filter(|(kind, _)| count(kind) > 0)
+            .map(|(kind, word)| format!(" · {} {word}", count(kind)));
+        let unfinished = if document.stage < Stage::Carved && document.failure.is_none() {
+            " · still looking…"
+        } else {
+            ""
+        };
         format!("Recover{}{unfinished}", counts.collect::<String>())
     }
 
@@ -33,8 +51,16 @@ impl View for Recover {
     }
 
     fn row(&self, index: usize, width: usize, document: &Document) -> Row {
-        let Rescue { handle, kind, status, size } = rescues(document)[index];
-        let is_directory = document.tree.node(handle).is_some_and(|node| node.is_directory());
+        let Rescue {
+            handle,
+            kind,
+            status,
+            size,
+        } = rescues(document)[index];
+        let is_directory = document
+            .tree
+            .node(handle)
+            .is_some_and(|node| node.is_directory());
         let path = text::escape(&document.tree.path_of(handle).unwrap_or_default()).into_owned()
             + if is_directory { "/" } else { "" };
         let left = vec![
@@ -42,10 +68,19 @@ impl View for Recover {
             Text::styled(format!("{kind:<9}"), theme::FAINT),
             Text::styled(
                 clip_start(&path, width.saturating_sub(FIXED_WIDTH)),
-                if is_directory { theme::DIRECTORY } else { theme::PLAIN },
+                if is_directory {
+                    theme::DIRECTORY
+                } else {
+                    theme::PLAIN
+                },
             ),
         ];
-        Row { left, right: Vec::from_iter((!is_directory).then(|| Text::styled(text::size(size), theme::FAINT))) }
+        Row {
+            left,
+            right: Vec::from_iter(
+                (!is_directory).then(|| Text::styled(text::size(size), theme::FAINT)),
+            ),
+        }
     }
 
     fn target(&self, index: usize, document: &Document) -> Target {
@@ -63,14 +98,24 @@ impl View for Recover {
 
     fn row_for(&self, inspector: &Inspector, document: &Document) -> Option<usize> {
         let handle = inspector.subject.as_ref()?.handle;
-        rescues(document).iter().position(|rescue| rescue.handle == handle)
+        rescues(document)
+            .iter()
+            .position(|rescue| rescue.handle == handle)
     }
 
     fn matching(&self, needle: &str, document: &Document) -> Vec<usize> {
         let has_it = |rescue: &Rescue| {
             [rescue.kind, rescue.status.word()].contains(&needle)
-                || document.tree.path_of(rescue.handle).is_some_and(|path| contains(&path, needle))
+                || document
+                    .tree
+                    .path_of(rescue.handle)
+                    .is_some_and(|path| contains(&path, needle))
         };
-        rescues(document).iter().enumerate().filter(|(_, rescue)| has_it(rescue)).map(|(index, _)| index).collect()
+        rescues(document)
+            .iter()
+            .enumerate()
+            .filter(|(_, rescue)| has_it(rescue))
+            .map(|(index, _)| index)
+            .collect()
     }
 }

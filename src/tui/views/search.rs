@@ -46,24 +46,52 @@ impl View for Hits {
     }
 
     fn row(&self, index: usize, width: usize, _document: &Document) -> Row {
-        let Some(Found { hit, owner }) = self.get(index) else { return Row::default() };
+        let Some(Found { hit, owner }) = self.get(index) else {
+            return Row::default();
+        };
         let is_gone = matches!(hit.owner, Some(crate::analysis::Handle::Deleted(_)));
         let (sign, style) = if is_gone {
             ("✗", theme::DELETED)
         } else {
-            (" ", if hit.owner.is_some() { theme::ACCENT } else { theme::FAINT })
+            (
+                " ",
+                if hit.owner.is_some() {
+                    theme::ACCENT
+                } else {
+                    theme::FAINT
+                },
+            )
         };
         let owner_width = (width / 3).min(200);
-        let owner = Text::styled(format!("{sign} {}  ", pad(&clip_start(owner, owner_width), owner_width)), style);
-        Row { left: vec![owner, Text::raw(hit.snippet.clone())], right: Vec::new() }
+        let owner = Text::styled(
+            format!(
+                "{sign} {}  ",
+                pad(&clip_start(owner, owner_width), owner_width)
+            ),
+            style,
+        );
+        Row {
+            left: vec![owner, Text::raw(hit.snippet.clone())],
+            right: Vec::new(),
+        }
     }
 
     fn target(&self, index: usize, _document: &Document) -> Target {
-        let Some(Found { hit, owner }) = self.get(index) else { return Target::default() };
-        let position = hit.position.map_or(String::new(), |position| format!(", at byte {position}"));
-        let place =
-            if hit.owner.is_some() { format!("{owner} ({}){position}", hit.area.word()) } else { owner.clone() };
-        Target::bytes(Span::new(hit.offset, hit.len.max(1)), vec![(place, theme::STRONG)])
+        let Some(Found { hit, owner }) = self.get(index) else {
+            return Target::default();
+        };
+        let position = hit
+            .position
+            .map_or(String::new(), |position| format!(", at byte {position}"));
+        let place = if hit.owner.is_some() {
+            format!("{owner} ({}){position}", hit.area.word())
+        } else {
+            owner.clone()
+        };
+        Target::bytes(
+            Span::new(hit.offset, hit.len.max(1)),
+            vec![(place, theme::STRONG)],
+        )
     }
 
     fn when_empty(&self, _document: &Document) -> String {

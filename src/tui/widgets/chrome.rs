@@ -23,10 +23,16 @@ pub fn draw(frame: &mut Frame, app: &App, panes: &Panes) {
     draw_lines(frame, panes.title, [title(app, width)]);
     draw_lines(frame, panes.tabs, [views(app, panes.tabs.width)]);
     draw_lines(frame, panes.status, [status(app, width)]);
-    let hints = app.dialog.as_ref().map_or_else(|| keys::hints(app, width), Dialog::hints);
-    let spans = hints
-        .into_iter()
-        .flat_map(|(key, word)| [Span::styled(format!(" {key}"), theme::KEY), Span::raw(format!(" {word} "))]);
+    let hints = app
+        .dialog
+        .as_ref()
+        .map_or_else(|| keys::hints(app, width), Dialog::hints);
+    let spans = hints.into_iter().flat_map(|(key, word)| {
+        [
+            Span::styled(format!(" {key}"), theme::KEY),
+            Span::raw(format!(" {word} ")),
+        ]
+    });
     draw_lines(frame, panes.hints, [Line::from_iter(spans)]);
 }
 
@@ -34,20 +40,47 @@ fn title(app: &App, width: usize) -> Line<'static> {
     let (document, summary) = (&app.document, app.document.tree.volume().summary());
     let mut right = Vec::new();
     if document.is_changed() {
-        right.push(Span::styled(format!("{} staged  ", document.steps().len()), theme::WARNING));
+        right.push(Span::styled(
+            format!("{} staged  ", document.steps().len()),
+            theme::WARNING,
+        ));
     }
-    right.push(match (app.jobs.activity(), document.digest.as_ref().map(|digest| digest.report.problems())) {
-        (Some(activity), _) => Span::styled(activity, theme::ACCENT),
-        (None, None) => Span::styled("not checked", theme::FAINT),
-        (None, Some(0)) if summary.root.is_none() => Span::raw(""),
-        (None, Some(0)) => Span::styled("no problems", theme::GOOD),
-        (None, Some(count)) => Span::styled(text::counted(count, "problem"), theme::BAD.add_modifier(Modifier::BOLD)),
-    });
-    let (badge, style) = if document.lock.is_some() { (" WRITE ", theme::BAD) } else { (" READ-ONLY ", theme::GOOD) };
-    right.extend([Span::raw("  "), Span::styled(badge, style.add_modifier(Modifier::REVERSED))]);
+    right.push(
+        match (
+            app.jobs.activity(),
+            document
+                .digest
+                .as_ref()
+                .map(|digest| digest.report.problems()),
+        ) {
+            (Some(activity), _) => Span::styled(activity, theme::ACCENT),
+            (None, None) => Span::styled("not checked", theme::FAINT),
+            (None, Some(0)) if summary.root.is_none() => Span::raw(""),
+            (None, Some(0)) => Span::styled("no problems", theme::GOOD),
+            (None, Some(count)) => Span::styled(
+                text::counted(count, "problem"),
+                theme::BAD.add_modifier(Modifier::BOLD),
+            ),
+        },
+    );
+    let (badge, style) = if document.lock.is_some() {
+        (" WRITE ", theme::BAD)
+    } else {
+        (" READ-ONLY ", theme::GOOD)
+    };
+    right.extend([
+        Span::raw("  "),
+        Span::styled(badge, style.add_modifier(Modifier::REVERSED)),
+    ]);
 
     let room = width.saturating_sub(right.iter().map(Span::width).sum::<usize>() + 2);
-    let file = document.opened.disk.container.path.file_name().unwrap_or_default();
+    let file = document
+        .opened
+        .disk
+        .container
+        .path
+        .file_name()
+        .unwrap_or_default();
     let file = clip(&text::escape(file.as_encoded_bytes()), room / 2);
     let format = match (document.opened.detection.score, summary.layout) {
         (None, _) if summary.root.is_none() => "no known filesystem".into(),
@@ -55,22 +88,50 @@ fn title(app: &App, width: usize) -> Line<'static> {
         (_, layout) => format!("{} ({layout})", summary.format),
     };
     let partition = document.opened.distinguishing_name();
-    let label = (!summary.label.is_empty()).then(|| format!("\"{}\"", text::escape(&summary.label)));
+    let label =
+        (!summary.label.is_empty()).then(|| format!("\"{}\"", text::escape(&summary.label)));
     let mut facts = String::new();
-    for fact in partition.into_iter().chain([format]).chain(label).chain([text::size(summary.size)]) {
+    for fact in partition
+        .into_iter()
+        .chain([format])
+        .chain(label)
+        .chain([text::size(summary.size)])
+    {
         if file.width() + facts.width() + fact.width() + 3 <= room {
             facts += &format!(" · {fact}");
         }
     }
-    justify(vec![Span::styled(format!(" {file}"), theme::STRONG), Span::raw(facts)], right, width)
+    justify(
+        vec![
+            Span::styled(format!(" {file}"), theme::STRONG),
+            Span::raw(facts),
+        ],
+        right,
+        width,
+    )
 }
 
 /// Each view's label in the top row, with the space before it.
 fn labels(width: u16) -> impl Iterator<Item = (ViewId, &'static str, String)> {
-    ViewId::ALL.into_iter().zip(1..).map(move |((view, name), number)| {
-        let name = if width >= NAMED { name } else { &name[..if width >= 56 { 3 } else { 2 }] };
-        (view, if width >= ROOMY && number > 1 { "  " } else { " " }, format!("{number} {name}"))
-    })
+    ViewId::ALL
+        .into_iter()
+        .zip(1..)
+        .map(move |((view, name), number)| {
+            let name = if width >= NAMED {
+                name
+            } else {
+                &name[..if width >= 56 { 3 } else { 2 }]
+            };
+            (
+                view,
+                if width >= ROOMY && number > 1 {
+                    "  "
+                } else {
+                    " "
+                },
+                format!("{number} {name}"),
+            )
+        })
 }
 
 pub fn view_at(x: u16, width: u16) -> Option<ViewId> {
@@ -91,7 +152,11 @@ fn views(app: &App, width: u16) -> Line<'static> {
         } else {
             [theme::KEY, theme::PLAIN]
         };
-        [Span::raw(space), Span::styled(number.to_owned(), styles[0]), Span::styled(name.to_owned(), styles[1])]
+        [
+            Span::raw(space),
+            Span::styled(number.to_owned(), styles[0]),
+            Span::styled(name.to_owned(), styles[1]),
+        ]
     }))
 }
 
@@ -101,15 +166,30 @@ fn status(app: &App, width: usize) -> Line<'static> {
         return Line::styled(format!(" {}", clip(text, width - 1)), *style);
     }
     let inspector = &app.inspector;
-    let path = || Some(text::escape(&app.document.tree.path_of(inspector.subject.as_ref()?.handle)?).into_owned());
+    let path = || {
+        Some(
+            text::escape(
+                &app.document
+                    .tree
+                    .path_of(inspector.subject.as_ref()?.handle)?,
+            )
+            .into_owned(),
+        )
+    };
     let (offset, trail) = match &inspector.subject {
         Some(subject) if app.focus == Pane::Bytes && inspector.tab == Tab::Contents => {
-            let source = subject
-                .content()
-                .and_then(|content| content.sources_of(crate::base::Span::new(subject.position, 1)).pop());
+            let source = subject.content().and_then(|content| {
+                content
+                    .sources_of(crate::base::Span::new(subject.position, 1))
+                    .pop()
+            });
             (
                 source.map(|span| span.start),
-                format!("{} › byte {}", path().unwrap_or("contents".into()), subject.position),
+                format!(
+                    "{} › byte {}",
+                    path().unwrap_or("contents".into()),
+                    subject.position
+                ),
             )
         }
         _ if !inspector.has_bytes => (None, path().unwrap_or_default()),

@@ -25,11 +25,29 @@ pub struct FieldsLayout {
 
 pub fn fields_layout(app: &App, inside: Rect) -> FieldsLayout {
     let text_area = inside.inner(Margin::new(1, 0));
-    let notes = wrap_notes(&app.inspector.all_notes(&app.document.tree), text_area.width.max(1).into());
-    let room = if app.inspector.record().is_some() { inside.height.saturating_sub(FIELD_ROWS) } else { inside.height };
+    let notes = wrap_notes(
+        &app.inspector.all_notes(&app.document.tree),
+        text_area.width.max(1).into(),
+    );
+    let room = if app.inspector.record().is_some() {
+        inside.height.saturating_sub(FIELD_ROWS)
+    } else {
+        inside.height
+    };
     let height = room.min(u16::try_from(notes.len()).unwrap_or(u16::MAX));
-    let fields_area = Rect { y: inside.y + height, height: inside.height - height, ..inside };
-    FieldsLayout { notes, notes_area: Rect { height, ..text_area }, fields_area }
+    let fields_area = Rect {
+        y: inside.y + height,
+        height: inside.height - height,
+        ..inside
+    };
+    FieldsLayout {
+        notes,
+        notes_area: Rect {
+            height,
+            ..text_area
+        },
+        fields_area,
+    }
 }
 
 pub fn draw(frame: &mut Frame, app: &App, area: Rect) {
@@ -37,17 +55,30 @@ pub fn draw(frame: &mut Frame, app: &App, area: Rect) {
         return;
     }
     let (inspector, is_focused) = (&app.inspector, app.focus == Pane::Fields);
-    let title =
-        clip(inspector.record().map_or("About", |record| &record.title), usize::from(area.width).saturating_sub(4));
+    let title = clip(
+        inspector.record().map_or("About", |record| &record.title),
+        usize::from(area.width).saturating_sub(4),
+    );
     let mut block = border(is_focused).title(caption(&title, theme::STRONG));
-    let FieldsLayout { notes, notes_area, fields_area } = fields_layout(app, block.inner(area));
+    let FieldsLayout {
+        notes,
+        notes_area,
+        fields_area,
+    } = fields_layout(app, block.inner(area));
     let more = match inspector.record() {
-        _ if notes.len() > notes_area.height.into() => {
-            Some(if inspector.record().is_some() || !is_focused { "Tab, z: more" } else { "↑↓ more" }.into())
-        }
-        Some(record) if record.values.len() > fields_area.height.into() => {
-            Some(format!("{}/{}", inspector.field.map_or(0, |field| field + 1), record.values.len()))
-        }
+        _ if notes.len() > notes_area.height.into() => Some(
+            if inspector.record().is_some() || !is_focused {
+                "Tab, z: more"
+            } else {
+                "↑↓ more"
+            }
+            .into(),
+        ),
+        Some(record) if record.values.len() > fields_area.height.into() => Some(format!(
+            "{}/{}",
+            inspector.field.map_or(0, |field| field + 1),
+            record.values.len()
+        )),
         _ => None::<String>,
     };
     if let Some(more) = more {
@@ -55,25 +86,55 @@ pub fn draw(frame: &mut Frame, app: &App, area: Rect) {
     }
     frame.render_widget(block, area);
     let Some(record) = inspector.record() else {
-        return draw_lines(frame, notes_area, notes.into_iter().skip(inspector.fields_top));
+        return draw_lines(
+            frame,
+            notes_area,
+            notes.into_iter().skip(inspector.fields_top),
+        );
     };
     draw_lines(frame, notes_area, notes);
 
     let width = usize::from(fields_area.width);
-    let shown = || record.values.iter().enumerate().skip(inspector.fields_top).take(fields_area.height.into());
-    let name_width = shown().map(|(_, value)| value.name.width()).max().unwrap_or(0).min(width * 2 / 5 + 3);
-    let digits = record.values.last().map_or(1, |last| last.field.offset.max(1).ilog10() as usize + 1);
+    let shown = || {
+        record
+            .values
+            .iter()
+            .enumerate()
+            .skip(inspector.fields_top)
+            .take(fields_area.height.into())
+    };
+    let name_width = shown()
+        .map(|(_, value)| value.name.width())
+        .max()
+        .unwrap_or(0)
+        .min(width * 2 / 5 + 3);
+    let digits = record
+        .values
+        .last()
+        .map_or(1, |last| last.field.offset.max(1).ilog10() as usize + 1);
     let lines = shown().map(|(index, value)| {
-        let is_staged = value.spans.iter().any(|&span| app.document.staging().changed_in(span).next().is_some());
-        let offset = if width >= WITH_OFFSETS { format!(" +{:<digits$} ", value.field.offset) } else { " ".into() };
+        let is_staged = value
+            .spans
+            .iter()
+            .any(|&span| app.document.staging().changed_in(span).next().is_some());
+        let offset = if width >= WITH_OFFSETS {
+            format!(" +{:<digits$} ", value.field.offset)
+        } else {
+            " ".into()
+        };
         let mut spans = vec![
             Span::styled(offset, theme::FAINT),
-            Span::styled(format!("{} ", pad(&value.name, name_width)), theme::of_field(index)),
+            Span::styled(
+                format!("{} ", pad(&value.name, name_width)),
+                theme::of_field(index),
+            ),
         ];
         let room = width.saturating_sub(spans.iter().map(Span::width).sum());
         spans.extend(value_spans(value, room, is_staged));
         let line = justify(spans, Vec::new(), width);
-        if Some(index) == inspector.field && (app.focus != Pane::List || !inspector.highlight.is_empty()) {
+        if Some(index) == inspector.field
+            && (app.focus != Pane::List || !inspector.highlight.is_empty())
+        {
             selected(line, is_focused)
         } else {
             line
@@ -92,18 +153,36 @@ fn value_spans(value: &Value, room: usize, is_staged: bool) -> Vec<Span<'static>
     } else {
         theme::PLAIN
     };
-    let meaning_style = if value.link.is_some() { theme::ACCENT } else { theme::FAINT };
-    let speaks_better =
-        matches!(value.field.kind, Kind::Time(_) | Kind::Mode | Kind::Flags(_) | Kind::Enum(_) | Kind::Bitmap(_))
-            || value.link.is_some();
-    match [VALUE_COLUMN.max(text.width()), text.width()].into_iter().find(|column| column + 1 + meaning.width() <= room)
+    let meaning_style = if value.link.is_some() {
+        theme::ACCENT
+    } else {
+        theme::FAINT
+    };
+    let speaks_better = matches!(
+        value.field.kind,
+        Kind::Time(_) | Kind::Mode | Kind::Flags(_) | Kind::Enum(_) | Kind::Bitmap(_)
+    ) || value.link.is_some();
+    match [VALUE_COLUMN.max(text.width()), text.width()]
+        .into_iter()
+        .find(|column| column + 1 + meaning.width() <= room)
     {
         None if speaks_better && !meaning.is_empty() => {
-            vec![Span::styled(meaning, if value.link.is_some() && !is_staged { meaning_style } else { style })]
+            vec![Span::styled(
+                meaning,
+                if value.link.is_some() && !is_staged {
+                    meaning_style
+                } else {
+                    style
+                },
+            )]
         }
         column => {
             let gap = " ".repeat(column.map_or(0, |column| column - text.width()) + 1);
-            vec![Span::styled(text, style), Span::raw(gap), Span::styled(meaning, meaning_style)]
+            vec![
+                Span::styled(text, style),
+                Span::raw(gap),
+                Span::styled(meaning, meaning_style),
+            ]
         }
     }
 }

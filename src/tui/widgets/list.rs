@@ -23,14 +23,24 @@ pub fn draw(frame: &mut Frame, app: &App, area: Rect) {
     };
     let mut block = border(is_focused).title(caption(&title, theme::STRONG));
     if !cursor.filter.is_empty() && !matches!(app.dialog, Some(Dialog::Filter(_))) {
-        block = block.title_bottom(caption(&clip(&format!("/{}", cursor.filter), room / 2), theme::WARNING));
+        block = block.title_bottom(caption(
+            &clip(&format!("/{}", cursor.filter), room / 2),
+            theme::WARNING,
+        ));
     } else if !app.marks.is_empty() {
-        block = block.title_bottom(caption(&format!("{} marked", app.marks.len()), theme::WARNING));
+        block = block.title_bottom(caption(
+            &format!("{} marked", app.marks.len()),
+            theme::WARNING,
+        ));
     }
     let inside = block.inner(area);
     if count > inside.height.into() && app.view != ViewId::Map {
         block = block.title_bottom(
-            Line::from(caption(&format!("{}/{count}", cursor.position + 1), theme::FAINT)).right_aligned(),
+            Line::from(caption(
+                &format!("{}/{count}", cursor.position + 1),
+                theme::FAINT,
+            ))
+            .right_aligned(),
         );
     }
     frame.render_widget(block, area);
@@ -42,7 +52,11 @@ pub fn draw(frame: &mut Frame, app: &App, area: Rect) {
             view.when_empty(document)
         };
         let inside = inside.inner(Margin::new(1, 1));
-        return draw_lines(frame, inside, wrap_notes(&[(why, theme::PLAIN)], usize::from(inside.width).min(76)));
+        return draw_lines(
+            frame,
+            inside,
+            wrap_notes(&[(why, theme::PLAIN)], usize::from(inside.width).min(76)),
+        );
     }
     if app.view == ViewId::Map {
         return map::draw(frame, app, inside);
@@ -53,12 +67,19 @@ pub fn draw(frame: &mut Frame, app: &App, area: Rect) {
         let index = cursor.row_at(position, len)?;
         let mut row = view.row(index, width, document);
         let is_marked = !app.marks.is_empty()
-            && view.target(index, document).handle.is_some_and(|handle| app.marks.contains(&handle));
+            && view
+                .target(index, document)
+                .handle
+                .is_some_and(|handle| app.marks.contains(&handle));
         if is_marked {
             row.left.insert(0, Span::styled("●", theme::WARNING));
         }
         let line = justify(row.left, row.right, width);
-        Some(if position == cursor.position { selected(line, is_focused) } else { line })
+        Some(if position == cursor.position {
+            selected(line, is_focused)
+        } else {
+            line
+        })
     });
     draw_lines(frame, inside, lines);
 }

@@ -56,19 +56,29 @@ impl Class {
 
 pub fn walk(cursor: &mut Cursor) -> Walk<()> {
     let class = match cursor.look_ahead(7)?[..] {
-        [_, _, _, _, width @ 1..=2, order @ 1..=2, 1] => {
-            Class { word: 4 * usize::from(width), number: if order == 1 { little } else { big } }
-        }
+        [_, _, _, _, width @ 1..=2, order @ 1..=2, 1] => Class {
+            word: 4 * usize::from(width),
+            number: if order == 1 { little } else { big },
+        },
         _ => return Err(Stop::Invalid("its class is unknown")),
     };
     let head = cursor.bytes(40 + 3 * class.word as u16)?;
     let [segments_at, sections_at] = [1, 2].map(|words| class.field(&head, words, 24, class.word));
-    let [head_len, segment_len, mut segments, section_len, mut sections, mut names] =
-        [28, 30, 32, 34, 36, 38].map(|bytes| class.field(&head, 3, bytes, 2));
+    let [
+        head_len,
+        segment_len,
+        mut segments,
+        section_len,
+        mut sections,
+        mut names,
+    ] = [28, 30, 32, 34, 36, 38].map(|bytes| class.field(&head, 3, bytes, 2));
     let is_sized = head_len == head.len() as u64
         && (segments == 0 || segment_len == class.segment_len() as u64)
         && (sections_at == 0 || section_len == class.section_len() as u64);
-    require(is_sized && (segments > 0 || sections_at > 0), "its header is not valid")?;
+    require(
+        is_sized && (segments > 0 || sections_at > 0),
+        "its header is not valid",
+    )?;
     cursor.notes.is_genuine = true;
     cursor.doubt("ELF has no checksum: its tables agree, but its code and data cannot be proved");
 
@@ -78,8 +88,16 @@ pub fn walk(cursor: &mut Cursor) -> Walk<()> {
         let first = class.section(cursor)?;
         require(first.name | first.kind | first.offset == 0, NO_SECTIONS)?;
         sections = if sections == 0 { first.len } else { sections };
-        names = if names == SEE_SECTION_0 { first.link } else { names };
-        segments = if segments == SEE_SECTION_0 { first.info } else { segments };
+        names = if names == SEE_SECTION_0 {
+            first.link
+        } else {
+            names
+        };
+        segments = if segments == SEE_SECTION_0 {
+            first.info
+        } else {
+            segments
+        };
         end = end.max(end_of_sections(cursor, class, sections, names)?);
     }
     if segments > 0 {
@@ -87,7 +105,11 @@ pub fn walk(cursor: &mut Cursor) -> Walk<()> {
         for _ in 0..segments {
             let record = cursor.bytes(class.segment_len() as u16)?;
             let [offset, len] = [1, 4].map(|words| class.field(&record, words, 0, class.word));
-            end = end.max(cursor.position()).max(if len > 0 { offset.saturating_add(len) } else { 0 });
+            end = end.max(cursor.position()).max(if len > 0 {
+                offset.saturating_add(len)
+            } else {
+                0
+            });
         }
     }
     cursor.seek(end)

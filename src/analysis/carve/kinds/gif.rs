@@ -11,7 +11,10 @@ const LONGEST_CODE: u32 = 12;
 
 pub fn walk(cursor: &mut Cursor) -> Walk<()> {
     let head: [u8; 13] = cursor.array()?;
-    require(matches!(&head[..6], b"GIF87a" | b"GIF89a"), "its version is unknown")?;
+    require(
+        matches!(&head[..6], b"GIF87a" | b"GIF89a"),
+        "its version is unknown",
+    )?;
     palette(cursor, head[10])?;
     let mut lengths = Vec::new();
     loop {
@@ -24,13 +27,21 @@ pub fn walk(cursor: &mut Cursor) -> Walk<()> {
             }
             PICTURE => picture(cursor, &mut lengths)?,
             TRAILER => return require(cursor.notes.is_genuine, "it has no picture"),
-            _ => return Err(Stop::Invalid("no picture or extension starts where one should")),
+            _ => {
+                return Err(Stop::Invalid(
+                    "no picture or extension starts where one should",
+                ));
+            }
         }
     }
 }
 
 fn palette(cursor: &mut Cursor, flags: u8) -> Walk<()> {
-    cursor.skip(if flags & HAS_PALETTE != 0 { 6 << (flags & 7) } else { 0 })
+    cursor.skip(if flags & HAS_PALETTE != 0 {
+        6 << (flags & 7)
+    } else {
+        0
+    })
 }
 
 /// Reads runs of bytes that each start with their length, up to the empty one.
@@ -45,11 +56,17 @@ fn picture(cursor: &mut Cursor, lengths: &mut Vec<u16>) -> Walk<()> {
     let head: [u8; 9] = cursor.array()?;
     palette(cursor, head[8])?;
     let depth = cursor.byte()?;
-    require((1..=8).contains(&depth), "a picture's code size is not valid")?;
+    require(
+        (1..=8).contains(&depth),
+        "a picture's code size is not valid",
+    )?;
     cursor.notes.is_genuine = true;
     let mut counter = PixelCounter::new(depth.into(), lengths);
-    pieces(cursor, |piece| piece.iter().for_each(|&byte| counter.feed(byte)))?;
-    let is_right = !counter.is_invalid && counter.pixels == little(&head[4..6]) * little(&head[6..8]);
+    pieces(cursor, |piece| {
+        piece.iter().for_each(|&byte| counter.feed(byte))
+    })?;
+    let is_right =
+        !counter.is_invalid && counter.pixels == little(&head[4..6]) * little(&head[6..8]);
     cursor.damage_unless(is_right, "its image data does not decode");
     Ok(())
 }
@@ -72,7 +89,16 @@ struct PixelCounter<'a> {
 impl<'a> PixelCounter<'a> {
     fn new(depth: u32, lengths: &'a mut Vec<u16>) -> Self {
         lengths.clear();
-        Self { depth, lengths, last_len: 0, held: 0, count: 0, pixels: 0, surplus: None, is_invalid: false }
+        Self {
+            depth,
+            lengths,
+            last_len: 0,
+            held: 0,
+            count: 0,
+            pixels: 0,
+            surplus: None,
+            is_invalid: false,
+        }
     }
 
     fn feed(&mut self, byte: u8) {
@@ -87,8 +113,14 @@ impl<'a> PixelCounter<'a> {
         while self.surplus.is_none() {
             let (clear, added) = (1 << self.depth, self.lengths.len() as u32);
             let next = clear + 2 + added;
-            let width = if self.last_len == 0 { self.depth + 1 } else { (next.ilog2() + 1).min(LONGEST_CODE) };
-            let Some(count) = self.count.checked_sub(width) else { return };
+            let width = if self.last_len == 0 {
+                self.depth + 1
+            } else {
+                (next.ilog2() + 1).min(LONGEST_CODE)
+            };
+            let Some(count) = self.count.checked_sub(width) else {
+                return;
+            };
             let code = self.held & ((1 << width) - 1);
             (self.held, self.count) = (self.held >> width, count);
             match code.checked_sub(clear) {

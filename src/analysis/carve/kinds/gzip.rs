@@ -18,11 +18,20 @@ pub fn walk(cursor: &mut Cursor) -> Walk<()> {
         let digest = inflate(cursor)?;
         let trailer: [u8; 8] = cursor.array()?;
         // Noise can end a stream, but hardly with the right length after it.
-        require(little(&trailer[4..]) == digest.len & 0xffff_ffff, "its data does not have the stated length")?;
-        cursor.damage_unless(little(&trailer[..4]) == u64::from(digest.crc), "its CRC is wrong");
+        require(
+            little(&trailer[4..]) == digest.len & 0xffff_ffff,
+            "its data does not have the stated length",
+        )?;
+        cursor.damage_unless(
+            little(&trailer[..4]) == u64::from(digest.crc),
+            "its CRC is wrong",
+        );
         cursor.notes.is_genuine = true;
 
-        let (end, next) = (cursor.position(), cursor.look_ahead(SIGNATURE.len() as u16)?);
+        let (end, next) = (
+            cursor.position(),
+            cursor.look_ahead(SIGNATURE.len() as u16)?,
+        );
         if next != SIGNATURE {
             return Ok(());
         }
@@ -41,7 +50,10 @@ fn header(cursor: &mut Cursor) -> Walk<()> {
         let len = little(&cursor.array::<2>()?);
         cursor.skip(len)?;
     }
-    for _ in [HAS_NAME, HAS_COMMENT].into_iter().filter(|text| flags & text != 0) {
+    for _ in [HAS_NAME, HAS_COMMENT]
+        .into_iter()
+        .filter(|text| flags & text != 0)
+    {
         while cursor.byte()? != 0 {}
     }
     cursor.skip(if flags & HAS_HEADER_CRC != 0 { 2 } else { 0 })?;

@@ -25,7 +25,9 @@ thread_local! {
 /// Reads one stream to its end, and keeps nothing of it.
 pub fn inflate(cursor: &mut Cursor) -> Walk<Digest> {
     // Taken out for the walk, since a read may give this thread another walk to do while it waits.
-    let mut decoder = DECODER.take().unwrap_or_else(|| (Decompress::new(false), vec![0; OUTPUT_LEN]));
+    let mut decoder = DECODER
+        .take()
+        .unwrap_or_else(|| (Decompress::new(false), vec![0; OUTPUT_LEN]));
     decoder.0.reset(false);
     let digest = run(cursor, &mut decoder.0, &mut decoder.1);
     DECODER.set(Some(decoder));
@@ -43,7 +45,12 @@ fn run(cursor: &mut Cursor, state: &mut Decompress, output: &mut [u8]) -> Walk<D
         cursor.pay(made / OUTPUT_DISCOUNT)?;
         crc.update(&output[..made as usize]);
         match status.map_err(|_| Stop::Invalid("its compressed data is not valid"))? {
-            Status::StreamEnd => return Ok(Digest { crc: crc.finalize(), len: state.total_out() }),
+            Status::StreamEnd => {
+                return Ok(Digest {
+                    crc: crc.finalize(),
+                    len: state.total_out(),
+                });
+            }
             _ => require(read + made > 0, "its compressed data is not valid")?,
         }
     }

@@ -42,10 +42,12 @@ fn revision(cursor: &mut Cursor, object_end: &mut u64) -> Walk<bool> {
         cursor.seek(end)?;
         if is_sound {
             let after = cursor.look_ahead(COMMENTS_LEN)?;
-            let line_end = [&b"\r\n"[..], b"\n", b"\r"].into_iter().find(|ending| after.starts_with(ending));
+            let line_end = [&b"\r\n"[..], b"\n", b"\r"]
+                .into_iter()
+                .find(|ending| after.starts_with(ending));
             cursor.skip(line_end.map_or(0, <[u8]>::len) as u64)?;
-            let is_next_file =
-                after.trim_ascii_start().starts_with(SIGNATURE) && cursor.is_block_start(cursor.position());
+            let is_next_file = after.trim_ascii_start().starts_with(SIGNATURE)
+                && cursor.is_block_start(cursor.position());
             return Ok(is_next_file || !starts_table_or_object(after_comments(&after)));
         }
     }
@@ -61,7 +63,9 @@ fn next_end(cursor: &mut Cursor, object_end: &mut u64) -> Walk<()> {
         if found.is_some() && piece[..=passed].ends_with(OBJECT_END) {
             *object_end = start + passed as u64 + 1;
         }
-        let may_be_marker = piece[passed..].get(..2).is_none_or(|two| two == &END[..2] || two == &SIGNATURE[..2]);
+        let may_be_marker = piece[passed..]
+            .get(..2)
+            .is_none_or(|two| two == &END[..2] || two == &SIGNATURE[..2]);
         cursor.consume(passed);
         if cursor.position().saturating_sub(*object_end) > LONGEST_OBJECT {
             return Err(Stop::Invalid("an object does not end"));
@@ -87,11 +91,16 @@ fn names_a_table(cursor: &mut Cursor) -> Walk<bool> {
     let len = end.min(NEAR.into());
     cursor.seek(end - len)?;
     let before = cursor.bytes(len as u16)?;
-    let digits = memmem::rfind(&before, START_XREF).map(|at| before[at + START_XREF.len()..].trim_ascii());
+    let digits =
+        memmem::rfind(&before, START_XREF).map(|at| before[at + START_XREF.len()..].trim_ascii());
     let offset = digits.and_then(|digits| std::str::from_utf8(digits).ok()?.parse::<u64>().ok());
-    let Some(offset) = offset.filter(|&offset| offset < end) else { return Ok(false) };
+    let Some(offset) = offset.filter(|&offset| offset < end) else {
+        return Ok(false);
+    };
     cursor.seek(offset)?;
-    Ok(starts_table_or_object(cursor.look_ahead(NEAR)?.trim_ascii_start()))
+    Ok(starts_table_or_object(
+        cursor.look_ahead(NEAR)?.trim_ascii_start(),
+    ))
 }
 
 fn after_comments(mut bytes: &[u8]) -> &[u8] {
@@ -102,8 +111,14 @@ fn after_comments(mut bytes: &[u8]) -> &[u8] {
 }
 
 fn starts_table_or_object(bytes: &[u8]) -> bool {
-    let mut words = bytes.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
-    let mut is_number = || words.next().is_some_and(|word| word.iter().all(u8::is_ascii_digit));
+    let mut words = bytes
+        .split(u8::is_ascii_whitespace)
+        .filter(|word| !word.is_empty());
+    let mut is_number = || {
+        words
+            .next()
+            .is_some_and(|word| word.iter().all(u8::is_ascii_digit))
+    };
     bytes.starts_with(b"xref")
         || is_number() && is_number() && words.next().is_some_and(|word| word.starts_with(b"obj"))
 }

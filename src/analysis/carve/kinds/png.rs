@@ -9,7 +9,10 @@ pub fn walk(cursor: &mut Cursor) -> Walk<()> {
     loop {
         let head: [u8; 8] = cursor.array()?;
         let (len, name) = (big(&head[..4]), &head[4..]);
-        require(len < 1 << 31 && name.iter().all(u8::is_ascii_alphabetic), "no chunk starts where one should")?;
+        require(
+            len < 1 << 31 && name.iter().all(u8::is_ascii_alphabetic),
+            "no chunk starts where one should",
+        )?;
         let mut crc = crc32fast::Hasher::new();
         crc.update(name);
         cursor.stream(len, |piece| crc.update(piece))?;

@@ -48,13 +48,19 @@ pub fn walk(cursor: &mut Cursor) -> Walk<()> {
         signature = cursor.array()?;
     }
     listed.sort_by_key(|member| member.offset);
-    cursor.damage_unless(listed == members, "its directory does not agree with its members");
+    cursor.damage_unless(
+        listed == members,
+        "its directory does not agree with its members",
+    );
 
     let mut stated = None;
     if &signature == END_64 {
         let record: [u8; 52] = cursor.array()?;
         cursor.skip(little(&record[..8]).saturating_sub(44))?;
-        require(cursor.array::<20>()?.starts_with(LOCATOR_64), "its ZIP64 locator is not there")?;
+        require(
+            cursor.array::<20>()?.starts_with(LOCATOR_64),
+            "its ZIP64 locator is not there",
+        )?;
         (stated, signature) = (Some(little(&record[44..])), cursor.array()?);
     }
     require(&signature == END, "no record starts where one should")?;
@@ -66,9 +72,16 @@ pub fn walk(cursor: &mut Cursor) -> Walk<()> {
 
 fn member(cursor: &mut Cursor) -> Walk<Member> {
     let (offset, head) = (cursor.position() - 4, cursor.array::<26>()?);
-    let (flags, method, mut crc) = (little(&head[2..4]), little(&head[4..6]), little(&head[10..14]));
+    let (flags, method, mut crc) = (
+        little(&head[2..4]),
+        little(&head[4..6]),
+        little(&head[10..14]),
+    );
     let name = cursor.bytes(little(&head[22..24]) as u16)?;
-    require(!name.is_empty() && !name.contains(&0), "a member has no proper name")?;
+    require(
+        !name.is_empty() && !name.contains(&0),
+        "a member has no proper name",
+    )?;
     let extra = extra_field(cursor, little(&head[24..26]))?;
     let [mut len, mut packed_len] = widened([little(&head[18..22]), little(&head[14..18])], &extra);
     cursor.notes.is_genuine = true;
@@ -85,22 +98,47 @@ fn member(cursor: &mut Cursor) -> Walk<Member> {
         }
         let mut hasher = crc32fast::Hasher::new();
         cursor.stream(packed_len, |piece| hasher.update(piece))?;
-        (is_plain && method == STORED).then(|| Digest { crc: hasher.finalize(), len: packed_len })
+        (is_plain && method == STORED).then(|| Digest {
+            crc: hasher.finalize(),
+            len: packed_len,
+        })
     };
     let read = cursor.position() - start;
     if flags & HAS_DESCRIPTOR != 0 {
         let first = cursor.array()?;
-        crc = little(&if &first == DESCRIPTOR { cursor.array()? } else { first });
-        let is_wide = zip64_values(&extra).is_some() || read.max(digest.map_or(0, |digest| digest.len)) >= SEE_ZIP64;
+        crc = little(&if &first == DESCRIPTOR {
+            cursor.array()?
+        } else {
+            first
+        });
+        let is_wide = zip64_values(&extra).is_some()
+            || read.max(digest.map_or(0, |digest| digest.len)) >= SEE_ZIP64;
         let sizes = cursor.bytes(if is_wide { 16 } else { 8 })?;
-        (packed_len, len) = (little(&sizes[..sizes.len() / 2]), little(&sizes[sizes.len() / 2..]));
+        (packed_len, len) = (
+            little(&sizes[..sizes.len() / 2]),
+            little(&sizes[sizes.len() / 2..]),
+        );
     }
-    require(read == packed_len, "a member does not have its stated length")?;
+    require(
+        read == packed_len,
+        "a member does not have its stated length",
+    )?;
     match digest {
-        Some(digest) => cursor.damage_unless(digest == Digest { crc: crc as u32, len }, "a member's CRC is wrong"),
+        Some(digest) => cursor.damage_unless(
+            digest
+                == Digest {
+                    crc: crc as u32,
+                    len,
+                },
+            "a member's CRC is wrong",
+        ),
         None => cursor.doubt("a member is encrypted, or packed by a method that is not checked"),
     }
-    Ok(Member { offset, crc, name_crc: crc32fast::hash(&name) })
+    Ok(Member {
+        offset,
+        crc,
+        name_crc: crc32fast::hash(&name),
+    })
 }
 
 /// The length of data that only the descriptor after it gives. The position stays.
@@ -113,7 +151,9 @@ fn distance_to_descriptor(cursor: &mut Cursor) -> Walk<u64> {
         cursor.consume(passed);
         if found.is_some() {
             let (len, ahead) = (cursor.position() - start, cursor.look_ahead(12)?);
-            if ahead.starts_with(DESCRIPTOR) && little(ahead.get(8..12).ok_or(Stop::Ended)?) == len & SEE_ZIP64 {
+            if ahead.starts_with(DESCRIPTOR)
+                && little(ahead.get(8..12).ok_or(Stop::Ended)?) == len & SEE_ZIP64
+            {
                 return cursor.seek(start).map(|()| len);
             }
             cursor.byte()?;
@@ -128,8 +168,19 @@ fn listing(cursor: &mut Cursor) -> Walk<Member> {
     let extra = extra_field(cursor, little(&head[26..28]))?;
     cursor.skip(little(&head[28..30]))?;
     cursor.unchecked_since(from);
-    let [.., offset] = widened([little(&head[20..24]), little(&head[16..20]), little(&head[38..42])], &extra);
-    Ok(Member { offset, crc: little(&head[12..16]), name_crc: crc32fast::hash(&name) })
+    let [.., offset] = widened(
+        [
+            little(&head[20..24]),
+            little(&head[16..20]),
+            little(&head[38..42]),
+        ],
+        &extra,
+    );
+    Ok(Member {
+        offset,
+        crc: little(&head[12..16]),
+        name_crc: crc32fast::hash(&name),
+    })
 }
 
 fn extra_field(cursor: &mut Cursor, len: u64) -> Walk<Vec<u8>> {
@@ -151,6 +202,15 @@ fn zip64_values(mut extra: &[u8]) -> Option<&[u8]> {
 
 /// `fields` are in the order of the ZIP64 extra field: length, packed length, offset.
 fn widened<const N: usize>(fields: [u64; N], extra: &[u8]) -> [u64; N] {
-    let mut wide = zip64_values(extra).unwrap_or_default().chunks_exact(8).map(little);
-    fields.map(|field| if field == SEE_ZIP64 { wide.next().unwrap_or(field) } else { field })
+    let mut wide = zip64_values(extra)
+        .unwrap_or_default()
+        .chunks_exact(8)
+        .map(little);
+    fields.map(|field| {
+        if field == SEE_ZIP64 {
+            wide.next().unwrap_or(field)
+        } else {
+            field
+        }
+    })
 }

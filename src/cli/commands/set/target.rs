@@ -31,47 +31,76 @@ impl Target {
         let word = typed.to_string_lossy();
         let shown = text::escape(typed.as_encoded_bytes());
         let number = |prefix| {
-            let parse = |digits| text::parse_number(digits).ok_or_else(|| anyhow!("`{shown}` needs a whole number"));
+            let parse = |digits| {
+                text::parse_number(digits).ok_or_else(|| anyhow!("`{shown}` needs a whole number"))
+            };
             word.strip_prefix(prefix).map(parse).transpose()
         };
-        let tree = &session.tree;
+        let tree = &session.filesystem.tree;
         if let Some(offset) = number("@")? {
-            let records = Locator::default().locate(tree, offset).record.into_iter().collect();
+            let records = Locator::default()
+                .locate(tree, offset)
+                .record
+                .into_iter()
+                .collect();
             return Ok(Self::at(format!("offset {offset:#x}"), offset, records));
         }
         if let Some(block) = number("block:")?.or(number("sector:")?) {
-            return Ok(Self::block(tree, BlockId(block), session.block_span(block)?));
+            return Ok(Self::block(
+                tree,
+                BlockId(block),
+                session.block_span(block)?,
+            ));
         }
         if let Some(id) = number("inode:")? {
             let all = text::numbered("inode", &tree.volume().summary().nodes);
             let node = tree.volume().node(NodeId(id));
             return Ok(Self::node(
                 tree,
-                &node.ok_or_else(|| anyhow!("inode {id} is not in the image. The volume has {all}."))?,
+                &node.ok_or_else(|| {
+                    anyhow!("inode {id} is not in the image. The volume has {all}.")
+                })?,
             ));
         }
         if let Some(target) = Self::named(tree, &word).filter(|_| !word.starts_with('/')) {
             return Ok(target);
         }
-        let node = match session.find(&FileArgs { path: Some(typed.into()), inode: None }, console) {
+        let node = match session.find(
+            &FileArgs {
+                path: Some(typed.into()),
+                inode: None,
+            },
+            console,
+        ) {
             Err(_) if !word.contains('/') => bail!(
                 "there is no target `{shown}`. Give a path, inode:N, block:N, @OFFSET, or one of: {}.",
-                names(&session.tree)
+                names(&session.filesystem.tree)
             ),
             found => found?.node,
         };
-        if node.is_phantom() {
+        if node.is_placeholder() {
             bail!("{shown} has no inode: salvage made it up. `inodium repair` makes it real.");
         }
-        Ok(Self::node(&session.tree, &node))
+        Ok(Self::node(&session.filesystem.tree, &node))
     }
 
     pub fn value(&self, name: &str) -> Result<Option<&Value>> {
-        let values: Vec<_> = self.records.iter().filter_map(|record| record.value(name)).collect();
+        let values: Vec<_> = self
+            .records
+            .iter()
+            .filter_map(|record| record.value(name))
+            .collect();
         if self.are_peers && values.len() > 1 {
-            let places: Vec<_> = values.iter().take(LISTED).map(|value| format!("@{:#x}", value.start())).collect();
+            let places: Vec<_> = values
+                .iter()
+                .take(LISTED)
+                .map(|value| format!("@{:#x}", value.start()))
+                .collect();
             let (target, count, name) = (&self.name, values.len(), &values[0].name);
-            bail!("{target} has {count} fields named {name}. Give the offset of one: {}.", places.join(", "));
+            bail!(
+                "{target} has {count} fields named {name}. Give the offset of one: {}.",
+                places.join(", ")
+            );
         }
         Ok(values.first().copied())
     }
@@ -79,40 +108,77 @@ impl Target {
     /// Of an array, only the first and the last element are named.
     pub fn field_names(&self) -> String {
         let is_array = |one: &Value, next: &Value| one.field.name == next.field.name;
-        let fields = self.records.iter().flat_map(|record| record.values.chunk_by(is_array)).map(|run| match run {
-            [first, .., last] => format!("{} to {}", first.name, last.name),
-            _ => run[0].name.clone(),
-        });
+        let fields = self
+            .records
+            .iter()
+            .flat_map(|record| record.values.chunk_by(is_array))
+            .map(|run| match run {
+                [first, .., last] => format!("{} to {}", first.name, last.name),
+                _ => run[0].name.clone(),
+            });
         let raw = self.start.into_iter().flat_map(|_| ["bytes", "text"]);
         distinct(fields.chain(raw.chain(self.mark.map(|_| "marked")).map(String::from))).join(", ")
     }
 
     fn at(name: String, start: u64, records: Vec<Record>) -> Self {
-        Self { name, start: Some(start), mark: None, records, are_peers: true }
+        Self {
+            name,
+            start: Some(start),
+            mark: None,
+            records,
+            are_peers: true,
+        }
     }
 
     fn of_records(name: String, records: Vec<Record>) -> Self {
-        Self { name, start: None, mark: None, records, are_peers: false }
+        Self {
+            name,
+            start: None,
+            mark: None,
+            records,
+            are_peers: false,
+        }
     }
 
     fn marking(self, tree: &Tree, what: Link) -> Self {
-        Self { mark: tree.volume().mark_of(what).map(|_| what), ..self }
+        Self {
+            mark: tree
+                .volume()
+                .allocation()
+                .allocation_bit(what)
+                .map(|_| what),
+            ..self
+        }
     }
 
     fn node(tree: &Tree, node: &Node) -> Self {
-        Self::of_records(format!("inode {}", node.id), tree.volume().node_records(node))
-            .marking(tree, Link::Node(node.id))
+        Self::of_records(
+            format!("inode {}", node.id),
+            tree.volume().records().node_records(node),
+        )
+        .marking(tree, Link::Node(node.id))
     }
 
     fn block(tree: &Tree, block: BlockId, span: Span) -> Self {
         let mut locator = Locator::default();
         let place = locator.locate(tree, span.start);
-        let held = place.holders.first().and_then(|holder| Some((locator.file(tree, holder.handle)?, holder.role)));
+        let held = place
+            .holders
+            .first()
+            .and_then(|holder| Some((locator.file(tree, holder.handle)?, holder.role)));
         let records = match held {
-            Some((file, role)) => tree.volume().block_records(&file.0, &file.1, block, role),
+            Some((file, role)) => tree
+                .volume()
+                .records()
+                .block_records(&file.0, &file.1, block, role),
             None => {
                 let next = |last: &Record| {
-                    let end = last.spans.iter().map(|span| span.end()).max().filter(|&end| span.contains(end))?;
+                    let end = last
+                        .spans
+                        .iter()
+                        .map(|span| span.end())
+                        .max()
+                        .filter(|&end| span.contains(end))?;
                     locator.locate(tree, end).record
                 };
                 std::iter::successors(place.record, next).collect()
@@ -125,7 +191,7 @@ impl Target {
     /// `header`, one of the headers by its title, or a region.
     fn named(tree: &Tree, word: &str) -> Option<Self> {
         let plain = |name: &str| name.replace(['_', '-', ' ', ':'], "").to_ascii_lowercase();
-        let (wanted, mut headers) = (plain(word), tree.volume().headers());
+        let (wanted, mut headers) = (plain(word), tree.volume().records().headers());
         headers.retain(|header| wanted == "header" || plain(&header.title) == wanted);
         if let Some(first) = headers.first() {
             return Some(Self {
@@ -134,21 +200,39 @@ impl Target {
             });
         }
         let regions = || tree.regions().iter();
-        let region = regions().find(|region| plain(&region.to_string()) == wanted).or_else(|| {
-            let mut alike = regions().filter(|region| plain(region.name) == wanted);
-            alike.next().filter(|_| alike.next().is_none())
-        })?;
-        let records = tree.volume().record_in(region, region.span.start).into_iter().collect();
-        Some(Self::at(format!("the {region}"), region.span.start, records))
+        let region = regions()
+            .find(|region| plain(&region.to_string()) == wanted)
+            .or_else(|| {
+                let mut alike = regions().filter(|region| plain(region.name) == wanted);
+                alike.next().filter(|_| alike.next().is_none())
+            })?;
+        let records = tree
+            .volume()
+            .records()
+            .record_in(region, region.span.start)
+            .into_iter()
+            .collect();
+        Some(Self::at(
+            format!("the {region}"),
+            region.span.start,
+            records,
+        ))
     }
 }
 
 fn names(tree: &Tree) -> String {
-    let headers = tree.volume().headers();
+    let headers = tree.volume().records().headers();
     let main = headers.first().map(|_| "header".to_owned());
     let mut seen = HashSet::new();
-    let regions = tree.regions().iter().filter(|region| seen.insert(region.name)).map(ToString::to_string);
-    let all = main.into_iter().chain(headers.iter().map(|header| header.title.clone())).chain(regions);
+    let regions = tree
+        .regions()
+        .iter()
+        .filter(|region| seen.insert(region.name))
+        .map(ToString::to_string);
+    let all = main
+        .into_iter()
+        .chain(headers.iter().map(|header| header.title.clone()))
+        .chain(regions);
     distinct(all.map(|name| name.replace(' ', "-"))).join(", ")
 }
 

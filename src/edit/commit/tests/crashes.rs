@@ -32,7 +32,11 @@ struct Failing {
 
 impl Failing {
     fn never() -> Self {
-        Self { at: usize::MAX, failure: Failure::Once, steps: RefCell::default() }
+        Self {
+            at: usize::MAX,
+            failure: Failure::Once,
+            steps: RefCell::default(),
+        }
     }
 
     /// A host for each way of failing at each step that `sound` went through.
@@ -40,7 +44,13 @@ impl Failing {
         let failures = [Failure::Once, Failure::KilledDuring, Failure::KilledAfter];
         let count = sound.steps.borrow().len();
         assert!(count >= 4);
-        (0..count).flat_map(move |at| failures.map(|failure| Self { at, failure, ..Self::never() }))
+        (0..count).flat_map(move |at| {
+            failures.map(|failure| Self {
+                at,
+                failure,
+                ..Self::never()
+            })
+        })
     }
 
     fn is_failing_now(&self) -> bool {
@@ -67,7 +77,13 @@ impl Failing {
     }
 
     fn describe(&self, case: &Case) -> String {
-        format!("{:?}, {:?} at {} of {:?}", case.shape, self.failure, self.at, self.steps.borrow())
+        format!(
+            "{:?}, {:?} at {} of {:?}",
+            case.shape,
+            self.failure,
+            self.at,
+            self.steps.borrow()
+        )
     }
 }
 
@@ -110,7 +126,15 @@ impl Host for Failing {
 
 fn save(case: &Case, host: &Failing) -> Result<()> {
     let (mut lock, (opened, staging)) = (case.lock(), case.stage());
-    save_through(host, &mut lock, &opened, &staging, "a title", &Progress::default()).map(drop)
+    save_through(
+        host,
+        &mut lock,
+        &opened,
+        &staging,
+        "a title",
+        &Progress::default(),
+    )
+    .map(drop)
 }
 
 fn undo(case: &Case, host: &Failing) -> Result<()> {
@@ -128,12 +152,19 @@ fn assert_nothing_is_lost(case: &Case, context: &str) {
     let saves = history(&case.path).unwrap();
     if interrupted(&case.path).is_none() {
         assert!(
-            if saves.is_empty() { case.file() == case.old_file } else { case.disk() == case.new_disk() },
+            if saves.is_empty() {
+                case.file() == case.old_file
+            } else {
+                case.disk() == case.new_disk()
+            },
             "{context}"
         );
     }
     if case.is_gzip() {
-        assert!([&case.old_disk, &case.new_disk()].contains(&&case.disk()), "{context}");
+        assert!(
+            [&case.old_disk, &case.new_disk()].contains(&&case.disk()),
+            "{context}"
+        );
     }
     if !saves.is_empty() {
         undo(case, &Failing::never()).expect(context);
@@ -153,9 +184,18 @@ fn a_save_can_fail_at_any_step() {
             let case = Case::new(shape);
             let error = save(&case, &host).unwrap_err().to_string();
             let context = format!("{}: {error}", host.describe(&case));
-            assert!(host.failure != Failure::Once || error.contains("unchanged"), "{context}");
-            assert!(!error.contains("unchanged") || case.file() == case.old_file, "{context}");
-            assert!(host.failure != Failure::Once || case.names() == ["disk"], "{context}");
+            assert!(
+                host.failure != Failure::Once || error.contains("unchanged"),
+                "{context}"
+            );
+            assert!(
+                !error.contains("unchanged") || case.file() == case.old_file,
+                "{context}"
+            );
+            assert!(
+                host.failure != Failure::Once || case.names() == ["disk"],
+                "{context}"
+            );
             assert_nothing_is_lost(&case, &context);
         }
     }
@@ -184,11 +224,15 @@ fn a_copy_is_whole_or_absent() {
             let result = copy_through(host, &opened, &staging, &copy, true, &Progress::default());
             let (bytes, context) = (fs::read(&copy).unwrap(), host.describe(&case));
             assert!(
-                result.is_err() && bytes == b"an older copy" || case.unpacked(bytes) == case.new_disk(),
+                result.is_err() && bytes == b"an older copy"
+                    || case.unpacked(bytes) == case.new_disk(),
                 "{context}"
             );
             assert!(case.file() == case.old_file, "{context}");
-            assert!(host.failure != Failure::Once || case.names() == ["copy", "disk"], "{context}");
+            assert!(
+                host.failure != Failure::Once || case.names() == ["copy", "disk"],
+                "{context}"
+            );
             result
         };
         let sound = Failing::never();
@@ -203,12 +247,22 @@ fn each_stage_is_synced_before_the_next() {
     let undo_file = "create_folder sync_folder write sync publish sync_folder";
     for (shape, change, restore) in [
         (Shape::Growing, "write sync", "set_len write sync"),
-        (Shape::Gzip, "write sync publish sync_folder", "write sync publish sync_folder"),
+        (
+            Shape::Gzip,
+            "write sync publish sync_folder",
+            "write sync publish sync_folder",
+        ),
     ] {
         let (case, saving, undoing) = (Case::new(shape), Failing::never(), Failing::never());
         save(&case, &saving).unwrap();
-        assert_eq!(saving.order(), format!("{undo_file} {change} rename sync_folder"));
+        assert_eq!(
+            saving.order(),
+            format!("{undo_file} {change} rename sync_folder")
+        );
         undo(&case, &undoing).unwrap();
-        assert_eq!(undoing.order(), format!("rename sync_folder {restore} remove sync_folder"));
+        assert_eq!(
+            undoing.order(),
+            format!("rename sync_folder {restore} remove sync_folder")
+        );
     }
 }

@@ -1,6 +1,6 @@
 //! What saving and undoing refuse to do.
 
-use super::super::entry::Entry;
+use super::super::entry::UndoEntry;
 use super::super::{Lock, history, interrupted, undo, write_copy, write_in_place};
 use super::{Case, DISK_LEN, PARTITION, SHAPES, Shape};
 use crate::base::{ErrorKind, Progress, Result};
@@ -34,8 +34,19 @@ fn one_lock_lasts_through_saves_and_undos() {
             files.push(case.file());
             let (opened, mut staging) = case.stage();
             staging.write(100, &[round; 4]);
-            let saved = write_in_place(&mut lock, &opened, &staging, "a title", &Progress::default()).unwrap().unwrap();
-            assert_eq!((saved.number, &saved.reasons[..]), (round.into(), &["a reason".to_owned()][..]));
+            let saved = write_in_place(
+                &mut lock,
+                &opened,
+                &staging,
+                "a title",
+                &Progress::default(),
+            )
+            .unwrap()
+            .unwrap();
+            assert_eq!(
+                (saved.number, &saved.reasons[..]),
+                (round.into(), &["a reason".to_owned()][..])
+            );
             assert_refused(Lock::acquire(&case.path), "locked by another writer");
         }
         while let Some(file) = files.pop() {
@@ -43,7 +54,10 @@ fn one_lock_lasts_through_saves_and_undos() {
             assert!(case.file() == file, "{shape:?}");
             assert_refused(Lock::acquire(&case.path), "locked by another writer");
         }
-        assert_refused(undo(&mut lock, false, &Progress::default()), "no save to undo");
+        assert_refused(
+            undo(&mut lock, false, &Progress::default()),
+            "no save to undo",
+        );
         assert_eq!(case.names(), ["disk"]);
     }
 }
@@ -55,14 +69,22 @@ fn patches_that_cancel_out_save_nothing() {
     let mut staging = Staging::new(opened.image.clone());
     staging.write(5, b"other");
     staging.write(5, &case.old_disk[5..10]);
-    assert_eq!(write_in_place(&mut lock, &opened, &staging, "", &Progress::default()).unwrap(), None);
+    assert_eq!(
+        write_in_place(&mut lock, &opened, &staging, "", &Progress::default()).unwrap(),
+        None
+    );
     assert_eq!(case.names(), ["disk"]);
 }
 
 #[test]
 fn a_file_that_changed_after_reading_is_refused() {
     let grow = |case: &Case| drop(overwrite(case, DISK_LEN, 1));
-    let touch = |case: &Case| fs::File::open(&case.path).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+    let touch = |case: &Case| {
+        fs::File::open(&case.path)
+            .unwrap()
+            .set_modified(std::time::UNIX_EPOCH)
+            .unwrap()
+    };
     let replace = |case: &Case| {
         fs::write(case.path.with_extension("new"), &case.old_file).unwrap();
         fs::rename(case.path.with_extension("new"), &case.path).unwrap();
@@ -70,14 +92,20 @@ fn a_file_that_changed_after_reading_is_refused() {
     let overwrite_unseen = |case: &Case| {
         let time = case.path.metadata().unwrap().modified().unwrap();
         overwrite(case, 13, 0xee);
-        fs::File::open(&case.path).unwrap().set_modified(time).unwrap();
+        fs::File::open(&case.path)
+            .unwrap()
+            .set_modified(time)
+            .unwrap();
     };
     for meddle in [&grow as &dyn Fn(&Case), &touch, &replace, &overwrite_unseen] {
         let case = Case::new(Shape::Raw);
         let (mut lock, (opened, staging)) = (case.lock(), case.stage());
         meddle(&case);
         let theirs = case.file();
-        assert_refused(write_in_place(&mut lock, &opened, &staging, "", &Progress::default()), "has changed since");
+        assert_refused(
+            write_in_place(&mut lock, &opened, &staging, "", &Progress::default()),
+            "has changed since",
+        );
         assert!(case.file() == theirs);
         assert_eq!(case.names(), ["disk"]);
     }
@@ -100,10 +128,23 @@ fn a_stale_reading_of_a_gzip_drive_cannot_drop_a_save() {
 #[test]
 fn a_volume_cannot_grow_out_of_its_partition() {
     let case = Case::new(Shape::Partitioned);
-    let (mut lock, (opened, mut staging), progress) = (case.lock(), case.stage(), Progress::default());
+    let (mut lock, (opened, mut staging), progress) =
+        (case.lock(), case.stage(), Progress::default());
     staging.write(PARTITION.len() as u64, b"x");
-    assert_refused(write_in_place(&mut lock, &opened, &staging, "", &progress), "1 B past the end of its partition");
-    assert_refused(write_copy(&opened, &staging, &case.path.with_extension("copy"), false, &progress), "partition");
+    assert_refused(
+        write_in_place(&mut lock, &opened, &staging, "", &progress),
+        "1 B past the end of its partition",
+    );
+    assert_refused(
+        write_copy(
+            &opened,
+            &staging,
+            &case.path.with_extension("copy"),
+            false,
+            &progress,
+        ),
+        "partition",
+    );
     assert!(case.file() == case.old_file);
     assert_eq!(case.names(), ["disk"]);
 }
@@ -113,7 +154,12 @@ fn a_cancelled_save_leaves_nothing() {
     let (case, progress) = (Case::new(Shape::Gzip), Progress::default());
     let (mut lock, (opened, staging)) = (case.lock(), case.stage());
     progress.cancel();
-    assert_eq!(write_in_place(&mut lock, &opened, &staging, "", &progress).unwrap_err().kind(), ErrorKind::Cancelled);
+    assert_eq!(
+        write_in_place(&mut lock, &opened, &staging, "", &progress)
+            .unwrap_err()
+            .kind(),
+        ErrorKind::Cancelled
+    );
     assert!(case.file() == case.old_file);
     assert_eq!(case.names(), ["disk"]);
 }
@@ -147,7 +193,11 @@ fn forcing_keeps_what_the_game_wrote_to_a_gzip_drive() {
     let mut disk = case.disk();
     disk[20_000] = 0xee;
     let mut packed = Vec::new();
-    std::io::Read::read_to_end(&mut flate2::read::GzEncoder::new(&disk[..], Default::default()), &mut packed).unwrap();
+    std::io::Read::read_to_end(
+        &mut flate2::read::GzEncoder::new(&disk[..], Default::default()),
+        &mut packed,
+    )
+    .unwrap();
     fs::write(&case.path, packed).unwrap();
     assert_refused(undo_now(&case, false), "changed in other places");
     undo_now(&case, true).unwrap();
@@ -159,7 +209,11 @@ fn forcing_keeps_what_the_game_wrote_to_a_gzip_drive() {
 #[test]
 fn an_undo_file_is_useless_on_another_image() {
     let (case, other) = (Case::new(Shape::Raw).saved(), Case::new(Shape::Partitioned));
-    fs::rename(case.path.with_extension("undo"), other.path.with_extension("undo")).unwrap();
+    fs::rename(
+        case.path.with_extension("undo"),
+        other.path.with_extension("undo"),
+    )
+    .unwrap();
     assert_refused(undo_now(&other, true), "belongs to another image");
     assert!(other.file() == other.old_file);
 }
@@ -168,27 +222,43 @@ fn an_undo_file_is_useless_on_another_image() {
 fn every_torn_or_flipped_undo_file_is_noticed() {
     let case = Case::new(Shape::Growing).saved();
     let (path, sound) = (case.undo_file(), fs::read(case.undo_file()).unwrap());
-    assert_eq!(Entry::decode(&sound).unwrap().encode(), sound);
-    for index in (0..200).chain((200..sound.len()).step_by(97)).chain(sound.len() - 40..sound.len()) {
+    assert_eq!(UndoEntry::decode(&sound).unwrap().encode(), sound);
+    for index in (0..200)
+        .chain((200..sound.len()).step_by(97))
+        .chain(sound.len() - 40..sound.len())
+    {
         let mut flipped = sound.clone();
         flipped[index] ^= 0x10;
-        assert!(Entry::decode(&flipped).is_err() && Entry::decode(&sound[..index]).is_err(), "{index}");
+        assert!(
+            UndoEntry::decode(&flipped).is_err() && UndoEntry::decode(&sound[..index]).is_err(),
+            "{index}"
+        );
     }
     let later = [&sound[..8], &[2], &sound[9..]].concat();
-    for (bytes, words) in
-        [(&sound[..500], "damaged or cut short"), (&later, "has version 2"), (b"", "not an undo file")]
-    {
+    for (bytes, words) in [
+        (&sound[..500], "damaged or cut short"),
+        (&later, "has version 2"),
+        (b"", "not an undo file"),
+    ] {
         fs::write(&path, bytes).unwrap();
         assert_refused(undo_now(&case, true), words);
-        assert!(history(&case.path).unwrap()[0].fault.as_ref().unwrap().contains(words));
+        assert!(
+            history(&case.path).unwrap()[0]
+                .fault
+                .as_ref()
+                .unwrap()
+                .contains(words)
+        );
         assert!(case.disk() == case.new_disk());
     }
 }
 
 #[test]
 fn a_right_checksum_does_not_vouch_for_wrong_contents() {
-    let sound = Entry::decode(&fs::read(Case::new(Shape::Growing).saved().undo_file()).unwrap()).unwrap();
-    let faults: [fn(&mut Entry); 4] = [
+    let sound =
+        UndoEntry::decode(&fs::read(Case::new(Shape::Growing).saved().undo_file()).unwrap())
+            .unwrap();
+    let faults: [fn(&mut UndoEntry); 4] = [
         |entry| entry.ranges.reverse(),
         |entry| entry.ranges[0].old.push(0),
         |entry| entry.new_len += 1,
@@ -197,8 +267,17 @@ fn a_right_checksum_does_not_vouch_for_wrong_contents() {
     for fault in faults {
         let mut entry = sound.clone();
         fault(&mut entry);
-        assert_eq!(Entry::decode(&entry.encode()), Err("contradicts itself".into()));
+        assert_eq!(
+            UndoEntry::decode(&entry.encode()),
+            Err("contradicts itself".into())
+        );
     }
-    let entry = Entry { title: "\x1b[2J".into(), ..sound };
-    assert_eq!(Entry::decode(&entry.encode()).unwrap().title, r"\x1b[2J");
+    let entry = UndoEntry {
+        title: "\x1b[2J".into(),
+        ..sound
+    };
+    assert_eq!(
+        UndoEntry::decode(&entry.encode()).unwrap().title,
+        r"\x1b[2J"
+    );
 }

@@ -22,7 +22,13 @@ enum Shape {
     GrowingGzip,
 }
 
-const SHAPES: [Shape; 5] = [Shape::Raw, Shape::Partitioned, Shape::Growing, Shape::Gzip, Shape::GrowingGzip];
+const SHAPES: [Shape; 5] = [
+    Shape::Raw,
+    Shape::Partitioned,
+    Shape::Growing,
+    Shape::Gzip,
+    Shape::GrowingGzip,
+];
 
 /// A small disk in a folder of its own, and a change to it.
 struct Case {
@@ -44,10 +50,18 @@ impl Case {
             old_disk[510..512].copy_from_slice(&[0x55, 0xaa]);
         }
         let folder = tempfile::tempdir().unwrap();
-        let mut case = Self { shape, path: folder.path().join("disk"), folder, old_file: old_disk.clone(), old_disk };
+        let mut case = Self {
+            shape,
+            path: folder.path().join("disk"),
+            folder,
+            old_file: old_disk.clone(),
+            old_disk,
+        };
         if case.is_gzip() {
             // Packing it again gives other bytes than these.
-            let mut packer = flate2::GzBuilder::new().mtime(7).write(Vec::new(), flate2::Compression::fast());
+            let mut packer = flate2::GzBuilder::new()
+                .mtime(7)
+                .write(Vec::new(), flate2::Compression::fast());
             packer.write_all(&case.old_disk).unwrap();
             case.old_file = packer.finish().unwrap();
         }
@@ -60,16 +74,29 @@ impl Case {
     }
 
     fn writes(&self) -> Vec<(usize, Vec<u8>)> {
-        let mut writes = vec![(10, vec![0xf0; 6]), (12, vec![0xf1; 8]), (3000, vec![0; 9000])];
+        let mut writes = vec![
+            (10, vec![0xf0; 6]),
+            (12, vec![0xf1; 8]),
+            (3000, vec![0; 9000]),
+        ];
         if matches!(self.shape, Shape::Growing | Shape::GrowingGzip) {
-            writes.extend([(DISK_LEN - 4, vec![0xf2; 20]), (DISK_LEN + 5000, vec![0xf3; 10])]);
+            writes.extend([
+                (DISK_LEN - 4, vec![0xf2; 20]),
+                (DISK_LEN + 5000, vec![0xf3; 10]),
+            ]);
         }
         writes
     }
 
     fn new_disk(&self) -> Vec<u8> {
-        let (mut disk, origin) =
-            (self.old_disk.clone(), if self.shape == Shape::Partitioned { PARTITION.start } else { 0 });
+        let (mut disk, origin) = (
+            self.old_disk.clone(),
+            if self.shape == Shape::Partitioned {
+                PARTITION.start
+            } else {
+                0
+            },
+        );
         for (offset, bytes) in self.writes() {
             disk.resize(disk.len().max(origin + offset + bytes.len()), 0);
             disk[origin + offset..][..bytes.len()].copy_from_slice(&bytes);
@@ -78,10 +105,23 @@ impl Case {
     }
 
     fn open(&self) -> Opened {
-        let (choice, partition) = (Choice { format: Some("raw".into()), ..Choice::default() }, Some(1));
+        let (choice, partition) = (
+            Choice {
+                format: Some("raw".into()),
+                ..Choice::default()
+            },
+            Some(1),
+        );
         let partition = partition.filter(|_| self.shape == Shape::Partitioned);
-        let options = Settings { choice, partition, ..Settings::default() };
-        DeviceTree::open(&self.path, &options, &Progress::default()).unwrap().open_default().unwrap()
+        let options = Settings {
+            choice,
+            partition,
+            ..Settings::default()
+        };
+        DeviceTree::open(&self.path, &options, &Progress::default())
+            .unwrap()
+            .open_default()
+            .unwrap()
     }
 
     fn lock(&self) -> Lock {
@@ -92,13 +132,23 @@ impl Case {
         let opened = self.open();
         let mut staging = Staging::new(opened.image.clone());
         staging.because("a reason");
-        self.writes().iter().for_each(|(offset, bytes)| staging.write(*offset as u64, bytes));
+        self.writes()
+            .iter()
+            .for_each(|(offset, bytes)| staging.write(*offset as u64, bytes));
         (opened, staging)
     }
 
     fn saved(self) -> Self {
         let (mut lock, (opened, staging)) = (self.lock(), self.stage());
-        write_in_place(&mut lock, &opened, &staging, "a title", &Progress::default()).unwrap().unwrap();
+        write_in_place(
+            &mut lock,
+            &opened,
+            &staging,
+            "a title",
+            &Progress::default(),
+        )
+        .unwrap()
+        .unwrap();
         self
     }
 
@@ -111,7 +161,9 @@ impl Case {
             return file;
         }
         let mut disk = Vec::new();
-        flate2::read::GzDecoder::new(&file[..]).read_to_end(&mut disk).unwrap();
+        flate2::read::GzDecoder::new(&file[..])
+            .read_to_end(&mut disk)
+            .unwrap();
         disk
     }
 
@@ -125,7 +177,9 @@ impl Case {
 
     fn names(&self) -> Vec<String> {
         let files = fs::read_dir(self.folder.path()).unwrap();
-        let mut names: Vec<_> = files.map(|file| file.unwrap().file_name().into_string().unwrap()).collect();
+        let mut names: Vec<_> = files
+            .map(|file| file.unwrap().file_name().into_string().unwrap())
+            .collect();
         names.sort();
         names
     }

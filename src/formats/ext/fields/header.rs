@@ -23,7 +23,10 @@ pub const VOLUME_TIMES: [Split; 6] = [
     Split(superblock::MTIME, superblock::MTIME_HI),
     Split(superblock::WTIME, superblock::WTIME_HI),
     Split(superblock::LASTCHECK, superblock::LASTCHECK_HI),
-    Split(superblock::FIRST_ERROR_TIME, superblock::FIRST_ERROR_TIME_HI),
+    Split(
+        superblock::FIRST_ERROR_TIME,
+        superblock::FIRST_ERROR_TIME_HI,
+    ),
     Split(superblock::LAST_ERROR_TIME, superblock::LAST_ERROR_TIME_HI),
 ];
 

@@ -24,7 +24,11 @@ impl Split {
     /// For an upper part that means something only if `is_wide`.
     #[inline]
     pub fn get_if(self, is_wide: bool, record: &[u8]) -> u64 {
-        if is_wide { self.get(record) } else { self.0.get(record) }
+        if is_wide {
+            self.get(record)
+        } else {
+            self.0.get(record)
+        }
     }
 }
 

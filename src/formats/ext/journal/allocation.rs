@@ -42,13 +42,26 @@ struct Search<'a> {
 }
 
 /// Fills in [`OldNode::reallocated`]. Also finds which files are exposed.
-pub fn find_reallocated(ext: &Ext, copies: &Copies, files: &mut [Freed], work_left: u64) -> Result<()> {
-    let mut search = Search { ext, copies, work_left };
+pub fn find_reallocated(
+    ext: &Ext,
+    copies: &Copies,
+    files: &mut [Freed],
+    work_left: u64,
+) -> Result<()> {
+    let mut search = Search {
+        ext,
+        copies,
+        work_left,
+    };
     let mut found = vec![Vec::new(); files.len()];
     for (number, mut pieces) in search.pieces_by_group(files)? {
-        let Some(group) = ext.group(number) else { continue };
+        let Some(group) = ext.group(number) else {
+            continue;
+        };
         let bitmap = Marks::Blocks.bitmap(&ext.shape, group);
-        let mut versions = copies.newest_first(bitmap.span.start / ext.shape.block_size).peekable();
+        let mut versions = copies
+            .newest_first(bitmap.span.start / ext.shape.block_size)
+            .peekable();
         let last_change = versions.peek().map_or(0, |&(step, _)| step);
         // Going back in time, this gathers each bit that is set in any version so far.
         let mut marks = vec![0; ext.shape.block_size as usize];
@@ -58,7 +71,10 @@ pub fn find_reallocated(ext: &Ext, copies: &Copies, files: &mut [Freed], work_le
             while let Some((step, copy)) = versions.next_if(|&(step, _)| step >= piece.freed) {
                 search.spend(ext.shape.block_size / BYTES_PER_UNIT)?;
                 match copies.read(step, copy) {
-                    Some((bytes, _)) => marks.iter_mut().zip(bytes).for_each(|(mark, byte)| *mark |= byte),
+                    Some((bytes, _)) => marks
+                        .iter_mut()
+                        .zip(bytes)
+                        .for_each(|(mark, byte)| *mark |= byte),
                     None => is_any_unreadable = true,
                 }
             }
@@ -67,7 +83,11 @@ pub fn find_reallocated(ext: &Ext, copies: &Copies, files: &mut [Freed], work_le
                 files[piece.file].old.content.cast_doubt(why);
             }
             files[piece.file].is_exposed |= last_change > piece.freed;
-            found[piece.file].extend(search.marked_in(&marks, bitmap.numbers.start, piece.blocks)?);
+            found[piece.file].extend(search.marked_in(
+                &marks,
+                bitmap.numbers.start,
+                piece.blocks,
+            )?);
         }
     }
     for (file, runs) in files.iter_mut().zip(found) {
@@ -81,14 +101,23 @@ impl Search<'_> {
         let shape = &self.ext.shape;
         let mut by_group: BTreeMap<u64, Vec<Piece>> = BTreeMap::new();
         for (file, Freed { old, step, .. }) in files.iter().enumerate() {
-            for held in old.content.holdings.iter().filter(|held| held.role != Role::Attributes) {
+            for held in old
+                .content
+                .block_runs
+                .iter()
+                .filter(|held| held.role != Role::Attributes)
+            {
                 let mut start = held.blocks.start.max(shape.first_block);
                 while start < held.blocks.end.min(shape.blocks) {
                     self.spend(1)?;
                     let group = (start - shape.first_block) / shape.blocks_per_group;
                     let end = held.blocks.end.min(shape.blocks_of(group).end);
                     if self.is_logged(group) {
-                        by_group.entry(group).or_default().push(Piece { file, freed: *step, blocks: start..end });
+                        by_group.entry(group).or_default().push(Piece {
+                            file,
+                            freed: *step,
+                            blocks: start..end,
+                        });
                     }
                     start = end;
                 }
@@ -100,13 +129,20 @@ impl Search<'_> {
     /// Whether the journal has any copy of a group's block bitmap.
     fn is_logged(&self, number: u64) -> bool {
         let shape = &self.ext.shape;
-        let Some(group) = self.ext.group(number) else { return false };
+        let Some(group) = self.ext.group(number) else {
+            return false;
+        };
         let block = Marks::Blocks.bitmap(shape, group).span.start / shape.block_size;
         self.copies.newest_first(block).next().is_some()
     }
 
     /// Those of `blocks` that are set in `marks`, whose first bit stands for the cluster `first`.
-    fn marked_in(&mut self, marks: &[u8], first: u64, blocks: Range<u64>) -> Result<Vec<Range<u64>>> {
+    fn marked_in(
+        &mut self,
+        marks: &[u8],
+        first: u64,
+        blocks: Range<u64>,
+    ) -> Result<Vec<Range<u64>>> {
         let shape = &self.ext.shape;
         let clusters = clusters_under(shape, blocks.clone());
         let skipped_bytes = (clusters.start - first) / 8;
@@ -116,7 +152,9 @@ impl Search<'_> {
             first + skipped_bytes * 8..clusters.end,
         );
         let size = shape.cluster_blocks;
-        let as_blocks = |run: Range<u64>| (run.start * size).max(blocks.start)..(run.end * size).min(blocks.end);
+        let as_blocks = |run: Range<u64>| {
+            (run.start * size).max(blocks.start)..(run.end * size).min(blocks.end)
+        };
         let runs: Vec<_> = marked.within(clusters.clone()).map(as_blocks).collect();
         self.spend(runs.len() as u64 + (clusters.end - clusters.start) / 8 / BYTES_PER_UNIT)?;
         Ok(runs)

@@ -52,10 +52,17 @@ impl Journal {
     /// The fast commits that wait for transaction `sequence`, if there are any.
     pub(super) fn fast_commits_of(&self, sequence: u32) -> Option<FastCommits> {
         let start = self.fast_commit_start()?;
-        let end = self.get(journal_superblock::MAXLEN).min(start + self.most_steps());
-        let mut parser = Parser { sequence, ..Parser::default() };
+        let end = self
+            .get(journal_superblock::MAXLEN)
+            .min(start + self.most_steps());
+        let mut parser = Parser {
+            sequence,
+            ..Parser::default()
+        };
         for position in start..end {
-            let is_legible = self.read(position).is_some_and(|block| parser.take_block(&block).is_some());
+            let is_legible = self
+                .read(position)
+                .is_some_and(|block| parser.take_block(&block).is_some());
             parser.is_past_end |= !is_legible;
         }
         if !parser.is_present {
@@ -64,7 +71,10 @@ impl Journal {
         parser.inodes.truncate(parser.committed);
         let is_parsed = parser.committed > 0 && !parser.is_damaged;
         let inodes = is_parsed.then(|| parser.inodes.into_iter().collect());
-        Some(FastCommits { span: self.span_of(start).unwrap_or_default(), inodes })
+        Some(FastCommits {
+            span: self.span_of(start).unwrap_or_default(),
+            inodes,
+        })
     }
 }
 
@@ -86,7 +96,9 @@ impl Parser {
         match fast_commit_head::TAG.get(record) {
             tag::ADD_RANGE | tag::DEL_RANGE | tag::INODE => self.inodes.push(word(0)?.into()),
             // The directory, and then the file.
-            tag::CREAT | tag::LINK | tag::UNLINK => self.inodes.extend([word(0)?, word(1)?].map(u64::from)),
+            tag::CREAT | tag::LINK | tag::UNLINK => {
+                self.inodes.extend([word(0)?, word(1)?].map(u64::from))
+            }
             tag::PAD => {}
             // The features that a reader needs, of which none are defined, and then the transaction.
             tag::HEAD => {
@@ -96,7 +108,10 @@ impl Parser {
             // The transaction, and then a checksum of everything before that checksum.
             tag::TAIL => {
                 let stated = word(1)?;
-                let due = crc(self.checksum, &record[..RECORD_HEADER_LEN + size_of::<u32>()]);
+                let due = crc(
+                    self.checksum,
+                    &record[..RECORD_HEADER_LEN + size_of::<u32>()],
+                );
                 self.take_tail(word(0)?, stated == due);
                 return Some(());
             }

@@ -8,7 +8,9 @@ use crate::formats::ext::directory::Page;
 use crate::formats::ext::fields::{VOLUME_TIMES, inode, inode_flag, superblock};
 use crate::formats::ext::inode::has_flag;
 use crate::formats::ext::volume::Ext;
-use crate::model::{Content, Entry, EntryRole, Event, History, Node, NodeId, NodeState, Report};
+use crate::model::{
+    Content, EntryRole, Event, History, Node, NodeId, NodeState, Report, StoredEntry,
+};
 use std::collections::{BTreeMap, HashMap};
 
 /// Old inodes may all describe the same blocks. This much work is allowed, and some more for each copy.
@@ -75,7 +77,11 @@ impl Ext {
             tracer.take_step(step)?;
             progress.advance(transaction.copies.len() as u64)?;
         }
-        Ok(History { nodes: tracer.old_nodes()?, names: tracer.old_names(), events: journal.events().collect() })
+        Ok(History {
+            nodes: tracer.old_nodes()?,
+            names: tracer.old_names(),
+            events: journal.events().collect(),
+        })
     }
 
     fn superblock_events(&self) -> impl Iterator<Item = Event> {
@@ -90,14 +96,21 @@ impl Ext {
             mounted,
             "superblock last written".into(),
             "volume last checked".into(),
-            format!("first error, in {}", text::escape(FIRST_ERROR_FUNC.text(raw))),
+            format!(
+                "first error, in {}",
+                text::escape(FIRST_ERROR_FUNC.text(raw))
+            ),
             format!("last error, in {}", text::escape(LAST_ERROR_FUNC.text(raw))),
         ];
-        VOLUME_TIMES.into_iter().zip(words).filter(|(fields, _)| fields.get(raw) != 0).map(|(fields, what)| Event {
-            time: Time::from_seconds(fields.get(raw).cast_signed()),
-            what,
-            span: fields.0.span(self.shape.start),
-        })
+        VOLUME_TIMES
+            .into_iter()
+            .zip(words)
+            .filter(|(fields, _)| fields.get(raw) != 0)
+            .map(|(fields, what)| Event {
+                time: Time::from_seconds(fields.get(raw).cast_signed()),
+                what,
+                span: fields.0.span(self.shape.start),
+            })
     }
 }
 
@@ -107,37 +120,65 @@ impl Tracer<'_> {
         let (ext, copies, size) = (self.ext, self.copies, self.ext.shape.inode_size);
         let (mut node, mut inline) = (Node::default(), Vec::new());
         for copy in &copies.steps[step].copies {
-            let Some(first) = self.tables.first_inode_in(copy.target) else { continue };
-            let Some((bytes, start)) = copies.read(step, copy) else { continue };
+            let Some(first) = self.tables.first_inode_in(copy.target) else {
+                continue;
+            };
+            let Some((bytes, start)) = copies.read(step, copy) else {
+                continue;
+            };
             let group = (first - 1) / ext.shape.inodes_per_group;
             let ids = first..ext.shape.inodes_of(group).end;
-            for ((id, start), raw) in ids.zip((start..).step_by(size as usize)).zip(bytes.chunks_exact(size as usize)) {
+            for ((id, start), raw) in ids
+                .zip((start..).step_by(size as usize))
+                .zip(bytes.chunks_exact(size as usize))
+            {
                 ext.parse_into(&mut node, NodeId(id), start, raw);
                 match self.take_inode(step, &node) {
-                    Some(identity) if node.is_directory() && has_flag(&node, inode_flag::INLINE_DATA) => {
+                    Some(identity)
+                        if node.is_directory() && has_flag(&node, inode_flag::INLINE_DATA) =>
+                    {
                         inline.push((identity, node.clone()))
                     }
-                    Some(identity) if node.is_directory() => self.take_directory(step, identity, &node)?,
+                    Some(identity) if node.is_directory() => {
+                        self.take_directory(step, identity, &node)?
+                    }
                     _ => {}
                 }
             }
         }
         for (identity, directory) in inline {
             for part in crate::formats::ext::directory::inline_parts(&directory) {
-                let page =
-                    Page { bytes: &directory.raw[part.within(directory.span.start)], start: part.start, index: None };
+                let page = Page {
+                    bytes: &directory.raw[part.within(directory.span.start)],
+                    start: part.start,
+                    index: None,
+                };
                 self.take_page(step, identity, &directory, page);
             }
         }
         for copy in &copies.steps[step].copies {
-            let Some(&(identity, index)) = self.pages.get(&copy.target) else { continue };
-            let Some(directory) =
-                self.directories.get(&identity).filter(|_| self.identity_now(identity.0) == identity).cloned()
+            let Some(&(identity, index)) = self.pages.get(&copy.target) else {
+                continue;
+            };
+            let Some(directory) = self
+                .directories
+                .get(&identity)
+                .filter(|_| self.identity_now(identity.0) == identity)
+                .cloned()
             else {
                 continue;
             };
             if let Some((bytes, start)) = copies.read(step, copy) {
-                self.take_page(step, identity, &directory, Page { bytes: &bytes, start, index: Some(index) });
+                self.take_page(
+                    step,
+                    identity,
+                    &directory,
+                    Page {
+                        bytes: &bytes,
+                        start,
+                        index: Some(index),
+                    },
+                );
             }
         }
         Ok(())
@@ -146,13 +187,19 @@ impl Tracer<'_> {
     /// Gives the inode's identity, if it holds a file.
     fn take_inode(&mut self, step: usize, node: &Node) -> Option<Identity> {
         // A file that is unlinked while open keeps its size, and has the orphan list's link where the time goes.
-        let is_open =
-            node.state == NodeState::Deleted && node.size > 0 && inode::DTIME.get(&node.raw) <= self.ext.shape.inodes;
+        let is_open = node.state == NodeState::Deleted
+            && node.size > 0
+            && inode::DTIME.get(&node.raw) <= self.ext.shape.inodes;
         let exists = (node.state == NodeState::Live || is_open) && self.ext.is_convincing(node);
         let generation = inode::GENERATION.get(&node.raw);
-        let lives = if exists { self.lives.entry(node.id).or_default() } else { self.lives.get_mut(&node.id)? };
-        if let Some(last) =
-            lives.last_mut().filter(|last| last.end.is_none() && (!exists || last.generation != generation))
+        let lives = if exists {
+            self.lives.entry(node.id).or_default()
+        } else {
+            self.lives.get_mut(&node.id)?
+        };
+        if let Some(last) = lives
+            .last_mut()
+            .filter(|last| last.end.is_none() && (!exists || last.generation != generation))
         {
             last.end = Some(step);
         }
@@ -162,7 +209,14 @@ impl Tracer<'_> {
         let (best, has_content) = ((step, node.span.start), node.size > 0);
         match lives.last_mut().filter(|last| last.end.is_none()) {
             Some(life) if life.has_content && !has_content => _ = life.emptied.get_or_insert(step),
-            Some(life) => *life = Life { best, has_content, emptied: None, ..*life },
+            Some(life) => {
+                *life = Life {
+                    best,
+                    has_content,
+                    emptied: None,
+                    ..*life
+                }
+            }
             None => lives.push(Life {
                 generation,
                 is_directory: node.is_directory(),
@@ -177,36 +231,58 @@ impl Tracer<'_> {
     }
 
     fn take_directory(&mut self, step: usize, identity: Identity, node: &Node) -> Result<()> {
-        let is_same =
-            |known: &Node| known.size == node.size && inode::BLOCK.bytes(&known.raw) == inode::BLOCK.bytes(&node.raw);
+        let is_same = |known: &Node| {
+            known.size == node.size
+                && inode::BLOCK.bytes(&known.raw) == inode::BLOCK.bytes(&node.raw)
+        };
         if self.directories.get(&identity).is_some_and(is_same) {
             return Ok(());
         }
         let (mut content, size) = (Content::default(), self.ext.shape.block_size);
         let work = self.copies.map(node, step, &mut content);
         self.spend(work)?;
-        for (position, source) in
-            content.extents.iter().filter_map(|extent| Some((extent.span.start, extent.source()?)))
+        for (position, source) in content
+            .extents
+            .iter()
+            .filter_map(|extent| Some((extent.span.start, extent.source()?)))
         {
-            let logged = self.copies.logged_in(source.start / size..source.end() / size);
-            self.pages.extend(logged.map(|block| (block, (identity, position / size + block - source.start / size))));
+            let logged = self
+                .copies
+                .logged_in(source.start / size..source.end() / size);
+            self.pages.extend(logged.map(|block| {
+                (
+                    block,
+                    (identity, position / size + block - source.start / size),
+                )
+            }));
         }
         self.directories.insert(identity, node.clone());
         Ok(())
     }
 
     fn take_page(&mut self, step: usize, identity: Identity, directory: &Node, page: Page) {
-        self.ext.entries_in(directory, page, &mut Report::muted(), &mut |entry: Entry| {
-            if entry.role == EntryRole::Child {
-                self.names.insert((self.identity_now(entry.node), identity, entry.name.to_vec()), step);
-            }
-        });
+        self.ext.entries_in(
+            directory,
+            page,
+            &mut Report::muted(),
+            &mut |entry: StoredEntry| {
+                if entry.role == EntryRole::Child {
+                    self.names.insert(
+                        (self.identity_now(entry.node), identity, entry.name.to_vec()),
+                        step,
+                    );
+                }
+            },
+        );
     }
 
     /// The file that has a number at the step being taken, or that will next be seen with it.
     fn identity_now(&self, id: NodeId) -> Identity {
         let lives = self.lives.get(&id).map_or(&[][..], Vec::as_slice);
-        (id, lives.len() - usize::from(lives.last().is_some_and(|life| life.end.is_none())))
+        (
+            id,
+            lives.len() - usize::from(lives.last().is_some_and(|life| life.end.is_none())),
+        )
     }
 
     fn spend(&mut self, work: u64) -> Result<()> {

@@ -56,8 +56,13 @@ impl Journal {
                 len: tag_v3::CHECKSUM.end(),
             };
         }
-        let table = &tag::TABLE[..tag::TABLE.len() - usize::from(!self.has(journal_incompat::WIDE))];
-        let padding = if self.has(journal_incompat::CHECKSUM_V2) { 2 } else { 0 };
+        let table =
+            &tag::TABLE[..tag::TABLE.len() - usize::from(!self.has(journal_incompat::WIDE))];
+        let padding = if self.has(journal_incompat::CHECKSUM_V2) {
+            2
+        } else {
+            0
+        };
         TagLayout {
             table,
             checksum: tag::CHECKSUM,
@@ -75,7 +80,12 @@ impl Journal {
             if flags & tag_flag::LAST != 0 {
                 break;
             }
-            at += layout.len + if flags & tag_flag::SAME_UUID == 0 { UUID_LEN } else { 0 };
+            at += layout.len
+                + if flags & tag_flag::SAME_UUID == 0 {
+                    UUID_LEN
+                } else {
+                    0
+                };
         }
         tags
     }
@@ -86,17 +96,29 @@ impl Journal {
 
     /// The array of numbers in a revoke block.
     pub(super) fn revoked_field(&self, block: &[u8]) -> Field {
-        let field = revoke::BLOCK.sized(if self.has(journal_incompat::WIDE) { 8 } else { 4 });
+        let field = revoke::BLOCK.sized(if self.has(journal_incompat::WIDE) {
+            8
+        } else {
+            4
+        });
         field.times(
-            (revoke::COUNT.get(block) as usize).min(self.usable_len()).saturating_sub(field.offset) / field.width,
+            (revoke::COUNT.get(block) as usize)
+                .min(self.usable_len())
+                .saturating_sub(field.offset)
+                / field.width,
         )
     }
 
     /// The bytes that a copy stands for, unless its checksum fails or it has been overwritten.
     pub(super) fn read_copy(&self, sequence: u32, copy: &Logged) -> Option<Vec<u8>> {
-        let mut bytes = self.read(copy.position).filter(|bytes| log_header::MAGIC.get(bytes) != JOURNAL_MAGIC)?;
+        let mut bytes = self
+            .read(copy.position)
+            .filter(|bytes| log_header::MAGIC.get(bytes) != JOURNAL_MAGIC)?;
         let mask = self.tag_layout().checksum.max() as u32;
-        if self.copy_checksum(sequence, &bytes).is_some_and(|due| due & mask != copy.checksum) {
+        if self
+            .copy_checksum(sequence, &bytes)
+            .is_some_and(|due| due & mask != copy.checksum)
+        {
             return None;
         }
         if copy.is_escaped {
@@ -107,26 +129,45 @@ impl Journal {
 
     /// As much of transaction `sequence` as there is from `start` on, in at most `most` blocks.
     pub(super) fn transaction_at(&self, start: u64, sequence: u32, most: u64) -> Transaction {
-        let mut found = Transaction { sequence, start, ..Transaction::default() };
+        let mut found = Transaction {
+            sequence,
+            start,
+            ..Transaction::default()
+        };
         while found.len < most && found.committed.is_none() {
             let position = self.after(start, found.len);
-            let Some((kind, _)) = self.header_at(position).filter(|&(_, stated)| stated == sequence) else { break };
-            let Some(block) = self.read(position) else { break };
+            let Some((kind, _)) = self
+                .header_at(position)
+                .filter(|&(_, stated)| stated == sequence)
+            else {
+                break;
+            };
+            let Some(block) = self.read(position) else {
+                break;
+            };
             found.controls.push((position, kind));
             found.len += 1;
-            if self.control_seal(&block).is_some_and(|seal| !seal.holds(&block)) {
+            if self
+                .control_seal(&block)
+                .is_some_and(|seal| !seal.holds(&block))
+            {
                 found.is_damaged = true;
                 break;
             }
             match kind {
                 block_type::DESCRIPTOR if self.add_copies(&mut found, position, &block, most) => {}
                 block_type::DESCRIPTOR => break,
-                block_type::REVOKE => found
-                    .revoked
-                    .extend(self.revoked_field(&block).each(&block).take(MOST_REVOKED - found.revoked.len())),
+                block_type::REVOKE => found.revoked.extend(
+                    self.revoked_field(&block)
+                        .each(&block)
+                        .take(MOST_REVOKED - found.revoked.len()),
+                ),
                 _ => {
                     let nanos = commit::COMMIT_NSEC.get(&block) as u32 % 1_000_000_000;
-                    found.committed = Some(Time { nanos, ..commit::COMMIT_SEC.time(&block) });
+                    found.committed = Some(Time {
+                        nanos,
+                        ..commit::COMMIT_SEC.time(&block)
+                    });
                 }
             }
         }
@@ -140,17 +181,27 @@ impl Journal {
             // A ring holds each block once. Where descriptors claim much more, the rest is not worth reading.
             let (mut position, mut steps_left) = (self.ring.start, 4 * self.most_steps());
             while position < self.ring.start + self.most_steps() && steps_left > 0 {
-                let Some((_, sequence)) = self.header_at(position).filter(|_| !seen.contains(&position)) else {
+                let Some((_, sequence)) = self
+                    .header_at(position)
+                    .filter(|_| !seen.contains(&position))
+                else {
                     position += 1;
                     continue;
                 };
                 let found = self.transaction_at(position, sequence, self.most_steps());
                 seen.extend(found.controls.iter().map(|&(position, _)| position));
                 steps_left = steps_left.saturating_sub(found.len + found.revoked.len() as u64 / 64);
-                position += if found.committed.is_some() { found.len } else { 1 };
+                position += if found.committed.is_some() {
+                    found.len
+                } else {
+                    1
+                };
                 // One that wraps round the ring is met twice: its end first.
                 let rank = |one: &Transaction| (one.committed.is_some(), one.len);
-                if by_sequence.get(&sequence).is_none_or(|known| rank(known) < rank(&found)) {
+                if by_sequence
+                    .get(&sequence)
+                    .is_none_or(|known| rank(known) < rank(&found))
+                {
                     by_sequence.insert(sequence, found);
                 }
             }
@@ -169,12 +220,19 @@ impl Journal {
     pub(super) fn first_span(&self, transaction: &Transaction) -> Span {
         let len = transaction.len.min(self.ring.end - transaction.start);
         let wanted = Span::new(transaction.start * self.block_size, len * self.block_size);
-        self.content.extents_in(wanted).next().and_then(|extent| extent.source()).unwrap_or_default()
+        self.content
+            .extents_in(wanted)
+            .next()
+            .and_then(|extent| extent.source())
+            .unwrap_or_default()
     }
 
     /// Sequence numbers wrap, so they are ordered by their distance from the one that the superblock expects.
     fn age_order(&self, transaction: &Transaction) -> i32 {
-        transaction.sequence.wrapping_sub(self.get(journal_superblock::SEQUENCE) as u32).cast_signed()
+        transaction
+            .sequence
+            .wrapping_sub(self.get(journal_superblock::SEQUENCE) as u32)
+            .cast_signed()
     }
 
     /// The type and the transaction of a block of the log that is not a copy.
@@ -182,21 +240,34 @@ impl Journal {
         let header: [u8; LOG_HEADER_LEN] = self.image.read_array(self.span_of(position)?.start)?;
         let kind = log_header::BLOCKTYPE.get(&header);
         let is_control = log_header::MAGIC.get(&header) == JOURNAL_MAGIC
-            && matches!(kind, block_type::DESCRIPTOR | block_type::COMMIT | block_type::REVOKE);
+            && matches!(
+                kind,
+                block_type::DESCRIPTOR | block_type::COMMIT | block_type::REVOKE
+            );
         is_control.then(|| (kind, log_header::TRANSACTION.get(&header) as u32))
     }
 
     /// Says whether all of the descriptor's copies are there.
-    fn add_copies(&self, found: &mut Transaction, descriptor: u64, block: &[u8], most: u64) -> bool {
+    fn add_copies(
+        &self,
+        found: &mut Transaction,
+        descriptor: u64,
+        block: &[u8],
+        most: u64,
+    ) -> bool {
         let layout = self.tag_layout();
         for at in self.tags(block) {
             let (tag, position) = (&block[at..], self.after(found.start, found.len));
             // A new mount starts at the ring's first block, and so may cut into an old transaction.
-            if found.len == most || position == self.ring.start && self.header_at(position).is_some() {
+            if found.len == most
+                || position == self.ring.start && self.header_at(position).is_some()
+            {
                 return false;
             }
-            let (is_escaped, checksum) =
-                (layout.flags.get(tag) & tag_flag::ESCAPED != 0, layout.checksum.get(tag) as u32);
+            let (is_escaped, checksum) = (
+                layout.flags.get(tag) & tag_flag::ESCAPED != 0,
+                layout.checksum.get(tag) as u32,
+            );
             found.copies.push(Logged {
                 target: self.target_of(tag),
                 position,
@@ -211,6 +282,11 @@ impl Journal {
 
     /// The length of a descriptor or a revoke block without its checksum.
     pub(super) fn usable_len(&self) -> usize {
-        self.block_size as usize - if self.seed().is_some() { log_tail::CHECKSUM.width } else { 0 }
+        self.block_size as usize
+            - if self.seed().is_some() {
+                log_tail::CHECKSUM.width
+            } else {
+                0
+            }
     }
 }

@@ -42,7 +42,12 @@ pub struct Journal {
 impl Journal {
     fn open(ext: &Ext, node: &Node) -> Result<Self, &'static str> {
         let mut content = Content::default();
-        ext.map_with(node, &|block| ext.read_block(block), &mut content, &mut Report::muted());
+        ext.map_with(
+            node,
+            &|block| ext.read_block(block),
+            &mut content,
+            &mut Report::muted(),
+        );
         let block_size = ext.shape.block_size;
         let mut journal = Self {
             image: ext.image.clone(),
@@ -54,8 +59,13 @@ impl Journal {
         };
         journal.header = journal.read(0).ok_or("its inode leads to no superblock")?;
         journal.header.truncate(JOURNAL_SUPERBLOCK_LEN);
-        match (log_header::MAGIC.get(&journal.header), log_header::BLOCKTYPE.get(&journal.header)) {
-            (JOURNAL_MAGIC, block_type::SUPERBLOCK_V1) => journal.header.truncate(journal_superblock::ERRNO.end()),
+        match (
+            log_header::MAGIC.get(&journal.header),
+            log_header::BLOCKTYPE.get(&journal.header),
+        ) {
+            (JOURNAL_MAGIC, block_type::SUPERBLOCK_V1) => {
+                journal.header.truncate(journal_superblock::ERRNO.end())
+            }
             (JOURNAL_MAGIC, block_type::SUPERBLOCK_V2) => {}
             _ => return Err("its superblock is gone"),
         }
@@ -71,13 +81,22 @@ impl Journal {
         if !fits || journal.ring.start == 0 || journal.ring.is_empty() {
             return Err("its superblock does not fit its inode");
         }
-        let known = journal_incompat::NAMES.iter().fold(0, |known, (bit, _)| known | bit);
-        if journal.has(!known) { Err("it has an unknown feature") } else { Ok(journal) }
+        let known = journal_incompat::NAMES
+            .iter()
+            .fold(0, |known, (bit, _)| known | bit);
+        if journal.has(!known) {
+            Err("it has an unknown feature")
+        } else {
+            Ok(journal)
+        }
     }
 
     /// Where it lies in the volume.
     pub fn spans(&self) -> impl Iterator<Item = Span> {
-        self.content.extents.iter().filter_map(|extent| extent.source())
+        self.content
+            .extents
+            .iter()
+            .filter_map(|extent| extent.source())
     }
 
     fn get(&self, field: crate::record::Field) -> u64 {
@@ -90,20 +109,28 @@ impl Journal {
 
     fn span_of(&self, position: u64) -> Option<Span> {
         let wanted = Span::new(position * self.block_size, self.block_size);
-        self.content.extents_in(wanted).next()?.source().filter(|span| span.len == self.block_size)
+        self.content
+            .extents_in(wanted)
+            .next()?
+            .source()
+            .filter(|span| span.len == self.block_size)
     }
 
     fn read(&self, position: u64) -> Option<Vec<u8>> {
-        self.image.read(self.span_of(position)?.start, self.block_size as usize)
+        self.image
+            .read(self.span_of(position)?.start, self.block_size as usize)
     }
 
     fn fast_commit_start(&self) -> Option<u64> {
-        self.has(journal_incompat::FAST_COMMIT).then_some(self.ring.end + 1)
+        self.has(journal_incompat::FAST_COMMIT)
+            .then_some(self.ring.end + 1)
     }
 
     /// How many blocks a walk may visit: one round, and no more than the image has.
     fn most_steps(&self) -> u64 {
-        (self.ring.end - self.ring.start).min(self.image.len() / self.block_size).min(LONGEST_JOURNAL)
+        (self.ring.end - self.ring.start)
+            .min(self.image.len() / self.block_size)
+            .min(LONGEST_JOURNAL)
     }
 
     /// The position `steps` after one in the ring.
@@ -114,7 +141,10 @@ impl Journal {
 
 impl Ext {
     pub fn journal_inode(&self) -> Option<NodeId> {
-        superblock::JOURNAL_INUM.pointer(&self.shape.raw).filter(|_| self.shape.compat(compat::HAS_JOURNAL)).map(NodeId)
+        superblock::JOURNAL_INUM
+            .pointer(&self.shape.raw)
+            .filter(|_| self.shape.compat(compat::HAS_JOURNAL))
+            .map(NodeId)
     }
 
     pub fn journal(&self) -> Option<&Journal> {
@@ -124,8 +154,10 @@ impl Ext {
     fn opened_journal(&self) -> Result<&Journal, &'static str> {
         let open = || {
             let id = self.journal_inode().ok_or("it is on another device")?;
-            let by_inode =
-                self.stored_node(id).ok_or("its inode cannot be read").and_then(|node| Journal::open(self, &node));
+            let by_inode = self
+                .stored_node(id)
+                .ok_or("its inode cannot be read")
+                .and_then(|node| Journal::open(self, &node));
             by_inode.or_else(|why| Journal::open(self, &self.journal_inode_backup(id)).or(Err(why)))
         };
         self.journal.get_or_init(open).as_ref().map_err(|why| *why)
@@ -133,7 +165,10 @@ impl Ext {
 
     /// The journal's inode, rebuilt from the superblock's copy of its pointers and size.
     fn journal_inode_backup(&self, id: NodeId) -> Node {
-        let (pointers, mut raw) = (superblock::JNL_BLOCKS.bytes(&self.shape.raw), [0; BASE_INODE_LEN]);
+        let (pointers, mut raw) = (
+            superblock::JNL_BLOCKS.bytes(&self.shape.raw),
+            [0; BASE_INODE_LEN],
+        );
         inode::MODE.put(&mut raw, 0o100_600);
         inode::LINKS_COUNT.put(&mut raw, 1);
         inode::BLOCK.put_bytes(&mut raw, pointers);
@@ -146,24 +181,39 @@ impl Ext {
     }
 
     pub fn audit_journal(&self, report: &mut Report) {
-        let Some(id) = self.journal_inode() else { return };
+        let Some(id) = self.journal_inode() else {
+            return;
+        };
         let pointer = superblock::JOURNAL_INUM.span(self.shape.start);
         // Where replay is needed, opening has reported all that stands in its way.
         let is_idle = self.replay == Replay::NotNeeded;
         // A backup superblock does not say whether replay is needed, so only a sound journal can rule that out.
-        let scope = if self.shape.is_backup() { Scope::Volume } else { Scope::NoFile };
+        let scope = if self.shape.is_backup() {
+            Scope::Volume
+        } else {
+            Scope::NoFile
+        };
         let journal = match self.opened_journal() {
             Ok(journal) => journal,
-            Err(why) if is_idle => return report.add_scoped(scope, Problem::JournalDamaged, pointer, || why.into()),
+            Err(why) if is_idle => {
+                return report.add_scoped(scope, Problem::JournalDamaged, pointer, || why.into());
+            }
             Err(_) => return,
         };
         let span = journal.span_of(0).unwrap_or(pointer);
         if is_idle && !journal.is_header_sealed() {
-            report.add_scoped(scope, Problem::JournalDamaged, span, || "the checksum of its superblock fails".into());
+            report.add_scoped(scope, Problem::JournalDamaged, span, || {
+                "the checksum of its superblock fails".into()
+            });
         } else if is_idle && journal.get(journal_superblock::START) != 0 {
             self.report_unwanted_log(journal, span, report);
-        } else if self.stored_node(id).is_some_and(|node| node.links == Some(0)) {
-            report.add_scoped(Scope::NoFile, Problem::JournalDamaged, span, || "its inode is gone".into());
+        } else if self
+            .stored_node(id)
+            .is_some_and(|node| node.links == Some(0))
+        {
+            report.add_scoped(Scope::NoFile, Problem::JournalDamaged, span, || {
+                "its inode is gone".into()
+            });
         }
     }
 }

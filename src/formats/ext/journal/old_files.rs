@@ -5,7 +5,9 @@ use super::history::{Identity, Life, Tracer, past_limit};
 use super::remains::Remains;
 use crate::base::{Result, Runs};
 use crate::formats::ext::fields::inode;
-use crate::model::{Bearer, Content, Extent, Node, NodeId, NodeKind, NodeState, OldName, OldNode, Report, Stored};
+use crate::model::{
+    Bearer, Content, Extent, Node, NodeId, NodeKind, NodeState, OldName, OldNode, Report, Stored,
+};
 use std::cmp::Ordering;
 use std::collections::HashMap;
 
@@ -17,8 +19,14 @@ impl Tracer<'_> {
         let (mut found, mut work) = (Vec::new(), 0);
         for (&id, lives) in &self.lives {
             let now = self.ext.read_node(id);
-            let kept = now.as_ref().and_then(|now| self.generation_kept(now, &mut work));
-            for (index, life) in lives.iter().enumerate().filter(|(_, life)| Some(life.generation) != kept) {
+            let kept = now
+                .as_ref()
+                .and_then(|now| self.generation_kept(now, &mut work));
+            for (index, life) in lives
+                .iter()
+                .enumerate()
+                .filter(|(_, life)| Some(life.generation) != kept)
+            {
                 let old = self.old_node((id, index), life, now.as_ref(), &mut work);
                 found.extend(old.map(|old| ((life.best.0, (id, index)), old)));
                 self.work_left.checked_sub(work).ok_or_else(past_limit)?;
@@ -26,22 +34,36 @@ impl Tracer<'_> {
             self.work_left.checked_sub(work).ok_or_else(past_limit)?;
         }
         found.sort_by_key(|&(key, _)| key);
-        let indices: HashMap<_, _> =
-            found.iter().enumerate().map(|(index, ((_, identity), _))| (*identity, index)).collect();
+        let indices: HashMap<_, _> = found
+            .iter()
+            .enumerate()
+            .map(|(index, ((_, identity), _))| (*identity, index))
+            .collect();
         for ((_, identity), old) in &mut found {
-            old.old_directory = self.place_of(*identity).and_then(|(directory, _)| indices.get(&directory).copied());
+            old.old_directory = self
+                .place_of(*identity)
+                .and_then(|(directory, _)| indices.get(&directory).copied());
         }
         let mut freed = Vec::new();
         for ((_, (id, index)), old) in &mut found {
             let life = &self.lives[id][*index];
-            freed.extend(life.emptied.or(life.end).map(|step| Freed { old, step, is_exposed: false }));
+            freed.extend(life.emptied.or(life.end).map(|step| Freed {
+                old,
+                step,
+                is_exposed: false,
+            }));
         }
         find_reallocated(self.ext, self.copies, &mut freed, self.work_left - work)?;
         let mut remains = Remains::new(self.ext);
         // The newest files are the likeliest to be whole, so they are read first.
-        for Freed { old, is_exposed, .. } in freed.into_iter().rev() {
+        for Freed {
+            old, is_exposed, ..
+        } in freed.into_iter().rev()
+        {
             if old.content.doubt.is_none() && old.reallocated.is_empty() {
-                old.content.doubt = remains.suspicion(&old.node, &old.content, is_exposed).map(Into::into);
+                old.content.doubt = remains
+                    .suspicion(&old.node, &old.content, is_exposed)
+                    .map(Into::into);
             }
         }
         Ok(found.into_iter().map(|(_, old)| old).collect())
@@ -54,7 +76,12 @@ impl Tracer<'_> {
             NodeState::Live | NodeState::Reserved => true,
             NodeState::Deleted => {
                 let mut content = Content::default();
-                self.ext.map_with(now, &|block| self.ext.read_block(block), &mut content, &mut Report::muted());
+                self.ext.map_with(
+                    now,
+                    &|block| self.ext.read_block(block),
+                    &mut content,
+                    &mut Report::muted(),
+                );
                 *work += self.copies.cost(now, &content);
                 content.stored_len() > 0 && content.doubt.is_none()
             }
@@ -62,32 +89,52 @@ impl Tracer<'_> {
         is_kept.then(|| inode::GENERATION.get(&now.raw))
     }
 
-    fn old_node(&self, identity: Identity, life: &Life, now: Option<&Node>, work: &mut u64) -> Option<OldNode> {
+    fn old_node(
+        &self,
+        identity: Identity,
+        life: &Life,
+        now: Option<&Node>,
+        work: &mut u64,
+    ) -> Option<OldNode> {
         let (ext, (step, start)) = (self.ext, life.best);
-        let mut node = ext.parse(identity.0, start, &ext.image.read(start, ext.shape.inode_size as usize)?);
+        let mut node = ext.parse(
+            identity.0,
+            start,
+            &ext.image.read(start, ext.shape.inode_size as usize)?,
+        );
         let last_step = self.copies.steps.len() - 1;
         let same_file = now.filter(|now| inode::GENERATION.get(&now.raw) == life.generation);
         node.times.deleted = same_file.and_then(|now| now.times.deleted);
         node.state = NodeState::Deleted;
         let mut content = Content::default();
         *work += self.copies.map(&node, step, &mut content);
-        *work += self.copies.settle_data(life.first..life.end.unwrap_or(last_step + 1).max(step + 1), &mut content);
+        *work += self.copies.settle_data(
+            life.first..life.end.unwrap_or(last_step + 1).max(step + 1),
+            &mut content,
+        );
         if life.has_content {
             ext.doubt_remains(&node, &mut content);
         } else if node.kind.has_data() {
-            content.cast_doubt("it was empty when the journal last saw it, and may have been written afterwards");
+            content.cast_doubt(
+                "it was empty when the journal last saw it, and may have been written afterwards",
+            );
         }
         let is_in_place = |extent: &Extent| matches!(extent.stored, Stored::Data(_));
         if life.emptied.is_some() {
             content.cast_doubt("it was emptied some time before it was deleted");
         } else if life.end.is_none_or(|end| self.copies.has_break(step, end)) {
             content.cast_doubt("the journal does not reach from this state to its deletion, so it may have changed");
-        } else if self.copies.has_break(step, last_step) && content.extents.iter().any(is_in_place) {
+        } else if self.copies.has_break(step, last_step) && content.extents.iter().any(is_in_place)
+        {
             content.cast_doubt("the journal lacks transactions after its deletion, which may have reused its blocks");
         } else if self.may_be_half_written(&node, &content, life) {
-            content.cast_doubt("it was deleted soon after a write, which the journal may show only in part");
+            content.cast_doubt(
+                "it was deleted soon after a write, which the journal may show only in part",
+            );
         }
-        let place = self.place_of(identity).map(|(directory, name)| (directory.0, name.to_vec()));
+        let place = self
+            .place_of(identity)
+            .map(|(directory, name)| (directory.0, name.to_vec()));
         Some(OldNode {
             node,
             content,
@@ -103,29 +150,45 @@ impl Tracer<'_> {
     /// shows as a hole or an unwritten extent. A file that is deleted by then never catches up.
     fn may_be_half_written(&self, node: &Node, content: &Content, life: &Life) -> bool {
         let deleted = life.end.and_then(|end| self.copies.steps[end].committed);
-        let age = deleted.zip(node.times.modified).map(|(end, written)| end.seconds.saturating_sub(written.seconds));
+        let age = deleted
+            .zip(node.times.modified)
+            .map(|(end, written)| end.seconds.saturating_sub(written.seconds));
         if node.kind != NodeKind::File || age.is_some_and(|age| age > WRITEBACK_SECONDS) {
             return false;
         }
-        let ends_in_hole = content.extents.last().is_some_and(|extent| extent.stored == Stored::Hole);
-        let has_unwritten = content.extents.iter().any(|extent| matches!(extent.stored, Stored::Unwritten(_)));
+        let ends_in_hole = content
+            .extents
+            .last()
+            .is_some_and(|extent| extent.stored == Stored::Hole);
+        let has_unwritten = content
+            .extents
+            .iter()
+            .any(|extent| matches!(extent.stored, Stored::Unwritten(_)));
         // A sparse file is written in whole blocks as a rule, so there a round size tells nothing.
-        let is_sparse = content.extents.iter().any(|extent| extent.stored == Stored::Hole);
+        let is_sparse = content
+            .extents
+            .iter()
+            .any(|extent| extent.stored == Stored::Hole);
         let is_round = node.size.is_multiple_of(self.ext.shape.block_size);
         ends_in_hole || has_unwritten || is_round && !is_sparse
     }
 
     pub fn old_names(&self) -> Vec<OldName> {
-        let mut sightings: Vec<_> =
-            self.names.iter().filter(|((_, directory, _), _)| !self.is_succeeded(*directory)).collect();
+        let mut sightings: Vec<_> = self
+            .names
+            .iter()
+            .filter(|((_, directory, _), _)| !self.is_succeeded(*directory))
+            .collect();
         sightings.sort_by_key(|&(_, step)| step);
-        let names = sightings.into_iter().map(|((file, directory, name), _)| OldName {
-            directory: directory.0,
-            name: name.clone(),
-            node: file.0,
-            kind: None,
-            bearer: self.bearer(*file),
-        });
+        let names = sightings
+            .into_iter()
+            .map(|((file, directory, name), _)| OldName {
+                directory: directory.0,
+                name: name.clone(),
+                node: file.0,
+                kind: None,
+                bearer: self.bearer(*file),
+            });
         names.collect()
     }
 
@@ -139,14 +202,20 @@ impl Tracer<'_> {
 
     /// Whether a directory's number has come to mean a later directory.
     fn is_succeeded(&self, (id, index): Identity) -> bool {
-        let later = self.lives.get(&id).and_then(|lives| lives.get(index + 1..)).unwrap_or_default();
+        let later = self
+            .lives
+            .get(&id)
+            .and_then(|lives| lives.get(index + 1..))
+            .unwrap_or_default();
         later.iter().any(|life| life.is_directory)
     }
 
     /// The directory and the name that a file was last seen with.
     fn place_of(&self, identity: Identity) -> Option<(Identity, &[u8])> {
         let entries = self.names.range((identity, (NodeId(0), 0), Vec::new())..);
-        let last = entries.take_while(|((file, ..), _)| *file == identity).max_by_key(|&(_, step)| step);
+        let last = entries
+            .take_while(|((file, ..), _)| *file == identity)
+            .max_by_key(|&(_, step)| step);
         last.map(|((_, directory, name), _)| (*directory, name.as_slice()))
     }
 }

@@ -8,14 +8,21 @@ use crate::model::{BlockId, Event, Link, Outline};
 use crate::record::Record;
 
 fn type_name(kind: u64) -> &'static str {
-    block_type::NAMES.iter().find(|(known, _)| *known == kind).map_or("block", |(_, name)| name)
+    block_type::NAMES
+        .iter()
+        .find(|(known, _)| *known == kind)
+        .map_or("block", |(_, name)| name)
 }
 
 impl Journal {
     /// Key 0 is the journal, and a transaction's key is its index from 1.
     pub fn outline(&self, under: Option<u64>) -> Vec<Outline> {
         match under {
-            None => vec![Outline { title: "journal".into(), span: self.span_of(0).unwrap_or_default(), key: Some(0) }],
+            None => vec![Outline {
+                title: "journal".into(),
+                span: self.span_of(0).unwrap_or_default(),
+                key: Some(0),
+            }],
             Some(0) => (1..)
                 .zip(self.transactions())
                 .map(|(key, transaction)| {
@@ -30,18 +37,27 @@ impl Journal {
                     }
                 })
                 .collect(),
-            Some(key) => self.transactions().get(key as usize - 1).map_or(Vec::new(), |one| self.blocks_of(one)),
+            Some(key) => self
+                .transactions()
+                .get(key as usize - 1)
+                .map_or(Vec::new(), |one| self.blocks_of(one)),
         }
     }
 
     pub fn header_record(&self) -> Record {
-        let span = Span::new(self.span_of(0).unwrap_or_default().start, JOURNAL_SUPERBLOCK_LEN as u64);
-        Record::read(&self.image, "journal superblock", span).with(log_header::TABLE).with(journal_superblock::TABLE)
+        let span = Span::new(
+            self.span_of(0).unwrap_or_default().start,
+            JOURNAL_SUPERBLOCK_LEN as u64,
+        );
+        Record::read(&self.image, "journal superblock", span)
+            .with(log_header::TABLE)
+            .with(journal_superblock::TABLE)
     }
 
     /// The block that the journal's bytes at `offset` in the volume are a copy of, and the copy's transaction.
     pub fn copy_at(&self, offset: u64) -> Option<(u64, u32)> {
-        let (transaction, copy) = self.occupant(self.content.position_of(offset)? / self.block_size)?;
+        let (transaction, copy) =
+            self.occupant(self.content.position_of(offset)? / self.block_size)?;
         Some((copy?.target, transaction.sequence))
     }
 
@@ -53,23 +69,35 @@ impl Journal {
         }
         if Some(position) == self.fast_commit_start() {
             return Some(
-                Record::read(&self.image, "fast commits", self.span_of(position)?).with(fast_commit_head::TABLE),
+                Record::read(&self.image, "fast commits", self.span_of(position)?)
+                    .with(fast_commit_head::TABLE),
             );
         }
-        let block = self.read(position).filter(|block| log_header::MAGIC.get(block) == JOURNAL_MAGIC)?;
+        let block = self
+            .read(position)
+            .filter(|block| log_header::MAGIC.get(block) == JOURNAL_MAGIC)?;
         let kind = log_header::BLOCKTYPE.get(&block);
-        let title = format!("{} of transaction {}", type_name(kind), log_header::TRANSACTION.get(&block));
-        let mut record = Record::read(&self.image, title, self.span_of(position)?).with(log_header::TABLE);
+        let title = format!(
+            "{} of transaction {}",
+            type_name(kind),
+            log_header::TRANSACTION.get(&block)
+        );
+        let mut record =
+            Record::read(&self.image, title, self.span_of(position)?).with(log_header::TABLE);
         match kind {
             block_type::COMMIT => return Some(record.with(commit::TABLE)),
-            block_type::REVOKE => record = record.with(&[revoke::COUNT, self.revoked_field(&block)]),
+            block_type::REVOKE => {
+                record = record.with(&[revoke::COUNT, self.revoked_field(&block)])
+            }
             block_type::DESCRIPTOR => {
                 for (index, at) in self.tags(&block).into_iter().enumerate() {
-                    self.tag_layout()
-                        .table
-                        .iter()
-                        .for_each(|field| record.push_as(&format!("tag[{index}]."), field.shifted(at)));
-                    record.point(tag::BLOCKNR.shifted(at), Some(Link::Block(BlockId(self.target_of(&block[at..])))));
+                    self.tag_layout().table.iter().for_each(|field| {
+                        record.push_as(&format!("tag[{index}]."), field.shifted(at))
+                    });
+                    record.point(
+                        tag::BLOCKNR.shifted(at),
+                        Some(Link::Block(BlockId(self.target_of(&block[at..])))),
+                    );
                 }
             }
             _ => {}
@@ -96,7 +124,13 @@ impl Journal {
             self.ring.contains(&position) && (position + ring_len - one.start) % ring_len < one.len
         };
         let transaction = self.transactions().iter().rfind(covers)?;
-        Some((transaction, transaction.copies.iter().find(|copy| copy.position == position)))
+        Some((
+            transaction,
+            transaction
+                .copies
+                .iter()
+                .find(|copy| copy.position == position),
+        ))
     }
 
     fn describe(&self, transaction: &Transaction) -> String {
@@ -118,12 +152,24 @@ impl Journal {
     }
 
     fn blocks_of(&self, transaction: &Transaction) -> Vec<Outline> {
-        let controls = transaction.controls.iter().map(|&(position, kind)| (position, type_name(kind).to_owned()));
-        let copies = transaction.copies.iter().map(|copy| (copy.position, format!("copy of block {}", copy.target)));
+        let controls = transaction
+            .controls
+            .iter()
+            .map(|&(position, kind)| (position, type_name(kind).to_owned()));
+        let copies = transaction
+            .copies
+            .iter()
+            .map(|copy| (copy.position, format!("copy of block {}", copy.target)));
         let mut rows: Vec<_> = controls.chain(copies).collect();
         rows.sort_by_key(|&(position, _)| (position < transaction.start, position));
         rows.into_iter()
-            .filter_map(|(position, title)| Some(Outline { title, span: self.span_of(position)?, key: None }))
+            .filter_map(|(position, title)| {
+                Some(Outline {
+                    title,
+                    span: self.span_of(position)?,
+                    key: None,
+                })
+            })
             .collect()
     }
 }

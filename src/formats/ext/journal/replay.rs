@@ -44,22 +44,33 @@ struct Plan {
 /// Gives the volume with its journal replayed, if that is needed, and says so in its summary.
 pub fn recover(mut stored: Ext, no_replay: bool) -> Ext {
     // The kernel sets the flag in the first superblock only, so with a backup the journal itself must tell.
-    let has_log = |ext: &Ext| ext.journal().is_some_and(|journal| journal.get(journal_superblock::START) != 0);
+    let has_log = |ext: &Ext| {
+        ext.journal()
+            .is_some_and(|journal| journal.get(journal_superblock::START) != 0)
+    };
     if !(stored.shape.incompat(incompat::RECOVER) || stored.shape.is_backup() && has_log(&stored)) {
         return stored;
     }
     let flag = superblock::FEATURE_INCOMPAT.span(stored.shape.start);
     stored.replay = Replay::Left;
-    let Plan { view, transactions, mut findings, left_out, fast_commits } = match stored.opened_journal() {
+    let Plan {
+        view,
+        transactions,
+        mut findings,
+        left_out,
+        fast_commits,
+    } = match stored.opened_journal() {
         Ok(journal) => journal.plan(stored.shape.blocks),
         Err(why) => {
-            let problem =
-                if stored.journal_inode().is_some() { Problem::JournalDamaged } else { Problem::JournalPending };
+            let problem = if stored.journal_inode().is_some() {
+                Problem::JournalDamaged
+            } else {
+                Problem::JournalPending
+            };
             stored.summary.findings.add(problem, flag, || why.into());
-            stored
-                .summary
-                .assumptions
-                .push(format!("the journal needs replay, but {why}; recent changes may be missing"));
+            stored.summary.assumptions.push(format!(
+                "the journal needs replay, but {why}; recent changes may be missing"
+            ));
             return stored;
         }
     };
@@ -69,7 +80,11 @@ pub fn recover(mut stored: Ext, no_replay: bool) -> Ext {
         text::counted(view.copies.len() as u64, "block")
     );
     let unreplayed = if no_replay { view.writes() } else { Vec::new() };
-    let mut ext = if no_replay || transactions == 0 { stored } else { reopen(&stored, Image::new(view)) };
+    let mut ext = if no_replay || transactions == 0 {
+        stored
+    } else {
+        reopen(&stored, Image::new(view))
+    };
     ext.touch_changed(&left_out, Problem::JournalDamaged, &mut findings);
     if transactions > 0 {
         ext.summary.assumptions.push(match ext.replay {
@@ -95,11 +110,20 @@ pub fn recover(mut stored: Ext, no_replay: bool) -> Ext {
 /// The feature is what makes `check` fail. The changes that wait are what casts doubt on files.
 fn report_fast_commits(fast_commits: &FastCommits, findings: &mut Report) {
     let span = fast_commits.span;
-    findings.add_scoped(Scope::NoFile, Problem::UnknownFeature, span, || FAST_COMMITS_SKIPPED.into());
+    findings.add_scoped(Scope::NoFile, Problem::UnknownFeature, span, || {
+        FAST_COMMITS_SKIPPED.into()
+    });
     let Some(inodes) = &fast_commits.inodes else {
-        return findings.add(Problem::JournalPending, span, || "fast commits that cannot be parsed".into());
+        return findings.add(Problem::JournalPending, span, || {
+            "fast commits that cannot be parsed".into()
+        });
     };
-    let detail = || format!("fast commits that change {}", text::counted(inodes.count(), "inode"));
+    let detail = || {
+        format!(
+            "fast commits that change {}",
+            text::counted(inodes.count(), "inode")
+        )
+    };
     findings.add_scoped(Scope::NoFile, Problem::JournalPending, span, detail);
     for run in inodes.iter() {
         findings.widen(Problem::JournalPending, Scope::Nodes(run));
@@ -110,7 +134,11 @@ impl Ext {
     /// Reports a log that holds transactions though the volume does not ask for their replay. Either may be wrong.
     pub(super) fn report_unwanted_log(&self, journal: &Journal, span: Span, report: &mut Report) {
         let plan = journal.plan(self.shape.blocks);
-        let scope = if plan.findings.problems() > 0 { Scope::Volume } else { Scope::NoFile };
+        let scope = if plan.findings.problems() > 0 {
+            Scope::Volume
+        } else {
+            Scope::NoFile
+        };
         let detail = "it holds transactions, and the volume does not ask for their replay";
         report.add_scoped(scope, Problem::JournalDamaged, span, || detail.into());
         self.touch_changed(&plan.view.writes(), Problem::JournalDamaged, report);
@@ -125,8 +153,14 @@ fn reopen(stored: &Ext, view: Image) -> Ext {
     let mut ext = Ext::new(view, newer.unwrap_or_else(|| stored.shape.clone()));
     if stored.shape.is_backup() && !ext.shape.is_backup() {
         let detail = "the journal's copy stands in for it";
-        ext.summary.findings.add_scoped(Scope::NoFile, Problem::HeaderMissing, SUPERBLOCK, || detail.into());
-        ext.summary.assumptions.push("the superblock is damaged; reading the journal's copy".into());
+        ext.summary
+            .findings
+            .add_scoped(Scope::NoFile, Problem::HeaderMissing, SUPERBLOCK, || {
+                detail.into()
+            });
+        ext.summary
+            .assumptions
+            .push("the superblock is damaged; reading the journal's copy".into());
     }
     ext.replay = Replay::Done;
     ext
@@ -135,9 +169,18 @@ fn reopen(stored: &Ext, view: Image) -> Ext {
 impl Journal {
     /// Follows the log from its start for as long as transactions are committed.
     fn plan(&self, volume_blocks: u64) -> Plan {
-        let view = Replayed { stored: self.image.clone(), block_size: self.block_size, copies: BTreeMap::new() };
-        let mut plan =
-            Plan { view, transactions: 0, findings: Report::default(), left_out: Vec::new(), fast_commits: None };
+        let view = Replayed {
+            stored: self.image.clone(),
+            block_size: self.block_size,
+            copies: BTreeMap::new(),
+        };
+        let mut plan = Plan {
+            view,
+            transactions: 0,
+            findings: Report::default(),
+            left_out: Vec::new(),
+            fast_commits: None,
+        };
         let start = self.get(journal_superblock::START);
         let mut position = start;
         let mut steps_left = self.most_steps();
@@ -145,18 +188,33 @@ impl Journal {
         // The blocks whose latest copy is damaged.
         let mut skipped = BTreeSet::new();
         if !self.is_header_sealed() {
-            self.flag(&mut plan, Scope::Volume, 0, "the checksum of its superblock fails".into());
+            self.flag(
+                &mut plan,
+                Scope::Volume,
+                0,
+                "the checksum of its superblock fails".into(),
+            );
         }
         if start != 0 && !self.ring.contains(&start) {
-            self.flag(&mut plan, Scope::Volume, 0, format!("its log starts at block {start}, outside it"));
+            self.flag(
+                &mut plan,
+                Scope::Volume,
+                0,
+                format!("its log starts at block {start}, outside it"),
+            );
         }
         while self.ring.contains(&position) {
             let transaction = self.transaction_at(position, sequence, steps_left);
             if transaction.committed.is_none() || self.is_torn(&transaction) {
                 if self.ends_by_damage(&transaction) {
                     let rest = self.writes_from(position, sequence);
-                    let scope = if rest.is_some() { Scope::NoFile } else { Scope::Volume };
-                    let fault = format!("transaction {sequence} is damaged, so replay stops before it");
+                    let scope = if rest.is_some() {
+                        Scope::NoFile
+                    } else {
+                        Scope::Volume
+                    };
+                    let fault =
+                        format!("transaction {sequence} is damaged, so replay stops before it");
                     self.flag(&mut plan, scope, position, fault);
                     (plan.left_out, sequence) = rest.unwrap_or((Vec::new(), sequence));
                 }
@@ -167,7 +225,8 @@ impl Journal {
             steps_left -= transaction.len;
             sequence = sequence.wrapping_add(1);
         }
-        plan.left_out.extend(skipped.into_iter().map(|block| Write { block, copy: None }));
+        plan.left_out
+            .extend(skipped.into_iter().map(|block| Write { block, copy: None }));
         plan.fast_commits = self.fast_commits_of(sequence);
         if start == 0 && plan.fast_commits.is_none() {
             // Mounting a volume whose log is empty skips a sequence number.
@@ -176,18 +235,34 @@ impl Journal {
         plan
     }
 
-    fn apply(&self, transaction: &Transaction, volume_blocks: u64, plan: &mut Plan, skipped: &mut BTreeSet<u64>) {
+    fn apply(
+        &self,
+        transaction: &Transaction,
+        volume_blocks: u64,
+        plan: &mut Plan,
+        skipped: &mut BTreeSet<u64>,
+    ) {
         let sequence = transaction.sequence;
         for copy in &transaction.copies {
             let is_inside = copy.target < volume_blocks;
-            let is_sound = is_inside && (self.seed().is_none() || self.read_copy(sequence, copy).is_some());
+            let is_sound =
+                is_inside && (self.seed().is_none() || self.read_copy(sequence, copy).is_some());
             if let Some(span) = self.span_of(copy.position).filter(|_| is_sound) {
-                plan.view.copies.insert(copy.target, (span.start, copy.is_escaped));
+                plan.view
+                    .copies
+                    .insert(copy.target, (span.start, copy.is_escaped));
                 skipped.remove(&copy.target);
             } else {
                 // A number outside the volume is itself wrong, so any block may have been meant.
-                let scope = if is_inside { Scope::NoFile } else { Scope::Volume };
-                let fault = format!("the copy of block {} in transaction {sequence} is damaged", copy.target);
+                let scope = if is_inside {
+                    Scope::NoFile
+                } else {
+                    Scope::Volume
+                };
+                let fault = format!(
+                    "the copy of block {} in transaction {sequence} is damaged",
+                    copy.target
+                );
                 self.flag(plan, scope, copy.position, fault);
                 skipped.insert(copy.target);
             }
@@ -202,7 +277,9 @@ impl Journal {
     /// Whether the version 1 checksum of a whole transaction fails.
     pub(super) fn is_torn(&self, transaction: &Transaction) -> bool {
         let seal = self.transaction_seal(transaction, |position| self.read(position));
-        seal.is_some_and(|(commit, seal)| !self.read(commit).is_some_and(|block| seal.holds(&block)))
+        seal.is_some_and(|(commit, seal)| {
+            !self.read(commit).is_some_and(|block| seal.holds(&block))
+        })
     }
 
     /// Whether damage, and not a crash, is why `last` cannot be replayed.
@@ -210,28 +287,45 @@ impl Journal {
     /// A crash may tear the last transaction, but leaves no committed one behind it. Unless commits are asynchronous,
     /// it also leaves no commit block whose transaction is not whole.
     fn ends_by_damage(&self, last: &Transaction) -> bool {
-        let is_committed =
-            |sequence| self.transactions().iter().any(|one| one.sequence == sequence && one.committed.is_some());
+        let is_committed = |sequence| {
+            self.transactions()
+                .iter()
+                .any(|one| one.sequence == sequence && one.committed.is_some())
+        };
         let is_ordered = !self.has(journal_incompat::ASYNC_COMMIT);
-        is_ordered && (last.is_damaged || is_committed(last.sequence)) || is_committed(last.sequence.wrapping_add(1))
+        is_ordered && (last.is_damaged || is_committed(last.sequence))
+            || is_committed(last.sequence.wrapping_add(1))
     }
 
     fn flag(&self, plan: &mut Plan, scope: Scope, position: u64, fault: String) {
         let span = self.span_of(position).unwrap_or_default();
-        plan.findings.add_scoped(scope, Problem::JournalDamaged, span, || fault);
+        plan.findings
+            .add_scoped(scope, Problem::JournalDamaged, span, || fault);
     }
 }
 
 impl Replayed {
     fn writes(&self) -> Vec<Write> {
         let copies = self.copies.iter();
-        copies.map(|(&block, &(copy, is_escaped))| Write { block, copy: (!is_escaped).then_some(copy) }).collect()
+        copies
+            .map(|(&block, &(copy, is_escaped))| Write {
+                block,
+                copy: (!is_escaped).then_some(copy),
+            })
+            .collect()
     }
 
     fn copies_in(&self, span: Span) -> impl Iterator<Item = (Span, u64, bool)> {
-        let blocks = self.copies.range(span.start / self.block_size..span.end().div_ceil(self.block_size));
-        blocks
-            .map(|(block, &(copy, is_escaped))| (Span::new(block * self.block_size, self.block_size), copy, is_escaped))
+        let blocks = self
+            .copies
+            .range(span.start / self.block_size..span.end().div_ceil(self.block_size));
+        blocks.map(|(block, &(copy, is_escaped))| {
+            (
+                Span::new(block * self.block_size, self.block_size),
+                copy,
+                is_escaped,
+            )
+        })
     }
 
     /// What is left of the stored image's gaps where copies do not cover them.
@@ -240,10 +334,16 @@ impl Replayed {
         for gap in gaps {
             let mut next = gap.span.start;
             for (block, ..) in self.copies_in(gap.span) {
-                left.push(Gap { span: Span::between(next, block.start), ..gap });
+                left.push(Gap {
+                    span: Span::between(next, block.start),
+                    ..gap
+                });
                 next = block.end();
             }
-            left.push(Gap { span: Span::between(next, gap.span.end()), ..gap });
+            left.push(Gap {
+                span: Span::between(next, gap.span.end()),
+                ..gap
+            });
         }
         left.retain(|gap| !gap.span.is_empty());
         left
@@ -259,14 +359,29 @@ impl Source for Replayed {
         let wanted = Span::new(offset, buffer.len() as u64);
         let mut gaps = self.uncovered(self.stored.read_at(offset, buffer));
         for (block, copy, is_escaped) in self.copies_in(wanted) {
-            let Some(part) = block.intersection(wanted) else { continue };
+            let Some(part) = block.intersection(wanted) else {
+                continue;
+            };
             let (skipped, bytes) = (part.start - block.start, &mut buffer[part.within(offset)]);
-            let in_volume =
-                |gap: Gap| Gap { span: Span::new(gap.span.start - copy + block.start, gap.span.len), ..gap };
-            gaps.extend(self.stored.read_at(copy + skipped, bytes).into_iter().map(in_volume));
+            let in_volume = |gap: Gap| Gap {
+                span: Span::new(gap.span.start - copy + block.start, gap.span.len),
+                ..gap
+            };
+            gaps.extend(
+                self.stored
+                    .read_at(copy + skipped, bytes)
+                    .into_iter()
+                    .map(in_volume),
+            );
             if is_escaped {
-                let magic = (JOURNAL_MAGIC as u32).to_be_bytes().into_iter().skip(skipped as usize);
-                bytes.iter_mut().zip(magic).for_each(|(byte, restored)| *byte = restored);
+                let magic = (JOURNAL_MAGIC as u32)
+                    .to_be_bytes()
+                    .into_iter()
+                    .skip(skipped as usize);
+                bytes
+                    .iter_mut()
+                    .zip(magic)
+                    .for_each(|(byte, restored)| *byte = restored);
             }
         }
         gaps.sort_by_key(|gap| gap.span.start);
@@ -282,8 +397,10 @@ impl Source for Replayed {
     }
 
     fn next_data(&self, offset: u64) -> u64 {
-        let replaced =
-            self.copies_in(Span::between(offset, self.len())).next().map_or(u64::MAX, |(block, ..)| block.start);
+        let replaced = self
+            .copies_in(Span::between(offset, self.len()))
+            .next()
+            .map_or(u64::MAX, |(block, ..)| block.start);
         replaced.min(self.stored.next_data(offset)).max(offset)
     }
 }

@@ -22,7 +22,8 @@ impl Journal {
 
     /// True also where the journal has no checksums.
     pub(super) fn is_header_sealed(&self) -> bool {
-        self.header_seal(&self.header).is_none_or(|seal| seal.holds(&self.header))
+        self.header_seal(&self.header)
+            .is_none_or(|seal| seal.holds(&self.header))
     }
 
     /// For a descriptor, a revoke block or a commit block.
@@ -31,7 +32,11 @@ impl Journal {
         Some(over_all(
             self.seed()?,
             block,
-            if is_commit { commit::CHECKSUM } else { log_tail::CHECKSUM.shifted(self.usable_len()) },
+            if is_commit {
+                commit::CHECKSUM
+            } else {
+                log_tail::CHECKSUM.shifted(self.usable_len())
+            },
         ))
     }
 
@@ -46,7 +51,10 @@ impl Journal {
         transaction: &Transaction,
         read: impl Fn(u64) -> Option<Vec<u8>>,
     ) -> Option<(u64, Seal)> {
-        let &(commit, _) = transaction.controls.last().filter(|(_, kind)| *kind == block_type::COMMIT)?;
+        let &(commit, _) = transaction
+            .controls
+            .last()
+            .filter(|(_, kind)| *kind == block_type::COMMIT)?;
         if self.get(journal_superblock::FEATURE_COMPAT) & journal_compat::CHECKSUM_V1 == 0
             || commit::CHKSUM_TYPE.get(&read(commit)?) == 0
         {
@@ -56,32 +64,56 @@ impl Journal {
         let mut mirrored = crc32fast::Hasher::new();
         for step in 0..transaction.len - 1 {
             let mut block = read(self.after(transaction.start, step))?;
-            if (log_header::MAGIC.get(&block), log_header::BLOCKTYPE.get(&block)) != (JOURNAL_MAGIC, block_type::REVOKE)
+            if (
+                log_header::MAGIC.get(&block),
+                log_header::BLOCKTYPE.get(&block),
+            ) != (JOURNAL_MAGIC, block_type::REVOKE)
             {
-                block.iter_mut().for_each(|byte| *byte = byte.reverse_bits());
+                block
+                    .iter_mut()
+                    .for_each(|byte| *byte = byte.reverse_bits());
                 mirrored.update(&block);
             }
         }
-        Some((commit, Seal::new(commit::CHECKSUM, (!mirrored.finalize()).reverse_bits())))
+        Some((
+            commit,
+            Seal::new(commit::CHECKSUM, (!mirrored.finalize()).reverse_bits()),
+        ))
     }
 
     /// Recomputes whatever covers the journal's block at `offset` in the volume.
-    pub fn reseal(&self, offset: u64, canvas: &mut dyn Canvas) {
-        let Some(position) = self.content.position_of(offset).map(|byte| byte / self.block_size) else { return };
+    pub fn update_checksums(&self, offset: u64, canvas: &mut dyn Canvas) {
+        let Some(position) = self
+            .content
+            .position_of(offset)
+            .map(|byte| byte / self.block_size)
+        else {
+            return;
+        };
         let span_of = |position| self.span_of(position).unwrap_or_default();
         if position == 0 {
             return rewrite(canvas, span_of(0), |block| self.header_seal(block));
         }
-        let Some((transaction, copy)) = self.occupant(position) else { return };
+        let Some((transaction, copy)) = self.occupant(position) else {
+            return;
+        };
         if let Some(copy) = copy {
             let stored = canvas.read(span_of(position).start, self.block_size as usize);
             let field = self.tag_layout().checksum.shifted(copy.tag.1);
             rewrite(canvas, span_of(copy.tag.0), |_| {
-                Some(Seal::new(field, self.copy_checksum(transaction.sequence, &stored)?))
+                Some(Seal::new(
+                    field,
+                    self.copy_checksum(transaction.sequence, &stored)?,
+                ))
             });
         }
-        rewrite(canvas, span_of(copy.map_or(position, |copy| copy.tag.0)), |block| self.control_seal(block));
-        let read = |position| Some(canvas.read(self.span_of(position)?.start, self.block_size as usize));
+        rewrite(
+            canvas,
+            span_of(copy.map_or(position, |copy| copy.tag.0)),
+            |block| self.control_seal(block),
+        );
+        let read =
+            |position| Some(canvas.read(self.span_of(position)?.start, self.block_size as usize));
         if let Some((commit, seal)) = self.transaction_seal(transaction, read) {
             rewrite(canvas, span_of(commit), |_| Some(seal));
         }

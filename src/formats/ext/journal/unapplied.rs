@@ -25,9 +25,15 @@ impl InodeTables {
     pub fn new(ext: &Ext) -> Self {
         let tables = ext.found_groups().map(|group| {
             let table = group.table(&ext.shape);
-            (table.start, (table.end, ext.shape.inodes_of(group.number).start))
+            (
+                table.start,
+                (table.end, ext.shape.inodes_of(group.number).start),
+            )
         });
-        Self { by_first_block: tables.collect(), inodes_per_block: ext.shape.block_size / ext.shape.inode_size }
+        Self {
+            by_first_block: tables.collect(),
+            inodes_per_block: ext.shape.block_size / ext.shape.inode_size,
+        }
     }
 
     /// The number of the first inode in `block`, if that is part of a table.
@@ -49,7 +55,10 @@ impl Journal {
         let mut steps_left = self.most_steps();
         loop {
             let transaction = self.transaction_at(position, sequence, steps_left);
-            let reaches_commit = transaction.controls.last().is_some_and(|&(_, kind)| kind == block_type::COMMIT);
+            let reaches_commit = transaction
+                .controls
+                .last()
+                .is_some_and(|&(_, kind)| kind == block_type::COMMIT);
             // A version 1 checksum covers the descriptors too, so its failure leaves them in doubt.
             if self.is_torn(&transaction) || transaction.is_damaged && !reaches_commit {
                 return None;
@@ -60,15 +69,22 @@ impl Journal {
             for logged in &transaction.copies {
                 let is_usable = !logged.is_escaped && self.read_copy(sequence, logged).is_some();
                 let copy = self.span_of(logged.position).filter(|_| is_usable);
-                writes.push(Write { block: logged.target, copy: copy.map(|span| span.start) });
+                writes.push(Write {
+                    block: logged.target,
+                    copy: copy.map(|span| span.start),
+                });
             }
             starts.insert(position);
             position = self.after(position, transaction.len);
             steps_left -= transaction.len;
             sequence = sequence.wrapping_add(1);
         }
-        let mut later = self.transactions().iter().filter(|one| one.sequence.wrapping_sub(first).cast_signed() >= 0);
-        let has_missed_some = later.any(|one| one.committed.is_some() && !starts.contains(&one.start));
+        let mut later = self
+            .transactions()
+            .iter()
+            .filter(|one| one.sequence.wrapping_sub(first).cast_signed() >= 0);
+        let has_missed_some =
+            later.any(|one| one.committed.is_some() && !starts.contains(&one.start));
         (!has_missed_some).then_some((writes, sequence))
     }
 }
@@ -85,13 +101,21 @@ impl Ext {
         let read = |start| self.image.read(start, block_size as usize);
         let mut blocks = Vec::new();
         let mut inodes = Vec::new();
-        for write in writes.iter().filter(|write| write.block < self.shape.blocks) {
+        for write in writes
+            .iter()
+            .filter(|write| write.block < self.shape.blocks)
+        {
             let shown = read(write.block * block_size);
-            match (shown.zip(write.copy.and_then(read)), tables.first_inode_in(write.block)) {
+            match (
+                shown.zip(write.copy.and_then(read)),
+                tables.first_inode_in(write.block),
+            ) {
                 (Some((shown, due)), _) if shown == due => {}
                 (Some((shown, due)), Some(first)) => {
                     let pairs = shown.chunks(inode_size).zip(due.chunks(inode_size));
-                    let changed = (first..).zip(pairs).filter(|(_, (shown, due))| shown != due);
+                    let changed = (first..)
+                        .zip(pairs)
+                        .filter(|(_, (shown, due))| shown != due);
                     inodes.extend(changed.map(|(number, _)| number));
                 }
                 _ => blocks.push(write.block),
@@ -101,7 +125,10 @@ impl Ext {
             report.widen(problem, Scope::Nodes(run));
         }
         for run in Runs::from_iter(blocks).iter() {
-            report.widen(problem, Scope::Bytes(Span::between(run.start * block_size, run.end * block_size)));
+            report.widen(
+                problem,
+                Scope::Bytes(Span::between(run.start * block_size, run.end * block_size)),
+            );
         }
     }
 }

@@ -32,7 +32,11 @@ impl Ext {
         records.extend(attribute_records(&self.image, Attributes::in_inode(node)));
         if node.is_directory() && Storage::of(node) == Storage::Inline {
             for part in inline_parts(node) {
-                let page = Page { bytes: &node.raw[part.within(node.span.start)], start: part.start, index: None };
+                let page = Page {
+                    bytes: &node.raw[part.within(node.span.start)],
+                    start: part.start,
+                    index: None,
+                };
                 records.extend(entry_records(&self.image, page));
             }
         }
@@ -40,20 +44,35 @@ impl Ext {
     }
 
     fn inode_record(&self, node: &Node) -> Record {
-        let (raw, mut record) = (&node.raw, Record::read(&self.image, format!("inode {}", node.id), node.span));
-        for &field in inode::TABLE.iter().filter(|&&field| has_field(raw, field) || field == inode::EXTRA_ISIZE) {
-            if field == inode::BLOCK { push_storage(&mut record, node) } else { record.push(field) }
+        let (raw, mut record) = (&node.raw, Record::of_inode(&self.image, node.id, node.span));
+        for &field in inode::TABLE
+            .iter()
+            .filter(|&&field| has_field(raw, field) || field == inode::EXTRA_ISIZE)
+        {
+            if field == inode::BLOCK {
+                push_storage(&mut record, node)
+            } else {
+                record.push(field)
+            }
         }
         for fields in TIMES {
-            record.explain(fields.0, time(raw, fields).map_or(String::new(), |time| time.to_string()));
+            record.explain(
+                fields.0,
+                time(raw, fields).map_or(String::new(), |time| time.to_string()),
+            );
             record.extend_time(fields.0, fields.1, Adds::SecondsAndNanos);
         }
         if inode::SIZE_HIGH.get(raw) != 0 {
-            record.explain(inode::SIZE, format!("{}, with size_high", text::size(node.size)));
+            record.explain(
+                inode::SIZE,
+                format!("{}, with size_high", text::size(node.size)),
+            );
         }
         match inode::DTIME.get(raw) {
             0 => record.explain(inode::DTIME, "never"),
-            next if self.is_orphan(node.id) => record.point(inode::DTIME, Some(Link::Node(NodeId(next)))),
+            next if self.is_orphan(node.id) => {
+                record.point(inode::DTIME, Some(Link::Node(NodeId(next))))
+            }
             _ => {}
         }
         if self.shape.incompat(incompat::WIDE) {
@@ -67,17 +86,23 @@ fn push_storage(record: &mut Record, node: &Node) {
     match (Storage::of(node), node.device) {
         (_, Some((major, minor))) => {
             device::TABLE.iter().for_each(|&field| record.push(field));
-            let used = if device::OLD_DEVICE.get(&node.raw) == 0 { device::NEW_DEVICE } else { device::OLD_DEVICE };
+            let used = if device::OLD_DEVICE.get(&node.raw) == 0 {
+                device::NEW_DEVICE
+            } else {
+                device::OLD_DEVICE
+            };
             record.explain(used, format!("{major}:{minor}"));
         }
         (Storage::Target, _) => record.push(inode::BLOCK.meaning(Kind::Text)),
-        (Storage::Inline, _) if node.is_directory() => {
-            inline_directory::TABLE.iter().for_each(|&field| record.push(field))
-        }
+        (Storage::Inline, _) if node.is_directory() => inline_directory::TABLE
+            .iter()
+            .for_each(|&field| record.push(field)),
         (Storage::Inline | Storage::Nothing, _) => record.push(inode::BLOCK),
         (Storage::Pointers, _) if has_flag(node, inode_flag::EXTENTS) => {
             push_extent_node(record, inode::BLOCK.offset..inode::BLOCK.end())
         }
-        (Storage::Pointers, _) => block_map::TABLE.iter().for_each(|&field| record.push(field)),
+        (Storage::Pointers, _) => block_map::TABLE
+            .iter()
+            .for_each(|&field| record.push(field)),
     }
 }

@@ -14,24 +14,33 @@ use crate::record::{Adds, Record};
 /// Makes the lower part of a split pointer lead where both parts do. The structure starts `at` bytes into the record.
 fn point(record: &mut Record, pointer: Split, at: usize) {
     let block = pointer.get(record.bytes().get(at..).unwrap_or_default());
-    record.point(pointer.0.shifted(at), (block != 0).then_some(Link::Block(BlockId(block))));
+    record.point(
+        pointer.0.shifted(at),
+        (block != 0).then_some(Link::Block(BlockId(block))),
+    );
 }
 
 impl Ext {
     pub fn header_records(&self) -> Vec<Record> {
         let journal = self.journal().map(|journal| journal.header_record());
-        [self.superblock_record("superblock".into(), self.shape.start)].into_iter().chain(journal).collect()
+        [self.superblock_record("superblock".into(), self.shape.start)]
+            .into_iter()
+            .chain(journal)
+            .collect()
     }
 
     pub fn region_record(&self, region: &Region, offset: u64) -> Option<Record> {
         let (shape, skipped) = (&self.shape, offset.checked_sub(region.span.start)?);
         let slot = |len: u64| (skipped / len, Span::new(offset - skipped % len, len));
         match (region.kind, region.number) {
-            (RegionKind::Header, _) => Some(self.superblock_record(region.to_string(), region.span.start)),
+            (RegionKind::Header, _) => {
+                Some(self.superblock_record(region.to_string(), region.span.start))
+            }
             (RegionKind::Index, Some(number)) => {
                 let (index, span) = slot(shape.descriptor_size);
                 let group = shape.descriptors_in(number)?.1 * shape.descriptors_per_block() + index;
-                let mut record = Record::read(&self.image, format!("group {group}"), span).with(descriptor::TABLE);
+                let mut record = Record::read(&self.image, format!("group {group}"), span)
+                    .with(descriptor::TABLE);
                 [BLOCK_BITMAP, INODE_BITMAP, INODE_TABLE]
                     .into_iter()
                     .for_each(|pointer| point(&mut record, pointer, 0));
@@ -42,13 +51,23 @@ impl Ext {
                 .record_at(&self.image, &region.to_string(), offset),
             (RegionKind::NodeTable, Some(number)) => {
                 let (index, span) = slot(shape.inode_size);
-                let id = Some(shape.inodes_of(number).start + index).filter(|_| index < shape.inodes_per_group)?;
-                let node = self.parse(NodeId(id), span.start, &self.image.read(span.start, span.len as usize)?);
+                let id = Some(shape.inodes_of(number).start + index)
+                    .filter(|_| index < shape.inodes_per_group)?;
+                let node = self.parse(
+                    NodeId(id),
+                    span.start,
+                    &self.image.read(span.start, span.len as usize)?,
+                );
                 let mut records = self.records_within(&node);
-                let holding = records.iter().rposition(|record| record.index_at(offset).is_some());
+                let holding = records
+                    .iter()
+                    .rposition(|record| record.index_at(offset).is_some());
                 Some(records.swap_remove(holding.unwrap_or(0)))
             }
-            (RegionKind::Journal, _) => self.journal()?.record_at(offset).or_else(|| self.copy_record(offset)),
+            (RegionKind::Journal, _) => self
+                .journal()?
+                .record_at(offset)
+                .or_else(|| self.copy_record(offset)),
             _ if region.name == MOUNT_GUARD_NAME => {
                 Some(Record::read(&self.image, region.name, region.span).with(mmp::TABLE))
             }
@@ -63,14 +82,25 @@ impl Ext {
     /// A copy in the journal has the fields of the block that it stands for, if that is one of the format's own.
     fn copy_record(&self, offset: u64) -> Option<Record> {
         let (block, sequence) = self.journal()?.copy_at(offset)?;
-        let (original, copy) = (self.shape.block_span(block), self.shape.block_span(offset / self.shape.block_size));
+        let (original, copy) = (
+            self.shape.block_span(block),
+            self.shape.block_span(offset / self.shape.block_size),
+        );
         let wanted = original.start.saturating_add(offset - copy.start);
-        let region = self.group_regions().into_iter().find(|region| region.span.contains(wanted));
+        let region = self
+            .group_regions()
+            .into_iter()
+            .find(|region| region.span.contains(wanted));
         // Moving the region puts the copy where the original was in it. Bitmaps are placed by their descriptors.
-        let moved = region.filter(|region| region.kind != RegionKind::Bitmap).and_then(|region| {
-            let start = offset.checked_sub(wanted - region.span.start)?;
-            Some(Region { span: Span::new(start, region.span.len), ..region })
-        });
+        let moved = region
+            .filter(|region| region.kind != RegionKind::Bitmap)
+            .and_then(|region| {
+                let start = offset.checked_sub(wanted - region.span.start)?;
+                Some(Region {
+                    span: Span::new(start, region.span.len),
+                    ..region
+                })
+            });
         let mut record = moved
             .and_then(|region| self.region_record(&region, offset))
             .unwrap_or_else(|| Record::read(&self.image, format!("block {block}"), copy));
@@ -80,10 +110,18 @@ impl Ext {
 
     fn superblock_record(&self, title: String, start: u64) -> Record {
         use superblock::*;
-        let mut record = Record::read(&self.image, title, Span::new(start, SUPERBLOCK.len)).with(TABLE);
+        let mut record =
+            Record::read(&self.image, title, Span::new(start, SUPERBLOCK.len)).with(TABLE);
         for field in [LOG_BLOCK_SIZE, LOG_CLUSTER_SIZE] {
             let log = field.get(record.bytes());
-            record.explain(field, if log < 32 { text::size(1024 << log) } else { String::new() });
+            record.explain(
+                field,
+                if log < 32 {
+                    text::size(1024 << log)
+                } else {
+                    String::new()
+                },
+            );
         }
         for fields in VOLUME_TIMES {
             let meaning = match fields.get(record.bytes()) {

@@ -20,8 +20,13 @@ impl Huffman {
     /// Reads 16 counts and their symbols, and gives what follows them too.
     pub fn read(bytes: &[u8]) -> Option<(Box<Self>, &[u8])> {
         let (counts, rest) = bytes.split_at_checked(LONGEST_CODE as usize)?;
-        let (symbols, rest) = rest.split_at_checked(counts.iter().map(|&count| usize::from(count)).sum())?;
-        let mut table = Box::new(Self { quick: [(0, 0); _], lengths: [(0, 0, 0); _], symbols: symbols.to_vec() });
+        let (symbols, rest) =
+            rest.split_at_checked(counts.iter().map(|&count| usize::from(count)).sum())?;
+        let mut table = Box::new(Self {
+            quick: [(0, 0); _],
+            lengths: [(0, 0, 0); _],
+            symbols: symbols.to_vec(),
+        });
         let (mut first, mut index) = (0, 0);
         for (len, &count) in (1..=LONGEST_CODE).zip(counts) {
             let end = Some(first + u32::from(count)).filter(|&end| end <= 1 << len)?;
@@ -39,8 +44,11 @@ impl Huffman {
     #[cold]
     fn long_code(&self, bits: u64) -> Option<(u8, u8)> {
         (QUICK_BITS + 1..=LONGEST_CODE).find_map(|len| {
-            let (code, (first, end, index)) = ((bits >> (64 - len)) as u32, self.lengths[len as usize - 1]);
-            (first..end).contains(&code).then(|| (len as u8, self.symbols[index + (code - first) as usize]))
+            let (code, (first, end, index)) =
+                ((bits >> (64 - len)) as u32, self.lengths[len as usize - 1]);
+            (first..end)
+                .contains(&code)
+                .then(|| (len as u8, self.symbols[index + (code - first) as usize]))
         })
     }
 }
@@ -66,7 +74,12 @@ pub struct Bits<'a, 'b> {
 
 impl<'a, 'b> Bits<'a, 'b> {
     pub fn new(cursor: &'a mut Cursor<'b>) -> Self {
-        Self { cursor, held: 0, count: 0, marker: None }
+        Self {
+            cursor,
+            held: 0,
+            count: 0,
+            marker: None,
+        }
     }
 
     /// The next symbol. At least 16 more bits are then in hand, unless a marker is nearer.
@@ -83,7 +96,10 @@ impl<'a, 'b> Bits<'a, 'b> {
     /// Passes over the up to 16 bits that go with the last symbol.
     #[inline]
     pub fn drop_held(&mut self, count: u32) -> Walk<()> {
-        self.count = self.count.checked_sub(count).ok_or(Stop::Invalid(NO_CODE))?;
+        self.count = self
+            .count
+            .checked_sub(count)
+            .ok_or(Stop::Invalid(NO_CODE))?;
         self.held <<= count;
         Ok(())
     }
@@ -107,7 +123,8 @@ impl<'a, 'b> Bits<'a, 'b> {
     /// Passes the restart marker with this number, which must follow at once.
     pub fn restart(&mut self, number: u64) -> Walk<()> {
         let marker = self.finish()?;
-        self.marker = Some(marker).filter(|&marker| marker != RESTARTS.start() + (number % 8) as u8);
+        self.marker =
+            Some(marker).filter(|&marker| marker != RESTARTS.start() + (number % 8) as u8);
         require(self.marker.is_none(), NO_CODE)
     }
 

@@ -35,12 +35,21 @@ pub fn walk(cursor: &mut Cursor) -> Walk<()> {
     cursor.seek(2)?;
     let (mut state, mut marker) = (State::default(), next_marker(cursor)?);
     while marker != END_OF_IMAGE {
-        require(matches!(marker, BASELINE..=LAST_FRAME | START_OF_SCAN..), "no segment starts where one should")?;
-        let len = u16::from_be_bytes(cursor.array()?).checked_sub(2).ok_or(Stop::Invalid("a segment is too short"))?;
+        require(
+            matches!(marker, BASELINE..=LAST_FRAME | START_OF_SCAN..),
+            "no segment starts where one should",
+        )?;
+        let len = u16::from_be_bytes(cursor.array()?)
+            .checked_sub(2)
+            .ok_or(Stop::Invalid("a segment is too short"))?;
         let (from, body) = (cursor.position(), cursor.bytes(len)?);
         cursor.unchecked_since(from);
         state.read_segment(cursor, marker, &body)?;
-        marker = if marker == START_OF_SCAN { state.read_scan(cursor, &body)? } else { next_marker(cursor)? };
+        marker = if marker == START_OF_SCAN {
+            state.read_scan(cursor, &body)?
+        } else {
+            next_marker(cursor)?
+        };
     }
     require(state.has_scan, "it has no image data")
 }
@@ -57,13 +66,17 @@ impl State {
                 while let [slot, rest @ ..] = body {
                     cursor.pay(TABLE_COST)?;
                     let read = Huffman::read(rest).filter(|_| slot & !0x13 == 0);
-                    let (table, rest) = read.ok_or(Stop::Invalid("a Huffman table is not valid"))?;
+                    let (table, rest) =
+                        read.ok_or(Stop::Invalid("a Huffman table is not valid"))?;
                     (self.tables[usize::from(slot >> 2 | slot & 3)], body) = (Some(table), rest);
                 }
             }
             ARITHMETIC_TABLES => {}
             BASELINE..=LAST_FRAME => {
-                self.frame = Some(Frame::read(marker, body).ok_or(Stop::Invalid("its frame header is not valid"))?);
+                self.frame = Some(
+                    Frame::read(marker, body)
+                        .ok_or(Stop::Invalid("its frame header is not valid"))?,
+                );
                 cursor.notes.is_genuine = true;
             }
             RESTART_INTERVAL => self.restart_interval = big(body.get(..2).unwrap_or_default()),
@@ -77,13 +90,25 @@ impl State {
 
     /// Gives the marker that ends the scan.
     fn read_scan(&mut self, cursor: &mut Cursor, header: &[u8]) -> Walk<u8> {
-        let frame = self.frame.as_mut().ok_or(Stop::Invalid("a scan comes before the frame header"))?;
-        require(Scan::is_header(header, frame), "a scan's header is not valid")?;
+        let frame = self
+            .frame
+            .as_mut()
+            .ok_or(Stop::Invalid("a scan comes before the frame header"))?;
+        require(
+            Scan::is_header(header, frame),
+            "a scan's header is not valid",
+        )?;
         self.has_scan = true;
         let mut bits = Bits::new(cursor);
-        match Scan::read(header, frame, &self.tables).map(|scan| scan.decode(frame, self.restart_interval, &mut bits)) {
-            None => bits.cursor.doubt("its image data is coded in a way that is not checked"),
-            Some(Err(Stop::Invalid(_))) => bits.cursor.damage_unless(false, "its image data does not decode"),
+        match Scan::read(header, frame, &self.tables)
+            .map(|scan| scan.decode(frame, self.restart_interval, &mut bits))
+        {
+            None => bits
+                .cursor
+                .doubt("its image data is coded in a way that is not checked"),
+            Some(Err(Stop::Invalid(_))) => bits
+                .cursor
+                .damage_unless(false, "its image data does not decode"),
             Some(ended) => return ended,
         }
         bits.skip_to_segment()

@@ -1,0 +1,311 @@
+//! Writes chosen files to a folder or an archive, and reports on each. `extract` and `carve` share it.
+
+use super::args::number;
+use super::console::{Console, Outlet};
+use super::json;
+use super::print::{counted, hex};
+use super::session::Session;
+use crate::base::temporary::TemporaryFile;
+use crate::base::{Error, text};
+use crate::edit::commit::hold_for_replacing;
+use crate::{ExtractOptions, Extracted, Files, Status, TarWriter, Totals, escape};
+use anyhow::{Result, bail};
+use serde_json::{Value, json};
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+/// How many reused parts of a deleted file its line names.
+const REUSES_NAMED: usize = 3;
+const ARCHIVE_BUFFER_LEN: usize = 64 << 10;
+
+#[derive(clap::Args)]
+pub struct OutputArgs {
+    /// The folder to write into. It is made if need be
+    #[arg(long, short, value_name = "DIR", required_unless_present = "tar")]
+    output: Option<PathBuf>,
+    /// Write a tar archive instead, which keeps owners, devices and attributes without root. - is standard output
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["output", "owners", "setuid", "devices"])]
+    tar: Option<PathBuf>,
+    /// Replace files that are there already
+    #[arg(long)]
+    overwrite: bool,
+    /// Give files their owners and groups
+    #[arg(long)]
+    owners: bool,
+    /// Keep setuid and setgid bits, and with --xattrs file capabilities
+    #[arg(long)]
+    setuid: bool,
+    /// Make device nodes
+    #[arg(long)]
+    devices: bool,
+    /// Set extended attributes and ACLs. An archive always has them
+    #[arg(long)]
+    xattrs: bool,
+    /// Raise the limit on the bytes written, which is 4 times the volume plus 256 MiB
+    #[arg(long, value_name = "SIZE", value_parser = number)]
+    max_output: Option<u64>,
+    /// List complete files too
+    #[arg(long, short)]
+    pub verbose: bool,
+    /// One object for each file, with its SHA-256
+    #[arg(long)]
+    json: bool,
+}
+
+/// Where the files of one command go, whichever volume they come from.
+pub struct Output<'a> {
+    args: &'a OutputArgs,
+    /// With `--tar`, from the first files on.
+    archive: Option<Archive>,
+}
+
+struct Archive {
+    writer: TarWriter<BufWriter<Box<dyn Write>>>,
+    /// The file that gets its name once the archive is whole. `None` for standard output.
+    file: Option<TemporaryFile>,
+    /// Keeps other writers away from the file that the archive replaces.
+    _replaced: Option<std::fs::File>,
+}
+
+impl OutputArgs {
+    fn is_piped(&self) -> bool {
+        self.tar.as_deref() == Some(Path::new("-"))
+    }
+
+    fn options(&self) -> ExtractOptions {
+        ExtractOptions {
+            overwrite: self.overwrite,
+            owners: self.owners,
+            setuid: self.setuid,
+            devices: self.devices,
+            xattrs: self.xattrs,
+            hash: self.json,
+            max_output: self.max_output,
+        }
+    }
+}
+
+impl<'a> Output<'a> {
+    pub fn new(args: &'a OutputArgs, console: &Console) -> Result<Self> {
+        if args.is_piped() && console.is_terminal() {
+            bail!("an archive is not for a terminal. Pipe it into tar, or give --tar a file name.");
+        }
+        Ok(Self {
+            args,
+            archive: None,
+        })
+    }
+
+    /// Writes one volume's files, with a line for each that needs one and a summary.
+    pub fn write(
+        &mut self,
+        session: &Session,
+        files: &Files,
+        console: &mut Console,
+    ) -> Result<Totals> {
+        let args = self.args;
+        let options = args.options();
+        let folder = args.output.as_ref().map(|output| match &session.folder {
+            Some(own) => output.join(own),
+            None => output.clone(),
+        });
+        let totals = console.with_progress(|console, progress| -> Result<Totals> {
+            let mut stderr = Outlet::new(io::stderr());
+            // While the archive takes standard output, the report goes to standard error.
+            let mut rows: &mut dyn Write = if args.is_piped() {
+                &mut stderr
+            } else {
+                console
+            };
+            let report = |file| print(args, session, folder.as_deref(), &file, &mut rows);
+            if let Some(folder) = &folder {
+                return Ok(files.extract_to(folder, &options, progress, report)?);
+            }
+            let archive = match &mut self.archive {
+                Some(archive) => archive,
+                None => self
+                    .archive
+                    .insert(Archive::create(args, session.opened().image_files())?),
+            };
+            let own_folder = session.folder.as_deref().unwrap_or_default();
+            Ok(archive
+                .writer
+                .append(files, own_folder, &options, progress, report)?)
+        })?;
+        print_summary(args, session, folder.as_deref(), &totals, console)?;
+        Ok(totals)
+    }
+
+    /// Ends the archive, if there is one, and gives it its name.
+    pub fn finish(self) -> Result<()> {
+        let Some(archive) = self.archive else {
+            return Ok(());
+        };
+        archive.writer.finish()?;
+        if let (Some(mut file), Some(path)) = (archive.file, &self.args.tar) {
+            file.publish(self.args.overwrite)
+                .map_err(|cause| cannot_create(path, cause))?;
+        }
+        Ok(())
+    }
+}
+
+impl Archive {
+    /// `image` has the files that are being read, which must never become the output.
+    fn create(args: &OutputArgs, image: &[PathBuf]) -> Result<Self> {
+        let writer_on = |out: Box<dyn Write>, name: &Path| {
+            TarWriter::new(BufWriter::with_capacity(ARCHIVE_BUFFER_LEN, out), name)
+        };
+        let Some(path) = args.tar.as_deref().filter(|_| !args.is_piped()) else {
+            let writer = writer_on(Box::new(io::stdout()), Path::new("standard output"));
+            return Ok(Self {
+                writer,
+                file: None,
+                _replaced: None,
+            });
+        };
+        check_archive_name(path, args.overwrite, image)?;
+        let replaced = hold_for_replacing(path)?;
+        let file = TemporaryFile::for_path(path, 0o666, image)
+            .map_err(|cause| cannot_create(path, cause))?;
+        let out = file
+            .file()
+            .try_clone()
+            .map_err(|cause| cannot_create(path, cause))?;
+        Ok(Self {
+            writer: writer_on(Box::new(out), path),
+            file: Some(file),
+            _replaced: replaced,
+        })
+    }
+}
+
+fn cannot_create(path: &Path, cause: io::Error) -> Error {
+    Error::io("create", path, cause).advise("Choose another place for the archive.")
+}
+
+fn check_archive_name(path: &Path, overwrite: bool, image: &[PathBuf]) -> Result<()> {
+    let shown = text::escape_path(path);
+    if let Ok(path) = path.canonicalize()
+        && image
+            .iter()
+            .any(|file| file.canonicalize().is_ok_and(|file| file == path))
+    {
+        bail!("{shown} is the image itself. Give the archive another name.");
+    }
+    let advice = match path.symlink_metadata() {
+        Err(_) => return Ok(()),
+        Ok(old) if !old.is_file() && !old.is_symlink() => {
+            "Only a file can be replaced. Choose another name, or pipe the archive with --tar -."
+        }
+        Ok(_) if overwrite => return Ok(()),
+        Ok(_) => "Choose another name, or add --overwrite.",
+    };
+    bail!("{shown} exists already. {advice}")
+}
+
+fn print_summary(
+    args: &OutputArgs,
+    session: &Session,
+    folder: Option<&Path>,
+    totals: &Totals,
+    console: &mut Console,
+) -> io::Result<()> {
+    if args.is_piped() {
+        session.warn(console, format_args!("wrote {totals}"));
+    } else if !args.json {
+        let destination =
+            text::escape_path(folder.or(args.tar.as_deref()).unwrap_or(Path::new(".")));
+        match session.folder.as_deref().filter(|_| folder.is_none()) {
+            Some(own) => writeln!(console, "Wrote to {destination}, under {own}: {totals}")?,
+            None => writeln!(console, "Wrote to {destination}: {totals}")?,
+        }
+    }
+    if args.tar.is_some() && totals.attributes_kept > 0 {
+        let advice = "`tar --xattrs --xattrs-include='*' --acls -xpf` restores them";
+        session.warn(
+            console,
+            format_args!("the archive has extended attributes; {advice}"),
+        );
+    } else if args.tar.is_none() && !args.xattrs && totals.attributes_left_out > 0 {
+        let attributes = counted(totals.attributes_left_out, "extended attribute");
+        session.warn(
+            console,
+            format_args!("{attributes} left out, counting ACLs; --xattrs or --tar keeps them"),
+        );
+    }
+    Ok(())
+}
+
+fn print(
+    args: &OutputArgs,
+    session: &Session,
+    folder: Option<&Path>,
+    file: &Extracted,
+    out: &mut impl Write,
+) -> io::Result<()> {
+    if args.json {
+        return json::line(out, &to_json(session, folder, file));
+    }
+    let status = file.integrity.status;
+    if !args.verbose && status == Status::Complete && file.notes.is_empty() {
+        return Ok(());
+    }
+    let mut clauses = [file.integrity.reasons.as_slice(), &file.notes].concat();
+    if let Some(recovery) = &file.recovery {
+        clauses.extend(
+            recovery
+                .reused
+                .iter()
+                .take(REUSES_NAMED)
+                .map(ToString::to_string),
+        );
+    }
+    write!(
+        out,
+        "{:<9}  {}",
+        status.word(),
+        escape(&session.shown_path(&file.path))
+    )?;
+    if !clauses.is_empty() {
+        write!(out, "  ({})", clauses.join("; "))?;
+    }
+    out.write_all(b"\n")
+}
+
+fn to_json(session: &Session, folder: Option<&Path>, file: &Extracted) -> Value {
+    let is_carved = file.inode.is_none() && file.recovery.is_some();
+    let mut object = if is_carved {
+        json!({ "path": null })
+    } else {
+        json::with_path(&session.shown_path(&file.path))
+    };
+    match (&file.output, folder) {
+        (Some(output), Some(folder)) => {
+            let on_host = [folder.join("").as_os_str().as_encoded_bytes(), output].concat();
+            json::set_bytes(&mut object, "output", &on_host);
+        }
+        (Some(member), None) => json::set_bytes(&mut object, "output", member),
+        (None, _) => object["output"] = Value::Null,
+    }
+    object["kind"] = json!(file.kind.word());
+    object["inode"] = json!(file.inode);
+    if file.kind.has_data() {
+        object["size"] = json!(file.size);
+        object["sha256"] = json!(file.sha256.map(|hash| hex(&hash)));
+    }
+    json::extend(&mut object, json::integrity(&file.integrity));
+    if let Some(recovery) = &file.recovery {
+        json::extend(&mut object, json::recovery(recovery));
+    }
+    object["notes"] = json!(file.notes);
+    if !file.attributes_left_out.is_empty() {
+        object["attributes_left_out"] = file
+            .attributes_left_out
+            .iter()
+            .map(|name| escape(name))
+            .collect();
+    }
+    session.name_volume_in(&mut object);
+    object
+}

@@ -1,0 +1,86 @@
+//! An opened image, before a volume in it is chosen.
+
+use super::read_at::ReaderSource;
+use super::{Filesystem, OpenOptions, ReadAt};
+use crate::base::{Error, Progress, Result};
+use crate::image::Image;
+use crate::open::{Device, DeviceTree};
+use std::path::Path;
+
+/// A disk image, opened read-only through any compression, container and partition table.
+///
+/// Opening reads only headers and tables, except that a compressed image is unpacked into a temporary file.
+///
+/// ```
+/// let disk = inodium::Disk::open("samples/ext4.img.gz")?;
+/// for volume in disk.volumes() {
+///     let filesystem = disk.filesystem_on(&volume.selector)?;
+///     assert_eq!(filesystem.format(), "ext");
+/// }
+/// # Ok::<(), inodium::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Disk {
+    pub(crate) tree: DeviceTree,
+}
+
+impl Disk {
+    /// Opens a file or a block device.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::open_with(path, &OpenOptions::default(), &Progress::default())
+    }
+
+    /// As [`Disk::open`], with options, and with a way to watch or cancel the unpacking of a compressed image.
+    pub fn open_with(
+        path: impl AsRef<Path>,
+        options: &OpenOptions,
+        progress: &Progress,
+    ) -> Result<Self> {
+        let tree = DeviceTree::open(path.as_ref(), &options.to_settings(), progress)?;
+        Ok(Self { tree })
+    }
+
+    /// Opens an image that is not a file. No other file is looked for, so a split set or a backing file is missing.
+    ///
+    /// ```
+    /// use inodium::{Disk, OpenOptions, Progress};
+    ///
+    /// let bytes: Vec<u8> = std::fs::read("samples/sfs.img.gz")?;
+    /// let disk = Disk::from_reader(bytes, &OpenOptions::default(), &Progress::default())?;
+    /// assert_eq!(disk.filesystem()?.format(), "sfs");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn from_reader(
+        reader: impl ReadAt + 'static,
+        options: &OpenOptions,
+        progress: &Progress,
+    ) -> Result<Self> {
+        let source = ReaderSource::new(reader)
+            .map_err(|cause| Error::io("get the size of", Path::new("the image"), cause))?;
+        let tree = DeviceTree::of_image(Image::new(source), &options.to_settings(), progress)?;
+        Ok(Self { tree })
+    }
+
+    /// The disk itself and every device in it, each before those that it holds.
+    pub fn devices(&self) -> &[Device] {
+        self.tree.devices()
+    }
+
+    /// The devices that hold a filesystem which inodium can read.
+    pub fn volumes(&self) -> impl Iterator<Item = &Device> {
+        self.devices().iter().filter(|device| device.has_filesystem)
+    }
+
+    /// Opens the volume that the options name, or else the only one. Fails with
+    /// [`ErrorKind::Ambiguous`](crate::ErrorKind) if there are several.
+    ///
+    /// It succeeds on bytes with no known filesystem too, since those can still be carved.
+    pub fn filesystem(&self) -> Result<Filesystem> {
+        self.tree.open_default().map(Filesystem::new)
+    }
+
+    /// Opens a device by its [`selector`](Device::selector), or by the label or UUID of its volume.
+    pub fn filesystem_on(&self, device: &str) -> Result<Filesystem> {
+        self.tree.open_named(device).map(Filesystem::new)
+    }
+}

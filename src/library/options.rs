@@ -1,0 +1,54 @@
+//! What a caller can decide about how an image is opened.
+
+use std::path::PathBuf;
+
+/// Guides or overrules the opening of a [`Disk`](crate::Disk). The default detects everything.
+///
+/// ```
+/// let mut options = inodium::OpenOptions::default();
+/// options.format = Some("cfs2".into());
+/// let disk = inodium::Disk::open_with("samples/cfs2.img.gz", &options, &inodium::Progress::default())?;
+/// assert_eq!(disk.filesystem()?.format(), "cfs2");
+/// # Ok::<(), inodium::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct OpenOptions {
+    /// The device that [`Disk::filesystem`](crate::Disk::filesystem) opens: a selector, a label or a UUID.
+    pub volume: Option<String>,
+    /// The same, by the number of a partition. 0 is the disk itself: its table and its gaps.
+    pub partition: Option<u32>,
+    /// Where on the disk the volume starts. No partition table is read then.
+    pub offset: Option<u64>,
+    /// The format to read the volume as, such as `ext`. `raw` stands for bytes with no filesystem.
+    pub format: Option<String>,
+    /// The variant of that format, such as `driver`.
+    pub layout: Option<String>,
+    /// Shows the volume as it is stored. Otherwise a pending journal is replayed, in memory only.
+    pub skip_journal_replay: bool,
+    /// A ddrescue map file. What it lists as not rescued counts as lost.
+    pub ddrescue_map: Option<PathBuf>,
+    /// Lets a virtual disk open the other files that it names. An untrusted image can name any file.
+    pub allow_backing_files: bool,
+    /// The most bytes that a compressed image may unpack to. The default is 2 GiB, or 20 times its size if more.
+    pub max_unpacked: Option<u64>,
+    /// The most containers to take off. With 0 the file is a raw image, whatever it starts like.
+    pub max_containers: Option<usize>,
+}
+
+impl OpenOptions {
+    pub(crate) fn to_settings(&self) -> crate::open::Settings {
+        let mut settings = crate::open::Settings::default();
+        settings.volume.clone_from(&self.volume);
+        settings.partition = self.partition;
+        settings.offset = self.offset;
+        settings.choice.format.clone_from(&self.format);
+        settings.choice.layout.clone_from(&self.layout);
+        settings.choice.no_replay = self.skip_journal_replay;
+        settings.container.map.clone_from(&self.ddrescue_map);
+        settings.container.allow_backing = self.allow_backing_files;
+        settings.container.max_unpacked = self.max_unpacked;
+        settings.container.most_unwrapped = self.max_containers;
+        settings
+    }
+}

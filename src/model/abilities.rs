@@ -1,0 +1,203 @@
+//! What a format may be able to do beyond listing and reading files.
+//!
+//! Each ability is a trait, reached through the [`super::Volume`] method of the same name. Every method has a default
+//! that means "nothing of the kind", so a format implements only those that it needs, and callers never have to ask
+//! whether it has the ability.
+
+use super::{
+    BlockId, Content, History, Link, Node, NodeKind, Region, Report, Role, StoredEntry, Writer,
+};
+use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span};
+use crate::image::Canvas;
+use crate::record::Record;
+
+/// Shows the on-disk structures field by field. `stat`, `hex`, `set`, `diff` and the browser all work from these.
+pub trait Records {
+    /// The records that describe the whole volume, the main header first. A handful at most.
+    fn headers(&self) -> Vec<Record> {
+        Vec::new()
+    }
+
+    /// The record that holds `offset`, which lies in `region`: a header, an inode, a piece of a bitmap.
+    ///
+    /// In a `Data` region it is asked only about blocks that no file holds.
+    fn record_in(&self, _region: &Region, _offset: u64) -> Option<Record> {
+        None
+    }
+
+    /// The node's own records. The first is its inode, made with [`Record::of_inode`].
+    fn node_records(&self, _node: &Node) -> Vec<Record> {
+        Vec::new()
+    }
+
+    /// The records in a block that `node` holds: pointers, directory entries, the link at its end.
+    fn block_records(
+        &self,
+        _node: &Node,
+        _content: &Content,
+        _block: BlockId,
+        _role: Role,
+    ) -> Vec<Record> {
+        Vec::new()
+    }
+
+    /// Structures that can be walked apart from the files, such as a B-tree or a journal.
+    ///
+    /// `None` asks for the top rows, and a row's [`Outline::key`] for the rows under it.
+    fn outline(&self, _under: Option<u64>) -> Vec<Outline> {
+        Vec::new()
+    }
+}
+
+/// Says which inodes and blocks the volume's bitmaps or free list mark as allocated.
+///
+/// These marks are checked against real use, and reading never relies on them.
+pub trait Allocation {
+    /// The inodes that are marked allocated, or `None` if the format does not mark inodes.
+    fn allocated_nodes(&self) -> Option<Runs> {
+        None
+    }
+
+    /// The blocks that are marked allocated, or `None` if the format does not mark blocks.
+    fn allocated_blocks(&self, _report: &mut Report) -> Option<Runs> {
+        None
+    }
+
+    /// The offset of the byte, and the mask in it, that marks an inode or a block as allocated.
+    fn allocation_bit(&self, _what: Link) -> Option<(u64, u8)> {
+        None
+    }
+
+    /// Whether a block says in its own bytes that it is free, as one on a free list does.
+    fn has_free_mark(&self, _block: &[u8]) -> bool {
+        false
+    }
+
+    /// Whether deleting a file may clear its inode's bit and leave the inode looking live.
+    ///
+    /// Only the bit then tells a deleted file from an orphan.
+    fn deleting_only_clears_the_bit(&self) -> bool {
+        false
+    }
+
+    /// The blocks that the original tool is known to leave allocated with no owner. `check` only notes those.
+    fn harmless_leaks(&self) -> Runs {
+        Runs::default()
+    }
+}
+
+/// The format's own rules for `check`, and where it departs from the rules that formats share.
+pub trait Checks {
+    /// Applies the format's own rules, such as its counts, once the shared checks know what is in use.
+    fn audit(&self, _usage: &Usage, _report: &mut Report) {}
+
+    /// The link count that a node should have, or `None` if `stored` is acceptable. The default is the Unix rule.
+    fn expected_links(
+        &self,
+        kind: NodeKind,
+        stored: u32,
+        names: u32,
+        subdirectories: u32,
+    ) -> Option<u32> {
+        let expected = if kind == NodeKind::Directory {
+            subdirectories.saturating_add(2)
+        } else {
+            names
+        };
+        (stored != expected).then_some(expected)
+    }
+
+    /// Whether a wiped pointer would read as a hole, with no checksum or count of blocks to give it away.
+    fn wiped_pointers_pass_for_holes(&self) -> bool {
+        false
+    }
+
+    /// Whether files with equal data may rightly hold the same blocks.
+    fn files_may_share_data(&self) -> bool {
+        false
+    }
+}
+
+/// Reads what deleted files leave behind, apart from their inodes.
+pub trait Remnants {
+    /// Visits the names of removed entries that are still legible in a directory.
+    fn removed_entries(
+        &self,
+        _directory: &Node,
+        _content: &Content,
+        _visit: &mut dyn FnMut(StoredEntry),
+    ) {
+    }
+
+    /// Reads a block that nothing owns as a list of pointers to data, if it convincingly is one.
+    fn stray_pointers(&self, _block: BlockId, _bytes: &[u8]) -> Option<Vec<BlockId>> {
+        None
+    }
+
+    /// Older states of the volume that it still holds outside its inodes and directories, as in a journal.
+    fn history(&self, _progress: &Progress) -> Result<History> {
+        Ok(History::default())
+    }
+}
+
+/// Takes part in changing the volume. Any field of any format can be edited by hand without it.
+pub trait Editing {
+    /// Fails, saying why, if even a hand edit would be unsafe now.
+    fn allow_edits(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Recomputes the checksums that cover `changed`.
+    ///
+    /// `self` is the volume before the edit, and `canvas` holds the bytes after it. `holder` is the node that holds
+    /// the changed block, if one does.
+    fn update_checksums(
+        &self,
+        _changed: Span,
+        _holder: Option<(&Node, Role)>,
+        _canvas: &mut dyn Canvas,
+    ) {
+    }
+
+    /// Starts file operations or a repair. Starting costs nothing, so it also tells whether they are possible.
+    fn writer(&self) -> Result<Box<dyn Writer + '_>> {
+        let message = "there is no filesystem here whose files inodium can change";
+        Err(Error::new(ErrorKind::Unsupported, message)
+            .advise("`inodium set` changes fields and bytes anywhere."))
+    }
+}
+
+/// Stands in for each ability that a format lacks.
+pub(super) struct Lacking;
+
+impl Records for Lacking {}
+impl Allocation for Lacking {}
+impl Checks for Lacking {}
+impl Remnants for Lacking {}
+impl Editing for Lacking {}
+
+/// A row of [`Records::outline`].
+#[derive(Clone, Debug, PartialEq)]
+pub struct Outline {
+    /// Already escaped.
+    pub title: String,
+    /// The bytes that it stands for. They can be viewed and saved.
+    pub span: Span,
+    /// Asks for the rows under this one, if it has any. The format chooses what the number means.
+    pub key: Option<u64>,
+}
+
+/// What is really in use, as the survey found it, beside what is marked allocated.
+#[derive(Clone, Debug, Default)]
+pub struct Usage {
+    /// Live, orphaned and reserved nodes.
+    pub nodes: Runs,
+    /// Those of them that are directories.
+    pub directories: Runs,
+    /// The blocks that those nodes and the format's regions hold, in whole clusters.
+    pub blocks: Runs,
+    /// See [`Allocation::allocated_nodes`].
+    pub allocated_nodes: Option<Runs>,
+    /// See [`Allocation::allocated_blocks`].
+    pub allocated_blocks: Option<Runs>,
+}

@@ -1,0 +1,81 @@
+//! The few facts about a volume that opening it finds out.
+
+use super::{Geometry, NodeId, Report};
+use crate::base::text;
+use std::ops::Range;
+
+/// What opening a volume found out.
+#[derive(Clone, Debug)]
+pub struct Summary {
+    /// The format's id.
+    pub format: &'static str,
+    /// The variant, as `--layout` names it. Empty if the format has only one.
+    pub layout: &'static str,
+    pub label: Vec<u8>,
+    /// The id that the format keeps for the volume, as the format's own tools print it.
+    pub uuid: Option<String>,
+    pub geometry: Geometry,
+    /// The inode numbers that exist.
+    pub nodes: Range<u64>,
+    /// `None` where there are no files at all: a partition table, or unknown bytes.
+    pub root: Option<NodeId>,
+    /// The volume's length by its own account.
+    pub size: u64,
+    /// The shortest image that can hold it whole.
+    pub min_image_len: u64,
+    /// Inodes and blocks in use, by the header's account.
+    pub stated_use: (Option<u64>, Option<u64>),
+    /// Clauses that say why this is the format and the layout.
+    pub evidence: Vec<String>,
+    /// Clauses that say how this reading departs from the bytes: an inferred geometry, a backup header, a replayed
+    /// journal. Every command announces them.
+    pub assumptions: Vec<String>,
+    /// Sentences for `info`: what the format lacks, and which parts of its reading are our choice.
+    pub remarks: Vec<&'static str>,
+    /// What opening found wrong.
+    pub findings: Report,
+}
+
+impl Summary {
+    /// A volume that ends with its last block, and has no files yet.
+    pub fn new(format: &'static str, geometry: Geometry) -> Self {
+        let size = geometry.offset_of(geometry.blocks.end);
+        Self {
+            format,
+            layout: "",
+            label: Vec::new(),
+            uuid: None,
+            geometry,
+            nodes: 0..0,
+            root: None,
+            size,
+            min_image_len: size,
+            stated_use: (None, None),
+            evidence: Vec::new(),
+            assumptions: Vec::new(),
+            remarks: Vec::new(),
+            findings: Report::default(),
+        }
+    }
+
+    /// Such as `551 of 1536 inodes, 1648 of 3710 blocks`, if the header counts any.
+    pub fn describe_use(&self) -> Option<String> {
+        let (nodes, blocks) = self.stated_use;
+        let nodes = nodes.map(|used| {
+            format!(
+                "{used} of {}",
+                text::counted(self.nodes.end - self.nodes.start, "inode")
+            )
+        });
+        let blocks = blocks.map(|used| {
+            format!(
+                "{used} of {}",
+                text::counted(self.geometry.block_count(), self.geometry.block_word)
+            )
+        });
+        nodes
+            .into_iter()
+            .chain(blocks)
+            .reduce(|nodes, blocks| format!("{nodes}, {blocks}"))
+    }
+}
