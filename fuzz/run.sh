@@ -6,8 +6,7 @@ seconds=${1:?usage: fuzz/run.sh SECONDS [TARGET...]}
 shift
 cd "$(dirname "$0")"
 images=../tests/images
-# shellcheck disable=SC2046 # The names have no spaces.
-[ $# -gt 0 ] || set -- $(cargo fuzz list)
+[ $# -gt 0 ] || set -- detect cfs cfs2 cfsdrive sfs cobalt simplefs ext partition e01 container carve undo
 
 # Writes one input for each seed and job that changes nothing. The fuzzer adds the edits.
 unedited() {
@@ -18,8 +17,14 @@ unedited() {
     done
 }
 
-cargo fuzz build --sanitizer none --debug-assertions --codegen-units 16
-built=target/$(rustc -vV | sed -n 's/^host: //p')/release
+# These flags make the compiler add the coverage counters that guide libFuzzer. Naming the host as the
+# target keeps them off build scripts.
+host=$(rustc -vV | sed -n 's/^host: //p')
+RUSTFLAGS="--cfg fuzzing -Cdebug-assertions -Cpasses=sancov-module
+    -Cllvm-args=-sanitizer-coverage-level=4 -Cllvm-args=-sanitizer-coverage-inline-8bit-counters
+    -Cllvm-args=-sanitizer-coverage-pc-table -Cllvm-args=-sanitizer-coverage-trace-compares"
+RUSTFLAGS=$(printf %s "$RUSTFLAGS" | tr '\n' ' ') cargo build --release --target "$host" --example fuzzer
+fuzzer=target/$host/release/examples/fuzzer
 [ ! -d /dev/shm ] || export TMPDIR=/dev/shm
 failed=0
 for target; do
@@ -30,7 +35,8 @@ for target; do
         *) longest=258; unedited "corpus/$target" ;;
     esac
     [ ! -d "$images/fuzz/$target" ] || cp "$images/fuzz/$target"/* "corpus/$target"
-    nice -n 19 "$built/$target" "corpus/$target" -max_total_time="$seconds" -max_len=$longest -len_control=20 \
+    FUZZ_TARGET=$target nice -n 19 "$fuzzer" "corpus/$target" -max_total_time="$seconds" \
+        -max_len=$longest -len_control=20 \
         -timeout=10 -rss_limit_mb=512 -entropic_scale_per_exec_time=1 -artifact_prefix="artifacts/$target/" \
         2> "logs/$target" || { failed=1; echo "$target failed: see fuzz/logs/$target and fuzz/artifacts/$target"; }
     echo "$target: $(grep '^#.* cov: ' "logs/$target" | tail -n 1)"
