@@ -1,7 +1,9 @@
 //! Hand edits: a field, raw bytes, a bit of a bitmap.
 //!
-//! Each function takes the tree that is read through `staging` as it is before the edit. With a full survey, the
-//! checksums of blocks that files hold are kept right too. A function that fails has staged nothing.
+//! These work in every format, and change only what is asked for and the checksums over it. Each
+//! function takes the tree that is read through `staging` as it is before the edit. With a full
+//! survey, the checksums of blocks that files hold are kept right too. A function that fails has
+//! staged nothing.
 
 use crate::analysis::{Locator, Place, Tree};
 use crate::base::{Error, ErrorKind, Result, Span, text};
@@ -9,17 +11,23 @@ use crate::image::{Canvas, Staging};
 use crate::model::Link;
 use crate::record::{Kind, Value, parse};
 
-/// How far apart checksums are looked for in bytes that are in no record.
+/// Bytes that are in no record and no file's block are searched for checksums a sector at a time.
 const SECTOR: u64 = 512;
 
-/// What becomes of the checksums that cover an edit. One that is itself edited always stays as it was typed.
+/// What becomes of the checksums that cover an edit.
+///
+/// A checksum that is itself edited always stays as it was typed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Checksums {
+    /// They are computed anew.
     Follow,
+    /// They stay as they are, and so may no longer match.
     Leave,
 }
 
-/// The bytes that `value` would hold, and then those of its extension. An error is a short clause that says what would fit.
+/// The bytes that `value` would hold if it were set to `typed`, and then those of its extension.
+///
+/// An error is a short clause that says what would fit.
 pub fn parse_value(value: &Value, typed: &str) -> Result<Vec<u8>> {
     let parsed = match &value.extension {
         Some(extension) => parse::extended_time(value.field, extension, typed),
@@ -45,35 +53,29 @@ pub fn stage_value(
     checksums: Checksums,
 ) -> Result<()> {
     let mut spans = value.spans.clone();
-    match &value.extension {
-        Some(extension) if bytes.len() == value.bytes.len() + extension.bytes.len() => {
-            spans.extend(&extension.spans)
-        }
-        _ if bytes.len() == value.bytes.len() => {}
-        _ => {
-            let message = format!(
-                "{} holds {}",
-                value.name,
-                text::counted(value.bytes.len() as u64, "byte")
-            );
-            return Err(Error::new(ErrorKind::Invalid, message));
-        }
+    let own_len = value.bytes.len();
+    if let Some(extension) = &value.extension
+        && bytes.len() == own_len + extension.bytes.len()
+    {
+        spans.extend(&extension.spans);
+    } else if bytes.len() != own_len {
+        let message = format!(
+            "{} holds {}",
+            value.name,
+            text::counted(own_len as u64, "byte")
+        );
+        return Err(Error::new(ErrorKind::Invalid, message));
     }
     let checksums = if value.field.kind == Kind::Checksum {
         Checksums::Leave
     } else {
         checksums
     };
-    stage(
-        tree,
-        staging,
-        &spans,
-        bytes,
-        &format!("set {}", value.name),
-        checksums,
-    )
+    let reason = format!("set {}", value.name);
+    stage(tree, staging, &spans, bytes, &reason, checksums)
 }
 
+/// Stages raw bytes at an offset in the volume.
 pub fn stage_bytes(
     tree: &Tree,
     staging: &mut Staging,
@@ -81,22 +83,19 @@ pub fn stage_bytes(
     bytes: &[u8],
     checksums: Checksums,
 ) -> Result<()> {
-    stage(
-        tree,
-        staging,
-        &[Span::new(offset, bytes.len() as u64)],
-        bytes,
-        "overwrite bytes",
-        checksums,
-    )
+    let span = Span::new(offset, bytes.len() as u64);
+    stage(tree, staging, &[span], bytes, "overwrite bytes", checksums)
 }
 
-/// Whether the bitmap marks an inode or a block as used, with the patches so far.
+/// Whether the bitmap says that an inode or a block is allocated, with the patches so far.
 pub fn is_marked(tree: &Tree, staging: &Staging, what: Link) -> Result<bool> {
-    allocation_bit(tree, what).map(|(offset, mask)| staging.read(offset, 1)[0] & mask != 0)
+    let (offset, mask) = allocation_bit(tree, what)?;
+    Ok(staging.read(offset, 1)[0] & mask != 0)
 }
 
-/// Flips the bit that marks an inode or a block, and gives whether it now says "used". No count is changed.
+/// Flips the bit of an inode or a block, and returns whether it is now allocated.
+///
+/// No count is changed.
 pub fn toggle_mark(
     tree: &Tree,
     staging: &mut Staging,
@@ -105,33 +104,21 @@ pub fn toggle_mark(
 ) -> Result<bool> {
     let (offset, mask) = allocation_bit(tree, what)?;
     let byte = staging.read(offset, 1)[0] ^ mask;
-    let reason = format!(
-        "mark {} as {}",
-        name_of(tree, what),
-        if byte & mask != 0 { "used" } else { "free" }
-    );
-    stage(
-        tree,
-        staging,
-        &[Span::new(offset, 1)],
-        &[byte],
-        &reason,
-        checksums,
-    )?;
-    Ok(byte & mask != 0)
+    let is_allocated = byte & mask != 0;
+    let state = if is_allocated { "used" } else { "free" };
+    let reason = format!("mark {} as {state}", name_of(tree, what));
+    let span = Span::new(offset, 1);
+    stage(tree, staging, &[span], &[byte], &reason, checksums)?;
+    Ok(is_allocated)
 }
 
+/// The offset of the byte that holds the bit, and the bit's mask.
 fn allocation_bit(tree: &Tree, what: Link) -> Result<(u64, u8)> {
-    let missing = || {
-        Error::new(
-            ErrorKind::NotFound,
-            format!("no bitmap has a bit for {}", name_of(tree, what)),
-        )
-    };
-    tree.volume()
-        .allocation()
-        .allocation_bit(what)
-        .ok_or_else(missing)
+    let bit = tree.volume().allocation().allocation_bit(what);
+    bit.ok_or_else(|| {
+        let message = format!("no bitmap has a bit for {}", name_of(tree, what));
+        Error::new(ErrorKind::NotFound, message)
+    })
 }
 
 fn name_of(tree: &Tree, what: Link) -> String {
@@ -142,7 +129,7 @@ fn name_of(tree: &Tree, what: Link) -> String {
     }
 }
 
-/// Lays `bytes` over `spans`, which are as long together.
+/// Lays `bytes` over `spans`, in order. The spans together must be as long as `bytes`.
 fn stage(
     tree: &Tree,
     staging: &mut Staging,
@@ -151,76 +138,92 @@ fn stage(
     reason: &str,
     checksums: Checksums,
 ) -> Result<()> {
-    let volume = tree.volume();
-    volume.editing().allow_edits()?;
-    let end = volume
-        .image()
-        .len()
-        .max(volume.summary().size)
-        .min(i64::MAX.cast_unsigned());
-    if let Some(outside) = spans.iter().find(|span| span.end() > end) {
-        return Err(Error::new(
-            ErrorKind::Invalid,
-            format!("bytes {outside} reach past the end of the volume"),
-        )
-        .advise(format!("Its last byte is at {:#x}.", end.saturating_sub(1))));
-    }
-    let earlier = staging.patches().len();
+    tree.volume().editing().allow_edits()?;
+    check_bounds(tree, spans)?;
+    let earlier_patches = staging.patches().len();
     staging.because(reason);
     for span in spans {
-        staging.write(
-            span.start,
-            bytes.split_off(..span.len as usize).unwrap_or_default(),
-        );
+        let part = bytes.split_off(..span.len as usize).unwrap_or_default();
+        staging.write(span.start, part);
     }
     if checksums == Checksums::Follow {
-        let changed: Vec<_> = staging.patches()[earlier..]
-            .iter()
-            .map(|patch| patch.span())
-            .collect();
+        let new_patches = &staging.patches()[earlier_patches..];
+        let changed: Vec<_> = new_patches.iter().map(|patch| patch.span()).collect();
+        let tree = tree.without_deleted();
         staging.because("keep the checksums right");
-        changed
-            .into_iter()
-            .for_each(|span| update_checksums(&tree.without_deleted(), staging, span));
+        for span in changed {
+            update_checksums(&tree, staging, span);
+        }
     }
     Ok(())
 }
 
-/// Goes record by record and block by block, since each may have its own holder and checksum.
+/// An edit may lie past the end of a truncated image, but not past the size that the volume states.
+fn check_bounds(tree: &Tree, spans: &[Span]) -> Result<()> {
+    let volume = tree.volume();
+    // The host's file offsets are signed.
+    let largest_file = i64::MAX.cast_unsigned();
+    let end = volume
+        .image()
+        .len()
+        .max(volume.summary().size)
+        .min(largest_file);
+    let Some(outside) = spans.iter().find(|span| span.end() > end) else {
+        return Ok(());
+    };
+    let message = format!("bytes {outside} reach past the end of the volume");
+    let advice = format!("Its last byte is at {:#x}.", end.saturating_sub(1));
+    Err(Error::new(ErrorKind::Invalid, message).advise(advice))
+}
+
+/// Has the format compute the checksums over `changed` anew.
+///
+/// It goes record by record and block by block, since each may have its own holder and checksum.
 fn update_checksums(tree: &Tree, staging: &mut Staging, changed: Span) {
-    let (mut locator, mut offset) = (Locator::default(), changed.start);
+    let mut locator = Locator::default();
+    let mut offset = changed.start;
     while offset < changed.end() {
         let place = locator.locate(tree, offset);
-        let piece = Span::between(
-            offset,
-            end_of_piece(tree, &place).clamp(offset + 1, changed.end()),
-        );
-        let values = place.record.iter().flat_map(|record| &record.values);
-        let mut checksums = values
-            .filter(|value| value.field.kind == Kind::Checksum)
-            .flat_map(|value| &value.spans);
-        if !checksums.any(|checksum| checksum.intersection(piece).is_some()) {
-            let holder = place
-                .holders
-                .first()
-                .and_then(|holder| Some((tree.node(holder.handle)?, holder.role)));
-            tree.volume().editing().update_checksums(
-                piece,
-                holder.as_ref().map(|(node, role)| (node, *role)),
-                staging,
-            );
+        let end = end_of_piece(tree, &place).clamp(offset + 1, changed.end());
+        let piece = Span::between(offset, end);
+        offset = end;
+        if overlaps_a_checksum(&place, piece) {
+            continue;
         }
-        offset = piece.end();
+        let holder = place
+            .holders
+            .first()
+            .and_then(|holder| Some((tree.node(holder.handle)?, holder.role)));
+        let holder = holder.as_ref().map(|(node, role)| (node, *role));
+        tree.volume()
+            .editing()
+            .update_checksums(piece, holder, staging);
     }
 }
 
+/// Whether `piece` covers any of a checksum in the record at `place`.
+fn overlaps_a_checksum(place: &Place, piece: Span) -> bool {
+    let Some(record) = &place.record else {
+        return false;
+    };
+    record
+        .values
+        .iter()
+        .filter(|value| value.field.kind == Kind::Checksum)
+        .flat_map(|value| &value.spans)
+        .any(|span| span.intersection(piece).is_some())
+}
+
+/// Where the record at `place` ends, or else the file's block, or else the sector.
 fn end_of_piece(tree: &Tree, place: &Place) -> u64 {
-    let mut record = place.record.iter().flat_map(|record| &record.spans);
-    match (record.find(|span| span.contains(place.offset)), place.block) {
-        (Some(span), _) => span.end(),
-        (None, Some((block, _))) if !place.holders.is_empty() => {
-            tree.volume().summary().geometry.offset_of(block.0 + 1)
-        }
-        _ => (place.offset / SECTOR + 1) * SECTOR,
+    let mut record_spans = place.record.iter().flat_map(|record| &record.spans);
+    if let Some(span) = record_spans.find(|span| span.contains(place.offset)) {
+        return span.end();
     }
+    if let Some((block, _)) = place.block
+        && !place.holders.is_empty()
+    {
+        return tree.volume().summary().geometry.offset_of(block.0 + 1);
+    }
+    (place.offset / SECTOR + 1) * SECTOR
 }

@@ -1,16 +1,23 @@
-//! Writes volumes that are meant to do harm, in every format that has a writer. Only tests and benchmarks use it.
+//! Writes hostile volumes, in every format that has a writer. Only tests and benchmarks use it.
+//!
+//! Each volume is small, and is built to make a careless reader take very much time or memory.
 
 use super::draft::Draft;
-use super::make::{FileCanvas, Recipe, make};
+use super::file_canvas::FileCanvas;
+use super::make::{Recipe, make};
 use crate::base::{Error, Progress, Result, Time};
 use crate::formats::format_named;
-use crate::model::{Blueprint, Body, Child, Node, NodeId, NodeKind, NodePlan, NodeState, Times};
+use crate::model::{Blueprint, Body, Child, Node, NodeKind, NodePlan, NodeState, Times};
+use std::fs::File;
 use std::path::Path;
 
 /// How many bytes the files that share their blocks have.
 pub const SHARED_LEN: u64 = 128 << 10;
-/// Enough for 2^64 paths.
+/// The depth of [`Harm::Doubling`], which gives 2^64 paths.
 const DOUBLINGS: u64 = 64;
+/// Inodes beyond the `count` that is asked for: the root, reserved numbers and a harm's extra file.
+const EXTRA_INODES: u64 = 4;
+/// Nobody sees a preview of these drafts.
 const NO_REASON: &str = "";
 
 /// What is wrong with a volume.
@@ -20,7 +27,8 @@ pub enum Harm {
     Sound,
     /// Each folder is inside the last.
     Deep,
-    /// As `Deep`, with the longest names that the format allows. Each folder also lists an inode that does not exist.
+    /// As `Deep`, with the longest names that the format allows. Each folder also lists an inode
+    /// that does not exist.
     DeepAndDangling,
     /// Each folder lists the next one twice.
     Doubling,
@@ -69,7 +77,8 @@ pub fn text_of(number: u64) -> String {
 
 /// Makes a volume of `size` bytes at `path`, with `harm` done to `count` files or folders.
 pub fn forge(path: &Path, format: &str, size: u64, harm: Harm, count: u64) -> Result<()> {
-    let (format, progress) = (format_named(format)?, Progress::default());
+    let format = format_named(format)?;
+    let progress = Progress::default();
     let blueprint = Blueprint {
         size,
         layout: format.layouts.first().copied().unwrap_or_default(),
@@ -88,13 +97,16 @@ pub fn forge(path: &Path, format: &str, size: u64, harm: Harm, count: u64) -> Re
         force: true,
     };
     let (mut tree, _) = make(path, &recipe, &progress)?;
-    if (1..count + 3).contains(&tree.volume().editing().writer()?.rules().usable_nodes.end) {
-        recipe.blueprint.inodes = Some(count + 4);
+    let rules = tree.volume().editing().writer()?.rules();
+    // The range is empty in a format that has no fixed number of inodes.
+    let has_too_few_inodes = (1..count + EXTRA_INODES - 1).contains(&rules.usable_nodes.end);
+    if has_too_few_inodes {
+        recipe.blueprint.inodes = Some(count + EXTRA_INODES);
         (tree, _) = make(path, &recipe, &progress)?;
     }
 
     let failed = |cause| Error::io("write", path, cause);
-    let file = std::fs::File::options()
+    let file = File::options()
         .read(true)
         .write(true)
         .open(path)
@@ -102,144 +114,125 @@ pub fn forge(path: &Path, format: &str, size: u64, harm: Harm, count: u64) -> Re
     let mut canvas = FileCanvas::new(&file);
     let mut draft = Draft::new(&tree, &mut canvas, &progress)?;
     draft.space.assume_no_old_data();
-    let mut forger = Forger {
-        draft: &mut draft,
-        root: tree.volume().summary().root.unwrap_or_default(),
-    };
     match harm {
-        Harm::Deep | Harm::DeepAndDangling => forger.nest(harm, count)?,
-        Harm::Doubling => forger.nest(harm, DOUBLINGS)?,
-        _ => forger.fill(harm, count)?,
+        Harm::Deep | Harm::DeepAndDangling => add_nested_folders(&mut draft, harm, count)?,
+        Harm::Doubling => add_nested_folders(&mut draft, harm, DOUBLINGS)?,
+        _ => add_files(&mut draft, harm, count)?,
     }
     draft.finish()?;
-    canvas.settle().map_err(failed)
+    canvas.flush().map_err(failed)
 }
 
-struct Forger<'a, 'draft> {
-    draft: &'a mut Draft<'draft>,
-    root: NodeId,
-}
-
-impl Forger<'_, '_> {
-    fn nest(&mut self, harm: Harm, depth: u64) -> Result<()> {
-        let name = vec![
-            b'd';
-            if harm == Harm::DeepAndDangling {
-                self.draft.rules.longest_name
-            } else {
-                1
-            }
-        ];
-        let mut parent = self.root;
-        let unused = (harm == Harm::DeepAndDangling)
-            .then(|| self.draft.new_number())
-            .transpose()?;
-        unused.inspect(|&unused| self.draft.space.release_node(unused));
-        for _ in 0..depth {
-            let folder = self.draft.create_directory(None, NO_REASON)?;
-            self.draft.link(parent, &name, folder, NO_REASON)?;
-            let second = match harm {
-                Harm::Doubling => Some(Child {
-                    name: b"e".into(),
-                    node: folder,
-                    kind: NodeKind::Directory,
-                }),
-                _ => unused.map(|node| Child {
-                    name: b"gone".into(),
-                    node,
-                    kind: NodeKind::File,
-                }),
-            };
-            self.draft.children(parent, NO_REASON)?.extend(second);
-            parent = folder;
-        }
-        Ok(())
-    }
-
-    fn fill(&mut self, harm: Harm, count: u64) -> Result<()> {
-        let is_shared = matches!(harm, Harm::SameBlocks | Harm::DeletedOnSameBlocks);
-        let shared = is_shared
-            .then(|| self.write(&vec![b'x'; SHARED_LEN as usize]))
-            .transpose()?;
-        let mut all_blocks = Vec::new();
-        for number in 0..count {
-            let (name, text) = (format!("file-{number}"), text_of(number));
-            let (body, size) = match &shared {
-                Some(body) => (body.clone(), SHARED_LEN),
-                None => (self.write(text.as_bytes())?, text.len() as u64),
-            };
-            if let (Harm::OneOverAll, Body::Blocks(blocks)) = (harm, &body) {
-                all_blocks.extend(blocks);
-            }
-            let name = if harm == Harm::OneName { "twin" } else { &name };
-            self.add(
-                harm,
-                name,
-                if harm == Harm::HugeSizes {
-                    u64::MAX
-                } else {
-                    size
-                },
-                body,
-            )?;
-        }
-        match harm {
-            Harm::OneOverAll => {
-                let payload = self.draft.tree.volume().summary().geometry.payload;
-                all_blocks.truncate(
-                    usize::try_from(self.draft.rules.largest_file / payload).unwrap_or(usize::MAX),
-                );
-                self.add(
-                    harm,
-                    "all",
-                    all_blocks.len() as u64 * payload,
-                    Body::Blocks(all_blocks),
-                )?;
-            }
-            Harm::DeletedOnSameBlocks => {
-                self.draft.space.forget_changes();
-                self.draft.closing.marks = true;
-            }
-            _ => {}
-        }
-        Ok(())
-    }
-
-    fn add(&mut self, harm: Harm, name: &str, size: u64, body: Body) -> Result<()> {
-        let id = self.draft.new_number()?;
-        let node = Node {
-            id,
-            state: NodeState::Live,
+fn add_nested_folders(draft: &mut Draft, harm: Harm, depth: u64) -> Result<()> {
+    let mut name = b"d".to_vec();
+    let mut dangling = None;
+    if harm == Harm::DeepAndDangling {
+        name.resize(draft.rules.longest_name, b'd');
+        // A number that is given back goes to the end of the queue, so no folder gets it.
+        let unused = draft.new_number()?;
+        draft.space.release_node(unused);
+        dangling = Some(Child {
+            name: b"gone".into(),
+            node: unused,
             kind: NodeKind::File,
-            size,
-            times: Times::all(Time::now()),
-            name: Some(name.into()),
-            parent: Some(self.root),
-            ..Node::default()
+        });
+    }
+    let mut parent = draft.root();
+    for _ in 0..depth {
+        let folder = draft.create_directory(None, NO_REASON)?;
+        draft.link(parent, &name, folder, NO_REASON)?;
+        let second_entry = match harm {
+            Harm::Doubling => Some(Child {
+                name: b"e".into(),
+                node: folder,
+                kind: NodeKind::Directory,
+            }),
+            _ => dangling.clone(),
         };
-        if harm == Harm::DeletedOnSameBlocks {
-            return self.draft.store_as_deleted(
-                &NodePlan {
-                    node,
-                    body,
-                    old_structure: Vec::new(),
-                },
-                NO_REASON,
-            );
+        draft.children(parent, NO_REASON)?.extend(second_entry);
+        parent = folder;
+    }
+    Ok(())
+}
+
+fn add_files(draft: &mut Draft, harm: Harm, count: u64) -> Result<()> {
+    let shared_body = match harm {
+        Harm::SameBlocks | Harm::DeletedOnSameBlocks => {
+            Some(place(draft, &vec![b'x'; SHARED_LEN as usize])?)
         }
-        self.draft.create(node, Some(id), body, NO_REASON)?;
-        if harm == Harm::Orphans {
-            Ok(())
-        } else {
-            self.draft.link(self.root, name.as_bytes(), id, NO_REASON)
+        _ => None,
+    };
+    let mut all_blocks = Vec::new();
+    for number in 0..count {
+        let text = text_of(number);
+        let body = match &shared_body {
+            Some(body) => body.clone(),
+            None => place(draft, text.as_bytes())?,
+        };
+        if harm == Harm::OneOverAll
+            && let Body::Blocks(blocks) = &body
+        {
+            all_blocks.extend(blocks);
         }
+        let size = match harm {
+            Harm::HugeSizes => u64::MAX,
+            Harm::SameBlocks | Harm::DeletedOnSameBlocks => SHARED_LEN,
+            _ => text.len() as u64,
+        };
+        let name = match harm {
+            Harm::OneName => "twin".into(),
+            _ => format!("file-{number}"),
+        };
+        add_file(draft, harm, &name, size, body)?;
     }
 
-    fn write(&mut self, mut bytes: &[u8]) -> Result<Body> {
-        self.draft
-            .place_new(NodeKind::File, bytes.len() as u64, &mut |part| {
-                part.copy_from_slice(bytes.split_off(..part.len()).unwrap_or_default());
-                Ok(())
-            })
+    if harm == Harm::OneOverAll {
+        let payload = draft.geometry().payload;
+        let max_blocks = draft.rules.largest_file / payload;
+        all_blocks.truncate(usize::try_from(max_blocks).unwrap_or(usize::MAX));
+        let size = all_blocks.len() as u64 * payload;
+        add_file(draft, harm, "all", size, Body::Blocks(all_blocks))?;
     }
+    if harm == Harm::DeletedOnSameBlocks {
+        draft.space.forget_changes();
+        draft.closing.marks = true;
+    }
+    Ok(())
+}
+
+/// Adds a file to the root, unless the harm is that it is deleted or an orphan.
+fn add_file(draft: &mut Draft, harm: Harm, name: &str, size: u64, body: Body) -> Result<()> {
+    let root = draft.root();
+    let id = draft.new_number()?;
+    let node = Node {
+        id,
+        state: NodeState::Live,
+        kind: NodeKind::File,
+        size,
+        times: Times::all(Time::now()),
+        name: Some(name.into()),
+        parent: Some(root),
+        ..Node::default()
+    };
+    if harm == Harm::DeletedOnSameBlocks {
+        let plan = NodePlan {
+            node,
+            body,
+            old_structure: Vec::new(),
+        };
+        return draft.store_as_deleted(&plan, NO_REASON);
+    }
+    draft.create(node, Some(id), body, NO_REASON)?;
+    if harm != Harm::Orphans {
+        draft.link(root, name.as_bytes(), id, NO_REASON)?;
+    }
+    Ok(())
+}
+
+/// Writes `bytes` to new blocks.
+fn place(draft: &mut Draft, mut bytes: &[u8]) -> Result<Body> {
+    draft.place_new(NodeKind::File, bytes.len() as u64, &mut |part| {
+        part.copy_from_slice(bytes.split_off(..part.len()).unwrap_or_default());
+        Ok(())
+    })
 }

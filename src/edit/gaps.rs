@@ -1,13 +1,26 @@
-//! Some drivers take "the used count plus one" for the next free number. For them, used numbers must have no gaps.
+//! Closes the gaps in used inode and block numbers, for formats whose rules are `dense`.
+//!
+//! The original CFS driver takes the used count plus one for the next free number, and never looks
+//! at the bitmap (observed; see docs/formats/cfs.md). If a lower number is free, some higher one is
+//! in use, and the driver will overwrite it. So the used numbers must have no gaps.
+//!
+//! With n numbers in use, they must become the lowest n. The first number after those is the
+//! limit. There are exactly as many gaps below the limit as used numbers from it up, so moving
+//! each of the latter into a gap always fits, and moves as little as possible.
+//!
+//! The gaps are where deleted files lie, most often the one that was just removed. So it takes two
+//! drafts. The first copies the deleted files up, above the limit, while there is room. The second
+//! moves the files in use down.
 
-use super::Workbench;
 use super::draft::{Draft, Placement};
-use crate::analysis::{Handle, Origin, Tree};
+use super::{Workbench, deleted_items};
+use crate::analysis::{Handle, Origin, Recoverable};
 use crate::base::{ErrorKind, Result, Runs, Span};
-use crate::model::{BlockId, Body, Content, Node, NodeId, NodePlan, Space};
+use crate::model::{BlockId, Body, Content, NodeId, Space};
 use std::collections::BTreeMap;
 
-const REASON: &str = "close the gaps in used numbers, for the original driver";
+const MOVE_UP_REASON: &str = "move a deleted file out of the gaps that are about to be closed";
+const MOVE_DOWN_REASON: &str = "close the gaps in used numbers, for the original driver";
 
 /// The first inode and block numbers that are free once there are no gaps.
 #[derive(Clone, Copy)]
@@ -16,16 +29,26 @@ struct Limits {
     block: u64,
 }
 
+/// The deleted files that were moved out of the gaps.
+#[derive(Default)]
+struct MovedFiles {
+    old_nodes: Runs,
+    /// The new inodes of those whose blocks had their starts cleared already.
+    already_cleared: Runs,
+}
+
 impl Workbench<'_> {
-    /// Moves the highest inodes and blocks into the gaps. The volume must be fit for that.
+    /// Moves the highest inodes and blocks into the gaps. Every inode and block of the volume must
+    /// be known to be either in use or free.
     ///
-    /// Deleted files in the gaps are moved up first, so that they are not overwritten. Gives the inodes of the moved
-    /// files that had lost the starts of their blocks before, and so have nothing more to lose to clearing.
+    /// Returns the new inodes of the moved deleted files whose blocks had their starts cleared
+    /// already. Those have nothing more to lose when free blocks are cleared again.
     pub(super) fn close_gaps(&mut self) -> Result<Runs> {
         let tree = self.tree_in_use()?;
-        let (summary, Some(survey)) = (tree.volume().summary(), tree.survey()) else {
+        let Some(survey) = tree.survey() else {
             return Ok(Runs::default());
         };
+        let summary = tree.volume().summary();
         let usage = &survey.usage;
         let limits = Limits {
             node: summary.nodes.start + usage.nodes.count(),
@@ -36,67 +59,65 @@ impl Workbench<'_> {
         if !has_gaps {
             return Ok(Runs::default());
         }
+
         let before = self.tree()?;
-        let mut moved = Moved::default();
+        let mut moved = MovedFiles::default();
         self.apply(&before, |draft| {
-            move_deleted_files_up(draft, limits, &mut moved)
+            moved = move_deleted_files_up(draft, limits)?;
+            Ok(())
         })?;
+
         let tree = self.tree()?;
-        self.apply(&tree, |draft| move_down(draft, limits))?;
+        self.apply(&tree, |draft| {
+            draft
+                .space
+                .confine(Runs::of(0..limits.node), Runs::of(0..limits.block));
+            move_blocks_down(draft, limits.block)?;
+            move_nodes_down(draft, limits.node)
+        })?;
         self.note_overwritten(&before, &moved.old_nodes)?;
-        Ok(moved.cleared_before)
+        Ok(moved.already_cleared)
     }
 }
 
-/// The deleted files that were moved out of the gaps.
-#[derive(Default)]
-struct Moved {
-    old_nodes: Runs,
-    /// The new inodes of those whose blocks had lost their starts already.
-    cleared_before: Runs,
-}
-
-fn move_deleted_files_up(draft: &mut Draft, limits: Limits, moved: &mut Moved) -> Result<()> {
-    let tree = draft.tree;
-    let items = || {
-        tree.deleted()
-            .into_iter()
-            .flat_map(|deleted| deleted.items())
-            .filter(|item| item.origin == Origin::Deleted)
-    };
-    let their_nodes: Runs = items().map(|item| item.node.id.0).collect();
-    let their_blocks = Content::held_by(items().map(|item| &item.content));
+fn move_deleted_files_up(draft: &mut Draft, limits: Limits) -> Result<MovedFiles> {
+    let items = deleted_items(draft.tree);
+    let files = || items.iter().filter(|item| item.origin == Origin::Deleted);
+    // One deleted file must not be moved on top of another.
+    let their_nodes: Runs = files().map(|file| file.node.id.0).collect();
+    let their_blocks = Content::held_by(files().map(|file| &file.content));
     draft.space.confine(
         Runs::of(limits.node..u64::MAX).without(&their_nodes),
         Runs::of(limits.block..u64::MAX).without(&their_blocks),
     );
-    for item in items() {
-        let is_in_a_gap = item.node.id.0 < limits.node
-            || item
-                .content
-                .block_runs
-                .iter()
-                .any(|held| held.blocks.start < limits.block);
-        if !is_in_a_gap || !can_be_copied(draft, &item.content) {
+
+    let mut moved = MovedFiles::default();
+    for file in files() {
+        if !is_in_a_gap(file, limits) || !can_be_copied(draft, &file.content) {
             continue;
         }
-        let new_id = match move_up(draft, &item.node, &item.content, limits) {
-            Err(full) if full.kind() == ErrorKind::NoRoom => break,
+        let new_id = match move_up(draft, file, limits) {
+            Err(error) if error.kind() == ErrorKind::NoRoom => break,
             outcome => outcome?,
         };
-        moved.old_nodes.insert_one(item.node.id.0);
-        if item.content.stored_len() < item.content.len() {
-            moved.cleared_before.insert_one(new_id.0);
+        moved.old_nodes.insert_one(file.node.id.0);
+        if file.content.stored_len() < file.content.len() {
+            moved.already_cleared.insert_one(new_id.0);
         }
     }
     draft.space.forget_changes();
-    Ok(())
+    Ok(moved)
 }
 
-/// A copy of a file that is not whole would look whole. So it may lack only the starts of its blocks, which the copy
-/// loses again when the free blocks are cleared.
+fn is_in_a_gap(file: &Recoverable, limits: Limits) -> bool {
+    let mut runs = file.content.block_runs.iter();
+    file.node.id.0 < limits.node || runs.any(|run| run.blocks.start < limits.block)
+}
+
+/// A copy of a file that is not whole would look whole. So it may lack only the starts of its
+/// blocks, which the copy is known to lack too, once the free blocks are cleared.
 fn can_be_copied(draft: &Draft, content: &Content) -> bool {
-    let payload = draft.tree.volume().summary().geometry.payload;
+    let payload = draft.geometry().payload;
     let is_cleared_start = |span: Span| {
         span.start.is_multiple_of(payload) && span.len <= draft.rules.cleared_start as u64
     };
@@ -107,78 +128,66 @@ fn can_be_copied(draft: &Draft, content: &Content) -> bool {
     is_whole && content.doubt.is_none() && content.missing_tail == 0
 }
 
-/// Gives the file's new inode.
-fn move_up(draft: &mut Draft, node: &Node, content: &Content, limits: Limits) -> Result<NodeId> {
-    let reason = "move a deleted file out of the gaps that are about to be closed";
-    draft.because(reason);
-    let id = if node.id.0 < limits.node {
-        draft.space.take_node()?
-    } else {
-        node.id
-    };
-    let plan = draft.plan_around(
-        Node { id, ..node.clone() },
-        content,
-        Placement::From(limits.block),
-    )?;
-    let body = if node.is_directory() {
-        Body::Children(Vec::new())
-    } else {
-        plan.body
-    };
-    draft.store_as_deleted(&NodePlan { body, ..plan }, reason)?;
-    Ok(id)
+/// Copies whatever a deleted file has below the limits to above them. Returns its new inode.
+fn move_up(draft: &mut Draft, file: &Recoverable, limits: Limits) -> Result<NodeId> {
+    draft.because(MOVE_UP_REASON);
+    let mut node = file.node.clone();
+    if node.id.0 < limits.node {
+        node.id = draft.space.take_node()?;
+    }
+    let mut plan = draft.place_existing(node, &file.content, Placement::From(limits.block))?;
+    if file.node.is_directory() {
+        // Its entries would name inodes that are about to be other files'.
+        plan.body = Body::Children(Vec::new());
+    }
+    draft.store_as_deleted(&plan, MOVE_UP_REASON)?;
+    Ok(plan.node.id)
 }
 
-fn move_down(draft: &mut Draft, limits: Limits) -> Result<()> {
-    let (tree, survey): (&Tree, _) = (draft.tree, draft.survey);
-    draft
-        .space
-        .confine(Runs::of(0..limits.node), Runs::of(0..limits.block));
-    let mut holders: Vec<NodeId> = survey
-        .owners
-        .claims_in(limits.block..u64::MAX)
-        .map(|claim| claim.node)
-        .collect();
-    holders.sort();
-    holders.dedup();
-    for id in holders {
-        let node = draft.plan(id, REASON)?.node.clone();
-        if node.is_directory() {
-            draft.children(id, REASON)?;
-            let high: Vec<BlockId> = draft
-                .plan(id, REASON)?
-                .old_structure
-                .extract_if(.., |block| block.0 >= limits.block)
-                .collect();
-            high.into_iter()
-                .for_each(|block| draft.space.release_block(block));
-        } else {
-            draft.remap(
-                id,
-                &tree.content(Handle::Node(id), &node),
-                Placement::Below(limits.block),
-                REASON,
-            )?;
+/// Plans each node that has blocks from `limit` up anew, without them.
+fn move_blocks_down(draft: &mut Draft, limit: u64) -> Result<()> {
+    let claims = draft.survey.owners.claims_in(limit..u64::MAX);
+    let mut owners: Vec<NodeId> = claims.map(|claim| claim.node).collect();
+    owners.sort();
+    owners.dedup();
+    for id in owners {
+        let node = draft.plan(id, MOVE_DOWN_REASON)?.node.clone();
+        if !node.is_directory() {
+            let content = draft.tree.content(Handle::Node(id), &node);
+            draft.remap(id, &content, Placement::Below(limit), MOVE_DOWN_REASON)?;
+            continue;
+        }
+        // A directory is written anew, and takes new blocks for those that it may not use again.
+        draft.children(id, MOVE_DOWN_REASON)?;
+        let blocks = &mut draft.plan(id, MOVE_DOWN_REASON)?.old_structure;
+        let too_high: Vec<BlockId> = blocks.extract_if(.., |block| block.0 >= limit).collect();
+        for block in too_high {
+            draft.space.release_block(block);
         }
     }
+    Ok(())
+}
 
-    let high = survey.usage.nodes.within(limits.node..u64::MAX).flatten();
-    let moves: BTreeMap<_, _> = high
-        .map(|id| Ok((NodeId(id), draft.space.take_node()?)))
-        .collect::<Result<_>>()?;
+/// Gives each node from `limit` up a lower number, and updates the entries that name it.
+fn move_nodes_down(draft: &mut Draft, limit: u64) -> Result<()> {
+    let survey = draft.survey;
+    let mut new_ids = BTreeMap::new();
+    for id in survey.usage.nodes.within(limit..u64::MAX).flatten() {
+        new_ids.insert(NodeId(id), draft.space.take_node()?);
+    }
     for directory in survey.usage.directories.iter().flatten().map(NodeId) {
-        if survey
-            .graph
-            .edges_of(directory)
-            .any(|edge| moves.contains_key(&edge.child))
-        {
-            for child in draft.children(directory, REASON)? {
-                child.node = moves.get(&child.node).copied().unwrap_or(child.node);
+        let mut edges = survey.graph.edges_of(directory);
+        if !edges.any(|edge| new_ids.contains_key(&edge.child)) {
+            continue;
+        }
+        for child in draft.children(directory, MOVE_DOWN_REASON)? {
+            if let Some(&new_id) = new_ids.get(&child.node) {
+                child.node = new_id;
             }
         }
     }
-    moves
-        .into_iter()
-        .try_for_each(|(old, new)| draft.renumber(old, new, REASON))
+    for (id, new_id) in new_ids {
+        draft.renumber(id, new_id, MOVE_DOWN_REASON)?;
+    }
+    Ok(())
 }

@@ -1,44 +1,80 @@
-//! What a volume's nodes are to become. File operations and repairs change a draft, and its format then stores it.
+//! What a volume's nodes are to become, in terms that are the same for every format.
+//!
+//! A file operation or a repair never writes an inode or a directory entry itself. It changes a
+//! [`Draft`], which keeps one [`NodePlan`] for each node that is touched. A plan starts as the node
+//! is now, and may be changed any number of times. File data is the exception: it goes to the
+//! canvas at once, in blocks from the [`Allocator`], and the plan only lists those blocks.
+//!
+//! [`Draft::finish`] works out the link counts, hands each plan to the format's [`Writer`], and
+//! has it write the bitmaps, counts and header last. So each node is written once, however many
+//! steps touched it, and those steps need not leave a valid volume between them.
+//!
+//! A draft reads only the volume as it was when the draft began. An operation that has to see its
+//! own result finishes one draft, surveys again and starts another.
 
 mod allocator;
+mod directories;
 mod placing;
 
 pub use allocator::Allocator;
-pub use placing::{MOST_COPIED, Placement};
+pub use placing::{MAX_COPIED_BYTES, Placement};
 
-use crate::analysis::{EntryState, Handle, LOST_AND_FOUND_NAME, Survey, Tree, is_valid_name};
-use crate::base::{Error, ErrorKind, Progress, Result, Time, text};
+use crate::analysis::{Edge, EntryState, Handle, Survey, Tree};
+use crate::base::{Error, ErrorKind, Progress, Result, Time};
 use crate::image::Canvas;
 use crate::model::{
-    BlockId, Body, Child, Closing, Node, NodeId, NodeKind, NodePlan, NodeState, Role, Rules, Writer,
+    BlockId, Body, Closing, Geometry, Node, NodeId, NodeKind, NodePlan, NodeState, Rules, Times,
+    Writer,
 };
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet, btree_map};
 
+/// A change to a volume that is being put together.
+///
+/// Many methods take a `reason`, which the preview shows beside the bytes that they change.
 pub struct Draft<'a> {
-    /// The volume before the draft. All reading goes through it, so nothing that the draft writes is read back.
+    /// The volume before the draft. Nothing that the draft writes can be read through it.
     pub tree: &'a Tree,
+    /// The survey of `tree`.
     pub survey: &'a Survey,
     pub rules: Rules,
     pub space: Allocator<'a>,
+    /// The volume-wide structures that must be rewritten even if no plan calls for it.
     pub closing: Closing,
     pub progress: &'a Progress,
+    /// What the user should know of the change, such as what was lost. Already escaped.
     pub notes: Vec<String>,
-    /// How many more bytes of files may be copied, where the volume and not the user says what to copy.
-    pub copies_left: Option<u64>,
+    /// How many more bytes of files may be copied. `None` if there is no limit, because the user
+    /// and not the untrusted volume says what to copy. See [`MAX_COPIED_BYTES`].
+    pub copy_budget: Option<u64>,
     writer: Box<dyn Writer + 'a>,
     canvas: &'a mut dyn Canvas,
-    /// Each with the reason for its patches. Boxed, since a map that is filled in order leaves half of its slots empty.
-    plans: BTreeMap<NodeId, (Box<NodePlan>, String)>,
-    /// The nodes whose number of names has changed.
+    plans: BTreeMap<NodeId, PendingPlan>,
+    /// The number of names of each node for which it differs from the survey's.
     name_counts: HashMap<NodeId, u32>,
-    /// The planned names in each directory that a name has been looked for in.
-    names: HashMap<NodeId, HashSet<Vec<u8>>>,
-    /// Shared blocks that one of their owners has asked to keep.
-    asked_for: HashSet<u64>,
+    /// The planned names in each directory that [`Draft::has_name`] was asked about.
+    name_cache: HashMap<NodeId, HashSet<Vec<u8>>>,
+    /// The shared blocks that an owner has asked to keep. See [`Placement::FirstOwnerKeeps`].
+    requested_shared_blocks: HashSet<u64>,
+}
+
+/// A plan that waits for [`Draft::finish`].
+struct PendingPlan {
+    /// Boxed to save memory: a `BTreeMap` that is filled in order leaves half of its slots empty.
+    plan: Box<NodePlan>,
+    reason: String,
+}
+
+impl PendingPlan {
+    fn new(plan: NodePlan, reason: &str) -> Self {
+        Self {
+            plan: Box::new(plan),
+            reason: reason.into(),
+        }
+    }
 }
 
 impl<'a> Draft<'a> {
-    /// `tree` needs a full survey.
+    /// Starts an empty draft that will write to `canvas`. `tree` needs a full survey.
     pub fn new(tree: &'a Tree, canvas: &'a mut dyn Canvas, progress: &'a Progress) -> Result<Self> {
         let writer = tree.volume().editing().writer()?;
         tree.volume().editing().allow_edits()?;
@@ -47,23 +83,31 @@ impl<'a> Draft<'a> {
             .ok_or_else(|| Error::new(ErrorKind::Invalid, "the volume has not been surveyed"))?;
         let rules = writer.rules();
         let space = Allocator::new(tree, survey, &rules);
-        let (closing, notes, plans, name_counts, names, asked_for) = Default::default();
         Ok(Self {
             tree,
             survey,
             rules,
             space,
-            closing,
+            closing: Closing::default(),
             progress,
-            notes,
-            copies_left: None,
+            notes: Vec::new(),
+            copy_budget: None,
             writer,
             canvas,
-            plans,
-            name_counts,
-            names,
-            asked_for,
+            plans: BTreeMap::new(),
+            name_counts: HashMap::new(),
+            name_cache: HashMap::new(),
+            requested_shared_blocks: HashSet::new(),
         })
+    }
+
+    pub fn geometry(&self) -> &'a Geometry {
+        &self.tree.volume().summary().geometry
+    }
+
+    /// The root directory. Every format that has a writer has one.
+    pub fn root(&self) -> NodeId {
+        self.tree.volume().summary().root.unwrap_or_default()
     }
 
     /// Sets the reason for the data that is written next.
@@ -71,50 +115,22 @@ impl<'a> Draft<'a> {
         self.canvas.because(reason);
     }
 
-    /// The plan for a node in use, which starts as the node is. It keeps the first reason that it is given.
+    /// The plan for a node in use. It starts as the node is, and keeps its first reason.
     pub fn plan(&mut self, id: NodeId, reason: &str) -> Result<&mut NodePlan> {
-        Ok(match self.plans.entry(id) {
-            std::collections::btree_map::Entry::Occupied(known) => &mut known.into_mut().0,
-            std::collections::btree_map::Entry::Vacant(new) => {
-                let node = self
-                    .tree
-                    .node(Handle::Node(id))
-                    .filter(|node| !node.is_placeholder())
-                    .ok_or_else(|| {
-                        Error::new(
-                            ErrorKind::Damaged,
-                            format!("the inode of {} is gone", self.tree.describe(id)),
-                        )
-                        .advise("`inodium repair` makes a new one.")
-                    })?;
-                let parent = self
-                    .survey
-                    .graph
-                    .path_edge(id)
-                    .filter(|edge| edge.kind == EntryState::Listed)
-                    .map(|edge| edge.directory);
-                let stated = self
-                    .survey
-                    .graph
-                    .facts(id)
-                    .and_then(|facts| facts.stated_parent);
-                let is_root = self.tree.volume().summary().root == Some(id);
-                let node = Node {
-                    state: NodeState::Live,
-                    parent: parent.or(stated).filter(|_| !is_root),
-                    ..node
-                };
-                let plan = NodePlan {
-                    node,
-                    body: Body::Unchanged,
-                    old_structure: Vec::new(),
-                };
-                &mut new.insert((plan.into(), reason.into())).0
+        let pending = match self.plans.entry(id) {
+            btree_map::Entry::Occupied(known) => known.into_mut(),
+            btree_map::Entry::Vacant(slot) => {
+                let plan = unchanged_plan(self.tree, self.survey, id)?;
+                slot.insert(PendingPlan::new(plan, reason))
             }
-        })
+        };
+        Ok(&mut pending.plan)
     }
 
-    /// Plans a node that is not in use. It takes a new number unless it is given one, which must be free.
+    /// Plans a node that is not in use, and that no directory lists yet.
+    ///
+    /// It takes a new number unless it is given one, which must be free or come from
+    /// [`Draft::new_number`].
     pub fn create(
         &mut self,
         node: Node,
@@ -122,239 +138,44 @@ impl<'a> Draft<'a> {
         body: Body,
         reason: &str,
     ) -> Result<NodeId> {
-        let id = id.map_or_else(|| self.new_number(), Ok)?;
+        let id = match id {
+            Some(id) => id,
+            None => self.new_number()?,
+        };
         self.space.claim_node(id);
         self.name_counts.insert(id, 0);
-        self.names.remove(&id);
+        self.name_cache.remove(&id);
         let node = Node {
             id,
             state: NodeState::Live,
             links: node.links.or(Some(0)),
             ..node
         };
-        self.plans.insert(
-            id,
-            (
-                NodePlan {
-                    node,
-                    body,
-                    old_structure: Vec::new(),
-                }
-                .into(),
-                reason.into(),
-            ),
-        );
+        let plan = NodePlan {
+            node,
+            body,
+            old_structure: Vec::new(),
+        };
+        self.plans.insert(id, PendingPlan::new(plan, reason));
         Ok(id)
     }
 
+    /// Allocates the number for a new node.
     pub fn new_number(&mut self) -> Result<NodeId> {
         self.writer.new_node(&mut self.space)
     }
 
-    /// Plans an empty directory that no directory lists yet.
+    /// Plans an empty directory, owned by root, that no directory lists yet.
     pub fn create_directory(&mut self, id: Option<NodeId>, reason: &str) -> Result<NodeId> {
-        let times = crate::model::Times::all(Time::now());
         let node = Node {
             owner: Some((0, 0)),
-            times,
+            times: Times::all(Time::now()),
             ..Node::placeholder_directory(NodeId::default())
         };
         self.create(node, id, Body::Children(Vec::new()), reason)
     }
 
-    /// The directory for files whose place is unknown, which is planned if there is none. Ask once in a draft.
-    pub fn lost_and_found(&mut self, reason: &str) -> Result<NodeId> {
-        let (graph, root) = (
-            &self.survey.graph,
-            self.tree.volume().summary().root.unwrap_or_default(),
-        );
-        if !self.rules.kinds.contains(&NodeKind::Directory) {
-            return Ok(root);
-        }
-        match graph.edges_of(root).find(|edge| {
-            edge.kind == EntryState::Listed && graph.name_of(edge) == LOST_AND_FOUND_NAME
-        }) {
-            Some(own) if self.survey.usage.directories.contains(own.child.0) => Ok(own.child),
-            Some(_) => Err(
-                Error::new(ErrorKind::Refused, "/lost+found is not a directory")
-                    .advise("Remove it first."),
-            ),
-            None => {
-                let made = self.create_directory(None, reason)?;
-                self.link(root, LOST_AND_FOUND_NAME, made, reason)
-                    .map(|()| made)
-            }
-        }
-    }
-
-    /// A directory's planned children, which start as its sound entries.
-    pub fn children(&mut self, directory: NodeId, reason: &str) -> Result<&mut Vec<Child>> {
-        if !matches!(self.plan(directory, reason)?.body, Body::Children(_)) {
-            let graph = &self.survey.graph;
-            let sound = graph
-                .edges_of(directory)
-                .filter(|edge| edge.kind == EntryState::Listed);
-            let child = |edge: &crate::analysis::Edge| {
-                Some(Child {
-                    name: graph.name_of(edge).to_vec(),
-                    node: edge.child,
-                    kind: graph.facts(edge.child)?.kind,
-                })
-            };
-            let mut children: Vec<_> = sound.filter_map(child).collect();
-            children.shrink_to_fit();
-            let node = self.plan(directory, reason)?.node.clone();
-            let content = self.tree.content(Handle::Node(directory), &node);
-            let old_structure =
-                self.keep_structure(content.blocks_as(&[Role::Pointers, Role::Data, Role::Spare]));
-            *self.plan(directory, reason)? = NodePlan {
-                node,
-                body: Body::Children(children),
-                old_structure,
-            };
-        }
-        match &mut self.plan(directory, reason)?.body {
-            Body::Children(children) => Ok(children),
-            _ => Err(Error::new(
-                ErrorKind::Invalid,
-                format!("inode {directory} is not a directory"),
-            )),
-        }
-    }
-
-    pub fn has_name(&mut self, directory: NodeId, name: &[u8], reason: &str) -> Result<bool> {
-        if !self.names.contains_key(&directory) {
-            let names = self
-                .children(directory, reason)?
-                .iter()
-                .map(|child| child.name.clone())
-                .collect();
-            self.names.insert(directory, names);
-        }
-        Ok(self.rules.longest_name > 0
-            && self
-                .names
-                .get(&directory)
-                .is_some_and(|names| names.contains(name)))
-    }
-
-    /// Says why a name cannot be used in this format, if it cannot.
-    pub fn check_name(&self, name: &[u8]) -> Result<()> {
-        let (shown, longest) = (text::escape(name), self.rules.longest_name);
-        let fault = match name.len() {
-            _ if longest == 0 => return Ok(()),
-            _ if !is_valid_name(name) => format!("\"{shown}\" cannot be a name"),
-            len if len > longest => {
-                format!("the name \"{shown}\" has {len} bytes, and this format holds {longest}")
-            }
-            _ => return Ok(()),
-        };
-        Err(Error::new(ErrorKind::Invalid, fault).advise("Choose another name."))
-    }
-
-    /// The nearest name to `wanted` that is valid and free in `directory`.
-    pub fn free_name(
-        &mut self,
-        directory: NodeId,
-        wanted: &[u8],
-        node: NodeId,
-        reason: &str,
-    ) -> Result<Vec<u8>> {
-        let mut stem: Vec<u8> = wanted
-            .iter()
-            .map(|&byte| if matches!(byte, b'/' | 0) { b'_' } else { byte })
-            .collect();
-        if !is_valid_name(&stem) {
-            stem = crate::analysis::numbered_name(node);
-        }
-        let longest = if self.rules.longest_name == 0 {
-            usize::MAX
-        } else {
-            self.rules.longest_name
-        };
-        // Starting from the number of names, rather than from 2, finds a free one at once however many are alike.
-        let names = self.children(directory, reason)?.len().max(2);
-        for attempt in (0..2).chain(names..) {
-            let suffix = match attempt {
-                0 => String::new(),
-                1 => format!("~{node}"),
-                _ => format!("~{node}-{attempt}"),
-            };
-            let name = [
-                &stem[..stem.len().min(longest.saturating_sub(suffix.len()))],
-                suffix.as_bytes(),
-            ]
-            .concat();
-            if !self.has_name(directory, &name, reason)? {
-                return Ok(name);
-            }
-        }
-        Ok(stem)
-    }
-
-    /// Lists a node in a directory, under a name that is valid and free there.
-    pub fn link(&mut self, directory: NodeId, name: &[u8], id: NodeId, reason: &str) -> Result<()> {
-        let count = self.name_count(id).saturating_add(1);
-        self.name_counts.insert(id, count);
-        let node = &mut self.plan(id, reason)?.node;
-        (node.name, node.parent) = (Some(name.to_vec()), Some(directory));
-        let kind = if node.kind == NodeKind::Unknown {
-            NodeKind::File
-        } else {
-            node.kind
-        };
-        if kind == NodeKind::Directory {
-            // Its `..` entry follows its parent.
-            self.children(id, reason)?;
-        }
-        self.children(directory, reason)?.push(Child {
-            name: name.to_vec(),
-            node: id,
-            kind,
-        });
-        self.names
-            .entry(directory)
-            .and_modify(|names| _ = names.insert(name.to_vec()));
-        Ok(())
-    }
-
-    /// Takes out of a directory the children that `is_removed` picks, and gives them.
-    pub fn unlink(
-        &mut self,
-        directory: NodeId,
-        is_removed: impl FnMut(&mut Child) -> bool,
-        reason: &str,
-    ) -> Result<Vec<Child>> {
-        let removed: Vec<_> = self
-            .children(directory, reason)?
-            .extract_if(.., is_removed)
-            .collect();
-        self.names.remove(&directory);
-        removed
-            .iter()
-            .for_each(|child| self.forget_name(child.node));
-        Ok(removed)
-    }
-
-    /// Counts one name less for a node.
-    pub fn forget_name(&mut self, id: NodeId) {
-        self.name_counts
-            .insert(id, self.name_count(id).saturating_sub(1));
-    }
-
-    /// How many real entries name a node, as the draft stands.
-    pub fn name_count(&self, id: NodeId) -> u32 {
-        let graph = &self.survey.graph;
-        let is_adopted = graph
-            .path_edge(id)
-            .is_some_and(|edge| edge.kind == EntryState::Salvaged);
-        let surveyed = graph
-            .facts(id)
-            .map_or(0, |facts| facts.names.saturating_sub(is_adopted.into()));
-        self.name_counts.get(&id).copied().unwrap_or(surveyed)
-    }
-
-    /// Deletes a node that no directory lists any more, and frees what only it holds.
+    /// Deletes a node that no directory lists any more, and frees the blocks that only it holds.
     pub fn delete(&mut self, id: NodeId, reason: &str) -> Result<()> {
         self.plans.remove(&id);
         let Some(node) = self.tree.volume().node(id) else {
@@ -366,48 +187,35 @@ impl<'a> Draft<'a> {
         self.writer.delete(&node, self.canvas)
     }
 
-    /// Gives a node another number. The directories that list it are the caller's to change.
+    /// Gives a node another number, and wipes its old inode.
+    ///
+    /// The caller must allocate `new_id`, and change the directories that list the node.
     pub fn renumber(&mut self, id: NodeId, new_id: NodeId, reason: &str) -> Result<()> {
-        let plan = self.plan(id, reason)?.clone();
+        let mut plan = self.plan(id, reason)?.clone();
         self.plans.remove(&id);
         self.space.release_node(id);
         self.name_counts.insert(new_id, self.name_count(id));
+
+        let old_inode = plan.node.span;
+        let zeros = vec![0; old_inode.len as usize];
         self.canvas.because(reason);
-        self.canvas
-            .write(plan.node.span.start, &vec![0; plan.node.span.len as usize]);
-        self.plans.insert(
-            new_id,
-            (
-                NodePlan {
-                    node: Node {
-                        id: new_id,
-                        ..plan.node
-                    },
-                    ..plan
-                }
-                .into(),
-                reason.into(),
-            ),
-        );
+        self.canvas.write(old_inode.start, &zeros);
+
+        plan.node.id = new_id;
+        self.plans.insert(new_id, PendingPlan::new(plan, reason));
         Ok(())
     }
 
-    /// Writes a plan now, and leaves the node deleted.
+    /// Writes a plan at once, and then deletes the node as its format would.
     pub fn store_as_deleted(&mut self, plan: &NodePlan, reason: &str) -> Result<()> {
         self.canvas.because(reason);
         self.writer.store(plan, &mut self.space, self.canvas)?;
-        let span = self
-            .tree
-            .volume()
-            .node(plan.node.id)
-            .map_or(plan.node.span, |slot| slot.span);
-        self.writer.delete(
-            &Node {
-                span,
-                ..plan.node.clone()
-            },
-            self.canvas,
-        )
+        let mut stored = plan.node.clone();
+        // The node may have a new number, and the plan still has the place of the old inode.
+        if let Some(slot) = self.tree.volume().node(stored.id) {
+            stored.span = slot.span;
+        }
+        self.writer.delete(&stored, self.canvas)
     }
 
     /// See [`Writer::clear_start`].
@@ -416,33 +224,20 @@ impl<'a> Draft<'a> {
             .clear_start(block, holds_deleted_pointers, self.canvas);
     }
 
-    /// Stores every plan, and then what describes the whole volume. Gives the notes.
+    /// Stores every plan, and then what describes the whole volume. Returns the notes.
     pub fn finish(mut self) -> Result<Vec<String>> {
-        self.progress
-            .begin("writing inodes", self.plans.len() as u64);
-        for (id, (mut plan, reason)) in std::mem::take(&mut self.plans) {
+        let plans = std::mem::take(&mut self.plans);
+        self.progress.begin("writing inodes", plans.len() as u64);
+        for PendingPlan { mut plan, reason } in plans.into_values() {
             self.progress.advance(1)?;
-            let (kind, stored) = (plan.node.kind, plan.node.links.unwrap_or(0));
-            let due = self.tree.volume().checks().expected_links(
-                kind,
-                stored,
-                self.name_count(id).max(1),
-                self.subdirectories(&plan),
-            );
-            plan.node.links = Some(due.unwrap_or(stored));
+            plan.node.links = Some(self.link_count(&plan));
             self.canvas.because(&reason);
             self.writer.store(&plan, &mut self.space, self.canvas)?;
         }
-        // Counts can agree with the marks or with what is in use. Where blocks are both unmarked and orphaned, neither
-        // would do, and orphaned blocks must not be freed in passing. So the marks are mended too.
-        let writes_counts = self.closing.counts || self.closing.header;
-        let needs_marks = self.space.has_changed()
-            || writes_counts && self.space.has_unmarked_and_orphaned_blocks();
-        let closing = Closing {
-            marks: self.closing.marks || needs_marks,
-            ..self.closing
-        };
+
+        let closing = self.final_closing();
         if !closing.marks {
+            // No bitmap is written, so this only makes the counts those of the inodes in use.
             self.space.drop_leaked_nodes();
         }
         self.canvas.because(if closing.header {
@@ -450,31 +245,87 @@ impl<'a> Draft<'a> {
         } else {
             "account for what is in use"
         });
-        self.writer.finish(
-            Closing {
-                counts: closing.counts || closing.marks,
-                ..closing
-            },
-            &mut self.space,
-            self.canvas,
-        )?;
+        self.writer.finish(closing, &mut self.space, self.canvas)?;
         Ok(self.notes)
     }
 
-    fn subdirectories(&self, plan: &NodePlan) -> u32 {
-        let graph = &self.survey.graph;
+    /// [`Draft::closing`], and whatever else must be rewritten for the volume to agree with itself.
+    fn final_closing(&self) -> Closing {
+        let mut closing = self.closing;
+        // A count is right if it agrees with the bitmap or with what is in use. Where the bitmap
+        // both misses used blocks and has orphaned ones, we could write neither: the orphaned
+        // blocks may hold lost data, and must not be freed in passing. So the bitmap is written
+        // too, with both kinds allocated.
+        let writes_counts = closing.counts || closing.header;
+        let counts_need_bitmap = writes_counts && self.space.is_bitmap_wrong_both_ways();
+        closing.marks |= self.space.has_changed() || counts_need_bitmap;
+        closing.counts |= closing.marks;
+        closing
+    }
+
+    /// The link count to store, by the format's rule. An acceptable one stays as it is.
+    fn link_count(&self, plan: &NodePlan) -> u32 {
+        let stored = plan.node.links.unwrap_or(0);
+        let names = self.name_count(plan.node.id).max(1);
+        let subdirectories = self.count_subdirectories(plan);
+        let checks = self.tree.volume().checks();
+        checks
+            .expected_links(plan.node.kind, stored, names, subdirectories)
+            .unwrap_or(stored)
+    }
+
+    fn count_subdirectories(&self, plan: &NodePlan) -> u32 {
         let count = match &plan.body {
             Body::Children(children) => children
                 .iter()
                 .filter(|child| child.kind == NodeKind::Directory)
                 .count(),
-            _ => (graph.edges_of(plan.node.id))
-                .filter(|edge| {
-                    edge.kind == EntryState::Listed
-                        && self.survey.usage.directories.contains(edge.child.0)
-                })
+            _ => listed_edges(self.survey, plan.node.id)
+                .filter(|edge| self.survey.usage.directories.contains(edge.child.0))
                 .count(),
         };
         u32::try_from(count).unwrap_or(u32::MAX)
     }
+}
+
+/// The sound entries that a directory really has, without dangling and salvaged ones.
+pub fn listed_edges(survey: &Survey, directory: NodeId) -> impl Iterator<Item = &Edge> {
+    let edges = survey.graph.edges_of(directory);
+    edges.filter(|edge| edge.kind == EntryState::Listed)
+}
+
+/// The directory that really lists a node, if one does.
+pub fn listing_directory(survey: &Survey, id: NodeId) -> Option<NodeId> {
+    let edge = survey.graph.path_edge(id)?;
+    (edge.kind == EntryState::Listed).then_some(edge.directory)
+}
+
+/// A node whose kind is unknown is stored as a regular file, so that its bytes can be read.
+fn storable_kind(kind: NodeKind) -> NodeKind {
+    match kind {
+        NodeKind::Unknown => NodeKind::File,
+        known => known,
+    }
+}
+
+/// A plan that keeps a node's content, and makes its state and parent agree with the survey.
+fn unchanged_plan(tree: &Tree, survey: &Survey, id: NodeId) -> Result<NodePlan> {
+    let node = tree.node(Handle::Node(id));
+    let Some(mut node) = node.filter(|node| !node.is_placeholder()) else {
+        let message = format!("the inode of {} is gone", tree.describe(id));
+        let advice = "`inodium repair` makes a new one.";
+        return Err(Error::new(ErrorKind::Damaged, message).advise(advice));
+    };
+    let stated_parent = survey.graph.facts(id).and_then(|facts| facts.stated_parent);
+    node.state = NodeState::Live;
+    node.parent = if tree.volume().summary().root == Some(id) {
+        None
+    } else {
+        listing_directory(survey, id).or(stated_parent)
+    };
+    Ok(NodePlan {
+        node,
+        body: Body::Unchanged,
+        old_structure: Vec::new(),
+    })
 }

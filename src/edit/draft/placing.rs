@@ -1,7 +1,10 @@
 //! Puts a file's bytes into blocks: new bytes, or those that survive of a damaged or deleted file.
+//!
+//! An existing file is taken one block's payload at a time. A block stays where it is if the
+//! [`Placement`] allows, and is otherwise copied to a new one. Lost bytes become zeros.
 
-use super::Draft;
-use crate::analysis::Handle;
+use super::{Draft, storable_kind};
+use crate::analysis::{Claim, Handle};
 use crate::base::{Error, ErrorKind, Result, Span, text};
 use crate::image::Image;
 use crate::model::{
@@ -9,71 +12,80 @@ use crate::model::{
 };
 use std::collections::HashSet;
 
-/// What a repair copies is staged in memory, three times over.
-pub const MOST_COPIED: u64 = 64 << 20;
-/// This many holes cost as much as one block that is copied.
-const HOLES_PER_COPY: u64 = 64;
+/// The most bytes of files that one repair copies.
+///
+/// The volume says what must be copied, and a hostile one can have thousands of files share the
+/// same blocks. Each copied byte is staged in memory about three times over, so without a limit a
+/// small image could use up all memory.
+pub const MAX_COPIED_BYTES: u64 = 64 << 20;
+/// How many holes count as one copied block. A hole stages no bytes, but takes time and a pointer.
+const HOLES_PER_COPIED_BLOCK: u64 = 64;
 
 /// Which of the blocks that a file has may stay where they are. The others are copied.
 #[derive(Clone, Copy)]
 pub enum Placement {
-    /// The file is in use, and keeps the blocks that are its alone.
+    /// The file is in use, and keeps the blocks that it shares with no other.
     Own,
-    /// As `Own`, and the first owner to ask also keeps a shared block. All owners must be placed so.
+    /// As `Own`, and the first owner to ask also keeps a shared block. The block stays shared
+    /// unless all of its owners are placed so in the same draft.
     FirstOwnerKeeps,
     /// The file is not in use, and takes back the blocks that are still free.
     Reclaim,
-    /// It keeps the blocks that are below this number.
+    /// The file keeps the blocks that are below this number.
     Below(u64),
-    /// It keeps the blocks that are not below this number.
+    /// The file keeps the blocks from this number up.
     From(u64),
 }
 
 impl Draft<'_> {
-    /// Writes `size` bytes from `read` into new blocks, or makes them an inline target.
+    /// Writes `size` bytes into new blocks, or returns them as the inline target of a link.
+    ///
+    /// `read` must fill each buffer that it is given with the next bytes.
     pub fn place_new(
         &mut self,
         kind: NodeKind,
         size: u64,
         read: &mut dyn FnMut(&mut [u8]) -> Result<()>,
     ) -> Result<Body> {
-        let geometry = &self.tree.volume().summary().geometry;
-        if size > self.rules.largest_file.min(geometry.capacity()) {
-            let largest = text::size(self.rules.largest_file.min(geometry.capacity()));
-            let advice = match size > self.rules.largest_file {
-                true => "Split the file, or use another format or layout.",
-                false => "Make a larger volume.",
-            };
-            return Err(Error::new(
-                ErrorKind::NoRoom,
-                format!(
-                    "it has {}, and a file here can have {largest} at most",
-                    text::size(size)
-                ),
-            )
-            .advise(advice));
-        }
-        if kind == NodeKind::Symlink && size <= self.rules.inline_target as u64 && size > 0 {
+        self.check_file_size(size)?;
+        if self.is_inline_target(kind, size) {
             let mut target = vec![0; size as usize];
-            return read(&mut target).map(|()| Body::Inline(target));
+            read(&mut target)?;
+            return Ok(Body::Inline(target));
         }
-        let (mut blocks, mut payload) = (Vec::new(), vec![0; geometry.payload as usize]);
+        let payload_len = self.geometry().payload;
+        let mut payload = vec![0; payload_len as usize];
+        let mut blocks = Vec::new();
         for position in (0..size).step_by(payload.len()) {
-            let (used, slack) =
-                payload.split_at_mut(geometry.payload.min(size - position) as usize);
+            let (used, slack) = payload.split_at_mut(payload_len.min(size - position) as usize);
             read(used)?;
             slack.fill(0);
             self.progress.advance(used.len() as u64)?;
             blocks.push(self.new_block(&payload)?);
         }
         if self.needs_spare_block(kind, size) {
-            payload.fill(0);
-            blocks.push(self.new_block(&payload)?);
+            blocks.push(self.new_block(&[])?);
         }
         Ok(Body::Blocks(blocks))
     }
 
-    /// Plans a file in use anew around `content`, with zeros for lost bytes. Frees the blocks that it gives up.
+    fn check_file_size(&self, size: u64) -> Result<()> {
+        let largest = self.rules.largest_file.min(self.geometry().capacity());
+        if size <= largest {
+            return Ok(());
+        }
+        let advice = if size > self.rules.largest_file {
+            "Split the file, or use another format or layout."
+        } else {
+            "Make a larger volume."
+        };
+        let size = text::size(size);
+        let largest = text::size(largest);
+        let message = format!("it has {size}, and a file here can have {largest} at most");
+        Err(Error::new(ErrorKind::NoRoom, message).advise(advice))
+    }
+
+    /// Plans a file in use anew, to hold `content`. Frees the blocks that it gives up.
     pub fn remap(
         &mut self,
         id: NodeId,
@@ -83,123 +95,123 @@ impl Draft<'_> {
     ) -> Result<()> {
         let node = self.plan(id, reason)?.node.clone();
         self.canvas.because(reason);
-        let plan = self.plan_around(node, content, placement)?;
-        let kept: HashSet<_> = match &plan.body {
-            Body::Blocks(blocks) => blocks
-                .iter()
-                .flatten()
-                .chain(&plan.old_structure)
-                .map(|block| block.0)
-                .collect(),
-            _ => plan.old_structure.iter().map(|block| block.0).collect(),
-        };
-        let held = content.blocks_as(&[Role::Data, Role::Spare, Role::Pointers]);
-        for block in held
-            .filter(|block| !kept.contains(block) && !self.survey.owners.shared().contains(*block))
-        {
-            self.space.release_block(BlockId(block));
+        let plan = self.place_existing(node, content, placement)?;
+
+        let mut kept: HashSet<_> = plan.old_structure.iter().map(|block| block.0).collect();
+        if let Body::Blocks(blocks) = &plan.body {
+            kept.extend(blocks.iter().flatten().map(|block| block.0));
+        }
+        for block in content.blocks_as(&[Role::Data, Role::Spare, Role::Pointers]) {
+            if !kept.contains(&block) {
+                self.release_unless_shared(block);
+            }
         }
         *self.plan(id, reason)? = plan;
         Ok(())
     }
 
-    /// A plan for `node` to hold `content`.
-    pub fn plan_around(
+    /// Places the bytes of `content`, and returns a plan for `node` to hold them.
+    ///
+    /// The plan is not added to the draft.
+    pub fn place_existing(
         &mut self,
-        node: Node,
+        mut node: Node,
         content: &Content,
         placement: Placement,
     ) -> Result<NodePlan> {
-        let volume = self.tree.volume();
-        let (geometry, mut reader) = (
-            &volume.summary().geometry,
-            ContentReader::new(volume.image(), content),
-        );
-        let kind = if node.kind == NodeKind::Unknown {
-            NodeKind::File
-        } else {
-            node.kind
-        };
-        let node = Node {
-            kind,
-            size: content.len(),
-            ..node
-        };
+        node.kind = storable_kind(node.kind);
+        node.size = content.len();
         let old_structure = content
             .blocks_as(&[Role::Pointers])
-            .filter(|&block| self.may_keep(block, placement))
+            .filter(|&block| self.try_keep(block, placement))
             .map(BlockId)
             .collect();
-        if kind == NodeKind::Symlink && (1..=self.rules.inline_target as u64).contains(&node.size) {
-            return Ok(NodePlan {
-                body: Body::Inline(reader.read(0, node.size as usize)),
-                node,
-                old_structure,
-            });
-        }
-        let (mut blocks, mut payload) = (Vec::new(), vec![0; geometry.payload as usize]);
-        for position in (0..node.size).step_by(payload.len()) {
-            self.progress.advance(0)?;
-            let part = Span::new(position, geometry.payload);
-            let stored = content
-                .extents_in(part)
-                .find(|extent| matches!(extent.stored, Stored::Data(_)));
-            let home = stored.and_then(|extent| geometry.block_at(extent.source()?.start));
-            let kept = home.filter(|block| self.may_keep(block.0, placement));
-            if kept.is_none()
-                || content
-                    .extents_in(part)
-                    .any(|extent| extent.source().is_none())
-            {
-                let len = reader.read_at(position, &mut payload);
-                payload[len..].fill(0);
-                kept.inspect(|block| {
-                    self.canvas
-                        .write(geometry.offset_of(block.0), &payload[..len])
-                });
+
+        let body = if self.is_inline_target(node.kind, node.size) {
+            let mut reader = ContentReader::new(self.tree.volume().image(), content);
+            Body::Inline(reader.read(0, node.size as usize))
+        } else {
+            let mut blocks = self.keep_or_copy_data(content, placement)?;
+            if self.needs_spare_block(node.kind, node.size) {
+                blocks.push(self.keep_or_add_spare(content, placement)?);
             }
-            blocks.push(if kept.is_some() {
-                kept
-            } else {
-                self.copy_block(&payload)?
-            });
-        }
-        if self.needs_spare_block(kind, node.size) {
-            let spare = content
-                .blocks_as(&[Role::Spare])
-                .next()
-                .filter(|&block| self.may_keep(block, placement));
-            blocks.push(spare.map_or_else(
-                || self.new_block(&vec![0; payload.len()]),
-                |block| Ok(Some(BlockId(block))),
-            )?);
-        }
+            Body::Blocks(blocks)
+        };
         Ok(NodePlan {
             node,
-            body: Body::Blocks(blocks),
+            body,
             old_structure,
         })
     }
 
-    /// A body for a new file with the `content` of `earlier`, which is this volume before some patches. Each block of it
-    /// goes back where it was, if that place is free.
+    fn keep_or_copy_data(
+        &mut self,
+        content: &Content,
+        placement: Placement,
+    ) -> Result<Vec<Option<BlockId>>> {
+        let geometry = self.geometry();
+        let mut reader = ContentReader::new(self.tree.volume().image(), content);
+        let mut payload = vec![0; geometry.payload as usize];
+        let mut blocks = Vec::new();
+        for position in (0..content.len()).step_by(payload.len()) {
+            self.progress.advance(0)?;
+            let part = Span::new(position, geometry.payload);
+            let old_block = content
+                .extents_in(part)
+                .find(|extent| matches!(extent.stored, Stored::Data(_)))
+                .and_then(|extent| geometry.block_at(extent.source()?.start));
+
+            let Some(kept) = old_block.filter(|block| self.try_keep(block.0, placement)) else {
+                let len = reader.read_at(position, &mut payload);
+                payload[len..].fill(0);
+                blocks.push(self.copy_block(&payload)?);
+                continue;
+            };
+            // Where part of the block is lost, it holds bytes that are not the file's.
+            if content
+                .extents_in(part)
+                .any(|extent| extent.source().is_none())
+            {
+                let len = reader.read_at(position, &mut payload);
+                self.canvas
+                    .write(geometry.offset_of(kept.0), &payload[..len]);
+            }
+            blocks.push(Some(kept));
+        }
+        Ok(blocks)
+    }
+
+    fn keep_or_add_spare(
+        &mut self,
+        content: &Content,
+        placement: Placement,
+    ) -> Result<Option<BlockId>> {
+        match content.blocks_as(&[Role::Spare]).next() {
+            Some(spare) if self.try_keep(spare, placement) => Ok(Some(BlockId(spare))),
+            _ => self.new_block(&[]),
+        }
+    }
+
+    /// The body for a new file that holds `content` as it was in `earlier`, which is this volume
+    /// before some patches. Each block goes back where it was, if that place is free.
     pub fn reclaim(&mut self, earlier: &Image, content: &Content) -> Result<Body> {
-        let geometry = &self.tree.volume().summary().geometry;
-        let (mut reader, mut blocks) = (ContentReader::new(earlier, content), Vec::new());
+        let geometry = self.geometry();
+        let mut reader = ContentReader::new(earlier, content);
+        let mut blocks = Vec::new();
         for position in (0..content.len()).step_by(geometry.payload as usize) {
             self.progress.advance(0)?;
             let bytes = reader.read(position, geometry.payload as usize);
-            let source = content.sources_of(Span::new(position, 1));
-            let home = source
+            let sources = content.sources_of(Span::new(position, 1));
+            let old_block = sources
                 .first()
                 .and_then(|source| geometry.block_at(source.start));
-            let home = home.filter(|block| self.may_keep(block.0, Placement::Reclaim));
-            home.inspect(|block| self.canvas.write(geometry.offset_of(block.0), &bytes));
-            blocks.push(if home.is_some() {
-                home
-            } else {
-                self.new_block(&bytes)?
-            });
+            match old_block {
+                Some(block) if self.try_keep(block.0, Placement::Reclaim) => {
+                    self.canvas.write(geometry.offset_of(block.0), &bytes);
+                    blocks.push(Some(block));
+                }
+                _ => blocks.push(self.new_block(&bytes)?),
+            }
         }
         if self.needs_spare_block(NodeKind::File, content.len()) {
             blocks.push(self.new_block(&[])?);
@@ -207,33 +219,46 @@ impl Draft<'_> {
         Ok(Body::Blocks(blocks))
     }
 
-    fn needs_spare_block(&self, kind: NodeKind, size: u64) -> bool {
-        let payload = self.tree.volume().summary().geometry.payload;
-        self.rules.spare_block && kind == NodeKind::File && size > 0 && size.is_multiple_of(payload)
+    /// Whether this is a link whose target goes into the inode.
+    fn is_inline_target(&self, kind: NodeKind, size: u64) -> bool {
+        kind == NodeKind::Symlink && (1..=self.rules.inline_target as u64).contains(&size)
     }
 
-    /// The blocks of a directory in use that can serve it again.
-    pub(super) fn keep_structure(&mut self, blocks: impl Iterator<Item = u64>) -> Vec<BlockId> {
+    /// See [`Rules::spare_block`](crate::model::Rules::spare_block).
+    fn needs_spare_block(&self, kind: NodeKind, size: u64) -> bool {
+        let fills_last_block = size > 0 && size.is_multiple_of(self.geometry().payload);
+        self.rules.spare_block && kind == NodeKind::File && fills_last_block
+    }
+
+    /// Those of a directory's `blocks` that can serve it again.
+    pub(super) fn keep_directory_blocks(
+        &mut self,
+        blocks: impl Iterator<Item = u64>,
+    ) -> Vec<BlockId> {
         blocks
-            .filter(|&block| self.may_keep(block, Placement::Own))
+            .filter(|&block| self.try_keep(block, Placement::Own))
             .map(BlockId)
             .collect()
     }
 
+    /// Frees the blocks that only this node holds.
     pub(super) fn free_blocks_of(&mut self, node: &Node) {
         let content = self.tree.content(Handle::Node(node.id), node);
-        for block in content
-            .block_runs
-            .iter()
-            .flat_map(|held| held.blocks.clone())
-        {
-            if !self.survey.owners.shared().contains(block) {
-                self.space.release_block(BlockId(block));
+        for run in &content.block_runs {
+            for block in run.blocks.clone() {
+                self.release_unless_shared(block);
             }
         }
     }
 
-    fn may_keep(&mut self, block: u64, placement: Placement) -> bool {
+    fn release_unless_shared(&mut self, block: u64) {
+        if !self.survey.owners.shared().contains(block) {
+            self.space.release_block(BlockId(block));
+        }
+    }
+
+    /// Returns whether a file may keep this block, and allocates it if the placement calls for it.
+    fn try_keep(&mut self, block: u64, placement: Placement) -> bool {
         let owners = &self.survey.owners;
         match placement {
             Placement::Below(limit) => block < limit,
@@ -241,51 +266,59 @@ impl Draft<'_> {
             Placement::Reclaim => {
                 self.rules.usable_blocks.contains(&block) && self.space.claim_block(BlockId(block))
             }
-            // A mended chain brings blocks that were not the file's before.
-            _ if !owners.shared().contains(block) => {
+            Placement::Own | Placement::FirstOwnerKeeps if !owners.shared().contains(block) => {
+                // A repaired chain can lead to blocks that were not allocated before.
                 self.space.claim_block(BlockId(block));
                 true
             }
             Placement::Own => false,
             Placement::FirstOwnerKeeps => {
-                let is_pinned = |claim: &crate::analysis::Claim| claim.role == Role::Record;
-                self.asked_for.insert(block)
-                    && self.rules.usable_blocks.contains(&block)
-                    && !owners.reserved().contains(block)
-                    && !owners.claims_in(block..block + 1).any(is_pinned)
+                let is_first = self.requested_shared_blocks.insert(block);
+                is_first && self.can_go_to_a_file(block)
             }
         }
     }
 
-    /// As [`Draft::new_block`], within [`Draft::copies_left`].
+    /// Whether a shared block is free of owners that cannot move: the format itself, or an inode.
+    fn can_go_to_a_file(&self, block: u64) -> bool {
+        let owners = &self.survey.owners;
+        let is_inode = |claim: &Claim| claim.role == Role::Record;
+        self.rules.usable_blocks.contains(&block)
+            && !owners.reserved().contains(block)
+            && !owners.claims_in(block..block + 1).any(is_inode)
+    }
+
+    /// As [`Draft::new_block`], and paid for from [`Draft::copy_budget`].
     fn copy_block(&mut self, payload: &[u8]) -> Result<Option<BlockId>> {
         let block = self.new_block(payload)?;
-        let cost = payload.len() as u64 / if block.is_some() { 1 } else { HOLES_PER_COPY };
-        let left = self.copies_left.map(|left| left.checked_sub(cost));
-        self.copies_left = left.flatten();
-        if left == Some(None) {
-            let message = format!(
-                "the repair would copy more than the limit of {}",
-                text::size(MOST_COPIED)
-            );
-            return Err(Error::new(ErrorKind::Limit, message)
-                .advise("`inodium extract` gets the files out, and `mkfs --from` makes a sound volume of them."));
+        let Some(budget) = &mut self.copy_budget else {
+            return Ok(block);
+        };
+        let cost = match block {
+            Some(_) => payload.len() as u64,
+            None => payload.len() as u64 / HOLES_PER_COPIED_BLOCK,
+        };
+        if cost > *budget {
+            let limit = text::size(MAX_COPIED_BYTES);
+            let message = format!("the repair would copy more than the limit of {limit}");
+            let advice = "`inodium extract` gets the files out, \
+                          and `mkfs --from` makes a sound volume of them.";
+            return Err(Error::new(ErrorKind::Limit, message).advise(advice));
         }
+        *budget -= cost;
         Ok(block)
     }
 
-    /// A block that holds `payload`, or `None` where that can be a hole.
+    /// Writes `payload`, padded with zeros, to a new block. Returns `None` if it can be a hole.
     fn new_block(&mut self, payload: &[u8]) -> Result<Option<BlockId>> {
         if self.rules.holes && payload.iter().all(|&byte| byte == 0) {
             return Ok(None);
         }
-        let (geometry, block) = (
-            &self.tree.volume().summary().geometry,
-            self.space.take_block()?,
-        );
-        let mut whole = payload.to_vec();
-        whole.resize(geometry.block_size as usize, 0);
-        self.canvas.write(geometry.offset_of(block.0), &whole);
+        let geometry = self.geometry();
+        let block = self.space.take_block()?;
+        let mut bytes = payload.to_vec();
+        bytes.resize(geometry.block_size as usize, 0);
+        self.canvas.write(geometry.offset_of(block.0), &bytes);
         Ok(Some(block))
     }
 }
