@@ -1,4 +1,5 @@
-//! Makes the pictures in `screenshots/` from the real screens. It needs `rsvg-convert` and the DejaVu fonts.
+//! Makes the pictures in `screenshots/` from the real screens. It needs `rsvg-convert` and the
+//! DejaVu fonts.
 //!
 //! `cargo build --release && cargo run --example screenshots`
 
@@ -11,8 +12,12 @@ use std::time::Duration;
 use terminal::Terminal;
 use vt100::{Cell, Color};
 
-const CELL: (f64, f64) = (9.0, 18.0);
+// In pixels.
+const CELL_WIDTH: f64 = 9.0;
+const CELL_HEIGHT: f64 = 18.0;
 const MARGIN: f64 = 10.0;
+
+// Sizes of the terminal, in columns and rows.
 const USUAL: (u16, u16) = (112, 28);
 const SMALL: (u16, u16) = (80, 24);
 const LARGE: (u16, u16) = (200, 60);
@@ -40,6 +45,7 @@ const LIGHT: Theme = Theme {
 
 fn main() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    // The picture's name, the command line, the keys to press, the size and the theme.
     let shots = [
         ("files", "cfs-damaged.img.gz", "G", USUAL, &DARK),
         (
@@ -98,7 +104,9 @@ fn main() {
         terminal.sees("problem");
         // `|` waits for the work that the keys before it have started.
         for keys in ["", keys].into_iter().flat_map(|keys| keys.split('|')) {
-            terminal.press(keys).rests(Duration::from_millis(500));
+            terminal
+                .press(keys)
+                .waits_for_quiet(Duration::from_millis(500));
         }
         let drawing = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&drawing, svg(terminal.screen(), size, theme)).unwrap();
@@ -117,21 +125,22 @@ fn main() {
 }
 
 fn svg(screen: &vt100::Screen, (columns, rows): (u16, u16), theme: &Theme) -> String {
-    let (width, height) = (
-        f64::from(columns) * CELL.0 + 2.0 * MARGIN,
-        f64::from(rows) * CELL.1 + 2.0 * MARGIN,
-    );
+    let width = f64::from(columns) * CELL_WIDTH + 2.0 * MARGIN;
+    let height = f64::from(rows) * CELL_HEIGHT + 2.0 * MARGIN;
     let mut svg = format!(
-        "<svg xmlns='http://www.w3.org/2000/svg' width='{width}' height='{height}' font-family='DejaVu Sans Mono' font-size='15'>\
+        "<svg xmlns='http://www.w3.org/2000/svg' width='{width}' height='{height}' \
+         font-family='DejaVu Sans Mono' font-size='15'>\
          <rect width='100%' height='100%' rx='6' fill='{}'/>",
         theme.background
     );
-    for (row, column) in (0..rows).flat_map(|row| (0..columns).map(move |column| (row, column))) {
-        let place = (
-            MARGIN + f64::from(column) * CELL.0,
-            MARGIN + f64::from(row) * CELL.1,
-        );
-        draw_cell(&mut svg, screen.cell(row, column).unwrap(), place, theme).unwrap();
+    for row in 0..rows {
+        for column in 0..columns {
+            let place = (
+                MARGIN + f64::from(column) * CELL_WIDTH,
+                MARGIN + f64::from(row) * CELL_HEIGHT,
+            );
+            draw_cell(&mut svg, screen.cell(row, column).unwrap(), place, theme).unwrap();
+        }
     }
     svg + "</svg>"
 }
@@ -146,22 +155,22 @@ fn draw_cell(svg: &mut String, cell: &Cell, (x, y): (f64, f64), theme: &Theme) -
         write!(
             svg,
             "<rect x='{x}' y='{y}' width='{}' height='{}' fill='{colour}' opacity='{opacity}'/>",
-            CELL.0, CELL.1
+            CELL_WIDTH, CELL_HEIGHT
         )?;
-        (colour, opacity) = (theme.background, 1.0);
+        colour = theme.background;
+        opacity = 1.0;
     }
     let text = cell.contents().replace('&', "&amp;").replace('<', "&lt;");
-    let (weight, line) = (
-        if cell.bold() { "bold" } else { "normal" },
-        if cell.underline() {
-            "underline"
-        } else {
-            "none"
-        },
-    );
+    let weight = if cell.bold() { "bold" } else { "normal" };
+    let line = if cell.underline() {
+        "underline"
+    } else {
+        "none"
+    };
     write!(
         svg,
-        "<text x='{x}' y='{}' fill='{colour}' opacity='{opacity}' font-weight='{weight}' text-decoration='{line}'>{text}</text>",
+        "<text x='{x}' y='{}' fill='{colour}' opacity='{opacity}' \
+         font-weight='{weight}' text-decoration='{line}'>{text}</text>",
         y + 14.0
     )
 }

@@ -1,4 +1,5 @@
-//! Extended attributes and ACLs are kept, or their loss is told. `attributes/make.sh` shows what the image holds.
+//! Extended attributes and ACLs are kept, or their loss is told. `attributes/make.sh` shows what
+//! the image holds.
 #![cfg(target_os = "linux")]
 
 mod common;

@@ -311,7 +311,7 @@ fn the_map_first_opens_where_the_cursor_is() {
     terminal
         .press("4")
         .sees("a cell is 128 blocks, 128 KiB")
-        .rests(std::time::Duration::from_millis(200));
+        .waits_for_quiet(std::time::Duration::from_millis(200));
     let screen = terminal.text();
     let cursor = screen
         .lines()

@@ -21,7 +21,8 @@ fn each_deleted_file_comes_out_once_and_nothing_else_is_complete() {
     ] {
         let scratch = Scratch::with_image(image);
         let rows = scratch.run("carve disk.img -o out --json").rows();
-        let (known, found) = (expected(image), scratch.files_under("out"));
+        let known = expected(image);
+        let found = scratch.files_under("out");
         for file in known
             .iter()
             .filter(|file| file.kind == "file" && file.fate.starts_with("recovered"))
@@ -106,7 +107,8 @@ fn an_image_without_a_filesystem_is_carved() {
 
 #[test]
 fn a_large_sparse_image_is_not_read_whole() {
-    let (scratch, picture) = (Scratch::with_bytes(&[]), fixture("picture.png"));
+    let scratch = Scratch::with_bytes(&[]);
+    let picture = fixture("picture.png");
     // Other hosts fill the gap with real zeros.
     let offset = if cfg!(target_os = "linux") {
         1 << 40
@@ -154,7 +156,8 @@ fn an_ext2_file_without_an_inode_is_followed_through_its_indirect_blocks() {
     packer
         .write_all(&fixture("baseline.jpg").repeat(80))
         .unwrap();
-    let (scratch, packed) = (Scratch::new(), packer.finish().unwrap());
+    let scratch = Scratch::new();
+    let packed = packer.finish().unwrap();
     scratch.write("files/large.gz", &packed);
     scratch.tool(
         "mke2fs",

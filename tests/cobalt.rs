@@ -1,4 +1,5 @@
-//! CobaltFS through the command line, on images that the original tool and an independent writer made.
+//! CobaltFS through the command line, on images that the original tool and an independent writer
+//! made.
 
 mod common;
 
@@ -17,7 +18,8 @@ fn files_of(name: &str, fate: &str) -> BTreeMap<String, String> {
     files.map(|file| (file.path, file.content)).collect()
 }
 
-/// Its list leaves out the empty file, which no hash could tell from another.
+/// The files of the image `cobalt--split`. Its list leaves out the empty file, which no hash could
+/// tell from another.
 fn files_of_the_split() -> BTreeMap<String, String> {
     files_of("cobalt--split", "orphaned")
         .into_iter()
@@ -94,10 +96,8 @@ fn joins_the_halves_of_the_tree_that_the_tool_wrecked() {
 
 #[test]
 fn a_bootable_volume_is_no_partition_table_and_gives_its_loader() {
-    let (scratch, loader) = (
-        Scratch::with_image("cobalt"),
-        b"stage two ".repeat(820)[..8192].to_vec(),
-    );
+    let scratch = Scratch::with_image("cobalt");
+    let loader = b"stage two ".repeat(820)[..8192].to_vec();
     scratch.damage(0, b"\xeb\x1b\x90");
     scratch.damage(446, &[0x80, 0, 0, 0, 0x83, 0, 0, 0, 1, 0, 0, 0, 9, 0, 0, 0]);
     scratch.damage(510, &[0x55, 0xaa]);
@@ -144,15 +144,15 @@ fn names_the_field_that_holds_a_byte() {
 #[test]
 fn a_repaired_split_is_sound_and_keeps_every_file() {
     let scratch = Scratch::with_image("cobalt--split");
-    scratch.run("repair disk.img -o mended.img").exits(0);
+    scratch.run("repair disk.img -o repaired.img").exits(0);
     scratch
-        .run("check mended.img")
+        .run("check repaired.img")
         .exits(0)
         .says("wrecks it when it adds another");
-    scratch.run("extract mended.img -o out").exits(0);
+    scratch.run("extract repaired.img -o out").exits(0);
     assert_eq!(scratch.files_under("out"), files_of_the_split());
     scratch
-        .run("mkdir mended.img /more --write")
+        .run("mkdir repaired.img /more --write")
         .exits(2)
         .says("--layout spec");
 }

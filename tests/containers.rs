@@ -14,6 +14,7 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
     encoder.finish().unwrap()
 }
 
+/// The kinds of container that `info --json` lists.
 fn kinds(info: &Value) -> Vec<&str> {
     info["containers"]
         .as_array()
@@ -23,10 +24,11 @@ fn kinds(info: &Value) -> Vec<&str> {
         .collect()
 }
 
+/// Writes `bytes` as `set.NNN` in parts of `len` bytes, numbered from `first`.
 fn split(scratch: &Scratch, bytes: &[u8], first: usize, len: usize) {
-    (first..)
-        .zip(bytes.chunks(len))
-        .for_each(|(number, part)| scratch.write(&format!("set.{number:03}"), part));
+    for (number, part) in (first..).zip(bytes.chunks(len)) {
+        scratch.write(&format!("set.{number:03}"), part);
+    }
 }
 
 /// Asserts that both files come out with their bytes, and gives the status of `/small`.
@@ -44,16 +46,17 @@ fn position(bytes: &[u8], sought: &[u8]) -> usize {
 }
 
 /// The bytes with their Adler-32 after them, as in E01 files.
-fn sealed(bytes: &[u8]) -> Vec<u8> {
+fn with_adler32(bytes: &[u8]) -> Vec<u8> {
     [bytes, &adler2::adler32_slice(bytes).to_le_bytes()].concat()
 }
 
+/// The descriptor that starts an E01 section.
 fn descriptor(kind: &[u8], next: usize, size: usize) -> Vec<u8> {
     let mut bytes = [0; 72];
     bytes[..kind.len()].copy_from_slice(kind);
     bytes[16..24].copy_from_slice(&(next as u64).to_le_bytes());
     bytes[24..32].copy_from_slice(&(size as u64).to_le_bytes());
-    sealed(&bytes)
+    with_adler32(&bytes)
 }
 
 /// An E01 segment with a list of unread sectors before its last section.
@@ -66,7 +69,7 @@ fn with_unread(segment: &[u8], sectors: &[u32]) -> Vec<u8> {
         .flat_map(|&sector| [sector, 1])
         .flat_map(u32::to_le_bytes)
         .collect();
-    let body = [sealed(&header), sealed(&entries)].concat();
+    let body = [with_adler32(&header), with_adler32(&entries)].concat();
     let size = 76 + body.len();
     let end = front.len() + size;
     [
@@ -87,12 +90,13 @@ fn with_media(mut segment: Vec<u8>, offset: usize, bytes: &[u8]) -> Vec<u8> {
     };
     let body = position(&segment, kind) + 76;
     segment[body + offset..][..bytes.len()].copy_from_slice(bytes);
-    let resealed = sealed(&segment[body..][..1048]);
-    segment[body..][..1052].copy_from_slice(&resealed);
+    let checksummed = with_adler32(&segment[body..][..1048]);
+    segment[body..][..1052].copy_from_slice(&checksummed);
     segment
 }
 
-/// The place of a sector of `/large` in a file that holds it uncompressed, and that sector's place in `/large`.
+/// The place of a sector of `/large` in a file that holds it uncompressed, and that sector's place
+/// in `/large`.
 fn sector_of_large(file: &[u8]) -> (usize, usize) {
     let in_large = 1001 * 512;
     (position(file, &large()[in_large..][..512]), in_large)
@@ -153,7 +157,8 @@ fn containers_nest_and_are_known_by_content() {
 
 #[test]
 fn every_member_of_a_stream_is_read() {
-    let (scratch, disk) = (Scratch::new(), fixture("disk.raw"));
+    let scratch = Scratch::new();
+    let disk = fixture("disk.raw");
     let (front, back) = disk.split_at(700_001);
     let frame = |bytes| zstd::encode_all(bytes, 1).unwrap();
     scratch.write("two.gz", [gzip(front), gzip(back), vec![0; 700]].concat());
@@ -198,11 +203,9 @@ fn every_member_of_a_stream_is_read() {
 
 #[test]
 fn the_size_that_an_xz_file_states_is_refused_before_it_is_unpacked() {
-    let (scratch, len, mut packed) = (
-        Scratch::new(),
-        fixture("disk.raw").len(),
-        fixture("disk.xz"),
-    );
+    let scratch = Scratch::new();
+    let len = fixture("disk.raw").len();
+    let mut packed = fixture("disk.xz");
     scratch.write("whole.xz", &packed);
     scratch
         .run(&format!("info whole.xz --max-unpacked {len}"))
@@ -218,7 +221,8 @@ fn the_size_that_an_xz_file_states_is_refused_before_it_is_unpacked() {
 
 #[test]
 fn a_damaged_stream_yields_nothing_complete_that_may_be_wrong() {
-    let (scratch, mut packed) = (Scratch::new(), gzip(&fixture("disk.raw")));
+    let scratch = Scratch::new();
+    let mut packed = gzip(&fixture("disk.raw"));
     scratch.write("cut.gz", &packed[..packed.len() / 2]);
     let cut = scratch
         .run("extract cut.gz -o cut --json")
@@ -244,7 +248,8 @@ fn a_damaged_stream_yields_nothing_complete_that_may_be_wrong() {
 
 #[test]
 fn a_missing_or_short_segment_shifts_nothing() {
-    let (scratch, disk) = (Scratch::new(), fixture("disk.raw"));
+    let scratch = Scratch::new();
+    let disk = fixture("disk.raw");
     split(&scratch, &disk, 1, 300_000);
     scratch.write("set.2024", "a note");
     extracts_whole(&scratch, "set.001").exits(0);
@@ -379,7 +384,8 @@ fn what_cannot_be_read_is_refused_by_name() {
 
 #[test]
 fn a_map_tells_which_files_are_hit() {
-    let (scratch, (map, position)) = (with_fixtures(&["disk.raw"]), map_with_a_bad_sector());
+    let scratch = with_fixtures(&["disk.raw"]);
+    let (map, position) = map_with_a_bad_sector();
     scratch.write("map", map);
     let run = scratch
         .run("extract disk.raw --map map -o out --json")
@@ -510,9 +516,9 @@ fn an_interrupted_acquisition_gives_what_it_holds() {
         );
     }
     let scratch = Scratch::new();
-    PARTS
-        .iter()
-        .for_each(|name| scratch.write(name, with_media(fixture(name), 16, &[0; 8])));
+    for name in PARTS {
+        scratch.write(name, with_media(fixture(name), 16, &[0; 8]));
+    }
     assert!(
         scratch
             .run("cat parts.E01 --format raw --at 0")
@@ -551,7 +557,8 @@ fn only_its_own_segments_join_an_e01_set() {
         "uncertain"
     );
 
-    // The size of the disk, of a chunk, and of what is skipped after an error, and the id of the set.
+    // The size of the disk, of a chunk, and of what is skipped after an error, and the id of the
+    // set.
     for offset in [17, 8, 56, 64] {
         let scratch = with_fixtures(&PARTS);
         scratch.write(
@@ -581,7 +588,7 @@ fn the_sector_size_that_an_e01_file_states_places_the_partitions() {
         file.extend(
             [
                 descriptor(b"sectors", end, 76 + disk.len() + 4),
-                sealed(&disk),
+                with_adler32(&disk),
                 descriptor(b"done", end, 0),
             ]
             .concat(),
@@ -676,9 +683,9 @@ fn a_lost_vhdx_header_matters_only_if_the_log_has_news() {
     );
     let entries: Vec<_> = memchr::memmem::find_iter(&file, b"loge").collect();
     assert!(!entries.is_empty());
-    entries
-        .iter()
-        .for_each(|entry| file[entry + 4096 + 100] ^= 1);
+    for entry in &entries {
+        file[entry + 4096 + 100] ^= 1;
+    }
     assert_eq!(
         status(
             &Scratch::with_bytes(&file),
@@ -740,9 +747,9 @@ fn a_numbered_file_that_is_whole_is_not_joined() {
     scratch
         .run("ls vm.001")
         .says("the set that starts with vm.000");
-    (1..)
-        .zip(PARTS)
-        .for_each(|(number, name)| scratch.write(&format!("case.00{number}"), fixture(name)));
+    for (number, name) in (1..).zip(PARTS) {
+        scratch.write(&format!("case.00{number}"), fixture(name));
+    }
     extracts_whole(&scratch, "case.001").exits(0);
     split(&scratch, &fixture("plain.qcow2"), 1, 700_000);
     extracts_whole(&scratch, "set.001").exits(0);
@@ -795,7 +802,8 @@ fn a_raw_disk_may_start_like_a_container() {
         &stream,
         &stream[..stream.len() - 8],
     ];
-    // A zstd frame that asks for too much memory, and one that is to be skipped and runs past the end.
+    // A zstd frame that asks for too much memory, and one that is to be skipped and runs past the
+    // end.
     let refused: [&[u8]; 2] = [b"\x28\xb5\x2f\xfd\0\xa0", b"\x50\x2a\x4d\x18\0\0\0\x7f"];
     for start in starts.into_iter().chain(refused) {
         let scratch = Scratch::with_bytes(&fixture("disk.raw"));

@@ -1,4 +1,5 @@
-//! `inodium diff`.
+//! `inodium diff`: what it reports of two images that differ in files, in fields or in single
+//! bytes.
 
 mod common;
 
@@ -16,6 +17,7 @@ fn differences(scratch: &Scratch) -> Vec<Value> {
     scratch.run("diff old.img disk.img --json").exits(1).rows()
 }
 
+/// The descriptions of the rows of these kinds.
 fn described(rows: &[Value], kinds: &[&str]) -> Vec<String> {
     let wanted = rows
         .iter()
@@ -25,6 +27,7 @@ fn described(rows: &[Value], kinds: &[&str]) -> Vec<String> {
         .collect()
 }
 
+/// The descriptions of the changes to files, without the details in brackets.
 fn files(rows: &[Value]) -> Vec<String> {
     let lines = described(rows, &["added", "removed", "moved", "changed"]);
     lines
@@ -63,11 +66,9 @@ fn it_agrees_with_the_lists_of_two_images_from_the_driver() {
             .map(|entry| entry.path)
             .collect()
     };
-    let (old, new, rows) = (
-        live("cfs-driver"),
-        live("cfs-driver--reused"),
-        differences(&scratch),
-    );
+    let old = live("cfs-driver");
+    let new = live("cfs-driver--reused");
+    let rows = differences(&scratch);
     let added: Vec<_> = new.iter().filter(|path| !old.contains(path)).collect();
     assert!(!added.is_empty());
     for path in added {
@@ -129,10 +130,8 @@ fn a_renamed_directory_is_one_move() {
 fn changed_content_is_placed_in_the_file_and_in_the_image() {
     let scratch = pair("cfs-driver");
     let extents = scratch.run("stat disk.img /init.lua --json").rows()[0]["extents"].clone();
-    let (offset, position) = (
-        extents[1]["offset"].as_u64().unwrap() + 5,
-        extents[1]["position"].as_u64().unwrap() + 5,
-    );
+    let offset = extents[1]["offset"].as_u64().unwrap() + 5;
+    let position = extents[1]["position"].as_u64().unwrap() + 5;
     scratch.damage(offset, &[0xff; 3]);
     let rows = differences(&scratch);
     assert_eq!(
@@ -180,7 +179,8 @@ fn no_changed_byte_is_hidden() {
         "simplefs",
         "ext4",
     ] {
-        let (scratch, bytes) = (pair(name), image_bytes(name));
+        let scratch = pair(name);
+        let bytes = image_bytes(name);
         // Dense among the headers and tables at the start, and then spread out.
         let offsets: Vec<_> = (0..300u64)
             .map(|step| step * step * (bytes.len() as u64 / 90_000) + step * 37)
@@ -188,9 +188,9 @@ fn no_changed_byte_is_hidden() {
         let offsets = offsets
             .into_iter()
             .filter(|&offset| offset > 4096 && offset < bytes.len() as u64);
-        offsets
-            .clone()
-            .for_each(|offset| scratch.damage(offset, &[!bytes[offset as usize]]));
+        for offset in offsets.clone() {
+            scratch.damage(offset, &[!bytes[offset as usize]]);
+        }
         let rows = differences(&scratch);
         let spans: Vec<_> = rows
             .iter()

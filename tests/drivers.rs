@@ -36,12 +36,15 @@ fn cfs_volume() -> Scratch {
 /// What a deleted file of the driver's layout reads as, once the free blocks are cleared.
 fn without_block_starts(mut bytes: Vec<u8>) -> Vec<u8> {
     for block in bytes.chunks_mut(1020) {
-        block.iter_mut().take(2).for_each(|byte| *byte = 0);
+        for byte in block.iter_mut().take(2) {
+            *byte = 0;
+        }
     }
     bytes
 }
 
-/// Lets the model of the driver add four files to a copy of `disk.img`. Says whether old and new files are all exact.
+/// Lets the model of the driver add four files to a copy of `disk.img`. Says whether old and new
+/// files are all exact.
 fn survives_the_driver(scratch: &Scratch) -> bool {
     let copy = Scratch::with_bytes(&scratch.read("disk.img"));
     copy.run("extract disk.img -o before");

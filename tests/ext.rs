@@ -23,6 +23,7 @@ fn stat(scratch: &Scratch, file: &str) -> Value {
         .remove(0)
 }
 
+/// The offset of the field `name` in the output of `stat --json`.
 fn offset_of(stat: &Value, name: &str) -> u64 {
     let mut fields = stat["records"]
         .as_array()
@@ -34,6 +35,7 @@ fn offset_of(stat: &Value, name: &str) -> u64 {
         .unwrap()
 }
 
+/// The file's first block that has this role.
 fn block_in_role(stat: &Value, role: &str) -> u64 {
     stat["blocks"]
         .as_array()
@@ -45,6 +47,7 @@ fn block_in_role(stat: &Value, role: &str) -> u64 {
         .unwrap()
 }
 
+/// Asserts that `carve` recovers, whole, each file that the list of the image `name` expects.
 fn assert_recovers(scratch: &Scratch, name: &str) {
     let run = scratch.run("carve disk.img -o found --json");
     let deleted: Vec<_> = expected(name)
@@ -340,7 +343,8 @@ fn deleted_files_come_back_with_their_paths() {
     }
 }
 
-/// These hold deleted files with blocks of pointers, one whose directory's number was reused, and one still open.
+/// These hold deleted files with blocks of pointers, one whose directory's number was reused, and
+/// one still open.
 #[test]
 fn the_journal_gives_old_pointers_and_the_right_directory() {
     for name in CRASHED {

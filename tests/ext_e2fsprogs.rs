@@ -1,4 +1,5 @@
-//! Compares inodium with e2fsprogs, on volumes that mke2fs makes with many options and debugfs then damages.
+//! Compares inodium with e2fsprogs, on volumes that mke2fs makes with many options and debugfs then
+//! damages.
 #![cfg(unix)]
 
 mod common;
@@ -33,7 +34,8 @@ const OPTIONS: [&str; 24] = [
     "-t ext4 -b 1024 -O casefold,encrypt,verity,stable_inodes -E packed_meta_blocks=1",
 ];
 
-/// Commands for debugfs, which keeps checksums right. Most leave the volume unsound, and e2fsck says which.
+/// Commands for debugfs, which keeps checksums right. Most leave the volume unsound, and e2fsck
+/// says which.
 const CHANGES: [&str; 30] = [
     "sif /docs/medium links_count 2",
     "sif /docs links_count 7",
@@ -67,6 +69,7 @@ const CHANGES: [&str; 30] = [
     "rm /docs/medium",
 ];
 
+/// A scratch folder whose `source` holds the files to put in a volume.
 fn with_source() -> Scratch {
     let scratch = Scratch::new();
     let text = |len: usize| {
@@ -84,14 +87,16 @@ fn with_source() -> Scratch {
     ] {
         scratch.write(&format!("source/docs/{name}"), text(len));
     }
-    (0..400).for_each(|index| {
+    for index in 0..400 {
         scratch.write(
             &format!("source/many/é-{index}-{}", "n".repeat(index / 2)),
             text(index % 3),
         )
-    });
+    }
     let sparse = std::fs::File::create(scratch.path("source/scattered")).unwrap();
-    (0..40).for_each(|piece| sparse.write_all_at(&text(100), piece << 17).unwrap());
+    for piece in 0..40 {
+        sparse.write_all_at(&text(100), piece << 17).unwrap();
+    }
     std::fs::hard_link(
         scratch.path("source/docs/three"),
         scratch.path("source/also-three"),
@@ -116,6 +121,7 @@ fn make(scratch: &Scratch, options: &str) {
     e2fsck(scratch, "-fyD");
 }
 
+/// Returns whether e2fsck accepts `disk.img`, and what it printed.
 fn e2fsck(scratch: &Scratch, flags: &str) -> (bool, String) {
     let output = std::process::Command::new("e2fsck")
         .arg(flags)
@@ -140,8 +146,8 @@ fn reads_whatever_mke2fs_makes_with_and_without_its_superblock() {
     let source = scratch.files_under("source");
     for (index, options) in OPTIONS.into_iter().enumerate() {
         make(&scratch, options);
-        let ((is_sound, complaints), check) =
-            (e2fsck(&scratch, "-fn"), scratch.run("check disk.img"));
+        let (is_sound, complaints) = e2fsck(&scratch, "-fn");
+        let check = scratch.run("check disk.img");
         assert!(
             is_sound && check.code == 0,
             "{options}: {complaints}{}{}",
@@ -191,7 +197,9 @@ fn reads_whatever_mke2fs_makes_with_and_without_its_superblock() {
 #[test]
 #[ignore = "needs e2fsprogs"]
 fn agrees_with_e2fsck_on_what_is_sound() {
-    let (scratch, mut disagreements, mut unsound) = (with_source(), Vec::new(), 0);
+    let scratch = with_source();
+    let mut disagreements = Vec::new();
+    let mut unsound = 0;
     let matrix = [
         "-t ext2 -b 1024",
         "-t ext4 -b 1024",
@@ -203,8 +211,8 @@ fn agrees_with_e2fsck_on_what_is_sound() {
         for change in CHANGES {
             scratch.write("disk.img", &sound);
             debugfs(&scratch, change);
-            let ((is_sound, complaints), check) =
-                (e2fsck(&scratch, "-fn"), scratch.run("check disk.img"));
+            let (is_sound, complaints) = e2fsck(&scratch, "-fn");
+            let check = scratch.run("check disk.img");
             unsound += usize::from(!is_sound);
             if check.code != i32::from(!is_sound) {
                 disagreements.push(format!("{options}: {change}\n{complaints}{}", check.stdout));
@@ -222,8 +230,9 @@ fn agrees_with_e2fsck_on_what_is_sound() {
 #[ignore = "needs e2fsprogs"]
 fn checks_an_index_of_two_levels_under_every_hash() {
     let scratch = Scratch::new();
-    (0..700)
-        .for_each(|index| scratch.write(&format!("source/many/é{index}{}", "n".repeat(240)), ""));
+    for index in 0..700 {
+        scratch.write(&format!("source/many/é{index}{}", "n".repeat(240)), "");
+    }
     for (hash, flags) in [
         ("legacy", 1),
         ("half_md4", 1),
@@ -285,7 +294,8 @@ fn replays_every_kind_of_journal_as_e2fsck_does() {
         } else {
             format!("jw -r {} new\n", blocks[1])
         };
-        let (written, uncommitted) = (blocks[..3].join(","), blocks[4]);
+        let written = blocks[..3].join(",");
+        let uncommitted = blocks[4];
         debugfs(
             &scratch,
             &format!("jo {checksums}\njw -b {written} new\n{revoke}jw -c -b {uncommitted} new\njc"),

@@ -1,4 +1,5 @@
-//! Single faults in ext volumes that mke2fs makes and debugfs then changes. e2fsck says what is sound.
+//! Single faults in ext volumes that mke2fs makes and debugfs then changes. e2fsck says what is
+//! sound.
 #![cfg(unix)]
 
 mod common;
@@ -14,6 +15,7 @@ fn numbers(count: u32) -> Vec<u8> {
         .collect()
 }
 
+/// A scratch folder whose `source` holds the files to put in a volume.
 fn with_source() -> Scratch {
     let scratch = Scratch::new();
     scratch.write("source/file", numbers(3000));
@@ -46,7 +48,7 @@ fn debugfs(scratch: &Scratch, commands: &str) {
     scratch.tool("debugfs", &["-w", "-f", "commands", "disk.img"]);
 }
 
-fn ask(scratch: &Scratch, request: &str) -> String {
+fn ask_debugfs(scratch: &Scratch, request: &str) -> String {
     scratch.tool("debugfs", &["-R", request, "disk.img"])
 }
 
@@ -247,7 +249,7 @@ fn an_extent_tree_deeper_than_any_file_needs_is_read() {
         &scratch,
         &format!("extent_open /scattered\n{splits}extent_close"),
     );
-    assert!(number_after(&ask(&scratch, "dump_extents /scattered"), "0/") > 5);
+    assert!(number_after(&ask_debugfs(&scratch, "dump_extents /scattered"), "0/") > 5);
     assert!(
         scratch.run("cat disk.img /scattered").exits(0).bytes == scratch.read("source/scattered")
     );
@@ -333,7 +335,7 @@ fn attributes_that_overlap_or_lack_a_namespace_are_faults() {
     );
     assert_sound(&scratch);
     let sound = scratch.read("disk.img");
-    let block = number_after(&ask(&scratch, "stat /file"), "File ACL:") * BLOCK;
+    let block = number_after(&ask_debugfs(&scratch, "stat /file"), "File ACL:") * BLOCK;
 
     let first_value_offset = &sound[(block + FIRST_ENTRY + 2) as usize..][..2];
     scratch.damage(block + SECOND_ENTRY + 2, first_value_offset);
@@ -366,7 +368,7 @@ fn listed_bad_blocks_are_sound_unless_something_needs_them() {
             .says("the list of bad blocks names block 8193");
         scratch.run("extract disk.img -o out --overwrite").exits(0);
 
-        let in_use = number_after(&ask(&scratch, "imap /file"), "located at block");
+        let in_use = number_after(&ask_debugfs(&scratch, "imap /file"), "located at block");
         debugfs(&scratch, &format!("sif <1> block[0] {in_use}"));
         assert_unsound(&scratch, "its inode lies in a block that is listed as bad");
     }
@@ -398,7 +400,7 @@ fn inodes_that_a_descriptor_calls_unused_are_found() {
         );
         std::fs::remove_dir_all(scratch.path("found")).unwrap();
 
-        let unused = number_after(&ask(&scratch, "stats"), "Inodes per group:") - 11;
+        let unused = number_after(&ask_debugfs(&scratch, "stats"), "Inodes per group:") - 11;
         debugfs(
             &scratch,
             &format!(
@@ -427,7 +429,8 @@ fn an_earlier_formats_inodes_are_not_taken_for_files() {
     for options in ["", "-O ^metadata_csum,uninit_bg", same_uuid] {
         make(&scratch, options);
         debugfs(&scratch, "rm /short");
-        // Whether mke2fs clears the table depends on the host, so the earlier inodes are put back afterwards.
+        // Whether mke2fs clears the table depends on the host, so the earlier inodes are put back
+        // afterwards.
         let table = number_after(&scratch.tool("dumpe2fs", &["disk.img"]), "Inode table at");
         let past_used = (table + 3) * BLOCK;
         let earlier_inodes =

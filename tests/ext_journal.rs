@@ -8,7 +8,8 @@ use std::collections::BTreeSet;
 
 const BLOCK: u64 = 4096;
 
-/// Places in `ext4-fast-commit`. Its last full transaction changes the inode of /db, and nothing else.
+/// Places in `ext4-fast-commit`. Its last full transaction changes the inode of /db, and nothing
+/// else.
 const LAST_DESCRIPTOR: u64 = 21 * BLOCK;
 const LAST_COMMIT: u64 = 23 * BLOCK;
 const FAST_COMMITS: u64 = 0x50_c000;
@@ -199,7 +200,8 @@ fn reuse_by_files_that_are_gone_too_is_explained() {
     assert_verdict(&run, "/d3/f211", "uncertain", "would hide an overwrite");
 }
 
-/// In `ext4-busy`, each block repeats the step that wrote it and its index. /d3/f219 has 20 blocks and 3330 bytes.
+/// In `ext4-busy`, each block repeats the step that wrote it and its index. /d3/f219 has 20 blocks
+/// and 3330 bytes.
 #[test]
 fn writes_that_the_journal_cannot_show_are_seen_in_the_blocks() {
     let short_file = [vec![b'x'; 100], vec![0; BLOCK as usize - 100]].concat();
@@ -259,7 +261,8 @@ fn an_old_entry_fails_only_if_its_file_is_known_to_be_lost() {
             .unwrap();
         (number as u32).to_le_bytes()
     };
-    // The length of the name and the type of a regular file, which follow the inode number and the entry's length.
+    // The length of the name and the type of a regular file, which follow the inode number and the
+    // entry's length.
     let entry = find(&scratch, b"\x0a\x01secret.txt", 2) - 6;
     let path = "/home/sector/secret.txt";
 
@@ -307,7 +310,8 @@ mod kernel {
         }
     }
 
-    /// Writes, cuts, renames and deletes at random. Returns the hash of each content that a file ever had.
+    /// Writes, cuts, renames and deletes at random. Returns the hash of each content that a file
+    /// ever had.
     fn run_workload(scratch: &Scratch, random: &mut fastrand::Rng) -> BTreeSet<String> {
         let mut truth = BTreeSet::new();
         let mut files: Vec<PathBuf> = Vec::new();

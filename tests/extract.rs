@@ -10,9 +10,9 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
 /// A CFS volume that holds the given files, each with its own name as its contents.
 fn volume_with(names: &[&str]) -> Scratch {
     let scratch = Scratch::new();
-    names
-        .iter()
-        .for_each(|name| scratch.write(&format!("tree/{name}"), name));
+    for name in names {
+        scratch.write(&format!("tree/{name}"), name);
+    }
     scratch
         .run("mkfs disk.img --format cfs --size 512KiB --from tree --owner 1234:56")
         .exits(0);
@@ -30,14 +30,16 @@ fn set(scratch: &Scratch, words: &str) {
 #[test]
 fn names_that_the_host_cannot_take_get_safe_ones() {
     let scratch = volume_with(&["a", "b", "c", "d", "e"]);
-    [
+    for words in [
         "/a filename=..",
         "/b filename=../../escape",
         "/c filename=d",
         r"/e filename=caf\xe9",
     ]
     .iter()
-    .for_each(|words| set(&scratch, words));
+    {
+        set(&scratch, words);
+    }
     let run = scratch.run("extract disk.img -o deep/out --json").exits(1);
     assert_eq!(run.row("/..")["output"], "deep/out/_.._");
     assert_eq!(run.row("/../../escape")["output"], "deep/out/.._.._escape");
@@ -100,9 +102,9 @@ fn the_image_is_never_overwritten_by_one_of_its_files() {
 #[test]
 fn setuid_bits_and_devices_wait_to_be_asked_for() {
     let scratch = volume_with(&["tool", "pipe", "tty"]);
-    ["/tool mode=0x8ded", "/pipe mode=0x11a4", "/tty mode=0x2190"]
-        .iter()
-        .for_each(|words| set(&scratch, words));
+    for words in ["/tool mode=0x8ded", "/pipe mode=0x11a4", "/tty mode=0x2190"] {
+        set(&scratch, words);
+    }
     set(&scratch, "/tty major=4 minor=1");
     scratch
         .run("extract disk.img -o out")
@@ -163,14 +165,12 @@ fn setuid_bits_and_devices_wait_to_be_asked_for() {
 #[ignore = "needs root"]
 fn owners_and_devices_are_made_when_asked_for() {
     let scratch = volume_with(&["file", "tty"]);
-    ["/tty mode=0x2190", "/tty major=4 minor=1"]
-        .iter()
-        .for_each(|words| set(&scratch, words));
+    for words in ["/tty mode=0x2190", "/tty major=4 minor=1"] {
+        set(&scratch, words);
+    }
     scratch.run("extract disk.img -o out --owners --devices");
-    let (file, tty) = (
-        scratch.path("out/file").metadata().unwrap(),
-        scratch.path("out/tty").metadata().unwrap(),
-    );
+    let file = scratch.path("out/file").metadata().unwrap();
+    let tty = scratch.path("out/tty").metadata().unwrap();
     assert_eq!(
         (file.uid(), file.gid(), tty.uid(), tty.rdev()),
         (1234, 56, 1234, 4 << 8 | 1)

@@ -9,7 +9,7 @@ use inodium::forge::{Harm, SHARED_LEN, forge, text_of};
 use std::collections::BTreeSet;
 
 const FEW: u64 = 12;
-/// 10,000 findings of a kind are kept.
+/// More than the 10,000 findings of a kind that are kept.
 const MANY: u64 = 10_050;
 
 fn forged(format: &str, size: u64, harm: Harm, count: u64) -> Scratch {
@@ -26,6 +26,7 @@ fn codes_found(scratch: &Scratch) -> BTreeSet<String> {
         .collect()
 }
 
+/// The codes of which `check` must report at least one. None means that the volume is sound.
 fn finding_for(harm: Harm) -> &'static [&'static str] {
     match harm {
         Harm::Sound | Harm::Deep | Harm::DeletedOnSameBlocks => &[],
@@ -39,7 +40,8 @@ fn finding_for(harm: Harm) -> &'static [&'static str] {
 }
 
 fn assert_is_found(scratch: &Scratch, harm: Harm) {
-    let (found, due) = (codes_found(scratch), finding_for(harm));
+    let found = codes_found(scratch);
+    let due = finding_for(harm);
     assert!(
         due.iter().any(|&code| found.contains(code)) || due.is_empty() && found.is_empty(),
         "{harm:?}: {found:?}"
@@ -64,7 +66,10 @@ fn every_harm_is_found_and_repaired(format: &str) {
             Harm::SameBlocks => vec![short_hash(&[b'x'; SHARED_LEN as usize]); FEW as usize],
             _ => continue,
         };
-        let sorted = |mut hashes: Vec<String>| (hashes.sort(), hashes).1;
+        let sorted = |mut hashes: Vec<String>| {
+            hashes.sort();
+            hashes
+        };
         assert_eq!(
             sorted(scratch.files_under("out").into_values().collect()),
             sorted(due)
@@ -73,7 +78,14 @@ fn every_harm_is_found_and_repaired(format: &str) {
 }
 
 macro_rules! for_formats {
-    ($($format:ident)*) => { $(#[test] fn $format() { every_harm_is_found_and_repaired(stringify!($format)) })* };
+    ($($format:ident)*) => {
+        $(
+            #[test]
+            fn $format() {
+                every_harm_is_found_and_repaired(stringify!($format))
+            }
+        )*
+    };
 }
 
 for_formats!(cfs cfs2 cfsdrive sfs cobalt simplefs);

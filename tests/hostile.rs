@@ -46,7 +46,7 @@ fn nested(forge: &mut Forge, depth: u64, names: &[&str], links: u16) {
 }
 
 /// `count` inodes on the same blocks. The root lists them unless they are deleted.
-fn pile(count: u64, mode: u16, links: u16, data: &[u8], blocks: usize) -> Scratch {
+fn inodes_on_same_blocks(count: u64, mode: u16, links: u16, data: &[u8], blocks: usize) -> Scratch {
     let mut forge = Forge::new(count as usize + 1, blocks);
     let listed = (1..=count)
         .filter(|_| links > 0)
@@ -60,7 +60,9 @@ fn pile(count: u64, mode: u16, links: u16, data: &[u8], blocks: usize) -> Scratc
             .collect::<Vec<_>>(),
     );
     let chain = forge.chain(data);
-    (1..=count).for_each(|id| forge.inode(id, mode, links, chain));
+    for id in 1..=count {
+        forge.inode(id, mode, links, chain);
+    }
     saved(forge)
 }
 
@@ -75,7 +77,8 @@ fn huge_counts_in_a_header_make_no_wrong_file_complete() {
         "cobalt/a-spec",
         "ext/b-ext4",
     ] {
-        let (sound, scratch) = (seed(name), Scratch::with_bytes(&seed(name)));
+        let sound = seed(name);
+        let scratch = Scratch::with_bytes(&seed(name));
         let complete = || -> BTreeSet<_> {
             let rows = scratch
                 .run("extract disk.img --json --tar out.tar --overwrite")
@@ -85,14 +88,12 @@ fn huge_counts_in_a_header_make_no_wrong_file_complete() {
                 .map(|row| row["sha256"].to_string())
                 .collect()
         };
-        let (true_files, info) = (
-            complete(),
-            scratch
-                .run("info disk.img --json")
-                .exits(0)
-                .rows()
-                .remove(0),
-        );
+        let true_files = complete();
+        let info = scratch
+            .run("info disk.img --json")
+            .exits(0)
+            .rows()
+            .remove(0);
         let counts = forge::header::largest_counts(&info);
         assert!(!counts.is_empty() && true_files.len() > 2, "{name}");
         for (offset, largest) in &counts {
@@ -100,9 +101,9 @@ fn huge_counts_in_a_header_make_no_wrong_file_complete() {
             scratch.damage(*offset, largest);
             assert!(complete().is_subset(&true_files), "{name} at {offset}");
         }
-        counts
-            .iter()
-            .for_each(|(offset, largest)| scratch.damage(*offset, largest));
+        for (offset, largest) in &counts {
+            scratch.damage(*offset, largest);
+        }
         assert_ne!(scratch.run("check disk.img").code, 0, "{name}");
         scratch.run_every_command();
     }
@@ -133,9 +134,9 @@ fn a_cobalt_volume_that_is_mostly_a_hole_is_not_formatted_by_a_repair() {
         .run("mkfs disk.img --format cobalt --size 1GiB")
         .exits(0);
     let counts = forge::header::largest_counts(&scratch.run("info disk.img --json").rows()[0]);
-    counts
-        .iter()
-        .for_each(|(offset, largest)| scratch.damage(*offset, largest));
+    for (offset, largest) in &counts {
+        scratch.damage(*offset, largest);
+    }
     resize(&scratch, 1 << 40);
     scratch
         .run("repair disk.img")
@@ -163,7 +164,9 @@ fn a_damaged_folder_is_partial_even_if_its_finding_was_only_counted() {
         .flat_map(|id| entry(id.to_string(), id, DIRECTORY))
         .collect();
     forge.directory(ROOT, 10_052, &entries);
-    (1..=10_050).for_each(|id| forge.directory(id, 2, &[0xff; 40]));
+    for id in 1..=10_050 {
+        forge.directory(id, 2, &[0xff; 40]);
+    }
     let scratch = saved(forge);
     for id in [1, 10_050] {
         assert_eq!(
@@ -174,7 +177,7 @@ fn a_damaged_folder_is_partial_even_if_its_finding_was_only_counted() {
     }
 }
 
-/// Mending only the 10,000 findings that are kept would leave some after the last of 16 rounds.
+/// Repairing only the 10,000 findings that are kept would leave some after the last of 16 rounds.
 #[test]
 fn a_repair_mends_more_findings_than_are_kept() {
     const FILES: u64 = 161_000;
@@ -186,7 +189,9 @@ fn a_repair_mends_more_findings_than_are_kept() {
             .flat_map(|id| entry(id.to_string(), id, FILE))
             .collect::<Vec<_>>(),
     );
-    (1..=FILES).for_each(|id| forge.inode(id, FILE, 7, Default::default()));
+    for id in 1..=FILES {
+        forge.inode(id, FILE, 7, Default::default());
+    }
     let run = saved(forge).run("repair disk.img").exits(0);
     run.says(" before, 0 after")
         .says("the changes are too many to list");
@@ -233,7 +238,9 @@ fn very_many_long_paths_are_refused_by_carve() {
     );
     forge.directory(ROOT, 3, &entry("first", 1, DIRECTORY));
     let data = forge.chain(b"x");
-    (61..5000).for_each(|id| forge.inode(id, FILE, 0, data));
+    for id in 61..5000 {
+        forge.inode(id, FILE, 0, data);
+    }
     saved(forge)
         .run("carve disk.img -o out")
         .exits(2)
@@ -263,7 +270,7 @@ fn a_graph_that_doubles_at_each_level_is_walked_once() {
 
 #[test]
 fn files_on_the_same_blocks_are_uncertain_and_are_refused_past_the_limit_on_output() {
-    let scratch = pile(20, FILE, 1, &[b'x'; 5000], 200);
+    let scratch = inodes_on_same_blocks(20, FILE, 1, &[b'x'; 5000], 200);
     let rows = scratch
         .run("extract disk.img -o out --json")
         .exits(1)
@@ -285,7 +292,7 @@ fn files_on_the_same_blocks_are_uncertain_and_are_refused_past_the_limit_on_outp
 
 #[test]
 fn deleted_files_past_the_limit_on_output_are_refused_before_any_is_written() {
-    let scratch = pile(20, FILE, 0, &[b'x'; 5000], 200);
+    let scratch = inodes_on_same_blocks(20, FILE, 0, &[b'x'; 5000], 200);
     scratch
         .run("carve disk.img -o out --max-output 99999")
         .exits(2)
@@ -308,7 +315,7 @@ fn deleted_files_past_the_limit_on_output_are_refused_before_any_is_written() {
 fn directories_on_the_same_blocks_are_refused_however_large_the_volume() {
     let entries = entry("n".repeat(255), 1, DIRECTORY).repeat(4000);
     for (links, line) in [(2, "check disk.img"), (0, "ls disk.img --deleted")] {
-        let scratch = pile(5000, DIRECTORY, links, &entries, 1_000_000);
+        let scratch = inodes_on_same_blocks(5000, DIRECTORY, links, &entries, 1_000_000);
         scratch
             .run(line)
             .exits(2)
@@ -328,7 +335,9 @@ fn short_files_on_one_long_chain_are_refused() {
             .collect::<Vec<_>>(),
     );
     let chain = forge.chain(&[b'x'; 3000 * 1016]);
-    (1..=1000).for_each(|id| forge.inode(id, FILE, 1, chain.with_len(1)));
+    for id in 1..=1000 {
+        forge.inode(id, FILE, 1, chain.with_len(1));
+    }
     saved(forge)
         .run("check disk.img")
         .exits(2)
@@ -346,14 +355,16 @@ fn a_deleted_file_under_a_pile_names_one_of_its_new_owners() {
             .collect::<Vec<_>>(),
     );
     let data = forge.chain(b"x");
-    (1..=4000).for_each(|id| forge.inode(id, FILE, u16::from(id <= 2000), data));
+    for id in 1..=4000 {
+        forge.inode(id, FILE, u16::from(id <= 2000), data);
+    }
     let run = saved(forge).run("stat disk.img --inode 4000");
     assert_eq!(run.stdout.matches("went to /").count(), 1, "{}", run.stdout);
 }
 
 #[test]
 fn a_repair_that_would_copy_without_end_is_refused() {
-    let scratch = pile(80, FILE, 1, &vec![b'x'; 1 << 20], 100_000);
+    let scratch = inodes_on_same_blocks(80, FILE, 1, &vec![b'x'; 1 << 20], 100_000);
     scratch
         .run("repair disk.img")
         .exits(2)
@@ -446,7 +457,8 @@ const NAMES: [&[u8]; 10] = [
     b"nul\0pwned",
 ];
 
-/// A file for each of [`NAMES`], in a directory that has the same name as a link which leads outside.
+/// A file for each of [`NAMES`], in a directory that has the same name as a link which leads
+/// outside.
 fn with_hostile_names() -> Forge {
     let mut forge = Forge::new(20, 40);
     let files = (3..)
@@ -463,11 +475,14 @@ fn with_hostile_names() -> Forge {
     forge.directory(1, 2, &files);
     forge.file(2, SYMLINK, NAMES[0]);
     forge.file(13, SYMLINK, b"..");
-    (3..13).for_each(|id| forge.file(id, FILE, b"pwned"));
+    for id in 3..13 {
+        forge.file(id, FILE, b"pwned");
+    }
     forge.bytes[512 + 60..][..NAMES[0].len()].copy_from_slice(NAMES[0]);
     forge
 }
 
+/// Asserts that the output holds nothing that a terminal would act on, and no forged line.
 fn assert_inert(line: &str, run: &Run) {
     let output = [std::str::from_utf8(&run.bytes).expect(line), &run.stderr].concat();
     let is_active = |c: char| c.is_control() && c != '\n' || c == '\u{202e}';

@@ -1,4 +1,5 @@
-//! What commands leave on the host when their reader goes away, their disk fills, or they are killed.
+//! What commands leave on the host when their reader goes away, their disk fills, or they are
+//! killed.
 #![cfg(unix)]
 
 mod common;
@@ -59,7 +60,8 @@ fn run_unread(scratch: &Scratch, line: &str) -> i32 {
     command.status().unwrap().code().unwrap()
 }
 
-/// Runs with a limit on the size of files. Passing it kills the process, or else fails the write as a full disk does.
+/// Runs with a limit on the size of files. Passing it kills the process, or else fails the write as
+/// a full disk does.
 fn run_cut_off(scratch: &Scratch, line: &str, is_killed: bool) {
     let trap = if is_killed { "" } else { "trap '' XFSZ;" };
     let script = format!("{trap} ulimit -c 0; ulimit -f 100; exec \"$0\" {line}");

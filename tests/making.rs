@@ -1,9 +1,10 @@
-//! `mkfs`, `put`, `mkdir`, `rm` and `undelete`.
+//! Making volumes and changing their files: `mkfs`, `put`, `mkdir`, `rm` and `undelete`.
 
 mod common;
 
 use common::{Scratch, expected, image_bytes};
 
+/// Makes a volume, checks it, and returns its numbers of inodes and blocks.
 fn counts(scratch: &Scratch, options: &str) -> (u64, u64) {
     let made = scratch
         .run(&format!("mkfs disk.img --force --json {options}"))
@@ -103,7 +104,10 @@ fn cfsdrive_takes_any_block_size_and_keeps_holes() {
     scratch.write("tree/file", &bytes);
     for block_size in [512, 1000, 4096] {
         scratch
-            .run(&format!("mkfs disk.img --force --format cfsdrive --size 2M --block-size {block_size} --from tree"))
+            .run(&format!(
+                "mkfs disk.img --force --format cfsdrive --size 2M \
+                 --block-size {block_size} --from tree"
+            ))
             .exits(0)
             .says("/inode-2");
         assert!(scratch.run("cat disk.img /inode-2").exits(0).bytes == bytes);
@@ -189,10 +193,8 @@ fn the_cfs_driver_finds_its_next_numbers_free() {
         .run("rm disk.img -r /bin /etc/keys --write")
         .exits(0);
     let bytes = scratch.read("disk.img");
-    let (inodes, blocks) = (
-        usize::from(u16::from_le_bytes([bytes[548], bytes[549]])),
-        usize::from(u16::from_le_bytes([bytes[550], bytes[551]])),
-    );
+    let inodes = usize::from(u16::from_le_bytes([bytes[548], bytes[549]]));
+    let blocks = usize::from(u16::from_le_bytes([bytes[550], bytes[551]]));
     let is_set = |bitmap: usize, bit: usize| bytes[bitmap + bit / 8] >> (bit % 8) & 1 == 1;
     assert_eq!(inodes, 551 - 7);
     assert!(
@@ -253,9 +255,9 @@ fn a_removed_folder_is_undeleted_whole() {
             .into_iter()
             .filter(|entry| entry.fate != "live")
             .collect();
-        deleted
-            .iter()
-            .for_each(|entry| _ = std::fs::remove_file(scratch.path(format!("out{}", entry.path))));
+        for entry in &deleted {
+            let _ = std::fs::remove_file(scratch.path(format!("out{}", entry.path)));
+        }
         scratch.assert_holds("out", name);
     }
 }

@@ -26,7 +26,8 @@ impl Mounted {
             .stderr(Stdio::piped());
         let mut child = command.spawn().unwrap();
         let stderr = BufReader::new(child.stderr.take().unwrap());
-        let (mut mounted, mut said) = (Self(child, stderr), String::new());
+        let mut mounted = Self(child, stderr);
+        let mut said = String::new();
         while !said.contains("mounted on") {
             assert!(mounted.1.read_line(&mut said).unwrap() > 0, "{said}");
         }
@@ -118,18 +119,14 @@ fn damaged_volumes_and_deleted_files_mount_too() {
 #[test]
 #[ignore = "needs FUSE and Python"]
 fn lost_bytes_are_an_error_unless_zeros_are_asked_for() {
-    let (scratch, (map, position)) = (
-        with_fixtures(&["disk.raw", "parts.E01", "parts.E02", "parts.E03"]),
-        map_with_a_bad_sector(),
-    );
+    let scratch = with_fixtures(&["disk.raw", "parts.E01", "parts.E02", "parts.E03"]);
+    let (map, position) = map_with_a_bad_sector();
     let io_error = Some(rustix::io::Errno::IO.raw_os_error());
     scratch.write("map", map);
     let mounted = Mounted::new(&scratch, "--map map disk.raw");
-    let (mut file, mut bytes, mut after) = (
-        std::fs::File::open(scratch.path("mnt/large")).unwrap(),
-        Vec::new(),
-        [0; 512],
-    );
+    let mut file = std::fs::File::open(scratch.path("mnt/large")).unwrap();
+    let mut bytes = Vec::new();
+    let mut after = [0; 512];
     assert_eq!(
         file.read_to_end(&mut bytes).unwrap_err().raw_os_error(),
         io_error
@@ -145,7 +142,8 @@ fn lost_bytes_are_an_error_unless_zeros_are_asked_for() {
     expected[position..][..512].fill(0);
     assert!(scratch.read("mnt/large") == expected);
     let copy_by_mapping = "import mmap; file = open('mnt/large'); \
-                           open('mapped', 'wb').write(mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ))";
+                           mapping = mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ); \
+                           open('mapped', 'wb').write(mapping)";
     scratch.tool("python3", &["-c", copy_by_mapping]);
     assert!(scratch.read("mapped") == expected);
     drop(mounted);

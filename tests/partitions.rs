@@ -15,9 +15,9 @@ const GPT_END: u64 = 10 * MIB;
 /// A fixture's table, with the volume at each of these sectors.
 fn disk(table: &str, sector: u64, starts: &[u64]) -> Scratch {
     let scratch = Scratch::with_bytes(&fixture(&format!("{table}-{sector}.img")));
-    starts
-        .iter()
-        .for_each(|start| scratch.damage(start * sector, &volume()));
+    for start in starts {
+        scratch.damage(start * sector, &volume());
+    }
     scratch
 }
 
@@ -25,6 +25,7 @@ fn info(scratch: &Scratch) -> Value {
     scratch.run("info disk.img --json").rows().remove(0)
 }
 
+/// The number, offset and format of each partition.
 fn places(info: &Value) -> Value {
     let partitions = info["partitions"].as_array().unwrap().iter();
     partitions
@@ -41,7 +42,9 @@ fn places(info: &Value) -> Value {
 #[test]
 fn the_only_volume_opens_at_either_sector_size() {
     for sector in [512, 4096] {
-        let (first, swap, second) = (FIRST * sector, 8192 * sector, SECOND * sector);
+        let first = FIRST * sector;
+        let swap = 8192 * sector;
+        let second = SECOND * sector;
         let mbr = disk("mbr", sector, &[SECOND]);
         extracts_whole(&mbr, "disk.img").exits(0);
         assert_eq!(
@@ -149,9 +152,9 @@ fn info_draws_the_device_tree() {
     assert_eq!(devices[0]["layers"], json!(["gpt"]));
     assert_eq!(devices[0]["has_filesystem"], false);
     let second = json!({
-        "selector": "p2", "kind": "partition", "depth": 1, "offset": 6 * MIB, "size": 2 * MIB, "layers": [],
-        "description": "Linux \"zwölf\"", "has_filesystem": true, "format": "ext", "label": "home",
-        "uuid": "abababab-abab-abab-abab-abababababab",
+        "selector": "p2", "kind": "partition", "depth": 1, "offset": 6 * MIB, "size": 2 * MIB,
+        "layers": [], "description": "Linux \"zwölf\"", "has_filesystem": true, "format": "ext",
+        "label": "home", "uuid": "abababab-abab-abab-abab-abababababab",
     });
     assert_eq!(devices[4], second);
 }
@@ -487,10 +490,8 @@ fn random_damage_to_a_table_is_survived() {
         ("mbr", &mbr[..]),
         ("gpt", &[(520, 84), (1024 + 32, 16), (GPT_END - 504, 84)]),
     ] {
-        let (scratch, sound) = (
-            disk(table, 512, &[FIRST]),
-            fixture(&format!("{table}-512.img")),
-        );
+        let scratch = disk(table, 512, &[FIRST]);
+        let sound = fixture(&format!("{table}-512.img"));
         for _ in 0..20 {
             for &(start, len) in areas {
                 scratch.damage(start, &sound[start as usize..][..len as usize]);
@@ -513,7 +514,9 @@ fn sfdisk_accepts_an_edited_gpt() {
         .run("set disk.img --partition 0 header entry[2].last_sector=15000 --write")
         .exits(0);
     let size = || {
-        serde_json::from_str::<Value>(&scratch.tool("sfdisk", &["--json", "disk.img"])).unwrap()["partitiontable"]["partitions"][1]["size"].clone()
+        let listing = scratch.tool("sfdisk", &["--json", "disk.img"]);
+        let listing: Value = serde_json::from_str(&listing).unwrap();
+        listing["partitiontable"]["partitions"][1]["size"].clone()
     };
     assert_eq!(size(), 15001 - SECOND);
     scratch.damage(512, &[0; 512]);

@@ -124,23 +124,29 @@ fn two_formats_that_fit_are_both_named() {
 
 #[test]
 fn cfs_blocks_may_count_from_one() {
-    let (mut bytes, table, origin) = (image_bytes("cfs-spec"), 2048, 2048 + 1536 * 256);
+    let mut bytes = image_bytes("cfs-spec");
+    let table = 2048;
+    let origin = 2048 + 1536 * 256;
     let raise = |bytes: &mut [u8], at: usize| {
         let number = u16::from_le_bytes([bytes[at], bytes[at + 1]]);
         bytes[at..at + 2].copy_from_slice(&(number + 1).to_le_bytes());
         usize::from(number)
     };
     for inode in (0..560).map(|index| table + index * 256) {
-        let (kind, mut link) = (bytes[inode + 1] >> 4, inode + 36);
+        let kind = bytes[inode + 1] >> 4;
+        let mut link = inode + 36;
         while link == table + 36 || bytes[link..link + 2] != [0, 0] {
             let block = origin + raise(&mut bytes, link) * 1024;
             let used: Vec<_> = (block..block + 1020)
                 .step_by(2)
                 .take_while(|&at| bytes[at..at + 2] != [0, 0])
                 .collect();
-            used.into_iter()
-                .filter(|_| kind == 8)
-                .for_each(|at| _ = raise(&mut bytes, at));
+            let is_regular_file = kind == 8;
+            if is_regular_file {
+                for at in used {
+                    raise(&mut bytes, at);
+                }
+            }
             link = block + 1020;
         }
     }
@@ -155,7 +161,8 @@ fn cfs_blocks_may_count_from_one() {
 
 #[test]
 fn a_cfs2_entry_may_skip_an_area() {
-    let (scratch, root) = (Scratch::with_image("cfs2"), 0x10800);
+    let scratch = Scratch::with_image("cfs2");
+    let root = 0x10800;
     // The entry for /empty loses its name, as an index would have none.
     scratch.damage(root + 0x66 + 15, &[0]);
     let listing = scratch.run("ls disk.img").stdout;
@@ -204,7 +211,10 @@ fn stat_hex_and_owner_agree_on_where_a_field_is() {
     let field = &stat["records"][0]["fields"][8];
     assert_eq!(
         *field,
-        json!({"name": "datablock", "offset": 0x1824, "length": 4, "value": 696, "meaning": "→ block 696", "points_to": {"block": 696}})
+        json!({
+            "name": "datablock", "offset": 0x1824, "length": 4, "value": 696,
+            "meaning": "→ block 696", "points_to": {"block": 696},
+        })
     );
     scratch
         .run("owner disk.img 0x1825")
@@ -250,10 +260,8 @@ fn every_byte_of_each_format_has_an_owner() {
             .remove(0);
         let mut reach = 0;
         for region in info["regions"].as_array().unwrap() {
-            let (start, len) = (
-                region["offset"].as_u64().unwrap(),
-                region["length"].as_u64().unwrap(),
-            );
+            let start = region["offset"].as_u64().unwrap();
+            let len = region["length"].as_u64().unwrap();
             assert!(start <= reach, "{format}: nothing at {reach}");
             reach = reach.max(start + len);
         }

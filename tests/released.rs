@@ -1,4 +1,5 @@
-//! Images and undo files that a release wrote open in every later one. `released/make.sh` wrote the fixtures.
+//! Images and undo files that a release wrote open in every later one. `released/make.sh` wrote the
+//! fixtures.
 
 mod common;
 
@@ -8,7 +9,8 @@ use std::io::Read;
 
 const TREE: &[&str] = &["/hello.txt", "/long.txt", "/folder/inner.txt"];
 
-/// Each format that `mkfs` makes, its layouts, and the paths of its files. Some formats have no folders or no names.
+/// Each format that `mkfs` makes, its layouts, and the paths of its files. Some formats have no
+/// folders or no names.
 const FORMATS: [(&str, &[&str], &[&str]); 6] = [
     ("cfs", &["spec", "driver"], TREE),
     ("cfs2", &["spec", "big-endian"], TREE),

@@ -14,6 +14,7 @@ fn set(scratch: &Scratch, words: &str) {
     );
 }
 
+/// The number of the file's block `nth`, in the order in which `stat` lists them.
 fn block_of(scratch: &Scratch, path: &str, nth: u64) -> u64 {
     let stat = scratch
         .run(&format!("stat disk.img {path} --json"))
@@ -35,13 +36,13 @@ fn block_of(scratch: &Scratch, path: &str, nth: u64) -> u64 {
 fn finds_and_repairs(scratch: &Scratch, codes: &[&str]) {
     assert_eq!(scratch.run("check disk.img --json").exits(1).codes(), codes);
     scratch
-        .run("repair disk.img -o mended.img --force")
+        .run("repair disk.img -o repaired.img --force")
         .exits(0);
-    scratch.run("check mended.img").exits(0);
+    scratch.run("check repaired.img").exits(0);
     scratch
-        .run("repair mended.img -o again.img --force")
+        .run("repair repaired.img -o again.img --force")
         .exits(0);
-    assert!(scratch.read("again.img") == scratch.read("mended.img"));
+    assert!(scratch.read("again.img") == scratch.read("repaired.img"));
 }
 
 #[test]
@@ -63,7 +64,7 @@ fn without_a_header_the_geometry_is_inferred() {
             .says("the header is gone; inferred");
         scratch.assert_holds("out", name);
         finds_and_repairs(&scratch, &["header-missing"]);
-        scratch.run("extract mended.img -o mended").exits(0);
+        scratch.run("extract repaired.img -o mended").exits(0);
         scratch.assert_holds("mended", name);
     }
 }
@@ -79,7 +80,8 @@ fn a_count_of_inodes_that_puts_every_block_past_the_end_is_overruled() {
     scratch.assert_holds("out", "cfs-driver");
 }
 
-/// The test image after a repair that finds no problem. That clears the start of free blocks for the CFS driver.
+/// The test image after a repair that finds no problem. That clears the start of free blocks for
+/// the CFS driver.
 fn repaired_bytes(name: &str) -> Vec<u8> {
     let scratch = Scratch::with_image(name);
     scratch.run("repair disk.img --write").exits(0);
@@ -112,12 +114,12 @@ fn orphans_keep_their_trees_and_deleted_files_survive_the_repair() {
     finds_and_repairs(&scratch, &["orphan-inode"]);
     assert!(
         !scratch
-            .run("check mended.img")
+            .run("check repaired.img")
             .stdout
             .contains("overwrite-ahead")
     );
     scratch.run("carve disk.img -o whole");
-    scratch.run("carve mended.img -o cleared");
+    scratch.run("carve repaired.img -o cleared");
     let whole = scratch.files_under("whole");
     let deleted = expected("cfs-driver")
         .into_iter()
@@ -129,10 +131,12 @@ fn orphans_keep_their_trees_and_deleted_files_survive_the_repair() {
     for path in whole.keys() {
         // The driver needs two zeros at the start of each free block.
         let mut bytes = scratch.read(&format!("whole{path}"));
-        bytes
+        for byte in bytes
             .chunks_mut(1020)
             .flat_map(|block| block.iter_mut().take(2))
-            .for_each(|byte| *byte = 0);
+        {
+            *byte = 0;
+        }
         assert!(scratch.read(&format!("cleared{path}")) == bytes, "{path}");
     }
 }
@@ -204,7 +208,7 @@ fn a_broken_chain_is_joined_to_its_rest_as_a_guess() {
             == wanted
     );
     finds_and_repairs(&scratch, &["chain-loop", "orphan-block"]);
-    assert!(scratch.run("cat mended.img /home/big.log").exits(0).bytes == wanted);
+    assert!(scratch.run("cat repaired.img /home/big.log").exits(0).bytes == wanted);
 }
 
 #[test]
@@ -246,7 +250,7 @@ fn a_size_that_is_too_small_grows_to_keep_the_data() {
         .exits(1)
         .says("uncertain");
     finds_and_repairs(&scratch, &["size-mismatch"]);
-    assert_eq!(scratch.run("cat mended.img /init.lua").bytes, wanted);
+    assert_eq!(scratch.run("cat repaired.img /init.lua").bytes, wanted);
 }
 
 #[test]
@@ -264,7 +268,7 @@ fn a_cut_image_gives_what_it_has_and_is_not_repaired() {
         (&json!("complete"), &json!("partial"))
     );
     scratch
-        .run("repair disk.img -o mended.img")
+        .run("repair disk.img -o repaired.img")
         .exits(2)
         .says("mkfs --from");
 }
@@ -323,9 +327,9 @@ fn damage_that_the_original_tools_cause_is_found_and_mended() {
 #[test]
 fn a_repair_by_code_leaves_the_rest() {
     let scratch = Scratch::with_image("cfs-spec");
-    ["/etc/motd references=3", "/etc/keys filename=a/b"]
-        .iter()
-        .for_each(|damage| set(&scratch, damage));
+    for damage in ["/etc/motd references=3", "/etc/keys filename=a/b"] {
+        set(&scratch, damage);
+    }
     scratch
         .run("repair disk.img --only link-count --write")
         .exits(1);

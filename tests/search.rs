@@ -36,10 +36,8 @@ fn finds_bytes_across_the_borders_and_framing_of_a_files_blocks() {
         ("ext2", 1024),
     ] {
         let scratch = Scratch::with_image(image);
-        let (position, bytes) = (
-            12 * payload - 40,
-            scratch.run("cat disk.img /home/big.log").exits(0).bytes,
-        );
+        let position = 12 * payload - 40;
+        let bytes = scratch.run("cat disk.img /home/big.log").exits(0).bytes;
         let hit = only_hit(
             &scratch,
             &format!("--hex {}", hex(&bytes[position..][..80])),
@@ -192,9 +190,9 @@ fn a_hit_on_the_border_of_a_read_or_of_a_hole_is_found_once() {
         .chain([far])
         .collect();
     scratch.damage(0, &vec![1; 3 << 20]);
-    places
-        .iter()
-        .for_each(|&place| scratch.damage(place, b"needleneedle"));
+    for &place in &places {
+        scratch.damage(place, b"needleneedle");
+    }
     assert_eq!(
         offsets(&scratch, "--format raw --regex (?:needle)+"),
         places

@@ -313,10 +313,8 @@ fn a_long_preview_is_abridged_and_inert() {
     let scratch = Scratch::with_image("cfs-spec");
     let start = field(&scratch, "disk.img", "/bin", "mode")["offset"].clone();
     let line = format!("set disk.img @{start} bytes={}", "1b".repeat(8000));
-    let (short, long) = (
-        scratch.run(&line).exits(1).says("--verbose"),
-        scratch.run(&format!("{line} --verbose")),
-    );
+    let short = scratch.run(&line).exits(1).says("--verbose");
+    let long = scratch.run(&format!("{line} --verbose"));
     assert!(
         short.stdout.lines().count() < 120 && long.stdout.lines().count() > 300,
         "{}",

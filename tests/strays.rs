@@ -1,4 +1,4 @@
-//! What `repair` makes of blocks that are marked used and have no owner.
+//! What `repair` makes of blocks that are allocated and have no owner.
 
 mod common;
 
@@ -9,12 +9,12 @@ use std::collections::HashSet;
 fn volume_with(options: &str, bytes: &[u8]) -> Scratch {
     let scratch = Scratch::new();
     scratch.write("in/lost", bytes);
-    (0..5).for_each(|number| {
+    for number in 0..5 {
         scratch.write(
             &format!("in/other-{number}"),
             format!("other {number}").repeat(300),
         )
-    });
+    }
     scratch
         .run(&format!("mkfs disk.img --size 1MiB --from in {options}"))
         .exits(0);
@@ -37,7 +37,8 @@ fn wipe_the_inode_that_holds(scratch: &Scratch, bytes: &[u8]) {
     }
 }
 
-/// The files of the repaired volume, after anything that was left free is as good as overwritten.
+/// Repairs the volume and returns the bytes of each of its files. What the repair left in free
+/// blocks does not count, since it may be overwritten.
 fn repaired_files(scratch: &Scratch) -> Vec<Vec<u8>> {
     scratch
         .run("repair disk.img --write")
@@ -78,7 +79,8 @@ fn numbered_lines(len: usize) -> Vec<u8> {
         .collect()
 }
 
-/// Asserts that every line of `text` is in the files, apart from those that the end of a block has cut.
+/// Asserts that every line of `text` is in the files, apart from those that the end of a block has
+/// cut.
 #[track_caller]
 fn assert_lines_kept(files: &[Vec<u8>], text: &[u8], options: &str) {
     let kept: HashSet<&[u8]> = files
@@ -255,7 +257,9 @@ fn a_full_directory_of_the_cobalt_tool_is_no_obstacle() {
     let text = b"the only copy";
     let scratch = Scratch::new();
     scratch.write("in/folder/lost", text);
-    (0..15).for_each(|number| scratch.write(&format!("in/{number}"), "other"));
+    for number in 0..15 {
+        scratch.write(&format!("in/{number}"), "other");
+    }
     scratch
         .run("mkfs disk.img --size 5MiB --from in --format cobalt --layout tool")
         .exits(0);

@@ -1,6 +1,8 @@
-//! Runs every whole-volume command on hostile images of every format, under a cap on memory and time.
+//! Runs every whole-volume command on hostile images of every format, under a cap on memory and
+//! time.
 //!
-//! `cargo bench --bench hostile`, or with `-- FORMAT…` or `-- bombs` for a part. Each run goes to standard error.
+//! `cargo bench --bench hostile`, or with `-- FORMAT…` or `-- bombs` for a part. Each run goes to
+//! standard error.
 
 #[path = "../../tests/forge/ext.rs"]
 mod ext;
@@ -63,42 +65,39 @@ struct Worst {
 
 fn main() -> ExitCode {
     println!("| Images | Slowest | Largest | Runs that failed |\n|---|---|---|---|");
-    let formats = VOLUMES.into_iter().filter(|(format, ..)| is_wanted(format));
-    let rows = formats.map(|(format, size, count)| {
-        (
-            format!("{format}, {count} files"),
-            volumes(format, size, count),
-        )
-    });
     let mut failures = 0;
-    for (name, worst) in
-        rows.chain(std::iter::once_with(|| is_wanted("bombs").then(bombs)).flatten())
-    {
-        let Worst {
-            slowest: (seconds, slowest),
-            largest: (peak, largest),
-            ..
-        } = &worst;
-        println!(
-            "| {name} | {seconds:.1} s: {slowest} | {peak:.0} MiB: {largest} | {} |",
-            worst.failures
-        );
+    for (format, size, count) in VOLUMES {
+        if is_wanted(format) {
+            let worst = volumes(format, size, count);
+            worst.print_row(&format!("{format}, {count} files"));
+            failures += worst.failures;
+        }
+    }
+    if is_wanted("bombs") {
+        let worst = bombs();
+        worst.print_row("Decompression bombs");
         failures += worst.failures;
     }
     ExitCode::from(u8::from(failures > 0))
 }
 
 impl Worst {
+    fn print_row(&self, name: &str) {
+        let (seconds, slowest) = &self.slowest;
+        let (peak, largest) = &self.largest;
+        let failures = self.failures;
+        println!("| {name} | {seconds:.1} s: {slowest} | {peak:.0} MiB: {largest} | {failures} |");
+    }
+
+    /// Runs one command under the cap, and keeps its cost if that is the worst so far.
     fn run(&mut self, case: &str, image: &Path, line: &str, plain: &Path) {
         let filled_in = |word| match word {
             "IMAGE" => text(image),
             "PLAIN" => text(plain),
             word => word,
         };
-        let (folder, words) = (
-            scratch(),
-            line.split(' ').map(filled_in).collect::<Vec<_>>(),
-        );
+        let folder = scratch();
+        let words = line.split(' ').map(filled_in).collect::<Vec<_>>();
         let (Cost { seconds, peak_mib }, code) =
             attempt(folder.path(), &[&CAP[..], &[INODIUM], &words].concat());
         let said = fs::read_to_string(folder.path().join("stderr")).unwrap();
@@ -137,7 +136,8 @@ fn volumes(format: &str, size: u64, count: u64) -> Worst {
         "cfsdrive" => !harm.needs_folders(),
         _ => true,
     };
-    let (mut worst, plain) = (Worst::default(), made(Harm::Sound, 100));
+    let mut worst = Worst::default();
+    let plain = made(Harm::Sound, 100);
     let harmed = Harm::ALL
         .into_iter()
         .filter(can_have)
@@ -155,9 +155,9 @@ fn volumes(format: &str, size: u64, count: u64) -> Worst {
             &mut std::io::sink(),
         )
         .unwrap();
-        COMMANDS
-            .iter()
-            .for_each(|line| worst.run(&case, &image, line, &plain));
+        for line in COMMANDS {
+            worst.run(&case, &image, line, &plain);
+        }
     }
     worst
 }
@@ -169,15 +169,15 @@ fn with_huge_counts(name: &str, plain: &Path, len: u64) -> PathBuf {
         let info = serde_json::from_str(&tool(&[INODIUM, "info", "--json", text(image)])).unwrap();
         let file = File::options().write(true).open(image).unwrap();
         file.set_len(len).unwrap();
-        header::largest_counts(&info)
-            .iter()
-            .for_each(|(offset, bytes)| file.write_all_at(bytes, *offset).unwrap());
+        for (offset, bytes) in header::largest_counts(&info) {
+            file.write_all_at(&bytes, offset).unwrap();
+        }
     })
 }
 
-/// Each unpacks to 16 GiB, in members of 64 MiB. Zeros become holes, and any other byte must be written. The last byte
-/// is cut off, or the index of an xz file would give it away at once.
-fn bombs() -> (String, Worst) {
+/// Each unpacks to 16 GiB, in members of 64 MiB. Zeros become holes, and any other byte must be
+/// written. The last byte is cut off, or the index of an xz file would give it away at once.
+fn bombs() -> Worst {
     let mut worst = Worst::default();
     for (packer, byte) in ["gzip", "xz", "zstd"]
         .into_iter()
@@ -202,5 +202,5 @@ fn bombs() -> (String, Worst) {
             &bomb,
         );
     }
-    ("Decompression bombs".into(), worst)
+    worst
 }

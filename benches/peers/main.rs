@@ -105,9 +105,12 @@ fn main() {
         },
     ];
     println!(
-        "| Job | inodium | Peak | Fastest peer | Its time | Its peak | Ratio | Goal |\n|---|---|---|---|---|---|---|---|"
+        "| Job | inodium | Peak | Fastest peer | Its time | Its peak | Ratio | Goal |\n\
+         |---|---|---|---|---|---|---|---|"
     );
-    jobs.iter().filter(|job| is_wanted(job.name)).for_each(run);
+    for job in jobs.iter().filter(|job| is_wanted(job.name)) {
+        run(job);
+    }
 }
 
 fn run(job: &Job) {
@@ -186,7 +189,8 @@ fn verdict(folder: &Path, words_if_sound: &str) -> BTreeSet<String> {
     )
 }
 
-/// Each file with the time of its modification. Both tools start a line with the time, and flag the event as `m`.
+/// Each file with the time of its modification. Both tools start a line with the time, and flag the
+/// event as `m`.
 fn modification_events(folder: &Path) -> BTreeSet<String> {
     let is_modification = |line: &&str| {
         line.split([',', ' ']).any(|word| {

@@ -26,10 +26,8 @@ pub fn build(image: &Path) {
     let free: Vec<_> = runs.filter_map(run).collect();
     let spacing = free.iter().map(|run| run.end - run.start).sum::<u64>() / (PICTURES + 20) * BLOCK;
 
-    let (mut file, mut random) = (
-        std::fs::File::options().write(true).open(image).unwrap(),
-        Rng::with_seed(2),
-    );
+    let mut file = std::fs::File::options().write(true).open(image).unwrap();
+    let mut random = Rng::with_seed(2);
     let mut pictures = (0..PICTURES).map(picture);
     for run in free {
         let mut bytes = vec![0; ((run.end - run.start) * BLOCK) as usize];
@@ -64,9 +62,9 @@ pub fn picture(number: u64) -> Vec<u8> {
         return bytes;
     }
     let mut packer = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::default());
-    pixels
-        .chunks(side * 3)
-        .for_each(|row| packer.write_all(&[&[0], row].concat()).unwrap());
+    for row in pixels.chunks(side * 3) {
+        packer.write_all(&[&[0], row].concat()).unwrap();
+    }
     let side = u32::from(SIDE).to_be_bytes();
     bytes.extend(b"\x89PNG\r\n\x1a\n");
     for (name, data) in [

@@ -1,4 +1,5 @@
-//! Measures how time and memory grow: with more files, in the browser, and on each small format's largest volume.
+//! Measures how time and memory grow: with more files, in the browser, and on each small format's
+//! largest volume.
 //!
 //! `cargo bench --bench scale`, or with `-- files`, `-- browser` or `-- formats` for one part.
 
@@ -25,10 +26,9 @@ fn main() {
         ("browser", browser),
         ("formats", small_formats),
     ];
-    parts
-        .iter()
-        .filter(|(name, _)| is_wanted(name))
-        .for_each(|(_, part)| part());
+    for (_, part) in parts.iter().filter(|(name, _)| is_wanted(name)) {
+        part();
+    }
 }
 
 fn spread(count: usize) -> PathBuf {
@@ -110,12 +110,14 @@ fn browser() {
         ("1 TiB, sparse", sparse),
     ];
     println!(
-        "\n| ext4 | First screen | A key during a search: median | Slowest of 200 |\n|---|---|---|---|"
+        "\n| ext4 | First screen | A key during a search: median | Slowest of 200 |\n\
+         |---|---|---|---|"
     );
     for (name, image) in &volumes {
         let first_screen = median((0..31).map(|_| open(image).1).collect());
         let (mut terminal, _) = open(image);
-        // A search for what is not there keeps a scan running: the survey, carving, and then every byte.
+        // A search for what is not there keeps a scan running: the survey, carving, and then every
+        // byte.
         terminal
             .press("sno such words\r")
             .sees("Search")
@@ -156,7 +158,8 @@ fn answer_to(terminal: &mut Terminal, key: &str) -> f64 {
             .next()
             .map(String::from)
     };
-    let (before, start) = (status_of(&terminal.text()), Instant::now());
+    let before = status_of(&terminal.text());
+    let start = Instant::now();
     terminal
         .press(key)
         .waits_until("another inode", |screen| status_of(screen) != before);
@@ -165,7 +168,8 @@ fn answer_to(terminal: &mut Terminal, key: &str) -> f64 {
 
 fn small_formats() {
     println!(
-        "\n| Volume | Files | `mkfs --from` | `check` | `extract` | `repair`, header wiped |\n|---|---|---|---|---|---|"
+        "\n| Volume | Files | `mkfs --from` | `check` | `extract` | `repair`, header wiped |\n\
+         |---|---|---|---|---|---|"
     );
     let volumes = [
         ("cfs", "80MiB", 20_000, 24e6, 512),
@@ -177,7 +181,8 @@ fn small_formats() {
     ];
     for (format, size, files, bytes, header) in volumes {
         let folder = scratch();
-        let (tree, image) = (folder.path().join("tree"), folder.path().join("disk.img"));
+        let tree = folder.path().join("tree");
+        let image = folder.path().join("disk.img");
         // cfsdrive has no directories.
         let per_folder = if format == "cfsdrive" { files } else { 50 };
         fill_tree(
@@ -191,17 +196,16 @@ fn small_formats() {
         } else {
             tree
         };
-        let (image, from) = (text(&image), text(&from));
+        let image = text(&image);
+        let from = text(&from);
         let made = cost_of(
             &[
                 "mkfs", image, "--format", format, "--size", size, "--from", from,
             ],
             1,
         );
-        let (checked, extracted) = (
-            cost_of(&["check", image], ROUNDS),
-            cost_of(&["extract", image, "-o", "out"], 1),
-        );
+        let checked = cost_of(&["check", image], ROUNDS);
+        let extracted = cost_of(&["extract", image, "-o", "out"], 1);
         tool(&[
             "dd",
             "if=/dev/zero",

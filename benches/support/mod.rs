@@ -20,7 +20,8 @@ pub fn scratch() -> tempfile::TempDir {
 
 /// The workload `name`, which `build` makes unless it is there from an earlier run.
 pub fn workload(name: &str, build: impl FnOnce(&Path)) -> PathBuf {
-    let (path, unfinished) = (workloads().join(name), workloads().join("unfinished"));
+    let path = workloads().join(name);
+    let unfinished = workloads().join("unfinished");
     if !path.exists() {
         eprintln!("building {name}");
         fs::create_dir_all(workloads()).unwrap();
@@ -52,8 +53,8 @@ pub fn text(path: &Path) -> &str {
     path.to_str().expect("a path in UTF-8")
 }
 
-/// Fills `root` with `count` files of noise, `per_folder` to a folder. Their sizes are log-normal, with the given
-/// median, and add up to about `total`.
+/// Fills `root` with `count` files of noise, `per_folder` to a folder. Their sizes are log-normal,
+/// with the given median, and add up to about `total`.
 pub fn fill_tree(root: &Path, count: usize, per_folder: usize, (median, total): (f64, f64)) {
     let mut random = Rng::with_seed(1);
     let sigma = (2.0 * (total / count as f64 / median).ln()).max(0.0).sqrt();
@@ -114,7 +115,8 @@ pub fn measure(folder: &Path, words: &[&str]) -> Cost {
     cost
 }
 
-/// Runs a program in `folder`, with its output in the files `stdout` and `stderr` there, and gives its exit code too.
+/// Runs a program in `folder`, with its output in the files `stdout` and `stderr` there, and gives
+/// its exit code too.
 pub fn attempt(folder: &Path, words: &[&str]) -> (Cost, Option<i32>) {
     let mut command = Command::new("time");
     command

@@ -1,42 +1,61 @@
-//! Puts checksums right after the edits, as someone who forges an image would. Otherwise edits stop at the checksum.
+//! Puts the checksums of containers and partition tables right after the edits, as someone who
+//! forges an image would. Otherwise most edits would get no further than the checksum.
+//!
+//! The readers of these structures say where each is specified.
 
 use super::seeds::Edited;
 use crate::record::{Field, Kind};
 
 const SECTOR: usize = 512;
+const ADLER_LEN: usize = 4;
+/// Reaches the second region table of VHDX, which starts at 256 KiB.
+const SECTORS_SEARCHED: usize = 513;
 
-/// One input in four is left with its checksums wrong.
+/// Updates every checksum that it knows. One input in four is left with its checksums wrong, so
+/// that the code which deals with those is fuzzed too.
 pub fn update_checksums(image: &mut Edited) {
     if image.touched.first().is_none_or(|at| at % 4 == 3) {
         return;
     }
     let touched = image.touched.clone();
     if image.original.starts_with(b"EVF") {
-        reseal_e01(image);
+        update_e01(image);
     }
-    // Every such structure lies near an end of the file.
+    // The other structures lie near the start of the file, or in its last sector.
     let sectors = image.bytes.len() / SECTOR;
-    for start in (0..sectors.min(SECTOR + 1))
-        .chain(sectors.saturating_sub(1)..sectors)
-        .map(|sector| sector * SECTOR)
-    {
-        let ones_complement =
-            |bytes: &[u8]| (!bytes.iter().map(|&byte| u32::from(byte)).sum::<u32>()).to_be_bytes();
-        let crc32c = |bytes: &[u8]| crc32c::crc32c(bytes).to_le_bytes();
+    let first_sectors = 0..sectors.min(SECTORS_SEARCHED);
+    let last_sector = sectors.checked_sub(1);
+    for sector in first_sectors.chain(last_sector) {
+        let start = sector * SECTOR;
         match &image.bytes[start..][..4] {
-            b"cone" => seal(image, start, SECTOR, 64, ones_complement),
-            b"cxsp" => seal(image, start, 1024, 36, ones_complement),
-            b"head" => seal(image, start, 4 << 10, 4, crc32c),
-            b"regi" => seal(image, start, 64 << 10, 4, crc32c),
-            b"EFI " => reseal_gpt(image, start),
+            // The footer and the dynamic header of VHD.
+            b"cone" => update_record(image, start, SECTOR, 64, ones_complement),
+            b"cxsp" => update_record(image, start, 1024, 36, ones_complement),
+            // The header and the region table of VHDX.
+            b"head" => update_record(image, start, 4 << 10, 4, crc32c),
+            b"regi" => update_record(image, start, 64 << 10, 4, crc32c),
+            b"EFI " => update_gpt(image, start),
             _ => {}
         }
     }
     image.touched = touched;
 }
 
-/// For a record whose checksum, at `place` in it, is worked out with zeros there.
-fn seal(
+fn ones_complement(bytes: &[u8]) -> [u8; 4] {
+    let sum: u32 = bytes.iter().map(|&byte| u32::from(byte)).sum();
+    (!sum).to_be_bytes()
+}
+
+fn crc32c(bytes: &[u8]) -> [u8; 4] {
+    crc32c::crc32c(bytes).to_le_bytes()
+}
+
+fn crc32(bytes: &[u8]) -> [u8; 4] {
+    crc32fast::hash(bytes).to_le_bytes()
+}
+
+/// Updates a record whose checksum, at `place` in it, is computed with zeros there.
+fn update_record(
     image: &mut Edited,
     start: usize,
     len: usize,
@@ -48,44 +67,64 @@ fn seal(
     image.put(start + place, &checksum);
 }
 
-fn number(bytes: &[u8], offset: usize) -> usize {
+fn u32_at(bytes: &[u8], offset: usize) -> usize {
     Field::new("", offset, 4, Kind::Uint).get(bytes) as usize
 }
 
-fn reseal_gpt(image: &mut Edited, start: usize) {
-    let crc32 = |bytes: &[u8]| crc32fast::hash(bytes).to_le_bytes();
-    let [len, entries, count, size] =
-        [12, 72, 80, 84].map(|offset| number(&image.bytes, start + offset));
+/// A GPT header holds a checksum of the partition entries, and one of itself.
+fn update_gpt(image: &mut Edited, start: usize) {
+    let header_len = u32_at(&image.bytes, start + 12);
+    let entries_start = u32_at(&image.bytes, start + 72) * SECTOR;
+    let entry_count = u32_at(&image.bytes, start + 80);
+    let entry_len = u32_at(&image.bytes, start + 84);
     let entries = image
         .bytes
-        .get(entries * SECTOR..)
-        .and_then(|rest| rest.get(..count * size));
+        .get(entries_start..)
+        .and_then(|rest| rest.get(..entry_count * entry_len));
     image.put(start + 88, &crc32(entries.unwrap_or_default()));
-    seal(image, start, len, 16, crc32);
+    update_record(image, start, header_len, 16, crc32);
 }
 
-/// A section starts with its type and the place of the next, and each of its records ends with an Adler-32.
-fn reseal_e01(image: &mut Edited) {
-    let (seed, mut section) = (image.original, 13);
+/// An E01 file is a chain of sections, each made of records that end with an Adler-32. The chain is
+/// followed in the seed, since the edits may have broken it.
+fn update_e01(image: &mut Edited) {
+    const FILE_HEADER_LEN: usize = 13;
+    let seed = image.original;
+    let mut section = FILE_HEADER_LEN;
     loop {
-        let (next, mut start) = (number(seed, section + 16), section);
-        let records = match &seed[section..][..4] {
-            // In the oldest form the chunks follow a table's entries, which have no checksum.
-            b"tabl" if next - section > 104 + number(seed, section + 76) * 4 => vec![72, 20],
-            b"volu" | b"disk" | b"data" => vec![72, next - section - 80],
-            b"tabl" => vec![72, 20, number(seed, section + 76) * 4],
-            b"hash" => vec![72, 32],
-            b"dige" => vec![72, 76],
-            _ => vec![72],
-        };
-        for len in records {
+        let next = u32_at(seed, section + 16);
+        let mut start = section;
+        for len in e01_record_lens(seed, section, next) {
             let checksum = adler2::adler32_slice(&image.bytes[start..][..len]);
             image.put(start + len, &checksum.to_le_bytes());
-            start += len + 4;
+            start += len + ADLER_LEN;
         }
         if next <= section || next == seed.len() {
             return;
         }
         section = next;
+    }
+}
+
+/// The lengths of a section's records, without their checksums.
+fn e01_record_lens(seed: &[u8], section: usize, next: usize) -> Vec<usize> {
+    const DESCRIPTOR_LEN: usize = 72;
+    const TABLE_HEADER_LEN: usize = 20;
+    let body = section + DESCRIPTOR_LEN + ADLER_LEN;
+    match &seed[section..][..4] {
+        b"tabl" => {
+            let entries_len = u32_at(seed, body) * 4;
+            let end = body + TABLE_HEADER_LEN + ADLER_LEN + entries_len + ADLER_LEN;
+            if next > end {
+                // In the oldest form the chunks follow the entries, which have no checksum.
+                vec![DESCRIPTOR_LEN, TABLE_HEADER_LEN]
+            } else {
+                vec![DESCRIPTOR_LEN, TABLE_HEADER_LEN, entries_len]
+            }
+        }
+        b"volu" | b"disk" | b"data" => vec![DESCRIPTOR_LEN, next - body - ADLER_LEN],
+        b"hash" => vec![DESCRIPTOR_LEN, 32],
+        b"dige" => vec![DESCRIPTOR_LEN, 76],
+        _ => vec![DESCRIPTOR_LEN],
     }
 }

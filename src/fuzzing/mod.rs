@@ -1,6 +1,8 @@
-//! The bodies of the fuzz targets in `fuzz/`. They live here so that `cargo test` replays the inputs that once failed.
+//! The bodies of the fuzz targets in `fuzz/`. They live here so that `cargo test` replays the
+//! inputs that once failed.
 //!
-//! A target fails by panicking: in the product, or in a check of what the product promises about any image.
+//! A target fails by panicking: in the product, or in a check of what the product promises about
+//! any image.
 
 #![allow(
     clippy::unwrap_used,
@@ -16,50 +18,71 @@ mod tests;
 
 use crate::analysis::Tree;
 use crate::analysis::carve::{CarveOptions, carve};
-use crate::base::Progress;
+use crate::base::{Progress, Result};
 use crate::edit::commit::UndoEntry;
 use crate::formats::{self, Choice, FORMATS};
 use crate::image::{Container, ContainerOptions, Image};
 use crate::open::{DeviceTree, Settings};
-use exercise::{inert, inert_error};
+use exercise::{Change, assert_inert, assert_inert_error};
 use seeds::Edited;
 use sha2::{Digest, Sha256};
 use std::sync::Once;
 
-/// Runs one input through the target of that name. With `FUZZ_SAVE` set, the edited image is written there first.
+/// Runs one input through the target of that name.
+///
+/// The targets `carve` and `undo` take the input as it is. For the others, its first byte chooses a
+/// seed image, its second holds options, and the rest is a list of edits to the seed. If the
+/// variable `FUZZ_SAVE` names a file, the edited image is written there first.
 pub fn run(target: &str, input: &[u8]) {
-    static ONE_THREAD: Once = Once::new();
     if cfg!(fuzzing) {
-        ONE_THREAD.call_once(|| {
-            rayon::ThreadPoolBuilder::new()
-                .num_threads(1)
-                .use_current_thread()
-                .build_global()
-                .unwrap()
-        });
+        use_one_thread();
     }
-    let Some((&[seed, options], edits)) = input.split_first_chunk() else {
-        return;
-    };
-    let edited = |folder| {
-        let mut image = seeds::edited(folder, seed, edits)?;
-        if matches!(target, "partition" | "e01" | "container") {
-            checksums::update_checksums(&mut image);
-        }
-        std::env::var_os("FUZZ_SAVE").inspect(|path| image.save(path.as_ref()).unwrap());
-        Some(image)
-    };
-    _ = match target {
-        "carve" => carve_bytes(input),
-        "undo" => undo(input),
-        "detect" => edited(FORMATS[usize::from(options) % FORMATS.len()].id).and_then(detect),
-        "partition" => edited(target).and_then(partition),
-        "e01" | "container" => edited(target).and_then(container),
-        format => edited(format).and_then(|image| volume(format, options, image)),
-    };
+    // Refusing an input is no failure, so long as the message is safe to print.
+    if let Err(error) = run_target(target, input) {
+        assert_inert_error(error);
+    }
 }
 
-fn disk_of(image: Edited, options: &Settings) -> Option<DeviceTree> {
+/// A fuzzer needs the same input to take the same path every time.
+fn use_one_thread() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(1);
+        pool.use_current_thread().build_global().unwrap();
+    });
+}
+
+fn run_target(target: &str, input: &[u8]) -> Result<()> {
+    let Some((&[seed, options], edits)) = input.split_first_chunk() else {
+        return Ok(());
+    };
+    let seed_folder = match target {
+        "carve" => return carve_bytes(input),
+        "undo" => {
+            undo(input);
+            return Ok(());
+        }
+        "detect" => FORMATS[usize::from(options) % FORMATS.len()].id,
+        _ => target,
+    };
+    let Some(mut image) = seeds::edited(seed_folder, seed, edits) else {
+        return Ok(());
+    };
+    if matches!(target, "partition" | "e01" | "container") {
+        checksums::update_checksums(&mut image);
+    }
+    if let Some(path) = std::env::var_os("FUZZ_SAVE") {
+        image.save(path.as_ref()).unwrap();
+    }
+    match target {
+        "detect" => detect(image),
+        "partition" => partition(image),
+        "e01" | "container" => container(image),
+        format => volume(format, options, image),
+    }
+}
+
+fn disk_of(image: Edited, options: &Settings) -> Result<DeviceTree> {
     // Containers have targets of their own.
     let container = ContainerOptions {
         most_unwrapped: Some(0),
@@ -70,78 +93,71 @@ fn disk_of(image: Edited, options: &Settings) -> Option<DeviceTree> {
         ..options.clone()
     };
     DeviceTree::of_image(Image::new(image), &settings, &Progress::default())
-        .map_err(inert_error)
-        .ok()
 }
 
-/// Every format and the scan for volumes, on an image of any of them.
-fn detect(image: Edited) -> Option<()> {
-    let opened = disk_of(image, &Settings::default())?
-        .open_default()
-        .map_err(inert_error)
-        .ok()?;
-    opened
-        .detection
-        .attempts
-        .iter()
-        .for_each(|attempt| inert(&attempt.why));
+/// Tries every format, and the scan for volumes, on an image of any format.
+fn detect(image: Edited) -> Result<()> {
+    let opened = disk_of(image, &Settings::default())?.open_default()?;
+    for attempt in &opened.detection.attempts {
+        assert_inert(&attempt.why);
+    }
     exercise::describe(&opened);
-    Some(())
+    Ok(())
 }
 
-/// One format, as `--format` asks for it, with `--layout` or `--no-replay` if `options` says so.
-fn volume(format: &str, options: u8, image: Edited) -> Option<()> {
+/// Opens the image as `--format` would, and runs one job on it.
+///
+/// The high four bits of `options` stand for `--layout` and `--no-replay`. The low three choose the
+/// job.
+fn volume(format: &str, options: u8, image: Edited) -> Result<()> {
+    let variant = usize::from(options >> 4);
     let layouts = formats::format_named(format).unwrap().layouts;
-    let layout = layouts
-        .get(usize::from(options >> 4))
-        .map(|&layout| layout.into());
     let choice = Choice {
         format: Some(format.into()),
-        layout,
-        no_replay: options >> 4 == 2,
+        layout: layouts.get(variant).map(|&layout| layout.into()),
+        no_replay: variant == 2,
+    };
+    let settings = Settings {
+        choice,
+        offset: Some(0),
+        ..Settings::default()
     };
     let touched = image.touched.clone();
-    let disk = disk_of(
-        image,
-        &Settings {
-            choice,
-            offset: Some(0),
-            ..Settings::default()
-        },
-    )?;
-    let opened = disk.open_default().map_err(inert_error).ok()?;
+    let opened = disk_of(image, &settings)?.open_default()?;
     exercise::describe(&opened);
     let tree = Tree::new(opened.volume().clone());
-    // One job an input keeps a run short, and lets the fuzzer spend its time on the job that finds new paths.
-    match options % 4 {
-        0 => exercise::read(&tree),
-        1 => exercise::inspect(&tree, &touched),
-        2 => exercise::recover(&tree),
-        _ => exercise::change(&opened, options & 4 == 0),
+    // Doing one job for each input keeps a run short, and lets the fuzzer spend its time on the job
+    // that finds new paths.
+    match options % 8 {
+        0 | 4 => exercise::read(&tree),
+        1 | 5 => exercise::inspect(&tree, &touched),
+        2 | 6 => exercise::recover(&tree),
+        3 => exercise::change(&opened, Change::Repair),
+        _ => exercise::change(&opened, Change::Files),
     }
-    .map_err(inert_error)
-    .ok()
 }
 
-fn partition(image: Edited) -> Option<()> {
+/// Opens the first few partitions, and inspects the table itself.
+fn partition(image: Edited) -> Result<()> {
     let touched = image.touched.clone();
     let disk = disk_of(image, &Settings::default())?;
-    disk.lines().iter().for_each(|line| inert(line));
-    for device in disk.devices().iter().skip(1).take(6) {
-        _ = disk
-            .open_named(&device.selector)
-            .map_err(inert_error)
-            .inspect(exercise::describe);
+    for line in disk.lines().iter() {
+        assert_inert(line);
     }
-    let table = disk.open_partition(0).map_err(inert_error).ok()?;
+    for device in disk.devices().iter().skip(1).take(6) {
+        match disk.open_named(&device.selector) {
+            Ok(opened) => exercise::describe(&opened),
+            Err(error) => assert_inert_error(error),
+        }
+    }
+    let table = disk.open_partition(0)?;
     exercise::describe(&table);
     exercise::inspect(&Tree::new(table.volume().clone()), &touched)
-        .map_err(inert_error)
-        .ok()
 }
 
-/// Containers look for their segments beside the file, so this target needs a real one.
-fn container(image: Edited) -> Option<()> {
+/// Opens a container and reads some of its disk. Containers look for their segments beside the
+/// file, so this target needs a real file.
+fn container(image: Edited) -> Result<()> {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("image.E01");
     image.save(&path).unwrap();
@@ -149,68 +165,69 @@ fn container(image: Edited) -> Option<()> {
         max_unpacked: Some(4 << 20),
         ..ContainerOptions::default()
     };
-    let container = Container::open(&path, &options, &Progress::default())
-        .map_err(inert_error)
-        .ok()?;
+    let container = Container::open(&path, &options, &Progress::default())?;
     let facts = container
         .layers
         .iter()
         .flat_map(|layer| &layer.facts)
         .map(|(_, fact)| fact);
-    container
+    for text in container
         .problems
         .iter()
         .chain(&container.notes)
         .chain(facts)
-        .for_each(|text| inert(text));
+    {
+        assert_inert(text);
+    }
     exercise::sample(&container.image);
-    Some(())
+    Ok(())
 }
 
-/// The input is the free space itself.
-fn carve_bytes(input: &[u8]) -> Option<()> {
+/// Carves the input, as if it were a volume's free space.
+fn carve_bytes(input: &[u8]) -> Result<()> {
     let raw = Choice {
         format: Some("raw".into()),
         ..Choice::default()
     };
-    let tree = Tree::new(
-        formats::detect(&Image::new(input.to_vec()), &raw)
-            .unwrap()
-            .volume,
-    );
+    let detected = formats::detect(&Image::new(input.to_vec()), &raw).unwrap();
+    let tree = Tree::new(detected.volume);
     let options = CarveOptions {
         text: input.len().is_multiple_of(8),
         ..CarveOptions::default()
     };
-    exercise::read_recovered(
-        &carve(&tree, &options, &Progress::default())
-            .map_err(inert_error)
-            .ok()?,
-    );
-    Some(())
+    let carved = carve(&tree, &options, &Progress::default())?;
+    exercise::read_recovered(&carved);
+    Ok(())
 }
 
-/// The input is an undo file, whose checksum is put right.
-fn undo(input: &[u8]) -> Option<()> {
-    _ = UndoEntry::decode(input).inspect_err(|why| inert(why));
-    let (body, _) = input.split_last_chunk::<32>()?;
-    let entry = UndoEntry::decode(&[body, &Sha256::digest(body)].concat())
-        .inspect_err(|why| inert(why))
-        .ok()?;
-    entry
-        .reasons
-        .iter()
-        .chain([&entry.title, &entry.time.to_string()])
-        .for_each(|text| inert(text));
-    assert_eq!(UndoEntry::decode(&entry.encode()).as_ref(), Ok(&entry));
+/// Decodes the input as an undo file: as it is, and then with the SHA-256 at its end put right.
+fn undo(input: &[u8]) {
+    if let Err(why) = UndoEntry::decode(input) {
+        assert_inert(&why);
+    }
+    let Some((body, _)) = input.split_last_chunk::<32>() else {
+        return;
+    };
+    match UndoEntry::decode(&[body, &Sha256::digest(body)].concat()) {
+        Ok(entry) => check_undo_entry(&entry),
+        Err(why) => assert_inert(&why),
+    }
+}
+
+fn check_undo_entry(entry: &UndoEntry) {
+    const LARGEST_DISK: u64 = 64 << 10;
+    for reason in &entry.reasons {
+        assert_inert(reason);
+    }
+    assert_inert(&entry.title);
+    assert_inert(&entry.time.to_string());
+    assert_eq!(UndoEntry::decode(&entry.encode()).as_ref(), Ok(entry));
+    if entry.old_len > LARGEST_DISK {
+        return;
+    }
     // Undo refuses a disk of another length before it looks at anything else.
-    let disk = Image::new(vec![
-        0;
-        Some(entry.old_len).filter(|&len| len <= 1 << 16)?
-            as usize
-    ]);
+    let disk = Image::new(vec![0; entry.old_len as usize]);
     let saved = entry.applied_to(&disk);
     assert_eq!(entry.fingerprint_of(&disk), entry.fingerprint_of(&saved));
     assert_eq!(entry.reverted_from(&saved).len(), disk.len());
-    Some(())
 }

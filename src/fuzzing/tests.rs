@@ -1,3 +1,5 @@
+//! Replays the inputs that once failed, and checks that the targets reach what they are meant to.
+
 use super::seeds::{FOLDER, edited};
 use super::{checksums, disk_of, exercise, run};
 use crate::base::{ErrorKind, Span};
@@ -29,9 +31,10 @@ fn every_input_that_once_failed_passes() {
 #[test]
 fn every_job_passes_on_the_first_seed_of_each_target() {
     for target in names_in("seeds") {
-        [0xf0, 0xf1, 0xf2, 0xf3, 0xf7]
-            .into_iter()
-            .for_each(|options| run(&target, &[0, options]));
+        // One byte of options for each job.
+        for options in [0xf0, 0xf1, 0xf2, 0xf3, 0xf7] {
+            run(&target, &[0, options]);
+        }
     }
 }
 
@@ -45,14 +48,16 @@ fn a_bad_sector_in_an_inode_table_stops_a_repair() {
         .open_default()
         .unwrap();
     assert_eq!(
-        exercise::change(&opened, true).unwrap_err().kind(),
+        exercise::change(&opened, exercise::Change::Repair)
+            .unwrap_err()
+            .kind(),
         ErrorKind::Refused
     );
 }
 
 /// Otherwise the fuzzers would never get past the checksums.
 #[test]
-fn resealing_gives_the_checksums_that_the_tools_wrote() {
+fn updated_checksums_equal_those_that_the_tools_wrote() {
     for target in ["partition", "e01", "container"] {
         for slot in 0..names_in(&format!("seeds/{target}")).len() as u8 {
             let mut image = edited(target, slot, &[]).unwrap();

@@ -1,14 +1,17 @@
-//! A model of how the reference CFS driver creates a file, from the observations in `docs/formats/cfs.md`.
+//! A model of how the reference CFS driver creates a file, from the observations in
+//! `docs/formats/cfs.md`.
 //!
-//! It shares no code with inodium. Like the driver, it takes the used count plus one without a look at the bitmaps, and
-//! believes whatever lies at the start of a new pointer block.
+//! It shares no code with inodium. Like the driver, it takes the used count plus one without a look
+//! at the bitmaps, and believes whatever lies at the start of a new pointer block.
 
+// Offsets in the drive: four counts in the superblock, and the two bitmaps.
 const INODES: usize = 544;
 const BLOCKS: usize = 546;
 const USED_INODES: usize = 548;
 const USED_BLOCKS: usize = 550;
 const INODE_BITMAP: usize = 1024;
 const BLOCK_BITMAP: usize = 1536;
+/// The bytes of data in a block.
 const PAYLOAD: usize = 1020;
 
 pub struct Drive(pub Vec<u8>);
@@ -50,6 +53,7 @@ impl Drive {
         }
     }
 
+    /// The blocks that the driver will allocate next.
     fn blocks_ahead(&self) -> std::ops::Range<usize> {
         self.number(USED_BLOCKS) + 1..self.number(BLOCKS)
     }
@@ -61,7 +65,8 @@ impl Drive {
             .collect()
     }
 
-    /// Whether the bitmaps mark exactly the numbers up to the used counts. Bit 1 of the inodes is never set.
+    /// Whether the bitmaps mark exactly the numbers up to the used counts. Bit 1 of the inodes is
+    /// never set.
     pub fn has_no_gaps(&self) -> bool {
         let is_set = |bitmap: usize, bit: usize| self.0[bitmap + bit / 8] >> (bit % 8) & 1 == 1;
         (0..4096).all(|bit| {
@@ -70,7 +75,8 @@ impl Drive {
         })
     }
 
-    /// The drive with two zeros at the start of each block above the used count, and nothing else changed.
+    /// The drive with two zeros at the start of each block above the used count, and nothing else
+    /// changed.
     pub fn cleared(mut self) -> Self {
         for block in self.blocks_ahead() {
             self.put_number(self.block_start(block), 0);

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 /// Only a hang takes this long.
-const PATIENCE: Duration = Duration::from_secs(300);
+const TIMEOUT: Duration = Duration::from_secs(300);
 
 /// Each command that leaves `disk.img` as it is.
 pub const READING: [&str; 13] = [
@@ -32,8 +32,10 @@ pub const READING: [&str; 13] = [
 /// A temporary folder, in which the binary runs.
 pub struct Scratch(tempfile::TempDir);
 
+/// How a run of the binary ended, and what it printed.
 pub struct Run {
     pub code: i32,
+    /// Standard output, byte for byte.
     pub bytes: Vec<u8>,
     pub stdout: String,
     pub stderr: String,
@@ -42,6 +44,7 @@ pub struct Run {
 /// A line of `tests/images/NAME.tsv`.
 #[derive(Clone, Debug)]
 pub struct Expected {
+    /// What became of the file, such as `live`, `orphaned` or `recovered`.
     pub fate: String,
     pub kind: String,
     pub mode: Option<u32>,
@@ -104,9 +107,11 @@ impl Scratch {
 
     /// Runs `inodium` as another user, who has the group of the same number. It needs root.
     pub fn run_as(&self, user: u32, line: &str) -> Run {
-        // The user may have no way into the folder of the build, so the binary is passed as standard input.
+        // The user may have no way into the folder of the build, so the binary is passed as
+        // standard input.
         let script = format!(
-            "exec setpriv --reuid {user} --regid {user} --clear-groups /proc/self/fd/0 {line} < \"$0\""
+            "exec setpriv --reuid {user} --regid {user} --clear-groups \
+             /proc/self/fd/0 {line} < \"$0\""
         );
         self.finish(assert_cmd::Command::new("sh").args([
             "-c",
@@ -118,13 +123,11 @@ impl Scratch {
     fn finish(&self, command: &mut assert_cmd::Command) -> Run {
         let output = command
             .current_dir(self.0.path())
-            .timeout(PATIENCE)
+            .timeout(TIMEOUT)
             .output()
             .unwrap();
-        let (stdout, stderr) = (
-            String::from_utf8_lossy(&output.stdout),
-            String::from_utf8_lossy(&output.stderr),
-        );
+        let stdout = String::from_utf8_lossy(&output.stdout);
+        let stderr = String::from_utf8_lossy(&output.stderr);
         let code = output.status.code().filter(|code| *code <= 2);
         let code =
             code.unwrap_or_else(|| panic!("{command:?} ended with {}: {stderr}", output.status));
@@ -168,13 +171,12 @@ impl Scratch {
 
     /// The short hash of each regular file under `folder`, by its path from there.
     pub fn files_under(&self, folder: &str) -> BTreeMap<String, String> {
-        let (mut files, mut waiting) = (BTreeMap::new(), vec![(self.path(folder), String::new())]);
+        let mut files = BTreeMap::new();
+        let mut waiting = vec![(self.path(folder), String::new())];
         while let Some((folder, prefix)) = waiting.pop() {
             for entry in std::fs::read_dir(folder).unwrap().map(Result::unwrap) {
-                let (path, kind) = (
-                    format!("{prefix}/{}", entry.file_name().to_string_lossy()),
-                    entry.file_type().unwrap(),
-                );
+                let path = format!("{prefix}/{}", entry.file_name().to_string_lossy());
+                let kind = entry.file_type().unwrap();
                 if kind.is_dir() {
                     waiting.push((entry.path(), path));
                 } else if kind.is_file() {
@@ -257,6 +259,7 @@ impl Run {
             .collect()
     }
 
+    /// The JSON object whose `path` is this one.
     #[track_caller]
     pub fn row(&self, path: &str) -> Value {
         self.rows()
@@ -292,6 +295,7 @@ pub fn image_bytes(name: &str) -> Vec<u8> {
     bytes
 }
 
+/// What the test image `name` holds, by the list that was made along with it.
 pub fn expected(name: &str) -> Vec<Expected> {
     let unescaped = |text: &str| text.replace("\\x0a", "\n").replace("\\x1b", "\x1b");
     let list =
@@ -301,7 +305,8 @@ pub fn expected(name: &str) -> Vec<Expected> {
         else {
             panic!("{line}")
         };
-        let (mode, modified) = (u32::from_str_radix(mode, 8).ok(), modified.parse().ok());
+        let mode = u32::from_str_radix(mode, 8).ok();
+        let modified = modified.parse().ok();
         Expected {
             fate: fate.into(),
             kind: kind.into(),

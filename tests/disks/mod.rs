@@ -14,9 +14,9 @@ pub fn fixture(name: &str) -> Vec<u8> {
 /// A folder that holds these fixtures under their own names.
 pub fn with_fixtures(names: &[&str]) -> Scratch {
     let scratch = Scratch::new();
-    names
-        .iter()
-        .for_each(|name| scratch.write(name, fixture(name)));
+    for name in names {
+        scratch.write(name, fixture(name));
+    }
     scratch
 }
 
@@ -52,19 +52,25 @@ pub fn extracts_whole(scratch: &Scratch, words: &str) -> Run {
     run
 }
 
-/// A map by which one sector of `disk.raw` was not rescued, and that sector's position in `/large`.
+/// A ddrescue map which says that one sector of `disk.raw` was not rescued, and that sector's
+/// position in `/large`.
 pub fn map_with_a_bad_sector() -> (String, usize) {
-    let (disk, large, position) = (fixture("disk.raw"), large(), 1001 * 512);
-    let bad = disk
+    let disk = fixture("disk.raw");
+    let large = large();
+    let position = 1001 * 512;
+    let bad_sector = disk
         .chunks(512)
         .position(|sector| sector == &large[position..][..512])
-        .unwrap()
-        * 512;
-    let (after, rest) = (bad + 512, disk.len() - bad - 512);
-    (
-        format!(
-            "# Mapfile\n0x0  +  1\n0x0  {bad:#x}  +\n{bad:#x}  0x200  -\n{after:#x}  {rest:#x}  +\n"
-        ),
-        position,
-    )
+        .unwrap();
+    let bad = bad_sector * 512;
+    let after = bad + 512;
+    let rest = disk.len() - bad - 512;
+    let map = format!(
+        "# Mapfile\n\
+         0x0  +  1\n\
+         0x0  {bad:#x}  +\n\
+         {bad:#x}  0x200  -\n\
+         {after:#x}  {rest:#x}  +\n"
+    );
+    (map, position)
 }

@@ -7,7 +7,8 @@ use std::process::{Command, Stdio};
 /// The first inode that is free after mke2fs.
 const FIRST: u64 = 12;
 
-/// debugfs takes quadratic time over one large folder, so harmed files are orphans. It cannot do every harm.
+/// Whether debugfs can do this harm. It takes quadratic time over one large folder, so the harmed
+/// files are left as orphans, and harms that need their names are out of reach.
 pub fn supports(harm: Harm) -> bool {
     !matches!(
         harm,
@@ -15,6 +16,7 @@ pub fn supports(harm: Harm) -> bool {
     )
 }
 
+/// Makes a volume of `size` bytes at `path`, in which `count` files have suffered `harm`.
 pub fn forge(path: &Path, size: u64, harm: Harm, count: u64) {
     let folder = tempfile::tempdir().unwrap();
     let run = |command: &mut Command| {
@@ -32,7 +34,8 @@ pub fn forge(path: &Path, size: u64, harm: Harm, count: u64) {
     std::fs::File::create(path)
         .and_then(|file| file.set_len(size))
         .unwrap();
-    // With checksums, a group says how many of its inodes were ever used, and `copy_inode` leaves that as it is.
+    // With checksums, a group says how many of its inodes were ever used, and `copy_inode` leaves
+    // that as it is.
     run(Command::new("mke2fs").args([
         "-t",
         "ext4",
@@ -52,6 +55,7 @@ pub fn forge(path: &Path, size: u64, harm: Harm, count: u64) {
     run(Command::new("debugfs").args(["-w", "-f", "script"]));
 }
 
+/// The commands for debugfs.
 fn script(harm: Harm, count: u64) -> String {
     let copies = |each: &dyn Fn(u64) -> String| -> String {
         (FIRST + 1..FIRST + count)

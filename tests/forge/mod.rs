@@ -1,4 +1,5 @@
-//! Writes cfs2 volumes that no tool would, byte by byte. Nothing but the root is marked as used.
+//! Writes cfs2 volumes that no tool would, byte by byte. The bitmaps show only the root as
+//! allocated. `docs/formats/cfs2.md` describes the format.
 
 pub mod header;
 
@@ -6,13 +7,16 @@ pub const ROOT: u64 = 0;
 pub const FILE: u16 = 0o100_644;
 pub const DIRECTORY: u16 = 0o040_755;
 pub const SYMLINK: u16 = 0o120_777;
+/// The bytes of data in a block. The number of the next block follows them.
 const PAYLOAD: usize = 1016;
 
+/// A volume that is being written.
 pub struct Forge {
     /// Up to the last block that is written.
     pub bytes: Vec<u8>,
     /// The length of the whole volume.
     pub len: u64,
+    /// The offsets of the inode table and of block 0.
     table: usize,
     blocks: usize,
     next_block: usize,
@@ -58,6 +62,7 @@ impl Forge {
         self.bytes[offset..][..bytes.len()].copy_from_slice(bytes);
     }
 
+    /// Stores `data` in new blocks.
     pub fn chain(&mut self, data: &[u8]) -> Chain {
         self.next_block += 1;
         self.chain_from(self.next_block - 1, data)
@@ -71,14 +76,15 @@ impl Forge {
                     self.blocks + block * 1024 + PAYLOAD,
                     &(self.next_block as u64).to_le_bytes(),
                 );
-                (block, self.next_block) = (self.next_block, self.next_block + 1);
+                block = self.next_block;
+                self.next_block += 1;
             }
             self.put(self.blocks + block * 1024, part);
         }
         Chain(first as u64, data.len() as u64)
     }
 
-    /// With 0 `links` it is deleted.
+    /// Writes an inode. With 0 `links` it is a deleted one.
     pub fn inode(&mut self, id: u64, mode: u16, links: u16, Chain(first, len): Chain) {
         let start = self.table + id as usize * 64;
         self.put(start, &mode.to_le_bytes());
@@ -109,6 +115,7 @@ impl Forge {
     }
 }
 
+/// The bytes of a directory entry.
 pub fn entry(name: impl AsRef<[u8]>, id: u64, mode: u16) -> Vec<u8> {
     let name = name.as_ref();
     [

@@ -11,11 +11,12 @@ use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
 /// Only a hang takes this long.
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 
 pub const ENTER: &str = "\r";
 pub const BACKSPACE: &str = "\x7f";
 
+/// A running program and its screen. Dropping it kills the program.
 pub struct Terminal {
     parser: vt100::Parser,
     output: Receiver<Vec<u8>>,
@@ -25,7 +26,8 @@ pub struct Terminal {
 }
 
 impl Terminal {
-    /// Runs `program` in `folder` with the words of `line`. Words such as `NO_COLOR=1` go into its environment.
+    /// Runs `program` in `folder` with the words of `line`. Words such as `NO_COLOR=1` go into its
+    /// environment.
     pub fn start(program: &Path, folder: &Path, line: &str, (cols, rows): (u16, u16)) -> Self {
         let pty = native_pty_system()
             .openpty(PtySize {
@@ -44,8 +46,8 @@ impl Terminal {
                 None => command.arg(word),
             }
         }
-        let (mut reader, (sender, output)) =
-            (pty.master.try_clone_reader().unwrap(), mpsc::channel());
+        let mut reader = pty.master.try_clone_reader().unwrap();
+        let (sender, output) = mpsc::channel();
         let child = pty.slave.spawn_command(command).unwrap();
         std::thread::spawn(move || {
             let mut buffer = vec![0; 64 << 10];
@@ -76,9 +78,10 @@ impl Terminal {
         self.waits_until(words, |text| text.contains(words))
     }
 
+    /// Waits until the screen's text satisfies `holds`. `what` names the wait in a failure.
     #[track_caller]
     pub fn waits_until(&mut self, what: &str, holds: impl Fn(&str) -> bool) -> &mut Self {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + TIMEOUT;
         while !holds(&self.text()) {
             match self
                 .output
@@ -92,7 +95,7 @@ impl Terminal {
     }
 
     /// Takes in output until there has been none for `quiet`.
-    pub fn rests(&mut self, quiet: Duration) -> &mut Self {
+    pub fn waits_for_quiet(&mut self, quiet: Duration) -> &mut Self {
         while let Ok(bytes) = self.output.recv_timeout(quiet) {
             self.parser.process(&bytes);
         }
@@ -116,7 +119,7 @@ impl Terminal {
 
     /// Waits for the program to end, and gives its exit code.
     pub fn ends(&mut self) -> u32 {
-        self.rests(PATIENCE);
+        self.waits_for_quiet(TIMEOUT);
         self.child
             .try_wait()
             .unwrap()
