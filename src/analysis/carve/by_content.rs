@@ -1,333 +1,318 @@
-//! Walks the structure of whatever starts with a signature, along each route that it may take.
+//! Validates each signature in the free space by walking the structure of the file behind it.
+//!
+//! A walk reads the file along one [`BlockOrder`], checks what its type lets it check, and ends
+//! with a [`Grade`]. The likeliest order is walked first. If the file is not sound along it, the
+//! others are tried until one gives a sound file.
+//!
+//! # The budget
+//!
+//! A volume may hold a signature in every block, each claiming all the blocks after it. Walking
+//! them all would take quadratic time, so walks pay for the bytes that they read.
+//!
+//! A first walk may spend a few times the bytes between its signature and the next. Those stretches
+//! do not overlap, so all first walks together are linear, and they can run in parallel without
+//! their order mattering. All further walks, including first walks that ran out, share one budget
+//! in block order. None gets more than half of what is left, so that one hostile file cannot starve
+//! all that follow it.
 
-use super::cursor::{Cursor, Stop};
-use super::ground::{Ground, Start};
-use super::route::{self, Route};
-use super::{CarveOptions, Find, Length, cut, within_limit};
+use super::block_order::{self, BlockOrder, BlockSequence};
+use super::cursor::{Cursor, Notes, Stop, Walk};
+use super::free_space::{FreeSpace, SignatureHit};
+use super::{CarveOptions, CarvedFile, Length, check_file_limit, truncated};
 use crate::analysis::Origin;
 use crate::base::{Progress, Result, RunTree, Runs};
+use crate::model::Content;
 use rayon::prelude::*;
+use std::borrow::Cow;
+use std::cmp::Reverse;
 
-/// A first walk may cost this many times the bytes that lie before the next signature, and a little more. So all
-/// first walks together are linear, and can run at once without their order mattering.
+/// A first walk may cost this many times the bytes before the next signature, plus the extra.
 const FIRST_WALK_FACTOR: u64 = 4;
 const FIRST_WALK_EXTRA: u64 = 4 << 10;
-/// All further walks share one budget, in block order: this floor, and a multiple of the bytes that are not zeros.
+/// The shared budget is this floor, plus the factor times the free bytes that are not zeros.
 const SHARED_FLOOR: u64 = 256 << 20;
 const SHARED_FACTOR: u64 = 4;
-/// How many starts are handed to the cores at a time.
-const STARTS_PER_ROUND: usize = 4096;
+/// How many first walks are handed to the cores at a time.
+const WALKS_PER_ROUND: usize = 4096;
 
-/// How well a walk went.
+/// How well a walk went, from worst to best. A file is sound if it is `Unproven` or `Proven`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Grade {
-    /// It did not reach the end.
+    /// It did not reach the file's end.
     Broken,
     /// It reached the end, and some bytes are wrong.
     Damaged,
     /// It reached the end, and some bytes cannot be checked.
     Unproven,
+    /// It reached the end, and every block took part in a check that passed.
     Proven,
 }
 
-pub struct Graded {
+/// A file that was found by its content, before it is compared with the deleted files.
+pub struct Candidate {
     pub grade: Grade,
-    pub find: Find,
+    pub file: CarvedFile,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Way {
-    Linked,
-    /// As the stray block of pointers with this number says.
-    Listed(u64),
-    Straight,
-    OverUsed,
-    Guided,
-    /// Over all that is unlikely to be this file's: pointers, wiped blocks and the blocks of deleted files too.
-    OverForeign,
-}
-
+/// The outcome of one walk.
 struct Attempt {
-    /// `None` for a chance signature.
-    graded: Option<Graded>,
-    is_spent: bool,
+    /// `None` if the signature seems to be there by chance.
+    candidate: Option<Candidate>,
+    ran_out_of_budget: bool,
     cost: u64,
     /// The block after the last one that was looked at.
     reach: u64,
 }
 
 struct Walker<'a> {
-    ground: &'a Ground<'a>,
+    space: &'a FreeSpace<'a>,
     progress: &'a Progress,
-    /// The blocks that [`Way::OverForeign`] goes through.
-    likely: Runs,
+    /// The blocks that [`BlockOrder::SkippingForeign`] goes through.
+    likely_data: Runs,
 }
 
 /// The files that start at a block, without those that lie inside another.
-pub fn find(ground: &Ground, options: &CarveOptions, progress: &Progress) -> Result<Vec<Graded>> {
-    progress.begin("checking files", ground.starts.len() as u64);
+pub fn find(
+    space: &FreeSpace,
+    options: &CarveOptions,
+    progress: &Progress,
+) -> Result<Vec<Candidate>> {
+    progress.begin("checking files", space.signatures.len() as u64);
+    let likely_data = space
+        .nonzero
+        .without(&space.pointer_blocks)
+        .without(&space.of_deleted_files);
     let walker = Walker {
-        ground,
+        space,
         progress,
-        likely: ground
-            .filled
-            .without(&ground.pointers)
-            .without(&ground.claimed),
+        likely_data,
     };
-    let filled_len = ground
-        .filled
+    let nonzero_len = space
+        .nonzero
         .count()
-        .saturating_mul(ground.geometry.block_size);
-    let mut budget = filled_len
+        .saturating_mul(space.geometry.block_size);
+    let mut shared_budget = nonzero_len
         .saturating_mul(SHARED_FACTOR)
         .saturating_add(SHARED_FLOOR);
-    let (mut found, mut proven) = (Vec::new(), RunTree::default());
-    for round in ground.starts.chunks(STARTS_PER_ROUND) {
-        let first_walk =
-            |&start: &Start| (!proven.contains(start.block)).then(|| walker.first_walk(start));
-        let firsts: Vec<_> = round.par_iter().map(first_walk).collect();
-        for (&start, first) in round.iter().zip(firsts) {
+    let mut candidates = Vec::new();
+    // A signature inside a proven file is a part of that file, and is not walked.
+    let mut proven = RunTree::default();
+    for round in space.signatures.chunks(WALKS_PER_ROUND) {
+        let first_walks: Vec<Option<Attempt>> = round
+            .par_iter()
+            .map(|&hit| (!proven.contains(hit.block)).then(|| walker.first_walk(hit)))
+            .collect();
+        for (&hit, first) in round.iter().zip(first_walks) {
             progress.advance(1)?;
-            let first = first.filter(|_| !proven.contains(start.block));
-            let Some(best) = first.and_then(|first| walker.improve(start, first, &mut budget))
-            else {
+            let Some(first) = first.filter(|_| !proven.contains(hit.block)) else {
+                continue;
+            };
+            let Some(best) = walker.best_candidate(hit, first, &mut shared_budget) else {
                 continue;
             };
             if best.grade == Grade::Proven {
-                best.find
-                    .content
-                    .block_runs
-                    .iter()
-                    .for_each(|held| proven.insert(held.blocks.clone()));
+                for run in best.file.blocks() {
+                    proven.insert(run);
+                }
             }
-            found.push(best);
-            within_limit(found.len(), options.max_files)?;
+            candidates.push(best);
+            check_file_limit(candidates.len(), options.max_files)?;
         }
     }
+    // Cancelling cuts walks short, and their results must not be returned.
     progress.advance(0)?;
-    Ok(without_embedded(found))
+    Ok(without_embedded(candidates))
 }
 
-/// A file is embedded if a longer one holds all its blocks, unless it is sound and that one is not.
-fn without_embedded(mut found: Vec<Graded>) -> Vec<Graded> {
-    found.sort_by_key(|one| {
-        (
-            one.grade < Grade::Unproven,
-            std::cmp::Reverse(one.find.content.len()),
-        )
-    });
-    let mut taken = RunTree::default();
-    found.retain(|one| {
-        let mut blocks = one
-            .find
-            .content
-            .block_runs
-            .iter()
-            .map(|held| held.blocks.clone());
-        let is_embedded = blocks.clone().all(|run| taken.covers(run));
-        if !is_embedded {
-            blocks.by_ref().for_each(|run| taken.insert(run));
+/// Drops each file whose blocks all belong to better ones. A sound file is better than one that is
+/// not, and otherwise the longer is.
+fn without_embedded(mut candidates: Vec<Candidate>) -> Vec<Candidate> {
+    candidates.sort_by_key(|one| (one.grade < Grade::Unproven, Reverse(one.file.content.len())));
+    let mut kept_blocks = RunTree::default();
+    candidates.retain(|candidate| {
+        if candidate.file.blocks().all(|run| kept_blocks.covers(run)) {
+            return false;
         }
-        !is_embedded
+        for run in candidate.file.blocks() {
+            kept_blocks.insert(run);
+        }
+        true
     });
-    found
+    candidates
+}
+
+fn grade_of(candidate: &Option<Candidate>) -> Option<Grade> {
+    candidate.as_ref().map(|candidate| candidate.grade)
+}
+
+fn is_sound(candidate: &Option<Candidate>) -> bool {
+    grade_of(candidate) >= Some(Grade::Unproven)
+}
+
+/// The grade of a walk that ended so, and the reason for any grade but the best.
+fn judge(ended: Walk<()>, notes: &Notes) -> (Grade, Option<Cow<'static, str>>) {
+    if let Err(stop) = ended {
+        let why = match stop {
+            Stop::OutOfBudget => "checking it was past the limit on work".into(),
+            Stop::OutOfBytes => "it breaks off before its end".into(),
+            Stop::Invalid(why) => format!("its end is missing: {why}").into(),
+        };
+        return (Grade::Broken, Some(why));
+    }
+    match (notes.damage, notes.doubt) {
+        (Some(damage), _) => (Grade::Damaged, Some(damage.into())),
+        (None, Some(doubt)) => (Grade::Unproven, Some(doubt.into())),
+        (None, None) => (Grade::Proven, None),
+    }
 }
 
 impl Walker<'_> {
-    /// The likeliest first.
-    fn ways(&self, start: Start) -> Vec<Way> {
-        if self.ground.geometry.link.is_some() {
-            return vec![Way::Linked];
-        }
-        let listed = self
-            .ground
-            .list_of
-            .get(&start.block)
-            .map(|&list| Way::Listed(list));
-        listed
-            .into_iter()
-            .chain([Way::Straight, Way::OverUsed, Way::Guided, Way::OverForeign])
-            .collect()
-    }
-
-    fn next_start(&self, from: u64) -> u64 {
-        let starts = &self.ground.starts;
-        starts
-            .get(starts.partition_point(|start| start.block < from))
-            .map_or(u64::MAX, |start| start.block)
-    }
-
-    fn first_walk(&self, start: Start) -> Attempt {
-        let blocks = self
-            .ground
-            .filled
-            .count_within(start.block..self.next_start(start.block + 1));
+    /// Walks the likeliest order, on a budget of its own.
+    fn first_walk(&self, hit: SignatureHit) -> Attempt {
+        let next_signature = self.space.next_signature(hit.block + 1);
+        let blocks = self.space.nonzero.count_within(hit.block..next_signature);
         let budget = blocks
-            .saturating_mul(self.ground.geometry.block_size)
-            .saturating_mul(FIRST_WALK_FACTOR);
-        self.walk(
-            start,
-            self.ways(start)[0],
-            budget.saturating_add(FIRST_WALK_EXTRA),
-        )
+            .saturating_mul(self.space.geometry.block_size)
+            .saturating_mul(FIRST_WALK_FACTOR)
+            .saturating_add(FIRST_WALK_EXTRA);
+        let order = BlockOrder::to_try(self.space, hit.block)[0];
+        self.walk(hit, order, budget)
     }
 
-    /// Tries the other ways until one gives a sound file. No walk gets more than half of what is left of `budget`.
-    fn improve(&self, start: Start, first: Attempt, budget: &mut u64) -> Option<Graded> {
-        let grade = |graded: &Option<Graded>| graded.as_ref().map(|graded| graded.grade);
-        let ways = self.ways(start);
-        let mut straight_reach = (ways[0] == Way::Straight).then_some(first.reach);
-        let mut best = first.graded;
-        for (index, &way) in ways.iter().enumerate().skip(usize::from(!first.is_spent)) {
-            if grade(&best) >= Some(Grade::Unproven) || *budget < FIRST_WALK_EXTRA {
+    /// Tries further orders after the `first` walk, until one gives a sound file.
+    fn best_candidate(
+        &self,
+        hit: SignatureHit,
+        first: Attempt,
+        budget: &mut u64,
+    ) -> Option<Candidate> {
+        let orders = BlockOrder::to_try(self.space, hit.block);
+        let first_was_consecutive = orders[0] == BlockOrder::Consecutive;
+        let mut consecutive_reach = first_was_consecutive.then_some(first.reach);
+        let orders_done = if first.ran_out_of_budget { 0 } else { 1 };
+        let mut best = first.candidate;
+        for (index, &order) in orders.iter().enumerate().skip(orders_done) {
+            if is_sound(&best) || *budget < FIRST_WALK_EXTRA {
                 break;
             }
-            if straight_reach.is_some_and(|reach| self.goes_straight(way, start.block, reach)) {
+            if let Some(reach) = consecutive_reach
+                && self.repeats_consecutive_walk(order, hit.block, reach)
+            {
                 continue;
             }
-            let attempt = self.walk(start, way, *budget / 2);
+            let attempt = self.walk(hit, order, *budget / 2);
             *budget -= attempt.cost;
-            if way == Way::Straight {
-                straight_reach = Some(attempt.reach);
+            if order == BlockOrder::Consecutive {
+                consecutive_reach = Some(attempt.reach);
             }
-            // A guessed route is worth having only if the file comes out sound along it.
-            let is_better = grade(&attempt.graded) >= Some(Grade::Unproven)
-                || !way.is_guess() && grade(&attempt.graded) > grade(&best);
-            if is_better || index == 0 {
-                best = attempt.graded;
+            // A guessed order is worth having only if the file comes out sound along it.
+            let is_better = is_sound(&attempt.candidate)
+                || (!order.is_guess() && grade_of(&attempt.candidate) > grade_of(&best));
+            let redoes_first_walk = index == 0;
+            if is_better || redoes_first_walk {
+                best = attempt.candidate;
             }
         }
-        // Links and lists give all of a broken file's blocks, where the walk gives only those before the break.
-        best.filter(|best| best.grade > Grade::Broken || ways[0] == Way::Straight)
+        // A broken file with links or pointers is left to `unclaimed`, which gives all its blocks.
+        // The walk gives only those before the break.
+        best.filter(|best| best.grade > Grade::Broken || first_was_consecutive)
     }
 
-    /// Whether `way` gives the same bytes as the straight walk that ended before `reach`, and so fails alike.
-    fn goes_straight(&self, way: Way, start: u64, reach: u64) -> bool {
-        let passes = |blocks: &Runs| {
+    /// Whether `order` gives the same blocks as the consecutive walk that ended before `reach`, and
+    /// so would fail in the same way.
+    fn repeats_consecutive_walk(&self, order: BlockOrder, start: u64, reach: u64) -> bool {
+        let is_unbroken = |blocks: &Runs| {
             blocks
                 .run_containing(start)
                 .is_some_and(|run| run.end > reach)
         };
-        match way {
-            Way::OverUsed => passes(&self.ground.free),
-            Way::Guided => self
-                .ground
-                .pointers
-                .within(start..u64::MAX)
-                .next()
-                .is_none_or(|lists| passes(&self.ground.free) && lists.start > reach),
-            Way::OverForeign => passes(&self.likely),
-            _ => false,
+        match order {
+            BlockOrder::SkippingUsed => is_unbroken(&self.space.free),
+            BlockOrder::FollowingPointers => {
+                let next = self.space.pointer_blocks.within(start..u64::MAX).next();
+                next.is_none_or(|next| is_unbroken(&self.space.free) && next.start > reach)
+            }
+            BlockOrder::SkippingForeign => is_unbroken(&self.likely_data),
+            BlockOrder::Linked | BlockOrder::ListedIn(_) | BlockOrder::Consecutive => false,
         }
     }
 
-    fn route(&self, start: u64, way: Way) -> Route<'_> {
-        match way {
-            Way::Linked => route::linked(self.ground, start),
-            Way::Listed(list) => route::guided(self.ground, list),
-            Way::Straight => route::straight(self.ground, start),
-            Way::OverUsed => route::through(&self.ground.free, start),
-            Way::Guided => route::guided(self.ground, start),
-            Way::OverForeign => route::through(&self.likely, start),
+    fn blocks_in_order(&self, start: u64, order: BlockOrder) -> BlockSequence<'_> {
+        match order {
+            BlockOrder::Linked => block_order::linked(self.space, start),
+            BlockOrder::ListedIn(block) => block_order::following_pointers(self.space, block),
+            BlockOrder::Consecutive => block_order::consecutive(self.space, start),
+            BlockOrder::SkippingUsed => block_order::through(&self.space.free, start),
+            BlockOrder::FollowingPointers => block_order::following_pointers(self.space, start),
+            BlockOrder::SkippingForeign => block_order::through(&self.likely_data, start),
         }
     }
 
-    fn walk(&self, start: Start, way: Way, budget: u64) -> Attempt {
-        let (geometry, kind) = (self.ground.geometry, start.kind);
-        let mut cursor = Cursor::new(
-            self.ground.image,
-            geometry,
-            self.route(start.block, way),
-            budget,
-            self.progress,
-        );
-        let ended = (kind.walk)(&mut cursor);
-        if way.is_guess() && !kind.has_checksums {
+    fn walk(&self, hit: SignatureHit, order: BlockOrder, budget: u64) -> Attempt {
+        let geometry = self.space.geometry;
+        let blocks = self.blocks_in_order(hit.block, order);
+        let mut cursor = Cursor::new(self.space.image, geometry, blocks, budget, self.progress);
+        let ended = (hit.file_type.walk)(&mut cursor);
+        if order.is_guess() && !hit.file_type.has_checksums {
             cursor.doubt("its pieces were put together by a guess, which no checksum confirms");
         }
-        let (grade, doubt) = match (ended, cursor.notes.damage, cursor.notes.doubt) {
-            (Err(Stop::Spent), ..) => (
-                Grade::Broken,
-                Some("checking it was past the limit on work".into()),
-            ),
-            (Err(Stop::Ended), ..) => (Grade::Broken, Some("it breaks off before its end".into())),
-            (Err(Stop::Invalid(why)), ..) => (
-                Grade::Broken,
-                Some(format!("its end is missing: {why}").into()),
-            ),
-            (_, Some(damage), _) => (Grade::Damaged, Some(damage.into())),
-            (.., Some(doubt)) => (Grade::Unproven, Some(doubt.into())),
-            _ => (Grade::Proven, None),
-        };
-        let len = match grade {
-            Grade::Broken => cursor
-                .position()
-                .min(self.longest_part(start.block, cursor.position())),
-            _ => cursor.position(),
-        };
-        let graded = (len > 0 && (cursor.notes.is_genuine || ended.is_ok())).then(|| {
-            let find = Find {
-                origin: Origin::Content,
-                extension: cursor.notes.extension.unwrap_or(kind.extension),
-                start: geometry.offset_of(start.block),
-                content: crate::model::Content {
-                    doubt,
-                    ..cut(&cursor.content, len, geometry)
-                },
-                extent: if grade == Grade::Broken {
-                    Length::Unknown
-                } else {
-                    Length::Exact
-                },
-                source: format!(
-                    "{} by its content, {}",
-                    kind.name,
-                    way.describe(geometry.block_word)
-                ),
-            };
-            Graded { grade, find }
-        });
-        let last = cursor
+        let last_read = cursor
             .content
             .extents
             .last()
             .and_then(|extent| extent.source());
-        let reach = last.map_or(start.block, |source| geometry.blocks_under(source).end);
         Attempt {
-            graded,
-            is_spent: ended == Err(Stop::Spent),
+            candidate: self.candidate(hit, order, &cursor, ended),
+            ran_out_of_budget: ended == Err(Stop::OutOfBudget),
             cost: budget - cursor.budget,
-            reach,
+            reach: last_read.map_or(hit.block, |span| geometry.blocks_under(span).end),
         }
     }
 
-    /// The part of a broken file goes up to the next signature at most, and does not end in wiped blocks.
-    fn longest_part(&self, start: u64, walked: u64) -> u64 {
-        let payload = self.ground.geometry.payload;
-        let end = self
-            .next_start(start + 1)
-            .min(start.saturating_add(walked.div_ceil(payload)));
-        self.ground
-            .filled
-            .within(start..end)
-            .last()
-            .map_or(0, |run| (run.end - start) * payload)
-    }
-}
-
-impl Way {
-    fn is_guess(self) -> bool {
-        matches!(self, Self::OverUsed | Self::Guided | Self::OverForeign)
-    }
-
-    fn describe(self, word: &str) -> String {
-        match self {
-            Self::Linked => format!("along the links of its {word}s"),
-            Self::Listed(list) => format!("along the pointers in {word} {list}"),
-            Self::Straight => format!("in consecutive {word}s"),
-            Self::OverUsed => format!("stepping over {word}s in use"),
-            Self::Guided => format!("following the pointers between its {word}s"),
-            Self::OverForeign => format!("stepping over {word}s that are not its own"),
+    /// The file that a finished walk has found, unless its signature seems to be there by chance.
+    fn candidate(
+        &self,
+        hit: SignatureHit,
+        order: BlockOrder,
+        cursor: &Cursor,
+        ended: Walk<()>,
+    ) -> Option<Candidate> {
+        let geometry = self.space.geometry;
+        let (grade, doubt) = judge(ended, &cursor.notes);
+        let mut len = cursor.position();
+        let mut length = Length::Exact;
+        if grade == Grade::Broken {
+            if !cursor.notes.is_genuine {
+                return None;
+            }
+            len = self.len_of_broken_file(hit.block, len);
+            length = Length::Unknown;
         }
+        if len == 0 {
+            return None;
+        }
+        let how = order.describe(geometry.block_word);
+        let file = CarvedFile {
+            origin: Origin::Content,
+            extension: cursor.notes.extension.unwrap_or(hit.file_type.extension),
+            start: geometry.offset_of(hit.block),
+            content: Content {
+                doubt,
+                ..truncated(&cursor.content, len, geometry)
+            },
+            length,
+            source: format!("{} by its content, {how}", hit.file_type.name),
+        };
+        Some(Candidate { grade, file })
+    }
+
+    /// How many of the `walked` bytes of a broken file are kept. They stop at the next signature,
+    /// and do not end in blocks of zeros.
+    fn len_of_broken_file(&self, start: u64, walked: u64) -> u64 {
+        let payload = self.space.geometry.payload;
+        let walked_end = start.saturating_add(walked.div_ceil(payload));
+        let end = walked_end.min(self.space.next_signature(start + 1));
+        let last_nonzero = self.space.nonzero.within(start..end).last();
+        last_nonzero.map_or(0, |run| walked.min((run.end - start) * payload))
     }
 }

@@ -1,12 +1,17 @@
-//! Reads along a route as if it were a file, and pays for all that it does from a budget.
+//! Reads a sequence of blocks as if it were a file, for the walks in [`super::file_types`].
+//!
+//! The cursor takes blocks from the sequence only as the walk reaches them, pays for all that it
+//! does from a budget, and collects what the walk notes about the file. Costs are counted in bytes
+//! read.
 
-use super::route::Route;
+use super::block_order::BlockSequence;
 use crate::base::{Progress, Span};
 use crate::image::Image;
 use crate::model::{Content, ContentReader, Geometry, Stored};
 use std::ops::Range;
 
-/// Reads start this small, since most false starts fail at once, and double while the reading is in order.
+/// Reads start this small, since most false starts fail at once, and double while the reading is in
+/// order.
 const FIRST_READ: usize = 512;
 const LONGEST_READ: usize = 128 << 10;
 /// The cost, in bytes read, of keeping one more extent.
@@ -17,16 +22,18 @@ const LOOK_COST: u64 = 64;
 /// Why a walk over a file's structure cannot go on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stop {
-    /// The route has no more bytes that can be read.
-    Ended,
-    /// The clause says what is wrong.
+    /// The sequence has no more bytes that can be read.
+    OutOfBytes,
+    /// The bytes break the file type's rules. The clause says how, for the user.
     Invalid(&'static str),
     /// The budget is used up, or the job is cancelled.
-    Spent,
+    OutOfBudget,
 }
 
+/// The result of a step in a walk.
 pub type Walk<T> = Result<T, Stop>;
 
+/// Stops the walk, for the reason `otherwise`, unless a rule `holds`.
 pub fn require(holds: bool, otherwise: &'static str) -> Walk<()> {
     if holds {
         Ok(())
@@ -35,7 +42,8 @@ pub fn require(holds: bool, otherwise: &'static str) -> Walk<()> {
     }
 }
 
-/// What a walk has learnt, besides where the file ends. Each field keeps the first clause that it is given.
+/// What a walk has learnt, besides where the file ends. Each field keeps the first clause that it
+/// is given.
 #[derive(Default)]
 pub struct Notes {
     /// Enough is right that this is no chance signature, so that even a part is worth having.
@@ -44,23 +52,26 @@ pub struct Notes {
     pub damage: Option<&'static str>,
     /// Why some bytes cannot be proved right.
     pub doubt: Option<&'static str>,
-    /// A more exact extension than the kind's.
+    /// A more exact extension than the file type's.
     pub extension: Option<&'static str>,
 }
 
+/// A position in a candidate file.
 pub struct Cursor<'a> {
     image: &'a Image,
     geometry: &'a Geometry,
     progress: &'a Progress,
-    route: Route<'a>,
-    /// The rest of the run that the route gave last.
+    blocks: BlockSequence<'a>,
+    /// The rest of the run that the sequence gave last.
     waiting: Range<u64>,
-    /// The route so far.
+    /// Where the bytes lie that the sequence has given so far.
     pub content: Content,
     buffer: Vec<u8>,
+    /// The position in the file of the buffer's first byte.
     buffer_start: u64,
     /// How much of `buffer` lies before the position.
     used: usize,
+    /// What the walk may still spend.
     pub budget: u64,
     pub notes: Notes,
 }
@@ -69,23 +80,22 @@ impl<'a> Cursor<'a> {
     pub fn new(
         image: &'a Image,
         geometry: &'a Geometry,
-        route: Route<'a>,
+        blocks: BlockSequence<'a>,
         budget: u64,
-        job: &'a Progress,
+        progress: &'a Progress,
     ) -> Self {
-        let (content, notes, buffer) = Default::default();
         Self {
             image,
             geometry,
-            progress: job,
-            route,
+            progress,
+            blocks,
             waiting: 0..0,
-            content,
-            buffer,
+            content: Content::default(),
+            buffer: Vec::new(),
             buffer_start: 0,
             used: 0,
             budget,
-            notes,
+            notes: Notes::default(),
         }
     }
 
@@ -99,12 +109,12 @@ impl<'a> Cursor<'a> {
         position.is_multiple_of(self.geometry.payload)
     }
 
+    /// Takes `cost` from the budget. This is also where a walk notices that it is cancelled.
     pub fn pay(&mut self, cost: u64) -> Walk<()> {
-        self.budget = self
-            .budget
-            .checked_sub(cost)
-            .filter(|_| !self.progress.is_cancelled())
-            .ok_or(Stop::Spent)?;
+        if cost > self.budget || self.progress.is_cancelled() {
+            return Err(Stop::OutOfBudget);
+        }
+        self.budget -= cost;
         Ok(())
     }
 
@@ -117,6 +127,7 @@ impl<'a> Cursor<'a> {
         Ok(&self.buffer[self.used..])
     }
 
+    /// Moves past `len` of the bytes that [`Cursor::peek`] gave.
     #[inline]
     pub fn consume(&mut self, len: usize) {
         self.used += len;
@@ -144,16 +155,19 @@ impl<'a> Cursor<'a> {
         Ok(bytes)
     }
 
-    /// Up to `len` bytes at the position, which stays. Fewer only where the route ends.
+    /// Up to `len` bytes, without moving past them. There are fewer only where the sequence ends.
     pub fn look_ahead(&mut self, len: u16) -> Walk<Vec<u8>> {
         self.pay(LOOK_COST)?;
-        let (position, mut bytes) = (self.position(), Vec::new());
+        let position = self.position();
+        let mut bytes = Vec::new();
         match self.stream(len.into(), |piece| bytes.extend_from_slice(piece)) {
-            Ok(()) | Err(Stop::Ended) => self.seek(position).map(|()| bytes),
-            Err(stop) => Err(stop),
+            Ok(()) | Err(Stop::OutOfBytes) => self.seek(position)?,
+            Err(stop) => return Err(stop),
         }
+        Ok(bytes)
     }
 
+    /// Hands the next `len` bytes to `take`, a piece at a time.
     pub fn stream(&mut self, mut len: u64, mut take: impl FnMut(&[u8])) -> Walk<()> {
         while len > 0 {
             let piece = self.peek()?;
@@ -165,24 +179,22 @@ impl<'a> Cursor<'a> {
         Ok(())
     }
 
-    /// Goes to `position`, or as near as the route reaches.
+    /// Goes to `position`, or as near as the sequence reaches.
     pub fn seek(&mut self, position: u64) -> Walk<()> {
         self.extend_to(position)?;
         let reached = position.min(self.content.len());
-        match reached
-            .checked_sub(self.buffer_start)
-            .filter(|&used| used <= self.buffer.len() as u64)
-        {
-            Some(used) => self.used = used as usize,
-            None => {
-                self.buffer.clear();
-                (self.buffer_start, self.used) = (reached, 0);
-            }
+        let buffered = self.buffer_start..=self.buffer_start + self.buffer.len() as u64;
+        if buffered.contains(&reached) {
+            self.used = (reached - self.buffer_start) as usize;
+        } else {
+            self.buffer.clear();
+            self.buffer_start = reached;
+            self.used = 0;
         }
         if reached == position {
             Ok(())
         } else {
-            Err(Stop::Ended)
+            Err(Stop::OutOfBytes)
         }
     }
 
@@ -194,8 +206,10 @@ impl<'a> Cursor<'a> {
         Ok(())
     }
 
-    /// Notes that nothing has checked the bytes from `from` to the position. Other files overwrite whole blocks, so
-    /// that matters once they fill a block, or all that the file has in its last one: see [`Cursor::unchecked_tail`].
+    /// Notes that nothing has checked the bytes from `from` to the position.
+    ///
+    /// A newer file overwrites whole blocks, so one checked byte vouches for its block. Unchecked
+    /// bytes cast doubt only if they fill a block.
     pub fn unchecked_since(&mut self, from: u64) {
         let payload = self.geometry.payload;
         if from.div_ceil(payload) < self.position() / payload {
@@ -203,7 +217,8 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    /// Passes over the last bytes of the file, which nothing checks.
+    /// Passes over the last bytes of the file, which nothing checks. They cast doubt if they are
+    /// all that the file has in its last block.
     pub fn unchecked_tail(&mut self, len: u64) -> Walk<()> {
         let from = self.position();
         self.seek(from.saturating_add(len))?;
@@ -213,16 +228,23 @@ impl<'a> Cursor<'a> {
         Ok(())
     }
 
+    /// Notes that some bytes cannot be proved right.
     pub fn doubt(&mut self, why: &'static str) {
         self.notes.doubt.get_or_insert(why);
     }
 
+    /// Notes that some bytes are wrong. The walk goes on, to find the file's end.
+    pub fn damage(&mut self, why: &'static str) {
+        self.notes.damage.get_or_insert(why);
+    }
+
     pub fn damage_unless(&mut self, is_right: bool, why: &'static str) {
         if !is_right {
-            self.notes.damage.get_or_insert(why);
+            self.damage(why);
         }
     }
 
+    /// Replaces the buffer with the bytes at the position, up to the first that cannot be read.
     #[cold]
     fn refill(&mut self) -> Walk<()> {
         let position = self.position();
@@ -237,40 +259,40 @@ impl<'a> Cursor<'a> {
             .first()
             .map_or(read, |loss| (loss.span.start - position) as usize);
         self.buffer.truncate(readable);
-        (self.buffer_start, self.used) = (position, 0);
+        self.buffer_start = position;
+        self.used = 0;
         if readable == 0 {
-            Err(Stop::Ended)
+            Err(Stop::OutOfBytes)
         } else {
             Ok(())
         }
     }
 
-    /// Follows the route until it has given `len` bytes, or ends.
+    /// Follows the sequence until it has given `len` bytes, or ends.
     fn extend_to(&mut self, len: u64) -> Walk<()> {
-        let (geometry, in_image) = (self.geometry, Span::new(0, self.image.len()));
+        let geometry = self.geometry;
+        let in_image = Span::new(0, self.image.len());
         while self.content.len() < len {
             if self.waiting.is_empty() {
-                let Some(run) = self.route.next() else { break };
-                self.pay(if run.is_empty() {
+                let Some(run) = self.blocks.next() else { break };
+                let step_cost = if run.is_empty() {
                     geometry.block_size
                 } else {
                     0
-                })?;
+                };
+                self.pay(step_cost)?;
                 self.waiting = run;
             }
             let wanted = (len - self.content.len()).div_ceil(geometry.payload);
-            let blocks = self.waiting.start
-                ..self
-                    .waiting
-                    .start
-                    .saturating_add(wanted)
-                    .min(self.waiting.end);
+            let start = self.waiting.start;
+            let blocks = start..start.saturating_add(wanted).min(self.waiting.end);
             self.waiting.start = blocks.end;
             for span in geometry
                 .payload_spans(blocks)
                 .filter_map(|span| span.intersection(in_image))
             {
-                // Bytes that are passed over unread cost too, or signatures could claim the volume many times over.
+                // Bytes that are passed over unread cost too, or signatures could claim the volume
+                // many times over.
                 self.pay(EXTENT_COST + span.len / 2)?;
                 self.content.append(span.len, Stored::Data(span.start));
             }

@@ -1,20 +1,36 @@
-//! Files that no inode leads to: found by their content, by their chains and pointer blocks, or as text.
+//! Carving: recovering files that no inode leads to, from the blocks that nothing in use holds.
+//!
+//! It goes in steps, and each step sees only the blocks that the earlier ones have left:
+//!
+//! 1. [`free_space`] reads every free block once. It notes which blocks start with the signature of
+//!    a known file type, which look like blocks of pointers, and which link to another block.
+//! 2. [`by_content`] validates each signature by walking the file's structure ([`file_types`]),
+//!    which also tells where the file ends. If the file is not sound in consecutive blocks, it may
+//!    be fragmented, and the other orders of [`block_order`] are tried.
+//! 3. [`reconcile`] drops the files that a deleted inode gives anyway.
+//! 4. [`unclaimed`] makes files of the remaining blocks of pointers and chains of linked blocks.
+//! 5. [`text`] makes files of the remaining runs of text, if that is asked for.
+//! 6. [`reconcile`] gives a carved file the name of a deleted one, where only they fit each other.
+//!
+//! The user's side of this is in `docs/carving.md`.
 
+mod block_order;
 mod by_content;
 mod cursor;
-mod ground;
-mod join;
-mod kinds;
-mod remnants;
-mod route;
+mod file_types;
+mod free_space;
+mod reconcile;
 #[cfg(test)]
 mod tests;
 mod text;
+mod unclaimed;
 
-use super::{Origin, Recoverable, Tree};
-use crate::base::{Error, ErrorKind, Progress, Result, RunTree};
-use crate::model::{Content, Geometry, Node, NodeKind, NodeState};
-use ground::Ground;
+use crate::analysis::{Origin, Recoverable, Tree};
+use crate::base::text::counted;
+use crate::base::{Error, ErrorKind, Progress, Result, RunTree, Span};
+use crate::model::{Content, Geometry, Node, NodeKind, NodeState, Role};
+use free_space::FreeSpace;
+use std::ops::Range;
 
 /// What carving looks for, and its limit.
 #[derive(Clone, Debug)]
@@ -39,100 +55,109 @@ impl Default for CarveOptions {
 }
 
 /// A file that carving found, before it has a name.
-struct Find {
+struct CarvedFile {
     origin: Origin,
     extension: &'static str,
-    /// The first byte, in the volume.
+    /// The offset of its first byte in the volume.
     start: u64,
     content: Content,
-    extent: Length,
+    length: Length,
     /// See [`Recoverable::source`].
     source: String,
 }
 
-/// What is known of a find's true length.
+/// What is known of a carved file's true length.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Length {
+    /// Its structure says where it ends.
     Exact,
-    /// It ends in its last block, and not before its content does.
+    /// Its blocks are known. It ends in the last one, no earlier than the carved bytes do.
     InLastBlock,
+    /// It breaks off, or nothing marks its end.
     Unknown,
 }
 
-/// Gives `tree` with the carved files after its deleted ones, in the order of their first bytes in the volume.
-/// A deleted file that carving has learnt more about keeps its index.
+/// Returns `tree` with the carved files listed after its deleted ones, in the order of their first
+/// bytes in the volume. A deleted file that carving has learnt more about keeps its index.
 pub fn carve(tree: &Tree, options: &CarveOptions, progress: &Progress) -> Result<Tree> {
     let (Some(survey), Some(deleted)) = (tree.survey(), tree.deleted()) else {
         return carve(&tree.with_deleted(progress)?, options, progress);
     };
     let mut deleted = deleted.clone();
-    let ground = Ground::scan(tree.volume(), survey, &deleted, progress)?;
-    let mut finds = Finds {
-        all: Vec::new(),
-        taken: RunTree::default(),
-        limit: options.max_files,
-    };
-    ground
-        .claimed
-        .iter()
-        .for_each(|run| finds.taken.insert(run));
+    let space = FreeSpace::scan(tree.volume(), survey, &deleted, progress)?;
+    let mut carved = CarvedFiles::new(&space, options.max_files);
 
-    for find in join::with_inodes(
-        by_content::find(&ground, options, progress)?,
-        &mut deleted,
-        &ground,
-    ) {
-        finds.add(find)?;
+    let candidates = by_content::find(&space, options, progress)?;
+    for file in reconcile::with_deleted_inodes(candidates, &mut deleted, &space) {
+        carved.add(file)?;
     }
-    remnants::pointer_lists(&ground, &mut finds, progress)?;
-    remnants::chains(&ground, &mut finds, progress)?;
+    unclaimed::carve_pointer_blocks(&space, &mut carved, progress)?;
+    unclaimed::carve_chains(&space, &mut carved, progress)?;
     if options.text {
-        text::runs(&ground, options.min_text, &mut finds, progress)?;
+        text::carve_text(&space, options.min_text, &mut carved, progress)?;
     }
-    let mut finds = join::with_names(finds.all, &mut deleted, ground.geometry);
-    finds.sort_by_key(|find| find.start);
-    let items = finds
+
+    let mut unnamed = reconcile::with_deleted_names(carved.files, &mut deleted, space.geometry);
+    unnamed.sort_by_key(|file| file.start);
+    let items = unnamed
         .into_iter()
-        .map(|find| find.into_item(ground.geometry))
+        .map(|file| file.into_recoverable(space.geometry))
         .collect();
     Ok(tree.with_recoverables(deleted.with(items)))
 }
 
-struct Finds {
-    all: Vec<Find>,
-    /// The blocks of these, and of the deleted files.
-    taken: RunTree,
-    limit: u64,
+/// The files that have been carved so far.
+struct CarvedFiles {
+    files: Vec<CarvedFile>,
+    /// The blocks of these files and of the deleted ones. Later steps leave them alone.
+    explained: RunTree,
+    max_files: u64,
 }
 
-impl Finds {
-    fn add(&mut self, find: Find) -> Result<()> {
-        find.content
-            .block_runs
-            .iter()
-            .for_each(|held| self.taken.insert(held.blocks.clone()));
-        self.all.push(find);
-        within_limit(self.all.len(), self.limit)
+impl CarvedFiles {
+    fn new(space: &FreeSpace, max_files: u64) -> Self {
+        let mut explained = RunTree::default();
+        for run in space.of_deleted_files.iter() {
+            explained.insert(run);
+        }
+        Self {
+            files: Vec::new(),
+            explained,
+            max_files,
+        }
+    }
+
+    /// Fails if that makes more files than the limit allows.
+    fn add(&mut self, file: CarvedFile) -> Result<()> {
+        for run in file.blocks() {
+            self.explained.insert(run);
+        }
+        self.files.push(file);
+        check_file_limit(self.files.len(), self.max_files)
     }
 }
 
-fn within_limit(count: usize, limit: u64) -> Result<()> {
-    if count as u64 <= limit {
+fn check_file_limit(count: usize, max_files: u64) -> Result<()> {
+    if count as u64 <= max_files {
         return Ok(());
     }
-    let message = format!(
-        "carving finds more than the limit of {}",
-        crate::base::text::counted(limit, "file")
-    );
-    Err(Error::new(ErrorKind::Limit, message)
-        .advise("`carve --max-files` raises the limit, and `extract --deleted` gets deleted files without carving."))
+    let limit = counted(max_files, "file");
+    let message = format!("carving finds more than the limit of {limit}");
+    Err(Error::new(ErrorKind::Limit, message).advise(
+        "`carve --max-files` raises the limit, \
+         and `extract --deleted` gets deleted files without carving.",
+    ))
 }
 
-impl Find {
-    fn into_item(self, geometry: &Geometry) -> Recoverable {
-        let block = geometry
-            .blocks_under(crate::base::Span::new(self.start, 1))
-            .start;
+impl CarvedFile {
+    /// The runs of blocks that it holds.
+    fn blocks(&self) -> impl Iterator<Item = Range<u64>> {
+        self.content.block_runs.iter().map(|run| run.blocks.clone())
+    }
+
+    /// Names it by where it starts: `block-12.png`, or `block-12+40.txt` from byte 40 of a block.
+    fn into_recoverable(self, geometry: &Geometry) -> Recoverable {
+        let block = geometry.blocks_under(Span::new(self.start, 1)).start;
         let name = match self.start - geometry.offset_of(block) {
             0 => format!("{}-{block}.{}", geometry.block_word, self.extension),
             within => format!(
@@ -159,16 +184,16 @@ impl Find {
     }
 }
 
-/// Keeps the first `len` bytes of a file that lies in data blocks, and holds just the blocks under them.
-fn cut(content: &Content, len: u64, geometry: &Geometry) -> Content {
+/// The first `len` bytes of a file that lies in data blocks, holding just the blocks under them.
+fn truncated(content: &Content, len: u64, geometry: &Geometry) -> Content {
     let mut kept = Content {
         doubt: content.doubt.clone(),
         ..Content::default()
     };
-    for extent in content.extents_in(crate::base::Span::new(0, len)) {
+    for extent in content.extents_in(Span::new(0, len)) {
         kept.append(extent.span.len, extent.stored);
         if let Some(source) = extent.source() {
-            kept.hold(geometry.blocks_under(source), crate::model::Role::Data);
+            kept.hold(geometry.blocks_under(source), Role::Data);
         }
     }
     kept

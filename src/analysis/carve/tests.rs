@@ -6,7 +6,6 @@ use crate::base::{ErrorKind, Progress, Span};
 use crate::formats::{Choice, detect};
 use crate::image::Image;
 use crate::model::{ContentReader, Geometry};
-use crate::record::Field;
 use proptest::prelude::*;
 use std::io::Write;
 
@@ -43,6 +42,7 @@ fn file(name: &str) -> Vec<u8> {
     .expect(name)
 }
 
+/// Repeatable bytes without structure, from Knuth's linear congruential generator.
 fn noise(mut seed: u64, len: usize) -> Vec<u8> {
     let next = || {
         seed = seed
@@ -55,18 +55,15 @@ fn noise(mut seed: u64, len: usize) -> Vec<u8> {
 
 /// Each part from the start of a sector, with noise in the slack.
 fn in_sectors(parts: &[&[u8]]) -> Vec<u8> {
-    parts
-        .iter()
-        .flat_map(|part| {
-            [
-                part.to_vec(),
-                noise(7, part.len().next_multiple_of(SECTOR) - part.len()),
-            ]
-        })
-        .flatten()
-        .collect()
+    let mut bytes = Vec::new();
+    for part in parts {
+        bytes.extend_from_slice(part);
+        bytes.extend(noise(7, part.len().next_multiple_of(SECTOR) - part.len()));
+    }
+    bytes
 }
 
+/// A deleted or carved file, as a user would get it.
 struct Carved {
     name: String,
     origin: Origin,
@@ -85,7 +82,7 @@ fn tree_of(bytes: Vec<u8>, format: Option<&str>) -> Tree {
         .unwrap()
 }
 
-fn items(tree: &Tree, options: &CarveOptions) -> Vec<Carved> {
+fn recover_all(tree: &Tree, options: &CarveOptions) -> Vec<Carved> {
     let tree = carve(tree, options, &Progress::default()).unwrap();
     let items = tree.deleted().unwrap().items().iter().map(|item| {
         let mut reader = ContentReader::new(tree.volume().image(), &item.content);
@@ -104,27 +101,23 @@ fn items(tree: &Tree, options: &CarveOptions) -> Vec<Carved> {
 }
 
 fn carve_raw(bytes: Vec<u8>) -> Vec<Carved> {
-    items(&tree_of(bytes, Some("raw")), &CarveOptions::default())
+    recover_all(&tree_of(bytes, Some("raw")), &CarveOptions::default())
 }
 
+/// The one file that was carved. Fails if there are more, or none.
 #[track_caller]
 fn only(mut carved: Vec<Carved>) -> Carved {
-    assert_eq!(
-        carved.len(),
-        1,
-        "{:?}",
-        carved
-            .iter()
-            .map(|one| (&one.name, &one.why))
-            .collect::<Vec<_>>()
-    );
+    let all: Vec<_> = carved.iter().map(|one| (&one.name, &one.why)).collect();
+    assert_eq!(carved.len(), 1, "{all:?}");
     carved.remove(0)
 }
 
-/// A test image, with a stretch of blocks that have never been written.
+/// A test image to plant files in. Its methods count blocks from the start of a stretch that has
+/// never been written.
 struct Planted {
     bytes: Vec<u8>,
     geometry: Geometry,
+    /// The first of the 200 blocks of that stretch.
     free: u64,
 }
 
@@ -145,18 +138,19 @@ impl Planted {
     }
 
     fn block(&mut self, index: u64) -> &mut [u8] {
-        &mut self.bytes[self
-            .geometry
-            .run_span(self.free + index..self.free + index + 1)
-            .within(0)]
+        let block = self.free + index;
+        let span = self.geometry.run_span(block..block + 1);
+        &mut self.bytes[span.within(0)]
     }
 
     fn link(&mut self, from: u64, to: u64) {
-        let (link, target): (Field, _) = (self.geometry.link.unwrap(), self.free + to);
+        let link = self.geometry.link.unwrap();
+        let target = self.free + to;
         link.put(self.block(from), target);
     }
 
-    /// Writes `data` through the framing into the first of `order`, linked if the format has links. Gives the blocks.
+    /// Writes `data` into as many blocks of `order` as it needs, linked if the format has links.
+    /// Returns those blocks' numbers in the volume.
     fn write(&mut self, data: &[u8], order: impl IntoIterator<Item = u64>) -> Vec<u64> {
         let mut used: Vec<u64> = Vec::new();
         for (piece, index) in data.chunks(self.geometry.payload as usize).zip(order) {
@@ -177,8 +171,9 @@ impl Planted {
         self.block(index)[..pointers.len()].copy_from_slice(&pointers);
     }
 
+    /// The carved files, without the deleted ones.
     fn carve(&self) -> Vec<Carved> {
-        let mut all = items(&tree_of(self.bytes.clone(), None), &CarveOptions::default());
+        let mut all = recover_all(&tree_of(self.bytes.clone(), None), &CarveOptions::default());
         all.retain(|one| one.origin > Origin::Name);
         all
     }
@@ -188,29 +183,19 @@ impl Planted {
 fn every_type_ends_exactly_in_noise_in_zeros_and_at_the_end_of_the_image() {
     for (name, is_provable) in FILES {
         let data = file(name);
+        let status = if is_provable {
+            Status::Complete
+        } else {
+            Status::Uncertain
+        };
+        let (_, extension) = name.rsplit_once('.').unwrap();
         for after in [noise(1, 3000), vec![0; 3000], Vec::new()] {
-            let found = only(carve_raw(
-                [noise(2, 3 * SECTOR), data.clone(), after].concat(),
-            ));
-            assert!(
-                found.bytes == data,
-                "{name}: {} of {} bytes",
-                found.bytes.len(),
-                data.len()
-            );
-            assert_eq!(
-                found.status,
-                if is_provable {
-                    Status::Complete
-                } else {
-                    Status::Uncertain
-                },
-                "{name}"
-            );
-            assert_eq!(
-                found.name,
-                format!("sector-3.{}", name.rsplit('.').next().unwrap())
-            );
+            let image = [noise(2, 3 * SECTOR), data.clone(), after].concat();
+            let found = only(carve_raw(image));
+            assert_eq!(found.bytes.len(), data.len(), "{name}");
+            assert!(found.bytes == data, "{name}");
+            assert_eq!(found.status, status, "{name}");
+            assert_eq!(found.name, format!("sector-3.{extension}"));
         }
     }
 }
@@ -268,7 +253,8 @@ fn a_file_inside_another_is_not_reported_again() {
 #[test]
 fn every_type_is_read_through_each_framing() {
     for image in ["cfs-driver", "cfs2", "simplefs"] {
-        let (mut volume, mut next) = (Planted::new(image), 0);
+        let mut volume = Planted::new(image);
+        let mut next = 0;
         let before = volume.carve().len();
         for (name, _) in FILES {
             let is_linked = volume.geometry.link.is_some();
@@ -294,7 +280,8 @@ fn every_type_is_read_through_each_framing() {
 #[test]
 fn a_stray_pointer_block_gives_the_order() {
     let mut volume = Planted::new("cfs-driver");
-    let (picture, words) = (file("baseline.jpg"), b"no signature here. ".repeat(150));
+    let picture = file("baseline.jpg");
+    let words = b"no signature here. ".repeat(150);
     let blocks = volume.write(&picture, (1..20).rev());
     volume.write_cfs_pointers(0, &blocks);
     let blocks = volume.write(&words, [40, 33, 45]);
@@ -391,7 +378,7 @@ fn chains_that_merge_or_loop_give_each_block_once() {
 #[test]
 fn a_name_is_not_given_where_two_chains_fit_its_size() {
     let secret = |volume: &Planted| {
-        let all = items(
+        let all = recover_all(
             &tree_of(volume.bytes.clone(), None),
             &CarveOptions::default(),
         );
@@ -421,7 +408,8 @@ fn a_whole_file_on_a_deleted_files_blocks_casts_doubt_on_it() {
     let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::none());
     packer.write_all(&noise(5, 300)).unwrap();
     let newer = packer.finish().unwrap();
-    // In the last block it runs past the ledger's end. In the first, its padding shows that it is no part of the ledger.
+    // In the last block it runs past the ledger's end. In the first, its padding shows that it is
+    // no part of the ledger.
     for extent in [
         ledger.content.extents.first(),
         ledger.content.extents.last(),
@@ -431,7 +419,7 @@ fn a_whole_file_on_a_deleted_files_blocks_casts_doubt_on_it() {
         block.fill(0);
         block[..newer.len()].copy_from_slice(&newer);
 
-        let all = items(&tree_of(bytes, None), &CarveOptions::default());
+        let all = recover_all(&tree_of(bytes, None), &CarveOptions::default());
         assert_eq!(
             all.iter()
                 .find(|one| one.name == "ledger.txt")
@@ -451,7 +439,7 @@ fn text_is_carved_on_request_across_reads() {
     let long = "日本語 and English\n".repeat(20_000);
     let image = [&b"\xff\x01"[..], long.as_bytes(), b"\0too short\0"].concat();
     assert!(carve_raw(image.clone()).is_empty());
-    let found = only(items(
+    let found = only(recover_all(
         &tree_of(image, Some("raw")),
         &CarveOptions {
             text: true,
@@ -470,7 +458,8 @@ fn a_volume_full_of_signatures_is_not_read_once_for_each() {
     // Each start claims all that follows. Without a budget, that is 64 GiB of checksums.
     let lure = [&file("picture.png")[..33], b"\x7f\xff\xff\xffIDAT"].concat();
     let image = [in_sectors(&[&lure]).repeat(16_384), file("plain.zip")].concat();
-    let (image_len, carved) = (image.len(), carve_raw(image));
+    let image_len = image.len();
+    let carved = carve_raw(image);
     assert!(carved.iter().map(|one| one.bytes.len()).sum::<usize>() <= image_len);
     assert!(carved.iter().any(|one| one.why.contains("limit on work")));
     assert!(
@@ -500,10 +489,8 @@ fn stops_at_the_limit_on_files_and_when_cancelled() {
         in_sectors(&[&file("named.gz"), &file("still.gif")]),
         Some("raw"),
     );
-    let (tree, progress) = (
-        tree.with_deleted(&Progress::default()).unwrap(),
-        Progress::default(),
-    );
+    let tree = tree.with_deleted(&Progress::default()).unwrap();
+    let progress = Progress::default();
     let refusal = |max_files| {
         carve(
             &tree,
@@ -525,29 +512,44 @@ proptest! {
     #![proptest_config(crate::testing::seeded(400))]
 
     #[test]
-    fn an_overwritten_sector_is_never_complete(which in 0..FILES.len(), place: usize, with in 0..3, seed: u64) {
-        let data = file(FILES[which].0);
+    fn an_overwritten_sector_is_never_complete(
+        which in 0..FILES.len(),
+        place: usize,
+        with in 0..3,
+        seed: u64,
+    ) {
+        let (name, _) = FILES[which];
+        let data = file(name);
         let mut image = in_sectors(&[&data]);
         let sectors = image.len() / SECTOR;
         let other = match with {
             0 => vec![0; SECTOR],
             1 => noise(seed, SECTOR),
-            _ => in_sectors(&[&file(FILES[(which + 1) % FILES.len()].0)])[SECTOR..][..SECTOR].to_vec(),
+            _ => {
+                let (other_name, _) = FILES[(which + 1) % FILES.len()];
+                in_sectors(&[&file(other_name)])[SECTOR..][..SECTOR].to_vec()
+            }
         };
         image[place % sectors * SECTOR..][..SECTOR].copy_from_slice(&other);
         for found in carve_raw(image) {
-            prop_assert!(found.status != Status::Complete || found.bytes == data, "{}", FILES[which].0);
+            prop_assert!(found.status != Status::Complete || found.bytes == data, "{name}");
         }
     }
 
     #[test]
-    fn any_damage_leaves_the_next_file_whole(which in 0..FILES.len(), hits in prop::collection::vec(any::<(usize, u8, bool)>(), 1..6)) {
-        let (mut data, next) = (file(FILES[which].0), file("named.gz"));
+    fn any_damage_leaves_the_next_file_whole(
+        which in 0..FILES.len(),
+        hits in prop::collection::vec(any::<(usize, u8, bool)>(), 1..6),
+    ) {
+        let (name, _) = FILES[which];
+        let mut data = file(name);
+        let next = file("named.gz");
         for (place, byte, is_in_header) in hits {
             let place = place % if is_in_header { 256 } else { data.len() };
             data[place] = byte;
         }
         let carved = carve_raw(in_sectors(&[&data, &next]));
-        prop_assert!(carved.iter().any(|one| one.bytes == next && one.status == Status::Complete), "{}", FILES[which].0);
+        let is_next = |one: &Carved| one.bytes == next && one.status == Status::Complete;
+        prop_assert!(carved.iter().any(is_next), "{name}");
     }
 }

@@ -1,7 +1,10 @@
-//! Runs of UTF-8 text in the free blocks that nothing else has explained.
+//! Carves runs of UTF-8 text from the free blocks that nothing else has explained.
+//!
+//! A run ends at a control character, at bytes that are not UTF-8, or at a block that is zeros or
+//! belongs to something else.
 
-use super::ground::Ground;
-use super::{Find, Finds, Length};
+use super::free_space::FreeSpace;
+use super::{CarvedFile, CarvedFiles, Length};
 use crate::analysis::Origin;
 use crate::base::{Progress, Result, Span};
 use crate::model::{Content, ContentReader, Role};
@@ -24,67 +27,80 @@ pub fn is_text(bytes: &[u8]) -> bool {
     })
 }
 
-pub fn runs(ground: &Ground, shortest: u64, finds: &mut Finds, progress: &Progress) -> Result<()> {
-    let (geometry, left) = (ground.geometry, ground.filled.without(&finds.taken.runs()));
-    progress.begin(
-        "looking for text",
-        left.count().saturating_mul(geometry.payload),
-    );
+/// Adds each run of at least `min_len` bytes to `carved`.
+pub fn carve_text(
+    space: &FreeSpace,
+    min_len: u64,
+    carved: &mut CarvedFiles,
+    progress: &Progress,
+) -> Result<()> {
+    let geometry = space.geometry;
+    let unexplained = space.nonzero.without(&carved.explained.runs());
+    let total = unexplained.count().saturating_mul(geometry.payload);
+    progress.begin("looking for text", total);
     let mut buffer = vec![0; READ_LEN];
-    for blocks in left.iter() {
+    for blocks in unexplained.iter() {
         let stretch = Content::of_spans(geometry.payload_spans(blocks));
-        let mut keep = |run: Span| {
-            if run.len < shortest.max(1) {
+        visit_runs(space, &stretch, &mut buffer, progress, |run| {
+            if run.len < min_len.max(1) {
                 return Ok(());
             }
-            let sources = stretch.sources_of(run);
-            let mut content = Content::of_spans(sources.iter().copied());
-            sources
-                .iter()
-                .for_each(|&source| content.hold(geometry.blocks_under(source), Role::Data));
-            content.cast_doubt("nothing says where a run of text starts and ends");
-            let (start, source) = (
-                sources.first().map_or(0, |first| first.start),
-                "a run of text".into(),
-            );
-            finds.add(Find {
-                origin: Origin::Text,
-                extension: "txt",
-                start,
-                content,
-                extent: Length::Unknown,
-                source,
-            })
-        };
-        let (mut reader, mut run_start, mut position) =
-            (ContentReader::new(ground.image, &stretch), 0, 0);
-        while position < stretch.len() {
-            let len = reader.read_at(position, &mut buffer);
-            progress.advance(len as u64)?;
-            let (end, mut breaks) = (position + len as u64, |at: u64, len: usize| {
-                keep(Span::between(
-                    std::mem::replace(&mut run_start, at + len as u64),
-                    at,
-                ))
-            });
-            for chunk in buffer[..len].utf8_chunks() {
-                for (index, c) in chunk
-                    .valid()
-                    .char_indices()
-                    .filter(|&(_, c)| !is_printable(c))
-                {
-                    breaks(position + index as u64, c.len_utf8())?;
-                }
-                position += chunk.valid().len() as u64;
-                let stray = chunk.invalid().len();
-                // A character that the buffer cuts is read again, whole.
-                if stray > 0 && (position + (stray as u64) < end || end == stretch.len()) {
-                    breaks(position, stray)?;
-                    position += stray as u64;
-                }
-            }
-        }
-        keep(Span::between(run_start, position))?;
+            carved.add(text_file(space, &stretch, run))
+        })?;
     }
     Ok(())
+}
+
+/// Visits each run of text in `stretch`, however short, as a span of the stretch.
+fn visit_runs(
+    space: &FreeSpace,
+    stretch: &Content,
+    buffer: &mut [u8],
+    progress: &Progress,
+    mut visit: impl FnMut(Span) -> Result<()>,
+) -> Result<()> {
+    let mut reader = ContentReader::new(space.image, stretch);
+    let mut run_start = 0;
+    let mut position = 0;
+    while position < stretch.len() {
+        let len = reader.read_at(position, buffer);
+        progress.advance(len as u64)?;
+        let buffer_end = position + len as u64;
+        for chunk in buffer[..len].utf8_chunks() {
+            for (index, c) in chunk.valid().char_indices() {
+                if !is_printable(c) {
+                    let run_end = position + index as u64;
+                    visit(Span::between(run_start, run_end))?;
+                    run_start = run_end + c.len_utf8() as u64;
+                }
+            }
+            position += chunk.valid().len() as u64;
+            let invalid_len = chunk.invalid().len() as u64;
+            // A character that the buffer cuts is read again, whole.
+            let may_be_cut = position + invalid_len >= buffer_end && buffer_end != stretch.len();
+            if invalid_len > 0 && !may_be_cut {
+                visit(Span::between(run_start, position))?;
+                position += invalid_len;
+                run_start = position;
+            }
+        }
+    }
+    visit(Span::between(run_start, position))
+}
+
+fn text_file(space: &FreeSpace, stretch: &Content, run: Span) -> CarvedFile {
+    let sources = stretch.sources_of(run);
+    let mut content = Content::of_spans(sources.iter().copied());
+    for &source in &sources {
+        content.hold(space.geometry.blocks_under(source), Role::Data);
+    }
+    content.cast_doubt("nothing says where a run of text starts and ends");
+    CarvedFile {
+        origin: Origin::Text,
+        extension: "txt",
+        start: sources.first().map_or(0, |first| first.start),
+        content,
+        length: Length::Unknown,
+        source: "a run of text".into(),
+    }
 }

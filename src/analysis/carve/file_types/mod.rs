@@ -1,4 +1,17 @@
-//! The types of file that carving knows. Each walks its structure, and leaves the cursor at the file's end.
+//! The types of file that carving knows.
+//!
+//! Each type has a signature and a `walk` function, which reads the file's structure from its first
+//! byte and leaves the cursor just after its last. A walk decodes only as much as it takes to check
+//! the file and to find its end. It reports in four ways:
+//!
+//! - It fails when it can no longer tell where the file goes on.
+//! - It notes damage when bytes are wrong and the end can still be found.
+//! - It notes doubt when nothing checks some of the bytes.
+//! - It sets `is_genuine` once so much is right that the signature is no accident. Only then is a
+//!   file kept whose walk fails later.
+//!
+//! To add a type, write its module, add it to `FILE_TYPES`, and add a file that another program
+//! wrote to `FILES` in the tests.
 
 mod elf;
 mod gif;
@@ -12,66 +25,69 @@ mod zip;
 
 use super::cursor::{Cursor, Walk};
 
-pub struct Kind {
+/// A type of file, and how to check one.
+pub struct FileType {
     pub name: &'static str,
     pub extension: &'static str,
+    /// The bytes that every such file starts with.
     signature: &'static [u8],
-    /// Whether a walk without doubts has checked every block against a checksum, and so confirms a guessed route.
+    /// Whether a walk without doubts has checked every block against a checksum, and so confirms a
+    /// guessed order of blocks.
     pub has_checksums: bool,
     pub walk: fn(&mut Cursor) -> Walk<()>,
 }
 
-static KINDS: [Kind; 8] = [
-    Kind {
+static FILE_TYPES: [FileType; 8] = [
+    FileType {
         name: "PNG",
         extension: "png",
-        signature: b"\x89PNG\r\n\x1a\n",
+        signature: png::SIGNATURE,
         has_checksums: true,
         walk: png::walk,
     },
-    Kind {
+    FileType {
         name: "ZIP",
         extension: "zip",
-        signature: b"PK\x03\x04",
+        signature: zip::LOCAL_HEADER,
         has_checksums: true,
         walk: zip::walk,
     },
-    Kind {
+    FileType {
         name: "gzip",
         extension: "gz",
         signature: gzip::SIGNATURE,
         has_checksums: true,
         walk: gzip::walk,
     },
-    Kind {
+    FileType {
         name: "JPEG",
         extension: "jpg",
         signature: b"\xff\xd8\xff",
         has_checksums: false,
         walk: jpeg::walk,
     },
-    Kind {
+    FileType {
         name: "GIF",
         extension: "gif",
         signature: b"GIF8",
         has_checksums: false,
         walk: gif::walk,
     },
-    Kind {
+    FileType {
         name: "PDF",
         extension: "pdf",
         signature: pdf::SIGNATURE,
         has_checksums: false,
         walk: pdf::walk,
     },
-    Kind {
+    FileType {
         name: "ELF",
         extension: "elf",
         signature: b"\x7fELF",
         has_checksums: false,
         walk: elf::walk,
     },
-    Kind {
+    FileType {
         name: "SQLite",
         extension: "sqlite",
         signature: b"SQLite format 3\0",
@@ -82,21 +98,22 @@ static KINDS: [Kind; 8] = [
 
 /// The type whose signature `bytes` starts with.
 #[inline]
-pub fn recognise(bytes: &[u8]) -> Option<&'static Kind> {
-    KINDS
-        .iter()
-        .find(|kind| bytes.first() == kind.signature.first() && bytes.starts_with(kind.signature))
+pub fn recognise(bytes: &[u8]) -> Option<&'static FileType> {
+    // This runs for every free block, and testing the first byte alone rules most of them out.
+    FILE_TYPES.iter().find(|known| {
+        bytes.first() == known.signature.first() && bytes.starts_with(known.signature)
+    })
 }
 
 /// A little-endian number of up to 8 bytes.
-fn little(bytes: &[u8]) -> u64 {
+fn little_endian(bytes: &[u8]) -> u64 {
     bytes
         .iter()
         .rfold(0, |number, &byte| number << 8 | u64::from(byte))
 }
 
 /// A big-endian number of up to 8 bytes.
-fn big(bytes: &[u8]) -> u64 {
+fn big_endian(bytes: &[u8]) -> u64 {
     bytes
         .iter()
         .fold(0, |number, &byte| number << 8 | u64::from(byte))

@@ -1,0 +1,232 @@
+//! The space being carved: the blocks that nothing in use holds, and what each of them looks like.
+//!
+//! All free blocks are read once, on all cores. The later steps work from what is noted here, and
+//! read again only the blocks of likely files.
+
+use super::file_types::{self, FileType};
+use crate::analysis::{Deleted, Survey};
+use crate::base::{Progress, Result, Runs, Span};
+use crate::image::Image;
+use crate::model::{BlockId, Content, Geometry, Role, Volume};
+use rayon::prelude::*;
+use std::collections::HashMap;
+use std::ops::Range;
+
+/// Small enough to stay in a core's cache between being read and being classified.
+const READ_LEN: u64 = 256 << 10;
+/// How many reads are handed to the cores at a time.
+const READS_PER_ROUND: usize = 1024;
+
+/// A block that starts with the signature of a file type. It may do so by chance.
+#[derive(Clone, Copy)]
+pub struct SignatureHit {
+    pub block: u64,
+    pub file_type: &'static FileType,
+}
+
+/// A block's link to the next, in a format that chains its blocks.
+#[derive(Clone, Copy)]
+pub struct BlockLink {
+    pub from: u64,
+    pub to: u64,
+}
+
+/// What the free blocks hold. Every list is in ascending order of blocks.
+pub struct FreeSpace<'a> {
+    volume: &'a dyn Volume,
+    pub image: &'a Image,
+    pub geometry: &'a Geometry,
+    /// The blocks that are in the image, and that nothing in use holds.
+    pub free: Runs,
+    /// The blocks that deleted files hold.
+    pub of_deleted_files: Runs,
+    /// The free blocks that hold something other than zeros.
+    pub nonzero: Runs,
+    /// The free blocks that the format reads as lists of pointers.
+    pub pointer_blocks: Runs,
+    pub signatures: Vec<SignatureHit>,
+    pub links: Vec<BlockLink>,
+    /// The pointer blocks that no deleted file holds, by the block that their first pointer names.
+    pub pointer_block_starting_with: HashMap<u64, u64>,
+}
+
+/// What one read has shown.
+#[derive(Default)]
+struct Classified {
+    nonzero: Runs,
+    /// Each pointer block, with the block that its first pointer names.
+    pointer_blocks: Vec<(u64, u64)>,
+    signatures: Vec<SignatureHit>,
+    links: Vec<BlockLink>,
+}
+
+impl<'a> FreeSpace<'a> {
+    /// Reads and classifies every free block of the volume.
+    pub fn scan(
+        volume: &'a dyn Volume,
+        survey: &Survey,
+        deleted: &Deleted,
+        progress: &Progress,
+    ) -> Result<Self> {
+        let image = volume.image();
+        let geometry = &volume.summary().geometry;
+        let in_image = Runs::of(geometry.blocks_under(Span::new(0, image.len())));
+        let unowned = survey.unowned_blocks(volume).intersection(&in_image);
+        let mut space = Self {
+            volume,
+            image,
+            geometry,
+            free: unowned.without(&blocks_of(survey.mended_contents())),
+            of_deleted_files: blocks_of(deleted.items().iter().map(|item| &item.content)),
+            nonzero: Runs::default(),
+            pointer_blocks: Runs::default(),
+            signatures: Vec::new(),
+            links: Vec::new(),
+            pointer_block_starting_with: HashMap::new(),
+        };
+        progress.begin("scanning free blocks", space.free.count());
+        let mut next = 0;
+        loop {
+            let reads = space.plan_reads(next);
+            let Some(end) = reads.last().map(|blocks| blocks.end) else {
+                return Ok(space);
+            };
+            let round: Vec<Classified> = reads
+                .into_par_iter()
+                .map_init(Vec::new, |buffer, blocks| {
+                    progress.advance(0)?;
+                    Ok(space.classify(blocks, buffer))
+                })
+                .collect::<Result<_>>()?;
+            for classified in round {
+                space.record(classified);
+            }
+            progress.advance(space.free.count_within(next..end))?;
+            next = end;
+        }
+    }
+
+    /// The block that a free block links to.
+    pub fn link_from(&self, block: u64) -> Option<u64> {
+        let index = self
+            .links
+            .binary_search_by_key(&block, |link| link.from)
+            .ok()?;
+        Some(self.links[index].to)
+    }
+
+    /// The blocks that one of [`FreeSpace::pointer_blocks`] points to, in order.
+    pub fn pointers_in(&self, block: u64) -> Vec<u64> {
+        let offset = self.geometry.offset_of(block);
+        let Some(bytes) = self.image.read(offset, self.geometry.block_size as usize) else {
+            return Vec::new();
+        };
+        let pointers = self
+            .volume
+            .remnants()
+            .stray_pointers(BlockId(block), &bytes)
+            .unwrap_or_default();
+        pointers.into_iter().map(|pointer| pointer.0).collect()
+    }
+
+    /// The first block from `from` that starts with a signature, or `u64::MAX` if none does.
+    pub fn next_signature(&self, from: u64) -> u64 {
+        let index = self.signatures.partition_point(|hit| hit.block < from);
+        self.signatures.get(index).map_or(u64::MAX, |hit| hit.block)
+    }
+
+    /// The next runs of free blocks to read, from block `from`. Holes in the image are left out.
+    fn plan_reads(&self, mut from: u64) -> Vec<Range<u64>> {
+        let blocks_per_read = READ_LEN.div_ceil(self.geometry.block_size);
+        let mut reads = Vec::new();
+        while reads.len() < READS_PER_ROUND
+            && let Some(run) = self.free.within(from..u64::MAX).next()
+        {
+            let data = self.image.next_data(self.geometry.offset_of(run.start));
+            if data >= self.image.len() {
+                break;
+            }
+            let Some(BlockId(first)) = self.geometry.block_at(data) else {
+                break;
+            };
+            let end = first.saturating_add(blocks_per_read).min(run.end);
+            if first < end {
+                reads.push(first..end);
+            }
+            from = end.max(first);
+        }
+        reads
+    }
+
+    fn classify(&self, blocks: Range<u64>, buffer: &mut Vec<u8>) -> Classified {
+        let span = self.geometry.run_span(blocks.clone());
+        buffer.resize(buffer.len().max(span.len as usize), 0);
+        let buffer = &mut buffer[..span.len as usize];
+        // A gap reads as zeros, which start no file. Whoever reads a carved file learns of its
+        // gaps.
+        let _gaps = self.image.read_at(span.start, buffer);
+
+        let remnants = self.volume.remnants();
+        let mut found = Classified::default();
+        for (block, bytes) in blocks.zip(buffer.chunks_exact(self.geometry.block_size as usize)) {
+            if is_zeros(bytes) {
+                continue;
+            }
+            found.nonzero.insert_one(block);
+            if let Some(file_type) = file_types::recognise(bytes) {
+                found.signatures.push(SignatureHit { block, file_type });
+            } else if let Some(pointers) = remnants.stray_pointers(BlockId(block), bytes)
+                && let Some(first) = pointers.first()
+            {
+                found.pointer_blocks.push((block, first.0));
+            }
+            if let Some(link) = self.geometry.link
+                && let to @ 1.. = link.get(bytes)
+            {
+                found.links.push(BlockLink { from: block, to });
+            }
+        }
+        found
+    }
+
+    /// Must be called in ascending order of blocks.
+    fn record(&mut self, found: Classified) {
+        for run in found.nonzero.iter() {
+            self.nonzero.insert(run);
+        }
+        self.signatures.extend(found.signatures);
+        self.links.extend(found.links);
+        for (block, first) in found.pointer_blocks {
+            self.pointer_blocks.insert_one(block);
+            if self.of_deleted_files.contains(block) {
+                continue;
+            }
+            // Formats put pointers close to their data, so of two stale pointer blocks the nearer
+            // is the likelier.
+            let known = self
+                .pointer_block_starting_with
+                .entry(first)
+                .or_insert(block);
+            if block.abs_diff(first) < known.abs_diff(first) {
+                *known = block;
+            }
+        }
+    }
+}
+
+/// The blocks that these files hold, apart from spare ones.
+fn blocks_of<'a>(contents: impl Iterator<Item = &'a Content>) -> Runs {
+    contents
+        .flat_map(|content| &content.block_runs)
+        .filter(|run| run.role != Role::Spare)
+        .map(|run| run.blocks.clone())
+        .collect()
+}
+
+/// Compares slices, which is much faster than testing each byte.
+fn is_zeros(bytes: &[u8]) -> bool {
+    static ZEROS: [u8; 1024] = [0; _];
+    bytes
+        .chunks(ZEROS.len())
+        .all(|chunk| chunk == &ZEROS[..chunk.len()])
+}
