@@ -3,11 +3,11 @@
 //! See "Extended Attributes" in the kernel's ext4 documentation, `filesystems/ext4/attributes.rst`.
 
 use super::attributes::{Attribute, Attributes};
+use super::checksum;
 use super::fields::{ATTRIBUTE_BLOCK, attribute, incompat, inode, inode_flag};
 use super::inode::has_flag;
-use super::seal;
 use super::volume::Ext;
-use crate::model::{self, Content, Node, NodeId, Report, Stored};
+use crate::model::{self, Node, NodeId, Stored};
 
 /// The longest value that the kernel accepts in an inode of its own.
 const LONGEST_VALUE: u64 = 1 << 24;
@@ -30,19 +30,19 @@ impl Ext {
             self.collect_attributes(
                 node,
                 attributes,
-                self.is_sealed(node),
+                self.inodes().checksum_holds(node),
                 &mut bytes_left,
                 &mut found,
             );
         }
-        let block = ATTRIBUTE_BLOCK.get_if(self.shape.incompat(incompat::WIDE), &node.raw);
+        let block = ATTRIBUTE_BLOCK.get_if(self.geometry.incompat(incompat::WIDE), &node.raw);
         if block == 0 {
             return found;
         }
         let bytes = self.read_block(block).unwrap_or_default();
-        match Attributes::in_block(&bytes, self.shape.block_span(block).start) {
+        match Attributes::in_block(&bytes, self.geometry.block_span(block).start) {
             Some(attributes) => {
-                let is_sound = seal::attribute_block(&self.shape, block, &bytes)
+                let is_sound = checksum::attribute_block(&self.geometry, block, &bytes)
                     .is_none_or(|seal| seal.holds(&bytes));
                 self.collect_attributes(node, attributes, is_sound, &mut bytes_left, &mut found);
             }
@@ -84,8 +84,10 @@ impl Ext {
 
     /// The inode that holds a long value, if the entry names one that does.
     pub fn value_inode(&self, one: &Attribute) -> Option<Node> {
-        let node = self.stored_node(NodeId(attribute::VALUE_INUM.get(one.raw)))?;
-        let holds_value = self.shape.incompat(incompat::EA_INODE)
+        let node = self
+            .inodes()
+            .stored(NodeId(attribute::VALUE_INUM.get(one.raw)))?;
+        let holds_value = self.geometry.incompat(incompat::EA_INODE)
             && has_flag(&node, inode_flag::EA_INODE)
             && node.size == attribute::VALUE_SIZE.get(one.raw)
             && node.size <= LONGEST_VALUE;
@@ -100,13 +102,7 @@ impl Ext {
     ) -> Option<Vec<u8>> {
         let node = self.value_inode(one)?;
         *bytes_left = bytes_left.checked_sub(node.size)?;
-        let mut content = Content::default();
-        self.map_with(
-            &node,
-            &|block| self.read_block(block),
-            &mut content,
-            &mut Report::muted(),
-        );
+        let content = self.files().content_of(&node);
         let mut value = Vec::new();
         for extent in &content.extents {
             match extent.stored {
@@ -119,7 +115,10 @@ impl Ext {
         }
         // The inode keeps a checksum of the value in place of its atime. Lustre's name their owner instead.
         let has_checksum = inode::ATIME.get(&node.raw)
-            == u64::from(seal::crc(seal::base_seed(&self.shape.raw), &value));
+            == u64::from(checksum::crc(
+                checksum::base_seed(&self.geometry.raw),
+                &value,
+            ));
         let names_owner = inode::MTIME.get(&node.raw) == owner.id.0
             && inode::GENERATION.get(&node.raw) == inode::GENERATION.get(&owner.raw);
         (value.len() as u64 == node.size && (has_checksum || names_owner)).then_some(value)

@@ -1,10 +1,10 @@
 //! Extended attributes, at the end of an inode or in a block of their own.
 
+use super::checksum::{self, Checksum};
 use super::fields::{
     ATTRIBUTE_BLOCK, ATTRIBUTE_MAGIC, ATTRIBUTE_PREFIXES, attribute, attribute_header, incompat,
 };
 use super::inode::fields_end;
-use super::seal::{self, Seal};
 use super::volume::Ext;
 use crate::base::{Runs, Span, text};
 use crate::model::{Node, Problem, Report, Scope};
@@ -103,7 +103,7 @@ impl<'a> Attributes<'a> {
     }
 
     /// The hashes that an entry may have, since systems differ on the sign of a name's bytes. `None` if it needs none.
-    pub fn hashes(self, one: &Attribute) -> Option<[Seal; 2]> {
+    pub fn hashes(self, one: &Attribute) -> Option<[Checksum; 2]> {
         let value = &self.bytes[one.value.clone()?];
         let is_optional = self.header > 0 && attribute::HASH.get(one.raw) == 0;
         let hash = |widen: fn(u8) -> u32| {
@@ -119,7 +119,7 @@ impl<'a> Attributes<'a> {
             let of_all = value
                 .chunks(4)
                 .fold(of_name, |hash, chunk| hash.rotate_left(16) ^ word(chunk));
-            Seal::new(attribute::HASH.shifted(one.at), of_all)
+            Checksum::new(attribute::HASH.shifted(one.at), of_all)
         };
         (!is_optional && attribute::VALUE_INUM.get(one.raw) == 0).then(|| {
             [
@@ -195,7 +195,7 @@ impl<'a> Attributes<'a> {
             if attribute::VALUE_INUM.get(one.raw) != 0 {
                 verdict.clusters += attribute::VALUE_SIZE
                     .get(one.raw)
-                    .div_ceil(ext.shape.cluster_size());
+                    .div_ceil(ext.geometry.cluster_size());
             }
         }
         if verdict.fault.is_none() && !self.is_disjoint() {
@@ -275,10 +275,10 @@ impl Ext {
         }
         let (mut counts, is_wide) = (
             BTreeMap::<u64, u64>::new(),
-            self.shape.incompat(incompat::WIDE),
+            self.geometry.incompat(incompat::WIDE),
         );
         for ids in in_use.iter() {
-            self.scan(ids, &mut |node| {
+            self.inodes().scan(ids, &mut |node| {
                 *counts
                     .entry(ATTRIBUTE_BLOCK.get_if(is_wide, &node.raw))
                     .or_default() += 1
@@ -291,7 +291,8 @@ impl Ext {
             {
                 let stated = attribute_header::REFCOUNT.get(&bytes);
                 if stated != count {
-                    let span = attribute_header::REFCOUNT.span(self.shape.block_span(block).start);
+                    let span =
+                        attribute_header::REFCOUNT.span(self.geometry.block_span(block).start);
                     report.add_scoped(Scope::NoFile, Problem::CountWrong, span, || {
                         format!("refcount is {stated}, and should be {count}")
                     });
@@ -319,8 +320,8 @@ impl Ext {
     }
 
     fn check_attribute_block(&self, block: u64) -> Verdict {
-        let span = if block < self.shape.blocks {
-            self.shape.block_span(block)
+        let span = if block < self.geometry.blocks {
+            self.geometry.block_span(block)
         } else {
             Span::default()
         };
@@ -349,7 +350,7 @@ impl Ext {
             };
         };
         let verdict = attributes.verdict(self);
-        match seal::attribute_block(&self.shape, block, &bytes) {
+        match checksum::attribute_block(&self.geometry, block, &bytes) {
             Some(seal) if !seal.holds(&bytes) => Verdict {
                 fault: fault(Problem::Checksum, ""),
                 ..verdict

@@ -1,10 +1,10 @@
 //! The checks that concern the volume as a whole: descriptors, counts, and the format's own inodes.
 
+use super::bitmaps::{BitmapKind, clusters_under};
+use super::checksum;
 use super::fields::*;
+use super::geometry::RESIZE;
 use super::groups::{Group, Trust};
-use super::marks::{Marks, clusters_under};
-use super::seal;
-use super::shape::RESIZE;
 use super::volume::Ext;
 use crate::base::{Runs, Span, text};
 use crate::formats::shared::bitmap::SECTOR;
@@ -14,11 +14,12 @@ use crate::model::{NodeState, Problem, RegionKind, Report, Scope, Usage};
 impl Ext {
     pub fn audit_volume(&self, usage: &Usage, report: &mut Report) {
         // The marks themselves were read earlier, when there was no report to take what is wrong with their blocks.
-        let nodes = &self.read_marks(Marks::Inodes, report);
+        let nodes = &self.read_marks(BitmapKind::Inodes, report);
         let blocks = usage.allocated_blocks.as_ref().unwrap_or(&usage.blocks);
         self.audit_descriptors(report);
         for group in self
-            .descriptors()
+            .groups()
+            .all()
             .filter(|group| group.trust == Trust::Sound)
         {
             self.audit_counts(group, blocks, nodes, &usage.directories, report);
@@ -38,7 +39,7 @@ impl Ext {
             .orphans()
             .ids
             .iter()
-            .filter_map(|&id| self.read_node(id))
+            .filter_map(|&id| self.inodes().read(id))
         {
             let fate = if node.state == NodeState::Live {
                 "truncate"
@@ -52,9 +53,9 @@ impl Ext {
     }
 
     fn audit_descriptors(&self, report: &mut Report) {
-        let groups: Vec<_> = self.descriptors().collect();
+        let groups: Vec<_> = self.groups().all().collect();
         for run in groups.chunk_by(|one, next| {
-            one.trust == next.trust && one.start + self.shape.descriptor_size == next.start
+            one.trust == next.trust && one.start + self.geometry.descriptor_size == next.start
         }) {
             let (problem, fate) = match run[0].trust {
                 Trust::Sound => continue,
@@ -69,10 +70,13 @@ impl Ext {
                 ),
             };
             let numbers = run[0].number..run[0].number + run.len() as u64;
-            let span = Span::new(run[0].start, run.len() as u64 * self.shape.descriptor_size);
+            let span = Span::new(
+                run[0].start,
+                run.len() as u64 * self.geometry.descriptor_size,
+            );
             // A descriptor places only its own group's inodes, and a sound backup places them as well as it did.
-            let inodes = self.shape.inodes_of(numbers.start).start
-                ..self.shape.inodes_of(numbers.end - 1).end;
+            let inodes = self.geometry.inodes_of(numbers.start).start
+                ..self.geometry.inodes_of(numbers.end - 1).end;
             let scope = if run[0].trust == Trust::Stale {
                 Scope::NoFile
             } else {
@@ -96,24 +100,24 @@ impl Ext {
         report: &mut Report,
     ) {
         use descriptor::*;
-        let (shape, number) = (&self.shape, group.number);
-        let count_clusters = |run| clusters_under(shape, run).count() as u64;
+        let (geometry, number) = (&self.geometry, group.number);
+        let count_clusters = |run| clusters_under(geometry, run).count() as u64;
         let used_clusters: u64 = blocks
-            .within(shape.blocks_of(number))
+            .within(geometry.blocks_of(number))
             .map(count_clusters)
             .sum();
         let counts = [
             (
                 Split(FREE_BLOCKS_COUNT, FREE_BLOCKS_COUNT_HI),
-                count_clusters(shape.blocks_of(number)).saturating_sub(used_clusters),
+                count_clusters(geometry.blocks_of(number)).saturating_sub(used_clusters),
             ),
             (
                 Split(FREE_INODES_COUNT, FREE_INODES_COUNT_HI),
-                shape.inodes_per_group - nodes.count_within(shape.inodes_of(number)),
+                geometry.inodes_per_group - nodes.count_within(geometry.inodes_of(number)),
             ),
             (
                 Split(USED_DIRS_COUNT, USED_DIRS_COUNT_HI),
-                directories.count_within(shape.inodes_of(number)),
+                directories.count_within(geometry.inodes_of(number)),
             ),
         ];
         for (fields, actual) in counts
@@ -131,7 +135,7 @@ impl Ext {
                 },
             );
         }
-        if shape.seals_descriptors() && group.unused_inodes() > counts[1].1 {
+        if geometry.seals_descriptors() && group.unused_inodes() > counts[1].1 {
             report.add_scoped(
                 Scope::NoFile,
                 Problem::CountWrong,
@@ -164,27 +168,27 @@ impl Ext {
 
     /// The kernel keeps these only roughly, and counts afresh at each mount.
     fn audit_totals(&self, blocks: &Runs, nodes: &Runs, report: &mut Report) {
-        let shape = &self.shape;
+        let geometry = &self.geometry;
         let totals = [
             (
                 superblock::FREE_BLOCKS_COUNT,
-                shape.free_blocks(),
-                shape.blocks.saturating_sub(blocks.count()),
+                geometry.free_blocks(),
+                geometry.blocks.saturating_sub(blocks.count()),
             ),
             (
                 superblock::FREE_INODES_COUNT,
-                shape.get(superblock::FREE_INODES_COUNT),
-                shape.inodes.saturating_sub(nodes.count()),
+                geometry.get(superblock::FREE_INODES_COUNT),
+                geometry.inodes.saturating_sub(nodes.count()),
             ),
         ];
         for (field, stated, actual) in totals
             .into_iter()
-            .filter(|(_, stated, actual)| stated != actual && !shape.is_backup())
+            .filter(|(_, stated, actual)| stated != actual && !geometry.is_backup())
         {
             report.add_scoped(
                 Scope::NoFile,
                 Problem::Quirk,
-                field.span(shape.start),
+                field.span(geometry.start),
                 || {
                     format!(
                         "{} is {stated} where {actual} are free; the kernel does not rely on it",
@@ -209,13 +213,13 @@ impl Ext {
 
     /// Deleting leaves an inode sealed, and with a time. Without checksums the tables' free parts are not read again.
     fn audit_deleted_inodes(&self, usage: &Usage, report: &mut Report) {
-        if self.shape.seed.is_none() {
+        if self.geometry.seed.is_none() {
             return;
         }
-        for free in self.written_ranges().without(&usage.nodes).iter() {
-            self.scan(free, &mut |node| {
+        for free in self.inodes().written_ranges().without(&usage.nodes).iter() {
+            self.inodes().scan(free, &mut |node| {
                 let scope = Scope::Nodes(node.id.0..node.id.0 + 1);
-                if !self.is_sealed(node) {
+                if !self.inodes().checksum_holds(node) {
                     report.add_scoped(
                         scope,
                         Problem::Checksum,
@@ -236,14 +240,15 @@ impl Ext {
 
     /// Its double indirect block lists the blocks that are kept for more descriptors, and each of those its backups.
     fn audit_resize_inode(&self, report: &mut Report) {
-        let shape = &self.shape;
+        let geometry = &self.geometry;
         let Some(node) = self
-            .stored_node(RESIZE)
-            .filter(|_| shape.compat(compat::RESIZE_INODE))
+            .inodes()
+            .stored(RESIZE)
+            .filter(|_| geometry.compat(compat::RESIZE_INODE))
         else {
             return;
         };
-        let slots = indirect::POINTER.times(shape.block_size as usize / indirect::POINTER.width);
+        let slots = indirect::POINTER.times(geometry.block_size as usize / indirect::POINTER.width);
         let listed_in = |block: u64| -> Vec<u64> {
             let bytes = self
                 .read_block(block)
@@ -254,8 +259,8 @@ impl Ext {
                 .filter_map(|slot| indirect::POINTER.pointer(slot))
                 .collect()
         };
-        let first = shape.descriptors_in(0).map_or(0, |(table, _)| table.end);
-        let kept: Vec<_> = (first..first + shape.get(superblock::RESERVED_GDT_BLOCKS)).collect();
+        let first = geometry.descriptors_in(0).map_or(0, |(table, _)| table.end);
+        let kept: Vec<_> = (first..first + geometry.get(superblock::RESERVED_GDT_BLOCKS)).collect();
         let mut listed = listed_in(block_map::DOUBLE_INDIRECT.get(&node.raw));
         listed.sort_unstable();
         let backups = listed.iter().flat_map(|&block| listed_in(block));
@@ -264,9 +269,9 @@ impl Ext {
             .fold((1, 0), |(count, highest), block| {
                 (count + 1, block.max(highest))
             });
-        let is_counted = shape.cluster_blocks > 1
-            || inode::BLOCKS.get(&node.raw) * SECTOR == count * shape.block_size;
-        if highest >= shape.blocks || !is_counted && self.image.len() >= self.summary.size {
+        let is_counted = geometry.cluster_blocks > 1
+            || inode::BLOCKS.get(&node.raw) * SECTOR == count * geometry.block_size;
+        if highest >= geometry.blocks || !is_counted && self.image.len() >= self.summary.size {
             report.about(RESIZE, Problem::StructureInvalid, node.span, || {
                 "its list of room for descriptors is damaged".into()
             });
@@ -286,12 +291,12 @@ impl Ext {
             return;
         };
         if mmp::MAGIC.get(&bytes) != MMP_MAGIC
-            || seal::mount_guard(&self.shape, &bytes).is_some_and(|seal| !seal.holds(&bytes))
+            || checksum::mount_guard(&self.geometry, &bytes).is_some_and(|seal| !seal.holds(&bytes))
         {
             report.add_scoped(
                 Scope::NoFile,
                 Problem::Checksum,
-                self.shape.block_span(block),
+                self.geometry.block_span(block),
                 || format!("block {block}, the guard against two mounts"),
             );
         }

@@ -4,7 +4,7 @@
 //! a block of an inode table or of a backup. e2fsck then marks the inodes in that block as used, and finds the volume
 //! sound.
 
-use super::shape::BAD_BLOCKS;
+use super::geometry::BAD_BLOCKS;
 use super::volume::Ext;
 use crate::base::{Runs, text};
 use crate::model::{Content, Mapper, NodeState, Problem, Region, RegionKind, Report, Role, Scope};
@@ -50,8 +50,9 @@ impl Ext {
 
     fn listed_bad_blocks(&self) -> Runs {
         let Some(list) = self
-            .stored_node(BAD_BLOCKS)
-            .filter(|list| self.is_sealed(list))
+            .inodes()
+            .stored(BAD_BLOCKS)
+            .filter(|list| self.inodes().checksum_holds(list))
         else {
             return Runs::default();
         };
@@ -68,11 +69,11 @@ impl Ext {
     }
 
     fn inodes_in(&self, blocks: &Runs) -> Runs {
-        let per_block = self.shape.block_size / self.shape.inode_size;
+        let per_block = self.geometry.block_size / self.geometry.inode_size;
         let mut inodes = Runs::default();
-        for group in self.found_groups() {
-            let table = group.table(&self.shape);
-            let numbers = self.shape.inodes_of(group.number);
+        for group in self.groups().found() {
+            let table = group.inode_table(&self.geometry);
+            let numbers = self.geometry.inodes_of(group.number);
             let first_in = |block: u64| {
                 numbers
                     .end
@@ -106,7 +107,7 @@ impl Ext {
         let inodes = &self.bad_blocks().inodes;
         let mut in_use = Runs::default();
         for ids in inodes.iter() {
-            self.scan(ids, &mut |node| {
+            self.inodes().scan(ids, &mut |node| {
                 if node.state != NodeState::Deleted {
                     in_use.insert_one(node.id.0);
                 }
@@ -131,7 +132,7 @@ impl Ext {
             );
         }
         for ids in bad.inodes.intersection(in_use).iter() {
-            self.scan(ids, &mut |node| {
+            self.inodes().scan(ids, &mut |node| {
                 report.about(node.id, Problem::BlockShared, node.span, || {
                     "its inode lies in a block that is listed as bad".into()
                 });

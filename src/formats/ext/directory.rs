@@ -1,10 +1,10 @@
 //! Directory entries: those in use, and those that are still legible in the slack between them.
 
+use super::checksum;
 use super::encryption::SHORTEST_ENCRYPTED_NAME;
 use super::fields::*;
 use super::index::{IndexCheck, Level};
 use super::inode::has_flag;
-use super::seal;
 use super::volume::Ext;
 use crate::base::Span;
 use crate::model::{
@@ -28,7 +28,7 @@ const KINDS: [NodeKind; 7] = [
 
 /// A block of a directory, or one of the two parts of an inline one. Entries never cross its ends.
 #[derive(Clone, Copy)]
-pub struct Page<'a> {
+pub struct DirectoryBlock<'a> {
     pub bytes: &'a [u8],
     /// Where it is in the volume.
     pub start: u64,
@@ -83,7 +83,7 @@ impl<'a> Slot<'a> {
     }
 }
 
-impl<'a> Page<'a> {
+impl<'a> DirectoryBlock<'a> {
     /// Its entries in order. An error gives the place of a malformed one, and is the last item.
     #[inline]
     pub fn slots(self) -> impl Iterator<Item = Result<Slot<'a>, usize>> {
@@ -127,17 +127,28 @@ fn spell_encrypted(name: &[u8]) -> Vec<u8> {
     name.chunks(3).flat_map(spell).collect()
 }
 
-impl Ext {
+#[derive(Clone, Copy)]
+pub struct Directories<'a>(pub &'a Ext);
+
+impl std::ops::Deref for Directories<'_> {
+    type Target = Ext;
+
+    fn deref(&self) -> &Ext {
+        self.0
+    }
+}
+
+impl Directories<'_> {
     /// Visits a directory's pages in order, and gives the first bytes that could not be read, if any.
-    pub fn each_page(
+    pub fn each_block(
         &self,
         directory: &Node,
         content: &Content,
-        visit: &mut dyn FnMut(Page),
+        visit: &mut dyn FnMut(DirectoryBlock),
     ) -> Option<Span> {
         if has_flag(directory, inode_flag::INLINE_DATA) {
             for part in inline_parts(directory).filter(|_| !content.extents.is_empty()) {
-                visit(Page {
+                visit(DirectoryBlock {
                     bytes: &directory.raw[part.within(directory.span.start)],
                     start: part.start,
                     index: None,
@@ -145,7 +156,7 @@ impl Ext {
             }
             return None;
         }
-        let size = self.shape.block_size;
+        let size = self.geometry.block_size;
         let (mut bytes, mut unread, mut allowed) = (Vec::new(), None, self.image.len());
         for (position, source) in content
             .extents
@@ -169,7 +180,7 @@ impl Ext {
                     let span = Span::new(source.start + skipped, size);
                     match gaps.iter().any(|gap| gap.span.intersection(span).is_some()) {
                         true => unread = unread.or(Some(span)),
-                        false => visit(Page {
+                        false => visit(DirectoryBlock {
                             bytes: block,
                             start: span.start,
                             index: Some((position + skipped) / size),
@@ -204,24 +215,24 @@ impl Ext {
             });
         }
         let is_checked = !report.is_muted() && directory.state == NodeState::Live;
-        let seed = seal::node_seed(&self.shape, directory).filter(|_| is_checked);
+        let seed = checksum::node_seed(&self.geometry, directory).filter(|_| is_checked);
         let mut index = (is_checked && has_flag(directory, inode_flag::INDEXED))
-            .then(|| IndexCheck::new(&self.shape, directory));
-        let unread = self.each_page(directory, content, &mut |page| {
+            .then(|| IndexCheck::new(&self.geometry, directory));
+        let unread = self.each_block(directory, content, &mut |page| {
             if let Some(seed) = seed.filter(|_| page.index.is_some())
-                && !seal::directory_block(seed, page.bytes)
+                && !checksum::directory_block(seed, page.bytes)
                     .is_some_and(|seal| seal.holds(page.bytes))
             {
-                let block = page.start / self.shape.block_size;
+                let block = page.start / self.geometry.block_size;
                 report.about(
                     directory.id,
                     Problem::Checksum,
-                    self.shape.block_span(block),
+                    self.geometry.block_span(block),
                     || format!("block {block}, of its entries"),
                 );
                 report.widen(
                     Problem::Checksum,
-                    Scope::Bytes(self.shape.block_span(block)),
+                    Scope::Bytes(self.geometry.block_span(block)),
                 );
             }
             self.entries_in(directory, page, report, visit);
@@ -239,7 +250,7 @@ impl Ext {
         } else if let Some(index) = index {
             index.finish(report);
         }
-        let may_have_holes = self.shape.incompat(incompat::LARGEDIR);
+        let may_have_holes = self.geometry.incompat(incompat::LARGEDIR);
         if let Some(hole) = content.extents.iter().find(|extent| {
             extent.stored == Stored::Hole && (extent.span.start == 0 || !may_have_holes)
         }) {
@@ -253,9 +264,9 @@ impl Ext {
     }
 
     /// Applies the rules that only encrypted and casefolded directories have.
-    fn check_names(&self, directory: &Node, page: Page, report: &mut Report) {
+    fn check_names(&self, directory: &Node, page: DirectoryBlock, report: &mut Report) {
         let is_encrypted = has_flag(directory, inode_flag::ENCRYPTED);
-        let is_strict = self.shape.get(superblock::ENCODING_FLAGS) & STRICT_ENCODING != 0;
+        let is_strict = self.geometry.get(superblock::ENCODING_FLAGS) & STRICT_ENCODING != 0;
         let policy = is_encrypted
             .then(|| self.policy_of(directory).ok())
             .flatten();
@@ -294,7 +305,7 @@ impl Ext {
     pub fn entries_in(
         &self,
         directory: &Node,
-        page: Page,
+        page: DirectoryBlock,
         report: &mut Report,
         visit: &mut dyn FnMut(StoredEntry),
     ) {
@@ -333,7 +344,7 @@ impl Ext {
             let file_type = entry::FILE_TYPE.get(slot.raw);
             if slot.node != 0
                 && file_type > KINDS.len() as u64
-                && !self.shape.incompat(incompat::DIRDATA)
+                && !self.geometry.incompat(incompat::DIRDATA)
             {
                 flag(
                     slot.at,
@@ -358,7 +369,12 @@ impl Ext {
     }
 
     /// Visits what is legible in unused entries, in the slack of used ones, and after a malformed one.
-    pub fn old_entries_in(&self, directory: &Node, page: Page, visit: &mut dyn FnMut(StoredEntry)) {
+    pub fn removed_entries_in(
+        &self,
+        directory: &Node,
+        page: DirectoryBlock,
+        visit: &mut dyn FnMut(StoredEntry),
+    ) {
         let index_end = Level::of(page.bytes)
             .filter(|_| has_flag(directory, inode_flag::INDEXED))
             .map_or(0, |level| level.end());
@@ -385,9 +401,9 @@ impl Ext {
 
     fn is_legible(&self, directory: &Node, old: &Slot) -> bool {
         // Only the first entry of a block is removed by clearing its inode.
-        let has_node = (self.shape.first_inode..=self.shape.inodes).contains(&old.node)
+        let has_node = (self.geometry.first_inode..=self.geometry.inodes).contains(&old.node)
             || old.node == 0 && old.at == 0;
-        let types = if self.shape.incompat(incompat::FILETYPE) {
+        let types = if self.geometry.incompat(incompat::FILETYPE) {
             1..=KINDS.len() as u64
         } else {
             0..=0
@@ -404,7 +420,7 @@ impl Ext {
     fn offer(
         &self,
         directory: &Node,
-        page: Page,
+        page: DirectoryBlock,
         slot: Slot,
         role: EntryRole,
         visit: &mut dyn FnMut(StoredEntry),

@@ -50,7 +50,7 @@ impl Ext {
         };
         Attributes::in_inode(node).and_then(context_in).or_else(|| {
             let block = self.read_block(
-                ATTRIBUTE_BLOCK.get_if(self.shape.incompat(incompat::WIDE), &node.raw),
+                ATTRIBUTE_BLOCK.get_if(self.geometry.incompat(incompat::WIDE), &node.raw),
             )?;
             context_in(Attributes::in_block(&block, 0)?)
         })
@@ -76,7 +76,8 @@ impl Ext {
         report: &mut Report,
     ) {
         let Some(child) = self
-            .read_node(entry.node)
+            .inodes()
+            .read(entry.node)
             .filter(|child| child.state == NodeState::Live)
         else {
             return;

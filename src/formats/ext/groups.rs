@@ -1,11 +1,10 @@
 //! Group descriptors. They are read a block at a time, when first needed, and each falls back on its backups.
 
+use super::checksum;
 use super::fields::{
     BLOCK_BITMAP, INODE_BITMAP, INODE_TABLE, Split, descriptor, group_flag, incompat,
 };
-use super::seal;
-use super::shape::Shape;
-use super::volume::Ext;
+use super::geometry::ExtGeometry;
 use crate::image::Image;
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -35,19 +34,19 @@ pub struct Group {
     pub raw: [u8; FIELDS_LEN],
 }
 
-pub struct Groups {
+pub struct DescriptorCache {
     /// How many are read: no more than the image has room for.
     count: u64,
     by_block: Vec<OnceLock<Vec<Group>>>,
 }
 
-impl Groups {
-    pub fn new(image: &Image, shape: &Shape) -> Self {
-        let count = shape
+impl DescriptorCache {
+    pub fn new(image: &Image, geometry: &ExtGeometry) -> Self {
+        let count = geometry
             .groups
-            .min(image.len() / shape.block_size)
+            .min(image.len() / geometry.block_size)
             .min(MOST_GROUPS);
-        let blocks = count.div_ceil(shape.descriptors_per_block());
+        let blocks = count.div_ceil(geometry.descriptors_per_block());
         Self {
             count,
             by_block: (0..blocks).map(|_| OnceLock::new()).collect(),
@@ -56,7 +55,13 @@ impl Groups {
 }
 
 impl Group {
-    fn parse(shape: &Shape, number: u64, start: u64, bytes: &[u8], is_backup: bool) -> Self {
+    fn parse(
+        geometry: &ExtGeometry,
+        number: u64,
+        start: u64,
+        bytes: &[u8],
+        is_backup: bool,
+    ) -> Self {
         let mut group = Self {
             number,
             trust: Trust::Lost,
@@ -65,8 +70,9 @@ impl Group {
         };
         let len = bytes.len().min(FIELDS_LEN);
         group.raw[..len].copy_from_slice(&bytes[..len]);
-        let is_sealed = seal::descriptor(shape, number, bytes).is_none_or(|seal| seal.holds(bytes));
-        group.trust = match (group.is_possible(shape), is_sealed, is_backup) {
+        let is_sealed =
+            checksum::descriptor(geometry, number, bytes).is_none_or(|seal| seal.holds(bytes));
+        group.trust = match (group.is_possible(geometry), is_sealed, is_backup) {
             (false, ..) => Trust::Lost,
             (true, false, _) => Trust::Unsealed,
             (true, true, true) => Trust::Stale,
@@ -75,18 +81,20 @@ impl Group {
         group
     }
 
-    fn is_possible(&self, shape: &Shape) -> bool {
-        let room = if shape.incompat(incompat::FLEX_BG) {
-            0..shape.blocks
+    fn is_possible(&self, geometry: &ExtGeometry) -> bool {
+        let room = if geometry.incompat(incompat::FLEX_BG) {
+            0..geometry.blocks
         } else {
-            shape.blocks_of(self.number)
+            geometry.blocks_of(self.number)
         };
-        let first = room
-            .start
-            .max(shape.descriptors_in(0).map_or(0, |(blocks, _)| blocks.end));
+        let first = room.start.max(
+            geometry
+                .descriptors_in(0)
+                .map_or(0, |(blocks, _)| blocks.end),
+        );
         let (bitmaps, table) = (
             [BLOCK_BITMAP.get(&self.raw), INODE_BITMAP.get(&self.raw)],
-            self.table(shape),
+            self.inode_table(geometry),
         );
         bitmaps[0] != bitmaps[1]
             && bitmaps
@@ -97,13 +105,13 @@ impl Group {
     }
 
     /// The blocks of its inode table.
-    pub fn table(&self, shape: &Shape) -> Range<u64> {
+    pub fn inode_table(&self, geometry: &ExtGeometry) -> Range<u64> {
         let first = INODE_TABLE.get(&self.raw);
-        first..first.saturating_add(shape.inode_table_blocks())
+        first..first.saturating_add(geometry.inode_table_blocks())
     }
 
-    pub fn says(&self, shape: &Shape, flag: u64) -> bool {
-        shape.seals_descriptors() && descriptor::FLAGS.get(&self.raw) & flag != 0
+    pub fn says(&self, geometry: &ExtGeometry, flag: u64) -> bool {
+        geometry.seals_descriptors() && descriptor::FLAGS.get(&self.raw) & flag != 0
     }
 
     pub fn unused_inodes(&self) -> u64 {
@@ -111,57 +119,71 @@ impl Group {
     }
 
     /// How many inodes at the start of its table had been written when this descriptor was. The rest may hold anything.
-    pub fn written_inodes(&self, shape: &Shape) -> u64 {
-        match shape.seals_descriptors() {
-            true if self.says(shape, group_flag::INODE_UNINIT) => 0,
-            true => shape.inodes_per_group.saturating_sub(self.unused_inodes()),
-            false => shape.inodes_per_group,
+    pub fn written_inodes(&self, geometry: &ExtGeometry) -> u64 {
+        match geometry.seals_descriptors() {
+            true if self.says(geometry, group_flag::INODE_UNINIT) => 0,
+            true => geometry
+                .inodes_per_group
+                .saturating_sub(self.unused_inodes()),
+            false => geometry.inodes_per_group,
         }
     }
 }
 
-impl Ext {
+#[derive(Clone, Copy)]
+pub struct Groups<'a> {
+    pub image: &'a Image,
+    pub geometry: &'a ExtGeometry,
+    pub cache: &'a DescriptorCache,
+}
+
+impl<'a> Groups<'a> {
     /// A group's descriptor, even if it is lost.
-    pub fn descriptor(&self, number: u64) -> Option<&Group> {
-        let per_block = self.shape.descriptors_per_block();
+    pub fn descriptor(self, number: u64) -> Option<&'a Group> {
+        let per_block = self.geometry.descriptors_per_block();
         let slot = self
-            .groups
+            .cache
             .by_block
             .get(usize::try_from(number / per_block).ok()?)?;
         slot.get_or_init(|| self.read_descriptors(number / per_block))
             .get((number % per_block) as usize)
     }
 
-    pub fn descriptors(&self) -> impl Iterator<Item = &Group> {
-        (0..self.groups.count).filter_map(|number| self.descriptor(number))
+    pub fn all(self) -> impl Iterator<Item = &'a Group> {
+        (0..self.cache.count).filter_map(move |number| self.descriptor(number))
     }
 
     /// A group whose tables can be found.
-    pub fn group(&self, number: u64) -> Option<&Group> {
+    pub fn get(self, number: u64) -> Option<&'a Group> {
         self.descriptor(number)
             .filter(|group| group.trust != Trust::Lost)
     }
 
-    pub fn found_groups(&self) -> impl Iterator<Item = &Group> {
-        self.descriptors()
-            .filter(|group| group.trust != Trust::Lost)
+    pub fn found(self) -> impl Iterator<Item = &'a Group> {
+        self.all().filter(|group| group.trust != Trust::Lost)
     }
 
     fn read_descriptors(&self, index: u64) -> Vec<Group> {
-        let shape = &self.shape;
-        let first = index * shape.descriptors_per_block();
-        let numbers = first..self.groups.count.min(first + shape.descriptors_per_block());
+        let geometry = &self.geometry;
+        let first = index * geometry.descriptors_per_block();
+        let numbers = first
+            ..self
+                .cache
+                .count
+                .min(first + geometry.descriptors_per_block());
         let mut best: Vec<Group> = Vec::new();
-        for block in shape.descriptor_copies(index) {
-            let span = shape.block_span(block);
+        for block in geometry.descriptor_copies(index) {
+            let span = geometry.block_span(block);
             let bytes = self.image.read_or_zeros(span.start, span.len as usize);
             let copies = numbers
                 .clone()
-                .zip(bytes.chunks_exact(shape.descriptor_size as usize));
+                .zip(bytes.chunks_exact(geometry.descriptor_size as usize));
             if best.is_empty() {
-                let start_of = |number| span.start + (number - first) * shape.descriptor_size;
+                let start_of = |number| span.start + (number - first) * geometry.descriptor_size;
                 best = copies
-                    .map(|(number, raw)| Group::parse(shape, number, start_of(number), raw, false))
+                    .map(|(number, raw)| {
+                        Group::parse(geometry, number, start_of(number), raw, false)
+                    })
                     .collect();
             } else {
                 for (group, (number, raw)) in best
@@ -169,7 +191,7 @@ impl Ext {
                     .zip(copies)
                     .filter(|(group, _)| group.trust < Trust::Stale)
                 {
-                    let backup = Group::parse(shape, number, group.start, raw, true);
+                    let backup = Group::parse(geometry, number, group.start, raw, true);
                     if backup.trust > group.trust {
                         *group = backup;
                     }

@@ -1,7 +1,7 @@
 //! The hashes by which a directory's index orders names.
 
 use super::fields::{superblock, volume_flag};
-use super::shape::Shape;
+use super::geometry::ExtGeometry;
 
 const DEFAULT_SEED: [u32; 4] = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
 
@@ -21,17 +21,17 @@ pub struct Hasher {
 
 impl Hasher {
     /// `None` for a hash that needs a key, or does not exist.
-    pub fn new(shape: &Shape, version: u64) -> Option<Self> {
+    pub fn new(geometry: &ExtGeometry, version: u64) -> Option<Self> {
         let method = [Method::Legacy, Method::HalfMd4, Method::Tea]
             .into_iter()
             .cycle()
             .take(6)
             .nth(version as usize)?;
-        let (words, _) = superblock::HASH_SEED.bytes(&shape.raw).as_chunks();
+        let (words, _) = superblock::HASH_SEED.bytes(&geometry.raw).as_chunks();
         let seed: [u32; 4] =
             std::array::from_fn(|index| words.get(index).copied().map_or(0, u32::from_le_bytes));
         let is_signed =
-            version < 3 && shape.get(superblock::FLAGS) & volume_flag::UNSIGNED_HASH == 0;
+            version < 3 && geometry.get(superblock::FLAGS) & volume_flag::UNSIGNED_HASH == 0;
         Some(Self {
             method,
             is_signed,

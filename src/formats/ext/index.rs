@@ -1,10 +1,10 @@
 //! The hash tree of a large directory. Listing never needs it, since its nodes look like unused entries.
 
-use super::directory::{Page, Slot};
+use super::directory::{DirectoryBlock, Slot};
 use super::fields::*;
+use super::geometry::ExtGeometry;
 use super::hash::Hasher;
 use super::inode::has_flag;
-use super::shape::Shape;
 use crate::base::Span;
 use crate::model::{Node, Problem, Report, Scope};
 use std::collections::BTreeMap;
@@ -90,7 +90,7 @@ enum Seen {
 
 /// Takes a directory's blocks as they are read, and then checks that a look-up would find every name.
 pub struct IndexCheck<'a> {
-    shape: &'a Shape,
+    geometry: &'a ExtGeometry,
     directory: &'a Node,
     hasher: Option<Hasher>,
     levels: u64,
@@ -101,9 +101,9 @@ pub struct IndexCheck<'a> {
 }
 
 impl<'a> IndexCheck<'a> {
-    pub fn new(shape: &'a Shape, directory: &'a Node) -> Self {
+    pub fn new(geometry: &'a ExtGeometry, directory: &'a Node) -> Self {
         Self {
-            shape,
+            geometry,
             directory,
             hasher: None,
             levels: 0,
@@ -113,11 +113,11 @@ impl<'a> IndexCheck<'a> {
         }
     }
 
-    pub fn take(&mut self, page: Page) {
+    pub fn take(&mut self, page: DirectoryBlock) {
         let Some(index) = page.index else { return };
         let seen = match Level::of(page.bytes).filter(|level| level.is_root == (index == 0)) {
             Some(level) => {
-                let tail_len = if self.shape.seed.is_some() {
+                let tail_len = if self.geometry.seed.is_some() {
                     INDEX_ENTRY_LEN
                 } else {
                     0
@@ -163,7 +163,7 @@ impl<'a> IndexCheck<'a> {
             return;
         };
         let directory = self.directory;
-        match self.misplaced.filter(|_| self.shape.seed.is_none()) {
+        match self.misplaced.filter(|_| self.geometry.seed.is_none()) {
             // Without checksums, nothing tells whether the index is damaged or the name.
             Some(block) => {
                 report.about(directory.id, Problem::TreeBroken, directory.span, || {
@@ -183,14 +183,14 @@ impl<'a> IndexCheck<'a> {
     fn take_root(&mut self, block: &[u8]) {
         let version = index_root::HASH_VERSION.get(block);
         self.levels = index_root::INDIRECT_LEVELS.get(block);
-        if self.levels > 1 + u64::from(self.shape.incompat(incompat::LARGEDIR))
+        if self.levels > 1 + u64::from(self.geometry.incompat(incompat::LARGEDIR))
             || version >= HASHES.len() as u64
         {
             self.fault = Some("the root's depth or hash is impossible".into());
         }
         // Such a directory hashes the folded names, which need Unicode's tables or a key.
         if !has_flag(self.directory, inode_flag::CASEFOLD) {
-            self.hasher = Hasher::new(self.shape, version);
+            self.hasher = Hasher::new(self.geometry, version);
         }
     }
 

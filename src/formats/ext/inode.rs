@@ -1,9 +1,9 @@
 //! Reads inodes, one at a time or a table at a time.
 
+use super::checksum;
 use super::fields::{BASE_INODE_LEN, FILE_SIZE, Split, device, incompat, inode, inode_flag};
+use super::geometry::ROOT;
 use super::groups::{Group, Trust};
-use super::seal;
-use super::shape::ROOT;
 use super::volume::Ext;
 use crate::base::{Runs, Span, Time};
 use crate::formats::shared::table::is_zeros;
@@ -63,7 +63,18 @@ fn device_numbers(raw: &[u8]) -> (u32, u32) {
     }
 }
 
-impl Ext {
+#[derive(Clone, Copy)]
+pub struct Inodes<'a>(pub &'a Ext);
+
+impl std::ops::Deref for Inodes<'_> {
+    type Target = Ext;
+
+    fn deref(&self) -> &Ext {
+        self.0
+    }
+}
+
+impl Inodes<'_> {
     /// Makes `node` the inode that `raw` holds, reusing its memory. The orphan list has no say in the state yet.
     #[inline]
     pub fn parse_into(&self, node: &mut Node, id: NodeId, start: u64, raw: &[u8]) {
@@ -73,12 +84,12 @@ impl Ext {
             inode::DTIME.get(raw),
         );
         let holds_attribute = inode::FLAGS.get(raw) & inode_flag::EA_INODE != 0
-            && self.shape.incompat(incompat::EA_INODE);
+            && self.geometry.incompat(incompat::EA_INODE);
         node.state = match links {
-            _ if id != ROOT && id.0 < self.shape.first_inode => NodeState::Reserved,
+            _ if id != ROOT && id.0 < self.geometry.first_inode => NodeState::Reserved,
             0 if mode == 0 => NodeState::Blank,
             0 => NodeState::Deleted,
-            _ if id != ROOT && (holds_attribute || self.shape.own_inodes.contains(&id.0)) => {
+            _ if id != ROOT && (holds_attribute || self.geometry.own_inodes.contains(&id.0)) => {
                 NodeState::Reserved
             }
             _ => NodeState::Live,
@@ -116,45 +127,45 @@ impl Ext {
     }
 
     /// The inode as its record alone tells it.
-    pub fn stored_node(&self, id: NodeId) -> Option<Node> {
-        let (group, index) = self.shape.place_of(id)?;
-        let start = self.inode_start(self.group(group)?, index);
+    pub fn stored(&self, id: NodeId) -> Option<Node> {
+        let (group, index) = self.geometry.place_of(id)?;
+        let start = self.inode_start(self.groups().get(group)?, index);
         Some(self.parse(
             id,
             start,
-            &self.image.read(start, self.shape.inode_size as usize)?,
+            &self.image.read(start, self.geometry.inode_size as usize)?,
         ))
     }
 
-    pub fn read_node(&self, id: NodeId) -> Option<Node> {
-        let (group, index) = self.shape.place_of(id)?;
-        let mut node = self.stored_node(id)?;
+    pub fn read(&self, id: NodeId) -> Option<Node> {
+        let (group, index) = self.geometry.place_of(id)?;
+        let mut node = self.stored(id)?;
         self.settle_state(
             &mut node,
-            index < self.group(group)?.written_inodes(&self.shape),
+            index < self.groups().get(group)?.written_inodes(&self.geometry),
         );
         Some(node)
     }
 
-    pub fn is_sealed(&self, node: &Node) -> bool {
-        seal::node_seed(&self.shape, node)
-            .is_none_or(|seed| seal::inode(seed, &node.raw).holds(&node.raw))
+    pub fn checksum_holds(&self, node: &Node) -> bool {
+        checksum::node_seed(&self.geometry, node)
+            .is_none_or(|seed| checksum::inode(seed, &node.raw).holds(&node.raw))
     }
 
     /// The inodes that may ever have been written.
     pub fn written_ranges(&self) -> Runs {
-        let (mut ranges, mut room) = (Runs::default(), self.image.len() / self.shape.inode_size);
-        for group in self.found_groups() {
+        let (mut ranges, mut room) = (Runs::default(), self.image.len() / self.geometry.inode_size);
+        for group in self.groups().found() {
             let is_current = group.trust == Trust::Sound;
             let written = if is_current {
-                group.written_inodes(&self.shape)
+                group.written_inodes(&self.geometry)
             } else {
-                self.shape.inodes_per_group
+                self.geometry.inodes_per_group
             };
-            let present =
-                self.image.len().saturating_sub(self.inode_start(group, 0)) / self.shape.inode_size;
+            let present = self.image.len().saturating_sub(self.inode_start(group, 0))
+                / self.geometry.inode_size;
             let (first, count) = (
-                self.shape.inodes_of(group.number).start,
+                self.geometry.inodes_of(group.number).start,
                 written.min(present).min(room),
             );
             ranges.insert(first..first + count);
@@ -164,22 +175,26 @@ impl Ext {
     }
 
     pub fn scan(&self, mut ids: Range<u64>, visit: &mut dyn FnMut(&Node)) {
-        let (shape, size) = (&self.shape, self.shape.inode_size);
+        let (geometry, size) = (&self.geometry, self.geometry.inode_size);
         let (mut node, mut bytes) = (Node::default(), Vec::new());
-        while let Some((group, first)) = shape
+        while let Some((group, first)) = geometry
             .place_of(NodeId(ids.start))
             .filter(|_| !ids.is_empty())
         {
             let count = (ids.end - ids.start)
-                .min(shape.inodes_per_group - first)
+                .min(geometry.inodes_per_group - first)
                 .min(BYTES_PER_READ / size);
             let run = ids.start..ids.start + count;
             ids.start = run.end;
-            let Some(group) = self.group(group) else {
+            let Some(group) = self.groups().get(group) else {
                 continue;
             };
-            let (start, written) = (self.inode_start(group, first), group.written_inodes(shape));
-            if run.start >= shape.first_inode && self.image.next_data(start) >= start + count * size
+            let (start, written) = (
+                self.inode_start(group, first),
+                group.written_inodes(geometry),
+            );
+            if run.start >= geometry.first_inode
+                && self.image.next_data(start) >= start + count * size
             {
                 continue;
             }
@@ -187,7 +202,7 @@ impl Ext {
             let gaps = self.image.read_at(start, &mut bytes);
             for (index, raw) in (0..).zip(bytes.chunks_exact(size as usize)) {
                 let (id, span) = (run.start + index, Span::new(start + index * size, size));
-                let is_unused = id >= shape.first_inode
+                let is_unused = id >= geometry.first_inode
                     && inode::MODE.get(raw) | inode::LINKS_COUNT.get(raw) == 0;
                 if is_unused || gaps.iter().any(|gap| gap.span.intersection(span).is_some()) {
                     continue;
@@ -202,7 +217,8 @@ impl Ext {
     }
 
     fn inode_start(&self, group: &Group, index: u64) -> u64 {
-        group.table(&self.shape).start * self.shape.block_size + index * self.shape.inode_size
+        group.inode_table(&self.geometry).start * self.geometry.block_size
+            + index * self.geometry.inode_size
     }
 
     /// A part of a table that was never written holds whatever the disk held before, and a bad block may hold
@@ -210,7 +226,7 @@ impl Ext {
     #[inline]
     fn settle_state(&self, node: &mut Node, is_written: bool) {
         let is_suspect = || !is_written || self.bad_blocks().inodes.contains(node.id.0);
-        if node.id.0 >= self.shape.first_inode && is_suspect() && !self.is_convincing(node) {
+        if node.id.0 >= self.geometry.first_inode && is_suspect() && !self.is_convincing(node) {
             *node = Node {
                 id: node.id,
                 span: node.span,
@@ -227,6 +243,6 @@ impl Ext {
         node.kind != NodeKind::Unknown
             && fields_end(&node.raw) <= node.raw.len()
             && is_zeros(inode::FADDR.bytes(&node.raw))
-            && self.is_sealed(node)
+            && self.checksum_holds(node)
     }
 }

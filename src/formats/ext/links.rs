@@ -24,7 +24,7 @@ impl Ext {
     }
 
     fn link_fault(&self, link: &Node, content: &Content) -> Option<String> {
-        if !(1..self.shape.block_size).contains(&link.size) {
+        if !(1..self.geometry.block_size).contains(&link.size) {
             return Some("its size is not the length of a target".into());
         }
         let is_short = link.size < inode::BLOCK.width as u64;

@@ -2,9 +2,9 @@
 
 use super::attributes::Attributes;
 use super::fields::*;
+use super::geometry::{BAD_BLOCKS, RESIZE};
 use super::inode::{fields_end, has_flag};
 use super::pointers::{Reach, ReadBlock};
-use super::shape::{BAD_BLOCKS, RESIZE};
 use super::volume::Ext;
 use crate::base::{Runs, Span, text};
 use crate::formats::shared::bitmap::SECTOR;
@@ -46,7 +46,34 @@ impl Storage {
     }
 }
 
-impl Ext {
+#[derive(Clone, Copy)]
+pub struct Files<'a>(pub &'a Ext);
+
+impl std::ops::Deref for Files<'_> {
+    type Target = Ext;
+
+    fn deref(&self) -> &Ext {
+        self.0
+    }
+}
+
+impl Files<'_> {
+    /// Maps a node without reporting what is wrong with it.
+    pub fn content_of(&self, node: &Node) -> Content {
+        let mut content = Content::default();
+        self.map_with(
+            node,
+            &|block| self.read_block(block),
+            &mut content,
+            &mut Report::muted(),
+        );
+        content
+    }
+
+    pub fn held_open(&self) -> Vec<crate::model::OldNode> {
+        self.files_held_open()
+    }
+
     /// [`crate::model::Volume::map`], with blocks of pointers coming from `read`.
     ///
     /// It casts doubts as well as reporting, since findings are not kept for deleted inodes.
@@ -62,11 +89,11 @@ impl Ext {
         }
         let reach = self.map_storage(node, read, content, report);
         let attribute_block =
-            ATTRIBUTE_BLOCK.get_if(self.shape.incompat(incompat::WIDE), &node.raw);
-        if (1..self.shape.blocks).contains(&attribute_block) {
+            ATTRIBUTE_BLOCK.get_if(self.geometry.incompat(incompat::WIDE), &node.raw);
+        if (1..self.geometry.blocks).contains(&attribute_block) {
             content.hold(attribute_block..attribute_block + 1, Role::Attributes);
         }
-        if !self.is_sealed(node) && !is_zeros(&node.raw) {
+        if !self.inodes().checksum_holds(node) && !is_zeros(&node.raw) {
             report.about(
                 node.id,
                 Problem::Checksum,
@@ -75,7 +102,7 @@ impl Ext {
             );
             content.cast_doubt("the checksum of its inode fails");
         }
-        let needs_attributes = !report.is_muted() || self.shape.incompat(incompat::EA_INODE);
+        let needs_attributes = !report.is_muted() || self.geometry.incompat(incompat::EA_INODE);
         let in_attributes = if needs_attributes {
             self.check_attributes(node, attribute_block, report)
         } else {
@@ -104,11 +131,10 @@ impl Ext {
                 content.cast_doubt("deleting emptied its inode");
             }
             Some(first)
-                if is_zeros(
-                    &self
-                        .image
-                        .read_or_zeros(first.start, first.len.min(self.shape.block_size) as usize),
-                ) =>
+                if is_zeros(&self.image.read_or_zeros(
+                    first.start,
+                    first.len.min(self.geometry.block_size) as usize,
+                )) =>
             {
                 content.cast_doubt("it starts with zeros, so its blocks may have been discarded");
             }
@@ -146,7 +172,7 @@ impl Ext {
                         mapper.doubt("its inline data is damaged");
                     }
                 }
-                mapper.finish_sparse(size_field, self.shape.block_size << 32);
+                mapper.finish_sparse(size_field, self.geometry.block_size << 32);
             }
             // Its other pointers lead to the blocks kept for more descriptors, which are regions.
             Storage::Pointers if node.id == RESIZE => {
@@ -160,7 +186,7 @@ impl Ext {
             }
             // A wrong size must not hide entries, so a directory is as long as its blocks.
             Storage::Pointers if node.is_directory() => {
-                let mut mapper = mapper.sized(self.shape.block_size << 32);
+                let mut mapper = mapper.sized(self.geometry.block_size << 32);
                 let reach = self.walk_pointers(node, read, &mut mapper);
                 self.check_size(node, reach, &mut mapper);
                 while content
@@ -175,7 +201,7 @@ impl Ext {
                 self.check_size(node, reach, &mut mapper);
                 mapper.finish_sparse(
                     size_field,
-                    reach.limit.saturating_mul(self.shape.block_size),
+                    reach.limit.saturating_mul(self.geometry.block_size),
                 );
                 return reach;
             }
@@ -185,11 +211,11 @@ impl Ext {
 
     #[inline]
     fn check_size(&self, node: &Node, reach: Reach, mapper: &mut Mapper) {
-        let (size, block_size) = (node.size, self.shape.block_size);
+        let (size, block_size) = (node.size, self.geometry.block_size);
         let held = reach.written.saturating_mul(block_size);
         let fits = match node.kind {
             NodeKind::Directory => {
-                let ahead = self.shape.get(superblock::PREALLOC_DIR_BLOCKS) * block_size;
+                let ahead = self.geometry.get(superblock::PREALLOC_DIR_BLOCKS) * block_size;
                 size > 0
                     && size.is_multiple_of(block_size)
                     && (held.saturating_sub(ahead)..=held).contains(&size)
@@ -216,23 +242,23 @@ impl Ext {
         content: &mut Content,
         report: &mut Report,
     ) {
-        let shape = &self.shape;
-        let is_huge = shape.ro_compat(ro_compat::HUGE_FILE);
+        let geometry = &self.geometry;
+        let is_huge = geometry.ro_compat(ro_compat::HUGE_FILE);
         let unit = if is_huge && has_flag(node, inode_flag::HUGE_FILE) {
-            shape.block_size
+            geometry.block_size
         } else {
             SECTOR
         };
         let stated = Split(inode::BLOCKS, inode::BLOCKS_HIGH).get_if(is_huge, &node.raw) * unit;
         let runs = content.block_runs.iter().map(|held| held.blocks.clone());
-        let clusters = match shape.cluster_blocks {
+        let clusters = match geometry.cluster_blocks {
             1 => runs.map(|run| run.end - run.start).sum(),
             size => runs
                 .map(|run| run.start / size..run.end.div_ceil(size))
                 .collect::<Runs>()
                 .count(),
         };
-        let held = (clusters + in_attributes).saturating_mul(shape.cluster_size());
+        let held = (clusters + in_attributes).saturating_mul(geometry.cluster_size());
         if stated != held {
             report.about(
                 node.id,
@@ -259,7 +285,7 @@ impl Ext {
 
     #[inline]
     fn check_fields(&self, node: &Node, report: &mut Report) {
-        let (raw, shape) = (&node.raw, &self.shape);
+        let (raw, geometry) = (&node.raw, &self.geometry);
         let mut flag = |field: crate::record::Field, fault: &str| {
             report.about(
                 node.id,
@@ -280,14 +306,15 @@ impl Ext {
         if inode::FADDR.get(raw) != 0 {
             flag(inode::FADDR, "it has a fragment");
         }
-        let lacks =
-            |bit, feature| has_flag(node, bit) && !shape.incompat(feature) && !shape.is_backup();
+        let lacks = |bit, feature| {
+            has_flag(node, bit) && !geometry.incompat(feature) && !geometry.is_backup()
+        };
         if lacks(inode_flag::EXTENTS, incompat::EXTENTS)
             || lacks(inode_flag::INLINE_DATA, incompat::INLINE_DATA)
             || lacks(inode_flag::CASEFOLD, incompat::CASEFOLD)
-            || has_flag(node, inode_flag::IMAGIC) && !shape.compat(compat::IMAGIC_INODES)
+            || has_flag(node, inode_flag::IMAGIC) && !geometry.compat(compat::IMAGIC_INODES)
             || has_flag(node, inode_flag::INDEXED)
-                && !(node.is_directory() && shape.compat(compat::DIR_INDEX))
+                && !(node.is_directory() && geometry.compat(compat::DIR_INDEX))
         {
             flag(
                 inode::FLAGS,
@@ -307,20 +334,20 @@ impl Ext {
             flag(inode::SIZE, "it has a size, which its type rules out");
         }
         // The kernel turns features on in the first superblock only, and other systems give these bytes other meanings.
-        if !shape.is_backup() && shape.get(superblock::CREATOR_OS) == CREATOR_LINUX {
-            if inode::FILE_ACL_HIGH.get(raw) != 0 && !shape.incompat(incompat::WIDE) {
+        if !geometry.is_backup() && geometry.get(superblock::CREATOR_OS) == CREATOR_LINUX {
+            if inode::FILE_ACL_HIGH.get(raw) != 0 && !geometry.incompat(incompat::WIDE) {
                 flag(
                     inode::FILE_ACL_HIGH,
                     "it has a file_acl_high, and the volume lacks 64bit",
                 );
             }
-            if inode::BLOCKS_HIGH.get(raw) != 0 && !shape.ro_compat(ro_compat::HUGE_FILE) {
+            if inode::BLOCKS_HIGH.get(raw) != 0 && !geometry.ro_compat(ro_compat::HUGE_FILE) {
                 flag(
                     inode::BLOCKS_HIGH,
                     "it has a blocks_high, and the volume lacks huge_file",
                 );
             }
-            if inode::FILE_ACL.get(raw) != 0 && !shape.compat(compat::EXT_ATTR) {
+            if inode::FILE_ACL.get(raw) != 0 && !geometry.compat(compat::EXT_ATTR) {
                 flag(
                     inode::FILE_ACL,
                     "it has a block of attributes, and the volume lacks ext_attr",
@@ -344,7 +371,7 @@ impl Ext {
         }
         if node.is_directory()
             && node.links == Some(1)
-            && shape.ro_compat(ro_compat::DIR_NLINK)
+            && geometry.ro_compat(ro_compat::DIR_NLINK)
             && !has_flag(node, inode_flag::INDEXED)
         {
             report.about(node.id, Problem::LinkCount, node.span, || {
@@ -372,7 +399,7 @@ impl Ext {
             }
             content.cast_doubt(why);
         }
-        if has_flag(node, inode_flag::COMPRESSED) && self.shape.incompat(incompat::COMPRESSION) {
+        if has_flag(node, inode_flag::COMPRESSED) && self.geometry.incompat(incompat::COMPRESSION) {
             content.cast_doubt("it is compressed, and is given as stored");
         }
     }

@@ -1,9 +1,9 @@
 //! Inodes that the kernel had yet to delete or truncate: those on the superblock's list, and those in the orphan file.
 
+use super::checksum;
 use super::fields::{
     ORPHAN_MAGIC, ORPHAN_TAIL_LEN, compat, inode, orphan_slot, orphan_tail, superblock,
 };
-use super::seal;
 use super::volume::Ext;
 use crate::base::Span;
 use crate::model::{
@@ -28,7 +28,7 @@ impl Ext {
         self.orphans.get_or_init(|| {
             let mut orphans = Orphans::default();
             self.follow_orphan_list(&mut orphans);
-            if let Some(file) = self.orphan_file().and_then(|id| self.stored_node(id)) {
+            if let Some(file) = self.orphan_file().and_then(|id| self.inodes().stored(id)) {
                 self.read_orphan_file(&file, &mut orphans);
             }
             orphans
@@ -41,8 +41,8 @@ impl Ext {
 
     pub fn orphan_file(&self) -> Option<NodeId> {
         superblock::ORPHAN_FILE_INUM
-            .pointer(&self.shape.raw)
-            .filter(|_| self.shape.compat(compat::ORPHAN_FILE))
+            .pointer(&self.geometry.raw)
+            .filter(|_| self.geometry.compat(compat::ORPHAN_FILE))
             .map(NodeId)
     }
 
@@ -52,19 +52,13 @@ impl Ext {
             .orphans()
             .ids
             .iter()
-            .filter_map(|&id| self.read_node(id));
+            .filter_map(|&id| self.inodes().read(id));
         let open = nodes.filter(|node| {
             node.state == NodeState::Reserved && node.kind == NodeKind::File && node.size > 0
         });
         let mut extents_left = MOST_EXTENTS;
         let recover = |node| {
-            let mut content = Content::default();
-            self.map_with(
-                &node,
-                &|block| self.read_block(block),
-                &mut content,
-                &mut Report::muted(),
-            );
+            let content = self.files().content_of(&node);
             extents_left =
                 extents_left.checked_sub(content.extents.len() + content.block_runs.len())?;
             let source = "deleted while open".into();
@@ -81,12 +75,13 @@ impl Ext {
     }
 
     fn follow_orphan_list(&self, orphans: &mut Orphans) {
-        let mut next = self.shape.get(superblock::LAST_ORPHAN);
-        let mut pointer = superblock::LAST_ORPHAN.span(self.shape.start);
+        let mut next = self.geometry.get(superblock::LAST_ORPHAN);
+        let mut pointer = superblock::LAST_ORPHAN.span(self.geometry.start);
         while next != 0 && orphans.ids.len() < LONGEST_LIST {
             let node = self
-                .stored_node(NodeId(next))
-                .filter(|_| next >= self.shape.first_inode);
+                .inodes()
+                .stored(NodeId(next))
+                .filter(|_| next >= self.geometry.first_inode);
             let Some(node) = node.filter(|node| orphans.ids.insert(node.id)) else {
                 return orphans.findings.add_scoped(
                     Scope::NoFile,
@@ -111,13 +106,13 @@ impl Ext {
                 continue;
             };
             let (slots, tail) = block.split_at(block.len() - ORPHAN_TAIL_LEN);
-            let seal = seal::node_seed(&self.shape, file)
-                .and_then(|seed| seal::orphan_block(seed, number, &block));
+            let seal = checksum::node_seed(&self.geometry, file)
+                .and_then(|seed| checksum::orphan_block(seed, number, &block));
             if orphan_tail::MAGIC.get(tail) != ORPHAN_MAGIC
                 || seal.is_some_and(|seal| !seal.holds(&block))
             {
                 let span = Span::new(
-                    self.shape.block_span(number).start + slots.len() as u64,
+                    self.geometry.block_span(number).start + slots.len() as u64,
                     tail.len() as u64,
                 );
                 orphans

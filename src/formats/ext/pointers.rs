@@ -1,8 +1,8 @@
 //! Walks an inode's extent tree, or its direct and indirect pointers.
 
+use super::checksum;
 use super::fields::*;
 use super::inode::has_flag;
-use super::seal;
 use super::volume::Ext;
 use crate::base::Span;
 use crate::model::{Mapper, Node, Problem, Role};
@@ -62,7 +62,7 @@ pub fn extent_node_fault(bytes: &[u8]) -> Option<&'static str> {
 impl Ext {
     pub fn walk_pointers(&self, node: &Node, read: ReadBlock, mapper: &mut Mapper) -> Reach {
         let pieces_left =
-            (self.image.len() / self.shape.block_size * 4).clamp(1 << 16, MOST_PIECES);
+            (self.image.len() / self.geometry.block_size * 4).clamp(1 << 16, MOST_PIECES);
         let mut walk = Walk {
             ext: self,
             node,
@@ -162,8 +162,8 @@ impl Walk<'_, '_> {
             self.skip_to(range.start);
             return self.lose_until(range.end);
         };
-        let seal = seal::node_seed(&self.ext.shape, self.node)
-            .and_then(|seed| seal::extent_node(seed, &bytes));
+        let seal = checksum::node_seed(&self.ext.geometry, self.node)
+            .and_then(|seed| checksum::extent_node(seed, &bytes));
         if let Some(seal) = seal.filter(|seal| !seal.holds(&bytes)) {
             self.mapper
                 .flag(Problem::Checksum, seal.field.span(start), || {
@@ -233,7 +233,7 @@ impl Walk<'_, '_> {
                 let run = (1..)
                     .take_while(|&len| {
                         pointer_at(index - 1 + len) == block + len as u64
-                            && block + (len as u64) < self.ext.shape.blocks
+                            && block + (len as u64) < self.ext.geometry.blocks
                     })
                     .count();
                 self.data(block, 1 + run as u64, span);
@@ -247,7 +247,7 @@ impl Walk<'_, '_> {
     }
 
     fn pointers_per_block(&self) -> u64 {
-        self.ext.shape.block_size / indirect::POINTER.width as u64
+        self.ext.geometry.block_size / indirect::POINTER.width as u64
     }
 
     fn enter(&mut self, block: u64, pointer: Span) -> Option<(Vec<u8>, u64)> {
@@ -270,7 +270,7 @@ impl Walk<'_, '_> {
         self.mapper.data(block, len, pointer);
         self.next += len;
         self.reach.written = self.next;
-        self.reach.is_broken |= block + len > self.ext.shape.blocks;
+        self.reach.is_broken |= block + len > self.ext.geometry.blocks;
     }
 
     #[inline]

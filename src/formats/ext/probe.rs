@@ -1,8 +1,8 @@
 //! Recognises ext, finds a backup where the superblock is no help, and replays a pending journal.
 
 use super::fields::{SUPERBLOCK, SUPERBLOCK_MAGIC, compat, incompat, ro_compat, state, superblock};
+use super::geometry::{ExtGeometry, ROOT};
 use super::groups::{MOST_GROUPS, Trust};
-use super::shape::{ROOT, Shape};
 use super::volume::Ext;
 use super::{journal, salvage};
 use crate::base::text;
@@ -12,12 +12,13 @@ use crate::image::Image;
 use crate::model::{Problem, Scope, Summary};
 
 pub fn probe(image: &Image, probe: &Probe) -> Verdict {
-    let open = |shape: Shape| Ext::new(image.clone(), shape);
-    let primary = Shape::read(image, SUPERBLOCK.start).map(open);
+    let open = |geometry: ExtGeometry| Ext::new(image.clone(), geometry);
+    let primary = ExtGeometry::read(image, SUPERBLOCK.start).map(open);
     let is_usable = primary.as_ref().is_ok_and(is_borne_out);
     // A group is laid out like the first, so a backup that a scan has come upon can lead to a directory too.
-    let is_first =
-        |ext: &Ext| ext.shape.is_sealed() && ext.shape.get(superblock::BLOCK_GROUP_NR) == 0;
+    let is_first = |ext: &Ext| {
+        ext.geometry.checksum_holds() && ext.geometry.get(superblock::BLOCK_GROUP_NR) == 0
+    };
     let is_trusted = is_usable && primary.as_ref().is_ok_and(is_first);
     let backup = if probe.salvage && !is_trusted {
         salvage::find_backup(image)
@@ -33,18 +34,20 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
         None
     };
     // Where both are of one volume, a backup is better than a guess.
-    let uuid_of = |shape: &Shape| superblock::UUID.bytes(&shape.raw).to_vec();
-    let mended = mended.filter(|(shape, _)| {
+    let uuid_of = |geometry: &ExtGeometry| superblock::UUID.bytes(&geometry.raw).to_vec();
+    let mended = mended.filter(|(geometry, _)| {
         backup
             .as_ref()
-            .is_none_or(|ext| uuid_of(&ext.shape) != uuid_of(shape))
+            .is_none_or(|ext| uuid_of(&ext.geometry) != uuid_of(geometry))
     });
     let stand_in = mended
         .as_ref()
-        .map(|(shape, _)| open(shape.clone()))
+        .map(|(geometry, _)| open(geometry.clone()))
         .or(backup);
     let (score, ext) = match (primary, stand_in) {
-        (Ok(ext), Some(other)) if ext.shape.agrees_with(&other.shape) => (Score::Confirmed, ext),
+        (Ok(ext), Some(other)) if ext.geometry.agrees_with(&other.geometry) => {
+            (Score::Confirmed, ext)
+        }
         (_, Some(other)) => (Score::Inferred, other),
         (Ok(ext), None) if is_trusted || probe.salvage && is_usable => (Score::Confirmed, ext),
         (Ok(ext), None) => (Score::Weak, ext),
@@ -54,9 +57,18 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
         (Err(why), None) => return Verdict::no(why),
     };
     let mut ext = journal::recover(ext, probe.no_replay);
-    if let Some((shape, field)) = mended {
-        let inferred = format!("{} {}", field.name.to_ascii_lowercase(), shape.get(field));
-        note_inferred(&mut ext.summary, field.span(shape.start), true, &inferred);
+    if let Some((geometry, field)) = mended {
+        let inferred = format!(
+            "{} {}",
+            field.name.to_ascii_lowercase(),
+            geometry.get(field)
+        );
+        note_inferred(
+            &mut ext.summary,
+            field.span(geometry.start),
+            true,
+            &inferred,
+        );
     }
     describe(&mut ext);
     Verdict::fits(score, ext)
@@ -64,49 +76,56 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
 
 /// Whether the descriptors, or the root, are where the superblock puts them.
 fn is_borne_out(ext: &Ext) -> bool {
-    let is_sealed = ext.shape.seed.is_some()
+    let is_sealed = ext.geometry.seed.is_some()
         && ext
-            .group(0)
+            .groups()
+            .get(0)
             .is_some_and(|group| group.trust == Trust::Sound);
     // A backup that a scan has come upon is followed by descriptors too, but not by the inodes that they lead to.
-    is_sealed && ext.shape.get(superblock::BLOCK_GROUP_NR) == 0 || salvage::has_root(ext)
+    is_sealed && ext.geometry.get(superblock::BLOCK_GROUP_NR) == 0 || salvage::has_root(ext)
 }
 
-pub fn summarize(shape: &Shape) -> Summary {
-    let mut summary = Summary::new(super::FORMAT.id, shape.geometry());
-    summary.label = superblock::VOLUME_NAME.text(&shape.raw).to_vec();
-    summary.uuid = text::uuid(superblock::UUID.bytes(&shape.raw));
-    summary.nodes = 1..shape.inodes + 1;
+pub fn summarize(geometry: &ExtGeometry) -> Summary {
+    let mut summary = Summary::new(super::FORMAT.id, geometry.for_model());
+    summary.label = superblock::VOLUME_NAME.text(&geometry.raw).to_vec();
+    summary.uuid = text::uuid(superblock::UUID.bytes(&geometry.raw));
+    summary.nodes = 1..geometry.inodes + 1;
     summary.root = Some(ROOT);
-    if !shape.is_backup() {
-        let used_inodes = shape
+    if !geometry.is_backup() {
+        let used_inodes = geometry
             .inodes
-            .checked_sub(shape.get(superblock::FREE_INODES_COUNT));
-        summary.stated_use = (used_inodes, shape.blocks.checked_sub(shape.free_blocks()));
+            .checked_sub(geometry.get(superblock::FREE_INODES_COUNT));
+        summary.stated_use = (
+            used_inodes,
+            geometry.blocks.checked_sub(geometry.free_blocks()),
+        );
     }
     summary
 }
 
 /// Adds the evidence, and what is wrong with the superblock.
 fn describe(ext: &mut Ext) {
-    let first_trust = ext.descriptor(0).map_or(Trust::Lost, |group| group.trust);
+    let first_trust = ext
+        .groups()
+        .descriptor(0)
+        .map_or(Trust::Lost, |group| group.trust);
     let has_root = salvage::has_root(ext);
     let Ext {
-        shape,
+        geometry,
         summary,
         image,
         ..
     } = ext;
     summary
         .evidence
-        .push(format!("a superblock at {}", shape.start));
+        .push(format!("a superblock at {}", geometry.start));
     summary
         .evidence
-        .push(format!("the features of {}", shape.generation()));
+        .push(format!("the features of {}", geometry.generation()));
     summary
         .evidence
         .extend(has_root.then(|| "inode 2 is a directory".into()));
-    if shape.is_backup() {
+    if geometry.is_backup() {
         let is_there = superblock::MAGIC
             .get(&image.read_or_zeros(SUPERBLOCK.start, SUPERBLOCK.len as usize))
             == SUPERBLOCK_MAGIC;
@@ -115,7 +134,10 @@ fn describe(ext: &mut Ext) {
         } else {
             (Problem::HeaderMissing, "gone")
         };
-        let backup = format!("the backup in block {}", shape.start / shape.block_size);
+        let backup = format!(
+            "the backup in block {}",
+            geometry.start / geometry.block_size
+        );
         summary
             .assumptions
             .push(format!("the superblock is {fate}; reading {backup}"));
@@ -124,7 +146,7 @@ fn describe(ext: &mut Ext) {
             .add_scoped(Scope::NoFile, problem, SUPERBLOCK, || {
                 format!("{backup} stands in for it")
             });
-    } else if !shape.is_sealed() {
+    } else if !geometry.checksum_holds() {
         // Inodes and directories have checksums of their own, which hold only if the geometry is right.
         let scope = if has_root && first_trust >= Trust::Stale {
             Scope::NoFile
@@ -134,7 +156,7 @@ fn describe(ext: &mut Ext) {
         summary.findings.add_scoped(
             scope,
             Problem::HeaderChecksum,
-            superblock::CHECKSUM.span(shape.start),
+            superblock::CHECKSUM.span(geometry.start),
             || "the superblock".into(),
         );
     }
@@ -143,22 +165,22 @@ fn describe(ext: &mut Ext) {
             .assumptions
             .push("group descriptors are damaged; reading backups, without trusting their flags and counts".into());
     }
-    if shape.groups > MOST_GROUPS {
+    if geometry.groups > MOST_GROUPS {
         let limit = format!(
             "it has {}, and only the first {MOST_GROUPS} are read",
-            text::counted(shape.groups, "group")
+            text::counted(geometry.groups, "group")
         );
-        let unread = Scope::Nodes(shape.inodes_of(MOST_GROUPS).start..shape.inodes + 1);
+        let unread = Scope::Nodes(geometry.inodes_of(MOST_GROUPS).start..geometry.inodes + 1);
         summary
             .findings
             .add_scoped(unread, Problem::Unreadable, SUPERBLOCK, || limit.clone());
         summary.assumptions.push(limit);
     }
-    note_features(shape, summary);
-    note_impossible_fields(shape, summary);
-    let state_field = superblock::STATE.span(shape.start);
-    match shape.get(superblock::STATE) {
-        _ if shape.is_backup() => {}
+    note_features(geometry, summary);
+    note_impossible_fields(geometry, summary);
+    let state_field = superblock::STATE.span(geometry.start);
+    match geometry.get(superblock::STATE) {
+        _ if geometry.is_backup() => {}
         left if left & state::ERRORS != 0 => {
             summary
                 .findings
@@ -178,40 +200,40 @@ fn describe(ext: &mut Ext) {
 }
 
 /// Fields that reading does not depend on.
-fn note_impossible_fields(shape: &Shape, summary: &mut Summary) {
+fn note_impossible_fields(geometry: &ExtGeometry, summary: &mut Summary) {
     use superblock::*;
     let rules = [
-        (REV_LEVEL, shape.get(REV_LEVEL) <= 1),
+        (REV_LEVEL, geometry.get(REV_LEVEL) <= 1),
         (
             R_BLOCKS_COUNT,
-            shape.get(R_BLOCKS_COUNT) <= shape.blocks / 2,
+            geometry.get(R_BLOCKS_COUNT) <= geometry.blocks / 2,
         ),
         (
             CLUSTERS_PER_GROUP,
-            shape.get(CLUSTERS_PER_GROUP) * shape.cluster_blocks == shape.blocks_per_group,
+            geometry.get(CLUSTERS_PER_GROUP) * geometry.cluster_blocks == geometry.blocks_per_group,
         ),
         (
             RESERVED_GDT_BLOCKS,
-            shape.get(RESERVED_GDT_BLOCKS) <= shape.block_size / 4,
+            geometry.get(RESERVED_GDT_BLOCKS) <= geometry.block_size / 4,
         ),
     ];
     for (field, _) in rules.into_iter().filter(|(_, holds)| !holds) {
         summary.findings.add_scoped(
             Scope::NoFile,
             Problem::HeaderInvalid,
-            field.span(shape.start),
+            field.span(geometry.start),
             || {
                 format!(
                     "{} cannot be {}",
                     field.name.to_ascii_lowercase(),
-                    shape.get(field)
+                    geometry.get(field)
                 )
             },
         );
     }
 }
 
-fn note_features(shape: &Shape, summary: &mut Summary) {
+fn note_features(geometry: &ExtGeometry, summary: &mut Summary) {
     let sets = [
         (superblock::FEATURE_COMPAT, compat::NAMES, 0),
         (
@@ -224,7 +246,7 @@ fn note_features(shape: &Shape, summary: &mut Summary) {
     for (field, names, only_named) in sets {
         for bit in (0..32)
             .map(|bit| 1 << bit)
-            .filter(|bit| shape.get(field) & bit != 0)
+            .filter(|bit| geometry.get(field) & bit != 0)
         {
             let name = match names.iter().find(|(known, _)| *known == bit) {
                 Some(_) if bit & only_named == 0 => continue,
@@ -245,7 +267,7 @@ fn note_features(shape: &Shape, summary: &mut Summary) {
             summary.findings.add_scoped(
                 scope,
                 Problem::UnknownFeature,
-                field.span(shape.start),
+                field.span(geometry.start),
                 || name,
             );
         }

@@ -12,56 +12,57 @@ pub const MOUNT_GUARD_NAME: &str = "mount guard";
 impl Ext {
     /// Every region but the journal and the data, in no order. A region's number is its group's.
     pub fn group_regions(&self) -> Vec<Region> {
-        let shape = &self.shape;
+        let geometry = &self.geometry;
         let span_of = |blocks: Range<u64>| {
             self.summary
                 .geometry
-                .run_span(blocks.start..blocks.end.min(shape.blocks))
+                .run_span(blocks.start..blocks.end.min(geometry.blocks))
         };
         let mut regions = vec![Region::new(
             "boot block",
             RegionKind::Boot,
             Span::new(0, SUPERBLOCK.start),
         )];
-        for number in self.descriptors().map(|group| group.number) {
+        for number in self.groups().all().map(|group| group.number) {
             let mut add = |name, kind, span: Span| {
                 regions.extend(
                     (!span.is_empty()).then(|| Region::new(name, kind, span).numbered(number)),
                 );
             };
-            if let Some(start) = shape.superblock_in(number) {
+            if let Some(start) = geometry.superblock_in(number) {
                 add(
                     "superblock",
                     RegionKind::Header,
                     Span::new(start, SUPERBLOCK.len),
                 );
             }
-            if let Some((blocks, _)) = shape.descriptors_in(number) {
+            if let Some((blocks, _)) = geometry.descriptors_in(number) {
                 add(
                     "group descriptors",
                     RegionKind::Index,
                     span_of(blocks.clone()),
                 );
-                if !shape.incompat(incompat::META_BG) {
-                    let spare = blocks.end..blocks.end + shape.get(superblock::RESERVED_GDT_BLOCKS);
+                if !geometry.incompat(incompat::META_BG) {
+                    let spare =
+                        blocks.end..blocks.end + geometry.get(superblock::RESERVED_GDT_BLOCKS);
                     add("room for descriptors", RegionKind::Reserved, span_of(spare));
                 }
             }
-            if let Some(group) = self.group(number) {
+            if let Some(group) = self.groups().get(number) {
                 add(
                     BLOCK_BITMAP_NAME,
                     RegionKind::Bitmap,
-                    shape.block_span(BLOCK_BITMAP.get(&group.raw)),
+                    geometry.block_span(BLOCK_BITMAP.get(&group.raw)),
                 );
                 add(
                     "inode bitmap",
                     RegionKind::Bitmap,
-                    shape.block_span(INODE_BITMAP.get(&group.raw)),
+                    geometry.block_span(INODE_BITMAP.get(&group.raw)),
                 );
                 add(
                     "inode table",
                     RegionKind::NodeTable,
-                    span_of(group.table(shape)),
+                    span_of(group.inode_table(geometry)),
                 );
             }
         }
@@ -69,7 +70,7 @@ impl Ext {
             Region::new(
                 MOUNT_GUARD_NAME,
                 RegionKind::Reserved,
-                shape.block_span(block),
+                geometry.block_span(block),
             )
         }));
         regions
@@ -93,7 +94,7 @@ impl Ext {
 
     pub fn mount_guard(&self) -> Option<u64> {
         superblock::MMP_BLOCK
-            .pointer(&self.shape.raw)
-            .filter(|&block| self.shape.incompat(incompat::MMP) && block < self.shape.blocks)
+            .pointer(&self.geometry.raw)
+            .filter(|&block| self.geometry.incompat(incompat::MMP) && block < self.geometry.blocks)
     }
 }

@@ -4,11 +4,11 @@
 //! faults touch no other inode.
 
 use super::fields::{block_map, inode, inode_flag, ro_compat, superblock};
+use super::geometry::{BAD_BLOCKS, RESIZE, ROOT};
 use super::inode::has_flag;
-use super::shape::{BAD_BLOCKS, RESIZE, ROOT};
 use super::volume::Ext;
 use crate::formats::shared::table::is_zeros;
-use crate::model::{Content, Node, NodeId, NodeKind, NodeState, Problem, Report, Scope};
+use crate::model::{Node, NodeId, NodeKind, NodeState, Problem, Report, Scope};
 use crate::record::{Field, Kind};
 
 const USER_QUOTA: NodeId = NodeId(3);
@@ -39,7 +39,7 @@ impl Ext {
         let journal_elsewhere = self.journal_inode().filter(|id| id.0 >= FIRST_UNASSIGNED);
         for id in (1..FIRST_UNASSIGNED).map(NodeId).chain(journal_elsewhere) {
             // A wiped inode has nothing more to say than that it is gone, which other checks report.
-            let Some(node) = self.stored_node(id).filter(|node| !is_zeros(&node.raw)) else {
+            let Some(node) = self.inodes().stored(id).filter(|node| !is_zeros(&node.raw)) else {
                 continue;
             };
             if let Some(fault) = self.reserved_inode_fault(&node) {
@@ -47,14 +47,14 @@ impl Ext {
             }
         }
         for (pointer, magic) in QUOTA_FILES {
-            let Some(number) = pointer.pointer(&self.shape.raw) else {
+            let Some(number) = pointer.pointer(&self.geometry.raw) else {
                 continue;
             };
             if let Some(fault) = self.quota_fault(NodeId(number), magic) {
                 report.add_scoped(
                     Scope::NoFile,
                     Problem::HeaderInvalid,
-                    pointer.span(self.shape.start),
+                    pointer.span(self.geometry.start),
                     || {
                         format!(
                             "{} names inode {number}, which {fault}",
@@ -72,10 +72,10 @@ impl Ext {
         let holds_something = node.links != Some(0)
             || inode::BLOCKS.get(&node.raw) != 0
             || block_map::DIRECT.nth(0).get(&node.raw) != 0;
-        let is_quota_file = self.shape.ro_compat(ro_compat::QUOTA)
+        let is_quota_file = self.geometry.ro_compat(ro_compat::QUOTA)
             && QUOTA_FILES
                 .iter()
-                .any(|(pointer, _)| self.shape.get(*pointer) == node.id.0);
+                .any(|(pointer, _)| self.geometry.get(*pointer) == node.id.0);
         let wrong_type = "it is reserved, and has a type that its purpose rules out";
         match node.id {
             ROOT => None,
@@ -103,7 +103,7 @@ impl Ext {
             Some("it is the journal, and is not a regular file")
         } else if has_flag(node, inode_flag::ENCRYPTED | inode_flag::INLINE_DATA) {
             Some("it is the journal, and is flagged as encrypted or inline")
-        } else if node.size / self.shape.block_size < SHORTEST_JOURNAL_BLOCKS {
+        } else if node.size / self.geometry.block_size < SHORTEST_JOURNAL_BLOCKS {
             Some("it is too short to be a journal")
         } else {
             None
@@ -111,25 +111,20 @@ impl Ext {
     }
 
     fn quota_fault(&self, id: NodeId, magic: u64) -> Option<&'static str> {
-        if id.0 > self.shape.inodes {
+        if id.0 > self.geometry.inodes {
             return Some("does not exist");
         }
         if id.0 < FIRST_UNASSIGNED && ![USER_QUOTA, GROUP_QUOTA].contains(&id) {
             return Some("is reserved for another purpose");
         }
         let node = self
-            .stored_node(id)
-            .filter(|_| self.shape.ro_compat(ro_compat::QUOTA))?;
+            .inodes()
+            .stored(id)
+            .filter(|_| self.geometry.ro_compat(ro_compat::QUOTA))?;
         if node.kind != NodeKind::File || node.state != NodeState::Reserved {
             return Some("is not a regular file in use");
         }
-        let mut content = Content::default();
-        self.map_with(
-            &node,
-            &|block| self.read_block(block),
-            &mut content,
-            &mut Report::muted(),
-        );
+        let content = self.files().content_of(&node);
         let header = match content.extents.first().and_then(|extent| extent.source()) {
             Some(first) => self.image.read(first.start, QUOTA_FREE_ENTRY.end())?,
             None => Vec::new(),

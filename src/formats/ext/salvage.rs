@@ -1,8 +1,8 @@
 //! What can stand in for a damaged superblock: a backup, or the same superblock with one field put right.
 
 use super::fields::{MKFS_TIME, SUPERBLOCK, SUPERBLOCK_MAGIC, superblock};
+use super::geometry::{ExtGeometry, ROOT};
 use super::groups::Trust;
-use super::shape::{ROOT, Shape};
 use super::volume::Ext;
 use crate::formats::shared::table::is_zeros;
 use crate::image::Image;
@@ -13,8 +13,9 @@ use crate::record::Field;
 const BACKUP_GROUPS: [u64; 8] = [1, 3, 5, 7, 9, 25, 27, 49];
 
 pub fn has_root(ext: &Ext) -> bool {
-    ext.stored_node(ROOT)
-        .is_some_and(|root| root.is_directory() && ext.is_convincing(&root))
+    ext.inodes()
+        .stored(ROOT)
+        .is_some_and(|root| root.is_directory() && ext.inodes().is_convincing(&root))
 }
 
 /// Finds the backup superblock of the format that was made last.
@@ -27,11 +28,11 @@ pub fn find_backup(image: &Image) -> Option<Ext> {
         .filter_map(|start| backup_at(image, start))
         .take(MOST_OPENED);
     let mut best: Option<(Rank, Ext)> = None;
-    for ext in shapes.map(|shape| Ext::new(image.clone(), shape)) {
+    for ext in shapes.map(|geometry| Ext::new(image.clone(), geometry)) {
         // A copy that says "group 0" may be the first superblock of another volume, which happens to start here.
-        let states_group = ext.shape.get(superblock::BLOCK_GROUP_NR) != 0
-            || ext.shape.get(superblock::REV_LEVEL) == 0;
-        if ext.group(0).is_none()
+        let states_group = ext.geometry.get(superblock::BLOCK_GROUP_NR) != 0
+            || ext.geometry.get(superblock::REV_LEVEL) == 0;
+        if ext.groups().get(0).is_none()
             || !(states_group || is_current(&ext) || has_root(&ext) || has_fellows(&ext))
         {
             continue;
@@ -53,14 +54,16 @@ pub fn is_current(backup: &Ext) -> bool {
         .image
         .read_or_zeros(SUPERBLOCK.start, SUPERBLOCK.len as usize);
     let is_left = |field: Field| {
-        !is_zeros(field.bytes(&remains)) && field.bytes(&remains) == field.bytes(&backup.shape.raw)
+        !is_zeros(field.bytes(&remains))
+            && field.bytes(&remains) == field.bytes(&backup.geometry.raw)
     };
     // A script may give each format the same UUID, so that counts only where the hash seed is gone.
     let is_named = is_left(superblock::HASH_SEED)
         || is_left(superblock::UUID) && is_zeros(superblock::HASH_SEED.bytes(&remains));
-    let has_own_descriptors = backup.shape.seals_descriptors()
+    let has_own_descriptors = backup.geometry.seals_descriptors()
         && backup
-            .group(0)
+            .groups()
+            .get(0)
             .is_some_and(|group| group.trust == Trust::Sound);
     is_named || has_own_descriptors
 }
@@ -80,11 +83,12 @@ impl Rank {
     fn of(ext: &Ext) -> Self {
         let has_root = root_lists_itself(ext);
         let has_descriptors = ext
-            .group(0)
+            .groups()
+            .get(0)
             .is_some_and(|group| group.trust == Trust::Sound);
         Self {
             leads_to_root: has_descriptors && has_root,
-            made: MKFS_TIME.get(&ext.shape.raw),
+            made: MKFS_TIME.get(&ext.geometry.raw),
             has_root,
             has_all_backups: other_backups(ext).all(|is_there| is_there),
         }
@@ -95,11 +99,11 @@ impl Rank {
 fn other_backups(ext: &Ext) -> impl Iterator<Item = bool> {
     let places = BACKUP_GROUPS
         .into_iter()
-        .filter_map(|group| ext.shape.superblock_in(group));
+        .filter_map(|group| ext.geometry.superblock_in(group));
     places
-        .filter(|&start| start != ext.shape.start && start < ext.image.len())
+        .filter(|&start| start != ext.geometry.start && start < ext.image.len())
         .map(|start| {
-            let uuid = superblock::UUID.bytes(&ext.shape.raw);
+            let uuid = superblock::UUID.bytes(&ext.geometry.raw);
             backup_at(&ext.image, start)
                 .is_some_and(|other| superblock::UUID.bytes(&other.raw) == uuid)
         })
@@ -111,19 +115,20 @@ fn has_fellows(ext: &Ext) -> bool {
 }
 
 /// The sound superblock at `start`, if its own geometry puts a backup there.
-fn backup_at(image: &Image, start: u64) -> Option<Shape> {
+fn backup_at(image: &Image, start: u64) -> Option<ExtGeometry> {
     let magic = image
         .read_array(superblock::MAGIC.span(start).start)
         .map(u16::from_le_bytes)?;
     if u64::from(magic) != SUPERBLOCK_MAGIC {
         return None;
     }
-    let shape = Shape::read(image, start).ok()?;
-    let group = start / shape.block_size / shape.blocks_per_group;
+    let geometry = ExtGeometry::read(image, start).ok()?;
+    let group = start / geometry.block_size / geometry.blocks_per_group;
     // Until late 2022, growing a mounted volume copied the first superblock to each backup, with its group number.
-    let has_number = [group, 0].contains(&shape.get(superblock::BLOCK_GROUP_NR))
-        || shape.get(superblock::REV_LEVEL) == 0;
-    (shape.superblock_in(group) == Some(start) && has_number && shape.is_sealed()).then_some(shape)
+    let has_number = [group, 0].contains(&geometry.get(superblock::BLOCK_GROUP_NR))
+        || geometry.get(superblock::REV_LEVEL) == 0;
+    (geometry.superblock_in(group) == Some(start) && has_number && geometry.checksum_holds())
+        .then_some(geometry)
 }
 
 /// Where backups may be, the likeliest first. A group is a multiple of 8 clusters, and has one block of bitmap.
@@ -151,7 +156,7 @@ fn backup_places(image_len: u64) -> impl Iterator<Item = u64> {
 
 /// A volume of one group has no backup. This tries the values that each field of the geometry could have had, and
 /// takes one with which the checksum holds, if there is one, and the root lists itself.
-pub fn mend_field(image: &Image) -> Option<(Shape, Field)> {
+pub fn mend_field(image: &Image) -> Option<(ExtGeometry, Field)> {
     use superblock::*;
     let raw = image.read(SUPERBLOCK.start, SUPERBLOCK.len as usize)?;
     let get = |field: Field| field.get(&raw);
@@ -186,16 +191,17 @@ pub fn mend_field(image: &Image) -> Option<(Shape, Field)> {
         .filter_map(|(field, value)| {
             let mut mended = raw.clone();
             field.put(&mut mended, value);
-            let shape = Shape::parse(mended, SUPERBLOCK.start).ok()?;
-            (shape.get(MAGIC) == SUPERBLOCK_MAGIC && shape.is_sealed()).then_some((shape, field))
+            let geometry = ExtGeometry::parse(mended, SUPERBLOCK.start).ok()?;
+            (geometry.get(MAGIC) == SUPERBLOCK_MAGIC && geometry.checksum_holds())
+                .then_some((geometry, field))
         });
     shapes
         .into_iter()
-        .find(|(shape, _)| root_lists_itself(&Ext::new(image.clone(), shape.clone())))
+        .find(|(geometry, _)| root_lists_itself(&Ext::new(image.clone(), geometry.clone())))
 }
 
 fn root_lists_itself(ext: &Ext) -> bool {
-    let Some(root) = ext.stored_node(ROOT).filter(|_| has_root(ext)) else {
+    let Some(root) = ext.inodes().stored(ROOT).filter(|_| has_root(ext)) else {
         return false;
     };
     let (mut content, mut is_listed) = (Content::default(), false);

@@ -1,6 +1,6 @@
 use super::fields::{JOURNAL_MAGIC, SUPERBLOCK, log_header, superblock};
+use super::geometry::ExtGeometry;
 use super::hash::Hasher;
-use super::shape::Shape;
 use crate::analysis::{Handle, Locator, SurveyDepth, Tree};
 use crate::base::{Progress, Span};
 use crate::formats::{Probe, Verdict};
@@ -300,12 +300,12 @@ fn an_escaped_copy_gets_its_first_bytes_back() {
 
 #[test]
 fn names_hash_as_debugfs_hashes_them() {
-    let mut shape =
-        Shape::read(&Image::new(image_bytes("ext4-encrypted")), SUPERBLOCK.start).unwrap();
-    superblock::HASH_SEED.put_bytes(&mut shape.raw, &[]);
+    let mut geometry =
+        ExtGeometry::read(&Image::new(image_bytes("ext4-encrypted")), SUPERBLOCK.start).unwrap();
+    superblock::HASH_SEED.put_bytes(&mut geometry.raw, &[]);
     let name = "résumé-of-a-name-that-is-longer-than-thirty-two-bytes".as_bytes();
     assert_eq!(
-        [0, 1, 2].map(|version| Hasher::new(&shape, version).unwrap().hash(name)),
+        [0, 1, 2].map(|version| Hasher::new(&geometry, version).unwrap().hash(name)),
         [0xc7e5_5c40, 0xf4a8_9494, 0x07df_7ada,]
     );
 }

@@ -5,10 +5,10 @@
 //! it may as well hold the inodes of an earlier format, and on a large volume it is too long to read.
 //! See "Lazy Block Group Initialization" in the kernel's `filesystems/ext4/blockgroup.rst`.
 
+use super::bitmaps::BitmapKind;
 use super::fields::{MKFS_TIME, compat, descriptor, group_flag, state, superblock};
 use super::groups::{Group, Trust};
 use super::journal::Replay;
-use super::marks::Marks;
 use super::volume::Ext;
 use crate::base::Runs;
 use crate::model::{Content, Node, NodeState, Report, StoredEntry};
@@ -32,7 +32,7 @@ impl Ext {
     pub fn hidden_inodes(&self) -> &Runs {
         self.hidden_inodes.get_or_init(|| {
             let mut found = Runs::default();
-            if !self.shape.seals_descriptors() {
+            if !self.geometry.seals_descriptors() {
                 return found;
             }
             let unused: Runs = self
@@ -41,11 +41,12 @@ impl Ext {
                 .collect();
             let has_strays = self.probe_unused_parts(unused.count(), &mut found);
             for marked in self
-                .read_marks(Marks::Inodes, &mut Report::muted())
+                .read_marks(BitmapKind::Inodes, &mut Report::muted())
                 .intersection(&unused)
                 .iter()
             {
-                self.scan(marked, &mut |node| found.insert_one(node.id.0));
+                self.inodes()
+                    .scan(marked, &mut |node| found.insert_one(node.id.0));
             }
             if has_strays || self.was_interrupted() {
                 self.add_named_inodes(&unused, &mut found);
@@ -55,32 +56,33 @@ impl Ext {
     }
 
     fn sound_groups(&self) -> impl Iterator<Item = &Group> {
-        self.descriptors()
+        self.groups()
+            .all()
             .filter(|group| group.trust == Trust::Sound)
     }
 
     pub fn unused_part(&self, group: &Group) -> Range<u64> {
-        let all = self.shape.inodes_of(group.number);
-        all.start + group.written_inodes(&self.shape)..all.end
+        let all = self.geometry.inodes_of(group.number);
+        all.start + group.written_inodes(&self.geometry)..all.end
     }
 
     /// Whether descriptors may lag behind the inodes and directories.
     fn was_interrupted(&self) -> bool {
-        let left = self.shape.get(superblock::STATE);
-        let was_mounted = left & state::CLEAN == 0 && !self.shape.compat(compat::HAS_JOURNAL);
+        let left = self.geometry.get(superblock::STATE);
+        let was_mounted = left & state::CLEAN == 0 && !self.geometry.compat(compat::HAS_JOURNAL);
         was_mounted || left & state::ERRORS != 0 || self.replay == Replay::Left
     }
 
     /// Adds the inodes that count by themselves. Says whether it met others, which need a name to count.
     fn probe_unused_parts(&self, unused_count: u64, found: &mut Runs) -> bool {
-        let is_small = unused_count.saturating_mul(self.shape.inode_size) <= READ_WHOLE_UP_TO;
+        let is_small = unused_count.saturating_mul(self.geometry.inode_size) <= READ_WHOLE_UP_TO;
         let step = if is_small {
-            self.shape.inodes_per_group
+            self.geometry.inodes_per_group
         } else {
             INODES_PER_STEP
         };
         let was_interrupted = self.was_interrupted();
-        let mut room = self.image.len() / self.shape.inode_size;
+        let mut room = self.image.len() / self.geometry.inode_size;
         let mut has_strays = false;
         for group in self.sound_groups() {
             let mut rest = self.unused_part(group);
@@ -90,7 +92,7 @@ impl Ext {
                 rest.start = ids.end;
                 room = room.saturating_sub(ids.end - ids.start);
                 goes_on = false;
-                self.scan(ids, &mut |node| {
+                self.inodes().scan(ids, &mut |node| {
                     let is_own = self.is_from_this_format(node, group);
                     let is_deleted = node.state == NodeState::Deleted;
                     goes_on |= is_own;
@@ -118,9 +120,9 @@ impl Ext {
             .map(|time| time.seconds)
             .max()
             .unwrap_or(i64::MIN);
-        let made = MKFS_TIME.get(&self.shape.raw).cast_signed();
+        let made = MKFS_TIME.get(&self.geometry.raw).cast_signed();
         // A checksum rules out any earlier format but one with the same UUID.
-        if self.shape.seed.is_some() {
+        if self.geometry.seed.is_some() {
             last_written >= made
         } else {
             last_written > made
@@ -130,8 +132,8 @@ impl Ext {
     /// Adds the inodes among `unused` that a live directory names: live ones by an entry, deleted ones by a removed entry.
     fn add_named_inodes(&self, unused: &Runs, found: &mut Runs) {
         let mut directories = Vec::new();
-        for ids in self.written_ranges().union(found).iter() {
-            self.scan(ids, &mut |node| {
+        for ids in self.inodes().written_ranges().union(found).iter() {
+            self.inodes().scan(ids, &mut |node| {
                 if node.state == NodeState::Live && node.is_directory() {
                     directories.push(node.id);
                 }
@@ -141,10 +143,10 @@ impl Ext {
         let mut tried = HashSet::new();
         let mut content = Content::default();
         while let Some(id) = directories.pop().filter(|_| bytes_left > 0) {
-            let Some(directory) = self.read_node(id) else {
+            let Some(directory) = self.inodes().read(id) else {
                 continue;
             };
-            self.map_with(
+            self.files().map_with(
                 &directory,
                 &|block| self.read_block(block),
                 &mut content,
@@ -165,7 +167,8 @@ impl Ext {
                     return;
                 }
                 if let Some(node) = self
-                    .read_node(entry.node)
+                    .inodes()
+                    .read(entry.node)
                     .filter(|node| node.state == state)
                 {
                     found.insert_one(node.id.0);
@@ -174,14 +177,19 @@ impl Ext {
                     );
                 }
             };
-            self.each_page(&directory, &content, &mut |page| {
-                self.entries_in(&directory, page, &mut Report::muted(), &mut |entry| {
-                    follow(entry, NodeState::Live)
+            self.directories()
+                .each_block(&directory, &content, &mut |page| {
+                    self.directories().entries_in(
+                        &directory,
+                        page,
+                        &mut Report::muted(),
+                        &mut |entry| follow(entry, NodeState::Live),
+                    );
+                    self.directories()
+                        .removed_entries_in(&directory, page, &mut |entry| {
+                            follow(entry, NodeState::Deleted)
+                        });
                 });
-                self.old_entries_in(&directory, page, &mut |entry| {
-                    follow(entry, NodeState::Deleted)
-                });
-            });
         }
     }
 }

@@ -1,11 +1,14 @@
 use super::attributes;
 use super::bad_blocks::BadBlocks;
+use super::bitmaps::BitmapKind;
+use super::directory::Directories;
 use super::fields::{incompat, ro_compat};
-use super::groups::Groups;
+use super::geometry::{BAD_BLOCKS, ExtGeometry};
+use super::groups::{DescriptorCache, Groups};
+use super::inode::Inodes;
 use super::journal::{Journal, Replay};
-use super::marks::Marks;
+use super::mapping::Files;
 use super::orphans::Orphans;
-use super::shape::{BAD_BLOCKS, Shape};
 use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span};
 use crate::image::{Canvas, Image};
 use crate::model::{
@@ -21,9 +24,9 @@ use std::sync::{Mutex, OnceLock};
 /// Each module beside this one adds the methods for its own structures.
 pub struct Ext {
     pub image: Image,
-    pub shape: Shape,
+    pub geometry: ExtGeometry,
     pub summary: Summary,
-    pub groups: Groups,
+    descriptors: DescriptorCache,
     pub replay: Replay,
     /// The error is a clause that says why there is none to read.
     pub journal: OnceLock<std::result::Result<Journal, &'static str>>,
@@ -36,13 +39,16 @@ pub struct Ext {
 
 impl Ext {
     /// Reads nothing.
-    pub fn new(image: Image, shape: Shape) -> Self {
-        let (summary, groups) = (super::probe::summarize(&shape), Groups::new(&image, &shape));
+    pub fn new(image: Image, geometry: ExtGeometry) -> Self {
+        let (summary, descriptors) = (
+            super::probe::summarize(&geometry),
+            DescriptorCache::new(&image, &geometry),
+        );
         Self {
             image,
-            shape,
+            geometry,
             summary,
-            groups,
+            descriptors,
             replay: Replay::NotNeeded,
             journal: OnceLock::new(),
             orphans: OnceLock::new(),
@@ -52,11 +58,31 @@ impl Ext {
         }
     }
 
+    pub fn groups(&self) -> Groups<'_> {
+        Groups {
+            image: &self.image,
+            geometry: &self.geometry,
+            cache: &self.descriptors,
+        }
+    }
+
+    pub fn inodes(&self) -> Inodes<'_> {
+        Inodes(self)
+    }
+
+    pub fn files(&self) -> Files<'_> {
+        Files(self)
+    }
+
+    pub fn directories(&self) -> Directories<'_> {
+        Directories(self)
+    }
+
     /// `None` also for block 0, which no pointer can mean.
     pub fn read_block(&self, block: u64) -> Option<Vec<u8>> {
-        let span = (1..self.shape.blocks)
+        let span = (1..self.geometry.blocks)
             .contains(&block)
-            .then(|| self.shape.block_span(block))?;
+            .then(|| self.geometry.block_span(block))?;
         self.image.read(span.start, span.len as usize)
     }
 }
@@ -75,23 +101,24 @@ impl Volume for Ext {
     }
 
     fn node(&self, id: NodeId) -> Option<Node> {
-        self.read_node(id)
+        self.inodes().read(id)
     }
 
     fn node_ranges(&self) -> Runs {
-        self.written_ranges().union(self.hidden_inodes())
+        self.inodes().written_ranges().union(self.hidden_inodes())
     }
 
     fn scan_nodes(&self, ids: Range<u64>, visit: &mut dyn FnMut(&Node)) {
-        self.scan(ids, visit);
+        self.inodes().scan(ids, visit);
     }
 
     fn map(&self, node: &Node, content: &mut Content, report: &mut Report) {
-        self.map_with(node, &|block| self.read_block(block), content, report);
+        self.files()
+            .map_with(node, &|block| self.read_block(block), content, report);
         match node.state {
             // Each doubt about a live file repeats a finding, and its status is derived from those.
             NodeState::Live => content.doubt = None,
-            NodeState::Deleted => self.doubt_remains(node, content),
+            NodeState::Deleted => self.files().doubt_remains(node, content),
             // The journal's blocks are regions, and must not have a second owner.
             NodeState::Reserved
                 if self.journal_inode() == Some(node.id) && self.journal().is_some() =>
@@ -110,7 +137,8 @@ impl Volume for Ext {
         report: &mut Report,
         visit: &mut dyn FnMut(StoredEntry),
     ) {
-        self.read_entries(directory, content, report, visit);
+        self.directories()
+            .read_entries(directory, content, report, visit);
     }
 
     fn extended_attributes(&self, node: &Node) -> Vec<Attribute> {
@@ -170,7 +198,7 @@ impl Records for Ext {
 impl Allocation for Ext {
     fn allocated_nodes(&self) -> Option<Runs> {
         Some(
-            self.read_marks(Marks::Inodes, &mut Report::muted())
+            self.read_marks(BitmapKind::Inodes, &mut Report::muted())
                 .without(&self.unusable_inodes()),
         )
     }
@@ -200,7 +228,7 @@ impl Checks for Ext {
         };
         // A directory that has once had too many subdirectories to count says 1 from then on.
         let is_uncounted =
-            is_directory && stored == 1 && self.shape.ro_compat(ro_compat::DIR_NLINK);
+            is_directory && stored == 1 && self.geometry.ro_compat(ro_compat::DIR_NLINK);
         (stored != due && !is_uncounted).then_some(due)
     }
 
@@ -209,7 +237,7 @@ impl Checks for Ext {
     }
 
     fn files_may_share_data(&self) -> bool {
-        self.shape.ro_compat(ro_compat::SHARED_BLOCKS)
+        self.geometry.ro_compat(ro_compat::SHARED_BLOCKS)
     }
 }
 
@@ -220,14 +248,16 @@ impl Remnants for Ext {
         content: &Content,
         visit: &mut dyn FnMut(StoredEntry),
     ) {
-        self.each_page(directory, content, &mut |page| {
-            self.old_entries_in(directory, page, visit)
-        });
+        self.directories()
+            .each_block(directory, content, &mut |page| {
+                self.directories()
+                    .removed_entries_in(directory, page, visit)
+            });
     }
 
     /// An indirect block: distinct blocks of this volume, and then zeros. Files with extents have none.
     fn stray_pointers(&self, block: BlockId, bytes: &[u8]) -> Option<Vec<BlockId>> {
-        if self.shape.incompat(incompat::EXTENTS) {
+        if self.geometry.incompat(incompat::EXTENTS) {
             return None;
         }
         let numbers = bytes
@@ -263,7 +293,7 @@ impl Remnants for Ext {
 
 impl Editing for Ext {
     fn allow_edits(&self) -> Result<()> {
-        if self.replay == Replay::NotNeeded && !self.shape.incompat(incompat::RECOVER) {
+        if self.replay == Replay::NotNeeded && !self.geometry.incompat(incompat::RECOVER) {
             return Ok(());
         }
         Err(Error::new(

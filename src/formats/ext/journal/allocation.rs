@@ -7,7 +7,7 @@
 use super::copies::Copies;
 use super::history::past_limit;
 use crate::base::{Result, Runs};
-use crate::formats::ext::marks::{Marks, clusters_under};
+use crate::formats::ext::bitmaps::{BitmapKind, clusters_under};
 use crate::formats::ext::volume::Ext;
 use crate::model::{OldNode, Role};
 use std::cmp::Reverse;
@@ -55,21 +55,21 @@ pub fn find_reallocated(
     };
     let mut found = vec![Vec::new(); files.len()];
     for (number, mut pieces) in search.pieces_by_group(files)? {
-        let Some(group) = ext.group(number) else {
+        let Some(group) = ext.groups().get(number) else {
             continue;
         };
-        let bitmap = Marks::Blocks.bitmap(&ext.shape, group);
+        let bitmap = BitmapKind::Blocks.bitmap(&ext.geometry, group);
         let mut versions = copies
-            .newest_first(bitmap.span.start / ext.shape.block_size)
+            .newest_first(bitmap.span.start / ext.geometry.block_size)
             .peekable();
         let last_change = versions.peek().map_or(0, |&(step, _)| step);
         // Going back in time, this gathers each bit that is set in any version so far.
-        let mut marks = vec![0; ext.shape.block_size as usize];
+        let mut marks = vec![0; ext.geometry.block_size as usize];
         let mut is_any_unreadable = false;
         pieces.sort_by_key(|piece| Reverse(piece.freed));
         for piece in pieces {
             while let Some((step, copy)) = versions.next_if(|&(step, _)| step >= piece.freed) {
-                search.spend(ext.shape.block_size / BYTES_PER_UNIT)?;
+                search.spend(ext.geometry.block_size / BYTES_PER_UNIT)?;
                 match copies.read(step, copy) {
                     Some((bytes, _)) => marks
                         .iter_mut()
@@ -98,7 +98,7 @@ pub fn find_reallocated(
 
 impl Search<'_> {
     fn pieces_by_group(&mut self, files: &[Freed]) -> Result<BTreeMap<u64, Vec<Piece>>> {
-        let shape = &self.ext.shape;
+        let geometry = &self.ext.geometry;
         let mut by_group: BTreeMap<u64, Vec<Piece>> = BTreeMap::new();
         for (file, Freed { old, step, .. }) in files.iter().enumerate() {
             for held in old
@@ -107,11 +107,11 @@ impl Search<'_> {
                 .iter()
                 .filter(|held| held.role != Role::Attributes)
             {
-                let mut start = held.blocks.start.max(shape.first_block);
-                while start < held.blocks.end.min(shape.blocks) {
+                let mut start = held.blocks.start.max(geometry.first_block);
+                while start < held.blocks.end.min(geometry.blocks) {
                     self.spend(1)?;
-                    let group = (start - shape.first_block) / shape.blocks_per_group;
-                    let end = held.blocks.end.min(shape.blocks_of(group).end);
+                    let group = (start - geometry.first_block) / geometry.blocks_per_group;
+                    let end = held.blocks.end.min(geometry.blocks_of(group).end);
                     if self.is_logged(group) {
                         by_group.entry(group).or_default().push(Piece {
                             file,
@@ -128,11 +128,11 @@ impl Search<'_> {
 
     /// Whether the journal has any copy of a group's block bitmap.
     fn is_logged(&self, number: u64) -> bool {
-        let shape = &self.ext.shape;
-        let Some(group) = self.ext.group(number) else {
+        let geometry = &self.ext.geometry;
+        let Some(group) = self.ext.groups().get(number) else {
             return false;
         };
-        let block = Marks::Blocks.bitmap(shape, group).span.start / shape.block_size;
+        let block = BitmapKind::Blocks.bitmap(geometry, group).span.start / geometry.block_size;
         self.copies.newest_first(block).next().is_some()
     }
 
@@ -143,15 +143,15 @@ impl Search<'_> {
         first: u64,
         blocks: Range<u64>,
     ) -> Result<Vec<Range<u64>>> {
-        let shape = &self.ext.shape;
-        let clusters = clusters_under(shape, blocks.clone());
+        let geometry = &self.ext.geometry;
+        let clusters = clusters_under(geometry, blocks.clone());
         let skipped_bytes = (clusters.start - first) / 8;
         let mut marked = Runs::default();
         marked.insert_bits(
             marks.get(skipped_bytes as usize..).unwrap_or_default(),
             first + skipped_bytes * 8..clusters.end,
         );
-        let size = shape.cluster_blocks;
+        let size = geometry.cluster_blocks;
         let as_blocks = |run: Range<u64>| {
             (run.start * size).max(blocks.start)..(run.end * size).min(blocks.end)
         };

@@ -120,7 +120,7 @@ impl<'a> Copies<'a> {
                 .inspect(|_| _ = remembered.borrow_mut().insert(block)),
             None => self.ext.read_block(block),
         };
-        self.ext.map_with(node, &read, content, &mut report);
+        self.ext.files().map_with(node, &read, content, &mut report);
         if report.problems() > 0 {
             content.cast_doubt("its pointers, as far as the journal has them, are damaged");
         }
@@ -137,7 +137,7 @@ impl<'a> Copies<'a> {
     /// A measure of the work of mapping a node and, if it is a directory, of reading its names later.
     pub fn cost(&self, node: &Node, content: &Content) -> u64 {
         let pointers =
-            content.blocks_as(&[Role::Pointers]).count() as u64 * self.ext.shape.block_size;
+            content.blocks_as(&[Role::Pointers]).count() as u64 * self.ext.geometry.block_size;
         let entries = if node.is_directory() {
             content.stored_len()
         } else {
@@ -150,7 +150,7 @@ impl<'a> Copies<'a> {
     /// reads such data from the journal, and loses what the journal shows to have been overwritten afterwards. Gives a
     /// measure of the work done.
     pub fn settle_data(&self, life: Range<usize>, content: &mut Content) -> u64 {
-        let (size, mut work) = (self.ext.shape.block_size, 0);
+        let (size, mut work) = (self.ext.geometry.block_size, 0);
         for extent in std::mem::take(&mut content.extents) {
             let (Stored::Data(_), Some(source)) = (extent.stored, extent.source()) else {
                 content.append(extent.span.len, extent.stored);

@@ -5,8 +5,8 @@
 
 use super::Journal;
 use crate::base::{Runs, Span};
+use crate::formats::ext::checksum::crc;
 use crate::formats::ext::fields::{fast_commit_head, journal_superblock};
-use crate::formats::ext::seal::crc;
 
 /// A record starts with a tag and the length of its value, of two bytes each.
 const RECORD_HEADER_LEN: usize = 4;

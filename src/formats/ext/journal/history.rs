@@ -4,7 +4,7 @@ use super::Journal;
 use super::copies::Copies;
 use super::unapplied::InodeTables;
 use crate::base::{Error, ErrorKind, Progress, Result, Time, text};
-use crate::formats::ext::directory::Page;
+use crate::formats::ext::directory::DirectoryBlock;
 use crate::formats::ext::fields::{VOLUME_TIMES, inode, inode_flag, superblock};
 use crate::formats::ext::inode::has_flag;
 use crate::formats::ext::volume::Ext;
@@ -53,7 +53,7 @@ impl Ext {
             Some(journal) => self.trace(journal, progress)?,
             None => History::default(),
         };
-        history.nodes.extend(self.files_held_open());
+        history.nodes.extend(self.files().held_open());
         history.events.extend(self.superblock_events());
         Ok(history)
     }
@@ -86,7 +86,7 @@ impl Ext {
 
     fn superblock_events(&self) -> impl Iterator<Item = Event> {
         use superblock::*;
-        let raw = &self.shape.raw;
+        let raw = &self.geometry.raw;
         let mounted = match LAST_MOUNTED.text(raw) {
             [] => "volume last mounted".into(),
             place => format!("volume last mounted, on {}", text::escape(place)),
@@ -109,7 +109,7 @@ impl Ext {
             .map(|(fields, what)| Event {
                 time: Time::from_seconds(fields.get(raw).cast_signed()),
                 what,
-                span: fields.0.span(self.shape.start),
+                span: fields.0.span(self.geometry.start),
             })
     }
 }
@@ -117,7 +117,7 @@ impl Ext {
 impl Tracer<'_> {
     /// Inodes come first, since they tell whose the other blocks are.
     fn take_step(&mut self, step: usize) -> Result<()> {
-        let (ext, copies, size) = (self.ext, self.copies, self.ext.shape.inode_size);
+        let (ext, copies, size) = (self.ext, self.copies, self.ext.geometry.inode_size);
         let (mut node, mut inline) = (Node::default(), Vec::new());
         for copy in &copies.steps[step].copies {
             let Some(first) = self.tables.first_inode_in(copy.target) else {
@@ -126,13 +126,13 @@ impl Tracer<'_> {
             let Some((bytes, start)) = copies.read(step, copy) else {
                 continue;
             };
-            let group = (first - 1) / ext.shape.inodes_per_group;
-            let ids = first..ext.shape.inodes_of(group).end;
+            let group = (first - 1) / ext.geometry.inodes_per_group;
+            let ids = first..ext.geometry.inodes_of(group).end;
             for ((id, start), raw) in ids
                 .zip((start..).step_by(size as usize))
                 .zip(bytes.chunks_exact(size as usize))
             {
-                ext.parse_into(&mut node, NodeId(id), start, raw);
+                ext.inodes().parse_into(&mut node, NodeId(id), start, raw);
                 match self.take_inode(step, &node) {
                     Some(identity)
                         if node.is_directory() && has_flag(&node, inode_flag::INLINE_DATA) =>
@@ -148,7 +148,7 @@ impl Tracer<'_> {
         }
         for (identity, directory) in inline {
             for part in crate::formats::ext::directory::inline_parts(&directory) {
-                let page = Page {
+                let page = DirectoryBlock {
                     bytes: &directory.raw[part.within(directory.span.start)],
                     start: part.start,
                     index: None,
@@ -173,7 +173,7 @@ impl Tracer<'_> {
                     step,
                     identity,
                     &directory,
-                    Page {
+                    DirectoryBlock {
                         bytes: &bytes,
                         start,
                         index: Some(index),
@@ -189,8 +189,9 @@ impl Tracer<'_> {
         // A file that is unlinked while open keeps its size, and has the orphan list's link where the time goes.
         let is_open = node.state == NodeState::Deleted
             && node.size > 0
-            && inode::DTIME.get(&node.raw) <= self.ext.shape.inodes;
-        let exists = (node.state == NodeState::Live || is_open) && self.ext.is_convincing(node);
+            && inode::DTIME.get(&node.raw) <= self.ext.geometry.inodes;
+        let exists =
+            (node.state == NodeState::Live || is_open) && self.ext.inodes().is_convincing(node);
         let generation = inode::GENERATION.get(&node.raw);
         let lives = if exists {
             self.lives.entry(node.id).or_default()
@@ -238,7 +239,7 @@ impl Tracer<'_> {
         if self.directories.get(&identity).is_some_and(is_same) {
             return Ok(());
         }
-        let (mut content, size) = (Content::default(), self.ext.shape.block_size);
+        let (mut content, size) = (Content::default(), self.ext.geometry.block_size);
         let work = self.copies.map(node, step, &mut content);
         self.spend(work)?;
         for (position, source) in content
@@ -260,8 +261,14 @@ impl Tracer<'_> {
         Ok(())
     }
 
-    fn take_page(&mut self, step: usize, identity: Identity, directory: &Node, page: Page) {
-        self.ext.entries_in(
+    fn take_page(
+        &mut self,
+        step: usize,
+        identity: Identity,
+        directory: &Node,
+        page: DirectoryBlock,
+    ) {
+        self.ext.directories().entries_in(
             directory,
             page,
             &mut Report::muted(),

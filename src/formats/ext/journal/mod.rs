@@ -41,14 +41,8 @@ pub struct Journal {
 
 impl Journal {
     fn open(ext: &Ext, node: &Node) -> Result<Self, &'static str> {
-        let mut content = Content::default();
-        ext.map_with(
-            node,
-            &|block| ext.read_block(block),
-            &mut content,
-            &mut Report::muted(),
-        );
-        let block_size = ext.shape.block_size;
+        let content = ext.files().content_of(node);
+        let block_size = ext.geometry.block_size;
         let mut journal = Self {
             image: ext.image.clone(),
             content,
@@ -142,8 +136,8 @@ impl Journal {
 impl Ext {
     pub fn journal_inode(&self) -> Option<NodeId> {
         superblock::JOURNAL_INUM
-            .pointer(&self.shape.raw)
-            .filter(|_| self.shape.compat(compat::HAS_JOURNAL))
+            .pointer(&self.geometry.raw)
+            .filter(|_| self.geometry.compat(compat::HAS_JOURNAL))
             .map(NodeId)
     }
 
@@ -155,7 +149,8 @@ impl Ext {
         let open = || {
             let id = self.journal_inode().ok_or("it is on another device")?;
             let by_inode = self
-                .stored_node(id)
+                .inodes()
+                .stored(id)
                 .ok_or("its inode cannot be read")
                 .and_then(|node| Journal::open(self, &node));
             by_inode.or_else(|why| Journal::open(self, &self.journal_inode_backup(id)).or(Err(why)))
@@ -166,29 +161,29 @@ impl Ext {
     /// The journal's inode, rebuilt from the superblock's copy of its pointers and size.
     fn journal_inode_backup(&self, id: NodeId) -> Node {
         let (pointers, mut raw) = (
-            superblock::JNL_BLOCKS.bytes(&self.shape.raw),
+            superblock::JNL_BLOCKS.bytes(&self.geometry.raw),
             [0; BASE_INODE_LEN],
         );
         inode::MODE.put(&mut raw, 0o100_600);
         inode::LINKS_COUNT.put(&mut raw, 1);
         inode::BLOCK.put_bytes(&mut raw, pointers);
-        inode::SIZE.put(&mut raw, self.shape.get(superblock::JNL_SIZE));
-        inode::SIZE_HIGH.put(&mut raw, self.shape.get(superblock::JNL_SIZE_HIGH));
+        inode::SIZE.put(&mut raw, self.geometry.get(superblock::JNL_SIZE));
+        inode::SIZE_HIGH.put(&mut raw, self.geometry.get(superblock::JNL_SIZE_HIGH));
         if extent_header::MAGIC.get(pointers) == EXTENT_MAGIC {
             inode::FLAGS.put(&mut raw, inode_flag::EXTENTS);
         }
-        self.parse(id, self.shape.start, &raw)
+        self.inodes().parse(id, self.geometry.start, &raw)
     }
 
     pub fn audit_journal(&self, report: &mut Report) {
         let Some(id) = self.journal_inode() else {
             return;
         };
-        let pointer = superblock::JOURNAL_INUM.span(self.shape.start);
+        let pointer = superblock::JOURNAL_INUM.span(self.geometry.start);
         // Where replay is needed, opening has reported all that stands in its way.
         let is_idle = self.replay == Replay::NotNeeded;
         // A backup superblock does not say whether replay is needed, so only a sound journal can rule that out.
-        let scope = if self.shape.is_backup() {
+        let scope = if self.geometry.is_backup() {
             Scope::Volume
         } else {
             Scope::NoFile
@@ -208,7 +203,8 @@ impl Ext {
         } else if is_idle && journal.get(journal_superblock::START) != 0 {
             self.report_unwanted_log(journal, span, report);
         } else if self
-            .stored_node(id)
+            .inodes()
+            .stored(id)
             .is_some_and(|node| node.links == Some(0))
         {
             report.add_scoped(Scope::NoFile, Problem::JournalDamaged, span, || {

@@ -6,7 +6,7 @@ use super::remains::Remains;
 use crate::base::{Result, Runs};
 use crate::formats::ext::fields::inode;
 use crate::model::{
-    Bearer, Content, Extent, Node, NodeId, NodeKind, NodeState, OldName, OldNode, Report, Stored,
+    Bearer, Content, Extent, Node, NodeId, NodeKind, NodeState, OldName, OldNode, Stored,
 };
 use std::cmp::Ordering;
 use std::collections::HashMap;
@@ -18,7 +18,7 @@ impl Tracer<'_> {
     pub fn old_nodes(&self) -> Result<Vec<OldNode>> {
         let (mut found, mut work) = (Vec::new(), 0);
         for (&id, lives) in &self.lives {
-            let now = self.ext.read_node(id);
+            let now = self.ext.inodes().read(id);
             let kept = now
                 .as_ref()
                 .and_then(|now| self.generation_kept(now, &mut work));
@@ -75,13 +75,7 @@ impl Tracer<'_> {
             NodeState::Blank => false,
             NodeState::Live | NodeState::Reserved => true,
             NodeState::Deleted => {
-                let mut content = Content::default();
-                self.ext.map_with(
-                    now,
-                    &|block| self.ext.read_block(block),
-                    &mut content,
-                    &mut Report::muted(),
-                );
+                let content = self.ext.files().content_of(now);
                 *work += self.copies.cost(now, &content);
                 content.stored_len() > 0 && content.doubt.is_none()
             }
@@ -97,10 +91,10 @@ impl Tracer<'_> {
         work: &mut u64,
     ) -> Option<OldNode> {
         let (ext, (step, start)) = (self.ext, life.best);
-        let mut node = ext.parse(
+        let mut node = ext.inodes().parse(
             identity.0,
             start,
-            &ext.image.read(start, ext.shape.inode_size as usize)?,
+            &ext.image.read(start, ext.geometry.inode_size as usize)?,
         );
         let last_step = self.copies.steps.len() - 1;
         let same_file = now.filter(|now| inode::GENERATION.get(&now.raw) == life.generation);
@@ -113,7 +107,7 @@ impl Tracer<'_> {
             &mut content,
         );
         if life.has_content {
-            ext.doubt_remains(&node, &mut content);
+            ext.files().doubt_remains(&node, &mut content);
         } else if node.kind.has_data() {
             content.cast_doubt(
                 "it was empty when the journal last saw it, and may have been written afterwards",
@@ -169,7 +163,7 @@ impl Tracer<'_> {
             .extents
             .iter()
             .any(|extent| extent.stored == Stored::Hole);
-        let is_round = node.size.is_multiple_of(self.ext.shape.block_size);
+        let is_round = node.size.is_multiple_of(self.ext.geometry.block_size);
         ends_in_hole || has_unwritten || is_round && !is_sparse
     }
 

@@ -72,7 +72,7 @@ impl<'a> Remains<'a> {
         let Some(last) = sources.last() else {
             return true;
         };
-        let block_size = self.ext.shape.block_size;
+        let block_size = self.ext.geometry.block_size;
         let pointers = content
             .block_runs
             .iter()
@@ -87,7 +87,7 @@ impl<'a> Remains<'a> {
     }
 
     fn has_data_past_end(&self, last: Span) -> bool {
-        let block_end = last.end().next_multiple_of(self.ext.shape.block_size);
+        let block_end = last.end().next_multiple_of(self.ext.geometry.block_size);
         !is_zeros(&self.read(Span::between(last.end(), block_end)))
     }
 
@@ -95,7 +95,7 @@ impl<'a> Remains<'a> {
     fn starts_with_zeros(&self, source: Span) -> bool {
         let is_blank =
             |len: u64| is_zeros(&self.read(Span::new(source.start, len.min(source.len))));
-        is_blank(ZERO_RUN as u64) && is_blank(self.ext.shape.block_size)
+        is_blank(ZERO_RUN as u64) && is_blank(self.ext.geometry.block_size)
     }
 
     /// Whether runs of zeros occur at the ends of blocks and nowhere else. In a file that has them elsewhere too, as
@@ -105,7 +105,7 @@ impl<'a> Remains<'a> {
         for source in sources {
             for start in (source.start..source.end()).step_by(BYTES_PER_READ as usize) {
                 let bytes = self.read(Span::new(start, BYTES_PER_READ.min(source.end() - start)));
-                for block in bytes.chunks(self.ext.shape.block_size as usize) {
+                for block in bytes.chunks(self.ext.geometry.block_size as usize) {
                     let data_len = block
                         .iter()
                         .rposition(|&byte| byte != 0)

@@ -6,7 +6,7 @@ use super::log::Transaction;
 use super::unapplied::Write;
 use crate::base::{Span, text};
 use crate::formats::ext::fields::*;
-use crate::formats::ext::shape::Shape;
+use crate::formats::ext::geometry::ExtGeometry;
 use crate::formats::ext::volume::Ext;
 use crate::image::{Gap, Image, Source};
 use crate::model::{Problem, Report, Scope};
@@ -48,10 +48,12 @@ pub fn recover(mut stored: Ext, no_replay: bool) -> Ext {
         ext.journal()
             .is_some_and(|journal| journal.get(journal_superblock::START) != 0)
     };
-    if !(stored.shape.incompat(incompat::RECOVER) || stored.shape.is_backup() && has_log(&stored)) {
+    if !(stored.geometry.incompat(incompat::RECOVER)
+        || stored.geometry.is_backup() && has_log(&stored))
+    {
         return stored;
     }
-    let flag = superblock::FEATURE_INCOMPAT.span(stored.shape.start);
+    let flag = superblock::FEATURE_INCOMPAT.span(stored.geometry.start);
     stored.replay = Replay::Left;
     let Plan {
         view,
@@ -60,7 +62,7 @@ pub fn recover(mut stored: Ext, no_replay: bool) -> Ext {
         left_out,
         fast_commits,
     } = match stored.opened_journal() {
-        Ok(journal) => journal.plan(stored.shape.blocks),
+        Ok(journal) => journal.plan(stored.geometry.blocks),
         Err(why) => {
             let problem = if stored.journal_inode().is_some() {
                 Problem::JournalDamaged
@@ -133,7 +135,7 @@ fn report_fast_commits(fast_commits: &FastCommits, findings: &mut Report) {
 impl Ext {
     /// Reports a log that holds transactions though the volume does not ask for their replay. Either may be wrong.
     pub(super) fn report_unwanted_log(&self, journal: &Journal, span: Span, report: &mut Report) {
-        let plan = journal.plan(self.shape.blocks);
+        let plan = journal.plan(self.geometry.blocks);
         let scope = if plan.findings.problems() > 0 {
             Scope::Volume
         } else {
@@ -147,11 +149,13 @@ impl Ext {
 
 /// The journal may hold a newer superblock too.
 fn reopen(stored: &Ext, view: Image) -> Ext {
-    let newer = Shape::read(&view, SUPERBLOCK.start)
+    let newer = ExtGeometry::read(&view, SUPERBLOCK.start)
         .ok()
-        .filter(|shape| shape.block_size == stored.shape.block_size && shape.is_sealed());
-    let mut ext = Ext::new(view, newer.unwrap_or_else(|| stored.shape.clone()));
-    if stored.shape.is_backup() && !ext.shape.is_backup() {
+        .filter(|geometry| {
+            geometry.block_size == stored.geometry.block_size && geometry.checksum_holds()
+        });
+    let mut ext = Ext::new(view, newer.unwrap_or_else(|| stored.geometry.clone()));
+    if stored.geometry.is_backup() && !ext.geometry.is_backup() {
         let detail = "the journal's copy stands in for it";
         ext.summary
             .findings

@@ -2,9 +2,9 @@
 
 use super::Journal;
 use super::log::Transaction;
+use crate::formats::ext::checksum::{Checksum, crc, over_whole_record};
+use crate::formats::ext::checksum_update::rewrite;
 use crate::formats::ext::fields::*;
-use crate::formats::ext::reseal::rewrite;
-use crate::formats::ext::seal::{Seal, crc, over_all};
 use crate::image::Canvas;
 
 impl Journal {
@@ -14,10 +14,10 @@ impl Journal {
             .then(|| crc(!0, journal_superblock::UUID.bytes(&self.header)))
     }
 
-    pub(super) fn header_seal(&self, header: &[u8]) -> Option<Seal> {
+    pub(super) fn header_seal(&self, header: &[u8]) -> Option<Checksum> {
         self.seed()
             .and(header.get(..JOURNAL_SUPERBLOCK_LEN))
-            .map(|header| over_all(!0, header, journal_superblock::CHECKSUM))
+            .map(|header| over_whole_record(!0, header, journal_superblock::CHECKSUM))
     }
 
     /// True also where the journal has no checksums.
@@ -27,9 +27,9 @@ impl Journal {
     }
 
     /// For a descriptor, a revoke block or a commit block.
-    pub(super) fn control_seal(&self, block: &[u8]) -> Option<Seal> {
+    pub(super) fn control_seal(&self, block: &[u8]) -> Option<Checksum> {
         let is_commit = log_header::BLOCKTYPE.get(block) == block_type::COMMIT;
-        Some(over_all(
+        Some(over_whole_record(
             self.seed()?,
             block,
             if is_commit {
@@ -50,7 +50,7 @@ impl Journal {
         &self,
         transaction: &Transaction,
         read: impl Fn(u64) -> Option<Vec<u8>>,
-    ) -> Option<(u64, Seal)> {
+    ) -> Option<(u64, Checksum)> {
         let &(commit, _) = transaction
             .controls
             .last()
@@ -77,7 +77,7 @@ impl Journal {
         }
         Some((
             commit,
-            Seal::new(commit::CHECKSUM, (!mirrored.finalize()).reverse_bits()),
+            Checksum::new(commit::CHECKSUM, (!mirrored.finalize()).reverse_bits()),
         ))
     }
 
@@ -101,7 +101,7 @@ impl Journal {
             let stored = canvas.read(span_of(position).start, self.block_size as usize);
             let field = self.tag_layout().checksum.shifted(copy.tag.1);
             rewrite(canvas, span_of(copy.tag.0), |_| {
-                Some(Seal::new(
+                Some(Checksum::new(
                     field,
                     self.copy_checksum(transaction.sequence, &stored)?,
                 ))

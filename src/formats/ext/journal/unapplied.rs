@@ -23,16 +23,16 @@ pub struct InodeTables {
 
 impl InodeTables {
     pub fn new(ext: &Ext) -> Self {
-        let tables = ext.found_groups().map(|group| {
-            let table = group.table(&ext.shape);
+        let tables = ext.groups().found().map(|group| {
+            let table = group.inode_table(&ext.geometry);
             (
                 table.start,
-                (table.end, ext.shape.inodes_of(group.number).start),
+                (table.end, ext.geometry.inodes_of(group.number).start),
             )
         });
         Self {
             by_first_block: tables.collect(),
-            inodes_per_block: ext.shape.block_size / ext.shape.inode_size,
+            inodes_per_block: ext.geometry.block_size / ext.geometry.inode_size,
         }
     }
 
@@ -96,14 +96,14 @@ impl Ext {
             return;
         }
         let tables = InodeTables::new(self);
-        let block_size = self.shape.block_size;
-        let inode_size = self.shape.inode_size as usize;
+        let block_size = self.geometry.block_size;
+        let inode_size = self.geometry.inode_size as usize;
         let read = |start| self.image.read(start, block_size as usize);
         let mut blocks = Vec::new();
         let mut inodes = Vec::new();
         for write in writes
             .iter()
-            .filter(|write| write.block < self.shape.blocks)
+            .filter(|write| write.block < self.geometry.blocks)
         {
             let shown = read(write.block * block_size);
             match (

@@ -3,7 +3,7 @@
 use super::point;
 use crate::base::{Span, text};
 use crate::formats::ext::attributes::Attributes;
-use crate::formats::ext::directory::{Page, tail_of};
+use crate::formats::ext::directory::{DirectoryBlock, tail_of};
 use crate::formats::ext::fields::*;
 use crate::formats::ext::index::Level;
 use crate::formats::ext::inode::has_flag;
@@ -24,14 +24,14 @@ impl Ext {
         let Some(bytes) = self.read_block(block) else {
             return Vec::new();
         };
-        let span = self.shape.block_span(block);
+        let span = self.geometry.block_span(block);
         let whole = |what: &str| Record::read(&self.image, format!("{what} {block}"), span);
         match role {
             Role::Pointers if has_flag(node, inode_flag::EXTENTS) => {
                 let mut record = whole("extent node");
                 push_extent_node(&mut record, 0..bytes.len());
                 let tail = EXTENT_LEN * (1 + extent_header::MAX.get(&bytes) as usize);
-                vec![if self.shape.seed.is_some() {
+                vec![if self.geometry.seed.is_some() {
                     with_at(record, extent_tail::TABLE, tail)
                 } else {
                     record
@@ -44,7 +44,7 @@ impl Ext {
                 attribute_records(&self.image, Attributes::in_block(&bytes, span.start))
             }
             Role::Data if node.is_directory() => {
-                let page = Page {
+                let page = DirectoryBlock {
                     bytes: &bytes,
                     start: span.start,
                     index: Some(0),
@@ -52,10 +52,11 @@ impl Ext {
                 let level = Level::of(&bytes).filter(|_| has_flag(node, inode_flag::INDEXED));
                 let mut records =
                     Vec::from_iter(level.map(|level| self.index_record(page, level, content)));
-                self.old_entries_in(node, page, &mut |old| {
-                    let title = format!("removed entry \"{}\"", text::escape(old.name));
-                    records.push(entry_record(Record::read(&self.image, title, old.span)));
-                });
+                self.directories()
+                    .removed_entries_in(node, page, &mut |old| {
+                        let title = format!("removed entry \"{}\"", text::escape(old.name));
+                        records.push(entry_record(Record::read(&self.image, title, old.span)));
+                    });
                 records.extend(entry_records(&self.image, page));
                 records.sort_by_key(Record::start);
                 records.dedup_by_key(|record| record.start());
@@ -73,7 +74,7 @@ impl Ext {
         }
     }
 
-    fn index_record(&self, page: Page, level: Level, content: &Content) -> Record {
+    fn index_record(&self, page: DirectoryBlock, level: Level, content: &Content) -> Record {
         let (title, start) = if level.is_root {
             ("index root", index_root::RESERVED_ZERO.offset)
         } else {
@@ -96,7 +97,7 @@ impl Ext {
             for field in &index_entry::TABLE[usize::from(index == 0)..] {
                 record.push_as(&format!("child[{index}]."), field.shifted(at));
             }
-            let (child, size) = (index_entry::BLOCK.shifted(at), self.shape.block_size);
+            let (child, size) = (index_entry::BLOCK.shifted(at), self.geometry.block_size);
             let source = content
                 .sources_of(Span::new(child.get(record.bytes()) * size, 1))
                 .pop();
@@ -159,7 +160,7 @@ pub fn push_extent_node(record: &mut Record, room: Range<usize>) {
     }
 }
 
-pub fn entry_records(image: &Image, page: Page) -> Vec<Record> {
+pub fn entry_records(image: &Image, page: DirectoryBlock) -> Vec<Record> {
     let tail = tail_of(page.bytes).filter(|_| page.index.is_some());
     let record_of = |slot| match slot {
         Err(at) => entry_record(Record::read(

@@ -4,7 +4,7 @@ use super::blocks::{attribute_records, entry_records, push_extent_node};
 use super::point;
 use crate::base::text;
 use crate::formats::ext::attributes::Attributes;
-use crate::formats::ext::directory::{Page, inline_parts};
+use crate::formats::ext::directory::{DirectoryBlock, inline_parts};
 use crate::formats::ext::fields::*;
 use crate::formats::ext::inode::{TIMES, has_field, has_flag, time};
 use crate::formats::ext::mapping::Storage;
@@ -16,11 +16,11 @@ impl Ext {
     /// The inode, what lies within it, and the attributes in its block.
     pub fn inode_records(&self, node: &Node) -> Vec<Record> {
         let mut records = self.records_within(node);
-        let block = ATTRIBUTE_BLOCK.get_if(self.shape.incompat(incompat::WIDE), &node.raw);
+        let block = ATTRIBUTE_BLOCK.get_if(self.geometry.incompat(incompat::WIDE), &node.raw);
         if let Some(bytes) = self.read_block(block) {
             records.extend(attribute_records(
                 &self.image,
-                Attributes::in_block(&bytes, self.shape.block_span(block).start),
+                Attributes::in_block(&bytes, self.geometry.block_span(block).start),
             ));
         }
         records
@@ -32,7 +32,7 @@ impl Ext {
         records.extend(attribute_records(&self.image, Attributes::in_inode(node)));
         if node.is_directory() && Storage::of(node) == Storage::Inline {
             for part in inline_parts(node) {
-                let page = Page {
+                let page = DirectoryBlock {
                     bytes: &node.raw[part.within(node.span.start)],
                     start: part.start,
                     index: None,
@@ -75,7 +75,7 @@ impl Ext {
             }
             _ => {}
         }
-        if self.shape.incompat(incompat::WIDE) {
+        if self.geometry.incompat(incompat::WIDE) {
             point(&mut record, ATTRIBUTE_BLOCK, 0);
         }
         record

@@ -3,8 +3,8 @@
 mod blocks;
 mod inode;
 
+use super::bitmaps::BitmapKind;
 use super::fields::*;
-use super::marks::Marks;
 use super::regions::MOUNT_GUARD_NAME;
 use super::volume::Ext;
 use crate::base::{Span, Time, text};
@@ -23,37 +23,38 @@ fn point(record: &mut Record, pointer: Split, at: usize) {
 impl Ext {
     pub fn header_records(&self) -> Vec<Record> {
         let journal = self.journal().map(|journal| journal.header_record());
-        [self.superblock_record("superblock".into(), self.shape.start)]
+        [self.superblock_record("superblock".into(), self.geometry.start)]
             .into_iter()
             .chain(journal)
             .collect()
     }
 
     pub fn region_record(&self, region: &Region, offset: u64) -> Option<Record> {
-        let (shape, skipped) = (&self.shape, offset.checked_sub(region.span.start)?);
+        let (geometry, skipped) = (&self.geometry, offset.checked_sub(region.span.start)?);
         let slot = |len: u64| (skipped / len, Span::new(offset - skipped % len, len));
         match (region.kind, region.number) {
             (RegionKind::Header, _) => {
                 Some(self.superblock_record(region.to_string(), region.span.start))
             }
             (RegionKind::Index, Some(number)) => {
-                let (index, span) = slot(shape.descriptor_size);
-                let group = shape.descriptors_in(number)?.1 * shape.descriptors_per_block() + index;
+                let (index, span) = slot(geometry.descriptor_size);
+                let group =
+                    geometry.descriptors_in(number)?.1 * geometry.descriptors_per_block() + index;
                 let mut record = Record::read(&self.image, format!("group {group}"), span)
                     .with(descriptor::TABLE);
                 [BLOCK_BITMAP, INODE_BITMAP, INODE_TABLE]
                     .into_iter()
                     .for_each(|pointer| point(&mut record, pointer, 0));
-                (group < shape.groups).then_some(record)
+                (group < geometry.groups).then_some(record)
             }
-            (RegionKind::Bitmap, Some(number)) => Marks::in_region(region)
-                .bitmap(shape, self.group(number)?)
+            (RegionKind::Bitmap, Some(number)) => BitmapKind::in_region(region)
+                .bitmap(geometry, self.groups().get(number)?)
                 .record_at(&self.image, &region.to_string(), offset),
             (RegionKind::NodeTable, Some(number)) => {
-                let (index, span) = slot(shape.inode_size);
-                let id = Some(shape.inodes_of(number).start + index)
-                    .filter(|_| index < shape.inodes_per_group)?;
-                let node = self.parse(
+                let (index, span) = slot(geometry.inode_size);
+                let id = Some(geometry.inodes_of(number).start + index)
+                    .filter(|_| index < geometry.inodes_per_group)?;
+                let node = self.inodes().parse(
                     NodeId(id),
                     span.start,
                     &self.image.read(span.start, span.len as usize)?,
@@ -72,8 +73,12 @@ impl Ext {
                 Some(Record::read(&self.image, region.name, region.span).with(mmp::TABLE))
             }
             (RegionKind::Reserved, Some(0)) => {
-                let record = Record::read(&self.image, "list of backups", slot(shape.block_size).1);
-                Some(record.with(&blocks::filling(indirect::TABLE, shape.block_size as usize)))
+                let record =
+                    Record::read(&self.image, "list of backups", slot(geometry.block_size).1);
+                Some(record.with(&blocks::filling(
+                    indirect::TABLE,
+                    geometry.block_size as usize,
+                )))
             }
             _ => None,
         }
@@ -83,8 +88,8 @@ impl Ext {
     fn copy_record(&self, offset: u64) -> Option<Record> {
         let (block, sequence) = self.journal()?.copy_at(offset)?;
         let (original, copy) = (
-            self.shape.block_span(block),
-            self.shape.block_span(offset / self.shape.block_size),
+            self.geometry.block_span(block),
+            self.geometry.block_span(offset / self.geometry.block_size),
         );
         let wanted = original.start.saturating_add(offset - copy.start);
         let region = self

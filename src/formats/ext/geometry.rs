@@ -1,9 +1,9 @@
 //! What a superblock says about where things are.
 
+use super::checksum;
 use super::fields::{
     BASE_INODE_LEN, SUPERBLOCK, SUPERBLOCK_MAGIC, Split, compat, incompat, ro_compat, superblock,
 };
-use super::seal;
 use crate::base::Span;
 use crate::image::Image;
 use crate::model::{Geometry, NodeId};
@@ -19,7 +19,7 @@ const LARGEST_LOG_CLUSTER_SIZE: u64 = 20;
 
 /// A superblock whose numbers agree with each other, so that sums and products of them cannot overflow.
 #[derive(Clone, Debug)]
-pub struct Shape {
+pub struct ExtGeometry {
     /// Where this copy of the superblock is.
     pub start: u64,
     pub raw: Vec<u8>,
@@ -40,7 +40,7 @@ pub struct Shape {
     pub own_inodes: [u64; 5],
 }
 
-impl Shape {
+impl ExtGeometry {
     /// The error is a clause that says why there is no usable superblock at `start`.
     pub fn read(image: &Image, start: u64) -> Result<Self, String> {
         let raw = image
@@ -121,7 +121,7 @@ impl Shape {
             ORPHAN_FILE_INUM,
         ]
         .map(|field| field.get(&raw));
-        let seed = seal::volume_seed(&raw);
+        let seed = checksum::volume_seed(&raw);
         Ok(Self {
             start,
             raw,
@@ -176,35 +176,35 @@ impl Shape {
         self.start != SUPERBLOCK.start
     }
 
-    pub fn is_sealed(&self) -> bool {
-        seal::superblock(&self.raw).is_none_or(|seal| seal.holds(&self.raw))
+    pub fn checksum_holds(&self) -> bool {
+        checksum::superblock(&self.raw).is_none_or(|seal| seal.holds(&self.raw))
     }
 
     /// Whether both put everything in the same place, and check it in the same way.
-    pub fn agrees_with(&self, other: &Shape) -> bool {
-        let key = |shape: &Shape| {
+    pub fn agrees_with(&self, other: &ExtGeometry) -> bool {
+        let key = |geometry: &ExtGeometry| {
             let sizes = [
-                shape.block_size,
-                shape.cluster_blocks,
-                shape.inode_size,
-                shape.descriptor_size,
+                geometry.block_size,
+                geometry.cluster_blocks,
+                geometry.inode_size,
+                geometry.descriptor_size,
             ];
             (
                 sizes,
                 [
-                    shape.blocks,
-                    shape.blocks_per_group,
-                    shape.inodes,
-                    shape.first_inode,
+                    geometry.blocks,
+                    geometry.blocks_per_group,
+                    geometry.inodes,
+                    geometry.first_inode,
                 ],
-                shape.seed,
-                shape.table_blocks(),
+                geometry.seed,
+                geometry.table_blocks(),
             )
         };
         key(self) == key(other)
     }
 
-    pub fn geometry(&self) -> Geometry {
+    pub fn for_model(&self) -> Geometry {
         Geometry {
             cluster_blocks: self.cluster_blocks,
             ..Geometry::plain(0, self.block_size, 0..self.blocks)

@@ -1,10 +1,10 @@
 //! The two bitmaps of each group.
 
+use super::checksum::{self, Checksum};
 use super::fields::{BLOCK_BITMAP, INODE_BITMAP, Split, descriptor, group_flag};
+use super::geometry::ExtGeometry;
 use super::groups::{Group, Trust};
 use super::regions::BLOCK_BITMAP_NAME;
-use super::seal::{self, Seal};
-use super::shape::Shape;
 use super::volume::Ext;
 use crate::base::Runs;
 use crate::formats::shared::bitmap::Bitmap;
@@ -15,13 +15,13 @@ use std::ops::Range;
 const RUNS_FLOOR: u64 = 1 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Marks {
+pub enum BitmapKind {
     /// A bit stands for a cluster.
     Blocks,
     Inodes,
 }
 
-impl Marks {
+impl BitmapKind {
     pub fn in_region(region: &Region) -> Self {
         if region.name == BLOCK_BITMAP_NAME {
             Self::Blocks
@@ -30,45 +30,45 @@ impl Marks {
         }
     }
 
-    pub fn bitmap(self, shape: &Shape, group: &Group) -> Bitmap {
+    pub fn bitmap(self, geometry: &ExtGeometry, group: &Group) -> Bitmap {
         let (pointer, numbers) = match self {
             Self::Blocks => (
                 BLOCK_BITMAP,
-                clusters_under(shape, shape.blocks_of(group.number)),
+                clusters_under(geometry, geometry.blocks_of(group.number)),
             ),
-            Self::Inodes => (INODE_BITMAP, shape.inodes_of(group.number)),
+            Self::Inodes => (INODE_BITMAP, geometry.inodes_of(group.number)),
         };
         Bitmap {
-            span: shape.block_span(pointer.get(&group.raw)),
+            span: geometry.block_span(pointer.get(&group.raw)),
             numbers,
         }
     }
 
     /// It goes in the group's descriptor.
-    pub fn seal(self, shape: &Shape, bytes: &[u8]) -> Option<Seal> {
+    pub fn seal(self, geometry: &ExtGeometry, bytes: &[u8]) -> Option<Checksum> {
         let (bits, fields) = match self {
             Self::Blocks => (
-                shape.blocks_per_group / shape.cluster_blocks,
+                geometry.blocks_per_group / geometry.cluster_blocks,
                 Split(
                     descriptor::BLOCK_BITMAP_CSUM,
                     descriptor::BLOCK_BITMAP_CSUM_HI,
                 ),
             ),
             Self::Inodes => (
-                shape.inodes_per_group,
+                geometry.inodes_per_group,
                 Split(
                     descriptor::INODE_BITMAP_CSUM,
                     descriptor::INODE_BITMAP_CSUM_HI,
                 ),
             ),
         };
-        seal::bitmap(shape, bytes, bits, fields)
+        checksum::bitmap(geometry, bytes, bits, fields)
     }
 
     /// Whether the group says that this bitmap was never written.
-    pub fn is_unwritten(self, shape: &Shape, group: &Group) -> bool {
+    pub fn is_unwritten(self, geometry: &ExtGeometry, group: &Group) -> bool {
         group.says(
-            shape,
+            geometry,
             if self == Self::Blocks {
                 group_flag::BLOCK_UNINIT
             } else {
@@ -86,21 +86,21 @@ impl Marks {
     }
 }
 
-pub fn clusters_under(shape: &Shape, blocks: Range<u64>) -> Range<u64> {
-    blocks.start / shape.cluster_blocks..blocks.end.div_ceil(shape.cluster_blocks)
+pub fn clusters_under(geometry: &ExtGeometry, blocks: Range<u64>) -> Range<u64> {
+    blocks.start / geometry.cluster_blocks..blocks.end.div_ceil(geometry.cluster_blocks)
 }
 
 impl Ext {
     /// The bits that are set in the bitmaps that have been written. No file is read by them, so their faults touch none.
-    pub fn read_marks(&self, marks: Marks, report: &mut Report) -> Runs {
-        let (mut marked, mut bytes) = (Runs::default(), vec![0; self.shape.block_size as usize]);
+    pub fn read_marks(&self, marks: BitmapKind, report: &mut Report) -> Runs {
+        let (mut marked, mut bytes) = (Runs::default(), vec![0; self.geometry.block_size as usize]);
         let most_runs = RUNS_FLOOR + self.image.len() / 1024;
-        for group in self.found_groups() {
+        for group in self.groups().found() {
             let is_current = group.trust == Trust::Sound;
-            if is_current && marks.is_unwritten(&self.shape, group) {
+            if is_current && marks.is_unwritten(&self.geometry, group) {
                 continue;
             }
-            let Bitmap { span, numbers } = marks.bitmap(&self.shape, group);
+            let Bitmap { span, numbers } = marks.bitmap(&self.geometry, group);
             let name = || format!("the {} bitmap of group {}", marks.word(), group.number);
             if marked.iter().size_hint().0 as u64 > most_runs {
                 report.add_scoped(Scope::NoFile, Problem::Unreadable, span, || {
@@ -112,7 +112,7 @@ impl Ext {
                 report.add_scoped(Scope::NoFile, Problem::Unreadable, span, name);
             } else if is_current && !report.is_muted() {
                 if marks
-                    .seal(&self.shape, &bytes)
+                    .seal(&self.geometry, &bytes)
                     .is_some_and(|seal| !seal.holds(&group.raw))
                 {
                     report.add_scoped(Scope::NoFile, Problem::Checksum, span, name);
@@ -129,12 +129,13 @@ impl Ext {
 
     /// A group whose bitmap was never written has only the format's own blocks in use.
     pub fn read_block_marks(&self, report: &mut Report) -> Runs {
-        let shape = &self.shape;
+        let geometry = &self.geometry;
         let unwritten = self
-            .found_groups()
-            .filter(|group| Marks::Blocks.is_unwritten(shape, group));
+            .groups()
+            .found()
+            .filter(|group| BitmapKind::Blocks.is_unwritten(geometry, group));
         let mut implied: Runs = unwritten
-            .map(|group| clusters_under(shape, shape.blocks_of(group.number)))
+            .map(|group| clusters_under(geometry, geometry.blocks_of(group.number)))
             .collect();
         if !implied.is_empty() {
             let own = self
@@ -142,34 +143,34 @@ impl Ext {
                 .into_iter()
                 .map(|region| self.summary.geometry.blocks_under(region.span));
             implied =
-                implied.intersection(&own.map(|blocks| clusters_under(shape, blocks)).collect());
+                implied.intersection(&own.map(|blocks| clusters_under(geometry, blocks)).collect());
         }
-        implied.insert(0..shape.first_block);
-        let clusters = self.read_marks(Marks::Blocks, report).union(&implied);
-        let size = shape.cluster_blocks;
+        implied.insert(0..geometry.first_block);
+        let clusters = self.read_marks(BitmapKind::Blocks, report).union(&implied);
+        let size = geometry.cluster_blocks;
         if size == 1 {
             clusters
         } else {
             clusters
                 .iter()
-                .map(|run| run.start * size..shape.blocks.min(run.end * size))
+                .map(|run| run.start * size..geometry.blocks.min(run.end * size))
                 .collect()
         }
     }
 
     pub fn find_mark(&self, what: Link) -> Option<(u64, u8)> {
-        let shape = &self.shape;
+        let geometry = &self.geometry;
         let (marks, group, number) = match what {
-            Link::Node(id) => (Marks::Inodes, shape.place_of(id)?.0, id.0),
+            Link::Node(id) => (BitmapKind::Inodes, geometry.place_of(id)?.0, id.0),
             Link::Block(block) => (
-                Marks::Blocks,
-                block.0.checked_sub(shape.first_block)? / shape.blocks_per_group,
-                block.0 / shape.cluster_blocks,
+                BitmapKind::Blocks,
+                block.0.checked_sub(geometry.first_block)? / geometry.blocks_per_group,
+                block.0 / geometry.cluster_blocks,
             ),
             Link::Offset(_) => return None,
         };
         marks
-            .bitmap(shape, self.group(group)?)
+            .bitmap(geometry, self.groups().get(group)?)
             .allocation_bit(number)
     }
 }

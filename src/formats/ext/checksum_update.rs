@@ -1,13 +1,13 @@
 //! Keeps checksums right after an edit.
 
 use super::attributes::Attributes;
+use super::bitmaps::BitmapKind;
+use super::checksum::{self, Checksum};
 use super::fields::{incompat, inode, inode_flag, superblock};
+use super::geometry::ExtGeometry;
 use super::groups::Group;
 use super::inode::has_flag;
-use super::marks::Marks;
 use super::regions::MOUNT_GUARD_NAME;
-use super::seal::{self, Seal};
-use super::shape::Shape;
 use super::volume::Ext;
 use crate::base::Span;
 use crate::formats::shared::table::is_zeros;
@@ -15,7 +15,11 @@ use crate::image::Canvas;
 use crate::model::{Content, Node, NodeId, NodeState, Region, RegionKind, Report, Role, Volume};
 
 /// Gives the record at `span` the seal that its bytes call for, if any.
-pub fn rewrite(canvas: &mut dyn Canvas, span: Span, seal_of: impl FnOnce(&[u8]) -> Option<Seal>) {
+pub fn rewrite(
+    canvas: &mut dyn Canvas,
+    span: Span,
+    seal_of: impl FnOnce(&[u8]) -> Option<Checksum>,
+) {
     let mut bytes = canvas.read(span.start, span.len as usize);
     if let Some(seal) = seal_of(&bytes) {
         seal.apply(&mut bytes);
@@ -77,29 +81,29 @@ impl Ext {
     }
 
     fn reseal_region(&self, region: &Region, changed: Span, canvas: &mut dyn Canvas) {
-        let (shape, number) = (&self.shape, region.number.unwrap_or(0));
-        match (region.kind, self.group(number)) {
+        let (geometry, number) = (&self.geometry, region.number.unwrap_or(0));
+        match (region.kind, self.groups().get(number)) {
             (RegionKind::Header, _) => self.reseal_superblock(region.span, canvas),
             (RegionKind::Index, _) => {
-                let first = shape
+                let first = geometry
                     .descriptors_in(number)
-                    .map_or(0, |(_, block)| block * shape.descriptors_per_block());
-                for (index, span) in records_in(region.span, shape.descriptor_size, changed) {
+                    .map_or(0, |(_, block)| block * geometry.descriptors_per_block());
+                for (index, span) in records_in(region.span, geometry.descriptor_size, changed) {
                     rewrite(canvas, span, |raw| {
-                        seal::descriptor(shape, first + index, raw)
-                            .filter(|_| first + index < shape.groups)
+                        checksum::descriptor(geometry, first + index, raw)
+                            .filter(|_| first + index < geometry.groups)
                     });
                 }
             }
             (RegionKind::Bitmap, Some(group)) => {
-                self.reseal_bitmap(Marks::in_region(region), group, canvas)
+                self.reseal_bitmap(BitmapKind::in_region(region), group, canvas)
             }
             (RegionKind::NodeTable, _) => {
-                for (index, span) in records_in(region.span, shape.inode_size, changed)
-                    .take_while(|&(index, _)| index < shape.inodes_per_group)
+                for (index, span) in records_in(region.span, geometry.inode_size, changed)
+                    .take_while(|&(index, _)| index < geometry.inodes_per_group)
                 {
                     self.reseal_inode(
-                        NodeId(shape.inodes_of(number).start + index),
+                        NodeId(geometry.inodes_of(number).start + index),
                         span,
                         changed,
                         canvas,
@@ -110,12 +114,12 @@ impl Ext {
                 let Some(journal) = self.journal() else {
                     return;
                 };
-                records_in(region.span, shape.block_size, changed)
+                records_in(region.span, geometry.block_size, changed)
                     .for_each(|(_, span)| journal.update_checksums(span.start, canvas));
             }
-            _ if region.name == MOUNT_GUARD_NAME => {
-                rewrite(canvas, region.span, |block| seal::mount_guard(shape, block))
-            }
+            _ if region.name == MOUNT_GUARD_NAME => rewrite(canvas, region.span, |block| {
+                checksum::mount_guard(geometry, block)
+            }),
             _ => {}
         }
     }
@@ -124,52 +128,58 @@ impl Ext {
     /// does. With only uninit_bg there is no place for one, and only descriptors depend on it.
     fn reseal_superblock(&self, span: Span, canvas: &mut dyn Canvas) {
         let mut raw = canvas.read(span.start, span.len as usize);
-        if span.start == self.shape.start
-            && superblock::UUID.bytes(&raw) != superblock::UUID.bytes(&self.shape.raw)
+        if span.start == self.geometry.start
+            && superblock::UUID.bytes(&raw) != superblock::UUID.bytes(&self.geometry.raw)
         {
-            if let Some(seed) = self.shape.seed {
+            if let Some(seed) = self.geometry.seed {
                 let features = superblock::FEATURE_INCOMPAT.get(&raw) | incompat::CSUM_SEED;
                 superblock::FEATURE_INCOMPAT.put(&mut raw, features);
                 superblock::CHECKSUM_SEED.put(&mut raw, seed.into());
                 canvas.write(span.start, &raw);
             } else {
-                let renamed = Shape {
+                let renamed = ExtGeometry {
                     raw,
-                    ..self.shape.clone()
+                    ..self.geometry.clone()
                 };
-                self.descriptors()
+                self.groups()
+                    .all()
                     .for_each(|group| reseal_descriptor(&renamed, group, canvas));
             }
         }
-        rewrite(canvas, span, seal::superblock);
+        rewrite(canvas, span, checksum::superblock);
     }
 
-    fn reseal_bitmap(&self, marks: Marks, group: &Group, canvas: &mut dyn Canvas) {
-        let span = marks.bitmap(&self.shape, group).span;
-        if let Some(seal) = marks.seal(&self.shape, &canvas.read(span.start, span.len as usize)) {
+    fn reseal_bitmap(&self, marks: BitmapKind, group: &Group, canvas: &mut dyn Canvas) {
+        let span = marks.bitmap(&self.geometry, group).span;
+        if let Some(seal) = marks.seal(&self.geometry, &canvas.read(span.start, span.len as usize))
+        {
             rewrite(
                 canvas,
-                Span::new(group.start, self.shape.descriptor_size),
+                Span::new(group.start, self.geometry.descriptor_size),
                 |_| Some(seal),
             );
-            reseal_descriptor(&self.shape, group, canvas);
+            reseal_descriptor(&self.geometry, group, canvas);
         }
     }
 
     fn reseal_inode(&self, id: NodeId, span: Span, changed: Span, canvas: &mut dyn Canvas) {
-        let node = self.parse(id, span.start, &canvas.read(span.start, span.len as usize));
+        let node = self
+            .inodes()
+            .parse(id, span.start, &canvas.read(span.start, span.len as usize));
         rehash(Attributes::in_inode(&node), changed, canvas);
-        let Some(seed) = seal::node_seed(&self.shape, &node).filter(|_| !is_zeros(&node.raw))
+        let Some(seed) =
+            checksum::node_seed(&self.geometry, &node).filter(|_| !is_zeros(&node.raw))
         else {
             return;
         };
-        rewrite(canvas, span, |raw| Some(seal::inode(seed, raw)));
+        rewrite(canvas, span, |raw| Some(checksum::inode(seed, raw)));
 
         // The generation seeds the checksums of its blocks too. A deleted inode's blocks may be another's by now.
         let is_reseeded =
             |old: &Node| inode::GENERATION.get(&old.raw) != inode::GENERATION.get(&node.raw);
         let Some(old) = self
-            .read_node(id)
+            .inodes()
+            .read(id)
             .filter(|old| old.state != NodeState::Deleted && is_reseeded(old))
         else {
             return;
@@ -183,7 +193,7 @@ impl Ext {
                 ..held
                     .blocks
                     .end
-                    .min(self.image.len() / self.shape.block_size);
+                    .min(self.image.len() / self.geometry.block_size);
             present.for_each(|block| {
                 self.reseal_block(&node, held.role, block, Span::default(), canvas)
             });
@@ -203,8 +213,8 @@ impl Ext {
         canvas: &mut dyn Canvas,
     ) {
         let (span, seed) = (
-            self.shape.block_span(block),
-            seal::node_seed(&self.shape, node),
+            self.geometry.block_span(block),
+            checksum::node_seed(&self.geometry, node),
         );
         match role {
             Role::Attributes => {
@@ -214,27 +224,27 @@ impl Ext {
                     canvas,
                 );
                 rewrite(canvas, span, |bytes| {
-                    seal::attribute_block(&self.shape, block, bytes)
+                    checksum::attribute_block(&self.geometry, block, bytes)
                 });
             }
             Role::Pointers if has_flag(node, inode_flag::EXTENTS) => {
-                rewrite(canvas, span, |bytes| seal::extent_node(seed?, bytes))
+                rewrite(canvas, span, |bytes| checksum::extent_node(seed?, bytes))
             }
-            Role::Data if node.is_directory() => {
-                rewrite(canvas, span, |bytes| seal::directory_block(seed?, bytes))
-            }
+            Role::Data if node.is_directory() => rewrite(canvas, span, |bytes| {
+                checksum::directory_block(seed?, bytes)
+            }),
             Role::Data if self.seals_data_of(node) => rewrite(canvas, span, |bytes| {
-                seal::orphan_block(seed?, block, bytes)
+                checksum::orphan_block(seed?, block, bytes)
             }),
             _ => {}
         }
     }
 }
 
-fn reseal_descriptor(shape: &Shape, group: &Group, canvas: &mut dyn Canvas) {
+fn reseal_descriptor(geometry: &ExtGeometry, group: &Group, canvas: &mut dyn Canvas) {
     rewrite(
         canvas,
-        Span::new(group.start, shape.descriptor_size),
-        |raw| seal::descriptor(shape, group.number, raw),
+        Span::new(group.start, geometry.descriptor_size),
+        |raw| checksum::descriptor(geometry, group.number, raw),
     );
 }
