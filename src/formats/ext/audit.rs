@@ -5,6 +5,7 @@ use super::checksum;
 use super::fields::*;
 use super::geometry::RESIZE;
 use super::groups::{Group, Trust};
+use super::journal::JournalAudit;
 use super::volume::Ext;
 use crate::base::{Runs, Span, text};
 use crate::formats::shared::bitmap::SECTOR;
@@ -33,7 +34,7 @@ impl Ext {
         self.audit_reserved_inodes(report);
         self.audit_resize_inode(report);
         self.audit_mount_guard(report);
-        self.audit_journal(report);
+        JournalAudit::new(self, report).run();
         report.absorb(&self.orphans().findings);
         for node in self
             .orphans()

@@ -6,7 +6,7 @@ use super::fields::{incompat, ro_compat};
 use super::geometry::{BAD_BLOCKS, ExtGeometry};
 use super::groups::{DescriptorCache, Groups};
 use super::inode::Inodes;
-use super::journal::{Journal, Replay};
+use super::journal::{Journal, JournalLocator, Replay, read_history};
 use super::mapping::Files;
 use super::orphans::Orphans;
 use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span};
@@ -76,6 +76,16 @@ impl Ext {
 
     pub fn directories(&self) -> Directories<'_> {
         Directories(self)
+    }
+
+    /// The journal, if the volume has one inside it that can be read.
+    pub fn journal(&self) -> Option<&Journal> {
+        JournalLocator(self).open().ok()
+    }
+
+    /// The inode that the superblock names as the journal's.
+    pub fn journal_inode(&self) -> Option<NodeId> {
+        JournalLocator(self).inode()
     }
 
     /// `None` also for block 0, which no pointer can mean.
@@ -287,7 +297,7 @@ impl Remnants for Ext {
     }
 
     fn history(&self, progress: &Progress) -> Result<History> {
-        self.read_history(progress)
+        read_history(self, progress)
     }
 }
 

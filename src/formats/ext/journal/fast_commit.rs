@@ -1,7 +1,8 @@
 //! Fast commits: short records of what changed in single files since the last full transaction.
 //!
-//! They are not replayed. They are read only to learn which files are out of date without them. See "Fast commits" in
-//! the kernel's `Documentation/filesystems/ext4/journal.rst`, and `fs/ext4/fast_commit.h` for the records.
+//! They are not replayed. They are read only to learn which files are out of date without them. See
+//! "Fast commits" in the kernel's `Documentation/filesystems/ext4/journal.rst`, and
+//! `fs/ext4/fast_commit.h` for the records.
 
 use super::Journal;
 use crate::base::{Runs, Span};
@@ -11,6 +12,7 @@ use crate::formats::ext::fields::{fast_commit_head, journal_superblock};
 /// A record starts with a tag and the length of its value, of two bytes each.
 const RECORD_HEADER_LEN: usize = 4;
 
+/// The kinds of record, by the names that they have after `EXT4_FC_TAG_` in the kernel.
 mod tag {
     pub const ADD_RANGE: u64 = 1;
     pub const DEL_RANGE: u64 = 2;
@@ -31,9 +33,16 @@ pub struct FastCommits {
     pub inodes: Option<Runs>,
 }
 
-/// Reads the area record by record. Behind the current fast commits it holds those of older transactions, or nothing.
+/// Reads the area record by record.
+///
+/// The area starts with a head record. Each fast commit is a series of records that ends with a
+/// tail, which names the transaction and holds a checksum. The area is not cleared between
+/// transactions, so behind the current fast commits lie older ones, or nothing. The first thing
+/// that does not belong therefore marks the end, and is no damage in itself. Only if a tail of the
+/// current transaction turns up beyond that end has something in between been lost.
 #[derive(Default)]
 struct Parser {
+    /// The transaction whose fast commits are wanted.
     sequence: u32,
     /// Whether any head or tail names the transaction.
     is_present: bool,
@@ -43,54 +52,63 @@ struct Parser {
     is_damaged: bool,
     /// The checksum of the records since the last tail.
     checksum: u32,
+    /// The inodes that the records so far name.
     inodes: Vec<u64>,
     /// How many of `inodes` a sound tail covers.
     committed: usize,
 }
 
-impl Journal {
-    /// The fast commits that wait for transaction `sequence`, if there are any.
-    pub(super) fn fast_commits_of(&self, sequence: u32) -> Option<FastCommits> {
-        let start = self.fast_commit_start()?;
-        let end = self
-            .get(journal_superblock::MAXLEN)
-            .min(start + self.most_steps());
+impl FastCommits {
+    /// Reads the fast commits that belong to transaction `sequence`, if there are any.
+    pub fn read(journal: &Journal, sequence: u32) -> Option<Self> {
+        let start = journal.fast_commit_start()?;
+        let journal_len = journal.get(journal_superblock::MAXLEN);
+        let end = journal_len.min(start + journal.max_walk());
         let mut parser = Parser {
             sequence,
             ..Parser::default()
         };
         for position in start..end {
-            let is_legible = self
-                .read(position)
-                .is_some_and(|block| parser.take_block(&block).is_some());
-            parser.is_past_end |= !is_legible;
+            let parsed = match journal.read(position) {
+                Some(block) => parser.parse_block(&block),
+                None => None,
+            };
+            parser.is_past_end |= parsed.is_none();
         }
         if !parser.is_present {
             return None;
         }
-        parser.inodes.truncate(parser.committed);
-        let is_parsed = parser.committed > 0 && !parser.is_damaged;
-        let inodes = is_parsed.then(|| parser.inodes.into_iter().collect());
-        Some(FastCommits {
-            span: self.span_of(start).unwrap_or_default(),
-            inodes,
+        Some(Self {
+            span: journal.span_of(start).unwrap_or_default(),
+            inodes: parser.into_committed_inodes(),
         })
     }
 }
 
 impl Parser {
-    /// No record crosses the end of a block. Gives `None` at the first one that makes no sense.
-    fn take_block(&mut self, mut rest: &[u8]) -> Option<()> {
+    fn into_committed_inodes(mut self) -> Option<Runs> {
+        if self.committed == 0 || self.is_damaged {
+            return None;
+        }
+        self.inodes.truncate(self.committed);
+        Some(self.inodes.into_iter().collect())
+    }
+
+    /// Returns `None` at the first record that makes no sense. No record crosses the end of a
+    /// block.
+    fn parse_block(&mut self, mut rest: &[u8]) -> Option<()> {
         while rest.len() >= RECORD_HEADER_LEN {
             let len = RECORD_HEADER_LEN + fast_commit_head::LEN.get(rest) as usize;
             let (record, after) = rest.split_at_checked(len)?;
-            self.take_record(record)?;
+            self.parse_record(record)?;
             rest = after;
         }
         Some(())
     }
 
-    fn take_record(&mut self, record: &[u8]) -> Option<()> {
+    /// Returns `None` if the record is too short or of an unknown kind. Each value starts with
+    /// little-endian words of 32 bits.
+    fn parse_record(&mut self, record: &[u8]) -> Option<()> {
         let (words, _) = record[RECORD_HEADER_LEN..].as_chunks();
         let word = |index: usize| words.get(index).map(|&bytes| u32::from_le_bytes(bytes));
         match fast_commit_head::TAG.get(record) {
@@ -100,7 +118,8 @@ impl Parser {
                 self.inodes.extend([word(0)?, word(1)?].map(u64::from))
             }
             tag::PAD => {}
-            // The features that a reader needs, of which none are defined, and then the transaction.
+            // The features that a reader needs, of which none are defined, and then the
+            // transaction.
             tag::HEAD => {
                 self.is_present |= word(1)? == self.sequence;
                 self.is_past_end |= word(0)? != 0;
@@ -108,11 +127,9 @@ impl Parser {
             // The transaction, and then a checksum of everything before that checksum.
             tag::TAIL => {
                 let stated = word(1)?;
-                let due = crc(
-                    self.checksum,
-                    &record[..RECORD_HEADER_LEN + size_of::<u32>()],
-                );
-                self.take_tail(word(0)?, stated == due);
+                let covered = &record[..RECORD_HEADER_LEN + size_of::<u32>()];
+                let computed = crc(self.checksum, covered);
+                self.end_fast_commit(word(0)?, stated == computed);
                 return Some(());
             }
             _ => return None,
@@ -121,10 +138,11 @@ impl Parser {
         Some(())
     }
 
-    fn take_tail(&mut self, sequence: u32, is_sealed: bool) {
+    /// Acts on a tail that names transaction `sequence`.
+    fn end_fast_commit(&mut self, sequence: u32, checksum_holds: bool) {
         if sequence == self.sequence {
             self.is_present = true;
-            self.is_damaged |= self.is_past_end || !is_sealed;
+            self.is_damaged |= self.is_past_end || !checksum_holds;
             self.committed = self.inodes.len();
         } else {
             self.is_past_end = true;

@@ -1,292 +1,243 @@
 //! Reads transactions out of the ring.
+//!
+//! A transaction is a series of descriptors, each followed by its copies, and of revoke blocks. A
+//! commit block ends it. Those three kinds are its *control blocks*, and each states the
+//! transaction's sequence number. See "Layout" and "Commit Block" in `journal.rst`.
 
-use super::Journal;
+use super::descriptor::BlockCopy;
+use super::{Journal, type_of};
 use crate::base::{Span, Time};
 use crate::formats::ext::fields::*;
-use crate::record::Field;
 use std::collections::{HashMap, HashSet};
 
-const UUID_LEN: usize = 16;
-/// Bounds the memory that revoke blocks can ask for. The kernel revokes far fewer blocks in one transaction.
-const MOST_REVOKED: usize = 1 << 22;
+/// Bounds the memory that revoke blocks can ask for. The kernel revokes far fewer blocks in one
+/// transaction.
+const MAX_REVOKED: usize = 1 << 22;
+/// A scan of the ring gives up when the transactions that it has read would fill the ring this many
+/// times. Real ones hardly overlap, but in a forged journal each block could start one that runs
+/// all the way round.
+const MAX_SCAN_ROUNDS: u64 = 4;
+/// Towards that limit, this many revoked blocks count as one block of the ring.
+const REVOKED_PER_BLOCK: u64 = 64;
+const NANOS_PER_SECOND: u32 = 1_000_000_000;
 
+/// A transaction, or as much of one as is left.
 #[derive(Clone, Debug, Default)]
 pub struct Transaction {
     pub sequence: u32,
-    /// The position of its first block, and how many it takes.
+    /// The position of its first block.
     pub start: u64,
+    /// How many blocks of the ring it takes.
     pub len: u64,
-    /// The position and type of each block that is not a copy.
-    pub controls: Vec<(u64, u64)>,
-    pub copies: Vec<Logged>,
+    pub controls: Vec<ControlBlock>,
+    pub copies: Vec<BlockCopy>,
+    /// The blocks of the volume that it revokes.
     pub revoked: Vec<u64>,
-    /// When, if it has a sound commit block. Old kernels leave the time at 0.
+    /// When it was committed, if it has a sound commit block. Old kernels leave the time at 0.
     pub committed: Option<Time>,
-    /// Whether it ends at a block whose checksum fails.
+    /// Whether it ends at a control block whose checksum fails.
     pub is_damaged: bool,
 }
 
-/// A copy of a block of the volume.
+/// A descriptor, a revoke block or a commit block.
 #[derive(Clone, Copy, Debug)]
-pub struct Logged {
-    pub target: u64,
+pub struct ControlBlock {
     pub position: u64,
-    /// Whether the block starts with the journal's signature, which the copy has zeros for.
-    pub is_escaped: bool,
-    /// The position of its descriptor, and its tag's place there.
-    pub tag: (u64, usize),
-    pub checksum: u32,
+    /// One of [`block_type`].
+    pub kind: u64,
+    pub sequence: u32,
 }
 
-/// The fields of a tag, which depend on the journal's features.
-pub struct TagLayout {
-    pub table: &'static [Field],
-    pub checksum: Field,
-    flags: Field,
-    len: usize,
+impl Transaction {
+    pub fn is_committed(&self) -> bool {
+        self.committed.is_some()
+    }
+
+    /// The position of its commit block, even if the checksum of that fails.
+    pub fn commit_position(&self) -> Option<u64> {
+        let last = self.controls.last()?;
+        (last.kind == block_type::COMMIT).then_some(last.position)
+    }
+
+    /// Compares two readings of one transaction. A committed one wins, and then the longer.
+    fn is_more_complete_than(&self, other: &Self) -> bool {
+        (self.is_committed(), self.len) > (other.is_committed(), other.len)
+    }
 }
 
 impl Journal {
-    pub(super) fn tag_layout(&self) -> TagLayout {
-        if self.has(journal_incompat::CHECKSUM_V3) {
-            return TagLayout {
-                table: tag_v3::TABLE,
-                checksum: tag_v3::CHECKSUM,
-                flags: tag_v3::FLAGS,
-                len: tag_v3::CHECKSUM.end(),
-            };
-        }
-        let table =
-            &tag::TABLE[..tag::TABLE.len() - usize::from(!self.has(journal_incompat::WIDE))];
-        let padding = if self.has(journal_incompat::CHECKSUM_V2) {
-            2
-        } else {
-            0
-        };
-        TagLayout {
-            table,
-            checksum: tag::CHECKSUM,
-            flags: tag::FLAGS,
-            len: table.iter().map(|field| field.width).sum::<usize>() + padding,
-        }
-    }
-
-    /// Where each tag of a descriptor starts.
-    pub(super) fn tags(&self, descriptor: &[u8]) -> Vec<usize> {
-        let (layout, mut tags, mut at) = (self.tag_layout(), Vec::new(), LOG_HEADER_LEN);
-        while at + layout.len <= self.usable_len() {
-            tags.push(at);
-            let flags = layout.flags.get(&descriptor[at..]);
-            if flags & tag_flag::LAST != 0 {
-                break;
-            }
-            at += layout.len
-                + if flags & tag_flag::SAME_UUID == 0 {
-                    UUID_LEN
-                } else {
-                    0
-                };
-        }
-        tags
-    }
-
-    pub(super) fn target_of(&self, tag: &[u8]) -> u64 {
-        Split(tag::BLOCKNR, tag::BLOCKNR_HIGH).get_if(self.has(journal_incompat::WIDE), tag)
-    }
-
-    /// The array of numbers in a revoke block.
-    pub(super) fn revoked_field(&self, block: &[u8]) -> Field {
-        let field = revoke::BLOCK.sized(if self.has(journal_incompat::WIDE) {
-            8
-        } else {
-            4
-        });
-        field.times(
-            (revoke::COUNT.get(block) as usize)
-                .min(self.usable_len())
-                .saturating_sub(field.offset)
-                / field.width,
-        )
-    }
-
-    /// The bytes that a copy stands for, unless its checksum fails or it has been overwritten.
-    pub(super) fn read_copy(&self, sequence: u32, copy: &Logged) -> Option<Vec<u8>> {
-        let mut bytes = self
-            .read(copy.position)
-            .filter(|bytes| log_header::MAGIC.get(bytes) != JOURNAL_MAGIC)?;
-        let mask = self.tag_layout().checksum.max() as u32;
-        if self
-            .copy_checksum(sequence, &bytes)
-            .is_some_and(|due| due & mask != copy.checksum)
-        {
-            return None;
-        }
-        if copy.is_escaped {
-            log_header::MAGIC.put(&mut bytes, JOURNAL_MAGIC);
-        }
-        Some(bytes)
-    }
-
-    /// As much of transaction `sequence` as there is from `start` on, in at most `most` blocks.
-    pub(super) fn transaction_at(&self, start: u64, sequence: u32, most: u64) -> Transaction {
-        let mut found = Transaction {
+    /// Reads as much of transaction `sequence` as there is from `start` on, in at most `max_len`
+    /// blocks.
+    pub(super) fn transaction_at(&self, start: u64, sequence: u32, max_len: u64) -> Transaction {
+        let mut transaction = Transaction {
             sequence,
             start,
             ..Transaction::default()
         };
-        while found.len < most && found.committed.is_none() {
-            let position = self.after(start, found.len);
-            let Some((kind, _)) = self
-                .header_at(position)
-                .filter(|&(_, stated)| stated == sequence)
-            else {
+        while transaction.len < max_len && !transaction.is_committed() {
+            let position = self.advance(start, transaction.len);
+            let Some(control) = self.control_at(position) else {
                 break;
             };
+            if control.sequence != sequence {
+                break;
+            }
             let Some(block) = self.read(position) else {
                 break;
             };
-            found.controls.push((position, kind));
-            found.len += 1;
-            if self
-                .control_seal(&block)
-                .is_some_and(|seal| !seal.holds(&block))
-            {
-                found.is_damaged = true;
+            transaction.controls.push(control);
+            transaction.len += 1;
+            if !self.control_checksum_holds(&block) {
+                transaction.is_damaged = true;
                 break;
             }
-            match kind {
-                block_type::DESCRIPTOR if self.add_copies(&mut found, position, &block, most) => {}
-                block_type::DESCRIPTOR => break,
-                block_type::REVOKE => found.revoked.extend(
-                    self.revoked_field(&block)
-                        .each(&block)
-                        .take(MOST_REVOKED - found.revoked.len()),
-                ),
-                _ => {
-                    let nanos = commit::COMMIT_NSEC.get(&block) as u32 % 1_000_000_000;
-                    found.committed = Some(Time {
-                        nanos,
-                        ..commit::COMMIT_SEC.time(&block)
-                    });
+            match control.kind {
+                block_type::DESCRIPTOR => {
+                    let is_whole = self.add_copies(&mut transaction, position, &block, max_len);
+                    if !is_whole {
+                        break;
+                    }
                 }
+                block_type::REVOKE => {
+                    let room = MAX_REVOKED - transaction.revoked.len();
+                    let field = self.revoked_field(&block);
+                    transaction.revoked.extend(field.each(&block).take(room));
+                }
+                _ => transaction.committed = Some(commit_time(&block)),
             }
         }
-        found
-    }
-
-    /// Every transaction of which something is left, replayed or not, oldest first.
-    pub(super) fn transactions(&self) -> &[Transaction] {
-        self.transactions.get_or_init(|| {
-            let (mut by_sequence, mut seen) = (HashMap::<u32, Transaction>::new(), HashSet::new());
-            // A ring holds each block once. Where descriptors claim much more, the rest is not worth reading.
-            let (mut position, mut steps_left) = (self.ring.start, 4 * self.most_steps());
-            while position < self.ring.start + self.most_steps() && steps_left > 0 {
-                let Some((_, sequence)) = self
-                    .header_at(position)
-                    .filter(|_| !seen.contains(&position))
-                else {
-                    position += 1;
-                    continue;
-                };
-                let found = self.transaction_at(position, sequence, self.most_steps());
-                seen.extend(found.controls.iter().map(|&(position, _)| position));
-                steps_left = steps_left.saturating_sub(found.len + found.revoked.len() as u64 / 64);
-                position += if found.committed.is_some() {
-                    found.len
-                } else {
-                    1
-                };
-                // One that wraps round the ring is met twice: its end first.
-                let rank = |one: &Transaction| (one.committed.is_some(), one.len);
-                if by_sequence
-                    .get(&sequence)
-                    .is_none_or(|known| rank(known) < rank(&found))
-                {
-                    by_sequence.insert(sequence, found);
-                }
-            }
-            let mut all: Vec<_> = by_sequence.into_values().collect();
-            all.sort_by_key(|transaction| self.age_order(transaction));
-            all
-        })
-    }
-
-    /// Whether replay has yet to reach it.
-    pub(super) fn is_pending(&self, transaction: &Transaction) -> bool {
-        self.get(journal_superblock::START) != 0 && self.age_order(transaction) >= 0
-    }
-
-    /// Its blocks, as far as they lie together in the volume.
-    pub(super) fn first_span(&self, transaction: &Transaction) -> Span {
-        let len = transaction.len.min(self.ring.end - transaction.start);
-        let wanted = Span::new(transaction.start * self.block_size, len * self.block_size);
-        self.content
-            .extents_in(wanted)
-            .next()
-            .and_then(|extent| extent.source())
-            .unwrap_or_default()
-    }
-
-    /// Sequence numbers wrap, so they are ordered by their distance from the one that the superblock expects.
-    fn age_order(&self, transaction: &Transaction) -> i32 {
         transaction
-            .sequence
-            .wrapping_sub(self.get(journal_superblock::SEQUENCE) as u32)
-            .cast_signed()
     }
 
-    /// The type and the transaction of a block of the log that is not a copy.
-    fn header_at(&self, position: u64) -> Option<(u64, u32)> {
-        let header: [u8; LOG_HEADER_LEN] = self.image.read_array(self.span_of(position)?.start)?;
-        let kind = log_header::BLOCKTYPE.get(&header);
-        let is_control = log_header::MAGIC.get(&header) == JOURNAL_MAGIC
-            && matches!(
-                kind,
-                block_type::DESCRIPTOR | block_type::COMMIT | block_type::REVOKE
-            );
-        is_control.then(|| (kind, log_header::TRANSACTION.get(&header) as u32))
-    }
-
-    /// Says whether all of the descriptor's copies are there.
+    /// Adds the copies that follow the descriptor `block`, which is at position `descriptor`.
+    /// Returns whether all of them are there.
     fn add_copies(
         &self,
-        found: &mut Transaction,
+        transaction: &mut Transaction,
         descriptor: u64,
         block: &[u8],
-        most: u64,
+        max_len: u64,
     ) -> bool {
         let layout = self.tag_layout();
-        for at in self.tags(block) {
-            let (tag, position) = (&block[at..], self.after(found.start, found.len));
-            // A new mount starts at the ring's first block, and so may cut into an old transaction.
-            if found.len == most
-                || position == self.ring.start && self.header_at(position).is_some()
-            {
+        for tag_offset in self.tag_offsets(block) {
+            if transaction.len == max_len {
                 return false;
             }
-            let (is_escaped, checksum) = (
-                layout.flags.get(tag) & tag_flag::ESCAPED != 0,
-                layout.checksum.get(tag) as u32,
-            );
-            found.copies.push(Logged {
+            let position = self.advance(transaction.start, transaction.len);
+            // A new mount starts at the ring's first block, and so may cut into an old transaction.
+            if position == self.ring.start && self.control_at(position).is_some() {
+                return false;
+            }
+            let tag = &block[tag_offset..];
+            transaction.copies.push(BlockCopy {
                 target: self.target_of(tag),
                 position,
-                is_escaped,
-                tag: (descriptor, at),
-                checksum,
+                is_escaped: layout.flags.get(tag) & tag_flag::ESCAPED != 0,
+                descriptor,
+                tag_offset,
+                checksum: layout.checksum.get(tag) as u32,
             });
-            found.len += 1;
+            transaction.len += 1;
         }
         true
     }
 
-    /// The length of a descriptor or a revoke block without its checksum.
-    pub(super) fn usable_len(&self) -> usize {
-        self.block_size as usize
-            - if self.seed().is_some() {
-                log_tail::CHECKSUM.width
-            } else {
-                0
+    /// Reads the header at `position`, if that is a control block.
+    fn control_at(&self, position: u64) -> Option<ControlBlock> {
+        let start = self.span_of(position)?.start;
+        let header: [u8; LOG_HEADER_LEN] = self.image.read_array(start)?;
+        match type_of(&header)? {
+            kind @ (block_type::DESCRIPTOR | block_type::COMMIT | block_type::REVOKE) => {
+                Some(ControlBlock {
+                    position,
+                    kind,
+                    sequence: log_header::TRANSACTION.get(&header) as u32,
+                })
             }
+            _ => None,
+        }
+    }
+
+    /// Every transaction of which something is left, replayed or not, oldest first.
+    pub(super) fn transactions(&self) -> &[Transaction] {
+        self.transactions.get_or_init(|| self.scan_ring())
+    }
+
+    /// Nothing points to the transactions that no longer need replay. So this goes through the ring
+    /// from its first block, and reads a transaction from each control block that is not part of
+    /// one already read.
+    fn scan_ring(&self) -> Vec<Transaction> {
+        let mut by_sequence = HashMap::<u32, Transaction>::new();
+        let mut seen = HashSet::new();
+        let mut position = self.ring.start;
+        let end = self.ring.start + self.max_walk();
+        let mut blocks_left = MAX_SCAN_ROUNDS * self.max_walk();
+        while position < end && blocks_left > 0 {
+            let first = match self.control_at(position) {
+                Some(control) if !seen.contains(&position) => control,
+                _ => {
+                    position += 1;
+                    continue;
+                }
+            };
+            let found = self.transaction_at(position, first.sequence, self.max_walk());
+            seen.extend(found.controls.iter().map(|control| control.position));
+            let cost = found.len + found.revoked.len() as u64 / REVOKED_PER_BLOCK;
+            blocks_left = blocks_left.saturating_sub(cost);
+            // Without a commit block, a later transaction may lie where the copies should be.
+            position += if found.is_committed() { found.len } else { 1 };
+            // A transaction that wraps round the ring is met twice: first its end, then all of it.
+            let known = by_sequence.get(&found.sequence);
+            if known.is_none_or(|known| found.is_more_complete_than(known)) {
+                by_sequence.insert(found.sequence, found);
+            }
+        }
+        let mut transactions: Vec<_> = by_sequence.into_values().collect();
+        transactions.sort_by_key(|transaction| self.distance_from_log_start(transaction));
+        transactions
+    }
+
+    /// Whether replay has yet to reach this transaction.
+    pub(super) fn is_pending(&self, transaction: &Transaction) -> bool {
+        self.has_pending_log() && self.distance_from_log_start(transaction) >= 0
+    }
+
+    /// How far a transaction comes after the one that replay starts with. It is negative for older
+    /// ones. Sequence numbers wrap, so they can be ordered only by such a distance.
+    fn distance_from_log_start(&self, transaction: &Transaction) -> i32 {
+        let first = self.get(journal_superblock::SEQUENCE) as u32;
+        transaction.sequence.wrapping_sub(first).cast_signed()
+    }
+
+    /// A transaction's blocks, as far as they lie together in the volume.
+    pub(super) fn first_span(&self, transaction: &Transaction) -> Span {
+        let len = transaction.len.min(self.ring.end - transaction.start);
+        let wanted = Span::new(transaction.start * self.block_size, len * self.block_size);
+        let first = self.content.extents_in(wanted).next();
+        first.and_then(|extent| extent.source()).unwrap_or_default()
+    }
+
+    /// The newest transaction that has a block at `position`, and that block if it is a copy.
+    pub(super) fn owner_of(&self, position: u64) -> Option<(&Transaction, Option<&BlockCopy>)> {
+        if !self.ring.contains(&position) {
+            return None;
+        }
+        let ring_len = self.ring_len();
+        let transaction = self.transactions().iter().rfind(|transaction| {
+            let distance = (position + ring_len - transaction.start) % ring_len;
+            distance < transaction.len
+        })?;
+        let copy = transaction
+            .copies
+            .iter()
+            .find(|copy| copy.position == position);
+        Some((transaction, copy))
+    }
+}
+
+fn commit_time(block: &[u8]) -> Time {
+    Time {
+        nanos: commit::COMMIT_NSEC.get(block) as u32 % NANOS_PER_SECOND,
+        ..commit::COMMIT_SEC.time(block)
     }
 }

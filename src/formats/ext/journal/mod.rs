@@ -1,91 +1,132 @@
-//! The journal: a ring of transactions, each holding new copies of some blocks of the volume.
+//! The journal of ext3 and ext4 (jbd2).
+//!
+//! Before the kernel changes blocks of the volume, it writes their new bytes to the journal as one
+//! *transaction*. After a crash, the committed transactions are *replayed*. Old transactions stay
+//! until they are overwritten, so the journal also remembers files that have since been deleted.
+//!
+//! - [`locate`] finds the journal, and [`log`] and [`descriptor`] read its transactions.
+//! - [`replay`] shows the volume as it would be after replay, without writing anything.
+//! - [`history`] finds deleted files and their names in old transactions.
+//! - [`audit`] is the journal's part of `check`, and [`outline`] shows its blocks to the user.
+//!
+//! The format is specified in the kernel's `Documentation/filesystems/ext4/journal.rst`, which
+//! these modules call `journal.rst`. Its fields are in [`super::fields`].
 
-mod allocation;
-mod copies;
+mod audit;
+mod checksums;
+mod descriptor;
 mod fast_commit;
 mod history;
+mod inode_tables;
+mod locate;
 mod log;
-mod old_files;
 mod outline;
-mod remains;
+mod plan;
 mod replay;
-mod seal;
-mod unapplied;
+mod stale;
+mod view;
 
+pub use audit::JournalAudit;
+pub use history::read_history;
+pub use locate::JournalLocator;
 pub use replay::{Replay, recover};
 
 use super::fields::*;
 use super::volume::Ext;
 use crate::base::Span;
 use crate::image::Image;
-use crate::model::{Content, Node, NodeId, Problem, Report, Scope};
+use crate::model::{Content, Node};
+use crate::record::Field;
 use log::Transaction;
 use std::ops::Range;
 use std::sync::OnceLock;
 
-/// In blocks. mke2fs makes none longer.
-const LONGEST_JOURNAL: u64 = 10_240_000;
+/// mke2fs makes no journal of more blocks than this.
+const MAX_JOURNAL_BLOCKS: u64 = 10_240_000;
+/// What the kernel sets aside for fast commits if the journal's superblock gives no number.
 const DEFAULT_FAST_COMMIT_BLOCKS: u64 = 256;
 
-/// A journal inside the volume. A *position* counts blocks from the journal's start.
+/// A journal that is stored in a file of the volume.
+///
+/// A *position* counts blocks from the start of that file, and a *block* is one of the volume.
+/// Position 0 holds the journal's superblock. The ring of transactions follows, and then the area
+/// for fast commits if there is one. See "Layout" and "Super Block" in `journal.rst`.
 pub struct Journal {
     image: Image,
+    /// Where the journal's file lies in the volume.
     content: Content,
     block_size: u64,
     /// The journal's own superblock.
-    header: Vec<u8>,
-    /// The positions that the log goes round.
+    superblock: Vec<u8>,
+    /// The positions that hold transactions. After the last, the log goes on at the first.
     ring: Range<u64>,
+    /// See [`Journal::transactions`].
     transactions: OnceLock<Vec<Transaction>>,
 }
 
 impl Journal {
+    /// Reads the superblock of the journal in `node`. The error is a clause that says what is
+    /// wrong.
     fn open(ext: &Ext, node: &Node) -> Result<Self, &'static str> {
-        let content = ext.files().content_of(node);
-        let block_size = ext.geometry.block_size;
         let mut journal = Self {
             image: ext.image.clone(),
-            content,
-            block_size,
-            header: Vec::new(),
+            content: ext.files().content_of(node),
+            block_size: ext.geometry.block_size,
+            superblock: Vec::new(),
             ring: 0..0,
             transactions: OnceLock::new(),
         };
-        journal.header = journal.read(0).ok_or("its inode leads to no superblock")?;
-        journal.header.truncate(JOURNAL_SUPERBLOCK_LEN);
-        match (
-            log_header::MAGIC.get(&journal.header),
-            log_header::BLOCKTYPE.get(&journal.header),
-        ) {
-            (JOURNAL_MAGIC, block_type::SUPERBLOCK_V1) => {
-                journal.header.truncate(journal_superblock::ERRNO.end())
-            }
-            (JOURNAL_MAGIC, block_type::SUPERBLOCK_V2) => {}
-            _ => return Err("its superblock is gone"),
-        }
-        let fast_blocks = match journal.get(journal_superblock::NUM_FC_BLKS) {
-            _ if !journal.has(journal_incompat::FAST_COMMIT) => 0,
-            0 => DEFAULT_FAST_COMMIT_BLOCKS,
-            blocks => blocks,
-        };
-        let len = journal.get(journal_superblock::MAXLEN);
-        journal.ring = journal.get(journal_superblock::FIRST)..len.saturating_sub(fast_blocks);
-        let fits = len <= journal.content.stored_len().min(ext.summary.size) / block_size
-            && journal.get(journal_superblock::BLOCKSIZE) == block_size;
-        if !fits || journal.ring.start == 0 || journal.ring.is_empty() {
+        journal.superblock = journal.read_superblock()?;
+        journal.ring = journal.stated_ring();
+        if !journal.fits(ext.summary.size) {
             return Err("its superblock does not fit its inode");
         }
-        let known = journal_incompat::NAMES
+        let known_features = journal_incompat::NAMES
             .iter()
             .fold(0, |known, (bit, _)| known | bit);
-        if journal.has(!known) {
-            Err("it has an unknown feature")
-        } else {
-            Ok(journal)
+        if journal.has_feature(!known_features) {
+            return Err("it has an unknown feature");
+        }
+        Ok(journal)
+    }
+
+    /// A version 1 superblock is cut off after its last field, so that the later fields read as 0.
+    fn read_superblock(&self) -> Result<Vec<u8>, &'static str> {
+        let mut block = self.read(0).ok_or("its inode leads to no superblock")?;
+        let len = match type_of(&block) {
+            Some(block_type::SUPERBLOCK_V1) => journal_superblock::ERRNO.end(),
+            Some(block_type::SUPERBLOCK_V2) => JOURNAL_SUPERBLOCK_LEN,
+            _ => return Err("its superblock is gone"),
+        };
+        block.truncate(len);
+        Ok(block)
+    }
+
+    fn stated_ring(&self) -> Range<u64> {
+        let len = self.get(journal_superblock::MAXLEN);
+        self.get(journal_superblock::FIRST)..len.saturating_sub(self.fast_commit_blocks())
+    }
+
+    fn fast_commit_blocks(&self) -> u64 {
+        if !self.has_feature(journal_incompat::FAST_COMMIT) {
+            return 0;
+        }
+        match self.get(journal_superblock::NUM_FC_BLKS) {
+            0 => DEFAULT_FAST_COMMIT_BLOCKS,
+            blocks => blocks,
         }
     }
 
-    /// Where it lies in the volume.
+    /// Whether the superblock describes a journal that its file, and the volume, have room for.
+    fn fits(&self, volume_size: u64) -> bool {
+        let room = self.content.stored_len().min(volume_size) / self.block_size;
+        self.get(journal_superblock::MAXLEN) <= room
+            && self.get(journal_superblock::BLOCKSIZE) == self.block_size
+            && self.ring.start > 0
+            && !self.ring.is_empty()
+    }
+
+    /// Where the journal lies in the volume.
     pub fn spans(&self) -> impl Iterator<Item = Span> {
         self.content
             .extents
@@ -93,123 +134,64 @@ impl Journal {
             .filter_map(|extent| extent.source())
     }
 
-    fn get(&self, field: crate::record::Field) -> u64 {
-        field.get(&self.header)
+    /// Reads a field of the journal's superblock.
+    fn get(&self, field: Field) -> u64 {
+        field.get(&self.superblock)
     }
 
-    fn has(&self, feature: u64) -> bool {
-        self.get(journal_superblock::FEATURE_INCOMPAT) & feature != 0
+    /// Whether any of these bits of [`journal_incompat`] is set.
+    fn has_feature(&self, features: u64) -> bool {
+        self.get(journal_superblock::FEATURE_INCOMPAT) & features != 0
     }
 
+    /// Whether the superblock points to transactions that have yet to be replayed.
+    fn has_pending_log(&self) -> bool {
+        self.get(journal_superblock::START) != 0
+    }
+
+    /// Where the block at `position` lies in the volume.
     fn span_of(&self, position: u64) -> Option<Span> {
         let wanted = Span::new(position * self.block_size, self.block_size);
-        self.content
-            .extents_in(wanted)
-            .next()?
-            .source()
-            .filter(|span| span.len == self.block_size)
+        let span = self.content.extents_in(wanted).next()?.source()?;
+        (span.len == self.block_size).then_some(span)
+    }
+
+    /// The position of the block that holds the volume's byte `offset`, if that is the journal's.
+    fn position_at(&self, offset: u64) -> Option<u64> {
+        Some(self.content.position_of(offset)? / self.block_size)
     }
 
     fn read(&self, position: u64) -> Option<Vec<u8>> {
-        self.image
-            .read(self.span_of(position)?.start, self.block_size as usize)
+        let span = self.span_of(position)?;
+        self.image.read(span.start, self.block_size as usize)
     }
 
+    /// The position of the first fast commit. The kernel leaves one block unused after the ring.
     fn fast_commit_start(&self) -> Option<u64> {
-        self.has(journal_incompat::FAST_COMMIT)
+        self.has_feature(journal_incompat::FAST_COMMIT)
             .then_some(self.ring.end + 1)
     }
 
-    /// How many blocks a walk may visit: one round, and no more than the image has.
-    fn most_steps(&self) -> u64 {
-        (self.ring.end - self.ring.start)
-            .min(self.image.len() / self.block_size)
-            .min(LONGEST_JOURNAL)
+    fn ring_len(&self) -> u64 {
+        self.ring.end - self.ring.start
     }
 
-    /// The position `steps` after one in the ring.
-    fn after(&self, position: u64, steps: u64) -> u64 {
-        self.ring.start + (position - self.ring.start + steps) % (self.ring.end - self.ring.start)
+    /// How many blocks a walk along the log may visit. That is once round the ring, unless the
+    /// superblock claims a ring that is longer than the image or than any real journal.
+    fn max_walk(&self) -> u64 {
+        let image_blocks = self.image.len() / self.block_size;
+        self.ring_len().min(image_blocks).min(MAX_JOURNAL_BLOCKS)
+    }
+
+    /// The position that lies `blocks` after `position`, going round the ring.
+    fn advance(&self, position: u64, blocks: u64) -> u64 {
+        self.ring.start + (position - self.ring.start + blocks) % self.ring_len()
     }
 }
 
-impl Ext {
-    pub fn journal_inode(&self) -> Option<NodeId> {
-        superblock::JOURNAL_INUM
-            .pointer(&self.geometry.raw)
-            .filter(|_| self.geometry.compat(compat::HAS_JOURNAL))
-            .map(NodeId)
-    }
-
-    pub fn journal(&self) -> Option<&Journal> {
-        self.opened_journal().ok()
-    }
-
-    fn opened_journal(&self) -> Result<&Journal, &'static str> {
-        let open = || {
-            let id = self.journal_inode().ok_or("it is on another device")?;
-            let by_inode = self
-                .inodes()
-                .stored(id)
-                .ok_or("its inode cannot be read")
-                .and_then(|node| Journal::open(self, &node));
-            by_inode.or_else(|why| Journal::open(self, &self.journal_inode_backup(id)).or(Err(why)))
-        };
-        self.journal.get_or_init(open).as_ref().map_err(|why| *why)
-    }
-
-    /// The journal's inode, rebuilt from the superblock's copy of its pointers and size.
-    fn journal_inode_backup(&self, id: NodeId) -> Node {
-        let (pointers, mut raw) = (
-            superblock::JNL_BLOCKS.bytes(&self.geometry.raw),
-            [0; BASE_INODE_LEN],
-        );
-        inode::MODE.put(&mut raw, 0o100_600);
-        inode::LINKS_COUNT.put(&mut raw, 1);
-        inode::BLOCK.put_bytes(&mut raw, pointers);
-        inode::SIZE.put(&mut raw, self.geometry.get(superblock::JNL_SIZE));
-        inode::SIZE_HIGH.put(&mut raw, self.geometry.get(superblock::JNL_SIZE_HIGH));
-        if extent_header::MAGIC.get(pointers) == EXTENT_MAGIC {
-            inode::FLAGS.put(&mut raw, inode_flag::EXTENTS);
-        }
-        self.inodes().parse(id, self.geometry.start, &raw)
-    }
-
-    pub fn audit_journal(&self, report: &mut Report) {
-        let Some(id) = self.journal_inode() else {
-            return;
-        };
-        let pointer = superblock::JOURNAL_INUM.span(self.geometry.start);
-        // Where replay is needed, opening has reported all that stands in its way.
-        let is_idle = self.replay == Replay::NotNeeded;
-        // A backup superblock does not say whether replay is needed, so only a sound journal can rule that out.
-        let scope = if self.geometry.is_backup() {
-            Scope::Volume
-        } else {
-            Scope::NoFile
-        };
-        let journal = match self.opened_journal() {
-            Ok(journal) => journal,
-            Err(why) if is_idle => {
-                return report.add_scoped(scope, Problem::JournalDamaged, pointer, || why.into());
-            }
-            Err(_) => return,
-        };
-        let span = journal.span_of(0).unwrap_or(pointer);
-        if is_idle && !journal.is_header_sealed() {
-            report.add_scoped(scope, Problem::JournalDamaged, span, || {
-                "the checksum of its superblock fails".into()
-            });
-        } else if is_idle && journal.get(journal_superblock::START) != 0 {
-            self.report_unwanted_log(journal, span, report);
-        } else if self
-            .inodes()
-            .stored(id)
-            .is_some_and(|node| node.links == Some(0))
-        {
-            report.add_scoped(Scope::NoFile, Problem::JournalDamaged, span, || {
-                "its inode is gone".into()
-            });
-        }
-    }
+/// The [`block_type`] of a block of the journal, or `None` if it lacks the journal's signature, as
+/// every copy does. See "Block Header" in `journal.rst`.
+fn type_of(block: &[u8]) -> Option<u64> {
+    let has_signature = log_header::MAGIC.get(block) == JOURNAL_MAGIC;
+    has_signature.then(|| log_header::BLOCKTYPE.get(block))
 }
