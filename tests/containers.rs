@@ -579,10 +579,10 @@ fn the_sector_size_that_an_e01_file_states_places_the_partitions() {
     disk[446..462].copy_from_slice(&[0, 0, 0, 0, 0x83, 0, 0, 0, 2, 0, 0, 0, 4, 0, 0, 0]);
     disk[510..512].copy_from_slice(&[0x55, 0xaa]);
     for sector in [512u32, 2048, 4096] {
-        let shape = [32768 / sector, sector, 32768 / sector, 0]
+        let geometry = [32768 / sector, sector, 32768 / sector, 0]
             .map(u32::to_le_bytes)
             .concat();
-        let mut file = with_media(fixture("parts.E01"), 8, &shape);
+        let mut file = with_media(fixture("parts.E01"), 8, &geometry);
         file.truncate(position(&file, b"sectors\0"));
         let end = file.len() + 76 + disk.len() + 4;
         file.extend(

@@ -37,14 +37,9 @@ fn offset_of(stat: &Value, name: &str) -> u64 {
 
 /// The file's first block that has this role.
 fn block_in_role(stat: &Value, role: &str) -> u64 {
-    stat["blocks"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .find(|held| held["role"] == role)
-        .expect(role)["first"]
-        .as_u64()
-        .unwrap()
+    let runs = stat["blocks"].as_array().unwrap();
+    let run = runs.iter().find(|run| run["role"] == role).expect(role);
+    run["first"].as_u64().unwrap()
 }
 
 /// Asserts that `carve` recovers, whole, each file that the list of the image `name` expects.

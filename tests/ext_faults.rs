@@ -54,16 +54,15 @@ fn ask_debugfs(scratch: &Scratch, request: &str) -> String {
 
 /// The number that follows `words` in `text`.
 fn number_after(text: &str, words: &str) -> u64 {
-    let rest = text
-        .split_once(words)
-        .unwrap_or_else(|| panic!("no {words:?} in {text}"))
-        .1;
-    rest.trim_start()
-        .split(|letter: char| !letter.is_ascii_digit())
-        .next()
-        .unwrap()
-        .parse()
-        .unwrap()
+    let Some((_, rest)) = text.split_once(words) else {
+        panic!("no {words:?} in {text}");
+    };
+    let digits: String = rest
+        .trim_start()
+        .chars()
+        .take_while(char::is_ascii_digit)
+        .collect();
+    digits.parse().unwrap()
 }
 
 fn e2fsck_accepts(scratch: &Scratch, flags: &str) -> bool {

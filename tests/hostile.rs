@@ -48,17 +48,13 @@ fn nested(forge: &mut Forge, depth: u64, names: &[&str], links: u16) {
 /// `count` inodes on the same blocks. The root lists them unless they are deleted.
 fn inodes_on_same_blocks(count: u64, mode: u16, links: u16, data: &[u8], blocks: usize) -> Scratch {
     let mut forge = Forge::new(count as usize + 1, blocks);
-    let listed = (1..=count)
-        .filter(|_| links > 0)
-        .flat_map(|id| entry(id.to_string(), id, mode));
-    forge.directory(
-        ROOT,
-        2,
-        &entry(".", ROOT, DIRECTORY)
-            .into_iter()
-            .chain(listed)
-            .collect::<Vec<_>>(),
-    );
+    let mut root = entry(".", ROOT, DIRECTORY);
+    if links > 0 {
+        for id in 1..=count {
+            root.extend(entry(id.to_string(), id, mode));
+        }
+    }
+    forge.directory(ROOT, 2, &root);
     let chain = forge.chain(data);
     for id in 1..=count {
         forge.inode(id, mode, links, chain);

@@ -20,15 +20,13 @@ fn block_of(scratch: &Scratch, path: &str, nth: u64) -> u64 {
         .run(&format!("stat disk.img {path} --json"))
         .rows()
         .remove(0);
-    let runs = stat["blocks"].as_array().unwrap().iter().map(|run| {
-        (
-            run["first"].as_u64().unwrap(),
-            run["count"].as_u64().unwrap(),
-        )
-    });
-    runs.flat_map(|(first, count)| first..first + count)
-        .nth(nth as usize)
-        .unwrap()
+    let mut blocks = Vec::new();
+    for run in stat["blocks"].as_array().unwrap() {
+        let first = run["first"].as_u64().unwrap();
+        let count = run["count"].as_u64().unwrap();
+        blocks.extend(first..first + count);
+    }
+    blocks[nth as usize]
 }
 
 /// Checks that exactly `codes` are found, and that one repair leaves nothing for a second.
@@ -64,8 +62,8 @@ fn without_a_header_the_geometry_is_inferred() {
             .says("the header is gone; inferred");
         scratch.assert_holds("out", name);
         finds_and_repairs(&scratch, &["header-missing"]);
-        scratch.run("extract repaired.img -o mended").exits(0);
-        scratch.assert_holds("mended", name);
+        scratch.run("extract repaired.img -o repaired").exits(0);
+        scratch.assert_holds("repaired", name);
     }
 }
 
@@ -150,7 +148,7 @@ fn parent_pointers_put_orphans_back_in_place() {
         let scratch = Scratch::with_image(name);
         set(&scratch, damage);
         finds_and_repairs(&scratch, &["orphan-inode"]);
-        for image in ["disk", "mended"] {
+        for image in ["disk", "repaired"] {
             scratch.run(&format!("extract {image}.img -o {image}"));
             scratch.assert_holds(image, name);
         }
@@ -305,7 +303,7 @@ fn each_kind_of_damage_has_its_code_and_its_fix() {
 }
 
 #[test]
-fn damage_that_the_original_tools_cause_is_found_and_mended() {
+fn damage_that_the_original_tools_cause_is_found_and_repaired() {
     let scratch = Scratch::with_image("cfs-driver--reused");
     scratch
         .run("check disk.img")

@@ -169,11 +169,8 @@ fn name_offset(scratch: &Scratch) -> usize {
     let start = scratch.run("stat disk.img / --json").rows()[0]["extents"][0]["offset"]
         .as_u64()
         .unwrap() as usize;
-    start
-        + scratch.read("disk.img")[start..]
-            .windows(8)
-            .position(|name| name == b"init.lua")
-            .unwrap()
+    let image = scratch.read("disk.img");
+    start + memchr::memmem::find(&image[start..], b"init.lua").unwrap()
 }
 
 #[test]

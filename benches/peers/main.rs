@@ -113,15 +113,12 @@ fn main() {
     }
 }
 
+/// Times inodium and each peer on one job, and prints its row of the table.
 fn run(job: &Job) {
-    let runners: Vec<_> = [("inodium", &job.ours.0, job.ours.1)]
-        .into_iter()
-        .chain(
-            job.peers
-                .iter()
-                .map(|(name, words, reader)| (*name, words, *reader)),
-        )
-        .collect();
+    let mut runners = vec![("inodium", &job.ours.0, job.ours.1)];
+    for (name, words, reader) in &job.peers {
+        runners.push((*name, words, *reader));
+    }
     let mut costs = vec![Vec::new(); runners.len()];
     let mut agreed = None;
     // The first round warms the cache, and is the one whose output is compared.
@@ -181,6 +178,7 @@ fn listed_files(folder: &Path) -> BTreeSet<String> {
         .collect()
 }
 
+/// One thing found if the output calls the volume sound, and otherwise none.
 fn verdict(folder: &Path, words_if_sound: &str) -> BTreeSet<String> {
     BTreeSet::from_iter(
         stdout_of(folder)
@@ -212,34 +210,31 @@ fn modification_events(folder: &Path) -> BTreeSet<String> {
 }
 
 fn files_under(folder: &Path) -> Vec<PathBuf> {
-    let paths = fs::read_dir(folder)
-        .unwrap()
-        .map(|entry| entry.unwrap().path());
-    paths
-        .flat_map(|path| {
-            if path.is_dir() {
-                files_under(&path)
-            } else {
-                vec![path]
-            }
-        })
-        .collect()
+    let mut files = Vec::new();
+    for entry in fs::read_dir(folder).unwrap() {
+        let path = entry.unwrap().path();
+        if path.is_dir() {
+            files.extend(files_under(&path));
+        } else {
+            files.push(path);
+        }
+    }
+    files
 }
 
+/// Each extracted file of the workload, with the CRC-32 of its bytes.
 fn extracted_files(folder: &Path) -> BTreeSet<String> {
-    let describe = |path: &PathBuf| {
-        Some(format!(
-            "{} {:08x}",
-            file_in(text(path))?,
-            crc32fast::hash(&fs::read(path).unwrap())
-        ))
-    };
-    files_under(&folder.join("out"))
-        .iter()
-        .filter_map(describe)
-        .collect()
+    let mut files = BTreeSet::new();
+    for path in files_under(&folder.join("out")) {
+        if let Some(name) = file_in(text(&path)) {
+            let checksum = crc32fast::hash(&fs::read(&path).unwrap());
+            files.insert(format!("{name} {checksum:08x}"));
+        }
+    }
+    files
 }
 
+/// The numbers of the workload's pictures that were carved byte for byte.
 fn exact_pictures(folder: &Path) -> BTreeSet<String> {
     let carved: BTreeSet<_> = files_under(&folder.join("out"))
         .iter()

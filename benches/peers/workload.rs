@@ -51,7 +51,10 @@ pub fn picture(number: u64) -> Vec<u8> {
     let side = usize::from(SIDE);
     let pixels: Vec<u8> = (0..side * side * 3)
         .map(|index| {
-            (index / 3 % side / 2 + index / 3 / side / 5 * (index % 3)) as u8 ^ random.u8(..16)
+            let column = index / 3 % side;
+            let row = index / 3 / side;
+            let channel = index % 3;
+            (column / 2 + row / 5 * channel) as u8 ^ random.u8(..16)
         })
         .collect();
     let mut bytes = Vec::new();
@@ -73,14 +76,9 @@ pub fn picture(number: u64) -> Vec<u8> {
         (b"IEND", Vec::new()),
     ] {
         let body = [name, &data[..]].concat();
-        bytes.extend(
-            [
-                &(data.len() as u32).to_be_bytes()[..],
-                &body,
-                &crc32fast::hash(&body).to_be_bytes(),
-            ]
-            .concat(),
-        );
+        bytes.extend((data.len() as u32).to_be_bytes());
+        bytes.extend(&body);
+        bytes.extend(crc32fast::hash(&body).to_be_bytes());
     }
     bytes
 }

@@ -31,7 +31,8 @@ fn main() {
     }
 }
 
-fn spread(count: usize) -> PathBuf {
+/// An ext4 volume with `count` files, 50 to a folder.
+fn in_many_folders(count: usize) -> PathBuf {
     workload(&format!("{count}-files.img"), |image| {
         let size = format!("{}M", count / 200);
         make_ext4(image, &size, count * 11 / 10, |tree| {
@@ -56,6 +57,7 @@ fn in_one_folder(count: usize) -> PathBuf {
     })
 }
 
+/// Runs inodium `rounds` times, and returns its time and memory as a cell of a table.
 fn cost_of(words: &[&str], rounds: usize) -> String {
     let costs: Vec<Cost> = (0..rounds)
         .map(|_| measure(scratch().path(), &[&[INODIUM], words].concat()))
@@ -70,8 +72,8 @@ fn cost_of(words: &[&str], rounds: usize) -> String {
 fn more_files() {
     println!("| ext4 with | `ls -R` | `check` | `extract` | `timeline` |\n|---|---|---|---|---|");
     let volumes = [
-        ("100,000 files", spread(100_000)),
-        ("1,000,000 files", spread(1_000_000)),
+        ("100,000 files", in_many_folders(100_000)),
+        ("1,000,000 files", in_many_folders(1_000_000)),
         ("10,000 in one folder", in_one_folder(10_000)),
         ("100,000 in one folder", in_one_folder(100_000)),
     ];
@@ -105,7 +107,7 @@ fn browser() {
     });
     let volumes = [
         ("4 MiB", sample),
-        ("1,000,000 files", spread(1_000_000)),
+        ("1,000,000 files", in_many_folders(1_000_000)),
         ("100,000 in one folder", in_one_folder(100_000)),
         ("1 TiB, sparse", sparse),
     ];
@@ -124,7 +126,7 @@ fn browser() {
             .press("3")
             .sees("Inodes ━");
         let keys: Vec<_> = (0..200)
-            .map(|nth| answer_to(&mut terminal, if nth % 20 < 10 { "j" } else { "k" }))
+            .map(|nth| key_latency(&mut terminal, if nth % 20 < 10 { "j" } else { "k" }))
             .collect();
         let slowest = keys.iter().copied().fold(0.0, f64::max);
         println!(
@@ -148,7 +150,7 @@ fn open(image: &Path) -> (Terminal, f64) {
 }
 
 /// The milliseconds from a key until the status line shows another inode.
-fn answer_to(terminal: &mut Terminal, key: &str) -> f64 {
+fn key_latency(terminal: &mut Terminal, key: &str) -> f64 {
     let status_of = |screen: &str| {
         screen
             .lines()
