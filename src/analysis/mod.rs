@@ -1,29 +1,35 @@
 //! Everything that is worked out over the model, once for all formats.
+//!
+//! | Folder | Its job |
+//! |---|---|
+//! | `tree` | Presents the files: lists and walks them, and says what a byte belongs to |
+//! | `survey` | Reads every inode once, to find orphans, the owners of blocks, and damage |
+//! | `status` | Decides how whole a file is |
+//! | `recovery` | Finds deleted files by the metadata that they left behind |
+//! | `carve` | Finds files in blocks that no metadata describes |
+//! | `search` | Finds a pattern anywhere in a volume |
+//! | `timeline` | Puts the times of all files in order |
+//! | `diff` | Compares two states of a volume |
+//!
+//! Start with [`Tree`]. It wraps a volume, and holds the results of the survey and of recovery. The
+//! last four jobs take a tree as their input.
 
 pub mod carve;
-mod deleted;
 pub mod diff;
-mod explaining;
-mod listing;
-mod locate;
-mod recoverable;
-mod region_map;
-mod repeats;
+mod recovery;
 pub mod search;
 mod status;
 mod survey;
 pub mod timeline;
 mod tree;
-mod walk;
 
-pub use deleted::Deleted;
-pub use listing::TreeEntry;
-pub use locate::{Holder, Locator, Place};
-pub use recoverable::{Origin, Recoverable, Reuse};
+pub use recovery::{Deleted, Origin, Recoverable, Reuse};
 pub use status::{Integrity, Status};
 pub use survey::{
-    Claim, Edge, EntryState, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Reachability, Survey,
-    SurveyDepth, is_valid_name, numbered_name,
+    Claim, Edge, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Reachability, Survey, SurveyDepth,
+    is_valid_name, numbered_name,
 };
-pub use tree::{Handle, Tree, push_name};
-pub use walk::{Step, depth_advice, is_too_deep};
+pub use tree::{
+    EntryState, Handle, Holder, Locator, Place, Step, Tree, TreeEntry, depth_advice, is_too_deep,
+    push_name,
+};

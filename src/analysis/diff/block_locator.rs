@@ -8,7 +8,8 @@ use crate::record::Record;
 #[derive(Default)]
 pub struct BlockLocator {
     locator: Locator,
-    /// The last place in a block of entries or pointers, without its record, and all the records of that block.
+    /// The last place in a block of entries or pointers, without its record, and all the records of
+    /// that block.
     last: Option<(Place, Vec<Record>)>,
 }
 

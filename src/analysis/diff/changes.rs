@@ -8,7 +8,8 @@ use crate::base::{Progress, Result, RunTree, Runs, Span, text};
 use crate::model::{NodeId, RegionKind, Role};
 use std::ops::Range;
 
-/// Changes in bytes that have no structure are shown as hex up to this length, and counted above it.
+/// Changes in bytes that have no structure are shown as hex up to this length, and counted above
+/// it.
 const SHOWN_AS_HEX: u64 = 16;
 /// How far one step goes where a record could start anywhere.
 const SHORT_STEP: u64 = 512;
@@ -108,8 +109,8 @@ pub struct Changes<'a> {
 }
 
 impl<'a> Changes<'a> {
-    /// The changes in `spans`, which ascend. Every byte that differs is in one of them. After `most_steps` steps or
-    /// changes, the remaining bytes are only counted.
+    /// The changes in `spans`, which ascend. Every byte that differs is in one of them. After
+    /// `most_steps` steps or changes, the remaining bytes are only counted.
     pub fn within(
         trees: [&'a Tree; 2],
         spans: impl IntoIterator<Item = Span>,
@@ -149,7 +150,8 @@ impl<'a> Changes<'a> {
         Ok(changes.list)
     }
 
-    /// Names the changed byte at the start of `rest` and those that belong with it, and gives the offset after them.
+    /// Names the changed byte at the start of `rest` and those that belong with it, and gives the
+    /// offset after them.
     fn step(&mut self, rest: Span) -> Result<u64> {
         let offset = rest.start;
         if let Some(end) = self.compared.end_of_run_at(offset) {
@@ -244,7 +246,8 @@ impl<'a> Changes<'a> {
         path.map_or_else(|| what.clone(), |path| format!("{what} ({path})"))
     }
 
-    /// The end of the file's run of blocks. If the file had them before, a link that has changed ends it sooner.
+    /// The end of the file's run of blocks. If the file had them before, a link that has changed
+    /// ends it sooner.
     fn end_of_data(
         &mut self,
         side: usize,

@@ -34,7 +34,8 @@ impl<'a> Contents<'a> {
         }
     }
 
-    /// The ranges that differ, within the length that both files have. `None` once too much has been read.
+    /// The ranges that differ, within the length that both files have. `None` once too much has
+    /// been read.
     pub fn differing(&mut self, contents: [&Content; 2]) -> Result<Option<Runs>> {
         let suspects = self.suspects(contents);
         let Some(left) = self.budget.checked_sub(suspects.count()) else {

@@ -4,7 +4,7 @@ use super::contents::Contents;
 use super::pairing::Pairing;
 use super::{Difference, DifferenceKind, shown_end, some_runs};
 use crate::analysis::survey::{Edge, Graph};
-use crate::analysis::walk::LONGEST_PATH;
+use crate::analysis::tree::LONGEST_PATH;
 use crate::analysis::{Handle, Tree, push_name};
 use crate::base::{Progress, Result, Runs, text};
 use crate::model::{Content, Node, NodeId, NodeKind};

@@ -19,7 +19,8 @@ pub struct FindingChanges {
     pub removed: Vec<FindingRow>,
     pub problems_before: u64,
     pub problems_after: u64,
-    /// Problems of a kind and at a place where there was none. One whose numbers have only changed is not new.
+    /// Problems of a kind and at a place where there was none. One whose numbers have only changed
+    /// is not new.
     pub new_problems: u64,
 }
 

@@ -1,8 +1,8 @@
 //! The blocks that each inode has taken or given up.
 
 use super::{Difference, DifferenceKind, some_runs};
-use crate::analysis::explaining::LONGEST_SHOWN;
 use crate::analysis::survey::CUT_PATH_START;
+use crate::analysis::tree::LONGEST_SHOWN;
 use crate::analysis::{Handle, Tree};
 use crate::base::{Runs, text};
 use crate::model::{NodeId, Role};

@@ -14,7 +14,7 @@ pub use changes::{Change, ChangeKind, Changes};
 pub use findings::{FindingChanges, FindingRow};
 pub use scanner::Scanner;
 
-use super::explaining::LONGEST_SHOWN;
+use super::tree::LONGEST_SHOWN;
 use super::{SurveyDepth, Tree};
 use crate::base::{Progress, Result, Runs, Span, text};
 use crate::formats;
@@ -34,7 +34,8 @@ pub struct Difference {
     words: String,
     /// Where to look, if any bytes show it.
     pub offset: Option<u64>,
-    /// The file's path in the first volume and in the second, for a difference of files or of their blocks.
+    /// The file's path in the first volume and in the second, for a difference of files or of their
+    /// blocks.
     pub paths: [Option<Vec<u8>>; 2],
     /// The parts of the description, for a difference of fields, marks or bytes.
     pub change: Option<Box<Change>>,
@@ -131,8 +132,8 @@ impl Difference {
     }
 }
 
-/// How `b` differs from `a`, by kind. It is empty only if both have the same bytes, and all of them could be read.
-/// A tree that lacks a full survey is given one.
+/// How `b` differs from `a`, by kind. It is empty only if both have the same bytes, and all of them
+/// could be read. A tree that lacks a full survey is given one.
 pub fn diff(a: &Tree, b: &Tree, progress: &Progress) -> Result<Vec<Difference>> {
     let mut differences = Vec::new();
     let changed = changed_pages([a, b], &mut differences, progress)?;
@@ -185,7 +186,8 @@ pub fn diff(a: &Tree, b: &Tree, progress: &Progress) -> Result<Vec<Difference>> 
     Ok(differences)
 }
 
-/// The bytes of the pages that differ. What keeps the images from being compared byte for byte goes into `remarks`.
+/// The bytes of the pages that differ. What keeps the images from being compared byte for byte goes
+/// into `remarks`.
 fn changed_pages(
     trees: [&Tree; 2],
     remarks: &mut Vec<Difference>,

@@ -1,6 +1,7 @@
 //! Works out which directory entry of one volume is which of the other.
 
-use crate::analysis::survey::{Edge, EntryState, Graph};
+use crate::analysis::EntryState;
+use crate::analysis::survey::{Edge, Graph};
 use crate::model::{NodeId, NodeKind};
 use std::collections::{HashMap, HashSet};
 
@@ -100,7 +101,8 @@ impl<'a> Pairing<'a> {
     }
 }
 
-/// A number may have been reused, so the directory must also have kept its name, an entry, or its emptiness.
+/// A number may have been reused, so the directory must also have kept its name, an entry, or its
+/// emptiness.
 fn is_same_directory(graphs: [&Graph; 2], old: &Edge, names: &Names) -> bool {
     let Some(new) = graphs[1]
         .path_edge(old.child)

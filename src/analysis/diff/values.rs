@@ -15,7 +15,8 @@ use std::ops::Range;
 const ELEMENTS_LISTED: usize = 4;
 const BYTES_SHOWN: usize = 16;
 
-/// `records` are what each tree has at one offset. The later one's fields are compared, or else the earlier one's.
+/// `records` are what each tree has at one offset. The later one's fields are compared, or else the
+/// earlier one's.
 pub fn compare(trees: [&Tree; 2], records: [Option<&Record>; 2], owner: &str) -> Vec<Change> {
     let Some(layout) = records[1].or(records[0]) else {
         return Vec::new();
@@ -152,7 +153,8 @@ fn elements(run: &[[Value; 2]], owner: &str) -> Change {
     }
 }
 
-/// Adds a change for each run of bits that went the same way, joining the first to the last change where it can.
+/// Adds a change for each run of bits that went the same way, joining the first to the last change
+/// where it can.
 fn push_marks(
     volume: &dyn Volume,
     [old, new]: &[Value; 2],

@@ -56,10 +56,12 @@ impl Area {
     }
 }
 
-/// Visits each hit, until `visit` breaks: those in files and their slack by inode number, then those in deleted files,
-/// in free space and in metadata. Each byte is searched once, as a part of the first of these that holds it.
+/// Visits each hit, until `visit` breaks: those in files and their slack by inode number, then
+/// those in deleted files, in free space and in metadata. Each byte is searched once, as a part of
+/// the first of these that holds it.
 ///
-/// A tree without deleted files is searched with them, and [`Tree::with_deleted`] gives the tree that the owners are in.
+/// A tree without deleted files is searched with them, and [`Tree::with_deleted`] gives the tree
+/// that the owners are in.
 pub fn search(
     tree: &Tree,
     pattern: &Pattern,

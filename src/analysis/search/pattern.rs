@@ -4,7 +4,8 @@ use crate::base::{Error, ErrorKind, Result, text};
 use regex::bytes::{Regex, RegexBuilder};
 use std::ops::Range;
 
-/// The longest text or run of bytes that can be asked for. A regex that matches more may give its hit in pieces.
+/// The longest text or run of bytes that can be asked for. A regex that matches more may give its
+/// hit in pieces.
 pub const LONGEST_MATCH: usize = 4096;
 
 #[derive(Clone, Debug)]
@@ -85,7 +86,8 @@ impl Pattern {
         !self.any.is_match(&[0; LONGEST_MATCH])
     }
 
-    /// The first match from index `from`. `origin` is the position of `bytes` in whatever they are a part of.
+    /// The first match from index `from`. `origin` is the position of `bytes` in whatever they are
+    /// a part of.
     pub(super) fn find(
         &self,
         bytes: &[u8],
@@ -103,7 +105,8 @@ impl Pattern {
                 .filter(|wide| wide.start() == 0)
                 .map(|wide| start..start + wide.end())
         };
-        // Latin text in one byte order is also text in the other, a byte further on. The even position decides.
+        // Latin text in one byte order is also text in the other, a byte further on. The even
+        // position decides.
         let is_odd = !origin.wrapping_add(found.start as u64).is_multiple_of(2);
         let (own, other) = match (at(little, found.start), at(big, found.start)) {
             (Some(_), _) => (Encoding::Utf16Le, (big, Encoding::Utf16Be)),

@@ -45,7 +45,8 @@ impl<'a> Scanner<'a> {
         }
     }
 
-    /// Visits the matches in order. They do not overlap, and none has a byte that could not be read.
+    /// Visits the matches in order. They do not overlap, and none has a byte that could not be
+    /// read.
     pub fn scan(
         &mut self,
         stretch: &Stretch,

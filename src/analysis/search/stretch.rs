@@ -5,7 +5,8 @@ use crate::model::{Content, Geometry};
 
 pub enum Stretch<'a> {
     Listed(&'a Content),
-    /// What blocks hold as file data within a span of the volume. It takes no memory, however many blocks that is.
+    /// What blocks hold as file data within a span of the volume. It takes no memory, however many
+    /// blocks that is.
     Payload(&'a Geometry, Span),
 }
 
@@ -33,8 +34,8 @@ impl Stretch<'_> {
         }
     }
 
-    /// How many bytes from `position` lie in a sparse range of the image, which `next_data` gives the end of. It is not
-    /// asked where at most `few` can.
+    /// How many bytes from `position` lie in a sparse range of the image, which `next_data` gives
+    /// the end of. It is not asked where at most `few` can.
     pub fn blank_at(&self, position: u64, few: u64, next_data: impl Fn(u64) -> u64) -> u64 {
         match *self {
             Self::Listed(content) => {

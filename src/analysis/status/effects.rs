@@ -2,9 +2,11 @@
 
 use crate::model::{Content, Effect, Node, Problem, Report, Stored, Touched, Volume};
 
-/// The kinds of finding in `report` that touch a file and are not harmless, in the catalogue's order.
+/// The kinds of finding in `report` that touch a file and are not harmless, in the catalogue's
+/// order.
 ///
-/// `is_live` is false for a deleted file. Findings about its inode number are then about that number's new owner.
+/// `is_live` is false for a deleted file. Findings about its inode number are then about that
+/// number's new owner.
 pub fn problems_touching<'a>(
     volume: &'a dyn Volume,
     report: &'a Report,

@@ -2,11 +2,12 @@
 
 use super::effects::{problems_touching, reason_for};
 use super::{Integrity, Lost, Status};
-use crate::analysis::{Handle, LOST_AND_FOUND, Origin, SurveyDepth, Tree};
+use crate::analysis::{Handle, LOST_AND_FOUND, Origin, Tree};
 use crate::base::Span;
 use crate::model::{Content, Effect, Node, NodeId, NodeKind, Problem, Report, Severity};
 
-/// What only a survey of every inode can find out about a file. Each is a clause that follows "not checked:".
+/// What only a survey of every inode can find out about a file. Each is a clause that follows "not
+/// checked:".
 const NEEDS_A_SURVEY: [&str; 3] = [
     "whether another file claims the same blocks",
     "whether its inode and blocks are marked as used",
@@ -14,7 +15,8 @@ const NEEDS_A_SURVEY: [&str; 3] = [
 ];
 
 impl Tree {
-    /// Where a file's bytes are, with every doubt that is known against them. `node` is [`Tree::node`] of `handle`.
+    /// Where a file's bytes are, with every doubt that is known against them. `node` is
+    /// [`Tree::node`] of `handle`.
     pub fn content(&self, handle: Handle, node: &Node) -> Content {
         let (mut content, problems) = self.mapped(handle, node);
         for problem in problems {
@@ -29,7 +31,8 @@ impl Tree {
             content.cast_doubt("its inode is damaged: the type is unknown");
         }
         if node.kind == NodeKind::Symlink && content.doubt.is_none() && !content.has_lost_bytes() {
-            // One flipped bit of the mode turns a file into a link, and a format may then read other bytes for it.
+            // One flipped bit of the mode turns a file into a link, and a format may then read
+            // other bytes for it.
             if self.link_target(&content).contains(&0) {
                 content.cast_doubt("its target holds a zero byte, as no link's can");
             }
@@ -37,12 +40,14 @@ impl Tree {
         self.with_image_doubt(content)
     }
 
-    /// Plain bytes of the volume as a file, with the doubts that the image's container has about them.
+    /// Plain bytes of the volume as a file, with the doubts that the image's container has about
+    /// them.
     pub fn content_of_spans(&self, spans: impl IntoIterator<Item = Span>) -> Content {
         self.with_image_doubt(Content::of_spans(spans))
     }
 
-    /// How whole a file is, as far as can be told without reading it. `content` is [`Tree::content`] of the file.
+    /// How whole a file is, as far as can be told without reading it. `content` is
+    /// [`Tree::content`] of the file.
     pub fn integrity(&self, handle: Handle, node: &Node, content: &Content) -> Integrity {
         if let Some(item) = self.recoverable(handle) {
             if item.origin == Origin::Name {
@@ -65,19 +70,18 @@ impl Tree {
         }
     }
 
-    /// The checks that a file's status has not been through, because the volume has had no full survey.
+    /// The checks that a file's status has not been through, because the volume has had no full
+    /// survey.
     pub fn unchecked(&self) -> &'static [&'static str] {
-        if self
-            .survey()
-            .is_some_and(|survey| survey.depth == SurveyDepth::Full)
-        {
+        if self.full_survey().is_some() {
             &[]
         } else {
             &NEEDS_A_SURVEY
         }
     }
 
-    /// Why the listing of a directory cannot be relied on, if damage to that very directory is the cause.
+    /// Why the listing of a directory cannot be relied on, if damage to that very directory is the
+    /// cause.
     pub fn directory_damage(&self, directory: NodeId) -> Option<String> {
         let report = &self.survey()?.report;
         let mut problems = report.counts().map(|(problem, _)| problem);
@@ -96,7 +100,8 @@ impl Tree {
         } else if node.is_placeholder() && node.id != LOST_AND_FOUND {
             doubts = vec!["its inode is gone, and only its children tell of it".into()];
         } else {
-            let mut problems = problems_touching(self.volume(), self.report(), node, content, true);
+            let mut problems =
+                problems_touching(self.volume(), self.known_findings(), node, content, true);
             let loss = problems.find(|problem| matches!(problem.effect(), Effect::Loss(_)));
             if loss.is_some() || content.has_lost_bytes() {
                 let reason = loss.map_or("entries may be missing".into(), reason_for_directory);
@@ -109,9 +114,10 @@ impl Tree {
     /// A file's content as its format gives it, and the harmful kinds of finding that touch it.
     fn mapped(&self, handle: Handle, node: &Node) -> (Content, Vec<Problem>) {
         let volume = self.volume();
-        let report = self.report();
+        let report = self.known_findings();
         if let Some(item) = self.recoverable(handle) {
-            // A carved file is vouched for by its own structure, and owes nothing to the volume's metadata.
+            // A carved file is vouched for by its own structure, and owes nothing to the volume's
+            // metadata.
             let problems = match item.inode {
                 Some(_) => problems_touching(volume, report, node, &item.content, false).collect(),
                 None => Vec::new(),
@@ -120,9 +126,9 @@ impl Tree {
         }
 
         // A full survey has mapped every file in use already, and its report has what that found.
-        let is_surveyed = self.survey().is_some_and(|survey| {
-            survey.depth == SurveyDepth::Full && survey.graph.is_in_use(node.id)
-        });
+        let is_surveyed = self
+            .full_survey()
+            .is_some_and(|survey| survey.graph.is_in_use(node.id));
         let mut own_report = if is_surveyed {
             Report::muted()
         } else {
@@ -143,12 +149,6 @@ impl Tree {
             problems.extend(problems_touching(volume, &own_report, node, &content, true));
         }
         (content, problems)
-    }
-
-    /// The survey's findings, or without a survey those that opening made.
-    fn report(&self) -> &Report {
-        self.survey()
-            .map_or(&self.volume().summary().findings, |survey| &survey.report)
     }
 
     fn with_image_doubt(&self, mut content: Content) -> Content {

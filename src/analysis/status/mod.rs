@@ -1,8 +1,8 @@
 //! How much of a file can be had, and how sure that is.
 //!
-//! A status is derived, never declared. Reading says which bytes are lost. The findings whose scope holds the file add
-//! their effects, and whoever had to guess at the file's layout adds a doubt. [`Integrity::derive`] turns those into
-//! the status.
+//! A status is derived, never declared. Reading says which bytes are lost. The findings whose scope
+//! holds the file add their effects, and whoever had to guess at the file's layout adds a doubt.
+//! [`Integrity::derive`] turns those into the status.
 
 mod effects;
 mod files;
@@ -18,7 +18,8 @@ use std::ops::Range;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Status {
-    /// Every byte came from where sound metadata or a validated file structure says, and nothing has claimed it since.
+    /// Every byte came from where sound metadata or a validated file structure says, and nothing
+    /// has claimed it since.
     Complete,
     /// Every byte was read, but some may not be the file's own.
     Uncertain,
@@ -46,7 +47,8 @@ impl Status {
 pub struct Integrity {
     /// Anything but [`Status::Complete`] means that the bytes cannot be relied on.
     pub status: Status,
-    /// The ranges of the file that cannot be had, in order. The last may lie past its end, where the size is absurd.
+    /// The ranges of the file that cannot be had, in order. The last may lie past its end, where
+    /// the size is absurd.
     pub lost: Vec<Range<u64>>,
     /// Why it is not complete, as clauses for a person.
     pub reasons: Vec<String>,
@@ -75,7 +77,8 @@ impl Integrity {
         }
     }
 
-    /// The one place where a status is decided. Where nothing is lost, each of `reasons` is a doubt.
+    /// The one place where a status is decided. Where nothing is lost, each of `reasons` is a
+    /// doubt.
     fn derive(amount: Lost, lost: Vec<Range<u64>>, reasons: Vec<String>) -> Self {
         let status = match amount {
             Lost::Nothing if reasons.is_empty() => Status::Complete,
@@ -129,7 +132,8 @@ impl Integrity {
         Self::derive(amount, lost, reasons)
     }
 
-    /// The verdict that reading would give, as far as can be told without reading. `gaps` is in ascending order.
+    /// The verdict that reading would give, as far as can be told without reading. `gaps` is in
+    /// ascending order.
     pub(crate) fn foreseen(content: &Content, gaps: &[Gap]) -> Self {
         Self::after_reading(content, &Self::foreseen_losses(content, gaps))
     }

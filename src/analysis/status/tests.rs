@@ -1,4 +1,5 @@
-//! The promise behind `complete`: after any damage that `check` reports, a complete file has its original bytes.
+//! The promise behind `complete`: after any damage that `check` reports, a complete file has its
+//! original bytes.
 
 use super::Status;
 use crate::analysis::{Handle, Locator, Step, SurveyDepth, Tree};
@@ -91,7 +92,8 @@ impl Original {
         }
     }
 
-    /// Whether the byte belongs to a record. No format here has a checksum on file data, so only metadata is damaged.
+    /// Whether the byte belongs to a record. No format here has a checksum on file data, so only
+    /// metadata is damaged.
     fn is_metadata(&self, offset: usize) -> bool {
         let place = Locator::default().locate(&self.tree, offset as u64);
         let is_file_data = place.holders.iter().any(|holder| {
@@ -104,7 +106,8 @@ impl Original {
         place.record.is_some() && !is_file_data
     }
 
-    /// Damages the first metadata in or after the chosen sector. Gives the image, and the offset of the damage.
+    /// Damages the first metadata in or after the chosen sector. Gives the image, and the offset of
+    /// the damage.
     fn damaged(&self, sector: Index, byte: Index, damage: &Damage) -> (Vec<u8>, usize) {
         let sectors = self
             .written_sectors
@@ -164,7 +167,8 @@ fn complete_files_have_their_bytes(name: &str) {
                 .iter()
                 .filter(|file| file.status == Status::Complete)
             {
-                // A salvaged file, or one whose name was hit, has a new path. It must still be one of the originals.
+                // A salvaged file, or one whose name was hit, has a new path. It must still be one
+                // of the originals.
                 let is_right = match original.files.get(&file.path) {
                     Some(bytes) => *bytes == file.bytes,
                     None => contents.contains(&file.bytes),

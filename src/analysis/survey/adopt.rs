@@ -1,191 +1,56 @@
-//! Walks the tree from its root, then finds a place for every node in use that the walk missed.
+//! Gives every orphan a place in the tree, as near to its old one as the evidence allows.
+//!
+//! When a directory is destroyed, everything below it is orphaned, but the directories further down
+//! still list their own children. So only the top of each lost subtree needs a new entry, and the
+//! rest follows from there. The new entries exist only in the [`Graph`]. There are three steps:
+//!
+//! 1. Each orphan that no other orphan lists is attached to its likely parent, which is known from
+//!    its own parent pointer or from a removed entry. If that parent's inode is gone, a placeholder
+//!    directory is made with its number, so that siblings stay together. An orphan with no likely
+//!    parent goes into `lost+found`.
+//! 2. Each placeholder goes where a dangling entry still names its number, which also gives it its
+//!    old name. Failing that, it goes into `lost+found`.
+//! 3. The orphans that are still left are in or below a ring of directories that hold each other.
+//!    They go into `lost+found` one at a time, and each brings along all that it leads to.
+//!
+//! A node is placed only under a directory that has a place already, so every path ends at the
+//! root.
 
-use super::{Edge, EntryState, Facts, Graph, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Reachability};
-use crate::base::{Progress, Result, Runs};
-use crate::model::{Content, Node, NodeId, NodeState, Report, Volume};
-use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
+use super::orphans::OldNames;
+use super::{Edge, Facts, Graph, Reachability, reach};
+use crate::analysis::EntryState;
+use crate::model::{NodeId, Volume};
+use std::collections::{BTreeSet, HashSet};
 
-/// Sets every node's standing and every edge's kind. Says whether the inode marks can be trusted.
-pub fn place_nodes(
+/// The placeholder directory for orphans, on a volume that has no `lost+found` of its own.
+pub const LOST_AND_FOUND: NodeId = NodeId(u64::MAX);
+/// The name of the directory for orphans, in the root.
+pub const LOST_AND_FOUND_NAME: &[u8] = b"lost+found";
+
+/// The name for a node that has none.
+pub fn numbered_name(id: NodeId) -> Vec<u8> {
+    format!("inode-{id}").into_bytes()
+}
+
+/// Places all `orphans`. The walk from `root` must have been made.
+pub fn adopt(
     volume: &dyn Volume,
     graph: &mut Graph,
-    marked: Option<&Runs>,
-    progress: &Progress,
-) -> Result<bool> {
-    let Some(root) = graph.root else {
-        return Ok(true);
-    };
-    match graph.facts_mut(root) {
-        Some(facts) if facts.is_directory() && facts.was_read => {
-            facts.reachability = Reachability::InTree
-        }
-        _ => add_placeholder(graph, root),
-    }
-    spread(graph, root, Reachability::InTree);
-
-    let trusted = marked.is_none_or(|marked| are_marks_trusted(graph, marked));
-    let orphans = find_orphans(
+    root: NodeId,
+    orphans: BTreeSet<NodeId>,
+    old_names: OldNames,
+) {
+    let mut adopter = Adopter {
+        volume,
         graph,
-        marked.filter(|_| volume.allocation().deleting_only_clears_the_bit()),
-        trusted,
-    );
-    if !orphans.is_empty() {
-        let old_names = old_names_of(volume, graph, &orphans, progress)?;
-        Adopter {
-            volume,
-            graph,
-            root,
-            orphans,
-            old_names,
-        }
-        .adopt_all();
-    }
-    Ok(trusted)
-}
-
-fn add_placeholder(graph: &mut Graph, id: NodeId) {
-    let facts = Facts {
-        reachability: Reachability::Placeholder,
-        was_read: true,
-        ..Facts::of(&Node::placeholder_directory(id))
+        root,
+        orphans,
+        old_names,
+        lost_and_found: None,
     };
-    graph.placeholders.insert(id, facts);
-}
-
-/// Gives `reachability` to whatever can be reached from `start` and has no place yet.
-///
-/// The walk is breadth-first, so an entry that points back up is the one that counts as repeated. An entry for a
-/// directory that states another parent waits until last, in case that parent lists it too.
-fn spread(graph: &mut Graph, start: NodeId, reachability: Reachability) {
-    let (mut queue, mut waiting) = (VecDeque::from([start]), VecDeque::new());
-    let mut indices = Vec::new();
-    while !queue.is_empty() || !waiting.is_empty() {
-        let is_patient = !queue.is_empty();
-        indices.clear();
-        match queue.pop_front() {
-            Some(directory) => indices.extend(graph.edge_indices(directory)),
-            None => indices.extend(waiting.pop_front()),
-        }
-        for &index in &indices {
-            let Edge {
-                directory,
-                child,
-                kind,
-                ..
-            } = graph.edges[index as usize];
-            let root = graph.root;
-            // An entry for a placeholder is never sound, whoever lists it.
-            if kind == EntryState::Dangling
-                && Some(child) != root
-                && graph.placeholders.contains_key(&child)
-            {
-                continue;
-            }
-            let Some(facts) = graph.facts_mut(child).filter(|facts| facts.was_read) else {
-                continue;
-            };
-            let is_placed = facts.path_edge.is_some() || Some(child) == root;
-            if is_placed && (facts.is_directory() || facts.stated_parent.is_some()) {
-                graph.edges[index as usize].kind = EntryState::Repeated;
-                continue;
-            }
-            if is_patient
-                && facts
-                    .stated_parent
-                    .is_some_and(|parent| parent != directory)
-            {
-                waiting.push_back(index);
-                continue;
-            }
-            facts.names = facts.names.saturating_add(1);
-            facts.path_edge.get_or_insert(index);
-            if facts.reachability == Reachability::Deleted {
-                facts.reachability = reachability;
-            }
-            if facts.is_directory() {
-                queue.push_back(child);
-            }
-            if kind == EntryState::Dangling {
-                graph.edges[index as usize].kind = EntryState::Listed;
-            }
-        }
-    }
-}
-
-/// Marks that miss the root, or most of the tree, have been wiped.
-fn are_marks_trusted(graph: &Graph, marked: &Runs) -> bool {
-    let reached = || {
-        graph
-            .nodes
-            .iter()
-            .filter(|facts| facts.reachability == Reachability::InTree)
-    };
-    let unmarked = reached()
-        .filter(|facts| !marked.contains(facts.id.0))
-        .count();
-    !marked.is_empty() && unmarked * 2 <= reached().count()
-}
-
-/// The live nodes that the walk missed. Where deleting only clears a mark, `marked` tells orphans from deleted nodes.
-fn find_orphans(graph: &Graph, marked: Option<&Runs>, trusted: bool) -> BTreeSet<NodeId> {
-    let is_missed = |facts: &Facts| {
-        facts.state == NodeState::Live && facts.reachability == Reachability::Deleted
-    };
-    let is_in_use = |facts: &Facts| match marked {
-        Some(marked) if !marked.contains(facts.id.0) => {
-            let mut children = graph
-                .edges_of(facts.id)
-                .filter_map(|edge| graph.facts(edge.child));
-            !trusted && (!facts.is_directory() || children.any(is_missed))
-        }
-        _ => true,
-    };
-    let missed = graph
-        .nodes
-        .iter()
-        .filter(|facts| is_missed(facts) && Some(facts.id) != graph.root);
-    missed
-        .filter(|facts| is_in_use(facts))
-        .map(|facts| facts.id)
-        .collect()
-}
-
-/// The directory and name that removed entries, or the volume's history, last gave each orphan.
-fn old_names_of(
-    volume: &dyn Volume,
-    graph: &Graph,
-    orphans: &BTreeSet<NodeId>,
-    progress: &Progress,
-) -> Result<HashMap<NodeId, (NodeId, Vec<u8>)>> {
-    let (mut names, mut content) = (HashMap::new(), Content::default());
-    let is_in_use =
-        |facts: &&Facts| facts.reachability == Reachability::InTree || orphans.contains(&facts.id);
-    for facts in graph
-        .nodes
-        .iter()
-        .filter(|facts| facts.is_directory())
-        .filter(is_in_use)
-    {
-        let Some(directory) = volume.node(facts.id) else {
-            continue;
-        };
-        volume.map(&directory, &mut content, &mut Report::muted());
-        volume
-            .remnants()
-            .removed_entries(&directory, &content, &mut |entry| {
-                if orphans.contains(&entry.node) {
-                    names.insert(entry.node, (directory.id, entry.name.to_vec()));
-                }
-            });
-    }
-    let history = volume
-        .remnants()
-        .history(progress)?
-        .names
-        .into_iter()
-        .filter(|old| orphans.contains(&old.node));
-    names.extend(history.map(|old| (old.node, (old.directory, old.name))));
-    Ok(names)
+    adopter.place_tops_of_subtrees();
+    adopter.place_placeholders();
+    adopter.place_rings();
 }
 
 struct Adopter<'a> {
@@ -193,210 +58,199 @@ struct Adopter<'a> {
     graph: &'a mut Graph,
     root: NodeId,
     orphans: BTreeSet<NodeId>,
-    old_names: HashMap<NodeId, (NodeId, Vec<u8>)>,
+    old_names: OldNames,
+    /// The volume's own `lost+found`, once it has been needed and found.
+    lost_and_found: Option<NodeId>,
+}
+
+/// Where an orphan should go.
+struct Destination {
+    /// `None` for `lost+found`.
+    directory: Option<NodeId>,
+    name: Vec<u8>,
 }
 
 impl Adopter<'_> {
-    fn adopt_all(mut self) {
-        let listed: HashSet<NodeId> = (self.orphans.iter())
-            .flat_map(|&orphan| {
-                self.graph
-                    .edges_of(orphan)
-                    .map(|edge| edge.child)
-                    .filter(move |&child| child != orphan)
-            })
-            .collect();
-        let tops: Vec<_> = self
-            .orphans
-            .iter()
-            .copied()
-            .filter(|orphan| !listed.contains(orphan))
-            .collect();
-        let homes: Vec<_> = tops.iter().map(|&top| self.home_of(top)).collect();
-        let mut adoptions = Vec::new();
-        for (&top, (home, name)) in tops.iter().zip(homes) {
-            let home = home.unwrap_or_else(|| self.lost_and_found());
-            adoptions.push(self.attach(home, top, &name));
+    fn place_tops_of_subtrees(&mut self) {
+        let tops = self.unlisted_orphans();
+        // All are decided before any is placed, so that the order of the orphans does not matter.
+        let mut destinations = Vec::with_capacity(tops.len());
+        for &top in &tops {
+            destinations.push(self.destination_of(top));
         }
-        // An adoption by a directory that has no place yet is followed when that directory gets one.
-        for index in adoptions {
+        let mut new_edges = Vec::new();
+        for (top, destination) in tops.into_iter().zip(destinations) {
+            let directory = destination
+                .directory
+                .unwrap_or_else(|| self.lost_and_found());
+            new_edges.push(self.attach(directory, top, &destination.name));
+        }
+        // An edge from a directory that has no place yet is followed when that directory gets one.
+        for index in new_edges {
             if self.is_placed(self.graph.edges[index as usize].directory) {
-                self.follow(index);
-            }
-        }
-        self.place_placeholders();
-        // What is left lists itself, by entries or by parent pointers. Directories go first, to keep their children.
-        let mut left: Vec<_> = self.orphans.iter().copied().collect();
-        left.sort_by_key(|&id| !self.graph.facts(id).is_some_and(Facts::is_directory));
-        for orphan in left {
-            if !self.is_placed(orphan) {
-                let name = self
-                    .name_of(orphan)
-                    .unwrap_or_else(|| numbered_name(orphan));
-                self.attach_to_lost_and_found(orphan, &name);
+                self.place_by(index);
             }
         }
     }
 
-    /// The directory that an orphan belongs in, if that is known, and its name there.
-    fn home_of(&mut self, orphan: NodeId) -> (Option<NodeId>, Vec<u8>) {
-        let stated = self
-            .graph
-            .facts(orphan)
+    /// The orphans that no other orphan lists.
+    fn unlisted_orphans(&self) -> Vec<NodeId> {
+        let mut listed = HashSet::new();
+        for &orphan in &self.orphans {
+            let children = self.graph.edges_of(orphan).map(|edge| edge.child);
+            listed.extend(children.filter(|&child| child != orphan));
+        }
+        let orphans = self.orphans.iter().copied();
+        orphans.filter(|orphan| !listed.contains(orphan)).collect()
+    }
+
+    /// Weighs what an orphan says of itself against the entry that last named it. Makes a
+    /// placeholder for the parent if that is gone.
+    fn destination_of(&mut self, orphan: NodeId) -> Destination {
+        let facts = self.graph.facts(orphan);
+        let stated_parent = facts
             .and_then(|facts| facts.stated_parent)
             .filter(|&parent| parent != orphan);
-        let own_name = self.name_of(orphan);
-        let (parent, name) = match (own_name, self.old_names.remove(&orphan)) {
-            (Some(name), old) => (stated.or(old.map(|(directory, _)| directory)), name),
-            (None, Some((directory, name))) if stated == Some(directory) => (stated, name),
-            // The number may have been another file's when that entry was made, so the name is only a hint.
-            (None, Some((_, name))) => (
-                None,
-                [&numbered_name(orphan), b".".as_slice(), &name].concat(),
-            ),
-            (None, None) => (
-                stated.filter(|&parent| !self.is_placed(parent)),
-                numbered_name(orphan),
-            ),
+        let mut destination = match (self.own_name(orphan), self.old_names.remove(&orphan)) {
+            (Some(name), old) => Destination {
+                directory: stated_parent.or(old.map(|(directory, _)| directory)),
+                name,
+            },
+            (None, Some((directory, name))) if stated_parent == Some(directory) => Destination {
+                directory: stated_parent,
+                name,
+            },
+            // The number may have been another file's when that entry was made, so the name is only
+            // a hint.
+            (None, Some((_, name))) => Destination {
+                directory: None,
+                name: [&numbered_name(orphan), b".".as_slice(), &name].concat(),
+            },
+            // A made-up name is not put among the real ones of a directory in the tree.
+            (None, None) => Destination {
+                directory: stated_parent.filter(|&parent| !self.is_placed(parent)),
+                name: numbered_name(orphan),
+            },
         };
-        (
-            parent.filter(|&parent| self.can_hold_children(parent)),
-            name,
-        )
-    }
-
-    /// Whether `parent` is a directory in use, or can become a placeholder one because its record is gone.
-    fn can_hold_children(&mut self, parent: NodeId) -> bool {
-        match self.graph.facts(parent) {
-            Some(facts)
-                if facts.reachability != Reachability::Deleted
-                    || self.orphans.contains(&parent) =>
-            {
-                facts.is_directory()
-            }
-            _ if !self.volume.summary().nodes.contains(&parent.0) => false,
-            _ => {
-                add_placeholder(self.graph, parent);
-                true
-            }
+        if let Some(parent) = destination.directory
+            && !self.ensure_directory(parent)
+        {
+            destination.directory = None;
         }
+        destination
     }
 
-    /// A placeholder goes where a dangling entry names it, or else in `lost+found`.
+    /// Makes a placeholder for `id` if its inode is gone. Returns false if it cannot be a
+    /// directory: it is a file in use, or the volume has no such number.
+    fn ensure_directory(&mut self, id: NodeId) -> bool {
+        if let Some(facts) = self.graph.facts(id)
+            && (facts.reachability != Reachability::Deleted || self.orphans.contains(&id))
+        {
+            return facts.is_directory();
+        }
+        if !self.volume.summary().nodes.contains(&id.0) {
+            return false;
+        }
+        self.graph.add_placeholder(id);
+        true
+    }
+
     fn place_placeholders(&mut self) {
-        let unplaced = |this: &Self| -> BTreeSet<_> {
-            this.graph
-                .placeholders
-                .keys()
-                .copied()
-                .filter(|&placeholder| !this.is_placed(placeholder))
-                .collect()
-        };
-        let placeholders = unplaced(self);
+        let placeholders = self.graph.placeholders.keys().copied();
+        let unplaced: BTreeSet<_> = placeholders.filter(|&id| !self.is_placed(id)).collect();
         for index in 0..self.graph.edges.len() {
-            let Edge {
-                directory,
-                child,
-                kind,
-                ..
-            } = self.graph.edges[index];
-            let is_named = self.graph.edges[index].name_len > 0;
-            if kind == EntryState::Dangling
-                && is_named
-                && placeholders.contains(&child)
-                && self.is_placed(directory)
+            let edge = &self.graph.edges[index];
+            if edge.kind == EntryState::Dangling
+                && edge.name_len > 0
+                && unplaced.contains(&edge.child)
+                && self.is_placed(edge.directory)
             {
-                self.follow(index as u32);
+                self.place_by(index as u32);
             }
         }
-        for placeholder in unplaced(self) {
-            if !self.is_placed(placeholder) {
-                let name = self
-                    .name_of(placeholder)
-                    .unwrap_or_else(|| numbered_name(placeholder));
-                self.attach_to_lost_and_found(placeholder, &name);
-            }
+        for placeholder in unplaced {
+            self.place_in_lost_and_found(placeholder);
         }
     }
 
-    fn attach_to_lost_and_found(&mut self, child: NodeId, name: &[u8]) {
-        let home = self.lost_and_found();
-        let index = self.attach(home, child, name);
-        self.follow(index);
+    fn place_rings(&mut self) {
+        let mut orphans: Vec<_> = self.orphans.iter().copied().collect();
+        // Directories go first, so that they keep their children.
+        orphans.sort_by_key(|&id| !self.graph.facts(id).is_some_and(Facts::is_directory));
+        for orphan in orphans {
+            self.place_in_lost_and_found(orphan);
+        }
     }
 
+    /// Does nothing to a node that has a place.
+    fn place_in_lost_and_found(&mut self, id: NodeId) {
+        if self.is_placed(id) {
+            return;
+        }
+        let name = self.own_name(id).unwrap_or_else(|| numbered_name(id));
+        let directory = self.lost_and_found();
+        let index = self.attach(directory, id, &name);
+        self.place_by(index);
+    }
+
+    /// The volume's own `lost+found`, or else a placeholder for it.
     fn lost_and_found(&mut self) -> NodeId {
         if self.graph.placeholders.contains_key(&LOST_AND_FOUND) {
             return LOST_AND_FOUND;
         }
-        if let Some(own) = self.graph.own_lost_and_found {
-            return own;
+        if self.lost_and_found.is_none() {
+            self.lost_and_found = self.stored_lost_and_found();
         }
-        let graph = &*self.graph;
-        let own = graph.edges_of(self.root).find(|edge| {
-            edge.kind == EntryState::Listed
-                && graph.name_of(edge) == LOST_AND_FOUND_NAME
-                && graph.facts(edge.child).is_some_and(Facts::is_directory)
-        });
-        if let Some(own) = own.map(|edge| edge.child) {
-            return *self.graph.own_lost_and_found.insert(own);
+        if let Some(stored) = self.lost_and_found {
+            return stored;
         }
-        add_placeholder(self.graph, LOST_AND_FOUND);
+        self.graph.add_placeholder(LOST_AND_FOUND);
         let index = self.attach(self.root, LOST_AND_FOUND, LOST_AND_FOUND_NAME);
-        self.follow(index);
+        self.place_by(index);
         LOST_AND_FOUND
     }
 
+    fn stored_lost_and_found(&self) -> Option<NodeId> {
+        let graph = &*self.graph;
+        let edge = graph.edges_of(self.root).find(|edge| {
+            edge.kind == EntryState::Listed
+                && graph.name_of(edge) == LOST_AND_FOUND_NAME
+                && graph.facts(edge.child).is_some_and(Facts::is_directory)
+        })?;
+        Some(edge.child)
+    }
+
+    /// Adds a salvaged entry, and returns the index of its edge. The child is not placed yet.
     fn attach(&mut self, directory: NodeId, child: NodeId, name: &[u8]) -> u32 {
-        let kind = EntryState::Salvaged;
-        let edge = Edge {
-            directory,
-            child,
-            offset: 0,
-            name_start: 0,
-            name_len: 0,
-            entry_len: 0,
-            stated_kind: None,
-            kind,
-        };
-        let index = self.graph.push_edge(edge, name);
+        let index = self.graph.push_edge(Edge::salvaged(directory, child), name);
         self.graph.adopted.entry(directory).or_default().push(index);
         index
     }
 
-    /// Places the child of an edge by that edge, unless it has a place, and then whatever lies under it.
-    fn follow(&mut self, index: u32) {
+    /// Places the child of an edge by that edge, unless it has a place, and then all below it.
+    fn place_by(&mut self, index: u32) {
         let child = self.graph.edges[index as usize].child;
-        let Some(facts) = self
-            .graph
-            .facts_mut(child)
-            .filter(|facts| facts.path_edge.is_none())
-        else {
+        let Some(facts) = self.graph.facts_mut(child) else {
             return;
         };
+        if facts.path_edge.is_some() {
+            return;
+        }
         facts.path_edge = Some(index);
         facts.names += 1;
         if facts.reachability == Reachability::Deleted {
             facts.reachability = Reachability::Orphan;
         }
         self.graph.edges[index as usize].kind = EntryState::Salvaged;
-        spread(self.graph, child, Reachability::Orphan);
+        reach::below(self.graph, child, Reachability::Orphan);
     }
 
     fn is_placed(&self, id: NodeId) -> bool {
-        id == self.root
-            || self
-                .graph
-                .facts(id)
-                .is_some_and(|facts| facts.path_edge.is_some())
+        id == self.root || self.graph.path_edge(id).is_some()
     }
 
-    fn name_of(&self, id: NodeId) -> Option<Vec<u8>> {
+    /// The name in the node's own inode, on formats that keep it there.
+    fn own_name(&self, id: NodeId) -> Option<Vec<u8>> {
         self.volume.node(id)?.name.filter(|name| !name.is_empty())
     }
-}
-
-/// The name for a node that has none.
-pub fn numbered_name(id: NodeId) -> Vec<u8> {
-    format!("inode-{id}").into_bytes()
 }

@@ -1,10 +1,12 @@
 //! Widens the scope of findings from directory entries to the files that those entries name.
 //!
-//! A damaged entry harms no byte of any file, yet it can make one file's path give another file's bytes.
+//! A damaged entry harms no byte of any file, yet it can make one file's path give another file's
+//! bytes.
 
-use super::{EntryState, Graph};
+use super::{Edge, Graph};
+use crate::analysis::EntryState;
 use crate::base::Runs;
-use crate::model::{Effect, NodeId, Problem, Report, Scope, Volume};
+use crate::model::{Effect, Problem, Report, Scope, Volume};
 use std::collections::HashSet;
 
 /// Adds to each harmful finding the files whose entries lie in the bytes that it touches.
@@ -25,46 +27,43 @@ pub fn to_named_files(graph: &Graph, report: &mut Report) {
     }
 }
 
-/// Where two entries name one directory and nothing says which is right, every path below it may be wrong.
+/// Where two entries name one directory and nothing says which is right, every path below it may be
+/// wrong.
 pub fn below_ambiguous_directories(volume: &dyn Volume, graph: &Graph, report: &mut Report) {
-    let mut waiting = Vec::new();
-    let mut seen = HashSet::new();
-    for edge in graph
-        .edges
-        .iter()
-        .filter(|edge| edge.kind == EntryState::Repeated)
-    {
-        let Some(facts) = graph.facts(edge.child).filter(|facts| facts.is_directory()) else {
-            continue;
-        };
-        let is_plausible =
-            facts.stated_parent == Some(edge.directory) && edge.child != edge.directory;
-        // A directory that holds its own name has the right path whichever entry leads to it.
-        let has_own_name = || {
-            volume
-                .node(edge.child)
-                .is_some_and(|node| node.name.is_some())
-        };
-        if is_plausible && !seen.contains(&edge.child) && !has_own_name() {
-            seen.insert(edge.child);
-            waiting.push(edge.child);
+    let mut pending = Vec::new();
+    let mut doubted = HashSet::new();
+    for edge in &graph.edges {
+        if edge.kind == EntryState::Repeated
+            && !doubted.contains(&edge.child)
+            && may_be_the_true_entry(volume, graph, edge)
+        {
+            doubted.insert(edge.child);
+            pending.push(edge.child);
         }
     }
-    while let Some(directory) = waiting.pop() {
-        let children = graph
-            .edges_of(directory)
-            .filter(|edge| edge.kind == EntryState::Listed);
-        waiting.extend(
-            children
-                .map(|edge| edge.child)
-                .filter(|&child| seen.insert(child)),
-        );
+    while let Some(directory) = pending.pop() {
+        for edge in graph.edges_of(directory) {
+            if edge.kind == EntryState::Listed && doubted.insert(edge.child) {
+                pending.push(edge.child);
+            }
+        }
     }
-    widen(
-        report,
-        Problem::DirectoryLoop,
-        &seen.into_iter().map(|NodeId(number)| number).collect(),
-    );
+    let nodes: Runs = doubted.into_iter().map(|id| id.0).collect();
+    widen(report, Problem::DirectoryLoop, &nodes);
+}
+
+/// Whether a repeated entry for a directory is as credible as the one that gave it its path.
+fn may_be_the_true_entry(volume: &dyn Volume, graph: &Graph, edge: &Edge) -> bool {
+    let Some(facts) = graph.facts(edge.child).filter(|facts| facts.is_directory()) else {
+        return false;
+    };
+    if facts.stated_parent != Some(edge.directory) || edge.child == edge.directory {
+        return false;
+    }
+    // A directory that holds its own name has the right path whichever entry leads to it.
+    volume
+        .node(edge.child)
+        .is_none_or(|node| node.name.is_none())
 }
 
 fn widen(report: &mut Report, problem: Problem, nodes: &Runs) {

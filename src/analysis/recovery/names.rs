@@ -1,7 +1,12 @@
-//! Joins removed directory entries to the deleted files that had them, and weighs those that are left over.
+//! Joins removed directory entries to the deleted files that had them.
+//!
+//! A removed entry gives a name and an inode number, but the file may have been renamed since, or
+//! the number reused. So the names are tried newest first, and a deleted file takes the first that
+//! can be its own. Each name that is left over becomes an item without content, which says what
+//! became of its file.
 
-use super::Finder;
-use crate::analysis::{Origin, Reachability, Recoverable};
+use super::{Finder, Origin, Recoverable};
+use crate::analysis::Reachability;
 use crate::base::{Progress, Result};
 use crate::model::{
     Bearer, Content, EntryRole, Node, NodeId, NodeState, OldName, Report, StoredEntry,
@@ -15,7 +20,9 @@ enum Fate {
     Renamed,
     /// Its inode is in use, and nothing tells whether by the same file.
     RenamedOrReused,
+    /// Its inode is in use by a file that is surely another.
     Reused,
+    /// Its inode is not in use, and no item can be shown to be the same file.
     Gone,
 }
 
@@ -25,7 +32,8 @@ impl Fate {
             Self::Renamed => format!("a former name of inode {inode}, which went on under another"),
             Self::RenamedOrReused => {
                 format!(
-                    "only the name is left; inode {inode} has another name, after a rename or a reuse"
+                    "only the name is left; inode {inode} has another name, \
+                     after a rename or a reuse"
                 )
             }
             Self::Reused => {
@@ -37,7 +45,8 @@ impl Fate {
 }
 
 impl Finder<'_> {
-    /// Oldest first: from history, from the slack of directories in use, and from deleted directories.
+    /// Adds to the `names` from history those in the slack of directories in use, and then those in
+    /// deleted directories. The result counts as oldest first.
     pub(super) fn old_names(
         &self,
         mut names: Vec<OldName>,
@@ -45,7 +54,8 @@ impl Finder<'_> {
     ) -> Result<Vec<OldName>> {
         let directories = &self.survey.usage.directories;
         progress.begin("reading old entries", directories.count());
-        // History knows which file had a name. The same entry, found again in a directory, does not.
+        // History knows which file had a name. The same entry, found again in a directory, does
+        // not.
         let bearers: HashMap<_, _> = names
             .iter()
             .map(|old| ((old.directory, old.node, old.name.clone()), old.bearer))
@@ -68,31 +78,28 @@ impl Finder<'_> {
             self.volume
                 .remnants()
                 .removed_entries(directory, content, &mut keep);
+            // In a deleted directory, even the entries that were never removed are old.
             if is_deleted {
                 self.volume
                     .entries(directory, content, &mut Report::muted(), &mut keep);
             }
         };
         let mut content = Content::default();
-        for directory in directories
-            .iter()
-            .flatten()
-            .filter_map(|id| self.volume.node(NodeId(id)))
-        {
+        for id in directories.iter().flatten() {
+            let Some(directory) = self.volume.node(NodeId(id)) else {
+                continue;
+            };
             progress.advance(1)?;
             self.volume
                 .map(&directory, &mut content, &mut Report::muted());
             gather(&directory, &content, false);
         }
-        for (index, item) in self
-            .items
-            .iter()
-            .enumerate()
-            .filter(|(_, item)| item.node.is_directory())
-        {
+        for (index, item) in self.items.iter().enumerate() {
             // Names are tied to their directory by its number, so that must still mean this one.
-            if self.newest.get(&item.node.id) == Some(&index)
-                && !directories.contains(item.node.id.0)
+            let id = item.node.id;
+            if item.node.is_directory()
+                && self.newest.get(&id) == Some(&index)
+                && !directories.contains(id.0)
             {
                 gather(&item.node, &item.content, true);
             }
@@ -100,7 +107,8 @@ impl Finder<'_> {
         Ok(names)
     }
 
-    /// Gives each nameless item its last name. A name that no item takes and no directory holds becomes an item.
+    /// Gives each nameless item its last name. A name that no item takes and no directory holds
+    /// becomes an item.
     ///
     /// Returns the indices of those new items that do not show a file to be lost.
     pub(super) fn apply_names(&mut self, names: Vec<OldName>) -> HashSet<usize> {
@@ -137,44 +145,53 @@ impl Finder<'_> {
         let mut live_names: HashMap<NodeId, HashSet<&[u8]>> = HashMap::new();
         let mut unclaimed = BTreeMap::new();
         for old in names.into_iter().rev().filter(|old| !old.name.is_empty()) {
-            let live = live_names.entry(old.directory);
-            let live = live.or_insert_with(|| {
-                graph
-                    .edges_of(old.directory)
-                    .map(|edge| graph.name_of(edge))
-                    .collect()
+            let listed_names = live_names.entry(old.directory).or_insert_with(|| {
+                let edges = graph.edges_of(old.directory);
+                edges.map(|edge| graph.name_of(edge)).collect()
             });
-            let is_listed = live.contains(old.name.as_slice());
-            let was_moved = graph
-                .path_edge(old.node)
-                .is_some_and(|edge| graph.name_of(edge) == old.name);
-            let is_orphan = graph
-                .facts(old.node)
-                .is_some_and(|facts| facts.reachability == Reachability::Orphan);
-            let is_current = was_moved || is_orphan || graph.is_in_use(old.node) && is_listed;
-            match self
-                .newest
-                .get(&old.node)
-                .filter(|_| !is_current && old.bearer != Bearer::Earlier)
-            {
-                Some(&index)
-                    if self.items[index].name.is_empty() || self.items[index].name == old.name =>
-                {
-                    self.items[index].name = old.name;
-                    self.stated_parents[index].get_or_insert(old.directory);
-                }
-                _ if is_current || is_listed => {}
-                _ => {
-                    _ = unclaimed
-                        .entry((old.directory, old.name.clone()))
-                        .or_insert(old)
-                }
+            let is_listed = listed_names.contains(old.name.as_slice());
+            if self.belongs_to_file_in_use(&old, is_listed) {
+                continue;
+            }
+            if let Some(index) = self.item_for(&old) {
+                self.items[index].name = old.name;
+                self.stated_parents[index].get_or_insert(old.directory);
+            } else if !is_listed {
+                let key = (old.directory, old.name.clone());
+                unclaimed.entry(key).or_insert(old);
             }
         }
+        // A name that some item has in that directory needs no item of its own.
         for (item, parent) in self.items.iter().zip(&self.stated_parents) {
-            parent.inspect(|&parent| _ = unclaimed.remove(&(parent, item.name.clone())));
+            if let Some(parent) = *parent {
+                unclaimed.remove(&(parent, item.name.clone()));
+            }
         }
         unclaimed.into_values().collect()
+    }
+
+    /// Whether the name is accounted for by a file in use: one that kept it when it moved, an
+    /// orphan, or one whose directory still lists the name, as `is_listed` says.
+    fn belongs_to_file_in_use(&self, old: &OldName, is_listed: bool) -> bool {
+        let graph = &self.survey.graph;
+        let was_moved = graph
+            .path_edge(old.node)
+            .is_some_and(|edge| graph.name_of(edge) == old.name);
+        let is_orphan = graph
+            .facts(old.node)
+            .is_some_and(|facts| facts.reachability == Reachability::Orphan);
+        was_moved || is_orphan || (is_listed && graph.is_in_use(old.node))
+    }
+
+    /// The index of the item that takes this name: the last with its number, unless that has
+    /// another name, or history knows that the name was an earlier file's.
+    fn item_for(&self, old: &OldName) -> Option<usize> {
+        if old.bearer == Bearer::Earlier {
+            return None;
+        }
+        let index = *self.newest.get(&old.node)?;
+        let name = &self.items[index].name;
+        (name.is_empty() || *name == old.name).then_some(index)
     }
 
     fn fate_of(&self, old: &OldName) -> Fate {
@@ -188,8 +205,9 @@ impl Finder<'_> {
         }
     }
 
-    /// Whether the file that has the inode now cannot be the one that had this name: it is of another type, or it was
-    /// made after the directory last changed, and so after the entry was removed.
+    /// Whether the file that has the inode now cannot be the one that had this name: it is of
+    /// another type, or it was made after the directory last changed, and so after the entry was
+    /// removed.
     fn is_another_file(&self, old: &OldName) -> bool {
         let Some(now) = self.volume.node(old.node) else {
             return false;
@@ -199,11 +217,10 @@ impl Finder<'_> {
             .node(old.directory)
             .filter(|directory| directory.is_directory());
         let last_change = directory.and_then(|directory| directory.times.changed);
-        let is_younger = now
-            .times
-            .created
-            .zip(last_change)
-            .is_some_and(|(created, changed)| created > changed);
+        let is_younger = match (now.times.created, last_change) {
+            (Some(created), Some(changed)) => created > changed,
+            _ => false,
+        };
         is_younger || old.kind.is_some_and(|kind| kind != now.kind)
     }
 }

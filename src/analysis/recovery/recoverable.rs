@@ -1,4 +1,6 @@
-use super::Handle;
+//! A deleted or carved file, with the evidence that it rests on.
+
+use crate::analysis::Handle;
 use crate::base::Span;
 use crate::model::{Content, Node, NodeId};
 
@@ -16,6 +18,7 @@ pub struct Recoverable {
     pub directory: Option<Handle>,
     /// With reused blocks marked as lost.
     pub content: Content,
+    /// The parts of it whose blocks a file in use, or the format, has taken since.
     pub reused: Vec<Reuse>,
     /// How it was found, as a clause such as "journal transaction 7". Already escaped.
     pub source: String,
@@ -44,6 +47,22 @@ pub struct Reuse {
     pub span: Span,
     /// `None` for the volume's own structures.
     pub by: Option<NodeId>,
+}
+
+impl Recoverable {
+    /// Whether it was found in unowned blocks, and so has no inode, name or directory of its own.
+    pub(in crate::analysis) fn is_carved(&self) -> bool {
+        self.inode.is_none()
+    }
+
+    /// What listings give as its state.
+    pub(in crate::analysis) fn state_word(&self) -> &'static str {
+        if self.is_carved() {
+            "carved"
+        } else {
+            "deleted"
+        }
+    }
 }
 
 impl Origin {

@@ -1,4 +1,7 @@
-//! Visits a tree in a fixed order, without recursion.
+//! Visits a subtree depth first, each directory by name.
+//!
+//! The walk keeps its own stack, so no image can overflow the thread's. It also has limits on depth
+//! and on the length of a path, and tells its caller of each directory that these leave out.
 
 use super::{Handle, Tree, TreeEntry, push_name};
 
@@ -7,6 +10,7 @@ pub const DEEPEST: usize = 500;
 /// The longest path that a walk goes below.
 pub const LONGEST_PATH: usize = 16 << 10;
 
+/// What [`Tree::walk`] tells its caller. Each `Enter` is matched by a `Leave`.
 pub enum Step<'a> {
     /// A directory is entered, and these are its rows.
     Enter(&'a [TreeEntry]),
@@ -16,6 +20,7 @@ pub enum Step<'a> {
     Leave,
 }
 
+/// A row, with where the walk met it.
 pub struct Visit<'a> {
     pub row: &'a TreeEntry,
     /// Its place among its directory's rows.
@@ -46,9 +51,18 @@ pub fn depth_advice(directory: Handle) -> String {
     format!("nested past the limit of {DEEPEST} folders or {LONGEST_PATH} bytes of path{inode}")
 }
 
+/// A directory that a walk has entered and not yet left.
+struct Level {
+    rows: Vec<TreeEntry>,
+    /// The index of the row to visit next.
+    next: usize,
+    /// The length of the directory's own path.
+    path_len: usize,
+}
+
 impl Tree {
-    /// Visits `rows`, which are in the directory at `path`, and everything under them. The tree needs a survey, which
-    /// gives each directory one place and so makes the walk finite.
+    /// Visits `rows`, which are in the directory at `path`, and everything under them. The tree
+    /// needs a survey, which gives each directory one place and so makes the walk finite.
     pub fn walk<E>(
         &self,
         rows: Vec<TreeEntry>,
@@ -57,31 +71,39 @@ impl Tree {
     ) -> Result<(), E> {
         let mut path = path.to_vec();
         step(Step::Enter(&rows))?;
-        let mut levels = vec![(rows, 0, path.len())];
+        let mut levels = vec![Level {
+            rows,
+            next: 0,
+            path_len: path.len(),
+        }];
         loop {
             let depth = levels.len();
-            let Some((rows, next, path_len)) = levels.last_mut() else {
+            let Some(level) = levels.last_mut() else {
                 return Ok(());
             };
-            let Some(row) = rows.get(*next) else {
+            let Some(row) = level.rows.get(level.next) else {
                 levels.pop();
                 step(Step::Leave)?;
                 continue;
             };
-            path.truncate(*path_len);
+            path.truncate(level.path_len);
             push_name(&mut path, &row.name);
             let is_too_deep = row.can_be_entered() && is_too_deep(depth, &path);
             step(Step::Row(Visit {
                 row,
-                index: *next,
+                index: level.next,
                 path: &path,
                 is_too_deep,
             }))?;
-            *next += 1;
+            level.next += 1;
             if row.can_be_entered() && !is_too_deep {
                 let below = self.list(row.handle);
                 step(Step::Enter(&below))?;
-                levels.push((below, 0, path.len()));
+                levels.push(Level {
+                    rows: below,
+                    next: 0,
+                    path_len: path.len(),
+                });
             }
         }
     }

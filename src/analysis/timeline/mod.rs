@@ -1,4 +1,5 @@
-//! When things happened: every time of every name in the tree, and the volume's own events, in order.
+//! When things happened: every time of every name in the tree, and the volume's own events, in
+//! order.
 
 use super::{EntryState, Handle, Step, Tree, TreeEntry, push_name};
 use crate::base::{Progress, Result, Time};
@@ -6,7 +7,8 @@ use crate::model::{Event, Node, NodeId, NodeKind, Times};
 use rayon::prelude::*;
 use std::ops::Range;
 
-/// What may happen to a file, in the order of [`PackedTimes`], with the letter that timelines give it.
+/// What may happen to a file, in the order of [`PackedTimes`], with the letter that timelines give
+/// it.
 const ACTIONS: [(&str, char); 5] = [
     ("modified", 'm'),
     ("accessed", 'a'),
@@ -86,7 +88,8 @@ pub enum Moment<'a> {
 pub struct Actions(u8);
 
 impl Timeline {
-    /// `tree` needs a survey. It gives deleted files and the volume's events if it has its deleted files.
+    /// `tree` needs a survey. It gives deleted files and the volume's events if it has its deleted
+    /// files.
     pub fn of(tree: &Tree, progress: &Progress) -> Result<Self> {
         let (root, events) = (
             tree.root()?,
@@ -161,7 +164,8 @@ impl Timeline {
         })
     }
 
-    /// Replaces what `path` holds. Paths are put together on demand, since all of them may be far larger than the volume.
+    /// Replaces what `path` holds. Paths are put together on demand, since all of them may be far
+    /// larger than the volume.
     pub fn path_into(&self, subject: &Subject, path: &mut Vec<u8>) {
         if subject.name.is_empty() {
             path.clear();
