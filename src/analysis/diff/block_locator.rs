@@ -4,7 +4,10 @@ use crate::analysis::{Locator, Place, Tree};
 use crate::model::Role;
 use crate::record::Record;
 
-/// Its places have no reliable trail, and no position in a directory.
+/// A [`Locator`] that keeps the records of the last block of entries or pointers.
+///
+/// A further place in that block is a copy of the first with another record. So its trail, and its
+/// position in a directory, cannot be relied on.
 #[derive(Default)]
 pub struct BlockLocator {
     locator: Locator,
@@ -38,15 +41,16 @@ impl BlockLocator {
         if let [holder] = &place.holders[..]
             && let Some(records) = self.locator.take_neighbours()
             && let Some(file) = self.locator.file(tree, holder.handle)
-            && (holder.role == Role::Pointers || holder.role == Role::Data && file.0.is_directory())
         {
-            self.last = Some((
-                Place {
+            let (node, _) = &*file;
+            let holds_entries = holder.role == Role::Data && node.is_directory();
+            if holds_entries || holder.role == Role::Pointers {
+                let template = Place {
                     record: None,
                     ..place.clone()
-                },
-                records,
-            ));
+                };
+                self.last = Some((template, records));
+            }
         }
         place
     }

@@ -1,9 +1,19 @@
 //! Compares the bytes of two files, reading only those that can differ.
+//!
+//! A part of a file that lies in the same place in both volumes can differ only where the images
+//! do, and that is known already. So most files are compared without a read.
+//!
+//! Thousands of damaged inodes may all claim the same large run, and each would have it read again.
+//! So the bytes that are read have a budget, and a file that does not fit is said not to have been
+//! compared.
 
-use crate::base::{Progress, Result, Runs, Span};
+use super::{NEW, OLD};
+use crate::base::{Progress, Result, Runs};
 use crate::image::Image;
 use crate::model::{Content, ContentReader};
+use std::ops::Range;
 
+/// How many bytes of each file are read at once.
 const CHUNK: usize = 256 << 10;
 /// Changes with fewer equal bytes than this between them are one range.
 const JOINED_GAP: u64 = 16;
@@ -12,20 +22,20 @@ const MOST_RANGES: usize = 10_000;
 /// Sound files share no blocks, so they are read within this many times the images' length.
 const READINGS_ALLOWED: u64 = 4;
 
-pub struct Contents<'a> {
+/// Compares files of one volume with files of the other, all within one budget.
+pub struct ContentComparer<'a> {
     images: [&'a Image; 2],
     /// Holds every byte in which the images differ.
     changed: &'a Runs,
     progress: &'a Progress,
+    /// How many more bytes may be compared.
     budget: u64,
 }
 
-impl<'a> Contents<'a> {
+impl<'a> ContentComparer<'a> {
     pub fn new(images: [&'a Image; 2], changed: &'a Runs, progress: &'a Progress) -> Self {
-        let budget = images[0]
-            .len()
-            .saturating_add(images[1].len())
-            .saturating_mul(READINGS_ALLOWED);
+        let both_lengths = images[OLD].len().saturating_add(images[NEW].len());
+        let budget = both_lengths.saturating_mul(READINGS_ALLOWED);
         Self {
             images,
             changed,
@@ -42,30 +52,17 @@ impl<'a> Contents<'a> {
             return Ok(None);
         };
         self.budget = left;
-        let mut readers = [0, 1].map(|side| ContentReader::new(self.images[side], contents[side]));
-        let mut ranges: Vec<std::ops::Range<u64>> = Vec::new();
-        for (start, end) in suspects.iter().flat_map(|run| {
-            run.clone()
-                .step_by(CHUNK)
-                .map(move |start| (start, run.end))
-        }) {
-            self.progress.advance(0)?;
-            let [old, new] = readers
-                .each_mut()
-                .map(|reader| reader.read(start, (end - start).min(CHUNK as u64) as usize));
-            if old == new {
-                continue;
-            }
-            for (position, _) in (start..)
-                .zip(old.iter().zip(&new))
-                .filter(|(_, (old, new))| old != new)
-            {
-                let is_full = ranges.len() >= MOST_RANGES;
-                match ranges.last_mut() {
-                    Some(last) if is_full || position - last.end < JOINED_GAP => {
-                        last.end = position + 1
-                    }
-                    _ => ranges.push(position..position + 1),
+        let mut old_reader = ContentReader::new(self.images[OLD], contents[OLD]);
+        let mut new_reader = ContentReader::new(self.images[NEW], contents[NEW]);
+        let mut ranges = Vec::new();
+        for run in suspects.iter() {
+            for start in run.clone().step_by(CHUNK) {
+                self.progress.advance(0)?;
+                let len = (run.end - start).min(CHUNK as u64) as usize;
+                let old = old_reader.read(start, len);
+                let new = new_reader.read(start, len);
+                if old != new {
+                    push_differences(&mut ranges, start, &old, &new);
                 }
             }
         }
@@ -77,24 +74,31 @@ impl<'a> Contents<'a> {
         let mut suspects = Runs::default();
         for extent in &old.extents {
             for part in new.extents_in(extent.span) {
-                match (
-                    extent.clipped(part.span).and_then(|extent| extent.source()),
-                    part.source(),
-                ) {
-                    (None, None) => {}
-                    (Some(before), Some(now)) if before == now => {
-                        for run in self.changed.within(now.start..now.end()) {
-                            let span = Span::new(
-                                part.span.start + (run.start - now.start),
-                                run.end - run.start,
-                            );
-                            suspects.insert(span.start..span.end());
-                        }
+                let old_source = extent.clipped(part.span).and_then(|old| old.source());
+                if old_source != part.source() {
+                    suspects.insert(part.span.start..part.span.end());
+                } else if let Some(source) = old_source {
+                    let position_of = |offset| part.span.start + (offset - source.start);
+                    for run in self.changed.within(source.start..source.end()) {
+                        suspects.insert(position_of(run.start)..position_of(run.end));
                     }
-                    _ => suspects.insert(part.span.start..part.span.end()),
                 }
             }
         }
         suspects
+    }
+}
+
+/// Adds to `ranges` the positions at which two chunks differ. `start` is the position of both.
+fn push_differences(ranges: &mut Vec<Range<u64>>, start: u64, old: &[u8], new: &[u8]) {
+    for (position, (old, new)) in (start..).zip(old.iter().zip(new)) {
+        if old == new {
+            continue;
+        }
+        let is_full = ranges.len() >= MOST_RANGES;
+        match ranges.last_mut() {
+            Some(last) if is_full || position - last.end < JOINED_GAP => last.end = position + 1,
+            _ => ranges.push(position..position + 1),
+        }
     }
 }

@@ -1,8 +1,22 @@
 //! What differs between two states of one volume.
+//!
+//! [`diff`] first has the `scanner` find the pages whose bytes differ. It then describes them in
+//! four ways, each as a list of [`Difference`]s:
+//!
+//! - As files, in `files`. `pairing` says which entry became which, and `contents` compares bytes.
+//! - As fields, in `changes`. `block_locator` finds the record at a byte, and `values` compares it.
+//!   The result is a list of [`Change`]s, which the preview of an edit shows too.
+//! - As blocks that changed their owner, in `holdings`.
+//! - As findings that came or went, in `findings`.
+//!
+//! Throughout, an array of two holds something for each volume, and a `side` is an index into it:
+//! [`OLD`] or [`NEW`].
 
 mod block_locator;
+mod change;
 mod changes;
 mod contents;
+mod difference;
 mod files;
 mod findings;
 mod holdings;
@@ -10,7 +24,9 @@ mod pairing;
 mod scanner;
 mod values;
 
-pub use changes::{Change, ChangeKind, Changes};
+pub use change::{Change, ChangeKind};
+pub use changes::Changes;
+pub use difference::{Difference, DifferenceKind};
 pub use findings::{FindingChanges, FindingRow};
 pub use scanner::Scanner;
 
@@ -18,119 +34,20 @@ use super::tree::LONGEST_SHOWN;
 use super::{SurveyDepth, Tree};
 use crate::base::{Progress, Result, Runs, Span, text};
 use crate::formats;
+use crate::model::Summary;
+use std::ops::Range;
+
+/// The side of the first volume.
+const OLD: usize = 0;
+/// The side of the second volume.
+const NEW: usize = 1;
 
 /// The first pass over the images notes what has changed in pieces of this size.
 const PAGE: u64 = 4096;
-/// See [`Changes::within`].
+/// The work budget for naming changes as fields. See [`Changes::within`].
 const MOST_STEPS: usize = 50_000;
 /// How many ranges one line names.
 const RANGES_NAMED: usize = 4;
-
-/// One way in which the second volume differs from the first.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Difference {
-    pub kind: DifferenceKind,
-    /// Empty where `change` says it all.
-    words: String,
-    /// Where to look, if any bytes show it.
-    pub offset: Option<u64>,
-    /// The file's path in the first volume and in the second, for a difference of files or of their
-    /// blocks.
-    pub paths: [Option<Vec<u8>>; 2],
-    /// The parts of the description, for a difference of fields, marks or bytes.
-    pub change: Option<Box<Change>>,
-}
-
-/// In the order of listing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum DifferenceKind {
-    /// The length, the format, or something that could not be compared.
-    Volume,
-    Added,
-    Removed,
-    Moved,
-    Changed,
-    Field,
-    Mark,
-    Owner,
-    Bytes,
-    FindingAdded,
-    FindingRemoved,
-}
-
-impl DifferenceKind {
-    /// The word that listings and JSON use.
-    pub fn word(self) -> &'static str {
-        match self {
-            Self::Volume => "volume",
-            Self::Added => "added",
-            Self::Removed => "removed",
-            Self::Moved => "moved",
-            Self::Changed => "changed",
-            Self::Field => "field",
-            Self::Mark => "mark",
-            Self::Owner => "owner",
-            Self::Bytes => "bytes",
-            Self::FindingAdded => "finding-added",
-            Self::FindingRemoved => "finding-removed",
-        }
-    }
-
-    /// The heading that it is listed under.
-    pub fn section(self) -> &'static str {
-        match self {
-            Self::Volume => "Volume",
-            Self::Added | Self::Removed | Self::Moved | Self::Changed => "Files",
-            Self::Field => "Fields",
-            Self::Mark => "Bitmaps",
-            Self::Owner => "Block owners",
-            Self::Bytes => "Other bytes",
-            Self::FindingAdded => "Findings added",
-            Self::FindingRemoved => "Findings removed",
-        }
-    }
-}
-
-impl Difference {
-    pub fn new(kind: DifferenceKind, offset: Option<u64>, description: String) -> Self {
-        Self {
-            kind,
-            words: description,
-            offset,
-            paths: [None, None],
-            change: None,
-        }
-    }
-
-    /// One line, already escaped.
-    pub fn description(&self) -> String {
-        self.change
-            .as_deref()
-            .map_or_else(|| self.words.clone(), Change::describe)
-    }
-
-    fn of_change(change: Change) -> Self {
-        let kind = match change.kind {
-            ChangeKind::Field => DifferenceKind::Field,
-            ChangeKind::Marks(..) => DifferenceKind::Mark,
-            ChangeKind::Data(..) | ChangeKind::Bytes(_) => DifferenceKind::Bytes,
-        };
-        let plain = Self::new(kind, Some(change.span.start), String::new());
-        Self {
-            change: Some(Box::new(change)),
-            ..plain
-        }
-    }
-
-    fn of_finding(kind: DifferenceKind, row: FindingRow) -> Self {
-        let offset = (!row.span.is_empty()).then_some(row.span.start);
-        Self::new(
-            kind,
-            offset,
-            format!("{}: {}", row.problem.code(), row.text),
-        )
-    }
-}
 
 /// How `b` differs from `a`, by kind. It is empty only if both have the same bytes, and all of them
 /// could be read. A tree that lacks a full survey is given one.
@@ -140,50 +57,56 @@ pub fn diff(a: &Tree, b: &Tree, progress: &Progress) -> Result<Vec<Difference>> 
     if changed.is_empty() && differences.is_empty() {
         return Ok(differences);
     }
-    let surveyed = |tree: &Tree| match tree.survey() {
-        Some(survey) if survey.depth == SurveyDepth::Full => Ok(tree.without_deleted()),
-        _ => tree.surveyed(SurveyDepth::Full, progress),
-    };
-    let trees = [&surveyed(a)?, &surveyed(b)?];
-    let [old, new] = trees.map(|tree| tree.volume().summary());
-    let are_comparable = old.format == new.format || old.root.is_none() || new.root.is_none();
-    if (old.format, old.layout) != (new.format, new.layout) {
-        let limit = if are_comparable {
-            ""
-        } else {
-            "; only files and findings are compared"
-        };
-        let description = format!(
-            "format: {} → {}{limit}",
-            formats::describe(old),
-            formats::describe(new)
-        );
-        differences.push(Difference::new(DifferenceKind::Volume, None, description));
-    }
+    let old = fully_surveyed(a, progress)?;
+    let new = fully_surveyed(b, progress)?;
+    let trees = [&old, &new];
+    let summaries = trees.map(|tree| tree.volume().summary());
+    differences.extend(difference_of_format(summaries));
     differences.extend(files::compare(trees, &changed, progress)?);
-    if are_comparable {
+    if are_comparable(summaries) {
         progress.begin("comparing fields", changed.count());
         let spans = changed.iter().map(|run| Span::between(run.start, run.end));
-        differences.extend(
-            Changes::within(trees, spans, MOST_STEPS, progress)?
-                .into_iter()
-                .map(Difference::of_change),
-        );
+        let changes = Changes::within(trees, spans, MOST_STEPS, progress)?;
+        differences.extend(changes.into_iter().map(Difference::of_change));
         differences.extend(holdings::compare(trees));
     }
-    let FindingChanges { added, removed, .. } = FindingChanges::between(trees[0], trees[1]);
-    differences.extend(
-        added
-            .into_iter()
-            .map(|row| Difference::of_finding(DifferenceKind::FindingAdded, row)),
-    );
-    differences.extend(
-        removed
-            .into_iter()
-            .map(|row| Difference::of_finding(DifferenceKind::FindingRemoved, row)),
-    );
+    let findings = FindingChanges::between(&old, &new);
+    for row in findings.added {
+        differences.push(Difference::of_finding(DifferenceKind::FindingAdded, row));
+    }
+    for row in findings.removed {
+        differences.push(Difference::of_finding(DifferenceKind::FindingRemoved, row));
+    }
     differences.sort_by_key(|difference| difference.kind);
     Ok(differences)
+}
+
+/// The tree with a full survey, and without deleted files.
+fn fully_surveyed(tree: &Tree, progress: &Progress) -> Result<Tree> {
+    match tree.full_survey() {
+        Some(_) => Ok(tree.without_deleted()),
+        None => tree.surveyed(SurveyDepth::Full, progress),
+    }
+}
+
+/// Whether fields and blocks can be compared. Between two different filesystems they cannot.
+fn are_comparable([old, new]: [&Summary; 2]) -> bool {
+    old.format == new.format || old.root.is_none() || new.root.is_none()
+}
+
+fn difference_of_format([old, new]: [&Summary; 2]) -> Option<Difference> {
+    if old.format == new.format && old.layout == new.layout {
+        return None;
+    }
+    let mut description = format!(
+        "format: {} → {}",
+        formats::describe(old),
+        formats::describe(new)
+    );
+    if !are_comparable([old, new]) {
+        description += "; only files and findings are compared";
+    }
+    Some(Difference::of_volume(None, description))
 }
 
 /// The bytes of the pages that differ. What keeps the images from being compared byte for byte goes
@@ -193,62 +116,61 @@ fn changed_pages(
     remarks: &mut Vec<Difference>,
     progress: &Progress,
 ) -> Result<Runs> {
-    let [a, b] = trees.map(|tree| tree.volume().image());
-    let end = a.len().max(b.len());
+    let [old, new] = trees.map(|tree| tree.volume().image());
+    let end = old.len().max(new.len());
     progress.begin("comparing bytes", end);
-    let (mut scanner, mut changed, mut next) = (Scanner::new(a, b, progress), Runs::default(), 0);
+    let mut scanner = Scanner::new(old, new, progress);
+    let mut changed = Runs::default();
+    let mut next = 0;
     while let Some(offset) = scanner.first_in(Span::between(next, end))? {
-        next = (offset / PAGE + 1).saturating_mul(PAGE).min(end);
-        changed.insert(offset / PAGE * PAGE..next);
+        let page = offset / PAGE;
+        next = (page + 1).saturating_mul(PAGE).min(end);
+        changed.insert(page * PAGE..next);
     }
-    let mut remark = |offset, description| {
-        remarks.push(Difference::new(DifferenceKind::Volume, offset, description))
-    };
-    if a.len() != b.len() {
-        remark(
-            Some(a.len().min(b.len())),
-            format!("length: {} → {} bytes", a.len(), b.len()),
-        );
+
+    if old.len() != new.len() {
+        let shorter = old.len().min(new.len());
+        let description = format!("length: {} → {} bytes", old.len(), new.len());
+        remarks.push(Difference::of_volume(Some(shorter), description));
     }
     for (which, unreadable) in ["first", "second"].into_iter().zip(scanner.unreadable()) {
         if !unreadable.is_empty() {
             let size = text::size(unreadable.count());
-            remark(
-                unreadable.first(),
-                format!("{size} of the {which} image cannot be read, and count as zeros"),
-            );
+            let description =
+                format!("{size} of the {which} image cannot be read, and count as zeros");
+            remarks.push(Difference::of_volume(unreadable.first(), description));
         }
     }
     Ok(changed)
 }
 
-/// Such as `blocks 7-9, 12 and 31 more`.
-fn some_runs(noun: &str, runs: &Runs) -> String {
-    let named: Vec<_> = runs.iter().take(RANGES_NAMED).collect();
-    let list: Vec<_> = named
-        .iter()
-        .map(|run| {
-            if run.end - run.start == 1 {
-                run.start.to_string()
-            } else {
-                format!("{}-{}", run.start, run.end - 1)
-            }
-        })
-        .collect();
-    let more = match runs.count() - named.iter().map(|run| run.end - run.start).sum::<u64>() {
-        0 => String::new(),
-        count => format!(" and {count} more"),
-    };
-    format!(
-        "{noun}{} {}{more}",
-        if runs.count() == 1 { "" } else { "s" },
-        list.join(", ")
-    )
+const fn other_side(side: usize) -> usize {
+    1 - side
 }
 
-fn shown_end(path: &[u8]) -> String {
-    match path.len().checked_sub(LONGEST_SHOWN) {
-        Some(cut @ 1..) => format!("…{}", text::escape(&path[cut..])),
-        _ => text::escape(path).into(),
+/// Such as `blocks 7-9, 12 and 31 more`.
+fn describe_runs(noun: &str, runs: &Runs) -> String {
+    let mut named = Vec::new();
+    let mut unnamed = runs.count();
+    for Range { start, end } in runs.iter().take(RANGES_NAMED) {
+        unnamed -= end - start;
+        named.push(match end - start {
+            1 => start.to_string(),
+            _ => format!("{start}-{}", end - 1),
+        });
     }
+    let plural = if runs.count() == 1 { "" } else { "s" };
+    let mut description = format!("{noun}{plural} {}", named.join(", "));
+    if unnamed > 0 {
+        description += &format!(" and {unnamed} more");
+    }
+    description
+}
+
+/// A path for a message: escaped, and only its end if it is long.
+fn shown_end(path: &[u8]) -> String {
+    if path.len() <= LONGEST_SHOWN {
+        return text::escape(path).into();
+    }
+    format!("…{}", text::escape(&path[path.len() - LONGEST_SHOWN..]))
 }

@@ -1,5 +1,10 @@
 //! Works out which directory entry of one volume is which of the other.
+//!
+//! Comparing paths would not do: once a directory is renamed, every path below it differs. So the
+//! directories are matched first, by name where they stayed and by inode number where they moved.
+//! Two entries are then the same if they have one name and type, in directories that match.
 
+use super::{NEW, OLD};
 use crate::analysis::EntryState;
 use crate::analysis::survey::{Edge, Graph};
 use crate::model::{NodeId, NodeKind};
@@ -10,55 +15,53 @@ use std::collections::{HashMap, HashSet};
 pub struct Pairing<'a> {
     /// The same name and type in the same directory, wherever that directory is now.
     pub kept: Vec<[&'a Edge; 2]>,
+    /// The entries that only the first volume has.
     pub gone: Vec<&'a Edge>,
+    /// The entries that only the second volume has.
     pub new: Vec<&'a Edge>,
     /// What each directory of the first volume has become.
     pub directories: HashMap<NodeId, NodeId>,
 }
 
-/// Entries by directory, name and type. A damaged directory may hold a name more than once.
-type Names<'a> = HashMap<(NodeId, &'a [u8], NodeKind), Vec<usize>>;
+/// A directory of the second volume, a name, and a type.
+type EntryKey<'a> = (NodeId, &'a [u8], NodeKind);
+
+/// The indices of the second volume's entries. A damaged directory may hold a name more than once,
+/// so each key has a list, with the first entry at its end.
+type NewEntries<'a> = HashMap<EntryKey<'a>, Vec<usize>>;
 
 impl<'a> Pairing<'a> {
     pub fn of(graphs: [&'a Graph; 2], roots: [Option<NodeId>; 2]) -> Self {
-        let [old, new] = [0, 1].map(|side| entries(graphs[side], roots[side]));
-        let mut names = Names::new();
+        let old = all_entries(graphs[OLD], roots[OLD]);
+        let new = all_entries(graphs[NEW], roots[NEW]);
+        let mut by_key = NewEntries::new();
         for (index, edge) in new.iter().enumerate().rev() {
-            names
-                .entry((
-                    edge.directory,
-                    graphs[1].name_of(edge),
-                    kind_of(graphs[1], edge),
-                ))
-                .or_default()
-                .push(index);
+            let key = key_of(graphs[NEW], edge, edge.directory);
+            by_key.entry(key).or_default().push(index);
         }
-        let mut pairing = Self {
-            directories: roots[0].zip(roots[1]).into_iter().collect(),
-            ..Self::default()
-        };
-        pairing.match_directories(graphs, &old, &new, &names);
+        let mut pairing = Self::default();
+        if let [Some(old_root), Some(new_root)] = roots {
+            pairing.directories.insert(old_root, new_root);
+        }
+        pairing.match_directories(graphs, &old, &new, &by_key);
 
         let mut is_kept = vec![false; new.len()];
         for edge in old {
-            let key = |&directory| (directory, graphs[0].name_of(edge), kind_of(graphs[0], edge));
-            match pairing
-                .directories
-                .get(&edge.directory)
-                .and_then(|directory| names.get_mut(&key(directory))?.pop())
+            if let Some(&directory) = pairing.directories.get(&edge.directory)
+                && let Some(indices) = by_key.get_mut(&key_of(graphs[OLD], edge, directory))
+                && let Some(index) = indices.pop()
             {
-                Some(index) => {
-                    is_kept[index] = true;
-                    pairing.kept.push([edge, new[index]]);
-                }
-                None => pairing.gone.push(edge),
+                is_kept[index] = true;
+                pairing.kept.push([edge, new[index]]);
+            } else {
+                pairing.gone.push(edge);
             }
         }
-        pairing.new = new
-            .into_iter()
-            .zip(is_kept)
-            .filter_map(|(edge, is_kept)| (!is_kept).then_some(edge))
-            .collect();
+        for (edge, is_kept) in new.into_iter().zip(is_kept) {
+            if !is_kept {
+                pairing.new.push(edge);
+            }
+        }
         pairing
     }
 
@@ -68,74 +71,69 @@ impl<'a> Pairing<'a> {
         graphs: [&Graph; 2],
         old: &[&Edge],
         new: &[&Edge],
-        names: &Names,
+        by_key: &NewEntries,
     ) {
         let mut taken: HashSet<_> = self.directories.values().copied().collect();
         for may_have_moved in [false, true] {
-            for edge in old
-                .iter()
-                .filter(|edge| kind_of(graphs[0], edge) == NodeKind::Directory)
-            {
-                if self.directories.contains_key(&edge.child) {
+            for edge in old {
+                if graphs[OLD].kind_of(edge.child) != NodeKind::Directory
+                    || self.directories.contains_key(&edge.child)
+                {
                     continue;
                 }
-                let in_place = self
-                    .directories
-                    .get(&edge.directory)
-                    .and_then(|&directory| {
-                        Some(
-                            new[*names
-                                .get(&(directory, graphs[0].name_of(edge), NodeKind::Directory))?
-                                .last()?]
-                            .child,
-                        )
-                    });
-                let moved = || {
-                    (may_have_moved && is_same_directory(graphs, edge, names)).then_some(edge.child)
+                let successor = if let Some(&parent) = self.directories.get(&edge.directory)
+                    && let Some(indices) = by_key.get(&key_of(graphs[OLD], edge, parent))
+                    && let Some(&index) = indices.last()
+                {
+                    new[index].child
+                } else if may_have_moved && is_same_directory(graphs, edge, by_key) {
+                    edge.child
+                } else {
+                    continue;
                 };
-                if let Some(now) = in_place.or_else(moved).filter(|&now| taken.insert(now)) {
-                    self.directories.insert(edge.child, now);
+                if taken.insert(successor) {
+                    self.directories.insert(edge.child, successor);
                 }
             }
         }
     }
 }
 
-/// A number may have been reused, so the directory must also have kept its name, an entry, or its
-/// emptiness.
-fn is_same_directory(graphs: [&Graph; 2], old: &Edge, names: &Names) -> bool {
-    let Some(new) = graphs[1]
-        .path_edge(old.child)
-        .filter(|new| kind_of(graphs[1], new) == NodeKind::Directory)
-    else {
+/// The key that an entry of `graph` would have in `directory`.
+fn key_of<'a>(graph: &'a Graph, edge: &Edge, directory: NodeId) -> EntryKey<'a> {
+    (directory, graph.name_of(edge), graph.kind_of(edge.child))
+}
+
+/// Whether the directory that `old` names still has that number in the second volume.
+///
+/// A number may have been reused, so it must also have kept its name, an entry, or its emptiness.
+fn is_same_directory(graphs: [&Graph; 2], old: &Edge, by_key: &NewEntries) -> bool {
+    let id = old.child;
+    let Some(new) = graphs[NEW].path_edge(id) else {
         return false;
     };
-    let is_still_there =
-        |edge| names.contains_key(&(old.child, graphs[0].name_of(edge), kind_of(graphs[0], edge)));
-    graphs[0].name_of(old) == graphs[1].name_of(new)
-        || graphs[0].edges_of(old.child).any(is_still_there)
-        || graphs
-            .iter()
-            .all(|graph| graph.edges_of(old.child).next().is_none())
+    if graphs[NEW].kind_of(id) != NodeKind::Directory {
+        return false;
+    }
+    let is_still_there = |edge| by_key.contains_key(&key_of(graphs[OLD], edge, id));
+    let is_empty_in = |graph: &Graph| graph.edges_of(id).next().is_none();
+    graphs[OLD].name_of(old) == graphs[NEW].name_of(new)
+        || graphs[OLD].edges_of(id).any(is_still_there)
+        || graphs.into_iter().all(is_empty_in)
 }
 
-fn kind_of(graph: &Graph, edge: &Edge) -> NodeKind {
-    graph
-        .facts(edge.child)
-        .map_or(NodeKind::Unknown, |facts| facts.kind)
-}
-
-/// Breadth first. The survey gives each directory one place, so this ends.
-fn entries(graph: &Graph, root: Option<NodeId>) -> Vec<&Edge> {
-    let under = |directory| {
-        graph
-            .edges_of(directory)
-            .filter(|edge| matches!(edge.kind, EntryState::Listed | EntryState::Salvaged))
+/// The entries that lead to a file, breadth first. The survey gives each directory one place, so
+/// this ends.
+fn all_entries(graph: &Graph, root: Option<NodeId>) -> Vec<&Edge> {
+    let entries_of = |directory| {
+        let edges = graph.edges_of(directory);
+        edges.filter(|edge| matches!(edge.kind, EntryState::Listed | EntryState::Salvaged))
     };
-    let (mut entries, mut next): (Vec<_>, _) = (root.into_iter().flat_map(under).collect(), 0);
+    let mut entries: Vec<_> = root.into_iter().flat_map(entries_of).collect();
+    let mut next = 0;
     while let Some(&edge) = entries.get(next) {
-        if kind_of(graph, edge) == NodeKind::Directory {
-            entries.extend(under(edge.child));
+        if graph.kind_of(edge.child) == NodeKind::Directory {
+            entries.extend(entries_of(edge.child));
         }
         next += 1;
     }

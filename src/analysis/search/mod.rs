@@ -1,4 +1,9 @@
 //! Finds a pattern in everything that a volume holds, and says whose each hit is.
+//!
+//! Files are searched as their contents, and not as the volume's raw bytes, so a match is found
+//! even where it crosses from one fragment to the next. This file decides what is searched and in
+//! which order, and keeps track so that no byte is searched twice. It hands each piece, a
+//! `stretch`, to the `scanner`, which reads it and looks for the `pattern`.
 
 mod pattern;
 mod scanner;
@@ -9,17 +14,20 @@ pub use pattern::{Encoding, Pattern};
 use super::{Handle, Reachability, Survey, Tree};
 use crate::base::{Error, Progress, Result, RunTree, Span};
 use crate::model::{Content, Extent, Stored};
-use scanner::{Match, Scanner};
+use scanner::MatchScanner;
 use std::ops::ControlFlow;
 use stretch::Stretch;
 
+/// The framing of this many free blocks is read at once, to see whether it is all zeros.
 const FRAMES_PER_READ: u64 = 256;
 
+/// One place where the pattern matches.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Hit {
-    /// Of its first byte, in the volume.
+    /// Where its first byte is in the volume.
     pub offset: u64,
-    /// Where a hit crosses a block's border, its bytes need not follow each other in the volume.
+    /// Its length in bytes. Where it crosses a block's border, they need not follow each other in
+    /// the volume.
     pub len: u64,
     pub area: Area,
     /// The file that holds the bytes, or the deleted one that did.
@@ -34,7 +42,9 @@ pub struct Hit {
 /// The kind of place where a hit is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Area {
+    /// In the contents of a file in use.
     File,
+    /// In what is left of a deleted file.
     DeletedFile,
     /// In a file's blocks, past its end or never written.
     Slack,
@@ -45,6 +55,7 @@ pub enum Area {
 }
 
 impl Area {
+    /// The word that listings and JSON use.
     pub fn word(self) -> &'static str {
         match self {
             Self::File => "file",
@@ -68,28 +79,30 @@ pub fn search(
     progress: &Progress,
     visit: &mut dyn FnMut(Hit) -> ControlFlow<()>,
 ) -> Result<()> {
-    let (Some(survey), Some(_)) = (tree.survey(), tree.deleted()) else {
+    let Some(survey) = tree.survey().filter(|_| tree.deleted().is_some()) else {
         return search(&tree.with_deleted(progress)?, pattern, progress, visit);
     };
     progress.begin("searching", tree.volume().image().len());
-    let scanner = Scanner::new(tree.volume().image(), pattern, progress);
-    match (Searcher {
+    let scanner = MatchScanner::new(tree.volume().image(), pattern, progress);
+    let mut searcher = Searcher {
         tree,
         survey,
         scanner,
         searched: RunTree::default(),
         visit,
-    })
-    .everything()
-    {
+    };
+    match searcher.search_everything() {
         Ok(()) | Err(Halt::Enough) => Ok(()),
         Err(Halt::Failed(error)) => Err(error),
     }
 }
 
+/// The outcome of a part of the search. An `Err` ends all of it.
 type Searched = std::result::Result<(), Halt>;
 
+/// Why a search ends early.
 enum Halt {
+    /// The caller wants no more hits.
     Enough,
     Failed(Error),
 }
@@ -103,178 +116,178 @@ impl From<Error> for Halt {
 struct Searcher<'a> {
     tree: &'a Tree,
     survey: &'a Survey,
-    scanner: Scanner<'a>,
-    /// Bytes of the volume.
+    scanner: MatchScanner<'a>,
+    /// The bytes of the volume that have been searched.
     searched: RunTree,
     visit: &'a mut dyn FnMut(Hit) -> ControlFlow<()>,
 }
 
 impl Searcher<'_> {
-    fn everything(&mut self) -> Searched {
-        let (tree, volume) = (self.tree, self.tree.volume());
-        let (geometry, image_len) = (&volume.summary().geometry, volume.image().len());
-        let in_use = self.survey.graph.nodes().iter();
-        for facts in in_use.filter(|facts| {
-            matches!(
-                facts.reachability,
-                Reachability::InTree | Reachability::Orphan
-            )
-        }) {
+    fn search_everything(&mut self) -> Searched {
+        let volume = self.tree.volume();
+        let geometry = &volume.summary().geometry;
+        let image_len = volume.image().len();
+
+        self.search_files_in_use()?;
+        self.search_deleted_files()?;
+
+        let free = self.take_free_space();
+        for &span in &free {
+            self.search_stretch(&Stretch::Payload(geometry, span), Area::Free, None, 0)?;
+        }
+        let after_volume = Span::between(volume.summary().size, image_len);
+        self.search_content(&Content::of_spans([after_volume]), Area::Free, None)?;
+
+        // Whatever has not been searched by now is metadata.
+        let whole_image = Content::of_spans([Span::new(0, image_len)]);
+        self.search_content(&whole_image, Area::Metadata, None)?;
+        for span in free {
+            self.search_framing(span)?;
+        }
+        Ok(())
+    }
+
+    fn search_files_in_use(&mut self) -> Searched {
+        let tree = self.tree;
+        let geometry = &tree.volume().summary().geometry;
+        for facts in self.survey.graph.nodes() {
+            if !facts.reachability.has_path() {
+                continue;
+            }
             let handle = Handle::Node(facts.id);
             let Some(node) = tree.node(handle) else {
                 continue;
             };
             let content = tree.content(handle, &node);
-            self.content(
-                &content,
-                if node.is_directory() {
-                    Area::Metadata
-                } else {
-                    Area::File
-                },
-                Some(handle),
-            )?;
-            self.content(&content.slack(geometry), Area::Slack, Some(handle))?;
+            let area = if node.is_directory() {
+                Area::Metadata
+            } else {
+                Area::File
+            };
+            self.search_content(&content, area, Some(handle))?;
+            self.search_content(&content.slack(geometry), Area::Slack, Some(handle))?;
         }
-        for (index, item) in tree
-            .deleted()
-            .into_iter()
-            .flat_map(|deleted| deleted.items())
-            .enumerate()
-        {
-            self.content(
-                &item.content,
-                Area::DeletedFile,
-                Some(Handle::Deleted(index)),
-            )?;
-        }
-        let present = geometry.blocks_under(Span::new(0, image_len));
-        let mut free = Vec::new();
-        for span in self
-            .survey
-            .unowned_blocks(volume)
-            .within(present)
-            .map(|blocks| geometry.run_span(blocks))
-        {
-            self.searched
-                .take(span.start..span.end().min(image_len), |part| {
-                    free.push(Span::between(part.start, part.end))
-                });
-        }
-        for &span in &free {
-            self.stretch(&Stretch::Payload(geometry, span), Area::Free, None, 0)?;
-        }
-        self.content(
-            &Content::of_spans([Span::between(volume.summary().size, image_len)]),
-            Area::Free,
-            None,
-        )?;
-        self.content(
-            &Content::of_spans([Span::new(0, image_len)]),
-            Area::Metadata,
-            None,
-        )?;
-        free.into_iter().try_for_each(|span| self.framing(span))
+        Ok(())
     }
 
-    /// Searches what the blocks in `span` have after their file data, such as links.
-    fn framing(&mut self, span: Span) -> Searched {
+    fn search_deleted_files(&mut self) -> Searched {
+        let Some(deleted) = self.tree.deleted() else {
+            return Ok(());
+        };
+        for (index, item) in deleted.items().iter().enumerate() {
+            let owner = Some(Handle::Deleted(index));
+            self.search_content(&item.content, Area::DeletedFile, owner)?;
+        }
+        Ok(())
+    }
+
+    /// Returns the parts of unowned blocks that have not been searched, and counts them as
+    /// searched.
+    fn take_free_space(&mut self) -> Vec<Span> {
+        let volume = self.tree.volume();
+        let geometry = &volume.summary().geometry;
+        let image_len = volume.image().len();
+        let in_image = geometry.blocks_under(Span::new(0, image_len));
+        let mut free = Vec::new();
+        for blocks in self.survey.unowned_blocks(volume).within(in_image) {
+            let span = geometry.run_span(blocks);
+            let bytes = span.start..span.end().min(image_len);
+            self.searched
+                .take(bytes, |part| free.push(Span::between(part.start, part.end)));
+        }
+        free
+    }
+
+    /// Searches the framing of the blocks in `span`: what each has after its file data, such as a
+    /// link to the next.
+    fn search_framing(&mut self, span: Span) -> Searched {
         let geometry = &self.tree.volume().summary().geometry;
+        if geometry.payload >= geometry.block_size {
+            return Ok(());
+        }
         let frame_of = |block| {
             let whole = geometry.run_span(block..block + 1);
             Span::between(whole.start + geometry.payload, whole.end()).intersection(span)
         };
         let mut next = span.start;
-        while geometry.payload < geometry.block_size
-            && let blocks =
-                geometry.blocks_under(Span::between(self.scanner.next_data(next), span.end()))
-            && !blocks.is_empty()
-        {
+        loop {
+            let rest = Span::between(self.scanner.next_data(next), span.end());
+            let blocks = geometry.blocks_under(rest);
+            if blocks.is_empty() {
+                return Ok(());
+            }
             let end = blocks.end.min(blocks.start + FRAMES_PER_READ);
-            let frames = || (blocks.start..end).filter_map(frame_of);
-            if !self.scanner.can_pass_over(&Content::of_spans(frames())) {
-                for frame in frames() {
-                    self.stretch(
-                        &Stretch::Listed(&Content::of_spans([frame])),
-                        Area::Metadata,
-                        None,
-                        0,
-                    )?;
+            let frames = (blocks.start..end).filter_map(frame_of);
+            if !self
+                .scanner
+                .can_pass_over(&Content::of_spans(frames.clone()))
+            {
+                // One at a time, since no match runs from one block's framing into the next one's.
+                for frame in frames {
+                    let bytes = Content::of_spans([frame]);
+                    self.search_stretch(&Stretch::Listed(&bytes), Area::Metadata, None, 0)?;
                 }
             }
             next = geometry.offset_of(end);
         }
-        Ok(())
     }
 
     /// Searches each unbroken stretch of `content` that is in the image and has not been searched.
-    fn content(&mut self, content: &Content, area: Area, owner: Option<Handle>) -> Searched {
-        let (image_len, mut fresh) = (self.tree.volume().image().len(), Vec::new());
+    fn search_content(&mut self, content: &Content, area: Area, owner: Option<Handle>) -> Searched {
+        let image_len = self.tree.volume().image().len();
+        let mut unsearched = Vec::new();
         for extent in &content.extents {
             let Some(source) = extent.source() else {
                 continue;
             };
-            self.searched
-                .take(source.start..source.end().min(image_len), |part| {
-                    let span = Span::new(
-                        extent.span.start + (part.start - source.start),
-                        part.end - part.start,
-                    );
-                    fresh.push(Extent {
-                        span,
-                        stored: Stored::Data(part.start),
-                    });
+            let bytes = source.start..source.end().min(image_len);
+            self.searched.take(bytes, |part| {
+                let position = extent.span.start + (part.start - source.start);
+                unsearched.push(Extent {
+                    span: Span::new(position, part.end - part.start),
+                    stored: Stored::Data(part.start),
                 });
+            });
         }
-        for run in fresh.chunk_by(|one, next| one.span.end() == next.span.start) {
+        for run in unsearched.chunk_by(|one, next| one.span.end() == next.span.start) {
             let bytes = Content::of_spans(run.iter().filter_map(|extent| extent.source()));
-            self.stretch(&Stretch::Listed(&bytes), area, owner, run[0].span.start)?;
+            self.search_stretch(&Stretch::Listed(&bytes), area, owner, run[0].span.start)?;
         }
         Ok(())
     }
 
     /// `start` is the position of `stretch` in the content of its `owner`.
-    fn stretch(
+    fn search_stretch(
         &mut self,
         stretch: &Stretch,
         area: Area,
         owner: Option<Handle>,
         start: u64,
     ) -> Searched {
-        let (geometry, owners) = (&self.tree.volume().summary().geometry, &self.survey.owners);
-        let holder_of = |offset| {
-            let claim = owners
-                .claims_in(geometry.blocks_under(Span::new(offset, 1)))
-                .next()?;
-            let is_file = self
-                .tree
-                .reachability(claim.node)
-                .is_some_and(|reachability| reachability != Reachability::Reserved);
-            is_file.then_some(Handle::Node(claim.node))
-        };
-        self.scanner.scan(
-            stretch,
-            |Match {
-                 offset,
-                 span,
-                 encoding,
-                 snippet,
-             }| {
-                let position = owner
-                    .filter(|_| area != Area::Slack)
-                    .map(|_| start + span.start);
-                let owner = owner.or_else(|| holder_of(offset));
-                let hit = Hit {
-                    offset,
-                    len: span.len,
-                    area,
-                    owner,
-                    position,
-                    encoding,
-                    snippet,
-                };
-                (self.visit)(hit).continue_value().ok_or(Halt::Enough)
-            },
-        )
+        let has_position = owner.is_some() && area != Area::Slack;
+        self.scanner.scan(stretch, |found| {
+            let hit = Hit {
+                offset: found.offset,
+                len: found.span.len,
+                area,
+                owner: owner.or_else(|| file_holding(self.tree, self.survey, found.offset)),
+                position: has_position.then(|| start + found.span.start),
+                encoding: found.encoding,
+                snippet: found.snippet,
+            };
+            match (self.visit)(hit) {
+                ControlFlow::Continue(()) => Ok(()),
+                ControlFlow::Break(()) => Err(Halt::Enough),
+            }
+        })
     }
+}
+
+/// The file in use that holds the block at `offset`. The format's own nodes are not files.
+fn file_holding(tree: &Tree, survey: &Survey, offset: u64) -> Option<Handle> {
+    let geometry = &tree.volume().summary().geometry;
+    let block = geometry.blocks_under(Span::new(offset, 1));
+    let node = survey.owners.claims_in(block).next()?.node;
+    let is_file = tree.reachability(node)? != Reachability::Reserved;
+    is_file.then_some(Handle::Node(node))
 }

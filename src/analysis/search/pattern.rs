@@ -1,4 +1,4 @@
-//! What is searched for.
+//! What is searched for. Text, hex and regular expressions are all compiled to a regex over bytes.
 
 use crate::base::{Error, ErrorKind, Result, text};
 use regex::bytes::{Regex, RegexBuilder};
@@ -8,11 +8,20 @@ use std::ops::Range;
 /// hit in pieces.
 pub const LONGEST_MATCH: usize = 4096;
 
+/// Something to search for.
 #[derive(Clone, Debug)]
 pub struct Pattern {
+    /// Matches the pattern in any of its encodings.
     any: Regex,
-    /// For text, its little-endian and its big-endian UTF-16 alone.
-    wide: Option<[Regex; 2]>,
+    /// For text: tells which encoding a match is in.
+    utf16: Option<Utf16Forms>,
+}
+
+/// A text in each byte order of UTF-16.
+#[derive(Clone, Debug)]
+struct Utf16Forms {
+    little: Regex,
+    big: Regex,
 }
 
 /// How the bytes of a hit stand for the pattern.
@@ -28,44 +37,29 @@ impl Pattern {
     /// Text, in UTF-8 and in UTF-16 of either byte order.
     pub fn text(typed: &str, ignore_case: bool) -> Result<Self> {
         require_len(typed.len().max(typed.encode_utf16().count() * 2))?;
-        let [plain, little, big] =
-            [Encoding::Bytes, Encoding::Utf16Le, Encoding::Utf16Be].map(|encoding| {
-                typed
-                    .chars()
-                    .map(|c| encoding.expression(c, ignore_case))
-                    .collect::<String>()
-            });
-        let wide = Some([compile(&little, false)?, compile(&big, false)?]);
-        Ok(Self {
-            any: compile(&format!("{little}|{big}|{plain}"), false)?,
-            wide,
-        })
+        let plain = Encoding::Bytes.regex_for_text(typed, ignore_case);
+        let little = Encoding::Utf16Le.regex_for_text(typed, ignore_case);
+        let big = Encoding::Utf16Be.regex_for_text(typed, ignore_case);
+        let utf16 = Some(Utf16Forms {
+            little: compile(&little, false)?,
+            big: compile(&big, false)?,
+        });
+        let any = compile(&format!("{little}|{big}|{plain}"), false)?;
+        Ok(Self { any, utf16 })
     }
 
-    /// Pairs of hex digits, which spaces may part. `??` stands for any byte.
+    /// Pairs of hex digits, with or without spaces between them. `??` stands for any byte.
     pub fn hex(typed: &str) -> Result<Self> {
-        let words = typed
-            .split_whitespace()
-            .map(|word| word.strip_prefix("0x").unwrap_or(word));
-        let pairs = words
-            .flat_map(|word| word.as_bytes().chunks(2))
-            .map(|pair| match *pair {
-                [b'?', b'?'] => Ok("(?s:.)".to_owned()),
-                [high, low] if high.is_ascii_hexdigit() && low.is_ascii_hexdigit() => {
-                    Ok(format!(r"\x{}{}", char::from(high), char::from(low)))
-                }
-                _ => Err(Error::new(
-                    ErrorKind::Invalid,
-                    format!("\"{}\" is not a byte in hex", text::escape(pair)),
-                )
-                .advise("Give pairs of digits, such as \"89 50 4e 47\", with ?? for any byte.")),
-            });
-        let pairs = pairs.collect::<Result<Vec<_>>>()?;
-        require_len(pairs.len())?;
-        Ok(Self {
-            any: compile(&pairs.concat(), false)?,
-            wide: None,
-        })
+        let mut bytes = Vec::new();
+        for word in typed.split_whitespace() {
+            let digits = word.strip_prefix("0x").unwrap_or(word);
+            for pair in digits.as_bytes().chunks(2) {
+                bytes.push(regex_for_hex_pair(pair)?);
+            }
+        }
+        require_len(bytes.len())?;
+        let any = compile(&bytes.concat(), false)?;
+        Ok(Self { any, utf16: None })
     }
 
     /// A regular expression over bytes: `\xff` is that byte, and `(?u)` turns Unicode on.
@@ -78,7 +72,7 @@ impl Pattern {
             )
             .advise("Make it need a byte at least, as with + in place of *."));
         }
-        Ok(Self { any, wide: None })
+        Ok(Self { any, utf16: None })
     }
 
     /// Whether a search may skip what is known to be zeros.
@@ -95,30 +89,39 @@ impl Pattern {
         origin: u64,
     ) -> Option<(Range<usize>, Encoding)> {
         let found = self.any.find_at(bytes, from)?.range();
-        let Some([little, big]) = &self.wide else {
+        let Some(Utf16Forms { little, big }) = &self.utf16 else {
             return Some((found, Encoding::Bytes));
         };
-        let at = |regex: &Regex, start: usize| {
+        let match_at = |regex: &Regex, start: usize| {
             let near = bytes.get(start..(start + found.len()).min(bytes.len()))?;
-            regex
-                .find(near)
-                .filter(|wide| wide.start() == 0)
-                .map(|wide| start..start + wide.end())
+            let first = regex.find(near)?;
+            (first.start() == 0).then(|| start..start + first.end())
         };
-        // Latin text in one byte order is also text in the other, a byte further on. The even
-        // position decides.
-        let is_odd = !origin.wrapping_add(found.start as u64).is_multiple_of(2);
-        let (own, other) = match (at(little, found.start), at(big, found.start)) {
-            (Some(_), _) => (Encoding::Utf16Le, (big, Encoding::Utf16Be)),
-            (_, Some(_)) => (Encoding::Utf16Be, (little, Encoding::Utf16Le)),
-            _ => return Some((found, Encoding::Bytes)),
+        let encoding = if match_at(little, found.start).is_some() {
+            Encoding::Utf16Le
+        } else if match_at(big, found.start).is_some() {
+            Encoding::Utf16Be
+        } else {
+            return Some((found, Encoding::Bytes));
         };
-        let shifted = at(other.0, found.start + 1).filter(|_| is_odd);
-        Some(shifted.map_or((found, own), |shifted| (shifted, other.1)))
+        // Latin text in one byte order is also text in the other, a byte further on. Real UTF-16 is
+        // aligned, so of two such readings the one at the even position is taken.
+        let is_aligned = origin.wrapping_add(found.start as u64).is_multiple_of(2);
+        if !is_aligned {
+            let (other_regex, other_encoding) = match encoding {
+                Encoding::Utf16Le => (big, Encoding::Utf16Be),
+                _ => (little, Encoding::Utf16Le),
+            };
+            if let Some(shifted) = match_at(other_regex, found.start + 1) {
+                return Some((shifted, other_encoding));
+            }
+        }
+        Some((found, encoding))
     }
 }
 
 impl Encoding {
+    /// The word that listings and JSON use.
     pub fn word(self) -> &'static str {
         match self {
             Self::Bytes => "bytes",
@@ -138,48 +141,91 @@ impl Encoding {
         text::escape(String::from_utf16_lossy(&units).as_bytes()).into_owned()
     }
 
-    /// A regex for the bytes of one character.
-    fn expression(self, c: char, ignore_case: bool) -> String {
-        let mut forms = vec![c.to_string()];
-        if ignore_case {
-            let upper = c.to_uppercase().to_string();
-            let cases = [c.to_lowercase().to_string(), upper.to_lowercase(), upper];
-            forms.extend(cases.into_iter().filter(|form| form.chars().count() == 1));
-        }
-        forms.sort();
-        forms.dedup();
-        let escaped = forms.iter().map(|form| {
-            let bytes: Vec<u8> = match self {
-                Self::Bytes => form.bytes().collect(),
-                Self::Utf16Le => form.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-                Self::Utf16Be => form.encode_utf16().flat_map(u16::to_be_bytes).collect(),
-            };
-            bytes
+    /// A regex for the bytes of `text` in this encoding.
+    ///
+    /// Cases are spelled out for each character, since a regex cannot fold the case of UTF-16.
+    fn regex_for_text(self, text: &str, ignore_case: bool) -> String {
+        let mut regex = String::new();
+        for character in text.chars() {
+            let cases = cases_of(character, ignore_case);
+            let choices: Vec<_> = cases
                 .iter()
-                .map(|byte| format!(r"\x{byte:02x}"))
-                .collect::<String>()
-        });
-        format!("(?:{})", escaped.collect::<Vec<_>>().join("|"))
+                .map(|case| self.regex_for_exactly(case))
+                .collect();
+            regex += &format!("(?:{})", choices.join("|"));
+        }
+        regex
+    }
+
+    fn regex_for_exactly(self, text: &str) -> String {
+        let bytes: Vec<u8> = match self {
+            Self::Bytes => text.bytes().collect(),
+            Self::Utf16Le => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            Self::Utf16Be => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        };
+        bytes.iter().map(|byte| format!(r"\x{byte:02x}")).collect()
     }
 }
 
+/// The character, and if case is ignored, those of its other cases that are one character too.
+fn cases_of(character: char, ignore_case: bool) -> Vec<String> {
+    let mut cases = vec![character.to_string()];
+    if ignore_case {
+        let lower = character.to_lowercase().to_string();
+        let upper = character.to_uppercase().to_string();
+        // Going up and down again leads from a variant, such as `ς`, to the usual `σ`.
+        let others = [lower, upper.to_lowercase(), upper];
+        cases.extend(others.into_iter().filter(|case| case.chars().count() == 1));
+    }
+    cases.sort();
+    cases.dedup();
+    cases
+}
+
+fn regex_for_hex_pair(pair: &[u8]) -> Result<String> {
+    match *pair {
+        [b'?', b'?'] => Ok("(?s:.)".to_owned()),
+        [high, low] if high.is_ascii_hexdigit() && low.is_ascii_hexdigit() => {
+            Ok(format!(r"\x{}{}", char::from(high), char::from(low)))
+        }
+        _ => {
+            let message = format!("\"{}\" is not a byte in hex", text::escape(pair));
+            let advice = "Give pairs of digits, such as \"89 50 4e 47\", with ?? for any byte.";
+            Err(Error::new(ErrorKind::Invalid, message).advise(advice))
+        }
+    }
+}
+
+/// Refuses a pattern of `len` bytes if it is empty or too long.
 fn require_len(len: usize) -> Result<()> {
-    let (message, advice) = match len {
-        0 => ("the pattern is empty".into(), "Give something to look for."),
-        1..=LONGEST_MATCH => return Ok(()),
-        _ => (
-            format!("the pattern takes {len} bytes, and the limit is {LONGEST_MATCH}"),
-            "Look for a part of it.",
-        ),
-    };
-    Err(Error::new(ErrorKind::Invalid, message).advise(advice))
+    if len == 0 {
+        let error = Error::new(ErrorKind::Invalid, "the pattern is empty");
+        return Err(error.advise("Give something to look for."));
+    }
+    if len > LONGEST_MATCH {
+        let message = format!("the pattern takes {len} bytes, and the limit is {LONGEST_MATCH}");
+        return Err(Error::new(ErrorKind::Invalid, message).advise("Look for a part of it."));
+    }
+    Ok(())
 }
 
 fn compile(expression: &str, ignore_case: bool) -> Result<Regex> {
-    RegexBuilder::new(expression).unicode(false).case_insensitive(ignore_case).build().map_err(|cause| {
-        let cause = cause.to_string();
-        let last_line = cause.lines().last().unwrap_or_default().trim_start_matches("error: ").trim_end_matches('.');
-        Error::new(ErrorKind::Invalid, format!("the regex is not valid: {}", text::escape(last_line.as_bytes())))
-            .advise("Put \\ before a character that should stand for itself, or (?u) first for Unicode classes.")
-    })
+    RegexBuilder::new(expression)
+        .unicode(false)
+        .case_insensitive(ignore_case)
+        .build()
+        .map_err(invalid_regex)
+}
+
+fn invalid_regex(error: regex::Error) -> Error {
+    // The crate's message draws the regex over several lines, and gives the cause in the last.
+    let drawn = error.to_string();
+    let last_line = drawn.lines().last().unwrap_or_default();
+    let cause = last_line
+        .trim_start_matches("error: ")
+        .trim_end_matches('.');
+    let message = format!("the regex is not valid: {}", text::escape(cause.as_bytes()));
+    let advice = "Put \\ before a character that should stand for itself, \
+                  or (?u) first for Unicode classes.";
+    Error::new(ErrorKind::Invalid, message).advise(advice)
 }

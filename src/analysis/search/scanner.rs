@@ -1,31 +1,38 @@
 //! Searches one unbroken stretch of bytes, a window at a time.
+//!
+//! Each read takes in the window, enough after it for the longest match that starts inside it, and
+//! some context on both sides for snippets. So a match on the border of two windows is found once,
+//! and whole. Sparse ranges of the image are skipped, unless the pattern can match zeros.
 
 use super::pattern::LONGEST_MATCH;
 use super::stretch::Stretch;
-use super::{Encoding, Pattern, Searched};
+use super::{Encoding, Halt, Pattern, Searched};
 use crate::base::{Progress, Span};
 use crate::image::Image;
 use crate::model::{Content, ContentReader};
+use std::ops::Range;
 
 /// Matches that start in this many bytes are found with one read.
 const WINDOW: usize = 256 << 10;
 /// Reading this many bytes costs no more than asking whether they are sparse.
-const FEW: u64 = 2048;
+const CHEAP_READ: u64 = 2048;
 /// How many bytes a snippet may show on either side of a match. Even, so that UTF-16 stays in step.
 const CONTEXT: usize = 24;
 /// How many bytes of a match a snippet shows. Even too.
-const SHOWN: usize = 80;
+const LONGEST_SHOWN_MATCH: usize = 80;
 
+/// A match in a stretch, before anything is known about its owner.
 pub struct Match {
-    /// In the volume.
+    /// Where its first byte is in the volume.
     pub offset: u64,
-    /// In the stretch.
+    /// Its bytes in the stretch.
     pub span: Span,
     pub encoding: Encoding,
     pub snippet: String,
 }
 
-pub struct Scanner<'a> {
+/// Looks for one pattern in one image, with a buffer that serves every stretch.
+pub struct MatchScanner<'a> {
     image: &'a Image,
     pattern: &'a Pattern,
     progress: &'a Progress,
@@ -33,7 +40,7 @@ pub struct Scanner<'a> {
     buffer: Vec<u8>,
 }
 
-impl<'a> Scanner<'a> {
+impl<'a> MatchScanner<'a> {
     pub fn new(image: &'a Image, pattern: &'a Pattern, progress: &'a Progress) -> Self {
         let buffer = vec![0; CONTEXT + WINDOW + LONGEST_MATCH + CONTEXT];
         Self {
@@ -54,50 +61,57 @@ impl<'a> Scanner<'a> {
     ) -> Searched {
         let mut position = 0;
         while position < stretch.len() {
-            let blank = stretch.blank_at(position, FEW, |offset| self.next_data(offset));
-            if position + blank == stretch.len() {
-                return Ok(self.progress.advance(blank)?);
+            let sparse = stretch.sparse_len_at(position, CHEAP_READ, |at| self.next_data(at));
+            if position + sparse == stretch.len() {
+                self.progress.advance(sparse)?;
+                return Ok(());
             }
             // A match may start with zeros, so the last of a sparse range are searched.
-            let start = position + blank.saturating_sub(LONGEST_MATCH as u64);
-            let origin = start.saturating_sub(CONTEXT as u64);
-            let window = stretch.part(Span::new(origin, self.buffer.len() as u64));
-            let mut reader = ContentReader::new(self.image, &window);
-            let len = reader.read_at(0, &mut self.buffer);
-            let (bytes, mut from) = (&self.buffer[..len], (start - origin) as usize);
-            let end = (from + WINDOW).min(len);
-            while from < end
-                && let Some((found, encoding)) = self
-                    .pattern
-                    .find(bytes, from, origin)
-                    .filter(|(at, _)| at.start < end)
-            {
-                from = found.end.max(found.start + 1);
-                let span = Span::new(found.start as u64, found.len() as u64);
-                let is_read = reader
-                    .losses()
-                    .iter()
-                    .all(|loss| loss.span.intersection(span).is_none());
-                if let Some(first) = window
-                    .extents_in(span)
-                    .next()
-                    .and_then(|first| first.source())
-                    && is_read
-                {
-                    let span = Span::new(origin + span.start, span.len);
-                    visit(Match {
-                        offset: first.start,
-                        span,
-                        encoding,
-                        snippet: snippet(bytes, found, encoding),
-                    })?;
-                }
-            }
-            let next = origin + from.max(end) as u64;
+            let start = position + sparse.saturating_sub(LONGEST_MATCH as u64);
+            let next = self.scan_window(stretch, start, &mut visit)?;
             self.progress.advance(next - position)?;
             position = next;
         }
         Ok(())
+    }
+
+    /// Visits the matches that begin in the window at `start`, and returns where to go on.
+    fn scan_window(
+        &mut self,
+        stretch: &Stretch,
+        start: u64,
+        visit: &mut impl FnMut(Match) -> Searched,
+    ) -> Result<u64, Halt> {
+        // The position in the stretch of the buffer's first byte.
+        let origin = start.saturating_sub(CONTEXT as u64);
+        let window = stretch.part(Span::new(origin, self.buffer.len() as u64));
+        let mut reader = ContentReader::new(self.image, &window);
+        let len = reader.read_at(0, &mut self.buffer);
+        let bytes = &self.buffer[..len];
+        let mut from = (start - origin) as usize;
+        let end = (from + WINDOW).min(len);
+        while from < end
+            && let Some((found, encoding)) = self.pattern.find(bytes, from, origin)
+            && found.start < end
+        {
+            from = found.end.max(found.start + 1);
+            let span = Span::new(found.start as u64, found.len() as u64);
+            let mut losses = reader.losses().iter();
+            if losses.any(|loss| loss.span.intersection(span).is_some()) {
+                continue;
+            }
+            let first_extent = window.extents_in(span).next();
+            let Some(source) = first_extent.and_then(|extent| extent.source()) else {
+                continue;
+            };
+            visit(Match {
+                offset: source.start,
+                span: Span::new(origin + span.start, span.len),
+                encoding,
+                snippet: snippet(bytes, found, encoding),
+            })?;
+        }
+        Ok(origin + from.max(end) as u64)
     }
 
     /// Whether no match can lie in these bytes, however they are divided, since they are all zeros.
@@ -119,9 +133,9 @@ impl<'a> Scanner<'a> {
 }
 
 /// The match with what is around it, as far as that has no control characters.
-fn snippet(bytes: &[u8], found: std::ops::Range<usize>, encoding: Encoding) -> String {
-    if found.len() > SHOWN {
-        return encoding.show(&bytes[found.start..][..SHOWN]) + "…";
+fn snippet(bytes: &[u8], found: Range<usize>, encoding: Encoding) -> String {
+    if found.len() > LONGEST_SHOWN_MATCH {
+        return encoding.show(&bytes[found.start..][..LONGEST_SHOWN_MATCH]) + "…";
     }
     let width = if encoding == Encoding::Bytes { 1 } else { 2 };
     let is_text = |unit: &&[u8]| match (encoding, *unit) {

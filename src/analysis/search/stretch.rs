@@ -3,7 +3,9 @@
 use crate::base::Span;
 use crate::model::{Content, Geometry};
 
+/// A sequence of bytes that is searched as one. Positions in it count from 0.
 pub enum Stretch<'a> {
+    /// The bytes of these extents, one after the other.
     Listed(&'a Content),
     /// What blocks hold as file data within a span of the volume. It takes no memory, however many
     /// blocks that is.
@@ -25,8 +27,8 @@ impl Stretch<'_> {
         match *self {
             Self::Listed(content) => Content::of_spans(content.sources_of(window)),
             Self::Payload(geometry, span) => {
-                let [start, end] = [window.start, window.end()]
-                    .map(|position| offset_of(geometry, span, position));
+                let start = offset_of(geometry, span, window.start);
+                let end = offset_of(geometry, span, window.end());
                 let inside = Span::between(start, end.min(span.end()));
                 let spans = geometry.payload_spans(geometry.blocks_under(inside));
                 Content::of_spans(spans.filter_map(|payload| payload.intersection(inside)))
@@ -34,26 +36,31 @@ impl Stretch<'_> {
         }
     }
 
-    /// How many bytes from `position` lie in a sparse range of the image, which `next_data` gives
-    /// the end of. It is not asked where at most `few` can.
-    pub fn blank_at(&self, position: u64, few: u64, next_data: impl Fn(u64) -> u64) -> u64 {
+    /// How many bytes from `position` lie in a sparse range of the image.
+    ///
+    /// `next_data` gives the end of the sparse range at an offset. Asking has a cost, so where no
+    /// more than `cheap_read` bytes could be skipped, the answer is 0.
+    pub fn sparse_len_at(
+        &self,
+        position: u64,
+        cheap_read: u64,
+        next_data: impl Fn(u64) -> u64,
+    ) -> u64 {
         match *self {
             Self::Listed(content) => {
-                let rest = content
-                    .extents_in(Span::between(position, u64::MAX))
-                    .next()
-                    .and_then(|rest| rest.source());
-                rest.filter(|rest| rest.len > few)
-                    .map_or(0, |rest| (next_data(rest.start) - rest.start).min(rest.len))
+                let extent = content.extents_in(Span::between(position, u64::MAX)).next();
+                match extent.and_then(|extent| extent.source()) {
+                    Some(rest) if rest.len > cheap_read => {
+                        (next_data(rest.start) - rest.start).min(rest.len)
+                    }
+                    _ => 0,
+                }
             }
-            Self::Payload(..) if self.len() - position <= few => 0,
+            Self::Payload(..) if self.len() - position <= cheap_read => 0,
             Self::Payload(geometry, span) => {
                 let start = offset_of(geometry, span, position);
-                Self::Payload(
-                    geometry,
-                    Span::between(start, next_data(start).min(span.end())),
-                )
-                .len()
+                let end = next_data(start).min(span.end());
+                Self::Payload(geometry, Span::between(start, end)).len()
             }
         }
     }
@@ -88,9 +95,12 @@ mod tests {
             (payload, start, len) in (5..=8u64, 3..40u64, 0..40u64),
             window in (0..50u64, 0..50u64),
         ) {
-            let (geometry, span) = (Geometry { payload, ..Geometry::plain(3, 8, 2..12) }, Span::new(start, len));
-            let listed = Content::of_spans(geometry.payload_spans(2..12).filter_map(|part| part.intersection(span)));
-            let (listed, lazy) = (Stretch::Listed(&listed), Stretch::Payload(&geometry, span));
+            let geometry = Geometry { payload, ..Geometry::plain(3, 8, 2..12) };
+            let span = Span::new(start, len);
+            let parts = geometry.payload_spans(2..12).filter_map(|part| part.intersection(span));
+            let content = Content::of_spans(parts);
+            let listed = Stretch::Listed(&content);
+            let lazy = Stretch::Payload(&geometry, span);
             prop_assert_eq!(lazy.len(), listed.len());
             let window = Span::new(window.0, window.1);
             prop_assert_eq!(lazy.part(window), listed.part(window));

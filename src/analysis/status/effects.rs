@@ -23,16 +23,14 @@ pub fn problems_touching<'a>(
     })
 }
 
+/// Whether a file lies in what one kind of finding has touched: by its number, by having holes, or
+/// by the bytes of its inode or of a block that its contents depend on.
 fn is_in_scope(volume: &dyn Volume, touched: &Touched, node: &Node, content: &Content) -> bool {
     if touched.is_whole_volume || touched.nodes.contains(node.id.0) {
         return true;
     }
-    if touched.files_with_holes
-        && content
-            .extents
-            .iter()
-            .any(|extent| extent.stored == Stored::Hole)
-    {
+    let mut extents = content.extents.iter();
+    if touched.files_with_holes && extents.any(|extent| extent.stored == Stored::Hole) {
         return true;
     }
     if touched.bytes.is_empty() {
@@ -42,9 +40,9 @@ fn is_in_scope(volume: &dyn Volume, touched: &Touched, node: &Node, content: &Co
     let mut needed = content
         .block_runs
         .iter()
-        .filter(|held| held.role.leads_to_contents());
+        .filter(|run| run.role.leads_to_contents());
     touched.overlaps(node.span)
-        || needed.any(|held| touched.overlaps(geometry.run_span(held.blocks.clone())))
+        || needed.any(|run| touched.overlaps(geometry.run_span(run.blocks.clone())))
 }
 
 /// Says what a kind of finding did to a file, with the code that `check --only` takes.

@@ -18,7 +18,7 @@ impl Tree {
     /// Where a file's bytes are, with every doubt that is known against them. `node` is
     /// [`Tree::node`] of `handle`.
     pub fn content(&self, handle: Handle, node: &Node) -> Content {
-        let (mut content, problems) = self.mapped(handle, node);
+        let (mut content, problems) = self.content_and_problems(handle, node);
         for problem in problems {
             // Lost extents give their own reason, which is the more exact one.
             let is_explained =
@@ -54,11 +54,9 @@ impl Tree {
                 return Integrity::because(Status::Failed, item.source.clone());
             }
             // An empty file that is in doubt by itself is an inode that deleting has emptied.
-            if let Some(doubt) = item
-                .content
-                .doubt
-                .as_deref()
-                .filter(|_| node.kind.has_data() && content.len() == 0)
+            if node.kind.has_data()
+                && content.len() == 0
+                && let Some(doubt) = item.content.doubt.as_deref()
             {
                 return Integrity::because(Status::Failed, doubt);
             }
@@ -93,6 +91,7 @@ impl Tree {
         Some(reason_for_directory(problem))
     }
 
+    /// A directory is judged by whether its entries are all there, so it has no lost ranges.
     fn integrity_of_directory(&self, handle: Handle, node: &Node, content: &Content) -> Integrity {
         let mut doubts = Vec::from_iter(content.doubt.as_deref().map(String::from));
         if matches!(handle, Handle::Deleted(_)) {
@@ -112,7 +111,7 @@ impl Tree {
     }
 
     /// A file's content as its format gives it, and the harmful kinds of finding that touch it.
-    fn mapped(&self, handle: Handle, node: &Node) -> (Content, Vec<Problem>) {
+    fn content_and_problems(&self, handle: Handle, node: &Node) -> (Content, Vec<Problem>) {
         let volume = self.volume();
         let report = self.known_findings();
         if let Some(item) = self.recoverable(handle) {
@@ -125,6 +124,10 @@ impl Tree {
             return (item.content.clone(), problems);
         }
 
+        if node.is_placeholder() {
+            return (Content::default(), Vec::new());
+        }
+
         // A full survey has mapped every file in use already, and its report has what that found.
         let is_surveyed = self
             .full_survey()
@@ -135,11 +138,10 @@ impl Tree {
             Report::default()
         };
         let mut content = Content::default();
-        match self
+        let mended = self
             .survey()
-            .and_then(|survey| survey.mended_content(node.id))
-        {
-            _ if node.is_placeholder() => return (content, Vec::new()),
+            .and_then(|survey| survey.mended_content(node.id));
+        match mended {
             Some(mended) => content.clone_from(mended),
             None => volume.map(node, &mut content, &mut own_report),
         }
@@ -151,6 +153,7 @@ impl Tree {
         (content, problems)
     }
 
+    /// Adds the doubt that the image's container has about all of its bytes, if it has one.
     fn with_image_doubt(&self, mut content: Content) -> Content {
         if let Some(why) = self.volume().image().doubt() {
             content.cast_doubt(why);
@@ -159,6 +162,7 @@ impl Tree {
     }
 }
 
+/// As [`reason_for`], but what a directory loses is entries.
 fn reason_for_directory(problem: Problem) -> String {
     match problem.effect() {
         Effect::Loss(_) => format!("entries may be missing ({})", problem.code()),

@@ -3,6 +3,9 @@
 //! A status is derived, never declared. Reading says which bytes are lost. The findings whose scope
 //! holds the file add their effects, and whoever had to guess at the file's layout adds a doubt.
 //! [`Integrity::derive`] turns those into the status.
+//!
+//! This file has the types, and the step from lost bytes to a status. `effects` finds the findings
+//! that touch one file, and `files` gathers all that a tree knows against it.
 
 mod effects;
 mod files;
@@ -69,6 +72,7 @@ impl Integrity {
         reasons: Vec::new(),
     };
 
+    /// A status with one reason, for a file that has no bytes to judge by.
     pub(crate) fn because(status: Status, reason: impl Into<String>) -> Self {
         Self {
             status,
@@ -95,29 +99,18 @@ impl Integrity {
 
     /// The verdict after reading all of `content`, with the reader's `losses`.
     pub(crate) fn after_reading(content: &Content, losses: &[Loss]) -> Self {
-        let mut lost: Vec<Range<u64>> = Vec::new();
-        let mut by_cause: Vec<(&str, u64)> = Vec::new();
-        for loss in losses {
-            match lost.last_mut() {
-                Some(last) if last.end == loss.span.start => last.end = loss.span.end(),
-                _ => lost.push(loss.span.start..loss.span.end()),
-            }
-            match by_cause.iter_mut().find(|(why, _)| *why == loss.why) {
-                Some((_, total)) => *total += loss.span.len,
-                None => by_cause.push((loss.why, loss.span.len)),
-            }
-        }
+        let mut lost = joined_ranges(losses);
+        let by_cause = totals_by_cause(losses);
         let mut reasons: Vec<_> = by_cause
             .iter()
             .map(|(why, total)| format!("{} lost: {why}", text::size(*total)))
             .collect();
         if content.missing_tail > 0 {
-            lost.push(content.len()..content.len().saturating_add(content.missing_tail));
-            let claimed = text::size(content.len().saturating_add(content.missing_tail));
-            reasons.push(format!(
-                "it claims {claimed}, and its blocks hold {}",
-                text::size(content.len())
-            ));
+            let claimed_len = content.len().saturating_add(content.missing_tail);
+            lost.push(content.len()..claimed_len);
+            let claimed = text::size(claimed_len);
+            let held = text::size(content.len());
+            reasons.push(format!("it claims {claimed}, and its blocks hold {held}"));
         }
         reasons.extend(content.doubt.as_deref().map(String::from));
 
@@ -152,13 +145,16 @@ impl Integrity {
                 continue;
             };
             let first = gaps.partition_point(|gap| gap.span.end() <= source.start);
-            losses.extend(gaps[first..].iter().map_while(|gap| {
-                let (hit, why) = (gap.span.intersection(source)?, gap.cause.describe());
-                Some(Loss {
-                    span: Span::new(extent.span.start + (hit.start - source.start), hit.len),
-                    why,
-                })
-            }));
+            for gap in &gaps[first..] {
+                let Some(overlap) = gap.span.intersection(source) else {
+                    break;
+                };
+                let start = extent.span.start + (overlap.start - source.start);
+                losses.push(Loss {
+                    span: Span::new(start, overlap.len),
+                    why: gap.cause.describe(),
+                });
+            }
         }
         losses
     }
@@ -167,4 +163,28 @@ impl Integrity {
     pub fn explanation(&self) -> String {
         self.reasons.join("; ")
     }
+}
+
+/// The lost ranges, with those that touch made one.
+fn joined_ranges(losses: &[Loss]) -> Vec<Range<u64>> {
+    let mut ranges: Vec<Range<u64>> = Vec::new();
+    for loss in losses {
+        match ranges.last_mut() {
+            Some(last) if last.end == loss.span.start => last.end = loss.span.end(),
+            _ => ranges.push(loss.span.start..loss.span.end()),
+        }
+    }
+    ranges
+}
+
+/// How many bytes each cause has lost, in the order in which the causes first occur.
+fn totals_by_cause(losses: &[Loss]) -> Vec<(&str, u64)> {
+    let mut totals: Vec<(&str, u64)> = Vec::new();
+    for loss in losses {
+        match totals.iter_mut().find(|(why, _)| *why == loss.why) {
+            Some((_, total)) => *total += loss.span.len,
+            None => totals.push((loss.why, loss.span.len)),
+        }
+    }
+    totals
 }

@@ -18,6 +18,7 @@ const SECTOR: usize = 512;
 /// Damage can make a file claim any size. Such a file differs from every original well before this.
 const LONGEST_READ: usize = 8 << 20;
 
+/// What is done to the metadata. The number is the bit to flip, or the seed of the noise.
 #[derive(Clone, Debug)]
 enum Damage {
     FlipBit(u8),
@@ -29,8 +30,9 @@ enum Damage {
 struct Original {
     bytes: Vec<u8>,
     tree: Tree,
+    /// The bytes of each file, by its path.
     files: HashMap<Vec<u8>, Vec<u8>>,
-    /// The sectors that hold anything but zeros.
+    /// The offsets of the sectors that hold anything but zeros.
     written_sectors: Vec<usize>,
 }
 
@@ -81,9 +83,12 @@ impl Original {
             .into_iter()
             .map(|file| (file.path, file.bytes))
             .collect();
-        let sectors = bytes.chunks(SECTOR).enumerate();
-        let written_sectors = sectors.filter(|(_, sector)| sector.iter().any(|&byte| byte != 0));
-        let written_sectors = written_sectors.map(|(number, _)| number * SECTOR).collect();
+        let mut written_sectors = Vec::new();
+        for (number, sector) in bytes.chunks(SECTOR).enumerate() {
+            if sector.iter().any(|&byte| byte != 0) {
+                written_sectors.push(number * SECTOR);
+            }
+        }
         Self {
             bytes,
             tree,
@@ -137,6 +142,7 @@ impl Original {
     }
 }
 
+/// Damages the image at random, and compares each file that is still called complete.
 fn complete_files_have_their_bytes(name: &str) {
     let original = Original::of(name);
     let contents: HashSet<_> = original.files.values().collect();
@@ -163,10 +169,10 @@ fn complete_files_have_their_bytes(name: &str) {
             {
                 return Ok(());
             }
-            for file in extracted(&tree)
-                .iter()
-                .filter(|file| file.status == Status::Complete)
-            {
+            for file in extracted(&tree) {
+                if file.status != Status::Complete {
+                    continue;
+                }
                 // A salvaged file, or one whose name was hit, has a new path. It must still be one
                 // of the originals.
                 let is_right = match original.files.get(&file.path) {
@@ -191,7 +197,14 @@ fn complete_files_have_their_bytes(name: &str) {
 }
 
 macro_rules! for_images {
-    ($($test:ident $image:literal,)*) => { $(#[test] fn $test() { complete_files_have_their_bytes($image) })* };
+    ($($test:ident $image:literal,)*) => {
+        $(
+            #[test]
+            fn $test() {
+                complete_files_have_their_bytes($image)
+            }
+        )*
+    };
 }
 
 for_images! {
