@@ -1,4 +1,9 @@
 //! Asks every format about an image, and picks the one with the best evidence.
+//!
+//! There are up to two rounds. The first looks only for headers, which is cheap. Unless it confirms
+//! one, the second lets each format salvage: search for backups, and infer a geometry from what
+//! remains. In a round the highest [`Score`] wins, and a tie goes to the format listed first in
+//! [`FORMATS`].
 
 use super::raw::{self, Raw};
 use super::{FORMATS, Format, Probe, Score, Verdict};
@@ -10,14 +15,18 @@ use std::sync::Arc;
 /// What the user has decided in place of detection.
 #[derive(Clone, Debug, Default)]
 pub struct Choice {
+    /// The id of the only format to try.
     pub format: Option<String>,
+    /// The layout to read the volume in.
     pub layout: Option<String>,
+    /// Leaves a pending journal unreplayed.
     pub no_replay: bool,
 }
 
 /// What one format said about the image.
 #[derive(Clone, Debug)]
 pub struct Attempt {
+    /// The format's id.
     pub format: &'static str,
     /// `None` if it does not fit.
     pub score: Option<Score>,
@@ -25,105 +34,109 @@ pub struct Attempt {
     pub why: String,
 }
 
+/// The volume that was chosen for an image, and what every format said about it.
 #[derive(Clone)]
 pub struct Detection {
     /// The raw bytes, if no format fits.
     pub volume: Arc<dyn Volume>,
+    /// `None` if no format fits.
     pub score: Option<Score>,
+    /// One for each format that was asked, in order.
     pub attempts: Vec<Attempt>,
 }
 
 impl Detection {
-    /// Says which other formats have a header here or fit as well, and how to choose, if any do.
+    /// Says which other formats fit as well as the chosen one, and how to choose, if any do.
     pub fn rivalry(&self) -> Option<String> {
-        let (chosen, score) = (self.volume.summary().format, self.score?);
-        let rivals = self
+        let chosen = self.volume.summary().format;
+        let score = self.score?;
+        let rivals: Vec<_> = self
             .attempts
             .iter()
-            .filter(|attempt| attempt.format != chosen && attempt.score >= Some(score));
-        let rivals: Vec<_> = rivals.map(|attempt| attempt.format).collect();
+            .filter(|attempt| attempt.format != chosen && attempt.score >= Some(score))
+            .map(|attempt| attempt.format)
+            .collect();
         let first = rivals.first()?;
+        let all = rivals.join(" and ");
         Some(format!(
-            "read as {chosen}, but it also fits {}; `--format {first}` decides",
-            rivals.join(" and ")
+            "read as {chosen}, but it also fits {all}; `--format {first}` decides"
         ))
     }
 }
 
+/// The format with this id, in any letter case. The error lists the ids that exist.
 pub fn format_named(id: &str) -> Result<&'static Format> {
-    FORMATS
+    if let Some(format) = FORMATS
         .iter()
-        .copied()
         .find(|format| format.id.eq_ignore_ascii_case(id))
-        .ok_or_else(|| {
-            let known: Vec<_> = FORMATS.iter().map(|format| format.id).collect();
-            Error::new(
-                ErrorKind::Invalid,
-                format!("there is no format `{}`", text::escape(id.as_bytes())),
-            )
-            .advise(format!("The formats are {}.", known.join(", ")))
-        })
+    {
+        return Ok(format);
+    }
+    let known: Vec<_> = FORMATS.iter().map(|format| format.id).collect();
+    let message = format!("there is no format `{}`", text::escape(id.as_bytes()));
+    let advice = format!("The formats are {}.", known.join(", "));
+    Err(Error::new(ErrorKind::Invalid, message).advise(advice))
 }
 
-/// Such as `cfs (Cynosure File System), driver layout`.
+/// Names a volume's format and layout, as in `cfs (Cynosure File System), driver layout`.
 pub fn describe(summary: &Summary) -> String {
-    let name =
-        format_named(summary.format).map_or(String::new(), |format| format!(" ({})", format.name));
-    let layout = if summary.layout.is_empty() {
-        String::new()
-    } else {
-        format!(", {} layout", summary.layout)
-    };
-    format!("{}{name}{layout}", summary.format)
+    let mut description = summary.format.to_string();
+    if let Ok(format) = format_named(summary.format) {
+        description += &format!(" ({})", format.name);
+    }
+    if !summary.layout.is_empty() {
+        description += &format!(", {} layout", summary.layout);
+    }
+    description
 }
 
 impl Format {
+    /// The layout with this name, in any letter case. The error lists the layouts that exist.
     pub fn layout_named(&self, name: &str) -> Result<&'static str> {
-        self.layouts
+        if let Some(layout) = self
+            .layouts
             .iter()
-            .copied()
             .find(|layout| layout.eq_ignore_ascii_case(name))
-            .ok_or_else(|| {
-                let advice = match self.layouts {
-                    [] => "It has only one, so leave out --layout.".into(),
-                    layouts => format!("Its layouts are {}.", layouts.join(" and ")),
-                };
-                Error::new(
-                    ErrorKind::Invalid,
-                    format!(
-                        "{} has no layout `{}`",
-                        self.id,
-                        text::escape(name.as_bytes())
-                    ),
-                )
-                .advise(advice)
-            })
+        {
+            return Ok(layout);
+        }
+        let name = text::escape(name.as_bytes());
+        let message = format!("{} has no layout `{name}`", self.id);
+        let advice = match self.layouts {
+            [] => "It has only one, so leave out --layout.".into(),
+            layouts => format!("Its layouts are {}.", layouts.join(" and ")),
+        };
+        Err(Error::new(ErrorKind::Invalid, message).advise(advice))
     }
 }
 
 /// Looks for headers only. It costs a few small reads, so it suits scanning.
 pub fn detect_by_header(image: &Image, choice: &Choice) -> Result<Detection> {
-    ask(image, choice, false)
+    probe_formats(image, choice, false)
 }
 
 /// Looks for headers and, unless one is confirmed, for whatever else remains of a volume.
+///
+/// An image that no format fits is an error only if the user named a format.
 pub fn detect(image: &Image, choice: &Choice) -> Result<Detection> {
-    let by_header = ask(image, choice, false)?;
-    let found = if by_header.score == Some(Score::Confirmed) {
-        by_header
-    } else {
-        ask(image, choice, true)?
-    };
-    match (&choice.format, found.attempts.first()) {
-        (Some(_), Some(Attempt { format, score: None, why })) => {
-            Err(Error::new(ErrorKind::Damaged, format!("this cannot be read as {format}: {why}"))
-                .advise("Leave out --format to try every format, or give --offset if the volume starts further in."))
-        }
-        _ => Ok(found),
+    let mut found = detect_by_header(image, choice)?;
+    if found.score != Some(Score::Confirmed) {
+        found = probe_formats(image, choice, true)?;
     }
+    if choice.format.is_some()
+        && let Some(attempt) = found.attempts.first()
+        && attempt.score.is_none()
+    {
+        let message = format!("this cannot be read as {}: {}", attempt.format, attempt.why);
+        let advice = "Leave out --format to try every format, \
+                      or give --offset if the volume starts further in.";
+        return Err(Error::new(ErrorKind::Damaged, message).advise(advice));
+    }
+    Ok(found)
 }
 
-fn ask(image: &Image, choice: &Choice, salvage: bool) -> Result<Detection> {
+/// Runs one round of probes. See [`Probe::salvage`].
+fn probe_formats(image: &Image, choice: &Choice, salvage: bool) -> Result<Detection> {
     let mut found = Detection {
         volume: Arc::new(Raw::new(image.clone())),
         score: None,
@@ -134,19 +147,22 @@ fn ask(image: &Image, choice: &Choice, salvage: bool) -> Result<Detection> {
         Some(id) => vec![format_named(id)?],
         None => FORMATS.to_vec(),
     };
-    let mut refused_layout = None;
+    // A format that lacks the chosen layout is asked without it. That is an error only if it wins.
+    let mut winners_error = None;
     for format in formats {
-        let layout = choice
-            .layout
-            .as_deref()
-            .map(|name| format.layout_named(name))
-            .transpose();
-        let probe = Probe {
-            layout: *layout.as_ref().unwrap_or(&None),
+        let mut probe = Probe {
+            layout: None,
             salvage,
             no_replay: choice.no_replay,
         };
-        found.attempts.push(match (format.probe)(image, &probe) {
+        let mut layout_error = None;
+        if let Some(name) = &choice.layout {
+            match format.layout_named(name) {
+                Ok(layout) => probe.layout = Some(layout),
+                Err(error) => layout_error = Some(error),
+            }
+        }
+        let attempt = match (format.probe)(image, &probe) {
             Verdict::No(why) => Attempt {
                 format: format.id,
                 score: None,
@@ -155,8 +171,9 @@ fn ask(image: &Image, choice: &Choice, salvage: bool) -> Result<Detection> {
             Verdict::Fits(score, volume) => {
                 let why = volume.summary().evidence.join("; ");
                 if Some(score) > found.score {
-                    (found.volume, found.score, refused_layout) =
-                        (volume, Some(score), layout.err());
+                    found.volume = volume;
+                    found.score = Some(score);
+                    winners_error = layout_error;
                 }
                 Attempt {
                     format: format.id,
@@ -164,7 +181,11 @@ fn ask(image: &Image, choice: &Choice, salvage: bool) -> Result<Detection> {
                     why,
                 }
             }
-        });
+        };
+        found.attempts.push(attempt);
     }
-    refused_layout.map_or(Ok(found), Err)
+    match winners_error {
+        Some(error) => Err(error),
+        None => Ok(found),
+    }
 }

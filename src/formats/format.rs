@@ -1,3 +1,5 @@
+//! What a filesystem supplies to be known to inodium: its names, a probe, and a formatter.
+
 use crate::base::Result;
 use crate::image::{Canvas, Image};
 use crate::model::{Blueprint, Volume};
@@ -5,10 +7,14 @@ use std::sync::Arc;
 
 /// A filesystem that inodium knows.
 pub struct Format {
+    /// What `--format` accepts, and what JSON output calls it.
     pub id: &'static str,
+    /// What people call it. It is shown in brackets after the id.
     pub name: &'static str,
-    /// What `--layout` accepts. `mkfs` defaults to the first.
+    /// The variants that `--layout` accepts. `mkfs` defaults to the first.
     pub layouts: &'static [&'static str],
+    /// Says whether a volume of this format starts at byte 0 of the image, and opens it if so. It
+    /// is given images of every kind, so it must trust nothing that it reads.
     pub probe: fn(&Image, &Probe) -> Verdict,
     /// Writes an empty volume.
     pub make: fn(&Blueprint, &mut dyn Canvas) -> Result<()>,
@@ -19,16 +25,18 @@ pub struct Format {
 pub struct Probe {
     /// One of the format's layouts, if the user chose it.
     pub layout: Option<&'static str>,
-    /// Without it, a format gives up after a few reads unless its header is there. With it, the format searches for
-    /// backups and infers what it can, in bounded time.
+    /// Whether to search for backups and infer what a lost header said, in bounded time. Without
+    /// it, a format must give up after a few reads unless its header is there.
     pub salvage: bool,
     /// Leaves a pending journal unreplayed.
     pub no_replay: bool,
 }
 
+/// A format's answer to a [`Probe`].
 pub enum Verdict {
+    /// The image reads as this volume. If several formats fit, the highest score wins.
     Fits(Score, Arc<dyn Volume>),
-    /// The clause says what was looked for, as in "no signature at 512".
+    /// It is not this format. The clause says what was missing, as in "no signature at 512".
     No(String),
 }
 
@@ -54,6 +62,7 @@ impl Verdict {
 }
 
 impl Score {
+    /// The name that `info` shows, in text and in JSON.
     pub fn word(self) -> &'static str {
         match self {
             Self::Weak => "weak",

@@ -1,4 +1,8 @@
-//! The filesystems, each in a folder of its own, and detection. No code outside asks which format it has.
+//! The filesystems, each in a folder of its own, and the detection that chooses among them.
+//!
+//! A format is a [`Format`] in the list [`FORMATS`]. Its probe gives a [`crate::model::Volume`],
+//! and all other code reads through that trait, so none of it asks which format it has. To add one,
+//! start from `simplefs/` and "Adding a format" in docs/architecture.md.
 
 mod cfs;
 mod cfs2;

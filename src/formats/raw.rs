@@ -1,13 +1,18 @@
-//! Bytes with no known filesystem, which can still be viewed, searched and carved.
+//! The volume that stands in where no format fits.
+//!
+//! It has no files, but its bytes can still be viewed, searched and carved.
 
+use super::shared::bitmap::SECTOR;
 use crate::base::Span;
 use crate::image::Image;
 use crate::model::{
     Content, Geometry, Node, NodeId, Region, RegionKind, Report, StoredEntry, Summary, Volume,
 };
 
+/// What `--format` accepts to turn detection off.
 pub const ID: &str = "raw";
 
+/// An image as one region of sectors.
 pub struct Raw {
     image: Image,
     summary: Summary,
@@ -17,7 +22,7 @@ impl Raw {
     pub fn new(image: Image) -> Self {
         let geometry = Geometry {
             block_word: "sector",
-            ..Geometry::plain(0, 512, 0..image.len().div_ceil(512))
+            ..Geometry::plain(0, SECTOR, 0..image.len().div_ceil(SECTOR))
         };
         let summary = Summary {
             size: image.len(),

@@ -1,4 +1,10 @@
-//! The DOS table: four entries in sector 0, and a chain of boot records for logical partitions.
+//! The DOS partition table, or master boot record.
+//!
+//! Sector 0 has four slots. One may be an extended partition, which holds a chain of boot records
+//! of the same form. Each of those lists a logical partition, and links to the next record.
+//!
+//! The record is in the UEFI Specification 2.11, section 5.2.1, "Legacy Master Boot Record (MBR)".
+//! The chain is a convention of DOS.
 
 use super::table::{MOST_PARTITIONS, PartitionEntry, Table, TableRecords};
 use crate::base::{Span, text};
@@ -6,12 +12,22 @@ use crate::image::Image;
 use crate::model::{Link, Region, RegionKind};
 use crate::record::{Field, Record, fields};
 
-const RECORD_LEN: usize = 512;
+/// The length of a boot record, whatever the length of a sector.
+pub const RECORD_LEN: usize = 512;
 const SIGNATURE: u64 = 0xaa55;
+const FIRST_SLOT_OFFSET: usize = 446;
+const SLOT_LEN: usize = 16;
+const SLOT_COUNT: usize = 4;
+/// The only bit that a slot's status may have.
+const BOOTABLE: u64 = 0x80;
+/// The type that covers a GPT disk, so that older tools leave it alone.
 const PROTECTIVE: u64 = 0xee;
+/// The types of an extended partition, and of a link in its chain.
 const EXTENDED: [u64; 3] = [0x05, 0x0f, 0x85];
+/// Logical partitions are numbered after the four slots, used or not.
 const FIRST_LOGICAL: u32 = 5;
 
+/// The common types. They only describe a partition: what it holds is found by probing.
 const TYPES: &[(u64, &str)] = &[
     (0x00, "empty"),
     (0x01, "FAT12"),
@@ -37,6 +53,7 @@ const TYPES: &[(u64, &str)] = &[
 ];
 
 fields! {
+    /// A boot record before its slots.
     mod boot {
         /// Run by the BIOS
         BOOT_CODE: 0, 440, Bytes;
@@ -48,16 +65,18 @@ fields! {
 }
 
 fields! {
+    /// A partition, or a link to the next boot record.
     mod slot {
         /// 0x80 if the BIOS starts from it
-        STATUS: 0, 1, Flags(&[(0x80, "bootable")]);
+        STATUS: 0, 1, Flags(&[(BOOTABLE, "bootable")]);
         /// The first sector as cylinder, head and sector
         FIRST_CHS: 1, 3, Bytes;
         /// What it is meant to hold
         TYPE: 4, 1, Enum(TYPES);
         /// The last sector as cylinder, head and sector
         LAST_CHS: 5, 3, Bytes;
-        /// The first sector. A logical partition counts from its boot record, a link from the extended partition
+        /// The first sector. A logical partition counts from its boot record,
+        /// a link from the extended partition
         START: 8, 4, Uint;
         /// How many sectors it has
         SECTORS: 12, 4, Uint;
@@ -65,6 +84,7 @@ fields! {
 }
 
 fields! {
+    /// A boot record after its slots.
     mod end {
         /// 55 AA
         SIGNATURE: 510, 2, Hex;
@@ -82,7 +102,7 @@ struct Slot {
 }
 
 fn slot_offset(index: usize) -> usize {
-    446 + 16 * index
+    FIRST_SLOT_OFFSET + SLOT_LEN * index
 }
 
 impl Slot {
@@ -90,24 +110,25 @@ impl Slot {
         EXTENDED.contains(&self.kind)
     }
 
+    /// The slot's own bytes, in the boot record at offset `record`.
     fn span(self, record: u64) -> Span {
-        Span::new(record + slot_offset(self.index) as u64, 16)
+        Span::new(record + slot_offset(self.index) as u64, SLOT_LEN as u64)
     }
 
+    /// The partition that it declares, in the boot record at offset `record`.
     fn entry(self, table: &Table, number: u32, record: u64) -> PartitionEntry {
-        let named = TYPES.iter().find(|(kind, _)| *kind == self.kind);
-        let kind = named.map_or_else(
-            || format!("type {:#04x}", self.kind),
-            |(_, name)| (*name).into(),
-        );
+        let mut description = match TYPES.iter().find(|(kind, _)| *kind == self.kind) {
+            Some((_, name)) => name.to_string(),
+            None => format!("type {:#04x}", self.kind),
+        };
+        if self.status == BOOTABLE {
+            description += ", bootable";
+        }
+        let first_sector = record / table.sector() + self.start;
         PartitionEntry {
             number,
-            span: table.sectors(record / table.sector() + self.start, self.sectors),
-            description: if self.status == 0x80 {
-                format!("{kind}, bootable")
-            } else {
-                kind
-            },
+            span: table.sectors(first_sector, self.sectors),
+            description,
             aliases: Vec::new(),
             declared_at: self.span(record),
         }
@@ -116,18 +137,18 @@ impl Slot {
 
 /// The entries in use, if there is a boot record at `offset`.
 fn slots_at(disk: &Image, offset: u64) -> Option<Vec<Slot>> {
-    let record = disk
-        .read_array::<RECORD_LEN>(offset)
-        .filter(|record| end::SIGNATURE.get(record) == SIGNATURE)?;
-    let slots = (0..4).map(|index| {
+    let record = disk.read_array::<RECORD_LEN>(offset)?;
+    if end::SIGNATURE.get(&record) != SIGNATURE {
+        return None;
+    }
+    let slots = (0..SLOT_COUNT).map(|index| {
         let get = |field: Field| field.shifted(slot_offset(index)).get(&record);
-        let (start, sectors) = (get(slot::START), get(slot::SECTORS));
         Slot {
             index,
             status: get(slot::STATUS),
             kind: get(slot::TYPE),
-            start,
-            sectors,
+            start: get(slot::START),
+            sectors: get(slot::SECTORS),
         }
     });
     Some(slots.filter(|slot| slot.sectors > 0).collect())
@@ -140,12 +161,12 @@ pub fn is_protective(disk: &Image) -> bool {
 
 /// The last sector that the MBR reserves for a GPT.
 pub fn protected_end(disk: &Image) -> Option<u64> {
-    slots_at(disk, 0)?
-        .iter()
-        .find(|slot| slot.kind == PROTECTIVE)
-        .map(|slot| slot.start + slot.sectors - 1)
+    let slots = slots_at(disk, 0)?;
+    let protective = slots.iter().find(|slot| slot.kind == PROTECTIVE)?;
+    Some(protective.start + protective.sectors - 1)
 }
 
+/// The table read with each length of sector. Empty if sector 0 lists no partition.
 pub fn readings(disk: &Image, sector_sizes: &[u64]) -> Vec<Table> {
     let Some(slots) = slots_at(disk, 0).filter(|slots| !slots.is_empty()) else {
         return Vec::new();
@@ -163,35 +184,34 @@ fn read(disk: &Image, slots: &[Slot], sector: u64) -> Table {
         extended: extended.map_or(0, |slot| slot.start),
     };
     let mut table = Table::new("mbr", disk, sector, records);
-    table.structures.push(Region::new(
+    let region = Region::new(
         "master boot record",
         RegionKind::Header,
         Span::new(0, sector),
-    ));
-    table.summary.evidence.push(format!(
-        "55 AA at 510, and {} in use",
-        text::counted(slots.len() as u64, "entry")
-    ));
+    );
+    table.structures.push(region);
+    let in_use = text::counted(slots.len() as u64, "entry");
+    table
+        .summary
+        .evidence
+        .push(format!("55 AA at 510, and {in_use} in use"));
     for &slot in slots {
         let number = slot.index as u32 + 1;
-        if slot.status & 0x7f != 0 {
+        let span = slot.span(0);
+        if slot.status & !BOOTABLE != 0 {
+            // A filesystem's boot sector ends in 55 AA too, and has code where the slots would be.
             table.is_doubtful = true;
-            table.flag(
-                slot.span(0),
-                format!("partition {number} has the status {:#04x}", slot.status),
-            );
+            let detail = format!("partition {number} has the status {:#04x}", slot.status);
+            table.flag(span, detail);
         }
-        match slot.kind {
-            PROTECTIVE => table.flag(
-                slot.span(0),
-                "the MBR announces a GPT, and both its headers are gone",
-            ),
-            _ if extended.is_some_and(|first| first.index == slot.index) => {}
-            _ if slot.is_extended() => table.flag(
-                slot.span(0),
-                format!("partition {number} is a second extended one"),
-            ),
-            _ => table.entries.push(slot.entry(&table, number, 0)),
+        if slot.kind == PROTECTIVE {
+            // This reading is only used where no GPT was found.
+            let detail = "the MBR announces a GPT, and both its headers are gone";
+            table.flag(span, detail);
+        } else if !slot.is_extended() {
+            table.entries.push(slot.entry(&table, number, 0));
+        } else if extended.is_some_and(|first| first.index != slot.index) {
+            table.flag(span, format!("partition {number} is a second extended one"));
         }
     }
     if let Some(extended) = extended {
@@ -200,42 +220,45 @@ fn read(disk: &Image, slots: &[Slot], sector: u64) -> Table {
     table.checked()
 }
 
+/// Adds the logical partitions of an extended one, until its chain ends or breaks.
 fn follow_chain(disk: &Image, extended: Slot, table: &mut Table) {
-    let (mut next, mut number) = (Some((extended.start, extended.span(0))), FIRST_LOGICAL);
-    while let Some((sector, link)) = next {
+    let mut sector = extended.start;
+    // The slot that names `sector`, which is blamed if that is wrong.
+    let mut link = extended.span(0);
+    let mut number = FIRST_LOGICAL;
+    loop {
         let span = table.sectors(sector, 1);
         if table.structures.iter().any(|seen| seen.span == span) {
-            return table.flag(
-                link,
-                format!("the chain of logical partitions leads back to sector {sector}"),
-            );
+            let detail = format!("the chain of logical partitions leads back to sector {sector}");
+            return table.flag(link, detail);
         }
         if table.structures.len() > MOST_PARTITIONS {
-            return table.flag(
-                link,
-                format!("the chain of logical partitions has over {MOST_PARTITIONS} links"),
-            );
+            let detail =
+                format!("the chain of logical partitions has over {MOST_PARTITIONS} links");
+            return table.flag(link, detail);
         }
         let Some(slots) = slots_at(disk, span.start) else {
-            return table.flag(
-                link,
-                format!("sector {sector} should list a logical partition, and does not"),
-            );
+            let detail = format!("sector {sector} should list a logical partition, and does not");
+            return table.flag(link, detail);
         };
         let position = table.structures.len() as u64;
-        table
-            .structures
-            .push(Region::new("extended boot record", RegionKind::Index, span).numbered(position));
+        let region = Region::new("extended boot record", RegionKind::Index, span);
+        table.structures.push(region.numbered(position));
         for slot in slots.iter().filter(|slot| !slot.is_extended()) {
             table.entries.push(slot.entry(table, number, span.start));
             number += 1;
         }
-        let link = slots.iter().find(|slot| slot.is_extended());
-        next = link.map(|link| (extended.start + link.start, link.span(span.start)));
+        let Some(next) = slots.iter().find(|slot| slot.is_extended()) else {
+            return;
+        };
+        sector = extended.start + next.start;
+        link = next.span(span.start);
     }
 }
 
+/// Shows boot records field by field, with each start as a link to where it leads.
 struct BootRecords {
+    /// The length of a sector in bytes.
     sector: u64,
     /// The first sector of the extended partition.
     extended: u64,
@@ -243,36 +266,37 @@ struct BootRecords {
 
 /// Sector 0, field by field.
 pub fn master_record(disk: &Image, title: &str, sector: u64) -> Record {
-    BootRecords {
+    let records = BootRecords {
         sector,
         extended: 0,
-    }
-    .record(disk, title.into(), 0)
+    };
+    records.record(disk, title.into(), 0)
 }
 
 impl BootRecords {
     fn record(&self, disk: &Image, title: String, offset: u64) -> Record {
         let mut record =
             Record::read(disk, title, Span::new(offset, RECORD_LEN as u64)).with(boot::TABLE);
-        for index in 0..4 {
+        for index in 0..SLOT_COUNT {
             let place = |field: Field| field.shifted(slot_offset(index));
-            slot::TABLE
-                .iter()
-                .for_each(|&field| record.push_as(&format!("entry[{}].", index + 1), place(field)));
-            let [kind, start, sectors] =
-                [slot::TYPE, slot::START, slot::SECTORS].map(|f| place(f).get(record.bytes()));
-            if sectors > 0 {
-                let origin = if offset > 0 && EXTENDED.contains(&kind) {
-                    self.extended * self.sector
-                } else {
-                    offset
-                };
-                record.point(
-                    place(slot::START),
-                    Some(Link::Offset(origin + start * self.sector)),
-                );
-                record.explain(place(slot::SECTORS), text::size(sectors * self.sector));
+            for &field in slot::TABLE {
+                record.push_as(&format!("entry[{}].", index + 1), place(field));
             }
+            let kind = place(slot::TYPE).get(record.bytes());
+            let start = place(slot::START).get(record.bytes());
+            let sectors = place(slot::SECTORS).get(record.bytes());
+            if sectors == 0 {
+                continue;
+            }
+            let is_chain_link = offset > 0 && EXTENDED.contains(&kind);
+            let origin = if is_chain_link {
+                self.extended * self.sector
+            } else {
+                offset
+            };
+            let target = Link::Offset(origin + start * self.sector);
+            record.point(place(slot::START), Some(target));
+            record.explain(place(slot::SECTORS), text::size(sectors * self.sector));
         }
         record.with(end::TABLE)
     }

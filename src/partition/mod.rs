@@ -1,33 +1,39 @@
-//! Partition tables. Each is read into a [`Table`], which is a volume without files.
+//! Partition tables: MBR, GPT, and the OSDI and MTPT tables of OpenComputers drives.
+//!
+//! Each scheme is read into a [`Table`], which lists the partitions. A table is also a volume
+//! without files, so every command that shows or edits structures works on it.
 
 mod gpt;
 mod mbr;
-mod simple;
+mod opencomputers;
 mod table;
 
 pub use table::{PartitionEntry, Table};
 
 use crate::image::Image;
 
+/// A container that states a longer sector than this is not believed.
 const LARGEST_SECTOR: u64 = 64 << 10;
 
-/// Every table that `disk` may have, the likeliest scheme first.
+/// Every table that `disk` may have, grouped by scheme, the likeliest scheme first.
 ///
-/// Some tables do not say how long a sector is, or where counting starts. Such a table gives several readings, the
-/// usual one first, and only what lies in its partitions can tell which is meant. `stated_sector` is the length
-/// of a sector by the container's word, which makes it the usual one.
+/// Some schemes do not say how long a sector is, or where counting starts. Such a scheme gives
+/// several readings, the usual one first, and only what lies in the partitions can tell which is
+/// meant. `stated_sector` is the sector length that the container states, if any. It is tried
+/// first.
 pub fn readings(disk: &Image, stated_sector: Option<u64>) -> Vec<Vec<Table>> {
     let mbr = mbr::readings(disk, &sector_sizes(stated_sector, &[512, 4096]));
-    let gpt = Vec::from_iter(gpt::read(
-        disk,
-        &sector_sizes(stated_sector, &[512, 4096, 1024, 2048]),
-    ));
-    let mut schemes = match mbr::is_protective(disk) {
-        true if !gpt.is_empty() => vec![gpt],
+    let gpt = gpt::read(disk, &sector_sizes(stated_sector, &[512, 4096, 1024, 2048]));
+    let mut schemes = match gpt {
+        Some(gpt) if mbr::is_protective(disk) => vec![vec![gpt]],
         // A GPT behind an ordinary MBR is left over from the disk's earlier life.
-        _ => vec![mbr, gpt],
+        Some(gpt) => vec![mbr, vec![gpt]],
+        None => vec![mbr],
     };
-    schemes.extend([simple::OSDI.readings(disk), simple::MTPT.readings(disk)]);
+    schemes.extend([
+        opencomputers::OSDI.readings(disk),
+        opencomputers::MTPT.readings(disk),
+    ]);
     schemes.retain(|readings| !readings.is_empty());
     schemes
 }

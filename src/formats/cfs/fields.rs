@@ -1,3 +1,5 @@
+//! The on-disk records of CFS, as the specification ("CFS") gives them. See docs/formats/cfs.md.
+
 use crate::record::fields;
 
 pub use crate::formats::shared::sections::HEADER;
@@ -5,12 +7,16 @@ pub use crate::formats::shared::sections::HEADER;
 pub const SIGNATURE: &[u8] = b"\x1bCFS";
 pub const BLOCK_SIZE: u64 = 1024;
 pub const POINTERS_PER_BLOCK: usize = 510;
-/// The driver takes a free block as an empty list of pointers without clearing it, so this many bytes at its start,
-/// which are the first pointer, must be zeros already. This is observed.
+/// The most inodes, and the most blocks, that the header's 16-bit counts allow.
+pub const LARGEST_COUNT: u64 = u16::MAX as u64;
+/// How many bytes at the start of a free block must be zeros for the driver to be safe.
+///
+/// It takes a free block as an empty list without clearing it, so the first pointer has to be 0
+/// already. This is observed.
 pub const CLEARED_START: usize = 2;
 
 fields! {
-    /// The Filesystem Information Sector.
+    /// The header, which the specification calls the Filesystem Information Sector.
     pub mod fis {
         /// 1B and "CFS"
         SIGNATURE: 0, 4, Text;
@@ -40,6 +46,7 @@ fields! {
 }
 
 fields! {
+    /// A file or directory. The driver cuts `extended_data` to 64 bytes.
     pub mod inode {
         /// Type and permissions
         MODE: 0, 2, Mode;
@@ -77,6 +84,7 @@ fields! {
 }
 
 fields! {
+    /// A list of a file's data blocks, or of a directory's children.
     pub mod pointer_block {
         /// A data block of a file, or a child of a directory. 0 ends the list
         POINTER[POINTERS_PER_BLOCK]: 0, 2, Block(Null::Zero);
@@ -86,7 +94,7 @@ fields! {
 }
 
 fields! {
-    /// A data block in the driver's layout.
+    /// A data block in the driver's layout, as observed. In the other layout it is all data.
     pub mod data_block {
         /// The file's bytes
         DATA: 0, 1020, Bytes;

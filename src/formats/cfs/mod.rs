@@ -1,10 +1,20 @@
-//! CFS, the Cynosure File System: as its specification says, and as its reference driver writes it.
+//! CFS, the Cynosure File System.
+//!
+//! A header and two bitmaps are followed by a table of inodes, which hold their own names, and by 1
+//! KiB blocks. An inode names a chain of pointer blocks, which lists a file's data blocks or a
+//! directory's children.
+//!
+//! The author's specification is titled "CFS". The reference driver departs from it in many ways,
+//! and nothing in the header tells which was followed, so there are two layouts. What is said of
+//! the driver's was observed. docs/formats/cfs.md compares them.
 
+mod check;
 mod fields;
+mod geometry;
 mod make;
 mod pointers;
 mod probe;
-mod shape;
+mod records;
 mod volume;
 mod write;
 
@@ -13,7 +23,10 @@ use super::Format;
 pub const FORMAT: Format = Format {
     id: "cfs",
     name: "Cynosure File System",
-    layouts: &[shape::Layout::Spec.name(), shape::Layout::Driver.name()],
+    layouts: &[
+        geometry::Layout::Spec.name(),
+        geometry::Layout::Driver.name(),
+    ],
     probe: probe::probe,
     make: make::make,
 };

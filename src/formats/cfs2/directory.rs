@@ -1,22 +1,28 @@
-//! A directory is one stream of entries, which cross block borders.
+//! Reads a directory, which is one stream of entries that cross block borders.
+//!
+//! Each entry says how far on the next one starts. A position here is an offset in that stream, not
+//! in the image. We remove an entry by growing the one before it, so its name stays in that entry's
+//! slack.
 
-use super::fields::entry;
-use super::shape::Shape;
+use super::fields::{FILE_TYPE_SHIFT, entry};
+use super::geometry::Cfs2Geometry;
 use crate::base::Span;
 use crate::image::Image;
-use crate::model::{Child, Content, ContentReader, EntryRole, NodeId, NodeKind, StoredEntry};
+use crate::model::{Content, ContentReader, EntryRole, NodeId, NodeKind, StoredEntry};
 use crate::record::Record;
-use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
+/// The length of an entry without its name.
 pub const HEAD_LEN: usize = entry::NAME.offset;
-/// The stream is read this much at a time. It holds two of the longest entries.
+/// How much of the stream is read at a time. Half of it holds the longest entry that `ent_len`
+/// allows, so it is refilled when less than half is left.
 const WINDOW: usize = 128 << 10;
 
 /// An entry, somewhere in the stream.
 #[derive(Clone, Copy)]
-pub struct Stored<'a> {
+pub struct StreamEntry<'a> {
+    /// Where it starts in the stream.
     pub position: u64,
     /// From its start to the next entry, or to the end of the stream.
     pub bytes: &'a [u8],
@@ -25,40 +31,53 @@ pub struct Stored<'a> {
     pub name: &'a [u8],
 }
 
+/// A stretch of the stream.
 pub enum Part<'a> {
-    StoredEntry(Stored<'a>),
+    Entry(StreamEntry<'a>),
     /// Bytes of the stream that are no entry.
     Garbage(Span),
 }
 
-impl<'a> Stored<'a> {
-    pub fn parse(shape: Shape, position: u64, bytes: &'a [u8]) -> Option<Self> {
-        let get = |field| shape.field(field).get(bytes);
-        let (len, name_end) = (
-            get(entry::ENT_LEN) as usize,
-            HEAD_LEN + get(entry::NAME_LEN) as usize,
-        );
-        let name = bytes.get(HEAD_LEN..name_end).filter(|_| len >= name_end)?;
-        let (node, file_type) = (NodeId(get(entry::INODE)), get(entry::FILE_TYPE));
+impl<'a> StreamEntry<'a> {
+    /// Reads the entry at the start of `bytes`, unless its name overruns it or them.
+    pub fn parse(geometry: Cfs2Geometry, position: u64, bytes: &'a [u8]) -> Option<Self> {
+        let get = |field| geometry.field(field).get(bytes);
+        let len = get(entry::ENT_LEN) as usize;
+        let name_end = HEAD_LEN + get(entry::NAME_LEN) as usize;
+        if len < name_end {
+            return None;
+        }
         Some(Self {
             position,
             bytes: &bytes[..len.min(bytes.len())],
-            node,
-            file_type,
-            name,
+            node: NodeId(get(entry::INODE)),
+            file_type: get(entry::FILE_TYPE),
+            name: bytes.get(HEAD_LEN..name_end)?,
         })
     }
 
+    /// Its length without its slack.
+    fn used_len(&self) -> usize {
+        HEAD_LEN + self.name.len()
+    }
+
+    /// Whether to accept it where the entry before it led. That takes less than
+    /// [`Self::is_likely`]: it may have no name, or be damaged if its length is about right.
+    fn is_plausible(&self) -> bool {
+        self.name.is_empty() || self.bytes.len() < 2 * self.used_len()
+    }
+
     /// Whether it is convincing even where no entry is expected.
-    pub fn is_likely(&self, shape: Shape) -> bool {
-        self.node.0 < shape.inodes
+    pub fn is_likely(&self, geometry: Cfs2Geometry) -> bool {
+        self.node.0 < geometry.inodes
             && self.kind().is_some()
             && !self.name.is_empty()
             && !self.name.iter().any(|&byte| byte == 0 || byte == b'/')
     }
 
     pub fn kind(&self) -> Option<NodeKind> {
-        Some(NodeKind::from_mode(self.file_type << 12)).filter(|&kind| kind != NodeKind::Unknown)
+        let kind = NodeKind::from_mode(self.file_type << FILE_TYPE_SHIFT);
+        (kind != NodeKind::Unknown).then_some(kind)
     }
 
     pub fn role(&self) -> EntryRole {
@@ -69,8 +88,9 @@ impl<'a> Stored<'a> {
         }
     }
 
-    pub fn to_entry(self, content: &Content) -> StoredEntry<'a> {
-        let used = Span::new(self.position, (HEAD_LEN + self.name.len()) as u64);
+    /// The entry as the model has it. Its span is its first piece, if it crosses a block border.
+    pub fn to_stored(self, content: &Content) -> StoredEntry<'a> {
+        let used = Span::new(self.position, self.used_len() as u64);
         let span = content
             .extents_in(used)
             .find_map(|extent| extent.source())
@@ -84,50 +104,60 @@ impl<'a> Stored<'a> {
         }
     }
 
-    /// The entries of deleted files, which this one has grown over.
-    pub fn swallowed(self, shape: Shape) -> impl Iterator<Item = Stored<'a>> {
-        let mut next = HEAD_LEN + self.name.len();
+    /// The removed entries that are still legible in this one's slack.
+    pub fn removed_in_slack(self, geometry: Cfs2Geometry) -> impl Iterator<Item = StreamEntry<'a>> {
+        let mut offset = self.used_len();
         std::iter::from_fn(move || {
-            let at_offset = |offset: usize| {
-                Stored::parse(shape, self.position + offset as u64, &self.bytes[offset..])
-            };
-            let old = (next..self.bytes.len())
-                .filter_map(at_offset)
-                .find(|old| old.is_likely(shape))?;
-            next = (old.position - self.position) as usize + HEAD_LEN + old.name.len();
-            Some(old)
+            while offset < self.bytes.len() {
+                let position = self.position + offset as u64;
+                if let Some(old) = Self::parse(geometry, position, &self.bytes[offset..])
+                    && old.is_likely(geometry)
+                {
+                    offset += old.used_len();
+                    return Some(old);
+                }
+                offset += 1;
+            }
+            None
         })
     }
 
-    pub fn record(&self, image: &Image, shape: Shape, content: &Content) -> Record {
+    /// The entry field by field, gathered from however many blocks it lies in.
+    pub fn record(&self, image: &Image, geometry: Cfs2Geometry, content: &Content) -> Record {
         let spans = content.sources_of(Span::new(self.position, self.bytes.len() as u64));
         let gap = entry::GAP
             .shifted(self.name.len())
-            .sized(self.bytes.len() - HEAD_LEN - self.name.len());
+            .sized(self.bytes.len() - self.used_len());
         let title = format!("entry \"{}\"", crate::base::text::escape(self.name));
         Record::gather(image, title, spans)
-            .with_order(entry::TABLE, shape.order)
+            .with_order(entry::TABLE, geometry.order)
             .with(&[entry::NAME.sized(self.name.len()), gap])
     }
 }
 
-/// Visits the stream's parts in order. After garbage, it goes on at the next entry that is convincing.
-pub fn read(image: &Image, shape: Shape, content: &Content, visit: impl FnMut(Part)) {
-    read_within(image, shape, content, 0..u64::MAX, visit);
+/// Visits the stream's parts in order.
+///
+/// Where an entry makes no sense, the search goes on byte by byte until one is convincing by
+/// itself. The bytes that were passed over are given as garbage, so damage costs only the entries
+/// that it touches.
+pub fn read(image: &Image, geometry: Cfs2Geometry, content: &Content, visit: impl FnMut(Part)) {
+    read_within(image, geometry, content, 0..u64::MAX, visit);
 }
 
-/// As [`read`], for the parts that start in `range`. That starts with the stream or with an entry.
+/// As [`read`], for the parts that start in `range`. It must start at 0 or at an entry.
 fn read_within(
     image: &Image,
-    shape: Shape,
+    geometry: Cfs2Geometry,
     content: &Content,
     range: Range<u64>,
     mut visit: impl FnMut(Part),
 ) {
     let mut reader = ContentReader::new(image, content);
-    let (mut window, mut window_start) = (Vec::new(), 0);
-    let (mut position, mut garbage_start) = (range.start, None);
-    // A stream that the pointers do not reach to the end of has nothing more to read.
+    let mut window = Vec::new();
+    let mut window_start = 0;
+    let mut position = range.start;
+    let mut garbage_start = None;
+    // If the chain breaks off before the size, there is nothing to read after the break.
     let end = content
         .extents
         .iter()
@@ -136,46 +166,43 @@ fn read_within(
     while position < end.min(range.end) {
         let window_end = window_start + window.len() as u64;
         if window_end < end && position + WINDOW as u64 / 2 > window_end {
-            (window, window_start) = (reader.read(position, WINDOW), position);
+            window = reader.read(position, WINDOW);
+            window_start = position;
         }
-        let stored = Stored::parse(
-            shape,
-            position,
-            &window[(position - window_start) as usize..],
-        );
-        let is_acceptable = |stored: &Stored| {
-            garbage_start.is_none() && stored.name.is_empty() || stored.is_likely(shape)
+        let bytes = &window[(position - window_start) as usize..];
+        let is_expected_here = garbage_start.is_none();
+        let accepted = StreamEntry::parse(geometry, position, bytes).filter(|entry| {
+            (is_expected_here && entry.is_plausible()) || entry.is_likely(geometry)
+        });
+        let Some(entry) = accepted else {
+            garbage_start.get_or_insert(position);
+            position += 1;
+            continue;
         };
-        let is_expected = |stored: &Stored| {
-            garbage_start.is_none() && stored.bytes.len() < 2 * (HEAD_LEN + stored.name.len())
-        };
-        match stored.filter(|stored| is_acceptable(stored) || is_expected(stored)) {
-            Some(stored) => {
-                garbage_start
-                    .take()
-                    .inspect(|&start| visit(Part::Garbage(Span::between(start, position))));
-                position += stored.bytes.len() as u64;
-                visit(Part::StoredEntry(stored));
-            }
-            None => {
-                garbage_start.get_or_insert(position);
-                position += 1;
-            }
+        if let Some(start) = garbage_start.take() {
+            visit(Part::Garbage(Span::between(start, position)));
         }
+        position += entry.bytes.len() as u64;
+        visit(Part::Entry(entry));
     }
-    garbage_start.inspect(|&start| visit(Part::Garbage(Span::between(start, position))));
+    if let Some(start) = garbage_start {
+        visit(Part::Garbage(Span::between(start, position)));
+    }
 }
 
-/// Where the entries of the last directory that was asked about start, so that it is not read anew for each block.
+/// Remembers where the entries start in the directory that was last asked about.
+///
+/// The entries in a block can only be found by reading from the start of the stream. Without this,
+/// showing every block of a directory would take quadratic time.
 #[derive(Default)]
-pub struct Starts(Mutex<(Content, Vec<u64>)>);
+pub struct EntryIndex(Mutex<(Content, Vec<u64>)>);
 
-impl Starts {
-    /// The entries that meet `span` of the stream.
+impl EntryIndex {
+    /// The records of the entries that overlap `span` of the stream.
     pub fn records_in(
         &self,
         image: &Image,
-        shape: Shape,
+        geometry: Cfs2Geometry,
         content: &Content,
         span: Span,
     ) -> Vec<Record> {
@@ -183,96 +210,22 @@ impl Starts {
         if known != content {
             known.clone_from(content);
             starts.clear();
-            read(image, shape, content, |part| {
-                let Part::StoredEntry(stored) = part else {
-                    return;
-                };
-                starts.push(stored.position);
+            read(image, geometry, content, |part| {
+                if let Part::Entry(entry) = part {
+                    starts.push(entry.position);
+                }
             });
         }
-        let first = starts[..starts.partition_point(|&start| start <= span.start)]
-            .last()
-            .copied()
-            .unwrap_or(0);
+        let started = starts.partition_point(|&start| start <= span.start);
+        let first = starts[..started].last().copied().unwrap_or(0);
         let mut records = Vec::new();
-        read_within(
-            image,
-            shape,
-            content,
-            first..span.end(),
-            |part| match part {
-                Part::StoredEntry(stored)
-                    if stored.position + stored.bytes.len() as u64 > span.start =>
-                {
-                    records.push(stored.record(image, shape, content));
-                }
-                _ => {}
-            },
-        );
+        read_within(image, geometry, content, first..span.end(), |part| {
+            if let Part::Entry(entry) = part
+                && entry.position + entry.bytes.len() as u64 > span.start
+            {
+                records.push(entry.record(image, geometry, content));
+            }
+        });
         records
     }
-}
-
-fn append(stream: &mut Vec<u8>, shape: Shape, child: &Child) {
-    let start = stream.len();
-    stream.resize(start + HEAD_LEN, 0);
-    stream.extend(&child.name);
-    let head = &mut stream[start..];
-    shape.field(entry::ENT_LEN).put(head, head.len() as u64);
-    entry::NAME_LEN.put(head, child.name.len() as u64);
-    put_target(head, shape, child);
-}
-
-fn put_target(head: &mut [u8], shape: Shape, child: &Child) {
-    shape.field(entry::INODE).put(head, child.node.0);
-    entry::FILE_TYPE.put(head, child.kind.mode_bits() >> 12);
-}
-
-/// A stream that holds `entries` and nothing else.
-pub fn build(shape: Shape, entries: &[Child]) -> Vec<u8> {
-    let mut stream = Vec::new();
-    entries
-        .iter()
-        .for_each(|child| append(&mut stream, shape, child));
-    stream
-}
-
-/// The old stream, changed as little as possible to hold `entries`: a removed entry is swallowed by the one before
-/// it, which keeps its name for recovery. `None` if the old stream is damaged.
-pub fn update(image: &Image, shape: Shape, old: &Content, entries: &[Child]) -> Option<Vec<u8>> {
-    let mut wanted: HashMap<&[u8], &Child> = entries
-        .iter()
-        .map(|child| (child.name.as_slice(), child))
-        .collect();
-    let (mut stream, mut previous, mut is_sound) =
-        (Vec::new(), None::<usize>, old.stored_len() == old.len());
-    let length = shape.field(entry::ENT_LEN);
-    read(image, shape, old, |part| {
-        let Part::StoredEntry(stored) = part else {
-            return is_sound = false;
-        };
-        let start = stream.len();
-        stream.extend(stored.bytes);
-        length.put(&mut stream[start..], stored.bytes.len() as u64);
-        let swallower =
-            previous.filter(|&previous| (stream.len() - previous) as u64 <= length.max());
-        match (wanted.remove(stored.name), swallower) {
-            (Some(child), _) => put_target(&mut stream[start..], shape, child),
-            (None, Some(swallower)) => {
-                let grown = (stream.len() - swallower) as u64;
-                return length.put(&mut stream[swallower..], grown);
-            }
-            (None, None) => entry::NAME_LEN.put(&mut stream[start..], 0),
-        }
-        previous = Some(start);
-    });
-    // A directory that has done without `.` and `..` goes on without them.
-    let is_new = |child: &&Child| {
-        wanted.contains_key(child.name.as_slice()) && !matches!(&child.name[..], b"." | b"..")
-    };
-    entries
-        .iter()
-        .filter(is_new)
-        .for_each(|child| append(&mut stream, shape, child));
-    is_sound.then_some(stream)
 }

@@ -1,13 +1,19 @@
-//! The tables are little-endian. [`super::shape::Shape::field`] gives a field in the volume's own byte order.
+//! The on-disk records of cfs2, from the specification's C structures. See docs/formats/cfs2.md.
+//!
+//! Its `unsigned long` is taken as 8 bytes, since only then do its recommended counts fit their
+//! drives. It states no byte order. The tables are little-endian, and
+//! [`super::geometry::Cfs2Geometry::field`] gives a field in a volume's own order.
 
 use crate::record::fields;
 
 pub const BLOCK_SIZE: u64 = 1024;
 pub const INODE_LEN: u64 = 64;
+// The values of the header's status.
 pub const STATUS_INVALID: u64 = 0;
 pub const STATUS_CLEAN: u64 = 1;
 pub const STATUS_NOT_CLEAN: u64 = 2;
 
+/// The specification's ids for operating systems.
 const SYSTEMS: &[(u64, &str)] = &[
     (0, "unspecified"),
     (1, "OpenOS"),
@@ -25,6 +31,7 @@ const STATUSES: &[(u64, &str)] = &[
     (STATUS_CLEAN, "clean"),
     (STATUS_NOT_CLEAN, "not-clean"),
 ];
+/// An entry's type is the top four bits of its inode's mode. This is our choice.
 const FILE_TYPES: &[(u64, &str)] = &[
     (1, "fifo"),
     (2, "char-device"),
@@ -35,7 +42,11 @@ const FILE_TYPES: &[(u64, &str)] = &[
     (12, "socket"),
 ];
 
+/// How far a mode is shifted down to give an entry's type.
+pub const FILE_TYPE_SHIFT: u32 = 12;
+
 fields! {
+    /// The header, at byte 512. It has no signature.
     pub mod superblock {
         /// Revision of the format
         REVISION: 0, 1, Uint;
@@ -65,6 +76,7 @@ fields! {
 }
 
 fields! {
+    /// A file or directory. Its names are in directory entries.
     pub mod inode {
         /// Type and permissions
         MODE: 0, 2, Mode;
@@ -100,6 +112,7 @@ fields! {
 }
 
 fields! {
+    /// The end of every block, a directory's too.
     pub mod data_block {
         /// The next block of the chain. 0 ends it
         NEXT: 1016, 8, Block(Null::Zero);
@@ -107,6 +120,7 @@ fields! {
 }
 
 fields! {
+    /// A directory entry. The last two fields get their lengths from the entry itself.
     pub mod entry {
         /// How far on the next entry starts
         ENT_LEN: 0, 2, Uint;

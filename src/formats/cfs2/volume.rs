@@ -1,10 +1,12 @@
-use super::directory::{self, Part, Starts};
+//! An open cfs2 volume: reading its files, showing its structures and checking its counts.
+
+use super::directory::{self, EntryIndex, Part};
 use super::fields::{device, inode, superblock};
-use super::shape::{ROOT, Shape};
+use super::geometry::{Cfs2Geometry, ROOT};
 use super::write::Cfs2Writer;
 use crate::base::{Result, Runs, Span, text};
 use crate::formats::shared::chain;
-use crate::formats::shared::header::{audit_count, true_counts};
+use crate::formats::shared::header::{acceptable_counts, audit_count};
 use crate::formats::shared::sections::HEADER;
 use crate::image::Image;
 use crate::model::{
@@ -14,22 +16,29 @@ use crate::model::{
 use crate::record::Record;
 use std::ops::Range;
 
+/// An open volume.
 pub struct Cfs2 {
     image: Image,
-    shape: Shape,
+    geometry: Cfs2Geometry,
     summary: Summary,
+    /// Whether the header gave the geometry. If not, its counts are not checked.
     header_is_sound: bool,
-    starts: Starts,
+    entry_index: EntryIndex,
 }
 
 impl Cfs2 {
-    pub fn new(image: Image, shape: Shape, summary: Summary, header_is_sound: bool) -> Self {
+    pub fn new(
+        image: Image,
+        geometry: Cfs2Geometry,
+        summary: Summary,
+        header_is_sound: bool,
+    ) -> Self {
         Self {
             image,
-            shape,
+            geometry,
             summary,
             header_is_sound,
-            starts: Starts::default(),
+            entry_index: EntryIndex::default(),
         }
     }
 }
@@ -44,46 +53,38 @@ impl Volume for Cfs2 {
     }
 
     fn regions(&self) -> Vec<Region> {
-        self.shape.sections().regions()
+        self.geometry.sections().regions()
     }
 
     fn node(&self, id: NodeId) -> Option<Node> {
-        self.shape.read_node(&self.image, id)
+        self.geometry.read_node(&self.image, id)
     }
 
     fn node_ranges(&self) -> Runs {
-        self.shape.table().present(&self.image)
+        self.geometry.table().present(&self.image)
     }
 
     fn scan_nodes(&self, ids: Range<u64>, visit: &mut dyn FnMut(&Node)) {
-        self.shape.table().scan(
-            &self.image,
-            ids,
-            |id, span, raw| self.shape.parse_node(id, span, raw),
-            visit,
-        );
+        let parse = |id, span, raw| self.geometry.parse_node(id, span, raw);
+        self.geometry.table().scan(&self.image, ids, parse, visit);
     }
 
     fn map(&self, node: &Node, content: &mut Content, report: &mut Report) {
-        let (geometry, pointer) = (&self.summary.geometry, inode::DBLOCK.span(node.span.start));
+        let block_geometry = &self.summary.geometry;
+        let pointer = inode::DBLOCK.span(node.span.start);
         let size = if node.kind.has_data() || node.is_directory() {
             node.size
         } else {
             0
         };
-        let mut mapper = Mapper::new(geometry, node, content, report).sized(size);
+        let mut mapper = Mapper::new(block_geometry, node, content, report).sized(size);
         if node.id == ROOT && inode::DBLOCK.get(&node.raw) != 0 {
             mapper.flag(Problem::NodeInvalid, pointer, || {
                 "the root must start in block 0".into()
             });
         }
-        chain::map(
-            &self.image,
-            geometry,
-            self.shape.first_block(node),
-            pointer,
-            &mut mapper,
-        );
+        let first = self.geometry.first_block(node);
+        chain::map(&self.image, block_geometry, first, pointer, &mut mapper);
         mapper.finish(inode::SIZE.span(node.span.start), 1);
     }
 
@@ -94,21 +95,16 @@ impl Volume for Cfs2 {
         report: &mut Report,
         visit: &mut dyn FnMut(StoredEntry),
     ) {
-        directory::read(&self.image, self.shape, content, |part| match part {
-            Part::StoredEntry(stored) if stored.name.is_empty() => {}
-            Part::StoredEntry(stored) => visit(stored.to_entry(content)),
+        directory::read(&self.image, self.geometry, content, |part| match part {
+            // An entry without a name only skips some bytes.
+            Part::Entry(entry) if entry.name.is_empty() => {}
+            Part::Entry(entry) => visit(entry.to_stored(content)),
             Part::Garbage(span) => {
-                let place = content
-                    .sources_of(span)
-                    .first()
-                    .copied()
-                    .unwrap_or_default();
+                let place = content.sources_of(span).first().copied();
+                let place = place.unwrap_or_default();
                 report.about(directory.id, Problem::EntryInvalid, place, || {
-                    format!(
-                        "{} from position {} hold no entry",
-                        text::counted(span.len, "byte"),
-                        span.start
-                    )
+                    let bytes = text::counted(span.len, "byte");
+                    format!("{bytes} from position {} hold no entry", span.start)
                 });
             }
         });
@@ -139,29 +135,26 @@ impl Records for Cfs2 {
     fn headers(&self) -> Vec<Record> {
         vec![
             Record::read(&self.image, "header", HEADER)
-                .with_order(superblock::TABLE, self.shape.order),
+                .with_order(superblock::TABLE, self.geometry.order),
         ]
     }
 
     fn record_in(&self, region: &Region, offset: u64) -> Option<Record> {
-        self.shape
+        self.geometry
             .sections()
-            .record_in(self, region, offset, || self.shape.table().id_at(offset))
+            .record_in(self, region, offset, || self.geometry.table().id_at(offset))
     }
 
     fn node_records(&self, node: &Node) -> Vec<Record> {
+        // A device's numbers take the place of the last field.
         let table = match node.device {
             Some(_) => &[&inode::TABLE[..inode::TABLE.len() - 1], device::TABLE].concat(),
             None => inode::TABLE,
         };
-        let mut record =
-            Record::of_inode(&self.image, node.id, node.span).with_order(table, self.shape.order);
-        record.point(
-            inode::DBLOCK,
-            self.shape
-                .first_block(node)
-                .map(|block| Link::Block(BlockId(block))),
-        );
+        let mut record = Record::of_inode(&self.image, node.id, node.span)
+            .with_order(table, self.geometry.order);
+        let first = self.geometry.first_block(node).map(BlockId);
+        record.point(inode::DBLOCK, first.map(Link::Block));
         vec![record]
     }
 
@@ -172,35 +165,32 @@ impl Records for Cfs2 {
         block: BlockId,
         _role: Role,
     ) -> Vec<Record> {
-        let geometry = &self.summary.geometry;
+        let block_geometry = &self.summary.geometry;
         let mut records = Vec::new();
-        if let Some(position) = content
-            .position_of(geometry.offset_of(block.0))
-            .filter(|_| node.is_directory())
+        if node.is_directory()
+            && let Some(position) = content.position_of(block_geometry.offset_of(block.0))
         {
-            records = self.starts.records_in(
-                &self.image,
-                self.shape,
-                content,
-                Span::new(position, geometry.payload),
-            );
+            let span = Span::new(position, block_geometry.payload);
+            records = self
+                .entry_index
+                .records_in(&self.image, self.geometry, content, span);
         }
-        records.extend(chain::record(&self.image, geometry, block));
+        records.extend(chain::record(&self.image, block_geometry, block));
         records
     }
 }
 
 impl Allocation for Cfs2 {
     fn allocated_nodes(&self) -> Option<Runs> {
-        Some(self.shape.sections().inode_bitmap.read(&self.image))
+        Some(self.geometry.sections().inode_bitmap.read(&self.image))
     }
 
     fn allocated_blocks(&self, _report: &mut Report) -> Option<Runs> {
-        Some(self.shape.sections().block_bitmap.read(&self.image))
+        Some(self.geometry.sections().block_bitmap.read(&self.image))
     }
 
     fn allocation_bit(&self, what: Link) -> Option<(u64, u8)> {
-        self.shape.sections().allocation_bit(what)
+        self.geometry.sections().allocation_bit(what)
     }
 
     fn deleting_only_clears_the_bit(&self) -> bool {
@@ -210,29 +200,19 @@ impl Allocation for Cfs2 {
 
 impl Checks for Cfs2 {
     fn audit(&self, usage: &Usage, report: &mut Report) {
-        let Some(header) = self
-            .image
-            .read(HEADER.start, HEADER.len as usize)
-            .filter(|_| self.header_is_sound)
-        else {
+        if !self.header_is_sound {
+            return;
+        }
+        let Some(header) = self.image.read(HEADER.start, HEADER.len as usize) else {
             return;
         };
-        let (nodes, blocks) = (
-            true_counts(&usage.nodes, usage.allocated_nodes.as_ref()),
-            true_counts(&usage.blocks, usage.allocated_blocks.as_ref()),
-        );
-        for (field, counts) in [
-            (superblock::USED_INODES, nodes),
-            (superblock::USED_BLOCKS, blocks),
-        ] {
-            audit_count(
-                self.shape.field(field),
-                &header,
-                HEADER.start,
-                &counts,
-                report,
-            );
-        }
+        let used_inodes = self.geometry.field(superblock::USED_INODES);
+        let inodes = acceptable_counts(&usage.nodes, usage.allocated_nodes.as_ref());
+        audit_count(used_inodes, &header, HEADER.start, &inodes, report);
+
+        let used_blocks = self.geometry.field(superblock::USED_BLOCKS);
+        let blocks = acceptable_counts(&usage.blocks, usage.allocated_blocks.as_ref());
+        audit_count(used_blocks, &header, HEADER.start, &blocks, report);
     }
 }
 
@@ -243,14 +223,15 @@ impl Remnants for Cfs2 {
         content: &Content,
         visit: &mut dyn FnMut(StoredEntry),
     ) {
-        directory::read(&self.image, self.shape, content, |part| {
-            let Part::StoredEntry(stored) = part else {
+        directory::read(&self.image, self.geometry, content, |part| {
+            let Part::Entry(entry) = part else {
                 return;
             };
-            let old = stored
-                .swallowed(self.shape)
-                .filter(|old| old.role() == EntryRole::Child);
-            old.for_each(|old| visit(old.to_entry(content)));
+            for removed in entry.removed_in_slack(self.geometry) {
+                if removed.role() == EntryRole::Child {
+                    visit(removed.to_stored(content));
+                }
+            }
         });
     }
 }
@@ -259,7 +240,7 @@ impl Editing for Cfs2 {
     fn writer(&self) -> Result<Box<dyn Writer + '_>> {
         Ok(Box::new(Cfs2Writer {
             volume: self,
-            shape: self.shape,
+            geometry: self.geometry,
         }))
     }
 }

@@ -1,6 +1,8 @@
-use super::directory;
+//! Changes a cfs2 volume. The free functions are shared with formatting.
+
 use super::fields::{INODE_LEN, STATUS_CLEAN, device, entry, inode, superblock};
-use super::shape::{ROOT, Shape};
+use super::geometry::{Cfs2Geometry, ROOT};
+use super::stream;
 use super::volume::Cfs2;
 use crate::base::{Result, Runs};
 use crate::formats::shared::chain;
@@ -12,9 +14,11 @@ use crate::model::{
     Writer,
 };
 
+/// Writes the structures of an open volume.
 pub struct Cfs2Writer<'a> {
+    /// The volume before the change, from which old directories are read.
     pub volume: &'a Cfs2,
-    pub shape: Shape,
+    pub geometry: Cfs2Geometry,
 }
 
 /// A directory's entries, with `.` and `..` first.
@@ -24,18 +28,15 @@ pub fn with_dots(directory: &Node, children: &[Child]) -> Vec<Child> {
         node,
         kind: NodeKind::Directory,
     };
-    [
-        &[
-            dot(b".", directory.id),
-            dot(b"..", directory.parent.unwrap_or(directory.id)),
-        ],
-        children,
-    ]
-    .concat()
+    let parent = directory.parent.unwrap_or(directory.id);
+    let mut entries = vec![dot(b".", directory.id), dot(b"..", parent)];
+    entries.extend_from_slice(children);
+    entries
 }
 
+/// Writes the node's inode, with this first block and size.
 pub fn store_record(
-    shape: Shape,
+    geometry: Cfs2Geometry,
     node: &Node,
     first_block: u64,
     size: u64,
@@ -44,95 +45,82 @@ pub fn store_record(
     let raw = &mut record_to_update(node, INODE_LEN as usize);
     let (uid, gid) = node.owner.unwrap_or_default();
     let links = u64::from(node.links.unwrap_or(1)).min(inode::NLINK.max());
-    let numbers = [
-        (inode::MODE, node.mode()),
-        (inode::UID, uid.into()),
-        (inode::GID, gid.into()),
-    ];
-    for (field, number) in numbers.into_iter().chain([
-        (inode::SIZE, size),
-        (inode::NLINK, links),
-        (inode::DBLOCK, first_block),
-    ]) {
-        shape.field(field).put(raw, number);
-    }
-    for (field, time) in [
-        (inode::CTIME, node.times.created),
-        (inode::ATIME, node.times.accessed),
-        (inode::MTIME, node.times.modified),
-    ] {
-        shape.field(field).put_time(raw, time);
-    }
+    let field = |field| geometry.field(field);
+    field(inode::MODE).put(raw, node.mode());
+    field(inode::UID).put(raw, uid.into());
+    field(inode::GID).put(raw, gid.into());
+    field(inode::SIZE).put(raw, size);
+    field(inode::NLINK).put(raw, links);
+    field(inode::DBLOCK).put(raw, first_block);
+    field(inode::CTIME).put_time(raw, node.times.created);
+    field(inode::ATIME).put_time(raw, node.times.accessed);
+    field(inode::MTIME).put_time(raw, node.times.modified);
     if let Some((major, minor)) = node.device {
-        shape.field(device::MAJOR).put(raw, major.into());
-        shape.field(device::MINOR).put(raw, minor.into());
+        field(device::MAJOR).put(raw, major.into());
+        field(device::MINOR).put(raw, minor.into());
     }
-    shape
-        .table()
-        .span_of(node.id)
-        .inspect(|span| canvas.write(span.start, raw));
+    if let Some(span) = geometry.table().span_of(node.id) {
+        canvas.write(span.start, raw);
+    }
 }
 
+/// Writes the parts of the header and the bitmaps that `closing` asks for.
 pub fn store_allocation(
-    shape: Shape,
+    geometry: Cfs2Geometry,
     closing: Closing,
     nodes: &Runs,
     blocks: &Runs,
     canvas: &mut dyn Canvas,
 ) {
     let mut header = canvas.read(HEADER.start, HEADER.len as usize);
+    let field = |field| geometry.field(field);
     if closing.header {
-        let kept = [
-            (superblock::INODES, shape.inodes),
-            (superblock::BLOCKS, shape.blocks),
-        ];
-        if kept
-            .iter()
-            .all(|&(field, count)| shape.field(field).get(&header) != count)
-        {
+        // Keep the label and the UUID unless nothing suggests that this is still a header.
+        let is_a_header = field(superblock::INODES).get(&header) == geometry.inodes
+            || field(superblock::BLOCKS).get(&header) == geometry.blocks;
+        if !is_a_header {
             header.fill(0);
         }
-        kept.iter()
-            .for_each(|&(field, count)| shape.field(field).put(&mut header, count));
+        field(superblock::INODES).put(&mut header, geometry.inodes);
+        field(superblock::BLOCKS).put(&mut header, geometry.blocks);
         superblock::STATUS.put(&mut header, STATUS_CLEAN);
     }
     if closing.header || closing.counts {
-        shape
-            .field(superblock::USED_INODES)
-            .put(&mut header, nodes.count());
-        shape
-            .field(superblock::USED_BLOCKS)
-            .put(&mut header, blocks.count());
+        field(superblock::USED_INODES).put(&mut header, nodes.count());
+        field(superblock::USED_BLOCKS).put(&mut header, blocks.count());
     }
     canvas.write(HEADER.start, &header);
     if closing.marks {
-        let sections = shape.sections();
+        let sections = geometry.sections();
         sections.inode_bitmap.write(nodes, canvas);
         sections.block_bitmap.write(blocks, canvas);
     }
 }
 
 impl Cfs2Writer<'_> {
-    /// The old stream is kept, for the deleted names in it, until its gaps would waste a block.
+    /// The directory's new stream. The old one is kept, for the removed names in it, until it would
+    /// grow with more than a block of slack.
     fn stream_for(&self, plan: &NodePlan, children: &[Child]) -> Vec<u8> {
         let entries = with_dots(&plan.node, children);
-        let compact = directory::build(self.shape, &entries);
-        let Some(old) = self
-            .volume
-            .node(plan.node.id)
-            .filter(|old| old.is_directory() && old.raw == plan.node.raw)
-        else {
+        let compact = stream::build(self.geometry, &entries);
+        let Some(old) = self.volume.node(plan.node.id) else {
             return compact;
         };
+        // A new directory may have taken the inode of a deleted one.
+        if !old.is_directory() || old.raw != plan.node.raw {
+            return compact;
+        }
         let mut content = Content::default();
         self.volume.map(&old, &mut content, &mut Report::muted());
-        let payload = self.shape.geometry().payload as usize;
-        let updated = directory::update(self.volume.image(), self.shape, &content, &entries);
+        let payload = self.geometry.block_geometry().payload as usize;
+        let updated = stream::update(self.volume.image(), self.geometry, &content, &entries);
+        let longest = (compact.len() + payload).max(old.size as usize);
         updated
-            .filter(|stream| stream.len() <= (compact.len() + payload).max(old.size as usize))
+            .filter(|bytes| bytes.len() <= longest)
             .unwrap_or(compact)
     }
 
+    /// Writes a stream into blocks, and gives them. They are not yet linked.
     fn store_directory(
         &self,
         plan: &NodePlan,
@@ -140,20 +128,18 @@ impl Cfs2Writer<'_> {
         space: &mut dyn Space,
         canvas: &mut dyn Canvas,
     ) -> Result<Vec<BlockId>> {
-        let geometry = self.shape.geometry();
+        let block_geometry = self.geometry.block_geometry();
         let plan = if plan.node.id == ROOT {
             &plan.starting_at(BlockId(0), space)
         } else {
             plan
         };
-        let blocks = plan.structure(
-            stream.len().div_ceil(geometry.payload as usize).max(1),
-            space,
-        )?;
-        for (block, part) in blocks.iter().zip(stream.chunks(geometry.payload as usize)) {
+        let payload = block_geometry.payload as usize;
+        let blocks = plan.structure(stream.len().div_ceil(payload).max(1), space)?;
+        for (block, part) in blocks.iter().zip(stream.chunks(payload)) {
             let mut padded = part.to_vec();
-            padded.resize(geometry.payload as usize, 0);
-            canvas.write(geometry.offset_of(block.0), &padded);
+            padded.resize(payload, 0);
+            canvas.write(block_geometry.offset_of(block.0), &padded);
         }
         Ok(blocks)
     }
@@ -162,24 +148,22 @@ impl Cfs2Writer<'_> {
 impl Writer for Cfs2Writer<'_> {
     fn rules(&self) -> Rules {
         use NodeKind::{BlockDevice, CharDevice, Directory, Fifo, File, Socket, Symlink};
+        let kinds = &[
+            File,
+            Directory,
+            Symlink,
+            CharDevice,
+            BlockDevice,
+            Fifo,
+            Socket,
+        ];
+        let longest_name = entry::NAME_LEN.max() as usize;
         Rules {
             largest_id: inode::UID.max() as u32,
             hard_links: true,
             name_in_node: false,
-            usable_nodes: 1..self.shape.inodes,
-            ..Rules::new(
-                &[
-                    File,
-                    Directory,
-                    Symlink,
-                    CharDevice,
-                    BlockDevice,
-                    Fifo,
-                    Socket,
-                ],
-                entry::NAME_LEN.max() as usize,
-                1..self.shape.blocks,
-            )
+            usable_nodes: 1..self.geometry.inodes,
+            ..Rules::new(kinds, longest_name, 1..self.geometry.blocks)
         }
     }
 
@@ -189,42 +173,29 @@ impl Writer for Cfs2Writer<'_> {
         space: &mut dyn Space,
         canvas: &mut dyn Canvas,
     ) -> Result<()> {
-        let (blocks, size) = match &plan.body {
+        let mut size = plan.node.size;
+        let blocks = match &plan.body {
             Body::Children(children) => {
                 let stream = self.stream_for(plan, children);
-                (
-                    self.store_directory(plan, &stream, space, canvas)?,
-                    stream.len() as u64,
-                )
+                size = stream.len() as u64;
+                self.store_directory(plan, &stream, space, canvas)?
             }
-            Body::Blocks(blocks) => (blocks.iter().flatten().copied().collect(), plan.node.size),
+            Body::Blocks(blocks) => blocks.iter().flatten().copied().collect(),
             Body::Unchanged | Body::Inline(_) => {
-                store_record(
-                    self.shape,
-                    &plan.node,
-                    self.shape.first_block(&plan.node).unwrap_or(0),
-                    plan.node.size,
-                    canvas,
-                );
+                let first = self.geometry.first_block(&plan.node).unwrap_or(0);
+                store_record(self.geometry, &plan.node, first, size, canvas);
                 return Ok(());
             }
         };
-        chain::link(&self.shape.geometry(), &blocks, canvas);
-        store_record(
-            self.shape,
-            &plan.node,
-            blocks.first().map_or(0, |block| block.0),
-            size,
-            canvas,
-        );
+        chain::link(&self.geometry.block_geometry(), &blocks, canvas);
+        let first = blocks.first().map_or(0, |block| block.0);
+        store_record(self.geometry, &plan.node, first, size, canvas);
         Ok(())
     }
 
     fn delete(&mut self, node: &Node, canvas: &mut dyn Canvas) -> Result<()> {
-        canvas.write(
-            inode::NLINK.span(node.span.start).start,
-            &[0; inode::NLINK.width],
-        );
+        let links = inode::NLINK.span(node.span.start);
+        canvas.write(links.start, &[0; inode::NLINK.width]);
         Ok(())
     }
 
@@ -234,13 +205,9 @@ impl Writer for Cfs2Writer<'_> {
         space: &mut dyn Space,
         canvas: &mut dyn Canvas,
     ) -> Result<()> {
-        store_allocation(
-            self.shape,
-            closing,
-            &space.allocated_nodes(),
-            &space.allocated_blocks(),
-            canvas,
-        );
+        let nodes = space.allocated_nodes();
+        let blocks = space.allocated_blocks();
+        store_allocation(self.geometry, closing, &nodes, &blocks, canvas);
         Ok(())
     }
 }

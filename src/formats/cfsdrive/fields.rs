@@ -1,3 +1,8 @@
+//! The on-disk records of cfsdrive. See docs/formats/cfsdrive.md.
+//!
+//! They are as the specification gives them, except that its offsets in the inode overlap. Those
+//! here were observed in the author's structure declarations.
+
 use crate::model::NodeKind;
 use crate::record::{Field, Kind, Null, fields};
 
@@ -5,6 +10,7 @@ pub const SIGNATURE: &[u8] = b"cfsdrive";
 pub const INODE_LEN: u64 = 512;
 pub const SMALLEST_BLOCK: u64 = 512;
 
+/// The bits of a mode that give the type. Each type has a bit of its own.
 pub const TYPE_MASK: u64 = 0x7f;
 pub const TYPES: [(u64, NodeKind); 4] = [
     (1, NodeKind::File),
@@ -12,7 +18,8 @@ pub const TYPES: [(u64, NodeKind); 4] = [
     (4, NodeKind::CharDevice),
     (8, NodeKind::Fifo),
 ];
-/// The bit for the owner's read permission. The other eight follow it, in the order that `ls -l` shows them.
+/// The position of the owner's read bit. The other eight permissions follow it upwards, in the
+/// order that `ls -l` shows them.
 pub const FIRST_PERMISSION: u32 = 7;
 
 const MODE_BITS: &[(u64, &str)] = &[
@@ -36,6 +43,7 @@ pub const ID: Field =
     Field::new("ID", 0, 8, Kind::Block(Null::Zero)).about("A block id. 0 is a hole");
 
 fields! {
+    /// The header, at byte 512.
     pub mod superblock {
         /// "cfsdrive"
         SIGNATURE: 0, 8, Text;
@@ -55,6 +63,7 @@ fields! {
 }
 
 fields! {
+    /// A file. It has no name, here or anywhere.
     pub mod inode {
         /// Type and permissions. The bits are not POSIX's
         MODE: 0, 2, Flags(MODE_BITS);

@@ -1,5 +1,7 @@
+//! Formats an empty cfsdrive volume.
+
 use super::fields::{INODE_LEN, SMALLEST_BLOCK, superblock};
-use super::shape::{LARGEST_COUNT, ROOT, Shape};
+use super::geometry::{CfsDriveGeometry, LARGEST_COUNT, ROOT};
 use super::write::CfsDriveWriter;
 use crate::base::{Result, Runs};
 use crate::formats::shared::header::{refuse_option, unfit_size};
@@ -9,19 +11,30 @@ use crate::model::{Blueprint, Closing};
 
 /// The only size for which the specification's own arithmetic holds.
 const USUAL_BLOCK_SIZE: u64 = 2048;
-/// The specification recommends no counts.
+/// How much of a volume gets one inode. It is our choice: the specification recommends no counts.
 const BYTES_PER_INODE: u64 = 16 << 10;
 const FEWEST_INODES: u64 = 16;
 
+/// Implements [`crate::formats::Format::make`].
 pub fn make(blueprint: &Blueprint, canvas: &mut dyn Canvas) -> Result<()> {
     refuse_option("cfsdrive", "--label", !blueprint.label.is_empty())?;
-    let unfit = || {
-        unfit_size(
-            "cfsdrive",
-            blueprint,
-            "blocks of 512 to 65535 bytes, 512 bytes for each inode, and one block or more",
-        )
+    let Some(geometry) = geometry_for(blueprint) else {
+        let limits = "blocks of 512 to 65535 bytes, 512 bytes for each inode, \
+                      and one block or more";
+        return Err(unfit_size("cfsdrive", blueprint, limits));
     };
+    let writer = CfsDriveWriter {
+        volume: None,
+        geometry,
+    };
+    let root_inode = Runs::of(ROOT.0..ROOT.0 + 1);
+    writer.store_allocation(Closing::ALL, &root_inode, &Runs::default(), canvas);
+    writer.store_record(&blueprint.root(ROOT), vec![0; INODE_LEN as usize], canvas);
+    Ok(())
+}
+
+/// The counts that fill the blueprint's size, if any do.
+fn geometry_for(blueprint: &Blueprint) -> Option<CfsDriveGeometry> {
     let block_size = blueprint.block_size.unwrap_or(USUAL_BLOCK_SIZE);
     let inodes = blueprint
         .inodes
@@ -29,31 +42,16 @@ pub fn make(blueprint: &Blueprint, canvas: &mut dyn Canvas) -> Result<()> {
     if !(SMALLEST_BLOCK..=superblock::BLOCK_SIZE.max()).contains(&block_size)
         || !(1..=LARGEST_COUNT).contains(&inodes)
     {
-        return Err(unfit());
+        return None;
     }
-    let blocks = blocks_that_fit(
-        blueprint.size,
-        inodes,
-        (inodes * INODE_LEN).next_multiple_of(block_size),
-        block_size,
-    );
+    let table_len = (inodes * INODE_LEN).next_multiple_of(block_size);
+    let blocks = blocks_that_fit(blueprint.size, inodes, table_len, block_size);
     if !(1..=LARGEST_COUNT).contains(&blocks) {
-        return Err(unfit());
+        return None;
     }
-    let writer = CfsDriveWriter {
-        volume: None,
-        shape: Shape {
-            block_size,
-            inodes,
-            blocks,
-        },
-    };
-    writer.store_allocation(
-        Closing::ALL,
-        &Runs::of(ROOT.0..ROOT.0 + 1),
-        &Runs::default(),
-        canvas,
-    );
-    writer.store_record(&blueprint.root(ROOT), vec![0; INODE_LEN as usize], canvas);
-    Ok(())
+    Some(CfsDriveGeometry {
+        block_size,
+        inodes,
+        blocks,
+    })
 }

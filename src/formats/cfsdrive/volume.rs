@@ -1,6 +1,8 @@
+//! An open cfsdrive volume: reading its files, and showing its structures.
+
 use super::fields::{ID, inode, superblock};
+use super::geometry::{CfsDriveGeometry, ROOT, parse_node, stated_kind};
 use super::ids;
-use super::shape::{ROOT, Shape, parse_node, stated_kind};
 use super::write::CfsDriveWriter;
 use crate::base::{Result, Runs, Span};
 use crate::formats::shared::sections::HEADER;
@@ -13,26 +15,29 @@ use crate::model::{
 use crate::record::{Record, permission_text};
 use std::ops::Range;
 
+/// How many inodes are read at a time to list the root.
 const NODES_PER_READ: u64 = 1024;
 
+/// An open volume.
 pub struct CfsDrive {
     image: Image,
-    shape: Shape,
+    geometry: CfsDriveGeometry,
     summary: Summary,
 }
 
 impl CfsDrive {
-    pub fn new(image: Image, shape: Shape, summary: Summary) -> Self {
+    pub fn new(image: Image, geometry: CfsDriveGeometry, summary: Summary) -> Self {
         Self {
             image,
-            shape,
+            geometry,
             summary,
         }
     }
 
+    /// Maps a file. If its size is over `largest`, it ends with its last data instead.
     fn map_up_to(&self, largest: u64, node: &Node, content: &mut Content, report: &mut Report) {
         let mut mapper = Mapper::new(&self.summary.geometry, node, content, report);
-        ids::map(&self.image, self.shape, node, &mut mapper);
+        ids::map(&self.image, self.geometry, node, &mut mapper);
         mapper.finish_sparse(inode::SIZE.span(node.span.start), largest);
     }
 }
@@ -47,39 +52,37 @@ impl Volume for CfsDrive {
     }
 
     fn regions(&self) -> Vec<Region> {
-        self.shape.sections().regions()
+        self.geometry.sections().regions()
     }
 
     fn node(&self, id: NodeId) -> Option<Node> {
-        self.shape
-            .table()
-            .read(&self.image, id)
-            .map(|(span, raw)| parse_node(id, span, raw))
+        let (span, raw) = self.geometry.table().read(&self.image, id)?;
+        Some(parse_node(id, span, raw))
     }
 
     fn node_ranges(&self) -> Runs {
-        self.shape.table().present(&self.image)
+        self.geometry.table().present(&self.image)
     }
 
     fn scan_nodes(&self, ids: Range<u64>, visit: &mut dyn FnMut(&Node)) {
-        self.shape.table().scan(&self.image, ids, parse_node, visit);
+        self.geometry
+            .table()
+            .scan(&self.image, ids, parse_node, visit);
     }
 
     fn map(&self, node: &Node, content: &mut Content, report: &mut Report) {
-        self.map_up_to(self.shape.largest_file(), node, content, report);
+        self.map_up_to(self.geometry.largest_file(), node, content, report);
         let size_field = inode::SIZE.span(node.span.start);
-        let last_hole = content
-            .extents
-            .last()
-            .filter(|extent| extent.stored == Stored::Hole)
-            .map_or(0, |hole| hole.span.len);
+        let last_hole = match content.extents.last() {
+            Some(last) if last.stored == Stored::Hole => last.span.len,
+            _ => 0,
+        };
         if last_hole > self.summary.geometry.capacity() {
+            // Nothing but the size vouches for a last hole, so this is likelier a damaged size.
             self.map_up_to(0, node, content, &mut Report::muted());
             report.about(node.id, Problem::SizeMismatch, size_field, || {
-                format!(
-                    "the size is {}, which ends in a hole larger than the volume",
-                    node.size
-                )
+                let size = node.size;
+                format!("the size is {size}, which ends in a hole larger than the volume")
             });
         } else if content
             .block_runs
@@ -92,6 +95,7 @@ impl Volume for CfsDrive {
         }
     }
 
+    /// Lists, in the root, every other inode that is live or allocated.
     fn entries(
         &self,
         directory: &Node,
@@ -99,31 +103,27 @@ impl Volume for CfsDrive {
         _report: &mut Report,
         visit: &mut dyn FnMut(StoredEntry),
     ) {
-        let Some(present) = self
-            .node_ranges()
-            .iter()
-            .next()
-            .filter(|_| directory.id == ROOT)
-        else {
+        if directory.id != ROOT {
+            return;
+        }
+        let Some(present) = self.node_ranges().iter().next() else {
             return;
         };
-        let marked = self.shape.sections().inode_bitmap.read(&self.image);
+        let allocated = self.geometry.sections().inode_bitmap.read(&self.image);
+        let mut list = |node: &Node| {
+            if node.state == NodeState::Live || allocated.contains(node.id.0) {
+                visit(StoredEntry {
+                    name: node.name.as_deref().unwrap_or_default(),
+                    node: node.id,
+                    kind: None,
+                    span: node.span,
+                    role: EntryRole::Child,
+                });
+            }
+        };
         for first in (ROOT.0 + 1..present.end).step_by(NODES_PER_READ as usize) {
-            self.scan_nodes(
-                first..present.end.min(first + NODES_PER_READ),
-                &mut |node| {
-                    if node.state == NodeState::Live || marked.contains(node.id.0) {
-                        let name = node.name.as_deref().unwrap_or_default();
-                        visit(StoredEntry {
-                            name,
-                            node: node.id,
-                            kind: None,
-                            span: node.span,
-                            role: EntryRole::Child,
-                        });
-                    }
-                },
-            );
+            let end = present.end.min(first + NODES_PER_READ);
+            self.scan_nodes(first..end, &mut list);
         }
     }
 
@@ -154,22 +154,17 @@ impl Records for CfsDrive {
     }
 
     fn record_in(&self, region: &Region, offset: u64) -> Option<Record> {
-        self.shape
+        self.geometry
             .sections()
-            .record_in(self, region, offset, || self.shape.table().id_at(offset))
+            .record_in(self, region, offset, || self.geometry.table().id_at(offset))
     }
 
     fn node_records(&self, node: &Node) -> Vec<Record> {
         let mut record = Record::of_inode(&self.image, node.id, node.span).with(inode::TABLE);
-        if stated_kind(&node.raw) != NodeKind::Unknown {
-            record.explain(
-                inode::MODE,
-                format!(
-                    "{} {}",
-                    stated_kind(&node.raw).word(),
-                    permission_text(node.mode() as u16)
-                ),
-            );
+        let kind = stated_kind(&node.raw);
+        if kind != NodeKind::Unknown {
+            let permissions = permission_text(node.mode() as u16);
+            record.explain(inode::MODE, format!("{} {permissions}", kind.word()));
         }
         vec![record]
     }
@@ -181,29 +176,28 @@ impl Records for CfsDrive {
         block: BlockId,
         role: Role,
     ) -> Vec<Record> {
-        let span = Span::new(
-            self.summary.geometry.offset_of(block.0),
-            self.shape.block_size,
-        );
-        let ids = || {
-            Record::read(&self.image, format!("indirect block {block}"), span)
-                .with(&[ID.times(self.shape.ids_per_block())])
-        };
-        Vec::from_iter((role == Role::Pointers).then(ids))
+        if role != Role::Pointers {
+            return Vec::new();
+        }
+        let start = self.summary.geometry.offset_of(block.0);
+        let span = Span::new(start, self.geometry.block_size);
+        let title = format!("indirect block {block}");
+        let ids = ID.times(self.geometry.ids_per_block());
+        vec![Record::read(&self.image, title, span).with(&[ids])]
     }
 }
 
 impl Allocation for CfsDrive {
     fn allocated_nodes(&self) -> Option<Runs> {
-        Some(self.shape.sections().inode_bitmap.read(&self.image))
+        Some(self.geometry.sections().inode_bitmap.read(&self.image))
     }
 
     fn allocated_blocks(&self, _report: &mut Report) -> Option<Runs> {
-        Some(self.shape.sections().block_bitmap.read(&self.image))
+        Some(self.geometry.sections().block_bitmap.read(&self.image))
     }
 
     fn allocation_bit(&self, what: Link) -> Option<(u64, u8)> {
-        self.shape.sections().allocation_bit(what)
+        self.geometry.sections().allocation_bit(what)
     }
 }
 
@@ -226,7 +220,7 @@ impl Checks for CfsDrive {
 
 impl Remnants for CfsDrive {
     fn stray_pointers(&self, block: BlockId, bytes: &[u8]) -> Option<Vec<BlockId>> {
-        ids::stray(self.shape, block, bytes)
+        ids::stray(self.geometry, block, bytes)
     }
 }
 
@@ -234,7 +228,7 @@ impl Editing for CfsDrive {
     fn writer(&self) -> Result<Box<dyn Writer + '_>> {
         Ok(Box::new(CfsDriveWriter {
             volume: Some(self),
-            shape: self.shape,
+            geometry: self.geometry,
         }))
     }
 }

@@ -1,19 +1,30 @@
+//! The on-disk records of sfs. See docs/formats/sfs.md.
+//!
+//! The section names are those under the author's "Design of the filesystem". Where that and the
+//! tools differ, the tables follow the tools.
+
 use crate::base::Span;
 use crate::record::{Field, Kind, Null, Order, fields};
 
 pub const HEADER: Span = Span::new(0, 256);
 pub const MAGIC: u64 = 0x00c0_ffee;
 pub const PAGE_SIZE: u64 = 1024;
+/// The first byte of a free page.
 pub const FREE_PAGE: u64 = 1;
+// The types of inode in the early layout.
 pub const EARLY_DIRECTORY: u64 = 0;
 pub const EARLY_FILE: u64 = 1;
 
 /// An inode page ends in an array of these.
 pub const POINTER: Field = Field::new("POINTER", 0, 8, Kind::Block(Null::Zero))
     .ordered(Order::Big)
-    .about("A data page of a file, or a child of a directory. Only the first pointer_count are current");
+    .about(
+        "A data page of a file, or a child of a directory. \
+         Only the first pointer_count are current",
+    );
 
 fields! {
+    /// The header ("Superblock"). The generation was added later, and is observed.
     pub mod superblock(Big) {
         /// 00 C0 FF EE
         MAGIC: 0, 4, Hex;
@@ -29,7 +40,7 @@ fields! {
 }
 
 fields! {
-    /// The start of every inode page, continuations included.
+    /// The start of every inode page, continuations included ("Inode page").
     pub mod head(Big) {
         /// The inode's first page
         PAGE: 0, 8, Node(Null::Never);
@@ -45,6 +56,7 @@ fields! {
 }
 
 fields! {
+    /// The rest of an inode in the early layout ("Inode page").
     pub mod early(Big) {
         /// Directory or file
         TYPE: 40, 1, Enum(&[(EARLY_DIRECTORY, "directory"), (EARLY_FILE, "file")]);
@@ -54,6 +66,7 @@ fields! {
 }
 
 fields! {
+    /// The rest of an inode in today's layout, as observed.
     pub mod posix(Big) {
         /// Tells apart the inodes that have had this page
         GENERATION: 40, 8, Uint;
@@ -71,7 +84,7 @@ fields! {
 }
 
 fields! {
-    /// What freeing writes over the start of a page.
+    /// What freeing writes over the start of a page ("Free page").
     pub mod free(Big) {
         /// 1 for a free page
         PAGE_TYPE: 0, 1, Enum(&[(FREE_PAGE, "free")]);

@@ -1,11 +1,18 @@
-//! sfs, a paged FUSE filesystem. An inode's number is its page's.
+//! sfs, a big-endian FUSE filesystem of 1 KiB pages.
+//!
+//! After a 256-byte header, any page may be an inode, file data or free. An inode's number is its
+//! page's. It holds its name and parent, and pointers to data pages or children, which go on in
+//! continuation pages. Free pages form a linked list.
+//!
+//! The author describes an early layout under "Design of the filesystem" in the project's notes.
+//! The tools have since moved on to another, which was observed. See docs/formats/sfs.md.
 
 mod fields;
 mod free_list;
+mod geometry;
 mod make;
 mod pointers;
 mod probe;
-mod shape;
 mod volume;
 mod write;
 
@@ -14,7 +21,10 @@ use super::Format;
 pub const FORMAT: Format = Format {
     id: "sfs",
     name: "a paged FUSE filesystem",
-    layouts: &[shape::Layout::Posix.name(), shape::Layout::Early.name()],
+    layouts: &[
+        geometry::Layout::Posix.name(),
+        geometry::Layout::Early.name(),
+    ],
     probe: probe::probe,
     make: make::make,
 };

@@ -1,63 +1,45 @@
-//! An inode's pointers, in its first page and its continuations.
+//! An inode's pointers, which fill the rest of its first page and go on in continuation pages.
+//!
+//! The first page counts the pointers in all pages. Nothing else ends the list, and what lies past
+//! the count is stale.
 
 use super::fields::{FREE_PAGE, PAGE_SIZE, free, head};
-use super::shape::{Shape, page_start};
+use super::geometry::{SfsGeometry, page_start};
 use crate::base::{Result, Span};
 use crate::image::{Canvas, Image};
-use crate::model::{BlockId, Content, Mapper, Node, NodePlan, NodeState, Problem, Role, Space};
+use crate::model::{
+    BlockId, Content, Mapper, Node, NodeId, NodePlan, NodeState, Problem, Role, Space,
+};
 
-/// A pointer's value, and its bytes.
-pub type Pointer = (u64, Span);
+/// The number of a data page or of a child, and where that number is stored.
+pub struct Pointer {
+    pub target: u64,
+    pub span: Span,
+}
 
 /// Follows the continuations. For a file it maps the data pages too.
-pub fn map(image: &Image, shape: Shape, node: &Node, mapper: &mut Mapper) {
-    let (mut page, mut left) = (node.id.0, head::POINTER_COUNT.get(&node.raw));
-    let mut bytes = node.raw.clone();
+pub fn map(image: &Image, geometry: SfsGeometry, node: &Node, mapper: &mut Mapper) {
+    let mut page = node.id.0;
+    let mut next = head::NEXT_PAGE.pointer(&node.raw);
+    let mut left = head::POINTER_COUNT.get(&node.raw);
     mapper.structure(page, Role::Record, node.span);
     loop {
-        let here = left.min(shape.layout.pointers().count as u64);
-        let Some(pointers) = read(image, shape, page, here as usize) else {
+        let here = left.min(geometry.layout.pointers().count as u64);
+        let Some(pointers) = read(image, geometry, page, here as usize) else {
             return mapper.unreadable(page);
         };
         left -= here;
-        for (data, span) in pointers.into_iter().filter(|_| !node.is_directory()) {
-            if data > 0 {
-                mapper.data(data, 1, span);
-            } else {
-                mapper.flag(Problem::StructureInvalid, span, || {
-                    "a pointer is 0, and page 0 is never used".into()
-                });
-                mapper.lost(1, "its pointer is wiped");
-            }
+        if !node.is_directory() {
+            map_data(&pointers, mapper);
         }
-        let link = head::NEXT_PAGE.span(page_start(page));
-        let Some(next) = head::NEXT_PAGE.pointer(&bytes) else {
+        let Some(continuation) = next else {
             break;
         };
-        let Some(start) = mapper.enter(next, link) else {
+        let Some(bytes) = enter_continuation(image, node, page, continuation, mapper) else {
             return;
         };
-        let Some(continuation) = image.read(start, head::PREVIOUS_PAGE.end()) else {
-            return mapper.unreadable(next);
-        };
-        let was_freed =
-            node.state == NodeState::Deleted && free::PAGE_TYPE.get(&continuation) == FREE_PAGE;
-        let names_owner = was_freed || head::PAGE.get(&continuation) == node.id.0;
-        match (names_owner, head::PREVIOUS_PAGE.get(&continuation) == page) {
-            (true, true) => {}
-            (false, false) => {
-                return mapper.break_off(Problem::StructureInvalid, link, || {
-                    format!("page {next} is not its continuation")
-                });
-            }
-            _ => mapper.flag(
-                Problem::StructureInvalid,
-                Span::new(start, PAGE_SIZE),
-                || format!("page {next} does not link back to it"),
-            ),
-        }
-        mapper.hold(next, Role::Pointers);
-        (page, bytes) = (next, continuation);
+        page = continuation;
+        next = head::NEXT_PAGE.pointer(&bytes);
     }
     if left > 0 {
         let count = head::POINTER_COUNT.span(node.span.start);
@@ -67,103 +49,147 @@ pub fn map(image: &Image, shape: Shape, node: &Node, mapper: &mut Mapper) {
     }
 }
 
-/// The first `count` pointers of a page.
-fn read(image: &Image, shape: Shape, page: u64, count: usize) -> Option<Vec<Pointer>> {
-    let (array, start) = (shape.layout.pointers().times(count), page_start(page));
-    let bytes = if count == 0 {
-        Vec::new()
-    } else {
-        image.read(start, array.end())?
-    };
-    Some(
-        (0..count)
-            .map(|index| (array.nth(index).get(&bytes), array.nth(index).span(start)))
-            .collect(),
-    )
-}
-
-/// Visits every pointer in a directory's pages, saying whether it is one of the current ones.
-pub fn children(
-    image: &Image,
-    shape: Shape,
-    directory: &Node,
-    content: &Content,
-    mut visit: impl FnMut(Pointer, bool),
-) {
-    let (array, mut left) = (
-        shape.layout.pointers(),
-        head::POINTER_COUNT.get(&directory.raw),
-    );
-    for page in content.blocks_as(&[Role::Record, Role::Pointers]) {
-        let present = (image
-            .len()
-            .saturating_sub(array.span(page_start(page)).start)
-            / array.width as u64)
-            .min(array.count as u64);
-        for pointer in read(image, shape, page, present as usize).unwrap_or_default() {
-            visit(pointer, left > 0);
-            left = left.saturating_sub(1);
+fn map_data(pointers: &[Pointer], mapper: &mut Mapper) {
+    for pointer in pointers {
+        if pointer.target > 0 {
+            mapper.data(pointer.target, 1, pointer.span);
+        } else {
+            mapper.flag(Problem::StructureInvalid, pointer.span, || {
+                "a pointer is 0, and page 0 is never used".into()
+            });
+            mapper.lost(1, "its pointer is wiped");
         }
     }
 }
 
-/// Writes the inode `record` and `pointers`, in its own page and as many continuations as they need.
+/// Goes on from page `previous` to `page`, and gives that page's head. `None` ends the walk, and
+/// the mapper has then been told why.
+///
+/// A continuation names both its inode and the page before it. If one of the two is wrong, that
+/// field is damaged. If both are, the link led to some other page.
+fn enter_continuation(
+    image: &Image,
+    node: &Node,
+    previous: u64,
+    page: u64,
+    mapper: &mut Mapper,
+) -> Option<Vec<u8>> {
+    let link = head::NEXT_PAGE.span(page_start(previous));
+    let start = mapper.enter(page, link)?;
+    let Some(bytes) = image.read(start, head::PREVIOUS_PAGE.end()) else {
+        mapper.unreadable(page);
+        return None;
+    };
+    // Freeing overwrites the inode's number.
+    let was_freed = node.state == NodeState::Deleted && free::PAGE_TYPE.get(&bytes) == FREE_PAGE;
+    let names_inode = was_freed || head::PAGE.get(&bytes) == node.id.0;
+    let names_previous = head::PREVIOUS_PAGE.get(&bytes) == previous;
+    if !names_inode && !names_previous {
+        mapper.break_off(Problem::StructureInvalid, link, || {
+            format!("page {page} is not its continuation")
+        });
+        return None;
+    }
+    if !names_inode || !names_previous {
+        let span = Span::new(start, PAGE_SIZE);
+        mapper.flag(Problem::StructureInvalid, span, || {
+            format!("page {page} does not link back to it")
+        });
+    }
+    mapper.hold(page, Role::Pointers);
+    Some(bytes)
+}
+
+/// The first `count` pointers of a page.
+fn read(image: &Image, geometry: SfsGeometry, page: u64, count: usize) -> Option<Vec<Pointer>> {
+    // A sound image may end before the array of an inode that has no pointers.
+    if count == 0 {
+        return Some(Vec::new());
+    }
+    let array = geometry.layout.pointers().times(count);
+    let start = page_start(page);
+    let bytes = image.read(start, array.end())?;
+    let fields = (0..count).map(|index| array.nth(index));
+    let pointers = fields.map(|field| Pointer {
+        target: field.get(&bytes),
+        span: field.span(start),
+    });
+    Some(pointers.collect())
+}
+
+/// Visits the current pointers in a directory's pages, as far as the image has them.
+pub fn children(
+    image: &Image,
+    geometry: SfsGeometry,
+    directory: &Node,
+    content: &Content,
+    mut visit: impl FnMut(Pointer),
+) {
+    let array = geometry.layout.pointers();
+    let mut left = head::POINTER_COUNT.get(&directory.raw);
+    for page in content.blocks_as(&[Role::Record, Role::Pointers]) {
+        let array_start = array.span(page_start(page)).start;
+        let in_image = image.len().saturating_sub(array_start) / array.width as u64;
+        let present = in_image.min(array.count as u64);
+        for pointer in read(image, geometry, page, present as usize).unwrap_or_default() {
+            if left == 0 {
+                return;
+            }
+            left -= 1;
+            visit(pointer);
+        }
+    }
+}
+
+/// Writes the inode `record` and `pointers` into the node's page, and into as many continuations as
+/// they need.
 pub fn write(
-    shape: Shape,
+    geometry: SfsGeometry,
     plan: &NodePlan,
     mut record: Vec<u8>,
     pointers: &[u64],
     space: &mut dyn Space,
     canvas: &mut dyn Canvas,
 ) -> Result<()> {
-    let array = shape.layout.pointers();
+    let array = geometry.layout.pointers();
     // The driver adds a continuation as soon as a page is full, and expects to find one.
     let continuations = plan.structure(pointers.len() / array.count, space)?;
-    let pages: Vec<_> = [BlockId(plan.node.id.0)]
-        .into_iter()
-        .chain(continuations)
-        .map(|page| page.0)
-        .collect();
+    let mut pages = vec![plan.node.id.0];
+    pages.extend(continuations.iter().map(|page| page.0));
     let mut shares = pointers.chunks(array.count);
     head::POINTER_COUNT.put(&mut record, pointers.len() as u64);
     for (index, &page) in pages.iter().enumerate() {
-        head::PREVIOUS_PAGE.put_pointer(
-            &mut record,
-            index.checked_sub(1).map(|before| pages[before]),
-        );
+        let previous = index.checked_sub(1).map(|before| pages[before]);
+        head::PREVIOUS_PAGE.put_pointer(&mut record, previous);
         head::NEXT_PAGE.put_pointer(&mut record, pages.get(index + 1).copied());
         canvas.write(page_start(page), &record);
-        let share: Vec<u8> = shares
-            .next()
-            .unwrap_or_default()
-            .iter()
-            .flat_map(|pointer| pointer.to_be_bytes())
-            .collect();
-        canvas.write(array.span(page_start(page)).start, &share);
+        let share = shares.next().unwrap_or_default();
+        let bytes: Vec<u8> = share.iter().flat_map(|page| page.to_be_bytes()).collect();
+        canvas.write(array.span(page_start(page)).start, &bytes);
     }
     Ok(())
 }
 
-/// Reads a page as a continuation whose inode is gone, if it is one.
-pub fn stray(shape: Shape, page: &[u8]) -> Option<Vec<BlockId>> {
-    let is_page = |number: u64| (1..shape.pages).contains(&number);
+/// The data pages that a page lists, if it is a file's continuation. Its inode may be gone.
+pub fn stray(geometry: SfsGeometry, page: &[u8]) -> Option<Vec<BlockId>> {
+    let is_page = |number: u64| (1..geometry.pages).contains(&number);
     let is_continuation = is_page(head::PAGE.get(page)) && is_page(head::PREVIOUS_PAGE.get(page));
-    let listed: Vec<_> = shape
+    let listed: Vec<_> = geometry
         .layout
         .pointers()
         .each(page)
         .take_while(|&data| is_page(data))
         .map(BlockId)
         .collect();
-    let is_directory = shape
-        .parse_node(
-            crate::model::NodeId(head::PAGE.get(page)),
-            as_first_page(page),
-        )
+    // A continuation repeats its inode's record, so it knows its own type.
+    let inode = NodeId(head::PAGE.get(page));
+    let is_directory = geometry
+        .parse_node(inode, as_first_page(page))
         .is_directory();
     (is_continuation && !is_directory && !listed.is_empty()).then_some(listed)
 }
 
+/// A copy of a continuation that reads as an inode's first page.
 fn as_first_page(continuation: &[u8]) -> Vec<u8> {
     let mut page = continuation.to_vec();
     head::PREVIOUS_PAGE.put_pointer(&mut page, None);

@@ -1,10 +1,12 @@
+//! An open sfs volume: reading its files, showing its pages, and saying which are free.
+
 use super::fields::{FREE_PAGE, HEADER, PAGE_SIZE, free, head, posix, superblock};
 use super::free_list::{self, MARK_LEN};
-use super::pointers;
-use super::shape::{Layout, ROOT, Shape, page_start, pages_in};
+use super::geometry::{Layout, ROOT, SfsGeometry, page_start, pages_in};
+use super::pointers::{self, Pointer};
 use super::write::SfsWriter;
 use crate::base::{Result, Runs, Span};
-use crate::formats::shared::table::Table;
+use crate::formats::shared::table::InodeTable;
 use crate::image::Image;
 use crate::model::{
     Allocation, BlockId, Content, Editing, EntryRole, Mapper, Node, NodeId, NodeState, Problem,
@@ -13,18 +15,25 @@ use crate::model::{
 use crate::record::{Kind, Null, Record};
 use std::ops::Range;
 
+/// An open volume.
 pub struct Sfs {
     image: Image,
-    shape: Shape,
+    geometry: SfsGeometry,
     summary: Summary,
+    /// Whether the header is there and gave the geometry. If not, its free list is not followed.
     header_is_sound: bool,
 }
 
 impl Sfs {
-    pub fn new(image: Image, shape: Shape, summary: Summary, header_is_sound: bool) -> Self {
+    pub fn new(
+        image: Image,
+        geometry: SfsGeometry,
+        summary: Summary,
+        header_is_sound: bool,
+    ) -> Self {
         Self {
             image,
-            shape,
+            geometry,
             summary,
             header_is_sound,
         }
@@ -35,7 +44,7 @@ impl Sfs {
         let start = page_start(page);
         let len = PAGE_SIZE
             .min(self.image.len().saturating_sub(start))
-            .max(self.shape.layout.record_len() as u64);
+            .max(self.geometry.layout.record_len() as u64);
         let span = Span::new(start, len);
         let record = if page == node.id.0 {
             Record::of_inode(&self.image, node.id, span)
@@ -45,10 +54,12 @@ impl Sfs {
         let is_freed =
             node.state == NodeState::Deleted && free::PAGE_TYPE.get(record.bytes()) == FREE_PAGE;
         let surviving_parent = head::PARENT.shifted(1).sized(head::PARENT.width - 1);
+        // The mark of a free page lies over `page` and the first byte of `parent`.
+        let (overwritten, kept) = head::TABLE.split_at(2);
         let record = if is_freed {
             record.with(free::TABLE).with(&[surviving_parent])
         } else {
-            record.with(&head::TABLE[..2])
+            record.with(overwritten)
         };
         let target = if node.is_directory() {
             Kind::Node(Null::Zero)
@@ -56,11 +67,21 @@ impl Sfs {
             Kind::Block(Null::Zero)
         };
         record
-            .with(&head::TABLE[2..])
-            .with(self.shape.layout.table())
-            .with(&[self.shape.layout.pointers().meaning(target)])
+            .with(kept)
+            .with(self.geometry.layout.table())
+            .with(&[self.geometry.layout.pointers().meaning(target)])
     }
 
+    /// The pages `first..end` as a table, since any of them may be an inode.
+    fn pages_as_table(first: u64, end: u64) -> InodeTable {
+        InodeTable {
+            start: page_start(first),
+            record_len: PAGE_SIZE,
+            ids: first..end,
+        }
+    }
+
+    /// Visits a directory's pointer at `span` as an entry. The name comes from the child's page.
     fn visit_child(&self, child: u64, span: Span, visit: &mut dyn FnMut(StoredEntry)) {
         let name = self
             .node(NodeId(child))
@@ -76,6 +97,18 @@ impl Sfs {
     }
 }
 
+/// Marks as lost the start of each of a deleted file's pages.
+fn lose_free_marks(content: &mut Content) {
+    let mut marks = Vec::new();
+    for extent in &content.extents {
+        if extent.source().is_some() {
+            let starts = (extent.span.start..extent.span.end()).step_by(PAGE_SIZE as usize);
+            marks.extend(starts.map(|start| Span::new(start, MARK_LEN as u64)));
+        }
+    }
+    content.lose(&marks, "freeing a page overwrites its first 9 bytes");
+}
+
 impl Volume for Sfs {
     fn image(&self) -> &Image {
         &self.image
@@ -86,51 +119,42 @@ impl Volume for Sfs {
     }
 
     fn regions(&self) -> Vec<Region> {
-        let geometry = &self.summary.geometry;
+        let block_geometry = &self.summary.geometry;
         vec![
             Region::new("header", RegionKind::Header, HEADER),
-            Region::new("unused page", RegionKind::Reserved, geometry.run_span(0..1)),
+            Region::new(
+                "unused page",
+                RegionKind::Reserved,
+                block_geometry.run_span(0..1),
+            ),
             Region::new(
                 "pages",
                 RegionKind::Data,
-                geometry.run_span(1..self.shape.pages),
+                block_geometry.run_span(1..self.geometry.pages),
             ),
         ]
     }
 
     fn node(&self, id: NodeId) -> Option<Node> {
-        self.shape.read_node(&self.image, id)
+        self.geometry.read_node(&self.image, id)
     }
 
     fn node_ranges(&self) -> Runs {
-        let ids = 1..self.shape.pages.min(pages_in(&self.image));
-        Table {
-            start: HEADER.end() + PAGE_SIZE,
-            record_len: PAGE_SIZE,
-            ids,
-        }
-        .written(&self.image)
+        let end = self.geometry.pages.min(pages_in(&self.image));
+        Self::pages_as_table(1, end).written(&self.image)
     }
 
     fn scan_nodes(&self, ids: Range<u64>, visit: &mut dyn FnMut(&Node)) {
-        let (table, last) = (
-            Table {
-                start: HEADER.end(),
-                record_len: PAGE_SIZE,
-                ids: 0..self.shape.pages,
-            },
-            ids.end - 1,
-        );
-        table.scan(
-            &self.image,
-            ids.start..last,
-            |id, _, raw| self.shape.parse_node(id, raw),
-            visit,
-        );
-        // The image's last page may be short.
-        self.node(NodeId(last))
-            .filter(|node| node.state != NodeState::Blank)
-            .inspect(|node| visit(node));
+        let table = Self::pages_as_table(0, self.geometry.pages);
+        let parse = |id, _, raw| self.geometry.parse_node(id, raw);
+        // The image may end inside the last page, which a table would skip. So it is read apart.
+        let last = ids.end - 1;
+        table.scan(&self.image, ids.start..last, parse, visit);
+        if let Some(node) = self.node(NodeId(last))
+            && node.state != NodeState::Blank
+        {
+            visit(&node);
+        }
     }
 
     fn map(&self, node: &Node, content: &mut Content, report: &mut Report) {
@@ -139,32 +163,21 @@ impl Volume for Sfs {
         if node.state == NodeState::Blank {
             return;
         }
-        pointers::map(&self.image, self.shape, node, &mut mapper);
+        pointers::map(&self.image, self.geometry, node, &mut mapper);
         if node.id == ROOT && head::PARENT.get(&node.raw) != ROOT.0 {
-            mapper.flag(
-                Problem::ParentLink,
-                head::PARENT.span(node.span.start),
-                || "the root must be its own parent".into(),
-            );
+            let parent = head::PARENT.span(node.span.start);
+            mapper.flag(Problem::ParentLink, parent, || {
+                "the root must be its own parent".into()
+            });
         }
-        let size_field = if self.shape.layout == Layout::Early {
+        let size_field = if self.geometry.layout == Layout::Early {
             head::POINTER_COUNT
         } else {
             posix::SIZE
         };
         mapper.finish(size_field.span(node.span.start), 1);
         if node.state == NodeState::Deleted {
-            let pages = content
-                .extents
-                .iter()
-                .filter(|extent| extent.source().is_some());
-            let starts = pages.flat_map(|extent| {
-                (extent.span.start..extent.span.end()).step_by(PAGE_SIZE as usize)
-            });
-            let marks: Vec<_> = starts
-                .map(|start| Span::new(start, MARK_LEN as u64))
-                .collect();
-            content.lose(&marks, "freeing a page overwrites its first 9 bytes");
+            lose_free_marks(content);
         }
     }
 
@@ -175,18 +188,21 @@ impl Volume for Sfs {
         report: &mut Report,
         visit: &mut dyn FnMut(StoredEntry),
     ) {
+        let visit_pointer = |Pointer { target, span }| {
+            if target == 0 {
+                report.about(directory.id, Problem::EntryInvalid, span, || {
+                    "a child's pointer is 0".into()
+                });
+            } else {
+                self.visit_child(target, span, visit);
+            }
+        };
         pointers::children(
             &self.image,
-            self.shape,
+            self.geometry,
             directory,
             content,
-            |(child, span), is_current| match child {
-                _ if !is_current => {}
-                0 => report.about(directory.id, Problem::EntryInvalid, span, || {
-                    "a child's pointer is 0".into()
-                }),
-                _ => self.visit_child(child, span, visit),
-            },
+            visit_pointer,
         );
     }
 
@@ -218,11 +234,8 @@ impl Records for Sfs {
             RegionKind::Data => self.summary.geometry.block_at(offset)?,
             _ => return None,
         };
-        let mark = Record::read(
-            &self.image,
-            format!("free page {page}"),
-            Span::new(page_start(page.0), MARK_LEN as u64),
-        );
+        let span = Span::new(page_start(page.0), MARK_LEN as u64);
+        let mark = Record::read(&self.image, format!("free page {page}"), span);
         (free::PAGE_TYPE.get(mark.bytes()) == FREE_PAGE).then(|| mark.with(free::TABLE))
     }
 
@@ -246,37 +259,34 @@ impl Records for Sfs {
 }
 
 impl Allocation for Sfs {
+    /// Every page that is not on the free list, and page 0 in any case.
     fn allocated_blocks(&self, report: &mut Report) -> Option<Runs> {
-        let free = self
-            .header_is_sound
-            .then(|| free_list::read(&self.image, self.shape, report))??;
-        Some(
-            Runs::of(1..self.shape.pages)
-                .without(&free.into_iter().collect())
-                .union(&Runs::of(0..1)),
-        )
+        if !self.header_is_sound {
+            return None;
+        }
+        let free_list = free_list::read(&self.image, self.geometry, report)?;
+        let free: Runs = free_list.into_iter().collect();
+        let in_use = Runs::of(1..self.geometry.pages).without(&free);
+        Some(in_use.union(&Runs::of(0..1)))
     }
 
     fn has_free_mark(&self, page: &[u8]) -> bool {
         free_list::is_mark(page)
             && free::NEXT_FREE_PAGE
                 .pointer(page)
-                .is_none_or(|next| next < self.shape.pages)
+                .is_none_or(|next| next < self.geometry.pages)
     }
 }
 
 impl Remnants for Sfs {
     fn stray_pointers(&self, _page: BlockId, bytes: &[u8]) -> Option<Vec<BlockId>> {
-        pointers::stray(self.shape, bytes)
+        pointers::stray(self.geometry, bytes)
     }
 }
 
 impl Editing for Sfs {
     fn writer(&self) -> Result<Box<dyn Writer + '_>> {
-        Ok(Box::new(SfsWriter::new(
-            self,
-            self.shape,
-            self.header_is_sound,
-        )))
+        let writer = SfsWriter::new(self, self.geometry, self.header_is_sound);
+        Ok(Box::new(writer))
     }
 }

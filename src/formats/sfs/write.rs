@@ -1,5 +1,7 @@
+//! Changes an sfs volume. The free functions are shared with formatting.
+
 use super::fields::{EARLY_DIRECTORY, EARLY_FILE, HEADER, MAGIC, early, head, posix, superblock};
-use super::shape::{Layout, ROOT, Shape, page_start};
+use super::geometry::{Layout, ROOT, SfsGeometry, page_start};
 use super::{free_list, pointers};
 use crate::base::{Result, Runs};
 use crate::formats::shared::header::refuse_to_format;
@@ -9,17 +11,22 @@ use crate::model::{
     BlockId, Body, Closing, Node, NodeId, NodeKind, NodePlan, Report, Rules, Space, Volume, Writer,
 };
 
+/// How many pages are read at a time in the search for the highest generation.
 const PAGES_PER_READ: u64 = 1024;
+/// The most pages that a repair may newly mark as free. Each mark is a patch in memory.
 const MOST_NEW_MARKS: usize = 1 << 20;
 
+/// Writes the structures of an open volume.
 pub struct SfsWriter<'a> {
+    /// The volume before the change.
     volume: &'a dyn Volume,
-    shape: Shape,
+    geometry: SfsGeometry,
     header_is_sound: bool,
+    /// The generation for the next new inode. `None` until one has been handed out.
     next_generation: Option<u64>,
 }
 
-/// The first page of a node, without its pointers.
+/// The first page of a node, without its pointers. `new_generation` is called only for a new node.
 pub fn record_of(layout: Layout, node: &Node, new_generation: impl FnOnce() -> u64) -> Vec<u8> {
     let mut raw = record_to_update(node, layout.record_len());
     head::PAGE.put(&mut raw, node.id.0);
@@ -30,6 +37,7 @@ pub fn record_of(layout: Layout, node: &Node, new_generation: impl FnOnce() -> u
     } else {
         node.name.as_deref().unwrap_or_default()
     };
+    // Leave an unchanged name alone, with the garbage after it, so that no byte changes needlessly.
     if layout.name_field().text(&raw) != name {
         layout.name_field().put_bytes(&mut raw, name);
     }
@@ -37,14 +45,12 @@ pub fn record_of(layout: Layout, node: &Node, new_generation: impl FnOnce() -> u
         head::NEXT_PAGE.put_pointer(&mut raw, None);
     }
     if layout == Layout::Early {
-        early::TYPE.put(
-            &mut raw,
-            if node.is_directory() {
-                EARLY_DIRECTORY
-            } else {
-                EARLY_FILE
-            },
-        );
+        let kind = if node.is_directory() {
+            EARLY_DIRECTORY
+        } else {
+            EARLY_FILE
+        };
+        early::TYPE.put(&mut raw, kind);
         return raw;
     }
     if node.raw.is_empty() {
@@ -58,15 +64,23 @@ pub fn record_of(layout: Layout, node: &Node, new_generation: impl FnOnce() -> u
     raw
 }
 
-fn free_pages(shape: Shape, marked: &Runs) -> Runs {
-    Runs::of(ROOT.0 + 1..shape.pages).without(marked)
+fn free_pages(geometry: SfsGeometry, allocated: &Runs) -> Runs {
+    Runs::of(ROOT.0 + 1..geometry.pages).without(allocated)
 }
 
-/// Writes the header. Given the marked pages and the old free list, it writes the free list too.
+/// What it takes to rewrite the free list.
+pub struct FreeListUpdate<'a> {
+    /// The pages that must not be on it.
+    pub allocated: &'a Runs,
+    /// The list as it was. Pages that stay on it keep their order.
+    pub old_list: &'a [u64],
+}
+
+/// Writes the header, and the free list too if an `update` is given.
 pub fn store_header(
-    shape: Shape,
+    geometry: SfsGeometry,
     next_generation: u64,
-    marks: Option<(&Runs, &[u64])>,
+    update: Option<FreeListUpdate>,
     canvas: &mut dyn Canvas,
 ) {
     let mut header = canvas.read(HEADER.start, HEADER.len as usize);
@@ -74,69 +88,83 @@ pub fn store_header(
         header.fill(0);
     }
     superblock::MAGIC.put(&mut header, MAGIC);
-    superblock::PAGE_COUNT.put(&mut header, shape.pages);
-    superblock::NEXT_GENERATION.put(
-        &mut header,
-        if shape.layout == Layout::Early {
-            0
-        } else {
-            next_generation
-        },
-    );
-    if let Some((marked, old_list)) = marks {
-        let first = free_list::write(&free_pages(shape, marked), old_list, canvas);
+    superblock::PAGE_COUNT.put(&mut header, geometry.pages);
+    let next_generation = match geometry.layout {
+        Layout::Early => 0,
+        Layout::Posix => next_generation,
+    };
+    superblock::NEXT_GENERATION.put(&mut header, next_generation);
+    if let Some(FreeListUpdate {
+        allocated,
+        old_list,
+    }) = update
+    {
+        let first = free_list::write(&free_pages(geometry, allocated), old_list, canvas);
         superblock::FIRST_FREE_PAGE.put_pointer(&mut header, first);
     }
     canvas.write(HEADER.start, &header);
 }
 
 impl<'a> SfsWriter<'a> {
-    pub fn new(volume: &'a dyn Volume, shape: Shape, header_is_sound: bool) -> Self {
+    pub fn new(volume: &'a dyn Volume, geometry: SfsGeometry, header_is_sound: bool) -> Self {
         Self {
             volume,
-            shape,
+            geometry,
             header_is_sound,
             next_generation: None,
         }
     }
 
-    fn next_generation(&mut self) -> &mut u64 {
-        let Self {
-            volume,
-            header_is_sound,
-            ..
-        } = *self;
-        self.next_generation.get_or_insert_with(|| {
-            if header_is_sound {
-                return superblock::NEXT_GENERATION
-                    .get(
-                        &volume
-                            .image()
-                            .read_or_zeros(HEADER.start, HEADER.len as usize),
-                    )
-                    .max(1);
-            }
-            let (mut highest, end) = (0, volume.node_ranges().last().map_or(0, |last| last + 1));
-            for first in (1..end).step_by(PAGES_PER_READ as usize) {
-                volume.scan_nodes(first..end.min(first + PAGES_PER_READ), &mut |node| {
-                    highest = highest.max(posix::GENERATION.get(&node.raw));
-                });
-            }
-            highest.saturating_add(1)
-        })
+    /// The generation that the next new inode gets.
+    fn next_generation(&self) -> u64 {
+        if let Some(generation) = self.next_generation {
+            return generation;
+        }
+        if !self.header_is_sound {
+            return self.highest_generation().saturating_add(1);
+        }
+        let image = self.volume.image();
+        let header = image.read_or_zeros(HEADER.start, HEADER.len as usize);
+        superblock::NEXT_GENERATION.get(&header).max(1)
+    }
+
+    /// Hands out a generation for a new inode.
+    fn take_generation(&mut self) -> u64 {
+        let generation = self.next_generation();
+        self.next_generation = Some(generation.saturating_add(1));
+        generation
+    }
+
+    /// The highest generation that any inode has, live or deleted.
+    fn highest_generation(&self) -> u64 {
+        let end = self.volume.node_ranges().last().map_or(0, |last| last + 1);
+        let mut highest = 0;
+        for first in (1..end).step_by(PAGES_PER_READ as usize) {
+            let ids = first..end.min(first + PAGES_PER_READ);
+            self.volume.scan_nodes(ids, &mut |node| {
+                highest = highest.max(posix::GENERATION.get(&node.raw));
+            });
+        }
+        highest
+    }
+
+    /// Fails if the update would write more new marks than a repair may.
+    fn limit_new_marks(&self, update: &FreeListUpdate) -> Result<()> {
+        let listed: Runs = update.old_list.iter().copied().collect();
+        let added = free_pages(self.geometry, update.allocated).without(&listed);
+        let unmarked = free_list::unmarked(self.volume.image(), added.iter().flatten().rev());
+        refuse_to_format(unmarked, MOST_NEW_MARKS, "new marks of free pages")
     }
 }
 
 impl Writer for SfsWriter<'_> {
     fn rules(&self) -> Rules {
-        let longest_name = self.shape.layout.name_field().width - 1;
+        let kinds = &[NodeKind::File, NodeKind::Directory];
+        // A name needs room for the zero that ends it.
+        let longest_name = self.geometry.layout.name_field().width - 1;
         Rules {
             highest_first: true,
-            ..Rules::new(
-                &[NodeKind::File, NodeKind::Directory],
-                longest_name,
-                ROOT.0 + 1..self.shape.pages,
-            )
+            ..Rules::new(kinds, longest_name, ROOT.0 + 1..self.geometry.pages)
         }
     }
 
@@ -151,10 +179,7 @@ impl Writer for SfsWriter<'_> {
         canvas: &mut dyn Canvas,
     ) -> Result<()> {
         space.claim_block(BlockId(plan.node.id.0));
-        let record = record_of(self.shape.layout, &plan.node, || {
-            let next = self.next_generation();
-            std::mem::replace(next, next.saturating_add(1))
-        });
+        let record = record_of(self.geometry.layout, &plan.node, || self.take_generation());
         let pointers: Vec<u64> = match &plan.body {
             Body::Blocks(pages) => pages.iter().flatten().map(|page| page.0).collect(),
             Body::Children(children) => children.iter().map(|child| child.node.0).collect(),
@@ -163,7 +188,7 @@ impl Writer for SfsWriter<'_> {
                 return Ok(());
             }
         };
-        pointers::write(self.shape, plan, record, &pointers, space, canvas)
+        pointers::write(self.geometry, plan, record, &pointers, space, canvas)
     }
 
     /// Putting its pages on the free list is all there is to deleting a node.
@@ -177,24 +202,24 @@ impl Writer for SfsWriter<'_> {
         space: &mut dyn Space,
         canvas: &mut dyn Canvas,
     ) -> Result<()> {
-        if closing.header || closing.marks || self.next_generation.is_some() {
-            let marked = (closing.marks || !self.header_is_sound).then(|| space.allocated_blocks());
-            let old_list = free_list::read(self.volume.image(), self.shape, &mut Report::muted())
-                .unwrap_or_default();
-            if let Some(marked) = marked.as_ref().filter(|_| closing.is_repair) {
-                let added =
-                    free_pages(self.shape, marked).without(&old_list.iter().copied().collect());
-                let unmarked =
-                    free_list::unmarked(self.volume.image(), added.iter().flatten().rev());
-                refuse_to_format(unmarked, MOST_NEW_MARKS, "new marks of free pages")?;
-            }
-            store_header(
-                self.shape,
-                *self.next_generation(),
-                marked.as_ref().map(|marked| (marked, &old_list[..])),
-                canvas,
-            );
+        if !closing.header && !closing.marks && self.next_generation.is_none() {
+            return Ok(());
         }
+        // The list's head is in the header, so a header that is not sound needs a new list.
+        let rewrites_list = closing.marks || !self.header_is_sound;
+        let allocated = rewrites_list.then(|| space.allocated_blocks());
+        let old_list = free_list::read(self.volume.image(), self.geometry, &mut Report::muted());
+        let old_list = &old_list.unwrap_or_default();
+        let update = allocated.as_ref().map(|allocated| FreeListUpdate {
+            allocated,
+            old_list,
+        });
+        if closing.is_repair
+            && let Some(update) = &update
+        {
+            self.limit_new_marks(update)?;
+        }
+        store_header(self.geometry, self.next_generation(), update, canvas);
         Ok(())
     }
 }

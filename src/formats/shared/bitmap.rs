@@ -1,20 +1,24 @@
-//! An allocation bitmap in one piece, lowest bit first.
+//! An allocation bitmap that is stored in one piece, lowest bit first. A set bit means allocated.
 
 use crate::base::{Runs, Span};
 use crate::image::{Canvas, Image};
 use crate::record::{Field, Kind, Record};
 use std::ops::Range;
 
+/// The length of a sector in bytes.
 pub const SECTOR: u64 = 512;
 pub const BITS_PER_SECTOR: u64 = SECTOR * 8;
+/// Bounds the memory that reading takes, however long a header says that the bitmap is.
 const BYTES_PER_READ: u64 = 1 << 20;
+/// How much of a bitmap is shown as one field.
 const BYTES_PER_ROW: usize = 16;
 
+/// Where a bitmap is, and which inodes or blocks it covers.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Bitmap {
-    /// Padding included.
+    /// Its bytes, padding included.
     pub span: Span,
-    /// Bit 0 stands for the first of these.
+    /// The inode or block numbers that it covers. Bit 0 stands for the first.
     pub numbers: Range<u64>,
 }
 
@@ -28,58 +32,55 @@ impl Bitmap {
         }
     }
 
+    /// The numbers that are allocated. Bytes that the image lacks count as zeros.
     pub fn read(&self, image: &Image) -> Runs {
-        let mut marked = Runs::default();
-        let present = self
-            .span
-            .len
-            .min(image.len().saturating_sub(self.span.start));
-        let data_from = |done: u64| {
-            image
-                .next_data(self.span.start.saturating_add(done))
-                .checked_sub(self.span.start)
-        };
-        let starts = std::iter::successors(data_from(0), |done| data_from(done + BYTES_PER_READ));
-        for done in starts.take_while(|&done| done < present) {
-            let bytes = image.read_or_zeros(
-                self.span.start + done,
-                BYTES_PER_READ.min(present - done) as usize,
-            );
-            marked.insert_bits(
-                &bytes,
-                self.numbers.start.saturating_add(done * 8)..self.numbers.end,
-            );
+        let start = self.span.start;
+        let present = self.span.len.min(image.len().saturating_sub(start));
+        let mut allocated = Runs::default();
+        let mut done = 0;
+        // Skipping the holes of a sparse image keeps a huge, empty bitmap cheap.
+        while let Some(skipped) = image
+            .next_data(start.saturating_add(done))
+            .checked_sub(start)
+            && skipped < present
+        {
+            let len = BYTES_PER_READ.min(present - skipped);
+            let bytes = image.read_or_zeros(start + skipped, len as usize);
+            let first = self.numbers.start.saturating_add(skipped * 8);
+            allocated.insert_bits(&bytes, first..self.numbers.end);
+            done = skipped + BYTES_PER_READ;
         }
-        marked
+        allocated
     }
 
-    /// Whether the padding marks some numbers past the last, though not all: the count has then shrunk.
-    pub fn overflows(&self, image: &Image) -> bool {
-        let last_sector = Span::new(self.span.end().saturating_sub(SECTOR), SECTOR);
-        let end = self
-            .numbers
-            .start
-            .saturating_add(self.span.len.saturating_mul(8));
-        let tail = Bitmap {
-            span: last_sector,
+    /// Whether bits are set in the padding, which suggests that damage has lowered the count.
+    ///
+    /// A formatter may set the spare bits of the last byte, or all of the padding. Neither counts.
+    pub fn has_bits_past_its_count(&self, image: &Image) -> bool {
+        let bit_count = self.span.len.saturating_mul(8);
+        let end = self.numbers.start.saturating_add(bit_count);
+        let last_sector = Bitmap {
+            span: Span::new(self.span.end().saturating_sub(SECTOR), SECTOR),
             numbers: end.saturating_sub(BITS_PER_SECTOR)..end,
         };
         let padding = self.numbers.end.saturating_add(8).min(end)..end;
-        let marked = tail.read(image);
-        marked.count_within(padding) > 0 && !marked.contains(end - 1)
+        let allocated = last_sector.read(image);
+        allocated.count_within(padding) > 0 && !allocated.contains(end - 1)
     }
 
-    pub fn write(&self, marked: &Runs, canvas: &mut dyn Canvas) {
+    /// Sets the bits of `allocated`, and clears those of the other numbers.
+    pub fn write(&self, allocated: &Runs, canvas: &mut dyn Canvas) {
         let mut bytes = canvas.read(self.span.start, self.span.len as usize);
-        marked.write_bits(&mut bytes, self.numbers.clone());
+        allocated.write_bits(&mut bytes, self.numbers.clone());
         canvas.write(self.span.start, &bytes);
     }
 
-    /// The byte and mask that stand for `number`.
+    /// The offset of the byte, and the mask in it, that stand for `number`.
     pub fn allocation_bit(&self, number: u64) -> Option<(u64, u8)> {
-        let bit = number
-            .checked_sub(self.numbers.start)
-            .filter(|bit| number < self.numbers.end && bit / 8 < self.span.len)?;
+        let bit = number.checked_sub(self.numbers.start)?;
+        if number >= self.numbers.end || bit / 8 >= self.span.len {
+            return None;
+        }
         Some((self.span.start.saturating_add(bit / 8), 1 << (bit % 8)))
     }
 
@@ -89,10 +90,8 @@ impl Bitmap {
         let span = Span::new(self.span.start + skipped, SECTOR).intersection(self.span)?;
         let mut record = Record::read(image, title, span);
         for row in (0..span.len as usize).step_by(BYTES_PER_ROW) {
-            let first = self
-                .numbers
-                .start
-                .saturating_add((skipped + row as u64).saturating_mul(8));
+            let bits_before = (skipped + row as u64).saturating_mul(8);
+            let first = self.numbers.start.saturating_add(bits_before);
             let width = BYTES_PER_ROW.min(span.len as usize - row);
             let field = Field::new("BITS", row, width, Kind::Bitmap(first))
                 .about("A set bit means used. Lowest bit first");

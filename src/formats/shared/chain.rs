@@ -1,11 +1,16 @@
-//! Blocks that each end in the number of the next, or in 0.
+//! Chains of data blocks, in which each block holds the number of the next. 0 ends a chain.
+//!
+//! [`Geometry::link`] says where in a block that number is. Without it, nothing here has any
+//! effect.
 
 use crate::base::Span;
 use crate::image::{Canvas, Image};
 use crate::model::{BlockId, Geometry, Mapper};
 use crate::record::{Field, Kind, Record};
 
-/// Maps the chain that starts at `first`, which the pointer at `pointer` names.
+/// Maps the chain that starts at block `first`. `pointer` is the field that names that block.
+///
+/// The mapper stops the walk at a block that is out of range or was entered before.
 pub fn map(
     image: &Image,
     geometry: &Geometry,
@@ -13,16 +18,19 @@ pub fn map(
     mut pointer: Span,
     mapper: &mut Mapper,
 ) {
-    let (Some(link), mut next) = (geometry.link, first) else {
+    let Some(link) = geometry.link else {
         return;
     };
+    let mut next = first;
     while let Some(block) = next
         && let Some(start) = mapper.enter(block, pointer)
     {
         mapper.data(block, 1, pointer);
         pointer = link.span(start);
         next = match read_link(image, link, start) {
-            Some(target) => Some(target).filter(|&target| target != 0),
+            Some(0) => None,
+            Some(target) => Some(target),
+            // A cut image may hold all of the file's bytes, and lack only the link after them.
             None if mapper.remaining() == 0 => None,
             None => return mapper.unreadable(block),
         };
@@ -33,24 +41,26 @@ pub fn map(
 pub fn read_link(image: &Image, link: Field, start: u64) -> Option<u64> {
     let mut bytes = [0; 8];
     let gaps = image.read_at(link.span(start).start, &mut bytes[..link.width]);
-    gaps.is_empty()
-        .then(|| Field { offset: 0, ..link }.get(&bytes))
+    if !gaps.is_empty() {
+        return None;
+    }
+    Some(Field { offset: 0, ..link }.get(&bytes))
 }
 
-/// Whether the chain from `first` has exactly the blocks that `size` needs, as far as the first few links show.
+/// Whether the chain from `first` has exactly the blocks that `size` needs, as far as the first few
+/// links show. `None` if a link cannot be read.
 pub fn fits(image: &Image, geometry: &Geometry, first: u64, size: u64) -> Option<bool> {
     const LINKS_TRIED: u64 = 8;
-    let (link, needed, mut block) = (
-        geometry.link?,
-        size.div_ceil(geometry.payload).max(1),
-        first,
-    );
+    let link = geometry.link?;
+    let needed = size.div_ceil(geometry.payload).max(1);
+    let mut block = first;
     for position in 1..=needed.min(LINKS_TRIED) {
         let Some(span) = geometry.block_span(BlockId(block)) else {
             return Some(false);
         };
         block = read_link(image, link, span.start)?;
-        if (block == 0) != (position == needed) {
+        let should_end = position == needed;
+        if (block == 0) != should_end {
             return Some(false);
         }
     }
@@ -62,7 +72,8 @@ pub fn link(geometry: &Geometry, blocks: &[BlockId], canvas: &mut dyn Canvas) {
     let Some(link) = geometry.link else { return };
     let mut bytes = vec![0; link.width];
     for (index, block) in blocks.iter().enumerate() {
-        Field { offset: 0, ..link }.put(&mut bytes, blocks.get(index + 1).map_or(0, |next| next.0));
+        let next = blocks.get(index + 1).map_or(0, |next| next.0);
+        Field { offset: 0, ..link }.put(&mut bytes, next);
         canvas.write(link.span(geometry.offset_of(block.0)).start, &bytes);
     }
 }
@@ -71,8 +82,7 @@ pub fn link(geometry: &Geometry, blocks: &[BlockId], canvas: &mut dyn Canvas) {
 pub fn record(image: &Image, geometry: &Geometry, block: BlockId) -> Option<Record> {
     let data =
         Field::new("DATA", 0, geometry.payload as usize, Kind::Bytes).about("The file's bytes");
-    Some(
-        Record::read(image, format!("block {block}"), geometry.block_span(block)?)
-            .with(&[data, geometry.link?]),
-    )
+    let span = geometry.block_span(block)?;
+    let link = geometry.link?;
+    Some(Record::read(image, format!("block {block}"), span).with(&[data, link]))
 }

@@ -1,4 +1,7 @@
-//! Structures that several formats have in common.
+//! Structures and reasoning that several formats have in common.
+//!
+//! Look here before writing a bitmap, an inode table, a chain of blocks or a guess at a lost
+//! header.
 
 pub mod bitmap;
 pub mod chain;

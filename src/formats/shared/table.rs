@@ -1,18 +1,22 @@
-//! An array of inodes.
+//! An inode table: records of one length, side by side, numbered in order.
 
 use crate::base::{Runs, Span};
 use crate::image::Image;
 use crate::model::{Node, NodeId, NodeState};
 use std::ops::Range;
 
+/// Where a table is. It knows nothing of what its records hold.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Table {
+pub struct InodeTable {
+    /// The offset of the first record.
     pub start: u64,
     pub record_len: u64,
+    /// The numbers of its inodes.
     pub ids: Range<u64>,
 }
 
-impl Table {
+impl InodeTable {
+    /// The bytes of the whole table.
     pub fn span(&self) -> Span {
         Span::new(
             self.start,
@@ -20,40 +24,44 @@ impl Table {
         )
     }
 
+    /// The bytes of an inode's record, if the table has that inode.
     pub fn span_of(&self, id: NodeId) -> Option<Span> {
-        let skipped =
-            id.0.checked_sub(self.ids.start)?
-                .checked_mul(self.record_len)?;
-        self.ids
-            .contains(&id.0)
-            .then(|| Span::new(self.start.saturating_add(skipped), self.record_len))
+        if !self.ids.contains(&id.0) {
+            return None;
+        }
+        let skipped = (id.0 - self.ids.start).checked_mul(self.record_len)?;
+        Some(Span::new(
+            self.start.saturating_add(skipped),
+            self.record_len,
+        ))
     }
 
+    /// The inode whose record holds `offset`.
     pub fn id_at(&self, offset: u64) -> Option<NodeId> {
-        let id = self
-            .ids
-            .start
-            .checked_add(offset.checked_sub(self.start)? / self.record_len)?;
+        let index = offset.checked_sub(self.start)? / self.record_len;
+        let id = self.ids.start.checked_add(index)?;
         self.ids.contains(&id).then_some(NodeId(id))
     }
 
     /// The numbers whose records the image holds whole, leaving out where it is sparse.
     pub fn present(&self, image: &Image) -> Runs {
         let room = image.len().saturating_sub(self.start) / self.record_len;
-        Self {
-            ids: self.ids.start..self.ids.end.min(self.ids.start + room),
-            ..*self
-        }
-        .written(image)
+        let ids = self.ids.start..self.ids.end.min(self.ids.start + room);
+        Self { ids, ..*self }.written(image)
     }
 
     /// The numbers whose records may be other than zeros.
+    ///
+    /// A header can claim far more inodes than a sparse image stores. This jumps over the image's
+    /// holes, and takes a stride of records wherever there is data.
     pub fn written(&self, image: &Image) -> Runs {
         const STRIDE: u64 = 1 << 20;
-        let (mut written, mut next) = (Runs::default(), self.ids.start);
+        let mut written = Runs::default();
+        let mut next = self.ids.start;
         while let Some(span) = self.span_of(NodeId(next))
             && let data = image.next_data(span.start)
-            && let Some(NodeId(first)) = self.id_at(data).filter(|_| data < image.len())
+            && data < image.len()
+            && let Some(NodeId(first)) = self.id_at(data)
         {
             next = first
                 .saturating_add(STRIDE.div_ceil(self.record_len))
@@ -63,12 +71,14 @@ impl Table {
         written
     }
 
+    /// An inode's place and bytes, if the table has it and it can be read.
     pub fn read(&self, image: &Image, id: NodeId) -> Option<(Span, Vec<u8>)> {
         let span = self.span_of(id)?;
         Some((span, image.read(span.start, span.len as usize)?))
     }
 
-    /// [`crate::model::Volume::scan_nodes`], with one read.
+    /// Implements [`crate::model::Volume::scan_nodes`] with one read. Records that are all zeros or
+    /// unreadable never reach `parse`.
     pub fn scan(
         &self,
         image: &Image,
@@ -94,13 +104,16 @@ impl Table {
     }
 }
 
+/// Whether every byte is 0. It has no branch within a chunk, so the compiler can vectorise it.
 pub fn is_zeros(bytes: &[u8]) -> bool {
     bytes
         .chunks(64)
         .all(|chunk| chunk.iter().fold(0, |any, byte| any | byte) == 0)
 }
 
-/// The state of an inode that counts its links, by `raw`: the part of its record that a used one never leaves empty.
+/// The state of an inode in a format where deleting sets the link count to 0.
+///
+/// `raw` is the part of its record that is all zeros only if the inode was never used.
 pub fn state_by_links(raw: &[u8], links: u64) -> NodeState {
     match links {
         0 if is_zeros(raw) => NodeState::Blank,

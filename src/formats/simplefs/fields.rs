@@ -1,15 +1,23 @@
+//! The on-disk records of SimpleFS, all observed. See docs/formats/simplefs.md.
+//!
+//! A line of `fields!` is `NAME: offset, width, kind`. It declares a [`Field`] that reads, writes
+//! and shows those bytes, and its comment is the help that users see. Numbers are little-endian.
+
 use crate::base::Span;
 use crate::record::{Field, Kind, Null, fields};
 
+/// The part of block 0 that is in use.
 pub const HEADER: Span = Span::new(0, superblock::LABEL.end() as u64);
 pub const MAGIC: &[u8] = b"\x1bSFS";
+/// The one bit of the header's flags.
 pub const MOUNTED: u64 = 1;
 
-/// The last bytes of a data block.
+/// The last bytes of a data block. The geometry shifts it there, once the block size is known.
 pub const NEXT_BLOCK: Field = Field::new("NEXT", 0, 3, Kind::Block(Null::Zero))
     .about("The next block of the chain. 0 ends it");
 
 fields! {
+    /// The header, at byte 0.
     pub mod superblock {
         /// 1B and "SFS"
         MAGIC: 0, 4, Text;
@@ -31,6 +39,7 @@ fields! {
 }
 
 fields! {
+    /// A file or directory. In the 64-byte layout the name is shorter, and the rest is the same.
     pub mod entry {
         /// Type and permissions. 0 once deleted
         MODE: 0, 2, Mode;

@@ -1,42 +1,31 @@
+//! Formats an empty SimpleFS volume, as the original formatter would.
+
 use super::fields::{HEADER, superblock};
-use super::shape::{ENTRIES_PER_BLOCK, ROOT, Shape, USUAL_BLOCK_SIZE};
+use super::geometry::{ENTRIES_PER_BLOCK, ROOT, SimpleFsGeometry, USUAL_BLOCK_SIZE};
 use super::write::SimpleFsWriter;
 use crate::base::{Result, Runs};
-use crate::formats::shared::header::{put_label, refuse_option, unfit_size};
+use crate::formats::shared::header::{put_label, refuse_other_block_size, unfit_size};
 use crate::image::Canvas;
 use crate::model::{Blueprint, Closing};
 
+/// Implements [`crate::formats::Format::make`].
 pub fn make(blueprint: &Blueprint, canvas: &mut dyn Canvas) -> Result<()> {
-    refuse_option(
-        "simplefs",
-        "--block-size",
-        blueprint
-            .block_size
-            .is_some_and(|size| size != USUAL_BLOCK_SIZE),
-    )?;
-    let mut shape = Shape::usual(
-        blueprint.layout,
-        USUAL_BLOCK_SIZE,
-        blueprint.size / USUAL_BLOCK_SIZE,
-    );
+    refuse_other_block_size("simplefs", blueprint, USUAL_BLOCK_SIZE)?;
+    let blocks = blueprint.size / USUAL_BLOCK_SIZE;
+    let mut geometry = SimpleFsGeometry::usual(blueprint.layout, USUAL_BLOCK_SIZE, blocks);
     if let Some(entries) = blueprint.inodes {
-        shape.entry_blocks = entries
+        geometry.entry_blocks = entries
             .div_ceil(ENTRIES_PER_BLOCK)
             .min(superblock::ENTRY_BLOCKS.max());
     }
-    if !shape.is_possible() || shape.blocks > shape.bitmap().numbers.end {
-        return Err(unfit_size(
-            "simplefs",
-            blueprint,
-            "16 KiB to 8 MiB, which is what its one block of bitmap covers",
-        ));
+    if !geometry.is_possible() || geometry.blocks > geometry.bitmap().numbers.end {
+        let limits = "16 KiB to 8 MiB, which is what its one block of bitmap covers";
+        return Err(unfit_size("simplefs", blueprint, limits));
     }
-    let writer = SimpleFsWriter { shape };
-    writer.store_allocation(
-        Closing::ALL,
-        &Runs::of(0..shape.reserved_block() + 1),
-        canvas,
-    );
+
+    let writer = SimpleFsWriter { geometry };
+    let allocated = Runs::of(0..geometry.reserved_block() + 1);
+    writer.store_allocation(Closing::ALL, &allocated, canvas);
     let mut header = canvas.read(HEADER.start, HEADER.len as usize);
     put_label(superblock::LABEL, &mut header, &blueprint.label)?;
     canvas.write(HEADER.start, &header);

@@ -1,195 +1,205 @@
-//! Recognises SimpleFS, tells its two sizes of entry apart, and infers its shape when the header is no help.
+//! Recognises SimpleFS, tells its two layouts apart, and infers its geometry if the header is lost.
+//!
+//! The header does not say how long an entry is, so even a sound volume takes a guess. A guess is
+//! tested on the links between entries: with the right length and block size, each live entry is
+//! named by its previous sibling, or else by its directory. With the wrong ones the entries are
+//! read from other bytes, and the links do not meet. Without a header, the guesses are what the
+//! formatter would have made of this image at each common block size.
+//! [`crate::formats::shared::evidence`] explains how the results are weighed.
 
 use super::fields::{HEADER, MAGIC, MOUNTED, entry, superblock};
-use super::shape::{NARROW, ROOT, Shape, USUAL_BLOCK_SIZE, WIDE};
+use super::geometry::{NARROW, ROOT, SimpleFsGeometry, USUAL_BLOCK_SIZE, WIDE};
 use super::volume::SimpleFs;
 use crate::formats::shared::evidence::{
-    SAMPLES, Settled, Tally, most_agreed, note_inferred, settle,
+    Chosen, SAMPLES, Tally, choose_geometry, most_agreed, note_inferred,
 };
 use crate::formats::shared::table::is_zeros;
 use crate::formats::{Probe, Score, Verdict};
 use crate::image::Image;
 use crate::model::{Node, NodeId, NodeKind, NodeState, Problem, Summary};
 
+/// The block sizes that inference tries, the likeliest first.
 const BLOCK_SIZES: [u64; 4] = [USUAL_BLOCK_SIZE, 512, 2048, 4096];
 
+/// How many entries are searched for live ones to test a guess on.
+const ENTRIES_SEARCHED: u64 = 4 * SAMPLES as u64;
+
+/// Implements [`crate::formats::Format::probe`].
 pub fn probe(image: &Image, probe: &Probe) -> Verdict {
     let header = image.read_or_zeros(HEADER.start, HEADER.len as usize);
-    let signed = superblock::MAGIC.bytes(&header) == MAGIC;
-    if !signed && !probe.salvage {
+    let has_signature = superblock::MAGIC.bytes(&header) == MAGIC;
+    if !has_signature && !probe.salvage {
         return Verdict::no("no signature at 0");
     }
-    let layouts = probe
-        .layout
-        .map_or(vec![WIDE, NARROW], |layout| vec![layout]);
-    let stated = from_header(image, &header, &layouts).filter(|(_, tally)| signed || tally.holds());
-    let settled = settle(
+
+    let layouts = match probe.layout {
+        Some(layout) => vec![layout],
+        None => vec![WIDE, NARROW],
+    };
+    // The counts may have outlived the signature, but then the entries must bear them out.
+    let stated = from_header(image, &header, &layouts)
+        .filter(|(_, tally)| has_signature || tally.is_convincing());
+    let chosen = choose_geometry(
         stated,
-        |shape| corrected(image, shape),
+        |geometry| corrected(image, geometry),
         || infer(image, &layouts),
     );
-    let Some(Settled {
-        shape,
-        tally,
-        is_inferred,
-    }) = settled
-    else {
-        return Verdict::no(if signed {
+    let Some(chosen) = chosen else {
+        return Verdict::no(if has_signature {
             "a signature, but no entries"
         } else {
             "no signature at 0, and no entries"
         });
     };
-    let mut summary = Summary {
-        layout: shape.layout,
-        nodes: 0..shape.entries(),
-        root: Some(ROOT),
-        remarks: vec!["There is no specification; all is observed. Times are game time."],
-        ..Summary::new(super::FORMAT.id, shape.geometry())
-    };
-    if signed {
-        summary.label = superblock::LABEL.text(&header).to_vec();
-        summary.stated_use = (None, Some(superblock::USED.get(&header)));
-        summary.evidence.push("signature at 0".into());
-        summary.evidence.push(format!(
-            "{} of {} blocks hold entries",
-            shape.entry_blocks, shape.blocks
-        ));
-    }
-    summary.evidence.push(format!(
-        "{} as {} bytes long",
-        tally.describe("entries"),
-        shape.layout
-    ));
-    if signed && superblock::FLAGS.get(&header) & MOUNTED != 0 {
-        summary.findings.add(
-            Problem::NotClean,
-            superblock::FLAGS.span(HEADER.start),
-            || "it is flagged as mounted".into(),
-        );
-    }
-    let header_is_sound = signed && !is_inferred;
-    if !header_is_sound {
-        let guess = format!(
-            "{}-byte entries and {} blocks of {} bytes",
-            shape.layout, shape.blocks, shape.block_size
-        );
-        note_inferred(&mut summary, HEADER, signed, &guess);
-    }
-    let is_rooted = shape
-        .read_node(image, ROOT)
-        .is_some_and(|root| root.is_directory());
-    let score = if signed && is_rooted {
+
+    // An empty volume has no entries to sample, so its root must do.
+    let root = chosen.geometry.read_node(image, ROOT);
+    let score = if has_signature && root.is_some_and(|root| root.is_directory()) {
         Score::Confirmed
     } else {
-        tally.score(signed)
+        chosen.tally.score(has_signature)
     };
-    Verdict::fits(
-        score,
-        SimpleFs::new(image.clone(), shape, summary, header_is_sound),
-    )
+    let volume = SimpleFs {
+        image: image.clone(),
+        geometry: chosen.geometry,
+        summary: summarise(&header, has_signature, &chosen),
+        header_is_sound: has_signature && !chosen.is_inferred,
+    };
+    Verdict::fits(score, volume)
 }
 
-fn from_header(image: &Image, header: &[u8], layouts: &[&'static str]) -> Option<(Shape, Tally)> {
-    let (block_size, blocks) = (
-        superblock::BLOCK_SIZE.get(header),
-        superblock::BLOCKS.get(header),
-    );
-    let entry_blocks = superblock::ENTRY_BLOCKS.get(header);
-    let mut shapes: Vec<_> = layouts
-        .iter()
-        .map(|&layout| Shape {
+/// What `info` shows: the volume's facts, the evidence for them, and what had to be assumed.
+fn summarise(header: &[u8], has_signature: bool, chosen: &Chosen<SimpleFsGeometry>) -> Summary {
+    let SimpleFsGeometry {
+        layout,
+        block_size,
+        blocks,
+        entry_blocks,
+    } = chosen.geometry;
+    let mut summary = Summary {
+        layout,
+        nodes: 0..chosen.geometry.entry_count(),
+        root: Some(ROOT),
+        remarks: vec!["There is no specification; all is observed. Times are game time."],
+        ..Summary::new(super::FORMAT.id, chosen.geometry.block_geometry())
+    };
+    if has_signature {
+        summary.label = superblock::LABEL.text(header).to_vec();
+        summary.stated_use = (None, Some(superblock::USED.get(header)));
+        summary.evidence.push("signature at 0".into());
+        let share = format!("{entry_blocks} of {blocks} blocks hold entries");
+        summary.evidence.push(share);
+        if superblock::FLAGS.get(header) & MOUNTED != 0 {
+            let flags = superblock::FLAGS.span(HEADER.start);
+            let detail = || "it is flagged as mounted".into();
+            summary.findings.add(Problem::NotClean, flags, detail);
+        }
+    }
+    let fit = chosen.tally.describe("entries");
+    summary
+        .evidence
+        .push(format!("{fit} as {layout} bytes long"));
+    if !has_signature || chosen.is_inferred {
+        let guess = format!("{layout}-byte entries and {blocks} blocks of {block_size} bytes");
+        note_inferred(&mut summary, HEADER, has_signature, &guess);
+    }
+    summary
+}
+
+/// The header's numbers, in whichever of `layouts` fits best.
+fn from_header(
+    image: &Image,
+    header: &[u8],
+    layouts: &[&'static str],
+) -> Option<(SimpleFsGeometry, Tally)> {
+    let mut guesses = Vec::new();
+    for &layout in layouts {
+        guesses.push(SimpleFsGeometry {
             layout,
-            block_size,
-            blocks,
-            entry_blocks,
-        })
-        .collect();
-    // An empty volume tells its layout only by the share of blocks that the formatter gave to entries.
-    shapes.sort_by_key(|shape| *shape != Shape::usual(shape.layout, block_size, blocks));
-    most_agreed(
-        shapes
-            .into_iter()
-            .filter(Shape::is_possible)
-            .map(|shape| (shape, weigh(image, shape))),
-    )
+            block_size: superblock::BLOCK_SIZE.get(header),
+            blocks: superblock::BLOCKS.get(header),
+            entry_blocks: superblock::ENTRY_BLOCKS.get(header),
+        });
+    }
+    // An empty volume shows its layout only in the share of blocks that the formatter gave to
+    // entries. The first guess wins a tie, so put one with the formatter's share first.
+    guesses.sort_by_key(|guess| !guess.is_usual());
+    best_of(image, guesses)
 }
 
-/// The formatter ties the two counts to each other and to the image's length. Where just one of them breaks the tie,
-/// and the bitmap has the formatter's marks, damage has changed it.
-fn corrected(image: &Image, shape: Shape) -> Option<Shape> {
-    let usual = Shape::usual(
-        shape.layout,
-        shape.block_size,
-        image.len() / shape.block_size,
-    );
-    let is_tied = shape == Shape::usual(shape.layout, shape.block_size, shape.blocks);
-    let is_one_right = shape.blocks == usual.blocks || shape.entry_blocks == usual.entry_blocks;
-    let has_usual_marks = || {
-        let is_marked = usual
-            .bitmap()
-            .read(image)
-            .run_containing(1)
-            .is_some_and(|run| run.end > usual.reserved_block());
-        is_marked
-            && is_zeros(&image.read_or_zeros(
-                usual.reserved_block() * usual.block_size,
-                usual.block_size as usize,
-            ))
-    };
-    let has_stated_marks = || {
-        let first_free = shape
-            .bitmap()
-            .read(image)
-            .run_containing(1)
-            .map_or(0, |run| run.end);
-        let table = shape.table_span();
-        let last_block = image.read_or_zeros(
-            table.end() - shape.block_size,
-            2 * shape.block_size as usize,
-        );
-        shape.entry_blocks > usual.entry_blocks
-            && first_free > shape.reserved_block()
-            && is_zeros(&last_block)
-    };
-    (!is_tied && is_one_right && usual.is_possible() && has_usual_marks() && !has_stated_marks())
-        .then_some(usual)
+/// The formatter's geometry for this image, if damage has changed one of the header's two counts.
+///
+/// The formatter derives the count of blocks from the drive's size, and the count of entry blocks
+/// from that. If just one of them has that value, the other is suspect. But `mkfs --inodes` gives
+/// such a header too, so the bitmap decides: it shows where the entries ended at formatting.
+fn corrected(image: &Image, stated: SimpleFsGeometry) -> Option<SimpleFsGeometry> {
+    let blocks = image.len() / stated.block_size;
+    let usual = SimpleFsGeometry::usual(stated.layout, stated.block_size, blocks);
+    let is_one_right = stated.blocks == usual.blocks || stated.entry_blocks == usual.entry_blocks;
+    if stated.is_usual() || !is_one_right || !usual.is_possible() {
+        return None;
+    }
+    if !looks_formatted_as(image, usual, 0) {
+        return None;
+    }
+    // A longer table also has allocated, empty blocks where the usual one would end.
+    let is_really_longer =
+        stated.entry_blocks > usual.entry_blocks && looks_formatted_as(image, stated, 1);
+    (!is_really_longer).then_some(usual)
 }
 
-fn infer(image: &Image, layouts: &[&'static str]) -> Option<(Shape, Tally)> {
-    let blocks_of = |size: u64| (image.len() / size).min(size * 8);
-    let shapes = BLOCK_SIZES.iter().flat_map(|&size| {
-        layouts
-            .iter()
-            .map(move |&layout| Shape::usual(layout, size, blocks_of(size)))
-    });
-    most_agreed(
-        shapes
-            .filter(Shape::is_possible)
-            .map(|shape| (shape, weigh(image, shape))),
-    )
-    .filter(|(_, tally)| tally.holds())
+/// Whether all blocks up to the geometry's reserved one are allocated, and that one is empty, as
+/// are the `empty_entry_blocks` before it.
+fn looks_formatted_as(image: &Image, geometry: SimpleFsGeometry, empty_entry_blocks: u64) -> bool {
+    let reserved = geometry.reserved_block();
+    // Block 0 is never allocated, so the formatter's run starts at 1.
+    let first_run = geometry.bitmap().read(image).run_containing(1);
+    if first_run.is_none_or(|run| run.end <= reserved) {
+        return false;
+    }
+    let start = (reserved - empty_entry_blocks) * geometry.block_size;
+    let len = (empty_entry_blocks + 1) * geometry.block_size;
+    is_zeros(&image.read_or_zeros(start, len as usize))
 }
 
-fn weigh(image: &Image, shape: Shape) -> Tally {
-    let nodes = (1..=4 * SAMPLES as u64).map_while(|id| shape.read_node(image, NodeId(id)));
-    Tally::of(
-        nodes
-            .filter(|node| node.state == NodeState::Live)
-            .take(SAMPLES)
-            .map(|node| Some(is_linked(image, shape, &node))),
-    )
+/// Guesses without the header, supposing that the original formatter filled the image.
+fn infer(image: &Image, layouts: &[&'static str]) -> Option<(SimpleFsGeometry, Tally)> {
+    let mut guesses = Vec::new();
+    for block_size in BLOCK_SIZES {
+        let bits_in_bitmap = block_size * 8;
+        let blocks = (image.len() / block_size).min(bits_in_bitmap);
+        for &layout in layouts {
+            guesses.push(SimpleFsGeometry::usual(layout, block_size, blocks));
+        }
+    }
+    best_of(image, guesses).filter(|(_, tally)| tally.is_convincing())
+}
+
+/// The first of the possible guesses that the most entries agree with.
+fn best_of(image: &Image, guesses: Vec<SimpleFsGeometry>) -> Option<(SimpleFsGeometry, Tally)> {
+    let possible = guesses.into_iter().filter(SimpleFsGeometry::is_possible);
+    most_agreed(possible.map(|guess| (guess, weigh(image, guess))))
+}
+
+/// Tests a guess on the first live entries after the root.
+fn weigh(image: &Image, geometry: SimpleFsGeometry) -> Tally {
+    let samples = (1..=ENTRIES_SEARCHED)
+        .map_while(|id| geometry.read_node(image, NodeId(id)))
+        .filter(|node| node.state == NodeState::Live)
+        .take(SAMPLES);
+    Tally::of(samples.map(|node| Some(is_linked(image, geometry, &node))))
 }
 
 /// Whether the entry before this one, or else its directory, leads to it.
-fn is_linked(image: &Image, shape: Shape, node: &Node) -> bool {
+fn is_linked(image: &Image, geometry: SimpleFsGeometry, node: &Node) -> bool {
     let (neighbour, link) = match entry::PREVIOUS.pointer(&node.raw) {
         Some(previous) => (previous, entry::NEXT),
         None => (entry::PARENT.get(&node.raw), entry::DATABLOCK),
     };
-    node.kind != NodeKind::Unknown
-        && node.name.as_ref().is_some_and(|name| !name.is_empty())
-        && shape
-            .read_node(image, NodeId(neighbour))
-            .is_some_and(|neighbour| link.get(&neighbour.raw) == node.id.0)
+    let has_name = node.name.as_ref().is_some_and(|name| !name.is_empty());
+    if node.kind == NodeKind::Unknown || !has_name {
+        return false;
+    }
+    let neighbour = geometry.read_node(image, NodeId(neighbour));
+    neighbour.is_some_and(|neighbour| link.get(&neighbour.raw) == node.id.0)
 }

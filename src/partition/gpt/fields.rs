@@ -1,11 +1,18 @@
+//! The on-disk records of a GPT, and how their values are written for people.
+//!
+//! See the UEFI Specification 2.11, chapter 5, "GUID Partition Table (GPT) Disk Layout".
+
 use crate::base::text;
 use crate::record::fields;
 
 pub const SIGNATURE: &[u8] = b"EFI PART";
+/// The length of a header's fields. A header may state that it is longer.
 pub const HEADER_LEN: u64 = 92;
+/// The length of an entry's fields. A header may state that entries are longer.
 pub const ENTRY_LEN: u64 = 128;
 
 fields! {
+    /// The primary header, in sector 1, or the backup, usually in the last sector.
     pub mod header {
         /// "EFI PART"
         SIGNATURE: 0, 8, Text;
@@ -39,6 +46,7 @@ fields! {
 }
 
 fields! {
+    /// A partition.
     pub mod entry {
         /// What it is meant to hold. Zeros in an unused entry
         TYPE: 0, 16, Bytes;
@@ -55,6 +63,7 @@ fields! {
     }
 }
 
+/// The common types. They only describe a partition: what it holds is found by probing.
 const TYPES: &[(&str, &str)] = &[
     ("c12a7328-f81f-11d2-ba4b-00a0c93ec93b", "EFI system"),
     ("21686148-6449-6e6f-744e-656564454649", "BIOS boot"),
@@ -90,6 +99,7 @@ pub fn is_used(entry: &[u8]) -> bool {
     entry::TYPE.bytes(entry).iter().any(|&byte| byte != 0)
 }
 
+/// The name of an entry's type if it is a common one, or else its GUID.
 pub fn type_name(entry: &[u8]) -> String {
     let guid = guid(entry::TYPE.bytes(entry));
     TYPES
@@ -98,9 +108,9 @@ pub fn type_name(entry: &[u8]) -> String {
         .map_or(guid, |(_, name)| (*name).into())
 }
 
-/// In quotes and escaped, or empty.
-pub fn name(entry: &[u8]) -> String {
-    let name = bare_name(entry);
+/// An entry's name, escaped and in quotes. Empty if it has none.
+pub fn quoted_name(entry: &[u8]) -> String {
+    let name = name(entry);
     if name.is_empty() {
         name
     } else {
@@ -108,24 +118,22 @@ pub fn name(entry: &[u8]) -> String {
     }
 }
 
-/// Escaped, and without quotes.
-pub fn bare_name(entry: &[u8]) -> String {
-    let units = entry::NAME
-        .bytes(entry)
-        .as_chunks()
-        .0
+/// An entry's name, escaped.
+pub fn name(entry: &[u8]) -> String {
+    let (pairs, _) = entry::NAME.bytes(entry).as_chunks();
+    let units: Vec<u16> = pairs
         .iter()
-        .map(|&unit| u16::from_le_bytes(unit));
-    let name = String::from_utf16_lossy(&units.take_while(|&unit| unit != 0).collect::<Vec<_>>());
+        .map(|&pair| u16::from_le_bytes(pair))
+        .take_while(|&unit| unit != 0)
+        .collect();
+    let name = String::from_utf16_lossy(&units);
     text::escape(name.as_bytes()).into_owned()
 }
 
 /// The checksum that a header should hold. `sector` starts with the header.
 pub fn header_crc(sector: &[u8]) -> u64 {
-    let mut covered = sector[..sector
-        .len()
-        .min(header::HEADER_SIZE.get(sector).max(HEADER_LEN) as usize)]
-        .to_vec();
+    let stated_len = header::HEADER_SIZE.get(sector).max(HEADER_LEN) as usize;
+    let mut covered = sector[..stated_len.min(sector.len())].to_vec();
     header::HEADER_CRC.put(&mut covered, 0);
     crc32fast::hash(&covered).into()
 }

@@ -1,27 +1,30 @@
-//! Where everything is, and how an inode reads.
+//! Where the parts of a cfs2 volume are, and how an inode reads as a node.
 
 use super::fields::{BLOCK_SIZE, INODE_LEN, data_block, device, inode};
 use crate::base::Span;
 use crate::formats::shared::bitmap::SECTOR;
 use crate::formats::shared::sections::{self, Sections};
-use crate::formats::shared::table::{Table, state_by_links};
+use crate::formats::shared::table::{InodeTable, state_by_links};
 use crate::image::Image;
 use crate::model::{Geometry, Node, NodeId, NodeKind, Times};
 use crate::record::{Field, Order};
 
 pub const ROOT: NodeId = NodeId(0);
+/// The layouts are the two byte orders. We write this one unless asked for the other.
 pub const LITTLE_ENDIAN: &str = "spec";
 pub const BIG_ENDIAN: &str = "big-endian";
 /// Counts above this are taken for noise. It keeps every offset far from overflowing.
 pub const LARGEST_COUNT: u64 = 1 << 40;
 
+/// The numbers from which the place of everything else follows. Inodes and blocks count from 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Shape {
+pub struct Cfs2Geometry {
     pub order: Order,
     pub inodes: u64,
     pub blocks: u64,
 }
 
+/// The byte order that a layout's name stands for.
 pub fn order_of(layout: &str) -> Order {
     if layout == BIG_ENDIAN {
         Order::Big
@@ -30,7 +33,7 @@ pub fn order_of(layout: &str) -> Order {
     }
 }
 
-impl Shape {
+impl Cfs2Geometry {
     pub fn layout(&self) -> &'static str {
         if self.order == Order::Big {
             BIG_ENDIAN
@@ -44,25 +47,22 @@ impl Shape {
         field.ordered(self.order)
     }
 
-    pub fn table(&self) -> Table {
+    pub fn table(&self) -> InodeTable {
         let (_, block_bitmap) = sections::bitmaps(0..self.inodes, 0..self.blocks);
-        Table {
+        InodeTable {
             start: block_bitmap.span.end(),
             record_len: INODE_LEN,
             ids: 0..self.inodes,
         }
     }
 
-    pub fn geometry(&self) -> Geometry {
-        let plain = Geometry::plain(
-            self.table().span().end().next_multiple_of(SECTOR),
-            BLOCK_SIZE,
-            0..self.blocks,
-        );
+    /// The blocks as the format-independent code sees them: each ends in a link to the next.
+    pub fn block_geometry(&self) -> Geometry {
+        let origin = self.table().span().end().next_multiple_of(SECTOR);
         Geometry {
             payload: data_block::NEXT.offset as u64,
             link: Some(self.field(data_block::NEXT)),
-            ..plain
+            ..Geometry::plain(origin, BLOCK_SIZE, 0..self.blocks)
         }
     }
 
@@ -71,15 +71,17 @@ impl Shape {
         Sections {
             inode_bitmap,
             block_bitmap,
-            blocks: self.geometry().run_span(0..self.blocks),
+            blocks: self.block_geometry().run_span(0..self.blocks),
         }
     }
 
+    /// Reads an inode in any state. `None` if the volume lacks it, or it cannot be read.
     pub fn read_node(&self, image: &Image, id: NodeId) -> Option<Node> {
         let (span, raw) = self.table().read(image, id)?;
         Some(self.parse_node(id, span, raw))
     }
 
+    /// The node whose record is `raw`, which lies at `span`.
     pub fn parse_node(&self, id: NodeId, span: Span, raw: Vec<u8>) -> Node {
         let get = |field| self.field(field).get(&raw);
         let time = |field| Some(self.field(field).time(&raw));
@@ -104,7 +106,8 @@ impl Shape {
         }
     }
 
-    /// The node's first block. The root's is always block 0, whatever its inode says, and nobody else's is.
+    /// The node's first block. Block 0 is always the root's, whatever its inode says, so in any
+    /// other inode 0 means none.
     pub fn first_block(&self, node: &Node) -> Option<u64> {
         if node.id == ROOT {
             Some(0)

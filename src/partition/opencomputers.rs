@@ -1,4 +1,8 @@
-//! OSDI and MTPT, the tables of OpenComputers drives: one sector of 16 entries, the first of which names the table.
+//! OSDI and MTPT, the partition tables of OpenComputers drives.
+//!
+//! Each is one sector of 16 entries, the first of which identifies the table. They differ only in
+//! which sector that is, and in the order of the fields. Some systems count a partition's start
+//! from sector 0 and some from 1, and the table does not say which. See docs/images.md.
 
 use super::table::{PartitionEntry, Table, TableRecords};
 use crate::base::{Span, text};
@@ -10,6 +14,7 @@ const SECTOR: u64 = 512;
 const ENTRY_LEN: usize = 32;
 
 fields! {
+    /// An entry of an OSDI table, which is in the first sector.
     mod osdi {
         /// The first sector. In entry 0, the table's version
         START: 0, 4, Uint;
@@ -25,6 +30,7 @@ fields! {
 }
 
 fields! {
+    /// An entry of an MTPT table, which is in the last sector.
     mod mtpt(Big) {
         /// Its name. In entry 0, the drive's
         NAME: 0, 20, Text;
@@ -37,11 +43,13 @@ fields! {
     }
 }
 
+/// What sets one of the two tables apart from the other.
 pub struct Scheme {
     id: &'static str,
     is_in_last_sector: bool,
     /// The type of entry 0.
     signature: &'static [u8],
+    /// All the fields of an entry. The four after this are those that are needed to read it.
     fields: &'static [Field],
     start: Field,
     sectors: Field,
@@ -80,6 +88,7 @@ struct Reading {
 }
 
 impl Scheme {
+    /// The table read with sectors counted from 1, and from 0. Empty if the disk has no such table.
     pub fn readings(&'static self, disk: &Image) -> Vec<Table> {
         let sector = if self.is_in_last_sector {
             (disk.len() / SECTOR).saturating_sub(1)
@@ -87,21 +96,22 @@ impl Scheme {
             0
         };
         let span = Span::new(sector * SECTOR, SECTOR);
-        let bytes = disk
-            .read(span.start, SECTOR as usize)
-            .filter(|bytes| self.kind.bytes(bytes) == self.signature);
-        let Some(bytes) = bytes else {
+        let Some(bytes) = disk.read(span.start, SECTOR as usize) else {
             return Vec::new();
         };
-        let read = |first_sector| {
-            Reading {
+        if self.kind.bytes(&bytes) != self.signature {
+            return Vec::new();
+        }
+        let mut tables = Vec::new();
+        for first_sector in [1, 0] {
+            let reading = Reading {
                 scheme: self,
                 span,
                 first_sector,
-            }
-            .read(disk, &bytes)
-        };
-        [1, 0].into_iter().filter_map(read).collect()
+            };
+            tables.extend(reading.read(disk, &bytes));
+        }
+        tables
     }
 }
 
@@ -110,55 +120,44 @@ impl Reading {
     fn read(self, disk: &Image, bytes: &[u8]) -> Option<Table> {
         let scheme = self.scheme;
         let mut table = Table::new(scheme.id, disk, SECTOR, self);
-        table.structures.push(Region::new(
-            "partition table",
-            RegionKind::Header,
-            self.span,
-        ));
+        let region = Region::new("partition table", RegionKind::Header, self.span);
+        table.structures.push(region);
         table.summary.label = scheme.name.text(bytes).to_vec();
-        table.summary.evidence.push(format!(
-            "signature at {}",
-            scheme.kind.span(self.span.start).start
-        ));
-        table
-            .summary
-            .evidence
-            .push(format!("sectors count from {}", self.first_sector));
+        let signature = scheme.kind.span(self.span.start);
+        let evidence = &mut table.summary.evidence;
+        evidence.push(format!("signature at {}", signature.start));
+        evidence.push(format!("sectors count from {}", self.first_sector));
         for (number, entry) in (0..).zip(bytes.chunks(ENTRY_LEN)).skip(1) {
             if scheme.sectors.get(entry) == 0 {
                 continue;
             }
             let start = scheme.start.get(entry).checked_sub(self.first_sector)?;
-            let (kind, name) = (
-                text::escape(scheme.kind.text(entry)),
-                text::escape(scheme.name.text(entry)),
-            );
+            let kind = text::escape(scheme.kind.text(entry));
+            let name = text::escape(scheme.name.text(entry));
+            let entry_start = self.span.start + u64::from(number) * ENTRY_LEN as u64;
             table.entries.push(PartitionEntry {
                 number,
                 span: table.sectors(start, scheme.sectors.get(entry)),
                 description: format!("{} \"{name}\"", kind.trim_end()),
                 aliases: vec![name.to_string()],
-                declared_at: Span::new(
-                    self.span.start + u64::from(number) * ENTRY_LEN as u64,
-                    ENTRY_LEN as u64,
-                ),
+                declared_at: Span::new(entry_start, ENTRY_LEN as u64),
             });
         }
         Some(table.checked())
     }
 
+    /// The table field by field. Entries of no sectors are left out, unless `with_unused`.
     fn record(&self, disk: &Image, with_unused: bool) -> Record {
         let scheme = self.scheme;
         let mut record = Record::read(disk, "partition table", self.span);
         for index in 0..SECTOR as usize / ENTRY_LEN {
             let place = |field: Field| field.shifted(index * ENTRY_LEN);
-            let [start, sectors] =
-                [scheme.start, scheme.sectors].map(|field| place(field).get(record.bytes()));
+            let start = place(scheme.start).get(record.bytes());
+            let sectors = place(scheme.sectors).get(record.bytes());
             if index == 0 || sectors > 0 || with_unused {
-                scheme
-                    .fields
-                    .iter()
-                    .for_each(|&field| record.push_as(&format!("entry[{index}]."), place(field)));
+                for &field in scheme.fields {
+                    record.push_as(&format!("entry[{index}]."), place(field));
+                }
             }
             if index > 0 && sectors > 0 {
                 let offset = start.saturating_sub(self.first_sector) * SECTOR;

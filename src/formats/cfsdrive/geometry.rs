@@ -1,39 +1,39 @@
-//! Where everything is, and how an inode reads.
+//! Where the parts of a cfsdrive volume are, and how an inode reads as a node.
 
 use super::fields::{FIRST_PERMISSION, ID, INODE_LEN, TYPE_MASK, TYPES, inode};
 use crate::base::Span;
 use crate::formats::shared::sections::{self, Sections};
-use crate::formats::shared::table::{Table, state_by_links};
+use crate::formats::shared::table::{InodeTable, state_by_links};
 use crate::model::{Geometry, Node, NodeId, NodeKind, Times};
 
 pub const ROOT: NodeId = NodeId(1);
 /// Counts above this are taken for noise. It keeps every offset far from overflowing.
 pub const LARGEST_COUNT: u64 = 1 << 40;
 
+/// The numbers from which the place of everything else follows. Inodes and blocks count from 1,
+/// which is our choice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Shape {
+pub struct CfsDriveGeometry {
     pub block_size: u64,
     pub inodes: u64,
     pub blocks: u64,
 }
 
-impl Shape {
-    pub fn table(&self) -> Table {
+impl CfsDriveGeometry {
+    pub fn table(&self) -> InodeTable {
         let (_, block_bitmap) = sections::bitmaps(1..self.inodes + 1, 1..self.blocks + 1);
-        Table {
+        InodeTable {
             start: block_bitmap.span.end(),
             record_len: INODE_LEN,
             ids: 1..self.inodes + 1,
         }
     }
 
-    pub fn geometry(&self) -> Geometry {
+    /// The blocks as the format-independent code sees them. The table is padded to whole blocks.
+    pub fn block_geometry(&self) -> Geometry {
         let table = self.table().span();
-        Geometry::plain(
-            table.start + table.len.next_multiple_of(self.block_size),
-            self.block_size,
-            1..self.blocks + 1,
-        )
+        let origin = table.start + table.len.next_multiple_of(self.block_size);
+        Geometry::plain(origin, self.block_size, 1..self.blocks + 1)
     }
 
     pub fn sections(&self) -> Sections {
@@ -42,7 +42,7 @@ impl Shape {
         Sections {
             inode_bitmap,
             block_bitmap,
-            blocks: self.geometry().run_span(1..self.blocks + 1),
+            blocks: self.block_geometry().run_span(1..self.blocks + 1),
         }
     }
 
@@ -50,28 +50,28 @@ impl Shape {
         self.block_size as usize / ID.width
     }
 
-    /// The most that an inode's ids can reach.
+    /// The most bytes that an inode's ids can reach.
     pub fn largest_file(&self) -> u64 {
         let per_block = self.ids_per_block();
-        (inode::DIRECT.count
-            + (inode::INDIRECT.count + inode::DOUBLE.count * per_block) * per_block) as u64
-            * self.block_size
+        let indirect_blocks = inode::INDIRECT.count + inode::DOUBLE.count * per_block;
+        let data_blocks = inode::DIRECT.count + indirect_blocks * per_block;
+        data_blocks as u64 * self.block_size
     }
 }
 
 /// The type that the mode states, if it states exactly one.
 pub fn stated_kind(raw: &[u8]) -> NodeKind {
-    TYPES
-        .iter()
-        .find(|(bit, _)| *bit == inode::MODE.get(raw) & TYPE_MASK)
-        .map_or(NodeKind::Unknown, |(_, kind)| *kind)
+    let type_bits = inode::MODE.get(raw) & TYPE_MASK;
+    let known = TYPES.iter().find(|(bit, _)| *bit == type_bits);
+    known.map_or(NodeKind::Unknown, |(_, kind)| *kind)
 }
 
-/// Turns nine permission bits end for end, which converts them to or from POSIX's order.
-pub fn mirrored(permissions: u16) -> u16 {
-    permissions.reverse_bits() >> FIRST_PERMISSION
+/// Reverses nine permission bits, which converts them to or from POSIX's order.
+pub fn reverse_permissions(permissions: u16) -> u16 {
+    permissions.reverse_bits() >> (u16::BITS - 9)
 }
 
+/// The node whose record is `raw`, which lies at `span`. Its name and parent are made up.
 pub fn parse_node(id: NodeId, span: Span, raw: Vec<u8>) -> Node {
     let size = inode::SIZE.get(&raw);
     Node {
@@ -83,7 +83,9 @@ pub fn parse_node(id: NodeId, span: Span, raw: Vec<u8>) -> Node {
             NodeKind::Directory if id != ROOT && size > 0 => NodeKind::File,
             kind => kind,
         },
-        permissions: Some(mirrored(inode::MODE.get(&raw) as u16 >> FIRST_PERMISSION)),
+        permissions: Some(reverse_permissions(
+            inode::MODE.get(&raw) as u16 >> FIRST_PERMISSION,
+        )),
         owner: Some((inode::UID.get(&raw) as u32, inode::GID.get(&raw) as u32)),
         size,
         links: Some(inode::REFERENCES.get(&raw) as u32),

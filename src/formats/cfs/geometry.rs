@@ -1,27 +1,37 @@
-//! Where everything is in each layout, and how an inode reads there.
+//! Where the parts of a CFS volume are in each layout, and how an inode reads as a node.
 
-use super::fields::{BLOCK_SIZE, HEADER, device, inode};
+use super::fields::{BLOCK_SIZE, HEADER, LARGEST_COUNT, device, inode};
 use crate::base::Span;
 use crate::formats::shared::bitmap::{BITS_PER_SECTOR, Bitmap, SECTOR};
-use crate::formats::shared::evidence::is_likely_time;
+use crate::formats::shared::evidence::has_likely_times;
 use crate::formats::shared::table::{is_zeros, state_by_links};
 use crate::image::Image;
-use crate::model::{Geometry, Node, NodeId, NodeKind, Times};
+use crate::model::{BlockId, Geometry, Node, NodeId, NodeKind, Times};
 use crate::record::Field;
 
 pub const ROOT: NodeId = NodeId(1);
 pub const SPEC_INODE_LEN: u64 = 256;
+/// The driver's inode has a shorter `extended_data`.
 const DRIVER_INODE_LEN: u64 = 168;
+/// The driver keeps the last 4 bytes of a data block for a link.
 const DRIVER_PAYLOAD: u64 = 1020;
+/// The driver's type for a directory, which the specification gives to character devices.
 const DRIVER_DIRECTORY: u64 = 0x2000;
 
+/// The driver's inode table starts in this sector, since each of its bitmaps has one.
+pub const DRIVER_TABLE_SECTOR: u64 = 4;
+
+/// Whose idea of CFS a volume follows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Layout {
+    /// As the specification says. Where it is silent, we have chosen.
     Spec,
+    /// As the reference driver writes it.
     Driver,
 }
 
 impl Layout {
+    /// What `--layout` calls it.
     pub const fn name(self) -> &'static str {
         match self {
             Self::Spec => "spec",
@@ -29,6 +39,7 @@ impl Layout {
         }
     }
 
+    /// The inverse of [`Self::name`], for a name that is known to be one of the two.
     pub fn named(name: &str) -> Self {
         if name == Self::Driver.name() {
             Self::Driver
@@ -38,17 +49,21 @@ impl Layout {
     }
 }
 
+/// The numbers from which the place of everything else follows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Shape {
+pub struct CfsGeometry {
     pub layout: Layout,
+    /// How many inodes there are. They count from 1.
     pub inodes: u64,
+    /// How many blocks there are.
     pub blocks: u64,
-    /// 0, or 1 from a writer that counts blocks from 1. It is the root's pointer block.
+    /// The number of the first block, which is the root's pointer block. It is 0, unless the
+    /// volume's writer took the specification to count blocks from 1.
     pub first_block: u64,
 }
 
-impl Shape {
-    /// In the driver's layout the bit of inode n is n, and the root's is 0.
+impl CfsGeometry {
+    /// The inode bitmap. The driver's is one sector, and inode n has bit n, but the root has bit 0.
     pub fn inode_bitmap(&self) -> Bitmap {
         match self.layout {
             Layout::Spec => Bitmap::in_sectors(HEADER.end(), 1..self.inodes + 1),
@@ -58,6 +73,7 @@ impl Shape {
         }
     }
 
+    /// The block bitmap. The driver's is one sector, however many blocks there are.
     pub fn block_bitmap(&self) -> Bitmap {
         let blocks = if self.layout == Layout::Driver {
             self.blocks.min(BITS_PER_SECTOR)
@@ -74,7 +90,7 @@ impl Shape {
         self.block_bitmap().span.end()
     }
 
-    /// Where the first block starts.
+    /// Where the first block starts: after the inode table, or a sector early for the driver.
     pub fn origin(&self) -> u64 {
         let table_end = self.table_start() + self.inodes.div_ceil(2) * SECTOR;
         if self.layout == Layout::Driver {
@@ -84,7 +100,8 @@ impl Shape {
         }
     }
 
-    pub fn geometry(&self) -> Geometry {
+    /// The blocks as the format-independent code sees them.
+    pub fn block_geometry(&self) -> Geometry {
         let plain = Geometry::plain(
             self.origin(),
             BLOCK_SIZE,
@@ -100,19 +117,25 @@ impl Shape {
         }
     }
 
+    /// The bytes of an inode, if the volume has it.
+    ///
+    /// The driver gives each inode a sector of its own, and puts the even ones half way into it.
+    /// But it leaves room for two to a sector, so the later half lie on top of data blocks.
     pub fn inode_span(&self, id: NodeId) -> Option<Span> {
-        (1..=self.inodes)
-            .contains(&id.0)
-            .then(|| match self.layout {
-                Layout::Spec => Span::new(
-                    self.table_start() + (id.0 - 1) * SPEC_INODE_LEN,
-                    SPEC_INODE_LEN,
-                ),
-                Layout::Driver => Span::new(
-                    (3 + id.0) * SECTOR + (1 - id.0 % 2) * SPEC_INODE_LEN,
-                    DRIVER_INODE_LEN,
-                ),
-            })
+        if !(1..=self.inodes).contains(&id.0) {
+            return None;
+        }
+        let index = id.0 - 1;
+        match self.layout {
+            Layout::Spec => {
+                let start = self.table_start() + index * SPEC_INODE_LEN;
+                Some(Span::new(start, SPEC_INODE_LEN))
+            }
+            Layout::Driver => {
+                let start = (DRIVER_TABLE_SECTOR + index) * SECTOR + index % 2 * SPEC_INODE_LEN;
+                Some(Span::new(start, DRIVER_INODE_LEN))
+            }
+        }
     }
 
     /// The inode whose slot holds `offset`.
@@ -125,6 +148,7 @@ impl Shape {
         Some(NodeId(offset.checked_sub(self.table_start())? / slot + 1))
     }
 
+    /// The inode's last field, as long as it is in this layout.
     pub fn extended_data(&self) -> Field {
         match self.layout {
             Layout::Spec => inode::EXTENDED_DATA,
@@ -134,6 +158,7 @@ impl Shape {
         }
     }
 
+    /// Reads an inode in any state. `None` if the volume lacks it, or it cannot be read.
     pub fn read_node(&self, image: &Image, id: NodeId) -> Option<Node> {
         let span = self.inode_span(id)?;
         let raw = image.read(span.start, span.len as usize)?;
@@ -158,16 +183,16 @@ impl Shape {
                 node.kind = NodeKind::Directory
             }
             NodeKind::CharDevice | NodeKind::BlockDevice => {
-                node.device = Some((
-                    device::MAJOR.get(&raw) as u32,
-                    device::MINOR.get(&raw) as u32,
-                ));
+                let major = device::MAJOR.get(&raw) as u32;
+                let minor = device::MINOR.get(&raw) as u32;
+                node.device = Some((major, minor));
             }
             _ => {}
         }
         Some(Node { raw, ..node })
     }
 
+    /// The node's mode as this layout writes it.
     pub fn stored_mode(&self, node: &Node) -> u64 {
         match self.layout {
             Layout::Driver if node.is_directory() => DRIVER_DIRECTORY | (node.mode() & 0o7777),
@@ -183,29 +208,30 @@ impl Shape {
             inode::DATABLOCK.pointer(&node.raw)
         }
     }
+
+    /// The bytes of the node's first block, if it has one that is in range.
+    pub fn datablock_span(&self, node: &Node) -> Option<Span> {
+        let block = BlockId(self.datablock(node)?);
+        self.block_geometry().block_span(block)
+    }
 }
 
 /// Whether these bytes are likely an inode, and not a bitmap or a file's data.
 pub fn is_likely_inode(node: &Node) -> bool {
-    let name = inode::FILENAME.bytes(&node.raw);
-    let Times {
-        accessed,
-        created,
-        modified,
-        ..
-    } = node.times;
+    let name = inode::FILENAME.text(&node.raw);
+    let after_name = &inode::FILENAME.bytes(&node.raw)[name.len()..];
+    // Only the root may have no name.
+    let could_be_root = node.id == ROOT && node.is_directory() && node.links == Some(1);
     node.kind != NodeKind::Unknown
-        && [accessed, created, modified]
-            .into_iter()
-            .all(is_likely_time)
-        && inode::DATABLOCK.get(&node.raw) <= u64::from(u16::MAX)
-        && is_zeros(&name[inode::FILENAME.text(&node.raw).len()..])
-        && (name[0] != 0 || node.id == ROOT && node.is_directory() && node.links == Some(1))
+        && has_likely_times(node)
+        && inode::DATABLOCK.get(&node.raw) <= LARGEST_COUNT
+        && is_zeros(after_name)
+        && (!name.is_empty() || could_be_root)
 }
 
 fn without_trailing_zeros(bytes: &[u8]) -> &[u8] {
-    &bytes[..bytes
-        .iter()
-        .rposition(|&byte| byte != 0)
-        .map_or(0, |last| last + 1)]
+    match bytes.iter().rposition(|&byte| byte != 0) {
+        Some(last) => &bytes[..=last],
+        None => &[],
+    }
 }
