@@ -38,9 +38,10 @@ pub fn map(image: &Image, geometry: CfsGeometry, node: &Node, mapper: &mut Mappe
             return mapper.unreadable(number);
         };
         if !node.is_directory() {
-            let is_shifted = is_deleted_in_driver_layout(geometry, node)
+            let was_shifted = is_deleted_in_driver_layout(geometry, node)
                 && is_shifted(&block, geometry, mapper.remaining());
-            map_data(&block, start, usize::from(is_shifted), mapper);
+            let first_slot = usize::from(was_shifted);
+            map_data(&block, start, first_slot, mapper);
         }
         next = pointer_block::NEXT.pointer(&block);
         link = pointer_block::NEXT.span(start);
@@ -178,10 +179,12 @@ pub fn write(
     let mut lists = pointers.chunks(POINTERS_PER_BLOCK);
     for (position, number) in chain.iter().enumerate() {
         let mut block: Block = [0; _];
-        for (index, &pointer) in lists.next().unwrap_or_default().iter().enumerate() {
+        let list = lists.next().unwrap_or_default();
+        for (index, &pointer) in list.iter().enumerate() {
             pointer_block::POINTER.nth(index).put(&mut block, pointer);
         }
-        pointer_block::NEXT.put_pointer(&mut block, chain.get(position + 1).map(|next| next.0));
+        let next = chain.get(position + 1).map(|next| next.0);
+        pointer_block::NEXT.put_pointer(&mut block, next);
         canvas.write(block_geometry.offset_of(number.0), &block);
     }
     Ok(chain[0])

@@ -6,7 +6,7 @@
 
 use super::fields::{FILE_TYPE_SHIFT, entry};
 use super::geometry::Cfs2Geometry;
-use crate::base::Span;
+use crate::base::{Span, text};
 use crate::image::Image;
 use crate::model::{Content, ContentReader, EntryRole, NodeId, NodeKind, StoredEntry};
 use crate::record::Record;
@@ -128,7 +128,7 @@ impl<'a> StreamEntry<'a> {
         let gap = entry::GAP
             .shifted(self.name.len())
             .sized(self.bytes.len() - self.used_len());
-        let title = format!("entry \"{}\"", crate::base::text::escape(self.name));
+        let title = format!("entry \"{}\"", text::escape(self.name));
         Record::gather(image, title, spans)
             .with_order(entry::TABLE, geometry.order)
             .with(&[entry::NAME.sized(self.name.len()), gap])

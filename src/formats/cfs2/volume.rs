@@ -16,6 +16,9 @@ use crate::model::{
 use crate::record::Record;
 use std::ops::Range;
 
+/// How many blocks a file may have beyond what its size needs.
+const SPARE_BLOCKS: u64 = 1;
+
 /// An open volume.
 pub struct Cfs2 {
     image: Image,
@@ -85,7 +88,7 @@ impl Volume for Cfs2 {
         }
         let first = self.geometry.first_block(node);
         chain::map(&self.image, block_geometry, first, pointer, &mut mapper);
-        mapper.finish(inode::SIZE.span(node.span.start), 1);
+        mapper.finish(inode::SIZE.span(node.span.start), SPARE_BLOCKS);
     }
 
     fn entries(

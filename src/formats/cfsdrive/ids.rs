@@ -90,10 +90,8 @@ pub fn write(
         .sum();
     let mut id_blocks = plan.structure(needed, space)?.into_iter();
     for (field, level, share) in shares {
-        field.put(
-            raw,
-            write_id(geometry, share, level, &mut id_blocks, canvas),
-        );
+        let id = write_id(geometry, share, level, &mut id_blocks, canvas);
+        field.put(raw, id);
     }
     Ok(())
 }

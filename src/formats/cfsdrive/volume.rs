@@ -77,6 +77,7 @@ impl Volume for CfsDrive {
             Some(last) if last.stored == Stored::Hole => last.span.len,
             _ => 0,
         };
+        let has_spare_blocks = content.block_runs.iter().any(|run| run.role == Role::Spare);
         if last_hole > self.summary.geometry.capacity() {
             // Nothing but the size vouches for a last hole, so this is likelier a damaged size.
             self.map_up_to(0, node, content, &mut Report::muted());
@@ -84,11 +85,7 @@ impl Volume for CfsDrive {
                 let size = node.size;
                 format!("the size is {size}, which ends in a hole larger than the volume")
             });
-        } else if content
-            .block_runs
-            .iter()
-            .any(|held| held.role == Role::Spare)
-        {
+        } else if has_spare_blocks {
             report.about(node.id, Problem::SizeMismatch, size_field, || {
                 format!("it has blocks past its size of {}", node.size)
             });

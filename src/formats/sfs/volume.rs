@@ -15,6 +15,9 @@ use crate::model::{
 use crate::record::{Kind, Null, Record};
 use std::ops::Range;
 
+/// How many pages a file may have beyond what its size needs.
+const SPARE_PAGES: u64 = 1;
+
 /// An open volume.
 pub struct Sfs {
     image: Image,
@@ -55,11 +58,11 @@ impl Sfs {
             node.state == NodeState::Deleted && free::PAGE_TYPE.get(record.bytes()) == FREE_PAGE;
         let surviving_parent = head::PARENT.shifted(1).sized(head::PARENT.width - 1);
         // The mark of a free page lies over `page` and the first byte of `parent`.
-        let (overwritten, kept) = head::TABLE.split_at(2);
+        let (under_mark, after_mark) = head::TABLE.split_at(2);
         let record = if is_freed {
             record.with(free::TABLE).with(&[surviving_parent])
         } else {
-            record.with(overwritten)
+            record.with(under_mark)
         };
         let target = if node.is_directory() {
             Kind::Node(Null::Zero)
@@ -67,7 +70,7 @@ impl Sfs {
             Kind::Block(Null::Zero)
         };
         record
-            .with(kept)
+            .with(after_mark)
             .with(self.geometry.layout.table())
             .with(&[self.geometry.layout.pointers().meaning(target)])
     }
@@ -175,7 +178,7 @@ impl Volume for Sfs {
         } else {
             posix::SIZE
         };
-        mapper.finish(size_field.span(node.span.start), 1);
+        mapper.finish(size_field.span(node.span.start), SPARE_PAGES);
         if node.state == NodeState::Deleted {
             lose_free_marks(content);
         }

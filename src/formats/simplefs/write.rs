@@ -45,6 +45,7 @@ impl SimpleFsWriter {
     pub fn store_record(&self, node: &Node, datablock: u64, canvas: &mut dyn Canvas) {
         let (uid, gid) = node.owner.unwrap_or_default();
         self.update(node.id, canvas, |raw| {
+            // No directory will write a new root's links, so clear whatever was there.
             if node.id == ROOT && node.raw.is_empty() {
                 raw.fill(0);
             }
