@@ -1,250 +1,284 @@
 //! Keeps checksums right after an edit.
+//!
+//! The volume as it was before the edit says which structures hold the changed bytes. Their new
+//! bytes are read from the canvas, and their new checksums are written to it. Backups are left as
+//! they are.
 
-use super::attributes::Attributes;
+use super::attributes::AttributeArea;
 use super::bitmaps::BitmapKind;
 use super::checksum::{self, Checksum};
 use super::fields::{incompat, inode, inode_flag, superblock};
 use super::geometry::ExtGeometry;
 use super::groups::Group;
-use super::inode::has_flag;
-use super::regions::MOUNT_GUARD_NAME;
+use super::inode::{has_flag, orphan_file};
+use super::regions::MMP_NAME;
 use super::volume::Ext;
 use crate::base::Span;
 use crate::formats::shared::table::is_zeros;
 use crate::image::Canvas;
 use crate::model::{Content, Node, NodeId, NodeState, Region, RegionKind, Report, Role, Volume};
+use std::ops::Range;
 
-/// Gives the record at `span` the seal that its bytes call for, if any.
+/// Gives the record at `span` the checksum that `checksum_of` finds for its bytes, if any.
 pub fn rewrite(
     canvas: &mut dyn Canvas,
     span: Span,
-    seal_of: impl FnOnce(&[u8]) -> Option<Checksum>,
+    checksum_of: impl FnOnce(&[u8]) -> Option<Checksum>,
 ) {
     let mut bytes = canvas.read(span.start, span.len as usize);
-    if let Some(seal) = seal_of(&bytes) {
-        seal.apply(&mut bytes);
+    if let Some(checksum) = checksum_of(&bytes) {
+        checksum.apply(&mut bytes);
         canvas.write(span.start, &bytes);
     }
 }
 
-/// The index and the span of each record of `len` bytes in `table` that `changed` meets.
-fn records_in(table: Span, len: u64, changed: Span) -> impl Iterator<Item = (u64, Span)> {
-    let indices = table.intersection(changed).map_or(0..0, |part| {
-        (part.start - table.start) / len..(part.end() - table.start).div_ceil(len)
-    });
-    indices.map(move |index| (index, Span::new(table.start + index * len, len)))
+/// The update that one edit calls for.
+pub struct ChecksumUpdate<'a> {
+    /// The volume before the edit.
+    ext: &'a Ext,
+    geometry: &'a ExtGeometry,
+    changed: Span,
+    /// The volume's bytes after the edit.
+    canvas: &'a mut dyn Canvas,
 }
 
-/// Rehashes the attributes whose entry or value `changed` meets.
-fn rehash(attributes: Option<Attributes>, changed: Span, canvas: &mut dyn Canvas) {
-    let Some(attributes) = attributes else { return };
-    for one in attributes.iter() {
-        let mut parts = std::iter::once(one.at..one.at + one.raw.len()).chain(one.value.clone());
-        let hashes = attributes
-            .hashes(&one)
-            .filter(|hashes| !hashes.iter().any(|hash| hash.holds(attributes.bytes)));
-        if let Some([hash, _]) = hashes
-            .filter(|_| parts.any(|part| attributes.span_of(part).intersection(changed).is_some()))
-        {
-            rewrite(
-                canvas,
-                attributes.span_of(0..attributes.bytes.len()),
-                |_| Some(hash),
-            );
+impl<'a> ChecksumUpdate<'a> {
+    pub fn new(ext: &'a Ext, changed: Span, canvas: &'a mut dyn Canvas) -> Self {
+        Self {
+            ext,
+            geometry: &ext.geometry,
+            changed,
+            canvas,
         }
     }
-}
 
-impl Ext {
-    pub fn reseal_span(
-        &self,
-        changed: Span,
-        holder: Option<(&Node, Role)>,
-        canvas: &mut dyn Canvas,
-    ) {
-        let is_changed = |region: &Region| {
-            region.kind != RegionKind::Data && region.span.intersection(changed).is_some()
+    /// `holder` is the node that holds the changed blocks, and the role that they have in it.
+    pub fn run(mut self, holder: Option<(&Node, Role)>) {
+        for region in self.ext.regions() {
+            if region.kind != RegionKind::Data && self.is_changed(region.span) {
+                self.update_region(&region);
+            }
+        }
+        let Some((node, role)) = holder else {
+            return;
         };
-        let regions: Vec<_> = self.all_regions().into_iter().filter(is_changed).collect();
-        for region in &regions {
-            self.reseal_region(region, changed, canvas);
-        }
-        let Some((node, role)) = holder else { return };
-        let mut content = Content::default();
-        self.map(node, &mut content, &mut Report::muted());
-        let blocks = self.summary.geometry.blocks_under(changed);
-        for held in content.block_runs.iter().filter(|held| held.role == role) {
-            for block in held.blocks.start.max(blocks.start)..held.blocks.end.min(blocks.end) {
-                self.reseal_block(node, role, block, changed, canvas);
+        let changed = self.geometry.model.blocks_under(self.changed);
+        for run in self.content_of(node).block_runs {
+            if run.role != role {
+                continue;
+            }
+            for block in run.blocks.start.max(changed.start)..run.blocks.end.min(changed.end) {
+                self.update_block(node, role, block);
             }
         }
     }
 
-    fn reseal_region(&self, region: &Region, changed: Span, canvas: &mut dyn Canvas) {
-        let (geometry, number) = (&self.geometry, region.number.unwrap_or(0));
-        match (region.kind, self.groups().get(number)) {
-            (RegionKind::Header, _) => self.reseal_superblock(region.span, canvas),
-            (RegionKind::Index, _) => {
-                let first = geometry
-                    .descriptors_in(number)
-                    .map_or(0, |(_, block)| block * geometry.descriptors_per_block());
-                for (index, span) in records_in(region.span, geometry.descriptor_size, changed) {
-                    rewrite(canvas, span, |raw| {
-                        checksum::descriptor(geometry, first + index, raw)
-                            .filter(|_| first + index < geometry.groups)
-                    });
-                }
+    fn is_changed(&self, span: Span) -> bool {
+        span.intersection(self.changed).is_some()
+    }
+
+    fn read(&mut self, span: Span) -> Vec<u8> {
+        self.canvas.read(span.start, span.len as usize)
+    }
+
+    fn content_of(&self, node: &Node) -> Content {
+        let mut content = Content::default();
+        self.ext.map(node, &mut content, &mut Report::muted());
+        content
+    }
+
+    fn update_region(&mut self, region: &Region) {
+        let geometry = self.geometry;
+        let group = region.number.unwrap_or(0);
+        match region.kind {
+            RegionKind::Header => self.update_superblock(region.span),
+            RegionKind::Index => self.update_descriptors(group, region.span),
+            RegionKind::Bitmap => self.update_bitmap(group, BitmapKind::of_region(region)),
+            RegionKind::NodeTable => self.update_inode_table(group, region.span),
+            RegionKind::Journal => self.update_journal(region.span),
+            _ if region.name == MMP_NAME => {
+                rewrite(self.canvas, region.span, |block| {
+                    checksum::mmp_block(geometry, block)
+                });
             }
-            (RegionKind::Bitmap, Some(group)) => {
-                self.reseal_bitmap(BitmapKind::in_region(region), group, canvas)
-            }
-            (RegionKind::NodeTable, _) => {
-                for (index, span) in records_in(region.span, geometry.inode_size, changed)
-                    .take_while(|&(index, _)| index < geometry.inodes_per_group)
-                {
-                    self.reseal_inode(
-                        NodeId(geometry.inodes_of(number).start + index),
-                        span,
-                        changed,
-                        canvas,
-                    );
-                }
-            }
-            (RegionKind::Journal, _) => {
-                let Some(journal) = self.journal() else {
-                    return;
-                };
-                records_in(region.span, geometry.block_size, changed)
-                    .for_each(|(_, span)| journal.update_checksums(span.start, canvas));
-            }
-            _ if region.name == MOUNT_GUARD_NAME => rewrite(canvas, region.span, |block| {
-                checksum::mount_guard(geometry, block)
-            }),
             _ => {}
         }
     }
 
-    /// Other checksums start from the UUID. If that changes, the superblock is made to keep the old seed, as tune2fs
-    /// does. With only uninit_bg there is no place for one, and only descriptors depend on it.
-    fn reseal_superblock(&self, span: Span, canvas: &mut dyn Canvas) {
-        let mut raw = canvas.read(span.start, span.len as usize);
-        if span.start == self.geometry.start
-            && superblock::UUID.bytes(&raw) != superblock::UUID.bytes(&self.geometry.raw)
-        {
-            if let Some(seed) = self.geometry.seed {
-                let features = superblock::FEATURE_INCOMPAT.get(&raw) | incompat::CSUM_SEED;
-                superblock::FEATURE_INCOMPAT.put(&mut raw, features);
-                superblock::CHECKSUM_SEED.put(&mut raw, seed.into());
-                canvas.write(span.start, &raw);
-            } else {
-                let renamed = ExtGeometry {
-                    raw,
-                    ..self.geometry.clone()
-                };
-                self.groups()
-                    .all()
-                    .for_each(|group| reseal_descriptor(&renamed, group, canvas));
+    fn update_superblock(&mut self, span: Span) {
+        let raw = self.read(span);
+        let is_in_use = span.start == self.geometry.start;
+        if is_in_use && superblock::UUID.bytes(&raw) != self.geometry.uuid() {
+            self.follow_new_uuid(raw);
+        }
+        rewrite(self.canvas, span, checksum::superblock);
+    }
+
+    /// Other checksums start from the UUID, so the superblock `raw` is made to keep the old seed,
+    /// as tune2fs does. With only uninit_bg it has no place for a seed, but then only the
+    /// descriptors depend on the UUID.
+    fn follow_new_uuid(&mut self, mut raw: Vec<u8>) {
+        if let Some(seed) = self.geometry.checksum_seed {
+            let features = superblock::FEATURE_INCOMPAT.get(&raw) | incompat::CSUM_SEED;
+            superblock::FEATURE_INCOMPAT.put(&mut raw, features);
+            superblock::CHECKSUM_SEED.put(&mut raw, seed.into());
+            self.canvas.write(self.geometry.start, &raw);
+            return;
+        }
+        let edited = ExtGeometry {
+            raw,
+            ..self.geometry.clone()
+        };
+        for group in self.ext.groups().all() {
+            update_descriptor(self.canvas, &edited, group);
+        }
+    }
+
+    /// Updates the changed descriptors among those that the group `holder` keeps in `table`.
+    fn update_descriptors(&mut self, holder: u64, table: Span) {
+        let geometry = self.geometry;
+        let first = geometry.first_group_described_in(holder).unwrap_or(0);
+        for (index, span) in records_in(table, geometry.descriptor_size, self.changed) {
+            let number = first + index;
+            if number < geometry.groups {
+                rewrite(self.canvas, span, |raw| {
+                    checksum::descriptor(geometry, number, raw)
+                });
             }
         }
-        rewrite(canvas, span, checksum::superblock);
     }
 
-    fn reseal_bitmap(&self, marks: BitmapKind, group: &Group, canvas: &mut dyn Canvas) {
-        let span = marks.bitmap(&self.geometry, group).span;
-        if let Some(seal) = marks.seal(&self.geometry, &canvas.read(span.start, span.len as usize))
+    /// A bitmap's checksum lies in its descriptor, whose own checksum then changes too.
+    fn update_bitmap(&mut self, number: u64, kind: BitmapKind) {
+        let geometry = self.geometry;
+        let Some(group) = self.ext.groups().get(number) else {
+            return;
+        };
+        let bytes = self.read(kind.bitmap(geometry, group).span);
+        if let Some(checksum) = kind.checksum(geometry, &bytes) {
+            let descriptor = Span::new(group.start, geometry.descriptor_size);
+            rewrite(self.canvas, descriptor, |_| Some(checksum));
+            update_descriptor(self.canvas, geometry, group);
+        }
+    }
+
+    fn update_inode_table(&mut self, group: u64, table: Span) {
+        let geometry = self.geometry;
+        let first = geometry.inodes_of(group).start;
+        for (index, span) in records_in(table, geometry.inode_size, self.changed) {
+            if index < geometry.inodes_per_group {
+                self.update_inode(NodeId(first + index), span);
+            }
+        }
+    }
+
+    fn update_journal(&mut self, piece: Span) {
+        let Some(journal) = self.ext.journal() else {
+            return;
+        };
+        for (_, block) in records_in(piece, self.geometry.block_size, self.changed) {
+            journal.update_checksums(block.start, self.canvas);
+        }
+    }
+
+    fn update_inode(&mut self, id: NodeId, span: Span) {
+        let inodes = self.ext.inodes();
+        let edited = inodes.parse(id, span.start, &self.read(span));
+        if let Some(area) = AttributeArea::in_inode(&edited) {
+            self.update_attribute_hashes(area);
+        }
+        let Some(seed) = checksum::inode_seed(self.geometry, &edited) else {
+            return;
+        };
+        if is_zeros(&edited.raw) {
+            return;
+        }
+        rewrite(self.canvas, span, |raw| Some(checksum::inode(seed, raw)));
+
+        // The generation seeds the checksums of the inode's blocks too. But a deleted inode's
+        // blocks may be another's by now.
+        if let Some(old) = inodes.read(id)
+            && old.state != NodeState::Deleted
+            && inode::GENERATION.get(&old.raw) != inode::GENERATION.get(&edited.raw)
         {
-            rewrite(
-                canvas,
-                Span::new(group.start, self.geometry.descriptor_size),
-                |_| Some(seal),
-            );
-            reseal_descriptor(&self.geometry, group, canvas);
+            self.update_seeded_blocks(&old, &edited);
         }
     }
 
-    fn reseal_inode(&self, id: NodeId, span: Span, changed: Span, canvas: &mut dyn Canvas) {
-        let node = self
-            .inodes()
-            .parse(id, span.start, &canvas.read(span.start, span.len as usize));
-        rehash(Attributes::in_inode(&node), changed, canvas);
-        let Some(seed) =
-            checksum::node_seed(&self.geometry, &node).filter(|_| !is_zeros(&node.raw))
-        else {
-            return;
-        };
-        rewrite(canvas, span, |raw| Some(checksum::inode(seed, raw)));
-
-        // The generation seeds the checksums of its blocks too. A deleted inode's blocks may be another's by now.
-        let is_reseeded =
-            |old: &Node| inode::GENERATION.get(&old.raw) != inode::GENERATION.get(&node.raw);
-        let Some(old) = self
-            .inodes()
-            .read(id)
-            .filter(|old| old.state != NodeState::Deleted && is_reseeded(old))
-        else {
-            return;
-        };
-        let mut content = Content::default();
-        self.map(&old, &mut content, &mut Report::muted());
-        for held in content.block_runs.iter().filter(|held| {
-            held.role == Role::Pointers || held.role == Role::Data && self.seals_data_of(&node)
-        }) {
-            let present = held.blocks.start
-                ..held
-                    .blocks
-                    .end
-                    .min(self.image.len() / self.geometry.block_size);
-            present.for_each(|block| {
-                self.reseal_block(&node, held.role, block, Span::default(), canvas)
-            });
+    /// Updates every block of `old` whose checksum starts from the inode's seed.
+    fn update_seeded_blocks(&mut self, old: &Node, edited: &Node) {
+        let data_has_checksums = edited.is_directory() || self.is_orphan_file(edited);
+        let blocks_in_image = self.ext.blocks().in_image();
+        for run in self.content_of(old).block_runs {
+            if run.role == Role::Pointers || (run.role == Role::Data && data_has_checksums) {
+                for block in run.blocks.start..run.blocks.end.min(blocks_in_image) {
+                    self.update_block(edited, run.role, block);
+                }
+            }
         }
     }
 
-    fn seals_data_of(&self, node: &Node) -> bool {
-        node.is_directory() || self.orphan_file() == Some(node.id)
+    fn is_orphan_file(&self, node: &Node) -> bool {
+        orphan_file(self.geometry) == Some(node.id)
     }
 
-    fn reseal_block(
-        &self,
-        node: &Node,
-        role: Role,
-        block: u64,
-        changed: Span,
-        canvas: &mut dyn Canvas,
-    ) {
-        let (span, seed) = (
-            self.geometry.block_span(block),
-            checksum::node_seed(&self.geometry, node),
-        );
+    /// Updates a block that `node` holds, if blocks in that role have checksums.
+    fn update_block(&mut self, node: &Node, role: Role, block: u64) {
+        let geometry = self.geometry;
+        let span = geometry.block_span(block);
+        let seed = checksum::inode_seed(geometry, node);
         match role {
             Role::Attributes => {
-                rehash(
-                    Attributes::in_block(&canvas.read(span.start, span.len as usize), span.start),
-                    changed,
-                    canvas,
-                );
-                rewrite(canvas, span, |bytes| {
-                    checksum::attribute_block(&self.geometry, block, bytes)
+                if let Some(area) = AttributeArea::in_block(&self.read(span), span.start) {
+                    self.update_attribute_hashes(area);
+                }
+                rewrite(self.canvas, span, |raw| {
+                    checksum::attribute_block(geometry, block, raw)
                 });
             }
             Role::Pointers if has_flag(node, inode_flag::EXTENTS) => {
-                rewrite(canvas, span, |bytes| checksum::extent_node(seed?, bytes))
+                rewrite(self.canvas, span, |raw| checksum::extent_node(seed?, raw));
             }
-            Role::Data if node.is_directory() => rewrite(canvas, span, |bytes| {
-                checksum::directory_block(seed?, bytes)
-            }),
-            Role::Data if self.seals_data_of(node) => rewrite(canvas, span, |bytes| {
-                checksum::orphan_block(seed?, block, bytes)
-            }),
+            Role::Data if node.is_directory() => {
+                rewrite(self.canvas, span, |raw| {
+                    checksum::directory_block(seed?, raw)
+                });
+            }
+            Role::Data if self.is_orphan_file(node) => {
+                rewrite(self.canvas, span, |raw| {
+                    checksum::orphan_block(seed?, block, raw)
+                });
+            }
             _ => {}
+        }
+    }
+
+    /// Corrects the hashes of the attributes whose entry or value was changed.
+    fn update_attribute_hashes(&mut self, area: AttributeArea) {
+        let whole_area = area.span_of(0..area.bytes.len());
+        for entry in area.entries() {
+            let is_changed = |part: Range<usize>| self.is_changed(area.span_of(part));
+            let is_edited =
+                is_changed(entry.range()) || entry.value.clone().is_some_and(is_changed);
+            if is_edited && let Some(hash) = area.corrected_hash(&entry) {
+                rewrite(self.canvas, whole_area, |_| Some(hash));
+            }
         }
     }
 }
 
-fn reseal_descriptor(geometry: &ExtGeometry, group: &Group, canvas: &mut dyn Canvas) {
-    rewrite(
-        canvas,
-        Span::new(group.start, geometry.descriptor_size),
-        |raw| checksum::descriptor(geometry, group.number, raw),
-    );
+fn update_descriptor(canvas: &mut dyn Canvas, geometry: &ExtGeometry, group: &Group) {
+    let span = Span::new(group.start, geometry.descriptor_size);
+    rewrite(canvas, span, |raw| {
+        checksum::descriptor(geometry, group.number, raw)
+    });
+}
+
+/// The index and the span of each record of `len` bytes in `table` that `changed` meets.
+fn records_in(table: Span, len: u64, changed: Span) -> impl Iterator<Item = (u64, Span)> {
+    let indices = match table.intersection(changed) {
+        Some(part) => (part.start - table.start) / len..(part.end() - table.start).div_ceil(len),
+        None => 0..0,
+    };
+    indices.map(move |index| (index, Span::new(table.start + index * len, len)))
 }

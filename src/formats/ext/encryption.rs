@@ -1,106 +1,103 @@
-//! Checks what can be checked of encrypted files without a key.
+//! What can be done with encrypted files without a key: checking policies, and spelling names.
 //!
-//! Each has an attribute, its context, that names its ciphers and its key: together, its policy. Whatever an encrypted
-//! directory holds has the directory's policy. See "Encryption context" in the kernel's `filesystems/fscrypt.rst`.
+//! Each encrypted file has an attribute, its context, that names its ciphers and its key. Together
+//! those are its policy. Whatever an encrypted directory holds has the directory's policy. See
+//! "Encryption context" in the kernel's `Documentation/filesystems/fscrypt.rst`.
 
-use super::attributes::Attributes;
-use super::fields::{ATTRIBUTE_BLOCK, incompat, inode, inode_flag};
-use super::inode::has_flag;
-use super::volume::Ext;
-use crate::model::{Node, NodeKind, NodeState, Problem, Report, Scope, StoredEntry};
+use super::attributes::AttributeArea;
+use super::blocks::Blocks;
+use super::fields::inode_flag;
+use super::inode::{attribute_block, has_flag};
+use crate::model::{Node, NodeKind};
+use sha2::{Digest, Sha256};
 
 /// A name is padded to at least one block of the cipher.
 pub const SHORTEST_ENCRYPTED_NAME: usize = 16;
-/// The version of each known context, and its length.
-const CONTEXT_LENGTHS: [(u8, usize); 2] = [(1, 28), (2, 40)];
-/// A context ends with a nonce, which is the file's own.
+const CONTEXT_V1_LEN: usize = 28;
+const CONTEXT_V2_LEN: usize = 40;
+/// A context ends with a nonce, which is the file's own and so no part of its policy.
 const NONCE_LEN: usize = 16;
 
+/// How a file is encrypted.
 #[derive(PartialEq, Eq)]
 pub enum Policy {
+    /// The file's context without its nonce.
     Known(Vec<u8>),
     /// From a later version of the format.
     Unknown,
 }
 
-impl Ext {
-    /// The error is a clause that says what is wrong with the node's context.
-    pub fn policy_of(&self, node: &Node) -> Result<Policy, &'static str> {
-        let context = self
-            .encryption_context(node)
-            .ok_or("it is encrypted, and has no encryption context")?;
-        let malformed = "its encryption context is malformed";
-        let version = context
-            .first()
-            .filter(|&&version| version != 0)
-            .ok_or(malformed)?;
-        match CONTEXT_LENGTHS.iter().find(|(known, _)| known == version) {
-            Some(&(_, len)) if len == context.len() => {
-                Ok(Policy::Known(context[..len - NONCE_LEN].to_vec()))
-            }
-            Some(_) => Err(malformed),
-            None => Ok(Policy::Unknown),
-        }
-    }
-
-    fn encryption_context(&self, node: &Node) -> Option<Vec<u8>> {
-        let context_in = |attributes: Attributes| {
-            let context = attributes.iter().find(|one| one.is_encryption_context())?;
-            Some(attributes.bytes.get(context.value?)?.to_vec())
+impl Policy {
+    /// Reads an encrypted node's policy. The error says what is wrong with its context.
+    pub fn of(blocks: Blocks, node: &Node) -> Result<Self, &'static str> {
+        const MALFORMED: &str = "its encryption context is malformed";
+        let Some(context) = read_context(blocks, node) else {
+            return Err("it is encrypted, and has no encryption context");
         };
-        Attributes::in_inode(node).and_then(context_in).or_else(|| {
-            let block = self.read_block(
-                ATTRIBUTE_BLOCK.get_if(self.geometry.incompat(incompat::WIDE), &node.raw),
-            )?;
-            context_in(Attributes::in_block(&block, 0)?)
-        })
-    }
-
-    pub fn check_encryption(&self, node: &Node, report: &mut Report) {
-        if let Err(fault) = self.policy_of(node) {
-            report.about(
-                node.id,
-                Problem::NodeInvalid,
-                inode::FLAGS.span(node.span.start),
-                || fault.into(),
-            );
-        }
-    }
-
-    /// Checks that the file which `entry` names has `policy`, which is that of `directory`.
-    pub fn check_inherited_policy(
-        &self,
-        directory: &Node,
-        policy: &Policy,
-        entry: StoredEntry,
-        report: &mut Report,
-    ) {
-        let Some(child) = self
-            .inodes()
-            .read(entry.node)
-            .filter(|child| child.state == NodeState::Live)
-        else {
-            return;
+        let version = context.first().copied().unwrap_or(0);
+        let len = match version {
+            0 => return Err(MALFORMED),
+            1 => CONTEXT_V1_LEN,
+            2 => CONTEXT_V2_LEN,
+            _ => return Ok(Self::Unknown),
         };
-        let fault = if has_flag(&child, inode_flag::ENCRYPTED) {
-            self.policy_of(&child)
-                .is_ok_and(|own| own != *policy)
-                .then_some("has another encryption policy")
+        if context.len() != len {
+            return Err(MALFORMED);
+        }
+        Ok(Self::Known(context[..len - NONCE_LEN].to_vec()))
+    }
+
+    /// Why `child` cannot be in a directory with this policy, if it cannot.
+    pub fn inheritance_fault(&self, blocks: Blocks, child: &Node) -> Option<&'static str> {
+        use NodeKind::*;
+        if has_flag(child, inode_flag::ENCRYPTED) {
+            let differs = Self::of(blocks, child).is_ok_and(|policy| policy != *self);
+            differs.then_some("has another encryption policy")
         } else {
-            matches!(
-                child.kind,
-                NodeKind::File | NodeKind::Directory | NodeKind::Symlink
-            )
-            .then_some("is not encrypted")
-        };
-        if let Some(fault) = fault {
-            report.about(directory.id, Problem::EntryInvalid, entry.span, || {
-                format!(
-                    "it is encrypted, and lists inode {}, which {fault}",
-                    child.id
-                )
-            });
-            report.widen(Problem::EntryInvalid, Scope::Bytes(entry.span));
+            // Devices, pipes and sockets have no content, and are never encrypted.
+            matches!(child.kind, File | Directory | Symlink).then_some("is not encrypted")
         }
     }
+}
+
+/// Looks for the context in the inode, and then in its block of attributes.
+fn read_context(blocks: Blocks, node: &Node) -> Option<Vec<u8>> {
+    if let Some(context) = AttributeArea::in_inode(node).and_then(context_in) {
+        return Some(context);
+    }
+    let block = blocks.read(attribute_block(blocks.geometry, node))?;
+    context_in(AttributeArea::in_block(&block, 0)?)
+}
+
+fn context_in(area: AttributeArea) -> Option<Vec<u8>> {
+    let entry = area.entries().find(|entry| entry.is_encryption_context())?;
+    Some(area.bytes.get(entry.value?)?.to_vec())
+}
+
+/// Spells an encrypted name, which may be any bytes at all, in URL-safe base64 without padding.
+///
+/// The result must fit in the 255 characters of a file name, so the end of a long name is replaced
+/// by the SHA-256 of all of it. That scheme is our own.
+pub fn spell_name(name: &[u8]) -> Vec<u8> {
+    /// With the 32 bytes of the hash this makes 189 bytes, which are 252 characters.
+    const KEPT_LEN: usize = 157;
+    if name.len() <= KEPT_LEN {
+        return base64url(name);
+    }
+    base64url(&[&name[..KEPT_LEN], &Sha256::digest(name)[..]].concat())
+}
+
+fn base64url(bytes: &[u8]) -> Vec<u8> {
+    const DIGITS: &[u8] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
+    let mut spelled = Vec::with_capacity(bytes.len().div_ceil(3) * 4);
+    for chunk in bytes.chunks(3) {
+        let mut padded = [0; 4];
+        padded[1..=chunk.len()].copy_from_slice(chunk);
+        let bits = u32::from_be_bytes(padded) as usize;
+        // Three bytes make four digits of 6 bits, and each byte fewer makes one digit fewer.
+        for shift in [18, 12, 6, 0].into_iter().take(chunk.len() + 1) {
+            spelled.push(DIGITS[(bits >> shift) & 0x3f]);
+        }
+    }
+    spelled
 }

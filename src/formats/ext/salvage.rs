@@ -1,46 +1,72 @@
-//! What can stand in for a damaged superblock: a backup, or the same superblock with one field put right.
+//! What can stand in for a damaged superblock: a backup, or the same superblock with one field
+//! corrected.
+//!
+//! Backups lie at the starts of groups ("Super Block" in `super.rst`), but the size of a group was
+//! in the superblock that is lost. So each possible size is tried, the usual ones first. What is
+//! found there counts only if its own geometry puts a backup at that very offset.
+//!
+//! Formatting does not clear a disk, so the backups of an earlier format with another geometry
+//! may lie beside the right ones. One that matches what is left at the volume's start wins at
+//! once. Failing that, the candidates are ranked by [`BackupRank`].
 
-use super::fields::{MKFS_TIME, SUPERBLOCK, SUPERBLOCK_MAGIC, superblock};
-use super::geometry::{ExtGeometry, ROOT};
-use super::groups::Trust;
+use super::fields::special_inode::{FIRST_ORDINARY, ROOT};
+use super::fields::{LONG_DESCRIPTOR_LEN, MKFS_TIME, SUPERBLOCK, SUPERBLOCK_MAGIC, superblock};
+use super::geometry::{ExtGeometry, LARGEST_LOG_BLOCK_SIZE, SMALLEST_BLOCK_SIZE};
 use super::volume::Ext;
 use crate::formats::shared::table::is_zeros;
 use crate::image::Image;
 use crate::model::{Content, EntryRole, Report, Volume};
 use crate::record::Field;
+use std::ops::Range;
 
-/// The first groups that hold a backup on any volume but one with sparse_super2, which has at least the first.
+/// The first groups that hold a backup. Under sparse_super2, only the first of them need to.
 const BACKUP_GROUPS: [u64; 8] = [1, 3, 5, 7, 9, 25, 27, 49];
+/// Opening a backup costs more than looking for a signature, and an image may be full of those.
+const MAX_BACKUPS_OPENED: usize = 64;
+/// A group is usually a power of two bytes long. These exponents cover 256 KiB to 128 TiB.
+const USUAL_LOG_GROUP_SIZES: Range<u32> = 18..48;
+/// The search for groups of other lengths goes up to this many blocks.
+const MAX_ODD_GROUP_BLOCKS: u64 = 65536;
 
+/// Whether the geometry leads to a convincing root directory.
 pub fn has_root(ext: &Ext) -> bool {
-    ext.inodes()
+    let inodes = ext.inodes();
+    inodes
         .stored(ROOT)
-        .is_some_and(|root| root.is_directory() && ext.inodes().is_convincing(&root))
+        .is_some_and(|root| root.is_directory() && inodes.is_convincing(&root))
 }
 
-/// Finds the backup superblock of the format that was made last.
-///
-/// Formatting does not clear a disk, so the backups of an earlier format with another geometry may lie beside them.
+/// Whether the geometry leads to the root's entries too: its `..` names the root itself.
+fn root_lists_itself(ext: &Ext) -> bool {
+    let Some(root) = ext.inodes().stored(ROOT).filter(|_| has_root(ext)) else {
+        return false;
+    };
+    let mut content = Content::default();
+    ext.map(&root, &mut content, &mut Report::muted());
+    content.extents.truncate(1);
+    let mut is_listed = false;
+    ext.entries(&root, &content, &mut Report::muted(), &mut |entry| {
+        is_listed |= entry.role == EntryRole::Parent && entry.node == ROOT;
+    });
+    is_listed
+}
+
+/// Opens the volume with a backup superblock of the format that was made last.
 pub fn find_backup(image: &Image) -> Option<Ext> {
-    /// Opening costs more than looking for a signature, and an image may be full of signatures.
-    const MOST_OPENED: usize = 64;
-    let shapes = backup_places(image.len())
-        .filter_map(|start| backup_at(image, start))
-        .take(MOST_OPENED);
-    let mut best: Option<(Rank, Ext)> = None;
-    for ext in shapes.map(|geometry| Ext::new(image.clone(), geometry)) {
-        // A copy that says "group 0" may be the first superblock of another volume, which happens to start here.
-        let states_group = ext.geometry.get(superblock::BLOCK_GROUP_NR) != 0
-            || ext.geometry.get(superblock::REV_LEVEL) == 0;
-        if ext.groups().get(0).is_none()
-            || !(states_group || is_current(&ext) || has_root(&ext) || has_fellows(&ext))
-        {
+    let backups = possible_backup_offsets(image.len()).filter_map(|start| backup_at(image, start));
+    let mut best: Option<(BackupRank, Ext)> = None;
+    for geometry in backups.take(MAX_BACKUPS_OPENED) {
+        let ext = Ext::new(image.clone(), geometry);
+        if ext.groups().get(0).is_none() {
             continue;
         }
         if is_current(&ext) {
             return Some(ext);
         }
-        let rank = Rank::of(&ext);
+        if !is_of_this_volume(&ext) {
+            continue;
+        }
+        let rank = BackupRank::of(&ext);
         if best.as_ref().is_none_or(|(highest, _)| rank > *highest) {
             best = Some((rank, ext));
         }
@@ -48,167 +74,184 @@ pub fn find_backup(image: &Image) -> Option<Ext> {
     best.map(|(_, ext)| ext)
 }
 
-/// Whether what is left at the volume's start, which every format overwrites, was written by this backup's format.
+/// Whether what is left at the volume's start was written by the same format as this backup.
+/// Every format overwrites the start, so the backup is then of the latest.
 pub fn is_current(backup: &Ext) -> bool {
     let remains = backup
         .image
         .read_or_zeros(SUPERBLOCK.start, SUPERBLOCK.len as usize);
-    let is_left = |field: Field| {
-        !is_zeros(field.bytes(&remains))
-            && field.bytes(&remains) == field.bytes(&backup.geometry.raw)
+    let is_gone = |field: Field| is_zeros(field.bytes(&remains));
+    let matches = |field: Field| {
+        !is_gone(field) && field.bytes(&remains) == field.bytes(&backup.geometry.raw)
     };
-    // A script may give each format the same UUID, so that counts only where the hash seed is gone.
-    let is_named = is_left(superblock::HASH_SEED)
-        || is_left(superblock::UUID) && is_zeros(superblock::HASH_SEED.bytes(&remains));
-    let has_own_descriptors = backup.geometry.seals_descriptors()
-        && backup
-            .groups()
-            .get(0)
-            .is_some_and(|group| group.trust == Trust::Sound);
-    is_named || has_own_descriptors
+    // A script may give each format the same UUID, so that counts only if the hash seed is gone.
+    let has_same_identity = matches(superblock::HASH_SEED)
+        || (matches(superblock::UUID) && is_gone(superblock::HASH_SEED));
+    let has_same_descriptors =
+        backup.geometry.has_descriptor_checksums() && backup.groups().is_sound(0);
+    has_same_identity || has_same_descriptors
 }
 
-/// How likely a backup is to be of the latest format, where the volume's start does not tell. Earlier fields count more.
+/// A copy that says "group 0" may be the first superblock of another volume, which happens to
+/// start at that offset. It needs a root, or other backups where it puts them, to count.
+fn is_of_this_volume(backup: &Ext) -> bool {
+    let geometry = &backup.geometry;
+    geometry.get(superblock::BLOCK_GROUP_NR) != 0
+        || geometry.get(superblock::REV_LEVEL) == 0
+        || has_root(backup)
+        || (other_backup_offsets(backup).next().is_some() && has_all_backups(backup))
+}
+
+/// How likely a backup is to be of the latest format. Earlier fields count for more.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Rank {
-    /// Whether the first descriptors fit its geometry and lead to a root that lists itself.
+struct BackupRank {
+    /// Whether the original descriptors fit its geometry, and lead to a root that lists itself.
+    original_leads_to_root: bool,
+    mkfs_time: u64,
+    /// Whether any copy of the descriptors leads to such a root.
     leads_to_root: bool,
-    made: u64,
-    has_root: bool,
     /// A later format overwrites some backups of an earlier one, and never the other way round.
     has_all_backups: bool,
 }
 
-impl Rank {
-    fn of(ext: &Ext) -> Self {
-        let has_root = root_lists_itself(ext);
-        let has_descriptors = ext
-            .groups()
-            .get(0)
-            .is_some_and(|group| group.trust == Trust::Sound);
+impl BackupRank {
+    fn of(backup: &Ext) -> Self {
+        let leads_to_root = root_lists_itself(backup);
         Self {
-            leads_to_root: has_descriptors && has_root,
-            made: MKFS_TIME.get(&ext.geometry.raw),
-            has_root,
-            has_all_backups: other_backups(ext).all(|is_there| is_there),
+            original_leads_to_root: leads_to_root && backup.groups().is_sound(0),
+            mkfs_time: MKFS_TIME.get(&backup.geometry.raw),
+            leads_to_root,
+            has_all_backups: has_all_backups(backup),
         }
     }
 }
 
-/// For each other group among the first that should hold a backup of this volume, whether it does.
-fn other_backups(ext: &Ext) -> impl Iterator<Item = bool> {
-    let places = BACKUP_GROUPS
+/// Where this backup's geometry puts the other backups in [`BACKUP_GROUPS`], within the image.
+fn other_backup_offsets(backup: &Ext) -> impl Iterator<Item = u64> {
+    BACKUP_GROUPS
         .into_iter()
-        .filter_map(|group| ext.geometry.superblock_in(group));
-    places
-        .filter(|&start| start != ext.geometry.start && start < ext.image.len())
-        .map(|start| {
-            let uuid = superblock::UUID.bytes(&ext.geometry.raw);
-            backup_at(&ext.image, start)
-                .is_some_and(|other| superblock::UUID.bytes(&other.raw) == uuid)
-        })
+        .filter_map(|group| backup.geometry.superblock_in(group))
+        .filter(|&start| start != backup.geometry.start && start < backup.image.len())
 }
 
-/// Whether the volume has more backups, all where this one puts them.
-fn has_fellows(ext: &Ext) -> bool {
-    other_backups(ext).next().is_some() && other_backups(ext).all(|is_there| is_there)
+/// Whether each of the [`other_backup_offsets`] holds a backup with the same UUID.
+fn has_all_backups(backup: &Ext) -> bool {
+    other_backup_offsets(backup).all(|start| {
+        backup_at(&backup.image, start).is_some_and(|other| other.uuid() == backup.geometry.uuid())
+    })
 }
 
-/// The sound superblock at `start`, if its own geometry puts a backup there.
+/// The undamaged superblock at `start`, if its own geometry puts a backup there.
 fn backup_at(image: &Image, start: u64) -> Option<ExtGeometry> {
-    let magic = image
-        .read_array(superblock::MAGIC.span(start).start)
-        .map(u16::from_le_bytes)?;
-    if u64::from(magic) != SUPERBLOCK_MAGIC {
+    // Nearly every offset fails here, at the cost of reading two bytes.
+    let magic = image.read_array(superblock::MAGIC.span(start).start)?;
+    if u64::from(u16::from_le_bytes(magic)) != SUPERBLOCK_MAGIC {
         return None;
     }
     let geometry = ExtGeometry::read(image, start).ok()?;
-    let group = start / geometry.block_size / geometry.blocks_per_group;
-    // Until late 2022, growing a mounted volume copied the first superblock to each backup, with its group number.
-    let has_number = [group, 0].contains(&geometry.get(superblock::BLOCK_GROUP_NR))
-        || geometry.get(superblock::REV_LEVEL) == 0;
-    (geometry.superblock_in(group) == Some(start) && has_number && geometry.checksum_holds())
-        .then_some(geometry)
+    let group = geometry.own_group();
+    // Revision 0 stores no group number. And kernels before late 2022 copied the first superblock
+    // to each backup, with its 0, when they grew a mounted volume.
+    let stated_group = geometry.get(superblock::BLOCK_GROUP_NR);
+    let number_fits =
+        stated_group == group || stated_group == 0 || geometry.get(superblock::REV_LEVEL) == 0;
+    let place_fits = geometry.superblock_in(group) == Some(start);
+    (number_fits && place_fits && geometry.checksum_holds()).then_some(geometry)
 }
 
-/// Where backups may be, the likeliest first. A group is a multiple of 8 clusters, and has one block of bitmap.
-fn backup_places(image_len: u64) -> impl Iterator<Item = u64> {
-    /// With 1 KiB blocks, groups are counted from block 1.
-    const SHIFTS: [u64; 2] = [0, 1024];
-    let usual = BACKUP_GROUPS
+/// Where backups may be, the likeliest first.
+fn possible_backup_offsets(image_len: u64) -> impl Iterator<Item = u64> {
+    let usual = BACKUP_GROUPS.into_iter().flat_map(usual_offsets);
+    let with_small_blocks = BACKUP_GROUPS[..3].iter().flat_map(move |&group| {
+        let block_sizes = [1 << 10, 2 << 10, 4 << 10].into_iter();
+        block_sizes.flat_map(move |size| odd_offsets(group, size, image_len))
+    });
+    let with_large_blocks = [8 << 10, 16 << 10, 32 << 10, 64 << 10]
         .into_iter()
-        .flat_map(|group| (18..48).flat_map(move |log| SHIFTS.map(|shift| (group << log) + shift)));
-    let any_size = move |group: u64, block_size: u64| {
-        let shift = SHIFTS[usize::from(block_size == 1024)];
-        (1..=block_size.min(8192))
-            .map(move |eights| group * eights * 8 * block_size + shift)
-            .take_while(move |&start| start < image_len)
-    };
-    let small_blocks = BACKUP_GROUPS[..3]
-        .iter()
-        .flat_map(move |&group| (10..=12).flat_map(move |log| any_size(group, 1 << log)));
-    let large_blocks = (13..=16).flat_map(move |log| any_size(1, 1 << log));
+        .flat_map(move |size| odd_offsets(1, size, image_len));
     usual
         .filter(move |&start| start < image_len)
-        .chain(small_blocks)
-        .chain(large_blocks)
+        .chain(with_small_blocks)
+        .chain(with_large_blocks)
 }
 
-/// A volume of one group has no backup. This tries the values that each field of the geometry could have had, and
-/// takes one with which the checksum holds, if there is one, and the root lists itself.
-pub fn mend_field(image: &Image) -> Option<(ExtGeometry, Field)> {
+/// Where `group` starts if groups are a power of two long. With 1 KiB blocks, groups are counted
+/// from block 1, so each offset comes with that shift too.
+fn usual_offsets(group: u64) -> impl Iterator<Item = u64> {
+    USUAL_LOG_GROUP_SIZES.flat_map(move |log| {
+        let start = group << log;
+        [start, start + SMALLEST_BLOCK_SIZE]
+    })
+}
+
+/// Where `group` starts for each length that a group can have: a multiple of 8 blocks, and no
+/// more than one block of bitmap covers.
+fn odd_offsets(group: u64, block_size: u64, image_len: u64) -> impl Iterator<Item = u64> {
+    let first_block = u64::from(block_size == SMALLEST_BLOCK_SIZE);
+    let longest = MAX_ODD_GROUP_BLOCKS.min(8 * block_size);
+    (8..=longest)
+        .step_by(8)
+        .map(move |group_blocks| (first_block + group * group_blocks) * block_size)
+        .take_while(move |&start| start < image_len)
+}
+
+/// The first superblock, with a guess in place of one field.
+#[derive(Clone)]
+pub struct CorrectedSuperblock {
+    pub geometry: ExtGeometry,
+    pub field: Field,
+}
+
+/// Corrects the first superblock, since a volume of one group has no backup.
+///
+/// Each field of the geometry can have few values, or follows from the others. They are tried one
+/// at a time. A guess is accepted if the checksum then holds, where there is one, and the root
+/// lists itself.
+pub fn correct_one_field(image: &Image) -> Option<CorrectedSuperblock> {
+    let damaged = image.read(SUPERBLOCK.start, SUPERBLOCK.len as usize)?;
+    for (field, values) in guesses(&damaged, image.len()) {
+        for value in values {
+            if value == field.get(&damaged) {
+                continue;
+            }
+            let mut raw = damaged.clone();
+            field.put(&mut raw, value);
+            if let Ok(geometry) = ExtGeometry::parse(raw, SUPERBLOCK.start)
+                && geometry.get(superblock::MAGIC) == SUPERBLOCK_MAGIC
+                && geometry.checksum_holds()
+                && root_lists_itself(&Ext::new(image.clone(), geometry.clone()))
+            {
+                return Some(CorrectedSuperblock { geometry, field });
+            }
+        }
+    }
+    None
+}
+
+/// The values that each field of the superblock `raw` could have had, if the others are right.
+fn guesses(raw: &[u8], image_len: u64) -> Vec<(Field, Vec<u64>)> {
     use superblock::*;
-    let raw = image.read(SUPERBLOCK.start, SUPERBLOCK.len as usize)?;
-    let get = |field: Field| field.get(&raw);
-    let groups = get(BLOCKS_COUNT)
-        .saturating_sub(get(FIRST_DATA_BLOCK))
-        .div_ceil(get(BLOCKS_PER_GROUP).max(1))
+    let blocks_in_groups = BLOCKS_COUNT
+        .get(raw)
+        .saturating_sub(FIRST_DATA_BLOCK.get(raw));
+    let groups = blocks_in_groups
+        .div_ceil(BLOCKS_PER_GROUP.get(raw).max(1))
         .max(1);
-    let guesses = [
+    let block_size = SMALLEST_BLOCK_SIZE << LOG_BLOCK_SIZE.get(raw).min(LARGEST_LOG_BLOCK_SIZE);
+    vec![
         (MAGIC, vec![SUPERBLOCK_MAGIC]),
         (FIRST_DATA_BLOCK, vec![0, 1]),
-        (LOG_BLOCK_SIZE, (0..=6).collect()),
-        (INODE_SIZE, (7..=12).map(|log| 1 << log).collect()),
-        (FIRST_INO, vec![11]),
-        (DESC_SIZE, vec![64]),
+        (LOG_BLOCK_SIZE, (0..=LARGEST_LOG_BLOCK_SIZE).collect()),
+        (INODE_SIZE, vec![128, 256, 512, 1024, 2048, 4096]),
+        (FIRST_INO, vec![FIRST_ORDINARY]),
+        (DESC_SIZE, vec![LONG_DESCRIPTOR_LEN]),
         (BLOCKS_COUNT_HI, vec![0]),
-        (BLOCKS_PER_GROUP, vec![get(CLUSTERS_PER_GROUP)]),
-        (INODES_PER_GROUP, vec![get(INODES_COUNT) / groups]),
-        (
-            BLOCKS_COUNT,
-            vec![image.len() >> (10 + get(LOG_BLOCK_SIZE).min(6))],
-        ),
+        (BLOCKS_PER_GROUP, vec![CLUSTERS_PER_GROUP.get(raw)]),
+        (INODES_PER_GROUP, vec![INODES_COUNT.get(raw) / groups]),
+        (BLOCKS_COUNT, vec![image_len / block_size]),
         (
             INODES_COUNT,
-            vec![get(INODES_PER_GROUP).saturating_mul(groups)],
+            vec![INODES_PER_GROUP.get(raw).saturating_mul(groups)],
         ),
-    ];
-    let guesses = guesses
-        .into_iter()
-        .flat_map(|(field, values)| values.into_iter().map(move |value| (field, value)));
-    let shapes = guesses
-        .filter(|&(field, value)| value != get(field))
-        .filter_map(|(field, value)| {
-            let mut mended = raw.clone();
-            field.put(&mut mended, value);
-            let geometry = ExtGeometry::parse(mended, SUPERBLOCK.start).ok()?;
-            (geometry.get(MAGIC) == SUPERBLOCK_MAGIC && geometry.checksum_holds())
-                .then_some((geometry, field))
-        });
-    shapes
-        .into_iter()
-        .find(|(geometry, _)| root_lists_itself(&Ext::new(image.clone(), geometry.clone())))
-}
-
-fn root_lists_itself(ext: &Ext) -> bool {
-    let Some(root) = ext.inodes().stored(ROOT).filter(|_| has_root(ext)) else {
-        return false;
-    };
-    let (mut content, mut is_listed) = (Content::default(), false);
-    ext.map(&root, &mut content, &mut Report::muted());
-    content.extents.truncate(1);
-    ext.entries(&root, &content, &mut Report::muted(), &mut |entry| {
-        is_listed |= entry.role == EntryRole::Parent && entry.node == ROOT
-    });
-    is_listed
+    ]
 }

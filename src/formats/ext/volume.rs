@@ -1,14 +1,26 @@
-use super::attributes;
-use super::bad_blocks::BadBlocks;
-use super::bitmaps::BitmapKind;
+//! An open ext volume, and how it serves the model's [`Volume`] trait and its abilities.
+//!
+//! [`Ext`] owns the image, the geometry and the caches. The work is done by its parts, such as
+//! [`Groups`] and [`Inodes`]. Each is a cheap view that borrows only the parts below it:
+//!
+//! ```text
+//! Blocks ─ Groups ─┬─ Bitmaps
+//!                  └─ Inodes ─┬─ Files
+//!                             └─ Directories
+//! ```
+
+use super::attributes::{self, AttributeBlockCache};
+use super::bitmaps::Bitmaps;
+use super::blocks::Blocks;
+use super::checksum_update::ChecksumUpdate;
 use super::directory::Directories;
-use super::fields::{incompat, ro_compat};
-use super::geometry::{BAD_BLOCKS, ExtGeometry};
+use super::fields::{incompat, ro_compat, special_inode};
+use super::geometry::ExtGeometry;
 use super::groups::{DescriptorCache, Groups};
-use super::inode::Inodes;
+use super::inode::{InodeLists, Inodes, find_hidden_inodes};
 use super::journal::{Journal, JournalLocator, Replay, read_history};
-use super::mapping::Files;
-use super::orphans::Orphans;
+use super::mapping::{Files, parse_stray_indirect_block};
+use super::{audit, records, regions, summary};
 use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span};
 use crate::image::{Canvas, Image};
 use crate::model::{
@@ -17,65 +29,82 @@ use crate::model::{
     Usage, Volume, Writer,
 };
 use crate::record::Record;
-use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::{Mutex, OnceLock};
+use std::sync::OnceLock;
 
-/// Each module beside this one adds the methods for its own structures.
+/// An ext2, ext3 or ext4 volume. Everything but its superblock is read when it is first needed.
 pub struct Ext {
+    /// The volume's bytes, with the journal's changes laid over them if it has been replayed.
     pub image: Image,
     pub geometry: ExtGeometry,
     pub summary: Summary,
-    descriptors: DescriptorCache,
     pub replay: Replay,
     /// The error is a clause that says why there is none to read.
     pub journal: OnceLock<std::result::Result<Journal, &'static str>>,
-    pub orphans: OnceLock<Orphans>,
-    pub bad_blocks: OnceLock<BadBlocks>,
-    /// See [`Ext::hidden_inodes`].
-    pub hidden_inodes: OnceLock<Runs>,
-    pub attribute_blocks: Mutex<HashMap<u64, attributes::Verdict>>,
+    descriptors: DescriptorCache,
+    inode_lists: InodeLists,
+    hidden_inodes: OnceLock<Runs>,
+    attribute_blocks: AttributeBlockCache,
 }
 
 impl Ext {
-    /// Reads nothing.
+    /// Reads nothing, so it is cheap to try out a geometry.
     pub fn new(image: Image, geometry: ExtGeometry) -> Self {
-        let (summary, descriptors) = (
-            super::probe::summarize(&geometry),
-            DescriptorCache::new(&image, &geometry),
-        );
+        let descriptors = DescriptorCache::new(Blocks {
+            image: &image,
+            geometry: &geometry,
+        });
         Self {
+            summary: summary::from_superblock(&geometry),
             image,
             geometry,
-            summary,
-            descriptors,
             replay: Replay::NotNeeded,
             journal: OnceLock::new(),
-            orphans: OnceLock::new(),
-            bad_blocks: OnceLock::new(),
+            descriptors,
+            inode_lists: InodeLists::default(),
             hidden_inodes: OnceLock::new(),
-            attribute_blocks: Mutex::default(),
+            attribute_blocks: AttributeBlockCache::default(),
+        }
+    }
+
+    pub fn blocks(&self) -> Blocks<'_> {
+        Blocks {
+            image: &self.image,
+            geometry: &self.geometry,
         }
     }
 
     pub fn groups(&self) -> Groups<'_> {
         Groups {
-            image: &self.image,
-            geometry: &self.geometry,
+            blocks: self.blocks(),
             cache: &self.descriptors,
         }
     }
 
+    pub fn bitmaps(&self) -> Bitmaps<'_> {
+        Bitmaps {
+            groups: self.groups(),
+        }
+    }
+
     pub fn inodes(&self) -> Inodes<'_> {
-        Inodes(self)
+        Inodes {
+            groups: self.groups(),
+            lists: &self.inode_lists,
+        }
     }
 
     pub fn files(&self) -> Files<'_> {
-        Files(self)
+        Files {
+            inodes: self.inodes(),
+            attribute_blocks: &self.attribute_blocks,
+        }
     }
 
     pub fn directories(&self) -> Directories<'_> {
-        Directories(self)
+        Directories {
+            inodes: self.inodes(),
+        }
     }
 
     /// The journal, if the volume has one inside it that can be read.
@@ -88,12 +117,18 @@ impl Ext {
         JournalLocator(self).inode()
     }
 
-    /// `None` also for block 0, which no pointer can mean.
+    /// Short for [`Blocks::read`].
     pub fn read_block(&self, block: u64) -> Option<Vec<u8>> {
-        let span = (1..self.geometry.blocks)
-            .contains(&block)
-            .then(|| self.geometry.block_span(block))?;
-        self.image.read(span.start, span.len as usize)
+        self.blocks().read(block)
+    }
+
+    /// Takes away from a reserved inode the blocks that are regions, so that they have one owner.
+    fn release_regions(&self, node: &Node, content: &mut Content) {
+        if self.journal_inode() == Some(node.id) && self.journal().is_some() {
+            content.block_runs.retain(|run| run.role != Role::Data);
+        } else if node.id == special_inode::BAD_BLOCKS {
+            self.inodes().bad_blocks().release_structures(content);
+        }
     }
 }
 
@@ -107,7 +142,8 @@ impl Volume for Ext {
     }
 
     fn regions(&self) -> Vec<Region> {
-        self.all_regions()
+        let journal = self.journal().into_iter().flat_map(Journal::spans);
+        regions::all(self.groups(), journal)
     }
 
     fn node(&self, id: NodeId) -> Option<Node> {
@@ -115,7 +151,10 @@ impl Volume for Ext {
     }
 
     fn node_ranges(&self) -> Runs {
-        self.inodes().written_ranges().union(self.hidden_inodes())
+        let has_unreplayed_journal = self.replay == Replay::Left;
+        let find_hidden = || find_hidden_inodes(self.files(), has_unreplayed_journal);
+        let hidden = self.hidden_inodes.get_or_init(find_hidden);
+        self.inodes().written_ranges().union(hidden)
     }
 
     fn scan_nodes(&self, ids: Range<u64>, visit: &mut dyn FnMut(&Node)) {
@@ -123,20 +162,13 @@ impl Volume for Ext {
     }
 
     fn map(&self, node: &Node, content: &mut Content, report: &mut Report) {
-        self.files()
-            .map_with(node, &|block| self.read_block(block), content, report);
+        self.files().map(node, content, report);
         match node.state {
-            // Each doubt about a live file repeats a finding, and its status is derived from those.
+            // Each doubt about a live file repeats a finding, and its status comes from those.
             NodeState::Live => content.doubt = None,
             NodeState::Deleted => self.files().doubt_remains(node, content),
-            // The journal's blocks are regions, and must not have a second owner.
-            NodeState::Reserved
-                if self.journal_inode() == Some(node.id) && self.journal().is_some() =>
-            {
-                content.block_runs.retain(|held| held.role != Role::Data);
-            }
-            NodeState::Reserved if node.id == BAD_BLOCKS => self.release_structures(content),
-            _ => {}
+            NodeState::Reserved => self.release_regions(node, content),
+            NodeState::Blank => {}
         }
     }
 
@@ -152,7 +184,7 @@ impl Volume for Ext {
     }
 
     fn extended_attributes(&self, node: &Node) -> Vec<Attribute> {
-        self.read_attributes(node)
+        attributes::read_all(self.files(), node)
     }
 
     fn records(&self) -> &dyn Records {
@@ -178,11 +210,17 @@ impl Volume for Ext {
 
 impl Records for Ext {
     fn headers(&self) -> Vec<Record> {
-        self.header_records()
+        let mut headers = vec![records::superblock(
+            &self.image,
+            "superblock",
+            self.geometry.start,
+        )];
+        headers.extend(self.journal().map(Journal::header_record));
+        headers
     }
 
     fn record_in(&self, region: &Region, offset: u64) -> Option<Record> {
-        self.region_record(region, offset)
+        records::in_region(self, region, offset)
     }
 
     fn outline(&self, under: Option<u64>) -> Vec<Outline> {
@@ -191,7 +229,7 @@ impl Records for Ext {
     }
 
     fn node_records(&self, node: &Node) -> Vec<Record> {
-        self.inode_records(node)
+        records::of_inode(self.inodes(), node)
     }
 
     fn block_records(
@@ -201,24 +239,23 @@ impl Records for Ext {
         block: BlockId,
         role: Role,
     ) -> Vec<Record> {
-        self.held_records(node, content, block.0, role)
+        records::in_block(self.inodes(), node, content, block.0, role)
     }
 }
 
 impl Allocation for Ext {
     fn allocated_nodes(&self) -> Option<Runs> {
-        Some(
-            self.read_marks(BitmapKind::Inodes, &mut Report::muted())
-                .without(&self.unusable_inodes()),
-        )
+        let allocated = self.bitmaps().allocated_inodes(&mut Report::muted());
+        let unusable = self.inodes().bad_blocks().unusable_inodes(self.inodes());
+        Some(allocated.without(&unusable))
     }
 
     fn allocated_blocks(&self, report: &mut Report) -> Option<Runs> {
-        Some(self.read_block_marks(report))
+        Some(self.bitmaps().allocated_blocks(report))
     }
 
     fn allocation_bit(&self, what: Link) -> Option<(u64, u8)> {
-        self.find_mark(what)
+        self.bitmaps().allocation_bit(what)
     }
 }
 
@@ -231,19 +268,20 @@ impl Checks for Ext {
         subdirectories: u32,
     ) -> Option<u32> {
         let is_directory = kind == NodeKind::Directory;
-        let due = if is_directory {
+        // A directory that has once had too many subdirectories to count says 1 from then on.
+        if is_directory && stored == 1 && self.geometry.ro_compat(ro_compat::DIR_NLINK) {
+            return None;
+        }
+        let expected = if is_directory {
             subdirectories.saturating_add(2)
         } else {
             names
         };
-        // A directory that has once had too many subdirectories to count says 1 from then on.
-        let is_uncounted =
-            is_directory && stored == 1 && self.geometry.ro_compat(ro_compat::DIR_NLINK);
-        (stored != due && !is_uncounted).then_some(due)
+        (stored != expected).then_some(expected)
     }
 
     fn audit(&self, usage: &Usage, report: &mut Report) {
-        self.audit_volume(usage, report);
+        audit::audit(self, usage, report);
     }
 
     fn files_may_share_data(&self) -> bool {
@@ -259,41 +297,11 @@ impl Remnants for Ext {
         visit: &mut dyn FnMut(StoredEntry),
     ) {
         self.directories()
-            .each_block(directory, content, &mut |page| {
-                self.directories()
-                    .removed_entries_in(directory, page, visit)
-            });
+            .removed_entries(directory, content, visit);
     }
 
-    /// An indirect block: distinct blocks of this volume, and then zeros. Files with extents have none.
     fn stray_pointers(&self, block: BlockId, bytes: &[u8]) -> Option<Vec<BlockId>> {
-        if self.geometry.incompat(incompat::EXTENTS) {
-            return None;
-        }
-        let numbers = bytes
-            .as_chunks()
-            .0
-            .iter()
-            .map(|&number| u64::from(u32::from_le_bytes(number)));
-        let is_other_block = |&number: &u64| {
-            number != 0 && number != block.0 && self.summary().geometry.blocks.contains(&number)
-        };
-        let listed: Vec<_> = numbers
-            .clone()
-            .take_while(is_other_block)
-            .map(BlockId)
-            .collect();
-        let is_distinct = || {
-            listed
-                .iter()
-                .collect::<std::collections::HashSet<_>>()
-                .len()
-                == listed.len()
-        };
-        (!listed.is_empty()
-            && numbers.skip(listed.len()).all(|number| number == 0)
-            && is_distinct())
-        .then_some(listed)
+        parse_stray_indirect_block(&self.geometry, block, bytes)
     }
 
     fn history(&self, progress: &Progress) -> Result<History> {
@@ -306,11 +314,9 @@ impl Editing for Ext {
         if self.replay == Replay::NotNeeded && !self.geometry.incompat(incompat::RECOVER) {
             return Ok(());
         }
-        Err(Error::new(
-            ErrorKind::Refused,
-            "the journal needs replay, which could overwrite an edit",
-        )
-        .advise("Run `e2fsck -E journal_only COPY` on a copy of the image, and edit that."))
+        let message = "the journal needs replay, which could overwrite an edit";
+        let advice = "Run `e2fsck -E journal_only COPY` on a copy of the image, and edit that.";
+        Err(Error::new(ErrorKind::Refused, message).advise(advice))
     }
 
     fn update_checksums(
@@ -319,12 +325,13 @@ impl Editing for Ext {
         holder: Option<(&Node, Role)>,
         canvas: &mut dyn Canvas,
     ) {
-        self.reseal_span(changed, holder, canvas);
+        ChecksumUpdate::new(self, changed, canvas).run(holder);
     }
 
     fn writer(&self) -> Result<Box<dyn Writer + '_>> {
-        Err(Error::new(ErrorKind::Unsupported, "repair and file operations are not available on ext").advise(
-            "On a copy of the image, `e2fsck -fy COPY` repairs, and `debugfs -w COPY` has write, mkdir, rm and undel.",
-        ))
+        let message = "repair and file operations are not available on ext";
+        let advice = "On a copy of the image, `e2fsck -fy COPY` repairs, \
+                      and `debugfs -w COPY` has write, mkdir, rm and undel.";
+        Err(Error::new(ErrorKind::Unsupported, message).advise(advice))
     }
 }

@@ -1,4 +1,12 @@
-//! Inodes, and the blocks that they hold.
+//! The inode, and the structures in the blocks that an inode holds.
+//!
+//! | Structures | Specified in |
+//! |---|---|
+//! | The inode | "Index Nodes" in `inodes.rst` |
+//! | Block maps and extent trees | "The Contents of inode.i_block" in `ifork.rst` |
+//! | Directories and their hash trees | "Directory Entries" in `directory.rst` |
+//! | Attributes | "Extended Attributes" in `attributes.rst` |
+//! | The orphan file | "Orphan file" in `orphan.rst` |
 
 use super::{HASHES, Split, flags};
 use crate::record::fields;
@@ -6,24 +14,46 @@ use crate::record::fields;
 /// The length of the original inode. Longer ones add fields, and then attributes.
 pub const BASE_INODE_LEN: usize = 128;
 pub const DIRECT_POINTERS: usize = 12;
+/// How many blocks a file can have at most, since extents number them with 32 bits.
+pub const LOGICAL_BLOCKS: u64 = 1 << 32;
 pub const EXTENT_MAGIC: u64 = 0xf30a;
 /// The length of an extent node's header, and of each entry after it.
 pub const EXTENT_LEN: usize = 12;
-/// A length above this marks an extent as unwritten.
+/// The most blocks in an extent. An unwritten extent stores its length plus this.
 pub const LONGEST_EXTENT: u64 = 32768;
-pub const ENTRY_HEADER_LEN: usize = 8;
-pub const ENTRY_TAIL_LEN: usize = 12;
-pub const ENTRY_TAIL_TYPE: u64 = 0xde;
-pub const INDEX_ENTRY_LEN: usize = 8;
-pub const ATTRIBUTE_MAGIC: u64 = 0xea02_0000;
+/// The length of a directory entry without its name.
+pub const DIR_ENTRY_HEADER_LEN: usize = 8;
+pub const DIR_ENTRY_TAIL_LEN: usize = 12;
+/// The `file_type` that tells a block's tail from an unused entry.
+pub const DIR_ENTRY_TAIL_TYPE: u64 = 0xde;
+/// The length of an entry in a node of a hash tree, and of the node's tail.
+pub const DX_ENTRY_LEN: usize = 8;
+pub const XATTR_MAGIC: u64 = 0xea02_0000;
 pub const ORPHAN_MAGIC: u64 = 0x0b10_ca04;
 pub const ORPHAN_TAIL_LEN: usize = 8;
 
 pub const FILE_SIZE: Split = Split(inode::SIZE, inode::SIZE_HIGH);
 pub const ATTRIBUTE_BLOCK: Split = Split(inode::FILE_ACL, inode::FILE_ACL_HIGH);
 pub const EXTENT_START: Split = Split(extent::START, extent::START_HI);
-pub const EXTENT_CHILD: Split = Split(extent_index::LEAF, extent_index::LEAF_HI);
+pub const EXTENT_CHILD: Split = Split(extent_idx::LEAF, extent_idx::LEAF_HI);
 
+/// The inodes whose numbers are fixed. See "Special inodes" in `special_inodes.rst`.
+pub mod special_inode {
+    use crate::model::NodeId;
+
+    pub const BAD_BLOCKS: NodeId = NodeId(1);
+    pub const ROOT: NodeId = NodeId(2);
+    pub const USER_QUOTA: NodeId = NodeId(3);
+    pub const GROUP_QUOTA: NodeId = NodeId(4);
+    pub const BOOT_LOADER: NodeId = NodeId(5);
+    /// Holds the reserved GDT blocks, into which the descriptor table can grow.
+    pub const RESIZE: NodeId = NodeId(7);
+    pub const JOURNAL: NodeId = NodeId(8);
+    /// The lowest number that a file can have. A superblock's `first_ino` may reserve more.
+    pub const FIRST_ORDINARY: u64 = 11;
+}
+
+/// The values of a directory entry's `file_type`.
 const FILE_TYPES: &[(u64, &str)] = &[
     (0, "not stated"),
     (1, "file"),
@@ -35,7 +65,8 @@ const FILE_TYPES: &[(u64, &str)] = &[
     (7, "symlink"),
 ];
 
-pub const ATTRIBUTE_PREFIXES: &[(u64, &str)] = &[
+/// The start of an attribute's name, for each `name_index`.
+pub const XATTR_PREFIXES: &[(u64, &str)] = &[
     (0, ""),
     (1, "user."),
     (2, "system.posix_acl_access"),
@@ -49,6 +80,7 @@ pub const ATTRIBUTE_PREFIXES: &[(u64, &str)] = &[
 ];
 
 flags! {
+    /// An inode's `flags`.
     mod inode_flag {
         SECURE_DELETE 0x1 "secure_delete",
         UNDELETE 0x2 "undelete",
@@ -78,6 +110,7 @@ flags! {
 }
 
 fields! {
+    /// `struct ext4_inode`, with the fields that Linux has in `i_osd1` and `i_osd2`.
     pub mod inode {
         /// Type and permissions
         MODE: 0x0, 2, Mode;
@@ -179,6 +212,7 @@ fields! {
 }
 
 fields! {
+    /// `struct ext4_extent_header`, which starts each node of an extent tree.
     pub mod extent_header {
         /// 0xf30a
         MAGIC: 0x0, 2, Hex;
@@ -194,6 +228,7 @@ fields! {
 }
 
 fields! {
+    /// `struct ext4_extent`, an entry in a leaf of an extent tree.
     pub mod extent {
         /// Its first block in the file
         BLOCK: 0x0, 4, Uint;
@@ -207,7 +242,8 @@ fields! {
 }
 
 fields! {
-    pub mod extent_index {
+    /// `struct ext4_extent_idx`, an entry in any other node of an extent tree.
+    pub mod extent_idx {
         /// The first block of the file that the child maps
         BLOCK: 0x0, 4, Uint;
         /// The child
@@ -220,7 +256,7 @@ fields! {
 }
 
 fields! {
-    /// Follows the last entry that fits.
+    /// `struct ext4_extent_tail`, which follows the last entry that fits in a block.
     pub mod extent_tail {
         /// Covers the node
         CHECKSUM: 0x0, 4, Checksum;
@@ -228,8 +264,8 @@ fields! {
 }
 
 fields! {
-    /// A directory entry.
-    pub mod entry {
+    /// `struct ext4_dir_entry_2`. Without the filetype feature, `FILE_TYPE` is 0.
+    pub mod dir_entry {
         /// The file. 0 if the entry is unused
         INODE: 0x0, 4, Node(Null::Zero);
         /// Bytes from this entry to the next
@@ -244,8 +280,8 @@ fields! {
 }
 
 fields! {
-    /// Ends a block of entries, and looks like an unused one.
-    pub mod entry_tail {
+    /// `struct ext4_dir_entry_tail`, which ends a block of entries and looks like an unused one.
+    pub mod dir_entry_tail {
         /// 0
         RESERVED_ZERO: 0x0, 4, Uint;
         /// 12
@@ -268,8 +304,9 @@ fields! {
 }
 
 fields! {
-    /// Follows `.` and `..` in the first block of a hashed directory.
-    pub mod index_root {
+    /// The `dx_root_info` of `struct dx_root`. It follows `.` and `..` in the first block of a
+    /// directory with a hash tree. Offsets are in that block.
+    pub mod dx_root {
         /// 0
         RESERVED_ZERO: 0x18, 4, Uint;
         /// The hash of names
@@ -284,8 +321,8 @@ fields! {
 }
 
 fields! {
-    /// Takes the place of the hash in an index node's first entry.
-    pub mod index_count {
+    /// Takes the place of the hash in the first entry of each node of a hash tree.
+    pub mod dx_countlimit {
         /// Entries that fit
         LIMIT: 0x0, 2, Uint;
         /// Entries in use
@@ -294,7 +331,8 @@ fields! {
 }
 
 fields! {
-    pub mod index_entry {
+    /// `struct dx_entry`, which leads from a node of a hash tree to a child.
+    pub mod dx_entry {
         /// The lowest hash in the child. Bit 0 is set if it continues from the child before
         HASH: 0x0, 4, Hex;
         /// The child, as a block of the directory
@@ -303,8 +341,8 @@ fields! {
 }
 
 fields! {
-    /// Follows the last entry that fits.
-    pub mod index_tail {
+    /// `struct dx_tail`, which follows the last entry that fits in a node of a hash tree.
+    pub mod dx_tail {
         /// Reserved
         RESERVED: 0x0, 4, Hex;
         /// Covers the entries in use
@@ -313,8 +351,9 @@ fields! {
 }
 
 fields! {
-    /// Starts a block of extended attributes. In an inode there is only `MAGIC`.
-    pub mod attribute_header {
+    /// `struct ext4_xattr_header`, which starts a block of attributes. In an inode there is only
+    /// `MAGIC`.
+    pub mod xattr_header {
         /// 0xea020000
         MAGIC: 0x0, 4, Hex;
         /// How many inodes share the block
@@ -331,11 +370,12 @@ fields! {
 }
 
 fields! {
-    pub mod attribute {
+    /// `struct ext4_xattr_entry`. `VALUE` is not part of it: a record joins the value on.
+    pub mod xattr_entry {
         /// Bytes in the name
         NAME_LEN: 0x0, 1, Uint;
         /// Stands for the start of the name
-        NAME_INDEX: 0x1, 1, Enum(ATTRIBUTE_PREFIXES);
+        NAME_INDEX: 0x1, 1, Enum(XATTR_PREFIXES);
         /// Where the value is, from the block's start or from the inode's first attribute
         VALUE_OFFS: 0x2, 2, Uint;
         /// The inode that holds a long value
@@ -360,6 +400,7 @@ fields! {
 }
 
 fields! {
+    /// Ends each block of the orphan file.
     pub mod orphan_tail {
         /// 0x0b10ca04
         MAGIC: 0x0, 4, Hex;

@@ -1,23 +1,29 @@
-//! The superblock, group descriptors, and the block that guards against two mounts.
+//! The superblock, group descriptors, and the block for multiple mount protection.
 
 use super::{Split, flags};
 use crate::base::Span;
 use crate::record::fields;
 
+/// Where the first superblock is, whatever the block size. A boot loader may come before it.
 pub const SUPERBLOCK: Span = Span::new(1024, 1024);
 pub const SUPERBLOCK_MAGIC: u64 = 0xef53;
 /// The value of `creator_os` under which inodes have the fields that Linux gives them.
 pub const CREATOR_LINUX: u64 = 0;
 /// The bit of `encoding_flags` that forbids names outside the encoding.
 pub const STRICT_ENCODING: u64 = 1;
+/// The letters "MMP".
 pub const MMP_MAGIC: u64 = 0x004d_4d50;
+/// The length of a group descriptor without 64bit.
+pub const SHORT_DESCRIPTOR_LEN: u64 = 32;
+/// The least length of a group descriptor with 64bit. A longer one has no more fields.
+pub const LONG_DESCRIPTOR_LEN: u64 = 64;
 
-pub const BLOCK_BITMAP: Split = Split(descriptor::BLOCK_BITMAP, descriptor::BLOCK_BITMAP_HI);
-pub const INODE_BITMAP: Split = Split(descriptor::INODE_BITMAP, descriptor::INODE_BITMAP_HI);
-pub const INODE_TABLE: Split = Split(descriptor::INODE_TABLE, descriptor::INODE_TABLE_HI);
+pub const BLOCK_BITMAP: Split = Split(group_desc::BLOCK_BITMAP, group_desc::BLOCK_BITMAP_HI);
+pub const INODE_BITMAP: Split = Split(group_desc::INODE_BITMAP, group_desc::INODE_BITMAP_HI);
+pub const INODE_TABLE: Split = Split(group_desc::INODE_TABLE, group_desc::INODE_TABLE_HI);
 
 pub const MKFS_TIME: Split = Split(superblock::MKFS_TIME, superblock::MKFS_TIME_HI);
-/// Made, mounted, written, checked, the first error and the last.
+/// When the volume was made, mounted, written and checked, and met its first and last errors.
 pub const VOLUME_TIMES: [Split; 6] = [
     MKFS_TIME,
     Split(superblock::MTIME, superblock::MTIME_HI),
@@ -30,6 +36,15 @@ pub const VOLUME_TIMES: [Split; 6] = [
     Split(superblock::LAST_ERROR_TIME, superblock::LAST_ERROR_TIME_HI),
 ];
 
+const CREATORS: &[(u64, &str)] = &[
+    (CREATOR_LINUX, "Linux"),
+    (1, "Hurd"),
+    (2, "Masix"),
+    (3, "FreeBSD"),
+    (4, "Lites"),
+];
+
+/// The hashes by which a directory's hash tree may order names.
 pub const HASHES: &[(u64, &str)] = &[
     (0, "legacy"),
     (1, "half_md4"),
@@ -66,7 +81,7 @@ flags! {
         JOURNAL_DEV 0x8 "journal_dev",
         META_BG 0x10 "meta_bg",
         EXTENTS 0x40 "extent",
-        WIDE 0x80 "64bit",
+        IS_64BIT 0x80 "64bit",
         MMP 0x100 "mmp",
         FLEX_BG 0x200 "flex_bg",
         EA_INODE 0x400 "ea_inode",
@@ -100,6 +115,7 @@ flags! {
 }
 
 flags! {
+    /// How the volume was left: the superblock's `state`.
     mod state {
         CLEAN 0x1 "clean",
         ERRORS 0x2 "errors",
@@ -108,6 +124,7 @@ flags! {
 }
 
 flags! {
+    /// The superblock's `flags`.
     mod volume_flag {
         SIGNED_HASH 0x1 "signed_directory_hash",
         UNSIGNED_HASH 0x2 "unsigned_directory_hash",
@@ -116,6 +133,7 @@ flags! {
 }
 
 flags! {
+    /// A descriptor's `flags`. See "Lazy Block Group Initialization" in `blockgroup.rst`.
     mod group_flag {
         INODE_UNINIT 0x1 "inode_uninit",
         BLOCK_UNINIT 0x2 "block_uninit",
@@ -124,6 +142,7 @@ flags! {
 }
 
 fields! {
+    /// `struct ext4_super_block`. See "Super Block" in `super.rst`.
     pub mod superblock {
         /// How many inodes there are
         INODES_COUNT: 0x0, 4, Uint;
@@ -168,7 +187,7 @@ fields! {
         /// Seconds after which a check is due
         CHECKINTERVAL: 0x44, 4, Uint;
         /// The system that made the volume
-        CREATOR_OS: 0x48, 4, Enum(&[(0, "Linux"), (1, "Hurd"), (2, "Masix"), (3, "FreeBSD"), (4, "Lites")]);
+        CREATOR_OS: 0x48, 4, Enum(CREATORS);
         /// 0 has fixed inodes of 128 bytes
         REV_LEVEL: 0x4c, 4, Uint;
         /// The user who may use the kept blocks
@@ -339,8 +358,9 @@ fields! {
 }
 
 fields! {
-    /// Without 64bit it ends after `CHECKSUM`.
-    pub mod descriptor {
+    /// `struct ext4_group_desc`. Without 64bit it ends after `CHECKSUM`. See "Block Group
+    /// Descriptors" in `group_descr.rst`.
+    pub mod group_desc {
         /// The group's block bitmap
         BLOCK_BITMAP: 0x0, 4, Block(Null::Zero);
         /// The group's inode bitmap
@@ -391,7 +411,8 @@ fields! {
 }
 
 fields! {
-    /// Multiple mount protection.
+    /// `struct mmp_struct`, which keeps two hosts from mounting the volume at once. See "Multiple
+    /// Mount Protection" in `mmp.rst`.
     pub mod mmp {
         /// 0x004d4d50
         MAGIC: 0x0, 4, Hex;

@@ -1,4 +1,6 @@
-//! The journal's blocks. Their numbers are big-endian.
+//! The journal's own blocks. Unlike the rest of the volume, their numbers are big-endian.
+//!
+//! See "Journal (jbd2)" in `journal.rst`.
 
 use super::flags;
 use crate::record::fields;
@@ -7,6 +9,7 @@ pub const JOURNAL_MAGIC: u64 = 0xc03b_3998;
 pub const JOURNAL_SUPERBLOCK_LEN: usize = 1024;
 pub const LOG_HEADER_LEN: usize = 12;
 
+/// The values of a header's `blocktype`.
 pub mod block_type {
     pub const DESCRIPTOR: u64 = 1;
     pub const COMMIT: u64 = 2;
@@ -23,12 +26,14 @@ pub mod block_type {
 }
 
 flags! {
+    /// Features of the journal that a driver may ignore.
     mod journal_compat {
         CHECKSUM_V1 0x1 "checksum",
     }
 }
 
 flags! {
+    /// Features that a driver must know to read the journal.
     mod journal_incompat {
         REVOKE 0x1 "revoke",
         WIDE 0x2 "64bit",
@@ -40,6 +45,7 @@ flags! {
 }
 
 flags! {
+    /// A tag's `flags`.
     mod tag_flag {
         ESCAPED 0x1 "escaped",
         SAME_UUID 0x2 "same_uuid",
@@ -49,7 +55,7 @@ flags! {
 }
 
 fields! {
-    /// Starts every block of the journal that is not a copy.
+    /// `struct journal_header_s`, which starts every block of the journal that is not a copy.
     pub mod log_header(Big) {
         /// 0xc03b3998
         MAGIC: 0x0, 4, Hex;
@@ -61,6 +67,7 @@ fields! {
 }
 
 fields! {
+    /// `struct journal_superblock_s`, the journal's first block, after its header.
     pub mod journal_superblock(Big) {
         /// Bytes in a block
         BLOCKSIZE: 0xc, 4, Size;
@@ -108,7 +115,8 @@ fields! {
 }
 
 fields! {
-    /// Says what the next copy after a descriptor stands for. `BLOCKNR_HIGH` is there only with 64bit.
+    /// `struct journal_block_tag_s`, which says what one of the copies after a descriptor block
+    /// stands for. `BLOCKNR_HIGH` is there only with 64bit.
     pub mod tag(Big) {
         /// The block of the volume
         BLOCKNR: 0x0, 4, Block(Null::Never);
@@ -122,7 +130,7 @@ fields! {
 }
 
 fields! {
-    /// A tag under version 3 checksums.
+    /// `struct journal_block_tag3_s`, a tag under version 3 checksums.
     pub mod tag_v3(Big) {
         /// The block of the volume
         BLOCKNR: 0x0, 4, Block(Null::Never);
@@ -136,6 +144,7 @@ fields! {
 }
 
 fields! {
+    /// A commit block, which ends a transaction, after its header.
     pub mod commit(Big) {
         /// 1 under version 1 checksums
         CHKSUM_TYPE: 0xc, 1, Uint;
@@ -155,7 +164,7 @@ fields! {
 }
 
 fields! {
-    /// `BLOCK` repeats, and is twice as wide with 64bit.
+    /// `struct jbd2_journal_revoke_header_s`. `BLOCK` repeats, and is twice as wide with 64bit.
     pub mod revoke(Big) {
         /// Bytes of this block in use
         COUNT: 0xc, 4, Uint;

@@ -1,4 +1,8 @@
-//! Every on-disk record. Names are the kernel's, without their prefixes and without `_lo`.
+//! The fields of every on-disk structure.
+//!
+//! Structures and fields have the kernel's names, without their prefixes and without `_lo`: the
+//! `i_size_lo` of `struct ext4_inode` is `inode::SIZE`. The comment on a field is also the help
+//! that users see for it.
 
 mod files;
 mod header;
@@ -10,7 +14,8 @@ pub use log::*;
 
 use crate::record::Field;
 
-/// A number whose upper part was added to the format later, in a field of its own.
+/// A number whose upper part was added to the format later, in a field of its own. The
+/// lower part comes first.
 #[derive(Clone, Copy)]
 pub struct Split(pub Field, pub Field);
 
@@ -18,13 +23,14 @@ impl Split {
     /// The upper part counts as 0 if `record` ends before it.
     #[inline]
     pub fn get(self, record: &[u8]) -> u64 {
-        self.0.get(record) | self.1.get(record) << (8 * self.0.width)
+        let Self(low, high) = self;
+        low.get(record) | (high.get(record) << (8 * low.width))
     }
 
-    /// For an upper part that means something only if `is_wide`.
+    /// As [`Split::get`], where the upper part counts only if a feature is on.
     #[inline]
-    pub fn get_if(self, is_wide: bool, record: &[u8]) -> u64 {
-        if is_wide {
+    pub fn get_if(self, has_high: bool, record: &[u8]) -> u64 {
+        if has_high {
             self.get(record)
         } else {
             self.0.get(record)
@@ -32,7 +38,7 @@ impl Split {
     }
 }
 
-/// Declares a module with a constant for each bit, and `NAMES` for [`crate::record::Kind::Flags`].
+/// Declares a module with a constant for each bit, and `NAMES` for showing a field of them.
 macro_rules! flags {
     ($(#[$meta:meta])* mod $name:ident { $($flag:ident $mask:literal $word:literal,)* }) => {
         $(#[$meta])*
