@@ -13,15 +13,26 @@ pub enum Algorithm {
     Sha256,
 }
 
+/// A hash that a container stores.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Digest {
     pub algorithm: Algorithm,
     pub hex: String,
 }
 
+/// The hashes that an evidence file stores, with the bytes that they are of. Those differ from the
+/// disk if the evidence file holds a further container.
+#[derive(Clone)]
+pub struct StoredHashes {
+    pub image: Image,
+    pub digests: Vec<Digest>,
+}
+
+/// The result of hashing a disk.
 pub struct Digests {
     /// Of the disk, with zeros for the bytes that cannot be read.
     pub sha256: String,
+    /// How many bytes of the disk cannot be read.
     pub unreadable: u64,
     /// Each stored hash, and what the bytes give now.
     pub compared: Vec<(Digest, String)>,
@@ -36,6 +47,7 @@ impl Algorithm {
         }
     }
 
+    /// The name of the fact under which a layer shows such a hash.
     pub(super) fn stored_name(self) -> &'static str {
         match self {
             Self::Md5 => "stored md5",
@@ -54,34 +66,32 @@ impl Algorithm {
 }
 
 impl Digests {
+    /// Reads the whole disk, and whatever else the stored hashes are of.
     pub fn of(container: &Container, progress: &Progress) -> Result<Self> {
-        let (sealed, stored) = container
-            .sealed
-            .clone()
-            .unwrap_or((container.image.clone(), Vec::new()));
-        let mut algorithms: Vec<_> = stored.iter().map(|digest| digest.algorithm).collect();
-        // One pass does for all, unless the evidence file holds a further container, or bytes that were hashed
-        // and now count as lost.
-        let is_innermost = container
-            .layers
-            .last()
-            .is_some_and(|layer| layer.kind == super::e01::KIND);
-        let is_disk = is_innermost && container.problems.is_empty();
-        let mut hashes = match is_disk || stored.is_empty() {
-            true => Vec::new(),
-            false => hash(&sealed, &std::mem::take(&mut algorithms), progress)?.0,
-        };
-        algorithms.push(Algorithm::Sha256);
-        let (of_disk, unreadable) = hash(&container.image, &algorithms, progress)?;
-        hashes.extend(of_disk);
-        let sha256 = hashes.pop().unwrap_or_default();
+        let mut stored = Vec::new();
+        let mut computed = Vec::new();
+        let mut disk_algorithms = Vec::new();
+        if let Some(hashes) = &container.stored_hashes {
+            stored = hashes.digests.clone();
+            let algorithms: Vec<_> = stored.iter().map(|digest| digest.algorithm).collect();
+            if stored.is_empty() || hashes_are_of_disk(container) {
+                disk_algorithms = algorithms;
+            } else {
+                (computed, _) = hash(&hashes.image, &algorithms, progress)?;
+            }
+        }
+        disk_algorithms.push(Algorithm::Sha256);
+        let (mut of_disk, unreadable) = hash(&container.image, &disk_algorithms, progress)?;
+        let sha256 = of_disk.pop().unwrap_or_default();
+        computed.extend(of_disk);
         Ok(Self {
             sha256,
             unreadable,
-            compared: stored.into_iter().zip(hashes).collect(),
+            compared: stored.into_iter().zip(computed).collect(),
         })
     }
 
+    /// Whether bytes are missing, or a stored hash does not match.
     pub fn is_trouble(&self) -> bool {
         self.unreadable > 0
             || self
@@ -91,33 +101,36 @@ impl Digests {
     }
 }
 
-/// The hashes, and how many bytes could not be read.
+/// Whether one pass over the disk does for the stored hashes too. It does not if the evidence file
+/// holds a further container, or bytes that were hashed and now count as lost.
+fn hashes_are_of_disk(container: &Container) -> bool {
+    let innermost = container.layers.last().map(|layer| layer.kind);
+    innermost == Some(super::e01::KIND) && container.problems.is_empty()
+}
+
+/// The hashes in hexadecimal, and how many bytes could not be read.
 fn hash(
     image: &Image,
     algorithms: &[Algorithm],
     progress: &Progress,
 ) -> Result<(Vec<String>, u64)> {
     progress.begin("hashing", image.len());
-    let mut hashers: Vec<_> = algorithms
-        .iter()
-        .map(|algorithm| algorithm.hasher())
-        .collect();
-    let (mut buffer, mut unreadable) = (vec![0; BUFFER_LEN as usize], 0);
+    let mut hashers: Vec<_> = algorithms.iter().copied().map(Algorithm::hasher).collect();
+    let mut buffer = vec![0; BUFFER_LEN as usize];
+    let mut unreadable = 0;
     for offset in (0..image.len()).step_by(buffer.len()) {
         let part = &mut buffer[..(image.len() - offset).min(BUFFER_LEN) as usize];
-        unreadable += image
-            .read_at(offset, part)
-            .iter()
-            .map(|gap| gap.span.len)
-            .sum::<u64>();
-        hashers.iter_mut().for_each(|hasher| hasher.update(part));
+        for gap in image.read_at(offset, part) {
+            unreadable += gap.span.len;
+        }
+        for hasher in &mut hashers {
+            hasher.update(part);
+        }
         progress.advance(part.len() as u64)?;
     }
-    Ok((
-        hashers
-            .into_iter()
-            .map(|hasher| text::hex(&hasher.finalize()))
-            .collect(),
-        unreadable,
-    ))
+    let hashes = hashers
+        .into_iter()
+        .map(|hasher| text::hex(&hasher.finalize()))
+        .collect();
+    Ok((hashes, unreadable))
 }

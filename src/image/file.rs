@@ -1,9 +1,12 @@
+//! Reads a file or a block device on the host.
+
 use super::{Gap, GapCause, Source};
 use crate::base::{Error, ErrorKind, Result, Span, text};
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
 use std::path::Path;
 
+/// The smallest piece in which a device fails.
 const SECTOR: u64 = 512;
 
 /// A file or a block device, opened read-only and read with positioned reads.
@@ -13,6 +16,8 @@ pub struct FileSource {
 }
 
 impl FileSource {
+    /// Fails, with advice, for a path that cannot be read at any offset, such as a pipe or a
+    /// folder.
     pub fn open(path: &Path) -> Result<Self> {
         let failed = |cause: io::Error| {
             let advice = match cause.kind() {
@@ -82,6 +87,7 @@ impl Source for FileSource {
         self.next_data(span.start) >= span.end()
     }
 
+    /// Asks the host's filesystem, with `SEEK_DATA`. `ENXIO` means that only a hole follows.
     #[cfg(target_os = "linux")]
     fn next_data(&self, offset: u64) -> u64 {
         match rustix::fs::seek(&self.file, rustix::fs::SeekFrom::Data(offset)) {
@@ -102,9 +108,11 @@ pub fn read_around_errors(
     if read(offset, buffer).is_ok() {
         return gaps;
     }
-    let (mut start, end) = (offset, offset + buffer.len() as u64);
+    let mut start = offset;
+    let end = offset + buffer.len() as u64;
     while start < end {
-        let span = Span::between(start, end.min((start / SECTOR + 1) * SECTOR));
+        let next_sector = (start / SECTOR + 1) * SECTOR;
+        let span = Span::between(start, end.min(next_sector));
         let sector = &mut buffer[span.within(offset)];
         if read(start, sector).is_err() {
             sector.fill(0);
@@ -131,8 +139,10 @@ mod tests {
         let mut buffer = [0; 3000];
         let gaps = read_around_errors(100, &mut buffer, |offset, part| {
             part.fill(7);
-            bad.intersection(Span::new(offset, part.len() as u64))
-                .map_or(Ok(()), |_| Err(io::Error::other("bad")))
+            match bad.intersection(Span::new(offset, part.len() as u64)) {
+                Some(_) => Err(io::Error::other("bad")),
+                None => Ok(()),
+            }
         });
         assert_eq!(
             gaps,

@@ -1,11 +1,16 @@
-//! Containers that inodium knows only by name.
+//! Containers that inodium recognises and cannot read.
+//!
+//! Shown as raw bytes they would look like a disk without a filesystem. So they are refused by
+//! name, with advice on how to get the disk out.
 
 use super::Image;
-use super::container::{Opening, Unwrapped};
+use super::opening::{Opening, Unwrapped};
 use crate::base::{Error, Result};
 use crate::field::fields;
 
+/// What the user can do about such a file.
 enum Remedy {
+    /// Convert it with qemu-img.
     QemuImg,
     /// A command that takes the file's name and prints the disk.
     Unpack(&'static str),
@@ -33,6 +38,7 @@ fields! {
     }
 }
 
+/// Each is an offset, the signature there, words that complete "FILE is …", and the remedy.
 const KNOWN: &[(u64, &[u8], &str, Remedy)] = &[
     (
         64,
@@ -211,18 +217,19 @@ fn refusal(what: &str, advice: &str, opening: &Opening) -> Error {
 
 /// The format has no signature, so every field of its header must be as encoders write it.
 fn is_lzma(file: &Image) -> bool {
+    const MAX_PROPERTIES: u64 = 224;
+    const UNKNOWN_SIZE: u64 = u64::MAX;
     let Some(header) = file.read(0, lzma::FIRST_CODED_BYTE.end()) else {
         return false;
     };
+    // Encoders choose a dictionary of 2^n or 3 * 2^n bytes.
     let dictionary = lzma::DICTIONARY_SIZE.get(&header);
     let is_round = dictionary >= 4096 && matches!(dictionary >> dictionary.trailing_zeros(), 1 | 3);
-    let is_likely = match (
-        lzma::PROPERTIES.get(&header),
-        lzma::UNPACKED_SIZE.get(&header),
-    ) {
-        (0..=224, u64::MAX) => is_round,
-        (USUAL_LZMA_PROPERTIES, 1..=super::mapped::LARGEST_DISK) => is_round,
+    let properties = lzma::PROPERTIES.get(&header);
+    let is_likely = match lzma::UNPACKED_SIZE.get(&header) {
+        UNKNOWN_SIZE => properties <= MAX_PROPERTIES,
+        1..=super::mapped::LARGEST_DISK => properties == USUAL_LZMA_PROPERTIES,
         _ => false,
     };
-    is_likely && lzma::FIRST_CODED_BYTE.get(&header) == 0
+    is_round && is_likely && lzma::FIRST_CODED_BYTE.get(&header) == 0
 }

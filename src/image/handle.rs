@@ -1,3 +1,6 @@
+//! [`Image`], the handle through which all reading goes. It checks bounds for every source, and
+//! remembers the gaps that reads have met.
+
 use super::{Gap, GapCause, Source};
 use crate::base::Span;
 use std::collections::BTreeMap;
@@ -6,7 +9,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 /// How many of the gaps that reads have met are remembered.
 const GAPS_KEPT: usize = 1 << 16;
 
-/// A cheap, shareable window on a [`Source`]. Any offset may be asked for: what lies outside is a gap.
+/// A cheap, shareable window on a [`Source`]. Any offset may be asked for: what lies outside is a
+/// gap.
 #[derive(Clone)]
 pub struct Image {
     source: Arc<dyn Source>,
@@ -16,6 +20,7 @@ pub struct Image {
 }
 
 impl Image {
+    /// A window on the whole of `source`.
     pub fn new(source: impl Source + 'static) -> Self {
         Self {
             window: Span::new(0, source.len()),
@@ -82,7 +87,8 @@ impl Image {
         self.read_at(offset, &mut bytes).is_empty().then_some(bytes)
     }
 
-    /// The bytes, with zeros for those that cannot be read. Only for structures in which zeros mean "nothing here".
+    /// The bytes, with zeros for those that cannot be read. Only for structures in which zeros mean
+    /// "nothing here".
     pub fn read_or_zeros(&self, offset: u64, len: usize) -> Vec<u8> {
         let mut bytes = vec![0; len];
         let _gaps = self.read_at(offset, &mut bytes);
@@ -94,18 +100,16 @@ impl Image {
         self.within_window(self.source.known_gaps())
     }
 
-    /// The gaps that reads have met so far, such as bad sectors, in ascending order. Known ones are among them.
+    /// The gaps that reads have met so far, such as bad sectors, in ascending order. Known ones are
+    /// among them.
     pub fn gaps_met(&self) -> Vec<Gap> {
         let mut joined: Vec<Gap> = Vec::new();
-        for &gap in self
-            .met
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .values()
-        {
+        let met = self.met.lock().unwrap_or_else(PoisonError::into_inner);
+        for &gap in met.values() {
             match joined.last_mut() {
                 Some(last) if last.span.end() >= gap.span.start => {
-                    last.span = Span::between(last.span.start, last.span.end().max(gap.span.end()));
+                    let end = last.span.end().max(gap.span.end());
+                    last.span = Span::between(last.span.start, end);
                 }
                 _ => joined.push(gap),
             }
@@ -115,15 +119,14 @@ impl Image {
 
     fn remember(&self, gap: Gap) {
         let mut met = self.met.lock().unwrap_or_else(PoisonError::into_inner);
-        if met.len() < GAPS_KEPT
-            && met
-                .get(&gap.span.start)
-                .is_none_or(|known| known.span.len < gap.span.len)
-        {
+        let known = met.get(&gap.span.start);
+        let is_news = known.is_none_or(|known| known.span.len < gap.span.len);
+        if is_news && met.len() < GAPS_KEPT {
             met.insert(gap.span.start, gap);
         }
     }
 
+    /// Turns gaps of the source into gaps of this window.
     fn within_window(&self, gaps: Vec<Gap>) -> Vec<Gap> {
         let inside = |gap: Gap| {
             let span = gap.span.intersection(self.window)?;
@@ -137,10 +140,11 @@ impl Image {
 
     /// See [`Source::is_hole`].
     pub fn is_hole(&self, span: Span) -> bool {
-        span.end() <= self.len()
-            && self
-                .source
-                .is_hole(Span::new(self.window.start + span.start, span.len))
+        if span.end() > self.len() {
+            return false;
+        }
+        let in_source = Span::new(self.window.start + span.start, span.len);
+        self.source.is_hole(in_source)
     }
 
     /// See [`Source::doubt`].

@@ -1,9 +1,12 @@
+//! Joins images end to end, as for the segments of a split set or the extents of a VMDK disk.
+
 use super::{Gap, GapCause, Image, Source};
 use crate::base::Span;
 
 /// Images and stretches without bytes, one after another.
 #[derive(Default)]
 pub struct Joined {
+    /// Each part with its place in the whole. None is empty.
     parts: Vec<(Span, Part)>,
 }
 
@@ -36,6 +39,7 @@ impl Joined {
         }
     }
 
+    /// The part that holds `offset`, and all after it.
     fn parts_from(&self, offset: u64) -> impl Iterator<Item = &(Span, Part)> {
         self.parts[self.parts.partition_point(|(span, _)| span.end() <= offset)..].iter()
     }
@@ -54,7 +58,8 @@ impl Source for Joined {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Vec<Gap> {
-        let (wanted, mut gaps) = (Span::new(offset, buffer.len() as u64), Vec::new());
+        let wanted = Span::new(offset, buffer.len() as u64);
+        let mut gaps = Vec::new();
         for (whole, part) in self.parts_from(offset) {
             let Some(span) = whole.intersection(wanted) else {
                 break;
@@ -78,34 +83,33 @@ impl Source for Joined {
     }
 
     fn known_gaps(&self) -> Vec<Gap> {
-        let gaps_of = |&(span, ref part): &(Span, Part)| match *part {
-            Part::Present(ref image) => shifted(image.known_gaps(), span.start).collect(),
-            Part::Zeros => Vec::new(),
-            Part::Missing(cause) => vec![Gap { span, cause }],
-        };
-        self.parts.iter().flat_map(gaps_of).collect()
+        let mut gaps = Vec::new();
+        for &(span, ref part) in &self.parts {
+            match *part {
+                Part::Present(ref image) => gaps.extend(shifted(image.known_gaps(), span.start)),
+                Part::Zeros => {}
+                Part::Missing(cause) => gaps.push(Gap { span, cause }),
+            }
+        }
+        gaps
     }
 
     fn next_data(&self, offset: u64) -> u64 {
-        let data_in = |(span, part): &(Span, Part)| match part {
-            Part::Present(image) => {
-                Some(span.start + image.next_data(offset.saturating_sub(span.start)))
-                    .filter(|&at| at < span.end())
+        for (span, part) in self.parts_from(offset) {
+            if let Part::Present(image) = part {
+                let data = span.start + image.next_data(offset.saturating_sub(span.start));
+                if data < span.end() {
+                    return data;
+                }
             }
-            _ => None,
-        };
-        self.parts_from(offset)
-            .find_map(data_in)
-            .unwrap_or(self.len())
+        }
+        self.len()
     }
 
     fn doubt(&self) -> Option<&'static str> {
-        self.parts.iter().find_map(|(_, part)| {
-            if let Part::Present(image) = part {
-                image.doubt()
-            } else {
-                None
-            }
+        self.parts.iter().find_map(|(_, part)| match part {
+            Part::Present(image) => image.doubt(),
+            Part::Zeros | Part::Missing(_) => None,
         })
     }
 }

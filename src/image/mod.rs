@@ -1,5 +1,19 @@
-//! Bytes at an offset, whatever holds them.
+//! The bytes of a disk, whatever holds them.
+//!
+//! Everything above this module reads through an [`Image`], a window on a [`Source`]. A read never
+//! fails: bytes that cannot be had are zeros, and come back as [`Gap`]s. Where some bytes may be
+//! wrong and nothing tells which, the whole image carries a doubt.
+//!
+//! [`Container::open`] gets from a file to the disk in it, by taking off one container after
+//! another: a split set, a compressed stream, an evidence file, a virtual machine's disk. To add a
+//! kind of container, write an `open` function for it and list that in `opening.rs`. If it keeps
+//! blocks wherever a table says, implement `BlockMap` and let `mapped` do the reading.
+//!
+//! Nothing here writes to an image. [`Staging`] holds changes in memory.
+//!
+//! The user's side of this is in `docs/images.md`.
 
+mod annotated;
 mod compressed;
 mod container;
 mod digest;
@@ -9,7 +23,7 @@ mod foreign;
 mod handle;
 mod joined;
 mod mapped;
-mod marked;
+mod opening;
 mod overlay;
 mod rescue;
 mod saved_text;

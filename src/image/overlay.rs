@@ -1,3 +1,5 @@
+//! Lays replacement bytes over an image, without touching it.
+
 use super::{Gap, Image, Source};
 use crate::base::Span;
 use std::collections::BTreeMap;
@@ -21,6 +23,7 @@ impl Overlay {
         }
     }
 
+    /// Puts `bytes` at `offset`. Of earlier pieces, only the parts outside them are kept.
     pub fn replace(&mut self, offset: u64, bytes: &[u8]) {
         let span = Span::new(offset, bytes.len() as u64);
         let covered: Vec<_> = self
@@ -29,13 +32,12 @@ impl Overlay {
             .collect();
         for (piece, old) in covered {
             self.pieces.remove(&piece.start);
-            for kept in [
-                Span::between(piece.start, span.start),
-                Span::between(span.end(), piece.end()),
-            ] {
+            let before = Span::between(piece.start, span.start);
+            let after = Span::between(span.end(), piece.end());
+            for kept in [before, after] {
                 if !kept.is_empty() {
-                    self.pieces
-                        .insert(kept.start, old[kept.within(piece.start)].into());
+                    let kept_bytes = &old[kept.within(piece.start)];
+                    self.pieces.insert(kept.start, kept_bytes.into());
                 }
             }
         }
@@ -45,18 +47,17 @@ impl Overlay {
 
     /// The replaced pieces that meet `span`, whole and in ascending order.
     pub fn pieces_in(&self, span: Span) -> impl Iterator<Item = (Span, &Arc<[u8]>)> {
-        let first = self
-            .pieces
-            .range(..=span.start)
-            .next_back()
-            .map_or(span.start, |(&start, _)| start);
+        // The piece that starts last before the span may reach into it.
+        let preceding = self.pieces.range(..=span.start).next_back();
+        let first = preceding.map_or(span.start, |(&start, _)| start);
         self.pieces
             .range(first..span.end())
             .map(|(&start, bytes)| (Span::new(start, bytes.len() as u64), bytes))
             .filter(move |(piece, _)| piece.end() > span.start)
     }
 
-    /// What is left of the base's gaps: neither replaced, nor in the part by which the image has grown.
+    /// What is left of the base's gaps: neither replaced, nor in the part by which the image has
+    /// grown.
     fn uncovered(&self, gaps: Vec<Gap>) -> Vec<Gap> {
         let mut left = Vec::new();
         for gap in gaps {

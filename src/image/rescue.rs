@@ -1,18 +1,26 @@
 //! The map file of GNU ddrescue, which says what parts of a copy were really read.
+//!
+//! ddrescue leaves zeros or old bytes where it could not read, so only the map tells those from
+//! data. After a status line, each line has a position, a size and a status, of which `+` means
+//! rescued. See the GNU ddrescue manual, "Mapfile structure".
 
-use super::container::Unwrapped;
-use super::marked::Marked;
+use super::annotated::Annotated;
+use super::opening::Unwrapped;
 use super::{GapCause, Image, Layer, saved_text, split};
 use crate::base::{Error, ErrorKind, Result, Runs, text};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
 pub const KIND: &str = "ddrescue";
+/// In bytes. It bounds the memory, should the file be something else.
 const LONGEST_MAP: u64 = 64 << 20;
+/// How much of a wrong line an error shows.
 const QUOTED_CHARACTERS: usize = 40;
 
-/// A map does not say what it is of: ddrescue may have copied the disk, or a container file that holds the disk.
-/// Only its length tells.
+/// A parsed map file.
+///
+/// It does not say what it is of: ddrescue may have copied the disk, or a container file that holds
+/// the disk. Only its length tells.
 pub struct Map {
     /// Already escaped.
     name: String,
@@ -21,8 +29,8 @@ pub struct Map {
     pub end: u64,
 }
 
-/// The layers that a map can be of, the disk last. The first segment of a split set is none.
-fn wholes(layers: &[Layer]) -> &[Layer] {
+/// The layers that a map can be of, the disk last. The first segment of a split set is not one.
+fn mappable_layers(layers: &[Layer]) -> &[Layer] {
     let joined = layers.iter().position(|layer| layer.kind == split::KIND);
     &layers[joined.unwrap_or(0)..]
 }
@@ -42,31 +50,39 @@ impl Map {
             _ => Err(format!("it has over {}", text::size(LONGEST_MAP))),
         };
         let (rescued, end) = parsed.map_err(|why| {
-            Error::new(ErrorKind::Invalid, format!("{name} is not a ddrescue map: {why}"))
-                .advise("A line of one has a position, a size and one of + - / * ?, as in `0x00000000 0x00010000 +`.")
+            let message = format!("{name} is not a ddrescue map: {why}");
+            Error::new(ErrorKind::Invalid, message).advise(
+                "A line of one has a position, a size and one of + - / * ?, \
+                 as in `0x00000000 0x00010000 +`.",
+            )
         })?;
         Ok(Self { name, rescued, end })
     }
 
+    /// The offset after the last rescued byte.
     fn rescued_end(&self) -> u64 {
         self.rescued.last().map_or(0, |last| last + 1)
     }
 
-    /// Whether ddrescue can have left a copy of this length. It writes nothing after the last byte that it rescues.
+    /// Whether ddrescue can have left a copy of this length. It writes nothing after the last byte
+    /// that it rescues.
     fn fits(&self, len: u64) -> bool {
         (self.rescued_end()..=self.end).contains(&len)
     }
 
     /// The length of the layer that the map fits, if there is just one.
     pub fn only_fitting_len(&self, layers: &[Layer]) -> Option<u64> {
-        let mut fitting = wholes(layers).iter().filter(|layer| self.fits(layer.size));
+        let mut fitting = mappable_layers(layers)
+            .iter()
+            .filter(|layer| self.fits(layer.size));
         let first = fitting.next()?;
         fitting.next().is_none().then_some(first.size)
     }
 
-    /// Whether the map may be of one of the `layers` around the disk or of their `files`, as well as of the disk.
+    /// Whether the map may be of one of the `layers` around the disk or of their `files`, as well
+    /// as of the disk.
     pub fn may_be_of_container(&self, layers: &[Layer], files: &[PathBuf]) -> bool {
-        let Some((disk, outer @ [_, ..])) = wholes(layers).split_last() else {
+        let Some((disk, outer @ [_, ..])) = mappable_layers(layers).split_last() else {
             return false;
         };
         if self.only_fitting_len(layers) == Some(disk.size) {
@@ -87,15 +103,16 @@ impl Map {
     pub fn apply(&self, image: &Image, problems: &mut Vec<String>) -> Unwrapped {
         let len = image.len();
         let lost = Runs::of(0..len).without(&self.rescued);
-        let mut marked = Marked::losing(image, &lost, GapCause::NotRescued);
+        let mut mapped = Annotated::with_gaps(image, &lost, GapCause::NotRescued);
         if self.rescued_end() > len {
             let last = self.rescued_end() - 1;
             problems.push(format!(
                 "the map has bytes up to {last:#x} as rescued, and the image ends at {len:#x}"
             ));
-            // The image may be a part from anywhere in the copy, and then the map's losses are somewhere else in it.
+            // The image may be a part from anywhere in the copy, and then the map's losses are
+            // somewhere else in it.
             if self.rescued.count() < self.rescued_end() {
-                marked = Marked::doubting(&marked, "the ddrescue map does not fit the image");
+                mapped = Annotated::with_doubt(&mapped, "the ddrescue map does not fit the image");
             }
         }
         if !lost.is_empty() {
@@ -110,12 +127,13 @@ impl Map {
         }
         Unwrapped::new(
             KIND,
-            marked,
+            mapped,
             vec![("map", self.name.clone()), ("not rescued", amount(&lost))],
         )
     }
 }
 
+/// Such as "12 KiB in 3 ranges".
 fn amount(bytes: &Runs) -> String {
     format!(
         "{} in {}",
@@ -124,7 +142,7 @@ fn amount(bytes: &Runs) -> String {
     )
 }
 
-/// As in C, which is how ddrescue reads them.
+/// Reads a number as C does, and so ddrescue: hexadecimal after `0x`, octal after `0`.
 fn number(word: &str) -> Option<u64> {
     match word.as_bytes() {
         [b'0', b'x' | b'X', ..] => u64::from_str_radix(&word[2..], 16).ok(),
@@ -133,10 +151,10 @@ fn number(word: &str) -> Option<u64> {
     }
 }
 
-/// The bytes that were rescued and the end of the last range, or a clause that says what is wrong. What the map
-/// leaves out was not rescued.
+/// The bytes that were rescued and the end of the last range, or a clause that says what is wrong.
+/// What the map leaves out was not rescued.
 fn parse(saved: &[u8]) -> std::result::Result<(Runs, u64), String> {
-    let map = saved_text::narrowed(saved);
+    let map = saved_text::without_utf16(saved);
     let mut rescued = Runs::default();
     let mut end = None;
     for (line, line_number) in saved_text::lines(&map).zip(1..) {
@@ -148,13 +166,9 @@ fn parse(saved: &[u8]) -> std::result::Result<(Runs, u64), String> {
                 text::escape(start.as_bytes())
             )
         };
-        let words: Vec<_> = line
-            .split('#')
-            .next()
-            .unwrap_or_default()
-            .split_whitespace()
-            .take(4)
-            .collect();
+        let before_comment = line.split('#').next().unwrap_or_default();
+        // A fourth word is enough to tell that a line has too many.
+        let words: Vec<_> = before_comment.split_whitespace().take(4).collect();
         let (position, size, status) = match words[..] {
             [] => continue,
             // Before the ranges, one line says where ddrescue was and what it was doing.
@@ -162,19 +176,23 @@ fn parse(saved: &[u8]) -> std::result::Result<(Runs, u64), String> {
             [position, size, status @ ("?" | "*" | "/" | "-" | "+")] => (position, size, status),
             _ => return Err(wrong("is not a position, a size and a status")),
         };
-        let range = number(position)
-            .zip(number(size))
-            .and_then(|(start, len)| Some(start..start.checked_add(len)?));
-        let range = range.ok_or_else(|| wrong("has a number that cannot be read"))?;
-        if end.replace(range.end).is_some_and(|end| range.start < end) {
+        let range =
+            range_of(position, size).ok_or_else(|| wrong("has a number that cannot be read"))?;
+        if end.is_some_and(|end| range.start < end) {
             return Err(wrong("starts before the line above it ends"));
         }
+        end = Some(range.end);
         if status == "+" {
             rescued.insert(range);
         }
     }
-    end.map(|end| (rescued, end))
-        .ok_or_else(|| "it lists no ranges".into())
+    let end = end.ok_or("it lists no ranges")?;
+    Ok((rescued, end))
+}
+
+fn range_of(position: &str, size: &str) -> Option<std::ops::Range<u64>> {
+    let start = number(position)?;
+    Some(start..start.checked_add(number(size)?)?)
 }
 
 #[cfg(test)]

@@ -1,12 +1,17 @@
+//! The trait for anything that holds bytes, and how it reports the bytes that it lacks.
+
 use crate::base::Span;
 
 /// Something that holds bytes: a file, a decoder over another source, a slice, an overlay.
 pub trait Source: Send + Sync {
+    /// The length in bytes, gaps included. It never changes.
     fn len(&self) -> u64;
 
-    /// Fills `buffer` from `offset`. [`super::Image`] ensures that the range lies within [`Source::len`].
+    /// Fills `buffer` from `offset`. [`super::Image`] ensures that the range lies within
+    /// [`Source::len`].
     ///
-    /// A read never fails. Bytes that cannot be had become zeros and are returned as gaps, in ascending order.
+    /// A read never fails. Bytes that cannot be had become zeros and are returned as gaps, in
+    /// ascending order.
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Vec<Gap>;
 
     /// The gaps that are known without reading, such as a missing segment, in ascending order.
@@ -14,12 +19,14 @@ pub trait Source: Send + Sync {
         Vec::new()
     }
 
-    /// The first offset from `offset` that may hold something other than zeros. Scans use it to skip sparse ranges.
+    /// The first offset from `offset` that may hold something other than zeros. Scans use it to
+    /// skip sparse ranges.
     fn next_data(&self, offset: u64) -> u64 {
         offset
     }
 
-    /// Whether `span` is sure to read as zeros, without a gap. [`Source::next_data`] passes over gaps too.
+    /// Whether `span` is sure to read as zeros, without a gap. [`Source::next_data`] passes over
+    /// gaps too.
     fn is_hole(&self, _span: Span) -> bool {
         false
     }
@@ -37,11 +44,16 @@ pub struct Gap {
     pub cause: GapCause,
 }
 
+/// Why bytes are missing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum GapCause {
+    /// The image, or the file that holds it, ends before them.
     PastEnd,
+    /// The device failed to read them, now or when the disk was acquired.
     ReadError,
+    /// They are in a file of a set that is absent or cut short.
     MissingSegment,
+    /// The ddrescue map does not list them as rescued.
     NotRescued,
     /// The container's checksum, compression or tables are damaged here.
     BadContainer,
@@ -50,6 +62,7 @@ pub enum GapCause {
 }
 
 impl GapCause {
+    /// A phrase about the missing bytes, for messages.
     pub fn describe(self) -> &'static str {
         match self {
             Self::PastEnd => "past the end of the image",

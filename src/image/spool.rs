@@ -1,5 +1,5 @@
-//! Keeps a stream of bytes in a sparse temporary file, which has no name, so that nothing is left behind however the
-//! program ends.
+//! Keeps a stream of bytes in a sparse temporary file, which has no name, so that nothing is left
+//! behind however the program ends.
 
 use super::Image;
 use super::file::FileSource;
@@ -10,10 +10,13 @@ use std::thread::JoinHandle;
 
 /// Zeros become a hole in pieces of this size.
 const HOLE: usize = 4096;
+/// How far the caller may run ahead of the writing thread.
 const PIECES_WAITING: usize = 8;
 
-/// It writes on a thread of its own, while the next bytes are being made.
+/// A temporary file that is being filled. It is written on a thread of its own, while the caller
+/// makes the next bytes.
 pub struct Spool {
+    /// Offsets, and the bytes to write there.
     pieces: SyncSender<(u64, Vec<u8>)>,
     writer: JoinHandle<io::Result<File>>,
     len: u64,
@@ -21,10 +24,8 @@ pub struct Spool {
 
 impl Spool {
     pub fn new() -> io::Result<Self> {
-        let (mut file, (pieces, waiting)) = (
-            tempfile::tempfile()?,
-            sync_channel::<(u64, Vec<u8>)>(PIECES_WAITING),
-        );
+        let mut file = tempfile::tempfile()?;
+        let (pieces, waiting) = sync_channel::<(u64, Vec<u8>)>(PIECES_WAITING);
         let writer = std::thread::Builder::new().spawn(move || {
             for (offset, bytes) in waiting {
                 file.seek(SeekFrom::Start(offset))?;
@@ -39,7 +40,7 @@ impl Spool {
         })
     }
 
-    /// Says whether writing goes on. If not, [`Spool::finish`] has the reason.
+    /// Returns `false` once writing has failed. [`Spool::finish`] has the reason.
     #[must_use]
     pub fn append(&mut self, mut bytes: &[u8]) -> bool {
         let is_blank = |piece: &[u8]| piece == &[0; HOLE][..piece.len()];

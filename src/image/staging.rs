@@ -1,3 +1,6 @@
+//! Holds changes to an image in memory, with the old bytes and a reason for each, until they are
+//! committed or dropped.
+
 use super::overlay::Overlay;
 use super::{Image, Source};
 use crate::base::Span;
@@ -10,10 +13,12 @@ pub struct Patch {
     /// Shorter than `new` where the patch makes the image longer.
     pub old: Vec<u8>,
     pub new: Vec<u8>,
+    /// Why the change is made, for the user.
     pub reason: Arc<str>,
 }
 
 impl Patch {
+    /// The bytes that it writes.
     pub fn span(&self) -> Span {
         Span::new(self.offset, self.new.len() as u64)
     }
@@ -48,7 +53,8 @@ impl Staging {
         }
     }
 
-    /// In the order of writing. A later patch may cover an earlier one; its `old` is then that one's `new`.
+    /// In the order of writing. A later patch may cover an earlier one; its `old` is then that
+    /// one's `new`.
     pub fn patches(&self) -> &[Arc<Patch>] {
         &self.patches
     }
@@ -78,22 +84,20 @@ impl Canvas for Staging {
         bytes
     }
 
-    /// Records only the bytes from the first that differs to the last, so rewriting a sound record stages nothing.
+    /// Records only the bytes from the first that differs to the last, so rewriting a sound record
+    /// stages nothing.
     fn write(&mut self, offset: u64, bytes: &[u8]) {
-        let old = self.read(
-            offset,
-            self.overlay
-                .len()
-                .saturating_sub(offset)
-                .min(bytes.len() as u64) as usize,
-        );
+        let present = self
+            .overlay
+            .len()
+            .saturating_sub(offset)
+            .min(bytes.len() as u64);
+        let old = self.read(offset, present as usize);
         let differs = |&index: &usize| old.get(index) != Some(&bytes[index]);
-        let (Some(first), Some(last)) = (
-            (0..bytes.len()).find(differs),
-            (0..bytes.len()).rfind(differs),
-        ) else {
+        let Some(first) = (0..bytes.len()).find(differs) else {
             return;
         };
+        let last = (0..bytes.len()).rfind(differs).unwrap_or(first);
         let patch = Patch {
             offset: offset + first as u64,
             old: old[first..old.len().min(last + 1)].to_vec(),
@@ -108,13 +112,14 @@ impl Canvas for Staging {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use proptest::collection::vec;
     use proptest::prelude::*;
 
     proptest! {
         #![proptest_config(crate::testing::seeded(300))]
         #[test]
         fn reads_as_a_plain_buffer_would(
-            writes in prop::collection::vec((0..60usize, prop::collection::vec(0..3u8, 1..20)), 0..12),
+            writes in vec((0..60usize, vec(0..3u8, 1..20)), 0..12),
         ) {
             let mut plain = vec![1; 50];
             let mut staging = Staging::new(Image::new(plain.clone()));

@@ -32,23 +32,32 @@ fn fixture(name: &str) -> Vec<u8> {
     zstd::decode_all(std::fs::File::open(&path).expect(&path)).unwrap()
 }
 
-/// Opens the first of the files.
+/// Writes the files to one folder, and opens the first.
 fn open(files: &[(&str, &[u8])]) -> Result<Container> {
     let folder = tempfile::tempdir().unwrap();
-    files
-        .iter()
-        .for_each(|(name, bytes)| std::fs::write(folder.path().join(name), bytes).unwrap());
+    for (name, bytes) in files {
+        std::fs::write(folder.path().join(name), bytes).unwrap();
+    }
     let options = ContainerOptions {
         allow_backing: true,
         ..ContainerOptions::default()
     };
-    Container::open(
-        &folder.path().join(files[0].0),
-        &options,
-        &Progress::default(),
-    )
+    let first = folder.path().join(files[0].0);
+    Container::open(&first, &options, &Progress::default())
 }
 
+/// Opens the first of these fixtures, with the others beside it.
+fn open_fixtures(names: &[&str]) -> Container {
+    let bytes: Vec<_> = names.iter().map(|name| fixture(name)).collect();
+    let files: Vec<_> = names
+        .iter()
+        .copied()
+        .zip(bytes.iter().map(Vec::as_slice))
+        .collect();
+    open(&files).unwrap()
+}
+
+/// Also checks that the gaps ascend and do not overlap.
 fn as_runs(gaps: &[Gap]) -> Runs {
     assert!(
         gaps.windows(2)
@@ -60,13 +69,18 @@ fn as_runs(gaps: &[Gap]) -> Runs {
         .collect()
 }
 
-/// Reads as much as `DISK` has, in pieces that meet no block border, and checks the contract of a source.
+/// The first bytes of `image`, as many as `DISK` has, and those of them that are lost.
+///
+/// It reads in pieces of a prime length, which never line up with blocks. It checks the contract of
+/// a source: gaps are zeros, known gaps are met, and `next_data` skips only zeros.
 fn read(image: &Image) -> (Vec<u8>, Runs) {
-    let (mut bytes, mut gaps) = (vec![1; DISK.len()], Vec::new());
+    let mut bytes = vec![1; DISK.len()];
+    let mut gaps = Vec::new();
     for (piece, offset) in bytes.chunks_mut(300_007).zip((0..).step_by(300_007)) {
         gaps.extend(image.read_at(offset, piece));
     }
-    let (lost, all) = (as_runs(&gaps), Runs::of(0..DISK.len() as u64));
+    let lost = as_runs(&gaps);
+    let all = Runs::of(0..DISK.len() as u64);
     let is_blank = |run: std::ops::Range<u64>| {
         bytes[run.start as usize..run.end as usize] == vec![0; (run.end - run.start) as usize]
     };
@@ -86,7 +100,7 @@ fn read(image: &Image) -> (Vec<u8>, Runs) {
     (bytes, lost)
 }
 
-/// The bytes that are lost. All others are right.
+/// The bytes that are lost. Fails unless all others are right.
 #[track_caller]
 fn losses(container: &Container, name: &str) -> Runs {
     let (bytes, lost) = read(&container.image);
@@ -112,30 +126,16 @@ fn every_container_gives_the_disk() {
         &["extents.vmdk", "extents-s001.vmdk"],
         &["parts.E02", "parts.E01", "parts.E03"],
     ];
-    for names in SINGLE_FILES
+    let singles = SINGLE_FILES
         .iter()
-        .map(|(name, _)| std::slice::from_ref(name))
-        .chain(sets)
-    {
-        let bytes: Vec<_> = names.iter().map(|name| fixture(name)).collect();
-        let container = open(
-            &names
-                .iter()
-                .copied()
-                .zip(bytes.iter().map(Vec::as_slice))
-                .collect::<Vec<_>>(),
-        )
-        .unwrap();
-        assert_eq!(
-            (container.image.len(), &container.problems),
-            (DISK.len() as u64, &Vec::new()),
-            "{names:?}"
-        );
+        .map(|(name, _)| std::slice::from_ref(name));
+    for names in singles.chain(sets) {
+        let container = open_fixtures(names);
+        assert_eq!(container.image.len(), DISK.len() as u64, "{names:?}");
+        assert_eq!(container.problems, [""; 0], "{names:?}");
         assert_eq!(losses(&container, names[0]), Runs::default(), "{names:?}");
-        assert!(
-            matches!(container.write_back, super::WriteBack::Never(_)),
-            "{names:?}"
-        );
+        let is_read_only = matches!(container.write_back, super::WriteBack::Never(_));
+        assert!(is_read_only, "{names:?}");
     }
 }
 
@@ -195,13 +195,13 @@ fn a_snapshot_lies_over_its_backing_file() {
         ("snapshot.qcow2", "plain.qcow2"),
         ("snapshot.vmdk", "sparse.vmdk"),
     ] {
-        let both = open(&[(name, &fixture(name)), (base, &fixture(base))]).unwrap();
+        let both = open_fixtures(&[name, base]);
         assert!(
             read(&both.image) == (expected.clone(), Runs::default()) && both.problems.is_empty(),
             "{name}"
         );
 
-        let alone = open(&[(name, &fixture(name))]).unwrap().image;
+        let alone = open_fixtures(&[name]).image;
         assert_eq!(
             read(&alone).1,
             [0..512 << 10, 640 << 10..DISK.len() as u64]
@@ -264,18 +264,18 @@ fn an_e01_set_loses_only_the_chunks_that_are_gone() {
         "{cut:?}"
     );
 
-    let spoiled = |places: &[usize]| {
+    let spoiled = |places: &[usize]| -> Vec<u64> {
         let mut bytes = second.clone();
-        places.iter().for_each(|&place| bytes[place] ^= 1);
-        lost_with(&bytes)
-            .0
-            .iter()
-            .map(|run| run.end - run.start)
-            .collect::<Vec<_>>()
+        for &place in places {
+            bytes[place] ^= 1;
+        }
+        let (lost, _) = lost_with(&bytes);
+        lost.iter().map(|run| run.end - run.start).collect()
     };
-    let (sectors, table, copy) = [&b"sectors\0"[..], b"table\0", b"table2\0"]
-        .map(|name| position(&second, name))
-        .into();
+    // A section's body starts 76 bytes after its name, and a table's entries 24 bytes after that.
+    let sectors = position(&second, b"sectors\0");
+    let table = position(&second, b"table\0");
+    let copy = position(&second, b"table2\0");
     assert_eq!(spoiled(&[sectors + 100]), [32 << 10]);
     for places in [
         &[sectors][..],
@@ -308,6 +308,7 @@ fn blocks_that_share_their_bytes_are_doubted() {
     let number_at = |bytes: &[u8], at: usize| {
         u32::from_be_bytes(bytes[at + 4..at + 8].try_into().unwrap()) as usize
     };
+    // The header has the L1 table's offset at 40, and that table starts with the first L2 table's.
     let table = number_at(&bytes, number_at(&bytes, 40));
     bytes.copy_within(table..table + 8, table + 8);
     assert!(open(&[("shared", &bytes)]).unwrap().image.doubt().is_some());
@@ -317,9 +318,12 @@ fn blocks_that_share_their_bytes_are_doubted() {
 fn tables_that_share_their_bytes_are_refused() {
     let mut bytes = fixture("plain.qcow2");
     let directory = u64::from_be_bytes(bytes[40..48].try_into().unwrap()) as usize;
+    // A disk of 4 TiB, whose 8192 L1 entries all name the same L2 table.
     bytes[24..32].copy_from_slice(&(1u64 << 42).to_be_bytes());
     bytes[36..40].copy_from_slice(&8192u32.to_be_bytes());
-    (1..8192).for_each(|entry| bytes.copy_within(directory..directory + 8, directory + entry * 8));
+    for entry in 1..8192 {
+        bytes.copy_within(directory..directory + 8, directory + entry * 8);
+    }
     assert!(
         open(&[("bomb", &bytes)])
             .err()
@@ -329,29 +333,52 @@ fn tables_that_share_their_bytes_are_refused() {
     );
 }
 
+/// Damages a fixture and opens it. Each change is a choice of row, a column and the new byte. `cut`
+/// is the fraction of the file that is kept.
+fn check_damaged(
+    name: &str,
+    is_checksummed: bool,
+    changes: &[(usize, usize, u8)],
+    cut: Option<f64>,
+) {
+    const ROW_LEN: usize = 16;
+    let mut bytes = fixture(name);
+    // Headers and tables are among the first rows that are not zeros.
+    let used_rows: Vec<_> = (0..bytes.len() / ROW_LEN)
+        .filter(|row| bytes[row * ROW_LEN..][..ROW_LEN] != [0; ROW_LEN])
+        .take(400)
+        .collect();
+    for &(choice, column, value) in changes {
+        // Half of the changes go to the very first rows, where the header is.
+        let reach = if choice % 2 == 0 { 12 } else { 400 };
+        let row = used_rows[choice % used_rows.len() % reach];
+        let place = (row * ROW_LEN + column) % bytes.len();
+        bytes[place] = value;
+    }
+    bytes.truncate((bytes.len() as f64 * cut.unwrap_or(1.0)) as usize);
+    let Ok(container) = open(&[(name, &bytes)]) else {
+        return;
+    };
+    // A stream that is damaged and cut as well has lost the checksum that would tell.
+    let can_tell = is_checksummed && (cut.is_none() || !name.starts_with("disk"));
+    if can_tell && container.layers.len() > 1 && container.image.doubt().is_none() {
+        losses(&container, name);
+    } else {
+        read(&container.image);
+    }
+}
+
 proptest! {
     #![proptest_config(crate::testing::seeded(150))]
     #[test]
     fn damage_is_survived_and_checksummed_bytes_are_never_wrong(
         (name, is_checksummed) in prop::sample::select(SINGLE_FILES),
-        changes in prop::collection::vec((0..4096usize, 0..24usize, prop_oneof![Just(0), Just(255), any::<u8>()]), 1..5),
+        changes in prop::collection::vec(
+            (0..4096usize, 0..24usize, prop_oneof![Just(0), Just(255), any::<u8>()]),
+            1..5,
+        ),
         cut in prop::option::weighted(0.2, 0.0..1.0),
     ) {
-        let mut bytes = fixture(name);
-        // Headers and tables are at the starts of sectors, and among the first bytes that are not zeros.
-        let used: Vec<_> = (0..bytes.len() / 16).filter(|row| bytes[row * 16..][..16] != [0; 16]).take(400).collect();
-        for (row, column, value) in changes {
-            let place = (used[row % used.len() % if row % 2 == 0 { 12 } else { 400 }] * 16 + column) % bytes.len();
-            bytes[place] = value;
-        }
-        bytes.truncate((bytes.len() as f64 * cut.unwrap_or(1.0)) as usize);
-        if let Ok(container) = open(&[(name, &bytes)]) {
-            // A stream that is damaged and cut as well has lost the checksum that would tell.
-            let can_tell = is_checksummed && (cut.is_none() || !name.starts_with("disk"));
-            match can_tell && container.layers.len() > 1 && container.image.doubt().is_none() {
-                true => drop(losses(&container, name)),
-                false => drop(read(&container.image)),
-            }
-        }
+        check_damaged(name, is_checksummed, &changes, cut);
     }
 }

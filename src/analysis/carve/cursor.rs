@@ -141,7 +141,8 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn array<const N: usize>(&mut self) -> Walk<[u8; N]> {
-        let (mut bytes, mut filled) = ([0; N], 0);
+        let mut bytes = [0; N];
+        let mut filled = 0;
         self.stream(N as u64, |piece| {
             bytes[filled..][..piece.len()].copy_from_slice(piece);
             filled += piece.len();

@@ -1,17 +1,27 @@
-//! Finds the chunks of a segment, through its tables or, where those are gone, one after another.
+//! Finds the chunks of a segment, and reads them.
+//!
+//! A chunk is either a zlib stream, or plain bytes followed by their Adler-32. A `sectors` section
+//! holds chunks, the `table` after it has their offsets, and `table2` is a copy of that. The EWF
+//! specification describes each under that name. Where both tables are gone, the chunks are found
+//! one after another, since each tells its own length and is proved by its checksum.
 
-use super::section::{Media, Section, Segment, checked};
+use super::metadata::Media;
+use super::section::{Section, Segment, verified};
 use crate::base::{Result, Span};
 use crate::field::fields;
-use crate::image::container::Opening;
-use crate::image::mapped::{BlockMap, DAMAGED, Place, Run, inflate};
+use crate::image::mapped::{BlockMap, DAMAGED, Framing, MappedRun, Place, inflate};
+use crate::image::opening::Opening;
 use crate::image::{GapCause, Image};
 use std::sync::OnceLock;
 
 const TABLE_HEADER_LEN: u64 = 24;
+const ENTRY_LEN: u64 = 4;
 const CHECKSUM_LEN: u64 = 4;
+/// The top bit of a table's entry. The rest is the chunk's offset from the table's base.
 const COMPRESSED: u32 = 1 << 31;
-const MOST_ENTRIES: u64 = 1 << 22;
+/// Bounds the memory for checking a table. Writers stay far below it.
+const MAX_ENTRIES: u64 = 1 << 22;
+/// How many entries are read at once.
 const BATCH: u64 = 512;
 
 fields! {
@@ -21,49 +31,87 @@ fields! {
     }
 }
 
-/// Consecutive chunks. Offsets are in the segment.
-pub struct Group {
+/// Consecutive chunks, as one table lists them.
+pub struct ChunkGroup {
     pub count: u64,
-    index: Index,
+    index: ChunkIndex,
 }
 
-enum Index {
-    Table {
-        /// Where the entries of each copy are.
-        copies: Vec<u64>,
-        /// The copy that passes its checksum, or else the first: each chunk has a checksum of its own.
-        chosen: OnceLock<u64>,
-        base: u64,
-        /// Where the last chunk ends.
-        end: u64,
-    },
-    Walked(Vec<(Span, bool)>),
+/// Where a group's chunks are. Offsets are in the segment.
+enum ChunkIndex {
+    Table(ChunkTable),
+    /// They were found without a table.
+    Walked(Vec<StoredChunk>),
 }
 
-/// A group, with its place on the disk and its segment's place among the joined files.
-pub struct Placed {
-    pub group: Group,
+/// A table whose entries are read as they are needed.
+struct ChunkTable {
+    /// Where the entries of each copy are.
+    copies: Vec<u64>,
+    /// The copy that passes its checksum, or else the first: each chunk has a checksum of its own.
+    chosen: OnceLock<u64>,
+    base: u64,
+    /// Where the last chunk ends. Every other one ends where the next starts.
+    end: u64,
+}
+
+#[derive(Clone, Copy)]
+struct StoredChunk {
+    span: Span,
+    is_compressed: bool,
+}
+
+struct TableHeader {
+    count: u64,
+    base: u64,
+}
+
+/// A group, with its place on the disk.
+pub struct PlacedGroup {
+    pub group: ChunkGroup,
     pub first_chunk: u64,
+    /// Where its segment is in [`Chunks::files`].
     pub segment: Span,
 }
 
+/// The block map of a whole set.
 pub struct Chunks {
     /// All segments, one after another.
     pub files: Image,
     /// In ascending order.
-    pub groups: Vec<Placed>,
-    pub chunk: u64,
+    pub groups: Vec<PlacedGroup>,
+    pub chunk_len: u64,
+    /// The length of the disk.
     pub len: u64,
     /// Why the chunks between groups are lost.
     pub absence: GapCause,
 }
 
-/// The count and base of a table whose header is sound.
-fn table_header(file: &Image, section: &Section) -> Option<(u64, u64)> {
-    let bytes = file.read(section.body.start, TABLE_HEADER_LEN as usize)?;
-    let count = table::COUNT.get(checked(&bytes)?);
-    let fits = count <= MOST_ENTRIES && TABLE_HEADER_LEN + count * 4 <= section.body.len;
-    fits.then_some((count, table::BASE.get(&bytes)))
+impl TableHeader {
+    /// The header that `section` starts with, if it is sound and its entries fit.
+    fn read(file: &Image, section: &Section) -> Option<Self> {
+        let bytes = file.read(section.body.start, TABLE_HEADER_LEN as usize)?;
+        let bytes = verified(&bytes)?;
+        let count = table::COUNT.get(bytes);
+        let base = table::BASE.get(bytes);
+        let fits = count <= MAX_ENTRIES && TABLE_HEADER_LEN + count * ENTRY_LEN <= section.body.len;
+        fits.then_some(Self { count, base })
+    }
+
+    /// Whether its section has room for nothing but the table.
+    fn fills(&self, section: &Section) -> bool {
+        section.body.len <= TABLE_HEADER_LEN + self.count * ENTRY_LEN + CHECKSUM_LEN
+    }
+}
+
+/// Whether a section is a table, and no longer than its entries need.
+pub fn is_bare_table(file: &Image, section: &Section) -> bool {
+    TableHeader::read(file, section).is_some_and(|header| header.fills(section))
+}
+
+/// Whether `next` is about the same chunks as the section before it.
+fn is_same_group(section: &Section, next: &Section) -> bool {
+    next.kind == b"table2" || (next.kind == b"table" && section.may_hold_chunks())
 }
 
 /// A segment's chunks in order. `None` stands where an unknown number of them is lost.
@@ -71,150 +119,183 @@ pub fn groups(
     segment: &Segment,
     media: &Media,
     opening: &mut Opening,
-) -> Result<Vec<Option<Group>>> {
-    let (file, mut groups) = (&segment.file, Vec::new());
-    let is_table = |section: &Section| matches!(&section.kind[..], b"table" | b"table2");
-    // Chunks are followed by their table and its copy. In the oldest form they lie in the table's own section.
-    let belongs = |one: &Section, next: &Section| {
-        next.kind == b"table2" || next.kind == b"table" && one.may_hold_chunks()
-    };
-    let described = segment
-        .sections
-        .iter()
-        .position(|section| matches!(&section.kind[..], b"volume" | b"disk"));
-    for family in segment.sections[described.unwrap_or(0)..].chunk_by(belongs) {
-        let tables = family.iter().filter(|section| is_table(section));
-        let sound: Vec<_> = tables
-            .filter_map(|section| Some((section, table_header(file, section)?)))
-            .collect();
-        let first = &family[0];
-        if let Some(&(table, (count, base))) = sound.first() {
-            // A table with a damaged descriptor is taken for chunks, so the true ones were walked just before it.
-            if first.kind.is_empty() && family[1].kind == b"table2" {
-                continue;
+) -> Result<Vec<Option<ChunkGroup>>> {
+    // No chunks come before the disk is described, and a damaged section there is not taken for
+    // any.
+    let describes_disk = |section: &Section| matches!(&section.kind[..], b"volume" | b"disk");
+    let start = segment.sections.iter().position(describes_disk);
+    let mut groups = Vec::new();
+    for sections in segment.sections[start.unwrap_or(0)..].chunk_by(is_same_group) {
+        let first = &sections[0];
+        if let Some(group) = group_from_tables(&segment.file, sections) {
+            // A damaged section before a `table2` is the `table`. Its chunks, then left without a
+            // table, were walked just before.
+            let is_walked = first.is_damaged() && sections[1].kind == b"table2";
+            if !is_walked {
+                groups.push(Some(group));
             }
-            let copies = sound
-                .iter()
-                .map(|(section, _)| section.body.start + TABLE_HEADER_LEN)
-                .collect();
-            let holder = if table.body.len > TABLE_HEADER_LEN + count * 4 + CHECKSUM_LEN {
-                table
-            } else {
-                first
-            };
-            let index = Index::Table {
-                copies,
-                chosen: OnceLock::new(),
-                base,
-                end: holder.body.end(),
-            };
-            groups.push(Some(Group { count, index }));
         } else if first.may_hold_chunks() || first.kind == b"table" {
-            let (chunks, end) = walk(file, first.body, media, opening)?;
-            let is_whole = end == first.body.end();
-            groups.push(Some(Group {
+            let (chunks, end) = walk_chunks(&segment.file, first.body, media, opening)?;
+            groups.push(Some(ChunkGroup {
                 count: chunks.len() as u64,
-                index: Index::Walked(chunks),
+                index: ChunkIndex::Walked(chunks),
             }));
-            groups.extend((!is_whole).then_some(None));
+            if end != first.body.end() {
+                groups.push(None);
+            }
         }
     }
     Ok(groups)
 }
 
-/// The chunks that `area` starts with, and where they end. Each tells its own length, and is proved by its checksum.
-fn walk(
+/// The group in these sections, if any table among them has a sound header.
+fn group_from_tables(file: &Image, sections: &[Section]) -> Option<ChunkGroup> {
+    let tables: Vec<(&Section, TableHeader)> = sections
+        .iter()
+        .filter(|section| matches!(&section.kind[..], b"table" | b"table2"))
+        .filter_map(|section| Some((section, TableHeader::read(file, section)?)))
+        .collect();
+    let (table, header) = tables.first()?;
+    // In the oldest form, the chunks lie in the table's own section.
+    let holder = if header.fills(table) {
+        &sections[0]
+    } else {
+        table
+    };
+    let copies = tables
+        .iter()
+        .map(|(section, _)| section.body.start + TABLE_HEADER_LEN)
+        .collect();
+    Some(ChunkGroup {
+        count: header.count,
+        index: ChunkIndex::Table(ChunkTable {
+            copies,
+            chosen: OnceLock::new(),
+            base: header.base,
+            end: holder.body.end(),
+        }),
+    })
+}
+
+/// The sound chunks that `area` starts with, and where they end.
+fn walk_chunks(
     file: &Image,
     area: Span,
     media: &Media,
     opening: &mut Opening,
-) -> Result<(Vec<(Span, bool)>, u64)> {
+) -> Result<(Vec<StoredChunk>, u64)> {
     opening.progress.begin("finding chunks", area.len);
-    // Only the disk's last chunk is short.
-    let is_chunk = |data: &[u8]| match data.len() as u64 {
-        0 => false,
-        len if media.len == 0 => len.is_multiple_of(media.sector),
-        len => len == media.chunk || len == media.len % media.chunk,
-    };
     let mut chunks = Vec::new();
     let mut offset = area.start;
     while offset < area.end() {
-        opening.charge(media.chunk)?;
-        let bytes = file.read_or_zeros(
-            offset,
-            (area.end() - offset).min(longest_packed(media.chunk)) as usize,
-        );
-        let plain = &bytes[..bytes.len().min((media.chunk + CHECKSUM_LEN) as usize)];
-        let found = match checked(plain).filter(|data| is_chunk(data)) {
-            Some(_) => Some((plain.len() as u64, false)),
-            None => inflate(&bytes, media.chunk, true)
-                .filter(|(data, _)| is_chunk(data))
-                .map(|(_, len)| (len, true)),
-        };
-        let Some((len, is_compressed)) = found else {
+        opening.charge(media.chunk_len)?;
+        let available = (area.end() - offset).min(longest_packed(media.chunk_len));
+        let bytes = file.read_or_zeros(offset, available as usize);
+        let Some(chunk) = chunk_at(offset, &bytes, media) else {
             break;
         };
-        chunks.push((Span::new(offset, len), is_compressed));
-        opening.progress.advance(len)?;
-        offset += len;
+        chunks.push(chunk);
+        opening.progress.advance(chunk.span.len)?;
+        offset = chunk.span.end();
     }
     Ok((chunks, offset))
 }
 
-fn longest_packed(chunk: u64) -> u64 {
-    chunk + chunk / 4 + 512
+/// The sound chunk, plain or compressed, that `bytes` start with. They lie at `offset`.
+fn chunk_at(offset: u64, bytes: &[u8], media: &Media) -> Option<StoredChunk> {
+    // Only the disk's last chunk is short.
+    let has_chunk_len = |data: &[u8]| match data.len() as u64 {
+        0 => false,
+        len if media.len == 0 => len.is_multiple_of(media.sector_len),
+        len => len == media.chunk_len || len == media.len % media.chunk_len,
+    };
+    if let Some(data) = plain_chunk(bytes, media.chunk_len)
+        && has_chunk_len(data)
+    {
+        let span = Span::new(offset, data.len() as u64 + CHECKSUM_LEN);
+        return Some(StoredChunk {
+            span,
+            is_compressed: false,
+        });
+    }
+    let (data, packed_len) = inflate(bytes, media.chunk_len, Framing::Zlib)?;
+    let span = Span::new(offset, packed_len);
+    has_chunk_len(&data).then_some(StoredChunk {
+        span,
+        is_compressed: true,
+    })
 }
 
-impl Placed {
-    /// Where some chunks are in the segment, and whether they are compressed.
-    fn places(&self, files: &Image, first: u64, count: u64) -> Vec<(Span, bool)> {
-        let (copies, chosen, base, end) = match &self.group.index {
-            Index::Walked(chunks) => return chunks[first as usize..][..count as usize].to_vec(),
-            Index::Table {
-                copies,
-                chosen,
-                base,
-                end,
-            } => (copies, chosen, *base, *end),
+/// The data of the uncompressed chunk that `bytes` start with, if it passes its checksum.
+fn plain_chunk(bytes: &[u8], chunk_len: u64) -> Option<&[u8]> {
+    let stored_len = bytes.len().min((chunk_len + CHECKSUM_LEN) as usize);
+    verified(&bytes[..stored_len])
+}
+
+/// A generous bound on a stored chunk, since compressing may make it longer.
+fn longest_packed(chunk_len: u64) -> u64 {
+    chunk_len + chunk_len / 4 + 512
+}
+
+impl ChunkTable {
+    /// Reads `count` entries from entry `first`, of the `total` that the table has.
+    fn chunks(&self, file: &Image, total: u64, first: u64, count: u64) -> Vec<StoredChunk> {
+        let table_start = *self.chosen.get_or_init(|| self.choose_copy(file, total));
+        // One more entry tells where the last of these chunks ends.
+        let entry_count = (count + 1).min(total - first);
+        let bytes = file.read_or_zeros(
+            table_start + first * ENTRY_LEN,
+            (entry_count * ENTRY_LEN) as usize,
+        );
+        let (entries, _) = bytes.as_chunks();
+        let entries: Vec<u32> = entries.iter().copied().map(u32::from_le_bytes).collect();
+        let start_of = |entry: u32| self.base.saturating_add((entry & !COMPRESSED).into());
+        let chunk = |index: usize| {
+            let entry = entries[index];
+            let end = entries
+                .get(index + 1)
+                .map_or(self.end, |&next| start_of(next));
+            StoredChunk {
+                span: Span::between(start_of(entry), end),
+                is_compressed: entry & COMPRESSED != 0,
+            }
         };
-        let file = files.slice(self.segment);
-        let len = (self.group.count * 4 + CHECKSUM_LEN) as usize;
+        (0..count as usize).map(chunk).collect()
+    }
+
+    fn choose_copy(&self, file: &Image, total: u64) -> u64 {
+        let len = (total * ENTRY_LEN + CHECKSUM_LEN) as usize;
         let is_sound = |&offset: &u64| {
             file.read(offset, len)
-                .is_some_and(|bytes| checked(&bytes).is_some())
+                .is_some_and(|bytes| verified(&bytes).is_some())
         };
-        let entries =
-            *chosen.get_or_init(|| copies.iter().copied().find(is_sound).unwrap_or(copies[0]));
-        let bytes = file.read_or_zeros(
-            entries + first * 4,
-            (count + 1).min(self.group.count - first) as usize * 4,
-        );
-        let entries: Vec<_> = bytes
-            .as_chunks()
-            .0
+        self.copies
             .iter()
-            .map(|&entry| u32::from_le_bytes(entry))
-            .collect();
-        let start = |entry: u32| base.saturating_add((entry & !COMPRESSED).into());
-        let place = |index: usize| {
-            let span = Span::between(
-                start(entries[index]),
-                entries.get(index + 1).map_or(end, |&next| start(next)),
-            );
-            (span, entries[index] & COMPRESSED != 0)
-        };
-        (0..count as usize).map(place).collect()
+            .copied()
+            .find(is_sound)
+            .unwrap_or(self.copies[0])
     }
 }
 
-/// Whether a section is a table, and no longer than its entries need.
-pub fn is_bare_table(file: &Image, section: &Section) -> bool {
-    table_header(file, section)
-        .is_some_and(|(count, _)| section.body.len <= TABLE_HEADER_LEN + count * 4 + CHECKSUM_LEN)
+impl PlacedGroup {
+    /// The number of the chunk after its last.
+    fn end_chunk(&self) -> u64 {
+        self.first_chunk + self.group.count
+    }
+
+    /// `count` of its chunks, from the one with the index `first` in the group.
+    fn chunks(&self, files: &Image, first: u64, count: u64) -> Vec<StoredChunk> {
+        match &self.group.index {
+            ChunkIndex::Walked(chunks) => chunks[first as usize..][..count as usize].to_vec(),
+            ChunkIndex::Table(table) => {
+                table.chunks(&files.slice(self.segment), self.group.count, first, count)
+            }
+        }
+    }
 }
 
 impl Chunks {
-    /// How many bytes the chunk at `offset` holds, if it is sound.
+    /// How many bytes the chunk at `offset` of the disk holds, if it is sound.
     pub fn len_of_chunk(&self, offset: u64) -> Option<u64> {
         let run = *self.runs(Span::new(offset, 1)).first()?;
         let Place::Packed {
@@ -226,58 +307,53 @@ impl Chunks {
             return None;
         };
         let packed = self.files.read(span.start, span.len as usize)?;
-        self.unpack(run.span, &packed, is_compressed)
-            .map(|bytes| bytes.len() as u64)
+        let data = self.unpack(run.span, &packed, is_compressed)?;
+        Some(data.len() as u64)
+    }
+
+    /// Where a chunk of `segment` is among the joined files.
+    fn place_of(&self, chunk: StoredChunk, segment: Span) -> Place {
+        let Some(present) = chunk.span.intersection(Span::new(0, segment.len)) else {
+            return DAMAGED;
+        };
+        let len = present.len.min(longest_packed(self.chunk_len));
+        Place::Packed {
+            span: Span::new(segment.start + present.start, len),
+            certain: len,
+            is_compressed: chunk.is_compressed,
+        }
     }
 }
 
 impl BlockMap for Chunks {
-    fn runs(&self, wanted: Span) -> Vec<Run> {
-        let first = wanted.start / self.chunk;
-        let next = self.groups.get(
-            self.groups
-                .partition_point(|at| at.first_chunk + at.group.count <= first),
-        );
-        let Some(placed) = next.filter(|placed| placed.first_chunk <= first) else {
-            let end = next.map_or(self.len, |next| next.first_chunk * self.chunk);
-            return vec![Run {
+    fn runs(&self, wanted: Span) -> Vec<MappedRun> {
+        let first = wanted.start / self.chunk_len;
+        let index = self
+            .groups
+            .partition_point(|group| group.end_chunk() <= first);
+        let next = self.groups.get(index);
+        let Some(group) = next.filter(|group| group.first_chunk <= first) else {
+            let end = next.map_or(self.len, |next| next.first_chunk * self.chunk_len);
+            return vec![MappedRun {
                 span: Span::between(wanted.start, end),
                 place: Place::Lost(self.absence),
             }];
         };
-        let end = wanted
-            .end()
-            .div_ceil(self.chunk)
-            .min(placed.first_chunk + placed.group.count)
-            .min(first + BATCH);
-        let places = placed.places(&self.files, first - placed.first_chunk, end - first);
-        let run = |(number, (span, is_compressed)): (u64, (Span, bool))| {
-            let place =
-                span.intersection(Span::new(0, placed.segment.len))
-                    .map_or(DAMAGED, |span| {
-                        let span = Span::new(
-                            placed.segment.start + span.start,
-                            span.len.min(longest_packed(self.chunk)),
-                        );
-                        Place::Packed {
-                            span,
-                            certain: span.len,
-                            is_compressed,
-                        }
-                    });
-            Run {
-                span: Span::new(number * self.chunk, self.chunk),
-                place,
-            }
+        let wanted_end = wanted.end().div_ceil(self.chunk_len);
+        let end = wanted_end.min(group.end_chunk()).min(first + BATCH);
+        let chunks = group.chunks(&self.files, first - group.first_chunk, end - first);
+        let run = |(number, chunk): (u64, StoredChunk)| MappedRun {
+            span: Span::new(number * self.chunk_len, self.chunk_len),
+            place: self.place_of(chunk, group.segment),
         };
-        (first..).zip(places).map(run).collect()
+        (first..).zip(chunks).map(run).collect()
     }
 
     fn unpack(&self, block: Span, packed: &[u8], is_compressed: bool) -> Option<Vec<u8>> {
-        match is_compressed {
-            true => inflate(packed, block.len, true).map(|(bytes, _)| bytes),
-            false => checked(&packed[..packed.len().min((block.len + CHECKSUM_LEN) as usize)])
-                .map(<[u8]>::to_vec),
+        if is_compressed {
+            inflate(packed, block.len, Framing::Zlib).map(|(bytes, _)| bytes)
+        } else {
+            plain_chunk(packed, block.len).map(<[u8]>::to_vec)
         }
     }
 }

@@ -1,9 +1,13 @@
-//! Finds the segments of a set. Each states its own number and most describe the disk, so content decides, and a
-//! name only chooses between files that fit equally well.
+//! Finds the segments of a set.
+//!
+//! Each segment states its own number, and most describe the disk. So content decides what belongs
+//! to the set, and a name only chooses between files that fit equally well. The usual names are in
+//! the EWF specification, "Segment file extensions".
 
-use super::section::{Media, Segment, segment_number};
+use super::metadata::Media;
+use super::section::{Segment, segment_number};
 use crate::base::{Result, text};
-use crate::image::container::Opening;
+use crate::image::opening::Opening;
 use crate::image::{FileSource, Image};
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -13,10 +17,14 @@ const SERIES: [u8; 2] = *b"es";
 /// How much of two files that claim one number is compared.
 const COMPARED: usize = 1 << 20;
 
-pub struct Set {
-    /// By number.
-    pub segments: BTreeMap<u64, Segment>,
-    /// A number that two different files claim, where neither content nor name tells which is right.
+/// Segments by their numbers, which start at 1.
+pub type Segments = BTreeMap<u64, Segment>;
+
+/// The segments that were found for a set. Some may be missing.
+pub struct SegmentSet {
+    pub segments: Segments,
+    /// A number that two different files claim, where neither content nor name tells which is
+    /// right.
     pub contested: Option<u64>,
 }
 
@@ -29,6 +37,7 @@ enum Naming {
     OtherSeries,
 }
 
+/// An evidence file beside the one that the user named.
 struct Candidate {
     path: PathBuf,
     number: u64,
@@ -36,19 +45,18 @@ struct Candidate {
     segment: Segment,
 }
 
-/// The number that an ending stands for in a series. After `E99` come `EAA` to `EZZ`, then `FAA`, and so on.
+/// The number that an ending stands for in a series. After `E99` come `EAA` to `EZZ`, then `FAA`,
+/// and so on.
 fn number_by_name(ending: &str, series: u8) -> Option<u64> {
     match *ending.to_ascii_lowercase().as_bytes() {
         [first, tens @ b'0'..=b'9', ones @ b'0'..=b'9'] if first == series => {
             Some(u64::from((tens - b'0') * 10 + (ones - b'0')))
         }
         [first, second @ b'a'..=b'z', third @ b'a'..=b'z'] if (series..=b'z').contains(&first) => {
-            let digits = [first - series, second - b'a', third - b'a'];
-            Some(
-                100 + digits
-                    .iter()
-                    .fold(0, |number, &digit| number * 26 + u64::from(digit)),
-            )
+            let high = u64::from(first - series);
+            let middle = u64::from(second - b'a');
+            let low = u64::from(third - b'a');
+            Some(100 + (high * 26 + middle) * 26 + low)
         }
         _ => None,
     }
@@ -71,18 +79,24 @@ impl Names {
         }
     }
 
+    /// How well `ending` suits a segment with this number.
     fn judge(&self, ending: &str, number: u64) -> Naming {
         let is_in = |series: u8| number_by_name(ending, series) == Some(number);
-        match is_in(self.series) {
-            true if ending.starts_with(char::is_uppercase) == self.is_upper_case => Naming::Usual,
-            true => Naming::OtherCase,
-            false if SERIES.into_iter().any(is_in) => Naming::OtherSeries,
-            false => Naming::Unusual,
+        let has_same_case = ending.starts_with(char::is_uppercase) == self.is_upper_case;
+        if is_in(self.series) && has_same_case {
+            Naming::Usual
+        } else if is_in(self.series) {
+            Naming::OtherCase
+        } else if SERIES.into_iter().any(is_in) {
+            Naming::OtherSeries
+        } else {
+            Naming::Unusual
         }
     }
 }
 
-/// No checksum covers the number in a file's header, so it yields where both the name and the sections say "first".
+/// No checksum covers the number in a file's header, so it yields where both the name and the
+/// sections say "first".
 fn likely_number(stated: u64, ending: &str, segment: &Segment) -> u64 {
     let is_named_first = SERIES
         .into_iter()
@@ -94,8 +108,23 @@ fn likely_number(stated: u64, ending: &str, segment: &Segment) -> u64 {
     }
 }
 
+/// Whether two files seem to be copies of each other.
 fn are_alike(one: &Image, other: &Image) -> bool {
     one.len() == other.len() && one.read_or_zeros(0, COMPARED) == other.read_or_zeros(0, COMPARED)
+}
+
+impl SegmentSet {
+    /// Drops what follows the first segment from `own` that ends the set, since that is left from
+    /// an earlier, longer one. Returns that segment's number, or `u64::MAX` if there is none.
+    fn drop_after_end(&mut self, own: u64) -> u64 {
+        let mut from_own = self.segments.range(own..);
+        let Some((&last, _)) = from_own.find(|(_, segment)| segment.ends_with(b"done")) else {
+            return u64::MAX;
+        };
+        self.segments.retain(|&number, _| number <= last);
+        self.contested = self.contested.filter(|&number| number <= last);
+        last
+    }
 }
 
 impl Candidate {
@@ -103,7 +132,8 @@ impl Candidate {
     fn fits(&self, media: Option<&Media>) -> bool {
         match (self.segment.media(), media) {
             (Some(own), Some(media)) => own.agrees_with(media),
-            // Only the oldest form, which has no set id, describes the disk in its first segment alone.
+            // Only the oldest form, which has no set id, describes the disk in its first segment
+            // alone.
             (None, Some(media)) if self.naming == Naming::Unusual => media.set_id.is_empty(),
             _ => self.naming != Naming::OtherSeries,
         }
@@ -111,7 +141,7 @@ impl Candidate {
 }
 
 /// The set that `named` belongs to. Its files differ in name only after the last dot.
-pub fn gather(stated_number: u64, named: Segment, opening: &mut Opening) -> Result<Set> {
+pub fn gather(stated_number: u64, named: Segment, opening: &mut Opening) -> Result<SegmentSet> {
     let ending = opening
         .path
         .extension()
@@ -121,7 +151,7 @@ pub fn gather(stated_number: u64, named: Segment, opening: &mut Opening) -> Resu
     let own = likely_number(stated_number, &ending, &named);
     let is_alone = named.ends_with(b"done") && own <= 1;
     let mut media = named.media();
-    let mut set = Set {
+    let mut set = SegmentSet {
         segments: BTreeMap::from([(own, named)]),
         contested: None,
     };
@@ -130,7 +160,8 @@ pub fn gather(stated_number: u64, named: Segment, opening: &mut Opening) -> Resu
     }
     let names = Names::like(&ending, own);
     let mut namings = BTreeMap::from([(own, names.judge(&ending, own))]);
-    // Why the file that is named like a segment is not used. It matters only if no other file has that number.
+    // Why the file that is named like a segment is not used. It matters only if no other file has
+    // that number.
     let mut refusals = BTreeMap::new();
     let mut paths = BTreeMap::new();
     for candidate in candidates(&names, &mut refusals, opening)? {
@@ -141,29 +172,19 @@ pub fn gather(stated_number: u64, named: Segment, opening: &mut Opening) -> Resu
                 refusals.insert(number, format!("{shown} belongs to another acquisition"));
             }
         } else if let Some(chosen) = set.segments.get(&number) {
-            if namings[&number] >= candidate.naming.min(Naming::Unusual)
-                && !are_alike(&chosen.file, &candidate.segment.file)
-            {
+            // A usual name, in either case, wins over a worse one. Two unusual names are a tie.
+            let wins_by_name = namings[&number] < candidate.naming.min(Naming::Unusual);
+            if !wins_by_name && !are_alike(&chosen.file, &candidate.segment.file) {
                 set.contested = Some(number);
             }
         } else {
-            media = media
-                .into_iter()
-                .chain(candidate.segment.media())
-                .min_by_key(|media| media.len == 0);
+            media = Media::best_of(media.into_iter().chain(candidate.segment.media()));
             namings.insert(number, candidate.naming);
             paths.insert(number, candidate.path);
             set.segments.insert(number, candidate.segment);
         }
     }
-    // What follows the segment that ends the set is left from an earlier, longer one.
-    let ending_segment = set
-        .segments
-        .range(own..)
-        .find(|(_, segment)| segment.ends_with(b"done"));
-    let last = ending_segment.map_or(u64::MAX, |(&number, _)| number);
-    set.segments.retain(|&number, _| number <= last);
-    set.contested.take_if(|number| *number > last);
+    let last = set.drop_after_end(own);
     for (number, path) in paths.range(..=last) {
         opening.count_file(path, &set.segments[number].file);
         if namings[number] >= Naming::Unusual {
@@ -184,7 +205,8 @@ pub fn gather(stated_number: u64, named: Segment, opening: &mut Opening) -> Resu
     Ok(set)
 }
 
-/// The evidence files that are named like the one being opened, those with the most usual names first.
+/// The evidence files that are named like the one being opened, those with the most usual names
+/// first.
 fn candidates(
     names: &Names,
     refusals: &mut BTreeMap<u64, String>,
@@ -198,9 +220,9 @@ fn candidates(
         let file = match FileSource::open(&path) {
             Ok(source) => Image::new(source),
             Err(error) => {
-                refusals.extend(
-                    number_by_name(&ending, names.series).map(|number| (number, error.to_string())),
-                );
+                if let Some(number) = number_by_name(&ending, names.series) {
+                    refusals.insert(number, error.to_string());
+                }
                 continue;
             }
         };

@@ -1,81 +1,85 @@
 //! What opening can tell about a container's tables, at a bounded cost.
+//!
+//! It looks for blocks that the file lacks, and for blocks that share their bytes in the file. No
+//! checksum covers the tables of a VM disk, so sharing is the only sign of a wrong entry.
 
-use super::{Mapped, Place};
+use super::{MappedDisk, Place};
 use crate::base::{Result, Span, text};
-use crate::image::container::Opening;
-use crate::image::marked::Marked;
-use crate::image::{GapCause, Image};
+use crate::image::opening::Opening;
+use crate::image::{Gap, GapCause, Image};
 use std::ops::ControlFlow;
 
 /// How many runs opening looks at. Damage further on shows when the disk is checked or read.
 const RUNS_AUDITED: usize = 1 << 18;
 /// More shared blocks than this are no accident, and would make a small file take endless reading.
-const MOST_SHARED: usize = 1024;
+const MAX_SHARED: usize = 1024;
 
-impl Mapped {
-    /// The disk, with its container's damage among the opening's problems.
+impl MappedDisk {
+    /// The disk, with its container's damage added to the opening's problems.
     pub fn audited(self, kind: &str, opening: &mut Opening) -> Result<Image> {
-        let (file_gaps, mut gaps, mut taken, mut seen) =
-            (self.file_gaps(), Vec::new(), Vec::new(), 0);
+        let file_gaps = self.file_gaps();
+        let mut gaps = Vec::new();
+        let mut used_in_file = Vec::new();
+        let mut runs_seen = 0;
         let walked = self.walk(Span::new(0, self.len), |run, part| {
-            Self::foresee(run, part, &file_gaps, &mut gaps);
+            Self::add_predicted_gaps(run, part, &file_gaps, &mut gaps);
             match run.place {
-                Place::Stored(offset) => taken.push(Span::new(offset, part.len)),
-                Place::Packed { span, .. } => taken.push(Span::new(span.start, 1)),
+                Place::Stored(offset) => used_in_file.push(Span::new(offset, part.len)),
+                // Its length may be a guess, so only its first byte counts.
+                Place::Packed { span, .. } => used_in_file.push(Span::new(span.start, 1)),
                 _ => {}
             }
-            seen += 1;
-            if seen < RUNS_AUDITED {
+            runs_seen += 1;
+            if runs_seen < RUNS_AUDITED {
                 ControlFlow::Continue(())
             } else {
                 ControlFlow::Break(())
             }
         });
-        if walked.is_continue() && self.backing.is_none() {
+        let saw_all = walked.is_continue();
+        if saw_all && self.backing.is_none() {
             self.gaps.get_or_init(|| gaps.clone());
         }
-        for (cause, why) in [
-            (GapCause::PastEnd, "is cut short"),
-            (GapCause::BadContainer, "has lost some of its tables"),
-        ] {
-            let lost: u64 = gaps
-                .iter()
-                .filter(|gap| gap.cause == cause)
-                .map(|gap| gap.span.len)
-                .sum();
-            if lost > 0 {
-                let amount = format!(
-                    "{}{}",
-                    if walked.is_break() { "at least " } else { "" },
-                    text::size(lost)
-                );
-                opening.problems.push(format!(
-                    "the {kind} file {why}: {amount} of the disk cannot be read"
-                ));
-            }
+        report_losses(&gaps, saw_all, kind, opening);
+
+        used_in_file.retain(|span| span.start < self.file.len());
+        let shared = count_overlaps(used_in_file);
+        if shared == 0 {
+            return Ok(Image::new(self));
         }
-        taken.retain(|span| span.start < self.file.len());
-        taken.sort_unstable();
-        let shared = taken
-            .windows(2)
-            .filter(|pair| pair[0].end() > pair[1].start)
-            .count();
-        let why = format!(
-            "in {} two blocks of the disk have the same bytes",
-            text::counted(shared as u64, "place")
-        );
-        match shared {
-            0 => Ok(Image::new(self)),
-            1..=MOST_SHARED => {
-                opening
-                    .problems
-                    .push(format!("the {kind} file is damaged: {why}"));
-                Ok(Marked::doubting(
-                    &Image::new(self),
-                    "the container's tables contradict themselves",
-                ))
-            }
-            _ => Err(opening.damaged(kind, &why)),
+        let places = text::counted(shared as u64, "place");
+        let why = format!("in {places} two blocks of the disk have the same bytes");
+        if shared > MAX_SHARED {
+            return Err(opening.damaged(kind, &why));
+        }
+        let problem = format!("the {kind} file is damaged: {why}");
+        let doubt = "the container's tables contradict themselves";
+        Ok(opening.distrust(&Image::new(self), problem, doubt))
+    }
+}
+
+fn report_losses(gaps: &[Gap], saw_all: bool, kind: &str, opening: &mut Opening) {
+    let at_least = if saw_all { "" } else { "at least " };
+    for (cause, why) in [
+        (GapCause::PastEnd, "is cut short"),
+        (GapCause::BadContainer, "has lost some of its tables"),
+    ] {
+        let of_cause = gaps.iter().filter(|gap| gap.cause == cause);
+        let lost: u64 = of_cause.map(|gap| gap.span.len).sum();
+        if lost > 0 {
+            let amount = text::size(lost);
+            opening.problem(format!(
+                "the {kind} file {why}: {at_least}{amount} of the disk cannot be read"
+            ));
         }
     }
+}
+
+/// How many spans overlap the one that starts next.
+fn count_overlaps(mut spans: Vec<Span>) -> usize {
+    spans.sort_unstable();
+    spans
+        .windows(2)
+        .filter(|pair| pair[0].end() > pair[1].start)
+        .count()
 }

@@ -1,9 +1,14 @@
-//! A disk whose blocks lie in a file wherever a table says: the part that E01 files and all VM disks share.
+//! A disk whose blocks lie in a file wherever a table says: what E01 files and all VM disks share.
+//!
+//! A container implements [`BlockMap`], which turns a span of the disk into runs and says where the
+//! bytes of each are. [`MappedDisk`] does the rest: it reads, unpacks and caches blocks, falls back
+//! on the backing file, and works out gaps and holes. Tables are read as they are needed, so
+//! opening takes bounded time, and every walk over a whole disk has a limit.
 
 mod audit;
 mod table;
 
-pub use table::{Numbers, inflate};
+pub use table::{BlockTable, Framing, TableEntry, inflate};
 
 use super::{Gap, GapCause, Image, Source};
 use crate::base::Span;
@@ -20,16 +25,19 @@ const BLOCKS_CACHED: usize = 64;
 const BYTES_CACHED: usize = 16 << 20;
 /// How many runs are passed in one search for data.
 const RUNS_SKIPPED: usize = 1 << 20;
-/// How many runs are searched for gaps in advance, and how many gaps are listed. Reading finds the rest.
+/// How many runs are searched for gaps in advance, and how many gaps are listed. Reading finds the
+/// rest.
 const RUNS_LISTED: usize = 1 << 26;
 const GAPS_LISTED: usize = 1 << 20;
 
 /// A container's tables, which are read as they are needed.
 pub trait BlockMap: Send + Sync {
-    /// Consecutive runs, the first of which holds `wanted.start`. They may end before `wanted` does, or after it.
-    fn runs(&self, wanted: Span) -> Vec<Run>;
+    /// Consecutive runs, the first of which holds `wanted.start`. They may end before `wanted`
+    /// does, or after it.
+    fn runs(&self, wanted: Span) -> Vec<MappedRun>;
 
-    /// The block of the disk at `block`, from its [`Place::Packed`] bytes. `None` if they are damaged.
+    /// The block of the disk at `block`, from its [`Place::Packed`] bytes. `None` if they are
+    /// damaged.
     fn unpack(&self, _block: Span, _packed: &[u8], _is_compressed: bool) -> Option<Vec<u8>> {
         None
     }
@@ -37,19 +45,23 @@ pub trait BlockMap: Send + Sync {
 
 /// A stretch of the disk, and where its bytes are.
 #[derive(Clone, Copy, Debug)]
-pub struct Run {
+pub struct MappedRun {
     pub span: Span,
     pub place: Place,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Place {
+    /// The table says that they are zeros, whatever a backing file holds.
     Zeros,
     /// As in the backing file, or zeros if there is none.
-    Unwritten,
+    Unallocated,
     /// In the file, from this offset.
     Stored(u64),
-    /// One whole block, made from some or all of these bytes of the file. At least `certain` of them are its own.
+    /// One whole block, which [`BlockMap::unpack`] makes from some or all of `span` in the file.
+    ///
+    /// A table may give only an upper bound for its length. At least `certain` bytes of the span
+    /// are its own, so a gap in those is known to lose the block.
     Packed {
         span: Span,
         certain: u64,
@@ -58,12 +70,14 @@ pub enum Place {
     Lost(GapCause),
 }
 
+/// The place of a block whose table entry is lost, or makes no sense.
 pub const DAMAGED: Place = Place::Lost(GapCause::BadContainer);
 
 /// `None` for a damaged block.
 type Unpacked = Option<Arc<Vec<u8>>>;
 
-pub struct Mapped {
+/// The disk that a [`BlockMap`] describes.
+pub struct MappedDisk {
     map: Box<dyn BlockMap>,
     file: Image,
     len: u64,
@@ -71,11 +85,14 @@ pub struct Mapped {
     backing: Option<Image>,
     /// The newest first, with their offsets on the disk.
     cache: Mutex<VecDeque<(u64, Unpacked)>>,
+    /// The answer to [`Source::known_gaps`].
     gaps: OnceLock<Vec<Gap>>,
-    /// The longest stretch that a search for data has passed, so that the next search need not walk it again.
+    /// The longest stretch that a search for data has passed, so that the next search need not walk
+    /// it again.
     blank: Mutex<Span>,
 }
 
+/// Appends a gap, or lengthens the last one if it is adjacent and has the same cause.
 fn add_gap(gaps: &mut Vec<Gap>, span: Span, cause: GapCause) {
     match gaps.last_mut() {
         Some(last) if last.cause == cause && last.span.end() == span.start => {
@@ -85,19 +102,16 @@ fn add_gap(gaps: &mut Vec<Gap>, span: Span, cause: GapCause) {
     }
 }
 
-/// Adds the gaps that `source`, a span of the file, has, as gaps of the disk from `start`.
-fn add_moved(
+/// Adds the gaps that were met in `source`, a span of the file, as gaps of the disk from `start`.
+fn add_translated(
     gaps: &mut Vec<Gap>,
     of_file: impl IntoIterator<Item = Gap>,
     source: Span,
     start: u64,
 ) {
     for gap in of_file {
-        add_gap(
-            gaps,
-            Span::new(start + (gap.span.start - source.start), gap.span.len),
-            gap.cause,
-        );
+        let on_disk = Span::new(start + (gap.span.start - source.start), gap.span.len);
+        add_gap(gaps, on_disk, gap.cause);
     }
 }
 
@@ -112,22 +126,22 @@ fn gaps_in(gaps: &[Gap], span: Span) -> impl Iterator<Item = Gap> {
     })
 }
 
-impl Mapped {
+impl MappedDisk {
+    /// A disk of `len` bytes. Call [`MappedDisk::audited`] to get its image.
     pub fn new(
         map: impl BlockMap + 'static,
         file: &Image,
         len: u64,
         backing: Option<Image>,
     ) -> Self {
-        let (cache, gaps, blank) = Default::default();
         Self {
             map: Box::new(map),
             file: file.clone(),
             len,
             backing,
-            cache,
-            gaps,
-            blank,
+            cache: Mutex::default(),
+            gaps: OnceLock::new(),
+            blank: Mutex::default(),
         }
     }
 
@@ -135,7 +149,7 @@ impl Mapped {
     fn walk<T>(
         &self,
         wanted: Span,
-        mut visit: impl FnMut(Run, Span) -> ControlFlow<T>,
+        mut visit: impl FnMut(MappedRun, Span) -> ControlFlow<T>,
     ) -> ControlFlow<T> {
         let mut left = wanted;
         while !left.is_empty() {
@@ -146,25 +160,26 @@ impl Mapped {
                     left = Span::between(part.end(), left.end());
                 }
             }
+            // A map that makes no progress must not hang the reader.
             if left == before {
-                return visit(
-                    Run {
-                        span: left,
-                        place: DAMAGED,
-                    },
-                    left,
-                );
+                let rest = MappedRun {
+                    span: left,
+                    place: DAMAGED,
+                };
+                return visit(rest, left);
             }
         }
         ControlFlow::Continue(())
     }
 
+    /// The bytes of the disk's `block`, from the cache or from `packed` in the file.
     fn unpacked(&self, block: Span, packed: Span, is_compressed: bool) -> Unpacked {
         let lock = || self.cache.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some((_, known)) = lock().iter().find(|(start, _)| *start == block.start) {
             return known.clone();
         }
-        // The span may be a guess that runs on past the block, so only what precedes a gap is offered.
+        // The span may be a guess that runs on past the block, so only what precedes a gap is
+        // offered.
         let mut bytes = vec![0; packed.len.min(2 * LARGEST_PACKED_BLOCK) as usize];
         if let Some(gap) = self.file.read_at(packed.start, &mut bytes).first() {
             bytes.truncate((gap.span.start - packed.start) as usize);
@@ -174,43 +189,46 @@ impl Mapped {
             .map
             .unpack(block, &bytes, is_compressed)
             .filter(|bytes| bytes.len() as u64 >= needed);
-        let (whole, mut cache) = (whole.map(Arc::new), lock());
-        cache.truncate((BYTES_CACHED / block.len as usize).clamp(2, BLOCKS_CACHED) - 1);
+        let whole = whole.map(Arc::new);
+        let capacity = (BYTES_CACHED / block.len as usize).clamp(2, BLOCKS_CACHED);
+        let mut cache = lock();
+        cache.truncate(capacity - 1);
         cache.push_front((block.start, whole.clone()));
         whole
     }
 
-    fn read_run(&self, run: Run, part: Span, piece: &mut [u8], gaps: &mut Vec<Gap>) {
-        let skipped = part.start - run.span.start;
-        let cause = match (run.place, &self.backing) {
-            (Place::Zeros, _) | (Place::Unwritten, None) => return piece.fill(0),
-            (Place::Unwritten, Some(backing)) => {
-                return add_moved(gaps, backing.read_at(part.start, piece), part, part.start);
-            }
-            (Place::Stored(offset), _) => {
-                let source = Span::new(offset + skipped, part.len);
-                return add_moved(
-                    gaps,
-                    self.file.read_at(source.start, piece),
-                    source,
-                    part.start,
-                );
-            }
-            (
-                Place::Packed {
-                    span,
-                    is_compressed,
-                    ..
-                },
-                _,
-            ) => match self.unpacked(run.span, span, is_compressed) {
-                Some(block) => return piece.copy_from_slice(&block[part.within(run.span.start)]),
-                None => GapCause::BadContainer,
+    /// Fills `piece` with `part` of a run.
+    fn read_run(&self, run: MappedRun, part: Span, piece: &mut [u8], gaps: &mut Vec<Gap>) {
+        match run.place {
+            Place::Zeros => piece.fill(0),
+            Place::Unallocated => match &self.backing {
+                Some(backing) => {
+                    let met = backing.read_at(part.start, piece);
+                    add_translated(gaps, met, part, part.start);
+                }
+                None => piece.fill(0),
             },
-            (Place::Lost(cause), _) => cause,
-        };
-        piece.fill(0);
-        add_gap(gaps, part, cause);
+            Place::Stored(offset) => {
+                let source = Span::new(offset + (part.start - run.span.start), part.len);
+                let met = self.file.read_at(source.start, piece);
+                add_translated(gaps, met, source, part.start);
+            }
+            Place::Packed {
+                span,
+                is_compressed,
+                ..
+            } => match self.unpacked(run.span, span, is_compressed) {
+                Some(block) => piece.copy_from_slice(&block[part.within(run.span.start)]),
+                None => {
+                    piece.fill(0);
+                    add_gap(gaps, part, GapCause::BadContainer);
+                }
+            },
+            Place::Lost(cause) => {
+                piece.fill(0);
+                add_gap(gaps, part, cause);
+            }
+        }
     }
 
     /// The file's gaps, the last being all that lies past its end.
@@ -226,17 +244,18 @@ impl Mapped {
             .collect()
     }
 
-    /// Adds what a run lacks because of this container, as far as the tables tell.
-    fn foresee(run: Run, part: Span, file_gaps: &[Gap], gaps: &mut Vec<Gap>) {
+    /// Adds the gaps in `part` of a run that can be told without reading it. Those of the backing
+    /// file are left out.
+    fn add_predicted_gaps(run: MappedRun, part: Span, file_gaps: &[Gap], gaps: &mut Vec<Gap>) {
         match run.place {
-            Place::Zeros | Place::Unwritten => {}
+            Place::Zeros | Place::Unallocated => {}
             Place::Stored(offset) => {
                 let source = Span::new(offset + (part.start - run.span.start), part.len);
-                add_moved(gaps, gaps_in(file_gaps, source), source, part.start);
+                add_translated(gaps, gaps_in(file_gaps, source), source, part.start);
             }
             Place::Packed { span, certain, .. } => {
-                if let Some(gap) = gaps_in(file_gaps, Span::new(span.start, certain.max(1))).next()
-                {
+                let own_bytes = Span::new(span.start, certain.max(1));
+                if let Some(gap) = gaps_in(file_gaps, own_bytes).next() {
                     add_gap(gaps, part, gap.cause);
                 }
             }
@@ -244,14 +263,18 @@ impl Mapped {
         }
     }
 
+    /// The first offset from `offset` that may hold data. After [`RUNS_SKIPPED`] runs it gives up,
+    /// and returns where it has got to.
     fn search_data(&self, offset: u64) -> u64 {
-        let (mut passed, mut inherited) = (0, None);
-        let mut visit = |run: Run, part: Span| {
+        let mut passed = 0;
+        // The backing file's next data, which is asked for again only once it is passed.
+        let mut inherited = None;
+        let mut visit = |run: MappedRun, part: Span| {
             passed += 1;
             let data = match (run.place, &self.backing) {
                 _ if passed > RUNS_SKIPPED => part.start,
                 (Place::Stored(_) | Place::Packed { .. }, _) => part.start,
-                (Place::Unwritten, Some(backing)) => {
+                (Place::Unallocated, Some(backing)) => {
                     inherited.take_if(|next| *next < part.start);
                     *inherited.get_or_insert_with(|| backing.next_data(part.start))
                 }
@@ -264,25 +287,25 @@ impl Mapped {
             }
         };
         // Most calls are answered by the first byte, which costs one table entry and not a batch.
-        let found = self.walk(Span::new(offset, 1), &mut visit).break_value();
-        found
-            .or_else(|| {
-                self.walk(Span::between(offset, self.len), visit)
-                    .break_value()
-            })
-            .unwrap_or(self.len)
+        if let ControlFlow::Break(data) = self.walk(Span::new(offset, 1), &mut visit) {
+            return data;
+        }
+        let rest = Span::between(offset, self.len);
+        self.walk(rest, visit).break_value().unwrap_or(self.len)
     }
 
+    /// The gaps that the tables and the backing file show, up to the limits on runs and gaps.
     fn list_gaps(&self) -> Vec<Gap> {
-        let (file_gaps, mut gaps) = (self.file_gaps(), Vec::new());
+        let file_gaps = self.file_gaps();
+        let mut gaps = Vec::new();
         let inherited = self.backing.as_ref().map_or(Vec::new(), Image::known_gaps);
         let mut runs_left = RUNS_LISTED;
         let _ = self.walk(Span::new(0, self.len), |run, part| {
             match run.place {
-                Place::Unwritten => {
-                    add_moved(&mut gaps, gaps_in(&inherited, part), part, part.start)
+                Place::Unallocated => {
+                    add_translated(&mut gaps, gaps_in(&inherited, part), part, part.start)
                 }
-                _ => Self::foresee(run, part, &file_gaps, &mut gaps),
+                _ => Self::add_predicted_gaps(run, part, &file_gaps, &mut gaps),
             }
             runs_left -= 1;
             if runs_left == 0 || gaps.len() >= GAPS_LISTED {
@@ -295,7 +318,7 @@ impl Mapped {
     }
 }
 
-impl Source for Mapped {
+impl Source for MappedDisk {
     fn len(&self) -> u64 {
         self.len
     }

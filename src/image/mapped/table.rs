@@ -1,19 +1,23 @@
-//! Pieces that the containers' block maps are built from.
+//! The tables that containers map their blocks with, read a batch at a time.
+//!
+//! A table is an array of numbers, each of which covers the same length of disk. In a directory,
+//! the numbers lead to further tables. The container says what each number means.
 
-use super::{DAMAGED, Place, Run};
+use super::{DAMAGED, MappedRun, Place};
 use crate::base::Span;
 use crate::field::{Field, Kind, Order};
 use crate::image::Image;
+use std::ops::ControlFlow;
 
 /// How many entries are read at once.
 const BATCH: u64 = 512;
-/// As in QEMU.
+/// In bytes. It is QEMU's limit for the L1 table of a qcow2 file.
 const LONGEST_DIRECTORY: u64 = 32 << 20;
 
 /// An array of numbers in a file, each of which says where `unit` bytes of the disk are.
 #[derive(Clone, Copy)]
-pub struct Numbers {
-    /// In the file.
+pub struct BlockTable {
+    /// Where the table is in the file.
     pub offset: u64,
     pub count: u64,
     /// The length of one entry, which starts with its number.
@@ -24,64 +28,74 @@ pub struct Numbers {
     pub unit: u64,
 }
 
-/// An entry of [`Numbers`].
-pub struct Slot<'a> {
-    /// On the disk.
+/// An entry of [`BlockTable`].
+pub struct TableEntry<'a> {
+    /// The part of the disk that it covers.
     pub span: Span,
     pub number: u64,
+    /// The whole entry, which may have more than its number.
     pub bytes: &'a [u8],
 }
 
-impl Numbers {
-    /// A batch of runs from `wanted.start`, as `add` makes them of each entry until it gives `false`. Entries that the
-    /// table or the file lacks are lost.
+impl BlockTable {
+    /// The runs that `add` makes of one batch of entries from `wanted.start`, until it breaks.
+    /// Entries that the table or the file lacks are lost.
     fn batch(
         self,
         file: &Image,
         wanted: Span,
-        mut add: impl FnMut(Slot, &mut Vec<Run>) -> bool,
-    ) -> Vec<Run> {
-        let first = (wanted.start - self.origin) / self.unit;
-        let count = (wanted.end() - self.origin)
-            .div_ceil(self.unit)
-            .min(self.count)
-            .saturating_sub(first)
-            .min(BATCH);
-        let start = self.offset.saturating_add(first * self.width as u64);
-        if count == 0 || start >= file.len() {
-            let end = if count == 0 {
-                wanted.end()
-            } else {
-                self.origin
-                    .saturating_add(self.count.saturating_mul(self.unit))
-            };
-            return vec![Run {
-                span: Span::between(wanted.start, end),
+        mut add: impl FnMut(TableEntry, &mut Vec<MappedRun>) -> ControlFlow<()>,
+    ) -> Vec<MappedRun> {
+        let lost_up_to = |end| {
+            let span = Span::between(wanted.start, end);
+            vec![MappedRun {
+                span,
                 place: DAMAGED,
-            }];
+            }]
+        };
+        let first = (wanted.start - self.origin) / self.unit;
+        let end = (wanted.end() - self.origin)
+            .div_ceil(self.unit)
+            .min(self.count);
+        let count = end.saturating_sub(first).min(BATCH);
+        if count == 0 {
+            return lost_up_to(wanted.end());
         }
+        let width = self.width as u64;
+        let start = self.offset.saturating_add(first * width);
+        if start >= file.len() {
+            let covered = self.count.saturating_mul(self.unit);
+            return lost_up_to(self.origin.saturating_add(covered));
+        }
+
         let mut bytes = vec![0; count as usize * self.width];
         let gaps = file.read_at(start, &mut bytes);
-        let (number, mut runs) = (self.number(), Vec::new());
+        let number_field = self.number();
+        let mut runs = Vec::new();
         for (index, bytes) in (0..).zip(bytes.chunks(self.width)) {
             let span = Span::new(self.origin + (first + index) * self.unit, self.unit);
-            let stored = Span::new(start + index * self.width as u64, self.width as u64);
-            if gaps
+            let in_file = Span::new(start + index * width, width);
+            let is_lost = gaps
                 .iter()
-                .any(|gap| gap.span.intersection(stored).is_some())
-            {
-                runs.push(Run {
+                .any(|gap| gap.span.intersection(in_file).is_some());
+            if is_lost {
+                runs.push(MappedRun {
                     span,
                     place: DAMAGED,
                 });
-            } else if !add(
-                Slot {
+                continue;
+            }
+            let number = number_field.get(bytes);
+            if add(
+                TableEntry {
                     span,
-                    number: number.get(bytes),
+                    number,
                     bytes,
                 },
                 &mut runs,
-            ) {
+            )
+            .is_break()
+            {
                 break;
             }
         }
@@ -89,87 +103,109 @@ impl Numbers {
     }
 
     /// For a table whose entries each give one run.
-    pub fn runs(self, file: &Image, wanted: Span, place: impl Fn(&Slot) -> Place) -> Vec<Run> {
-        self.split_runs(file, wanted, |slot| {
-            [Run {
-                span: slot.span,
-                place: place(&slot),
+    pub fn runs(
+        self,
+        file: &Image,
+        wanted: Span,
+        place: impl Fn(&TableEntry) -> Place,
+    ) -> Vec<MappedRun> {
+        self.split_runs(file, wanted, |entry| {
+            [MappedRun {
+                span: entry.span,
+                place: place(&entry),
             }]
         })
     }
 
-    pub fn split_runs<R>(self, file: &Image, wanted: Span, split: impl Fn(Slot) -> R) -> Vec<Run>
+    /// For a table whose entries may each give several runs.
+    pub fn split_runs<R>(
+        self,
+        file: &Image,
+        wanted: Span,
+        split: impl Fn(TableEntry) -> R,
+    ) -> Vec<MappedRun>
     where
-        R: IntoIterator<Item = Run>,
+        R: IntoIterator<Item = MappedRun>,
     {
-        self.batch(file, wanted, |slot, runs| {
-            runs.extend(split(slot));
-            true
+        self.batch(file, wanted, |entry, runs| {
+            runs.extend(split(entry));
+            ControlFlow::Continue(())
         })
     }
 
-    /// Whether the tables of `table_len` bytes that a directory names, at the offsets that `table_at` makes of its
-    /// entries, can all lie in the file. If not, they share their bytes, and a small file could take for ever to walk.
+    /// Whether the file has room for all the tables of `table_len` bytes that this directory names.
+    /// `table_at` turns an entry's number into its table's offset.
+    ///
+    /// If not, the tables share their bytes, and a small file could take for ever to walk.
     pub fn tables_fit(self, file: &Image, table_len: u64, table_at: impl Fn(u64) -> u64) -> bool {
         let len = self.count * self.width as u64;
+        if len > LONGEST_DIRECTORY {
+            return false;
+        }
         let number = self.number();
         let is_in_file = |entry: &&[u8]| (1..file.len()).contains(&table_at(number.get(entry)));
-        let tables = || {
-            file.read_or_zeros(self.offset, len as usize)
-                .chunks(self.width)
-                .filter(is_in_file)
-                .count()
-        };
-        len <= LONGEST_DIRECTORY && tables() as u64 <= file.len() / table_len + 1
+        let entries = file.read_or_zeros(self.offset, len as usize);
+        let tables = entries.chunks(self.width).filter(is_in_file).count();
+        tables as u64 <= file.len() / table_len + 1
     }
 
     fn number(self) -> Field {
         Field::new("", 0, self.width, Kind::Uint).ordered(self.order)
     }
 
-    /// For a directory, whose entries each give a further table, or else one place for all that it would cover.
+    /// For a directory. `table` gives the table that an entry leads to, or else the one place of
+    /// all that it would cover, and `runs_of` reads such a table. One call reads one table at most.
     pub fn nested_runs(
         self,
         file: &Image,
         wanted: Span,
-        table: impl Fn(&Slot) -> Result<Numbers, Place>,
-        runs_of: impl Fn(Numbers, Span) -> Vec<Run>,
-    ) -> Vec<Run> {
-        self.batch(file, wanted, |slot, runs| match table(&slot) {
+        table: impl Fn(&TableEntry) -> Result<BlockTable, Place>,
+        runs_of: impl Fn(BlockTable, Span) -> Vec<MappedRun>,
+    ) -> Vec<MappedRun> {
+        self.batch(file, wanted, |entry, runs| match table(&entry) {
             Ok(table) => {
-                runs.extend(
-                    slot.span
-                        .intersection(wanted)
-                        .into_iter()
-                        .flat_map(|part| runs_of(table, part)),
-                );
-                false
+                if let Some(part) = entry.span.intersection(wanted) {
+                    runs.extend(runs_of(table, part));
+                }
+                ControlFlow::Break(())
             }
             Err(place) => {
                 match runs.last_mut() {
-                    Some(last) if last.place == place => last.span.len += slot.span.len,
-                    _ => runs.push(Run {
-                        span: slot.span,
+                    Some(last) if last.place == place => last.span.len += entry.span.len,
+                    _ => runs.push(MappedRun {
+                        span: entry.span,
                         place,
                     }),
                 }
-                true
+                ControlFlow::Continue(())
             }
         })
     }
 }
 
-/// Up to `limit` bytes from the deflate stream that `packed` starts with, and how long that stream is.
-/// A zlib stream must end within the limit, and pass its checksum.
-pub fn inflate(packed: &[u8], limit: u64, is_zlib: bool) -> Option<(Vec<u8>, u64)> {
-    let (mut decoder, mut bytes) = (
-        flate2::Decompress::new(is_zlib),
-        vec![0; limit as usize + 1],
-    );
+/// How a deflate stream is framed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Framing {
+    /// With a header and a checksum (RFC 1950).
+    Zlib,
+    /// Bare (RFC 1951).
+    Raw,
+}
+
+/// Up to `limit` bytes from the deflate stream that `packed` starts with, and how long that stream
+/// is.
+///
+/// A zlib stream must end within the limit, and pass its checksum. A raw one may also just stop
+/// once it has given `limit` bytes.
+pub fn inflate(packed: &[u8], limit: u64, framing: Framing) -> Option<(Vec<u8>, u64)> {
+    let mut decoder = flate2::Decompress::new(framing == Framing::Zlib);
+    // The spare byte shows a stream that goes past the limit.
+    let mut bytes = vec![0; limit as usize + 1];
     let status = decoder
         .decompress(packed, &mut bytes, flate2::FlushDecompress::Finish)
         .ok()?;
-    bytes.truncate(decoder.total_out() as usize);
-    let is_whole = status == flate2::Status::StreamEnd || !is_zlib && decoder.total_out() == limit;
-    (is_whole && decoder.total_out() <= limit).then_some((bytes, decoder.total_in()))
+    let len = decoder.total_out();
+    bytes.truncate(len as usize);
+    let is_whole = status == flate2::Status::StreamEnd || (framing == Framing::Raw && len == limit);
+    (is_whole && len <= limit).then_some((bytes, decoder.total_in()))
 }

@@ -1,4 +1,5 @@
-//! The disks of virtual machines.
+//! The disks of virtual machines, and what their readers share: checking the claimed size, and
+//! opening the backing file that a snapshot builds on.
 
 pub mod qcow2;
 pub mod vhd;
@@ -8,9 +9,9 @@ pub mod vmdk;
 mod vmdk_descriptor;
 mod vmdk_sparse;
 
-use super::container::Opening;
 use super::joined::Joined;
 use super::mapped::LARGEST_DISK;
+use super::opening::Opening;
 use super::{GapCause, Image, Layer};
 use crate::base::{Result, text};
 use std::path::{Path, PathBuf};
@@ -32,9 +33,11 @@ fn named_path(name: &[u8], opening: &Opening) -> PathBuf {
     opening.path.with_file_name(name)
 }
 
-/// What a disk of `len` bytes inherits from the file at `path`, and the layer that held it. Unless the user has
-/// allowed opening it, that is one gap: the name comes from the image, and could be that of any file on this machine.
+/// What a disk of `len` bytes inherits from the file at `path`, and the layer that held it.
 /// `format` is what the disk says that the file is, by QEMU's name for it.
+///
+/// Unless the user has allowed opening the file, all that is inherited is one gap: the name comes
+/// from the image, and could be that of any file on this machine.
 fn backing(
     path: &Path,
     format: Option<&[u8]>,
@@ -49,12 +52,11 @@ fn backing(
         } else {
             "; --allow-backing opens it"
         };
-        opening
-            .problems
-            .push(format!("the disk builds on the backing file {shown}{why}"));
+        opening.problem(format!("the disk builds on the backing file {shown}{why}"));
         return Ok((unknown_backing(len), None));
     }
-    let own_seal = opening.sealed.take();
+    // Hashes that the backing file stores are not of this disk.
+    let own_hashes = opening.stored_hashes.take();
     let problems_before = opening.problems.len();
     let is_raw = matches!(format, Some(b"raw" | b"file" | b"host_device"));
     let is_container = format.is_some() && !is_raw;
@@ -63,7 +65,7 @@ fn backing(
     } else {
         opening.unwrap_backing(path, is_container)?
     };
-    opening.sealed = own_seal;
+    opening.stored_hashes = own_hashes;
     if let Some(format) = format.filter(|_| is_container && layer.is_none()) {
         let problem = format!(
             "the backing file {shown} should be a {} file, and is none",
@@ -80,11 +82,19 @@ fn backing(
             format!("the backing file {shown} is taken as it is, though it seems to be compressed");
         image = opening.distrust(&image, problem, "the backing file may be compressed");
     }
+    let is_damaged = opening.problems.len() > problems_before;
+    Ok((resized(&image, len, is_damaged, &shown, opening), layer))
+}
+
+/// A backing file at the length `len` of the disk that builds on it.
+///
+/// A disk may have grown past its backing file, and the rest is then zeros. But a backing file that
+/// is damaged may as well have lost its end, so there the rest is a gap.
+fn resized(image: &Image, len: u64, is_damaged: bool, shown: &str, opening: &mut Opening) -> Image {
     let mut inherited = Joined::default();
-    inherited.push(&image, image.len().min(len));
-    // A disk may have grown past its backing file, but a damaged one may as well have lost its end.
+    inherited.push(image, image.len().min(len));
     let excess = len.saturating_sub(image.len());
-    if opening.problems.len() > problems_before {
+    if is_damaged {
         inherited.push_missing(excess, GapCause::PastEnd);
     } else if excess > 0 {
         let amount = text::size(excess);
@@ -93,7 +103,7 @@ fn backing(
         ));
         inherited.push_zeros(excess);
     }
-    Ok((Image::new(inherited), layer))
+    Image::new(inherited)
 }
 
 /// Stands for a backing file that is not opened.

@@ -1,31 +1,57 @@
-//! Microsoft's VHDX: two headers, two lists of regions, a list of metadata, and a table of blocks.
+//! Microsoft's VHDX.
+//!
+//! The file starts with two headers and two copies of a region table. That table leads to the
+//! metadata, which gives the geometry, and to the block allocation table (BAT). See MS-VHDX,
+//! "Virtual Hard Disk v2 (VHDX) File Format", section 2.
 
 use super::vhdx_log::Log;
 use crate::base::{Result, Span, text};
 use crate::field::{Field, Kind, Order, fields};
 use crate::image::Image;
-use crate::image::container::{Opening, Unwrapped};
-use crate::image::mapped::{BlockMap, DAMAGED, Mapped, Numbers, Place, Run};
+use crate::image::mapped::{
+    BlockMap, BlockTable, DAMAGED, LARGEST_DISK, MappedDisk, MappedRun, Place,
+};
+use crate::image::opening::{Opening, Unwrapped};
 use uuid::{Uuid, uuid};
 
 const KIND: &str = "vhdx";
 const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
-const LIST_LEN: usize = 64 << 10;
-const LIST_ENTRY_LEN: usize = 32;
-const HAS_PARENT: u64 = 2 << 32;
 
-const BLOCK_TABLE: Uuid = uuid!("2dc27766-f623-4200-9d64-115e9bfd4a08");
-const METADATA: Uuid = uuid!("8b7ca206-4790-4b9a-b8fe-575f050f886e");
-const FILE_PARAMETERS: Uuid = uuid!("caa16737-fa36-4d43-b3b6-33f0aa44e76b");
-const DISK_SIZE: Uuid = uuid!("2fa54224-cd1b-4876-b211-5dbed83bf4b8");
-const SECTOR_SIZE: Uuid = uuid!("8141bf1d-a96f-4709-ba47-f233a8faab5f");
+const HEADER_OFFSET: u64 = 64 * KIB;
+const HEADER_LEN: usize = 4096;
+const REGION_TABLE_OFFSET: u64 = 192 * KIB;
+/// The second copy of the header, and of the region table, lies this far after the first.
+const COPY_DISTANCE: u64 = 64 * KIB;
 
+// The region table and the metadata table are each a header, and entries that start with a GUID.
+const TABLE_LEN: usize = 64 << 10;
+const TABLE_ENTRY_LEN: usize = 32;
+const REGION_TABLE_HEADER_LEN: usize = 16;
+const METADATA_TABLE_HEADER_LEN: usize = 32;
 const REGION_OFFSET: Field = Field::new("", 16, 8, Kind::Uint);
 const REGION_LEN: Field = Field::new("", 24, 4, Kind::Size);
 const ITEM_OFFSET: Field = Field::new("", 16, 4, Kind::Uint);
 
+const BAT_REGION: Uuid = uuid!("2dc27766-f623-4200-9d64-115e9bfd4a08");
+const METADATA_REGION: Uuid = uuid!("8b7ca206-4790-4b9a-b8fe-575f050f886e");
+const FILE_PARAMETERS: Uuid = uuid!("caa16737-fa36-4d43-b3b6-33f0aa44e76b");
+const DISK_SIZE: Uuid = uuid!("2fa54224-cd1b-4876-b211-5dbed83bf4b8");
+const SECTOR_SIZE: Uuid = uuid!("8141bf1d-a96f-4709-ba47-f233a8faab5f");
+
+// The file parameters are the block size in 32 bits, and then flags.
+const BLOCK_SIZE_BITS: u64 = 0xffff_ffff;
+const HAS_PARENT: u64 = 2 << 32;
+
+const BAT_ENTRY_LEN: u64 = 8;
+/// The states up to this one are "not present", "undefined", "zero" and "unmapped".
+const LAST_EMPTY_STATE: u64 = 3;
+const FULLY_PRESENT: u64 = 6;
+/// A sector bitmap takes 1 MiB, and so covers this many sectors. The blocks under one are a chunk.
+const SECTORS_PER_CHUNK: u64 = 1 << 23;
+
 fields! {
+    /// The region table has its checksum in the same place.
     mod header {
         CHECKSUM: 4, 4, Checksum;
         SEQUENCE: 8, 8, Uint;
@@ -36,164 +62,191 @@ fields! {
     }
 }
 
-struct Blocks {
-    file: Image,
-    table: Numbers,
-    /// After this many entries for blocks comes one for a bitmap.
-    group: u64,
+/// The metadata items that reading needs.
+struct Metadata {
+    block_len: u64,
+    has_parent: bool,
+    disk_len: u64,
+    sector_len: u64,
 }
 
-/// The sound ones of a structure's two copies.
-fn copies(
+struct Bat {
+    file: Image,
+    table: BlockTable,
+    /// After this many entries for blocks comes one for a sector bitmap, which is stepped over.
+    chunk_ratio: u64,
+}
+
+/// The disk in `file`, if it is a VHDX file.
+pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
+    if file.read_array(0) != Some(*b"vhdxfile") {
+        return Ok(None);
+    }
+    let headers = sound_copies(file, HEADER_OFFSET, HEADER_LEN, b"head", opening);
+    let newest = headers
+        .iter()
+        .max_by_key(|header| header::SEQUENCE.get(header));
+    let header = newest.ok_or_else(|| opening.damaged(KIND, "neither of its headers is sound"))?;
+    let version = header::VERSION.get(header);
+    if version != 1 {
+        return Err(opening.needs_converting(&format!("a VHDX disk of version {version}")));
+    }
+
+    let log_span = Span::new(header::LOG_OFFSET.get(header), header::LOG_LEN.get(header));
+    let log = Log::new(file, log_span);
+    let log_id = header::LOG_ID.bytes(header);
+    let is_log_in_use = log_id != [0; 16];
+    if is_log_in_use && log.has_entry_of(log_id) {
+        let name = opening.quoted_name();
+        let advice =
+            format!("Replay it in a copy: cp {name} copy.vhdx && qemu-img check -r all copy.vhdx");
+        return Err(opening
+            .unsupported("a VHDX disk with a pending log")
+            .advise(advice));
+    }
+
+    let (bat, metadata) = read_regions(file, opening)?;
+    let len = super::disk_len(metadata.disk_len, KIND, opening)?;
+    let bat = Bat::new(file, bat, &metadata, opening)?;
+    let mut image = MappedDisk::new(bat, file, len, None).audited(KIND, opening)?;
+    // A lost header may have been the newer one, which alone says whether the log is in use.
+    let has_lost_header = headers.len() < 2;
+    if (is_log_in_use && !log.is_readable()) || (has_lost_header && !log.is_applied()) {
+        let why = "the vhdx file's log may hold changes that are not in place";
+        image = opening.distrust(&image, why, why);
+    }
+    let facts = vec![
+        ("block size", text::size(metadata.block_len)),
+        ("sector size", metadata.sector_len.to_string()),
+    ];
+    Ok(Some(Unwrapped {
+        sector_size: Some(metadata.sector_len),
+        ..Unwrapped::new(KIND, image, facts)
+    }))
+}
+
+/// Those of a structure's two copies that pass their checksum. Losing just one is a problem.
+fn sound_copies(
     file: &Image,
-    first: u64,
+    first_offset: u64,
     len: usize,
     signature: &[u8],
     opening: &mut Opening,
 ) -> Vec<Vec<u8>> {
-    let sound = |offset: u64| {
-        let mut bytes = file
-            .read(offset, len)
-            .filter(|bytes| bytes.starts_with(signature))?;
+    let mut copies = Vec::new();
+    for offset in [first_offset, first_offset + COPY_DISTANCE] {
+        let Some(mut bytes) = file.read(offset, len) else {
+            continue;
+        };
         let stored = header::CHECKSUM.get(&bytes);
         header::CHECKSUM.put(&mut bytes, 0);
-        (u64::from(crc32c::crc32c(&bytes)) == stored).then_some(bytes)
-    };
-    let copies: Vec<_> = [first, first + 64 * KIB]
-        .into_iter()
-        .filter_map(sound)
-        .collect();
+        if bytes.starts_with(signature) && u64::from(crc32c::crc32c(&bytes)) == stored {
+            copies.push(bytes);
+        }
+    }
     if copies.len() == 1 {
-        opening.problems.push(format!(
-            "one of the vhdx file's two \"{}\" records is damaged",
-            text::escape(signature)
+        let name = text::escape(signature);
+        opening.problem(format!(
+            "one of the vhdx file's two \"{name}\" records is damaged"
         ));
     }
     copies
 }
 
-fn entry(entries: &[u8], id: Uuid) -> Option<&[u8]> {
+/// Where the BAT is, and the metadata. Fails for a differencing disk.
+fn read_regions(file: &Image, opening: &mut Opening) -> Result<(Span, Metadata)> {
+    let tables = sound_copies(file, REGION_TABLE_OFFSET, TABLE_LEN, b"regi", opening);
+    let region = |id| {
+        let entry = find_entry(&tables.first()?[REGION_TABLE_HEADER_LEN..], id)?;
+        Some(Span::new(REGION_OFFSET.get(entry), REGION_LEN.get(entry)))
+    };
+    let (Some(bat), Some(metadata)) = (region(BAT_REGION), region(METADATA_REGION)) else {
+        return Err(opening.damaged(KIND, "neither of its lists of regions is sound"));
+    };
+    let Some(metadata) = Metadata::read(file, metadata.start) else {
+        return Err(opening.damaged(KIND, "its metadata cannot be read"));
+    };
+    if metadata.has_parent {
+        return Err(super::vhd::differencing("VHDX", opening));
+    }
+    Ok((bat, metadata))
+}
+
+fn find_entry(entries: &[u8], id: Uuid) -> Option<&[u8]> {
     entries
-        .chunks_exact(LIST_ENTRY_LEN)
+        .chunks_exact(TABLE_ENTRY_LEN)
         .find(|entry| entry.starts_with(&id.to_bytes_le()))
 }
 
-pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
-    if file.read_array(0) != Some(*b"vhdxfile") {
-        return Ok(None);
+impl Metadata {
+    fn read(file: &Image, region_start: u64) -> Option<Self> {
+        let table = file
+            .read(region_start, TABLE_LEN)
+            .filter(|bytes| bytes.starts_with(b"metadata"))?;
+        let item = |id, width| {
+            let entry = find_entry(&table[METADATA_TABLE_HEADER_LEN..], id)?;
+            let offset = region_start.checked_add(ITEM_OFFSET.get(entry))?;
+            let bytes = file.read(offset, width)?;
+            Some(Field::new("", 0, width, Kind::Uint).get(&bytes))
+        };
+        let parameters = item(FILE_PARAMETERS, 8)?;
+        Some(Self {
+            block_len: parameters & BLOCK_SIZE_BITS,
+            has_parent: parameters & HAS_PARENT != 0,
+            disk_len: item(DISK_SIZE, 8)?,
+            sector_len: item(SECTOR_SIZE, 4).filter(|len| matches!(len, 512 | 4096))?,
+        })
     }
-    let headers = copies(file, 64 * KIB, 4096, b"head", opening);
-    let has_both_headers = headers.len() == 2;
-    let header = headers
-        .into_iter()
-        .max_by_key(|header| header::SEQUENCE.get(header));
-    let header = header.ok_or_else(|| opening.damaged(KIND, "neither of its headers is sound"))?;
-    if header::VERSION.get(&header) != 1 {
-        return Err(opening.needs_converting(&format!(
-            "a VHDX disk of version {}",
-            header::VERSION.get(&header)
-        )));
-    }
-    let log = Log::new(
-        file,
-        Span::new(
-            header::LOG_OFFSET.get(&header),
-            header::LOG_LEN.get(&header),
-        ),
-    );
-    let log_id = header::LOG_ID.bytes(&header);
-    let is_log_in_use = log_id != [0; 16];
-    if is_log_in_use && log.has_entry_of(log_id) {
-        let advice = format!(
-            "Replay it in a copy: cp {} copy.vhdx && qemu-img check -r all copy.vhdx",
-            opening.quoted_name()
-        );
-        return Err(opening
-            .unsupported("a VHDX disk with a pending log")
-            .advise(advice));
-    }
-    let regions = copies(file, 192 * KIB, LIST_LEN, b"regi", opening)
-        .into_iter()
-        .next();
-    let region = |id| {
-        entry(&regions.as_ref()?[16..], id)
-            .map(|found| Span::new(REGION_OFFSET.get(found), REGION_LEN.get(found)))
-    };
-    let (Some(table), Some(metadata)) = (region(BLOCK_TABLE), region(METADATA)) else {
-        return Err(opening.damaged(KIND, "neither of its lists of regions is sound"));
-    };
-    let items = file
-        .read(metadata.start, LIST_LEN)
-        .filter(|bytes| bytes.starts_with(b"metadata"));
-    let item = |id, width| {
-        let offset = metadata
-            .start
-            .checked_add(ITEM_OFFSET.get(entry(&items.as_ref()?[LIST_ENTRY_LEN..], id)?))?;
-        Some(Field::new("", 0, width, Kind::Uint).get(&file.read(offset, width)?))
-    };
-    let (Some(parameters), Some(size), Some(sector @ (512 | 4096))) = (
-        item(FILE_PARAMETERS, 8),
-        item(DISK_SIZE, 8),
-        item(SECTOR_SIZE, 4),
-    ) else {
-        return Err(opening.damaged(KIND, "its metadata cannot be read"));
-    };
-    if parameters & HAS_PARENT != 0 {
-        return Err(super::vhd::differencing("VHDX", opening));
-    }
-    let (unit, len) = (
-        parameters & 0xffff_ffff,
-        super::disk_len(size, KIND, opening)?,
-    );
-    if !unit.is_power_of_two() || !(MIB..=256 * MIB).contains(&unit) {
-        return Err(opening.damaged(KIND, &format!("it claims blocks of {unit} bytes")));
-    }
-    let table = Numbers {
-        offset: table.start,
-        count: table.len / 8,
-        width: 8,
-        order: Order::Little,
-        origin: 0,
-        unit,
-    };
-    let blocks = Blocks {
-        file: file.clone(),
-        table,
-        group: (sector << 23) / unit,
-    };
-    let mut image = Mapped::new(blocks, file, len, None).audited(KIND, opening)?;
-    // A lost header may have been the newer one, which alone says whether the log is in use.
-    if is_log_in_use && !log.is_readable() || !has_both_headers && !log.is_applied() {
-        let why = "the vhdx file's log may hold changes that are not in place";
-        image = opening.distrust(&image, why, why);
-    }
-    let facts = vec![
-        ("block size", text::size(unit)),
-        ("sector size", sector.to_string()),
-    ];
-    Ok(Some(Unwrapped {
-        sector_size: Some(sector),
-        ..Unwrapped::new(KIND, image, facts)
-    }))
 }
 
-impl BlockMap for Blocks {
-    fn runs(&self, wanted: Span) -> Vec<Run> {
-        let group_len = self.group * self.table.unit;
-        let passed = wanted.start / group_len;
-        let first = passed * (self.group + 1);
-        let group = Numbers {
-            offset: self.table.offset.saturating_add(first * 8),
-            count: self.table.count.saturating_sub(first).min(self.group),
-            origin: passed * group_len,
+impl Bat {
+    fn new(file: &Image, region: Span, metadata: &Metadata, opening: &Opening) -> Result<Self> {
+        let unit = metadata.block_len;
+        if !unit.is_power_of_two() || !(MIB..=256 * MIB).contains(&unit) {
+            return Err(opening.damaged(KIND, &format!("it claims blocks of {unit} bytes")));
+        }
+        let table = BlockTable {
+            offset: region.start,
+            count: region.len / BAT_ENTRY_LEN,
+            width: BAT_ENTRY_LEN as usize,
+            order: Order::Little,
+            origin: 0,
+            unit,
+        };
+        Ok(Self {
+            file: file.clone(),
+            table,
+            chunk_ratio: SECTORS_PER_CHUNK * metadata.sector_len / unit,
+        })
+    }
+}
+
+/// An entry is an offset that is a multiple of 1 MiB, plus the block's state.
+fn place_of(entry: u64) -> Place {
+    let state = entry % MIB;
+    let offset = entry - state;
+    match state {
+        0..=LAST_EMPTY_STATE => Place::Zeros,
+        FULLY_PRESENT if (MIB..=LARGEST_DISK).contains(&offset) => Place::Stored(offset),
+        _ => DAMAGED,
+    }
+}
+
+impl BlockMap for Bat {
+    fn runs(&self, wanted: Span) -> Vec<MappedRun> {
+        let chunk_len = self.chunk_ratio * self.table.unit;
+        let chunk = wanted.start / chunk_len;
+        let first_entry = chunk * (self.chunk_ratio + 1);
+        let entries_left = self.table.count.saturating_sub(first_entry);
+        let of_chunk = BlockTable {
+            offset: self
+                .table
+                .offset
+                .saturating_add(first_entry * BAT_ENTRY_LEN),
+            count: entries_left.min(self.chunk_ratio),
+            origin: chunk * chunk_len,
             ..self.table
         };
-        group.runs(&self.file, wanted, |slot| {
-            match (slot.number % MIB, slot.number / MIB * MIB) {
-                (0..=3, _) => Place::Zeros,
-                (6, offset @ MIB..=crate::image::mapped::LARGEST_DISK) => Place::Stored(offset),
-                _ => DAMAGED,
-            }
-        })
+        of_chunk.runs(&self.file, wanted, |entry| place_of(entry.number))
     }
 }

@@ -1,4 +1,8 @@
-//! The log of a VHDX file, through which changes to its tables pass. See section 2.3 of MS-VHDX.
+//! The log of a VHDX file, through which changes to its tables pass.
+//!
+//! After a crash the log may hold changes that are not in place yet. It is never replayed here,
+//! only examined, to tell whether the tables can be trusted. An entry is a header, descriptors of
+//! the sectors that it changes, and the data for those. See MS-VHDX, section 2.3.
 
 use crate::base::Span;
 use crate::field::fields;
@@ -8,10 +12,11 @@ use crate::image::Image;
 const SECTOR: u64 = 4096;
 const ENTRY_HEADER_LEN: usize = 64;
 const DESCRIPTOR_LEN: u64 = 32;
-/// The part of a changed sector that its data sector holds. The descriptor has the few bytes around it.
+/// The part of a changed sector that its data sector holds. The descriptor has the few bytes around
+/// it.
 const DATA: std::ops::Range<usize> = 8..4092;
 /// An entry with more descriptors than this is not compared with the file.
-const MOST_DESCRIPTORS: u64 = 4096;
+const MAX_DESCRIPTORS: u64 = 4096;
 
 fields! {
     mod entry {
@@ -29,6 +34,7 @@ fields! {
     }
 }
 
+/// The log's place in the file.
 pub struct Log {
     file: Image,
     span: Span,
@@ -51,11 +57,13 @@ impl Log {
         starts.filter(|(_, header)| header.starts_with(b"loge"))
     }
 
+    /// Whether any entry carries this id. Only entries with the header's id are pending.
     pub fn has_entry_of(&self, log_id: &[u8]) -> bool {
         self.entries()
             .any(|(_, header)| entry::LOG_ID.bytes(&header) == log_id)
     }
 
+    /// Whether the file has all of the log.
     pub fn is_readable(&self) -> bool {
         self.span.end() <= self.file.len() && self.file.slice(self.span).known_gaps().is_empty()
     }
@@ -80,17 +88,23 @@ impl Log {
         };
         let descriptor_at = |index: u64| ENTRY_HEADER_LEN as u64 + index * DESCRIPTOR_LEN;
         let first_data = descriptor_at(count).next_multiple_of(SECTOR);
-        let is_applied = |index: u64| {
-            let described = read(descriptor_at(index), DESCRIPTOR_LEN);
+        if count > MAX_DESCRIPTORS {
+            return false;
+        }
+        (0..count).all(|index| {
+            let descriptor = read(descriptor_at(index), DESCRIPTOR_LEN);
             let data = read(first_data + index * SECTOR, SECTOR);
-            let leading = descriptor::LEADING_BYTES.bytes(&described);
-            let trailing = descriptor::TRAILING_BYTES.bytes(&described);
-            let in_place = self
-                .file
-                .read(descriptor::FILE_OFFSET.get(&described), SECTOR as usize);
-            described.starts_with(b"desc")
-                && in_place == Some([leading, &data[DATA], trailing].concat())
-        };
-        count <= MOST_DESCRIPTORS && (0..count).all(is_applied)
+            self.is_sector_applied(&descriptor, &data)
+        })
+    }
+
+    /// Whether the file has the sector that a data descriptor and its data sector make up.
+    fn is_sector_applied(&self, descriptor: &[u8], data: &[u8]) -> bool {
+        let leading = descriptor::LEADING_BYTES.bytes(descriptor);
+        let trailing = descriptor::TRAILING_BYTES.bytes(descriptor);
+        let offset = descriptor::FILE_OFFSET.get(descriptor);
+        let in_place = self.file.read(offset, SECTOR as usize);
+        descriptor.starts_with(b"desc")
+            && in_place == Some([leading, &data[DATA], trailing].concat())
     }
 }

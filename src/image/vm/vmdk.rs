@@ -1,10 +1,13 @@
-//! VMware's VMDK: a descriptor that lists extents, either in a file of its own or inside the only extent.
+//! VMware's VMDK: a text descriptor, and the extents that it lists, which hold the disk end to end.
+//!
+//! A flat extent is raw bytes, and a sparse one has tables. The descriptor is either a file of its
+//! own, or lies inside the only extent. See VMware's technical note "Virtual Disk Format 5.0".
 
-use super::vmdk_descriptor::{Descriptor, Extent};
-use super::vmdk_sparse::Sparse;
+use super::vmdk_descriptor::{Descriptor, ExtentLine};
+use super::vmdk_sparse::SparseExtent;
 use crate::base::{Result, Span, text};
-use crate::image::container::{Opening, Unwrapped};
 use crate::image::joined::Joined;
+use crate::image::opening::{Opening, Unwrapped};
 use crate::image::{GapCause, Image};
 use std::collections::HashSet;
 use std::path::Path;
@@ -12,6 +15,8 @@ use std::path::Path;
 pub const KIND: &str = "vmdk";
 pub const SECTOR: u64 = 512;
 pub const LONGEST_DESCRIPTOR: u64 = 1 << 20;
+/// The name of the fact that shows `CID`, which changes whenever the disk is written. A snapshot
+/// records that of its backing file.
 const CONTENT_ID: &str = "content id";
 /// The `parentCID` of a disk that is no snapshot.
 const NO_PARENT: u32 = u32::MAX;
@@ -22,11 +27,15 @@ fn facts(descriptor: &Descriptor) -> Vec<(&'static str, String)> {
         (CONTENT_ID, "CID"),
         ("backing file", "parentFileNameHint"),
     ];
-    let fact = |&(name, key): &(&'static str, &str)| {
-        let spellings = descriptor.spellings(descriptor.value(key)?);
-        Some((name, text::escape(spellings.first()?).into()))
-    };
-    keys.iter().filter_map(fact).collect()
+    let mut facts = Vec::new();
+    for (name, key) in keys {
+        if let Some(value) = descriptor.value(key)
+            && let Some(likeliest) = descriptor.spellings(value).first()
+        {
+            facts.push((name, text::escape(likeliest).into()));
+        }
+    }
+    facts
 }
 
 fn content_id(digits: &[u8]) -> Option<u32> {
@@ -36,18 +45,14 @@ fn content_id(digits: &[u8]) -> Option<u32> {
 /// What the disk inherits, if it is a snapshot of another.
 fn backing(descriptor: &Descriptor, len: u64, opening: &mut Opening) -> Result<Option<Image>> {
     let parent_id = descriptor.value("parentCID").and_then(content_id);
-    let Some(name) = descriptor
-        .value("parentFileNameHint")
-        .filter(|name| !name.is_empty())
-    else {
+    let name = descriptor.value("parentFileNameHint").unwrap_or_default();
+    if name.is_empty() {
         if parent_id.is_none_or(|id| id == NO_PARENT || id == 0) {
             return Ok(None);
         }
-        opening
-            .problems
-            .push("the vmdk file is a snapshot, and does not name its backing file".into());
+        opening.problem("the vmdk file is a snapshot, and does not name its backing file");
         return Ok(Some(super::unknown_backing(len)));
-    };
+    }
     let path = descriptor.locate(name, opening);
     let (image, layer) = super::backing(&path, Some(KIND.as_bytes()), len, opening)?;
     let found = layer
@@ -56,11 +61,8 @@ fn backing(descriptor: &Descriptor, len: u64, opening: &mut Opening) -> Result<O
         .find(|(name, _)| *name == CONTENT_ID);
     if found.is_some_and(|(_, found)| content_id(found.as_bytes()) != parent_id) {
         let problem = "the backing file has changed since this snapshot of it was made";
-        return Ok(Some(opening.distrust(
-            &image,
-            problem,
-            "the backing file has changed since the snapshot",
-        )));
+        let doubt = "the backing file has changed since the snapshot";
+        return Ok(Some(opening.distrust(&image, problem, doubt)));
     }
     Ok(Some(image))
 }
@@ -77,8 +79,9 @@ pub fn is_descriptor(file: &Image) -> bool {
         && read(LONGEST_DESCRIPTOR).describes_a_disk()
 }
 
+/// The disk that `file` describes, if it is a descriptor or a sparse extent.
 pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
-    if let Some(sparse) = Sparse::read(file, opening)? {
+    if let Some(sparse) = SparseExtent::read(file, opening)? {
         return open_sparse(sparse, opening).map(Some);
     }
     if !is_descriptor(file) {
@@ -90,14 +93,8 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     let extents = descriptor
         .extents()
         .map_err(|why| opening.damaged(KIND, &why))?;
-    let len = super::disk_len(
-        extents
-            .iter()
-            .map(|extent| extent.len)
-            .fold(0, u64::saturating_add),
-        KIND,
-        opening,
-    )?;
+    let lens = extents.iter().map(|extent| extent.len);
+    let len = super::disk_len(lens.fold(0, u64::saturating_add), KIND, opening)?;
     let backing = backing(&descriptor, len, opening)?;
     let mut joined = Joined::default();
     let mut used = HashSet::new();
@@ -123,7 +120,7 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
 }
 
 /// A sparse extent that was named itself, and may hold its own descriptor.
-fn open_sparse(sparse: Sparse, opening: &mut Opening) -> Result<Unwrapped> {
+fn open_sparse(sparse: SparseExtent, opening: &mut Opening) -> Result<Unwrapped> {
     let descriptor = Descriptor::new(sparse.descriptor.as_deref().unwrap_or_default());
     let backing = if sparse.descriptor.is_some() {
         if descriptor.is_blank() {
@@ -134,8 +131,8 @@ fn open_sparse(sparse: Sparse, opening: &mut Opening) -> Result<Unwrapped> {
         }
         backing(&descriptor, sparse.len, opening)?
     } else {
-        opening.problems.push(
-            "the vmdk file's descriptor is lost, and with it the name of any backing file".into(),
+        opening.problem(
+            "the vmdk file's descriptor is lost, and with it the name of any backing file",
         );
         Some(super::unknown_backing(sparse.len))
     };
@@ -143,7 +140,8 @@ fn open_sparse(sparse: Sparse, opening: &mut Opening) -> Result<Unwrapped> {
     Ok(Unwrapped::new(KIND, image, facts(&descriptor)))
 }
 
-/// Whether a file is plainly a part of this disk: a `.vmdk` in the same folder, and no link to somewhere else.
+/// Whether a file is plainly a part of this disk: a `.vmdk` in the same folder, and no link to
+/// somewhere else.
 fn is_own_extent(path: &Path, opening: &Opening) -> bool {
     let is_vmdk = path
         .extension()
@@ -152,9 +150,11 @@ fn is_own_extent(path: &Path, opening: &Opening) -> bool {
     is_vmdk && path.parent() == opening.path.parent() && !is_link
 }
 
+/// Adds the extent in the file at `path`, or a gap if that is missing or may not be opened.
+/// `inherited` is the backing file from where the extent starts.
 fn add_extent(
     joined: &mut Joined,
-    extent: &Extent,
+    extent: &ExtentLine,
     path: &Path,
     inherited: Option<Image>,
     opening: &mut Opening,
@@ -164,16 +164,14 @@ fn add_extent(
         return Err(opening.needs_converting(&format!("a VMDK disk with {} extents", extent.kind)));
     }
     if !opening.options.allow_backing && !is_own_extent(path, opening) {
-        opening.problems.push(format!(
+        opening.problem(format!(
             "the disk has an extent in {shown}; --allow-backing opens it"
         ));
         joined.push_missing(extent.len, GapCause::InBackingFile);
         return Ok(());
     }
     if !opening.exists(path) {
-        opening
-            .problems
-            .push(format!("the extent {shown} is missing"));
+        opening.problem(format!("the extent {shown} is missing"));
         joined.push_missing(extent.len, GapCause::MissingSegment);
         return Ok(());
     }
@@ -181,15 +179,13 @@ fn add_extent(
         .open_file(path)?
         .slice(Span::between(extent.offset, u64::MAX));
     if extent.kind == "SPARSE" {
-        let unreadable = || opening.damaged(KIND, &format!("{shown} is no sparse extent"));
-        image = Sparse::read(&image, opening)?
-            .ok_or_else(unreadable)?
-            .into_image(inherited, opening)?;
+        let Some(sparse) = SparseExtent::read(&image, opening)? else {
+            return Err(opening.damaged(KIND, &format!("{shown} is no sparse extent")));
+        };
+        image = sparse.into_image(inherited, opening)?;
     }
     if image.len() < extent.len {
-        opening
-            .problems
-            .push(format!("the extent {shown} is cut short"));
+        opening.problem(format!("the extent {shown} is cut short"));
     }
     joined.push(&image, extent.len);
     Ok(())

@@ -1,14 +1,19 @@
-//! The text that describes a VMDK disk. People edit it by hand, so case, spacing and comments do not matter.
+//! The text that describes a VMDK disk: settings such as `CID=fffffffe`, and a line for each
+//! extent.
+//!
+//! People edit it by hand, so case, spacing and comments do not matter. See "Virtual Disk Format
+//! 5.0" on the descriptor file.
 
 use super::vmdk::SECTOR;
 use crate::base::text;
-use crate::image::container::Opening;
+use crate::image::opening::Opening;
 use crate::image::saved_text;
 use encoding_rs::Encoding;
 use std::path::PathBuf;
 
 /// The opening comment, without its spaces.
 const OPENING_COMMENT: &[u8] = b"#DiskDescriptorFile";
+/// The words that an extent's line starts with.
 const ACCESS_WORDS: [&str; 3] = ["RW", "RDONLY", "NOACCESS"];
 const EXTENT_KINDS: [&str; 8] = [
     "FLAT",
@@ -20,8 +25,9 @@ const EXTENT_KINDS: [&str; 8] = [
     "VMFSRAW",
     "VMFSRDM",
 ];
-const MOST_EXTENTS: usize = 4096;
+const MAX_EXTENTS: usize = 4096;
 
+/// A descriptor's text, which is parsed as it is asked about.
 pub struct Descriptor {
     /// Up to the first NUL. Names in it are in any encoding that keeps ASCII as it is.
     text: Vec<u8>,
@@ -29,10 +35,12 @@ pub struct Descriptor {
     rest: Vec<u8>,
 }
 
-pub struct Extent<'a> {
+/// What the descriptor says of one extent. Lengths and offsets are in bytes.
+pub struct ExtentLine<'a> {
     pub len: u64,
     /// In capitals.
     pub kind: String,
+    /// The name of its file, as the descriptor spells it.
     pub name: &'a [u8],
     /// Where a flat extent starts in its file.
     pub offset: u64,
@@ -82,16 +90,14 @@ fn is_meant_as_extent(line: &[u8]) -> bool {
     !line.starts_with(b"#") && setting(line).is_none() && names_a_kind
 }
 
-fn in_bytes(sectors: &[u8]) -> Option<u64> {
-    str::from_utf8(sectors)
-        .ok()?
-        .parse::<u64>()
-        .ok()?
-        .checked_mul(SECTOR)
+/// The length of a decimal number of sectors.
+fn in_bytes(digits: &[u8]) -> Option<u64> {
+    let sectors: u64 = str::from_utf8(digits).ok()?.parse().ok()?;
+    sectors.checked_mul(SECTOR)
 }
 
 /// Reads a line such as `RW 4192256 FLAT "disk-f001.vmdk" 0`.
-fn extent(line: &[u8]) -> Option<Extent<'_>> {
+fn extent(line: &[u8]) -> Option<ExtentLine<'_>> {
     let (access, rest) = first_word(line);
     let (sectors, rest) = first_word(rest);
     let (kind, rest) = first_word(rest);
@@ -105,7 +111,7 @@ fn extent(line: &[u8]) -> Option<Extent<'_>> {
     } else {
         in_bytes(offset)?
     };
-    Some(Extent {
+    Some(ExtentLine {
         len: in_bytes(sectors)?,
         kind: text::escape(kind).to_ascii_uppercase(),
         name,
@@ -115,7 +121,7 @@ fn extent(line: &[u8]) -> Option<Extent<'_>> {
 
 impl Descriptor {
     pub fn new(saved: &[u8]) -> Self {
-        let mut text = saved_text::narrowed(saved);
+        let mut text = saved_text::without_utf16(saved);
         let rest = text.split_off(text::until_nul(&text).len());
         Self { text, rest }
     }
@@ -128,6 +134,7 @@ impl Descriptor {
         self.lines().all(<[u8]>::is_empty)
     }
 
+    /// Whether its first line is `# Disk DescriptorFile`, however that is spaced.
     pub fn has_opening_comment(&self) -> bool {
         let first = self
             .lines()
@@ -152,6 +159,7 @@ impl Descriptor {
         is_text && (lists_extent || self.value("createType").is_some())
     }
 
+    /// The value of the first setting with this key, without quotes.
     pub fn value(&self, key: &str) -> Option<&[u8]> {
         let mut settings = self.lines().filter_map(setting);
         let (_, rest) = settings.find(|(known, _)| known.eq_ignore_ascii_case(key.as_bytes()))?;
@@ -160,7 +168,7 @@ impl Descriptor {
     }
 
     /// The extents, or a clause that says why they cannot be told.
-    pub fn extents(&self) -> Result<Vec<Extent<'_>>, String> {
+    pub fn extents(&self) -> Result<Vec<ExtentLine<'_>>, String> {
         let mut beyond = self
             .rest
             .split(|&byte| byte == 0)
@@ -169,18 +177,19 @@ impl Descriptor {
             return Err("a part of its descriptor is wiped".into());
         }
         let mut extents = Vec::new();
-        for (line, number) in self
-            .lines()
-            .zip(1..)
-            .filter(|(line, _)| is_meant_as_extent(line))
-        {
-            let wrong = || {
-                format!("line {number} is no extent such as `RW 2048 FLAT \"disk-flat.vmdk\" 0`")
+        for (line, number) in self.lines().zip(1..) {
+            if !is_meant_as_extent(line) {
+                continue;
+            }
+            let Some(extent) = extent(line) else {
+                return Err(format!(
+                    "line {number} is no extent such as `RW 2048 FLAT \"disk-flat.vmdk\" 0`"
+                ));
             };
-            extents.push(extent(line).ok_or_else(wrong)?);
+            extents.push(extent);
         }
         match extents.len() {
-            1..=MOST_EXTENTS => Ok(extents),
+            1..=MAX_EXTENTS => Ok(extents),
             count => Err(format!("its descriptor lists {count} extents")),
         }
     }
@@ -200,8 +209,8 @@ impl Descriptor {
             .unwrap_or(encoding_rs::WINDOWS_1252)
     }
 
-    /// The ways to spell a file's name on this machine, the likeliest first. An editor may have saved the text as
-    /// UTF-8 whatever it states, and a copy may have kept the bytes of the name.
+    /// The ways to spell a file's name on this machine, the likeliest first. An editor may have
+    /// saved the text as UTF-8 whatever it states, and a copy may have kept the bytes of the name.
     pub fn spellings(&self, name: &[u8]) -> Vec<Vec<u8>> {
         let (decoded, _) = self.encoding().decode_without_bom_handling(name);
         let mut spellings = vec![decoded.as_bytes().to_vec(), name.to_vec()];
@@ -210,11 +219,14 @@ impl Descriptor {
         }
         let with_slashes = decoded.replace('\\', "/");
         spellings.push(with_slashes.into_bytes());
-        spellings.extend(str::from_utf8(name).map(|name| name.replace('\\', "/").into_bytes()));
+        if let Ok(name) = str::from_utf8(name) {
+            spellings.push(name.replace('\\', "/").into_bytes());
+        }
         spellings
     }
 
-    /// Where the file is that the descriptor names, or should be. Windows and macOS ignore the case of names.
+    /// Where the file is that the descriptor names, or should be. Windows and macOS ignore the case
+    /// of names.
     pub fn locate(&self, name: &[u8], opening: &Opening) -> PathBuf {
         let path_of =
             |name: &Vec<u8>| super::named_path(name.strip_prefix(b"./").unwrap_or(name), opening);

@@ -1,19 +1,30 @@
-//! A sparse extent of a VMDK disk: a directory, tables, and grains that may be compressed.
+//! A sparse extent of a VMDK disk.
+//!
+//! Its blocks are called grains. The grain directory leads to grain tables, and those to grains,
+//! all by sector numbers. In a stream-optimised extent the grains are compressed, and the header is
+//! repeated near the end of the file, where it has the directory's place. See "Virtual Disk Format
+//! 5.0" on hosted sparse extents.
 
 use super::vmdk::{KIND, LONGEST_DESCRIPTOR, SECTOR};
 use crate::base::{Result, Span};
-use crate::field::{Order, fields};
+use crate::field::{Field, Order, fields};
 use crate::image::Image;
-use crate::image::container::Opening;
-use crate::image::mapped::{BlockMap, DAMAGED, Mapped, Numbers, Place, Run, inflate};
+use crate::image::mapped::{
+    BlockMap, BlockTable, DAMAGED, Framing, MappedDisk, MappedRun, Place, TableEntry, inflate,
+};
+use crate::image::opening::Opening;
 
 const MAGIC: &[u8] = b"KDMV";
+/// Bounds the memory for unpacking one.
 const LARGEST_GRAIN: u64 = 16 << 20;
 /// The flag that says that the header holds [`LINE_ENDS`], which a transfer as text would change.
 const HAS_LINE_ENDS: u64 = 1;
 const LINE_ENDS: &[u8] = b"\n \r\n";
+/// The flag that says that grains are compressed.
 const COMPRESSED: u64 = 1 << 16;
+/// As the directory's sector, it says that the real header is the footer.
 const DIRECTORY_AT_END: u64 = u64::MAX;
+/// The table entry of a grain that reads as zeros, whatever the backing file holds.
 const GRAIN_OF_ZEROS: u64 = 1;
 
 fields! {
@@ -39,42 +50,51 @@ fields! {
     }
 }
 
-pub struct Sparse {
+/// An extent whose header has been read and checked.
+pub struct SparseExtent {
     file: Image,
+    /// The length of the part of the disk that it holds.
     pub len: u64,
-    /// Empty in an extent that has its descriptor in another file. `None` if some of it cannot be read.
+    /// Empty in an extent that has its descriptor in another file. `None` if some of it cannot be
+    /// read.
     pub descriptor: Option<Vec<u8>>,
     has_changed_line_ends: bool,
-    directory: Numbers,
+    directory: BlockTable,
+    /// The length of a grain.
     grain: u64,
+    /// The offset before which the file has only metadata.
     first_grain: u64,
     is_compressed: bool,
 }
 
-impl Sparse {
+/// The header that counts: the first sector, or else the footer.
+fn read_header(file: &Image, opening: &Opening) -> Result<Vec<u8>> {
+    let header_at = |offset| {
+        file.read(offset, SECTOR as usize)
+            .filter(|bytes| bytes.starts_with(MAGIC))
+    };
+    let bytes = header_at(0).ok_or_else(|| opening.damaged(KIND, "its header is cut"))?;
+    if header::DIRECTORY_SECTOR.get(&bytes) != DIRECTORY_AT_END {
+        return Ok(bytes);
+    }
+    // One more sector follows the footer, to mark the end of the stream.
+    let footer = header_at(file.len().saturating_sub(2 * SECTOR));
+    footer.ok_or_else(|| opening.damaged(KIND, "it is cut short, and its tables were at its end"))
+}
+
+impl SparseExtent {
+    /// `None` if `file` is no sparse extent.
     pub fn read(file: &Image, opening: &Opening) -> Result<Option<Self>> {
         if file.read(0, MAGIC.len()).is_none_or(|start| start != MAGIC) {
             return Ok(None);
         }
-        let header_at = |offset| {
-            file.read(offset, SECTOR as usize)
-                .filter(|bytes| bytes.starts_with(MAGIC))
-        };
-        let mut bytes = header_at(0).ok_or_else(|| opening.damaged(KIND, "its header is cut"))?;
-        if header::DIRECTORY_SECTOR.get(&bytes) == DIRECTORY_AT_END {
-            let footer = header_at(file.len().saturating_sub(2 * SECTOR));
-            bytes = footer.ok_or_else(|| {
-                opening.damaged(KIND, "it is cut short, and its tables were at its end")
-            })?;
-        }
+        let bytes = read_header(file, opening)?;
         if let version @ (0 | 4..) = header::VERSION.get(&bytes) {
             return Err(opening.needs_converting(&format!("a VMDK disk of version {version}")));
         }
-        let in_bytes = |field: crate::field::Field| field.get(&bytes).saturating_mul(SECTOR);
-        let (grain, entries) = (
-            in_bytes(header::GRAIN_SECTORS),
-            header::TABLE_ENTRIES.get(&bytes),
-        );
+        let in_bytes = |field: Field| field.get(&bytes).saturating_mul(SECTOR);
+        let grain = in_bytes(header::GRAIN_SECTORS);
+        let entries = header::TABLE_ENTRIES.get(&bytes);
         if !grain.is_power_of_two() || grain > LARGEST_GRAIN || !entries.is_power_of_two() {
             return Err(opening.damaged(
                 KIND,
@@ -82,8 +102,9 @@ impl Sparse {
             ));
         }
         let len = super::disk_len(in_bytes(header::SECTORS), KIND, opening)?;
-        let (offset, unit) = (in_bytes(header::DIRECTORY_SECTOR), grain * entries);
-        let directory = Numbers {
+        let offset = in_bytes(header::DIRECTORY_SECTOR);
+        let unit = grain * entries;
+        let directory = BlockTable {
             offset,
             count: len.div_ceil(unit),
             width: 4,
@@ -112,11 +133,12 @@ impl Sparse {
         }))
     }
 
+    /// Its part of the disk. `backing` shows through where grains are unallocated.
     pub fn into_image(self, backing: Option<Image>, opening: &mut Opening) -> Result<Image> {
         let file = self.file.clone();
         let len = self.len;
         let has_changed_line_ends = self.has_changed_line_ends;
-        let image = Mapped::new(self, &file, len, backing).audited(KIND, opening)?;
+        let image = MappedDisk::new(self, &file, len, backing).audited(KIND, opening)?;
         if has_changed_line_ends {
             let why = "the vmdk file's line ends have been changed, as by a transfer in text mode";
             return Ok(opening.distrust(&image, why, why));
@@ -124,51 +146,54 @@ impl Sparse {
         Ok(image)
     }
 
+    /// The grain table that a directory entry leads to, or else the place of all that it would
+    /// cover.
+    fn grain_table(&self, entry: &TableEntry) -> std::result::Result<BlockTable, Place> {
+        if entry.number == 0 {
+            return Err(Place::Unallocated);
+        }
+        Ok(BlockTable {
+            offset: entry.number * SECTOR,
+            count: self.directory.unit / self.grain,
+            origin: entry.span.start,
+            unit: self.grain,
+            ..self.directory
+        })
+    }
+
+    /// Where the grain is whose table entry is `sector`.
     fn place(&self, sector: u64) -> Place {
-        match (sector, sector * SECTOR) {
-            (0, _) => Place::Unwritten,
-            (GRAIN_OF_ZEROS, _) => Place::Zeros,
-            (_, offset) if self.is_compressed => {
+        let offset = sector * SECTOR;
+        match sector {
+            0 => Place::Unallocated,
+            GRAIN_OF_ZEROS => Place::Zeros,
+            _ if self.is_compressed => Place::Packed {
                 // Deflate lengthens what it cannot shorten by well under a 64th.
-                let span = Span::new(offset, self.grain + self.grain / 64 + SECTOR);
-                Place::Packed {
-                    span,
-                    certain: marker::LEN.end() as u64,
-                    is_compressed: true,
-                }
-            }
-            (_, offset) if offset < self.first_grain => DAMAGED,
-            (_, offset) => Place::Stored(offset),
+                span: Span::new(offset, self.grain + self.grain / 64 + SECTOR),
+                certain: marker::LEN.end() as u64,
+                is_compressed: true,
+            },
+            _ if offset < self.first_grain => DAMAGED,
+            _ => Place::Stored(offset),
         }
     }
 }
 
-impl BlockMap for Sparse {
-    fn runs(&self, wanted: Span) -> Vec<Run> {
-        let table = Numbers {
-            count: self.directory.unit / self.grain,
-            unit: self.grain,
-            ..self.directory
-        };
+impl BlockMap for SparseExtent {
+    fn runs(&self, wanted: Span) -> Vec<MappedRun> {
         self.directory.nested_runs(
             &self.file,
             wanted,
-            |slot| match slot.number {
-                0 => Err(Place::Unwritten),
-                sector => Ok(Numbers {
-                    offset: sector * SECTOR,
-                    origin: slot.span.start,
-                    ..table
-                }),
-            },
-            |table, part| table.runs(&self.file, part, |slot| self.place(slot.number)),
+            |entry| self.grain_table(entry),
+            |table, part| table.runs(&self.file, part, |entry| self.place(entry.number)),
         )
     }
 
     fn unpack(&self, block: Span, packed: &[u8], _is_compressed: bool) -> Option<Vec<u8>> {
-        let stream = packed
-            .get(marker::LEN.end()..)
-            .filter(|_| marker::DISK_SECTOR.get(packed) == block.start / SECTOR)?;
-        inflate(stream, block.len, true).map(|(bytes, _)| bytes)
+        let stream = packed.get(marker::LEN.end()..)?;
+        if marker::DISK_SECTOR.get(packed) != block.start / SECTOR {
+            return None;
+        }
+        inflate(stream, block.len, Framing::Zlib).map(|(bytes, _)| bytes)
     }
 }

@@ -11,7 +11,7 @@ use super::{PROGRESSIVE, Tables, big_endian};
 use crate::analysis::carve::cursor::{Stop, Walk, require};
 
 /// Bounds the memory for a progressive picture, which is 8 bytes a block. It is 134 megapixels.
-const MOST_PROGRESSIVE_BLOCKS: u64 = 1 << 21;
+const MAX_PROGRESSIVE_BLOCKS: u64 = 1 << 21;
 const COEFFICIENTS: u32 = 64;
 /// With a size of 0, this run stands for 16 zeros. A shorter one ends the block or the band.
 const LONGEST_RUN: u32 = 15;
@@ -116,8 +116,9 @@ impl<'a> Scan<'a> {
         };
         let is_in_frame =
             |&[id, _]: &[u8; 2]| frame.components.iter().any(|component| component.id == id);
+        // A progressive scan has the DC coefficient, or a band of AC ones of a single component.
         let is_band =
-            frame.marker != PROGRESSIVE || last == 0 || count == 1 && (1..=last).contains(&first);
+            frame.marker != PROGRESSIVE || last == 0 || (count == 1 && (1..=last).contains(&first));
         is_band
             && selectors.len() == usize::from(count) * 2
             && selectors.as_chunks().0.iter().all(is_in_frame)
@@ -165,7 +166,7 @@ impl<'a> Scan<'a> {
                 scan.mcu_count = frame.blocks([1, 1]);
             }
         }
-        (!is_progressive || scan.mcu_count <= MOST_PROGRESSIVE_BLOCKS).then_some(scan)
+        (!is_progressive || scan.mcu_count <= MAX_PROGRESSIVE_BLOCKS).then_some(scan)
     }
 
     /// Follows all the scan's codes, and returns the marker after the last block.

@@ -1,17 +1,20 @@
+//! Adds to an image what is known against it from elsewhere: that some bytes are lost, as a
+//! ddrescue map says, or that any may be wrong.
+
 use super::{Gap, GapCause, Image, Source};
 use crate::base::{Runs, Span};
 
-/// An image, with what is known against it from elsewhere.
-pub struct Marked {
+/// An image with further gaps, or with a doubt.
+pub struct Annotated {
     base: Image,
     lost: Runs,
     cause: GapCause,
     doubt: Option<&'static str>,
 }
 
-impl Marked {
+impl Annotated {
     /// Makes gaps of the `lost` bytes, whatever `base` holds there.
-    pub fn losing(base: &Image, lost: &Runs, cause: GapCause) -> Image {
+    pub fn with_gaps(base: &Image, lost: &Runs, cause: GapCause) -> Image {
         let lost = lost.intersection(&Runs::of(0..base.len()));
         Image::new(Self {
             base: base.clone(),
@@ -21,8 +24,8 @@ impl Marked {
         })
     }
 
-    /// See [`Source::doubt`].
-    pub fn doubting(base: &Image, why: &'static str) -> Image {
+    /// Casts doubt on all of `base`: see [`Source::doubt`].
+    pub fn with_doubt(base: &Image, why: &'static str) -> Image {
         Image::new(Self {
             base: base.clone(),
             lost: Runs::default(),
@@ -37,25 +40,20 @@ impl Marked {
             span: Span::between(run.start, run.end),
             cause,
         };
-        let mut gaps: Vec<_> = self
-            .lost
-            .within(span.start..span.end())
-            .map(|run| gap(run, self.cause))
-            .collect();
+        let mut gaps = Vec::new();
+        for run in self.lost.within(span.start..span.end()) {
+            gaps.push(gap(run, self.cause));
+        }
         for Gap { span, cause } in of_base {
-            gaps.extend(
-                Runs::of(span.start..span.end())
-                    .without(&self.lost)
-                    .iter()
-                    .map(|run| gap(run, cause)),
-            );
+            let not_ours = Runs::of(span.start..span.end()).without(&self.lost);
+            gaps.extend(not_ours.iter().map(|run| gap(run, cause)));
         }
         gaps.sort_by_key(|gap| gap.span.start);
         gaps
     }
 }
 
-impl Source for Marked {
+impl Source for Annotated {
     fn len(&self) -> u64 {
         self.base.len()
     }
@@ -63,8 +61,9 @@ impl Source for Marked {
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Vec<Gap> {
         let wanted = Span::new(offset, buffer.len() as u64);
         let gaps = self.merged(self.base.read_at(offset, buffer), wanted);
-        gaps.iter()
-            .for_each(|gap| buffer[gap.span.within(offset)].fill(0));
+        for gap in &gaps {
+            buffer[gap.span.within(offset)].fill(0);
+        }
         gaps
     }
 
@@ -73,11 +72,8 @@ impl Source for Marked {
     }
 
     fn next_data(&self, offset: u64) -> u64 {
-        self.base.next_data(
-            self.lost
-                .run_containing(offset)
-                .map_or(offset, |run| run.end),
-        )
+        let lost = self.lost.run_containing(offset);
+        self.base.next_data(lost.map_or(offset, |run| run.end))
     }
 
     fn doubt(&self) -> Option<&'static str> {

@@ -1,148 +1,68 @@
-//! gzip, xz and zstd. None allows reading at an offset, so the stream is unpacked into a sparse temporary file.
+//! Runs the decoders over a compressed file, and finds out how far it is sound.
+//!
+//! A file may hold several streams of one kind, end to end. They are all called members here, as in
+//! gzip.
 
-use super::Image;
-use super::container::{Opening, Suspicion, Unwrapped};
-use super::marked::Marked;
-use super::spool::Spool;
-use crate::base::{Error, Progress, Result, Span, text};
+use super::{GZIP, WINDOW_LOG, XZ, kind_at};
+use crate::base::{Error, Progress, Result, Span};
+use crate::image::Image;
+use crate::image::opening::Opening;
+use crate::image::spool::Spool;
 use lzma_rust2::{Action, Status, XzStream, xz_uncompressed_size};
 use std::cell::Cell;
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 
-pub const GZIP: &str = "gzip";
-const XZ: &str = "xz";
-const ZSTD: &str = "zstd";
-
-/// The most history that a stream may ask its decoder to keep, as a power of two: 256 MiB.
-const WINDOW_LOG: u32 = 28;
 const BUFFER_LEN: usize = 256 << 10;
-/// A stream that breaks before it has given one sector is none.
-const LEAST_UNPACKED: u64 = 512;
-/// So many zeros at the end of a stream that is cut short may stand for bytes that were never copied.
-const LEAST_FILLING: u64 = 64;
+/// So many zeros at the end of a stream that is cut short may stand for bytes that were never
+/// copied.
+const MIN_ZERO_TAIL: u64 = 64;
 
-fn kind_at(file: &Image, offset: u64) -> Option<&'static str> {
-    match file.read_or_zeros(offset, 6)[..] {
-        [0x1f, 0x8b, 8, ..] => Some(GZIP),
-        [0xfd, b'7', b'z', b'X', b'Z', 0] => Some(XZ),
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(ZSTD),
-        _ => None,
-    }
+/// What a compressed file has given.
+pub struct Unpacked {
+    pub image: Image,
+    pub members: u64,
+    /// The offset in the file at which unpacking ended.
+    pub stopped_at: u64,
+    pub fault: Option<StreamFault>,
 }
 
-pub fn starts_like_stream(file: &Image) -> bool {
-    kind_at(file, 0).is_some()
+/// The unpacked size that an xz file's indexes state, if they can be read.
+pub fn stated_xz_size(file: &Image) -> Option<u64> {
+    xz_uncompressed_size(Input::new(file, Progress::default())).ok()
 }
 
-pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
-    let Some(kind) = kind_at(file, 0) else {
-        return Ok(None);
-    };
-    // Only xz states its whole size. What it states is not relied on: it only spares the wait for a refusal.
-    if kind == XZ
-        && let Ok(stated) = xz_uncompressed_size(Input {
-            file,
-            position: 0,
-            progress: Progress::default(),
-        })
-    {
-        opening.check_room(stated)?;
-    }
+/// Unpacks as much of `file` as can be. It fails only for a limit, a lack of room, or cancelling.
+pub fn unpack(file: &Image, kind: &'static str, opening: &mut Opening) -> Result<Unpacked> {
     opening.progress.begin("unpacking", file.len());
-    let input = BufReader::with_capacity(
-        BUFFER_LEN,
-        Input {
-            file,
-            position: 0,
-            progress: opening.progress.clone(),
-        },
-    );
-    let output = Spool::new().map_err(no_room)?;
-    let filling = filling_start(file);
-    let mut job = Job {
+    let input = Input::new(file, opening.progress.clone());
+    let mut unpacker = Unpacker {
         kind,
-        input,
-        output,
+        input: BufReader::with_capacity(BUFFER_LEN, input),
+        output: Spool::new().map_err(no_room)?,
         buffer: vec![0; BUFFER_LEN],
-        filling,
-        before_filling: 0,
+        zero_tail: zero_tail_start(file),
+        len_before_zero_tail: 0,
     };
-    let (members, flaw) = job.run(opening)?;
-    let mut stopped_at = position(&job.input);
-    let mut image = job.output.finish().map_err(no_room)?;
-    if matches!(flaw, Some(Flaw::Cut)) && stopped_at > filling {
+    let (members, fault) = unpacker.run(opening)?;
+    let mut stopped_at = position(&unpacker.input);
+    let mut image = unpacker.output.finish().map_err(no_room)?;
+    if matches!(fault, Some(StreamFault::CutShort)) && stopped_at > unpacker.zero_tail {
         // Zeros can be decoded too, into bytes that the disk never had.
-        stopped_at = filling;
-        image = image.slice(Span::new(0, job.before_filling));
+        stopped_at = unpacker.zero_tail;
+        image = image.slice(Span::new(0, unpacker.len_before_zero_tail));
     }
-    let len = image.len();
-    if matches!(flaw, Some(Flaw::Corrupt(_))) && len < LEAST_UNPACKED {
-        let note = format!(
-            "the image starts like {kind} but cannot be unpacked, so it is read as raw bytes"
-        );
-        opening.notes.push(note);
-        return Ok(None);
-    }
-    let problem = match &flaw {
-        None => None,
-        Some(Flaw::Greedy) => {
-            let what = format!(
-                "a {kind} stream that needs over {} of memory",
-                text::size(1 << WINDOW_LOG)
-            );
-            let (long, name) = (
-                if kind == ZSTD { " --long=31" } else { "" },
-                opening.quoted_name(),
-            );
-            let hint = opening.raw_hint();
-            let advice = format!(
-                "Unpack it: {kind} -dc{long} {name} > disk.img\nIf it only looks so, {hint}."
-            );
-            return Err(opening.unsupported(&what).advise(advice));
-        }
-        Some(Flaw::Cut) => Some(format!(
-            "the {kind} stream is cut short after {stopped_at} bytes"
-        )),
-        Some(Flaw::Corrupt(why)) => Some(format!(
-            "the {kind} stream is damaged before byte {stopped_at} ({why})"
-        )),
-        Some(Flaw::Trailing) => Some(format!(
-            "what follows the {kind} stream at byte {stopped_at} is no part of it"
-        )),
-    };
-    if let Some(problem) = problem {
-        if len == 0 {
-            return Err(opening.damaged(kind, &problem));
-        }
-        let hint = if matches!(flaw, Some(Flaw::Cut)) {
-            String::new()
-        } else {
-            format!("; {}", opening.raw_hint())
-        };
-        opening
-            .problems
-            .push(format!("{problem}; it gave {}{hint}", text::size(len)));
-    }
-    if matches!(flaw, Some(Flaw::Corrupt(_))) {
-        image = Marked::doubting(
-            &image,
-            "the compressed image is damaged at an unknown place",
-        );
-    }
-    let suspicion = flaw.map(|flaw| match flaw {
-        Flaw::Trailing if stopped_at < file.len() / 2 => Suspicion::ShortStream,
-        _ => Suspicion::FlawedStream,
-    });
-    let facts = Vec::from_iter((members > 1).then(|| ("members", members.to_string())));
-    Ok(Some(Unwrapped {
-        suspicion,
-        ..Unwrapped::new(kind, image, facts)
-    }))
+    Ok(Unpacked {
+        image,
+        members,
+        stopped_at,
+        fault,
+    })
 }
 
-/// Where the zeros start that the file ends with, or its length if they are few. A download or a copy that stopped
-/// leaves such an end if its room was set aside first.
-fn filling_start(file: &Image) -> u64 {
+/// Where the zeros start that the file ends with, or its length if they are few.
+///
+/// A download or a copy that stopped leaves such an end, if its room was set aside first.
+fn zero_tail_start(file: &Image) -> u64 {
     let mut end = file.len();
     while end > 0 {
         let start = end.saturating_sub(BUFFER_LEN as u64);
@@ -153,7 +73,7 @@ fn filling_start(file: &Image) -> u64 {
         }
         end = start;
     }
-    if file.len() - end >= LEAST_FILLING {
+    if file.len() - end >= MIN_ZERO_TAIL {
         end
     } else {
         file.len()
@@ -166,40 +86,44 @@ fn no_room(cause: io::Error) -> Error {
 }
 
 /// Why a stream did not end as it should.
-enum Flaw {
-    Cut,
+pub enum StreamFault {
+    CutShort,
+    /// With the decoder's own words.
     Corrupt(String),
-    Trailing,
+    /// It is whole, and something other than a further member follows it.
+    TrailingBytes,
     /// It asks for more memory than is allowed.
-    Greedy,
+    NeedsTooMuchMemory,
 }
 
-impl From<io::Error> for Flaw {
+impl From<io::Error> for StreamFault {
     fn from(cause: io::Error) -> Self {
         match cause.kind() {
-            io::ErrorKind::UnexpectedEof => Self::Cut,
-            io::ErrorKind::OutOfMemory => Self::Greedy,
-            _ if cause.to_string().contains("too much memory") => Self::Greedy,
+            io::ErrorKind::UnexpectedEof => Self::CutShort,
+            io::ErrorKind::OutOfMemory => Self::NeedsTooMuchMemory,
+            // zstd reports this only in words.
+            _ if cause.to_string().contains("too much memory") => Self::NeedsTooMuchMemory,
             _ => Self::Corrupt(cause.to_string()),
         }
     }
 }
 
-struct Job<'a> {
+struct Unpacker<'a> {
     kind: &'static str,
     input: BufReader<Input<'a>>,
     output: Spool,
     buffer: Vec<u8>,
-    /// See [`filling_start`].
-    filling: u64,
-    /// How many bytes had been unpacked before any of the filling was read.
-    before_filling: u64,
+    /// See [`zero_tail_start`].
+    zero_tail: u64,
+    /// How many bytes had been unpacked before any of the zero tail was read.
+    len_before_zero_tail: u64,
 }
 
-impl Job<'_> {
+impl Unpacker<'_> {
     /// Unpacks members until the input, its soundness or the room for them ends, and counts them.
-    fn run(&mut self, opening: &mut Opening) -> Result<(u64, Option<Flaw>)> {
-        let (file, mut members) = (self.input.get_ref().file, 0);
+    fn run(&mut self, opening: &mut Opening) -> Result<(u64, Option<StreamFault>)> {
+        let file = self.input.get_ref().file;
+        let mut members = 0;
         let mut zstd_context = zstd::zstd_safe::DCtx::create();
         // Should this fail, zstd's own limit holds, which is lower.
         let _ = zstd_context.set_parameter(zstd::zstd_safe::DParameter::WindowLogMax(WINDOW_LOG));
@@ -222,9 +146,10 @@ impl Job<'_> {
                     Ok(count) => {
                         opening.charge(count as u64)?;
                         unpacked += count as u64;
-                        if consumed.get() <= self.filling {
-                            self.before_filling = unpacked;
+                        if consumed.get() <= self.zero_tail {
+                            self.len_before_zero_tail = unpacked;
                         }
+                        // If writing has failed, finishing the spool gives the error.
                         if !self.output.append(&self.buffer[..count]) {
                             return Ok((members, None));
                         }
@@ -238,17 +163,18 @@ impl Job<'_> {
             match position(&self.input) {
                 end if end >= file.len() => return Ok((members, None)),
                 next if kind_at(file, next) == Some(self.kind) => {}
-                _ => return Ok((members, Some(Flaw::Trailing))),
+                _ => return Ok((members, Some(StreamFault::TrailingBytes))),
             }
         }
     }
 }
 
+/// The offset of the next byte that a decoder would take.
 fn position(input: &BufReader<Input>) -> u64 {
     input.get_ref().position - input.buffer().len() as u64
 }
 
-/// Lets the job see how far a decoder has read, while that decoder holds the input.
+/// Lets the unpacker see how far a decoder has read, while that decoder holds the input.
 struct Counted<'a, 'b> {
     input: &'a mut BufReader<Input<'b>>,
     consumed: &'a Cell<u64>,
@@ -291,6 +217,16 @@ struct Input<'a> {
     progress: Progress,
 }
 
+impl<'a> Input<'a> {
+    fn new(file: &'a Image, progress: Progress) -> Self {
+        Self {
+            file,
+            position: 0,
+            progress,
+        }
+    }
+}
+
 impl Read for Input<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let gaps = self.file.read_at(self.position, buffer);
@@ -316,7 +252,8 @@ impl Seek for Input<'_> {
     }
 }
 
-/// Feeds the decoder by hand, because the crate's own reader gives nothing of a chunk that is cut short.
+/// Feeds the decoder by hand, because the crate's own reader gives nothing of a chunk that is cut
+/// short.
 struct XzMember<R> {
     input: R,
     stream: XzStream,
@@ -325,6 +262,7 @@ struct XzMember<R> {
 
 impl<R> XzMember<R> {
     fn new(input: R) -> Self {
+        // The window, and 4 MiB for the decoder itself.
         let limit_kib = (1 << (WINDOW_LOG - 10)) + 4096;
         Self {
             input,
