@@ -1,29 +1,76 @@
-//! The master descriptor table and its mirror.
+//! Reads the descriptor table and its mirror, and takes the best of both.
+//!
+//! A table is a list of 32-byte descriptors, each with a tag. The first repeats the geometry, a tag
+//! of zeros ends the list, and `MDXT` continues it in another cluster. We call all the others
+//! *features*. See "MasterDescriptorTable" in the specification.
 
-use super::fields::{DESCRIPTOR_LEN, boot, descriptor, head, jrnl, mdxt, ndxt, root, tag};
-use super::shape::{Layout, Shape};
+use super::fields::{DESCRIPTOR_LEN, NONE, boot, descriptor, jrnl, mdt, mdxt, ndxt, root, tag};
+use super::geometry::ClusterGeometry;
+use super::layout::Layout;
+use super::node_extensions::{NodeExtensions, ORDINALS};
 use crate::base::{Span, text};
 use crate::image::Image;
-use crate::model::{Problem, Report, Scope};
+use std::iter;
 use std::ops::Range;
 
 /// A table is followed until it has this many entries.
-const MOST_ENTRIES: usize = 1024;
+const MAX_ENTRIES: usize = 1024;
 /// How many clusters at the start of a block are tried for a mirror that nothing points at.
-const CLUSTERS_TRIED: u64 = 4;
+const MIRROR_CLUSTERS_TRIED: u64 = 4;
+/// The flags of `JRNL` for the checks of the mount count and the mount time.
+const MOUNT_CHECKS: u64 = 0x01 | 0x02;
+/// The flag of `JRNL` for journaling.
+const JOURNALING: u64 = 0x04;
 
+/// One entry of a descriptor table.
 #[derive(Clone, Copy, Debug)]
 pub struct Descriptor {
-    pub at: u64,
+    /// Where it is stored in the volume.
+    pub offset: u64,
     pub raw: [u8; DESCRIPTOR_LEN],
 }
 
 impl Descriptor {
-    /// One that is not stored yet.
-    pub fn new(tag: &[u8]) -> Self {
+    /// A blank one that is not stored yet.
+    fn new(tag: &[u8]) -> Self {
         let mut raw = [0; _];
         descriptor::TAG.put_bytes(&mut raw, tag);
-        Self { at: 0, raw }
+        Self { offset: 0, raw }
+    }
+
+    /// A new `JRNL`. Journaling is not specified, so only the tool's layout claims it.
+    pub fn journal(layout: Layout, cluster: u64) -> Self {
+        let flags = match layout {
+            Layout::Spec => MOUNT_CHECKS,
+            Layout::Tool => MOUNT_CHECKS | JOURNALING,
+        };
+        let mut entry = Self::new(tag::JRNL);
+        jrnl::FLAGS.put(&mut entry.raw, flags);
+        jrnl::JOURNAL_CLUSTER.put(&mut entry.raw, cluster);
+        entry
+    }
+
+    /// A new `ROOT`, for a B-tree whose top is in the cluster `top`.
+    pub fn root(top: u64, next_id: u64, degree: usize) -> Self {
+        let mut entry = Self::new(tag::ROOT);
+        root::ROOT_CLUSTER.put(&mut entry.raw, top);
+        root::NEXT_NODE_ID.put(&mut entry.raw, next_id);
+        root::DEGREE.put(&mut entry.raw, degree as u64);
+        entry
+    }
+
+    /// A new `BOOT` that points nowhere.
+    pub fn no_boot_loader() -> Self {
+        let mut entry = Self::new(tag::BOOT);
+        boot::CLUSTER.put(&mut entry.raw, NONE);
+        entry
+    }
+
+    /// A new `MDXT`.
+    pub fn continuation(next_cluster: u64) -> Self {
+        let mut entry = Self::new(tag::MDXT);
+        mdxt::NEXT_CLUSTER.put(&mut entry.raw, next_cluster);
+        entry
     }
 
     pub fn tag(&self) -> &[u8] {
@@ -31,331 +78,261 @@ impl Descriptor {
     }
 
     pub fn span(&self) -> Span {
-        Span::new(self.at, DESCRIPTOR_LEN as u64)
+        Span::new(self.offset, DESCRIPTOR_LEN as u64)
     }
 
-    /// The journal's or the boot loader's clusters.
+    /// The journal's or the boot loader's clusters. `None` for any other descriptor.
     pub fn clusters(&self) -> Option<Range<u64>> {
         let (first, count) = match self.tag() {
-            tag::JOURNAL => (jrnl::JOURNAL_CLUSTER.pointer(&self.raw)?, 1),
+            tag::JRNL => (jrnl::JOURNAL_CLUSTER.pointer(&self.raw)?, 1),
             tag::BOOT => (boot::CLUSTER.pointer(&self.raw)?, boot::SIZE.get(&self.raw)),
             _ => return None,
         };
         (count > 0).then_some(first..first + count)
     }
 
-    fn fits(&self, shape: Shape) -> bool {
-        match self.tag() {
-            tag::NODE_EXTENSION => ndxt::ORDINAL.get(&self.raw) < 8,
-            tag if !text::until_nul(tag)
-                .iter()
-                .all(|byte| (b' '..=0x7f).contains(byte))
-                || tag[0] == 0 =>
-            {
-                false
-            }
-            _ => self
-                .clusters()
-                .is_none_or(|run| shape.is_usable(run.start) && run.end <= shape.clusters),
+    /// Whether its tag is ASCII text, and its ordinal or clusters are possible in this volume.
+    pub fn fits(&self, geometry: ClusterGeometry) -> bool {
+        if self.tag() == tag::NDXT {
+            return ndxt::ORDINAL.get(&self.raw) < ORDINALS as u64;
         }
+        let name = text::until_nul(self.tag());
+        if name.is_empty() || !name.iter().all(|byte| (b' '..=0x7f).contains(byte)) {
+            return false;
+        }
+        self.clusters()
+            .is_none_or(|run| geometry.is_usable(run.start) && run.end <= geometry.total_clusters)
     }
 }
 
+/// One copy of the MasterDescriptorTable, as it is stored.
 #[derive(Clone, Debug, Default)]
-pub struct Table {
+pub struct DescriptorTable {
+    /// Its first cluster, then those that continue it.
     pub clusters: Vec<u64>,
     /// Empty if the first cluster cannot be read.
     pub entries: Vec<Descriptor>,
     /// The `MDXT` entry that could not be followed.
-    dead_end: Option<Span>,
+    pub broken_continuation: Option<Span>,
 }
 
-impl Table {
-    fn read(image: &Image, shape: Shape, first: u64) -> Self {
+impl DescriptorTable {
+    fn read(image: &Image, geometry: ClusterGeometry, first_cluster: u64) -> Self {
         let mut table = Self {
-            clusters: vec![first],
+            clusters: vec![first_cluster],
             ..Self::default()
         };
-        let mut left = shape.span_of(first);
-        while !left.is_empty()
-            && table.entries.len() < MOST_ENTRIES
-            && let Some(raw) = image.read_array(left.start)
+        let mut unread = geometry.span_of(first_cluster);
+        while !unread.is_empty()
+            && table.entries.len() < MAX_ENTRIES
+            && let Some(raw) = image.read_array(unread.start)
         {
-            let entry = Descriptor {
-                at: left.start,
-                raw,
-            };
+            // A wiped first entry does not end the table: the others may have survived.
             if descriptor::TAG.get(&raw) == 0 && !table.entries.is_empty() {
                 break;
             }
+            let entry = Descriptor {
+                offset: unread.start,
+                raw,
+            };
             table.entries.push(entry);
-            left = Span::between(entry.span().end(), left.end());
-            if entry.tag() == tag::CONTINUATION {
+            unread = Span::between(entry.span().end(), unread.end());
+            if entry.tag() == tag::MDXT {
                 let Some(next) = mdxt::NEXT_CLUSTER.pointer(&raw) else {
                     break;
                 };
-                if !shape.is_usable(next) || table.clusters.contains(&next) {
-                    table.dead_end = Some(entry.span());
+                if !geometry.is_usable(next) || table.clusters.contains(&next) {
+                    table.broken_continuation = Some(entry.span());
                     break;
                 }
                 table.clusters.push(next);
-                left = shape.span_of(next);
+                unread = geometry.span_of(next);
             }
         }
-        // Without a root it may have strayed into a file's clusters.
-        if table.find(tag::ROOT).is_none() {
+        // A table this damaged may have led into a file's clusters, which it must not claim.
+        if !table.has_root() {
             table.clusters.truncate(1);
         }
         table
     }
 
-    pub fn head(&self) -> Option<&Descriptor> {
-        self.entries
-            .first()
-            .filter(|entry| entry.tag() == tag::HEAD)
+    /// The first entry, if it has the tag `MDT\x7F`.
+    pub fn mdt_descriptor(&self) -> Option<&Descriptor> {
+        self.entries.first().filter(|entry| entry.tag() == tag::MDT)
     }
 
+    /// The first entry, if it states this geometry.
+    pub fn descriptor_stating(&self, geometry: ClusterGeometry) -> Option<&Descriptor> {
+        self.mdt_descriptor()
+            .filter(|entry| geometry.stated_by(&entry.raw).is_some())
+    }
+
+    /// The first feature with this tag.
     pub fn find(&self, tag: &[u8]) -> Option<&Descriptor> {
         self.features().find(|entry| entry.tag() == tag)
     }
 
+    pub fn has_root(&self) -> bool {
+        self.find(tag::ROOT).is_some()
+    }
+
+    /// Whether enough is left to be sure that this is a descriptor table.
+    pub fn is_recognisable(&self) -> bool {
+        self.has_root() || self.mdt_descriptor().is_some()
+    }
+
     /// The entries that say something about the volume, and not about the table.
-    fn features(&self) -> impl Iterator<Item = &Descriptor> {
+    pub fn features(&self) -> impl Iterator<Item = &Descriptor> {
         self.entries
             .iter()
             .skip(1)
-            .filter(|entry| entry.tag() != tag::CONTINUATION)
+            .filter(|entry| entry.tag() != tag::MDXT)
     }
 }
 
-/// Both tables, and what they come to.
+/// Both copies of the table, and what the volume is read by.
 #[derive(Clone, Debug)]
-pub struct Tables {
-    pub primary: Table,
-    pub mirror: Option<Table>,
-    /// The descriptors in force: the better table's, with unfit ones replaced from the other or left out.
+pub struct DescriptorTables {
+    pub primary: DescriptorTable,
+    pub mirror: Option<DescriptorTable>,
+    /// The features in force.
     pub features: Vec<Descriptor>,
+    /// The B-tree's degree. It always fits the geometry.
     pub degree: usize,
 }
 
-impl Tables {
-    pub fn read(image: &Image, shape: Shape) -> Self {
-        let primary = Table::read(image, shape, shape.table_cluster);
-        let mirror =
-            find_mirror(image, shape, &primary).map(|cluster| Table::read(image, shape, cluster));
-        let mut both: Vec<_> = [&primary].into_iter().chain(&mirror).collect();
-        both.sort_by_key(|table| (table.find(tag::ROOT).is_none(), table.dead_end.is_some()));
-        let fit = |entry: &Descriptor| entry.fits(shape).then_some(*entry);
-        let mended = |entry: &Descriptor| {
-            fit(entry).or_else(|| {
-                both.get(1)?
-                    .find(entry.tag())
-                    .filter(|other| other.clusters().is_some())
-                    .and_then(fit)
-            })
-        };
-        let best = both
-            .first()
-            .filter(|table| table.find(tag::ROOT).is_some() || table.head().is_some());
-        let features = best
-            .into_iter()
-            .flat_map(|table| table.features())
-            .filter_map(mended)
-            .collect();
-
-        let stated = both.iter().flat_map(|table| {
-            let copy = table
-                .head()
-                .filter(|entry| shape.stated_by(&entry.raw).is_some());
-            let own = table
-                .find(tag::ROOT)
-                .map(|entry| root::DEGREE.get(&entry.raw));
-            own.into_iter()
-                .chain(copy.map(|entry| head::ROOT_DEGREE.get(&entry.raw)))
-        });
-        let votes: Vec<_> = stated
-            .map(|degree| degree as usize)
-            .filter(|&degree| shape.fits_degree(degree))
-            .collect();
-        let most_stated = votes
-            .iter()
-            .max_by_key(|&degree| (votes.iter().filter(|&vote| vote == degree).count(), degree));
+impl DescriptorTables {
+    pub fn read(image: &Image, geometry: ClusterGeometry) -> Self {
+        let primary = DescriptorTable::read(image, geometry, geometry.mdt_cluster);
+        let mirror = find_mirror(image, geometry, &primary)
+            .map(|cluster| DescriptorTable::read(image, geometry, cluster));
+        let mut best_first: Vec<_> = iter::once(&primary).chain(&mirror).collect();
+        best_first.sort_by_key(|table| (!table.has_root(), table.broken_continuation.is_some()));
         Self {
-            degree: most_stated
-                .copied()
-                .unwrap_or_else(|| shape.largest_degree()),
-            features,
+            features: merge_features(best_first[0], best_first.get(1).copied(), geometry),
+            degree: most_stated_degree(&best_first, geometry),
             primary,
             mirror,
         }
     }
 
-    pub fn both(&self) -> impl Iterator<Item = &Table> {
-        [&self.primary].into_iter().chain(&self.mirror)
+    /// The primary table, then the mirror if there is one.
+    pub fn both(&self) -> impl Iterator<Item = &DescriptorTable> {
+        iter::once(&self.primary).chain(&self.mirror)
     }
 
+    /// The first feature in force with this tag.
     pub fn find(&self, tag: &[u8]) -> Option<&Descriptor> {
         self.features.iter().find(|entry| entry.tag() == tag)
     }
 
+    /// The clusters that `JRNL` or `BOOT` points to.
     pub fn clusters_of(&self, tag: &[u8]) -> Option<Range<u64>> {
         self.find(tag)?.clusters()
     }
 
-    /// The `ROOT` descriptor, unless it is the one in the tool's mirror, which is never brought up to date.
+    /// Where the journal's header is, if there is a journal.
+    pub fn journal_offset(&self, geometry: ClusterGeometry) -> Option<u64> {
+        Some(geometry.offset_of(self.clusters_of(tag::JRNL)?.start))
+    }
+
+    /// The `ROOT` descriptor, unless it is the one in the tool's mirror, which is never updated.
     pub fn current_root(&self, layout: Layout) -> Option<&Descriptor> {
-        if layout == Layout::Tool {
-            self.primary.find(tag::ROOT)
-        } else {
-            self.find(tag::ROOT)
+        match layout {
+            Layout::Spec => self.find(tag::ROOT),
+            Layout::Tool => self.primary.find(tag::ROOT),
         }
     }
 
-    /// The size of each node extension, by ordinal.
-    pub fn extension_sizes(&self) -> [Option<u8>; 8] {
+    /// What the `NDXT` descriptors declare. Of two with one ordinal, the first counts.
+    pub fn node_extensions(&self) -> NodeExtensions {
         let mut sizes = [None; _];
         for entry in self
             .features
             .iter()
-            .filter(|entry| entry.tag() == tag::NODE_EXTENSION)
+            .filter(|entry| entry.tag() == tag::NDXT)
         {
-            sizes[ndxt::ORDINAL.get(&entry.raw) as usize]
-                .get_or_insert(ndxt::SIZE.get(&entry.raw) as u8);
+            let ordinal = ndxt::ORDINAL.get(&entry.raw) as usize;
+            sizes[ordinal].get_or_insert(ndxt::SIZE.get(&entry.raw) as u8);
         }
-        sizes
+        NodeExtensions(sizes)
     }
 
     /// The mirror's cluster by the primary table's account, whether or not a mirror is there.
-    pub fn stated_mirror(&self, shape: Shape) -> Option<u64> {
-        stated_mirror(shape, &self.primary)
+    pub fn stated_mirror(&self, geometry: ClusterGeometry) -> Option<u64> {
+        let entry = self.primary.descriptor_stating(geometry)?;
+        mdt::MIRROR_CLUSTER.pointer(&entry.raw)
     }
+}
 
-    pub fn audit(&self, image: &Image, shape: Shape, layout: Layout, report: &mut Report) {
-        self.audit_table(&self.primary, shape, layout, report);
-        let first = shape.span_of(shape.table_cluster);
-        let Some(mirror) = &self.mirror else {
-            let usual =
-                shape.tail().start.saturating_sub(shape.per_block()) + shape.header_clusters();
-            let due = self
-                .stated_mirror(shape)
-                .or((layout == Layout::Tool && shape.whole_blocks() > 2).then_some(usual));
-            if due.is_some_and(|cluster| {
-                cluster >= shape.clusters || shape.span_of(cluster).end() <= image.len()
-            }) {
-                report.add_scoped(Scope::NoFile, Problem::HeaderInvalid, first, || {
-                    "the descriptor table's mirror is gone".into()
-                });
-            }
-            return;
-        };
-        self.audit_table(mirror, shape, layout, report);
-        let differ = !self
-            .primary
-            .features()
-            .map(|entry| entry.raw)
-            .eq(mirror.features().map(|entry| entry.raw));
-        if differ
-            && layout == Layout::Spec
-            && self.both().all(|table| table.find(tag::ROOT).is_some())
+/// The better table's features. One that does not fit the volume is left out, or, if it is the
+/// journal or the boot loader, taken from the other table.
+fn merge_features(
+    better: &DescriptorTable,
+    other: Option<&DescriptorTable>,
+    geometry: ClusterGeometry,
+) -> Vec<Descriptor> {
+    if !better.is_recognisable() {
+        return Vec::new();
+    }
+    let mut features = Vec::new();
+    for entry in better.features() {
+        if entry.fits(geometry) {
+            features.push(*entry);
+        } else if let Some(copy) = other.and_then(|table| table.find(entry.tag()))
+            && copy.clusters().is_some()
+            && copy.fits(geometry)
         {
-            report.add_scoped(Scope::NoFile, Problem::HeaderInvalid, first, || {
-                "the descriptor table and its mirror differ".into()
-            });
+            features.push(*copy);
         }
     }
+    features
+}
 
-    fn audit_table(&self, table: &Table, shape: Shape, layout: Layout, report: &mut Report) {
-        let Some(first) = table.entries.first() else {
-            return;
-        };
-        let is_mirror = table.clusters[0] != shape.table_cluster;
-        let name = if is_mirror {
-            "the descriptor table's mirror"
-        } else {
-            "the descriptor table"
-        };
-        let mirror = self
-            .mirror
-            .as_ref()
-            .map(|mirror| mirror.clusters[0])
-            .or(self.stated_mirror(shape));
-        let mut due = shape.head(layout, self.degree, mirror);
-        head::COPY.put(&mut due, is_mirror.into());
-        let differing = head::TABLE
-            .iter()
-            .find(|field| field.get(&first.raw) != field.get(&due));
-        match (table.head(), differing) {
-            (None, _) => report.add_scoped(Scope::NoFile, Problem::HeaderInvalid, first.span(), || {
-                format!("{name} has lost its first entry")
-            }),
-            (_, Some(_)) if layout == Layout::Tool && !is_mirror => report.add(Problem::Quirk, first.span(), || {
-                "the tool has shifted the geometry out of the primary descriptor table; the mirror keeps it".into()
-            }),
-            (_, Some(field)) => report.add_scoped(Scope::NoFile, Problem::HeaderInvalid, field.span(first.at), || {
-                let (field_name, stated) = (field.name.to_ascii_lowercase(), field.get(&first.raw));
-                format!("{name} gives {field_name} as {stated}, and it is {}", field.get(&due))
-            }),
-            _ => {}
+/// Each table states the degree twice. The most frequent value wins, and of equals the larger.
+fn most_stated_degree(tables: &[&DescriptorTable], geometry: ClusterGeometry) -> usize {
+    let mut votes = Vec::new();
+    for table in tables {
+        if let Some(entry) = table.find(tag::ROOT) {
+            votes.push(root::DEGREE.get(&entry.raw) as usize);
         }
-        let mut flag = |span, what: &str| {
-            report.add_scoped(Scope::NoFile, Problem::HeaderInvalid, span, || {
-                format!("{name} {what}")
-            })
-        };
-        let Some(entry) = table.find(tag::ROOT) else {
-            return flag(first.span(), "has no ROOT entry");
-        };
-        if root::DEGREE.get(&entry.raw) != self.degree as u64 {
-            flag(
-                root::DEGREE.span(entry.at),
-                &format!("should give the B-tree's degree as {}", self.degree),
-            );
-        }
-        if let Some(span) = table.dead_end {
-            flag(span, "is continued in a cluster that cannot hold it");
-        }
-        for entry in table.features().filter(|entry| !entry.fits(shape)) {
-            flag(
-                entry.span(),
-                &format!(
-                    "has an entry \"{}\" that does not fit the volume",
-                    text::escape(entry.tag())
-                ),
-            );
+        if let Some(entry) = table.descriptor_stating(geometry) {
+            votes.push(mdt::ROOT_DEGREE.get(&entry.raw) as usize);
         }
     }
+    votes.retain(|&degree| geometry.fits_degree(degree));
+    let votes_for = |degree| votes.iter().filter(|&&vote| vote == degree).count();
+    let winner = votes
+        .iter()
+        .copied()
+        .max_by_key(|&degree| (votes_for(degree), degree));
+    winner.unwrap_or_else(|| geometry.largest_degree())
 }
 
-fn stated_mirror(shape: Shape, primary: &Table) -> Option<u64> {
-    let entry = primary
-        .head()
-        .filter(|entry| shape.stated_by(&entry.raw).is_some())?;
-    head::MIRROR_CLUSTER.pointer(&entry.raw)
-}
-
-/// A pointer alone is not believed, since a repair writes over the cluster that is taken for the mirror.
-fn find_mirror(image: &Image, shape: Shape, primary: &Table) -> Option<u64> {
-    let head_in = |cluster: u64| {
-        let is_possible = shape.is_usable(cluster) && cluster != shape.table_cluster;
-        let raw = image
-            .read_array::<DESCRIPTOR_LEN>(shape.offset_of(cluster))
-            .filter(|_| is_possible)?;
-        (descriptor::TAG.bytes(&raw) == tag::HEAD).then_some(raw)
-    };
-    let is_mirror = |&cluster: &u64| {
-        head_in(cluster).is_some_and(|raw| {
-            head::MIRROR_CLUSTER.get(&raw) == cluster || shape.stated_by(&raw).is_some()
-        })
-    };
+/// Looks for the mirror where the primary table points, and then near the start of a few blocks.
+/// The last block comes first, since the tool puts it there.
+fn find_mirror(image: &Image, geometry: ClusterGeometry, primary: &DescriptorTable) -> Option<u64> {
     let pointed_at = primary
-        .head()
-        .and_then(|entry| head::MIRROR_CLUSTER.pointer(&entry.raw));
-    let count = shape.whole_blocks();
-    let usual = [count.saturating_sub(1), 2, count / 2, 1, 0]
+        .mdt_descriptor()
+        .and_then(|entry| mdt::MIRROR_CLUSTER.pointer(&entry.raw));
+    let blocks = geometry.whole_blocks();
+    let likely_blocks = [blocks.saturating_sub(1), 2, blocks / 2, 1, 0];
+    let likely_clusters = likely_blocks.into_iter().flat_map(|block| {
+        let first = geometry.first_usable_in(block);
+        first..first + MIRROR_CLUSTERS_TRIED
+    });
+    pointed_at
         .into_iter()
-        .flat_map(|block| {
-            let first = shape.clusters_of(block).start + shape.header_clusters();
-            first..first + CLUSTERS_TRIED
-        });
-    pointed_at.into_iter().chain(usual).find(is_mirror)
+        .chain(likely_clusters)
+        .find(|&cluster| holds_mirror(image, geometry, cluster))
+}
+
+/// A pointer alone is not believed, since a repair writes over whatever is taken for the mirror.
+fn holds_mirror(image: &Image, geometry: ClusterGeometry, cluster: u64) -> bool {
+    let Some(raw) = image.read_array::<DESCRIPTOR_LEN>(geometry.offset_of(cluster)) else {
+        return false;
+    };
+    geometry.is_unreserved(cluster)
+        && descriptor::TAG.bytes(&raw) == tag::MDT
+        && (mdt::MIRROR_CLUSTER.get(&raw) == cluster || geometry.stated_by(&raw).is_some())
 }

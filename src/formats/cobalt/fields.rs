@@ -1,22 +1,33 @@
+//! The fields of every on-disk structure, and the constants that they hold.
+//!
+//! Each table names its heading in the specification "CobaltFS". The comment on a field is the
+//! help that users see beside its value.
+
 use crate::record::fields;
 
 /// The cluster or node id that stands for none.
 pub const NONE: u64 = 0xffff_ffff;
+/// The length of a Node and of an ExtensionNode, the two kinds of record in the B-tree.
 pub const RECORD_LEN: usize = 128;
+/// The length of an entry of the MasterDescriptorTable.
 pub const DESCRIPTOR_LEN: usize = 32;
 
+/// The magic of the FileSystemConfigBlock.
 pub const SIGNATURE: &[u8] = b"CoFS";
+/// The magic of a block's header.
 pub const BLOCK_SIGNATURE: &[u8] = b"BLOK";
 
+/// The first four bytes of each kind of descriptor. See "MasterDescriptorTable".
 pub mod tag {
-    pub const HEAD: &[u8] = b"MDT\x7f";
-    pub const JOURNAL: &[u8] = b"JRNL";
+    pub const MDT: &[u8] = b"MDT\x7f";
+    pub const JRNL: &[u8] = b"JRNL";
     pub const ROOT: &[u8] = b"ROOT";
     pub const BOOT: &[u8] = b"BOOT";
-    pub const NODE_EXTENSION: &[u8] = b"NDXT";
-    pub const CONTINUATION: &[u8] = b"MDXT";
+    pub const NDXT: &[u8] = b"NDXT";
+    pub const MDXT: &[u8] = b"MDXT";
 }
 
+/// The bits of a node's attributes. See "Attributes".
 pub mod attribute {
     pub const DIRECTORY: u64 = 0x01;
     pub const EXTENDED: u64 = 0x08;
@@ -31,13 +42,14 @@ pub mod attribute {
     ];
 }
 
-/// What a region of an extension record continues.
-pub mod continues {
+/// What a region of an extension record continues. See "ExtensionNode".
+pub mod region_type {
+    pub const END: u64 = 0;
     pub const NAME: u64 = 1;
     pub const SLOTS: u64 = 2;
     pub const EXTENSIONS: u64 = 3;
     pub const NAMES: &[(u64, &str)] = &[
-        (0, "end"),
+        (END, "end"),
         (NAME, "name"),
         (SLOTS, "slots"),
         (EXTENSIONS, "node-extensions"),
@@ -45,7 +57,7 @@ pub mod continues {
 }
 
 fields! {
-    /// The FileSystemConfigBlock, in sector 0.
+    /// The header, in sector 0. See "FileSystemConfigBlock".
     pub mod fscb {
         /// Code that jumps over these fields
         JUMP: 0, 8, Bytes;
@@ -69,7 +81,7 @@ fields! {
 }
 
 fields! {
-    /// The start of a block. The tool leaves out the 3 bytes after the status.
+    /// The start of a block. See "Block". The tool leaves out the 3 bytes after the status.
     pub mod blok {
         /// "BLOK"
         MAGIC: 0, 4, Text;
@@ -83,7 +95,7 @@ fields! {
 }
 
 fields! {
-    /// A descriptor of a kind that is not known.
+    /// A descriptor of any kind. See "MasterDescriptorTable".
     pub mod descriptor {
         /// The kind of descriptor. Zeros end the table
         TAG: 0, 4, Text;
@@ -93,8 +105,8 @@ fields! {
 }
 
 fields! {
-    /// `MDT\x7F`, the first descriptor of a table.
-    pub mod head {
+    /// The first descriptor of a table, which repeats the geometry. See "MDT Descriptor".
+    pub mod mdt {
         /// Which of the two tables this is
         COPY: 4, 1, Enum(&[(0, "primary"), (1, "mirror")]);
         /// A copy of the B-tree's degree
@@ -115,6 +127,7 @@ fields! {
 }
 
 fields! {
+    /// The descriptor that points to the journal. See "MDT JRNL".
     pub mod jrnl {
         /// Which checks and features are on
         FLAGS: 4, 1, Flags(&[(1, "mount-count"), (2, "mount-time"), (4, "journaling")]);
@@ -124,6 +137,7 @@ fields! {
 }
 
 fields! {
+    /// The descriptor that points to the B-tree. See "MDT ROOT".
     pub mod root {
         /// The top of the B-tree
         ROOT_CLUSTER: 4, 4, Block(Null::AllOnes);
@@ -135,6 +149,7 @@ fields! {
 }
 
 fields! {
+    /// The descriptor that points to the boot loader. See "MDT BOOT".
     pub mod boot {
         /// The boot loader's first cluster
         CLUSTER: 4, 4, Block(Null::AllOnes);
@@ -144,6 +159,7 @@ fields! {
 }
 
 fields! {
+    /// The descriptor that declares a node extension. See "MDT NDXT".
     pub mod ndxt {
         /// Names the extension to the driver that knows it
         TYPE: 4, 4, Text;
@@ -155,6 +171,7 @@ fields! {
 }
 
 fields! {
+    /// The descriptor that continues a table in another cluster. See "MDT MDXT".
     pub mod mdxt {
         /// The cluster that continues the table
         NEXT_CLUSTER: 4, 4, Block(Null::AllOnes);
@@ -162,6 +179,7 @@ fields! {
 }
 
 fields! {
+    /// The journal's header, which is all that is specified of it. See "Journal SuperCluster".
     pub mod journal {
         /// Mounts since the volume was last checked
         MOUNTS_SINCE_LAST_CHECK: 0, 2, Uint;
@@ -173,7 +191,7 @@ fields! {
 }
 
 fields! {
-    /// The start of a B-tree cluster. It has 2 × degree of these.
+    /// A B-tree cluster starts with 2 × degree of these. See "B-Tree Nodes (Clusters)".
     pub mod branch {
         /// The subtree before the record of the same position. A leaf's first is none
         CHILD: 0, 4, Block(Null::AllOnes);
@@ -181,6 +199,8 @@ fields! {
 }
 
 fields! {
+    /// The record of a file or a directory. See "Node". That a directory's slots hold node ids,
+    /// and its size their number, is observed.
     pub mod node {
         /// Its key in the B-tree. All ones in an unused record
         ID: 0, 4, Uint;
@@ -212,7 +232,7 @@ fields! {
 }
 
 fields! {
-    /// An extension record. Regions follow these fields.
+    /// An extension record. Regions follow these fields. See "ExtensionNode".
     pub mod extension {
         /// Its key in the B-tree
         ID: 0, 4, Uint;
@@ -224,10 +244,10 @@ fields! {
 }
 
 fields! {
-    /// The start of a region in an extension record.
+    /// The start of a region in an extension record. See "ExtensionNode".
     pub mod region {
         /// What the region continues
-        TYPE: 0, 1, Enum(continues::NAMES);
+        TYPE: 0, 1, Enum(region_type::NAMES);
         /// How many bytes of data follow
         LENGTH: 1, 1, Uint;
         /// Reserved

@@ -1,162 +1,176 @@
+//! Makes an empty volume, and chooses its geometry.
+//!
+//! "Making and changing" in `docs/formats/cobalt.md` has a table of the geometries.
+
+use super::assembled::AssembledNode;
 use super::blocks::Block;
 use super::descriptors::Descriptor;
-use super::fields::{NONE, attribute, boot, fscb, journal, jrnl, node, root, tag};
+use super::fields::{NONE, attribute, fscb, journal, node};
+use super::geometry::{ClusterGeometry, TOOL_LOG_CLUSTERS_PER_BLOCK};
+use super::layout::Layout;
+use super::node_extensions::NodeExtensions;
 use super::pack;
-use super::parts::{Extensions, Parts};
-use super::record::{ROOT, TreeRecord};
-use super::shape::{Layout, Shape, TOOL_LOG_BLOCK};
+use super::record::{ROOT_ID, TreeRecord};
 use crate::base::{Error, ErrorKind, Result, Runs};
 use crate::formats::shared::header::{put_label, refuse_option, unfit_size};
 use crate::image::Canvas;
 use crate::model::Blueprint;
 
-const SECTOR: u64 = 512;
-const USUAL_CLUSTER: u64 = 4096;
-const USUAL_LOG_BLOCK: u64 = 10;
-const SMALLEST_VOLUME: u64 = 64 << 10;
-/// A volume below this size gets small clusters, where the layout allows them.
-const SMALL_VOLUME: u64 = 1 << 20;
-const SMALL_CLUSTER: u64 = 1024;
+const SECTOR_SIZE: u64 = 512;
+/// The smallest volume that the specification asks for, under "Requirements".
+const MIN_VOLUME_SIZE: u64 = 64 << 10;
+/// The largest cluster whose count of sectors, a power of two, fits the header's one byte.
+const MAX_CLUSTER_SIZE: u64 = 128 * SECTOR_SIZE;
 
+// The tool's usual volume (observed).
+const USUAL_VOLUME_SIZE: u64 = 16 << 20;
+const USUAL_CLUSTER_SIZE: u64 = 4096;
+const USUAL_WHOLE_BLOCKS: u64 = 3;
+const USUAL_LOG_CLUSTERS_PER_BLOCK: u64 = 10;
+
+// The specification's example, "512GB Disk": 2^9 blocks of 2^18 clusters.
+const EXAMPLE_LOG_BLOCKS: u64 = 9;
+const EXAMPLE_LOG_CLUSTERS_PER_BLOCK: u64 = 18;
+
+/// A volume below this size gets small clusters, where the layout allows them.
+const SMALL_VOLUME_SIZE: u64 = 1 << 20;
+const SMALL_CLUSTER_SIZE: u64 = 1024;
+/// We make no block of fewer than 8 clusters.
+const MIN_LOG_CLUSTERS_PER_BLOCK: u64 = 3;
+/// The largest block whose header and bitmap fit in one cluster of the usual size.
+const MAX_LOG_WITH_ONE_HEADER_CLUSTER: u64 = 14;
+
+/// Writes a volume that holds only its root directory, on a canvas of zeros.
 pub fn make(blueprint: &Blueprint, canvas: &mut dyn Canvas) -> Result<()> {
     refuse_option("cobalt", "--inodes", blueprint.inodes.is_some())?;
     let layout = Layout::named(blueprint.layout);
-    let shape = shape_for(blueprint, layout)?;
-    let (degree, blocks) = (shape.largest_degree(), shape.whole_blocks());
+    let geometry = choose_geometry(blueprint, layout)?;
+    let degree = geometry.largest_degree();
+    let blocks = geometry.whole_blocks();
 
-    let headers = (0..blocks)
-        .map(|block| shape.clusters_of(block).start)
-        .map(|first| first..first + shape.header_clusters());
-    let mut marked: Runs = headers.collect();
-    let mut take_in = |block: u64| {
-        let cluster = marked
-            .run_containing(shape.clusters_of(block).start)
-            .map_or(0, |run| run.end);
-        marked.insert_one(cluster);
-        cluster
-    };
+    let mut allocated = Runs::default();
+    for block in 0..blocks {
+        allocated.insert(geometry.clusters_of(block).start..geometry.first_usable_in(block));
+    }
+    allocated.insert_one(geometry.mdt_cluster);
     // Spread out as the tool does it, so that one accident is unlikely to hit both tables.
-    let [_table, top, journal_cluster, mirror] = [0, 0, blocks / 2, blocks - 1].map(&mut take_in);
+    let top = allocate_from(0, geometry, &mut allocated);
+    let journal_cluster = allocate_from(blocks / 2, geometry, &mut allocated);
+    let mirror = allocate_from(blocks - 1, geometry, &mut allocated);
 
-    let mut record = TreeRecord::with_id(ROOT);
+    pack::write_tree(
+        geometry,
+        degree,
+        &[root_directory(blueprint)?],
+        &[top],
+        canvas,
+    );
+    let first_entry = geometry.to_mdt_descriptor(layout, degree, Some(mirror));
+    let features = [
+        Descriptor::journal(layout, journal_cluster),
+        Descriptor::root(top, ROOT_ID + 1, degree),
+        Descriptor::no_boot_loader(),
+    ];
+    pack::write_tables(geometry, first_entry, &features, &[], canvas);
+
+    let mut journal_header = [0; journal::MOUNT_STATE.end()];
+    journal::LAST_MOUNT.put_time(&mut journal_header, Some(blueprint.now));
+    canvas.write(geometry.offset_of(journal_cluster), &journal_header);
+    for number in 0..blocks {
+        Block { geometry, number }.make(layout, &allocated, canvas);
+    }
+    let mut header = [0; fscb::CHECKSUM.end()];
+    geometry.put_header(&mut header, layout);
+    canvas.write(0, &header);
+    Ok(())
+}
+
+/// Allocates the first free cluster after the header of `block`.
+fn allocate_from(block: u64, geometry: ClusterGeometry, allocated: &mut Runs) -> u64 {
+    let header_run = allocated.run_containing(geometry.clusters_of(block).start);
+    let cluster = header_run.map_or(0, |run| run.end);
+    allocated.insert_one(cluster);
+    cluster
+}
+
+fn root_directory(blueprint: &Blueprint) -> Result<TreeRecord> {
+    let mut record = TreeRecord::with_id(ROOT_ID);
     record.put(node::PARENT, NONE);
     record.put(node::ATTRIBUTES, attribute::DIRECTORY);
     for field in [node::CREATED, node::ACCESSED, node::MODIFIED] {
         field.put_time(&mut record.raw, Some(blueprint.now));
     }
+    // This refuses a label that is too long for the record, so no extension record needs an id.
     put_label(node::NAME, &mut record.raw, &blueprint.label)?;
-    Parts {
+    let root = AssembledNode {
         name: blueprint.label.clone(),
-        ..Parts::default()
-    }
-    .spread(&mut record, Extensions::default(), || Ok(NONE))?;
-    pack::write_tree(shape, degree, &[record], &[top], canvas);
-
-    let features = [
-        journal_descriptor(layout, journal_cluster),
-        root_descriptor(top, ROOT + 1, degree),
-        no_boot_loader(),
-    ];
-    pack::write_tables(
-        shape,
-        shape.head(layout, degree, Some(mirror)),
-        &features,
-        &[],
-        canvas,
-    );
-    let mut journal_header = [0; journal::MOUNT_STATE.end()];
-    journal::LAST_MOUNT.put_time(&mut journal_header, Some(blueprint.now));
-    canvas.write(shape.offset_of(journal_cluster), &journal_header);
-    (0..blocks).for_each(|number| Block { shape, number }.make(layout, &marked, canvas));
-
-    let mut header = [0; fscb::CHECKSUM.end()];
-    shape.put_header(&mut header, layout);
-    canvas.write(0, &header);
-    Ok(())
+        ..AssembledNode::default()
+    };
+    root.write_into(&mut record, NodeExtensions::default(), || Ok(NONE))?;
+    Ok(record)
 }
 
-/// Journaling is not specified, so only the tool's layout claims it.
-pub fn journal_descriptor(layout: Layout, cluster: u64) -> Descriptor {
-    let mut entry = Descriptor::new(tag::JOURNAL);
-    jrnl::FLAGS.put(
-        &mut entry.raw,
-        if layout == Layout::Tool { 0b111 } else { 0b011 },
-    );
-    jrnl::JOURNAL_CLUSTER.put(&mut entry.raw, cluster);
-    entry
-}
-
-pub fn root_descriptor(top: u64, next_id: u64, degree: usize) -> Descriptor {
-    let mut entry = Descriptor::new(tag::ROOT);
-    root::ROOT_CLUSTER.put(&mut entry.raw, top);
-    root::NEXT_NODE_ID.put(&mut entry.raw, next_id);
-    root::DEGREE.put(&mut entry.raw, degree as u64);
-    entry
-}
-
-pub fn no_boot_loader() -> Descriptor {
-    let mut entry = Descriptor::new(tag::BOOT);
-    boot::CLUSTER.put(&mut entry.raw, NONE);
-    entry
-}
-
-/// 1024 clusters a block from 16 MiB, and more from 4 GiB up to the specification's 2^18 for 512 GiB.
-/// Below 16 MiB, whatever leaves the most clusters for files.
-pub fn usual_log_block(clusters: u64, cluster_size: u64) -> u64 {
-    if clusters >> USUAL_LOG_BLOCK >= 3 && (clusters + 1).saturating_mul(cluster_size) >= 16 << 20 {
+/// The size of block that we choose for a volume.
+///
+/// From the tool's usual size up, blocks are the tool's until there are as many of them as in the
+/// specification's example. Then they grow, up to the size in that example. A smaller volume gets
+/// whatever leaves the most clusters for files, since those after the last whole block are wasted.
+pub fn usual_log_clusters_per_block(clusters: u64, cluster_size: u64) -> u64 {
+    // The header's sector takes the room of one more cluster.
+    let volume_size = (clusters + 1).saturating_mul(cluster_size);
+    let usual_blocks = clusters >> USUAL_LOG_CLUSTERS_PER_BLOCK;
+    if usual_blocks >= USUAL_WHOLE_BLOCKS && volume_size >= USUAL_VOLUME_SIZE {
         return u64::from((clusters + 1).ilog2())
-            .saturating_sub(9)
-            .clamp(USUAL_LOG_BLOCK, 18);
+            .saturating_sub(EXAMPLE_LOG_BLOCKS)
+            .clamp(USUAL_LOG_CLUSTERS_PER_BLOCK, EXAMPLE_LOG_CLUSTERS_PER_BLOCK);
     }
-    let usable = |log| {
-        let shape = Shape::usual(SECTOR, cluster_size, log, clusters)?;
-        Some(shape.whole_blocks() * (shape.per_block() - shape.header_clusters()))
+    let usable_clusters = |log| {
+        let geometry = ClusterGeometry::usual(SECTOR_SIZE, cluster_size, log, clusters)?;
+        let in_each_block = geometry.clusters_per_block() - geometry.header_clusters();
+        Some(geometry.whole_blocks() * in_each_block)
     };
-    (3..=USUAL_LOG_BLOCK)
-        .max_by_key(|&log| usable(log))
-        .unwrap_or(USUAL_LOG_BLOCK)
+    (MIN_LOG_CLUSTERS_PER_BLOCK..=USUAL_LOG_CLUSTERS_PER_BLOCK)
+        .max_by_key(|&log| usable_clusters(log))
+        .unwrap_or(USUAL_LOG_CLUSTERS_PER_BLOCK)
 }
 
-fn shape_for(blueprint: &Blueprint, layout: Layout) -> Result<Shape> {
-    let is_small = layout == Layout::Spec && blueprint.size < SMALL_VOLUME;
-    let cluster_size = blueprint.block_size.unwrap_or(if is_small {
-        SMALL_CLUSTER
-    } else {
-        USUAL_CLUSTER
-    });
-    let (is_allowed, advice) = match layout {
-        Layout::Spec => (
-            cluster_size.is_power_of_two() && (SECTOR..=64 << 10).contains(&cluster_size),
-            "--block-size takes a power of two from 512 to 65536.",
-        ),
-        Layout::Tool => (
-            cluster_size == USUAL_CLUSTER,
-            "The tool's layout has 4096. Use `--layout spec` for others.",
-        ),
+fn choose_cluster_size(blueprint: &Blueprint, layout: Layout) -> Result<u64> {
+    let Some(size) = blueprint.block_size else {
+        let is_small = layout == Layout::Spec && blueprint.size < SMALL_VOLUME_SIZE;
+        return Ok(if is_small {
+            SMALL_CLUSTER_SIZE
+        } else {
+            USUAL_CLUSTER_SIZE
+        });
     };
-    if !is_allowed {
-        return Err(Error::new(
-            ErrorKind::Invalid,
-            format!("cobalt cannot have clusters of {cluster_size} bytes"),
-        )
-        .advise(advice));
+    let is_allowed = match layout {
+        Layout::Spec => size.is_power_of_two() && (SECTOR_SIZE..=MAX_CLUSTER_SIZE).contains(&size),
+        Layout::Tool => size == USUAL_CLUSTER_SIZE,
+    };
+    if is_allowed {
+        return Ok(size);
     }
-    let clusters = blueprint.size.saturating_sub(SECTOR) / cluster_size;
-    let shape_with = |log_block| {
-        let shape = Shape::usual(SECTOR, cluster_size, log_block, clusters)?;
-        (blueprint.size >= SMALLEST_VOLUME && shape.whole_blocks() > 0).then_some(shape)
+    let message = format!("cobalt cannot have clusters of {size} bytes");
+    let advice = match layout {
+        Layout::Spec => "--block-size takes a power of two from 512 to 65536.",
+        Layout::Tool => "The tool's layout has 4096. Use `--layout spec` for others.",
     };
-    let log_block = usual_log_block(clusters, cluster_size);
-    let shape = match layout {
-        Layout::Spec => shape_with(log_block),
-        // Where the size rules out the tool's own geometry, the bitmap at least fits in a block's first cluster.
-        Layout::Tool => shape_with(TOOL_LOG_BLOCK).or_else(|| shape_with(log_block.min(14))),
+    Err(Error::new(ErrorKind::Invalid, message).advise(advice))
+}
+
+fn choose_geometry(blueprint: &Blueprint, layout: Layout) -> Result<ClusterGeometry> {
+    let cluster_size = choose_cluster_size(blueprint, layout)?;
+    let clusters = blueprint.size.saturating_sub(SECTOR_SIZE) / cluster_size;
+    let with_blocks_of = |log| {
+        let geometry = ClusterGeometry::usual(SECTOR_SIZE, cluster_size, log, clusters)?;
+        (blueprint.size >= MIN_VOLUME_SIZE && geometry.whole_blocks() > 0).then_some(geometry)
     };
-    shape.ok_or_else(|| {
-        unfit_size(
-            "cobalt",
-            blueprint,
-            "at least 64 KiB, and from 8 to 4294967295 clusters",
-        )
-    })
+    let usual_log = usual_log_clusters_per_block(clusters, cluster_size);
+    let geometry = match layout {
+        Layout::Spec => with_blocks_of(usual_log),
+        Layout::Tool => with_blocks_of(TOOL_LOG_CLUSTERS_PER_BLOCK)
+            .or_else(|| with_blocks_of(usual_log.min(MAX_LOG_WITH_ONE_HEADER_CLUSTER))),
+    };
+    let requirement = "at least 64 KiB, and from 8 to 4294967295 clusters";
+    geometry.ok_or_else(|| unfit_size("cobalt", blueprint, requirement))
 }

@@ -1,149 +1,152 @@
-//! The structures that can be walked: the descriptor tables, the blocks and the B-tree.
+//! The rows that `info --all` and the browser walk: the descriptor tables, the blocks and the
+//! B-tree.
 
 use super::blocks::Block;
-use super::descriptors::Table;
+use super::btree::{ALL_IDS, BTreeCluster};
+use super::descriptors::DescriptorTable;
 use super::fields::tag;
-use super::page::{ALL_IDS, Page};
 use super::record::TreeRecord;
-use super::view::{BOOT_LOADER, descriptor_title, is_extension};
+use super::view::{
+    BOOT_LOADER, JOURNAL, MIRROR_TABLE, PRIMARY_TABLE, descriptor_title, is_extension,
+};
 use super::volume::Cobalt;
 use crate::base::text;
 use crate::model::{BlockId, Outline, Volume};
 use std::ops::Range;
 
-/// A key below these is a cluster of the B-tree.
-const PRIMARY: u64 = 1 << 32;
-const MIRROR: u64 = PRIMARY + 1;
-const UNREACHED: u64 = PRIMARY + 2;
-const BLOCKS: u64 = PRIMARY + 3;
-/// The first group of blocks. The others follow.
-const GROUPS: u64 = PRIMARY + 4;
+// The keys of rows that have rows under them. A B-tree cluster's key is its number, which has 32
+// bits, so the others start above that.
+const PRIMARY_KEY: u64 = 1 << 32;
+const MIRROR_KEY: u64 = PRIMARY_KEY + 1;
+const SALVAGED_KEY: u64 = PRIMARY_KEY + 2;
+const BLOCKS_KEY: u64 = PRIMARY_KEY + 3;
+const FIRST_GROUP_KEY: u64 = PRIMARY_KEY + 4;
+
+/// More blocks than this are listed in groups.
 const BLOCKS_PER_GROUP: u64 = 256;
 
+/// The rows under the row with this key, or the top rows.
 pub fn rows(volume: &Cobalt, under: Option<u64>) -> Vec<Outline> {
-    let blocks = volume.shape().blocks_in(volume.image().len());
-    let group = |number: u64| {
-        let first = number.saturating_mul(BLOCKS_PER_GROUP);
-        first..first.saturating_add(BLOCKS_PER_GROUP).min(blocks.end)
-    };
+    let tables = &volume.tables;
     match under {
-        None => top_rows(volume, blocks),
-        Some(PRIMARY) => descriptor_rows(&volume.tables.primary),
-        Some(MIRROR) => volume
-            .tables
-            .mirror
-            .as_ref()
-            .map(descriptor_rows)
-            .unwrap_or_default(),
-        Some(UNREACHED) => unreached(volume)
-            .map(|cluster| page_row(volume, "", cluster))
+        None => top_rows(volume),
+        Some(PRIMARY_KEY) => descriptor_rows(&tables.primary),
+        Some(MIRROR_KEY) => tables.mirror.as_ref().map_or(Vec::new(), descriptor_rows),
+        Some(SALVAGED_KEY) => salvaged_clusters(volume)
+            .map(|number| cluster_row(volume, "", number))
             .collect(),
-        Some(BLOCKS) if blocks.end <= BLOCKS_PER_GROUP => {
-            blocks.map(|number| block_row(volume, number)).collect()
-        }
-        Some(BLOCKS) => (0..blocks.end.div_ceil(BLOCKS_PER_GROUP))
-            .map(|at| blocks_row(volume, group(at), GROUPS + at))
-            .collect(),
-        Some(key @ GROUPS..) => group(key - GROUPS)
-            .map(|number| block_row(volume, number))
-            .collect(),
-        Some(cluster) => volume
-            .tree
-            .page(cluster)
-            .map(|page| page_rows(volume, &page))
-            .unwrap_or_default(),
+        Some(BLOCKS_KEY) if block_count(volume) <= BLOCKS_PER_GROUP => block_rows(volume, 0),
+        Some(BLOCKS_KEY) => group_rows(volume),
+        Some(key @ FIRST_GROUP_KEY..) => block_rows(volume, key - FIRST_GROUP_KEY),
+        Some(number) => match volume.tree.read_cluster(number) {
+            Some(cluster) => rows_in_cluster(volume, &cluster),
+            None => Vec::new(),
+        },
     }
 }
 
-fn top_rows(volume: &Cobalt, blocks: Range<u64>) -> Vec<Outline> {
-    let (shape, tables) = (volume.shape(), &volume.tables);
+fn top_rows(volume: &Cobalt) -> Vec<Outline> {
+    let geometry = volume.geometry();
     let mut rows = Vec::new();
-    for (table, (title, key)) in tables
-        .both()
-        .zip([("descriptor table", PRIMARY), ("descriptor mirror", MIRROR)])
-    {
-        let title = format!(
-            "{title}: {}",
-            text::counted(table.entries.len() as u64, "entry")
-        );
+    let table_labels = [(PRIMARY_TABLE, PRIMARY_KEY), (MIRROR_TABLE, MIRROR_KEY)];
+    for (table, (name, key)) in volume.tables.both().zip(table_labels) {
+        let entries = text::counted(table.entries.len() as u64, "entry");
         rows.push(Outline {
-            title,
-            span: shape.span_of(table.clusters[0]),
+            title: format!("{name}: {entries}"),
+            span: geometry.span_of(table.clusters[0]),
             key: Some(key),
         });
     }
-    for (tag, name) in [(tag::JOURNAL, "journal"), (tag::BOOT, BOOT_LOADER)] {
-        rows.extend(tables.clusters_of(tag).map(|clusters| Outline {
-            title: format!("{name}: {}", text::numbered("cluster", &clusters)),
-            span: volume.summary().geometry.run_span(clusters),
-            key: None,
-        }));
+    for (tag, name) in [(tag::JRNL, JOURNAL), (tag::BOOT, BOOT_LOADER)] {
+        if let Some(clusters) = volume.tables.clusters_of(tag) {
+            rows.push(Outline {
+                title: format!("{name}: {}", text::numbered("cluster", &clusters)),
+                span: volume.summary().geometry.run_span(clusters),
+                key: None,
+            });
+        }
     }
-    rows.extend((!blocks.is_empty()).then(|| blocks_row(volume, blocks, BLOCKS)));
-    rows.extend(
-        volume
-            .tree
-            .top
-            .map(|(cluster, _)| page_row(volume, "B-tree: ", cluster)),
-    );
-    if let Some(first) = unreached(volume).next() {
-        let title = format!(
-            "B-tree: {} out of reach",
-            text::counted(unreached(volume).count() as u64, "cluster")
-        );
+    if block_count(volume) > 0 {
+        rows.push(block_range_row(volume, 0..block_count(volume), BLOCKS_KEY));
+    }
+    if let Some(top) = volume.tree.top {
+        rows.push(cluster_row(volume, "B-tree: ", top.cluster));
+    }
+    if let Some(first) = salvaged_clusters(volume).next() {
+        let clusters = text::counted(salvaged_clusters(volume).count() as u64, "cluster");
         rows.push(Outline {
-            title,
-            span: shape.span_of(first),
-            key: Some(UNREACHED),
+            title: format!("B-tree: {clusters} out of reach"),
+            span: geometry.span_of(first),
+            key: Some(SALVAGED_KEY),
         });
     }
     rows
 }
 
-fn unreached(volume: &Cobalt) -> impl Iterator<Item = u64> {
-    volume
-        .index()
-        .clusters
-        .iter()
-        .filter(|cluster| !cluster.is_reached)
+fn salvaged_clusters(volume: &Cobalt) -> impl Iterator<Item = u64> {
+    let clusters = volume.index().clusters.iter();
+    clusters
+        .filter(|cluster| cluster.is_salvaged())
         .map(|cluster| cluster.number)
 }
 
-fn descriptor_rows(table: &Table) -> Vec<Outline> {
-    table
-        .entries
-        .iter()
-        .map(|entry| Outline {
-            title: descriptor_title(&entry.raw),
-            span: entry.span(),
-            key: None,
-        })
-        .collect()
+fn descriptor_rows(table: &DescriptorTable) -> Vec<Outline> {
+    let rows = table.entries.iter().map(|entry| Outline {
+        title: descriptor_title(&entry.raw),
+        span: entry.span(),
+        key: None,
+    });
+    rows.collect()
 }
 
-fn blocks_row(volume: &Cobalt, blocks: Range<u64>, key: u64) -> Outline {
-    let shape = volume.shape();
-    let span = volume
-        .summary()
-        .geometry
-        .run_span(shape.clusters_of(blocks.start).start..shape.clusters_of(blocks.end).start);
+fn block_count(volume: &Cobalt) -> u64 {
+    volume.geometry().blocks_in(volume.image().len()).end
+}
+
+fn blocks_in_group(volume: &Cobalt, group: u64) -> Range<u64> {
+    let first = group.saturating_mul(BLOCKS_PER_GROUP);
+    first
+        ..first
+            .saturating_add(BLOCKS_PER_GROUP)
+            .min(block_count(volume))
+}
+
+fn group_rows(volume: &Cobalt) -> Vec<Outline> {
+    let groups = 0..block_count(volume).div_ceil(BLOCKS_PER_GROUP);
+    let row = |group| {
+        block_range_row(
+            volume,
+            blocks_in_group(volume, group),
+            FIRST_GROUP_KEY + group,
+        )
+    };
+    groups.map(row).collect()
+}
+
+fn block_range_row(volume: &Cobalt, blocks: Range<u64>, key: u64) -> Outline {
+    let first = volume.geometry().clusters_of(blocks.start).start;
+    let end = volume.geometry().clusters_of(blocks.end).start;
     Outline {
         title: text::numbered("block", &blocks),
-        span,
+        span: volume.summary().geometry.run_span(first..end),
         key: Some(key),
     }
 }
 
+fn block_rows(volume: &Cobalt, group: u64) -> Vec<Outline> {
+    blocks_in_group(volume, group)
+        .map(|number| block_row(volume, number))
+        .collect()
+}
+
 fn block_row(volume: &Cobalt, number: u64) -> Outline {
-    let (shape, image) = (volume.shape(), volume.image());
-    let block = Block { shape, number };
-    let state = match block.is_signed(image) {
-        Some(true) => format!(
-            "{} of {} clusters used",
-            block.marked(image).count(),
-            shape.per_block()
-        ),
-        _ => "no header".into(),
+    let geometry = volume.geometry();
+    let block = Block { geometry, number };
+    let state = if block.is_signed(volume.image()) == Some(true) {
+        let used = block.allocated(volume.image()).count();
+        format!("{used} of {} clusters used", geometry.clusters_per_block())
+    } else {
+        "no header".into()
     };
     Outline {
         title: format!("block {number}: {state}"),
@@ -152,81 +155,63 @@ fn block_row(volume: &Cobalt, number: u64) -> Outline {
     }
 }
 
-fn page_row(volume: &Cobalt, prefix: &str, cluster: u64) -> Outline {
-    let is_tree = |page: &Page| {
-        page.has_plausible_record() || page.flaw().is_none() && page.is_ordered(&ALL_IDS)
-    };
-    let Some(page) = volume.tree.page(cluster).filter(is_tree) else {
-        let span = volume
-            .summary()
-            .geometry
-            .block_span(BlockId(cluster))
-            .unwrap_or_default();
+/// The row for a cluster that something takes for a part of the B-tree, rightly or not.
+fn cluster_row(volume: &Cobalt, prefix: &str, number: u64) -> Outline {
+    let is_tree =
+        |cluster: &BTreeCluster| cluster.has_plausible_record() || cluster.is_sound(&ALL_IDS);
+    let Some(cluster) = volume.tree.read_cluster(number).filter(is_tree) else {
+        let span = volume.summary().geometry.block_span(BlockId(number));
         return Outline {
-            title: format!("{prefix}cluster {cluster}, which is no part of a B-tree"),
-            span,
+            title: format!("{prefix}cluster {number}, which is no part of a B-tree"),
+            span: span.unwrap_or_default(),
             key: None,
         };
     };
-    let ids = page
-        .used()
-        .next()
-        .zip(page.used().last())
-        .map(|(first, last)| first.id()..last.id() + 1);
-    let ids = ids.map_or(String::new(), |ids| {
-        format!(", {}", text::numbered("id", &ids))
-    });
-    let (kind, count) = (
-        if page.is_leaf() { "leaf" } else { "branch" },
-        page.used().count() as u64,
-    );
-    let title = format!(
-        "{prefix}cluster {cluster}, a {kind} with {}{ids}",
-        text::counted(count, "record")
-    );
+    let kind = if cluster.is_leaf() { "leaf" } else { "branch" };
+    let records = text::counted(cluster.used().count() as u64, "record");
+    let mut title = format!("{prefix}cluster {number}, a {kind} with {records}");
+    if let Some(first) = cluster.used().next()
+        && let Some(last) = cluster.used().last()
+    {
+        title.push_str(", ");
+        title.push_str(&text::numbered("id", &(first.id()..last.id() + 1)));
+    }
     Outline {
         title,
-        span: volume.shape().span_of(cluster),
-        key: Some(cluster),
+        span: volume.geometry().span_of(number),
+        key: Some(number),
     }
 }
 
 /// Children and records by turns, so that ids ascend down the rows.
-fn page_rows(volume: &Cobalt, page: &Page) -> Vec<Outline> {
-    let mut children = page
+fn rows_in_cluster(volume: &Cobalt, cluster: &BTreeCluster) -> Vec<Outline> {
+    let mut children = cluster
         .subtrees(&ALL_IDS)
-        .map(|(child, _)| page_row(volume, "", child));
+        .map(|(child, _ids)| cluster_row(volume, "", child));
     let mut rows = Vec::new();
-    for record in &page.records {
+    for record in &cluster.records {
         rows.extend(children.next());
-        rows.extend(record.as_ref().map(|record| record_row(volume, record)));
+        if let Some(record) = record {
+            rows.push(record_row(volume, record));
+        }
     }
     rows.extend(children);
     rows
 }
 
 fn record_row(volume: &Cobalt, record: &TreeRecord) -> Outline {
+    let id = record.id();
     let title = if is_extension(volume, record) {
-        format!(
-            "extension record {} of inode {}",
-            record.id(),
-            record.parent()
-        )
+        format!("extension record {id} of inode {}", record.parent())
     } else {
-        let (name, kind) = (
-            volume.name_of(record),
-            if record.is_directory() {
-                "directory"
-            } else {
-                "file"
-            },
-        );
         let state = if record.is_deleted() { "deleted " } else { "" };
-        format!(
-            "inode {}: {state}{kind} \"{}\"",
-            record.id(),
-            text::escape(&name)
-        )
+        let kind = if record.is_directory() {
+            "directory"
+        } else {
+            "file"
+        };
+        let name = volume.name_of(record);
+        format!("inode {id}: {state}{kind} \"{}\"", text::escape(&name))
     };
     Outline {
         title,

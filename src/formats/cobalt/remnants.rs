@@ -1,14 +1,16 @@
-//! Extension records that no node leads to. They still hold the end of a name, and the later slots of a file.
+//! Gathers the extension records that no node leads to, so that a repair can save what they hold.
+//!
+//! They still have the end of a name, and the later slots of a file.
 
-use super::fields::{continues, node};
-use super::index::Index;
-use super::page::ALL_IDS;
+use super::btree::ALL_IDS;
+use super::fields::{node, region_type};
+use super::index::RecordIndex;
 use super::record::TreeRecord;
 use crate::model::{NodeId, Remnant};
 use std::collections::{BTreeMap, HashSet};
 
 /// One remnant for each node that such records name, by its id.
-pub fn find(index: &Index) -> Vec<Remnant> {
+pub fn find(index: &RecordIndex) -> Vec<Remnant> {
     if index.ownerless.is_empty() {
         return Vec::new();
     }
@@ -29,17 +31,14 @@ pub fn find(index: &Index) -> Vec<Remnant> {
             records: records.iter().map(TreeRecord::span).collect(),
         };
         for record in &records {
-            let (regions, _malformed) = record.regions();
-            for region in regions
-                .into_iter()
-                .filter(|region| region.of == continues::NAME)
-            {
-                remnant.name.extend(&record.raw[region.data]);
+            for region in record.regions().valid {
+                if region.kind == region_type::NAME {
+                    remnant.name.extend(&record.raw[region.data]);
+                }
             }
-            // A directory's slots are its children, which name it as their parent and are found by that.
+            // A directory's slots are its children, which are found by their parent field.
             if !is_directory {
-                let (_owner, slots) = record.owner_and_slots();
-                remnant.blocks.extend(slots);
+                remnant.blocks.extend(record.filled_slots());
             }
         }
         remnants.push(remnant);
@@ -47,25 +46,27 @@ pub fn find(index: &Index) -> Vec<Remnant> {
     remnants
 }
 
-/// Each owner's records in the order of their links. The pieces of a broken chain follow each other by id.
-fn chains_by_owner(index: &Index) -> BTreeMap<u64, Vec<TreeRecord>> {
+/// Each owner's records in the order of their links. The pieces of a broken chain follow each other
+/// by id.
+fn chains_by_owner(index: &RecordIndex) -> BTreeMap<u64, Vec<TreeRecord>> {
     let ownerless = index
         .records()
         .iter()
         .filter(|record| index.ownerless.contains(&record.id()));
-    let mut left: BTreeMap<u64, TreeRecord> =
+    let mut unvisited: BTreeMap<u64, TreeRecord> =
         ownerless.map(|record| (record.id(), *record)).collect();
-    let linked: HashSet<u64> = left.values().filter_map(TreeRecord::next).collect();
-    let (heads, others): (Vec<u64>, Vec<u64>) = left.keys().partition(|id| !linked.contains(id));
+    let linked: HashSet<u64> = unvisited.values().filter_map(TreeRecord::next).collect();
+    let (heads, others): (Vec<u64>, Vec<u64>) =
+        unvisited.keys().partition(|id| !linked.contains(id));
 
     let mut chains = BTreeMap::<u64, Vec<TreeRecord>>::new();
-    // Whatever is left after the heads lies in rings.
+    // A record that no head leads to lies on a loop, which is entered at its lowest id.
     for head in heads.into_iter().chain(others) {
-        let Some(owner) = left.get(&head).map(TreeRecord::parent) else {
+        let Some(owner) = unvisited.get(&head).map(TreeRecord::parent) else {
             continue;
         };
         let mut next = Some(head);
-        while let Some(record) = next.and_then(|id| left.remove(&id)) {
+        while let Some(record) = next.and_then(|id| unvisited.remove(&id)) {
             chains.entry(owner).or_default().push(record);
             next = record.next();
         }

@@ -1,135 +1,127 @@
-//! The volume's regions, and the records in them, for people.
+//! Names the volume's regions, and shows the structures in them field by field.
+//!
+//! A [`Record`] here is the model's: any structure as `stat`, `hex` and the browser show it. A
+//! record of the B-tree is a [`TreeRecord`].
 
 use super::blocks::{self, Block};
+use super::btree::{children_len, used_len};
+use super::chain::RecordLookup;
 use super::fields::{
-    DESCRIPTOR_LEN, NONE, RECORD_LEN, blok, boot, branch, continues, descriptor, extension, fscb,
-    head, journal, jrnl, mdxt, ndxt, node, region, root, tag,
+    DESCRIPTOR_LEN, NONE, RECORD_LEN, blok, boot, branch, descriptor, extension, fscb, journal,
+    jrnl, mdt, mdxt, ndxt, node, region, region_type, root, tag,
 };
-use super::parts::RecordLookup;
-use super::record::{FIRST_REGION, REGION_HEADER_LEN, TreeRecord, is_filled};
-use super::shape::{Layout, branch_len};
+use super::layout::Layout;
+use super::record::{ExtensionRegion, FIRST_REGION, REGION_HEADER_LEN, TreeRecord, is_filled};
 use super::volume::Cobalt;
 use crate::base::{Span, text};
-use crate::model::{Link, NodeId, Region, RegionKind, Volume};
+use crate::model::{BlockId, Link, NodeId, Region, RegionKind, Volume};
 use crate::record::{Field, Kind, Null, Record};
 
-const TREE: &str = "B-tree cluster";
+// The names of regions. Users type them after `--region`.
+const TREE_CLUSTER: &str = "B-tree cluster";
+pub const PRIMARY_TABLE: &str = "descriptor table";
+pub const MIRROR_TABLE: &str = "descriptor mirror";
+pub const JOURNAL: &str = "journal";
 pub const BOOT_LOADER: &str = "boot loader";
-const DESCRIPTORS_SHOWN: usize = 8;
 
+/// How many features are shown among the headers. The outline has them all.
+const MAX_FEATURES_SHOWN: usize = 8;
+
+/// The volume's parts, by start offset. All but the header lie inside the region of clusters.
 pub fn regions(volume: &Cobalt) -> Vec<Region> {
-    let (shape, tables, geometry) = (volume.shape(), &volume.tables, &volume.summary().geometry);
+    let geometry = volume.geometry();
+    let tables = &volume.tables;
+    let span_of_run = |clusters| volume.summary().geometry.run_span(clusters);
+    let index_region =
+        |name, number| Region::new(name, RegionKind::Index, geometry.span_of(number));
+
+    let header = Span::new(0, geometry.bytes_per_sector);
+    let clusters = span_of_run(0..geometry.total_clusters);
     let mut regions = vec![
-        Region::new("header", RegionKind::Header, Span::new(0, shape.sector)),
-        Region::new(
-            "clusters",
-            RegionKind::Data,
-            geometry.run_span(0..shape.clusters),
-        ),
+        Region::new("header", RegionKind::Header, header),
+        Region::new("clusters", RegionKind::Data, clusters),
     ];
-    let cluster = |name, number| Region::new(name, RegionKind::Index, shape.span_of(number));
-    regions.extend(
-        volume
-            .index()
-            .clusters
-            .iter()
-            .map(|page| cluster(TREE, page.number).numbered(page.number)),
-    );
-    regions.extend(
-        tables
-            .primary
-            .clusters
-            .iter()
-            .map(|&number| cluster("descriptor table", number)),
-    );
-    let mirror = tables.mirror.iter().flat_map(|mirror| &mirror.clusters);
-    let own = mirror.filter(|number| !tables.primary.clusters.contains(number));
-    regions.extend(own.map(|&number| cluster("descriptor mirror", number)));
+    for cluster in &volume.index().clusters {
+        regions.push(index_region(TREE_CLUSTER, cluster.number).numbered(cluster.number));
+    }
+    for &number in &tables.primary.clusters {
+        regions.push(index_region(PRIMARY_TABLE, number));
+    }
+    for &number in tables.mirror.iter().flat_map(|mirror| &mirror.clusters) {
+        // The two tables may share their continuations.
+        if !tables.primary.clusters.contains(&number) {
+            regions.push(index_region(MIRROR_TABLE, number));
+        }
+    }
     for (tag, name, kind) in [
-        (tag::JOURNAL, "journal", RegionKind::Journal),
+        (tag::JRNL, JOURNAL, RegionKind::Journal),
         (tag::BOOT, BOOT_LOADER, RegionKind::Boot),
     ] {
-        regions.extend(
-            tables
-                .clusters_of(tag)
-                .map(|clusters| Region::new(name, kind, geometry.run_span(clusters))),
-        );
+        if let Some(clusters) = tables.clusters_of(tag) {
+            regions.push(Region::new(name, kind, span_of_run(clusters)));
+        }
     }
-    let header = |block: Block| {
-        Region::new("block header", RegionKind::Bitmap, block.span()).numbered(block.number)
-    };
-    regions.extend(Block::all(volume.image(), shape).map(header));
+    for block in Block::all(volume.image(), geometry) {
+        let region = Region::new("block header", RegionKind::Bitmap, block.span());
+        regions.push(region.numbered(block.number));
+    }
     regions.sort_by_key(|region| region.span.start);
     regions
 }
 
+/// The header, the first sound `MDT\x7F`, the features in force and the journal's header.
 pub fn headers(volume: &Cobalt) -> Vec<Record> {
     let tables = &volume.tables;
-    let states_shape =
-        |entry: &&super::descriptors::Descriptor| volume.shape().stated_by(&entry.raw).is_some();
-    let head = tables
+    let first_entry = tables
         .both()
-        .filter_map(|table| table.head())
-        .find(states_shape);
-    let descriptors = head
-        .into_iter()
-        .chain(tables.features.iter().take(DESCRIPTORS_SHOWN));
-    let descriptors = descriptors.map(|entry| descriptor_record(volume, entry.at));
-    [header_record(volume)]
-        .into_iter()
-        .chain(descriptors)
-        .chain(journal_record(volume))
-        .collect()
+        .find_map(|table| table.descriptor_stating(volume.geometry()));
+    let features = tables.features.iter().take(MAX_FEATURES_SHOWN);
+    let mut records = vec![header_record(volume)];
+    for entry in first_entry.into_iter().chain(features) {
+        records.push(descriptor_record(volume, entry.offset));
+    }
+    records.extend(journal_record(volume));
+    records
 }
 
+/// The structure that holds `offset`, which lies in `region`.
 pub fn record_in(volume: &Cobalt, region: &Region, offset: u64) -> Option<Record> {
     let inside = offset.checked_sub(region.span.start)?;
     match region.kind {
         RegionKind::Header => Some(header_record(volume)),
         RegionKind::Journal => journal_record(volume),
-        RegionKind::Bitmap => block_record(
-            volume,
-            Block {
-                shape: volume.shape(),
-                number: region.number?,
-            },
-            offset,
-        ),
-        RegionKind::Index if region.name == TREE => {
-            tree_record(volume, region.number?, inside as usize)
+        RegionKind::Bitmap => record_in_block(volume, region.number?, offset),
+        RegionKind::Index if region.name == TREE_CLUSTER => {
+            record_in_tree_cluster(volume, region.number?, inside as usize)
         }
-        RegionKind::Index => Some(descriptor_record(
-            volume,
-            offset - inside % DESCRIPTOR_LEN as u64,
-        )),
+        RegionKind::Index => {
+            let start = offset - inside % DESCRIPTOR_LEN as u64;
+            Some(descriptor_record(volume, start))
+        }
         _ => None,
     }
 }
 
 fn header_record(volume: &Cobalt) -> Record {
-    let (sector, fields_end) = (volume.shape().sector, fscb::CHECKSUM.end());
-    let mut record = Record::read(volume.image(), "header", Span::new(0, sector)).with(fscb::TABLE);
-    let code = Field::new(
-        "BOOT_CODE",
-        fields_end,
-        sector as usize - fields_end,
-        Kind::Bytes,
-    );
+    let sector = Span::new(0, volume.geometry().bytes_per_sector);
+    let mut record = Record::read(volume.image(), "header", sector).with(fscb::TABLE);
+    let fields_end = fscb::CHECKSUM.end();
+    let code_len = sector.len as usize - fields_end;
+    let code = Field::new("BOOT_CODE", fields_end, code_len, Kind::Bytes);
     record.push(code.about("The rest of the boot sector"));
-    let due = volume.layout.checksum(record.bytes());
-    let verdict = if fscb::CHECKSUM.get(record.bytes()) == due {
+
+    let expected = volume.layout.checksum(record.bytes());
+    let verdict = if fscb::CHECKSUM.get(record.bytes()) == expected {
         "right".into()
     } else {
-        format!("should be {due:#010x}")
+        format!("should be {expected:#010x}")
     };
     record.explain(fscb::CHECKSUM, verdict);
     record
 }
 
 fn journal_record(volume: &Cobalt) -> Option<Record> {
-    let start = volume
-        .shape()
-        .offset_of(volume.tables.clusters_of(tag::JOURNAL)?.start);
+    let start = volume.tables.journal_offset(volume.geometry())?;
     let span = Span::new(start, journal::MOUNT_STATE.end() as u64);
     Some(Record::read(volume.image(), "journal header", span).with(journal::TABLE))
 }
@@ -137,126 +129,124 @@ fn journal_record(volume: &Cobalt) -> Option<Record> {
 pub fn descriptor_title(raw: &[u8]) -> String {
     match descriptor::TAG.bytes(raw) {
         [0, 0, 0, 0] => "unused descriptor".into(),
-        tag::HEAD => "MDT descriptor".into(),
+        tag::MDT => "MDT descriptor".into(),
         tag => format!("{} descriptor", text::escape(tag)),
     }
 }
 
 fn descriptor_record(volume: &Cobalt, start: u64) -> Record {
-    let mut record = Record::read(volume.image(), "", Span::new(start, DESCRIPTOR_LEN as u64))
-        .with(&[descriptor::TAG]);
+    let span = Span::new(start, DESCRIPTOR_LEN as u64);
+    let mut record = Record::read(volume.image(), "", span).with(&[descriptor::TAG]);
     record.title = descriptor_title(record.bytes());
-    let table = match descriptor::TAG.bytes(record.bytes()) {
-        tag::HEAD => head::TABLE,
-        tag::JOURNAL => jrnl::TABLE,
+    let fields = match descriptor::TAG.bytes(record.bytes()) {
+        tag::MDT => mdt::TABLE,
+        tag::JRNL => jrnl::TABLE,
         tag::ROOT => root::TABLE,
         tag::BOOT => boot::TABLE,
-        tag::NODE_EXTENSION => ndxt::TABLE,
-        tag::CONTINUATION => mdxt::TABLE,
+        tag::NDXT => ndxt::TABLE,
+        tag::MDXT => mdxt::TABLE,
         _ => &[descriptor::DATA],
     };
-    record = record.with(table);
+    record = record.with(fields);
     if volume.layout == Layout::Tool {
-        record.explain(head::LOG_SECTORS_PER_CLUSTER, "the plain count");
+        record.explain(mdt::LOG_SECTORS_PER_CLUSTER, "the plain count");
     }
     record
 }
 
-fn block_record(volume: &Cobalt, block: Block, offset: u64) -> Option<Record> {
-    let (image, number) = (volume.image(), block.number);
-    if block.bitmap().span.contains(offset) {
-        return block
-            .bitmap()
-            .record_at(image, &format!("bitmap of block {number}"), offset);
+/// The piece of a bitmap that holds `offset`, or else the block's header.
+fn record_in_block(volume: &Cobalt, number: u64, offset: u64) -> Option<Record> {
+    let image = volume.image();
+    let block = Block {
+        geometry: volume.geometry(),
+        number,
+    };
+    for (bitmap, name) in [
+        (block.bitmap(), "bitmap"),
+        (block.half_bitmap(), "half-cluster bitmap"),
+    ] {
+        if bitmap.span.contains(offset) {
+            return bitmap.record_at(image, &format!("{name} of block {number}"), offset);
+        }
     }
-    if block.half_bitmap().span.contains(offset) {
-        return block.half_bitmap().record_at(
-            image,
-            &format!("half-cluster bitmap of block {number}"),
-            offset,
-        );
-    }
-    let table: Vec<_> = blok::TABLE
+    let fields: Vec<_> = blok::TABLE
         .iter()
-        .map(|&field| blocks::placed(field, volume.layout))
+        .map(|&field| blocks::field_in(volume.layout, field))
         .collect();
     let span = Span::new(block.span().start, blocks::HEADER_LEN as u64);
-    let mut record = Record::read(image, format!("block header {number}"), span).with(&table);
-    let hint = blocks::placed(blok::FIRST_FREE_FULL, volume.layout);
-    let cluster = block.first_cluster() + hint.get(record.bytes());
-    record.point(hint, Some(Link::Block(crate::model::BlockId(cluster))));
+    let mut record = Record::read(image, format!("block header {number}"), span).with(&fields);
+    let hint = blocks::field_in(volume.layout, blok::FIRST_FREE_FULL);
+    let hinted = block.clusters().start + hint.get(record.bytes());
+    record.point(hint, Some(Link::Block(BlockId(hinted))));
     Some(record)
 }
 
-fn tree_record(volume: &Cobalt, cluster: u64, inside: usize) -> Option<Record> {
-    let (tree, start) = (&volume.tree, volume.shape().offset_of(cluster));
-    if inside < branch_len(tree.degree) {
-        let span = Span::new(start, branch_len(tree.degree) as u64);
-        let record = Record::read(&tree.image, format!("{TREE} {cluster}"), span);
-        return Some(record.with(&[branch::CHILD.times(2 * tree.degree)]));
+/// The pointers or the record that lie `inside` bytes into a cluster of the B-tree.
+fn record_in_tree_cluster(volume: &Cobalt, cluster: u64, inside: usize) -> Option<Record> {
+    let image = volume.image();
+    let degree = volume.tree.degree;
+    let start = volume.geometry().offset_of(cluster);
+    if inside < children_len(degree) {
+        let span = Span::new(start, children_len(degree) as u64);
+        let record = Record::read(image, format!("{TREE_CLUSTER} {cluster}"), span);
+        return Some(record.with(&[branch::CHILD.times(2 * degree)]));
     }
-    let at =
-        (inside < tree.page_len()).then_some(start + (inside / RECORD_LEN * RECORD_LEN) as u64)?;
-    let record = TreeRecord::new(at, &tree.image.read_or_zeros(at, RECORD_LEN));
-    Some(match record.id() {
-        NONE => Record::read(&tree.image, "unused record", record.span()).with(&[node::ID]),
-        _ if is_extension(volume, &record) => {
-            let owner = volume.node_record(record.parent());
-            extension_record(
-                volume,
-                &record,
-                owner.is_some_and(|owner| owner.is_directory()),
-            )
-        }
-        _ => node_record(volume, &record),
-    })
+    if inside >= used_len(degree) {
+        return None;
+    }
+    let offset = start + (inside - inside % RECORD_LEN) as u64;
+    let stored = TreeRecord::new(offset, &image.read_or_zeros(offset, RECORD_LEN));
+    if stored.id() == NONE {
+        return Some(Record::read(image, "unused record", stored.span()).with(&[node::ID]));
+    }
+    if !is_extension(volume, &stored) {
+        return Some(node_record(volume, &stored));
+    }
+    let owner = volume.node_record(stored.parent());
+    let lists_children = owner.is_some_and(|owner| owner.is_directory());
+    Some(extension_record(volume, &stored, lists_children))
 }
 
+/// Whether to show it as an extension record: it looks like one, or is a damaged one on a chain.
 pub fn is_extension(volume: &Cobalt, record: &TreeRecord) -> bool {
-    let is_indexed = || {
-        volume
-            .record(record.id())
-            .is_some_and(|indexed| indexed.at == record.at)
-    };
-    record.looks_like_extension()
-        || record.flaw().is_some() && is_indexed() && volume.node_record(record.id()).is_none()
+    if record.looks_like_extension() {
+        return true;
+    }
+    if record.node_defect().is_none() {
+        return false;
+    }
+    let current = volume.record(record.id());
+    let is_current = current.is_some_and(|current| current.offset == record.offset);
+    is_current && volume.node_record(record.id()).is_none()
 }
 
-pub fn node_records(volume: &Cobalt, record: &TreeRecord) -> Vec<Record> {
-    let chain = volume.parts_of(record, volume).chain;
-    let extensions = chain
-        .iter()
-        .map(|link| extension_record(volume, link, record.is_directory()));
-    [node_record(volume, record)]
-        .into_iter()
-        .chain(extensions)
-        .collect()
+/// A node's own record, then its extension records.
+pub fn node_records(volume: &Cobalt, stored: &TreeRecord) -> Vec<Record> {
+    let chain = volume.assemble(stored, volume).chain;
+    let mut records = vec![node_record(volume, stored)];
+    for link in &chain {
+        records.push(extension_record(volume, link, stored.is_directory()));
+    }
+    records
 }
 
 fn node_record(volume: &Cobalt, stored: &TreeRecord) -> Record {
-    let mut record = Record::of_inode(
-        volume.image(),
-        crate::model::NodeId(stored.id()),
-        stored.span(),
-    );
-    for &field in node::TABLE
+    let mut record = Record::of_inode(volume.image(), NodeId(stored.id()), stored.span());
+    let before_slots = node::TABLE
         .iter()
-        .filter(|field| field.offset < node::SLOT.offset)
-    {
-        record.push(if field == node::DATA_SIZE && stored.is_directory() {
-            field.meaning(Kind::Uint)
+        .filter(|field| field.offset < node::SLOT.offset);
+    for &field in before_slots {
+        if field == node::DATA_SIZE && stored.is_directory() {
+            // It counts children, and not bytes.
+            record.push(field.meaning(Kind::Uint));
         } else {
-            field
-        });
+            record.push(field);
+        }
     }
     push_slots(&mut record, "", node::SLOT, stored.is_directory());
     let name = volume.extensions.name_field(stored);
-    let extensions = Field::new(
-        "NODE_EXTENSIONS",
-        node::NAME.offset,
-        name.offset - node::NAME.offset,
-        Kind::Bytes,
-    );
+    let start = node::NAME.offset;
+    let extensions = Field::new("NODE_EXTENSIONS", start, name.offset - start, Kind::Bytes);
     record.push(extensions.about("The data of the extensions in ext_flags, or its start"));
     record.push(name);
     point_at_extension(volume, &mut record, stored);
@@ -267,42 +257,54 @@ fn extension_record(volume: &Cobalt, stored: &TreeRecord, lists_children: bool) 
     let title = format!("extension record {}", stored.id());
     let mut record = Record::read(volume.image(), title, stored.span()).with(extension::TABLE);
     point_at_extension(volume, &mut record, stored);
-    let (regions, mut start) = (stored.regions().0, FIRST_REGION);
-    for index in 0..=regions.len() {
+    let regions = stored.regions().valid;
+    let mut start = FIRST_REGION;
+    for (index, region) in regions.iter().enumerate() {
         let prefix = format!("region[{index}].");
-        let fits = start + REGION_HEADER_LEN <= RECORD_LEN;
-        region::TABLE
-            .iter()
-            .filter(|_| fits)
-            .for_each(|field| record.push_as(&prefix, field.shifted(start)));
-        let Some(region) = regions.get(index) else {
-            break;
-        };
-        let data = |name, kind| Field::new(name, region.data.start, region.data.len(), kind);
-        match region.of {
-            continues::NAME => {
-                record.push_as(&prefix, data("NAME", Kind::Text).about("More of the name"))
-            }
-            continues::SLOTS => push_slots(&mut record, &prefix, region.slots(), lists_children),
-            _ => record.push_as(
-                &prefix,
-                data("NODE_EXTENSIONS", Kind::Bytes).about("More of the extensions' data"),
-            ),
-        }
+        push_region_header(&mut record, &prefix, start);
+        push_region_data(&mut record, &prefix, region, lists_children);
         start = region.data.end;
+    }
+    // What ends the list is shown too: a terminator, or a malformed region.
+    if start + REGION_HEADER_LEN <= RECORD_LEN {
+        push_region_header(&mut record, &format!("region[{}].", regions.len()), start);
     }
     record
 }
 
+fn push_region_header(record: &mut Record, prefix: &str, start: usize) {
+    for field in region::TABLE {
+        record.push_as(prefix, field.shifted(start));
+    }
+}
+
+fn push_region_data(
+    record: &mut Record,
+    prefix: &str,
+    region: &ExtensionRegion,
+    lists_children: bool,
+) {
+    let data = |name, kind| Field::new(name, region.data.start, region.data.len(), kind);
+    match region.kind {
+        region_type::SLOTS => push_slots(record, prefix, region.slots(), lists_children),
+        region_type::NAME => {
+            let field = data("NAME", Kind::Text);
+            record.push_as(prefix, field.about("More of the name"));
+        }
+        _ => {
+            let field = data("NODE_EXTENSIONS", Kind::Bytes);
+            record.push_as(prefix, field.about("More of the extensions' data"));
+        }
+    }
+}
+
+/// Adds slots that link to nodes or to clusters. An empty one links to nothing.
 fn push_slots(record: &mut Record, prefix: &str, slots: Field, are_children: bool) {
-    record.push_as(
-        prefix,
-        if are_children {
-            slots.meaning(Kind::Node(Null::Zero))
-        } else {
-            slots
-        },
-    );
+    if are_children {
+        record.push_as(prefix, slots.meaning(Kind::Node(Null::Zero)));
+    } else {
+        record.push_as(prefix, slots);
+    }
     for slot in (0..slots.count).map(|index| slots.nth(index)) {
         if !is_filled(slot.get(record.bytes())) {
             record.point(slot, None);
@@ -312,10 +314,12 @@ fn push_slots(record: &mut Record, prefix: &str, slots: Field, are_children: boo
 
 /// An extension record is no inode, so the pointer to one leads to its bytes.
 fn point_at_extension(volume: &Cobalt, record: &mut Record, stored: &TreeRecord) {
-    if let Some(id) = stored.next() {
-        let target = volume
-            .record(id)
-            .map_or(Link::Node(NodeId(id)), |next| Link::Offset(next.at));
-        record.point(node::EXTENSION, Some(target));
-    }
+    let Some(id) = stored.next() else {
+        return;
+    };
+    let target = match volume.record(id) {
+        Some(next) => Link::Offset(next.offset),
+        None => Link::Node(NodeId(id)),
+    };
+    record.point(node::EXTENSION, Some(target));
 }

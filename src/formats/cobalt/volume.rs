@@ -1,12 +1,23 @@
+//! An open CobaltFS volume, and how it answers the model's traits.
+//!
+//! Records are looked up in two ways. At first each lookup descends the B-tree, so that opening a
+//! volume and reading one file cost little whatever its size. When a descent fails, or when there
+//! have been many, the whole tree is read into a [`RecordIndex`], which answers from then on.
+
+use super::assembled::AssembledNode;
 use super::blocks::Block;
-use super::descriptors::Tables;
-use super::fields::{NONE, fscb, journal, node, root, tag};
-use super::index::Index;
-use super::page::{ALL_IDS, Tree};
-use super::parts::{Extensions, Parts, RecordLookup};
-use super::record::{ROOT, TreeRecord};
-use super::shape::{Layout, Shape, summed_bytes};
+use super::btree::{ALL_IDS, BTree};
+use super::chain::RecordLookup;
+use super::contents::{self, DirectorySlots};
+use super::descriptors::DescriptorTables;
+use super::fields::{NONE, fscb, journal, node, root};
+use super::geometry::ClusterGeometry;
+use super::index::{IndexedCluster, RecordIndex};
+use super::layout::{Layout, checksummed_span};
+use super::node_extensions::NodeExtensions;
+use super::record::{ROOT_ID, TreeRecord};
 use super::write::CobaltWriter;
+use super::{audit, outline, view};
 use crate::base::{Progress, Result, Runs, Span, text};
 use crate::image::{Canvas, Image};
 use crate::model::{
@@ -18,146 +29,151 @@ use crate::record::Record;
 use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
-/// After this many searches down the tree, reading all of it once is cheaper.
-const SEARCHES_BEFORE_INDEXING: usize = 256;
-/// A name behind no more extension records than this is read again whenever it is needed.
-const CHEAP_CHAIN: usize = 8;
+/// After this many descents of the tree, reading all of it once is cheaper.
+const MAX_DESCENTS: usize = 256;
+/// The name of a node with more extension records than this is cached.
+const MAX_UNCACHED_CHAIN: usize = 8;
 
+/// A CobaltFS volume whose geometry and layout are decided.
 pub struct Cobalt {
-    pub tree: Tree,
+    pub tree: BTree,
     pub layout: Layout,
-    pub tables: Tables,
-    pub extensions: Extensions,
+    pub tables: DescriptorTables,
+    pub extensions: NodeExtensions,
+    /// Whether nothing that remains confirms the cluster size. Every file then carries a doubt.
+    pub is_cluster_size_guessed: bool,
     summary: Summary,
-    /// Whether nothing that remains states the cluster size.
-    pub is_guessed: bool,
-    index: OnceLock<Index>,
-    searches: AtomicUsize,
-    /// The names that run on into a chain, which may be long, by where their record is.
-    long_names: Mutex<HashMap<u64, Vec<u8>>>,
+    index: OnceLock<RecordIndex>,
+    descents: AtomicUsize,
+    /// Names that took a long chain to read, by the offset of their record. Without it, many slots
+    /// that list one such node would each pay for the whole chain.
+    name_cache: Mutex<HashMap<u64, Vec<u8>>>,
 }
 
 impl Cobalt {
+    /// Takes over what probing found, and completes the summary from the B-tree.
     pub fn open(
         image: Image,
-        shape: Shape,
+        geometry: ClusterGeometry,
         layout: Layout,
-        tables: Tables,
+        tables: DescriptorTables,
         summary: Summary,
-        is_guessed: bool,
+        is_cluster_size_guessed: bool,
     ) -> Self {
         let mut volume = Self {
-            tree: Tree::new(image, shape, &tables),
-            extensions: Extensions(tables.extension_sizes()),
-            index: OnceLock::new(),
-            searches: AtomicUsize::new(0),
-            long_names: Mutex::default(),
+            tree: BTree::new(image, geometry, &tables),
             layout,
+            extensions: tables.node_extensions(),
             tables,
+            is_cluster_size_guessed,
             summary,
-            is_guessed,
+            index: OnceLock::new(),
+            descents: AtomicUsize::new(0),
+            name_cache: Mutex::default(),
         };
-        volume.summary.root = Some(NodeId(ROOT));
-        volume.summary.label = volume
-            .node_record(ROOT)
-            .map(|root| volume.name_of(&root))
-            .unwrap_or_default();
-        let index = volume.index.get();
-        let end = volume
-            .next_id()
-            .into_iter()
-            .chain(index.map(Index::end))
-            .max();
-        volume.summary.nodes = 0..end.unwrap_or(NONE).max(1);
-        if index.is_some_and(|index| index.clusters.iter().any(|cluster| !cluster.is_reached)) {
-            let count = text::counted(
-                index.map_or(0, |index| index.clusters.len() as u64),
-                "cluster",
-            );
-            volume.summary.assumptions.push(format!(
-                "the B-tree is broken; pieced it together from {count}"
-            ));
-        }
+        volume.complete_summary();
         volume
     }
 
-    pub fn shape(&self) -> Shape {
-        self.tree.shape
+    fn complete_summary(&mut self) {
+        self.summary.root = Some(NodeId(ROOT_ID));
+        let root = self.node_record(ROOT_ID);
+        self.summary.label = root.map_or(Vec::new(), |root| self.name_of(&root));
+
+        // There is an index by now only if it took one to read the root.
+        let index = self.index.get();
+        let end_of_ids = self.next_id().max(index.map(RecordIndex::end));
+        self.summary.nodes = 0..end_of_ids.unwrap_or(NONE).max(1);
+        if let Some(index) = index
+            && index.clusters.iter().any(IndexedCluster::is_salvaged)
+        {
+            let count = text::counted(index.clusters.len() as u64, "cluster");
+            let assumption = format!("the B-tree is broken; pieced it together from {count}");
+            self.summary.assumptions.push(assumption);
+        }
     }
 
-    pub fn index(&self) -> &Index {
+    pub fn geometry(&self) -> ClusterGeometry {
+        self.tree.geometry
+    }
+
+    /// Every record. The first call reads the whole B-tree.
+    pub fn index(&self) -> &RecordIndex {
         self.index
-            .get_or_init(|| Index::build(&self.tree, self.next_id()))
+            .get_or_init(|| RecordIndex::build(&self.tree, self.next_id()))
     }
 
-    /// By the descriptor's account.
+    /// The id that the next record takes, if a current `ROOT` descriptor says so.
     pub fn next_id(&self) -> Option<u64> {
-        self.tables
-            .current_root(self.layout)
-            .map(|entry| root::NEXT_NODE_ID.get(&entry.raw))
+        let entry = self.tables.current_root(self.layout)?;
+        Some(root::NEXT_NODE_ID.get(&entry.raw))
     }
 
     /// Finds a record without reading the whole tree, if that is possible and still worthwhile.
-    fn search(&self, id: u64) -> Option<TreeRecord> {
-        let is_worthwhile = self.index.get().is_none()
-            && self.searches.fetch_add(1, Relaxed) < SEARCHES_BEFORE_INDEXING;
-        is_worthwhile
-            .then(|| self.tree.descend(id))?
-            .filter(TreeRecord::is_plausible)
+    fn descend_to(&self, id: u64) -> Option<TreeRecord> {
+        if self.index.get().is_some() || self.descents.fetch_add(1, Relaxed) >= MAX_DESCENTS {
+            return None;
+        }
+        self.tree.look_up(id).filter(TreeRecord::is_plausible)
     }
 
-    /// A record that is no extension of another.
+    /// The record with this id, if it is a file or a directory.
     pub fn node_record(&self, id: u64) -> Option<TreeRecord> {
-        self.search(id)
-            .filter(|record| !record.looks_like_extension())
-            .or_else(|| self.index().node(id).copied())
+        match self.descend_to(id) {
+            Some(record) if !record.looks_like_extension() => Some(record),
+            _ => self.index().node(id).copied(),
+        }
     }
 
     /// How many slots the node's size calls for, unless it is more than any file could have.
-    fn slots_due(&self, record: &TreeRecord) -> Option<u64> {
+    fn expected_slots(&self, record: &TreeRecord) -> Option<u64> {
         let size = record.get(node::DATA_SIZE);
-        let clusters = Some(size.div_ceil(self.shape().cluster_size()))
-            .filter(|&due| due <= self.shape().clusters);
         if record.is_directory() {
-            Some(size)
-        } else {
-            clusters
+            return Some(size);
         }
+        let clusters = size.div_ceil(self.geometry().cluster_size());
+        (clusters <= self.geometry().total_clusters).then_some(clusters)
     }
 
-    pub fn parts_of(&self, record: &TreeRecord, records: &dyn RecordLookup) -> Parts {
-        Parts::gather(record, records, self.extensions, self.slots_due(record))
+    /// Joins a node's record with its extension records, as `lookup` has them.
+    pub fn assemble(&self, record: &TreeRecord, lookup: &dyn RecordLookup) -> AssembledNode {
+        AssembledNode::read(record, lookup, self.extensions, self.expected_slots(record))
     }
 
+    /// A node's whole name. The root's is the volume's label.
     pub fn name_of(&self, record: &TreeRecord) -> Vec<u8> {
-        let (field, len) = (
-            self.extensions.name_field(record),
-            record.get(node::NAME_SIZE) as usize,
-        );
-        if len <= field.width && self.extensions.declares(record) {
+        let field = self.extensions.name_field(record);
+        let len = record.get(node::NAME_SIZE) as usize;
+        if len <= field.width && self.extensions.declares_all_in(record) {
             return field.sized(len).bytes(&record.raw).to_vec();
         }
-        let names = || {
-            self.long_names
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-        };
-        let known = names().get(&record.at).cloned();
-        known.unwrap_or_else(|| {
-            let parts = self.parts_of(record, self);
-            if parts.chain.len() > CHEAP_CHAIN {
-                names().insert(record.at, parts.name.clone());
-            }
-            parts.name
-        })
+        if let Some(name) = self.name_cache().get(&record.offset) {
+            return name.clone();
+        }
+        let assembled = self.assemble(record, self);
+        if assembled.chain.len() > MAX_UNCACHED_CHAIN {
+            self.name_cache()
+                .insert(record.offset, assembled.name.clone());
+        }
+        assembled.name
     }
 
+    fn name_cache(&self) -> MutexGuard<'_, HashMap<u64, Vec<u8>>> {
+        self.name_cache
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// A node's record in the model's terms.
     pub fn to_node(&self, record: &TreeRecord) -> Node {
-        let (is_root, time) = (record.id() == ROOT, |field: crate::record::Field| {
-            Some(field.time(&record.raw))
-        });
+        let is_root = record.id() == ROOT_ID;
+        let name = if is_root {
+            Vec::new()
+        } else {
+            self.name_of(record)
+        };
         Node {
             id: NodeId(record.id()),
             span: record.span(),
@@ -173,16 +189,12 @@ impl Cobalt {
             },
             size: record.get(node::DATA_SIZE),
             times: Times {
-                modified: time(node::MODIFIED),
-                accessed: time(node::ACCESSED),
-                created: time(node::CREATED),
+                modified: Some(node::MODIFIED.time(&record.raw)),
+                accessed: Some(node::ACCESSED.time(&record.raw)),
+                created: Some(node::CREATED.time(&record.raw)),
                 ..Times::default()
             },
-            name: Some(if is_root {
-                Vec::new()
-            } else {
-                self.name_of(record)
-            }),
+            name: Some(name),
             parent: (!is_root).then(|| NodeId(record.parent())),
             raw: record.raw.to_vec(),
             ..Node::default()
@@ -191,18 +203,34 @@ impl Cobalt {
 
     /// The record that `node` was read from. A placeholder has none.
     pub fn record_of(&self, node: &Node) -> Option<TreeRecord> {
+        if node.raw.is_empty() {
+            return None;
+        }
+        let mut record = TreeRecord::new(node.span.start, &node.raw);
+        // Only the index knows of doubts. Without one, a sound descent found the record.
         let indexed = self.index.get().and_then(|index| index.node(node.id.0));
-        let doubt = indexed.and_then(|record| record.doubt);
-        (!node.raw.is_empty()).then(|| TreeRecord {
-            doubt,
-            ..TreeRecord::new(node.span.start, &node.raw)
+        record.doubt = indexed.and_then(|indexed| indexed.doubt);
+        Some(record)
+    }
+
+    /// The one event that the journal's header records.
+    fn last_mount(&self) -> Option<Event> {
+        let start = self.tables.journal_offset(self.geometry())?;
+        let header = self.image().read(start, journal::LAST_MOUNT.end())?;
+        if journal::LAST_MOUNT.get(&header) == 0 {
+            return None;
+        }
+        Some(Event {
+            time: journal::LAST_MOUNT.time(&header),
+            what: "last mounted".into(),
+            span: journal::LAST_MOUNT.span(start),
         })
     }
 }
 
 impl RecordLookup for Cobalt {
     fn record(&self, id: u64) -> Option<TreeRecord> {
-        self.search(id).or_else(|| self.index().record(id))
+        self.descend_to(id).or_else(|| self.index().record(id))
     }
 
     fn cut_off_from(&self, owner: u64) -> Vec<TreeRecord> {
@@ -220,7 +248,7 @@ impl Volume for Cobalt {
     }
 
     fn regions(&self) -> Vec<Region> {
-        super::view::regions(self)
+        view::regions(self)
     }
 
     fn node(&self, id: NodeId) -> Option<Node> {
@@ -232,13 +260,13 @@ impl Volume for Cobalt {
     }
 
     fn scan_nodes(&self, ids: Range<u64>, visit: &mut dyn FnMut(&Node)) {
-        self.index()
-            .nodes_in(ids)
-            .for_each(|record| visit(&self.to_node(record)));
+        for record in self.index().nodes_in(ids) {
+            visit(&self.to_node(record));
+        }
     }
 
     fn map(&self, node: &Node, content: &mut Content, report: &mut Report) {
-        self.map_node(node, content, report);
+        contents::map(self, node, content, report);
     }
 
     fn entries(
@@ -248,7 +276,7 @@ impl Volume for Cobalt {
         _report: &mut Report,
         visit: &mut dyn FnMut(StoredEntry),
     ) {
-        self.visit_children(directory, false, visit);
+        contents::visit_children(self, directory, DirectorySlots::Current, visit);
     }
 
     fn records(&self) -> &dyn Records {
@@ -274,41 +302,41 @@ impl Volume for Cobalt {
 
 impl Records for Cobalt {
     fn headers(&self) -> Vec<Record> {
-        super::view::headers(self)
+        view::headers(self)
     }
 
     fn record_in(&self, region: &Region, offset: u64) -> Option<Record> {
-        super::view::record_in(self, region, offset)
+        view::record_in(self, region, offset)
     }
 
     fn outline(&self, under: Option<u64>) -> Vec<Outline> {
-        super::outline::rows(self, under)
+        outline::rows(self, under)
     }
 
     fn node_records(&self, node: &Node) -> Vec<Record> {
-        self.record_of(node).map_or(Vec::new(), |record| {
-            super::view::node_records(self, &record)
-        })
+        match self.record_of(node) {
+            Some(record) => view::node_records(self, &record),
+            None => Vec::new(),
+        }
     }
 }
 
 impl Allocation for Cobalt {
     fn allocated_blocks(&self, _report: &mut Report) -> Option<Runs> {
-        let mut marked = Runs::default();
-        for block in Block::all(self.image(), self.shape()) {
-            block
-                .marked(self.image())
-                .iter()
-                .for_each(|run| marked.insert(run));
+        let mut allocated = Runs::default();
+        for block in Block::all(self.image(), self.geometry()) {
+            for run in block.allocated(self.image()).iter() {
+                allocated.insert(run);
+            }
         }
-        Some(marked.union(&self.tail_in_use()))
+        Some(allocated.union(&audit::tail_in_use(self)))
     }
 
     fn allocation_bit(&self, what: Link) -> Option<(u64, u8)> {
         let Link::Block(cluster) = what else {
             return None;
         };
-        Block::holding(self.shape(), cluster.0)?
+        Block::holding(self.geometry(), cluster.0)?
             .bitmap()
             .allocation_bit(cluster.0)
     }
@@ -316,7 +344,7 @@ impl Allocation for Cobalt {
 
 impl Checks for Cobalt {
     fn audit(&self, usage: &Usage, report: &mut Report) {
-        self.audit_volume(usage, report);
+        audit::audit(self, usage, report);
     }
 }
 
@@ -327,43 +355,28 @@ impl Remnants for Cobalt {
         _content: &Content,
         visit: &mut dyn FnMut(StoredEntry),
     ) {
-        self.visit_children(directory, true, visit);
+        contents::visit_children(self, directory, DirectorySlots::Leftover, visit);
     }
 
     fn history(&self, _progress: &Progress) -> Result<History> {
-        let start = self
-            .tables
-            .clusters_of(tag::JOURNAL)
-            .map(|clusters| self.shape().offset_of(clusters.start));
-        let mounted = start.and_then(|start| {
-            let header = self.image().read(start, journal::LAST_MOUNT.end())?;
-            let (time, span) = (
-                journal::LAST_MOUNT.time(&header),
-                journal::LAST_MOUNT.span(start),
-            );
-            (journal::LAST_MOUNT.get(&header) != 0).then(|| Event {
-                time,
-                what: "last mounted".into(),
-                span,
-            })
-        });
         Ok(History {
-            events: mounted.into_iter().collect(),
+            events: self.last_mount().into_iter().collect(),
             ..History::default()
         })
     }
 }
 
 impl Editing for Cobalt {
+    /// Only the header has a checksum. An edit of the checksum itself is left as it was typed.
     fn update_checksums(
         &self,
         changed: Span,
         _holder: Option<(&Node, Role)>,
         canvas: &mut dyn Canvas,
     ) {
-        if changed.intersection(summed_bytes()).is_some()
-            && changed.intersection(fscb::CHECKSUM.span(0)).is_none()
-        {
+        let touches_fields = changed.intersection(checksummed_span()).is_some();
+        let touches_checksum = changed.intersection(fscb::CHECKSUM.span(0)).is_some();
+        if touches_fields && !touches_checksum {
             let mut header = canvas.read(0, fscb::CHECKSUM.end());
             let checksum = self.layout.checksum(&header);
             fscb::CHECKSUM.put(&mut header, checksum);

@@ -1,54 +1,77 @@
-//! Damaged volumes.
+//! Reads damaged volumes: what is reported, and which files still come out.
+//!
+//! Offsets are written as numbers, from the tables in `docs/formats/cobalt.md`, so that the tests
+//! do not depend on the product's own field tables.
 
-use super::build::{Built, Design, NONE, filled, text, words};
-use super::read::with_extensions;
-use super::{assert_whole, by_path, due_files, files, open, problems, sample, survey_bytes};
+use super::build::{DESCRIPTOR_LEN, Design, NONE, RECORD_LEN, TestImage, descriptor};
+use super::random_damage::{any_accidents, damaged_sample, first_missing};
+use super::samples::{filled, sample, text, with_extensions};
+use super::{assert_whole, by_path, expected_files, files_in, open, problems, survey_bytes};
 use crate::analysis::{Locator, Status, SurveyDepth, Tree};
 use crate::base::Progress;
 use crate::image::Image;
 use crate::testing::{image_bytes, seeded};
 use proptest::prelude::*;
-use std::ops::Range;
-use std::sync::LazyLock;
 
-fn changed(change: impl FnOnce(&mut Built)) -> Built {
+// Fields of the `ROOT` descriptor.
+const ROOT_CLUSTER: usize = 4;
+const NEXT_NODE_ID: usize = 8;
+const DEGREE: usize = 12;
+
+// Fields of a node.
+const EXTENSION: usize = 8;
+const DATA_SIZE: usize = 16;
+const FIRST_SLOT: usize = 36;
+
+/// The sample, after `change`.
+fn changed(change: impl FnOnce(&mut TestImage)) -> TestImage {
     let mut built = sample();
     change(&mut built);
     built
 }
 
-fn wipe(built: &mut Built, cluster: u32) {
-    built.bytes[built.design.span(cluster)].fill(0);
+/// The sample, with four bytes replaced.
+fn with_word(offset: usize, value: u32) -> TestImage {
+    changed(|built| built.put_word(offset, value))
 }
 
-/// Where the `ROOT` descriptor is, in both tables.
-fn put_in_root(built: &mut Built, offset: usize, value: u32) {
-    built
-        .tables
-        .into_iter()
-        .for_each(|table| built.put(built.design.at(table) + 32 + offset, &words(&[value])));
+fn wipe_tables(built: &mut TestImage) {
+    for table in built.tables {
+        built.wipe_cluster(table);
+    }
 }
 
-fn wipe_bitmaps(built: &mut Built) {
-    (0..3).for_each(|block| built.put(built.design.at(block * 64) + 512, &[0; 12]));
+/// Changes a field of the `ROOT` descriptor, which is the second, in both tables.
+fn put_in_root(built: &mut TestImage, field: usize, value: u32) {
+    for table in built.tables {
+        let root = built.design.offset_of(table) + DESCRIPTOR_LEN;
+        built.put_word(root + field, value);
+    }
+}
+
+fn wipe_bitmaps(built: &mut TestImage) {
+    for block in 0..3 {
+        built.put(built.design.block_start(block) + 512, &[0; 12]);
+    }
 }
 
 #[test]
 fn any_one_wrong_header_byte_is_overruled() {
-    for (offset, bit) in (8..29).flat_map(|offset| [(offset, 0x01), (offset, 0x02), (offset, 0x40)])
-    {
+    for offset in 8..29 {
         let code = match offset {
             8..12 => "header-missing",
             12 | 25.. => "header-checksum",
             _ => "header-invalid",
         };
-        assert_whole(&changed(|built| built.bytes[offset] ^= bit), &[code]);
+        for bit in [0x01, 0x02, 0x40] {
+            assert_whole(&changed(|built| built.bytes[offset] ^= bit), &[code]);
+        }
     }
 }
 
 #[test]
 fn the_mirror_stands_in_for_the_table_and_the_header() {
-    let mut built = changed(|built| wipe(built, 1));
+    let mut built = changed(|built| built.wipe_cluster(1));
     assert_whole(&built, &["header-invalid"]);
     built.bytes[..512].fill(0);
     assert_whole(&built, &["header-missing", "header-invalid"]);
@@ -57,10 +80,7 @@ fn the_mirror_stands_in_for_the_table_and_the_header() {
 #[test]
 fn block_headers_give_the_geometry_when_nothing_states_it() {
     let mut built = sample();
-    built
-        .tables
-        .into_iter()
-        .for_each(|table| wipe(&mut built, table));
+    wipe_tables(&mut built);
     built.bytes[..512].fill(0);
     assert_whole(
         &built,
@@ -76,13 +96,13 @@ fn block_headers_give_the_geometry_when_nothing_states_it() {
 #[test]
 fn files_are_uncertain_when_only_the_tree_is_left() {
     let mut bytes = image_bytes("cobalt");
-    let sound = by_path(&survey_bytes(&bytes));
+    let sound = files_in(&bytes);
     bytes.truncate(200_000);
     bytes[..0x2200].fill(0);
-    let due = sound
+    let expected = sound
         .into_iter()
         .map(|(path, (bytes, _))| (path, (bytes, Status::Uncertain)));
-    assert!(by_path(&survey_bytes(&bytes)).into_iter().eq(due));
+    assert!(files_in(&bytes).into_iter().eq(expected));
 }
 
 #[test]
@@ -101,60 +121,60 @@ fn a_volume_further_in_and_noise_are_not_taken_for_one() {
 
 #[test]
 fn finds_each_fault_of_the_tables_and_hints() {
-    let put = |offset: usize, value: u32| changed(|built| built.put(offset, &words(&[value])));
-    let (table, last_block) = (512 + 1024, 512 + 128 * 1024);
-    assert_whole(&put(table + 12, 254), &["header-invalid"]);
-    assert_whole(&put(table + 32 + 12, 4), &["header-invalid"]);
-    assert_whole(&put(table + 20, 5), &["header-invalid"]);
-    assert_whole(
-        &put(last_block + 1024 + 64, 0x4141_4141),
-        &["header-invalid"],
-    );
-    assert_whole(
-        &changed(|built| put_in_root(built, 8, 20)),
-        &["count-wrong"],
-    );
-    assert_whole(&put(last_block + 8, 1), &["count-wrong"]);
-    assert_whole(&put(last_block + 4, 1), &["count-wrong"]);
-    assert_whole(&put(last_block + 8, 40), &[]);
-    let looping = [&b"MDXT"[..], &words(&[1])].concat();
-    assert_whole(
-        &changed(|built| built.put(table + 64, &looping)),
-        &["header-invalid"],
-    );
+    let design = sample().design;
+    let table = design.offset_of(1);
+    let last_block = design.block_start(2);
+    let mirror = last_block + design.cluster_size();
+
+    let total_clusters = table + 12;
+    assert_whole(&with_word(total_clusters, 254), &["header-invalid"]);
+    let degree = table + DESCRIPTOR_LEN + DEGREE;
+    assert_whole(&with_word(degree, 4), &["header-invalid"]);
+    let mirror_cluster = table + 20;
+    assert_whole(&with_word(mirror_cluster, 5), &["header-invalid"]);
+    let end_of_mirror = mirror + 2 * DESCRIPTOR_LEN;
+    assert_whole(&with_word(end_of_mirror, 0x4141_4141), &["header-invalid"]);
+    let low_next_id = changed(|built| put_in_root(built, NEXT_NODE_ID, 20));
+    assert_whole(&low_next_id, &["count-wrong"]);
+
+    let status = last_block + 4;
+    assert_whole(&with_word(status, 1), &["count-wrong"]);
+    let hint = last_block + 8;
+    assert_whole(&with_word(hint, 1), &["count-wrong"]);
+    assert_whole(&with_word(hint, 40), &[]);
+
+    let end_of_table = table + 2 * DESCRIPTOR_LEN;
+    let looping = changed(|built| built.put(end_of_table, &descriptor(b"MDXT", &[1])));
+    assert_whole(&looping, &["header-invalid"]);
 }
 
 #[test]
 fn finds_a_child_count_that_is_too_high_or_too_low() {
-    let count =
-        |count: u8| changed(|built| built.put(built.item("/docs").records[0] + 16, &[count]));
+    let count = |count: u8| changed(|built| built.put(built.record("/docs") + DATA_SIZE, &[count]));
     assert_whole(&count(5), &["size-mismatch"]);
     assert_whole(&count(3), &["size-mismatch", "orphan-inode"]);
 }
 
 #[test]
 fn finds_disorder_and_imbalance() {
-    let swapped = changed(|built| {
-        let [first, second] = ["/docs", "/many"].map(|path| built.item(path).records[0]);
-        (0..128).for_each(|byte| built.bytes.swap(first + byte, second + byte));
-    });
+    let mut swapped = sample();
+    let docs = swapped.record("/docs");
+    let many = swapped.record("/many");
+    for byte in 0..RECORD_LEN {
+        swapped.bytes.swap(docs + byte, many + byte);
+    }
     assert_whole(&swapped, &["btree-order"]);
-    let underfull = changed(|built| put_in_root(built, 12, 4));
+    let underfull = changed(|built| put_in_root(built, DEGREE, 4));
     assert!(problems(&survey_bytes(&underfull.bytes)).contains(&"btree-broken"));
 
     // The top's first child is replaced by a leaf, which holds the lowest ids.
-    let shallow = changed(|built| {
-        built.put(
-            built.design.at(*built.tree.last().unwrap()),
-            &words(&[built.tree[0]]),
-        )
-    });
+    let shallow = changed(|built| built.put_word(built.top_offset(), built.tree[0]));
     assert_whole(&shallow, &["btree-broken", "btree-order"]);
 }
 
 #[test]
 fn pieces_the_tree_together_wherever_its_top_points() {
-    let Built { tree, items, .. } = sample();
+    let TestImage { tree, nodes, .. } = sample();
     for top in [
         NONE,
         0,
@@ -162,9 +182,9 @@ fn pieces_the_tree_together_wherever_its_top_points() {
         tree[0],
         tree[3],
         tree[tree.len() - 2],
-        items[3].slots[0],
+        nodes[3].slots[0],
     ] {
-        let mut built = changed(|built| put_in_root(built, 4, top));
+        let mut built = changed(|built| put_in_root(built, ROOT_CLUSTER, top));
         assert_whole(&built, &["btree-broken"]);
         wipe_bitmaps(&mut built);
         assert_whole(&built, &["btree-broken", "block-marked-free"]);
@@ -173,82 +193,73 @@ fn pieces_the_tree_together_wherever_its_top_points() {
 
 #[test]
 fn a_wrong_id_or_extension_costs_no_other_file() {
-    let (victim, own) = (14, sample().items[13].records[0]);
+    let victim = 14;
+    let neighbours_id = sample().nodes[13].records[0];
     for id in [victim, 0, 1, 29, 0x7000_000c] {
-        let built = changed(|built| built.put(own, &words(&[id])));
-        assert!(
-            by_path(&survey_bytes(&built.bytes)) == due_files(&built),
-            "{id}"
-        );
+        let built = with_word(neighbours_id, id);
+        assert!(files_in(&built.bytes) == expected_files(&built), "{id}");
     }
-    let built = changed(|built| built.put(built.item("/many").records[0] + 8, &words(&[victim])));
-    assert!(by_path(&survey_bytes(&built.bytes)) == due_files(&built));
+    let built = with_word(sample().record("/many") + EXTENSION, victim);
+    assert!(files_in(&built.bytes) == expected_files(&built));
 }
 
 #[test]
 fn a_lost_extension_record_becomes_zeros_and_the_rest_follows() {
-    let built = changed(|built| built.put(built.item("/docs/long").records[1], &[0; 128]));
-    let mut due = built.item("/docs/long").data.clone().unwrap();
-    due[16 * 1024..44 * 1024].fill(0);
-    assert!(by_path(&survey_bytes(&built.bytes))["/docs/long"] == (due, Status::Partial));
+    let built = changed(|built| built.put(built.node("/docs/long").records[1], &[0; 128]));
+    let mut expected = built.node("/docs/long").data.clone().unwrap();
+    expected[16 * 1024..44 * 1024].fill(0);
+    assert!(files_in(&built.bytes)["/docs/long"] == (expected, Status::Partial));
 }
 
 #[test]
 fn names_survive_the_loss_of_the_extension_sizes() {
     let mut built = with_extensions(1, b"rwx!");
-    built
-        .tables
-        .into_iter()
-        .for_each(|table| built.put(built.design.at(table) + 64, &[0; 32]));
+    for table in built.tables {
+        // Wiping the third descriptor ends the table before its NDXT entries.
+        let third = built.design.offset_of(table) + 2 * DESCRIPTOR_LEN;
+        built.put(third, &[0; DESCRIPTOR_LEN]);
+    }
     let tree = survey_bytes(&built.bytes);
     assert_eq!(problems(&tree), ["inode-invalid"]);
     // Where a record's name starts is now a guess, so each file is right and none is sure.
-    let mut due = due_files(&built);
-    due.values_mut()
-        .for_each(|(_, status)| *status = Status::Uncertain);
-    assert!(by_path(&tree) == due);
+    let mut expected = expected_files(&built);
+    for (_bytes, status) in expected.values_mut() {
+        *status = Status::Uncertain;
+    }
+    assert!(by_path(&tree) == expected);
 }
 
 #[test]
 fn a_current_record_beats_a_stale_copy() {
     let mut built = sample();
-    let record = built.item("/many/job-3").records[0];
-    let cluster = ((record - 512) / 1024) as u32;
-    built
-        .bytes
-        .copy_within(built.design.span(cluster), built.design.at(190));
-    built.put(
-        record - built.design.at(cluster) + built.design.at(190) + 16,
-        &[5],
-    );
+    let record = built.record("/many/job-3");
+    let cluster = built.design.cluster_at(record);
+    let original = built.design.span(cluster);
+    // The copy lies in a free cluster, and gives the file a size of 5.
+    let copy = built.design.offset_of(190);
+    let copied_record = copy + record - original.start;
+    built.bytes.copy_within(original, copy);
+    built.put(copied_record + DATA_SIZE, &[5]);
     assert_whole(&built, &[]);
-    put_in_root(&mut built, 4, NONE);
+    put_in_root(&mut built, ROOT_CLUSTER, NONE);
     assert_whole(&built, &["btree-broken"]);
 
-    wipe(&mut built, cluster);
-    assert!(
-        by_path(&survey_bytes(&built.bytes))["/many/job-3"] == (text(13, 5), Status::Uncertain)
-    );
+    built.wipe_cluster(cluster);
+    assert!(files_in(&built.bytes)["/many/job-3"] == (text(13, 5), Status::Uncertain));
 }
 
 #[test]
 fn a_file_that_holds_tree_clusters_is_only_a_file() {
-    let other = filled(Built::start(Design::new(512, 2, 6, 255, 4)), 3);
-    let mut built = Built::start(Design::new(512, 2, 6, 255, 4));
-    built.add(
-        0,
-        "dump",
-        Some(
-            other
-                .tree
-                .iter()
-                .flat_map(|&at| other.bytes[other.design.span(at)].to_vec())
-                .collect(),
-        ),
-    );
+    let other = filled(TestImage::start(Design::new(512, 2, 6, 255, 4)), 3);
+    let mut built = TestImage::start(Design::new(512, 2, 6, 255, 4));
+    let mut dump = Vec::new();
+    for &cluster in &other.tree {
+        dump.extend(&other.bytes[other.design.span(cluster)]);
+    }
+    built.add(0, "dump", Some(dump));
     let mut built = built.finish();
     assert_whole(&built, &[]);
-    put_in_root(&mut built, 4, NONE);
+    put_in_root(&mut built, ROOT_CLUSTER, NONE);
     assert_whole(&built, &["btree-broken"]);
     wipe_bitmaps(&mut built);
     assert_whole(&built, &["btree-broken", "block-marked-free"]);
@@ -257,139 +268,28 @@ fn a_file_that_holds_tree_clusters_is_only_a_file() {
 #[test]
 fn a_wrong_pointer_at_a_lost_cluster_does_not_hide_its_records() {
     let mut built = sample();
-    let cluster = ((built.item("/many/job-15").records[0] - 512) / 1024) as u32;
-    built.put(built.item("/docs/long").records[0] + 36, &words(&[cluster]));
-    put_in_root(&mut built, 4, NONE);
-    assert!(
-        by_path(&survey_bytes(&built.bytes))["/many/job-15"] == (text(25, 45), Status::Uncertain)
-    );
-}
-
-static SAMPLES: LazyLock<[Built; 3]> = LazyLock::new(|| {
-    let tool = Design {
-        is_tool: true,
-        ..Design::new(512, 8, 4, 63, 16)
-    };
-    [
-        sample(),
-        filled(Built::start(tool), 3),
-        with_extensions(0b101, b"rwx!ab"),
-    ]
-});
-
-/// How, in which of the volume's structures, where in it, and how much.
-type Blow = (u8, usize, usize, usize);
-
-pub fn blows() -> impl Strategy<Value = (usize, Vec<Blow>)> {
-    (
-        0..SAMPLES.len(),
-        prop::collection::vec((0..16u8, 0..1000usize, 0..4096usize, 1..2500usize), 1..5),
-    )
-}
-
-/// The damaged image, and the files whose records and data were left alone.
-pub fn struck(sample: usize, blows: &[Blow]) -> (Vec<u8>, Vec<(&'static str, &'static [u8])>) {
-    let built = &SAMPLES[sample];
-    let (design, mut bytes) = (&built.design, built.bytes.clone());
-    let blocks = (0..design.clusters >> design.log_block)
-        .map(|block| design.at((block << design.log_block) as u32));
-    let mut targets: Vec<Range<usize>> = blocks
-        .flat_map(|start| [start..start + 16, start + 512..start + 520])
-        .collect();
-    targets.extend(
-        [0..29, 8..29].into_iter().chain(
-            built
-                .tables
-                .map(|table| design.at(table)..design.at(table) + 64),
-        ),
-    );
-    targets.extend(built.tree.iter().flat_map(|&cluster| {
-        [
-            design.span(cluster),
-            design.at(cluster)..design.at(cluster) + 16,
-        ]
-    }));
-    targets.extend(
-        built
-            .items
-            .iter()
-            .flat_map(|item| &item.records)
-            .step_by(3)
-            .map(|&record| record..record + 16),
-    );
-    let mut len = bytes.len();
-    for &(how, target, place, amount) in blows {
-        let target = &targets[target % targets.len()];
-        let start = target.start + place % target.len();
-        let range = start..(start + amount).min(bytes.len());
-        match how {
-            0..7 => bytes[start] ^= 1 << (amount % 8),
-            7..10 => bytes[range].fill(0),
-            10..12 => bytes[target.clone()].fill(0),
-            12 => bytes[range].fill(0xff),
-            13..15 => range.for_each(|at| bytes[at] = ((at * at * amount) >> 7) as u8),
-            _ => len = len.min(start + amount),
-        }
-    }
-    bytes.truncate(len);
-    let is_untouched = |range: Range<usize>| bytes.get(range.clone()) == built.bytes.get(range);
-    let untouched = built.items.iter().filter(|item| {
-        item.data.is_some()
-            && item
-                .records
-                .iter()
-                .all(|&record| is_untouched(record..record + 128))
-            && item
-                .slots
-                .iter()
-                .all(|&cluster| is_untouched(design.span(cluster)))
-    });
-    let untouched = untouched
-        .map(|item| (item.name.as_str(), item.data.as_deref().unwrap()))
-        .collect();
-    (bytes, untouched)
-}
-
-/// The first of `due` that the tree does not give under the first `name_len` bytes of its name.
-pub fn first_missing<'a>(
-    tree: &Tree,
-    due: &[(&'a str, &[u8])],
-    name_len: usize,
-) -> Option<&'a str> {
-    let files = files(tree);
-    let is_there = |name: &str, data: &[u8]| {
-        files.iter().any(|(path, (bytes, _))| {
-            path.contains(&name[..name.len().min(name_len)]) && bytes == data
-        })
-    };
-    due.iter()
-        .find(|(name, data)| !is_there(name, data))
-        .map(|(name, _)| *name)
+    let cluster = built.design.cluster_at(built.record("/many/job-15"));
+    built.put_word(built.record("/docs/long") + FIRST_SLOT, cluster);
+    put_in_root(&mut built, ROOT_CLUSTER, NONE);
+    assert!(files_in(&built.bytes)["/many/job-15"] == (text(25, 45), Status::Uncertain));
 }
 
 #[test]
 fn a_top_that_passes_for_a_leaf_does_not_hide_the_rest() {
-    let built = changed(|built| {
-        built.put(
-            built.design.at(*built.tree.last().unwrap()),
-            &words(&[NONE]),
-        );
-        built.put(built.design.at(built.tree[0]), &[0]);
-    });
-    assert!(
-        by_path(&survey_bytes(&built.bytes))
-            .keys()
-            .eq(due_files(&built).keys())
-    );
+    let mut built = sample();
+    built.put_word(built.top_offset(), NONE);
+    built.put(built.design.offset_of(built.tree[0]), &[0]);
+    let found = files_in(&built.bytes);
+    assert!(found.keys().eq(expected_files(&built).keys()));
 }
 
 #[test]
 fn a_guessed_id_or_geometry_does_not_displace_the_true_one() {
-    for blows in [
+    for accidents in [
         [(7, 162, 377, 1537), (15, 894, 385, 2047)],
         [(7, 42, 0, 2049), (7, 278, 3072, 2049)],
     ] {
-        let (bytes, untouched) = struck(0, &blows);
+        let (bytes, untouched) = damaged_sample(0, &accidents);
         assert_eq!(first_missing(&survey_bytes(&bytes), &untouched, 255), None);
     }
 }
@@ -397,21 +297,24 @@ fn a_guessed_id_or_geometry_does_not_displace_the_true_one() {
 proptest! {
     #![proptest_config(seeded(250))]
     #[test]
-    fn untouched_files_come_out_exact((sample, blows) in blows()) {
-        let (bytes, untouched) = struck(sample, &blows);
+    fn untouched_files_come_out_exact((sample, accidents) in any_accidents()) {
+        let (bytes, untouched) = damaged_sample(sample, &accidents);
         let Some(volume) = open(Image::new(bytes)) else {
             prop_assert_eq!(untouched.len(), 0);
             return Ok(());
         };
-        let tree = Tree::new(volume).surveyed(SurveyDepth::Full, &Progress::default()).unwrap();
+        let surveyed = Tree::new(volume).surveyed(SurveyDepth::Full, &Progress::default());
+        let tree = surveyed.unwrap();
         prop_assert_eq!(first_missing(&tree, &untouched, 255), None);
 
-        let (tree, mut locator) = (tree.with_deleted(&Progress::default()).unwrap(), Locator::default());
+        let tree = tree.with_deleted(&Progress::default()).unwrap();
+        let mut locator = Locator::default();
         for finding in tree.survey().unwrap().report.findings() {
             prop_assert!(!locator.locate(&tree, finding.span.start).trail.is_empty());
         }
-        for key in tree.volume().records().outline(None).iter().filter_map(|row| row.key) {
-            prop_assert!(tree.volume().records().outline(Some(key)).iter().all(|row| !row.title.is_empty()));
+        let records = tree.volume().records();
+        for key in records.outline(None).iter().filter_map(|row| row.key) {
+            prop_assert!(records.outline(Some(key)).iter().all(|row| !row.title.is_empty()));
         }
     }
 }

@@ -1,11 +1,13 @@
-//! Sound volumes.
+//! Reads sound volumes.
 
-use super::build::{Built, Design, filled, text, words};
-use super::{FORMAT, assert_whole, open, problems, sample, survey, survey_bytes};
+use super::build::{Design, TestImage, descriptor, words};
+use super::make::made;
+use super::samples::{filled, sample, text, with_extensions};
+use super::{assert_whole, open, problems, shown_extension_data, survey, survey_bytes};
 use crate::analysis::Locator;
-use crate::base::{Span, Time};
+use crate::base::Span;
 use crate::image::{Canvas, Gap, Image, Source, Staging};
-use crate::model::{BlockId, Blueprint, Link, NodeId, Outline, Problem, RegionKind, Volume};
+use crate::model::{BlockId, Link, NodeId, Outline, Problem, RegionKind, Volume};
 use crate::testing::image_bytes;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -21,27 +23,20 @@ fn reads_every_geometry_in_both_layouts() {
         Design::new(512, 1, 3, 2000, 2),  // Many blocks
         Design::new(512, 2, 13, 8200, 4), // A bitmap longer than a cluster
     ];
-    for (design, is_tool) in designs
-        .iter()
-        .flat_map(|design| [(design, false), (design, true)])
-    {
-        let long = if design.clusters < 100 { 3 } else { 50 };
-        let tree = assert_whole(
-            &filled(
-                Built::start(Design {
-                    is_tool,
-                    ..design.clone()
-                }),
-                long,
-            ),
-            &[],
-        );
-        let summary = tree.volume().summary();
-        assert_eq!(
-            (summary.layout, &summary.label[..]),
-            (if is_tool { "tool" } else { "spec" }, &b"by hand"[..])
-        );
-        assert_eq!(summary.assumptions, [""; 0]);
+    for design in designs {
+        let long_clusters = if design.total_clusters < 100 { 3 } else { 50 };
+        for layout in ["spec", "tool"] {
+            let design = Design {
+                is_tool: layout == "tool",
+                ..design.clone()
+            };
+            let built = filled(TestImage::start(design), long_clusters);
+            let tree = assert_whole(&built, &[]);
+            let summary = tree.volume().summary();
+            assert_eq!(summary.layout, layout);
+            assert_eq!(summary.label, b"by hand");
+            assert_eq!(summary.assumptions, [""; 0]);
+        }
     }
 }
 
@@ -63,27 +58,6 @@ fn times_are_signed_and_count_from_2000() {
     );
 }
 
-pub fn with_extensions(flags: u8, data: &[u8]) -> Built {
-    let descriptors = [
-        &b"NDXTperm\x00\x04"[..],
-        b"ZZZZ\x07",
-        b"NDXTacls\x01\x09",
-        b"NDXTtags\x02\x02",
-    ];
-    let (descriptors, extensions) = (
-        descriptors.map(<[u8]>::to_vec).to_vec(),
-        (flags, data.to_vec()),
-    );
-    filled(
-        Built::start(Design {
-            descriptors,
-            extensions,
-            ..Design::new(512, 2, 6, 255, 4)
-        }),
-        20,
-    )
-}
-
 #[test]
 fn node_extensions_move_the_name_along() {
     for (flags, data) in [
@@ -92,19 +66,10 @@ fn node_extensions_move_the_name_along() {
         (0b111, b"rwx!123456789ab"),
     ] {
         let tree = assert_whole(&with_extensions(flags, data), &[]);
-        let records = tree
-            .volume()
-            .records()
-            .node_records(&tree.volume().node(NodeId(1)).unwrap());
-        let values = records.iter().flat_map(|record| &record.values);
-        let shown = values
-            .filter(|value| value.name.ends_with("node_extensions"))
-            .flat_map(|value| value.bytes.clone());
-        assert_eq!(shown.collect::<Vec<_>>(), data);
+        assert_eq!(shown_extension_data(&tree, 1), data);
+        let headers = tree.volume().records().headers();
         assert!(
-            tree.volume()
-                .records()
-                .headers()
+            headers
                 .iter()
                 .any(|record| record.title == "ZZZZ descriptor")
         );
@@ -114,20 +79,16 @@ fn node_extensions_move_the_name_along() {
 #[test]
 fn extension_records_are_no_files() {
     let built = sample();
-    let first = NodeId(built.items.len() as u64);
-    assert!(
-        open(Image::new(built.bytes.clone()))
-            .unwrap()
-            .node(first)
-            .is_none()
-    );
+    let first_extension = NodeId(built.nodes.len() as u64);
+    let volume = open(Image::new(built.bytes.clone())).unwrap();
+    assert!(volume.node(first_extension).is_none());
     let tree = survey_bytes(&built.bytes);
     assert_eq!(
         tree.survey().unwrap().graph.nodes().len(),
-        built.items.len()
+        built.nodes.len()
     );
 
-    let long = built.item("/docs/long");
+    let long = built.node("/docs/long");
     let records = tree
         .volume()
         .records()
@@ -149,44 +110,30 @@ fn extension_records_are_no_files() {
 
 #[test]
 fn a_boot_loader_and_a_mounted_journal_have_their_regions() {
-    let mut built = Built::start(Design::new(512, 2, 6, 255, 4));
-    let [boot, _, journal] = [0; 3].map(|from| built.take(from));
+    let mut built = TestImage::start(Design::new(512, 2, 6, 255, 4));
+    let boot = built.take(0);
+    built.take(0); // The boot loader's second cluster.
+    let journal = built.take(0);
     built.design.descriptors = vec![
-        [&b"BOOT"[..], &words(&[boot, 2])].concat(),
-        [&b"JRNL"[..], &words(&[7, journal])].concat(),
+        descriptor(b"BOOT", &[boot, 2]),
+        descriptor(b"JRNL", &[7, journal]),
     ];
-    built.put(built.design.at(journal), &[3, 0, 60, 0, 0, 0, 1]);
+    // Mounted 3 times, last at second 60, and still mounted.
+    built.put(built.design.offset_of(journal), &[3, 0, 60, 0, 0, 0, 1]);
     built.put(510, &[0x55, 0xaa]);
     let built = filled(built, 3);
     let tree = assert_whole(&built, &[]);
 
-    let span = Span::new(built.design.at(boot) as u64, 2048);
-    assert!(
-        tree.regions()
-            .iter()
-            .any(|region| region.name == "boot loader" && region.span == span)
-    );
-    assert!(
-        tree.volume()
-            .records()
-            .outline(None)
-            .iter()
-            .any(|row| row.title.starts_with("boot loader") && row.span == span)
-    );
-    assert!(
-        tree.survey()
-            .unwrap()
-            .report
-            .counts()
-            .eq([(Problem::NotClean, 1)])
-    );
-    let events = tree
-        .volume()
-        .remnants()
-        .history(&Default::default())
-        .unwrap()
-        .events;
-    assert_eq!(events[0].time.to_string(), "2000-01-01T00:01:00Z");
+    let span = Span::new(built.design.offset_of(boot) as u64, 2048);
+    let mut regions = tree.regions().iter();
+    assert!(regions.any(|region| region.name == "boot loader" && region.span == span));
+    let mut rows = tree.volume().records().outline(None).into_iter();
+    assert!(rows.any(|row| row.title.starts_with("boot loader") && row.span == span));
+    let counts = tree.survey().unwrap().report.counts();
+    assert!(counts.eq([(Problem::NotClean, 1)]));
+    let history = tree.volume().remnants().history(&Default::default());
+    let mounted = history.unwrap().events[0].time;
+    assert_eq!(mounted.to_string(), "2000-01-01T00:01:00Z");
 }
 
 #[test]
@@ -196,7 +143,8 @@ fn every_byte_of_metadata_has_a_field() {
         image_bytes("cobalt-spec"),
         with_extensions(7, &[1; 15]).bytes,
     ] {
-        let (tree, mut locator) = (survey_bytes(&bytes), Locator::default());
+        let tree = survey_bytes(&bytes);
+        let mut locator = Locator::default();
         let regions = tree
             .regions()
             .iter()
@@ -209,45 +157,41 @@ fn every_byte_of_metadata_has_a_field() {
     }
 }
 
+/// Adds the depth and the title of `row`, and of every row under it.
 fn rows_under(volume: &dyn Volume, row: Outline, depth: usize, rows: &mut Vec<(usize, String)>) {
     let below = row
         .key
         .map(|key| volume.records().outline(Some(key)))
         .unwrap_or_default();
     rows.push((depth, row.title));
-    below
-        .into_iter()
-        .for_each(|row| rows_under(volume, row, depth + 1, rows));
+    for row in below {
+        rows_under(volume, row, depth + 1, rows);
+    }
 }
 
 #[test]
 fn the_outline_walks_a_deep_tree_in_order() {
-    let mut built = Built::start(Design::new(512, 1, 7, 1024, 2));
-    let deepest = (0..400).fold(0, |parent, _| built.add(parent, "d", None));
+    let mut built = TestImage::start(Design::new(512, 1, 7, 1024, 2));
+    let mut deepest = 0;
+    for _ in 0..400 {
+        deepest = built.add(deepest, "d", None);
+    }
     built.add(deepest, "leaf", Some(text(1, 9)));
     let tree = assert_whole(&built.finish(), &[]);
 
     let mut rows = Vec::new();
-    rows_under(
-        tree.volume(),
-        tree.volume().records().outline(None).pop().unwrap(),
-        0,
-        &mut rows,
-    );
+    let top = tree.volume().records().outline(None).pop().unwrap();
+    rows_under(tree.volume(), top, 0, &mut rows);
     let ids = rows.iter().filter_map(|(_, title)| {
-        title
-            .strip_prefix("inode ")?
-            .split(':')
-            .next()?
-            .parse()
-            .ok()
+        let (id, _rest) = title.strip_prefix("inode ")?.split_once(':')?;
+        id.parse().ok()
     });
     assert_eq!(ids.collect::<Vec<u64>>(), (0..402).collect::<Vec<_>>());
     assert_eq!(rows.iter().map(|(depth, _)| *depth).max(), Some(8));
 }
 
 #[test]
-fn marks_are_where_the_bitmap_has_them_and_the_tail_has_none() {
+fn allocation_bits_are_where_the_bitmap_has_them_and_the_tail_has_none() {
     let mut built = sample();
     let volume = open(Image::new(built.bytes.clone())).unwrap();
     assert_eq!(
@@ -261,80 +205,57 @@ fn marks_are_where_the_bitmap_has_them_and_the_tail_has_none() {
         None
     );
 
-    let item = built.item("/many/job-0").clone();
-    built
-        .bytes
-        .copy_within(built.design.span(item.slots[0]), built.design.at(200));
-    built.put(item.records[0] + 36, &words(&[200]));
+    let file = built.node("/many/job-0").clone();
+    built.bytes.copy_within(
+        built.design.span(file.slots[0]),
+        built.design.offset_of(200),
+    );
+    let first_slot = file.records[0] + 36;
+    built.put_word(first_slot, 200);
     assert_whole(&built, &["orphan-block"]);
 }
 
 #[test]
 fn the_checksum_follows_an_edit_in_either_layout() {
-    for (name, due) in [("cobalt", 0x5346_7d57), ("cobalt-spec", 0x1214)] {
+    for (name, expected) in [("cobalt", 0x5346_7d57), ("cobalt-spec", 0x1214)] {
         let image = Image::new(image_bytes(name));
-        let (volume, mut staging) = (open(image.clone()).unwrap(), Staging::new(image));
+        let volume = open(image.clone()).unwrap();
+        let mut staging = Staging::new(image);
         staging.write(12, &[2]);
         volume
             .editing()
             .update_checksums(Span::new(12, 1), None, &mut staging);
-        assert_eq!(staging.read(25, 4), words(&[due]));
+        assert_eq!(staging.read(25, 4), words(&[expected]));
         assert_eq!(problems(&survey(staging.image())), ["unknown-feature"]);
     }
 }
 
-struct Zeros(u64);
-
-impl Source for Zeros {
-    fn len(&self) -> u64 {
-        self.0
-    }
-
-    fn read_at(&self, _offset: u64, buffer: &mut [u8]) -> Vec<Gap> {
-        buffer.fill(0);
-        Vec::new()
-    }
+/// Counts the bytes that are read from it.
+struct CountingSource {
+    image: Image,
+    bytes_read: Arc<AtomicU64>,
 }
 
-/// Counts the bytes that are read from it.
-struct Counted(Image, Arc<AtomicU64>);
-
-impl Source for Counted {
+impl Source for CountingSource {
     fn len(&self) -> u64 {
-        self.0.len()
+        self.image.len()
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Vec<Gap> {
-        self.1.fetch_add(buffer.len() as u64, Relaxed);
-        self.0.read_at(offset, buffer)
+        self.bytes_read.fetch_add(buffer.len() as u64, Relaxed);
+        self.image.read_at(offset, buffer)
     }
 }
 
-pub fn made(
-    size: u64,
-    layout: &'static str,
-    block_size: Option<u64>,
-) -> crate::base::Result<Image> {
-    let (label, now) = (b"fresh".to_vec(), Time::from_seconds(1_700_000_000));
-    let mut staging = Staging::new(Image::new(Zeros(size)));
-    (FORMAT.make)(
-        &Blueprint {
-            size,
-            layout,
-            label,
-            inodes: None,
-            block_size,
-            uuid: [0; 16],
-            now,
-        },
-        &mut staging,
-    )?;
-    Ok(staging.image())
-}
-
+/// How many bytes it takes to open the image and do `work`.
 fn bytes_read(image: Image, work: impl FnOnce(&dyn Volume)) -> u64 {
     let count = Arc::new(AtomicU64::new(0));
-    work(&*open(Image::new(Counted(image, Arc::clone(&count)))).unwrap());
+    let source = CountingSource {
+        image,
+        bytes_read: Arc::clone(&count),
+    };
+    let volume = open(Image::new(source)).unwrap();
+    work(volume.as_ref());
     count.load(Relaxed)
 }
 
@@ -342,13 +263,8 @@ fn bytes_read(image: Image, work: impl FnOnce(&dyn Volume)) -> u64 {
 fn opening_an_empty_volume_costs_the_same_at_any_size() {
     let [small, huge] = [16 << 20, 4 << 40].map(|size| {
         bytes_read(made(size, "spec", None).unwrap(), |volume| {
-            assert_eq!(
-                (
-                    volume.node_ranges().count(),
-                    volume.summary().size.next_multiple_of(4096)
-                ),
-                (1, size)
-            );
+            assert_eq!(volume.node_ranges().count(), 1);
+            assert_eq!(volume.summary().size.next_multiple_of(4096), size);
         })
     });
     assert_eq!(small, huge);
@@ -364,65 +280,6 @@ fn one_lookup_reads_one_path_of_the_tree() {
             b"secret.txt"
         )
     });
-    assert_eq!((opening < 6 * 4096, lookup - opening), (true, 3 * 4096));
-}
-
-#[test]
-fn makes_sound_volumes_from_64_kib_up() {
-    let sizes = [
-        64 << 10,
-        100_000,
-        512 << 10,
-        1 << 20,
-        5 << 20,
-        16 << 20,
-        8 << 30,
-    ];
-    let usual = sizes
-        .into_iter()
-        .flat_map(|size| [(size, "spec", None), (size, "tool", None)]);
-    for (size, layout, cluster) in
-        usual.chain([512, 8192, 65536].map(|cluster| (1 << 20, "spec", Some(cluster))))
-    {
-        let tree = survey(made(size, layout, cluster).unwrap());
-        let found: Vec<_> = tree
-            .survey()
-            .unwrap()
-            .report
-            .counts()
-            .map(|(problem, _)| problem.code())
-            .collect();
-        let is_too_small_for_tool = layout == "tool" && size < 5 << 20;
-        let due = Vec::from_iter(is_too_small_for_tool.then_some("driver-limit"));
-        assert_eq!(found, due, "{size} {layout} {cluster:?}");
-        assert_eq!(
-            (
-                tree.volume().summary().layout,
-                &tree.volume().summary().label[..]
-            ),
-            (layout, &b"fresh"[..])
-        );
-    }
-    for (size, layout, cluster) in [
-        (60 << 10, "spec", None),
-        (64 << 10, "spec", Some(65536)),
-        (1 << 20, "tool", Some(1024)),
-    ] {
-        assert!(
-            made(size, layout, cluster).is_err(),
-            "{size} {layout} {cluster:?}"
-        );
-    }
-}
-
-#[test]
-fn formats_as_the_tool_did() {
-    let (ours, tools) = (
-        made(16 << 20, "tool", None).unwrap(),
-        Image::new(image_bytes("cobalt")),
-    );
-    // The header, two blocks that the tool has not touched since, and the mirror.
-    for (start, len) in [(0, 512), (0x40_0200, 4096), (0x80_0200, 8192)] {
-        assert_eq!(ours.read(start, len), tools.read(start, len), "{start:#x}");
-    }
+    assert!(opening < 6 * 4096);
+    assert_eq!(lookup - opening, 3 * 4096);
 }
