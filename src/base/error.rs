@@ -1,6 +1,10 @@
+//! The one error type: why a job stopped, where, and what to try.
+
 use std::{fmt, io, path::Path};
 
-/// The result of anything that can stop a job. Damage inside a volume is not an error: it is a finding.
+/// The result of anything that can stop a job.
+///
+/// Damage inside a volume is not an error: it is a finding, and reading goes on.
 pub type Result<T> = std::result::Result<T, Error>;
 
 /// What kind of thing stopped a job.
@@ -11,7 +15,8 @@ pub enum ErrorKind {
     Io,
     /// The image is too damaged for this job.
     Damaged,
-    /// The image uses something that inodium does not implement, or the format cannot do what was asked.
+    /// The image uses something that inodium does not implement, or the format cannot do what was
+    /// asked.
     Unsupported,
     /// The image is past one of the documented limits.
     Limit,
@@ -61,7 +66,7 @@ impl Error {
         }
     }
 
-    /// `action` completes "cannot …", as in "open" or "write to".
+    /// An error from the host. `action` completes "cannot …", as in "open" or "write to".
     pub(crate) fn io(action: &str, path: &Path, cause: io::Error) -> Self {
         let message = format!("cannot {action} {}", super::text::escape_path(path));
         Self {
@@ -70,6 +75,7 @@ impl Error {
         }
     }
 
+    /// Adds the byte of the image that it concerns.
     pub(crate) fn at(self, offset: u64) -> Self {
         Self {
             offset: Some(offset),

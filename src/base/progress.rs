@@ -1,8 +1,12 @@
+//! Lets one thread watch and cancel another's long job.
+
 use super::{Error, ErrorKind, Result};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
-/// How far a long job is, and the switch that stops it. Clones share one state: the job writes, a display reads.
+/// How far a long job is, and the switch that stops it.
+///
+/// Clones share one state: the job writes to one, and a display reads from another.
 #[derive(Clone, Default)]
 pub struct Progress(Arc<State>);
 
@@ -15,7 +19,9 @@ struct State {
 }
 
 impl Progress {
-    /// Starts a stage of `total` steps, or of unknown length if that is 0. `stage` reads like "reading inodes".
+    /// Starts a stage of `total` steps, or of unknown length if that is 0.
+    ///
+    /// `stage` reads like "reading inodes".
     pub(crate) fn begin(&self, stage: &'static str, total: u64) {
         *self.0.stage.lock().unwrap_or_else(PoisonError::into_inner) = stage;
         self.0.total.store(total, Relaxed);
@@ -32,7 +38,8 @@ impl Progress {
         }
     }
 
-    /// Makes the job stop soon, with [`ErrorKind::Cancelled`]. Any later job with this progress stops too.
+    /// Makes the job stop soon, with [`ErrorKind::Cancelled`]. Any later job with this progress
+    /// stops too.
     pub fn cancel(&self) {
         self.0.cancelled.store(true, Relaxed);
     }
@@ -50,6 +57,10 @@ impl Progress {
     /// The finished part of the current stage, from 0 to 1, if its length is known.
     pub fn fraction(&self) -> Option<f64> {
         let total = self.0.total.load(Relaxed);
-        (total > 0).then(|| (self.0.done.load(Relaxed) as f64 / total as f64).min(1.0))
+        if total == 0 {
+            return None;
+        }
+        let done = self.0.done.load(Relaxed);
+        Some((done as f64 / total as f64).min(1.0))
     }
 }

@@ -1,10 +1,13 @@
-//! A set of numbers that grows in any order.
+//! A set of numbers that grows in any order, and tells which of those added are new.
 
 use super::Runs;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-/// What has been given out already. Unlike [`Runs`], adding to it is cheap wherever the run lies.
+/// A set of numbers, kept as runs in a tree.
+///
+/// Unlike with [`Runs`], adding a run is cheap wherever it lies. It suits keeping track of the
+/// blocks or bytes that have been handled already.
 #[derive(Default)]
 pub struct RunTree {
     /// The end of each run, by its start. No two touch.
@@ -13,34 +16,38 @@ pub struct RunTree {
 
 impl RunTree {
     /// Adds `run`, and visits in order the parts of it that were not there before.
-    pub fn take(&mut self, run: Range<u64>, mut fresh: impl FnMut(Range<u64>)) {
+    pub fn take(&mut self, run: Range<u64>, mut visit_new: impl FnMut(Range<u64>)) {
         if self.covers(run.clone()) {
             return;
         }
-        let (start, mut next) = match self.ends.range(..=run.start).next_back() {
-            Some((&start, &end)) if end >= run.start => (start, end),
-            _ => (run.start, run.start),
-        };
-        while let Some((&later, &end)) = self
-            .ends
-            .range(next..)
-            .next()
-            .filter(|(later, _)| **later <= run.end)
+        // The runs that touch the new one merge with it, into one that starts at `start`.
+        // Everything from there up to `handled` is in the set, or has been visited.
+        let mut start = run.start;
+        let mut handled = run.start;
+        if let Some((&earlier_start, &earlier_end)) = self.ends.range(..=run.start).next_back()
+            && earlier_end >= run.start
         {
-            fresh(next..later);
-            self.ends.remove(&later);
-            next = end;
+            start = earlier_start;
+            handled = earlier_end;
         }
-        if next < run.end {
-            fresh(next..run.end);
+        while let Some((&later_start, &later_end)) = self.ends.range(handled..).next()
+            && later_start <= run.end
+        {
+            visit_new(handled..later_start);
+            self.ends.remove(&later_start);
+            handled = later_end;
         }
-        self.ends.insert(start, next.max(run.end));
+        if handled < run.end {
+            visit_new(handled..run.end);
+        }
+        self.ends.insert(start, handled.max(run.end));
     }
 
     pub fn insert(&mut self, run: Range<u64>) {
         self.take(run, drop);
     }
 
+    /// Whether the set holds every number of `run`.
     pub fn covers(&self, run: Range<u64>) -> bool {
         run.is_empty()
             || self
@@ -50,17 +57,15 @@ impl RunTree {
 
     /// Where the run that holds `number` ends, if one does.
     pub fn end_of_run_at(&self, number: u64) -> Option<u64> {
-        self.ends
-            .range(..=number)
-            .next_back()
-            .map(|(_, &end)| end)
-            .filter(|&end| end > number)
+        let (_start, &end) = self.ends.range(..=number).next_back()?;
+        (end > number).then_some(end)
     }
 
     pub fn contains(&self, number: u64) -> bool {
         self.covers(number..number.saturating_add(1))
     }
 
+    /// The same set as [`Runs`].
     pub fn runs(&self) -> Runs {
         self.ends.iter().map(|(&start, &end)| start..end).collect()
     }
@@ -75,14 +80,17 @@ mod tests {
     proptest! {
         #![proptest_config(crate::testing::seeded(200))]
         #[test]
-        fn gives_each_number_out_once(runs in prop::collection::vec((0..100u64, 0..20u64), 0..20)) {
-            let (mut taken, mut plain) = (RunTree::default(), BTreeSet::new());
+        fn gives_each_number_out_once(
+            runs in prop::collection::vec((0..100u64, 0..20u64), 0..20),
+        ) {
+            let mut taken = RunTree::default();
+            let mut plain = BTreeSet::new();
             for run in runs.into_iter().map(|(start, len)| start..start + len) {
-                let due: Vec<_> = run.clone().filter(|&number| plain.insert(number)).collect();
-                prop_assert_eq!(taken.covers(run.clone()), due.is_empty());
+                let expected: Vec<_> = run.clone().filter(|&number| plain.insert(number)).collect();
+                prop_assert_eq!(taken.covers(run.clone()), expected.is_empty());
                 let mut given = Vec::new();
                 taken.take(run, |fresh| given.extend(fresh));
-                prop_assert_eq!(given, due);
+                prop_assert_eq!(given, expected);
             }
             prop_assert_eq!(taken.runs(), plain.into_iter().collect());
         }

@@ -1,16 +1,20 @@
+//! Sets of block or inode numbers, which stay small because such numbers mostly come in runs.
+
 use std::ops::Range;
 
-/// A set of numbers, kept as sorted runs. Its cost follows the number of runs and never the size of the numbers.
+/// A set of numbers, kept as sorted runs. No run is empty, and no two touch.
+///
+/// Its cost follows the number of runs, and never the size of the numbers.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Runs(Vec<Range<u64>>);
 
 impl Runs {
+    /// The set of the numbers in one run.
     pub fn of(run: Range<u64>) -> Self {
-        Self(if run.is_empty() {
-            Vec::new()
-        } else {
-            vec![run]
-        })
+        if run.is_empty() {
+            return Self::default();
+        }
+        Self(vec![run])
     }
 
     /// Adds a run. Cheapest when runs arrive in ascending order.
@@ -19,17 +23,21 @@ impl Runs {
             return;
         }
         match self.0.last_mut() {
-            Some(last) if run.start < last.start => {
-                let first = self.0.partition_point(|r| r.end < run.start);
-                let after = self.0.partition_point(|r| r.start <= run.end);
-                let joined = self.0[first..after]
-                    .iter()
-                    .fold(run, |j, r| j.start.min(r.start)..j.end.max(r.end));
-                self.0.splice(first..after, [joined]);
-            }
+            Some(last) if run.start < last.start => self.insert_before_last(run),
             Some(last) if run.start <= last.end => last.end = last.end.max(run.end),
             _ => self.0.push(run),
         }
+    }
+
+    /// Replaces the runs that touch `run` by one that covers them all.
+    fn insert_before_last(&mut self, mut run: Range<u64>) {
+        let first = self.0.partition_point(|other| other.end < run.start);
+        let after = self.0.partition_point(|other| other.start <= run.end);
+        for touching in &self.0[first..after] {
+            run.start = run.start.min(touching.start);
+            run.end = run.end.max(touching.end);
+        }
+        self.0.splice(first..after, [run]);
     }
 
     pub fn insert_one(&mut self, number: u64) {
@@ -42,13 +50,13 @@ impl Runs {
             let mut padded = [0; 8];
             padded[..chunk.len()].copy_from_slice(chunk);
             let mut word = u64::from_le_bytes(padded);
+            // Each turn adds the lowest run of ones in the word, and clears it.
             while word != 0 {
                 let low = word.trailing_zeros();
                 let high = low + (word >> low).trailing_ones();
-                self.insert(
-                    first.saturating_add(low.into())
-                        ..first.saturating_add(high.into()).min(numbers.end),
-                );
+                let start = first.saturating_add(low.into());
+                let end = first.saturating_add(high.into()).min(numbers.end);
+                self.insert(start..end);
                 word &= u64::MAX.checked_shl(high).unwrap_or(0);
             }
         }
@@ -60,7 +68,9 @@ impl Runs {
             .end
             .saturating_sub(numbers.start)
             .min(bitmap.len() as u64 * 8);
-        (0..bits).for_each(|bit| bitmap[(bit / 8) as usize] &= !(1 << (bit % 8)));
+        for bit in 0..bits {
+            bitmap[(bit / 8) as usize] &= !(1 << (bit % 8));
+        }
         for number in self.within(numbers.start..numbers.start + bits).flatten() {
             let bit = number - numbers.start;
             bitmap[(bit / 8) as usize] |= 1 << (bit % 8);
@@ -76,14 +86,17 @@ impl Runs {
         self.0.iter().map(|run| run.end - run.start).sum()
     }
 
+    /// How many of its numbers lie in `range`.
     pub fn count_within(&self, range: Range<u64>) -> u64 {
         self.within(range).map(|run| run.end - run.start).sum()
     }
 
+    /// The lowest number.
     pub fn first(&self) -> Option<u64> {
         self.0.first().map(|run| run.start)
     }
 
+    /// The highest number.
     pub fn last(&self) -> Option<u64> {
         self.0.last().map(|run| run.end - 1)
     }
@@ -93,19 +106,20 @@ impl Runs {
     }
 
     pub fn run_containing(&self, number: u64) -> Option<Range<u64>> {
-        self.0
-            .get(self.0.partition_point(|run| run.end <= number))
-            .filter(|run| run.start <= number)
-            .cloned()
+        let position = self.0.partition_point(|run| run.end <= number);
+        let run = self.0.get(position)?;
+        (run.start <= number).then(|| run.clone())
     }
 
+    /// The runs, in ascending order.
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = Range<u64>> + '_ {
         self.0.iter().cloned()
     }
 
     /// The runs that meet `range`, cut to fit it.
     pub fn within(&self, range: Range<u64>) -> impl Iterator<Item = Range<u64>> + '_ {
-        self.0[self.0.partition_point(|run| run.end <= range.start)..]
+        let first = self.0.partition_point(|run| run.end <= range.start);
+        self.0[first..]
             .iter()
             .map(move |run| run.start.max(range.start)..run.end.min(range.end))
             .take_while(|run| !run.is_empty())
@@ -119,6 +133,7 @@ impl Runs {
         Runs(self.iter().flat_map(|run| other.within(run)).collect())
     }
 
+    /// The numbers that are in this set and not in `other`.
     pub fn without(&self, other: &Runs) -> Runs {
         let mut left = Runs::default();
         for run in self.iter() {
@@ -138,7 +153,9 @@ impl FromIterator<Range<u64>> for Runs {
         let mut sorted: Vec<_> = runs.into_iter().collect();
         sorted.sort_by_key(|run| run.start);
         let mut set = Runs::default();
-        sorted.into_iter().for_each(|run| set.insert(run));
+        for run in sorted {
+            set.insert(run);
+        }
         set
     }
 }
@@ -158,18 +175,15 @@ mod tests {
     use proptest::prelude::*;
     use std::collections::BTreeSet;
 
+    /// The same numbers as runs and as a plain set, from each run's start and length.
     fn both(pairs: &[(u64, u64)]) -> (Runs, BTreeSet<u64>) {
         let mut runs = Runs::default();
-        pairs
-            .iter()
-            .for_each(|&(start, len)| runs.insert(start..start + len));
-        (
-            runs,
-            pairs
-                .iter()
-                .flat_map(|&(start, len)| start..start + len)
-                .collect(),
-        )
+        let mut plain = BTreeSet::new();
+        for &(start, len) in pairs {
+            runs.insert(start..start + len);
+            plain.extend(start..start + len);
+        }
+        (runs, plain)
     }
 
     proptest! {
@@ -179,12 +193,14 @@ mod tests {
             a in prop::collection::vec((0..200u64, 0..70u64), 0..12),
             b in prop::collection::vec((0..200u64, 0..20u64), 0..12),
         ) {
-            let ((a, plain_a), (b, plain_b)) = (both(&a), both(&b));
+            let (a, plain_a) = both(&a);
+            let (b, plain_b) = both(&b);
             prop_assert_eq!(a.union(&b), plain_a.union(&plain_b).copied().collect());
             prop_assert_eq!(a.intersection(&b), plain_a.intersection(&plain_b).copied().collect());
             prop_assert_eq!(a.without(&b), plain_a.difference(&plain_b).copied().collect());
 
-            let (mut bitmap, mut read_back) = ([0xff; 30], Runs::default());
+            let mut bitmap = [0xff; 30];
+            let mut read_back = Runs::default();
             a.write_bits(&mut bitmap, 3..222);
             read_back.insert_bits(&bitmap, 3..222);
             prop_assert_eq!(read_back, plain_a.range(3..222).copied().collect());

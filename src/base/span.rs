@@ -1,6 +1,10 @@
+//! A range of bytes, which is how everything says where in an image it lies.
+
 use std::fmt;
 
-/// A range of bytes in an image or a file. Its end saturates, so no span from an image can overflow.
+/// A range of bytes in an image or a file.
+///
+/// Its end saturates, so no span from an image can overflow.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Span {
     pub start: u64,
@@ -20,6 +24,7 @@ impl Span {
         }
     }
 
+    /// The offset just past the last byte.
     pub const fn end(self) -> u64 {
         self.start.saturating_add(self.len)
     }
@@ -32,12 +37,15 @@ impl Span {
         self.start <= offset && offset < self.end()
     }
 
+    /// The bytes that lie in both, or `None` if there are none.
     pub fn intersection(self, other: Span) -> Option<Span> {
         let shared = Span::between(self.start.max(other.start), self.end().min(other.end()));
         (!shared.is_empty()).then_some(shared)
     }
 
-    /// Where this span lies in a buffer whose first byte is at `origin`. The span must lie inside that buffer.
+    /// Where this span lies in a buffer whose first byte is at `origin`.
+    ///
+    /// The span must lie inside that buffer.
     pub fn within(self, origin: u64) -> std::ops::Range<usize> {
         (self.start - origin) as usize..(self.end() - origin) as usize
     }

@@ -1,8 +1,9 @@
 //! Files that get their name only once they are whole, however the program ends.
 //!
-//! On Linux such a file has no name at all while it is written (`O_TMPFILE`), so a killed run leaves nothing. That is
-//! also quicker than a rename. Elsewhere, on filesystems without `O_TMPFILE`, and for the moment in which it replaces
-//! another file, it has a temporary name. Two rules let a later run remove what a killed one left, and nothing else:
+//! On Linux such a file has no name at all while it is written (`O_TMPFILE`), so a killed run
+//! leaves nothing. That is also quicker than a rename. Elsewhere, on filesystems without
+//! `O_TMPFILE`, and for the moment in which it replaces another file, it has a temporary name. Two
+//! rules let a later run remove what a killed one left, and nothing else:
 //!
 //! - A temporary name holds a checksum of itself, so no file has one by chance.
 //! - A file is locked for as long as it has a temporary name and its writer lives.
@@ -14,12 +15,15 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+/// A temporary name is this, some random hex digits, a dash, their CRC-32 and [`SUFFIX`].
 const PREFIX: &str = ".inodium-";
 const SUFFIX: &str = ".part";
-/// Follows a temporary name in the name of an entry that cannot be locked itself, such as a symbolic link.
+/// A symbolic link or a special file cannot be locked. It is therefore made as the *companion* of
+/// an empty file that can, under the name of that file with this appended.
 const COMPANION_SUFFIX: &str = ".entry";
 const RANDOM_DIGITS: usize = 16;
-/// How often a new name is tried when another run takes a file for a leftover before it could be locked.
+/// How many names are tried. Another run may take a new file for a leftover, and remove it, in the
+/// moment before it is locked.
 const ATTEMPTS: usize = 8;
 
 /// An empty file that vanishes unless it is published.
@@ -31,8 +35,11 @@ pub struct TemporaryFile {
 }
 
 impl TemporaryFile {
-    /// Starts the file that will be `path`, after [`remove_leftovers`] in its folder. The umask applies to `mode`.
+    /// Starts the file that will be `path`, after [`remove_leftovers`] in its folder.
+    ///
+    /// The umask applies to `mode`.
     pub fn for_path(path: &Path, mode: u32, keep: &[PathBuf]) -> io::Result<Self> {
+        // `file_name` ignores a final `/` or `/.`, and a path with one names a folder.
         let is_last = |name: &&OsStr| {
             path.as_os_str()
                 .as_encoded_bytes()
@@ -84,13 +91,14 @@ impl TemporaryFile {
         ))
     }
 
+    /// The open file, to write to.
     pub fn file(&self) -> &File {
         &self.file
     }
 
-    /// Gives the file its name in one step. A link that has the name is replaced itself, and never followed.
+    /// Gives the file its name in one step. A link that has the name is replaced, never followed.
     ///
-    /// After a failure with [`io::ErrorKind::AlreadyExists`], it may be called again with `replace`.
+    /// After a failure with [`io::ErrorKind::AlreadyExists`], it may be retried with `replace`.
     pub fn publish(&mut self, replace: bool) -> io::Result<()> {
         let temporary_name = match &self.temporary_name {
             Some(name) => name,
@@ -123,7 +131,8 @@ impl Drop for TemporaryFile {
     }
 }
 
-/// Replaces `name` in one step by a link or a special file, which `make` creates under the name that it is given.
+/// Replaces `name` in one step by a link or a special file, which `make` creates under the name
+/// that it is given.
 pub fn replace_entry(
     folder: &Arc<Dir>,
     name: &OsStr,
@@ -137,7 +146,8 @@ pub fn replace_entry(
     replaced
 }
 
-/// Removes the temporary files that killed runs left in `folder`, except any that is named like a file in `keep`.
+/// Removes the temporary files that killed runs left in `folder`, except any that is named like a
+/// file in `keep`.
 pub fn remove_leftovers(folder: &Dir, keep: &[PathBuf]) {
     let Ok(entries) = folder.entries() else {
         return;
@@ -160,7 +170,8 @@ pub fn remove_leftovers(folder: &Dir, keep: &[PathBuf]) {
     }
 }
 
-/// Whether [`remove_leftovers`] could remove a file of this name. No file that is meant to stay may be given one.
+/// Whether [`remove_leftovers`] could remove a file of this name. No file that is meant to stay may
+/// be given one.
 pub fn is_temporary_name(name: &[u8]) -> bool {
     let name = name
         .strip_suffix(COMPANION_SUFFIX.as_bytes())
@@ -168,7 +179,9 @@ pub fn is_temporary_name(name: &[u8]) -> bool {
     name.starts_with(PREFIX.as_bytes()) && str::from_utf8(name).is_ok_and(is_temporary_file)
 }
 
-/// Opens a plain file, and nothing else. NFS locks a file exclusively only if it is open for writing.
+/// Opens a plain file, and nothing else.
+///
+/// It tries for writing first, since NFS locks a file exclusively only if it is open for that.
 pub fn open_for_locking(folder: &Dir, name: &OsStr) -> Option<File> {
     if !folder.symlink_metadata(name).ok()?.is_file() {
         return None;
@@ -216,7 +229,9 @@ fn companion_of(temporary_name: &str) -> String {
     format!("{temporary_name}{COMPANION_SUFFIX}")
 }
 
-/// False if another run is removing the file. On a filesystem without locks, no run removes anything.
+/// Locks the file against [`remove_leftovers`]. Returns false if another run is removing it.
+///
+/// On a filesystem without locks it succeeds, since there no run removes anything.
 fn mark_as_in_use(file: &File) -> bool {
     // A shared lock on Windows would keep out our own writes.
     let locked = if cfg!(unix) {
@@ -260,10 +275,11 @@ mod nameless {
 
     const OPEN_FILES: &str = "/proc/self/fd";
     static HAS_PROC: LazyLock<bool> = LazyLock::new(|| Path::new(OPEN_FILES).is_dir());
-    /// Before Linux 6.10 only root may link a descriptor directly. The way through `/proc` is slower.
+    /// Set once linking a descriptor directly has failed, as it does for all but root before
+    /// Linux 6.10. The way through `/proc` is slower.
     static NEEDS_PROC: AtomicBool = AtomicBool::new(false);
 
-    /// `None` if that fails for any reason, or if the file might not be given a name later.
+    /// Creates a file without a name. `None` if that fails, or if it might not get a name later.
     pub fn create(folder: &Dir, mode: u32) -> Option<File> {
         if !*HAS_PROC {
             return None;
@@ -274,6 +290,7 @@ mod nameless {
             .map(File::from)
     }
 
+    /// Gives a file from [`create`] a name. It fails if the name is taken.
     pub fn link(file: &File, folder: &Dir, name: &OsStr) -> io::Result<()> {
         if !NEEDS_PROC.load(Relaxed) {
             match linkat(file, c"", folder, name, AtFlags::EMPTY_PATH) {
@@ -286,6 +303,7 @@ mod nameless {
     }
 }
 
+/// Other systems have no files without a name.
 #[cfg(not(target_os = "linux"))]
 mod nameless {
     use cap_std::fs::Dir;

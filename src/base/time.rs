@@ -1,7 +1,13 @@
+//! A moment in time, to which every format's timestamps are converted.
+
 use std::fmt;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-/// A moment in UTC, counted from 1970. It holds any value that an image can, including those that no calendar shows.
+const NANOS_PER_SECOND: i128 = 1_000_000_000;
+
+/// A moment in UTC, counted from 1970.
+///
+/// It holds any value that an image can, including those that no calendar shows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub struct Time {
@@ -16,12 +22,14 @@ impl Time {
         Self { seconds, nanos: 0 }
     }
 
-    /// The present, or `SOURCE_DATE_EPOCH` where that is set, so that images can be built reproducibly.
+    /// The present, or `SOURCE_DATE_EPOCH` if that is set, so that images can be reproduced.
     pub(crate) fn now() -> Self {
-        let fixed = std::env::var("SOURCE_DATE_EPOCH")
-            .ok()
-            .and_then(|seconds| seconds.parse().ok());
-        fixed.map_or_else(|| SystemTime::now().into(), Self::from_seconds)
+        if let Ok(fixed) = std::env::var("SOURCE_DATE_EPOCH")
+            && let Ok(seconds) = fixed.parse()
+        {
+            return Self::from_seconds(seconds);
+        }
+        SystemTime::now().into()
     }
 
     /// The same moment, if the host can hold it.
@@ -37,21 +45,18 @@ impl Time {
 
     /// The date and time in UTC, for the years -9999 to 9999.
     pub(crate) fn civil(self) -> Option<jiff::civil::DateTime> {
-        let second =
-            jiff::tz::Offset::UTC.to_datetime(jiff::Timestamp::from_second(self.seconds).ok()?);
-        second
-            .with()
-            .subsec_nanosecond(i32::try_from(self.nanos).ok()?)
-            .build()
-            .ok()
+        let timestamp = jiff::Timestamp::from_second(self.seconds).ok()?;
+        let nanos = i32::try_from(self.nanos).ok()?;
+        let whole_second = jiff::tz::Offset::UTC.to_datetime(timestamp);
+        whole_second.with().subsec_nanosecond(nanos).build().ok()
     }
 
     /// `2021-09-27 21:20`, for lists.
     pub fn to_minute(self) -> String {
-        self.civil().map_or_else(
-            || "(out of range)".into(),
-            |t| format!("{} {:02}:{:02}", t.date(), t.hour(), t.minute()),
-        )
+        match self.civil() {
+            Some(civil) => format!("{} {:02}:{:02}", civil.date(), civil.hour(), civil.minute()),
+            None => "(out of range)".into(),
+        }
     }
 }
 
@@ -62,8 +67,8 @@ impl From<SystemTime> for Time {
             Err(before) => -(before.duration().as_nanos() as i128),
         };
         Self {
-            seconds: nanos.div_euclid(1_000_000_000) as i64,
-            nanos: nanos.rem_euclid(1_000_000_000) as u32,
+            seconds: nanos.div_euclid(NANOS_PER_SECOND) as i64,
+            nanos: nanos.rem_euclid(NANOS_PER_SECOND) as u32,
         }
     }
 }
