@@ -78,7 +78,10 @@ impl Workbench<'_> {
     /// `moved` has the old inodes of those that were copied elsewhere, and so have lost nothing.
     pub(super) fn note_overwritten(&mut self, before: &Tree, moved: &Runs) -> Result<()> {
         let after = self.tree_in_use()?;
-        let (Some(old), Some(new)) = (before.survey(), after.survey()) else {
+        let Some(old) = before.survey() else {
+            return Ok(());
+        };
+        let Some(new) = after.survey() else {
             return Ok(());
         };
         let geometry = &after.volume().summary().geometry;

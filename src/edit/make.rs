@@ -53,7 +53,9 @@ pub fn make(path: &Path, recipe: &Recipe, progress: &Progress) -> Result<(Tree, 
 
     let mut tree = read_back(&file, path, recipe, progress)?;
     let mut notes = Vec::new();
-    if let (Some(folder), Some(root)) = (recipe.from, tree.volume().summary().root) {
+    if let Some(folder) = recipe.from
+        && let Some(root) = tree.volume().summary().root
+    {
         let mut draft = Draft::new(&tree, &mut canvas, progress)?;
         draft.space.assume_no_old_data();
         let importer = Importer::new(&mut draft, recipe.owner)?;

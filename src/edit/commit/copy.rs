@@ -1,14 +1,16 @@
-//! Saves the changed disk under another name.
+//! Saves the changed disk under another name, for `-o`. The image itself is only read.
 
+use super::access::PRIVATE_MODE;
 use super::host::{Host, RealHost};
 use super::lock::{Lock, is_same_file};
+use super::refusal;
 use super::rewrite::write_disk;
-use super::save::{check_growth, plan};
+use super::save::{check_growth, undo_entry_for};
 use crate::base::temporary::{TemporaryFile, folder_of};
-use crate::base::{Error, ErrorKind, Progress, Result, text};
+use crate::base::{Error, Progress, Result};
 use crate::image::{Staging, WriteBack};
 use crate::open::Opened;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 /// What [`write_copy`] wrote.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,8 +20,8 @@ pub struct Copied {
     pub lost: u64,
 }
 
-/// Writes the whole disk with the patches: as gzip if it is a gzip drive, and otherwise raw and sparse.
-/// The copy gets its name only once it is complete.
+/// Writes the whole disk with the patches: as gzip if it is a gzip drive, and otherwise raw and
+/// sparse. The copy gets its name only once it is complete.
 pub fn write_copy(
     opened: &Opened,
     staging: &Staging,
@@ -33,31 +35,29 @@ pub fn write_copy(
 /// Fails, saying why, if a copy may not have this name.
 pub fn check_copy(opened: &Opened, copy: &Path, replace: bool) -> Result<()> {
     let container = &opened.disk.container;
-    let is_the_copy = |file: &PathBuf| is_same_file(file, copy);
-    let (why, advice) = match copy.symlink_metadata() {
-        Err(_) => return Ok(()),
-        Ok(_) if is_the_copy(&container.path) => {
-            ("is the image itself", "Name another file, or use --write.")
-        }
-        Ok(_) if container.files.iter().any(is_the_copy) => {
-            ("is a part of the image", "Name another file.")
-        }
-        Ok(existing) if !existing.is_file() => {
-            ("exists and is not a plain file", "Name a new file.")
-        }
-        Ok(_) if !replace => (
+    let Ok(existing) = copy.symlink_metadata() else {
+        return Ok(());
+    };
+    let refuse = |why: &str, advice: &str| Err(refusal(copy, why).advise(advice));
+    if is_same_file(&container.path, copy) {
+        return refuse("is the image itself", "Name another file, or use --write.");
+    }
+    if container.files.iter().any(|file| is_same_file(file, copy)) {
+        return refuse("is a part of the image", "Name another file.");
+    }
+    if !existing.is_file() {
+        return refuse("exists and is not a plain file", "Name a new file.");
+    }
+    if !replace {
+        return refuse(
             "exists already",
             "Name a new file, or replace it with --force.",
-        ),
-        Ok(_) => return Ok(()),
-    };
-    Err(Error::new(
-        ErrorKind::Refused,
-        format!("{} {why}", text::escape_path(copy)),
-    )
-    .advise(advice))
+        );
+    }
+    Ok(())
 }
 
+/// [`write_copy`], with a host that tests can replace.
 pub(super) fn copy_through(
     host: &dyn Host,
     opened: &Opened,
@@ -69,13 +69,14 @@ pub(super) fn copy_through(
     let container = &opened.disk.container;
     check_copy(opened, copy, replace)?;
     check_growth(opened, staging)?;
-    let _replaced = copy.exists().then(|| Lock::acquire(copy)).transpose()?;
-    let disk = plan(opened, staging, &container.image)?.applied_to(&container.image);
+    // The file that is replaced may be an image too, which somebody is writing to.
+    let _lock = copy.exists().then(|| Lock::acquire(copy)).transpose()?;
+    let disk = undo_entry_for(opened, staging, &container.image)?.applied_to(&container.image);
     let is_gzip = container.write_back == WriteBack::Gzip;
     let folder = folder_of(copy);
     let mut temporary = TemporaryFile::for_path(copy, mode_like(&container.path), &container.files)
         .map_err(|cause| Error::io("make a file in", folder, cause))?;
-    let lost = write_disk(host, (temporary.file(), copy), &disk, is_gzip, progress)?;
+    let lost = write_disk(host, temporary.file(), copy, &disk, is_gzip, progress)?;
     host.sync(temporary.file())
         .and_then(|()| host.publish(&mut temporary, replace))
         .and_then(|()| host.sync_folder(folder))
@@ -87,10 +88,11 @@ pub(super) fn copy_through(
 #[cfg(unix)]
 fn mode_like(image: &Path) -> u32 {
     use std::os::unix::fs::MetadataExt;
-    image.metadata().map_or(0, |image| image.mode() & 0o666) | 0o600
+    let read_write_bits = image.metadata().map_or(0, |image| image.mode() & 0o666);
+    read_write_bits | PRIVATE_MODE
 }
 
 #[cfg(not(unix))]
 fn mode_like(_image: &Path) -> u32 {
-    0o600
+    PRIVATE_MODE
 }

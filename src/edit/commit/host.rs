@@ -1,4 +1,5 @@
-//! Every step that changes something on the host, so that tests can fail each one.
+//! Every step of a save that changes something on the host, behind a trait so that tests can fail
+//! each one.
 
 use super::access::open_undo_folder;
 use crate::base::temporary::{TemporaryFile, folder_of};
@@ -6,11 +7,13 @@ use std::fs::{self, File};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::Path;
 
+/// The filesystem of the machine that we run on, as far as a save changes it.
 pub trait Host {
     fn write(&self, file: &File, offset: u64, bytes: &[u8]) -> io::Result<()>;
     fn set_len(&self, file: &File, len: u64) -> io::Result<()>;
+    /// Returns once all that was written to the file would survive a power cut.
     fn sync(&self, file: &File) -> io::Result<()>;
-    /// Makes the names in a folder last.
+    /// Does the same for the names in a folder.
     fn sync_folder(&self, folder: &Path) -> io::Result<()>;
     fn create_folder(&self, folder: &Path) -> io::Result<()>;
     /// Gives a finished file its name, atomically.
@@ -21,6 +24,7 @@ pub trait Host {
     fn remove(&self, path: &Path) -> io::Result<()>;
 }
 
+/// The host that does as it is told.
 pub struct RealHost;
 
 impl Host for RealHost {
@@ -41,17 +45,13 @@ impl Host for RealHost {
         if !cfg!(unix) {
             return Ok(());
         }
-        match File::open(folder)?.sync_all() {
-            // Some network and FUSE filesystems have no such step.
-            Err(cause)
-                if matches!(
-                    cause.kind(),
-                    io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported
-                ) =>
-            {
-                Ok(())
-            }
-            result => result,
+        let Err(cause) = File::open(folder)?.sync_all() else {
+            return Ok(());
+        };
+        match cause.kind() {
+            // Some network and FUSE filesystems cannot sync a folder.
+            io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported => Ok(()),
+            _ => Err(cause),
         }
     }
 
@@ -77,7 +77,7 @@ impl Host for RealHost {
     }
 }
 
-/// Writes a file from its start.
+/// A [`Write`] that fills a file from its start, through a [`Host`].
 pub struct Appender<'a> {
     host: &'a dyn Host,
     file: &'a File,

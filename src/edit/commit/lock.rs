@@ -1,30 +1,38 @@
 //! The right to write to one image.
+//!
+//! Other runs of inodium are kept out by an advisory lock. Other programs ignore that, so we also
+//! refuse an image that is mounted, and one whose length, time or identity has changed since the
+//! lock was taken.
 
-use crate::base::{Error, ErrorKind, Result, text};
+use super::loop_device::loop_device_over;
+use super::refusal;
+use crate::base::{Error, Result};
 use std::fs::{self, File, Metadata, OpenOptions};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-/// Keeps other writers out until it is dropped, across any number of saves. Take it before reading the image: a save
-/// is refused if the file has changed since.
+/// Keeps other writers out until it is dropped, across any number of saves.
+///
+/// Take it before reading the image: a save is refused if the file has changed since.
 pub struct Lock {
     /// With links resolved.
     path: PathBuf,
     file: File,
-    stamp: Stamp,
+    /// The file as it was when the lock was taken, or when we last wrote to it.
+    state: FileState,
     is_device: bool,
 }
 
 /// What changes when a file is written or replaced.
 #[derive(PartialEq, Eq)]
-struct Stamp {
+struct FileState {
     identity: Option<(u64, u64)>,
     len: u64,
     modified: Option<SystemTime>,
 }
 
-impl Stamp {
+impl FileState {
     fn of(metadata: &Metadata) -> Self {
         // A device node's time says nothing about the device.
         let modified = metadata.modified().ok().filter(|_| metadata.is_file());
@@ -42,21 +50,23 @@ impl Lock {
         let failed = |cause| cannot_open(image, cause);
         let path = fs::canonicalize(image).map_err(failed)?;
         let is_device = is_device(&fs::metadata(&path).map_err(failed)?);
-        let file = exclusive(File::options().read(true).write(true), is_device)
-            .open(&path)
-            .map_err(failed)?;
-        hold(&file).map_err(failed)?;
-        let stamp = Stamp::of(&file.metadata().map_err(failed)?);
+        let mut options = File::options();
+        options.read(true).write(true);
+        make_exclusive(&mut options, is_device);
+        let file = options.open(&path).map_err(failed)?;
+        take_advisory_lock(&file).map_err(failed)?;
+        let state = FileState::of(&file.metadata().map_err(failed)?);
         let lock = Self {
             path,
             file,
-            stamp,
+            state,
             is_device,
         };
         lock.check_untouched()?;
         Ok(lock)
     }
 
+    /// The image's path, with links resolved.
     pub fn path(&self) -> &Path {
         &self.path
     }
@@ -71,37 +81,26 @@ impl Lock {
 
     /// Fails if a program that ignores the lock has written, replaced or mounted the image.
     pub(super) fn check_untouched(&self) -> Result<()> {
-        if fs::metadata(&self.path)
-            .map(|now| Stamp::of(&now))
-            .ok()
-            .as_ref()
-            != Some(&self.stamp)
-        {
+        let metadata = fs::metadata(&self.path);
+        if !metadata.is_ok_and(|now| FileState::of(&now) == self.state) {
             return Err(changed_since_read(&self.path));
         }
-        loop_device_over(&self.path).map_or(Ok(()), |device| {
-            let message = format!(
-                "{} is attached to /dev/{device}, and may be mounted",
-                text::escape_path(&self.path)
-            );
-            Err(Error::new(ErrorKind::Refused, message).advise(format!(
-                "Unmount it and run `losetup -d /dev/{device}`, or write a copy with -o."
-            )))
-        })
+        refuse_if_attached(&self.path, "write a copy with -o")
     }
 
     /// Accepts the file as it is now, after our own writing.
-    pub(super) fn restamp(&mut self) {
+    pub(super) fn accept_own_writes(&mut self) {
         if let Ok(metadata) = self.file.metadata() {
-            self.stamp = Stamp::of(&metadata);
+            self.state = FileState::of(&metadata);
         }
     }
 
-    /// Goes over to the file that has replaced the image. The shared lock that it had as a temporary file has kept
-    /// other writers out so far.
+    /// Moves the lock to the file that has replaced the image.
+    ///
+    /// The shared lock that it had as a temporary file has kept other writers out so far.
     pub(super) fn move_to(&mut self, file: File) -> io::Result<()> {
         self.file = file;
-        self.restamp();
+        self.accept_own_writes();
         if cfg!(unix) {
             self.file.lock()
         } else {
@@ -110,60 +109,47 @@ impl Lock {
     }
 }
 
-/// Fails if `path` is an image that another writer or a loop device is using. Otherwise it keeps writers out until the
-/// result is dropped. Unlike [`Lock`], it needs no right to write to the file, as replacing it does not.
+/// Fails if `path` is an image that another writer or a loop device is using. Otherwise it keeps
+/// writers out until the result is dropped.
+///
+/// Unlike [`Lock`], it needs no right to write to the file, as replacing the file does not.
 pub fn hold_for_replacing(path: &Path) -> Result<Option<File>> {
     if !path.symlink_metadata().is_ok_and(|old| old.is_file()) {
         return Ok(None);
     }
-    let refused = |why: &str| {
-        Error::new(
-            ErrorKind::Refused,
-            format!("{} {why}", text::escape_path(path)),
-        )
-    };
-    if let Some(device) = loop_device_over(path) {
-        return Err(
-            refused(&format!("is attached to /dev/{device}, and may be mounted")).advise(format!(
-                "Unmount it and run `losetup -d /dev/{device}`, or choose another name."
-            )),
-        );
-    }
+    refuse_if_attached(path, "choose another name")?;
     let Ok(file) = File::open(path) else {
         return Ok(None);
     };
-    if hold(&file).is_err_and(|cause| cause.kind() == io::ErrorKind::WouldBlock) {
-        return Err(refused("is locked by another writer")
-            .advise("Close that one first, or choose another name."));
+    if take_advisory_lock(&file).is_err_and(|cause| cause.kind() == io::ErrorKind::WouldBlock) {
+        let advice = "Close that one first, or choose another name.";
+        return Err(refusal(path, "is locked by another writer").advise(advice));
     }
     Ok(Some(file))
 }
 
+/// Fails if a loop device serves the file. `alternative` is what else the user could do.
+fn refuse_if_attached(path: &Path, alternative: &str) -> Result<()> {
+    let Some(device) = loop_device_over(path) else {
+        return Ok(());
+    };
+    let why = format!("is attached to /dev/{device}, and may be mounted");
+    let advice = format!("Unmount it and run `losetup -d /dev/{device}`, or {alternative}.");
+    Err(refusal(path, &why).advise(advice))
+}
+
+/// The error for an image that no longer holds what the patches were made from.
 pub fn changed_since_read(path: &Path) -> Error {
-    Error::new(
-        ErrorKind::Refused,
-        format!("{} has changed since it was read", text::escape_path(path)),
-    )
-    .advise("Nothing was written. Stop the program that is using it, and open it again.")
+    refusal(path, "has changed since it was read")
+        .advise("Nothing was written. Stop the program that is using it, and open it again.")
 }
 
 fn cannot_open(path: &Path, cause: io::Error) -> Error {
-    let refused = |why, advice| {
-        Error::new(
-            ErrorKind::Refused,
-            format!("{} {why}", text::escape_path(path)),
-        )
-        .advise(advice)
-    };
     match cause.kind() {
-        io::ErrorKind::WouldBlock => refused(
-            "is locked by another writer",
-            "Close that one first, or write a copy with -o.",
-        ),
-        io::ErrorKind::ResourceBusy => refused(
-            "is mounted or in use",
-            "Unmount it first, or write a copy with -o.",
-        ),
+        io::ErrorKind::WouldBlock => refusal(path, "is locked by another writer")
+            .advise("Close that one first, or write a copy with -o."),
+        io::ErrorKind::ResourceBusy => refusal(path, "is mounted or in use")
+            .advise("Unmount it first, or write a copy with -o."),
         io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem => {
             Error::io("write to", path, cause)
                 .advise("Get write access to it, or write a copy with -o.")
@@ -173,30 +159,30 @@ fn cannot_open(path: &Path, cause: io::Error) -> Error {
     }
 }
 
-/// Takes the advisory lock. Windows' locks would keep out our own readers, so [`exclusive`] does the work there.
-fn hold(file: &File) -> io::Result<()> {
+/// Windows' locks would keep out our own readers, so [`make_exclusive`] does the work there.
+fn take_advisory_lock(file: &File) -> io::Result<()> {
     if cfg!(unix) {
-        Ok(file.try_lock()?)
-    } else {
-        Ok(())
+        file.try_lock()?;
     }
+    Ok(())
 }
 
 /// Linux refuses `O_EXCL` on a device that is mounted, or that has a mounted partition.
 #[cfg(unix)]
-fn exclusive(options: &mut OpenOptions, is_device: bool) -> &mut OpenOptions {
-    let flags = if is_device {
-        rustix::fs::OFlags::EXCL.bits().cast_signed()
-    } else {
-        0
-    };
-    std::os::unix::fs::OpenOptionsExt::custom_flags(options, flags)
+fn make_exclusive(options: &mut OpenOptions, is_device: bool) {
+    use std::os::unix::fs::OpenOptionsExt;
+    if is_device {
+        options.custom_flags(rustix::fs::OFlags::EXCL.bits().cast_signed());
+    }
 }
 
+/// Lets others read and replace the file, but not write to it.
 #[cfg(windows)]
-fn exclusive(options: &mut OpenOptions, _is_device: bool) -> &mut OpenOptions {
-    const SHARE_READ_AND_DELETE: u32 = 1 | 4;
-    std::os::windows::fs::OpenOptionsExt::share_mode(options, SHARE_READ_AND_DELETE)
+fn make_exclusive(options: &mut OpenOptions, _is_device: bool) {
+    use std::os::windows::fs::OpenOptionsExt;
+    const FILE_SHARE_READ: u32 = 1;
+    const FILE_SHARE_DELETE: u32 = 4;
+    options.share_mode(FILE_SHARE_READ | FILE_SHARE_DELETE);
 }
 
 pub fn is_device(metadata: &Metadata) -> bool {
@@ -205,11 +191,19 @@ pub fn is_device(metadata: &Metadata) -> bool {
 
 /// Whether both paths lead to one file, by any kind of link.
 pub fn is_same_file(one: &Path, other: &Path) -> bool {
-    let key =
-        |path| Some(identity(&fs::metadata(path).ok()?).ok_or_else(|| fs::canonicalize(path).ok()));
-    key(one).is_some_and(|one| Some(one) == key(other))
+    let Ok(one_metadata) = fs::metadata(one) else {
+        return false;
+    };
+    let Ok(other_metadata) = fs::metadata(other) else {
+        return false;
+    };
+    match identity(&one_metadata) {
+        Some(known) => identity(&other_metadata) == Some(known),
+        None => fs::canonicalize(one).ok() == fs::canonicalize(other).ok(),
+    }
 }
 
+/// The device and inode numbers, on a system that has them.
 #[cfg(unix)]
 fn identity(metadata: &Metadata) -> Option<(u64, u64)> {
     use std::os::unix::fs::MetadataExt;
@@ -219,35 +213,4 @@ fn identity(metadata: &Metadata) -> Option<(u64, u64)> {
 #[cfg(not(unix))]
 fn identity(_metadata: &Metadata) -> Option<(u64, u64)> {
     None
-}
-
-/// The name of a Linux loop device that serves this file.
-fn loop_device_over(path: &Path) -> Option<String> {
-    loop_devices()
-        .into_iter()
-        .find(|(_, served)| is_same_file(served, path))
-        .map(|(device, _)| device)
-}
-
-/// The name of each Linux loop device that is attached, with the file that it serves.
-#[cfg(target_os = "linux")]
-pub fn loop_devices() -> Vec<(String, PathBuf)> {
-    use std::os::unix::ffi::OsStrExt;
-    let attachment = |device: fs::DirEntry| {
-        let line = fs::read(device.path().join("loop/backing_file")).ok()?;
-        let served = std::ffi::OsStr::from_bytes(line.strip_suffix(b"\n")?);
-        Some((
-            device.file_name().into_string().ok()?,
-            PathBuf::from(served),
-        ))
-    };
-    let Ok(devices) = fs::read_dir("/sys/block") else {
-        return Vec::new();
-    };
-    devices.flatten().filter_map(attachment).collect()
-}
-
-#[cfg(not(target_os = "linux"))]
-pub fn loop_devices() -> Vec<(String, PathBuf)> {
-    Vec::new()
 }

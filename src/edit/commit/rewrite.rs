@@ -1,4 +1,7 @@
-//! The three ways in which bytes reach a file: in place, as a raw disk, and as a gzip stream.
+//! The ways in which bytes reach a file.
+//!
+//! A raw image is changed in place. A gzip image cannot be, so it is replaced by a new file. A copy
+//! is written whole, as either kind.
 
 use super::access;
 use super::entry::UndoEntry;
@@ -12,62 +15,68 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::path::Path;
 
-const CHUNK: u64 = 1 << 20;
-const PAGE: usize = 4096;
+/// How much of a disk is read at a time.
+const CHUNK_LEN: u64 = 1 << 20;
+/// The usual block size of a host's filesystem, and so the size of the smallest hole.
+const PAGE_LEN: usize = 4096;
 
-/// Writes a whole disk into an empty file, which errors call `name`. Gives how many bytes could not be read.
+/// Writes a whole disk into an empty file, which errors call `name`.
+///
+/// Returns how many bytes could not be read, and so were written as zeros.
 pub fn write_disk(
     host: &dyn Host,
-    (file, name): (&File, &Path),
+    file: &File,
+    name: &Path,
     disk: &Image,
     is_gzip: bool,
     progress: &Progress,
 ) -> Result<u64> {
     progress.begin("writing", disk.len());
     let failed = |cause| Error::io("write", name, cause);
-    let mut packer =
+    let mut encoder =
         is_gzip.then(|| GzEncoder::new(Appender::new(host, file), Compression::default()));
-    let (mut buffer, mut offset, mut lost) = (vec![0; CHUNK as usize], 0, 0);
     let known_gaps = disk.known_gaps();
+    let mut buffer = vec![0; CHUNK_LEN as usize];
+    let mut offset = 0;
+    let mut lost = 0;
     while offset < disk.len() {
-        let gap = known_gaps.get(known_gaps.partition_point(|gap| gap.span.end() <= offset));
-        let next = disk
-            .next_data(offset)
-            .min(gap.map_or(u64::MAX, |gap| gap.span.start));
-        let start = if is_gzip { offset } else { next.max(offset) };
-        let chunk = &mut buffer[..CHUNK.min(disk.len() - start) as usize];
-        lost += disk
-            .read_at(start, chunk)
-            .iter()
-            .map(|gap| gap.span.len)
-            .sum::<u64>();
-        match &mut packer {
-            Some(packer) => packer.write_all(chunk),
-            None => write_sparsely(host, file, start, chunk),
+        let mut start = offset;
+        if !is_gzip {
+            // Holes are skipped. Unreadable parts are not, since they must be counted.
+            let next_gap = known_gaps.partition_point(|gap| gap.span.end() <= offset);
+            let gap_start = known_gaps
+                .get(next_gap)
+                .map_or(u64::MAX, |gap| gap.span.start);
+            start = disk.next_data(offset).min(gap_start).max(offset);
         }
-        .map_err(failed)?;
+        let chunk = &mut buffer[..CHUNK_LEN.min(disk.len() - start) as usize];
+        let gaps = disk.read_at(start, chunk);
+        lost += gaps.iter().map(|gap| gap.span.len).sum::<u64>();
+        match &mut encoder {
+            Some(encoder) => encoder.write_all(chunk).map_err(failed)?,
+            None => write_sparsely(host, file, start, chunk).map_err(failed)?,
+        }
         let end = start + chunk.len() as u64;
         progress.advance(end - offset)?;
         offset = end;
     }
-    packer
-        .map_or_else(
-            || host.set_len(file, disk.len()),
-            |packer| packer.finish().map(drop),
-        )
-        .map_err(failed)?;
+    if let Some(encoder) = encoder {
+        encoder.finish().map_err(failed)?;
+    } else {
+        host.set_len(file, disk.len()).map_err(failed)?;
+    }
     Ok(lost)
 }
 
-/// Leaves out the pages that hold only zeros.
+/// Writes `bytes` to a part of a file that is a hole, and leaves out the pages of zeros.
 pub fn write_sparsely(host: &dyn Host, file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
     let is_blank: Vec<_> = bytes
-        .chunks(PAGE)
-        .map(|page| page == &[0; PAGE][..page.len()])
+        .chunks(PAGE_LEN)
+        .map(|page| page == &[0; PAGE_LEN][..page.len()])
         .collect();
     let mut start = 0;
     for run in is_blank.chunk_by(|one, next| one == next) {
-        let end = bytes.len().min(start + run.len() * PAGE);
+        let end = bytes.len().min(start + run.len() * PAGE_LEN);
         if !run[0] {
             host.write(file, offset + start as u64, &bytes[start..end])?;
         }
@@ -85,7 +94,8 @@ pub fn replace(
     let path = lock.path().to_owned();
     let failed = |cause| Error::io("replace", &path, cause);
     let mut temporary =
-        TemporaryFile::for_path(&path, 0o600, std::slice::from_ref(&path)).map_err(failed)?;
+        TemporaryFile::for_path(&path, access::PRIVATE_MODE, std::slice::from_ref(&path))
+            .map_err(failed)?;
     let file = temporary.file().try_clone().map_err(failed)?;
     fill(&file)?;
     access::copy_access(&file, lock.file());
@@ -100,59 +110,75 @@ pub fn replace(
 pub fn repack(host: &dyn Host, lock: &mut Lock, disk: &Image, progress: &Progress) -> Result<()> {
     let path = lock.path().to_owned();
     replace(host, lock, |file| {
-        match write_disk(host, (file, &path), disk, true, progress)? {
-            0 => Ok(()),
-            _ => Err(Error::io(
-                "repack",
-                &path,
-                io::Error::other("a part of it could not be read"),
-            )),
+        let lost = write_disk(host, file, &path, disk, true, progress)?;
+        if lost > 0 {
+            let cause = io::Error::other("a part of it could not be read");
+            return Err(Error::io("repack", &path, cause));
         }
+        Ok(())
     })
 }
 
+/// Writes the new bytes of a save into a raw image.
 pub fn apply_in_place(host: &dyn Host, lock: &mut Lock, entry: &UndoEntry) -> Result<()> {
-    in_place(host, lock, |file| {
-        entry
-            .ranges
-            .iter()
-            .try_for_each(|range| host.write(file, range.offset, &range.new))
+    write_and_sync(host, lock, |file| {
+        for range in &entry.ranges {
+            host.write(file, range.offset, &range.new)?;
+        }
+        Ok(())
     })
 }
 
-/// Writes only what differs from `disk`. A hole that the save never reached thus needs no room on a full host.
+/// Writes the old bytes of a save back into a raw image, which now holds `disk`.
+///
+/// It writes only what differs. The save may have failed because the host is full, and a hole that
+/// it never reached must then not need room.
 pub fn revert_in_place(
     host: &dyn Host,
     lock: &mut Lock,
     entry: &UndoEntry,
     disk: &Image,
 ) -> Result<()> {
-    in_place(host, lock, |file| {
+    write_and_sync(host, lock, |file| {
         if entry.len_after_undo(disk) != disk.len() {
             host.set_len(file, entry.old_len)?;
         }
         for range in &entry.ranges {
-            for (old, offset) in range.old.chunks(PAGE).zip((range.offset..).step_by(PAGE)) {
-                let now = disk.read(offset, old.len());
-                let differs =
-                    |&index: &usize| now.as_ref().is_none_or(|now| now[index] != old[index]);
-                if let (Some(first), Some(last)) =
-                    ((0..old.len()).find(differs), (0..old.len()).rfind(differs))
-                {
-                    host.write(file, offset + first as u64, &old[first..=last])?;
-                }
+            let offsets = (range.offset..).step_by(PAGE_LEN);
+            for (page, offset) in range.old.chunks(PAGE_LEN).zip(offsets) {
+                write_difference(host, file, disk, offset, page)?;
             }
         }
         Ok(())
     })
 }
 
-fn in_place(
+/// Writes `bytes`, from the first to the last that `disk` does not hold already.
+fn write_difference(
+    host: &dyn Host,
+    file: &File,
+    disk: &Image,
+    offset: u64,
+    bytes: &[u8],
+) -> io::Result<()> {
+    let Some(now) = disk.read(offset, bytes.len()) else {
+        return host.write(file, offset, bytes);
+    };
+    let mut differing = (0..bytes.len()).filter(|&index| now[index] != bytes[index]);
+    let Some(first) = differing.next() else {
+        return Ok(());
+    };
+    let last = differing.next_back().unwrap_or(first);
+    host.write(file, offset + first as u64, &bytes[first..=last])
+}
+
+fn write_and_sync(
     host: &dyn Host,
     lock: &mut Lock,
     write: impl FnOnce(&File) -> io::Result<()>,
 ) -> Result<()> {
     let written = write(lock.file()).and_then(|()| host.sync(lock.file()));
-    lock.restamp();
+    // Even a failed write may have changed the file's time.
+    lock.accept_own_writes();
     written.map_err(|cause| Error::io("write to", lock.path(), cause))
 }

@@ -1,22 +1,26 @@
 //! Saves staged changes into the image itself.
+//!
+//! Everything that can be checked is checked before the first write, against the file as it is now.
+//! The parent module gives the order of the writes.
 
-use super::entry::{Replaced, UndoEntry, WHOLLY_FINGERPRINTED};
-use super::history::{Folder, Saved, Slot, interrupted};
+use super::entry::{FULLY_FINGERPRINTED_LEN, ReplacedRange, UndoEntry};
+use super::history::{Saved, UndoFile, UndoFolder, interrupted};
 use super::host::{Host, RealHost};
 use super::lock::{Lock, changed_since_read, is_same_file};
-use super::{rewrite, stored, undo};
+use super::{reread, rewrite, undo};
 use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span, Time, text};
 use crate::image::{Canvas, Image, Staging, WriteBack};
 use crate::open::Opened;
 use std::collections::HashSet;
 
-/// How many distinct reasons an undo file keeps.
-const REASONS_KEPT: usize = 100;
+/// How many distinct reasons an undo file keeps. They only describe the save in the history.
+const MAX_REASONS: usize = 100;
 
-/// Writes an undo file, and then the patches. `title` names the save in the history, and is already escaped.
+/// Writes an undo file, and then the patches. Returns `None` if they change nothing.
 ///
-/// Gives `None` if nothing is staged. After a save, `opened` is out of date, and the image must be opened again.
-/// After an error the image is as it was, or else the error says that `undo` will make it so.
+/// `title` names the save in the history, and is already escaped. After a save, `opened` is out of
+/// date, and the image must be opened again. After an error the image is as it was, or else the
+/// error says that `undo` will make it so.
 pub fn write_in_place(
     lock: &mut Lock,
     opened: &Opened,
@@ -49,23 +53,12 @@ pub fn check_writable(opened: &Opened) -> Result<()> {
 
 /// Fails if the patches make the volume longer than its place on the disk allows.
 pub fn check_growth(opened: &Opened, staging: &Staging) -> Result<()> {
-    opened
-        .placement
-        .locate(Span::new(0, staging.image().len()))
-        .map(drop)
+    let whole_volume = Span::new(0, staging.image().len());
+    opened.placement.locate(whole_volume)?;
+    Ok(())
 }
 
-fn no_room_to_grow(by: u64, limit: &str) -> Error {
-    Error::new(
-        ErrorKind::NoRoom,
-        format!(
-            "the change reaches {} past the end of {limit}",
-            text::size(by)
-        ),
-    )
-    .advise("Nothing was written. Copy the volume into a file of its own, where it can grow.")
-}
-
+/// [`write_in_place`], with a host that tests can replace.
 pub(super) fn save_through(
     host: &dyn Host,
     lock: &mut Lock,
@@ -79,47 +72,49 @@ pub(super) fn save_through(
     check_growth(opened, staging)?;
     lock.check_untouched()?;
     let is_gzip = container.write_back == WriteBack::Gzip;
-    let disk = stored::disk(lock, is_gzip, container.image.len(), progress)?;
+    let disk = reread::disk(lock, is_gzip, container.image.len(), progress)?;
     if !is_same_file(lock.path(), &container.path) || disk.len() != container.image.len() {
         return Err(changed_since_read(&container.path));
     }
-    let mut entry = UndoEntry {
-        is_gzip,
-        title: title.into(),
-        ..plan(opened, staging, &disk)?
-    };
+    let mut entry = undo_entry_for(opened, staging, &disk)?;
     if entry.ranges.is_empty() {
         return Ok(None);
     }
-    if lock.is_device() && is_gzip {
-        let message = "a device that holds a gzip stream cannot be changed in place";
-        return Err(Error::new(ErrorKind::Unsupported, message).advise("Write a copy with -o."));
-    }
-    if lock.is_device() && entry.new_len > entry.old_len {
-        return Err(no_room_to_grow(entry.new_len - entry.old_len, "the device"));
+    entry.is_gzip = is_gzip;
+    entry.title = title.into();
+    if lock.is_device() {
+        check_fits_device(&entry)?;
     }
     check_readable(&entry, &disk)?;
     entry.fingerprint = entry.fingerprint_of(&disk);
-    let file = stored::file(lock)?;
-    if is_gzip && disk.len().max(file.len()) <= WHOLLY_FINGERPRINTED {
+    // Putting the old gzip file back would wipe out any later change. So it is kept only where the
+    // fingerprint can prove that there was none.
+    let file = reread::file(lock)?;
+    if is_gzip && disk.len().max(file.len()) <= FULLY_FINGERPRINTED_LEN {
         entry.old_file = file.read(0, file.len() as usize).unwrap_or_default();
     }
 
-    let folder = Folder::of(lock.path())?;
-    let saved = commit(host, lock, &folder, &entry, &disk, progress);
+    let folder = UndoFolder::of(lock.path())?;
+    let outcome = write_safely(host, lock, &folder, &entry, &disk, progress);
     folder.tidy(host);
-    saved.map(|slot| Some(slot.describe(&entry)))
+    Ok(Some(outcome?.describe(&entry)))
 }
 
-/// The patches as disjoint ranges of `disk`. Fails if `disk` no longer holds what they were made from.
-pub(super) fn plan(opened: &Opened, staging: &Staging, disk: &Image) -> Result<UndoEntry> {
+/// The patches as disjoint ranges of `disk`, in an entry that has no title or fingerprint yet.
+///
+/// Fails if `disk` no longer holds the bytes that the patches were made from.
+pub(super) fn undo_entry_for(
+    opened: &Opened,
+    staging: &Staging,
+    disk: &Image,
+) -> Result<UndoEntry> {
     let staged = staging.image();
-    let mut as_read = Staging::new(staged.clone());
-    staging
-        .patches()
-        .iter()
-        .rev()
-        .for_each(|patch| as_read.write(patch.offset, &patch.old));
+    // The image under `staging` would show what the file holds now. Only the patches remember what
+    // it held when they were made.
+    let mut as_first_read = Staging::new(staged.clone());
+    for patch in staging.patches().iter().rev() {
+        as_first_read.write(patch.offset, &patch.old);
+    }
     let changed: Runs = staging
         .changed_in(Span::new(0, staged.len()))
         .map(|span| span.start..span.end())
@@ -129,83 +124,110 @@ pub(super) fn plan(opened: &Opened, staging: &Staging, disk: &Image) -> Result<U
         time: Time::now(),
         old_len: disk.len(),
         new_len: disk.len(),
+        reasons: distinct_reasons(staging),
         ..UndoEntry::default()
     };
     for run in changed.iter() {
         let len = run.end - run.start;
         let offset = opened.placement.locate(Span::new(run.start, len))?;
-        let old = disk.read_or_zeros(offset, disk.len().saturating_sub(offset).min(len) as usize);
-        if as_read.read(run.start, old.len()) != old {
+        let len_on_disk = disk.len().saturating_sub(offset).min(len);
+        let old = disk.read_or_zeros(offset, len_on_disk as usize);
+        if as_first_read.read(run.start, old.len()) != old {
             return Err(changed_since_read(&opened.disk.container.path).at(offset));
         }
         let new = staging.read(run.start, len as usize);
         if new != old {
             entry.new_len = entry.new_len.max(offset.saturating_add(len));
-            entry.ranges.push(Replaced { offset, old, new });
+            entry.ranges.push(ReplacedRange { offset, old, new });
         }
     }
-    let mut seen = HashSet::new();
-    let reasons = staging
-        .patches()
-        .iter()
-        .map(|patch| &*patch.reason)
-        .filter(|reason| !reason.is_empty());
-    entry.reasons = reasons
-        .filter(|reason| seen.insert(*reason))
-        .take(REASONS_KEPT)
-        .map(String::from)
-        .collect();
     Ok(entry)
 }
 
-fn check_readable(entry: &UndoEntry, disk: &Image) -> Result<()> {
-    let is_unreadable = |range: &&Replaced| {
-        !range.old.is_empty() && disk.read(range.offset, range.old.len()).is_none()
-    };
-    entry
-        .ranges
+fn distinct_reasons(staging: &Staging) -> Vec<String> {
+    let mut seen = HashSet::new();
+    staging
+        .patches()
         .iter()
-        .find(is_unreadable)
-        .map_or(Ok(()), |range| {
-            Err(Error::new(
-                ErrorKind::Refused,
-                "some bytes to be changed cannot be read, so this could not be undone",
-            )
-            .at(range.offset)
-            .advise("Write a copy with -o."))
-        })
+        .map(|patch| &*patch.reason)
+        .filter(|reason| !reason.is_empty() && seen.insert(*reason))
+        .take(MAX_REASONS)
+        .map(String::from)
+        .collect()
 }
 
-fn commit(
+/// A device can be neither replaced nor made longer.
+fn check_fits_device(entry: &UndoEntry) -> Result<()> {
+    if entry.is_gzip {
+        let message = "a device that holds a gzip stream cannot be changed in place";
+        return Err(Error::new(ErrorKind::Unsupported, message).advise("Write a copy with -o."));
+    }
+    if entry.grows_disk() {
+        let growth = text::size(entry.new_len - entry.old_len);
+        let message = format!("the change reaches {growth} past the end of the device");
+        let advice =
+            "Nothing was written. Copy the volume into a file of its own, where it can grow.";
+        return Err(Error::new(ErrorKind::NoRoom, message).advise(advice));
+    }
+    Ok(())
+}
+
+/// Fails if any old bytes in the entry are only zeros that stand in for unreadable ones.
+fn check_readable(entry: &UndoEntry, disk: &Image) -> Result<()> {
+    for range in &entry.ranges {
+        if !range.old.is_empty() && disk.read(range.offset, range.old.len()).is_none() {
+            let message = "some bytes to be changed cannot be read, so this could not be undone";
+            let error = Error::new(ErrorKind::Refused, message).at(range.offset);
+            return Err(error.advise("Write a copy with -o."));
+        }
+    }
+    Ok(())
+}
+
+/// Takes the four steps of a save, and rolls back if one fails.
+fn write_safely(
     host: &dyn Host,
     lock: &mut Lock,
-    folder: &Folder,
+    folder: &UndoFolder,
     entry: &UndoEntry,
     disk: &Image,
     progress: &Progress,
-) -> Result<Slot> {
+) -> Result<UndoFile> {
     const UNCHANGED: &str =
         "The image is unchanged. Mend the cause, or write a copy elsewhere with -o.";
     progress.begin("saving", 0);
-    let mut slot = folder
+    let mut undo_file = folder
         .add(host, lock, entry)
         .map_err(|error| error.advise(UNCHANGED))?;
-    let written = lock.check_untouched().and_then(|()| match entry.is_gzip {
-        true => rewrite::repack(host, lock, &entry.applied_to(disk), progress),
-        false => rewrite::apply_in_place(host, lock, entry),
-    });
-    let Err(error) = written.and_then(|()| slot.set_pending(host, false)) else {
-        return Ok(slot);
+    let outcome = write_image(host, lock, entry, disk, progress)
+        .and_then(|()| undo_file.set_pending(host, false));
+    let Err(error) = outcome else {
+        return Ok(undo_file);
     };
     // Refusing and cancelling both come before the image is touched.
     if error.kind() != ErrorKind::Io {
-        slot.remove(host)?;
+        undo_file.remove(host)?;
         return Err(error);
     }
-    Err(
-        match undo::roll_back(host, lock, slot, entry, false, &Progress::default()) {
-            Ok(()) => error.advise(UNCHANGED),
-            Err(_) => error.advise(undo::advice_when_cut_off(lock)),
-        },
-    )
+    // It gets a progress of its own, so that it cannot be cancelled.
+    let rolled_back = undo::roll_back(host, lock, undo_file, entry, false, &Progress::default());
+    match rolled_back {
+        Ok(()) => Err(error.advise(UNCHANGED)),
+        Err(_) => Err(error.advise(undo::advice_when_cut_off(lock))),
+    }
+}
+
+fn write_image(
+    host: &dyn Host,
+    lock: &mut Lock,
+    entry: &UndoEntry,
+    disk: &Image,
+    progress: &Progress,
+) -> Result<()> {
+    lock.check_untouched()?;
+    if entry.is_gzip {
+        rewrite::repack(host, lock, &entry.applied_to(disk), progress)
+    } else {
+        rewrite::apply_in_place(host, lock, entry)
+    }
 }

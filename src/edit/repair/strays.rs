@@ -160,7 +160,10 @@ impl Strays {
     /// Returns `None` if there are too many to believe. A bitmap that was overwritten with ones
     /// makes a stray of every free block, and files made of those would fill the volume.
     fn blocks_worth_keeping(&self, repaired: &Tree, progress: &Progress) -> Result<Option<Runs>> {
-        let (Some(before), Some(after)) = (self.before.survey(), repaired.survey()) else {
+        let Some(before) = self.before.survey() else {
+            return Ok(None);
+        };
+        let Some(after) = repaired.survey() else {
             return Ok(None);
         };
         let taken_back =

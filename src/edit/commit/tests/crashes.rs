@@ -5,7 +5,7 @@ use super::super::host::{Host, RealHost};
 use super::super::save::save_through;
 use super::super::undo::undo_through;
 use super::super::{history, interrupted};
-use super::{Case, SHAPES, Shape};
+use super::{Case, SCENARIOS, Scenario};
 use crate::base::temporary::TemporaryFile;
 use crate::base::{Progress, Result};
 use std::cell::RefCell;
@@ -23,14 +23,15 @@ enum Failure {
     KilledAfter,
 }
 
-/// Syncs are only noted, which keeps the tests quick.
-struct Failing {
+/// A host that fails at one step, and records them all. Syncs are only recorded, for speed.
+struct FailingHost {
+    /// The index of the step that fails.
     at: usize,
     failure: Failure,
     steps: RefCell<Vec<&'static str>>,
 }
 
-impl Failing {
+impl FailingHost {
     fn never() -> Self {
         Self {
             at: usize::MAX,
@@ -60,7 +61,7 @@ impl Failing {
     fn step(&self, name: &'static str, action: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
         let number = self.steps.borrow().len();
         self.steps.borrow_mut().push(name);
-        if number < self.at || number > self.at && self.failure == Failure::Once {
+        if number < self.at || (number > self.at && self.failure == Failure::Once) {
             return action();
         }
         if number == self.at && self.failure == Failure::KilledAfter {
@@ -79,7 +80,7 @@ impl Failing {
     fn describe(&self, case: &Case) -> String {
         format!(
             "{:?}, {:?} at {} of {:?}",
-            case.shape,
+            case.scenario,
             self.failure,
             self.at,
             self.steps.borrow()
@@ -87,7 +88,7 @@ impl Failing {
     }
 }
 
-impl Host for Failing {
+impl Host for FailingHost {
     fn write(&self, file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
         if self.is_failing_now() {
             RealHost.write(file, offset, &bytes[..bytes.len() / 2])?;
@@ -124,8 +125,9 @@ impl Host for Failing {
     }
 }
 
-fn save(case: &Case, host: &Failing) -> Result<()> {
-    let (mut lock, (opened, staging)) = (case.lock(), case.stage());
+fn save(case: &Case, host: &FailingHost) -> Result<()> {
+    let mut lock = case.lock();
+    let (opened, staging) = case.stage();
     save_through(
         host,
         &mut lock,
@@ -137,28 +139,26 @@ fn save(case: &Case, host: &Failing) -> Result<()> {
     .map(drop)
 }
 
-fn undo(case: &Case, host: &Failing) -> Result<()> {
+fn undo(case: &Case, host: &FailingHost) -> Result<()> {
     undo_through(host, &mut case.lock(), false, &Progress::default()).map(drop)
 }
 
-fn saved(shape: Shape) -> Case {
-    let case = Case::new(shape);
-    save(&case, &Failing::never()).unwrap();
+fn saved(scenario: Scenario) -> Case {
+    let case = Case::new(scenario);
+    save(&case, &FailingHost::never()).unwrap();
     case
 }
 
-/// The image is wholly old or wholly new unless that is announced, and one undo makes it the old file again.
+/// The image is wholly old or wholly new unless a cut-off save is announced. One undo makes it the
+/// old file again, and a save then works.
 fn assert_nothing_is_lost(case: &Case, context: &str) {
     let saves = history(&case.path).unwrap();
     if interrupted(&case.path).is_none() {
-        assert!(
-            if saves.is_empty() {
-                case.file() == case.old_file
-            } else {
-                case.disk() == case.new_disk()
-            },
-            "{context}"
-        );
+        if saves.is_empty() {
+            assert!(case.file() == case.old_file, "{context}");
+        } else {
+            assert!(case.disk() == case.new_disk(), "{context}");
+        }
     }
     if case.is_gzip() {
         assert!(
@@ -167,35 +167,30 @@ fn assert_nothing_is_lost(case: &Case, context: &str) {
         );
     }
     if !saves.is_empty() {
-        undo(case, &Failing::never()).expect(context);
+        undo(case, &FailingHost::never()).expect(context);
         assert_eq!(case.names(), ["disk"], "{context}");
     }
     assert!(case.file() == case.old_file, "{context}");
-    save(case, &Failing::never()).expect(context);
+    save(case, &FailingHost::never()).expect(context);
     assert!(case.disk() == case.new_disk(), "{context}");
 }
 
 #[test]
 fn a_save_can_fail_at_any_step() {
-    for shape in SHAPES {
-        let sound = Failing::never();
-        save(&Case::new(shape), &sound).unwrap();
-        for host in Failing::each_like(&sound) {
-            let case = Case::new(shape);
+    for scenario in SCENARIOS {
+        let sound = FailingHost::never();
+        save(&Case::new(scenario), &sound).unwrap();
+        for host in FailingHost::each_like(&sound) {
+            let case = Case::new(scenario);
             let error = save(&case, &host).unwrap_err().to_string();
             let context = format!("{}: {error}", host.describe(&case));
-            assert!(
-                host.failure != Failure::Once || error.contains("unchanged"),
-                "{context}"
-            );
-            assert!(
-                !error.contains("unchanged") || case.file() == case.old_file,
-                "{context}"
-            );
-            assert!(
-                host.failure != Failure::Once || case.names() == ["disk"],
-                "{context}"
-            );
+            if host.failure == Failure::Once {
+                assert!(error.contains("unchanged"), "{context}");
+                assert_eq!(case.names(), ["disk"], "{context}");
+            }
+            if error.contains("unchanged") {
+                assert!(case.file() == case.old_file, "{context}");
+            }
             assert_nothing_is_lost(&case, &context);
         }
     }
@@ -203,57 +198,64 @@ fn a_save_can_fail_at_any_step() {
 
 #[test]
 fn an_undo_can_fail_at_any_step() {
-    for shape in SHAPES {
-        let sound = Failing::never();
-        undo(&saved(shape), &sound).unwrap();
-        for host in Failing::each_like(&sound) {
-            let case = saved(shape);
+    for scenario in SCENARIOS {
+        let sound = FailingHost::never();
+        undo(&saved(scenario), &sound).unwrap();
+        for host in FailingHost::each_like(&sound) {
+            let case = saved(scenario);
             undo(&case, &host).unwrap_err();
             assert_nothing_is_lost(&case, &host.describe(&case));
         }
     }
 }
 
+/// Copies over an older file, and checks that the result is that file or the whole new one.
+fn copy_and_check(scenario: Scenario, host: &FailingHost) -> Result<()> {
+    let case = Case::new(scenario);
+    let (opened, staging) = case.stage();
+    let copy = case.folder.path().join("copy");
+    fs::write(&copy, "an older copy").unwrap();
+    let result = copy_through(host, &opened, &staging, &copy, true, &Progress::default());
+
+    let bytes = fs::read(&copy).unwrap();
+    let context = host.describe(&case);
+    let kept_older_copy = result.is_err() && bytes == b"an older copy";
+    if !kept_older_copy {
+        assert!(case.unpacked(bytes) == case.new_disk(), "{context}");
+    }
+    assert!(case.file() == case.old_file, "{context}");
+    if host.failure == Failure::Once {
+        assert_eq!(case.names(), ["copy", "disk"], "{context}");
+    }
+    result.map(drop)
+}
+
 #[test]
 fn a_copy_is_whole_or_absent() {
-    for shape in SHAPES {
-        let copy = |host: &Failing| {
-            let case = Case::new(shape);
-            let ((opened, staging), copy) = (case.stage(), case.folder.path().join("copy"));
-            fs::write(&copy, "an older copy").unwrap();
-            let result = copy_through(host, &opened, &staging, &copy, true, &Progress::default());
-            let (bytes, context) = (fs::read(&copy).unwrap(), host.describe(&case));
-            assert!(
-                result.is_err() && bytes == b"an older copy"
-                    || case.unpacked(bytes) == case.new_disk(),
-                "{context}"
-            );
-            assert!(case.file() == case.old_file, "{context}");
-            assert!(
-                host.failure != Failure::Once || case.names() == ["copy", "disk"],
-                "{context}"
-            );
-            result
-        };
-        let sound = Failing::never();
-        copy(&sound).unwrap();
-        Failing::each_like(&sound).for_each(|host| assert!(copy(&host).is_err()));
+    for scenario in SCENARIOS {
+        let sound = FailingHost::never();
+        copy_and_check(scenario, &sound).unwrap();
+        for host in FailingHost::each_like(&sound) {
+            assert!(copy_and_check(scenario, &host).is_err());
+        }
     }
 }
 
-/// A power cut loses whatever is not synced, so each stage must be synced before the next one starts.
+/// A power cut loses whatever is not synced, so each stage must be synced before the next starts.
 #[test]
 fn each_stage_is_synced_before_the_next() {
     let undo_file = "create_folder sync_folder write sync publish sync_folder";
-    for (shape, change, restore) in [
-        (Shape::Growing, "write sync", "set_len write sync"),
+    for (scenario, change, restore) in [
+        (Scenario::Growing, "write sync", "set_len write sync"),
         (
-            Shape::Gzip,
+            Scenario::Gzip,
             "write sync publish sync_folder",
             "write sync publish sync_folder",
         ),
     ] {
-        let (case, saving, undoing) = (Case::new(shape), Failing::never(), Failing::never());
+        let case = Case::new(scenario);
+        let saving = FailingHost::never();
+        let undoing = FailingHost::never();
         save(&case, &saving).unwrap();
         assert_eq!(
             saving.order(),

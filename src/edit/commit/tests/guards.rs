@@ -2,7 +2,7 @@
 
 use super::super::entry::UndoEntry;
 use super::super::{Lock, history, interrupted, undo, write_copy, write_in_place};
-use super::{Case, DISK_LEN, PARTITION, SHAPES, Shape};
+use super::{Case, DISK_LEN, PARTITION, SCENARIOS, Scenario};
 use crate::base::{ErrorKind, Progress, Result};
 use crate::image::{Canvas, Staging};
 use std::fs;
@@ -17,6 +17,7 @@ fn undo_now(case: &Case, force: bool) -> Result<u64> {
     undo(&mut case.lock(), force, &Progress::default()).map(|saved| saved.number)
 }
 
+/// Changes one byte of the image as another program would, and returns the whole file.
 fn overwrite(case: &Case, offset: usize, byte: u8) -> Vec<u8> {
     let mut file = case.file();
     file.resize(file.len().max(offset + 1), 0);
@@ -27,9 +28,10 @@ fn overwrite(case: &Case, offset: usize, byte: u8) -> Vec<u8> {
 
 #[test]
 fn one_lock_lasts_through_saves_and_undos() {
-    for shape in SHAPES {
-        let case = Case::new(shape);
-        let (mut lock, mut files) = (case.lock(), Vec::new());
+    for scenario in SCENARIOS {
+        let case = Case::new(scenario);
+        let mut lock = case.lock();
+        let mut files = Vec::new();
         for round in 1..=3 {
             files.push(case.file());
             let (opened, mut staging) = case.stage();
@@ -51,7 +53,7 @@ fn one_lock_lasts_through_saves_and_undos() {
         }
         while let Some(file) = files.pop() {
             undo(&mut lock, false, &Progress::default()).unwrap();
-            assert!(case.file() == file, "{shape:?}");
+            assert!(case.file() == file, "{scenario:?}");
             assert_refused(Lock::acquire(&case.path), "locked by another writer");
         }
         assert_refused(
@@ -64,8 +66,9 @@ fn one_lock_lasts_through_saves_and_undos() {
 
 #[test]
 fn patches_that_cancel_out_save_nothing() {
-    let case = Case::new(Shape::Raw);
-    let (mut lock, opened) = (case.lock(), case.open());
+    let case = Case::new(Scenario::Raw);
+    let mut lock = case.lock();
+    let opened = case.open();
     let mut staging = Staging::new(opened.image.clone());
     staging.write(5, b"other");
     staging.write(5, &case.old_disk[5..10]);
@@ -98,8 +101,9 @@ fn a_file_that_changed_after_reading_is_refused() {
             .unwrap();
     };
     for meddle in [&grow as &dyn Fn(&Case), &touch, &replace, &overwrite_unseen] {
-        let case = Case::new(Shape::Raw);
-        let (mut lock, (opened, staging)) = (case.lock(), case.stage());
+        let case = Case::new(Scenario::Raw);
+        let mut lock = case.lock();
+        let (opened, staging) = case.stage();
         meddle(&case);
         let theirs = case.file();
         assert_refused(
@@ -113,8 +117,9 @@ fn a_file_that_changed_after_reading_is_refused() {
 
 #[test]
 fn a_stale_reading_of_a_gzip_drive_cannot_drop_a_save() {
-    let case = Case::new(Shape::Gzip);
-    let (mut lock, (opened, first)) = (case.lock(), case.stage());
+    let case = Case::new(Scenario::Gzip);
+    let mut lock = case.lock();
+    let (opened, first) = case.stage();
     let mut second = Staging::new(opened.image.clone());
     second.write(20_000, b"x");
     for staging in [&first, &second] {
@@ -127,9 +132,10 @@ fn a_stale_reading_of_a_gzip_drive_cannot_drop_a_save() {
 
 #[test]
 fn a_volume_cannot_grow_out_of_its_partition() {
-    let case = Case::new(Shape::Partitioned);
-    let (mut lock, (opened, mut staging), progress) =
-        (case.lock(), case.stage(), Progress::default());
+    let case = Case::new(Scenario::Partitioned);
+    let mut lock = case.lock();
+    let (opened, mut staging) = case.stage();
+    let progress = Progress::default();
     staging.write(PARTITION.len() as u64, b"x");
     assert_refused(
         write_in_place(&mut lock, &opened, &staging, "", &progress),
@@ -151,8 +157,10 @@ fn a_volume_cannot_grow_out_of_its_partition() {
 
 #[test]
 fn a_cancelled_save_leaves_nothing() {
-    let (case, progress) = (Case::new(Shape::Gzip), Progress::default());
-    let (mut lock, (opened, staging)) = (case.lock(), case.stage());
+    let case = Case::new(Scenario::Gzip);
+    let progress = Progress::default();
+    let mut lock = case.lock();
+    let (opened, staging) = case.stage();
     progress.cancel();
     assert_eq!(
         write_in_place(&mut lock, &opened, &staging, "", &progress)
@@ -168,7 +176,7 @@ fn a_cancelled_save_leaves_nothing() {
 fn undo_never_destroys_later_writes() {
     // In a saved range, in the zeros that growing skipped, and after the new end.
     for offset in [13, DISK_LEN + 100, DISK_LEN + 9000] {
-        let case = Case::new(Shape::Growing).saved();
+        let case = Case::new(Scenario::Growing).saved();
         let theirs = overwrite(&case, offset, 0xee);
         assert_refused(undo_now(&case, true), "have changed since");
         assert!(case.file() == theirs);
@@ -178,7 +186,7 @@ fn undo_never_destroys_later_writes() {
 
 #[test]
 fn undo_needs_force_once_other_bytes_have_changed() {
-    let case = Case::new(Shape::Raw).saved();
+    let case = Case::new(Scenario::Raw).saved();
     overwrite(&case, 20_000, 0xee);
     assert_refused(undo_now(&case, false), "changed in other places");
     assert_eq!(undo_now(&case, true).unwrap(), 1);
@@ -189,7 +197,7 @@ fn undo_needs_force_once_other_bytes_have_changed() {
 
 #[test]
 fn forcing_keeps_what_the_game_wrote_to_a_gzip_drive() {
-    let case = Case::new(Shape::Gzip).saved();
+    let case = Case::new(Scenario::Gzip).saved();
     let mut disk = case.disk();
     disk[20_000] = 0xee;
     let mut packed = Vec::new();
@@ -208,7 +216,8 @@ fn forcing_keeps_what_the_game_wrote_to_a_gzip_drive() {
 
 #[test]
 fn an_undo_file_is_useless_on_another_image() {
-    let (case, other) = (Case::new(Shape::Raw).saved(), Case::new(Shape::Partitioned));
+    let case = Case::new(Scenario::Raw).saved();
+    let other = Case::new(Scenario::Partitioned);
     fs::rename(
         case.path.with_extension("undo"),
         other.path.with_extension("undo"),
@@ -220,8 +229,9 @@ fn an_undo_file_is_useless_on_another_image() {
 
 #[test]
 fn every_torn_or_flipped_undo_file_is_noticed() {
-    let case = Case::new(Shape::Growing).saved();
-    let (path, sound) = (case.undo_file(), fs::read(case.undo_file()).unwrap());
+    let case = Case::new(Scenario::Growing).saved();
+    let path = case.undo_file();
+    let sound = fs::read(case.undo_file()).unwrap();
     assert_eq!(UndoEntry::decode(&sound).unwrap().encode(), sound);
     for index in (0..200)
         .chain((200..sound.len()).step_by(97))
@@ -234,6 +244,7 @@ fn every_torn_or_flipped_undo_file_is_noticed() {
             "{index}"
         );
     }
+    // The version follows the 8 bytes of the magic.
     let later = [&sound[..8], &[2], &sound[9..]].concat();
     for (bytes, words) in [
         (&sound[..500], "damaged or cut short"),
@@ -256,17 +267,20 @@ fn every_torn_or_flipped_undo_file_is_noticed() {
 #[test]
 fn a_right_checksum_does_not_vouch_for_wrong_contents() {
     let sound =
-        UndoEntry::decode(&fs::read(Case::new(Shape::Growing).saved().undo_file()).unwrap())
+        UndoEntry::decode(&fs::read(Case::new(Scenario::Growing).saved().undo_file()).unwrap())
             .unwrap();
-    let faults: [fn(&mut UndoEntry); 4] = [
+    let contradictions: [fn(&mut UndoEntry); 4] = [
         |entry| entry.ranges.reverse(),
         |entry| entry.ranges[0].old.push(0),
         |entry| entry.new_len += 1,
-        |entry| (entry.ranges[3].offset, entry.new_len) = (u64::MAX, u64::MAX),
+        |entry| {
+            entry.ranges[3].offset = u64::MAX;
+            entry.new_len = u64::MAX;
+        },
     ];
-    for fault in faults {
+    for contradict in contradictions {
         let mut entry = sound.clone();
-        fault(&mut entry);
+        contradict(&mut entry);
         assert_eq!(
             UndoEntry::decode(&entry.encode()),
             Err("contradicts itself".into())

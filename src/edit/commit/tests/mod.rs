@@ -1,3 +1,5 @@
+//! Tests of saving, undoing and copying, and the small disks that they share.
+
 mod crashes;
 mod guards;
 
@@ -13,8 +15,9 @@ use std::path::PathBuf;
 const DISK_LEN: usize = 32 << 10;
 const PARTITION: std::ops::Range<usize> = 4096..24_576;
 
+/// The kind of image, and whether the change makes it longer.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Shape {
+enum Scenario {
     Raw,
     Partitioned,
     Growing,
@@ -22,17 +25,17 @@ enum Shape {
     GrowingGzip,
 }
 
-const SHAPES: [Shape; 5] = [
-    Shape::Raw,
-    Shape::Partitioned,
-    Shape::Growing,
-    Shape::Gzip,
-    Shape::GrowingGzip,
+const SCENARIOS: [Scenario; 5] = [
+    Scenario::Raw,
+    Scenario::Partitioned,
+    Scenario::Growing,
+    Scenario::Gzip,
+    Scenario::GrowingGzip,
 ];
 
 /// A small disk in a folder of its own, and a change to it.
 struct Case {
-    shape: Shape,
+    scenario: Scenario,
     folder: tempfile::TempDir,
     path: PathBuf,
     old_file: Vec<u8>,
@@ -40,9 +43,10 @@ struct Case {
 }
 
 impl Case {
-    fn new(shape: Shape) -> Self {
+    fn new(scenario: Scenario) -> Self {
         let mut old_disk: Vec<_> = (0..DISK_LEN).map(|index| (index % 199) as u8 + 1).collect();
-        if shape == Shape::Partitioned {
+        if scenario == Scenario::Partitioned {
+            // An MBR: one Linux partition, its first sector, its length, and the signature.
             old_disk[..512].fill(0);
             old_disk[450] = 0x83;
             old_disk[454..458].copy_from_slice(&(PARTITION.start as u32 / 512).to_le_bytes());
@@ -51,7 +55,7 @@ impl Case {
         }
         let folder = tempfile::tempdir().unwrap();
         let mut case = Self {
-            shape,
+            scenario,
             path: folder.path().join("disk"),
             folder,
             old_file: old_disk.clone(),
@@ -59,27 +63,28 @@ impl Case {
         };
         if case.is_gzip() {
             // Packing it again gives other bytes than these.
-            let mut packer = flate2::GzBuilder::new()
+            let mut encoder = flate2::GzBuilder::new()
                 .mtime(7)
                 .write(Vec::new(), flate2::Compression::fast());
-            packer.write_all(&case.old_disk).unwrap();
-            case.old_file = packer.finish().unwrap();
+            encoder.write_all(&case.old_disk).unwrap();
+            case.old_file = encoder.finish().unwrap();
         }
         fs::write(&case.path, &case.old_file).unwrap();
         case
     }
 
     fn is_gzip(&self) -> bool {
-        matches!(self.shape, Shape::Gzip | Shape::GrowingGzip)
+        matches!(self.scenario, Scenario::Gzip | Scenario::GrowingGzip)
     }
 
+    /// The change, as offsets in the volume and bytes. Two writes overlap, and one spans pages.
     fn writes(&self) -> Vec<(usize, Vec<u8>)> {
         let mut writes = vec![
             (10, vec![0xf0; 6]),
             (12, vec![0xf1; 8]),
             (3000, vec![0; 9000]),
         ];
-        if matches!(self.shape, Shape::Growing | Shape::GrowingGzip) {
+        if matches!(self.scenario, Scenario::Growing | Scenario::GrowingGzip) {
             writes.extend([
                 (DISK_LEN - 4, vec![0xf2; 20]),
                 (DISK_LEN + 5000, vec![0xf3; 10]),
@@ -88,15 +93,14 @@ impl Case {
         writes
     }
 
+    /// What the disk should hold once the change is saved.
     fn new_disk(&self) -> Vec<u8> {
-        let (mut disk, origin) = (
-            self.old_disk.clone(),
-            if self.shape == Shape::Partitioned {
-                PARTITION.start
-            } else {
-                0
-            },
-        );
+        let mut disk = self.old_disk.clone();
+        let origin = if self.scenario == Scenario::Partitioned {
+            PARTITION.start
+        } else {
+            0
+        };
         for (offset, bytes) in self.writes() {
             disk.resize(disk.len().max(origin + offset + bytes.len()), 0);
             disk[origin + offset..][..bytes.len()].copy_from_slice(&bytes);
@@ -105,14 +109,11 @@ impl Case {
     }
 
     fn open(&self) -> Opened {
-        let (choice, partition) = (
-            Choice {
-                format: Some("raw".into()),
-                ..Choice::default()
-            },
-            Some(1),
-        );
-        let partition = partition.filter(|_| self.shape == Shape::Partitioned);
+        let choice = Choice {
+            format: Some("raw".into()),
+            ..Choice::default()
+        };
+        let partition = (self.scenario == Scenario::Partitioned).then_some(1);
         let options = Settings {
             choice,
             partition,
@@ -132,14 +133,15 @@ impl Case {
         let opened = self.open();
         let mut staging = Staging::new(opened.image.clone());
         staging.because("a reason");
-        self.writes()
-            .iter()
-            .for_each(|(offset, bytes)| staging.write(*offset as u64, bytes));
+        for (offset, bytes) in self.writes() {
+            staging.write(offset as u64, &bytes);
+        }
         (opened, staging)
     }
 
     fn saved(self) -> Self {
-        let (mut lock, (opened, staging)) = (self.lock(), self.stage());
+        let mut lock = self.lock();
+        let (opened, staging) = self.stage();
         write_in_place(
             &mut lock,
             &opened,
@@ -152,6 +154,7 @@ impl Case {
         self
     }
 
+    /// The image file's bytes now.
     fn file(&self) -> Vec<u8> {
         fs::read(&self.path).unwrap()
     }
@@ -175,6 +178,7 @@ impl Case {
         history(&self.path).unwrap().pop().unwrap().file
     }
 
+    /// What is in the image's folder, to show that nothing was left behind.
     fn names(&self) -> Vec<String> {
         let files = fs::read_dir(self.folder.path()).unwrap();
         let mut names: Vec<_> = files
