@@ -1,26 +1,36 @@
-//! Streams files as a POSIX tar archive, which keeps owners, devices and links without root.
+//! Streams files as a tar archive, which keeps owners, devices and links without root.
+//!
+//! It is in the pax format of POSIX: each member has a ustar header, and before that an extended
+//! header ([`super::pax`]) for whatever the ustar fields cannot hold. The `tar` crate only fills in
+//! headers. Its `Builder` would end the archive even after an error, and so make half of one look
+//! whole.
 
-use super::attributes::Attributes;
-use super::pax::{BLOCK_LEN, ExtendedHeader};
-use super::selection::Stop;
+use super::attributes::FileAttributes;
+use super::names::joined;
+use super::pax::{BLOCK_LEN, ExtendedHeader, write_padding};
+use super::selection::Visit;
 use super::transfer::BUFFER_LEN;
 use super::{Outcome, Selection, Transfer};
 use crate::analysis::Handle;
 use crate::base::{Error, Result, Time};
-use crate::model::{Content, Node, NodeKind, Piece};
+use crate::model::{Content, Node, NodeKind};
 use std::collections::HashMap;
 use std::io::{self, Write};
 use std::path::Path;
 use tar::{EntryType, Header};
 
-/// What the octal fields of a plain header can hold. Anything else goes into an extended header.
-const PLAIN_NAME: usize = 100;
-const PLAIN_ID: u32 = 0o7_777_777;
-const PLAIN_NUMBER: u64 = 0o77_777_777_777;
+/// The limits of a ustar header: 100 bytes for a name, 7 octal digits for an id or a device number,
+/// and 11 for a size or a time.
+const USTAR_NAME_LEN: usize = 100;
+const USTAR_MAX_ID: u32 = 0o7_777_777;
+const USTAR_MAX_NUMBER: u64 = 0o77_777_777_777;
+/// The bits of a mode that do not give the kind of file.
+const PERMISSION_BITS: u32 = 0o7777;
+const NANOS_PER_SECOND: i128 = 1_000_000_000;
 
-/// Adds the members for `selection` to an archive, under `folder` unless that is empty. [`end_tar`] ends it.
+/// Adds the members for `selection` to an archive, under `folder` unless that is empty.
 ///
-/// `name` says in errors where `out` goes.
+/// `name` says in errors where `out` goes. Call [`end_tar`] once all members are written.
 pub fn append_to_tar(
     transfer: &Transfer,
     selection: &Selection,
@@ -28,26 +38,25 @@ pub fn append_to_tar(
     (out, name): (&mut dyn Write, &Path),
     report: &mut dyn FnMut(Outcome) -> Result<()>,
 ) -> Result<()> {
-    let builder = tar::Builder::new(Fused { out, is_open: true });
     let mut archive = Archive {
         transfer,
-        builder,
+        out,
         name,
         buffer: vec![0; BUFFER_LEN],
         first_copies: HashMap::new(),
     };
-    let written = selection.for_each(transfer.tree, &mut |stop| {
-        let (Stop::Open(mut item) | Stop::Leaf(mut item)) = stop else {
+    selection.for_each(transfer.tree, &mut |visit| {
+        let (Visit::Enter(mut item) | Visit::Leaf(mut item)) = visit else {
             return Ok(());
         };
         if !folder.is_empty() {
-            item.output = [folder, b"/", &item.output].concat();
+            item.output = joined(folder, &item.output);
         }
-        Outcome::of(&item).map_or(Ok(()), |outcome| report(archive.add(outcome)?))
-    });
-    // The builder would end the archive when it is dropped.
-    archive.builder.get_mut().is_open = false;
-    written
+        if let Some(outcome) = Outcome::of(&item) {
+            report(archive.add(outcome)?)?;
+        }
+        Ok(())
+    })
 }
 
 /// Writes the two blocks of zeros that end an archive, and flushes it.
@@ -56,76 +65,55 @@ pub fn end_tar(out: &mut dyn Write) -> io::Result<()> {
     out.flush()
 }
 
+/// An archive that is being written.
 struct Archive<'a> {
     transfer: &'a Transfer<'a>,
-    builder: tar::Builder<Fused<'a>>,
+    out: &'a mut dyn Write,
     name: &'a Path,
     buffer: Vec<u8>,
+    /// The first member of each file with several names. The others become hard links to it.
     first_copies: HashMap<Handle, Outcome>,
 }
 
-/// A file as the archive names and describes it.
-struct Member<'a> {
-    path: Vec<u8>,
-    node: &'a Node,
-    extended: ExtendedHeader,
-}
-
 impl Archive<'_> {
+    /// Writes the member for the file that `outcome` names, and fills in what became of it.
     fn add(&mut self, outcome: Outcome) -> Result<Outcome> {
         let (mut outcome, file) = self.transfer.prepare(outcome);
         let Some((mut node, content)) = file else {
             return Ok(outcome);
         };
         if node.kind == NodeKind::Socket {
-            return Ok(Outcome {
-                output: None,
-                notes: vec!["tar cannot hold a socket".into()],
-                ..outcome
-            });
+            outcome.output = None;
+            outcome.notes = vec!["tar cannot hold a socket".into()];
+            return Ok(outcome);
         }
-        let attributes = Attributes::of(self.transfer.tree, outcome.handle, &node);
-        self.transfer.charge(attributes.stored_len())?;
-        let mut extended = ExtendedHeader::default();
-        attributes.keep(true, &mut outcome, |name, value| {
-            extended.add_attribute(name, value);
-            Ok(())
-        });
-        node.permissions = node
-            .permissions
-            .map(|mode| attributes.safe_mode(mode, &mut outcome));
-
+        let extended = self.keep_attributes(&mut node, &mut outcome)?;
         let mut member = Member {
             path: outcome.output.clone().unwrap_or_default(),
+            kind: entry_type(node.kind),
+            size: 0,
+            target: Vec::new(),
             node: &node,
             extended,
         };
-        let written = if let Some(first) = self.first_copies.get(&outcome.handle).cloned() {
-            outcome = outcome.linked_to(&first);
+        if let Some(first) = self.first_copies.get(&outcome.handle) {
+            outcome = outcome.linked_to(first);
+            member.kind = EntryType::Link;
+            member.target = first.output.clone().unwrap_or_default();
+            // The first member has the attributes.
             member.extended = ExtendedHeader::default();
-            self.header(
-                member,
-                EntryType::Link,
-                0,
-                &first.output.unwrap_or_default(),
-            )
         } else if let Some(target) = self.transfer.target_of(&node, &content, &mut outcome) {
-            self.header(member, EntryType::Symlink, 0, &target)
-        } else {
-            match node.kind {
-                NodeKind::Directory => {
-                    member.path.push(b'/');
-                    self.header(member, EntryType::Directory, 0, b"")
-                }
-                NodeKind::CharDevice => self.header(member, EntryType::Char, 0, b""),
-                NodeKind::BlockDevice => self.header(member, EntryType::Block, 0, b""),
-                NodeKind::Fifo => self.header(member, EntryType::Fifo, 0, b""),
-                _ => {
-                    self.transfer.charge(content.len())?;
-                    self.file(member, &content, &mut outcome)
-                }
-            }
-        };
+            member.kind = EntryType::Symlink;
+            member.target = target;
+        } else if member.kind == EntryType::Directory {
+            member.path.push(b'/');
+        } else if member.kind == EntryType::Regular {
+            self.transfer.charge(content.len())?;
+            member.size = content.len();
+        }
+
+        let written = self.write_member(member, &content, &mut outcome);
+        // A copy that was cancelled shows as an I/O error, so that is checked first.
         self.transfer.progress.advance(0)?;
         written.map_err(|cause| Error::io("write to", self.name, cause))?;
         if self.transfer.has_other_names(&outcome) {
@@ -136,100 +124,132 @@ impl Archive<'_> {
         Ok(outcome)
     }
 
-    fn file(&mut self, member: Member, content: &Content, outcome: &mut Outcome) -> io::Result<()> {
-        self.header(member, EntryType::Regular, content.len(), b"")?;
-        let out = self.builder.get_mut();
-        self.transfer
-            .copy(content, &mut self.buffer, outcome, |piece| {
-                piece.write_to(out)
-            })?;
-        Piece::Zeros(content.len().wrapping_neg() % BLOCK_LEN).write_to(out)
+    /// An extended header with the node's attributes. Narrows its mode if its ACL is left out.
+    fn keep_attributes(&self, node: &mut Node, outcome: &mut Outcome) -> Result<ExtendedHeader> {
+        let attributes = FileAttributes::of(self.transfer.tree, outcome.handle, node);
+        self.transfer.charge(attributes.stored_len())?;
+        let mut extended = ExtendedHeader::default();
+        // Capabilities in an archive do no harm. Whoever unpacks it decides on them.
+        let keeps_privileges = true;
+        attributes.keep(keeps_privileges, outcome, |name, value| {
+            extended.add_attribute(name, value);
+            Ok(())
+        });
+        if let Some(mode) = node.permissions {
+            node.permissions = Some(attributes.safe_mode(mode, outcome));
+        }
+        Ok(extended)
     }
 
-    fn header(
+    fn write_member(
         &mut self,
-        member: Member,
-        kind: EntryType,
-        size: u64,
-        target: &[u8],
+        mut member: Member,
+        content: &Content,
+        outcome: &mut Outcome,
     ) -> io::Result<()> {
-        let Member {
-            path,
-            node,
-            mut extended,
-        } = member;
-        let (uid, gid) = node.owner.unwrap_or_default();
-        let modified = node.times.modified.unwrap_or_default();
-        let plain_time = u64::try_from(modified.seconds)
-            .ok()
-            .filter(|&seconds| seconds <= PLAIN_NUMBER);
-        for (key, name) in [("path", path.as_slice()), ("linkpath", target)] {
-            if name.len() > PLAIN_NAME {
-                extended.add_name(key, name);
-            }
+        let out = &mut self.out;
+        member.extend_beyond_ustar();
+        std::mem::take(&mut member.extended).write_to(out)?;
+        out.write_all(member.ustar_header()?.as_bytes())?;
+        if member.kind == EntryType::Regular {
+            self.transfer
+                .copy(content, &mut self.buffer, outcome, |piece| {
+                    piece.write_to(out)
+                })?;
+            write_padding(content.len(), out)?;
         }
-        for (key, id) in [("uid", uid), ("gid", gid)] {
-            if id > PLAIN_ID {
-                extended.add(key, id.to_string());
-            }
-        }
-        if size > PLAIN_NUMBER {
-            extended.add("size", size.to_string());
-        }
-        if plain_time.is_none() || modified.nanos > 0 {
-            extended.add("mtime", decimal_time(modified));
-        }
-        extended.write_to(self.builder.get_mut())?;
+        Ok(())
+    }
+}
 
+/// A file as the archive names and describes it.
+struct Member<'a> {
+    path: Vec<u8>,
+    kind: EntryType,
+    /// How many bytes follow the header.
+    size: u64,
+    /// What a hard or symbolic link leads to.
+    target: Vec<u8>,
+    node: &'a Node,
+    extended: ExtendedHeader,
+}
+
+impl Member<'_> {
+    /// Adds to the extended header whatever does not fit the ustar one.
+    fn extend_beyond_ustar(&mut self) {
+        if self.path.len() > USTAR_NAME_LEN {
+            self.extended.add_name("path", &self.path);
+        }
+        if self.target.len() > USTAR_NAME_LEN {
+            self.extended.add_name("linkpath", &self.target);
+        }
+        let (uid, gid) = self.node.owner.unwrap_or_default();
+        if uid > USTAR_MAX_ID {
+            self.extended.add("uid", uid.to_string());
+        }
+        if gid > USTAR_MAX_ID {
+            self.extended.add("gid", gid.to_string());
+        }
+        if self.size > USTAR_MAX_NUMBER {
+            self.extended.add("size", self.size.to_string());
+        }
+        let modified = self.node.times.modified.unwrap_or_default();
+        if ustar_time(modified).is_none() || modified.nanos > 0 {
+            self.extended.add("mtime", decimal_time(modified));
+        }
+    }
+
+    fn ustar_header(&self) -> io::Result<Header> {
         let mut header = Header::new_ustar();
-        // A reader that ignores extended headers sees a long name cut short, and that must not end in `..`.
-        let short = if path.len() > PLAIN_NAME {
-            [&path[..PLAIN_NAME - 1], b"~"].concat()
-        } else {
-            path
-        };
-        header.as_old_mut().name[..short.len()].copy_from_slice(&short);
-        header.set_link_name_literal(&target[..target.len().min(PLAIN_NAME)])?;
-        header.set_entry_type(kind);
-        header.set_mode(node.mode() as u32 & 0o7777);
+        let name = &mut header.as_old_mut().name;
+        let name_len = self.path.len().min(USTAR_NAME_LEN);
+        name[..name_len].copy_from_slice(&self.path[..name_len]);
+        if self.path.len() > USTAR_NAME_LEN {
+            // A reader that ignores extended headers sees the name cut short. That must not end in
+            // `..`, which would lead out of the folder.
+            name[USTAR_NAME_LEN - 1] = b'~';
+        }
+        let target_len = self.target.len().min(USTAR_NAME_LEN);
+        header.set_link_name_literal(&self.target[..target_len])?;
+
+        let (uid, gid) = self.node.owner.unwrap_or_default();
+        let (major, minor) = self.node.device.unwrap_or_default();
+        let modified = self.node.times.modified.unwrap_or_default();
+        header.set_entry_type(self.kind);
+        header.set_mode(self.node.mode() as u32 & PERMISSION_BITS);
         header.set_uid(uid.into());
         header.set_gid(gid.into());
-        header.set_size(size);
-        header.set_mtime(plain_time.unwrap_or(0));
-        let (major, minor) = node.device.unwrap_or_default();
-        header.set_device_major(major.min(PLAIN_ID))?;
-        header.set_device_minor(minor.min(PLAIN_ID))?;
+        header.set_size(self.size);
+        header.set_mtime(ustar_time(modified).unwrap_or(0));
+        header.set_device_major(major.min(USTAR_MAX_ID))?;
+        header.set_device_minor(minor.min(USTAR_MAX_ID))?;
         header.set_cksum();
-        self.builder.get_mut().write_all(header.as_bytes())
+        Ok(header)
     }
 }
 
+/// A symbolic link counts as a regular file, until its target is known to be usable.
+fn entry_type(kind: NodeKind) -> EntryType {
+    match kind {
+        NodeKind::Directory => EntryType::Directory,
+        NodeKind::CharDevice => EntryType::Char,
+        NodeKind::BlockDevice => EntryType::Block,
+        NodeKind::Fifo => EntryType::Fifo,
+        _ => EntryType::Regular,
+    }
+}
+
+/// The whole seconds, if a ustar header can hold them.
+fn ustar_time(time: Time) -> Option<u64> {
+    let seconds = u64::try_from(time.seconds).ok()?;
+    (seconds <= USTAR_MAX_NUMBER).then_some(seconds)
+}
+
+/// Seconds since 1970 as an extended header has them, such as `-1.500000000`.
 fn decimal_time(time: Time) -> String {
-    let nanos = i128::from(time.seconds) * 1_000_000_000 + i128::from(time.nanos);
-    format!(
-        "{}{}.{:09}",
-        if nanos < 0 { "-" } else { "" },
-        nanos.abs() / 1_000_000_000,
-        nanos.abs() % 1_000_000_000
-    )
-}
-
-/// The builder writes the end marker when it is dropped. After an error that would make half an archive look whole.
-struct Fused<'a> {
-    out: &'a mut dyn Write,
-    is_open: bool,
-}
-
-impl Write for Fused<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if self.is_open {
-            self.out.write(bytes)
-        } else {
-            Ok(bytes.len())
-        }
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.out.flush()
-    }
+    let nanos = i128::from(time.seconds) * NANOS_PER_SECOND + i128::from(time.nanos);
+    let sign = if nanos < 0 { "-" } else { "" };
+    let seconds = nanos.abs() / NANOS_PER_SECOND;
+    let fraction = nanos.abs() % NANOS_PER_SECOND;
+    format!("{sign}{seconds}.{fraction:09}")
 }

@@ -21,13 +21,14 @@ pub struct AttributeOutcome {
     pub has_failed: bool,
 }
 
-pub struct Attributes {
+/// The extended attributes of one file, in the order in which they must be set.
+pub struct FileAttributes {
     list: Vec<Attribute>,
-    /// Whether they may be another file's.
+    /// Whether they may be another file's: this one is deleted, and they lie in a freed block.
     is_stale: bool,
 }
 
-impl Attributes {
+impl FileAttributes {
     pub fn of(tree: &Tree, handle: Handle, node: &Node) -> Self {
         // Carved files and the folders of salvage have no inode.
         let mut list = if node.span.is_empty() {
@@ -43,6 +44,7 @@ impl Attributes {
         Self { list, is_stale }
     }
 
+    /// The length of all values, which counts against the limit on output.
     pub fn stored_len(&self) -> u64 {
         let values = self
             .list
@@ -67,7 +69,9 @@ impl Attributes {
             .extend(self.list.iter().map(|attribute| attribute.name.clone()));
     }
 
-    /// Hands each sound name and value to `store`. File capabilities go only with `keeps_privileges`.
+    /// Hands each sound name and value to `store`, and records what became of it.
+    ///
+    /// File capabilities go only with `keeps_privileges`. All failures share one note.
     pub fn keep(
         &self,
         keeps_privileges: bool,
@@ -84,10 +88,8 @@ impl Attributes {
                     .push("its capabilities were left out; --setuid keeps them".into());
                 continue;
             }
-            match self
-                .sound_value(attribute)
-                .and_then(|value| store(&attribute.name, value))
-            {
+            let value = self.sound_value(attribute);
+            match value.and_then(|value| store(&attribute.name, value)) {
                 Ok(()) => outcome.attributes.kept += 1,
                 Err(cause) => {
                     outcome.attributes.left_out.push(attribute.name.clone());
@@ -112,8 +114,9 @@ impl Attributes {
 
     /// The mode for the copy, once `outcome` knows what was left out.
     ///
-    /// In the mode of a file with an ACL, the group's bits are the ACL's mask: the most that any named user or group
-    /// may do. Without the ACL the file's own group would get all of that, so they are cut down to its own entry.
+    /// In the mode of a file with an ACL, the group's bits are the ACL's mask: the most that any
+    /// named user or group may do. Without the ACL the file's own group would get all of that, so
+    /// they are cut down to its own entry.
     pub fn safe_mode(&self, mode: u16, outcome: &mut Outcome) -> u16 {
         if !outcome.attributes.lacks(acl::ACCESS) {
             return mode;
@@ -126,12 +129,14 @@ impl Attributes {
         let narrowed = mode & (!GROUP_BITS | (allowed << 3));
         if narrowed != mode {
             outcome.notes.push(format!(
-                "its ACL was left out, so its mode is {narrowed:03o}: {mode:03o} would give its group the ACL's mask"
+                "its ACL was left out, so its mode is {narrowed:03o}: \
+                 {mode:03o} would give its group the ACL's mask"
             ));
         }
         narrowed
     }
 
+    /// An attribute's value, or why it must not be given to the copy.
     fn sound_value<'a>(&self, attribute: &'a Attribute) -> io::Result<&'a [u8]> {
         if self.is_stale {
             return Err(io::Error::other(
@@ -140,14 +145,11 @@ impl Attributes {
         }
         let name = attribute.name.as_slice();
         let is_acl = name == acl::ACCESS || name == acl::DEFAULT;
-        let is_sound = |value: &&[u8]| {
-            !name.is_empty() && !name.contains(&0) && (!is_acl || Acl::parse(value).is_some())
-        };
-        attribute
-            .value
-            .as_deref()
-            .filter(is_sound)
-            .ok_or_else(|| io::Error::other("it is damaged"))
+        let has_valid_name = !name.is_empty() && !name.contains(&0);
+        match attribute.value.as_deref() {
+            Some(value) if has_valid_name && (!is_acl || Acl::parse(value).is_some()) => Ok(value),
+            _ => Err(io::Error::other("it is damaged")),
+        }
     }
 }
 
@@ -164,5 +166,5 @@ fn has_attribute_blocks(tree: &Tree, node: &Node) -> bool {
     content
         .block_runs
         .iter()
-        .any(|held| held.role == Role::Attributes)
+        .any(|run| run.role == Role::Attributes)
 }

@@ -1,16 +1,19 @@
 //! Gets files out of a volume: into a folder, an archive or a mount point.
+//!
+//! A [`Selection`] says which files go out, and under which safe names. A [`Transfer`] reads their
+//! bytes, within a limit. [`write_directory`] and [`append_to_tar`] put the two together, and
+//! report one [`Outcome`] for each file, so that none is left behind in silence.
 
 mod acl;
 mod archive;
 mod attributes;
 mod directory;
-mod entry;
-mod host;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 pub mod mount;
 mod names;
 mod outcome;
 mod pax;
+mod scattered;
 mod selection;
 mod transfer;
 

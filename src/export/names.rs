@@ -1,77 +1,110 @@
 //! Names that the host can take, and that cannot leave their folder.
+//!
+//! A name on a damaged or hostile volume can be anything: empty, `..`, full of slashes, or the same
+//! as its neighbour's. Such a file still goes out, under a name that is as near as can be.
 
 use crate::base::temporary::is_temporary_name;
 use std::collections::{HashMap, HashSet};
 
-const LONGEST: usize = 255;
-/// Room for `~` and a number.
-const SUFFIX_ROOM: usize = 12;
+/// The longest name, in bytes, that the usual filesystems of a host take.
+const MAX_NAME_LEN: usize = 255;
+/// A name that has to change leaves 12 bytes of room for `~` and a number.
+const MAX_STEM_LEN: usize = MAX_NAME_LEN - 12;
+/// The most bytes that one character has in UTF-8.
+const MAX_CHAR_LEN: usize = 4;
 
-/// A distinct, safe name for each of a directory's names, in order. A name that is fine keeps its first holder.
+/// `folder/name`, or `name` alone if `folder` is empty.
+pub fn joined(folder: &[u8], name: &[u8]) -> Vec<u8> {
+    if folder.is_empty() {
+        name.to_vec()
+    } else {
+        [folder, b"/", name].concat()
+    }
+}
+
+/// What follows the last slash.
+pub fn last_name(path: &[u8]) -> &[u8] {
+    path.rsplit(|&byte| byte == b'/').next().unwrap_or_default()
+}
+
+/// A distinct, safe name for each of a directory's names, in order.
+///
+/// The first file to have a safe name keeps it. Those are set aside first, so that no made-up name
+/// displaces a real one. Every other file gets its cleaned name, with `~2`, `~3`… if that is taken.
 pub fn safe_names<'a>(names: impl Iterator<Item = &'a [u8]> + Clone) -> Vec<Vec<u8>> {
-    let mut taken = HashSet::new();
+    let mut namer = Namer::default();
     let is_kept: Vec<bool> = names
         .clone()
-        .map(|name| is_safe(name) && taken.insert(name))
+        .map(|name| is_safe(name) && namer.kept.insert(name))
         .collect();
-    let (mut made, mut counters) = (HashSet::new(), HashMap::new());
-    let mut choose = |name: &[u8]| {
+    let mut safe = Vec::with_capacity(is_kept.len());
+    for (name, is_kept) in names.zip(is_kept) {
+        safe.push(if is_kept {
+            name.to_vec()
+        } else {
+            namer.make_up(name)
+        });
+    }
+    safe
+}
+
+/// The names that are taken in one folder.
+#[derive(Default)]
+struct Namer<'a> {
+    kept: HashSet<&'a [u8]>,
+    made_up: HashSet<Vec<u8>>,
+    /// The last number tried for each stem, so that many equal names do not take quadratic time.
+    counters: HashMap<Vec<u8>, u64>,
+}
+
+impl Namer<'_> {
+    fn make_up(&mut self, name: &[u8]) -> Vec<u8> {
         let stem = cleaned(name);
-        let counter = counters.entry(stem.clone()).or_insert(0u64);
+        let counter = self.counters.entry(stem.clone()).or_insert(0);
         loop {
             *counter += 1;
-            let candidate = if *counter == 1 {
-                stem.clone()
-            } else {
-                [&stem, format!("~{counter}").as_bytes()].concat()
-            };
-            if !taken.contains(candidate.as_slice()) && made.insert(candidate.clone()) {
+            let mut candidate = stem.clone();
+            if *counter > 1 {
+                candidate.extend(format!("~{counter}").bytes());
+            }
+            if !self.kept.contains(candidate.as_slice()) && self.made_up.insert(candidate.clone()) {
                 return candidate;
             }
         }
-    };
-    names
-        .zip(is_kept)
-        .map(|(name, is_kept)| if is_kept { name.to_vec() } else { choose(name) })
-        .collect()
+    }
 }
 
+/// A name like our own temporary ones is not safe: a later run would remove it as a leftover.
 fn is_safe(name: &[u8]) -> bool {
+    if cfg!(windows) && is_reserved_on_windows(name) {
+        return false;
+    }
     !matches!(name, b"" | b"." | b"..")
-        && name.len() <= LONGEST
+        && name.len() <= MAX_NAME_LEN
         && !name.iter().any(|&byte| is_forbidden(byte))
-        && !is_reserved(name)
         && !is_temporary_name(name)
 }
 
 fn is_forbidden(byte: u8) -> bool {
-    matches!(byte, b'/' | 0) || cfg!(windows) && (byte < b' ' || br#"\:*?"<>|"#.contains(&byte))
+    matches!(byte, b'/' | 0) || (cfg!(windows) && is_forbidden_on_windows(byte))
 }
 
-/// Windows takes these for devices, drops dots and spaces at the end, and needs Unicode.
-fn is_reserved(name: &[u8]) -> bool {
-    let is_device = || {
-        let stem = name
-            .split(|&byte| byte == b'.')
-            .next()
-            .unwrap_or_default()
-            .to_ascii_uppercase();
-        matches!(
-            &stem[..],
-            b"CON"
-                | b"PRN"
-                | b"AUX"
-                | b"NUL"
-                | [b'C', b'O', b'M', b'0'..=b'9']
-                | [b'L', b'P', b'T', b'0'..=b'9']
-        )
+fn is_forbidden_on_windows(byte: u8) -> bool {
+    byte < b' ' || br#"\:*?"<>|"#.contains(&byte)
+}
+
+/// Windows takes some names for devices, drops dots and spaces at the end, and needs Unicode.
+fn is_reserved_on_windows(name: &[u8]) -> bool {
+    let stem = name.split(|&byte| byte == b'.').next().unwrap_or_default();
+    let is_device = match stem.to_ascii_uppercase().as_slice() {
+        b"CON" | b"PRN" | b"AUX" | b"NUL" => true,
+        [b'C', b'O', b'M', digit] | [b'L', b'P', b'T', digit] => digit.is_ascii_digit(),
+        _ => false,
     };
-    cfg!(windows)
-        && (is_device()
-            || matches!(name.last(), Some(b'.' | b' '))
-            || std::str::from_utf8(name).is_err())
+    is_device || matches!(name.last(), Some(b'.' | b' ')) || str::from_utf8(name).is_err()
 }
 
+/// A safe name that is like `name`, and has room for a suffix.
 fn cleaned(name: &[u8]) -> Vec<u8> {
     let mut stem: Vec<u8> = name
         .iter()
@@ -80,13 +113,11 @@ fn cleaned(name: &[u8]) -> Vec<u8> {
     if cfg!(windows) {
         stem = String::from_utf8_lossy(&stem).into_owned().into_bytes();
     }
-    if stem.len() > LONGEST - SUFFIX_ROOM {
-        let is_character_start = |&end: &usize| stem[end] & 0xc0 != 0x80;
-        stem.truncate(
-            (LONGEST - SUFFIX_ROOM - 4..LONGEST - SUFFIX_ROOM)
-                .rfind(is_character_start)
-                .unwrap_or(LONGEST - SUFFIX_ROOM),
-        );
+    if stem.len() > MAX_STEM_LEN {
+        // It is cut between characters. In UTF-8, a byte 10xxxxxx continues a character.
+        let is_char_start = |&index: &usize| stem[index] & 0xc0 != 0x80;
+        let cut = (MAX_STEM_LEN - MAX_CHAR_LEN..MAX_STEM_LEN).rfind(is_char_start);
+        stem.truncate(cut.unwrap_or(MAX_STEM_LEN));
     }
     if is_safe(&stem) {
         stem

@@ -1,3 +1,5 @@
+//! What became of each file of an extraction, and of all of them together.
+
 use super::attributes::AttributeOutcome;
 use super::selection::Item;
 use crate::analysis::{Handle, Integrity, Status};
@@ -8,12 +10,14 @@ use crate::model::NodeKind;
 #[derive(Clone, Debug)]
 pub struct Outcome {
     pub handle: Handle,
+    /// In the volume.
     pub path: Vec<u8>,
     /// Below the destination. `None` if nothing was written.
     pub output: Option<Vec<u8>>,
     pub kind: NodeKind,
     /// How many bytes went out, holes included.
     pub size: u64,
+    /// The hash of those bytes, if hashes were asked for.
     pub sha256: Option<[u8; 32]>,
     pub integrity: Integrity,
     /// Clauses about the copy that do not bear on its bytes, such as a changed name.
@@ -22,24 +26,26 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    /// An outcome that has nothing against it yet, or `None` for a folder that the volume does not hold.
+    /// An outcome that has nothing against it yet but the item's obstacle, or `None` for a folder
+    /// that the volume does not hold.
     pub(super) fn of(item: &Item) -> Option<Self> {
-        let row = item.row.as_ref()?;
-        let renamed = item.is_renamed.then(|| {
-            format!(
-                "named \"{}\", as the host cannot take its own name there",
-                text::escape(item.name())
-            )
-        });
+        let entry = item.entry.as_ref()?;
+        let mut notes = Vec::new();
+        if item.is_renamed {
+            let name = text::escape(item.name());
+            notes.push(format!(
+                "named \"{name}\", as the host cannot take its own name there"
+            ));
+        }
         let outcome = Self {
-            handle: row.handle,
+            handle: entry.handle,
             path: item.path.clone(),
             output: Some(item.output.clone()),
-            kind: row.kind,
+            kind: entry.kind,
             size: 0,
             sha256: None,
             integrity: Integrity::COMPLETE,
-            notes: Vec::from_iter(renamed),
+            notes,
             attributes: AttributeOutcome::default(),
         };
         Some(match &item.obstacle {
@@ -52,6 +58,7 @@ impl Outcome {
         self.unwritten(Integrity::because(Status::Failed, why))
     }
 
+    /// The outcome if nothing is written, for the reasons in `integrity`.
     pub(super) fn unwritten(self, integrity: Integrity) -> Self {
         let attributes = AttributeOutcome::default();
         Self {
@@ -104,7 +111,8 @@ pub struct Totals {
     pub partial: u64,
     /// How many could not be had, or not be written.
     pub failed: u64,
-    /// Deleted folders that came out. None is known to have all its entries, yet that says nothing against any file.
+    /// Deleted folders that came out. None is known to have all its entries, yet that says nothing
+    /// against any file.
     pub deleted_folders: u64,
     /// How many extended attributes were kept.
     pub attributes_kept: u64,
@@ -152,16 +160,19 @@ impl std::fmt::Display for Totals {
             (self.partial, Status::Partial),
             (self.failed, Status::Failed),
         ];
-        let flawed: Vec<_> = counts
-            .iter()
-            .filter(|(count, _)| *count > 0)
-            .map(|(count, status)| format!("{count} {}", status.word()))
-            .collect();
+        let mut incomplete = Vec::new();
+        for (count, status) in counts {
+            if count > 0 {
+                incomplete.push(format!("{count} {}", status.word()));
+            }
+        }
         write!(f, ", {}: ", text::size(self.bytes))?;
-        match (flawed.is_empty(), self.deleted_folders) {
-            (true, 0) => write!(f, "all complete")?,
-            (true, _) => write!(f, "all files complete")?,
-            (false, _) => write!(f, "{}", flawed.join(", "))?,
+        if !incomplete.is_empty() {
+            write!(f, "{}", incomplete.join(", "))?;
+        } else if self.deleted_folders > 0 {
+            write!(f, "all files complete")?;
+        } else {
+            write!(f, "all complete")?;
         }
         if self.deleted_folders > 0 {
             write!(

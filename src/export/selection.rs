@@ -1,19 +1,17 @@
 //! Which files go out, and where each goes.
+//!
+//! A selection is visited depth first and in a fixed order, so the same volume always gives the
+//! same output.
 
-use super::names::safe_names;
+use super::names::{joined, last_name, safe_names};
+use super::scattered;
 use crate::analysis::{EntryState, Handle, Step, Tree, TreeEntry};
-use crate::base::{Error, ErrorKind, Result, text};
-use crate::model::NodeKind;
-use std::collections::BTreeMap;
+use crate::base::Result;
 
-/// A scattered file is put at most this many folders deep.
-const SCATTERED_LEVELS: usize = 64;
-/// The paths of scattered files are all in memory at once. What they have beyond a usual length may add up to this.
-const USUAL_PATH: usize = 256;
-const LONG_PATHS: usize = 64 << 20;
-
+/// The files that are to go out.
 pub enum Selection {
-    /// A file or a directory, with its path. It goes out under its own name; the root goes out as its children.
+    /// A file or a directory, with its path. It goes out under its own name, except that the root
+    /// goes out as its children.
     Branch(TreeEntry, Vec<u8>),
     /// Files and directories from anywhere. Each goes out at its whole path.
     Scattered(Vec<Handle>),
@@ -22,30 +20,33 @@ pub enum Selection {
 /// Something that goes out.
 pub struct Item {
     /// `None` for a folder that only leads to scattered files.
-    pub row: Option<TreeEntry>,
+    pub entry: Option<TreeEntry>,
     /// In the volume.
     pub path: Vec<u8>,
     /// Below the destination: safe names, with `/` between them.
     pub output: Vec<u8>,
+    /// Whether the last name of `output` differs from the name in the volume.
     pub is_renamed: bool,
     /// Why it cannot go out.
     pub obstacle: Option<String>,
 }
 
-pub enum Stop {
-    /// A directory. Its contents follow, and then a `Close`.
-    Open(Item),
+/// One step through a selection.
+pub enum Visit {
+    /// A directory. Its contents follow, and then a `Leave`.
+    Enter(Item),
+    /// Anything else, including a directory that cannot be entered.
     Leaf(Item),
-    Close,
+    Leave,
 }
+
+/// Takes each step in turn. An error ends the walk.
+pub type Visitor<'a> = &'a mut dyn FnMut(Visit) -> Result<()>;
 
 impl Item {
     /// The last name of `output`.
     pub fn name(&self) -> &[u8] {
-        self.output
-            .rsplit(|&byte| byte == b'/')
-            .next()
-            .unwrap_or_default()
+        last_name(&self.output)
     }
 }
 
@@ -62,177 +63,85 @@ impl Selection {
     }
 
     /// Visits everything in a fixed order. The tree needs a survey.
-    pub fn for_each(&self, tree: &Tree, visit: &mut dyn FnMut(Stop) -> Result<()>) -> Result<()> {
+    pub fn for_each(&self, tree: &Tree, visit: Visitor) -> Result<()> {
         match self {
-            Self::Branch(row, path) if path == b"/" => {
-                branch(tree, tree.list(row.handle), path, visit)
+            Self::Branch(root, path) if path == b"/" => {
+                walk(tree, tree.list(root.handle), path, visit)
             }
-            Self::Branch(row, path) => {
-                let directory = &path[..path.len().saturating_sub(row.name.len() + 1).max(1)];
-                branch(tree, vec![row.clone()], directory, visit)
+            Self::Branch(entry, path) => {
+                // Without its name and the slash before it, unless that slash is the root.
+                let parent_len = path.len().saturating_sub(entry.name.len() + 1).max(1);
+                walk(tree, vec![entry.clone()], &path[..parent_len], visit)
             }
-            Self::Scattered(handles) => Folder::holding(tree, handles)?.visit(b"", visit),
+            Self::Scattered(handles) => scattered::for_each(tree, handles, visit),
         }
     }
 }
 
-fn joined(folder: &[u8], name: &[u8]) -> Vec<u8> {
-    if folder.is_empty() {
-        name.to_vec()
-    } else {
-        [folder, b"/", name].concat()
-    }
-}
-
-/// A renamed file goes out under its last name alone.
-fn is_former_name(tree: &Tree, handle: Handle) -> bool {
+/// Whether this is the old name of a renamed file, which goes out under its latest name alone.
+pub(super) fn is_former_name(tree: &Tree, handle: Handle) -> bool {
     tree.deleted()
         .is_some_and(|deleted| deleted.is_former_name(handle))
 }
 
-fn obstacle_to(row: &TreeEntry) -> Option<String> {
-    match row.state {
+/// Why an entry cannot go out, if its state says so.
+pub(super) fn obstacle_to(entry: &TreeEntry) -> Option<String> {
+    match entry.state {
         EntryState::Dangling => Some("its entry names an inode that is gone".into()),
         EntryState::Repeated => Some("it is listed twice, and goes out at its other place".into()),
         _ => None,
     }
 }
 
-fn branch(
-    tree: &Tree,
-    rows: Vec<TreeEntry>,
-    path: &[u8],
-    visit: &mut dyn FnMut(Stop) -> Result<()>,
-) -> Result<()> {
-    let mut levels: Vec<(Vec<u8>, Vec<Vec<u8>>)> = Vec::new();
-    let mut entered = Vec::new();
-    tree.walk(rows, path, |step| match step {
-        Step::Enter(rows) => {
-            levels.push((
-                std::mem::take(&mut entered),
-                safe_names(rows.iter().map(|row| row.name.as_slice())),
-            ));
+/// A directory that the walk is in.
+struct Level {
+    output: Vec<u8>,
+    /// One for each of its entries.
+    safe_names: Vec<Vec<u8>>,
+}
+
+/// Visits `entries`, which are in the directory at `path`, and everything under them.
+fn walk(tree: &Tree, entries: Vec<TreeEntry>, path: &[u8], visit: Visitor) -> Result<()> {
+    let mut levels: Vec<Level> = Vec::new();
+    // The output of the directory that the walk enters next.
+    let mut next_output = Vec::new();
+    tree.walk(entries, path, |step| match step {
+        Step::Enter(entries) => {
+            levels.push(Level {
+                output: std::mem::take(&mut next_output),
+                safe_names: safe_names(entries.iter().map(|entry| entry.name.as_slice())),
+            });
             Ok(())
         }
         Step::Row(at) if is_former_name(tree, at.row.handle) => Ok(()),
         Step::Row(at) => {
-            let (folder, names) = &levels[levels.len() - 1];
+            let level = &levels[levels.len() - 1];
+            let safe_name = &level.safe_names[at.index];
+            let obstacle = if at.is_too_deep {
+                Some(at.depth_advice())
+            } else {
+                obstacle_to(at.row)
+            };
             let item = Item {
-                row: Some(at.row.clone()),
+                entry: Some(at.row.clone()),
                 path: at.path.to_vec(),
-                output: joined(folder, &names[at.index]),
-                is_renamed: names[at.index] != at.row.name,
-                obstacle: if at.is_too_deep {
-                    Some(at.depth_advice())
-                } else {
-                    obstacle_to(at.row)
-                },
+                output: joined(&level.output, safe_name),
+                is_renamed: *safe_name != at.row.name,
+                obstacle,
             };
             if !at.row.can_be_entered() || at.is_too_deep {
-                return visit(Stop::Leaf(item));
+                return visit(Visit::Leaf(item));
             }
-            entered.clone_from(&item.output);
-            visit(Stop::Open(item))
+            next_output.clone_from(&item.output);
+            visit(Visit::Enter(item))
         }
         Step::Leave => {
             levels.pop();
+            // The outermost level is the destination, which the visitor never entered.
             if levels.is_empty() {
-                Ok(())
-            } else {
-                visit(Stop::Close)
-            }
-        }
-    })
-}
-
-/// Scattered files, sorted into the folders that their paths name.
-#[derive(Default)]
-struct Folder {
-    own: Option<(TreeEntry, Vec<u8>)>,
-    folders: BTreeMap<Vec<u8>, Folder>,
-    files: BTreeMap<(Vec<u8>, Handle), (TreeEntry, Vec<u8>)>,
-}
-
-impl Folder {
-    fn holding(tree: &Tree, handles: &[Handle]) -> Result<Self> {
-        let (mut top, mut walked, mut excess) =
-            (Self::default(), std::collections::HashSet::new(), 0);
-        let mut add = |row: TreeEntry, path: Vec<u8>| {
-            if is_former_name(tree, row.handle) {
                 return Ok(());
             }
-            excess += path.len().saturating_sub(USUAL_PATH);
-            if excess > LONG_PATHS {
-                let limit = text::size(LONG_PATHS as u64);
-                return Err(Error::new(
-                    ErrorKind::Limit,
-                    format!("the files' paths add up to more than the limit of {limit}"),
-                )
-                .advise("`inodium extract --deleted` gets them a folder at a time."));
-            }
-            top.add(row, path);
-            Ok(())
-        };
-        for (row, path) in handles.iter().filter_map(|&handle| tree.row_of(handle)) {
-            if row.can_be_entered() && walked.insert(row.handle) {
-                tree.walk(tree.list(row.handle), &path, |step| {
-                    let Step::Row(at) = step else { return Ok(()) };
-                    walked.insert(at.row.handle);
-                    add(at.row.clone(), at.path.to_vec())
-                })?;
-            }
-            add(row, path)?;
+            visit(Visit::Leave)
         }
-        Ok(top)
-    }
-
-    fn add(&mut self, row: TreeEntry, path: Vec<u8>) {
-        let above = path[..path.len().saturating_sub(row.name.len())].split(|&byte| byte == b'/');
-        let above = above.filter(|name| !name.is_empty()).take(SCATTERED_LEVELS);
-        let folder = above.fold(self, |folder, name| {
-            folder.folders.entry(name.to_vec()).or_default()
-        });
-        if row.kind == NodeKind::Directory && row.can_be_entered() {
-            folder
-                .folders
-                .entry(row.name.clone())
-                .or_default()
-                .own
-                .get_or_insert((row, path));
-        } else {
-            folder
-                .files
-                .insert((row.name.clone(), row.handle), (row, path));
-        }
-    }
-
-    fn visit(self, output: &[u8], visit: &mut dyn FnMut(Stop) -> Result<()>) -> Result<()> {
-        let names = self
-            .folders
-            .keys()
-            .chain(self.files.keys().map(|(name, _)| name));
-        let mut safe = safe_names(names.map(Vec::as_slice)).into_iter();
-        let mut item = |name: &[u8], known: Option<(TreeEntry, Vec<u8>)>| {
-            let safe = safe.next().unwrap_or_default();
-            let (row, path) = known.unzip();
-            let obstacle = row.as_ref().and_then(obstacle_to);
-            Item {
-                row,
-                path: path.unwrap_or_default(),
-                output: joined(output, &safe),
-                is_renamed: safe != name,
-                obstacle,
-            }
-        };
-        for (name, mut folder) in self.folders {
-            let opened = item(&name, folder.own.take());
-            let output = opened.output.clone();
-            visit(Stop::Open(opened))?;
-            folder.visit(&output, visit)?;
-            visit(Stop::Close)?;
-        }
-        self.files
-            .into_iter()
-            .try_for_each(|((name, _), known)| visit(Stop::Leaf(item(&name, Some(known)))))
-    }
+    })
 }

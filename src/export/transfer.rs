@@ -1,6 +1,12 @@
-//! Reads files on their way out: within the limit on output, hashed if asked, and with a verdict on each.
+//! Reads files on their way out: within the limit on output, hashed if asked, and with a status
+//! for each.
+//!
+//! Honest files add up to the size of their volume at most. But thousands of inodes can claim the
+//! same blocks, and so a small image could fill any disk. Every byte that goes out is therefore
+//! charged to a limit, which by default is a few times the volume. Holes cost nothing in a folder,
+//! but they take time to hash, so hashed zeros have a budget of their own.
 
-use super::selection::{Item, Stop};
+use super::selection::{Item, Visit};
 use super::{Outcome, Selection};
 use crate::analysis::{Handle, Integrity, Status, Tree};
 use crate::base::{Error, ErrorKind, Progress, Result, text};
@@ -10,25 +16,32 @@ use std::collections::HashSet;
 use std::io;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+/// How much of a file is read at a time.
 pub(super) const BUFFER_LEN: usize = 256 << 10;
-/// Files that share no blocks add up to the volume at most. The default limit is this multiple of it, plus the floor.
+/// The default limit on output is this multiple of the volume, plus the floor. That leaves room for
+/// deleted files, which may overlap those in use.
 const OUTPUT_MULTIPLE: u64 = 4;
 const OUTPUT_FLOOR: u64 = 256 << 20;
 /// How many bytes of holes may be hashed, beyond the limit on output.
 const HASHED_ZEROS_FLOOR: u64 = 2 << 30;
-const LONGEST_TARGET: usize = 4095;
+/// The longest target that Linux takes for a link: `PATH_MAX` without its final zero.
+pub(super) const MAX_TARGET_LEN: usize = 4095;
 
+/// One extraction's way to read files. Several threads may use it at once.
 pub struct Transfer<'a> {
     pub(super) tree: &'a Tree,
     pub(super) progress: &'a Progress,
     hashes: bool,
     limit: u64,
+    /// How many bytes have been charged to `limit`.
     written: AtomicU64,
     zeros_hashed: AtomicU64,
 }
 
 impl<'a> Transfer<'a> {
-    /// `limit` overrules the default for how many bytes may go out. Fails if `selection` is sure to pass it.
+    /// `limit` overrules the default for how many bytes may go out.
+    ///
+    /// Fails if `selection` is sure to pass the limit.
     pub fn new(
         tree: &'a Tree,
         selection: &Selection,
@@ -36,26 +49,26 @@ impl<'a> Transfer<'a> {
         limit: Option<u64>,
         progress: &'a Progress,
     ) -> Result<Self> {
-        let usual = tree
-            .volume()
-            .image()
-            .len()
+        let volume_len = tree.volume().image().len();
+        let default_limit = volume_len
             .saturating_mul(OUTPUT_MULTIPLE)
             .saturating_add(OUTPUT_FLOOR);
-        let (written, zeros_hashed) = Default::default();
         let transfer = Self {
             tree,
             progress,
             hashes,
-            limit: limit.unwrap_or(usual),
-            written,
-            zeros_hashed,
+            limit: limit.unwrap_or(default_limit),
+            written: AtomicU64::new(0),
+            zeros_hashed: AtomicU64::new(0),
         };
-        transfer.check_ahead(selection).map(|()| transfer)
+        transfer.check_ahead(selection)?;
+        Ok(transfer)
     }
 
-    /// The node and content behind an outcome, which becomes `failed` if there is nothing to write.
-    pub(super) fn prepare(&self, outcome: Outcome) -> (Outcome, Option<(Node, Content)>) {
+    /// Looks up the node and content behind an outcome, and gives it their integrity.
+    ///
+    /// If there is nothing to write, it returns neither, and the outcome is `failed`.
+    pub(super) fn prepare(&self, mut outcome: Outcome) -> (Outcome, Option<(Node, Content)>) {
         if outcome.status() == Status::Failed {
             return (outcome, None);
         }
@@ -63,55 +76,58 @@ impl<'a> Transfer<'a> {
             return (outcome.failed("its inode cannot be read"), None);
         };
         let content = self.tree.content(outcome.handle, &node);
-        match self.tree.integrity(outcome.handle, &node, &content) {
-            integrity if integrity.status == Status::Failed => (outcome.unwritten(integrity), None),
-            integrity => (
-                Outcome {
-                    integrity,
-                    ..outcome
-                },
-                Some((node, content)),
-            ),
+        let integrity = self.tree.integrity(outcome.handle, &node, &content);
+        if integrity.status == Status::Failed {
+            return (outcome.unwritten(integrity), None);
         }
+        outcome.integrity = integrity;
+        (outcome, Some((node, content)))
     }
 
     /// Counts bytes against the limit on output.
     pub(super) fn charge(&self, bytes: u64) -> Result<()> {
-        if bytes > self.limit
-            || self.written.fetch_add(bytes, Relaxed).saturating_add(bytes) > self.limit
-        {
+        // A single huge size is turned away first, so that it cannot wrap the counter around.
+        if bytes > self.limit {
+            return Err(self.past_limit("stopped"));
+        }
+        let earlier = self.written.fetch_add(bytes, Relaxed);
+        if earlier.saturating_add(bytes) > self.limit {
             return Err(self.past_limit("stopped"));
         }
         Ok(())
     }
 
-    /// Refuses files that are sure to pass the limit, before any is written.
+    /// Refuses a selection that is sure to pass the limit, before any of it is written.
+    ///
+    /// That takes a walk of its own, which is skipped if all files of the volume would fit.
     fn check_ahead(&self, selection: &Selection) -> Result<()> {
         if self.bytes_claimed() <= self.limit {
             return Ok(());
         }
-        let (mut left, mut counted) = (self.limit, HashSet::new());
-        selection.for_each(self.tree, &mut |stop| {
-            let Stop::Leaf(Item {
-                row: Some(row),
+        let mut left = self.limit;
+        let mut counted = HashSet::new();
+        selection.for_each(self.tree, &mut |visit| {
+            let Visit::Leaf(Item {
+                entry: Some(entry),
                 obstacle: None,
                 ..
-            }) = stop
+            }) = visit
             else {
                 return Ok(());
             };
-            let node = self
-                .tree
-                .node(row.handle)
-                .filter(|node| node.kind == NodeKind::File);
-            let Some(node) = node.filter(|_| counted.insert(row.handle)) else {
+            let Some(node) = self.tree.node(entry.handle) else {
                 return Ok(());
             };
-            let content = self.tree.content(row.handle, &node);
-            if self.tree.integrity(row.handle, &node, &content).status != Status::Failed {
-                left = left
-                    .checked_sub(content.stored_len())
-                    .ok_or_else(|| self.past_limit("nothing was written"))?;
+            // A file with several names is written once.
+            if node.kind != NodeKind::File || !counted.insert(entry.handle) {
+                return Ok(());
+            }
+            let content = self.tree.content(entry.handle, &node);
+            if self.tree.integrity(entry.handle, &node, &content).status != Status::Failed {
+                if content.stored_len() > left {
+                    return Err(self.past_limit("nothing was written"));
+                }
+                left -= content.stored_len();
             }
             self.progress.advance(0)
         })
@@ -120,20 +136,18 @@ impl<'a> Transfer<'a> {
     /// What all the volume's files hold, in use or not. A block counts once for each of them.
     fn bytes_claimed(&self) -> u64 {
         let geometry = &self.tree.volume().summary().geometry;
-        let claims = self
-            .tree
-            .survey()
-            .into_iter()
-            .flat_map(|survey| survey.owners.claims_in(0..u64::MAX));
-        let deleted = self
-            .tree
-            .deleted()
-            .into_iter()
-            .flat_map(|deleted| deleted.items());
-        let in_use = claims.map(|claim| geometry.run_span(claim.blocks.clone()).len);
-        in_use
-            .chain(deleted.map(|item| item.content.stored_len()))
-            .fold(0, u64::saturating_add)
+        let mut total: u64 = 0;
+        if let Some(survey) = self.tree.survey() {
+            for claim in survey.owners.claims_in(0..u64::MAX) {
+                total = total.saturating_add(geometry.run_span(claim.blocks.clone()).len);
+            }
+        }
+        if let Some(deleted) = self.tree.deleted() {
+            for item in deleted.items() {
+                total = total.saturating_add(item.content.stored_len());
+            }
+        }
+        total
     }
 
     fn past_limit(&self, result: &str) -> Error {
@@ -147,7 +161,7 @@ impl<'a> Transfer<'a> {
         )
     }
 
-    /// Reads all of `content` into `take`, and puts the size, the hash and the verdict into `outcome`.
+    /// Reads all of `content` into `take`, and puts the size, hash and integrity into `outcome`.
     pub(super) fn copy(
         &self,
         content: &Content,
@@ -165,9 +179,9 @@ impl<'a> Transfer<'a> {
                     .advance(bytes.len() as u64)
                     .map_err(io::Error::other)?;
             }
-            hasher
-                .as_mut()
-                .map_or(Ok(()), |hasher| piece.write_to(hasher))?;
+            if let Some(hasher) = &mut hasher {
+                piece.write_to(hasher)?;
+            }
             take(&piece)
         })?;
         outcome.size = content.len();
@@ -176,7 +190,9 @@ impl<'a> Transfer<'a> {
         Ok(())
     }
 
-    /// A link's target, if a host can make a link of it. Otherwise the link goes out as a file that holds it.
+    /// A symbolic link's target, if a host can make a link of it.
+    ///
+    /// If not, the link goes out as a file that holds the target, and a note says so.
     pub(super) fn target_of(
         &self,
         node: &Node,
@@ -187,8 +203,8 @@ impl<'a> Transfer<'a> {
             return None;
         }
         let mut reader = ContentReader::new(self.tree.volume().image(), content);
-        let target = reader.read(0, LONGEST_TARGET + 1);
-        if (1..=LONGEST_TARGET).contains(&target.len())
+        let target = reader.read(0, MAX_TARGET_LEN + 1);
+        if (1..=MAX_TARGET_LEN).contains(&target.len())
             && !target.contains(&0)
             && content.missing_tail == 0
         {
@@ -202,34 +218,36 @@ impl<'a> Transfer<'a> {
 
     /// Whether other names of the same file may go out too.
     pub(super) fn has_other_names(&self, outcome: &Outcome) -> bool {
-        let (Handle::Node(id), Some(survey)) = (outcome.handle, self.tree.survey()) else {
+        let Handle::Node(id) = outcome.handle else {
+            return false;
+        };
+        let Some(survey) = self.tree.survey() else {
             return false;
         };
         outcome.kind != NodeKind::Directory
             && survey.graph.facts(id).is_some_and(|facts| facts.names > 1)
     }
 
+    /// Whether a file is to be hashed. If so, its holes are charged to the budget for zeros.
     fn may_hash(&self, content: &Content, outcome: &mut Outcome) -> bool {
-        let allowed = self.limit.saturating_add(HASHED_ZEROS_FLOOR);
-        let zeros = if self.hashes {
-            content.len() - content.stored_len()
-        } else {
+        if !self.hashes {
             return false;
-        };
-        let fits = |hashed: u64| hashed.checked_add(zeros).filter(|&total| total <= allowed);
-        let is_allowed = self
-            .zeros_hashed
-            .fetch_update(Relaxed, Relaxed, fits)
-            .is_ok();
-        if !is_allowed {
-            outcome.notes.push(
-                "not hashed, since its holes are past the limit; --max-output raises it".into(),
-            );
         }
-        is_allowed
+        let zeros = content.len() - content.stored_len();
+        let budget = self.limit.saturating_add(HASHED_ZEROS_FLOOR);
+        let add_if_it_fits = |hashed: u64| hashed.checked_add(zeros).filter(|&sum| sum <= budget);
+        let charged = self
+            .zeros_hashed
+            .fetch_update(Relaxed, Relaxed, add_if_it_fits);
+        if charged.is_err() {
+            let note = "not hashed, since its holes are past the limit; --max-output raises it";
+            outcome.notes.push(note.into());
+        }
+        charged.is_ok()
     }
 }
 
+/// Lets a [`Piece`] be written into a hash.
 struct Hasher(Sha256);
 
 impl io::Write for Hasher {

@@ -1,4 +1,7 @@
 //! A tree as a mount shows it: numbered files with the names that `extract` would give them.
+//!
+//! The volume's own inode numbers would not do, since a deleted or carved file has none to itself.
+//! So files are numbered in the order in which the kernel hears of them.
 
 use super::Event;
 use crate::analysis::{EntryState, Handle, Integrity, Origin, Status, Tree, TreeEntry};
@@ -9,39 +12,66 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::mpsc::Sender;
 
-/// Listings are forgotten when they have this many rows together.
-const ROWS_CACHED: usize = 1 << 20;
+/// FUSE gives the root this number.
+pub const ROOT_NUMBER: u64 = 1;
+/// All listings are forgotten when they have this many entries together.
+const MAX_CACHED_ENTRIES: usize = 1 << 20;
 
+/// The files of a mount, by their numbers.
 pub struct Files {
     pub tree: Tree,
+    /// Whether lost bytes read as zeros.
     zeros: bool,
     events: Sender<Event>,
-    /// Each file that the kernel has heard of, with its directory's number. The root is the first, and is number 1.
-    known: Vec<(Handle, u64)>,
+    /// Each file that the kernel has heard of, in the order of their numbers.
+    known: Vec<KnownFile>,
     numbers: HashMap<Handle, u64>,
-    listings: HashMap<u64, Arc<[Row]>>,
-    cached_rows: usize,
+    /// The directories that have been listed lately, by their numbers.
+    listings: HashMap<u64, Arc<[MountedEntry]>>,
+    cached_entries: usize,
+    /// The files that the user has been told about.
     reported: HashSet<Handle>,
 }
 
-pub struct Row {
+#[derive(Clone, Copy)]
+struct KnownFile {
+    handle: Handle,
+    /// The number of the directory where it was first seen.
+    parent: u64,
+}
+
+/// What [`Files::read`] got.
+pub enum ReadResult {
+    /// All that was asked for, up to the end of the file.
+    Whole(Vec<u8>),
+    /// Only the bytes before the first lost one.
+    BeforeLoss(Vec<u8>),
+}
+
+/// A name in a directory of the mount.
+pub struct MountedEntry {
     pub name: Vec<u8>,
     pub number: u64,
     pub kind: NodeKind,
 }
 
-pub struct File {
+/// A file, and where its bytes are.
+pub struct MountedFile {
     handle: Handle,
     pub node: Node,
     pub content: Content,
-    /// A file that has lost its end keeps its length, so that reading it fails and does not just stop.
+    /// A file that has lost its end keeps its length, so that reading fails and does not just stop.
     pub len: u64,
 }
 
 impl Files {
     pub fn new(tree: Tree, zeros: bool, events: Sender<Event>) -> Result<Self> {
         let root = tree.root()?;
-        let (known, numbers) = (vec![(root, 1)], HashMap::from([(root, 1)]));
+        let known = vec![KnownFile {
+            handle: root,
+            parent: ROOT_NUMBER,
+        }];
+        let numbers = HashMap::from([(root, ROOT_NUMBER)]);
         Ok(Self {
             tree,
             zeros,
@@ -49,23 +79,22 @@ impl Files {
             known,
             numbers,
             listings: HashMap::new(),
-            cached_rows: 0,
+            cached_entries: 0,
             reported: HashSet::new(),
         })
     }
 
-    fn entry(&self, number: u64) -> Option<(Handle, u64)> {
-        self.known
-            .get(usize::try_from(number.checked_sub(1)?).ok()?)
-            .copied()
+    fn known(&self, number: u64) -> Option<KnownFile> {
+        let index = usize::try_from(number.checked_sub(ROOT_NUMBER)?).ok()?;
+        self.known.get(index).copied()
     }
 
     pub fn parent(&self, number: u64) -> Option<u64> {
-        self.entry(number).map(|(_, parent)| parent)
+        Some(self.known(number)?.parent)
     }
 
-    pub fn file(&self, number: u64) -> Option<File> {
-        let (handle, _) = self.entry(number)?;
+    pub fn file(&self, number: u64) -> Option<MountedFile> {
+        let handle = self.known(number)?.handle;
         let node = self.tree.node(handle)?;
         let content = self.tree.content(handle, &node);
         let tail = if self.zeros || !node.kind.has_data() {
@@ -74,7 +103,7 @@ impl Files {
             content.missing_tail
         };
         let len = content.len().saturating_add(tail).min(i64::MAX as u64);
-        Some(File {
+        Some(MountedFile {
             handle,
             node,
             content,
@@ -82,60 +111,61 @@ impl Files {
         })
     }
 
-    /// By name.
-    pub fn rows(&mut self, directory: u64) -> Option<Arc<[Row]>> {
-        if let Some(rows) = self.listings.get(&directory) {
-            return Some(Arc::clone(rows));
+    /// A directory's entries, sorted by name.
+    pub fn list(&mut self, directory: u64) -> Option<Arc<[MountedEntry]>> {
+        if let Some(entries) = self.listings.get(&directory) {
+            return Some(Arc::clone(entries));
         }
         let file = self.file(directory)?;
         self.check(&file);
-        let (listed, mut rows) = (self.tree.list(file.handle), Vec::new());
-        for (row, name) in listed
-            .iter()
-            .zip(safe_names(listed.iter().map(|row| row.name.as_slice())))
-        {
-            if self.has_file(row) {
-                rows.push(Row {
+        let listed = self.tree.list(file.handle);
+        let names = safe_names(listed.iter().map(|entry| entry.name.as_slice()));
+        let mut entries = Vec::new();
+        for (entry, name) in listed.iter().zip(names) {
+            if self.has_file(entry) {
+                entries.push(MountedEntry {
                     name,
-                    number: self.number(row.handle, directory),
-                    kind: row.kind,
+                    number: self.number(entry.handle, directory),
+                    kind: entry.kind,
                 });
             }
         }
-        rows.sort_by(|one, other| one.name.cmp(&other.name));
-        if self.cached_rows > ROWS_CACHED {
-            (self.listings, self.cached_rows) = (HashMap::new(), 0);
+        entries.sort_by(|one, other| one.name.cmp(&other.name));
+
+        if self.cached_entries > MAX_CACHED_ENTRIES {
+            self.listings = HashMap::new();
+            self.cached_entries = 0;
         }
-        self.cached_rows += rows.len() + 1;
-        Some(Arc::clone(
-            self.listings.entry(directory).or_insert(rows.into()),
-        ))
+        // An empty listing takes room too.
+        self.cached_entries += entries.len() + 1;
+        let entries: Arc<[MountedEntry]> = entries.into();
+        self.listings.insert(directory, Arc::clone(&entries));
+        Some(entries)
     }
 
     /// False for a name with nothing behind it, and for a directory that has its place elsewhere.
-    fn has_file(&self, row: &TreeEntry) -> bool {
-        row.state <= EntryState::Deleted
-            && self
-                .tree
-                .recoverable(row.handle)
-                .is_none_or(|item| item.origin != Origin::Name)
+    fn has_file(&self, entry: &TreeEntry) -> bool {
+        let recoverable = self.tree.recoverable(entry.handle);
+        let is_only_a_name = recoverable.is_some_and(|item| item.origin == Origin::Name);
+        entry.state <= EntryState::Deleted && !is_only_a_name
     }
 
-    fn number(&mut self, handle: Handle, directory: u64) -> u64 {
+    /// A file's number. It gets the next one if it has none yet.
+    fn number(&mut self, handle: Handle, parent: u64) -> u64 {
         *self.numbers.entry(handle).or_insert_with(|| {
-            self.known.push((handle, directory));
+            self.known.push(KnownFile { handle, parent });
             self.known.len() as u64
         })
     }
 
-    /// Reports what is known against the file, and says whether some read of it is sure to fail.
-    pub fn check(&mut self, file: &File) -> bool {
+    /// Reports what is known against the file. Returns whether some read of it is sure to fail.
+    pub fn check(&mut self, file: &MountedFile) -> bool {
         let integrity = self.tree.integrity(file.handle, &file.node, &file.content);
         self.report(file, &integrity);
         !self.zeros && matches!(integrity.status, Status::Partial | Status::Failed)
     }
 
-    fn report(&mut self, file: &File, integrity: &Integrity) {
+    fn report(&mut self, file: &MountedFile, integrity: &Integrity) {
         if integrity.status != Status::Complete && self.reported.insert(file.handle) {
             let path = self.tree.path_of(file.handle).unwrap_or_default();
             let clause = format!(
@@ -149,13 +179,8 @@ impl Files {
         }
     }
 
-    /// Up to `limit` bytes: `Ok` if none is lost or zeros will do, or else `Err` with those before the first loss.
-    pub fn read(
-        &mut self,
-        file: &File,
-        position: u64,
-        limit: usize,
-    ) -> std::result::Result<Vec<u8>, Vec<u8>> {
+    /// Reads up to `limit` bytes, and reports any loss among them.
+    pub fn read(&mut self, file: &MountedFile, position: u64, limit: usize) -> ReadResult {
         let mut reader = ContentReader::new(self.tree.volume().image(), &file.content);
         let mut bytes = reader.read(position, limit);
         let losses = reader.losses().to_vec();
@@ -165,10 +190,11 @@ impl Files {
                 bytes.truncate((first.span.start - position) as usize);
             }
         }
-        if bytes.len() as u64 == file.len.saturating_sub(position).min(limit as u64) {
-            Ok(bytes)
+        let wanted = file.len.saturating_sub(position).min(limit as u64);
+        if bytes.len() as u64 == wanted {
+            ReadResult::Whole(bytes)
         } else {
-            Err(bytes)
+            ReadResult::BeforeLoss(bytes)
         }
     }
 }

@@ -1,7 +1,8 @@
 //! Answers the kernel's requests from [`Files`].
 
-use super::files::{File, Files};
+use super::files::{Files, MountedFile, ROOT_NUMBER, ReadResult};
 use crate::base::{Time, text};
+use crate::export::transfer::MAX_TARGET_LEN;
 use crate::model::NodeKind;
 use fuser::{
     Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo, InitFlags,
@@ -16,17 +17,28 @@ use std::time::{Duration, UNIX_EPOCH};
 
 /// Nothing ever changes, so the kernel may keep what it learns.
 const VALID_FOR: Duration = Duration::from_secs(3600);
-const LONGEST_TARGET: usize = 4095;
-const LONGEST_NAME: u32 = 255;
-const BEST_READ: u32 = 128 << 10;
+/// No safe name is longer.
+const MAX_NAME_LEN: u32 = 255;
+/// The size of read that programs are told to prefer.
+const PREFERRED_READ_LEN: u32 = 128 << 10;
+/// `stat` counts a file's blocks in this unit, whatever the filesystem's block size.
+const STAT_BLOCK_LEN: u64 = 512;
+/// A listing starts with `.` and `..`.
+const DOT_ENTRIES: u64 = 2;
 
+/// The filesystem that the `fuser` crate calls.
 pub struct Adapter(Mutex<State>);
 
 struct State {
     files: Files,
-    /// Each open file, and whether it bypasses the kernel's cache.
-    open: HashMap<u64, (File, bool)>,
-    opened: u64,
+    /// By the handle that the kernel was given.
+    open: HashMap<u64, OpenFile>,
+    last_handle: u64,
+}
+
+struct OpenFile {
+    file: MountedFile,
+    bypasses_cache: bool,
 }
 
 impl Adapter {
@@ -34,7 +46,7 @@ impl Adapter {
         Self(Mutex::new(State {
             files,
             open: HashMap::new(),
-            opened: 0,
+            last_handle: 0,
         }))
     }
 
@@ -55,9 +67,10 @@ fn file_type(kind: NodeKind) -> FileType {
     }
 }
 
-/// What the format has no field for is as `extract` would leave it: the user's own, with the usual mode.
+/// What `stat` says of a file. What the format has no field for is as `extract` would leave it: the
+/// user's own, with the usual mode.
 fn attributes(files: &Files, number: u64) -> Option<FileAttr> {
-    let File {
+    let MountedFile {
         node, content, len, ..
     } = files.file(number)?;
     let time = |time: Option<Time>| {
@@ -65,14 +78,8 @@ fn attributes(files: &Files, number: u64) -> Option<FileAttr> {
             .and_then(Time::to_system)
             .unwrap_or(UNIX_EPOCH)
     };
-    let user = || {
-        (
-            rustix::process::getuid().as_raw(),
-            rustix::process::getgid().as_raw(),
-        )
-    };
-    let (uid, gid) = node.owner.unwrap_or_else(user);
-    let kind = if number == 1 {
+    let (uid, gid) = node.owner.unwrap_or_else(current_user);
+    let kind = if number == ROOT_NUMBER {
         FileType::Directory
     } else {
         file_type(node.kind)
@@ -81,16 +88,17 @@ fn attributes(files: &Files, number: u64) -> Option<FileAttr> {
     Some(FileAttr {
         ino: INodeNo(number),
         size: len,
-        blocks: content.stored_len().div_ceil(512),
+        blocks: content.stored_len().div_ceil(STAT_BLOCK_LEN),
         atime: time(node.times.accessed),
-        mtime: time(None),
+        mtime: time(node.times.modified),
         ctime: time(node.times.changed),
         crtime: time(node.times.created),
         kind,
         perm: node
             .permissions
             .unwrap_or(if is_directory { 0o755 } else { 0o644 }),
-        // 1 tells `find` that a directory's count says nothing about its subdirectories, as after salvage it does not.
+        // 1 tells `find` that a directory's count says nothing about its subdirectories.
+        // After salvage the stored count would be too low.
         nlink: if is_directory {
             1
         } else {
@@ -101,26 +109,34 @@ fn attributes(files: &Files, number: u64) -> Option<FileAttr> {
         rdev: node
             .device
             .map_or(0, |(major, minor)| rustix::fs::makedev(major, minor) as u32),
-        blksize: BEST_READ,
+        blksize: PREFERRED_READ_LEN,
         flags: 0,
     })
 }
 
+fn current_user() -> (u32, u32) {
+    let uid = rustix::process::getuid();
+    let gid = rustix::process::getgid();
+    (uid.as_raw(), gid.as_raw())
+}
+
 impl Filesystem for Adapter {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> std::io::Result<()> {
-        // Linux has this since 6.6. Without it, a file that bypasses the cache cannot be mapped as shared memory.
+        // Linux has this since 6.6. Without it, a file that bypasses the cache cannot be mapped as
+        // shared memory.
         let _ = config.add_capabilities(InitFlags::FUSE_DIRECT_IO_ALLOW_MMAP);
         Ok(())
     }
 
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let files = &mut self.state().files;
-        let rows = files.rows(parent.0).unwrap_or_default();
-        let Ok(index) = rows.binary_search_by(|row| row.name.as_slice().cmp(name.as_bytes()))
+        let entries = files.list(parent.0).unwrap_or_default();
+        let Ok(index) =
+            entries.binary_search_by(|entry| entry.name.as_slice().cmp(name.as_bytes()))
         else {
             return reply.error(Errno::ENOENT);
         };
-        match attributes(files, rows[index].number) {
+        match attributes(files, entries[index].number) {
             Some(attributes) => reply.entry(&VALID_FOR, &attributes, Generation(0)),
             None => reply.error(Errno::EIO),
         }
@@ -139,9 +155,9 @@ impl Filesystem for Adapter {
             return reply.error(Errno::EIO);
         };
         files.check(&link);
-        match files.read(&link, 0, LONGEST_TARGET) {
-            Ok(target) => reply.data(text::until_nul(&target)),
-            Err(_) => reply.error(Errno::EIO),
+        match files.read(&link, 0, MAX_TARGET_LEN) {
+            ReadResult::Whole(target) => reply.data(text::until_nul(&target)),
+            ReadResult::BeforeLoss(_) => reply.error(Errno::EIO),
         }
     }
 
@@ -150,17 +166,24 @@ impl Filesystem for Adapter {
         let Some(file) = state.files.file(number.0) else {
             return reply.error(Errno::EIO);
         };
-        // The cache fails a page at a time. Without it, a damaged file gives every byte up to the first lost one.
-        // Every other file keeps the cache, which older kernels need to map a file into memory.
-        let is_direct = state.files.check(&file);
-        state.opened += 1;
-        state.open.insert(state.opened, (file, is_direct));
-        let flags = if is_direct {
+        // The cache fails a page at a time. Without it, a damaged file gives every byte up to the
+        // first lost one. Every other file keeps the cache, which older kernels need to map a file
+        // into memory.
+        let bypasses_cache = state.files.check(&file);
+        state.last_handle += 1;
+        state.open.insert(
+            state.last_handle,
+            OpenFile {
+                file,
+                bypasses_cache,
+            },
+        );
+        let flags = if bypasses_cache {
             FopenFlags::FOPEN_DIRECT_IO
         } else {
             FopenFlags::FOPEN_KEEP_CACHE
         };
-        reply.opened(FileHandle(state.opened), flags);
+        reply.opened(FileHandle(state.last_handle), flags);
     }
 
     fn read(
@@ -175,14 +198,16 @@ impl Filesystem for Adapter {
         reply: ReplyData,
     ) {
         let state = &mut *self.state();
-        let Some((file, is_direct)) = state.open.get(&handle.0) else {
+        let Some(open) = state.open.get(&handle.0) else {
             return reply.error(Errno::EBADF);
         };
-        match state.files.read(file, position, len as usize) {
-            Ok(bytes) => reply.data(&bytes),
+        match state.files.read(&open.file, position, len as usize) {
+            ReadResult::Whole(bytes) => reply.data(&bytes),
             // The cache would take a short answer for the end of the file.
-            Err(before) if *is_direct && !before.is_empty() => reply.data(&before),
-            Err(_) => reply.error(Errno::EIO),
+            ReadResult::BeforeLoss(bytes) if open.bypasses_cache && !bytes.is_empty() => {
+                reply.data(&bytes)
+            }
+            ReadResult::BeforeLoss(_) => reply.error(Errno::EIO),
         }
     }
 
@@ -209,24 +234,21 @@ impl Filesystem for Adapter {
         mut reply: ReplyDirectory,
     ) {
         let files = &mut self.state().files;
-        let Some((rows, parent)) = files.rows(number.0).zip(files.parent(number.0)) else {
+        let Some((entries, parent)) = files.list(number.0).zip(files.parent(number.0)) else {
             return reply.error(Errno::EIO);
         };
-        for index in done..rows.len() as u64 + 2 {
+        for index in done..entries.len() as u64 + DOT_ENTRIES {
             let (name, number, kind) = match index {
                 0 => (&b"."[..], number.0, NodeKind::Directory),
                 1 => (&b".."[..], parent, NodeKind::Directory),
                 _ => {
-                    let row = &rows[index as usize - 2];
-                    (&row.name[..], row.number, row.kind)
+                    let entry = &entries[(index - DOT_ENTRIES) as usize];
+                    (&entry.name[..], entry.number, entry.kind)
                 }
             };
-            if reply.add(
-                INodeNo(number),
-                index + 1,
-                file_type(kind),
-                OsStr::from_bytes(name),
-            ) {
+            let name = OsStr::from_bytes(name);
+            let is_full = reply.add(INodeNo(number), index + 1, file_type(kind), name);
+            if is_full {
                 break;
             }
         }
@@ -236,24 +258,21 @@ impl Filesystem for Adapter {
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
         let state = self.state();
         let summary = state.files.tree.volume().summary();
-        let (blocks, nodes) = (
-            summary.geometry.block_count(),
-            summary.nodes.end - summary.nodes.start,
-        );
-        let free = |all: u64, used: Option<u64>| used.map_or(0, |used| all.saturating_sub(used));
-        let (free_blocks, size) = (
-            free(blocks, summary.stated_use.1),
-            summary.geometry.block_size as u32,
-        );
+        let (used_nodes, used_blocks) = summary.stated_use;
+        let blocks = summary.geometry.block_count();
+        let nodes = summary.nodes.end - summary.nodes.start;
+        let free_blocks = used_blocks.map_or(0, |used| blocks.saturating_sub(used));
+        let free_nodes = used_nodes.map_or(0, |used| nodes.saturating_sub(used));
+        let block_size = summary.geometry.block_size as u32;
         reply.statfs(
             blocks,
             free_blocks,
             free_blocks,
             nodes,
-            free(nodes, summary.stated_use.0),
-            size,
-            LONGEST_NAME,
-            size,
+            free_nodes,
+            block_size,
+            MAX_NAME_LEN,
+            block_size,
         );
     }
 }

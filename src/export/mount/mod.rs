@@ -1,4 +1,7 @@
 //! Serves a volume's files read-only through FUSE.
+//!
+//! A program that reads a lost byte gets an I/O error, unless the user has asked for zeros. The
+//! reason cannot go to that program, so it goes to the user as an [`Event`].
 
 mod files;
 mod fuse;
@@ -11,9 +14,11 @@ use std::path::{Path, PathBuf};
 use std::sync::mpsc::Sender;
 
 const DEVICE: &str = "/dev/fuse";
-const INSTALL: &str = "Install FUSE: the package fuse3, and `modprobe fuse`. A container needs --device /dev/fuse and \
-                       --cap-add SYS_ADMIN. `inodium extract` works without it.";
+const INSTALL: &str = "Install FUSE: the package fuse3, and `modprobe fuse`. \
+                       A container needs --device /dev/fuse and --cap-add SYS_ADMIN. \
+                       `inodium extract` works without it.";
 
+/// What a running mount has to tell.
 pub enum Event {
     /// A program met a file that is not whole. The clause says which and why, once for each file.
     Trouble(String),
@@ -21,13 +26,16 @@ pub enum Event {
     Ended,
 }
 
+/// A running mount.
 pub struct Mount {
     folder: PathBuf,
     unmounter: SessionUnmounter,
 }
 
 impl Mount {
-    /// Serves `tree`, which needs a survey, from a thread of its own. With `zeros`, lost bytes read as zeros.
+    /// Serves `tree`, which needs a survey, from a thread of its own.
+    ///
+    /// With `zeros`, lost bytes read as zeros.
     pub fn start(tree: Tree, folder: &Path, zeros: bool, events: Sender<Event>) -> Result<Self> {
         let files = files::Files::new(tree, zeros, events.clone())?;
         let folder = mount_point(folder)?;
@@ -37,7 +45,8 @@ impl Mount {
             );
         }
         let mut config = Config::default();
-        // Without `DefaultPermissions` the kernel shows owners and modes, and lets whoever mounted read everything.
+        // Without `DefaultPermissions` the kernel shows owners and modes, and yet lets whoever
+        // mounted read everything.
         config.mount_options = vec![
             MountOption::RO,
             MountOption::NoSuid,
@@ -48,14 +57,11 @@ impl Mount {
             .map_err(|cause| Error::io("mount on", &folder, cause).advise(INSTALL))?;
         let unmounter = session.unmount_callable();
         std::thread::spawn(move || {
-            let failure = session
-                .run()
-                .err()
-                .map(|cause| Event::Trouble(format!("the mount failed: {cause}")));
-            failure
-                .into_iter()
-                .chain([Event::Ended])
-                .for_each(|event| _ = events.send(event));
+            // Sending fails only if nobody listens any more.
+            if let Err(cause) = session.run() {
+                let _ = events.send(Event::Trouble(format!("the mount failed: {cause}")));
+            }
+            let _ = events.send(Event::Ended);
         });
         Ok(Self { folder, unmounter })
     }
@@ -69,6 +75,7 @@ impl Mount {
     }
 }
 
+/// The full path of `folder`, which must be empty.
 fn mount_point(folder: &Path) -> Result<PathBuf> {
     let unusable = |cause: io::Error| {
         let advice = match cause.kind() {
@@ -79,11 +86,8 @@ fn mount_point(folder: &Path) -> Result<PathBuf> {
         };
         Error::io("mount on", folder, cause).advise(advice)
     };
-    if std::fs::read_dir(folder)
-        .map_err(unusable)?
-        .next()
-        .is_some()
-    {
+    let mut entries = std::fs::read_dir(folder).map_err(unusable)?;
+    if entries.next().is_some() {
         let message = format!(
             "{} is not empty, and a mount would hide what is in it",
             text::escape_path(folder)

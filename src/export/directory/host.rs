@@ -1,4 +1,7 @@
-//! What differs between hosts when files are made. Every call names one entry of an open folder, and follows no link.
+//! What differs between hosts when files are made.
+//!
+//! Every call names an open file, or one entry of an open folder. Each of the two inner modules has
+//! a second version, for hosts that lack the feature.
 
 use crate::model::Node;
 use std::fs::{File, FileTimes};
@@ -8,9 +11,11 @@ pub use linux::{
     make_special, remove_attribute, set_attribute, set_entry_attribute, set_special_mode,
 };
 pub use platform::{
-    make_folder_writable, make_symlink, may_be_same_file, os_name, set_mode, set_owner, stamp_entry,
+    make_folder_writable, make_symlink, may_be_same_file, os_name, set_entry_times_and_owner,
+    set_mode, set_owner,
 };
 
+/// Sets those of the modification and access times that the node has.
 pub fn set_times(file: &File, node: &Node) -> io::Result<()> {
     let mut times = FileTimes::new();
     if let Some(modified) = node.times.modified.and_then(|time| time.to_system()) {
@@ -35,10 +40,12 @@ mod platform {
     use std::os::unix::ffi::OsStrExt;
     use std::os::unix::fs::PermissionsExt;
 
+    /// A name as the host's calls take it.
     pub fn os_name(name: &[u8]) -> Cow<'_, OsStr> {
         Cow::Borrowed(OsStr::from_bytes(name))
     }
 
+    /// Whether an entry is the file at `other`. A host that cannot tell compares the names.
     pub fn may_be_same_file(folder: &Dir, name: &OsStr, other: &std::path::Path) -> bool {
         let identity = |stat: rustix::fs::Stat| (stat.st_dev, stat.st_ino);
         let entry = rustix::fs::statat(folder, name, AtFlags::SYMLINK_NOFOLLOW).map(identity);
@@ -57,7 +64,7 @@ mod platform {
         folder.symlink_contents(OsStr::from_bytes(target), name)
     }
 
-    /// Lets a folder's owner write in it, and gives its earlier mode if that had to change.
+    /// Lets a folder's owner write in it, and returns its earlier mode if that had to change.
     pub fn make_folder_writable(parent: &Dir, name: &OsStr) -> Option<u16> {
         const OWNER_BITS: u32 = 0o700;
         let mode = cap_std::fs::MetadataExt::mode(&parent.symlink_metadata(name).ok()?) & 0o7777;
@@ -71,7 +78,7 @@ mod platform {
     }
 
     /// Sets the times, and the owner if one is given, of an entry that cannot be opened.
-    pub fn stamp_entry(
+    pub fn set_entry_times_and_owner(
         folder: &Dir,
         name: &OsStr,
         node: &Node,
@@ -94,7 +101,8 @@ mod platform {
         rustix::fs::utimensat(folder, name, &times, AtFlags::SYMLINK_NOFOLLOW)?;
         // The largest id means "leave it" to the host, and cannot be given.
         if let Some((uid, gid)) = owner.filter(|&(uid, gid)| uid != u32::MAX && gid != u32::MAX) {
-            let (uid, gid) = (Uid::from_raw(uid), Gid::from_raw(gid));
+            let uid = Uid::from_raw(uid);
+            let gid = Gid::from_raw(gid);
             rustix::fs::chownat(
                 folder,
                 name,
@@ -154,7 +162,8 @@ mod linux {
         Ok(rustix::fs::fremovexattr(file, attribute)?)
     }
 
-    /// For an entry that cannot be opened. The call takes no folder, so the path leads through the open one.
+    /// For an entry that cannot be opened. The system call takes no folder, so the path leads
+    /// through the open one.
     pub fn set_entry_attribute(
         folder: &Dir,
         name: &OsStr,
@@ -244,7 +253,7 @@ mod platform {
         None
     }
 
-    pub fn stamp_entry(
+    pub fn set_entry_times_and_owner(
         _folder: &Dir,
         _name: &OsStr,
         _node: &Node,
