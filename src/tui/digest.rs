@@ -1,170 +1,203 @@
 //! What the views need to know about a whole volume, worked out once in the background.
 
-use crate::analysis::{Handle, Reachability, Status, Tree};
-use crate::base::Runs;
+use crate::analysis::{Handle, Reachability, Status, Survey, Tree};
+use crate::base::{Runs, Span};
 use crate::model::{Content, NodeId, Problem, Report, Role, Severity};
 use std::collections::BTreeSet;
 
-/// How many damaged files in use are weighed for the Recover view.
-const DAMAGED_WEIGHED: usize = 20_000;
+/// The Recover view looks at this many damaged files at most, since each must be mapped.
+const MAX_DAMAGED_FILES: usize = 20_000;
 
-/// What a block is used for. Where a cell of the map stands for several, an earlier alert wins.
+/// What a block is used for. The first three are alerts, the gravest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Use {
+pub enum BlockUse {
+    /// Two owners hold it.
     Shared,
+    /// It is allocated, and nothing holds it.
     Orphaned,
     Unreadable,
+    /// It belongs to the format itself.
     Structure,
     Directory,
     Pointers,
     Data,
+    /// Only a deleted or carved file holds it.
     Deleted,
     Free,
 }
 
+impl BlockUse {
+    pub fn is_alert(self) -> bool {
+        self <= Self::Unreadable
+    }
+}
+
+/// Why a file is listed in the Recover view.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum RecoverKind {
+    Damaged,
+    Orphan,
+    Deleted,
+    Carved,
+}
+
+impl RecoverKind {
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Damaged => "damaged",
+            Self::Orphan => "orphan",
+            Self::Deleted => "deleted",
+            Self::Carved => "carved",
+        }
+    }
+}
+
 /// A row of the Recover view.
 #[derive(Clone, Copy)]
-pub struct Rescue {
+pub struct RecoverRow {
     pub handle: Handle,
-    /// `damaged`, `orphan`, `deleted` or `carved`.
-    pub kind: &'static str,
+    pub kind: RecoverKind,
     pub status: Status,
     pub size: u64,
 }
 
+/// The facts about a surveyed tree that would be too slow to gather for each frame.
 #[derive(Default)]
 pub struct Digest {
-    /// With the findings about the container and the partition table.
+    /// All findings, with those about the container and the partition table.
     pub report: Report,
     /// The nodes in use that have a problem or lack bytes.
-    pub troubled: BTreeSet<NodeId>,
-    pub layers: Vec<(Use, Runs)>,
-    pub rescues: Vec<Rescue>,
-}
-
-impl Use {
-    pub fn is_alert(self) -> bool {
-        self <= Use::Unreadable
-    }
+    pub damaged: BTreeSet<NodeId>,
+    /// The blocks of each use, for the map. A block that is in none is free.
+    pub layers: Vec<(BlockUse, Runs)>,
+    pub recover_rows: Vec<RecoverRow>,
 }
 
 impl Digest {
-    /// `outside` has the findings from outside the volume.
-    pub fn of(tree: &Tree, outside: Report) -> Self {
+    /// `outer_findings` are those from outside the volume.
+    pub fn of(tree: &Tree, outer_findings: Report) -> Self {
         let Some(survey) = tree.survey() else {
             return Self::default();
         };
-        let report = tree.findings_with(outside);
+        let report = tree.findings_with(outer_findings);
         let geometry = &tree.volume().summary().geometry;
         let unreadable: Runs = tree
             .gaps()
             .iter()
             .map(|gap| geometry.blocks_under(gap.span))
             .collect();
-
-        let is_own_fault = |problem: Problem| {
-            problem.severity() == Severity::Problem && problem != Problem::OrphanNode
-        };
-        let at_fault = report
-            .faults()
-            .filter_map(|(problem, node)| node.filter(|_| is_own_fault(problem)));
-        let hit_by_gaps = unreadable
-            .iter()
-            .flat_map(|run| survey.owners.claims_in(run))
-            .map(|claim| claim.node);
-        let troubled: BTreeSet<_> = at_fault.chain(hit_by_gaps).collect();
-
-        let (mut directories, mut pointers, mut data) = <(Runs, Runs, Runs)>::default();
-        for claim in survey.owners.claims_in(0..u64::MAX) {
-            match claim.role {
-                _ if survey.usage.directories.contains(claim.node.0) => &mut directories,
-                Role::Data | Role::Spare => &mut data,
-                _ => &mut pointers,
-            }
-            .insert(claim.blocks.clone());
-        }
-        let items = tree.deleted().map_or(&[][..], |deleted| deleted.items());
-        let deleted = Content::held_by(items.iter().map(|item| &item.content));
-        let marked = survey.usage.allocated_blocks.as_ref();
-        let layers = vec![
-            (Use::Shared, survey.owners.shared().clone()),
-            (
-                Use::Orphaned,
-                marked.map_or(Runs::default(), |marked| {
-                    marked.without(&survey.usage.blocks)
-                }),
-            ),
-            (
-                Use::Unreadable,
-                unreadable.without(&Runs::of(geometry.blocks_under(
-                    crate::base::Span::between(tree.volume().summary().min_image_len, u64::MAX),
-                ))),
-            ),
-            (Use::Structure, survey.owners.reserved().clone()),
-            (Use::Directory, directories),
-            (Use::Pointers, pointers),
-            (Use::Data, data),
-            (Use::Deleted, deleted.without(survey.owners.held())),
-        ];
+        let damaged = damaged_nodes(&report, survey, &unreadable);
         Self {
-            rescues: rescues(tree, &troubled),
+            layers: layers(tree, survey, &unreadable),
+            recover_rows: recover_rows(tree, survey, &damaged),
             report,
-            troubled,
-            layers,
+            damaged,
         }
+    }
+
+    /// The blocks of each use that is an alert.
+    pub fn alerts(&self) -> impl Iterator<Item = &Runs> {
+        self.layers
+            .iter()
+            .filter(|(kind, _)| kind.is_alert())
+            .map(|(_, blocks)| blocks)
     }
 
     pub fn has_alerts(&self) -> bool {
-        self.layers
-            .iter()
-            .any(|(kind, blocks)| kind.is_alert() && !blocks.is_empty())
+        self.alerts().any(|blocks| !blocks.is_empty())
     }
 }
 
-fn rescues(tree: &Tree, troubled: &BTreeSet<NodeId>) -> Vec<Rescue> {
-    let weigh = |handle: Handle, kind: &'static str| {
-        let node = tree.node(handle)?;
-        let content = tree.content(handle, &node);
-        Some(Rescue {
-            handle,
-            kind,
-            status: tree.integrity(handle, &node, &content).status,
-            size: content.len(),
-        })
+fn damaged_nodes(report: &Report, survey: &Survey, unreadable: &Runs) -> BTreeSet<NodeId> {
+    let mut damaged = BTreeSet::new();
+    for (problem, node) in report.faults() {
+        // An orphan has lost its name, and may be whole otherwise.
+        if problem.severity() == Severity::Problem && problem != Problem::OrphanNode {
+            damaged.extend(node);
+        }
+    }
+    for run in unreadable.iter() {
+        damaged.extend(survey.owners.claims_in(run).map(|claim| claim.node));
+    }
+    damaged
+}
+
+fn layers(tree: &Tree, survey: &Survey, unreadable: &Runs) -> Vec<(BlockUse, Runs)> {
+    let mut directories = Runs::default();
+    let mut pointers = Runs::default();
+    let mut data = Runs::default();
+    for claim in survey.owners.claims_in(0..u64::MAX) {
+        let layer = match claim.role {
+            _ if survey.usage.directories.contains(claim.node.0) => &mut directories,
+            Role::Data | Role::Spare => &mut data,
+            _ => &mut pointers,
+        };
+        layer.insert(claim.blocks.clone());
+    }
+    let orphaned = match &survey.usage.allocated_blocks {
+        Some(allocated) => allocated.without(&survey.usage.blocks),
+        None => Runs::default(),
     };
-    let in_tree = troubled
+    // Some formats let the image end before the volume does. The blocks after that are not lost.
+    let summary = tree.volume().summary();
+    let optional_tail = Span::between(summary.min_image_len, u64::MAX);
+    let optional_blocks = Runs::of(summary.geometry.blocks_under(optional_tail));
+    let deleted_files = tree.deleted().map_or(&[][..], |deleted| deleted.items());
+    let deleted = Content::held_by(deleted_files.iter().map(|item| &item.content));
+    vec![
+        (BlockUse::Shared, survey.owners.shared().clone()),
+        (BlockUse::Orphaned, orphaned),
+        (BlockUse::Unreadable, unreadable.without(&optional_blocks)),
+        (BlockUse::Structure, survey.owners.reserved().clone()),
+        (BlockUse::Directory, directories),
+        (BlockUse::Pointers, pointers),
+        (BlockUse::Data, data),
+        (BlockUse::Deleted, deleted.without(survey.owners.held())),
+    ]
+}
+
+/// Files in use come before deleted ones, and among each, those with nothing left come last.
+fn recover_rows(tree: &Tree, survey: &Survey, damaged: &BTreeSet<NodeId>) -> Vec<RecoverRow> {
+    let mut rows = Vec::new();
+    let in_tree = damaged
         .iter()
-        .filter(|&&id| tree.reachability(id) == Some(Reachability::InTree))
-        .take(DAMAGED_WEIGHED);
-    let damaged = in_tree
-        .filter_map(|&id| weigh(Handle::Node(id), "damaged"))
-        .filter(|rescue| rescue.status != Status::Complete);
-    let nodes = tree.survey().map_or(&[][..], |survey| survey.graph.nodes());
-    let orphans = nodes
-        .iter()
-        .filter(|facts| facts.reachability == Reachability::Orphan)
-        .filter_map(|facts| weigh(Handle::Node(facts.id), "orphan"));
-    let items = tree
-        .deleted()
-        .map_or(&[][..], |deleted| deleted.items())
-        .iter()
-        .enumerate();
-    let gone = items.filter_map(|(index, item)| {
-        weigh(
-            Handle::Deleted(index),
-            if item.inode.is_some() {
-                "deleted"
-            } else {
-                "carved"
-            },
-        )
+        .filter(|&&id| tree.reachability(id) == Some(Reachability::InTree));
+    for &id in in_tree.take(MAX_DAMAGED_FILES) {
+        let row = recover_row(tree, Handle::Node(id), RecoverKind::Damaged);
+        rows.extend(row.filter(|row| row.status != Status::Complete));
+    }
+    for facts in survey.graph.nodes() {
+        if facts.reachability == Reachability::Orphan {
+            rows.extend(recover_row(
+                tree,
+                Handle::Node(facts.id),
+                RecoverKind::Orphan,
+            ));
+        }
+    }
+    let deleted_files = tree.deleted().map_or(&[][..], |deleted| deleted.items());
+    for (index, item) in deleted_files.iter().enumerate() {
+        let kind = match item.inode {
+            Some(_) => RecoverKind::Deleted,
+            None => RecoverKind::Carved,
+        };
+        rows.extend(recover_row(tree, Handle::Deleted(index), kind));
+    }
+    rows.sort_by_key(|row| {
+        let is_in_use = matches!(row.handle, Handle::Node(_));
+        (!is_in_use, row.status == Status::Failed)
     });
-    let mut rescues: Vec<_> = damaged.chain(orphans).chain(gone).collect();
-    rescues.sort_by_key(|rescue| {
-        (
-            !matches!(rescue.handle, Handle::Node(_)),
-            rescue.status == Status::Failed,
-        )
-    });
-    rescues
+    rows
+}
+
+fn recover_row(tree: &Tree, handle: Handle, kind: RecoverKind) -> Option<RecoverRow> {
+    let node = tree.node(handle)?;
+    let content = tree.content(handle, &node);
+    let status = tree.integrity(handle, &node, &content).status;
+    Some(RecoverRow {
+        handle,
+        kind,
+        status,
+        size: content.len(),
+    })
 }

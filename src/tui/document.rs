@@ -2,29 +2,36 @@
 
 use super::digest::Digest;
 use crate::analysis::Tree;
-use crate::base::Result;
+use crate::base::{Result, text};
 use crate::edit::commit::{self, Lock};
-use crate::image::Staging;
+use crate::image::{Image, Staging};
+use crate::model::{Geometry, Summary};
 use crate::open::Opened;
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-/// How far the analysis of the tree has come.
+/// How far the analysis of the tree has come. Each stage includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Stage {
+    /// Only the headers are read. Directories are read as they are entered.
     Opened,
+    /// Every node is read, so the findings and the owner of each block are known.
     Surveyed,
     WithDeleted,
     Carved,
     CarvedWithText,
 }
 
-/// One thing that the user did, and all the patches up to and with it.
+/// One thing that the user did, which is undone and redone as a whole.
 pub struct Step {
     pub title: String,
+    /// What the operation wants the user to know about it.
     pub notes: Vec<String>,
+    /// The patches of this step and of all the steps before it.
     pub staging: Staging,
 }
 
+/// The volume that is being browsed.
 pub struct Document {
     pub opened: Opened,
     /// Present if the image may be written.
@@ -36,12 +43,14 @@ pub struct Document {
     /// The volume without them.
     pub stored: Tree,
     pub stage: Stage,
+    /// `None` until the tree is surveyed.
     pub digest: Option<Arc<Digest>>,
     /// Why the analysis cannot go further, if it cannot.
     pub failure: Option<String>,
     steps: Vec<Step>,
     /// The steps after this many are undone, and can be redone.
     applied: usize,
+    /// The staging before the first step.
     unchanged: Staging,
     /// Whether the changes as they stand have been saved in a copy.
     is_copied: bool,
@@ -50,12 +59,13 @@ pub struct Document {
 impl Document {
     pub fn new(opened: Opened, lock: Option<Arc<Mutex<Lock>>>) -> Self {
         let tree = Tree::new(Arc::clone(opened.volume()));
-        let history = lock
-            .as_ref()
-            .and_then(|_| commit::history(&opened.disk.container.path).ok());
+        let saves = match lock {
+            Some(_) => commit::history(&opened.disk.container.path).map_or(0, |saves| saves.len()),
+            None => 0,
+        };
         Self {
             unchanged: Staging::new(opened.image.clone()),
-            saves: history.map_or(0, |saves| saves.len()),
+            saves,
             stored: tree.clone(),
             stage: Stage::Opened,
             digest: None,
@@ -69,6 +79,63 @@ impl Document {
         }
     }
 
+    /// The volume's bytes, with the staged changes.
+    pub fn image(&self) -> &Image {
+        self.tree.volume().image()
+    }
+
+    pub fn summary(&self) -> &Summary {
+        self.tree.volume().summary()
+    }
+
+    pub fn geometry(&self) -> &Geometry {
+        &self.summary().geometry
+    }
+
+    /// The image file on the host.
+    pub fn path(&self) -> &Path {
+        &self.opened.disk.container.path
+    }
+
+    /// Whether the bytes were recognised as a filesystem or a partition table.
+    pub fn is_recognised(&self) -> bool {
+        self.opened.detection.score.is_some()
+    }
+
+    pub fn has_partitions(&self) -> bool {
+        self.opened.disk.scheme().is_some()
+    }
+
+    /// How many problems `check` would report. `None` until the tree is surveyed.
+    pub fn problem_count(&self) -> Option<u64> {
+        Some(self.digest.as_ref()?.report.problems())
+    }
+
+    /// What the user should know as soon as the volume is open, as a clause.
+    pub fn opening_warning(&self) -> Option<String> {
+        commit::interrupted(self.path())
+            .or_else(|| self.opened.disk.container.problems.first().cloned())
+            .or_else(|| self.opened.announcements().into_iter().next())
+    }
+
+    /// A name in the current folder that starts with the image's, and is not taken.
+    pub fn unused_name(&self, ending: &str) -> String {
+        let stem = self
+            .path()
+            .file_stem()
+            .unwrap_or_default()
+            .to_string_lossy();
+        let stem: String = stem.chars().filter(|&c| !text::is_active(c)).collect();
+        let mut name = format!("{stem}-{ending}");
+        let mut number = 1;
+        while std::fs::symlink_metadata(&name).is_ok() {
+            number += 1;
+            name = format!("{stem}-{number}-{ending}");
+        }
+        name
+    }
+
+    /// The patches of all the steps that are not undone.
     pub fn staging(&self) -> &Staging {
         self.steps()
             .last()
@@ -88,6 +155,7 @@ impl Document {
         self.is_changed() && !self.is_copied
     }
 
+    /// Records that the changes are safe in a copy, so that leaving need not ask.
     pub fn note_copied(&mut self) {
         self.is_copied = true;
     }
@@ -107,56 +175,83 @@ impl Document {
         Ok(())
     }
 
-    /// Undoes or redoes one step, and gives its title. `None` if there is none in that direction.
-    pub fn travel(&mut self, forwards: bool) -> Result<Option<String>> {
-        let index = if forwards {
-            Some(self.applied)
-        } else {
-            self.applied.checked_sub(1)
-        };
-        let Some(title) = index
-            .and_then(|index| self.steps.get(index))
-            .map(|step| step.title.clone())
-        else {
+    /// Undoes the last step, and returns its title. `None` if there is no step.
+    pub fn undo(&mut self) -> Result<Option<String>> {
+        let Some(step) = self.steps().last() else {
             return Ok(None);
         };
-        self.applied = if forwards {
-            self.applied + 1
-        } else {
-            self.applied - 1
+        let title = step.title.clone();
+        self.apply_first(self.applied - 1)?;
+        Ok(Some(title))
+    }
+
+    /// Redoes the step that was undone last, and returns its title. `None` if there is none.
+    pub fn redo(&mut self) -> Result<Option<String>> {
+        let Some(step) = self.steps.get(self.applied) else {
+            return Ok(None);
         };
+        let title = step.title.clone();
+        self.apply_first(self.applied + 1)?;
+        Ok(Some(title))
+    }
+
+    fn apply_first(&mut self, count: usize) -> Result<()> {
+        self.applied = count;
         let volume = if self.is_changed() {
             self.opened.reread(&self.staging().image())?
         } else {
             Arc::clone(self.opened.volume())
         };
         self.start_over_with(Tree::new(volume));
-        Ok(Some(title))
+        Ok(())
     }
 
+    /// The stage to work on next, if any. Carving reads all free space, so it waits until wanted.
+    pub fn next_stage(&self, wants_carving: bool) -> Option<Stage> {
+        if self.failure.is_some() {
+            return None;
+        }
+        match self.stage {
+            Stage::Opened => Some(Stage::Surveyed),
+            Stage::Surveyed => Some(Stage::WithDeleted),
+            Stage::WithDeleted if wants_carving => Some(Stage::Carved),
+            _ => None,
+        }
+    }
+
+    /// Takes a tree of the same bytes at a further stage.
     pub fn advance(&mut self, stage: Stage, tree: Tree, digest: Digest) {
         if !self.is_changed() {
             self.stored = tree.clone();
         }
-        (self.stage, self.tree, self.digest) = (stage, tree, Some(Arc::new(digest)));
+        self.stage = stage;
+        self.tree = tree;
+        self.digest = Some(Arc::new(digest));
+    }
+
+    /// Whether `stage` is not reached yet, and still can be.
+    pub fn is_pending(&self, stage: Stage) -> bool {
+        self.stage < stage && self.failure.is_none()
     }
 
     /// Why a view that needs `stage` has nothing to show yet, if that is so.
     pub fn waiting_for(&self, stage: Stage) -> Option<String> {
-        (self.stage < stage).then(|| {
+        if self.stage >= stage {
+            return None;
+        }
+        Some(
             self.failure
-                .clone()
-                .unwrap_or_else(|| "Reading the volume…".into())
-        })
+                .as_deref()
+                .unwrap_or("Reading the volume…")
+                .into(),
+        )
     }
 
     fn start_over_with(&mut self, tree: Tree) {
-        (
-            self.tree,
-            self.stage,
-            self.digest,
-            self.failure,
-            self.is_copied,
-        ) = (tree, Stage::Opened, None, None, false);
+        self.tree = tree;
+        self.stage = Stage::Opened;
+        self.digest = None;
+        self.failure = None;
+        self.is_copied = false;
     }
 }

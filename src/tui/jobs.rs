@@ -1,41 +1,95 @@
-//! Background work. Of each kind, the newest request wins: it cancels the one before, whose result is dropped.
+//! Background work, and the queue through which its results and the user's input arrive.
+//!
+//! At most one job of each kind counts. A new one cancels the one before it, whose result is
+//! dropped if it still comes. Each job has a ticket number for telling the two apart.
 
-use super::app::App;
+use super::analysis::Analysis;
+use super::document::Step;
+use super::export::Extraction;
+use super::prose::Note;
+use super::search::SearchResults;
+use crate::analysis::diff::Difference;
+use crate::analysis::{Handle, TreeEntry};
 use crate::base::{Progress, Result};
+use crate::edit::preview::Preview;
+use crate::model::{Content, Node, Outline};
+use crate::open::Opened;
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::Duration;
 
-/// In the order in which their progress is worth showing.
+/// A kind of job. Where several run, the progress of the earliest in this list is shown.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Job {
+    /// Writes the image, or a changed copy of it.
     Save,
+    /// Stages a fix or an undeletion.
     Change,
+    /// Writes files or bytes to the host.
     Extract,
     Search,
     Diff,
+    /// Takes the tree to its next [`super::document::Stage`].
     Analysis,
+    /// Works out what the staged changes do.
     Preview,
+    /// Reads the rows under a row of the Volume view.
     Outline,
+    /// Lists a large directory.
     Listing,
+    /// Maps a large file.
     File,
 }
 
-/// What a finished job does to the browser.
-pub type Effect = Box<dyn FnOnce(&mut App) + Send>;
+/// What a job that succeeded hands back.
+pub enum Output {
+    /// The image was written, and has been opened again.
+    Saved {
+        message: String,
+        opened: Box<Opened>,
+    },
+    /// A changed copy was written.
+    Copied(Note),
+    Step(Box<Step>),
+    Extracted(Box<Extraction>),
+    BytesSaved(Note),
+    Search(Box<SearchResults>),
+    Diff(Vec<Difference>),
+    Analysis(Box<Analysis>),
+    Preview(Box<Preview>),
+    Outline {
+        row: usize,
+        key: u64,
+        rows: Vec<Outline>,
+    },
+    Listing(Vec<TreeEntry>),
+    File(Handle, Arc<(Node, Content)>),
+}
 
+/// Something that the browser must respond to.
 pub enum Message {
     Input(crossterm::event::Event),
-    Done(Job, u64, Effect),
+    Done {
+        job: Job,
+        ticket: u64,
+        result: Result<Output>,
+    },
     /// A signal has come, or the terminal is gone.
     Terminate,
 }
 
+struct Running {
+    ticket: u64,
+    progress: Progress,
+}
+
+/// The jobs that are running, and both ends of the message queue.
 pub struct Jobs {
     sender: Sender<Message>,
     receiver: Receiver<Message>,
-    running: BTreeMap<Job, (u64, Progress)>,
-    tickets: u64,
+    running: BTreeMap<Job, Running>,
+    last_ticket: u64,
 }
 
 impl Jobs {
@@ -45,7 +99,7 @@ impl Jobs {
             sender,
             receiver,
             running: BTreeMap::new(),
-            tickets: 0,
+            last_ticket: 0,
         }
     }
 
@@ -53,48 +107,59 @@ impl Jobs {
         self.sender.clone()
     }
 
-    /// Runs `work` on a thread of its own, and then `finish` on the browser's.
-    pub fn spawn<T: Send + 'static>(
+    /// Runs `work` on a thread of its own. Its result arrives as a [`Message::Done`].
+    pub fn spawn(
         &mut self,
         job: Job,
-        work: impl FnOnce(&Progress) -> Result<T> + Send + 'static,
-        finish: impl FnOnce(&mut App, Result<T>) + Send + 'static,
+        work: impl FnOnce(&Progress) -> Result<Output> + Send + 'static,
     ) {
         self.cancel(job);
-        self.tickets += 1;
-        let (ticket, progress, sender) = (self.tickets, Progress::default(), self.sender());
-        self.running.insert(job, (ticket, progress.clone()));
+        self.last_ticket += 1;
+        let ticket = self.last_ticket;
+        let progress = Progress::default();
+        let sender = self.sender();
+        self.running.insert(
+            job,
+            Running {
+                ticket,
+                progress: progress.clone(),
+            },
+        );
         std::thread::spawn(move || {
-            yield_to_the_screen();
+            lower_thread_priority();
             let result = work(&progress);
             // Nobody is listening once the browser has closed.
-            let _ = sender.send(Message::Done(
+            let _ = sender.send(Message::Done {
                 job,
                 ticket,
-                Box::new(move |app| finish(app, result)),
-            ));
+                result,
+            });
         });
     }
 
+    /// Asks a job to stop, and drops its result.
     pub fn cancel(&mut self, job: Job) {
-        self.running
-            .remove(&job)
-            .inspect(|(_, progress)| progress.cancel());
+        self.interrupt(job);
+        self.running.remove(&job);
     }
 
     /// Asks a job to stop, and still takes its result.
     pub fn interrupt(&self, job: Job) {
-        self.running
-            .get(&job)
-            .inspect(|(_, progress)| progress.cancel());
+        if let Some(running) = self.running.get(&job) {
+            running.progress.cancel();
+        }
     }
 
-    /// Whether a result is that of the newest request, which is then over.
+    /// Whether a result is that of the newest job of its kind. If so, that job is now over.
     pub fn accept(&mut self, job: Job, ticket: u64) -> bool {
-        self.running
+        let is_newest = self
+            .running
             .get(&job)
-            .is_some_and(|(newest, _)| *newest == ticket)
-            && self.running.remove(&job).is_some()
+            .is_some_and(|running| running.ticket == ticket);
+        if is_newest {
+            self.running.remove(&job);
+        }
+        is_newest
     }
 
     pub fn is_running(&self, job: Job) -> bool {
@@ -110,7 +175,7 @@ impl Jobs {
         let progress = self
             .running
             .values()
-            .map(|(_, progress)| progress)
+            .map(|running| &running.progress)
             .find(|progress| !progress.stage().is_empty())?;
         Some(match progress.fraction() {
             Some(fraction) => format!("{} {:.0}%", progress.stage(), fraction * 100.0),
@@ -118,18 +183,19 @@ impl Jobs {
         })
     }
 
-    pub fn wait(&self, patience: Option<Duration>) -> Option<Message> {
-        patience.map_or_else(
-            || self.receiver.recv().ok(),
-            |patience| self.receiver.recv_timeout(patience).ok(),
-        )
+    /// The next message, or `None` if `timeout` passes first.
+    pub fn wait(&self, timeout: Option<Duration>) -> Option<Message> {
+        match timeout {
+            Some(timeout) => self.receiver.recv_timeout(timeout).ok(),
+            None => self.receiver.recv().ok(),
+        }
     }
 }
 
-/// Lowers this thread's priority, and so that of the threads which it starts, so that keys are answered at once
-/// even while every core is scanning.
-fn yield_to_the_screen() {
-    // Only on Linux is the priority a thread's own. Failing to lower it costs nothing but that.
+/// Lowers the priority of this thread and of those that it starts, so that keys are answered at
+/// once even while every core is scanning.
+fn lower_thread_priority() {
+    // Only on Linux is the priority a thread's own. If it cannot be lowered, the job still works.
     #[cfg(target_os = "linux")]
     let _ = rustix::process::nice(10);
 }

@@ -1,14 +1,13 @@
-//! The one table of keys. It feeds the dispatch, the hint line and the help.
+//! The one table of keys. Dispatch, the hint line and the help all read it.
 
-use super::app::App;
-use super::inspector::Tab;
-use super::layout::Pane;
 use super::views::ViewId;
+use Key::{Control, Plain};
 use crossterm::event::KeyCode::{
     self, BackTab, Backspace, Char, Down, End, Enter, Esc, Home, Left, PageDown, PageUp, Right, Up,
 };
 use crossterm::event::{KeyEvent, KeyModifiers};
 
+/// What a key asks for. [`BINDINGS`] describes each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Action {
     Move(Motion),
@@ -45,6 +44,24 @@ pub enum Action {
     Quit,
 }
 
+impl Action {
+    /// Whether it changes what is staged or saved, and so must wait for the last such change.
+    pub fn is_change(self) -> bool {
+        matches!(
+            self,
+            Self::Edit
+                | Self::ToggleBit
+                | Self::Fix
+                | Self::FixAll
+                | Self::Undelete
+                | Self::Undo
+                | Self::Redo
+                | Self::Save
+        )
+    }
+}
+
+/// A move of the selection. Negative counts go up or left.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Motion {
     Rows(i64),
@@ -60,34 +77,25 @@ enum Key {
     Control(char),
 }
 
+/// One line of the help, and the keys that it describes.
 pub struct Binding {
+    /// The heading that it stands under.
     pub group: &'static str,
-    /// The keys as the help shows them. The first word is what the hint line shows.
+    /// The keys as the help shows them.
     pub label: &'static str,
     pub help: &'static str,
     keys: &'static [(Key, Action)],
-    /// The word for the hint line where the key is worth showing now, and its rank there: the lowest is kept longest.
-    hint: fn(&App) -> Option<(u8, &'static str)>,
 }
 
 impl Binding {
-    const fn new(
-        group: &'static str,
-        label: &'static str,
-        help: &'static str,
-        keys: &'static [(Key, Action)],
-    ) -> Self {
-        Self {
-            group,
-            label,
-            help,
-            keys,
-            hint: |_| None,
-        }
+    /// The key that stands for them all in the hint line.
+    pub fn main_key(&self) -> &'static str {
+        self.label.split(' ').next().unwrap_or_default()
     }
 
-    const fn hinted(self, hint: fn(&App) -> Option<(u8, &'static str)>) -> Self {
-        Self { hint, ..self }
+    /// What that key does.
+    pub fn main_action(&self) -> Action {
+        self.keys[0].1
     }
 }
 
@@ -101,86 +109,251 @@ const GET: &str = "Get files out";
 const CHANGE: &str = "Change (staged until you save)";
 const LEAVE: &str = "Help and leaving";
 
-use Action as A;
-use Key::{Control, Plain};
-
-#[rustfmt::skip]
+/// Every key, in the order of the help. `docs/browser.md` has the same table.
 pub const BINDINGS: &[Binding] = &[
-    Binding::new(MOVE, "↑↓ j k", "Up and down", &[
-        (Plain(Up), A::Move(Motion::Rows(-1))), (key('k'), A::Move(Motion::Rows(-1))),
-        (Plain(Down), A::Move(Motion::Rows(1))), (key('j'), A::Move(Motion::Rows(1))),
-    ]),
-    Binding::new(MOVE, "←→ h l", "Left and right; out of and into a folder", &[
-        (Plain(Left), A::Move(Motion::Columns(-1))), (key('h'), A::Move(Motion::Columns(-1))),
-        (Plain(Right), A::Move(Motion::Columns(1))), (key('l'), A::Move(Motion::Columns(1))),
-    ]),
-    Binding::new(MOVE, "PgUp PgDn", "A page, as do Ctrl-u and Ctrl-d", &[
-        (Plain(PageUp), A::Move(Motion::Pages(-1))), (Control('u'), A::Move(Motion::Pages(-1))), (Control('b'), A::Move(Motion::Pages(-1))),
-        (Plain(PageDown), A::Move(Motion::Pages(1))), (Control('d'), A::Move(Motion::Pages(1))), (Control('f'), A::Move(Motion::Pages(1))),
-    ]),
-    Binding::new(MOVE, "Home End", "The start and the end, as do 0 and G", &[
-        (Plain(Home), A::Move(Motion::Start)), (key('0'), A::Move(Motion::Start)),
-        (Plain(End), A::Move(Motion::End)), (key('G'), A::Move(Motion::End)),
-    ]),
-    Binding::new(MOVE, "Enter", "Open the row, or follow the pointer", &[(Plain(Enter), A::Follow)])
-        .hinted(|app| Some((1, app.follow_word()?))),
-    Binding::new(MOVE, "Bksp", "Come back", &[(Plain(Backspace), A::Back), (Control('h'), A::Back)])
-        .hinted(|app| app.can_go_back().then_some((2, "back"))),
-    Binding::new(MOVE, "Tab", "The next pane: list, fields, bytes", &[(Plain(KeyCode::Tab), A::NextPane), (Plain(BackTab), A::PreviousPane)])
-        .hinted(|app| app.inspector.has_bytes.then_some(match app.focus { Pane::List => (3, "fields"), Pane::Fields => (5, "hex"), Pane::Bytes => (5, "list") })),
-    Binding::new(MOVE, "1-9", "The views in the top row", &[
-        (key('1'), A::Show(ViewId::Files)), (key('2'), A::Show(ViewId::Volume)), (key('3'), A::Show(ViewId::Inodes)),
-        (key('4'), A::Show(ViewId::Map)), (key('5'), A::Show(ViewId::Recover)), (key('6'), A::Show(ViewId::Findings)),
-        (key('7'), A::Show(ViewId::Changes)), (key('8'), A::Show(ViewId::Search)), (key('9'), A::Show(ViewId::Diff)),
-    ]),
-    Binding::new(MOVE, "g :", "Go to a path, inode, block or offset", &[(key('g'), A::GoTo), (key(':'), A::GoTo)])
-        .hinted(|_| Some((7, "go to"))),
-    Binding::new(LOOK, "/", "Filter the list by typing", &[(key('/'), A::Filter)])
-        .hinted(|app| (app.focus == Pane::List && app.view != ViewId::Map && app.current().len(&app.document) > 1).then_some((if app.view == ViewId::Inodes { 2 } else { 6 }, "filter"))),
-    Binding::new(LOOK, "s", "Search every byte, deleted files too", &[(key('s'), A::Search)])
-        .hinted(|app| Some((if app.view == ViewId::Search { 1 } else { 4 }, "search"))),
-    Binding::new(LOOK, "v", "Switch between record, contents and extents", &[(key('v'), A::NextTab)])
-        .hinted(|app| (app.inspector.subject.is_some() && app.focus != Pane::Fields).then_some((if app.focus == Pane::Bytes { 2 } else { 6 }, "view"))),
-    Binding::new(LOOK, "t", "Show contents as text or as hex", &[(key('t'), A::TextOrHex)])
-        .hinted(|app| (app.focus == Pane::Bytes && app.inspector.tab == Tab::Contents).then_some((3, "text/hex"))),
-    Binding::new(LOOK, "z", "Let the pane fill the screen, and back", &[(key('z'), A::Maximise)])
-        .hinted(|app| (app.focus != Pane::List || app.is_zoomed).then_some((4, if app.is_zoomed { "shrink" } else { "enlarge" }))),
-    Binding::new(LOOK, "+/-", "Zoom the map", &[(key('+'), A::ZoomIn), (key('='), A::ZoomIn), (key('-'), A::ZoomOut)])
-        .hinted(|app| (app.view == ViewId::Map).then_some((1, "zoom"))),
-    Binding::new(LOOK, "n", "The next orphaned or shared block on the map", &[(key('n'), A::NextAlert)])
-        .hinted(|app| (app.view == ViewId::Map && app.document.digest.as_ref().is_some_and(|digest| digest.has_alerts())).then_some((2, "next damage"))),
-    Binding::new(LOOK, "d", "Compare with an earlier image", &[(key('d'), A::Compare)])
-        .hinted(|app| (app.view == ViewId::Diff).then_some((1, "compare"))),
-    Binding::new(LOOK, "p", "Choose another volume", &[(key('p'), A::Partitions)])
-        .hinted(|app| app.document.opened.disk.scheme().is_some().then_some((3, "partitions"))),
-    Binding::new(GET, "x", "Extract the selection, or the marked files", &[(key('x'), A::Extract)])
-        .hinted(|app| (app.inspector.subject.is_some() || !app.marks.is_empty()).then_some((2, "extract")).or(app.inspector.has_bytes.then_some((6, "save bytes")))),
-    Binding::new(GET, "X", "Extract every file; in Recover, all that it lists", &[(key('X'), A::ExtractAll)])
-        .hinted(|app| (matches!(app.view, ViewId::Files | ViewId::Recover) && app.focus == Pane::List && app.inspector.subject.is_some()).then_some((2, "all"))),
-    Binding::new(GET, "Space", "Mark a file", &[(key(' '), A::Mark)])
-        .hinted(|app| (app.focus == Pane::List && app.inspector.subject.is_some()).then_some((if app.view == ViewId::Recover { 3 } else { 8 }, "mark"))),
-    Binding::new(GET, "T", "Carve runs of text too", &[(key('T'), A::CarveText)])
-        .hinted(|app| (app.view == ViewId::Recover).then_some((6, "carve text"))),
-    Binding::new(CHANGE, "e", "Edit the field, or overtype the hex", &[(key('e'), A::Edit)])
-        .hinted(|app| (app.inspector.has_bytes && (app.focus != Pane::List || app.view == ViewId::Findings) && app.inspector.tab == Tab::Record).then_some((2, "edit"))),
-    Binding::new(CHANGE, "b", "Flip the inode's or block's bit in its bitmap", &[(key('b'), A::ToggleBit)])
-        .hinted(|app| matches!(app.view, ViewId::Inodes | ViewId::Map).then_some((5, "flip bit"))),
-    Binding::new(CHANGE, "f", "Apply the finding's fix", &[(key('f'), A::Fix)])
-        .hinted(|app| app.selected_problem().is_some_and(|problem| app.document.tree.fix_for(problem).is_some()).then_some((1, "fix"))),
-    Binding::new(CHANGE, "F", "Apply every fix", &[(key('F'), A::FixAll)])
-        .hinted(|app| app.selected_problem().is_some_and(|problem| app.document.tree.fix_for(problem).is_some()).then_some((2, "fix all"))),
-    Binding::new(CHANGE, "r", "Restore the deleted file", &[(key('r'), A::Undelete)])
-        .hinted(|app| app.can_undelete().then_some((2, "undelete"))),
-    Binding::new(CHANGE, "u", "Undo a change, or else the last save", &[(key('u'), A::Undo)])
-        .hinted(|app| (app.document.is_changed() || app.document.saves > 0).then_some((if app.view == ViewId::Changes { 0 } else { 2 }, "undo"))),
-    Binding::new(CHANGE, "U", "Redo, as does Ctrl-r", &[(key('U'), A::Redo), (Control('r'), A::Redo)])
-        .hinted(|app| app.document.can_redo().then_some((2, "redo"))),
-    Binding::new(CHANGE, "w", "Save: to a copy, or with --write to the image", &[(key('w'), A::Save), (Control('s'), A::Save)])
-        .hinted(|app| app.document.is_changed().then_some((0, "save"))),
-    Binding::new(LEAVE, "Esc", "Stop a job, clear the filter, leave the pane", &[(Plain(Esc), A::Escape)])
-        .hinted(|app| Some((0, app.escape_would()?.word()))),
-    Binding::new(LEAVE, "?", "This help", &[(key('?'), A::Help), (Plain(KeyCode::F(1)), A::Help)]).hinted(|_| Some((0, "help"))),
-    Binding::new(LEAVE, "q", "Leave, as does Ctrl-c", &[(key('q'), A::Quit), (Control('c'), A::Quit)]).hinted(|_| Some((0, "quit"))),
+    Binding {
+        group: MOVE,
+        label: "↑↓ j k",
+        help: "Up and down",
+        keys: &[
+            (Plain(Up), Action::Move(Motion::Rows(-1))),
+            (key('k'), Action::Move(Motion::Rows(-1))),
+            (Plain(Down), Action::Move(Motion::Rows(1))),
+            (key('j'), Action::Move(Motion::Rows(1))),
+        ],
+    },
+    Binding {
+        group: MOVE,
+        label: "←→ h l",
+        help: "Left and right; out of and into a folder",
+        keys: &[
+            (Plain(Left), Action::Move(Motion::Columns(-1))),
+            (key('h'), Action::Move(Motion::Columns(-1))),
+            (Plain(Right), Action::Move(Motion::Columns(1))),
+            (key('l'), Action::Move(Motion::Columns(1))),
+        ],
+    },
+    Binding {
+        group: MOVE,
+        label: "PgUp PgDn",
+        help: "A page, as do Ctrl-u and Ctrl-d",
+        keys: &[
+            (Plain(PageUp), Action::Move(Motion::Pages(-1))),
+            (Control('u'), Action::Move(Motion::Pages(-1))),
+            (Control('b'), Action::Move(Motion::Pages(-1))),
+            (Plain(PageDown), Action::Move(Motion::Pages(1))),
+            (Control('d'), Action::Move(Motion::Pages(1))),
+            (Control('f'), Action::Move(Motion::Pages(1))),
+        ],
+    },
+    Binding {
+        group: MOVE,
+        label: "Home End",
+        help: "The start and the end, as do 0 and G",
+        keys: &[
+            (Plain(Home), Action::Move(Motion::Start)),
+            (key('0'), Action::Move(Motion::Start)),
+            (Plain(End), Action::Move(Motion::End)),
+            (key('G'), Action::Move(Motion::End)),
+        ],
+    },
+    Binding {
+        group: MOVE,
+        label: "Enter",
+        help: "Open the row, or follow the pointer",
+        keys: &[(Plain(Enter), Action::Follow)],
+    },
+    Binding {
+        group: MOVE,
+        label: "Bksp",
+        help: "Come back",
+        keys: &[
+            (Plain(Backspace), Action::Back),
+            (Control('h'), Action::Back),
+        ],
+    },
+    Binding {
+        group: MOVE,
+        label: "Tab",
+        help: "The next pane: list, fields, bytes",
+        keys: &[
+            (Plain(KeyCode::Tab), Action::NextPane),
+            (Plain(BackTab), Action::PreviousPane),
+        ],
+    },
+    Binding {
+        group: MOVE,
+        label: "1-9",
+        help: "The views in the top row",
+        keys: &[
+            (key('1'), Action::Show(ViewId::Files)),
+            (key('2'), Action::Show(ViewId::Volume)),
+            (key('3'), Action::Show(ViewId::Inodes)),
+            (key('4'), Action::Show(ViewId::Map)),
+            (key('5'), Action::Show(ViewId::Recover)),
+            (key('6'), Action::Show(ViewId::Findings)),
+            (key('7'), Action::Show(ViewId::Changes)),
+            (key('8'), Action::Show(ViewId::Search)),
+            (key('9'), Action::Show(ViewId::Diff)),
+        ],
+    },
+    Binding {
+        group: MOVE,
+        label: "g :",
+        help: "Go to a path, inode, block or offset",
+        keys: &[(key('g'), Action::GoTo), (key(':'), Action::GoTo)],
+    },
+    Binding {
+        group: LOOK,
+        label: "/",
+        help: "Filter the list by typing",
+        keys: &[(key('/'), Action::Filter)],
+    },
+    Binding {
+        group: LOOK,
+        label: "s",
+        help: "Search every byte, deleted files too",
+        keys: &[(key('s'), Action::Search)],
+    },
+    Binding {
+        group: LOOK,
+        label: "v",
+        help: "Switch between record, contents and extents",
+        keys: &[(key('v'), Action::NextTab)],
+    },
+    Binding {
+        group: LOOK,
+        label: "t",
+        help: "Show contents as text or as hex",
+        keys: &[(key('t'), Action::TextOrHex)],
+    },
+    Binding {
+        group: LOOK,
+        label: "z",
+        help: "Let the pane fill the screen, and back",
+        keys: &[(key('z'), Action::Maximise)],
+    },
+    Binding {
+        group: LOOK,
+        label: "+/-",
+        help: "Zoom the map",
+        keys: &[
+            (key('+'), Action::ZoomIn),
+            (key('='), Action::ZoomIn),
+            (key('-'), Action::ZoomOut),
+        ],
+    },
+    Binding {
+        group: LOOK,
+        label: "n",
+        help: "The next orphaned or shared block on the map",
+        keys: &[(key('n'), Action::NextAlert)],
+    },
+    Binding {
+        group: LOOK,
+        label: "d",
+        help: "Compare with an earlier image",
+        keys: &[(key('d'), Action::Compare)],
+    },
+    Binding {
+        group: LOOK,
+        label: "p",
+        help: "Choose another volume",
+        keys: &[(key('p'), Action::Partitions)],
+    },
+    Binding {
+        group: GET,
+        label: "x",
+        help: "Extract the selection, or the marked files",
+        keys: &[(key('x'), Action::Extract)],
+    },
+    Binding {
+        group: GET,
+        label: "X",
+        help: "Extract every file; in Recover, all that it lists",
+        keys: &[(key('X'), Action::ExtractAll)],
+    },
+    Binding {
+        group: GET,
+        label: "Space",
+        help: "Mark a file",
+        keys: &[(key(' '), Action::Mark)],
+    },
+    Binding {
+        group: GET,
+        label: "T",
+        help: "Carve runs of text too",
+        keys: &[(key('T'), Action::CarveText)],
+    },
+    Binding {
+        group: CHANGE,
+        label: "e",
+        help: "Edit the field, or overtype the hex",
+        keys: &[(key('e'), Action::Edit)],
+    },
+    Binding {
+        group: CHANGE,
+        label: "b",
+        help: "Flip the inode's or block's bit in its bitmap",
+        keys: &[(key('b'), Action::ToggleBit)],
+    },
+    Binding {
+        group: CHANGE,
+        label: "f",
+        help: "Apply the finding's fix",
+        keys: &[(key('f'), Action::Fix)],
+    },
+    Binding {
+        group: CHANGE,
+        label: "F",
+        help: "Apply every fix",
+        keys: &[(key('F'), Action::FixAll)],
+    },
+    Binding {
+        group: CHANGE,
+        label: "r",
+        help: "Restore the deleted file",
+        keys: &[(key('r'), Action::Undelete)],
+    },
+    Binding {
+        group: CHANGE,
+        label: "u",
+        help: "Undo a change, or else the last save",
+        keys: &[(key('u'), Action::Undo)],
+    },
+    Binding {
+        group: CHANGE,
+        label: "U",
+        help: "Redo, as does Ctrl-r",
+        keys: &[(key('U'), Action::Redo), (Control('r'), Action::Redo)],
+    },
+    Binding {
+        group: CHANGE,
+        label: "w",
+        help: "Save: to a copy, or with --write to the image",
+        keys: &[(key('w'), Action::Save), (Control('s'), Action::Save)],
+    },
+    Binding {
+        group: LEAVE,
+        label: "Esc",
+        help: "Stop a job, clear the filter, leave the pane",
+        keys: &[(Plain(Esc), Action::Escape)],
+    },
+    Binding {
+        group: LEAVE,
+        label: "?",
+        help: "This help",
+        keys: &[
+            (key('?'), Action::Help),
+            (Plain(KeyCode::F(1)), Action::Help),
+        ],
+    },
+    Binding {
+        group: LEAVE,
+        label: "q",
+        help: "Leave, as does Ctrl-c",
+        keys: &[(key('q'), Action::Quit), (Control('c'), Action::Quit)],
+    },
 ];
 
 pub fn action_for(event: KeyEvent) -> Option<Action> {
@@ -195,30 +368,6 @@ pub fn action_for(event: KeyEvent) -> Option<Action> {
         .map(|&(_, action)| action)
 }
 
-/// The keys and words for the hint line, as many as fit `width`.
-pub fn hints(app: &App, width: usize) -> Vec<(&'static str, &'static str)> {
-    let hint_of = |binding: &Binding| {
-        let (rank, word) = (binding.hint)(app)?;
-        Some((rank, binding.label.split(' ').next()?, word))
-    };
-    let mut shown: Vec<_> = BINDINGS.iter().filter_map(hint_of).collect();
-    while shown
-        .iter()
-        .map(|(_, key, word)| key.chars().count() + word.len() + 3)
-        .sum::<usize>()
-        > width
-    {
-        let Some(least) = (0..shown.len()).max_by_key(|&index| shown[index].0) else {
-            break;
-        };
-        shown.remove(least);
-    }
-    shown
-        .into_iter()
-        .map(|(_, key, word)| (key, word))
-        .collect()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -230,11 +379,9 @@ mod tests {
             .flat_map(|binding| binding.keys)
             .map(|(key, _)| key)
             .collect();
-        assert!(
-            keys.iter()
-                .enumerate()
-                .all(|(index, key)| !keys[..index].contains(key))
-        );
+        for (index, key) in keys.iter().enumerate() {
+            assert!(!keys[..index].contains(key));
+        }
     }
 
     #[test]

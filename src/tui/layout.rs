@@ -1,20 +1,48 @@
-//! Where each pane is. Drawing, scrolling and the mouse all ask here.
+//! Where each pane is, and the arithmetic of moving in one. Drawing, scrolling and the mouse all
+//! ask here, so they cannot disagree.
 
-use ratatui::layout::{Constraint, Layout, Margin, Rect};
+use super::keys::Motion;
+use ratatui::layout::Constraint::{Fill, Length, Percentage};
+use ratatui::layout::{Layout, Margin, Position, Rect, Size};
 
-pub const SMALLEST: (u16, u16) = (50, 14);
+/// On a smaller screen the browser only asks for more room.
+pub const SMALLEST: Size = Size::new(50, 14);
 /// From this width, even lists with long rows stand beside the other panes.
 const WIDE: u16 = 160;
-/// Hex panes of 8 and of 16 bytes a row, with their borders.
+/// The width of the other panes there.
+const DETAILS_BESIDE_LONG_ROWS: u16 = 82;
+/// A hex pane of 8 bytes a row, with its borders.
 const NARROW_HEX: u16 = 46;
+/// A hex pane of 16 bytes a row, with its borders.
 const WIDE_HEX: u16 = 79;
+/// From this width, the wide hex pane leaves enough room for the fields beside it.
+const WIDE_HEX_BESIDE_FIELDS: u16 = 130;
+/// From this height, the fields need less than half of it.
+const TALL: u16 = 40;
+/// The widths between which a list of names is useful.
+const MIN_LIST_WIDTH: u16 = 30;
+const MAX_LIST_WIDTH: u16 = 56;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+/// One of the three parts of the screen that can have the keys.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pane {
-    #[default]
     List,
     Fields,
     Bytes,
+}
+
+impl Pane {
+    pub fn next(self) -> Self {
+        match self {
+            Self::List => Self::Fields,
+            Self::Fields => Self::Bytes,
+            Self::Bytes => Self::List,
+        }
+    }
+
+    pub fn previous(self) -> Self {
+        self.next().next()
+    }
 }
 
 /// How a view wants the screen.
@@ -27,10 +55,20 @@ pub struct Needs {
     pub has_bytes: bool,
     /// An empty list has nothing to explain.
     pub has_details: bool,
-    /// The pane that fills the screen, if one does.
-    pub zoomed: Option<Pane>,
 }
 
+impl Needs {
+    /// Whether there is anything to put in a pane.
+    pub fn shows(self, pane: Pane) -> bool {
+        match pane {
+            Pane::List => true,
+            Pane::Fields => self.has_details,
+            Pane::Bytes => self.has_bytes,
+        }
+    }
+}
+
+/// The areas of the screen, with their borders. A pane that is not shown is empty.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Panes {
     pub title: Rect,
@@ -44,46 +82,18 @@ pub struct Panes {
 }
 
 impl Panes {
-    pub fn of(screen: Rect, needs: Needs) -> Self {
-        use Constraint::{Fill, Length, Percentage};
+    /// `maximised` is the pane that fills the body, if one does.
+    pub fn of(screen: Rect, needs: Needs, maximised: Option<Pane>) -> Self {
         let [title, tabs, body, status, hints] =
             Layout::vertical([Length(1), Length(1), Fill(1), Length(1), Length(1)]).areas(screen);
         let none = Rect::default();
-        let is_stacked = needs.has_long_rows && screen.width < WIDE;
-        let [list, rest] = match (is_stacked, needs.has_long_rows) {
-            (true, _) => Layout::vertical([
-                Length(needs.rows.saturating_add(2).min((body.height / 2).into()) as u16),
-                Fill(1),
-            ])
-            .areas(body),
-            (false, true) => Layout::horizontal([Fill(1), Length(82)]).areas(body),
-            (false, false) => {
-                Layout::horizontal([Length(list_width(screen.width)), Fill(1)]).areas(body)
-            }
-        };
-        let [fields, bytes] = match is_stacked {
-            _ if !needs.has_bytes => [rest, none],
-            true => Layout::horizontal([
-                Fill(1),
-                Length(if screen.width < 130 {
-                    NARROW_HEX
-                } else {
-                    WIDE_HEX
-                }),
-            ])
-            .areas(rest),
-            false => Layout::vertical([
-                Percentage(if screen.height < 40 { 55 } else { 42 }),
-                Fill(1),
-            ])
-            .areas(rest),
-        };
-        let [list, fields, bytes] = match needs.zoomed {
+        let [list, fields, bytes] = match maximised {
             _ if !needs.has_details => [body, none, none],
             Some(Pane::List) => [body, none, none],
             Some(Pane::Fields) => [none, body, none],
             Some(Pane::Bytes) => [none, none, body],
-            None => [list, fields, bytes],
+            None if needs.has_long_rows && screen.width < WIDE => list_on_top(body, needs),
+            None => list_at_left(body, needs, screen.height),
         };
         Self {
             title,
@@ -97,37 +107,84 @@ impl Panes {
         }
     }
 
-    /// A pane without its border.
-    pub fn inside(&self, pane: Pane) -> Rect {
-        let outside = match pane {
+    fn outside(&self, pane: Pane) -> Rect {
+        match pane {
             Pane::List => self.list,
             Pane::Fields => self.fields,
             Pane::Bytes => self.bytes,
-        };
-        outside.inner(Margin::new(1, 1))
+        }
+    }
+
+    /// A pane without its border.
+    pub fn inside(&self, pane: Pane) -> Rect {
+        self.outside(pane).inner(Margin::new(1, 1))
+    }
+
+    pub fn pane_at(&self, at: Position) -> Option<Pane> {
+        [Pane::List, Pane::Fields, Pane::Bytes]
+            .into_iter()
+            .find(|&pane| self.outside(pane).contains(at))
     }
 }
 
-/// A list of names gives way where that lets the hex show 16 bytes a row.
+/// The list above, in at most half the height, and the fields and bytes side by side under it.
+fn list_on_top(body: Rect, needs: Needs) -> [Rect; 3] {
+    let with_borders = needs.rows.saturating_add(2);
+    let height = with_borders.min((body.height / 2).into()) as u16;
+    let [list, rest] = Layout::vertical([Length(height), Fill(1)]).areas(body);
+    if !needs.has_bytes {
+        return [list, rest, Rect::default()];
+    }
+    let hex_width = if body.width < WIDE_HEX_BESIDE_FIELDS {
+        NARROW_HEX
+    } else {
+        WIDE_HEX
+    };
+    let [fields, bytes] = Layout::horizontal([Fill(1), Length(hex_width)]).areas(rest);
+    [list, fields, bytes]
+}
+
+/// The list at the left, and the fields above the bytes at the right.
+fn list_at_left(body: Rect, needs: Needs, screen_height: u16) -> [Rect; 3] {
+    let widths = if needs.has_long_rows {
+        [Fill(1), Length(DETAILS_BESIDE_LONG_ROWS)]
+    } else {
+        [Length(list_width(body.width)), Fill(1)]
+    };
+    let [list, rest] = Layout::horizontal(widths).areas(body);
+    if !needs.has_bytes {
+        return [list, rest, Rect::default()];
+    }
+    let fields_share = if screen_height < TALL { 55 } else { 42 };
+    let [fields, bytes] = Layout::vertical([Percentage(fields_share), Fill(1)]).areas(rest);
+    [list, fields, bytes]
+}
+
+/// Three eighths of the screen, or less where that lets the hex show 16 bytes a row.
 fn list_width(screen: u16) -> u16 {
-    let share = (screen / 8 * 3).min(56);
-    screen
-        .checked_sub(WIDE_HEX)
-        .filter(|&left| left >= 30)
-        .map_or(share, |left| share.min(left))
+    let share = (screen / 8 * 3).min(MAX_LIST_WIDTH);
+    let beside_wide_hex = screen.saturating_sub(WIDE_HEX);
+    if beside_wide_hex >= MIN_LIST_WIDTH {
+        share.min(beside_wide_hex)
+    } else {
+        share
+    }
 }
 
 /// The columns of a hex dump: offset, bytes, characters.
 #[derive(Clone, Copy, Debug)]
 pub struct HexGrid {
+    /// The hex digits of an offset.
     pub digits: usize,
+    /// The bytes in a row.
     pub columns: u64,
 }
 
 impl HexGrid {
     /// The widest grid for offsets below `len` that fits `width`.
     pub fn fitting(width: u16, len: u64) -> Self {
-        let digits = (len.saturating_sub(1).max(1).ilog2() as usize / 4 + 1).max(8);
+        let last_offset = len.saturating_sub(1).max(1);
+        let digits = (last_offset.ilog2() as usize / 4 + 1).max(8);
         let grids = [32, 16, 8].map(|columns| Self { digits, columns });
         grids
             .into_iter()
@@ -140,15 +197,46 @@ impl HexGrid {
         self.digits + 2 + (column * 3 + column / 8) as usize
     }
 
+    /// Where a byte's character is.
     pub fn text_x(self, column: u64) -> usize {
         self.hex_x(self.columns - 1) + 4 + column as usize
     }
 
-    pub fn column_at(self, x: usize) -> Option<u64> {
+    /// The byte of a row whose digits or character are at `x`.
+    fn column_at(self, x: usize) -> Option<u64> {
         (0..self.columns).find(|&column| {
-            (self.hex_x(column)..self.hex_x(column) + 3).contains(&x) || self.text_x(column) == x
+            let digits = self.hex_x(column)..self.hex_x(column) + 3;
+            digits.contains(&x) || self.text_x(column) == x
         })
     }
+
+    /// The offset of the first row to show, moved from `top` as little as keeps `offset` in sight.
+    pub fn scrolled_to(self, offset: u64, top: u64, height: u16) -> u64 {
+        scrolled_to(offset / self.columns, top / self.columns, height) * self.columns
+    }
+}
+
+/// The byte at a column and row of a hex dump of `len` bytes, whose first row shows `top`.
+pub fn byte_at(x: usize, y: usize, width: u16, top: u64, len: u64) -> Option<u64> {
+    let grid = HexGrid::fitting(width, len);
+    let offset = top.checked_add(y as u64 * grid.columns + grid.column_at(x)?)?;
+    (offset < len).then_some(offset)
+}
+
+/// The position after a motion among `count` things, `columns` to a row and `height` rows a page.
+pub fn moved(position: u64, count: u64, motion: Motion, columns: u64, height: u16) -> u64 {
+    let last = count.saturating_sub(1);
+    let rows = match motion {
+        Motion::Start => return 0,
+        Motion::End => return last,
+        Motion::Columns(steps) => return position.saturating_add_signed(steps).min(last),
+        Motion::Rows(rows) => rows,
+        // One row of the old page stays in sight.
+        Motion::Pages(pages) => pages * i64::from(height.max(2) - 1),
+    };
+    let in_first_row = position % columns;
+    let target = position.checked_add_signed(rows * columns.cast_signed());
+    target.unwrap_or(in_first_row).min(last)
 }
 
 /// The first of `height` rows to show, moved from `top` as little as keeps `row` in sight.

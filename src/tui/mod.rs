@@ -1,14 +1,31 @@
-//! The browser. A key becomes an action, an action changes state, and drawing only reads state.
+//! The browser: inodium's terminal interface.
+//!
+//! A key becomes an action (`keys`), `app` hands the action to the part that it concerns, and
+//! `widgets` draws the result without changing it. Slow work runs on other threads (`jobs`), and
+//! its results arrive through the same queue as the keys.
+//!
+//! The screen has three panes: a list (`views`), and the fields and the bytes of whatever the list
+//! has selected (`inspector`). The `navigator` keeps the three in step.
 
+mod analysis;
 mod app;
 mod dialog;
 mod digest;
 mod document;
+mod edit;
+mod export;
+mod hints;
 mod inspector;
 mod jobs;
 mod keys;
 mod layout;
+mod navigator;
+mod operation;
 mod prose;
+mod reply;
+mod save;
+mod search;
+mod status;
 mod terminal;
 #[cfg(test)]
 mod tests;
@@ -29,6 +46,7 @@ pub struct Start {
     pub diff: Option<PathBuf>,
 }
 
+/// Takes over the terminal until the user leaves.
 pub fn run(start: Start) -> anyhow::Result<()> {
     terminal::run(app::App::new(start)?)
 }

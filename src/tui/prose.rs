@@ -1,5 +1,6 @@
 //! Fits text to a width in columns. All text is escaped before it comes here.
 
+use crate::base::Error;
 use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
@@ -12,8 +13,11 @@ pub fn clip(text: &str, width: usize) -> String {
     if text.width() <= width {
         return text.into();
     }
-    let kept = take_columns(text.chars(), width.saturating_sub(1));
-    kept.into_iter().chain((width > 0).then_some('…')).collect()
+    if width == 0 {
+        return String::new();
+    }
+    let kept = take_columns(text.chars(), width - 1);
+    kept.into_iter().chain(['…']).collect()
 }
 
 /// The end of `text`, with `…` if it is cut. That is the part of a path which matters.
@@ -21,60 +25,85 @@ pub fn clip_start(text: &str, width: usize) -> String {
     if text.width() <= width {
         return text.into();
     }
-    let kept = take_columns(text.chars().rev(), width.saturating_sub(1));
-    (width > 0)
-        .then_some('…')
-        .into_iter()
-        .chain(kept.into_iter().rev())
-        .collect()
+    if width == 0 {
+        return String::new();
+    }
+    let mut kept = take_columns(text.chars().rev(), width - 1);
+    kept.push('…');
+    kept.into_iter().rev().collect()
 }
 
+/// `text` in exactly `width` columns: clipped, or followed by spaces.
 pub fn pad(text: &str, width: usize) -> String {
     let clipped = clip(text, width);
     format!("{clipped}{}", " ".repeat(width - clipped.width()))
 }
 
+/// As many of the first characters as fit `columns`.
 fn take_columns(chars: impl Iterator<Item = char>, mut columns: usize) -> Vec<char> {
-    chars
-        .take_while(|c| {
-            columns
-                .checked_sub(c.width().unwrap_or(0))
-                .inspect(|&left| columns = left)
-                .is_some()
-        })
-        .collect()
+    let mut kept = Vec::new();
+    for c in chars {
+        let Some(left) = columns.checked_sub(c.width().unwrap_or(0)) else {
+            break;
+        };
+        columns = left;
+        kept.push(c);
+    }
+    kept
+}
+
+/// Drops the items of highest rank, the last first, until the rest fit `width`.
+pub fn keep_what_fits<T>(
+    mut ranked: Vec<(u8, T)>,
+    width: usize,
+    width_of: impl Fn(&T) -> usize,
+) -> Vec<T> {
+    while ranked.iter().map(|(_, item)| width_of(item)).sum::<usize>() > width {
+        let Some(least_wanted) = (0..ranked.len()).max_by_key(|&index| ranked[index].0) else {
+            break;
+        };
+        ranked.remove(least_wanted);
+    }
+    ranked.into_iter().map(|(_, item)| item).collect()
 }
 
 /// A line of exactly `width` columns, with `right` at its end. `left` gives way.
-pub fn justify(left: Vec<Span<'static>>, right: Vec<Span<'static>>, width: usize) -> Line<'static> {
-    let right_width: usize = right.iter().map(Span::width).sum();
-    let (right, right_width) = if right_width < width {
-        (right, right_width)
-    } else {
-        (Vec::new(), 0)
-    };
-    let mut room = width - right_width - usize::from(right_width > 0);
+pub fn justify(
+    left: Vec<Span<'static>>,
+    mut right: Vec<Span<'static>>,
+    width: usize,
+) -> Line<'static> {
+    let mut right_width: usize = right.iter().map(Span::width).sum();
+    if right_width >= width {
+        right.clear();
+        right_width = 0;
+    }
+    let gap = usize::from(right_width > 0);
+    let mut room = width - right_width - gap;
     let mut spans = Vec::new();
     for span in left {
         let clipped = Span::styled(clip(&span.content, room), span.style);
         room -= clipped.width();
         spans.push(clipped);
     }
-    spans.push(Span::raw(" ".repeat(room + usize::from(right_width > 0))));
+    spans.push(Span::raw(" ".repeat(room + gap)));
     spans.extend(right);
     Line::from(spans)
 }
 
 /// Breaks `text` at spaces, and inside a word only where that is longer than a line.
 pub fn wrap(text: &str, width: usize) -> Vec<String> {
-    let (mut lines, mut line) = (Vec::new(), String::new());
+    let mut lines = Vec::new();
+    let mut line = String::new();
     for word in text.split_inclusive(' ') {
-        if line.width() + word.trim_end().width() > width && word.trim_end().width() <= width {
+        let word_width = word.trim_end().width();
+        if line.width() + word_width > width && word_width <= width {
             lines.push(std::mem::take(&mut line));
         }
         let mut columns = line.width();
         for c in word.chars() {
             columns += c.width().unwrap_or(0);
+            // A line has room for at least one character, and some take two columns.
             if columns > width.max(2) && c != ' ' {
                 lines.push(std::mem::take(&mut line));
                 columns = c.width().unwrap_or(0);
@@ -86,27 +115,42 @@ pub fn wrap(text: &str, width: usize) -> Vec<String> {
     lines
 }
 
-pub fn wrap_notes<'a>(
-    notes: impl IntoIterator<Item = &'a Note>,
-    width: usize,
-) -> Vec<Line<'static>> {
-    let lines = notes.into_iter().flat_map(|(text, style)| {
-        wrap(text, width)
-            .into_iter()
-            .map(|line| Line::styled(line, *style))
-    });
-    lines.collect()
+/// Wraps each note as a paragraph of its own.
+pub fn wrap_notes(notes: &[Note], width: usize) -> Vec<Line<'static>> {
+    let mut lines = Vec::new();
+    for (text, style) in notes {
+        for line in wrap(text, width) {
+            lines.push(Line::styled(line, *style));
+        }
+    }
+    lines
 }
 
 /// A clause as the start of a sentence.
 pub fn capitalised(clause: &str) -> String {
     let mut chars = clause.chars();
-    chars
-        .next()
-        .into_iter()
-        .flat_map(char::to_uppercase)
-        .chain(chars)
-        .collect()
+    match chars.next() {
+        Some(first) => first.to_uppercase().chain(chars).collect(),
+        None => String::new(),
+    }
+}
+
+/// A clause as a whole sentence.
+pub fn sentence(clause: &str) -> String {
+    format!("{}.", capitalised(clause))
+}
+
+/// An error as a sentence. A path or a field's name at its start keeps its case.
+pub fn as_sentence(error: &Error) -> String {
+    let mut text = error.to_string();
+    let first_word = text.split(' ').next().unwrap_or_default();
+    if !first_word.contains(['/', '.', '_']) {
+        text = capitalised(&text);
+    }
+    if !text.ends_with('.') {
+        text.push('.');
+    }
+    text
 }
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! Owns the terminal, and gives it back whatever happens.
+//! Owns the terminal and the main loop, and gives the terminal back whatever happens.
 
 use super::app::App;
 use super::jobs::Message;
@@ -18,6 +18,10 @@ use std::time::Duration;
 /// How often progress is redrawn while a job runs.
 const TICK: Duration = Duration::from_millis(100);
 
+/// Large enough for a whole frame, so that the terminal gets each in one write.
+const OUTPUT_BUFFER_LEN: usize = 64 << 10;
+
+/// Gives the terminal back when it is dropped.
 struct Restorer;
 
 impl Drop for Restorer {
@@ -38,7 +42,9 @@ fn restore() {
     let _ = terminal::disable_raw_mode();
 }
 
-/// Switches to the browser's screen and input modes. They last until the result is dropped, or any thread panics.
+/// Switches to the browser's screen and input modes.
+///
+/// They last until the result is dropped, or any thread panics.
 fn take_over() -> io::Result<Restorer> {
     let report_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |info| {
@@ -58,13 +64,12 @@ fn take_over() -> io::Result<Restorer> {
     Ok(restorer)
 }
 
+/// Draws and handles messages until the app is ready to leave.
 pub fn run(mut app: App) -> Result<()> {
     forward_signals(app.jobs.sender())?;
     let _restorer = take_over()?;
-    let mut terminal = Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(
-        64 << 10,
-        io::stdout(),
-    )))?;
+    let output = BufWriter::with_capacity(OUTPUT_BUFFER_LEN, io::stdout());
+    let mut terminal = Terminal::new(CrosstermBackend::new(output))?;
     forward_input(app.jobs.sender());
 
     let size = terminal.size()?;
@@ -78,15 +83,16 @@ pub fn run(mut app: App) -> Result<()> {
         let mut next = app.jobs.wait(app.jobs.is_busy().then_some(TICK));
         while let Some(message) = next {
             app.handle(message);
-            next = app
-                .jobs
-                .wait(Some(Duration::ZERO))
-                .filter(|_| !app.is_leaving());
+            if app.is_leaving() {
+                break;
+            }
+            next = app.jobs.wait(Some(Duration::ZERO));
         }
     }
     Ok(())
 }
 
+/// Sends the terminal's events to the app from a thread, and `Terminate` when there are no more.
 fn forward_input(sender: Sender<Message>) {
     std::thread::spawn(move || {
         while let Ok(event) = crossterm::event::read() {
@@ -98,14 +104,17 @@ fn forward_input(sender: Sender<Message>) {
     });
 }
 
+/// Turns the signals that would kill the program into `Terminate`, so that a save can finish.
 #[cfg(unix)]
 fn forward_signals(sender: Sender<Message>) -> io::Result<()> {
     use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
     let mut signals = signal_hook::iterator::Signals::new([SIGHUP, SIGINT, SIGQUIT, SIGTERM])?;
     std::thread::spawn(move || {
-        signals
-            .forever()
-            .try_for_each(|_| sender.send(Message::Terminate).map_err(drop))
+        for _ in signals.forever() {
+            if sender.send(Message::Terminate).is_err() {
+                return;
+            }
+        }
     });
     Ok(())
 }
@@ -124,7 +133,8 @@ mod tests {
     use super::pseudo_terminal::Terminal;
     use std::path::Path;
 
-    /// The test runs itself once more in a pseudo-terminal, where this variable tells it to play the browser.
+    /// The test runs itself once more in a pseudo-terminal. This variable tells the child to play
+    /// the browser.
     const PLAYS_THE_BROWSER: &str = "INODIUM_TEST_PLAYS_THE_BROWSER";
 
     #[test]

@@ -16,6 +16,7 @@ use ratatui::buffer::Buffer;
 use ratatui::style::{Color, Modifier};
 use std::path::Path;
 
+/// An app on a screen in memory. Each input waits for the jobs that it starts.
 struct Browser {
     app: App,
     size: (u16, u16),
@@ -35,7 +36,7 @@ impl Browser {
         app.resize(size.0, size.1);
         app.start_jobs();
         let mut browser = Self { app, size };
-        browser.settle();
+        browser.finish_jobs();
         browser
     }
 
@@ -43,7 +44,7 @@ impl Browser {
         Self::open(&format!("samples/{name}.img.gz"), (80, 24))
     }
 
-    fn settle(&mut self) -> &mut Self {
+    fn finish_jobs(&mut self) -> &mut Self {
         while self.app.jobs.is_busy() {
             let message = self.app.jobs.wait(None).unwrap();
             self.app.handle(message);
@@ -53,20 +54,21 @@ impl Browser {
 
     fn send(&mut self, event: Event) -> &mut Self {
         self.app.handle(Message::Input(event));
-        self.settle()
+        self.finish_jobs()
     }
 
-    /// `⏎` is Enter, `⇥` Tab, `⌫` Backspace and `⎋` Esc.
+    /// `⏎` is Enter, `⇥` Tab, `⌫` Backspace, `⎋` Esc and `⇟` Page Down.
     fn press(&mut self, keys: &str) -> &mut Self {
         for key in keys.chars() {
-            self.send(Event::Key(KeyEvent::from(match key {
+            let code = match key {
                 '⏎' => KeyCode::Enter,
                 '⇥' => KeyCode::Tab,
                 '⌫' => KeyCode::Backspace,
                 '⎋' => KeyCode::Esc,
                 '⇟' => KeyCode::PageDown,
                 other => KeyCode::Char(other),
-            })));
+            };
+            self.send(Event::Key(KeyEvent::from(code)));
         }
         self
     }
@@ -91,16 +93,25 @@ impl Browser {
 
     fn screen(&self) -> String {
         let buffer = self.buffer();
-        let rows = buffer.content.chunks(self.size.0.into());
-        rows.map(|row| {
-            row.iter()
-                .map(|cell| cell.symbol())
-                .collect::<String>()
-                .trim_end()
-                .to_owned()
-                + "\n"
-        })
-        .collect()
+        let mut screen = String::new();
+        for row in buffer.content.chunks(self.size.0.into()) {
+            let line: String = row.iter().map(|cell| cell.symbol()).collect();
+            screen.push_str(line.trim_end());
+            screen.push('\n');
+        }
+        screen
+    }
+
+    /// The hex digits that are highlighted in the bytes pane.
+    fn highlighted_digits(&self) -> String {
+        let buffer = self.buffer();
+        let pane = self.app.navigator.panes(&self.app.document).bytes;
+        pane.positions()
+            .map(|at| &buffer[at])
+            .filter(|cell| cell.modifier.contains(Modifier::REVERSED))
+            .map(|cell| cell.symbol())
+            .filter(|symbol| symbol.as_bytes()[0].is_ascii_hexdigit())
+            .collect()
     }
 
     fn status(&self) -> String {
@@ -155,18 +166,11 @@ fn a_field_and_its_bytes_are_one_selection() {
     let mut browser = Browser::sample("cfs");
     browser.press("g/init.lua⏎⇥jjjjjj");
     assert!(browser.status().contains("› size"), "{}", browser.status());
-    let lit = |browser: &Browser| {
-        let (buffer, hex) = (browser.buffer(), browser.app.panes().bytes);
-        let cells = hex
-            .positions()
-            .map(|at| buffer[at].clone())
-            .filter(|cell| cell.modifier.contains(Modifier::REVERSED));
-        cells
-            .map(|cell| cell.symbol().to_owned())
-            .filter(|symbol| symbol.as_bytes()[0].is_ascii_hexdigit())
-            .collect::<String>()
-    };
-    assert_eq!(lit(&browser), "a8000000", "the size of init.lua is 168");
+    assert_eq!(
+        browser.highlighted_digits(),
+        "a8000000",
+        "the size of init.lua is 168"
+    );
     browser.press("⇥llll");
     assert!(
         browser.status().contains("› references"),
@@ -187,7 +191,8 @@ fn the_list_follows_the_hex() {
         "{}",
         browser.status()
     );
-    assert_eq!(browser.app.row(), Some(2));
+    let app = &browser.app;
+    assert_eq!(app.navigator.lists.row(&app.document), Some(2));
 }
 
 #[test]
@@ -323,14 +328,23 @@ fn names_stay_inert_and_no_colour_means_none() {
     );
 }
 
+/// The keys that are pressed at random. Those that lead somewhere are repeated, to come up more.
+const RANDOM_KEYS: &str = "jjjkhl⏎⏎⏎⇥⇥⌫⎋⎋⇟G0123456789/vtz+-nT ebfFruU?sg";
+const FORMATS: &[&str] = &[
+    "cfs", "cfs2", "cfsdrive", "sfs", "cobalt", "simplefs", "ext4",
+];
+
 proptest! {
     #![proptest_config(ProptestConfig { max_shrink_iters: 200, ..crate::testing::seeded(14) })]
     /// Enter is never pressed in a prompt that writes a file.
     #[test]
     fn no_keys_break_it(
-        format in prop::sample::select(vec!["cfs", "cfs2", "cfsdrive", "sfs", "cobalt", "simplefs", "ext4"]),
+        format in prop::sample::select(FORMATS),
         size in prop::sample::select(vec![(80, 24), (50, 14), (200, 60), (20, 5)]),
-        keys in prop::collection::vec(prop::sample::select("jjjkhl⏎⏎⏎⇥⇥⌫⎋⎋⇟G0123456789/vtz+-nT ebfFruU?sg".chars().collect::<Vec<_>>()), 60),
+        keys in prop::collection::vec(
+            prop::sample::select(RANDOM_KEYS.chars().collect::<Vec<_>>()),
+            60,
+        ),
     ) {
         let mut browser = Browser::open(&format!("samples/{format}-damaged.img.gz"), size);
         for key in keys {

@@ -1,5 +1,7 @@
-//! Styles. Only the terminal's own palette is used, and no background, so that dark and light themes both work.
-//! Whatever a colour says, a word or a glyph says too.
+//! The browser's styles.
+//!
+//! Only the terminal's own palette is used, and no background, so that dark and light themes both
+//! work. Whatever a colour says, a word or a glyph says too.
 
 use crate::analysis::Status;
 use ratatui::style::{Color, Modifier, Style};
@@ -14,12 +16,14 @@ pub const WARNING: Style = Style::new().fg(Color::Yellow);
 pub const BAD: Style = Style::new().fg(Color::Red);
 pub const DELETED: Style = Style::new().fg(Color::Magenta);
 pub const DIRECTORY: Style = Style::new().fg(Color::Blue).add_modifier(Modifier::BOLD);
+/// Bytes that a staged change has replaced.
 pub const STAGED: Style = WARNING
     .add_modifier(Modifier::BOLD)
     .add_modifier(Modifier::UNDERLINED);
-/// The selection in the pane that has the keys, and in the others.
+/// The selection in the pane that has the keys.
 pub const SELECTED: Style = ACCENT.add_modifier(Modifier::REVERSED);
-pub const MARKED: Style = Style::new()
+/// The selection in the other panes.
+pub const UNFOCUSED: Style = Style::new()
     .add_modifier(Modifier::REVERSED)
     .add_modifier(Modifier::DIM);
 

@@ -1,4 +1,7 @@
-//! The byte under the cursor, with its record and its file. Fields and hex are two ways of showing this one state.
+//! The byte under the cursor, with its record and its file.
+//!
+//! The fields pane and the bytes pane are two ways of showing this one state, so selecting a field
+//! moves the cursor, and moving the cursor selects a field.
 
 mod subject;
 mod text;
@@ -6,21 +9,28 @@ mod text;
 pub use subject::Subject;
 pub use text::TextPager;
 
-use super::prose::Note;
+use super::jobs::{Job, Jobs, Output};
+use super::keys::Motion;
+use super::layout::{HexGrid, moved, scrolled_to};
+use super::prose::{Note, capitalised};
 use super::theme;
 use super::views::Target;
 use crate::analysis::{Handle, Locator, Place, Tree};
 use crate::base::Span;
-use crate::model::{NodeState, RegionKind};
+use crate::base::text::escape;
+use crate::model::{Content, Node, NodeState, RegionKind};
 use crate::record::{Record, Value};
+use ratatui::layout::Rect;
+use std::sync::Arc;
 
 /// Files of more blocks than this are mapped in the background.
-pub const BLOCKS_MAPPED_AT_ONCE: u64 = 4096;
+const BLOCKS_MAPPED_AT_ONCE: u64 = 4096;
+/// After a jump, up to this many bytes before the cursor are shown.
+const CONTEXT_LEN: u64 = 32;
+/// Outside a record, that context stops at the start of the cursor's sector.
+const SECTOR_LEN: u64 = 512;
 
-/// How many bytes before the cursor are shown on arriving, unless that would cross the start of a sector.
-const CONTEXT: u64 = 32;
-const CONTEXT_FLOOR: u64 = 512;
-
+/// What the bytes pane shows: the volume's bytes at the cursor, or the file's contents or extents.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Tab {
     #[default]
@@ -41,6 +51,7 @@ impl Tab {
     }
 }
 
+/// What the fields pane and the bytes pane show.
 pub struct Inspector {
     /// Whether the selection has a place in the volume at all.
     pub has_bytes: bool,
@@ -52,34 +63,33 @@ pub struct Inspector {
     pub highlight: Span,
     /// What the list says about its row.
     pub notes: Vec<Note>,
+    /// The file that the row or the cursor's byte belongs to.
     pub subject: Option<Subject>,
     pub tab: Tab,
     /// The offset of the first row of hex.
     pub hex_top: u64,
     /// The first field or line of notes that is shown.
     pub fields_top: usize,
-    pub locator: Locator,
+    locator: Locator,
 }
 
 impl Inspector {
     pub fn new() -> Self {
-        let (place, field, highlight, notes, subject, tab, hex_top, fields_top) =
-            Default::default();
-        let locator = Locator::mapping_at_most(BLOCKS_MAPPED_AT_ONCE);
         Self {
             has_bytes: false,
-            place,
-            field,
-            highlight,
-            notes,
-            subject,
-            tab,
-            hex_top,
-            fields_top,
-            locator,
+            place: Place::default(),
+            field: None,
+            highlight: Span::default(),
+            notes: Vec::new(),
+            subject: None,
+            tab: Tab::default(),
+            hex_top: 0,
+            fields_top: 0,
+            locator: Locator::mapping_at_most(BLOCKS_MAPPED_AT_ONCE),
         }
     }
 
+    /// The offset of the selected byte.
     pub fn cursor(&self) -> u64 {
         self.place.offset
     }
@@ -88,63 +98,100 @@ impl Inspector {
         self.place.record.as_ref().filter(|_| self.has_bytes)
     }
 
+    /// The selected field.
     pub fn value(&self) -> Option<&Value> {
         self.record()?.values.get(self.field?)
     }
 
-    /// Forgets what it has read, since the tree is another now.
+    /// The selected file.
+    pub fn handle(&self) -> Option<Handle> {
+        self.subject.as_ref().map(|subject| subject.handle)
+    }
+
+    /// Forgets what it has read, because the tree has been replaced.
     pub fn forget(&mut self) {
-        (self.locator, self.subject, self.place.record) =
-            (Locator::mapping_at_most(BLOCKS_MAPPED_AT_ONCE), None, None);
+        self.locator = Locator::mapping_at_most(BLOCKS_MAPPED_AT_ONCE);
+        self.subject = None;
+        self.place.record = None;
+    }
+
+    /// Reads the same place from a new tree, and keeps the panes scrolled as they are.
+    pub fn reread(&mut self, tree: &Tree) {
+        let old_subject = self.subject.take();
+        self.forget();
+        if self.has_bytes {
+            let fields_top = self.fields_top;
+            self.move_to(tree, self.cursor());
+            self.fields_top = fields_top;
+        }
+        if let (Some(new), Some(old)) = (&mut self.subject, old_subject) {
+            new.scroll_as(&old);
+        }
     }
 
     /// Shows what a list has selected.
     pub fn show(&mut self, tree: &Tree, target: Target) {
         let node = target.handle.and_then(|handle| tree.node(handle));
-        let record_start = node
-            .as_ref()
-            .filter(|node| !node.is_placeholder())
-            .map(|node| node.span.start);
+        // A placeholder, such as a carved file, has no inode. Its first byte is shown instead.
+        let inode = node.filter(|node| !node.is_placeholder());
         self.set_subject(tree, target.handle);
-        let data_start = || {
-            self.subject
-                .as_ref()?
-                .content()?
-                .extents
-                .iter()
-                .find_map(|extent| Some(extent.source()?.start))
-        };
-        let offset = target.offset.or(record_start).or_else(data_start);
-        (self.highlight, self.notes, self.fields_top) = (target.highlight, target.notes, 0);
+        let offset = target
+            .offset
+            .or(inode.as_ref().map(|node| node.span.start))
+            .or_else(|| self.subject.as_ref()?.first_stored_byte());
+        self.highlight = target.highlight;
+        self.notes = target.notes;
+        self.fields_top = 0;
         self.has_bytes = offset.is_some();
         let Some(offset) = offset else { return };
-        self.place = match node.filter(|_| Some(offset) == record_start) {
-            Some(node) => self.locator.locate_node(tree, &node),
-            None => self.locator.locate(tree, offset),
+        self.place = match inode {
+            Some(node) if node.span.start == offset => self.locator.locate_node(tree, &node),
+            _ => self.locator.locate(tree, offset),
         };
-        self.field = self
-            .place
-            .record
-            .as_ref()
-            .and_then(|record| record.index_at(offset));
-        self.show_with_context();
+        self.field = self.record().and_then(|record| record.index_at(offset));
+        self.scroll_to_context();
         if target.handle.is_none() {
             self.set_subject(tree, self.file_here(tree));
         }
     }
 
-    /// Scrolls the hex to the start of the cursor's record, or to a little before a cursor in mid-block.
-    pub fn show_with_context(&mut self) {
-        let start = self
-            .record()
-            .map_or(self.cursor() / CONTEXT_FLOOR * CONTEXT_FLOOR, Record::start);
-        self.hex_top = start.clamp(self.cursor().saturating_sub(CONTEXT), self.cursor());
+    /// Scrolls the hex to the start of the cursor's record, or to a little before the cursor.
+    pub fn scroll_to_context(&mut self) {
+        let cursor = self.cursor();
+        let sector_start = cursor / SECTOR_LEN * SECTOR_LEN;
+        let start = self.record().map_or(sector_start, Record::start);
+        self.hex_top = start.clamp(cursor.saturating_sub(CONTEXT_LEN), cursor);
+    }
+
+    /// Scrolls both panes, whose areas are given, so that their selections are on screen.
+    pub fn scroll_into_view(&mut self, fields: Rect, bytes: Rect, image_len: u64) {
+        if self.record().is_some()
+            && let Some(field) = self.field
+        {
+            let top = scrolled_to(field as u64, self.fields_top as u64, fields.height);
+            self.fields_top = top as usize;
+        }
+        if bytes.is_empty() {
+            return;
+        }
+        let grid = HexGrid::fitting(bytes.width, image_len);
+        self.hex_top = grid.scrolled_to(self.cursor(), self.hex_top, bytes.height);
+        if let Some(subject) = &mut self.subject {
+            subject.scroll_into_view(bytes);
+        }
+    }
+
+    /// Scrolls a fields pane that has only notes: `lines` of them, of which `height` are shown.
+    pub fn scroll_notes(&mut self, motion: Motion, lines: usize, height: u16) {
+        let possible_tops = lines.saturating_sub(height.into()) as u64 + 1;
+        self.fields_top = moved(self.fields_top as u64, possible_tops, motion, 1, height) as usize;
     }
 
     /// Moves the cursor. The field and the file follow.
     pub fn move_to(&mut self, tree: &Tree, offset: u64) {
         let old_record = self.record().map(Record::start);
-        (self.has_bytes, self.place) = (true, self.locator.locate(tree, offset));
+        self.has_bytes = true;
+        self.place = self.locator.locate(tree, offset);
         self.field = self.record().and_then(|record| record.index_at(offset));
         if self.record().map(Record::start) != old_record {
             self.fields_top = 0;
@@ -155,12 +202,54 @@ impl Inspector {
         self.set_subject(tree, self.file_here(tree));
     }
 
+    /// A byte of the record just above or below this one, if that is in the same block or region.
+    ///
+    /// This lets the list of fields run on from one directory entry into the next.
+    pub fn adjacent_record(&mut self, tree: &Tree, motion: Motion) -> Option<u64> {
+        let record = self.record().filter(|record| record.inode().is_none())?;
+        let offset = match motion {
+            Motion::Rows(1) => record.spans.last()?.end(),
+            Motion::Rows(-1) => record.start().checked_sub(1)?,
+            _ => return None,
+        };
+        let there = self.locator.locate(tree, offset);
+        let here = &self.place;
+        let is_near =
+            there.block == here.block && (here.block.is_some() || there.region == here.region);
+        (there.record.is_some() && is_near).then_some(offset)
+    }
+
+    /// Maps the selected file in the background, if it was too large to map at once.
+    pub fn start_mapping(&self, tree: &Tree, jobs: &mut Jobs) {
+        let Some(subject) = &self.subject else { return };
+        if subject.content().is_some() || jobs.is_running(Job::File) {
+            return;
+        }
+        let tree = tree.clone();
+        let handle = subject.handle;
+        let node = subject.node.clone();
+        jobs.spawn(Job::File, move |_| {
+            let content = tree.content(handle, &node);
+            Ok(Output::File(handle, Arc::new((node, content))))
+        });
+    }
+
+    /// Takes a mapped file, if it is still the selected one.
+    pub fn finish_mapping(&mut self, tree: &Tree, handle: Handle, file: Arc<(Node, Content)>) {
+        if self.handle() == Some(handle) {
+            self.locator.remember(handle, Arc::clone(&file));
+            self.subject = Some(Subject::mapped(tree, handle, file));
+        }
+    }
+
     /// Selects a field of the current record, and puts the cursor on its first byte.
     pub fn select_field(&mut self, index: usize) {
         let Some(value) = self.record().and_then(|record| record.values.get(index)) else {
             return;
         };
-        let (offset, name) = (value.start(), value.name.clone());
+        let offset = value.start();
+        let name = value.name.clone();
+        // The trail in the status line ends with the selected field's name.
         if self
             .value()
             .is_some_and(|old| self.place.trail.last() == Some(&old.name))
@@ -168,82 +257,87 @@ impl Inspector {
             self.place.trail.pop();
         }
         self.place.trail.push(name);
-        (self.place.offset, self.field) = (offset, Some(index));
+        self.place.offset = offset;
+        self.field = Some(index);
     }
 
     /// Everything that is said above the fields.
     pub fn all_notes(&self, tree: &Tree) -> Vec<Note> {
         let mut notes = self.notes.clone();
-        let own = self.subject.iter().flat_map(|subject| &subject.notes);
-        notes.extend(
-            own.filter(|note| {
-                !self
-                    .notes
-                    .iter()
-                    .any(|said| said.0.to_lowercase().contains(&note.0.to_lowercase()))
-            })
-            .cloned(),
-        );
+        for note in self.subject.iter().flat_map(|subject| &subject.notes) {
+            if !self.row_has_said(&note.0) {
+                notes.push(note.clone());
+            }
+        }
         if self.has_bytes && self.record().is_none() {
-            notes.extend(self.describe_place(tree));
+            let lines = self.describe_place(tree).into_iter();
+            notes.extend(lines.map(|line| (line, theme::PLAIN)));
         }
         notes
     }
 
-    fn describe_place(&self, tree: &Tree) -> Vec<Note> {
-        let word = super::prose::capitalised(tree.volume().summary().geometry.block_word);
-        let block = self
-            .place
-            .block
-            .map(|(block, state)| format!("{word} {block} is {}.", state.word()));
-        let region = self
-            .place
-            .region
-            .filter(|region| region.kind != RegionKind::Data && self.notes.is_empty());
-        let region = region.map(|region| format!("In the {region}, {}.", region.span));
-        let holders = self.place.holders.iter().map(|holder| {
-            let path = crate::base::text::escape(&tree.path_of(holder.handle).unwrap_or_default())
-                .into_owned();
+    fn row_has_said(&self, text: &str) -> bool {
+        let text = text.to_lowercase();
+        self.notes
+            .iter()
+            .any(|(said, _)| said.to_lowercase().contains(&text))
+    }
+
+    /// Says what bytes that are in no record belong to.
+    fn describe_place(&self, tree: &Tree) -> Vec<String> {
+        let mut lines = Vec::new();
+        if let Some((block, state)) = self.place.block {
+            let word = capitalised(tree.volume().summary().geometry.block_word);
+            lines.push(format!("{word} {block} is {}.", state.word()));
+        }
+        for holder in &self.place.holders {
+            let path = tree.path_of(holder.handle).unwrap_or_default();
             let verb = if matches!(holder.handle, Handle::Deleted(_)) {
                 "held"
             } else {
                 "holds"
             };
-            format!("It {verb} {} of {path}.", holder.role.word())
-        });
-        block
-            .into_iter()
-            .chain(holders)
-            .chain(region)
-            .map(|line| (line, theme::PLAIN))
-            .collect()
+            lines.push(format!(
+                "It {verb} {} of {}.",
+                holder.role.word(),
+                escape(&path)
+            ));
+        }
+        if let Some(region) = self.place.region
+            && region.kind != RegionKind::Data
+            && self.notes.is_empty()
+        {
+            lines.push(format!("In the {region}, {}.", region.span));
+        }
+        lines
     }
 
     /// The file that the byte under the cursor is part of, or whose inode it is in.
     fn file_here(&self, tree: &Tree) -> Option<Handle> {
-        let current = self
-            .subject
-            .as_ref()
-            .filter(|subject| subject.node.span.contains(self.cursor()))
-            .map(|subject| subject.handle);
-        let of_record = || self.record()?.inode().map(|id| tree.handle_of(id));
-        current
-            .or_else(of_record)
-            .or(self.place.holders.first().map(|holder| holder.handle))
+        if let Some(subject) = &self.subject
+            && subject.node.span.contains(self.cursor())
+        {
+            return Some(subject.handle);
+        }
+        if let Some(id) = self.record().and_then(|record| record.inode()) {
+            return Some(tree.handle_of(id));
+        }
+        self.place.holders.first().map(|holder| holder.handle)
     }
 
     fn set_subject(&mut self, tree: &Tree, handle: Option<Handle>) {
-        if self.subject.as_ref().map(|subject| subject.handle) != handle {
-            let node = handle
-                .and_then(|handle| tree.node(handle))
-                .filter(|node| node.state != NodeState::Blank);
-            self.subject =
-                handle
-                    .zip(node)
-                    .map(|(handle, node)| match self.locator.file(tree, handle) {
-                        Some(file) => Subject::mapped(tree, handle, file),
-                        None => Subject::unmapped(handle, node),
-                    });
+        if self.handle() != handle {
+            self.subject = handle.and_then(|handle| self.read_subject(tree, handle));
         }
+    }
+
+    fn read_subject(&mut self, tree: &Tree, handle: Handle) -> Option<Subject> {
+        let node = tree
+            .node(handle)
+            .filter(|node| node.state != NodeState::Blank)?;
+        Some(match self.locator.file(tree, handle) {
+            Some(file) => Subject::mapped(tree, handle, file),
+            None => Subject::unmapped(handle, node),
+        })
     }
 }

@@ -1,11 +1,14 @@
-//! How this volume differs from an earlier image of it.
+//! The Diff view: how this volume differs from an earlier image of it.
 
 use super::{Row, Target, Text, View};
-use crate::analysis::diff::{Difference, DifferenceKind};
+use crate::analysis::Tree;
+use crate::analysis::diff::{Difference, DifferenceKind, diff};
 use crate::base::{Span, text};
 use crate::tui::document::Document;
+use crate::tui::jobs::{Job, Jobs, Output};
 use crate::tui::theme;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 #[derive(Default)]
 pub struct Differences {
@@ -16,23 +19,36 @@ pub struct Differences {
 }
 
 impl Differences {
+    /// Compares with the other image in the background, if one is named.
+    pub fn start(&mut self, document: &Document, jobs: &mut Jobs) {
+        let Some(other) = self.other.clone() else {
+            return;
+        };
+        self.found = None;
+        let opened = document.opened.clone();
+        let tree = document.tree.clone();
+        jobs.spawn(Job::Diff, move |progress| {
+            let earlier = opened.same_place_in(&other, progress)?;
+            let earlier = Tree::new(Arc::clone(earlier.volume()));
+            diff(&earlier, &tree, progress).map(Output::Diff)
+        });
+    }
+
     fn all(&self) -> &[Difference] {
-        self.found
-            .as_ref()
-            .and_then(|found| found.as_deref().ok())
-            .unwrap_or_default()
+        match &self.found {
+            Some(Ok(differences)) => differences,
+            _ => &[],
+        }
     }
 }
 
 impl View for Differences {
     fn title(&self, _document: &Document) -> String {
-        let name = self.other.as_ref().and_then(|other| other.file_name());
-        name.map_or("Diff".into(), |name| {
-            format!(
-                "Diff · from {} to this image",
-                text::escape(name.as_encoded_bytes())
-            )
-        })
+        let Some(name) = self.other.as_ref().and_then(|other| other.file_name()) else {
+            return "Diff".into();
+        };
+        let name = text::escape(name.as_encoded_bytes());
+        format!("Diff · from {name} to this image")
     }
 
     fn len(&self, _document: &Document) -> usize {
@@ -49,46 +65,42 @@ impl View for Differences {
             kind if difference.change.is_some() => (kind.word(), theme::FAINT),
             kind => (kind.word(), theme::ACCENT),
         };
-        let left = vec![
+        // The word has a column of its own, so the description need not repeat it.
+        let description = difference.description();
+        let rest = description.trim_start_matches(&format!("{word} "));
+        Row::left(vec![
             Text::styled(format!(" {word:<9}"), style),
-            Text::raw(
-                difference
-                    .description()
-                    .trim_start_matches(&format!("{word} "))
-                    .to_owned(),
-            ),
-        ];
-        Row {
-            left,
-            right: Vec::new(),
-        }
+            Text::raw(rest.to_owned()),
+        ])
     }
 
     fn target(&self, index: usize, _document: &Document) -> Target {
         let difference = &self.all()[index];
-        let span = difference
-            .change
-            .as_ref()
-            .map(|change| change.span)
-            .or(difference.offset.map(|offset| Span::new(offset, 1)));
+        let highlight = match (&difference.change, difference.offset) {
+            (Some(change), _) => change.span,
+            (None, Some(offset)) => Span::new(offset, 1),
+            (None, None) => Span::default(),
+        };
         Target {
             offset: difference.offset,
-            ..Target::bytes(
-                span.unwrap_or_default(),
-                vec![(difference.description(), theme::STRONG)],
-            )
+            highlight,
+            handle: None,
+            notes: vec![(difference.description(), theme::STRONG)],
         }
     }
 
     fn when_empty(&self, _document: &Document) -> String {
-        match (&self.other, &self.found) {
-            (None, _) => {
-                "d compares this volume with an earlier image of it, as files, fields and block owners.".into()
-            }
-            (Some(_), None) => "Comparing… Esc stops.".into(),
-            (_, Some(Err(why))) => format!("{why} d names another image."),
-            (Some(other), _) => {
-                format!("{} has the same bytes as this volume. d names another image.", text::escape_path(other))
+        let Some(other) = &self.other else {
+            return "d compares this volume with an earlier image of it, as files, fields and \
+                    block owners."
+                .into();
+        };
+        match &self.found {
+            None => "Comparing… Esc stops.".into(),
+            Some(Err(why)) => format!("{why} d names another image."),
+            Some(Ok(_)) => {
+                let other = text::escape_path(other);
+                format!("{other} has the same bytes as this volume. d names another image.")
             }
         }
     }

@@ -1,20 +1,35 @@
-//! One directory at a time, with its deleted and salvaged files.
+//! The Files view: one directory at a time, with its deleted and salvaged files.
 
-use super::{Row, Target, Text, View, contains};
-use crate::analysis::{EntryState, Handle, Tree, TreeEntry, push_name};
+use super::{Row, Target, Text, View, contains, indices_where};
+use crate::analysis::{EntryState, Handle, LOST_AND_FOUND, Tree, TreeEntry, push_name};
 use crate::base::text;
 use crate::model::NodeKind;
 use crate::tui::document::Document;
 use crate::tui::inspector::Inspector;
 use crate::tui::theme;
+use ratatui::style::Style;
 
-/// From this width a row has its mode and time too.
-const ROOMY: usize = 52;
+/// From this width a row has its time too.
+const WIDTH_FOR_TIME: usize = 52;
+/// A directory with more entries than this is listed in the background.
+const ENTRIES_LISTED_AT_ONCE: usize = 5000;
+/// Until the survey has counted its entries, so is one with more bytes than this.
+const BYTES_LISTED_AT_ONCE: u64 = 128 << 10;
+/// For sorting, numbers in names are padded to the digits of the largest `u64`.
+const NUMBER_WIDTH: usize = 20;
 
+/// A directory on the way from the root to the open one.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Folder {
     pub handle: Handle,
     pub name: Vec<u8>,
+}
+
+impl Folder {
+    /// Whether its handle holds after the volume has changed. That of a deleted directory does not.
+    pub fn survives_rereading(&self) -> bool {
+        matches!(self.handle, Handle::Node(_))
+    }
 }
 
 #[derive(Default)]
@@ -26,58 +41,80 @@ pub struct Files {
 }
 
 impl Files {
+    /// The path of the open directory.
     pub fn path(&self) -> Vec<u8> {
         let mut path = b"/".to_vec();
-        self.trail
-            .iter()
-            .skip(1)
-            .for_each(|folder| push_name(&mut path, &folder.name));
+        for folder in self.trail.iter().skip(1) {
+            push_name(&mut path, &folder.name);
+        }
         path
     }
 
-    pub fn listed(&self, index: usize) -> Option<&TreeEntry> {
-        self.rows.as_ref()?.get(index)
+    pub fn has_parent(&self) -> bool {
+        self.trail.len() > 1
     }
 
-    pub fn index_of(&self, handle: Handle) -> Option<usize> {
-        self.rows
-            .as_ref()?
+    /// Goes up until no directory of the trail is a deleted one.
+    pub fn leave_deleted(&mut self) {
+        let kept = self
+            .trail
             .iter()
-            .position(|row| row.handle == handle)
+            .take_while(|folder| folder.survives_rereading())
+            .count();
+        self.trail.truncate(kept);
+    }
+
+    pub fn entry(&self, index: usize) -> Option<&TreeEntry> {
+        self.entries().get(index)
+    }
+
+    fn entries(&self) -> &[TreeEntry] {
+        self.rows.as_deref().unwrap_or_default()
     }
 }
 
-/// A directory's rows as the browser orders them: directories first, and `log-2` before `log-10`.
-pub fn rows_of(tree: &Tree, directory: Handle) -> Vec<TreeEntry> {
-    const NUMBER_WIDTH: usize = 20;
-    let mut rows = tree.list(directory);
-    rows.sort_by_cached_key(|row| {
-        let mut key = vec![u8::from(row.kind != NodeKind::Directory)];
-        for run in row
-            .name
-            .chunk_by(|one, next| one.is_ascii_digit() == next.is_ascii_digit())
-        {
-            key.extend(std::iter::repeat_n(
-                b'0',
-                if run[0].is_ascii_digit() {
-                    NUMBER_WIDTH.saturating_sub(run.len())
-                } else {
-                    0
-                },
-            ));
-            key.extend(run);
+/// Whether listing a directory would hold up the screen.
+pub fn is_large_directory(tree: &Tree, directory: Handle) -> bool {
+    match (directory, tree.survey()) {
+        (Handle::Node(id), Some(survey)) => survey
+            .graph
+            .edges_of(id)
+            .nth(ENTRIES_LISTED_AT_ONCE)
+            .is_some(),
+        _ => tree
+            .node(directory)
+            .is_some_and(|node| node.size > BYTES_LISTED_AT_ONCE),
+    }
+}
+
+/// A directory's entries in the browser's order: directories first, and `log-2` before `log-10`.
+pub fn sorted_entries(tree: &Tree, directory: Handle) -> Vec<TreeEntry> {
+    let mut entries = tree.list(directory);
+    entries.sort_by_cached_key(sort_key);
+    entries
+}
+
+fn sort_key(entry: &TreeEntry) -> Vec<u8> {
+    let mut key = vec![u8::from(entry.kind != NodeKind::Directory)];
+    for part in entry
+        .name
+        .chunk_by(|one, next| one.is_ascii_digit() == next.is_ascii_digit())
+    {
+        if part[0].is_ascii_digit() {
+            let padding = NUMBER_WIDTH.saturating_sub(part.len());
+            key.extend(std::iter::repeat_n(b'0', padding));
         }
-        key
-    });
-    rows
+        key.extend(part);
+    }
+    key
 }
 
 /// A row's name, after a sign that says what it is.
-pub fn label_of(row: &TreeEntry, is_troubled: bool) -> (String, ratatui::style::Style) {
+pub fn label_of(row: &TreeEntry, is_damaged: bool) -> (String, Style) {
     let (sign, style) = match (row.state, row.kind) {
         (EntryState::Deleted, _) => ("✗", theme::DELETED),
         (EntryState::Dangling | EntryState::Repeated, _) => ("!", theme::BAD),
-        _ if is_troubled => ("!", theme::BAD),
+        _ if is_damaged => ("!", theme::BAD),
         (EntryState::Salvaged, _) => ("?", theme::WARNING),
         (_, NodeKind::Directory) => ("▸", theme::DIRECTORY),
         (_, NodeKind::Symlink) => ("→", theme::ACCENT),
@@ -97,31 +134,34 @@ impl View for Files {
     }
 
     fn len(&self, _document: &Document) -> usize {
-        self.rows.as_ref().map_or(0, Vec::len)
+        self.entries().len()
     }
 
     fn row(&self, index: usize, width: usize, document: &Document) -> Row {
-        let Some(row) = self.listed(index) else {
+        let Some(row) = self.entry(index) else {
             return Row::default();
         };
         let node = document
             .tree
             .node(row.handle)
             .filter(|_| row.state != EntryState::Dangling);
-        let is_troubled = matches!(row.handle, Handle::Node(id) if document.digest.as_ref().is_some_and(|digest| digest.troubled.contains(&id)));
-        let (label, style) = label_of(row, is_troubled);
-        let size = node
-            .as_ref()
-            .filter(|node| node.kind.has_data())
-            .map(|node| text::size(node.size));
-        let is_home_of_the_deleted = row.handle == Handle::Node(crate::analysis::LOST_AND_FOUND);
-        let mut right = match row.state.remark().filter(|_| !is_home_of_the_deleted) {
-            Some(remark) => vec![Text::styled(remark, style)],
-            None => Vec::from_iter(size.map(|size| Text::styled(size, theme::FAINT))),
+        let is_damaged = match (row.handle, &document.digest) {
+            (Handle::Node(id), Some(digest)) => digest.damaged.contains(&id),
+            _ => false,
         };
-        if let Some(time) = node
-            .and_then(|node| node.times.modified)
-            .filter(|_| width >= ROOMY)
+        let (label, style) = label_of(row, is_damaged);
+        let mut right = Vec::new();
+        if let Some(remark) = row.state.remark()
+            && row.handle != Handle::Node(LOST_AND_FOUND)
+        {
+            right.push(Text::styled(remark, style));
+        } else if let Some(node) = &node
+            && node.kind.has_data()
+        {
+            right.push(Text::styled(text::size(node.size), theme::FAINT));
+        }
+        if width >= WIDTH_FOR_TIME
+            && let Some(time) = node.and_then(|node| node.times.modified)
         {
             right.push(Text::styled(
                 format!("  {}", time.to_minute()),
@@ -135,56 +175,50 @@ impl View for Files {
     }
 
     fn target(&self, index: usize, _document: &Document) -> Target {
-        let Some(row) = self.listed(index) else {
+        let Some(row) = self.entry(index) else {
             return Target::default();
         };
-        let note = match row.state {
-            EntryState::Dangling => {
-                return Target::bytes(
-                    row.span,
-                    vec![("This entry names an inode that is gone.".into(), theme::BAD)],
-                );
-            }
-            EntryState::Repeated => Some((
-                "It is listed here too, and has its place elsewhere.",
-                theme::BAD,
-            )),
-            _ if row.handle == Handle::Node(crate::analysis::LOST_AND_FOUND) => Some((
-                "This folder is not in the image. It holds the orphaned and deleted files whose place is unknown.",
-                theme::WARNING,
-            )),
-            _ => None,
-        };
-        Target {
-            notes: Vec::from_iter(note.map(|(text, style)| (text.into(), style))),
-            ..Target::file(row.handle)
+        if row.state == EntryState::Dangling {
+            let note = "This entry names an inode that is gone.";
+            return Target::bytes(row.span, vec![(note.into(), theme::BAD)]);
         }
+        let mut target = Target::file(row.handle);
+        if row.state == EntryState::Repeated {
+            let note = "It is listed here too, and has its place elsewhere.";
+            target.notes.push((note.into(), theme::BAD));
+        } else if row.handle == Handle::Node(LOST_AND_FOUND) {
+            let note = "This folder is not in the image. It holds the orphaned and deleted files \
+                        whose place is unknown.";
+            target.notes.push((note.into(), theme::WARNING));
+        }
+        target
     }
 
     fn when_empty(&self, document: &Document) -> String {
-        match (&self.rows, self.trail.len()) {
-            (_, 0) if document.opened.disk.scheme().is_some() => "This is the disk itself, which has no files. p chooses a partition.",
-            (_, 0) => "No known filesystem is here. 2 shows what was tried and the bytes, 5 carves files by their content, and s searches.",
-            (None, _) => "Reading the directory…",
-            (_, 1) => "The root directory is empty. 5 looks for deleted files.",
-            _ => "This directory is empty. ← goes up.",
-        }
-        .into()
+        let why = if self.trail.is_empty() && document.has_partitions() {
+            "This is the disk itself, which has no files. p chooses a partition."
+        } else if self.trail.is_empty() {
+            "No known filesystem is here. 2 shows what was tried and the bytes, 5 carves files by \
+             their content, and s searches."
+        } else if self.rows.is_none() {
+            "Reading the directory…"
+        } else if self.has_parent() {
+            "This directory is empty. ← goes up."
+        } else {
+            "The root directory is empty. 5 looks for deleted files."
+        };
+        why.into()
     }
 
     fn row_for(&self, inspector: &Inspector, _document: &Document) -> Option<usize> {
-        self.index_of(inspector.subject.as_ref()?.handle)
+        let handle = inspector.handle()?;
+        self.entries().iter().position(|row| row.handle == handle)
     }
 
+    /// The filter is part of a name, or a state such as `deleted`.
     fn matching(&self, needle: &str, _document: &Document) -> Vec<usize> {
-        let has_it =
-            |row: &TreeEntry| contains(&row.name, needle) || row.state.remark() == Some(needle);
-        self.rows
-            .iter()
-            .flatten()
-            .enumerate()
-            .filter(|(_, row)| has_it(row))
-            .map(|(index, _)| index)
-            .collect()
+        indices_where(self.entries(), |row| {
+            contains(&row.name, needle) || row.state.remark() == Some(needle)
+        })
     }
 }

@@ -1,19 +1,27 @@
-//! The lists. Each says what its rows are, and what each row stands for; the panes beside it are the same for all.
+//! The lists that the keys 1 to 9 show.
+//!
+//! A [`View`] says what its rows are, and what each stands for. Selecting, filtering, scrolling and
+//! the panes beside the list are the same for all. To add one, implement that trait, and give it a
+//! [`ViewId`], a place in [`Views`] and a key.
 
 mod changes;
+mod cursor;
 mod diff;
 mod files;
 mod findings;
 mod inodes;
 mod map;
+mod overview;
 mod recover;
 mod search;
 mod volume;
 
-pub use files::{Files, Folder, label_of, rows_of};
+pub use cursor::Cursor;
+pub use files::{Files, Folder, is_large_directory, label_of, sorted_entries};
+pub use findings::FindingRow;
 pub use map::Map;
-pub use search::{Found, Hits};
-pub use volume::Opening;
+pub use search::{Hits, NamedHit};
+pub use volume::Structure;
 
 use super::document::Document;
 use super::inspector::Inspector;
@@ -22,6 +30,7 @@ use crate::analysis::Handle;
 use crate::base::Span;
 use ratatui::text::Span as Text;
 
+/// Names a view, in the order of their keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ViewId {
     Files,
@@ -48,6 +57,7 @@ impl ViewId {
         (Self::Diff, "Diff"),
     ];
 
+    /// Whether the list needs most of the screen's width.
     pub fn has_long_rows(self) -> bool {
         !matches!(self, Self::Files | Self::Volume | Self::Inodes)
     }
@@ -58,10 +68,36 @@ impl ViewId {
     }
 }
 
+/// The text of a row, at its two ends. Where they meet, `left` is cut.
 #[derive(Default)]
 pub struct Row {
     pub left: Vec<Text<'static>>,
     pub right: Vec<Text<'static>>,
+}
+
+impl Row {
+    fn left(left: Vec<Text<'static>>) -> Self {
+        Self {
+            left,
+            right: Vec::new(),
+        }
+    }
+
+    fn contains(&self, needle: &str) -> bool {
+        let mut pieces = self.left.iter().chain(&self.right);
+        pieces.any(|piece| contains(piece.content.as_bytes(), needle))
+    }
+}
+
+/// What Enter on a row asks for.
+pub enum Opening {
+    /// Nothing more: the row has opened or closed.
+    Done,
+    /// The rows under this key must be read, and given to [`Structure::insert`].
+    Outline(u64),
+    Partition(u32),
+    /// The row does not open, so the keys go to its bytes.
+    Bytes,
 }
 
 /// What a row stands for.
@@ -92,11 +128,18 @@ impl Target {
     }
 }
 
+/// A list. Rows are asked for by index, and only those on screen, so it may have millions.
 pub trait View {
     fn title(&self, document: &Document) -> String;
+
+    /// The number of rows, before any filter.
     fn len(&self, document: &Document) -> usize;
+
+    /// The text of a row that has `width` columns.
     fn row(&self, index: usize, width: usize, document: &Document) -> Row;
+
     fn target(&self, index: usize, document: &Document) -> Target;
+
     /// Says why there are no rows, and what to do about it.
     fn when_empty(&self, document: &Document) -> String;
 
@@ -105,18 +148,20 @@ pub trait View {
         None
     }
 
-    /// The rows that have `needle`, which is in lower case.
+    /// The rows that pass the filter `needle`, in ascending order. `needle` is in lower case.
     fn matching(&self, needle: &str, document: &Document) -> Vec<usize> {
-        let has_it = |row: Row| {
-            row.left
-                .iter()
-                .chain(&row.right)
-                .any(|text| contains(text.content.as_bytes(), needle))
-        };
+        let unclipped = usize::from(u16::MAX);
         (0..self.len(document))
-            .filter(|&index| has_it(self.row(index, usize::from(u16::MAX), document)))
+            .filter(|&index| self.row(index, unclipped, document).contains(needle))
             .collect()
     }
+}
+
+/// The indices of the items that pass `test`.
+fn indices_where<T>(items: &[T], test: impl Fn(&T) -> bool) -> Vec<usize> {
+    (0..items.len())
+        .filter(|&index| test(&items[index]))
+        .collect()
 }
 
 /// Whether `text` holds `needle`, in any case. `needle` is in lower case.
@@ -132,80 +177,15 @@ fn contains(text: &[u8], needle: &str) -> bool {
             .any(|window| window.eq_ignore_ascii_case(needle.as_bytes()))
 }
 
-/// Where the user is in a list.
-#[derive(Clone, Default)]
-pub struct Cursor {
-    /// Among the rows that pass the filter.
-    pub position: usize,
-    pub top: usize,
-    pub filter: String,
-    /// `None` without a filter.
-    passing: Option<Vec<usize>>,
-}
-
-impl Cursor {
-    /// How many of `len` rows pass the filter.
-    pub fn count(&self, len: usize) -> usize {
-        self.passing.as_ref().map_or(len, Vec::len)
-    }
-
-    /// The row at a position among those that pass.
-    pub fn row_at(&self, position: usize, len: usize) -> Option<usize> {
-        self.passing
-            .as_ref()
-            .map_or(Some(position), |passing| passing.get(position).copied())
-            .filter(|&row| row < len)
-    }
-
-    /// Selects a row, and drops a filter that hides it.
-    pub fn select(&mut self, row: usize) {
-        match self
-            .passing
-            .as_ref()
-            .map(|passing| passing.binary_search(&row))
-        {
-            Some(Ok(position)) => self.position = position,
-            Some(Err(_)) => {
-                *self = Self {
-                    position: row,
-                    ..Self::default()
-                }
-            }
-            None => self.position = row,
-        }
-    }
-
-    /// The same cursor on another row. [`Cursor::refilter`] must follow.
-    pub fn moved_to(&self, row: usize) -> Self {
-        Self {
-            position: row,
-            top: self.top,
-            filter: self.filter.clone(),
-            passing: None,
-        }
-    }
-
-    /// Applies the filter again, and stays on the same row if that passes.
-    pub fn refilter(&mut self, view: &dyn View, document: &Document) {
-        let row = self.row_at(self.position, usize::MAX).unwrap_or(0);
-        self.passing =
-            (!self.filter.is_empty()).then(|| view.matching(&self.filter.to_lowercase(), document));
-        let position = self
-            .passing
-            .as_ref()
-            .map_or(row, |passing| passing.binary_search(&row).unwrap_or(0));
-        self.position = position.min(self.count(view.len(document)).saturating_sub(1));
-    }
-}
-
+/// The views that have state of their own.
 #[derive(Default)]
 pub struct Views {
     pub files: Files,
-    pub volume: volume::Structure,
+    pub volume: Structure,
     pub map: Map,
     pub findings: findings::Findings,
     pub changes: changes::Changes,
-    pub search: search::Hits,
+    pub search: Hits,
     pub diff: diff::Differences,
 }
 

@@ -1,23 +1,32 @@
-//! What the volume is: an overview, its headers and regions, and structures such as a B-tree or a journal.
+//! The Volume view: an overview, the headers and regions, and structures such as a B-tree.
+//!
+//! The rows form a tree that is stored flat. Opening a row inserts its children after it, one level
+//! deeper, and closing it removes them.
 
-use super::{Row, Target, Text, View};
+use super::overview::overview;
+use super::{Opening, Row, Target, Text, View};
 use crate::base::{Span, text};
 use crate::model::{Outline, Region, RegionKind};
 use crate::tui::document::Document;
 use crate::tui::inspector::Inspector;
-use crate::tui::prose::{Note, capitalised};
+use crate::tui::jobs::{Job, Jobs, Output};
 use crate::tui::theme;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
-/// A name that more regions than this have is one row, which opens.
-const REGIONS_OF_A_NAME: usize = 3;
+/// More regions of one name than this are listed as one row, which opens.
+const MAX_UNGROUPED: usize = 3;
+/// The columns that an offset needs at the right of a row.
+const OFFSET_WIDTH: usize = 10;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
     Overview,
+    /// A header, or a row of the outline with nothing under it.
     Bytes,
     Region(Region),
-    Regions(&'static str),
+    /// All the regions of this name.
+    Group(&'static str),
+    /// A row of the outline, with the key to the rows under it.
     Outline(u64),
 }
 
@@ -29,44 +38,41 @@ struct Item {
     is_open: bool,
 }
 
-/// What Enter on a row asks for.
-pub enum Opening {
-    /// The row has opened or closed.
-    Done,
-    /// The rows under it must be read, and given to [`Structure::insert`].
-    Outline(u64),
-    Partition(u32),
-    Bytes,
-}
-
-#[derive(Default)]
-pub struct Structure {
-    items: Vec<Item>,
-}
-
 impl Item {
-    fn new(kind: Kind, level: usize, title: String, span: Span) -> Self {
+    fn new(kind: Kind, title: String, span: Span) -> Self {
         Self {
             kind,
-            level,
+            level: 0,
             title,
             span,
             is_open: false,
         }
     }
 
-    fn of_outline(level: usize, row: Outline) -> Self {
+    fn of_region(region: &Region) -> Self {
+        Self::new(Kind::Region(*region), region.to_string(), region.span)
+    }
+
+    fn of_outline(row: Outline) -> Self {
         Self::new(
             row.key.map_or(Kind::Bytes, Kind::Outline),
-            level,
             row.title,
             row.span,
         )
     }
 
-    fn can_open(&self) -> bool {
-        matches!(self.kind, Kind::Regions(_) | Kind::Outline(_))
+    fn has_children(&self) -> bool {
+        matches!(self.kind, Kind::Group(_) | Kind::Outline(_))
     }
+
+    fn is_partition(&self) -> bool {
+        matches!(self.kind, Kind::Region(region) if region.kind == RegionKind::Partition)
+    }
+}
+
+#[derive(Default)]
+pub struct Structure {
+    items: Vec<Item>,
 }
 
 impl Structure {
@@ -79,141 +85,117 @@ impl Structure {
         };
         self.items = vec![Item::new(
             Kind::Overview,
-            0,
             "Overview".into(),
             Span::default(),
         )];
-        let headers = document.tree.volume().records().headers().into_iter();
-        let headers = headers.filter(|header| {
-            !regions.iter().any(|region| {
+        self.add_headers(document, regions);
+        self.add_regions(regions);
+        self.items[1..].sort_by_key(|item| item.span.start);
+        self.items
+            .extend(outline.into_iter().flatten().map(Item::of_outline));
+    }
+
+    /// Adds the headers that have no region of their own.
+    fn add_headers(&mut self, document: &Document, regions: &[Region]) {
+        for header in document.tree.volume().records().headers() {
+            let has_region = regions.iter().any(|region| {
                 region.span.start == header.start() && region.kind != RegionKind::Data
-            })
-        });
-        self.items.extend(headers.map(|header| {
-            Item::new(
-                Kind::Bytes,
-                0,
-                header.title.clone(),
-                header.spans.first().copied().unwrap_or_default(),
-            )
-        }));
-        let mut by_name: HashMap<_, (usize, u64)> = HashMap::new();
-        for region in regions {
-            let (count, len) = by_name.entry(region.name).or_default();
-            (*count, *len) = (*count + 1, len.saturating_add(region.span.len));
-        }
-        for region in regions {
-            match by_name.get(region.name).copied() {
-                Some((count, _))
-                    if count <= REGIONS_OF_A_NAME || region.kind == RegionKind::Partition =>
-                {
-                    self.items.push(Item::new(
-                        Kind::Region(*region),
-                        0,
-                        region.to_string(),
-                        region.span,
-                    ));
-                }
-                Some((count, _)) => {
-                    by_name.remove(region.name);
-                    self.items.push(Item::new(
-                        Kind::Regions(region.name),
-                        0,
-                        format!("{} ×{count}", region.name),
-                        region.span,
-                    ));
-                }
-                None => {}
+            });
+            if !has_region {
+                let span = header.spans.first().copied().unwrap_or_default();
+                self.items
+                    .push(Item::new(Kind::Bytes, header.title.clone(), span));
             }
         }
-        self.items[1..].sort_by_key(|item| item.span.start);
-        self.items.extend(
-            outline
-                .into_iter()
-                .flatten()
-                .map(|row| Item::of_outline(0, row)),
-        );
+    }
+
+    fn add_regions(&mut self, regions: &[Region]) {
+        let mut counts: HashMap<&str, usize> = HashMap::new();
+        for region in regions {
+            *counts.entry(region.name).or_default() += 1;
+        }
+        let mut grouped = HashSet::new();
+        for region in regions {
+            let count = counts[region.name];
+            if grouped.contains(region.name) {
+                continue;
+            }
+            if count <= MAX_UNGROUPED || region.kind == RegionKind::Partition {
+                self.items.push(Item::of_region(region));
+            } else {
+                grouped.insert(region.name);
+                let title = format!("{} ×{count}", region.name);
+                self.items
+                    .push(Item::new(Kind::Group(region.name), title, region.span));
+            }
+        }
     }
 
     pub fn can_open(&self, index: usize) -> bool {
-        self.items.get(index).is_some_and(|item| {
-            item.can_open()
-                || matches!(item.kind, Kind::Region(region) if region.kind == RegionKind::Partition)
-        })
+        self.items
+            .get(index)
+            .is_some_and(|item| item.has_children() || item.is_partition())
     }
 
+    /// Responds to Enter on a row.
     pub fn open(&mut self, index: usize, document: &Document) -> Opening {
-        let Some(&Item {
-            kind,
-            level,
-            is_open,
-            ..
-        }) = self.items.get(index)
-        else {
+        let Some(item) = self.items.get(index) else {
             return Opening::Done;
         };
-        match kind {
-            _ if is_open => {
-                let below = self.items[index + 1..]
-                    .iter()
-                    .take_while(|item| item.level > level)
-                    .count();
-                self.items.drain(index + 1..=index + below);
-                self.items[index].is_open = false;
-            }
-            Kind::Regions(name) => {
-                let regions = document
-                    .tree
-                    .regions()
-                    .iter()
-                    .filter(|region| region.name == name);
-                self.add_below(
-                    index,
-                    regions
-                        .map(|region| {
-                            Item::new(
-                                Kind::Region(*region),
-                                level + 1,
-                                region.to_string(),
-                                region.span,
-                            )
-                        })
-                        .collect(),
-                );
-            }
-            Kind::Outline(key) => return Opening::Outline(key),
-            Kind::Region(Region {
-                kind: RegionKind::Partition,
-                number: Some(number),
-                ..
-            }) => {
-                return Opening::Partition(number as u32);
-            }
-            _ => return Opening::Bytes,
+        if item.is_open {
+            self.close(index);
+            return Opening::Done;
         }
-        Opening::Done
+        match item.kind {
+            Kind::Group(name) => {
+                let regions = document.tree.regions().iter();
+                let members = regions.filter(|region| region.name == name);
+                self.add_children(index, members.map(Item::of_region));
+                Opening::Done
+            }
+            Kind::Outline(key) => Opening::Outline(key),
+            Kind::Region(region) if item.is_partition() => match region.number {
+                Some(number) => Opening::Partition(number as u32),
+                None => Opening::Bytes,
+            },
+            _ => Opening::Bytes,
+        }
+    }
+
+    /// Reads the outline under `key` in the background, for [`Structure::insert`].
+    pub fn read_outline(row: usize, key: u64, document: &Document, jobs: &mut Jobs) {
+        let tree = document.tree.clone();
+        jobs.spawn(Job::Outline, move |_| {
+            let rows = tree.volume().records().outline(Some(key));
+            Ok(Output::Outline { row, key, rows })
+        });
     }
 
     /// Opens the row at `index`, if that is still the one which asked for `key`.
     pub fn insert(&mut self, index: usize, key: u64, rows: Vec<Outline>) {
-        if let Some(level) = self
-            .items
-            .get(index)
-            .filter(|item| item.kind == Kind::Outline(key) && !item.is_open)
-            .map(|item| item.level)
-        {
-            self.add_below(
-                index,
-                rows.into_iter()
-                    .map(|row| Item::of_outline(level + 1, row))
-                    .collect(),
-            );
+        let Some(item) = self.items.get(index) else {
+            return;
+        };
+        if item.kind == Kind::Outline(key) && !item.is_open {
+            self.add_children(index, rows.into_iter().map(Item::of_outline));
         }
     }
 
-    fn add_below(&mut self, index: usize, items: Vec<Item>) {
+    fn add_children(&mut self, index: usize, children: impl Iterator<Item = Item>) {
+        let level = self.items[index].level + 1;
         self.items[index].is_open = true;
-        self.items.splice(index + 1..index + 1, items);
+        self.items.splice(
+            index + 1..index + 1,
+            children.map(|child| Item { level, ..child }),
+        );
+    }
+
+    fn close(&mut self, index: usize) {
+        let level = self.items[index].level;
+        let below = &self.items[index + 1..];
+        let descendants = below.iter().take_while(|item| item.level > level).count();
+        self.items.drain(index + 1..=index + descendants);
+        self.items[index].is_open = false;
     }
 }
 
@@ -228,164 +210,70 @@ impl View for Structure {
 
     fn row(&self, index: usize, width: usize, _document: &Document) -> Row {
         let item = &self.items[index];
-        let sign = match (item.can_open(), item.is_open) {
+        let sign = match (item.has_children(), item.is_open) {
             (false, _) => " ",
-            (_, false) => "▸",
-            (_, true) => "▾",
+            (true, false) => "▸",
+            (true, true) => "▾",
         };
         let style = if item.kind == Kind::Overview {
             theme::STRONG
         } else {
             theme::PLAIN
         };
-        let title = Text::styled(
-            format!("{}{sign} {}", " ".repeat(item.level), item.title),
-            style,
-        );
-        let has_offset = matches!(item.kind, Kind::Region(_))
-            || !item.span.is_empty() && title.width() + 10 < width;
-        Row {
-            left: vec![title],
-            right: Vec::from_iter(
-                has_offset.then(|| Text::styled(format!("{:#x}", item.span.start), theme::FAINT)),
-            ),
+        let indent = " ".repeat(item.level);
+        let title = Text::styled(format!("{indent}{sign} {}", item.title), style);
+        let has_room = title.width() + OFFSET_WIDTH < width;
+        let mut row = Row::left(vec![title]);
+        if matches!(item.kind, Kind::Region(_)) || (has_room && !item.span.is_empty()) {
+            row.right.push(Text::styled(
+                format!("{:#x}", item.span.start),
+                theme::FAINT,
+            ));
         }
+        row
     }
 
     fn target(&self, index: usize, document: &Document) -> Target {
-        let item = &self.items[index];
-        match item.kind {
-            Kind::Overview => Target {
-                notes: overview(document),
-                ..Target::default()
-            },
-            Kind::Regions(_) => Target::bytes(
-                item.span,
+        let Item {
+            kind, title, span, ..
+        } = &self.items[index];
+        let notes = match kind {
+            Kind::Overview => overview(document),
+            Kind::Group(_) => vec![(
+                "This is the first of them. Enter lists each.".into(),
+                theme::FAINT,
+            )],
+            _ if span.is_empty() => vec![(title.clone(), theme::PLAIN)],
+            _ => {
+                let size = text::size(span.len);
                 vec![(
-                    "This is the first of them. Enter lists each.".into(),
+                    format!("{title} · {size} at {:#x}", span.start),
                     theme::FAINT,
-                )],
-            ),
-            _ if item.span.is_empty() => {
-                Target::bytes(item.span, vec![(item.title.clone(), theme::PLAIN)])
+                )]
             }
-            _ => Target::bytes(
-                item.span,
-                vec![(
-                    format!(
-                        "{} · {} at {:#x}",
-                        item.title,
-                        text::size(item.span.len),
-                        item.span.start
-                    ),
-                    theme::FAINT,
-                )],
-            ),
-        }
+        };
+        Target::bytes(*span, notes)
     }
 
     fn when_empty(&self, _document: &Document) -> String {
         "Reading the volume…".into()
     }
 
+    /// The smallest closed row around the cursor, or else the group of the cursor's region.
     fn row_for(&self, inspector: &Inspector, _document: &Document) -> Option<usize> {
-        let holding = self
+        let region = inspector.place.region?;
+        let smallest = self
             .items
             .iter()
             .enumerate()
-            .filter(|(_, item)| item.span.contains(inspector.cursor()) && !item.is_open);
-        let of_its_name = || {
-            self.items.iter().position(|item| {
-                Some(item.kind)
-                    == inspector
-                        .place
-                        .region
-                        .map(|region| Kind::Regions(region.name))
-            })
-        };
-        let smallest = holding
-            .min_by_key(|(_, item)| item.span.len)
-            .filter(|(_, item)| {
-                Some(item.span.len) <= inspector.place.region.map(|region| region.span.len)
-            });
-        smallest.map(|(index, _)| index).or_else(of_its_name)
-    }
-}
-
-fn overview(document: &Document) -> Vec<Note> {
-    let (opened, summary) = (&document.opened, document.tree.volume().summary());
-    let (geometry, mut notes) = (&summary.geometry, Vec::new());
-    let mut say = |text: String, style| notes.push((text, style));
-    if opened.detection.score.is_none() && summary.root.is_none() {
-        say(
-            "No known filesystem is here. 5 carves files by their content, and s searches the bytes.".into(),
-            theme::WARNING,
-        );
-        say(String::new(), theme::PLAIN);
-        opened.detection.attempts.iter().for_each(|attempt| {
-            say(
-                format!("Not {}: {}.", attempt.format, attempt.why),
-                theme::PLAIN,
-            )
-        });
-    } else {
-        say(crate::formats::describe(summary), theme::STRONG);
-        let label = if summary.label.is_empty() {
-            String::new()
-        } else {
-            format!("\"{}\", ", text::escape(&summary.label))
-        };
-        let blocks = text::counted(geometry.block_count(), geometry.block_word);
-        say(
-            format!(
-                "{label}{}: {blocks} of {}",
-                text::size(summary.size),
-                text::size(geometry.block_size)
-            ),
-            theme::PLAIN,
-        );
-        summary
-            .describe_use()
-            .into_iter()
-            .for_each(|used| say(format!("In use: {used}"), theme::PLAIN));
-        for clause in opened
-            .announcements()
-            .into_iter()
-            .filter(|clause| !document.is_changed() || summary.assumptions.contains(clause))
-        {
-            say(format!("{}.", capitalised(&clause)), theme::WARNING);
+            .filter(|(_, item)| item.span.contains(inspector.cursor()) && !item.is_open)
+            .min_by_key(|(_, item)| item.span.len);
+        match smallest {
+            Some((index, item)) if item.span.len <= region.span.len => Some(index),
+            _ => self
+                .items
+                .iter()
+                .position(|item| item.kind == Kind::Group(region.name)),
         }
-        say(String::new(), theme::PLAIN);
-        say(
-            format!("Evidence: {}.", summary.evidence.join("; ")),
-            theme::PLAIN,
-        );
-        summary
-            .remarks
-            .iter()
-            .for_each(|remark| say((*remark).into(), theme::FAINT));
     }
-    say(String::new(), theme::PLAIN);
-    say(
-        text::escape_path(&opened.disk.container.path),
-        theme::STRONG,
-    );
-    opened
-        .chain()
-        .into_iter()
-        .for_each(|line| say(line, theme::PLAIN));
-    // The chain has said what the tree's first line says.
-    opened
-        .disk
-        .lines()
-        .iter()
-        .skip(1)
-        .for_each(|line| say(line.clone(), theme::PLAIN));
-    opened
-        .disk
-        .container
-        .problems
-        .iter()
-        .for_each(|problem| say(problem.clone(), theme::BAD));
-    notes
 }

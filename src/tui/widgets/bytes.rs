@@ -1,7 +1,9 @@
-//! The lower pane: the volume's bytes, a file's contents, or its extents.
+//! The bytes pane: the volume's bytes, a file's contents, or its extents.
+//!
+//! Each function that draws the pane's inside returns the words for its bottom border.
 
 use super::hex::{Dump, readings};
-use super::{border, caption, draw_lines, selected};
+use super::{border, caption, draw_lines, footer, selected};
 use crate::base::{Span, text};
 use crate::model::{Content, ContentReader, NodeKind};
 use crate::record::Order;
@@ -11,266 +13,293 @@ use crate::tui::inspector::{Subject, Tab, TextPager};
 use crate::tui::layout::{HexGrid, Pane};
 use crate::tui::prose::{clip, justify, wrap_notes};
 use crate::tui::theme;
-use crate::tui::views::{label_of, rows_of};
+use crate::tui::views::{is_large_directory, label_of, sorted_entries};
 use ratatui::Frame;
 use ratatui::layout::{Margin, Rect};
-use ratatui::style::Modifier;
+use ratatui::style::{Modifier, Style};
 use ratatui::text::{Line, Span as Text};
+
+/// The two spaces around a tab's name, and the dot between two.
+const TAB_PADDING: usize = 3;
+/// Outside a record, a row's bytes are highlighted only if they are this few, as a hit's are.
+const MAX_HIGHLIGHT_LEN: u64 = 64;
+/// The longest integer that the bottom border reads at the cursor.
+const READING_LEN: usize = 8;
 
 /// The tab whose name is `x` columns into the top border.
 pub fn tab_at(x: u16) -> Option<Tab> {
     let mut end = 0;
-    Tab::ALL
-        .into_iter()
-        .find(|(_, name)| {
-            end += name.len() + 3;
-            usize::from(x) < end
-        })
-        .map(|(tab, _)| tab)
+    for (tab, name) in Tab::ALL {
+        end += name.len() + TAB_PADDING;
+        if usize::from(x) < end {
+            return Some(tab);
+        }
+    }
+    None
 }
 
 pub fn draw(frame: &mut Frame, app: &App, area: Rect) {
     if area.is_empty() {
         return;
     }
-    let inspector = &app.inspector;
-    let subject = inspector.subject.as_ref();
-    let mut title = Vec::new();
-    for (tab, name) in Tab::ALL
-        .into_iter()
-        .filter(|&(tab, _)| subject.is_some() || tab == Tab::Record)
-    {
-        title.extend((tab != Tab::Record).then(|| Text::raw("·")));
-        let name = if subject.is_some() { name } else { "Bytes" };
-        title.push(caption(
-            name,
-            if tab == inspector.tab || subject.is_none() {
-                theme::STRONG
-            } else {
-                theme::FAINT
-            },
-        ));
-    }
-    let block = border(app.focus == Pane::Bytes).title(Line::from(title));
+    let inspector = &app.navigator.inspector;
+    let mut block = border(is_focused(app)).title(tabs(app));
     let inside = block.inner(area);
-    let footer = match (
-        inspector.tab,
-        subject.map(|subject| (subject, subject.content())),
-    ) {
-        (Tab::Record, _) | (_, None) => volume_bytes(frame, app, inside),
-        (_, Some((_, None))) => remark(frame, inside, "Finding its blocks…"),
-        (Tab::Contents, Some((subject, Some(content)))) => {
-            contents(frame, app, inside, subject, content)
-        }
-        (Tab::Extents, Some((subject, _))) => extents(frame, app, inside, subject),
+    let words = match &inspector.subject {
+        Some(subject) if inspector.tab != Tab::Record => match subject.content() {
+            None => draw_remark(frame, inside, "Finding its blocks…"),
+            Some(_) if inspector.tab == Tab::Extents => draw_extents(frame, app, inside, subject),
+            Some(content) => draw_contents(frame, app, inside, subject, content),
+        },
+        _ => draw_volume(frame, app, inside),
     };
-    let footer =
-        (!footer.is_empty()).then(|| Line::from(caption(&footer, theme::FAINT)).right_aligned());
-    frame.render_widget(block.title_bottom(footer.unwrap_or_default()), area);
+    if !words.is_empty() {
+        block = block.title_bottom(footer(&words));
+    }
+    frame.render_widget(block, area);
 }
 
-/// Each of these draws the pane's inside, and gives the words for its bottom border.
-fn remark(frame: &mut Frame, inside: Rect, text: &str) -> String {
+fn is_focused(app: &App) -> bool {
+    app.navigator.focus.pane == Pane::Bytes
+}
+
+/// The top border's words. Bytes that are in no file have no tabs.
+fn tabs(app: &App) -> Line<'static> {
+    let inspector = &app.navigator.inspector;
+    if inspector.subject.is_none() {
+        return caption("Bytes", theme::STRONG).into();
+    }
+    let mut line = Line::default();
+    for (tab, name) in Tab::ALL {
+        if tab != Tab::Record {
+            line.push_span("·");
+        }
+        let style = if tab == inspector.tab {
+            theme::STRONG
+        } else {
+            theme::FAINT
+        };
+        line.push_span(caption(name, style));
+    }
+    line
+}
+
+fn draw_remark(frame: &mut Frame, inside: Rect, text: &str) -> String {
     let area = inside.inner(Margin::new(1, 0));
-    draw_lines(
-        frame,
-        area,
-        wrap_notes(&[(text.into(), theme::FAINT)], area.width.into()),
-    );
+    let lines = wrap_notes(&[(text.into(), theme::FAINT)], area.width.into());
+    draw_lines(frame, area, lines);
     String::new()
 }
 
-fn volume_bytes(frame: &mut Frame, app: &App, inside: Rect) -> String {
-    let (inspector, image) = (&app.inspector, app.document.tree.volume().image());
+fn draw_volume(frame: &mut Frame, app: &App, inside: Rect) -> String {
+    let inspector = &app.navigator.inspector;
+    let image = app.document.image();
     let grid = HexGrid::fitting(inside.width, image.len());
-    let end = image
-        .len()
-        .max(app.document.tree.volume().summary().min_image_len);
-    let shown = Span::new(
-        inspector.hex_top,
-        (grid.columns * u64::from(inside.height)).min(end.saturating_sub(inspector.hex_top)),
-    );
+    // The bytes that a truncated image lacks are shown too, as lost.
+    let end = image.len().max(app.document.summary().min_image_len);
+    let screenful = grid.columns * u64::from(inside.height);
+    let top = inspector.hex_top;
+    let shown = Span::new(top, screenful.min(end.saturating_sub(top)));
     let mut bytes = vec![0; shown.len as usize];
-    let lost: Vec<_> = image
-        .read_at(shown.start, &mut bytes)
-        .iter()
-        .map(|gap| gap.span)
-        .collect();
-    let staged: Vec<_> = app.document.staging().changed_in(shown).collect();
-    let values = inspector.record().map_or(&[][..], |record| &record.values);
-    let fields: Vec<_> = (0..)
-        .zip(values)
-        .flat_map(|(index, value)| value.spans.iter().map(move |&span| (span, index)))
-        .filter(|(span, _)| span.intersection(shown).is_some())
-        .collect();
-    let is_field_chosen = app.focus != Pane::List || !inspector.highlight.is_empty();
-    let style_of = |offset: u64| {
-        let field = fields
-            .iter()
-            .find(|(span, _)| span.contains(offset))
-            .map(|&(_, index)| index);
-        let style = if staged.iter().any(|span| span.contains(offset)) {
+    let gaps = image.read_at(top, &mut bytes);
+    let lost: Vec<_> = gaps.iter().map(|gap| gap.span).collect();
+    let typed_digit = match app.modal.dialog() {
+        Some(Dialog::Overtype(digit)) => *digit,
+        _ => None,
+    };
+    let dump = Dump {
+        grid,
+        top,
+        bytes: &bytes,
+        lost: &lost,
+        cursor: is_focused(app).then(|| inspector.cursor()),
+        typed_digit,
+    };
+    let colours = ByteColours::of(app, shown);
+    dump.draw(frame.buffer_mut(), inside, |offset| {
+        colours.style_of(offset)
+    });
+
+    let at_cursor = (1..=READING_LEN)
+        .rev()
+        .find_map(|len| image.read(inspector.cursor(), len));
+    let first_value = inspector.record().and_then(|record| record.values.first());
+    let order = first_value.map_or(Order::Little, |value| value.field.order);
+    readings(&at_cursor.unwrap_or_default(), order, footer_width(inside))
+}
+
+fn footer_width(inside: Rect) -> usize {
+    usize::from(inside.width).saturating_sub(2)
+}
+
+/// What sets some of the volume's bytes on screen apart from the others.
+struct ByteColours {
+    staged: Vec<Span>,
+    /// The bytes of the record's fields, each with the field's index.
+    fields: Vec<(Span, usize)>,
+    selected_field: Option<usize>,
+    highlight: Option<Span>,
+}
+
+impl ByteColours {
+    fn of(app: &App, shown: Span) -> Self {
+        let inspector = &app.navigator.inspector;
+        let values = inspector.record().map_or(&[][..], |record| &record.values);
+        let mut fields = Vec::new();
+        for (index, value) in values.iter().enumerate() {
+            let visible = value
+                .spans
+                .iter()
+                .filter(|span| span.intersection(shown).is_some());
+            fields.extend(visible.map(|&span| (span, index)));
+        }
+        let has_highlight = values.is_empty() && inspector.highlight.len <= MAX_HIGHLIGHT_LEN;
+        Self {
+            staged: app.document.staging().changed_in(shown).collect(),
+            fields,
+            selected_field: inspector
+                .field
+                .filter(|_| app.navigator.is_field_selected()),
+            highlight: has_highlight.then_some(inspector.highlight),
+        }
+    }
+
+    fn style_of(&self, offset: u64) -> Option<Style> {
+        let field = self.fields.iter().find(|(span, _)| span.contains(offset));
+        let field = field.map(|&(_, index)| index);
+        let is_staged = self.staged.iter().any(|span| span.contains(offset));
+        let style = if is_staged {
             Some(theme::STAGED)
         } else {
             field.map(theme::of_field)
         };
-        let is_hit = inspector.highlight.contains(offset)
-            && inspector.highlight.len <= 64
-            && values.is_empty();
-        let is_lit = is_hit || is_field_chosen && field.is_some() && field == inspector.field;
-        if is_lit {
-            Some(
+        let is_highlighted = self.highlight.is_some_and(|span| span.contains(offset));
+        if is_highlighted || (field.is_some() && field == self.selected_field) {
+            return Some(
                 style
                     .unwrap_or(theme::WARNING)
                     .add_modifier(Modifier::REVERSED),
-            )
-        } else {
-            style
+            );
         }
-    };
-    let typed = if let Some(Dialog::Overtype(digit)) = app.dialog {
-        digit
-    } else {
-        None
-    };
-    let dump = Dump {
-        grid,
-        top: shown.start,
-        bytes: &bytes,
-        lost: &lost,
-        cursor: Some((inspector.cursor(), typed)),
-        is_focused: app.focus == Pane::Bytes,
-    };
-    dump.draw(frame.buffer_mut(), inside, style_of);
-
-    let at_cursor = (1..=8)
-        .rev()
-        .find_map(|len| image.read(inspector.cursor(), len))
-        .unwrap_or_default();
-    readings(
-        &at_cursor,
-        values
-            .first()
-            .map_or(Order::Little, |value| value.field.order),
-        usize::from(inside.width).saturating_sub(2),
-    )
+        style
+    }
 }
 
-fn contents(
+fn draw_contents(
     frame: &mut Frame,
     app: &App,
     inside: Rect,
     subject: &Subject,
     content: &Content,
 ) -> String {
-    let image = app.document.tree.volume().image();
-    match subject.node.kind {
-        NodeKind::Directory => return children(frame, app, inside, subject),
-        kind if !kind.has_data() => {
-            return remark(
-                frame,
-                inside,
-                &format!("A {} has no contents.", kind.word()),
-            );
-        }
-        _ if content.len() == 0 => return remark(frame, inside, "It is empty."),
-        _ => {}
-    }
-    let size = text::size(content.len());
-    if subject.as_text {
-        let lines = TextPager {
-            image,
-            content,
-            width: inside.width.into(),
-        }
-        .lines(subject.top, inside.height.into());
-        draw_lines(
+    let kind = subject.node.kind;
+    if kind == NodeKind::Directory {
+        draw_directory(frame, app, inside, subject)
+    } else if !kind.has_data() {
+        draw_remark(
             frame,
             inside,
-            lines.into_iter().map(|line| {
-                Line::styled(
-                    line.text,
-                    if line.is_remark {
-                        theme::BAD
-                    } else {
-                        theme::PLAIN
-                    },
-                )
-            }),
-        );
-        return if subject.top == 0 {
-            size
-        } else {
-            format!(
-                "{}% of {size}",
-                u128::from(subject.top) * 100 / u128::from(content.len())
-            )
-        };
+            &format!("A {} has no contents.", kind.word()),
+        )
+    } else if content.len() == 0 {
+        draw_remark(frame, inside, "It is empty.")
+    } else if subject.as_text {
+        draw_text(frame, app, inside, subject.top, content)
+    } else {
+        draw_file_hex(frame, app, inside, subject, content)
     }
-    let (grid, mut reader) = (
-        HexGrid::fitting(inside.width, content.len()),
-        ContentReader::new(image, content),
-    );
-    let bytes = reader.read(
-        subject.top,
-        grid.columns as usize * usize::from(inside.height),
-    );
+}
+
+fn draw_text(frame: &mut Frame, app: &App, inside: Rect, top: u64, content: &Content) -> String {
+    let pager = TextPager {
+        image: app.document.image(),
+        content,
+        width: inside.width.into(),
+    };
+    let lines = pager.lines(top, inside.height.into());
+    let styled = lines.into_iter().map(|line| {
+        let style = if line.is_remark {
+            theme::BAD
+        } else {
+            theme::PLAIN
+        };
+        Line::styled(line.text, style)
+    });
+    draw_lines(frame, inside, styled);
+    let size = text::size(content.len());
+    if top == 0 {
+        return size;
+    }
+    let percent = u128::from(top) * 100 / u128::from(content.len());
+    format!("{percent}% of {size}")
+}
+
+fn draw_file_hex(
+    frame: &mut Frame,
+    app: &App,
+    inside: Rect,
+    subject: &Subject,
+    content: &Content,
+) -> String {
+    let image = app.document.image();
+    let grid = HexGrid::fitting(inside.width, content.len());
+    let screenful = grid.columns as usize * usize::from(inside.height);
+    let mut reader = ContentReader::new(image, content);
+    let bytes = reader.read(subject.top, screenful);
     let lost: Vec<_> = reader.losses().iter().map(|loss| loss.span).collect();
-    let is_focused = app.focus == Pane::Bytes;
-    Dump {
+    let dump = Dump {
         grid,
         top: subject.top,
         bytes: &bytes,
         lost: &lost,
-        cursor: Some((subject.position, None)),
-        is_focused,
-    }
-    .draw(frame.buffer_mut(), inside, |_| None);
-    let mut at_cursor = ContentReader::new(image, content);
-    let bytes = at_cursor.read(subject.position, 8);
-    if is_focused && at_cursor.losses().is_empty() {
-        readings(
-            &bytes,
-            Order::Little,
-            usize::from(inside.width).saturating_sub(2),
-        )
+        cursor: is_focused(app).then_some(subject.position),
+        typed_digit: None,
+    };
+    dump.draw(frame.buffer_mut(), inside, |_| None);
+
+    // A reader of its own, so that only losses at the cursor count.
+    let mut reader = ContentReader::new(image, content);
+    let at_cursor = reader.read(subject.position, READING_LEN);
+    if is_focused(app) && reader.losses().is_empty() {
+        readings(&at_cursor, Order::Little, footer_width(inside))
     } else {
-        size
+        text::size(content.len())
     }
 }
 
-fn children(frame: &mut Frame, app: &App, inside: Rect, subject: &Subject) -> String {
-    if app.is_large(subject.handle) {
-        return remark(frame, inside, "A large directory. Enter opens it.");
+fn draw_directory(frame: &mut Frame, app: &App, inside: Rect, subject: &Subject) -> String {
+    let tree = &app.document.tree;
+    if is_large_directory(tree, subject.handle) {
+        return draw_remark(frame, inside, "A large directory. Enter opens it.");
     }
-    let rows = rows_of(&app.document.tree, subject.handle);
-    if rows.is_empty() {
-        return remark(frame, inside, "An empty directory.");
+    let entries = sorted_entries(tree, subject.handle);
+    if entries.is_empty() {
+        return draw_remark(frame, inside, "An empty directory.");
     }
-    let lines = rows.iter().map(|row| {
-        let (name, style) = label_of(row, false);
+    let lines = entries.iter().map(|entry| {
+        let (name, style) = label_of(entry, false);
         Line::styled(clip(&name, inside.width.into()), style)
     });
     draw_lines(frame, inside, lines);
-    text::counted(rows.len() as u64, "entry")
+    text::counted(entries.len() as u64, "entry")
 }
 
-fn extents(frame: &mut Frame, app: &App, inside: Rect, subject: &Subject) -> String {
+fn draw_extents(frame: &mut Frame, app: &App, inside: Rect, subject: &Subject) -> String {
     let count = subject.extent_rows();
     if count == 0 {
-        return remark(frame, inside, "It has no bytes, and holds no blocks.");
+        return draw_remark(frame, inside, "It has no bytes, and holds no blocks.");
     }
-    let lines = (subject.top_row..count).map_while(|row| {
-        let (text, _, is_lost) = subject.extent_row(&app.document.tree, row)?;
-        let line = justify(
-            vec![Text::styled(
-                text,
-                if is_lost { theme::BAD } else { theme::PLAIN },
-            )],
-            Vec::new(),
-            inside.width.into(),
-        );
-        Some(if row == subject.row && app.focus == Pane::Bytes {
+    let lines = (subject.top_row..count).map_while(|index| {
+        let row = subject.extent_row(&app.document.tree, index)?;
+        let style = if row.is_lost {
+            theme::BAD
+        } else {
+            theme::PLAIN
+        };
+        let text = Text::styled(row.text, style);
+        let line = justify(vec![text], Vec::new(), inside.width.into());
+        let is_selected = index == subject.row && is_focused(app);
+        Some(if is_selected {
             selected(line, true)
         } else {
             line

@@ -1,8 +1,9 @@
-use super::{border, caption, draw_lines, selected};
+//! The open dialog, which is drawn over the panes.
+
+use super::{border, caption, caption_width, draw_lines, footer, help, selected};
 use crate::base::text;
-use crate::tui::app::App;
 use crate::tui::dialog::{Dialog, Prompt, Question};
-use crate::tui::keys::BINDINGS;
+use crate::tui::document::Document;
 use crate::tui::layout::Panes;
 use crate::tui::prose::{Note, clip, justify, wrap_notes};
 use crate::tui::theme;
@@ -13,80 +14,86 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::{Clear, Paragraph};
 use tui_input::Input;
 
-const WIDEST: u16 = 76;
-const HELP_COLUMN: u16 = 62;
+const MAX_PAGE_WIDTH: u16 = 76;
+/// The rows that a box's top and bottom borders take.
+const BORDER_ROWS: usize = 2;
+/// The columns that its side borders take, with a space inside each.
+const BORDER_COLUMNS: usize = 4;
+/// A question names this many of the staged steps at most.
 const STEPS_LISTED: usize = 6;
 
-pub fn draw(frame: &mut Frame, app: &App, panes: &Panes) {
-    match &app.dialog {
-        None => {}
-        Some(Dialog::Prompt(prompt)) => draw_prompt(frame, panes.body, prompt),
-        Some(Dialog::Filter(input)) => {
-            frame.render_widget(Clear, panes.status);
-            draw_lines(frame, panes.status, [Line::styled(" Filter:", theme::KEY)]);
-            draw_input(
-                frame,
-                Rect {
-                    x: panes.status.x + 9,
-                    width: panes.status.width - 9,
-                    ..panes.status
-                },
-                input,
-                theme::PLAIN,
-            );
-        }
-        Some(Dialog::Overtype(_)) => {
-            let badge = Line::styled(
-                " OVERTYPE ",
-                theme::WARNING.add_modifier(Modifier::REVERSED),
-            )
-            .right_aligned();
-            frame.render_widget(
-                badge,
-                Rect {
-                    height: 1,
-                    ..panes.bytes
-                }
-                .inner(Margin::new(1, 0)),
-            );
-        }
-        Some(dialog) => {
-            let (title, lines, top) = page_of(app, dialog, panes.body);
-            let width = if matches!(dialog, Dialog::Help { .. }) {
-                help_width(panes.body)
-            } else {
-                WIDEST.min(panes.body.width)
-            };
-            let area = panes.body.centered(
-                Constraint::Length(width),
-                Constraint::Length((lines.len().min(500) as u16 + 2).min(panes.body.height)),
-            );
-            let more = (top + usize::from(area.height) - 2 < lines.len()).then_some("↓ more");
-            let inside = draw_box(frame, area, &title, more);
-            draw_lines(frame, inside, lines.into_iter().skip(top));
+/// A dialog that is only text, laid out.
+struct Page {
+    title: String,
+    width: u16,
+    lines: Vec<Line<'static>>,
+    /// The first line that is shown.
+    top: usize,
+}
+
+pub fn draw(frame: &mut Frame, dialog: &Dialog, document: &Document, panes: &Panes) {
+    match dialog {
+        Dialog::Prompt(prompt) => draw_prompt(frame, panes.body, prompt),
+        Dialog::Filter(input) => draw_filter(frame, panes.status, input),
+        Dialog::Overtype(_) => draw_overtype_badge(frame, panes.bytes),
+        _ => {
+            if let Some(page) = page_of(dialog, document, panes.body) {
+                draw_page(frame, panes.body, page);
+            }
         }
     }
 }
 
-/// How many lines of the open page are off the screen.
-pub fn page_overflow(app: &App) -> usize {
-    let body = app.panes().body;
-    app.dialog.as_ref().map_or(0, |dialog| {
-        page_of(app, dialog, body)
-            .1
-            .len()
-            .saturating_sub(usize::from(body.height).saturating_sub(2))
-    })
+/// How many lines of a dialog do not fit in `body`.
+pub fn page_overflow(dialog: &Dialog, document: &Document, body: Rect) -> usize {
+    let room = usize::from(body.height).saturating_sub(BORDER_ROWS);
+    page_of(dialog, document, body).map_or(0, |page| page.lines.len().saturating_sub(room))
 }
 
-/// Gives the area inside it.
-fn draw_box(frame: &mut Frame, area: Rect, title: &str, footer: Option<&str>) -> Rect {
-    let title = caption(&clip(title, usize::from(area.width) - 4), theme::STRONG);
-    let footer =
-        Line::from_iter(footer.map(|footer| caption(footer, theme::FAINT))).right_aligned();
+/// Clears `area` and draws a box around it. Returns the area inside.
+fn draw_box(frame: &mut Frame, area: Rect, title: &str, has_more: bool) -> Rect {
+    let title = caption(&clip(title, caption_width(area)), theme::STRONG);
+    let mut block = border(true).title(title);
+    if has_more {
+        block = block.title_bottom(footer("↓ more"));
+    }
     frame.render_widget(Clear, area);
-    frame.render_widget(border(true).title(title).title_bottom(footer), area);
+    frame.render_widget(block, area);
     area.inner(Margin::new(2, 1))
+}
+
+/// The height of a box around `lines` lines, as far as it fits in `body`.
+fn box_height(lines: usize, body: Rect) -> u16 {
+    (lines + BORDER_ROWS).min(body.height.into()) as u16
+}
+
+fn draw_page(frame: &mut Frame, body: Rect, page: Page) {
+    let height = box_height(page.lines.len(), body);
+    let area = body.centered(Constraint::Length(page.width), Constraint::Length(height));
+    let has_more = page.top + usize::from(area.height) - BORDER_ROWS < page.lines.len();
+    let inside = draw_box(frame, area, &page.title, has_more);
+    draw_lines(frame, inside, page.lines.into_iter().skip(page.top));
+}
+
+/// The filter is typed in the status line, which leaves the whole list in sight.
+fn draw_filter(frame: &mut Frame, line: Rect, input: &Input) {
+    let label = " Filter:";
+    let indent = label.len() as u16 + 1;
+    frame.render_widget(Clear, line);
+    draw_lines(frame, line, [Line::styled(label, theme::KEY)]);
+    let area = Rect {
+        x: line.x + indent,
+        width: line.width - indent,
+        ..line
+    };
+    draw_input(frame, area, input, theme::PLAIN);
+}
+
+fn draw_overtype_badge(frame: &mut Frame, pane: Rect) {
+    let style = theme::WARNING.add_modifier(Modifier::REVERSED);
+    let badge = Line::styled(" OVERTYPE ", style).right_aligned();
+    let top_border = Rect { height: 1, ..pane };
+    frame.render_widget(badge, top_border.inner(Margin::new(1, 0)));
 }
 
 /// A prompt sits at the bottom, which leaves in sight the field that it is about.
@@ -95,99 +102,98 @@ fn draw_prompt(frame: &mut Frame, body: Rect, prompt: &Prompt) {
         Ok(meaning) => (meaning.clone(), theme::GOOD),
         Err(fault) => (fault.clone(), theme::BAD),
     };
-    let notes = wrap_notes(
-        &[verdict, (prompt.about.clone(), theme::FAINT)],
-        usize::from(body.width) - 4,
-    );
-    let height = (notes.len().min(50) as u16 + 3).min(body.height);
-    let inside = draw_box(
-        frame,
-        Rect {
-            y: body.bottom() - height,
-            height,
-            ..body
-        },
-        &prompt.title,
-        None,
-    );
+    let notes = [verdict, (prompt.about.clone(), theme::FAINT)];
+    let lines = wrap_notes(&notes, usize::from(body.width) - BORDER_COLUMNS);
+    let height = box_height(1 + lines.len(), body);
+    let area = Rect {
+        y: body.bottom() - height,
+        height,
+        ..body
+    };
+    let inside = draw_box(frame, area, &prompt.title, false);
+    // A suggestion looks selected, since typing replaces it.
     let style = if prompt.is_pristine {
-        theme::MARKED
+        theme::UNFOCUSED
     } else {
         theme::STRONG
     };
-    draw_input(
-        frame,
-        Rect {
-            height: 1,
-            ..inside
-        },
-        &prompt.input,
-        style,
-    );
-    draw_lines(
-        frame,
-        Rect {
-            y: inside.y + 1,
-            height: inside.height - 1,
-            ..inside
-        },
-        notes,
-    );
+    let first_row = Rect {
+        height: 1,
+        ..inside
+    };
+    draw_input(frame, first_row, &prompt.input, style);
+    let rest = Rect {
+        y: inside.y + 1,
+        height: inside.height - 1,
+        ..inside
+    };
+    draw_lines(frame, rest, lines);
 }
 
+/// Draws typed text with the terminal's cursor in it. A suggestion may come from the image, so
+/// control characters are shown as `·`.
 fn draw_input(frame: &mut Frame, area: Rect, input: &Input, style: Style) {
     let scroll = input.visual_scroll(usize::from(area.width) - 1);
-    let inert: String = input
-        .value()
-        .chars()
-        .map(|c| if text::is_active(c) { '·' } else { c })
-        .collect();
-    frame.render_widget(
-        Paragraph::new(Span::styled(inert, style)).scroll((0, scroll as u16)),
-        area,
-    );
-    frame.set_cursor_position((
-        area.x + input.visual_cursor().saturating_sub(scroll) as u16,
-        area.y,
-    ));
+    let inert = input.value().replace(text::is_active, "·");
+    let paragraph = Paragraph::new(Span::styled(inert, style)).scroll((0, scroll as u16));
+    frame.render_widget(paragraph, area);
+    let column = input.visual_cursor().saturating_sub(scroll) as u16;
+    frame.set_cursor_position((area.x + column, area.y));
 }
 
-/// The title and the lines of a dialog that is only text, and the first line that is shown.
-fn page_of(app: &App, dialog: &Dialog, body: Rect) -> (String, Vec<Line<'static>>, usize) {
-    let width = usize::from(WIDEST.min(body.width)) - 4;
-    match dialog {
-        Dialog::Page { title, notes, top } => (title.clone(), wrap_notes(notes, width), *top),
-        Dialog::Help { top } => ("Keys".into(), help(help_width(body)), *top),
-        Dialog::Question(question) => {
-            let (title, notes) = ask(app, *question);
-            (title.into(), wrap_notes(&notes, width), 0)
+/// `None` for a dialog that takes text.
+fn page_of(dialog: &Dialog, document: &Document, body: Rect) -> Option<Page> {
+    let width = MAX_PAGE_WIDTH.min(body.width);
+    let text_width = usize::from(width) - BORDER_COLUMNS;
+    let page = |title: &str, lines, top| Page {
+        title: title.into(),
+        width,
+        lines,
+        top,
+    };
+    Some(match dialog {
+        Dialog::Page { title, notes, top } => page(title, wrap_notes(notes, text_width), *top),
+        Dialog::Help { top } => {
+            let width = help::width(body.width);
+            Page {
+                width,
+                ..page("Keys", help::lines(width), *top)
+            }
         }
-        Dialog::Devices { selected: chosen } => {
-            let rows = app.document.opened.disk.lines();
-            let lines = rows.iter().enumerate().map(|(index, row)| {
-                let line = justify(vec![Span::raw(row.clone())], Vec::new(), width);
-                if index == *chosen {
-                    selected(line, true)
-                } else {
-                    line
-                }
-            });
-            (
-                "Choose a volume".into(),
-                lines.collect(),
-                (chosen + 3).saturating_sub(body.height.into()),
+        Dialog::Question(question) => {
+            let (title, notes) = question_text(*question, document);
+            page(title, wrap_notes(&notes, text_width), 0)
+        }
+        Dialog::Devices { selected } => {
+            // It scrolls just enough to keep the selection on the last row.
+            let top = (selected + 1 + BORDER_ROWS).saturating_sub(body.height.into());
+            page(
+                "Choose a volume",
+                device_lines(document, *selected, text_width),
+                top,
             )
         }
-        _ => Default::default(),
-    }
+        Dialog::Prompt(_) | Dialog::Filter(_) | Dialog::Overtype(_) => return None,
+    })
 }
 
-fn ask(app: &App, question: Question) -> (&'static str, Vec<Note>) {
-    let document = &app.document;
-    let (image, steps) = (
-        text::escape_path(&document.opened.disk.container.path),
-        document.steps(),
-    );
+fn device_lines(document: &Document, chosen: usize, width: usize) -> Vec<Line<'static>> {
+    let mut lines = Vec::new();
+    for (index, device) in document.opened.disk.lines().iter().enumerate() {
+        let line = justify(vec![Span::raw(device.clone())], Vec::new(), width);
+        lines.push(if index == chosen {
+            selected(line, true)
+        } else {
+            line
+        });
+    }
+    lines
+}
+
+/// The title of a question, and its text: what is asked, the staged steps, and the answers.
+fn question_text(question: Question, document: &Document) -> (&'static str, Vec<Note>) {
+    let image = text::escape_path(document.path());
+    let steps = document.steps();
     let changes = text::counted(steps.len() as u64, "staged change");
     let (title, asked, answers) = match question {
         Question::Save => (
@@ -206,70 +212,15 @@ fn ask(app: &App, question: Question) -> (&'static str, Vec<Note>) {
             "w saves, y drops them, Esc stays.",
         ),
     };
-    let listed = steps
-        .iter()
-        .take(STEPS_LISTED)
-        .map(|step| (format!("· {}", step.title), theme::PLAIN));
-    let more = (steps.len() > STEPS_LISTED).then(|| {
-        (
-            format!("and {} more", steps.len() - STEPS_LISTED),
-            theme::FAINT,
-        )
-    });
-    let notes = [(asked, theme::STRONG)]
-        .into_iter()
-        .chain(listed)
-        .chain(more);
-    (
-        title,
-        notes
-            .chain([
-                (String::new(), theme::PLAIN),
-                (answers.into(), theme::ACCENT),
-            ])
-            .collect(),
-    )
-}
-
-fn help_width(body: Rect) -> u16 {
-    if body.width >= 2 * HELP_COLUMN + 4 {
-        2 * HELP_COLUMN + 4
-    } else {
-        (HELP_COLUMN + 4).min(body.width)
+    let mut notes = vec![(asked, theme::STRONG)];
+    for step in steps.iter().take(STEPS_LISTED) {
+        notes.push((format!("· {}", step.title), theme::PLAIN));
     }
-}
-
-/// In two columns where there is room.
-fn help(width: u16) -> Vec<Line<'static>> {
-    let mut groups = Vec::new();
-    for bindings in BINDINGS.chunk_by(|one, next| one.group == next.group) {
-        let rows = bindings.iter().map(|binding| {
-            vec![
-                Span::styled(format!("{:<11}", binding.label), theme::KEY),
-                Span::raw(binding.help),
-            ]
-        });
-        groups.push(
-            [vec![Span::styled(bindings[0].group, theme::STRONG)]]
-                .into_iter()
-                .chain(rows)
-                .chain([Vec::new()])
-                .collect::<Vec<_>>(),
-        );
+    if steps.len() > STEPS_LISTED {
+        let more = steps.len() - STEPS_LISTED;
+        notes.push((format!("and {more} more"), theme::FAINT));
     }
-    let (left, right) = groups.split_at(if width > 2 * HELP_COLUMN {
-        2
-    } else {
-        groups.len()
-    });
-    let (left, mut right) = (left.concat(), right.concat().into_iter());
-    let mut lines: Vec<_> = left
-        .into_iter()
-        .map(|spans| justify(spans, Vec::new(), HELP_COLUMN.into()))
-        .collect();
-    lines
-        .iter_mut()
-        .for_each(|line| line.extend(right.next().unwrap_or_default()));
-    lines.pop();
-    lines
+    notes.push((String::new(), theme::PLAIN));
+    notes.push((answers.into(), theme::ACCENT));
+    (title, notes)
 }

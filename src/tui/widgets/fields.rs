@@ -1,8 +1,10 @@
-//! What is known about the selection, and the fields of the record under the cursor.
+//! The fields pane: what is known about the selection, and the record under the cursor.
 
-use super::{border, caption, draw_lines, selected};
-use crate::record::{Kind, Value};
+use super::{border, caption, caption_width, draw_lines, footer, selected};
+use crate::analysis::Tree;
+use crate::record::{Kind, Record, Value};
 use crate::tui::app::App;
+use crate::tui::inspector::Inspector;
 use crate::tui::layout::Pane;
 use crate::tui::prose::{clip, justify, pad, wrap_notes};
 use crate::tui::theme;
@@ -11,42 +13,58 @@ use ratatui::layout::{Margin, Rect};
 use ratatui::text::{Line, Span};
 use unicode_width::UnicodeWidthStr;
 
-/// Narrower panes leave out the offsets, and show a meaning in place of its number.
-const WITH_OFFSETS: usize = 44;
-const VALUE_COLUMN: usize = 10;
+/// Narrower panes leave out the offsets.
+const WIDTH_FOR_OFFSETS: usize = 44;
+/// Values are padded to this width where there is room, so that their meanings line up.
+const VALUE_WIDTH: usize = 10;
 /// Notes leave at least this many rows for fields.
-const FIELD_ROWS: u16 = 3;
+const MIN_FIELD_ROWS: u16 = 3;
 
+/// How the pane is divided between the notes above and the fields below.
 pub struct FieldsLayout {
+    /// All the lines of the notes, of which some may not fit.
     pub notes: Vec<Line<'static>>,
     pub notes_area: Rect,
     pub fields_area: Rect,
 }
 
-pub fn fields_layout(app: &App, inside: Rect) -> FieldsLayout {
-    let text_area = inside.inner(Margin::new(1, 0));
-    let notes = wrap_notes(
-        &app.inspector.all_notes(&app.document.tree),
-        text_area.width.max(1).into(),
-    );
-    let room = if app.inspector.record().is_some() {
-        inside.height.saturating_sub(FIELD_ROWS)
-    } else {
-        inside.height
-    };
-    let height = room.min(u16::try_from(notes.len()).unwrap_or(u16::MAX));
-    let fields_area = Rect {
-        y: inside.y + height,
-        height: inside.height - height,
-        ..inside
-    };
-    FieldsLayout {
-        notes,
-        notes_area: Rect {
-            height,
-            ..text_area
-        },
-        fields_area,
+impl FieldsLayout {
+    pub fn of(inspector: &Inspector, tree: &Tree, inside: Rect) -> Self {
+        let text_area = inside.inner(Margin::new(1, 0));
+        let notes = wrap_notes(&inspector.all_notes(tree), text_area.width.max(1).into());
+        let room = match inspector.record() {
+            Some(_) => inside.height.saturating_sub(MIN_FIELD_ROWS),
+            None => inside.height,
+        };
+        let height = room.min(u16::try_from(notes.len()).unwrap_or(u16::MAX));
+        Self {
+            notes,
+            notes_area: Rect {
+                height,
+                ..text_area
+            },
+            fields_area: Rect {
+                y: inside.y + height,
+                height: inside.height - height,
+                ..inside
+            },
+        }
+    }
+
+    /// Words for the bottom border, if there is more than fits.
+    fn overflow(&self, inspector: &Inspector, is_focused: bool) -> Option<String> {
+        if self.notes.len() > self.notes_area.height.into() {
+            let can_scroll = is_focused && inspector.record().is_none();
+            let how = if can_scroll {
+                "↑↓ more"
+            } else {
+                "Tab, z: more"
+            };
+            return Some(how.into());
+        }
+        let count = inspector.record()?.values.len();
+        let number = inspector.field.map_or(0, |field| field + 1);
+        (count > self.fields_area.height.into()).then(|| format!("{number}/{count}"))
     }
 }
 
@@ -54,98 +72,74 @@ pub fn draw(frame: &mut Frame, app: &App, area: Rect) {
     if area.is_empty() {
         return;
     }
-    let (inspector, is_focused) = (&app.inspector, app.focus == Pane::Fields);
-    let title = clip(
-        inspector.record().map_or("About", |record| &record.title),
-        usize::from(area.width).saturating_sub(4),
-    );
+    let inspector = &app.navigator.inspector;
+    let is_focused = app.navigator.focus.pane == Pane::Fields;
+    let title = inspector.record().map_or("About", |record| &record.title);
+    let title = clip(title, caption_width(area));
     let mut block = border(is_focused).title(caption(&title, theme::STRONG));
-    let FieldsLayout {
-        notes,
-        notes_area,
-        fields_area,
-    } = fields_layout(app, block.inner(area));
-    let more = match inspector.record() {
-        _ if notes.len() > notes_area.height.into() => Some(
-            if inspector.record().is_some() || !is_focused {
-                "Tab, z: more"
-            } else {
-                "↑↓ more"
-            }
-            .into(),
-        ),
-        Some(record) if record.values.len() > fields_area.height.into() => Some(format!(
-            "{}/{}",
-            inspector.field.map_or(0, |field| field + 1),
-            record.values.len()
-        )),
-        _ => None::<String>,
-    };
-    if let Some(more) = more {
-        block = block.title_bottom(Line::from(caption(&more, theme::FAINT)).right_aligned());
+    let layout = FieldsLayout::of(inspector, &app.document.tree, block.inner(area));
+    if let Some(words) = layout.overflow(inspector, is_focused) {
+        block = block.title_bottom(footer(&words));
     }
     frame.render_widget(block, area);
-    let Some(record) = inspector.record() else {
-        return draw_lines(
-            frame,
-            notes_area,
-            notes.into_iter().skip(inspector.fields_top),
-        );
-    };
-    draw_lines(frame, notes_area, notes);
+    match inspector.record() {
+        Some(record) => {
+            draw_lines(frame, layout.notes_area, layout.notes);
+            draw_fields(frame, app, record, layout.fields_area);
+        }
+        None => {
+            let lines = layout.notes.into_iter().skip(inspector.fields_top);
+            draw_lines(frame, layout.notes_area, lines);
+        }
+    }
+}
 
-    let width = usize::from(fields_area.width);
-    let shown = || {
-        record
-            .values
-            .iter()
-            .enumerate()
-            .skip(inspector.fields_top)
-            .take(fields_area.height.into())
-    };
-    let name_width = shown()
-        .map(|(_, value)| value.name.width())
-        .max()
-        .unwrap_or(0)
-        .min(width * 2 / 5 + 3);
-    let digits = record
-        .values
-        .last()
-        .map_or(1, |last| last.field.offset.max(1).ilog10() as usize + 1);
-    let lines = shown().map(|(index, value)| {
-        let is_staged = value
-            .spans
-            .iter()
-            .any(|&span| app.document.staging().changed_in(span).next().is_some());
-        let offset = if width >= WITH_OFFSETS {
+fn draw_fields(frame: &mut Frame, app: &App, record: &Record, area: Rect) {
+    let navigator = &app.navigator;
+    let width = usize::from(area.width);
+    let numbered = record.values.iter().enumerate();
+    let shown = numbered
+        .skip(navigator.inspector.fields_top)
+        .take(area.height.into());
+    // Names get a little over two fifths of the width at most.
+    let longest_name = shown.clone().map(|(_, value)| value.name.width()).max();
+    let name_width = longest_name.unwrap_or(0).min(width * 2 / 5 + 3);
+    let last_offset = record.values.last().map_or(0, |last| last.field.offset);
+    let digits = last_offset.max(1).ilog10() as usize + 1;
+    let staging = app.document.staging();
+
+    let mut lines = Vec::new();
+    for (index, value) in shown {
+        let offset = if width >= WIDTH_FOR_OFFSETS {
             format!(" +{:<digits$} ", value.field.offset)
         } else {
             " ".into()
         };
+        let name = format!("{} ", pad(&value.name, name_width));
+        let room = width.saturating_sub(offset.width() + name.width());
         let mut spans = vec![
             Span::styled(offset, theme::FAINT),
-            Span::styled(
-                format!("{} ", pad(&value.name, name_width)),
-                theme::of_field(index),
-            ),
+            Span::styled(name, theme::of_field(index)),
         ];
-        let room = width.saturating_sub(spans.iter().map(Span::width).sum());
+        let is_staged = value
+            .spans
+            .iter()
+            .any(|&span| staging.changed_in(span).next().is_some());
         spans.extend(value_spans(value, room, is_staged));
-        let line = justify(spans, Vec::new(), width);
-        if Some(index) == inspector.field
-            && (app.focus != Pane::List || !inspector.highlight.is_empty())
-        {
-            selected(line, is_focused)
-        } else {
-            line
+        let mut line = justify(spans, Vec::new(), width);
+        if Some(index) == navigator.inspector.field && navigator.is_field_selected() {
+            line = selected(line, navigator.focus.pane == Pane::Fields);
         }
-    });
-    draw_lines(frame, fields_area, lines);
+        lines.push(line);
+    }
+    draw_lines(frame, area, lines);
 }
 
-/// The value and its meaning. Where both do not fit, a time or a name is worth more than its number.
+/// The value and its meaning, or only the more telling of the two where both do not fit `room`.
 fn value_spans(value: &Value, room: usize, is_staged: bool) -> Vec<Span<'static>> {
-    let (text, meaning) = (value.text(), value.meaning.clone());
+    let text = value.text();
+    let meaning = value.meaning.clone();
+    let is_link = value.link.is_some();
     let style = if value.lost {
         theme::BAD
     } else if is_staged {
@@ -153,36 +147,33 @@ fn value_spans(value: &Value, room: usize, is_staged: bool) -> Vec<Span<'static>
     } else {
         theme::PLAIN
     };
-    let meaning_style = if value.link.is_some() {
-        theme::ACCENT
+    let meaning_style = if is_link { theme::ACCENT } else { theme::FAINT };
+    let fits = |value_width: usize| value_width + 1 + meaning.width() <= room;
+    if !fits(text.width()) && !meaning.is_empty() && is_meaning_more_telling(value) {
+        let style = if is_link && !is_staged {
+            meaning_style
+        } else {
+            style
+        };
+        return vec![Span::styled(meaning, style)];
+    }
+    let padding = if fits(VALUE_WIDTH) {
+        VALUE_WIDTH.saturating_sub(text.width())
     } else {
-        theme::FAINT
+        0
     };
-    let speaks_better = matches!(
+    vec![
+        Span::styled(text, style),
+        Span::raw(" ".repeat(padding + 1)),
+        Span::styled(meaning, meaning_style),
+    ]
+}
+
+/// A date, a set of flags or a pointer's target says more than its number does.
+fn is_meaning_more_telling(value: &Value) -> bool {
+    let is_coded = matches!(
         value.field.kind,
         Kind::Time(_) | Kind::Mode | Kind::Flags(_) | Kind::Enum(_) | Kind::Bitmap(_)
-    ) || value.link.is_some();
-    match [VALUE_COLUMN.max(text.width()), text.width()]
-        .into_iter()
-        .find(|column| column + 1 + meaning.width() <= room)
-    {
-        None if speaks_better && !meaning.is_empty() => {
-            vec![Span::styled(
-                meaning,
-                if value.link.is_some() && !is_staged {
-                    meaning_style
-                } else {
-                    style
-                },
-            )]
-        }
-        column => {
-            let gap = " ".repeat(column.map_or(0, |column| column - text.width()) + 1);
-            vec![
-                Span::styled(text, style),
-                Span::raw(gap),
-                Span::styled(meaning, meaning_style),
-            ]
-        }
-    }
+    );
+    is_coded || value.link.is_some()
 }

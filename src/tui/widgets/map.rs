@@ -1,7 +1,9 @@
+//! The cells of the Map view, and their legend.
+
 use super::draw_lines;
 use crate::base::Runs;
 use crate::tui::app::App;
-use crate::tui::digest::Use;
+use crate::tui::digest::BlockUse;
 use crate::tui::theme;
 use ratatui::Frame;
 use ratatui::layout::Rect;
@@ -11,97 +13,120 @@ use ratatui::text::{Line, Span};
 const ALERT: Style = theme::BAD
     .add_modifier(Modifier::REVERSED)
     .add_modifier(Modifier::BOLD);
-const SELECTED_FILE: (&str, Style, &str) = ("●", theme::WARNING, "this file");
-/// Each use has a glyph of its own, so that the map reads without colour.
-const LEGEND: [(Use, (&str, Style, &str)); 9] = [
-    (
-        Use::Structure,
-        ("▓", Style::new().fg(Color::Blue), "metadata"),
-    ),
-    (Use::Directory, ("◆", theme::ACCENT, "directory")),
-    (Use::Pointers, ("▫", theme::ACCENT, "pointers")),
-    (Use::Data, ("■", theme::GOOD, "file data")),
-    (Use::Deleted, ("×", theme::DELETED, "deleted")),
-    (Use::Free, ("·", theme::FAINT, "free")),
-    (Use::Orphaned, ("!", ALERT, "orphaned")),
-    (Use::Shared, ("&", ALERT, "two owners")),
-    (Use::Unreadable, ("?", theme::BAD, "unreadable")),
+/// Only this many runs of the selected file are picked out, which keeps a frame quick.
+const MAX_RUNS_SHOWN: usize = 20_000;
+
+/// How a cell is drawn. Each has a glyph of its own, so that the map reads without colour.
+#[derive(Clone, Copy)]
+struct Symbol {
+    glyph: &'static str,
+    style: Style,
+    /// What the legend calls it.
+    word: &'static str,
+}
+
+const SELECTED_FILE: Symbol = Symbol {
+    glyph: "●",
+    style: theme::WARNING,
+    word: "this file",
+};
+const LEGEND_ORDER: [BlockUse; 9] = [
+    BlockUse::Structure,
+    BlockUse::Directory,
+    BlockUse::Pointers,
+    BlockUse::Data,
+    BlockUse::Deleted,
+    BlockUse::Free,
+    BlockUse::Orphaned,
+    BlockUse::Shared,
+    BlockUse::Unreadable,
 ];
-/// A file in more pieces than this is not picked out.
-const PIECES_SHOWN: usize = 20_000;
+
+fn symbol_of(kind: BlockUse) -> Symbol {
+    let (glyph, style, word) = match kind {
+        BlockUse::Structure => ("▓", Style::new().fg(Color::Blue), "metadata"),
+        BlockUse::Directory => ("◆", theme::ACCENT, "directory"),
+        BlockUse::Pointers => ("▫", theme::ACCENT, "pointers"),
+        BlockUse::Data => ("■", theme::GOOD, "file data"),
+        BlockUse::Deleted => ("×", theme::DELETED, "deleted"),
+        BlockUse::Free => ("·", theme::FAINT, "free"),
+        BlockUse::Orphaned => ("!", ALERT, "orphaned"),
+        BlockUse::Shared => ("&", ALERT, "two owners"),
+        BlockUse::Unreadable => ("?", theme::BAD, "unreadable"),
+    };
+    Symbol { glyph, style, word }
+}
 
 fn legend(width: u16) -> Vec<Line<'static>> {
-    let mut lines = vec![Line::default()];
-    for (glyph, style, word) in LEGEND
-        .map(|(_, entry)| entry)
+    let mut lines = Vec::new();
+    let mut line = Line::default();
+    for symbol in LEGEND_ORDER
+        .map(symbol_of)
         .into_iter()
         .chain([SELECTED_FILE])
     {
-        if lines
-            .last()
-            .is_some_and(|line| line.width() + word.len() + 4 > width.into())
-        {
-            lines.push(Line::default());
+        let spans = [
+            Span::raw(" "),
+            Span::styled(symbol.glyph, symbol.style),
+            Span::raw(format!(" {} ", symbol.word)),
+        ];
+        let needed: usize = spans.iter().map(Span::width).sum();
+        if line.width() + needed > width.into() {
+            lines.push(std::mem::take(&mut line));
         }
-        lines.last_mut().into_iter().for_each(|line| {
-            line.extend([
-                Span::raw(" "),
-                Span::styled(glyph, style),
-                Span::raw(format!(" {word} ")),
-            ])
-        });
+        line.extend(spans);
     }
+    lines.push(line);
     lines
 }
 
 /// The part of the pane that holds the cells. The legend has the rest.
 pub fn map_grid(inside: Rect) -> Rect {
+    let legend_height = legend(inside.width).len() as u16;
     Rect {
-        height: inside
-            .height
-            .saturating_sub(legend(inside.width).len() as u16),
+        height: inside.height.saturating_sub(legend_height),
         ..inside
     }
 }
 
 pub fn draw(frame: &mut Frame, app: &App, inside: Rect) {
-    let (grid, map, document) = (map_grid(inside), &app.views.map, &app.document);
-    let block_runs = app
-        .inspector
-        .subject
-        .as_ref()
-        .and_then(|subject| subject.content())
-        .map_or(&[][..], |content| &content.block_runs);
-    let own: Runs = block_runs
-        .iter()
-        .take(PIECES_SHOWN)
-        .map(|held| held.blocks.clone())
-        .collect();
-    let cells = app.cursor().top * usize::from(grid.width)..app.current().len(document);
+    let document = &app.document;
+    let lists = &app.navigator.lists;
+    let map = &lists.views.map;
+    let grid = map_grid(inside);
+    let file_blocks = blocks_of_selected_file(app);
+    let cells = lists.cursor().top * usize::from(grid.width)..lists.view().len(document);
     for (cell, position) in cells.zip(grid.positions()) {
         let (kind, _) = map.use_of(cell, document);
-        let is_own = !kind.is_alert() && own.within(map.blocks_of(cell, document)).next().is_some();
-        let entry = LEGEND
-            .iter()
-            .find(|(known, _)| *known == kind && !is_own)
-            .map_or(SELECTED_FILE, |(_, entry)| *entry);
-        let (glyph, style) = match entry {
-            (glyph, ..) if cell == app.cursor().position => {
-                (glyph, theme::STRONG.add_modifier(Modifier::REVERSED))
-            }
-            (glyph, style, _) => (glyph, style),
+        let is_of_file = file_blocks
+            .within(map.blocks_of(cell, document))
+            .next()
+            .is_some();
+        let mut symbol = if is_of_file && !kind.is_alert() {
+            SELECTED_FILE
+        } else {
+            symbol_of(kind)
         };
+        if cell == lists.cursor().position {
+            symbol.style = theme::STRONG.add_modifier(Modifier::REVERSED);
+        }
         frame.buffer_mut()[position]
-            .set_symbol(glyph)
-            .set_style(style);
+            .set_symbol(symbol.glyph)
+            .set_style(symbol.style);
     }
-    draw_lines(
-        frame,
-        Rect {
-            y: grid.bottom(),
-            height: inside.height - grid.height,
-            ..inside
-        },
-        legend(inside.width),
-    );
+    let below = Rect {
+        y: grid.bottom(),
+        height: inside.height - grid.height,
+        ..inside
+    };
+    draw_lines(frame, below, legend(inside.width));
+}
+
+fn blocks_of_selected_file(app: &App) -> Runs {
+    let subject = app.navigator.inspector.subject.as_ref();
+    let Some(content) = subject.and_then(|subject| subject.content()) else {
+        return Runs::default();
+    };
+    let runs = content.block_runs.iter().take(MAX_RUNS_SHOWN);
+    runs.map(|run| run.blocks.clone()).collect()
 }

@@ -1,9 +1,12 @@
-//! Draws the state. Nothing here changes it.
+//! Draws the state, and never changes it.
+//!
+//! Where scrolling or the mouse must know how something is laid out, the same function serves both.
 
 mod bytes;
 mod chrome;
 mod dialogs;
 mod fields;
+mod help;
 mod hex;
 mod list;
 mod map;
@@ -11,7 +14,7 @@ mod map;
 pub use bytes::tab_at;
 pub use chrome::view_at;
 pub use dialogs::page_overflow;
-pub use fields::fields_layout;
+pub use fields::FieldsLayout;
 pub use map::map_grid;
 
 use super::app::App;
@@ -19,47 +22,41 @@ use super::layout::SMALLEST;
 use super::{prose, theme};
 use ratatui::Frame;
 use ratatui::layout::Rect;
-use ratatui::style::Color;
+use ratatui::style::{Color, Style};
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, BorderType, Paragraph};
 
+/// Draws one whole frame.
 pub fn draw(frame: &mut Frame, app: &App) {
-    let (screen, panes) = (frame.area(), app.panes());
-    if screen.width < SMALLEST.0 || screen.height < SMALLEST.1 {
-        let plea = format!(
+    let screen = frame.area();
+    if screen.width < SMALLEST.width || screen.height < SMALLEST.height {
+        let text = format!(
             "The browser needs {}x{} or more. q leaves.",
-            SMALLEST.0, SMALLEST.1
+            SMALLEST.width, SMALLEST.height
         );
-        return draw_lines(
-            frame,
-            screen,
-            prose::wrap_notes(&[(plea, theme::PLAIN)], screen.width.into()),
-        );
+        let lines = prose::wrap_notes(&[(text, theme::PLAIN)], screen.width.into());
+        draw_lines(frame, screen, lines);
+        return;
     }
+    let panes = app.navigator.panes(&app.document);
     chrome::draw(frame, app, &panes);
     list::draw(frame, app, panes.list);
     fields::draw(frame, app, panes.fields);
     bytes::draw(frame, app, panes.bytes);
-    dialogs::draw(frame, app, &panes);
+    if let Some(dialog) = app.modal.dialog() {
+        dialogs::draw(frame, dialog, &app.document, &panes);
+    }
     if !app.has_colour {
-        frame
-            .buffer_mut()
-            .content
-            .iter_mut()
-            .for_each(|cell| cell.fg = Color::Reset);
+        for cell in &mut frame.buffer_mut().content {
+            cell.fg = Color::Reset;
+        }
     }
 }
 
+/// Draws as many of `lines` as fit, and takes no more from the iterator.
 fn draw_lines(frame: &mut Frame, area: Rect, lines: impl IntoIterator<Item = Line<'static>>) {
-    frame.render_widget(
-        Paragraph::new(
-            lines
-                .into_iter()
-                .take(area.height.into())
-                .collect::<Vec<_>>(),
-        ),
-        area,
-    );
+    let visible: Vec<_> = lines.into_iter().take(area.height.into()).collect();
+    frame.render_widget(Paragraph::new(visible), area);
 }
 
 /// A pane's border. The one that has the keys stands out, by its lines as well as its colour.
@@ -73,21 +70,26 @@ fn border(is_focused: bool) -> Block<'static> {
 }
 
 /// Words set into a border.
-fn caption(text: &str, style: ratatui::style::Style) -> Span<'static> {
-    Span::styled(
-        format!(" {text} "),
-        ratatui::style::Style::reset().patch(style),
-    )
+fn caption(text: &str, style: Style) -> Span<'static> {
+    Span::styled(format!(" {text} "), Style::reset().patch(style))
+}
+
+/// Words for the right end of a bottom border.
+fn footer(text: &str) -> Line<'static> {
+    Line::from(caption(text, theme::FAINT)).right_aligned()
 }
 
 /// A row as the selection shows it. Its own colours give way, so that it is legible on any theme.
 fn selected(line: Line<'static>, is_focused: bool) -> Line<'static> {
-    Line::styled(
-        line.to_string(),
-        if is_focused {
-            theme::SELECTED
-        } else {
-            theme::MARKED
-        },
-    )
+    let style = if is_focused {
+        theme::SELECTED
+    } else {
+        theme::UNFOCUSED
+    };
+    Line::styled(line.to_string(), style)
+}
+
+/// The room for a caption in the border of `area`, between the corners and its own spaces.
+fn caption_width(area: Rect) -> usize {
+    usize::from(area.width).saturating_sub(4)
 }
