@@ -27,7 +27,7 @@ pub struct OpenArgs {
     /// Where on the disk the volume starts
     #[arg(long, value_name = "BYTES", value_parser = number, help_heading = OPENING)]
     offset: Option<u64>,
-    /// Read it as cfs, cfs2, cfsdrive, sfs, cobalt, simplefs, ext or raw
+    /// Read it as cfs, cfs2, cfsdrive, sfs, cobalt, simplefs, ext, fat, exfat or raw
     #[arg(long, value_name = "ID", help_heading = OPENING)]
     format: Option<String>,
     /// Read it in this variant of its format
@@ -36,6 +36,12 @@ pub struct OpenArgs {
     /// Show an ext volume as it is stored, without its pending journal
     #[arg(long, help_heading = OPENING)]
     no_replay: bool,
+    /// The zone of a volume that stores local times, as FAT does: Europe/Berlin, or +02:00
+    #[arg(long, value_name = "ZONE", help_heading = OPENING, allow_hyphen_values = true)]
+    volume_timezone: Option<String>,
+    /// The OEM code page of FAT's 8.3 names, if not 437
+    #[arg(long, value_name = "N", help_heading = OPENING)]
+    code_page: Option<u16>,
     /// A ddrescue map file: what it did not rescue counts as lost
     #[arg(long, value_name = "FILE", help_heading = OPENING)]
     map: Option<PathBuf>,
@@ -59,6 +65,8 @@ impl OpenArgs {
             format: self.format.clone(),
             layout: self.layout.clone(),
             skip_journal_replay: self.no_replay,
+            volume_timezone: self.volume_timezone.clone(),
+            code_page: self.code_page,
             ddrescue_map: self.map.clone(),
             allow_backing_files: self.allow_backing,
             max_unpacked: self.max_unpacked,

@@ -141,6 +141,13 @@ impl Session {
         }
     }
 
+    /// Warns, for a command that shows or sets times, if the volume's have no known zone.
+    pub fn announce_time_zone(&self, console: &mut Console) {
+        if self.tree().volume().summary().lacks_time_zone {
+            self.warn(console, "the volume's times are local, and are taken for UTC; --volume-timezone gives their zone");
+        }
+    }
+
     /// Warns of something that concerns the whole volume. With `--all`, the warning says which.
     pub fn warn(&self, console: &mut Console, message: impl std::fmt::Display) {
         match self.folder {
@@ -194,10 +201,13 @@ impl Session {
 
     fn survey_to_depth_if_worthwhile(&mut self, depth: SurveyDepth, console: &mut Console) {
         let summary = self.tree().volume().summary();
-        let in_use = summary
+        // Without a count of inodes in use, the blocks bound it: few files have none.
+        let numbers = summary.nodes.end - summary.nodes.start;
+        let blocks = summary
             .stated_use
-            .0
-            .unwrap_or(summary.nodes.end - summary.nodes.start);
+            .1
+            .unwrap_or(summary.geometry.block_count());
+        let in_use = summary.stated_use.0.unwrap_or(numbers.min(blocks));
         if in_use > QUICKLY_SURVEYED && !self.is_damaged {
             return;
         }

@@ -42,13 +42,19 @@ pub struct Recipe<'a> {
 
 /// Makes an image at `path`. Returns the new volume, surveyed, and the notes for the user.
 pub fn make(path: &Path, recipe: &Recipe, progress: &Progress) -> Result<(Tree, Vec<String>)> {
+    let Some(make_empty) = recipe.format.make else {
+        let message = format!("inodium cannot make {} volumes", recipe.format.id);
+        return Err(
+            Error::new(ErrorKind::Unsupported, message).advise("Use that format's own mkfs.")
+        );
+    };
     refuse_to_replace(path, recipe.force)?;
     let _lock = hold_for_replacing(path)?;
     let failed = |cause| Error::io("write", path, cause);
     let file = tempfile::tempfile_in(folder_of(path)).map_err(failed)?;
     file.set_len(recipe.blueprint.size).map_err(failed)?;
     let mut canvas = FileCanvas::new(&file);
-    (recipe.format.make)(&recipe.blueprint, &mut canvas)?;
+    make_empty(&recipe.blueprint, &mut canvas)?;
     canvas.flush().map_err(failed)?;
 
     let mut tree = read_back(&file, path, recipe, progress)?;

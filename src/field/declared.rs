@@ -1,3 +1,4 @@
+use super::{dos_date_time, dos_stamp};
 use crate::base::{Span, Time, text};
 
 /// One field of an on-disk record. Accessors take the record's bytes, and never panic: a short record reads as zeros.
@@ -13,6 +14,8 @@ pub struct Field {
     pub count: usize,
     pub kind: Kind,
     pub order: Order,
+    /// For a number that shares its bytes with others: its lowest bit, and how many bits it has.
+    pub bits: Option<(u8, u8)>,
 }
 
 /// What a field's bytes mean.
@@ -33,6 +36,8 @@ pub enum Kind {
     Checksum,
     /// Text that ends at a zero byte or at the end of the field.
     Text,
+    /// Little-endian UTF-16 that ends at a zero or at the end of the field.
+    Utf16,
     Uuid,
     Bytes,
     /// A bit for each inode or block, lowest first. Bit 0 stands for this number.
@@ -62,6 +67,10 @@ pub enum Clock {
     UnixMillis,
     /// Seconds since 2000, with a sign.
     Since2000,
+    /// A date and a time of day, packed as DOS did. They are local, and are taken for UTC.
+    Dos,
+    /// The date alone, which is the upper half of [`Clock::Dos`].
+    DosDate,
 }
 
 const YEAR_2000: i64 = 946_684_800;
@@ -76,6 +85,7 @@ impl Field {
             count: 1,
             kind,
             order: Order::Little,
+            bits: None,
         }
     }
 
@@ -100,6 +110,19 @@ impl Field {
 
     pub const fn meaning(self, kind: Kind) -> Self {
         Self { kind, ..self }
+    }
+
+    /// The `count` bits from bit `lowest` up. Storing it leaves the other bits as they are.
+    pub const fn bits(self, lowest: u8, count: u8) -> Self {
+        Self {
+            bits: Some((lowest, count)),
+            ..self
+        }
+    }
+
+    /// The same field at another offset. At 0 it reads a copy of its own bytes.
+    pub const fn at(self, offset: usize) -> Self {
+        Self { offset, ..self }
     }
 
     /// The same field, `by` bytes further into the record.
@@ -130,7 +153,9 @@ impl Field {
 
     /// The largest number that the field can hold.
     pub const fn max(self) -> u64 {
-        if self.width >= 8 {
+        if let Some((_, count)) = self.bits {
+            (1 << count) - 1
+        } else if self.width >= 8 {
             u64::MAX
         } else {
             (1 << (8 * self.width)) - 1
@@ -149,6 +174,15 @@ impl Field {
 
     #[inline(always)]
     pub fn get(self, record: &[u8]) -> u64 {
+        let whole = self.get_all_bits(record);
+        match self.bits {
+            Some((lowest, _)) => whole >> lowest & self.max(),
+            None => whole,
+        }
+    }
+
+    #[inline(always)]
+    fn get_all_bits(self, record: &[u8]) -> u64 {
         let width = if self.width < 8 { self.width } else { 8 };
         let Some(bytes) = record.get(self.offset..self.offset.saturating_add(width)) else {
             return 0;
@@ -199,13 +233,49 @@ impl Field {
                 seconds: (number / 1000).cast_signed(),
                 nanos: (number % 1000) as u32 * 1_000_000,
             },
+            Kind::Time(Clock::Dos | Clock::DosDate) => {
+                let in_utc = |civil| jiff::tz::Offset::UTC.to_timestamp(civil).ok();
+                let timestamp = self.local_time(record).and_then(in_utc);
+                Time::from_seconds(timestamp.map_or(0, |timestamp| timestamp.as_second()))
+            }
             _ => Time::from_seconds(i64::try_from(number).unwrap_or(i64::MAX)),
+        }
+    }
+
+    /// Whether the field is a time with no zone.
+    pub const fn is_local_time(self) -> bool {
+        matches!(self.kind, Kind::Time(Clock::Dos | Clock::DosDate))
+    }
+
+    /// What a field of local time holds, unless that is no date.
+    pub fn local_time(self, record: &[u8]) -> Option<jiff::civil::DateTime> {
+        dos_date_time((self.get(record) << self.dos_shift()) as u32)
+    }
+
+    /// How many of a DOS stamp's low bits the field leaves out.
+    fn dos_shift(self) -> u32 {
+        if self.kind == Kind::Time(Clock::DosDate) {
+            16
+        } else {
+            0
         }
     }
 
     /// The number that stands for `time` in this field: `Ok` if it fits, or `Err` with the nearest that does.
     pub fn encode_time(self, time: Time) -> Result<u64, u64> {
-        let (seconds, max) = (i128::from(time.seconds), i128::from(self.max()));
+        if self.is_local_time() {
+            let extreme = if time.seconds < 0 {
+                jiff::civil::DateTime::MIN
+            } else {
+                jiff::civil::DateTime::MAX
+            };
+            let stored = |stamp: u32| u64::from(stamp >> self.dos_shift());
+            return dos_stamp(time.civil().unwrap_or(extreme))
+                .map(stored)
+                .map_err(stored);
+        }
+        let seconds = i128::from(time.seconds);
+        let max = i128::from(self.max());
         let (number, low, high) = match self.kind {
             Kind::Time(Clock::UnixSigned) => (seconds, -max / 2 - 1, max / 2),
             Kind::Time(Clock::Since2000) => {
@@ -227,6 +297,13 @@ impl Field {
 
     /// Stores the low bytes of `number`. The caller has checked that it fits.
     pub fn put(self, record: &mut [u8], number: u64) {
+        let number = match self.bits {
+            Some((lowest, _)) => {
+                self.get_all_bits(record) & !(self.max() << lowest)
+                    | (number & self.max()) << lowest
+            }
+            None => number,
+        };
         let width = self.width.min(8);
         match self.order {
             Order::Little => self
@@ -267,7 +344,7 @@ impl Kind {
     pub fn is_number(self) -> bool {
         !matches!(
             self,
-            Kind::Text | Kind::Uuid | Kind::Bytes | Kind::Bitmap(_)
+            Kind::Text | Kind::Utf16 | Kind::Uuid | Kind::Bytes | Kind::Bitmap(_)
         )
     }
 }
@@ -284,6 +361,15 @@ mod tests {
         assert_eq!(record, [0xff, 3, 2, 1, 0xff]);
         assert_eq!(little.ordered(Order::Big).get(&record), 0x03_0201);
         assert_eq!(little.get(&record[..3]), 0);
+    }
+
+    #[test]
+    fn a_bit_field_leaves_its_neighbours_alone() {
+        let field = Field::new("N", 0, 2, Kind::Uint).bits(4, 12);
+        let mut record = [0x2a, 0x43];
+        assert_eq!(field.get(&record), 0x432);
+        field.put(&mut record, 0xfed);
+        assert_eq!(record, [0xda, 0xfe]);
     }
 
     #[test]

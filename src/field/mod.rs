@@ -1,8 +1,10 @@
 //! Field tables. A record is declared once, and parsing, display, pointers and editing all come from that table.
 
 mod declared;
+mod dos_time;
 
 pub use declared::{Clock, Field, Kind, Null, Order};
+pub use dos_time::{dos_date_time, dos_stamp};
 
 /// Declares a module with a [`Field`] constant for each line, and `TABLE` with them all.
 ///

@@ -6,7 +6,7 @@
 //! [`FORMATS`].
 
 use super::raw::{self, Raw};
-use super::{FORMATS, Format, Probe, Score, Verdict};
+use super::{FORMATS, Format, Locale, Probe, Score, Verdict};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::image::Image;
 use crate::model::{Summary, Volume};
@@ -21,6 +21,8 @@ pub struct Choice {
     pub layout: Option<String>,
     /// Leaves a pending journal unreplayed.
     pub no_replay: bool,
+    /// See [`Probe::locale`].
+    pub locale: Locale,
 }
 
 /// What one format said about the image.
@@ -46,6 +48,11 @@ pub struct Detection {
 }
 
 impl Detection {
+    /// See [`Format::is_often_secondary`].
+    pub fn is_often_secondary(&self) -> bool {
+        format_named(self.volume.summary().format).is_ok_and(|format| format.is_often_secondary)
+    }
+
     /// Says which other formats fit as well as the chosen one, and how to choose, if any do.
     pub fn rivalry(&self) -> Option<String> {
         let chosen = self.volume.summary().format;
@@ -154,6 +161,7 @@ fn probe_formats(image: &Image, choice: &Choice, salvage: bool) -> Result<Detect
             layout: None,
             salvage,
             no_replay: choice.no_replay,
+            locale: choice.locale.clone(),
         };
         let mut layout_error = None;
         if let Some(name) = &choice.layout {

@@ -1,5 +1,6 @@
 //! What a filesystem supplies to be known to inodium: its names, a probe, and a formatter.
 
+use super::Locale;
 use crate::base::Result;
 use crate::image::{Canvas, Image};
 use crate::model::{Blueprint, Volume};
@@ -16,12 +17,18 @@ pub struct Format {
     /// Says whether a volume of this format starts at byte 0 of the image, and opens it if so. It
     /// is given images of every kind, so it must trust nothing that it reads.
     pub probe: fn(&Image, &Probe) -> Verdict,
-    /// Writes an empty volume.
-    pub make: fn(&Blueprint, &mut dyn Canvas) -> Result<()>,
+    /// Writes an empty volume. `None` for a format that `mkfs` cannot make.
+    pub make: Option<Make>,
+    /// Whether a disk often has a small volume of this format beside its main one, as it has an EFI
+    /// partition. With no choice made, such a volume is opened only if there is no other kind.
+    pub is_often_secondary: bool,
 }
 
+/// Writes an empty volume on a canvas of zeros.
+pub type Make = fn(&Blueprint, &mut dyn Canvas) -> Result<()>;
+
 /// How a format is asked to look at an image.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Probe {
     /// One of the format's layouts, if the user chose it.
     pub layout: Option<&'static str>,
@@ -30,6 +37,8 @@ pub struct Probe {
     pub salvage: bool,
     /// Leaves a pending journal unreplayed.
     pub no_replay: bool,
+    /// For a format that stores local times or 8-bit names.
+    pub locale: Locale,
 }
 
 /// A format's answer to a [`Probe`].

@@ -9,8 +9,12 @@ mod cfs2;
 mod cfsdrive;
 mod cobalt;
 mod detect;
+mod exfat;
 mod ext;
+mod fat;
+mod fat_family;
 mod format;
+mod locale;
 mod raw;
 mod sfs;
 mod shared;
@@ -18,6 +22,7 @@ mod simplefs;
 
 pub use detect::{Attempt, Choice, Detection, describe, detect, detect_by_header, format_named};
 pub use format::{Format, Probe, Score, Verdict};
+pub use locale::Locale;
 pub use shared::chain::read_link;
 
 /// Every format. Where two fit equally well, the earlier one is opened.
@@ -28,5 +33,7 @@ pub const FORMATS: &[&Format] = &[
     &sfs::FORMAT,
     &cobalt::FORMAT,
     &simplefs::FORMAT,
+    &exfat::FORMAT,
+    &fat::FORMAT,
     &cfs2::FORMAT,
 ];

@@ -116,6 +116,7 @@ fn volume(format: &str, options: u8, image: Edited) -> Result<()> {
         format: Some(format.into()),
         layout: layouts.get(variant).map(|&layout| layout.into()),
         no_replay: variant == 2,
+        ..Choice::default()
     };
     let settings = Settings {
         choice,

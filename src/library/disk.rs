@@ -36,7 +36,7 @@ impl Disk {
         options: &OpenOptions,
         progress: &Progress,
     ) -> Result<Self> {
-        let tree = DeviceTree::open(path.as_ref(), &options.to_settings(), progress)?;
+        let tree = DeviceTree::open(path.as_ref(), &options.to_settings()?, progress)?;
         Ok(Self { tree })
     }
 
@@ -57,7 +57,7 @@ impl Disk {
     ) -> Result<Self> {
         let source = ReaderSource::new(reader)
             .map_err(|cause| Error::io("get the size of", Path::new("the image"), cause))?;
-        let tree = DeviceTree::of_image(Image::new(source), &options.to_settings(), progress)?;
+        let tree = DeviceTree::of_image(Image::new(source), &options.to_settings()?, progress)?;
         Ok(Self { tree })
     }
 

@@ -1,5 +1,8 @@
 //! What a caller can decide about how an image is opened.
 
+use crate::base::Result;
+use crate::formats::Locale;
+use crate::open::Settings;
 use std::path::PathBuf;
 
 /// Guides or overrules the opening of a [`Disk`](crate::Disk). The default detects everything.
@@ -26,6 +29,11 @@ pub struct OpenOptions {
     pub layout: Option<String>,
     /// Shows the volume as it is stored. Otherwise a pending journal is replayed, in memory only.
     pub skip_journal_replay: bool,
+    /// The zone of a volume that stores local times, as FAT does: a name such as `Europe/Berlin`,
+    /// or an offset such as `+02:00`. Without it, such times are given as if they were in UTC.
+    pub volume_timezone: Option<String>,
+    /// The OEM code page of FAT's 8.3 names. The default is 437.
+    pub code_page: Option<u16>,
     /// A ddrescue map file. What it lists as not rescued counts as lost.
     pub ddrescue_map: Option<PathBuf>,
     /// Lets a virtual disk open the other files that it names. An untrusted image can name any file.
@@ -37,8 +45,8 @@ pub struct OpenOptions {
 }
 
 impl OpenOptions {
-    pub(crate) fn to_settings(&self) -> crate::open::Settings {
-        let mut settings = crate::open::Settings::default();
+    pub(crate) fn to_settings(&self) -> Result<Settings> {
+        let mut settings = Settings::default();
         settings.volume.clone_from(&self.volume);
         settings.partition = self.partition;
         settings.offset = self.offset;
@@ -49,6 +57,7 @@ impl OpenOptions {
         settings.container.allow_backing = self.allow_backing_files;
         settings.container.max_unpacked = self.max_unpacked;
         settings.container.most_unwrapped = self.max_containers;
-        settings
+        settings.choice.locale = Locale::new(self.volume_timezone.as_deref(), self.code_page)?;
+        Ok(settings)
     }
 }

@@ -11,6 +11,19 @@ use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span};
 use crate::image::Canvas;
 use crate::record::Record;
 
+/// Says which names the format takes for the same. Without it, names are equal only byte for byte.
+pub trait Names {
+    /// The form in which two names are equal if the format ignores case. `None` if it does not.
+    fn fold(&self, _name: &[u8]) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// A second name that leads to the node in its directory, such as FAT's 8.3 name.
+    fn alias(&self, _node: &Node) -> Option<Vec<u8>> {
+        None
+    }
+}
+
 /// Shows the on-disk structures field by field. `stat`, `hex`, `set`, `diff` and the browser all work from these.
 pub trait Records {
     /// The records that describe the whole volume, the main header first. A handful at most.
@@ -170,6 +183,7 @@ pub trait Editing {
 /// Stands in for each ability that a format lacks.
 pub(super) struct Lacking;
 
+impl Names for Lacking {}
 impl Records for Lacking {}
 impl Allocation for Lacking {}
 impl Checks for Lacking {}

@@ -16,7 +16,7 @@ mod volume;
 mod writer;
 
 pub use crate::record::{BlockId, Link, NodeId};
-pub use abilities::{Allocation, Checks, Editing, Outline, Records, Remnants, Usage};
+pub use abilities::{Allocation, Checks, Editing, Names, Outline, Records, Remnants, Usage};
 pub use content::{BlockRun, Content, Extent, Role, Stored};
 pub use finding::{Finding, Report};
 pub use geometry::Geometry;

@@ -165,6 +165,10 @@ catalogue! {
         Doubt("an entry has an invalid name");
     NameDuplicate "name-duplicate" Problem Some(Relist), "A directory holds the same name twice.",
         Doubt("two entries have the same name");
+    AliasDuplicate "alias-duplicate" Problem Some(Relist), "Two files of a directory have the same 8.3 name.",
+        Harmless;
+    OrphanLongName "orphan-long-name" Problem Some(Relist), "A long name belongs to no file.",
+        Harmless;
     ParentLink "parent-link" Problem Some(Relist), "A parent pointer disagrees with the directory tree.",
         Doubt("its parent pointer disagrees with the directory that lists it");
     SiblingLink "sibling-link" Problem Some(Relist), "The links between a directory's children disagree.",
@@ -181,6 +185,8 @@ catalogue! {
         Doubt("some of its blocks are marked free");
     BlockLeaked "orphan-block" Problem Some(Marks), "A block is marked used, and nothing owns it.",
         Doubt("its holes may be wiped pointers, since the volume has blocks that nothing owns");
+    FatsDiffer "fats-differ" Problem Some(Marks), "The copies of the FAT differ, or one is malformed.",
+        Harmless;
     FreeListBroken "free-list-broken" Problem Some(Marks), "The free list loops, or leads to a block that is not free.",
         Harmless;
     CountWrong "count-wrong" Problem Some(Counts), "A stored count disagrees with what is in use.",

@@ -25,6 +25,8 @@ pub struct Summary {
     pub min_image_len: u64,
     /// Inodes and blocks in use, by the header's account.
     pub stated_use: (Option<u64>, Option<u64>),
+    /// Whether its times are local, and their zone is not known.
+    pub lacks_time_zone: bool,
     /// Clauses that say why this is the format and the layout.
     pub evidence: Vec<String>,
     /// Clauses that say how this reading departs from the bytes: an inferred geometry, a backup header, a replayed
@@ -51,6 +53,7 @@ impl Summary {
             size,
             min_image_len: size,
             stated_use: (None, None),
+            lacks_time_zone: false,
             evidence: Vec::new(),
             assumptions: Vec::new(),
             remarks: Vec::new(),

@@ -2,8 +2,8 @@
 
 use super::abilities::Lacking;
 use super::{
-    Allocation, Attribute, Checks, Content, Editing, Node, NodeId, NodeState, Records, Region,
-    Remnants, Report, StoredEntry, Summary,
+    Allocation, Attribute, Checks, Content, Editing, Names, Node, NodeId, NodeState, Records,
+    Region, Remnants, Report, StoredEntry, Summary,
 };
 use crate::base::Runs;
 use crate::image::Image;
@@ -63,6 +63,11 @@ pub trait Volume: Send + Sync {
     /// The node's extended attributes, access control lists included. Those that only serve the format are left out.
     fn extended_attributes(&self, _node: &Node) -> Vec<Attribute> {
         Vec::new()
+    }
+
+    /// The ability to find a file by a name that is not exactly its own.
+    fn names(&self) -> &dyn Names {
+        &Lacking
     }
 
     /// The ability to show on-disk structures field by field.

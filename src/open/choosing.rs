@@ -91,10 +91,17 @@ impl DeviceTree {
     /// Opens the one volume that a user who names none can mean. Where no volume is known, it opens what gives the
     /// most to look at.
     fn open_only_volume(&self) -> Result<Opened> {
-        // A partition with a mere trace of a volume counts only if none has more.
+        // A partition with a mere trace of a volume counts only if none has more. A volume such
+        // as an EFI partition counts only if there is not even a trace of another kind.
         let mut volumes = self.partitions_scoring(Score::Inferred);
-        if volumes.is_empty() {
-            volumes = self.partitions_scoring(Score::Weak);
+        if volumes.iter().all(|volume| volume.is_often_secondary()) {
+            let mut traces = self.partitions_scoring(Score::Weak);
+            traces.retain(|volume| volumes.is_empty() || !volume.is_often_secondary());
+            if !traces.is_empty() {
+                volumes = traces;
+            }
+        } else {
+            volumes.retain(|volume| !volume.is_often_secondary());
         }
         match volumes[..] {
             [] => {}

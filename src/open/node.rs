@@ -137,6 +137,13 @@ impl DeviceNode {
             .score
     }
 
+    /// See [`crate::formats::Format::is_often_secondary`].
+    pub fn is_often_secondary(&self) -> bool {
+        self.detection
+            .as_ref()
+            .is_some_and(Detection::is_often_secondary)
+    }
+
     /// The filesystem on it. A device with a partition table has none, whatever faint traces of one it shows.
     pub fn filesystem(&self) -> Option<&Summary> {
         if self.table.is_some() || self.score().is_none() {

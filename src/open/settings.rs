@@ -25,6 +25,7 @@ impl Settings {
     pub(super) fn unforced_choice(&self) -> Choice {
         Choice {
             no_replay: self.choice.no_replay,
+            locale: self.choice.locale.clone(),
             ..Choice::default()
         }
     }

@@ -14,6 +14,7 @@ pub fn value(field: Field, record: &[u8]) -> String {
             in_hex()
         }
         Kind::Text => format!("\"{}\"", text::escape(field.text(record))),
+        Kind::Utf16 => format!("\"{}\"", text::escape(utf16(bytes).as_bytes())),
         Kind::Uuid => {
             uuid::Uuid::from_slice(bytes).map_or_else(|_| text::hex(bytes), |uuid| uuid.to_string())
         }
@@ -41,6 +42,12 @@ pub fn meaning(field: Field, record: &[u8], target: Option<Link>) -> String {
         Kind::Mode if number != 0 => {
             format!("{} {}", type_name(number), permission_text(number as u16))
         }
+        Kind::Time(_) if field.is_local_time() => match field.local_time(record) {
+            Some(civil) if field.width == 2 => format!("{} local", civil.date()),
+            Some(civil) => format!("{civil} local"),
+            None if number == 0 => "none".into(),
+            None => "no date".into(),
+        },
         Kind::Time(_) => field.time(record).to_string(),
         Kind::Node(_) | Kind::Block(_) => link(target),
         Kind::Bytes if bytes.len() > 4 => text::counted(bytes.len() as u64, "byte"),
@@ -50,6 +57,19 @@ pub fn meaning(field: Field, record: &[u8], target: Option<Link>) -> String {
         }
         _ => String::new(),
     }
+}
+
+/// UTF-16 up to its terminator, or up to the 0xffff with which FAT pads a long name.
+pub fn utf16(bytes: &[u8]) -> String {
+    let units = bytes
+        .as_chunks()
+        .0
+        .iter()
+        .map(|&pair| u16::from_le_bytes(pair));
+    let units: Vec<_> = units
+        .take_while(|unit| ![0, 0xffff].contains(unit))
+        .collect();
+    String::from_utf16_lossy(&units)
 }
 
 pub fn link(target: Option<Link>) -> String {

@@ -17,6 +17,16 @@ pub fn parse(field: Field, old: &[u8], typed: &str) -> Parsed<Vec<u8>> {
             new if new.len() > old.len() => return Err(too_long(new.len())),
             new => field.put_bytes(&mut bytes, &new),
         },
+        Kind::Utf16 if typed == typed_form(field, old) => {}
+        Kind::Utf16 => {
+            let text = String::from_utf8(text::unescape(typed.as_bytes()))
+                .map_err(|_| "give valid text")?;
+            let new: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+            if new.len() > old.len() {
+                return Err(too_long(new.len()));
+            }
+            field.put_bytes(&mut bytes, &new);
+        }
         Kind::Uuid if old.len() == 16 => {
             field.put_bytes(&mut bytes, uuid(typed.trim())?.as_bytes())
         }
@@ -68,7 +78,11 @@ pub fn typed_form(field: Field, bytes: &[u8]) -> String {
         Kind::Uuid => {
             uuid::Uuid::from_slice(bytes).map_or_else(|_| text::hex(bytes), |uuid| uuid.to_string())
         }
+        Kind::Utf16 => text::escape(super::describe::utf16(bytes).as_bytes()).into(),
         Kind::Bytes | Kind::Bitmap(_) => text::hex(bytes),
+        Kind::Time(_) if field.is_local_time() => field
+            .local_time(bytes)
+            .map_or(number.to_string(), |civil| civil.to_string()),
         Kind::Mode => format!("{:04o}", number & PERMISSION_BITS),
         Kind::Time(_) if field.time(bytes).civil().is_some() => field.time(bytes).to_string(),
         Kind::Hex | Kind::Checksum | Kind::Flags(_) => format!("{number:#x}"),

@@ -74,12 +74,28 @@ impl Tree {
         }
         let mut rows = self.list_reporting(directory.handle, report);
         let position_of = |name: &[u8]| rows.iter().position(|row| row.name == name);
-        let Some(index) = position_of(&text::unescape(name)).or_else(|| position_of(name)) else {
+        let unescaped = text::unescape(name);
+        let exact = position_of(&unescaped).or_else(|| position_of(name));
+        let Some(index) = exact.or_else(|| self.position_of_equivalent(&rows, &unescaped)) else {
             let message = format!("there is no \"{}\" in {shown}", text::escape(name));
             let advice = "`inodium ls` shows what is there, and `ls --deleted` what was.";
             return Err(Error::new(ErrorKind::NotFound, message).advise(advice));
         };
         Ok(rows.swap_remove(index))
+    }
+
+    /// The row that the format would take `name` for: by its name in another case, or by its alias.
+    fn position_of_equivalent(&self, rows: &[TreeEntry], name: &[u8]) -> Option<usize> {
+        let names = self.volume().names();
+        let wanted = names.fold(name)?;
+        let is_wanted = |name: &[u8]| names.fold(name).is_some_and(|folded| folded == wanted);
+        let has_alias = |row: &TreeEntry| {
+            let alias = self.node(row.handle).and_then(|node| names.alias(&node));
+            alias.is_some_and(|alias| is_wanted(&alias))
+        };
+        rows.iter()
+            .position(|row| is_wanted(&row.name))
+            .or_else(|| rows.iter().position(has_alias))
     }
 
     /// The row and path of a file that was found by other means than its path.

@@ -48,6 +48,7 @@ fn extract(
     console: &mut Console,
 ) -> Result<Exit> {
     session.announce(console);
+    session.announce_time_zone(console);
     session.survey(console)?;
     if args.deleted {
         session.find_deleted(console)?;

@@ -46,6 +46,9 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
 
 fn list(args: &Args, session: &mut Session, console: &mut Console) -> Result<Exit> {
     session.announce(console);
+    if args.long || args.json {
+        session.announce_time_zone(console);
+    }
     if args.deleted {
         session.find_deleted(console)?;
     } else if args.recursive {

@@ -28,5 +28,6 @@ pub const FORMAT: Format = Format {
         geometry::Layout::Driver.name(),
     ],
     probe: probe::probe,
-    make: make::make,
+    make: Some(make::make),
+    is_often_secondary: false,
 };

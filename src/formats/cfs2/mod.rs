@@ -23,5 +23,6 @@ pub const FORMAT: Format = Format {
     name: "Cynosure File System, later standard",
     layouts: &[geometry::LITTLE_ENDIAN, geometry::BIG_ENDIAN],
     probe: probe::probe,
-    make: make::make,
+    make: Some(make::make),
+    is_often_secondary: false,
 };

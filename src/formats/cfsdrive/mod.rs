@@ -22,5 +22,6 @@ pub const FORMAT: Format = Format {
     name: "Cynosure File System, first draft",
     layouts: &["spec"],
     probe: probe::probe,
-    make: make::make,
+    make: Some(make::make),
+    is_often_secondary: false,
 };

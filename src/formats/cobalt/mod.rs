@@ -59,5 +59,6 @@ pub const FORMAT: Format = Format {
     name: "CobaltFS",
     layouts: &[Layout::Spec.name(), Layout::Tool.name()],
     probe: probe::probe,
-    make: make::make,
+    make: Some(make::make),
+    is_often_secondary: false,
 };

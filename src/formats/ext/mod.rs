@@ -51,7 +51,8 @@ pub const FORMAT: Format = Format {
     name: "ext2, ext3 or ext4",
     layouts: &[],
     probe: probe::probe,
-    make: |_, _| Err(mkfs_is_unsupported()),
+    make: Some(|_, _| Err(mkfs_is_unsupported())),
+    is_often_secondary: false,
 };
 
 fn mkfs_is_unsupported() -> Error {

@@ -26,5 +26,6 @@ pub const FORMAT: Format = Format {
         geometry::Layout::Early.name(),
     ],
     probe: probe::probe,
-    make: make::make,
+    make: Some(make::make),
+    is_often_secondary: false,
 };

@@ -33,5 +33,6 @@ pub const FORMAT: Format = Format {
     name: "SimpleFS, from the Cynosure 2 kernel",
     layouts: &[geometry::WIDE, geometry::NARROW],
     probe: probe::probe,
-    make: make::make,
+    make: Some(make::make),
+    is_often_secondary: false,
 };

@@ -32,7 +32,7 @@ pub fn made(size: u64, layout: &'static str, cluster_size: Option<u64>) -> Resul
         now: Time::from_seconds(1_700_000_000),
     };
     let mut staging = Staging::new(Image::new(Zeros(size)));
-    (FORMAT.make)(&blueprint, &mut staging)?;
+    FORMAT.make.unwrap()(&blueprint, &mut staging)?;
     Ok(staging.image())
 }
 

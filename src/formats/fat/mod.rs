@@ -1,0 +1,24 @@
+//! FAT12, FAT16 and FAT32.
+//!
+//! They are specified in "Microsoft Extensible Firmware Initiative FAT32 File System Specification",
+//! version 1.03, whose field names are used here. `fat_family` has all that they share with exFAT.
+
+mod checks;
+mod fields;
+mod geometry;
+mod infer;
+mod probe;
+mod records;
+mod slots;
+mod volume;
+
+use super::Format;
+
+pub const FORMAT: Format = Format {
+    id: "fat",
+    name: "File Allocation Table",
+    layouts: &["fat12", "fat16", "fat32"],
+    probe: probe::probe,
+    make: None,
+    is_often_secondary: true,
+};
