@@ -1,7 +1,8 @@
 #!/bin/sh
 # Writes the small images that the fuzzers edit into ./seeds. A kept input means something only with the seeds that it
 # was found on, so add seeds at the end of a folder's order, and do not make the old ones anew.
-# Needs inodium on the PATH, e2fsprogs, fdisk, qemu-utils, ewf-tools, xz-utils and zstd.
+# Needs inodium on the PATH, e2fsprogs, dosfstools, mtools, exfatprogs, exfat-fuse, fdisk, qemu-utils,
+# ewf-tools, xz-utils and zstd.
 set -eu
 out=$PWD/seeds
 images=$(dirname "$(realpath "$0")")/..
@@ -121,3 +122,41 @@ poke() { printf '%b' "$2" | dd of=v bs=1 seek="$1" conv=notrunc status=none; }
 blank() { rm v; truncate -s 128k v; dd if=inner of=v seek=64 conv=notrunc status=none; }
 blank; poke 0 '\01\0\0\0\0\0\0\0OSDI\0252\0252UU'; poke 32 'A\0\0\0\0200\0\0\0cfs2'; keep partition c-osdi v
 blank; poke 130560 drive; poke 130580 mtpt; poke 130612 'cfs2\0\0\0A\0\0\0\0200'; keep partition d-mtpt v
+
+# fat NAME KIBIBYTES OPTION...
+cp -r tree named
+fill 'named/d/A long name, with zwölf in it.text' 700
+fill 'named/gone/Another long name.text' 1200
+for number in $(seq 20); do : > "named/d/e/$number"; done
+fat() {
+    name=$1 size=$2; shift 2
+    rm -f v
+    mkfs.fat -C --invariant -n SEED "$@" v "$size" > /dev/null
+    LC_ALL=C.UTF-8 mcopy -s -i v named/* ::
+    mdel -i v ::d/removed
+    mcopy -i v named/d/large ::fragmented
+    mdeltree -i v ::gone
+    keep fat "$name" v
+}
+fat a-fat12 128 -F 12 -s 1 -r 32
+fat b-fat16 2200 -F 16 -s 1 -r 32
+fat c-fat32 34000 -F 32 -s 1
+fat d-large-sectors 512 -F 12 -S 4096 -s 1 -f 1
+
+# exfat NAME OPTION...: it needs root, for a loop device.
+exfat() {
+    name=$1; shift
+    rm -f v; truncate -s 3M v
+    mkfs.exfat -L seed -b 16K "$@" v > /dev/null
+    device=$(losetup --find --show v)
+    mkdir -p mounted
+    mount.exfat-fuse "$device" mounted > /dev/null
+    cp -r named/* mounted
+    cat named/d/large >> mounted/small
+    rm -r mounted/gone mounted/d/removed
+    umount mounted
+    losetup -d "$device"
+    keep exfat "$name" v
+}
+exfat a-512 -c 512
+exfat b-4096 -c 4096
