@@ -16,7 +16,7 @@ pub struct RunTree {
 
 impl RunTree {
     /// Adds `run`, and visits in order the parts of it that were not there before.
-    pub fn take(&mut self, run: Range<u64>, mut visit_new: impl FnMut(Range<u64>)) {
+    pub fn insert_and_visit_new(&mut self, run: Range<u64>, mut visit_new: impl FnMut(Range<u64>)) {
         if self.covers(run.clone()) {
             return;
         }
@@ -44,7 +44,7 @@ impl RunTree {
     }
 
     pub fn insert(&mut self, run: Range<u64>) {
-        self.take(run, drop);
+        self.insert_and_visit_new(run, drop);
     }
 
     /// Whether the set holds every number of `run`.
@@ -89,7 +89,7 @@ mod tests {
                 let expected: Vec<_> = run.clone().filter(|&number| plain.insert(number)).collect();
                 prop_assert_eq!(taken.covers(run.clone()), expected.is_empty());
                 let mut given = Vec::new();
-                taken.take(run, |fresh| given.extend(fresh));
+                taken.insert_and_visit_new(run, |fresh| given.extend(fresh));
                 prop_assert_eq!(given, expected);
             }
             prop_assert_eq!(taken.runs(), plain.into_iter().collect());

@@ -54,7 +54,7 @@ impl Detection {
     }
 
     /// Says which other formats fit as well as the chosen one, and how to choose, if any do.
-    pub fn rivalry(&self) -> Option<String> {
+    pub fn describe_rivals(&self) -> Option<String> {
         let chosen = self.volume.summary().format;
         let score = self.score?;
         let rivals: Vec<_> = self

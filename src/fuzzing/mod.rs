@@ -85,7 +85,7 @@ fn run_target(target: &str, input: &[u8]) -> Result<()> {
 fn disk_of(image: Edited, options: &Settings) -> Result<DeviceTree> {
     // Containers have targets of their own.
     let container = ContainerOptions {
-        most_unwrapped: Some(0),
+        max_unwrapped: Some(0),
         ..ContainerOptions::default()
     };
     let settings = Settings {

@@ -21,14 +21,14 @@ pub struct ContainerOptions {
     pub max_unpacked: Option<u64>,
     /// How many containers are taken off at most. What they hold is the disk, whatever it starts
     /// like.
-    pub most_unwrapped: Option<usize>,
+    pub max_unwrapped: Option<usize>,
     /// Whether a file with a numbered name is read without the files that are numbered like it.
     pub is_unsplit: bool,
 }
 
 /// Where an image comes from.
 #[derive(Clone)]
-pub enum Origin {
+pub enum ImageOrigin {
     /// A file or a block device. Segments and backing files are looked for beside it.
     File(PathBuf),
     /// Bytes that are no file. Nothing is looked for on the host, so any file that they name counts
@@ -78,7 +78,7 @@ pub enum Suspicion {
     /// A sound stream takes less than half of the file, and something else follows it.
     ShortStream,
     /// A stream is damaged, cut short, or followed by a little of something else.
-    FlawedStream,
+    DamagedStream,
     /// The segments of a split set differ in length, so some may have lost their ends.
     UnevenSegments,
 }
@@ -97,7 +97,7 @@ pub enum WriteBack {
 impl Container {
     /// As [`Container::open_origin`], for a file.
     pub fn open(path: &Path, options: &ContainerOptions, progress: &Progress) -> Result<Self> {
-        Self::open_origin(&Origin::File(path.into()), options, progress)
+        Self::open_origin(&ImageOrigin::File(path.into()), options, progress)
     }
 
     /// Takes every container off, or as many as the options allow.
@@ -106,7 +106,7 @@ impl Container {
     /// which. So the image is first opened with the map on the layer that ends where the map does,
     /// and again if only another layer fits.
     pub fn open_origin(
-        origin: &Origin,
+        origin: &ImageOrigin,
         options: &ContainerOptions,
         progress: &Progress,
     ) -> Result<Self> {
@@ -132,14 +132,14 @@ impl Container {
 
     /// `map` comes with a length, and is applied to the first layer that is so long.
     fn unwrap(
-        origin: &Origin,
+        origin: &ImageOrigin,
         map: Option<(&Map, u64)>,
         options: &ContainerOptions,
         progress: &Progress,
     ) -> Result<Self> {
         let path = match origin {
-            Origin::File(path) => Some(path.clone()),
-            Origin::Bytes(_) => None,
+            ImageOrigin::File(path) => Some(path.clone()),
+            ImageOrigin::Bytes(_) => None,
         };
         let mut opening = Opening::new(path.clone(), options, progress);
         let (image, layers) = opening.unwrap_named(origin, map)?;

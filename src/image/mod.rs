@@ -36,7 +36,7 @@ mod tests;
 mod vm;
 
 pub use compressed::starts_like_stream;
-pub use container::{Container, ContainerOptions, Layer, Origin, Suspicion, WriteBack};
+pub use container::{Container, ContainerOptions, ImageOrigin, Layer, Suspicion, WriteBack};
 pub use digest::{Digest, Digests};
 pub use file::{FileSource, read_around_errors};
 pub use handle::Image;

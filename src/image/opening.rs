@@ -6,7 +6,7 @@
 //! bounds both the depth of nesting and the bytes that are unpacked.
 
 use super::annotated::Annotated;
-use super::container::{ContainerOptions, Layer, Origin, Suspicion};
+use super::container::{ContainerOptions, ImageOrigin, Layer, Suspicion};
 use super::digest::StoredHashes;
 use super::file::FileSource;
 use super::rescue::Map;
@@ -163,19 +163,19 @@ impl<'a> Opening<'a> {
     /// `map` comes with a length, and is applied to the first layer that is so long.
     pub fn unwrap_named(
         &mut self,
-        origin: &Origin,
+        origin: &ImageOrigin,
         mut map: Option<(&Map, u64)>,
     ) -> Result<(Image, Vec<Layer>)> {
         let mut layers = Vec::new();
         let file = match origin {
-            Origin::File(path) => self.open_file(path)?,
-            Origin::Bytes(image) => {
+            ImageOrigin::File(path) => self.open_file(path)?,
+            ImageOrigin::Bytes(image) => {
                 self.stored = image.len();
                 image.clone()
             }
         };
         let mut image = Unwrapped::new("file", file, Vec::new()).add_to(&mut layers);
-        let most = self.options.most_unwrapped.unwrap_or(usize::MAX);
+        let most = self.options.max_unwrapped.unwrap_or(usize::MAX);
         if most > 0
             && self.is_file
             && !self.options.is_unsplit

@@ -174,15 +174,16 @@ impl File {
     /// Adds the parts of `met` that were not known to be lost.
     fn remember(&mut self, met: &[Loss]) {
         for loss in met {
-            self.lost.take(loss.span.start..loss.span.end(), |new| {
-                if !new.is_empty() {
-                    self.losses.push(Loss {
-                        span: Span::between(new.start, new.end),
-                        why: loss.why,
-                    });
-                    self.has_new_losses = true;
-                }
-            });
+            self.lost
+                .insert_and_visit_new(loss.span.start..loss.span.end(), |new| {
+                    if !new.is_empty() {
+                        self.losses.push(Loss {
+                            span: Span::between(new.start, new.end),
+                            why: loss.why,
+                        });
+                        self.has_new_losses = true;
+                    }
+                });
         }
     }
 }

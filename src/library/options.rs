@@ -56,7 +56,7 @@ impl OpenOptions {
         settings.container.map.clone_from(&self.ddrescue_map);
         settings.container.allow_backing = self.allow_backing_files;
         settings.container.max_unpacked = self.max_unpacked;
-        settings.container.most_unwrapped = self.max_containers;
+        settings.container.max_unwrapped = self.max_containers;
         settings.choice.locale = Locale::new(self.volume_timezone.as_deref(), self.code_page)?;
         Ok(settings)
     }

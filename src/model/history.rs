@@ -37,13 +37,13 @@ pub struct OldName {
     pub node: NodeId,
     /// The type that the entry states, if it states one.
     pub kind: Option<NodeKind>,
-    pub bearer: Bearer,
+    pub owner: NameOwner,
 }
 
 /// Which of the files that have had an inode number bore a name. A file that history has followed is either still in
 /// use, or among [`History::nodes`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Bearer {
+pub enum NameOwner {
     Unknown,
     /// The last one that history has followed.
     Latest,

@@ -20,7 +20,7 @@ pub use abilities::{Allocation, Checks, Editing, Names, Outline, Records, Remnan
 pub use content::{BlockRun, Content, Extent, Role, Stored};
 pub use finding::{Finding, Report};
 pub use geometry::Geometry;
-pub use history::{Bearer, Event, History, OldName, OldNode};
+pub use history::{Event, History, NameOwner, OldName, OldNode};
 pub use mapper::Mapper;
 pub use node::{Attribute, EntryRole, Node, NodeKind, NodeState, StoredEntry, Times};
 pub use problem::{Effect, Fix, Problem, Severity};

@@ -3,9 +3,9 @@
 use super::{Device, DeviceKind};
 use crate::base::Span;
 use crate::formats::{Detection, Score};
-use crate::image::{Container, Image, Origin};
+use crate::image::{Container, Image, ImageOrigin};
 use crate::model::Summary;
-use crate::partition::{PartitionEntry, Table};
+use crate::partition::{PartitionEntry, PartitionTable};
 use std::sync::Arc;
 
 /// The selector of the tree's root.
@@ -27,7 +27,7 @@ pub(super) struct DeviceNode {
     /// The ids of the layers that were taken off to get `image`, from the outside in.
     pub wrappings: Vec<&'static str>,
     /// The image whose containers are still to be taken off. Until then the device has no bytes.
-    pub origin: Option<Origin>,
+    pub origin: Option<ImageOrigin>,
     /// What taking them off gave.
     pub container: Option<Container>,
     /// The number that `--partition` knows it by.
@@ -39,7 +39,7 @@ pub(super) struct DeviceNode {
     /// What its bytes are as one volume, if that has been worked out.
     pub detection: Option<Detection>,
     /// The table that divides it.
-    pub table: Option<Arc<Table>>,
+    pub table: Option<Arc<PartitionTable>>,
     /// The devices that a layer has made of it. The worklist takes them out.
     pub children: Vec<DeviceNode>,
 }
@@ -67,7 +67,7 @@ impl DeviceNode {
     }
 
     /// The root of a tree, for an image that has not been looked at yet.
-    pub fn unopened(origin: Origin) -> Self {
+    pub fn unopened(origin: ImageOrigin) -> Self {
         Self {
             origin: Some(origin),
             ..Self::disk(Image::new(Vec::<u8>::new()), None)
@@ -105,7 +105,7 @@ impl DeviceNode {
     }
 
     /// Makes `partitions` and the gaps between them this device's children, in the order of the disk.
-    pub fn divide(&mut self, table: Table, partitions: Vec<DeviceNode>) {
+    pub fn divide(&mut self, table: PartitionTable, partitions: Vec<DeviceNode>) {
         self.children = partitions;
         for (index, span) in table.gaps().into_iter().enumerate() {
             let selector = format!("gap{}", index + 1);

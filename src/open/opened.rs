@@ -9,7 +9,7 @@ use crate::base::{Error, ErrorKind, Progress, Result, Span};
 use crate::formats::{self, Choice, Detection, Score};
 use crate::image::Image;
 use crate::model::{Problem, Report, Volume};
-use crate::partition::Table;
+use crate::partition::PartitionTable;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -130,7 +130,7 @@ impl Opened {
             ));
         }
         clauses.extend_from_slice(&self.volume().summary().assumptions);
-        clauses.extend(self.detection.rivalry());
+        clauses.extend(self.detection.describe_rivals());
         clauses
     }
 
@@ -196,12 +196,12 @@ impl Opened {
     }
 
     /// The disk's table, unless that is the volume itself, which reports on itself.
-    fn surrounding_table(&self) -> Option<&Arc<Table>> {
+    fn surrounding_table(&self) -> Option<&Arc<PartitionTable>> {
         self.disk.table().filter(|_| !self.is_table())
     }
 }
 
-fn table_or_raw(table: Option<Arc<Table>>, disk: &Image) -> Result<Detection> {
+fn table_or_raw(table: Option<Arc<PartitionTable>>, disk: &Image) -> Result<Detection> {
     match table {
         Some(volume) => Ok(Detection {
             volume,

@@ -4,9 +4,9 @@ use super::node::DeviceNode;
 use super::worklist::{self, Explored};
 use super::{Device, Settings};
 use crate::base::{Progress, Result};
-use crate::image::{Container, Image, Origin};
+use crate::image::{Container, Image, ImageOrigin};
 use crate::model::Report;
-use crate::partition::Table;
+use crate::partition::PartitionTable;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
@@ -29,16 +29,16 @@ pub struct DeviceTree {
 impl DeviceTree {
     /// Finds the devices of a file or a block device. Segments and backing files are looked for beside it.
     pub fn open(path: &Path, settings: &Settings, progress: &Progress) -> Result<Self> {
-        Self::grow(Origin::File(path.into()), settings, progress)
+        Self::grow(ImageOrigin::File(path.into()), settings, progress)
     }
 
     /// Finds the devices of an image that is no file. Its containers are taken off too, but nothing is looked for
     /// on the host, so any segment or backing file that they name counts as missing.
     pub fn of_image(image: Image, settings: &Settings, progress: &Progress) -> Result<Self> {
-        Self::grow(Origin::Bytes(image), settings, progress)
+        Self::grow(ImageOrigin::Bytes(image), settings, progress)
     }
 
-    fn grow(origin: Origin, settings: &Settings, progress: &Progress) -> Result<Self> {
+    fn grow(origin: ImageOrigin, settings: &Settings, progress: &Progress) -> Result<Self> {
         let Explored { mut nodes, notes } =
             worklist::explore(DeviceNode::unopened(origin), settings, progress)?;
         let container = nodes[0]
@@ -65,7 +65,7 @@ impl DeviceTree {
     }
 
     /// The disk's partition table. It also lists the volumes that scanning found.
-    pub fn table(&self) -> Option<&Arc<Table>> {
+    pub fn table(&self) -> Option<&Arc<PartitionTable>> {
         self.root().table.as_ref()
     }
 

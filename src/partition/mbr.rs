@@ -6,7 +6,7 @@
 //! The record is in the UEFI Specification 2.11, section 5.2.1, "Legacy Master Boot Record (MBR)".
 //! The chain is a convention of DOS.
 
-use super::table::{MOST_PARTITIONS, PartitionEntry, Table, TableRecords};
+use super::table::{MOST_PARTITIONS, PartitionEntry, PartitionTable, TableRecords};
 use crate::base::{Span, text};
 use crate::image::Image;
 use crate::model::{Link, Region, RegionKind};
@@ -116,7 +116,7 @@ impl Slot {
     }
 
     /// The partition that it declares, in the boot record at offset `record`.
-    fn entry(self, table: &Table, number: u32, record: u64) -> PartitionEntry {
+    fn entry(self, table: &PartitionTable, number: u32, record: u64) -> PartitionEntry {
         let mut description = match TYPES.iter().find(|(kind, _)| *kind == self.kind) {
             Some((_, name)) => name.to_string(),
             None => format!("type {:#04x}", self.kind),
@@ -167,7 +167,7 @@ pub fn protected_end(disk: &Image) -> Option<u64> {
 }
 
 /// The table read with each length of sector. Empty if sector 0 lists no partition.
-pub fn readings(disk: &Image, sector_sizes: &[u64]) -> Vec<Table> {
+pub fn readings(disk: &Image, sector_sizes: &[u64]) -> Vec<PartitionTable> {
     let Some(slots) = slots_at(disk, 0).filter(|slots| !slots.is_empty()) else {
         return Vec::new();
     };
@@ -177,13 +177,13 @@ pub fn readings(disk: &Image, sector_sizes: &[u64]) -> Vec<Table> {
         .collect()
 }
 
-fn read(disk: &Image, slots: &[Slot], sector: u64) -> Table {
+fn read(disk: &Image, slots: &[Slot], sector: u64) -> PartitionTable {
     let extended = slots.iter().copied().find(|slot| slot.is_extended());
     let records = BootRecords {
         sector,
         extended: extended.map_or(0, |slot| slot.start),
     };
-    let mut table = Table::new("mbr", disk, sector, records);
+    let mut table = PartitionTable::new("mbr", disk, sector, records);
     let region = Region::new(
         "master boot record",
         RegionKind::Header,
@@ -221,7 +221,7 @@ fn read(disk: &Image, slots: &[Slot], sector: u64) -> Table {
 }
 
 /// Adds the logical partitions of an extended one, until its chain ends or breaks.
-fn follow_chain(disk: &Image, extended: Slot, table: &mut Table) {
+fn follow_chain(disk: &Image, extended: Slot, table: &mut PartitionTable) {
     let mut sector = extended.start;
     // The slot that names `sector`, which is blamed if that is wrong.
     let mut link = extended.span(0);

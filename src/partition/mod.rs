@@ -1,14 +1,14 @@
 //! Partition tables: MBR, GPT, and the OSDI and MTPT tables of OpenComputers drives.
 //!
-//! Each scheme is read into a [`Table`], which lists the partitions. A table is also a volume
-//! without files, so every command that shows or edits structures works on it.
+//! Each scheme is read into a [`PartitionTable`], which lists the partitions. A table is also a
+//! volume without files, so every command that shows or edits structures works on it.
 
 mod gpt;
 mod mbr;
 mod opencomputers;
 mod table;
 
-pub use table::{PartitionEntry, Table};
+pub use table::{PartitionEntry, PartitionTable};
 
 use crate::image::Image;
 
@@ -21,7 +21,7 @@ const LARGEST_SECTOR: u64 = 64 << 10;
 /// several readings, the usual one first, and only what lies in the partitions can tell which is
 /// meant. `stated_sector` is the sector length that the container states, if any. It is tried
 /// first.
-pub fn readings(disk: &Image, stated_sector: Option<u64>) -> Vec<Vec<Table>> {
+pub fn readings(disk: &Image, stated_sector: Option<u64>) -> Vec<Vec<PartitionTable>> {
     let mbr = mbr::readings(disk, &sector_sizes(stated_sector, &[512, 4096]));
     let gpt = gpt::read(disk, &sector_sizes(stated_sector, &[512, 4096, 1024, 2048]));
     let mut schemes = match gpt {

@@ -4,7 +4,7 @@
 //! which sector that is, and in the order of the fields. Some systems count a partition's start
 //! from sector 0 and some from 1, and the table does not say which. See docs/images.md.
 
-use super::table::{PartitionEntry, Table, TableRecords};
+use super::table::{PartitionEntry, PartitionTable, TableRecords};
 use crate::base::{Span, text};
 use crate::image::Image;
 use crate::model::{Link, Region, RegionKind};
@@ -89,7 +89,7 @@ struct Reading {
 
 impl Scheme {
     /// The table read with sectors counted from 1, and from 0. Empty if the disk has no such table.
-    pub fn readings(&'static self, disk: &Image) -> Vec<Table> {
+    pub fn readings(&'static self, disk: &Image) -> Vec<PartitionTable> {
         let sector = if self.is_in_last_sector {
             (disk.len() / SECTOR).saturating_sub(1)
         } else {
@@ -117,9 +117,9 @@ impl Scheme {
 
 impl Reading {
     /// `None` if a partition would start before the drive does.
-    fn read(self, disk: &Image, bytes: &[u8]) -> Option<Table> {
+    fn read(self, disk: &Image, bytes: &[u8]) -> Option<PartitionTable> {
         let scheme = self.scheme;
-        let mut table = Table::new(scheme.id, disk, SECTOR, self);
+        let mut table = PartitionTable::new(scheme.id, disk, SECTOR, self);
         let region = Region::new("partition table", RegionKind::Header, self.span);
         table.structures.push(region);
         table.summary.label = scheme.name.text(bytes).to_vec();

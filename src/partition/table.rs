@@ -14,7 +14,7 @@ pub const MOST_PARTITIONS: usize = 256;
 
 /// A whole disk, seen as its table, its partitions and the gaps between them.
 #[derive(Clone)]
-pub struct Table {
+pub struct PartitionTable {
     /// The partitions, in the table's order.
     pub entries: Vec<PartitionEntry>,
     /// The scheme, its sector length, and what is wrong with the table.
@@ -52,7 +52,7 @@ pub(super) trait TableRecords: Send + Sync {
     fn update_checksums(&self, _changed: Span, _canvas: &mut dyn Canvas) {}
 }
 
-impl Table {
+impl PartitionTable {
     /// An empty list of partitions that is stored nowhere, such as one that a scan fills in.
     pub fn unwritten(id: &'static str, disk: &Image, sector: u64) -> Self {
         let sectors = 0..disk.len().div_ceil(sector);
@@ -181,7 +181,7 @@ impl Table {
     }
 }
 
-impl Volume for Table {
+impl Volume for PartitionTable {
     fn image(&self) -> &Image {
         &self.image
     }
@@ -232,7 +232,7 @@ impl Volume for Table {
     }
 }
 
-impl Records for Table {
+impl Records for PartitionTable {
     fn headers(&self) -> Vec<Record> {
         match &self.records {
             Some(records) => records.headers(&self.image),
@@ -249,7 +249,7 @@ impl Records for Table {
     }
 }
 
-impl Editing for Table {
+impl Editing for PartitionTable {
     fn update_checksums(
         &self,
         changed: Span,

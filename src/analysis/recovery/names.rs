@@ -9,7 +9,7 @@ use super::{Finder, Origin, Recoverable};
 use crate::analysis::Reachability;
 use crate::base::{Progress, Result};
 use crate::model::{
-    Bearer, Content, EntryRole, Node, NodeId, NodeState, OldName, Report, StoredEntry,
+    Content, EntryRole, NameOwner, Node, NodeId, NodeState, OldName, Report, StoredEntry,
 };
 use std::collections::{BTreeMap, HashMap, HashSet};
 
@@ -56,22 +56,22 @@ impl Finder<'_> {
         progress.begin("reading old entries", directories.count());
         // History knows which file had a name. The same entry, found again in a directory, does
         // not.
-        let bearers: HashMap<_, _> = names
+        let owners: HashMap<_, _> = names
             .iter()
-            .map(|old| ((old.directory, old.node, old.name.clone()), old.bearer))
+            .map(|old| ((old.directory, old.node, old.name.clone()), old.owner))
             .collect();
         let mut gather = |directory: &Node, content: &Content, is_deleted: bool| {
             let mut keep = |entry: StoredEntry| {
                 if entry.role == EntryRole::Child {
                     let key = (directory.id, entry.node, entry.name.to_vec());
-                    let bearer = bearers.get(&key).copied().unwrap_or(Bearer::Unknown);
+                    let owner = owners.get(&key).copied().unwrap_or(NameOwner::Unknown);
                     let (directory, node, name) = key;
                     names.push(OldName {
                         directory,
                         name,
                         node,
                         kind: entry.kind,
-                        bearer,
+                        owner,
                     });
                 }
             };
@@ -186,7 +186,7 @@ impl Finder<'_> {
     /// The index of the item that takes this name: the last with its number, unless that has
     /// another name, or history knows that the name was an earlier file's.
     fn item_for(&self, old: &OldName) -> Option<usize> {
-        if old.bearer == Bearer::Earlier {
+        if old.owner == NameOwner::Earlier {
             return None;
         }
         let index = *self.newest.get(&old.node)?;
@@ -197,8 +197,8 @@ impl Finder<'_> {
     fn fate_of(&self, old: &OldName) -> Fate {
         let is_in_use = self.survey.graph.is_in_use(old.node);
         let has_item = self.newest.contains_key(&old.node);
-        match old.bearer {
-            Bearer::Latest | Bearer::Earlier if is_in_use || has_item => Fate::Renamed,
+        match old.owner {
+            NameOwner::Latest | NameOwner::Earlier if is_in_use || has_item => Fate::Renamed,
             _ if !is_in_use => Fate::Gone,
             _ if self.is_another_file(old) => Fate::Reused,
             _ => Fate::RenamedOrReused,

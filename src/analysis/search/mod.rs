@@ -193,7 +193,7 @@ impl Searcher<'_> {
             let span = geometry.run_span(blocks);
             let bytes = span.start..span.end().min(image_len);
             self.searched
-                .take(bytes, |part| free.push(Span::between(part.start, part.end)));
+                .insert_and_visit_new(bytes, |part| free.push(Span::between(part.start, part.end)));
         }
         free
     }
@@ -241,7 +241,7 @@ impl Searcher<'_> {
                 continue;
             };
             let bytes = source.start..source.end().min(image_len);
-            self.searched.take(bytes, |part| {
+            self.searched.insert_and_visit_new(bytes, |part| {
                 let position = extent.span.start + (part.start - source.start);
                 unsearched.push(Extent {
                     span: Span::new(position, part.end - part.start),

@@ -48,9 +48,11 @@ impl RepeatBudget {
                 continue;
             }
             all_blocks += u128::from(run.blocks.end - run.blocks.start);
-            spent.blocks_seen.take(run.blocks.clone(), |fresh| {
-                fresh_blocks += u128::from(fresh.end - fresh.start);
-            });
+            spent
+                .blocks_seen
+                .insert_and_visit_new(run.blocks.clone(), |fresh| {
+                    fresh_blocks += u128::from(fresh.end - fresh.start);
+                });
         }
         let fresh_work = match (u128::from(work) * fresh_blocks).checked_div(all_blocks) {
             Some(share) => share as u64,

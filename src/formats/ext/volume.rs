@@ -151,7 +151,7 @@ impl Volume for Ext {
     }
 
     fn node_ranges(&self) -> Runs {
-        let has_unreplayed_journal = self.replay == Replay::Left;
+        let has_unreplayed_journal = self.replay == Replay::Skipped;
         let find_hidden = || find_hidden_inodes(self.files(), has_unreplayed_journal);
         let hidden = self.hidden_inodes.get_or_init(find_hidden);
         self.inodes().written_ranges().union(hidden)

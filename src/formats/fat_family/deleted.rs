@@ -12,7 +12,7 @@ use super::placement::{self, Placer};
 use super::{FileFields, FileTree, Item, Look, ROOT, lost};
 use crate::base::{Progress, Result, Runs, Span, Time};
 use crate::model::{
-    Bearer, Content, History, Node, NodeId, NodeKind, NodeState, OldName, OldNode, Role, Stored,
+    Content, History, NameOwner, Node, NodeId, NodeKind, NodeState, OldName, OldNode, Role, Stored,
     Times,
 };
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -207,7 +207,7 @@ impl Search<'_> {
                 name,
                 node: live,
                 kind,
-                bearer: Bearer::Latest,
+                owner: NameOwner::Latest,
             });
         }
     }

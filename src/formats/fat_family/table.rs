@@ -189,7 +189,7 @@ impl Table {
             };
             // A run is always entered on its way to its end, so what is new of it is its start.
             let mut new_end = cluster;
-            met.take(cluster..last + 1, |new| {
+            met.insert_and_visit_new(cluster..last + 1, |new| {
                 if new.start == cluster {
                     new_end = new.end;
                 }

@@ -72,7 +72,7 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
         }
         suspicion = Some(match fault {
             StreamFault::TrailingBytes if stopped_at < file.len() / 2 => Suspicion::ShortStream,
-            _ => Suspicion::FlawedStream,
+            _ => Suspicion::DamagedStream,
         });
     }
     let mut facts = Vec::new();

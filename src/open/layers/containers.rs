@@ -8,7 +8,7 @@
 use super::{Context, DeviceLayer, Outcome, Reading};
 use crate::base::{ErrorKind, Progress, Result, text};
 use crate::formats::{self, Choice, Score};
-use crate::image::{Container, ContainerOptions, Origin, Suspicion, starts_like_stream};
+use crate::image::{Container, ContainerOptions, ImageOrigin, Suspicion, starts_like_stream};
 use crate::open::node::DeviceNode;
 use crate::open::{Settings, worklist};
 use std::path::Path;
@@ -35,7 +35,7 @@ impl DeviceLayer for Containers {
 }
 
 /// Opens the image in the way that its content bears out best.
-fn open_best(origin: &Origin, settings: &Settings, progress: &Progress) -> Result<Container> {
+fn open_best(origin: &ImageOrigin, settings: &Settings, progress: &Progress) -> Result<Container> {
     let options = &settings.container;
     let container = match Container::open_origin(origin, options, progress) {
         Ok(container) => without_numbered_neighbours(container, options, progress)?,
@@ -93,12 +93,12 @@ fn best_score(container: &Container, progress: &Progress) -> Result<Option<Score
 
 /// For an image that cannot be unpacked: its raw bytes, if they start like a compressed stream and yet hold a volume.
 fn raw_despite_signature(
-    origin: &Origin,
+    origin: &ImageOrigin,
     options: &ContainerOptions,
     progress: &Progress,
 ) -> Result<Option<Container>> {
     let options = ContainerOptions {
-        most_unwrapped: Some(0),
+        max_unwrapped: Some(0),
         ..options.clone()
     };
     let mut raw = Container::open_origin(origin, &options, progress)?;
@@ -176,7 +176,7 @@ fn without_numbered_neighbours(
 /// Otherwise it yields to the raw bytes if it is the smaller part of the file, if the user asked for raw bytes and it
 /// gives fewer, or if the raw bytes hold a sound volume.
 fn without_false_stream(
-    origin: &Origin,
+    origin: &ImageOrigin,
     unpacked: Container,
     settings: &Settings,
     progress: &Progress,
@@ -185,7 +185,7 @@ fn without_false_stream(
     let is_suspect = |suspicion| {
         matches!(
             suspicion,
-            Some(Suspicion::ShortStream | Suspicion::FlawedStream)
+            Some(Suspicion::ShortStream | Suspicion::DamagedStream)
         )
     };
     let Some(depth) = wrappings
@@ -204,7 +204,7 @@ fn without_false_stream(
 
     let stream = &wrappings[depth];
     let options = ContainerOptions {
-        most_unwrapped: Some(depth),
+        max_unwrapped: Some(depth),
         ..settings.container.clone()
     };
     let mut raw = Container::open_origin(origin, &options, progress)?;

@@ -11,7 +11,7 @@ use crate::base::Result;
 use crate::formats::{self, Choice, Score};
 use crate::image::Image;
 use crate::open::node::DeviceNode;
-use crate::partition::{self, Table};
+use crate::partition::{self, PartitionTable};
 use std::cmp::Reverse;
 
 /// How many partitions without a header are searched for remains on opening. One that the user names always is.
@@ -19,7 +19,7 @@ const PARTITIONS_SALVAGED: usize = 12;
 
 /// One way to read a table, and what its partitions then hold.
 pub(in crate::open) struct Reading {
-    pub table: Table,
+    pub table: PartitionTable,
     pub partitions: Vec<DeviceNode>,
 }
 
@@ -67,7 +67,7 @@ impl Reading {
 
     fn best_of_scheme(
         disk: &Image,
-        tables: Vec<Table>,
+        tables: Vec<PartitionTable>,
         choice: &Choice,
         salvage: bool,
     ) -> Result<Option<Self>> {
@@ -91,7 +91,7 @@ impl Reading {
         Ok(Self::choose(readings))
     }
 
-    fn by_headers(disk: &Image, table: Table, choice: &Choice) -> Result<Self> {
+    fn by_headers(disk: &Image, table: PartitionTable, choice: &Choice) -> Result<Self> {
         let mut partitions = Vec::new();
         for entry in &table.entries {
             let mut partition = DeviceNode::partition(disk, entry);

@@ -11,7 +11,7 @@ use crate::formats::{self, Choice, Detection, Score};
 use crate::image::Image;
 use crate::open::DeviceKind;
 use crate::open::node::DeviceNode;
-use crate::partition::{PartitionEntry, Table};
+use crate::partition::{PartitionEntry, PartitionTable};
 
 /// What stands for the id of the partition table on a disk whose volumes were found without one.
 pub(in crate::open) const SCAN: &str = "scan";
@@ -69,7 +69,7 @@ fn add_as_partitions(disk: &mut DeviceNode, found: &[Span], choice: &Choice) -> 
     let mut table = match disk.table.as_deref() {
         Some(table) => table.clone(),
         None => {
-            let mut table = Table::unwritten(SCAN, &disk.image, SECTOR);
+            let mut table = PartitionTable::unwritten(SCAN, &disk.image, SECTOR);
             table
                 .summary
                 .evidence

@@ -8,7 +8,7 @@ mod fields;
 mod records;
 
 use super::mbr;
-use super::table::{PartitionEntry, Table};
+use super::table::{PartitionEntry, PartitionTable};
 use crate::base::Span;
 use crate::image::Image;
 use crate::model::{Region, RegionKind};
@@ -17,7 +17,7 @@ use fields::{entry, header};
 use records::{GptRecords, PROTECTIVE_MBR};
 
 /// The disk's GPT, read with the first of `sector_sizes` at which it has a header.
-pub fn read(disk: &Image, sector_sizes: &[u64]) -> Option<Table> {
+pub fn read(disk: &Image, sector_sizes: &[u64]) -> Option<PartitionTable> {
     sector_sizes.iter().find_map(|&sector| {
         let primary = GptCopy::read(disk, sector, PRIMARY_SECTOR);
         let backup = find_backup(disk, sector, primary.as_ref());
@@ -39,7 +39,7 @@ fn find_backup(disk: &Image, sector: u64, primary: Option<&GptCopy>) -> Option<G
 }
 
 /// The table that `copies` describe, the primary first. `None` if there are none.
-fn table_from(disk: &Image, sector: u64, copies: &[GptCopy]) -> Option<Table> {
+fn table_from(disk: &Image, sector: u64, copies: &[GptCopy]) -> Option<PartitionTable> {
     // Sound entries matter most, since they are what is read. A tie goes to the primary.
     let best = copies.iter().min_by_key(|copy| {
         (
@@ -52,7 +52,7 @@ fn table_from(disk: &Image, sector: u64, copies: &[GptCopy]) -> Option<Table> {
         copies: copies.to_vec(),
         disk_len: disk.len(),
     };
-    let mut table = Table::new("gpt", disk, sector, records);
+    let mut table = PartitionTable::new("gpt", disk, sector, records);
     let first_sector = Region::new(PROTECTIVE_MBR, RegionKind::Boot, Span::new(0, sector));
     table.structures.push(first_sector);
     let signature = format!("\"EFI PART\" at {}", best.sector.start);
@@ -74,7 +74,7 @@ fn table_from(disk: &Image, sector: u64, copies: &[GptCopy]) -> Option<Table> {
 }
 
 /// Adds a copy's header and entries to the table's regions, and reports what is wrong with them.
-fn add_structures(table: &mut Table, copy: &GptCopy) {
+fn add_structures(table: &mut PartitionTable, copy: &GptCopy) {
     let header_name = copy.header_name();
     let header = Region::new(header_name, RegionKind::Header, copy.sector);
     table.structures.push(header);
@@ -95,7 +95,7 @@ fn add_structures(table: &mut Table, copy: &GptCopy) {
 }
 
 /// Reports a copy that is missing, or two sound ones that differ.
-fn compare_copies(table: &mut Table, copies: &[GptCopy]) {
+fn compare_copies(table: &mut PartitionTable, copies: &[GptCopy]) {
     match copies {
         [primary, backup] if primary.is_sound() && backup.is_sound() => {
             if primary.agrees_with(backup) {
@@ -116,7 +116,7 @@ fn compare_copies(table: &mut Table, copies: &[GptCopy]) {
     }
 }
 
-fn add_partitions(table: &mut Table, copy: &GptCopy) {
+fn add_partitions(table: &mut PartitionTable, copy: &GptCopy) {
     for (number, declared_at, bytes) in copy.used_entries() {
         let first = entry::FIRST_SECTOR.get(bytes);
         let last = entry::LAST_SECTOR.get(bytes);

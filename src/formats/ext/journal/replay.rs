@@ -23,7 +23,7 @@ pub enum Replay {
     /// It was done in memory. The image is unchanged.
     Done,
     /// It is needed, and was not wanted or not possible.
-    Left,
+    Skipped,
 }
 
 /// Returns the volume with its journal replayed, if that is needed, and says so in its summary.
@@ -32,7 +32,7 @@ pub fn recover(mut stored: Ext, no_replay: bool) -> Ext {
     if !needs_replay(&stored) {
         return stored;
     }
-    stored.replay = Replay::Left;
+    stored.replay = Replay::Skipped;
     match JournalLocator(&stored).open() {
         Ok(journal) => {
             let plan = ReplayPlan::new(journal, stored.geometry.blocks);

@@ -16,7 +16,7 @@ use crate::formats::ext::fields::{inode, inode_flag};
 use crate::formats::ext::inode::has_flag;
 use crate::formats::ext::journal::inode_tables::InodeTables;
 use crate::formats::ext::volume::Ext;
-use crate::model::{Bearer, EntryRole, Node, NodeId, NodeState, OldName, Report, StoredEntry};
+use crate::model::{EntryRole, NameOwner, Node, NodeId, NodeState, OldName, Report, StoredEntry};
 use std::cmp::Ordering;
 use std::collections::{BTreeMap, HashMap};
 
@@ -158,19 +158,19 @@ impl Trace {
                 name: seen.name.clone(),
                 node: seen.file.inode,
                 kind: None,
-                bearer: self.bearer(seen.file),
+                owner: self.owner(seen.file),
             })
             .collect()
     }
 
     /// Where a file comes among those that were seen with its number.
-    fn bearer(&self, file: FileId) -> Bearer {
+    fn owner(&self, file: FileId) -> NameOwner {
         let count = self.lives_of(file.inode).len();
         match (file.life + 1).cmp(&count) {
-            Ordering::Less => Bearer::Earlier,
-            Ordering::Equal => Bearer::Latest,
+            Ordering::Less => NameOwner::Earlier,
+            Ordering::Equal => NameOwner::Latest,
             // Only its name was seen, and never its inode.
-            Ordering::Greater => Bearer::Unknown,
+            Ordering::Greater => NameOwner::Unknown,
         }
     }
 
