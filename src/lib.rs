@@ -1,8 +1,9 @@
 //! Reads the files of a disk image, a damaged one too, and says how whole each is.
 //!
-//! It knows ext2, ext3, ext4, three Cynosure formats, sfs, CobaltFS and SimpleFS, inside compressed files, E01
-//! evidence files, VM disks and partition tables. The library never changes an image, and prints nothing. Editing and
-//! repair are in the `inodium` program, whose `--json` output is a stable interface too.
+//! It knows ext2, ext3, ext4, three Cynosure formats, sfs, CobaltFS and SimpleFS, inside compressed
+//! files, E01 evidence files, VM disks and partition tables. The library never changes an image,
+//! and prints nothing. Editing and repair are in the `inodium` program, whose `--json` output is a
+//! stable interface too.
 //!
 //! ```
 //! use inodium::{Filesystem, Status};
@@ -35,8 +36,8 @@
 //!
 //! # Features
 //!
-//! The default features, `cli` and `mount`, build the program. The library needs neither, so depend on it with
-//! `default-features = false`.
+//! The default features, `cli` and `mount`, build the program. The library needs neither, so depend
+//! on it with `default-features = false`.
 #![warn(missing_docs)]
 // Editing, searching, timelines and comparing have no caller without the program.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
@@ -76,12 +77,14 @@ pub use library::{
 pub use model::{Attribute, NodeKind, Times};
 pub use open::{Device, DeviceKind};
 
-/// The `inodium` program. It is here for the binary alone, and is no part of the library's interface.
+/// The `inodium` program. It is here for the binary alone, and is no part of the library's
+/// interface.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::main as run_program;
 
-/// Writes hostile volumes for this package's tests and benchmarks. It is no part of the library's interface.
+/// Writes hostile volumes for this package's tests and benchmarks. It is no part of the library's
+/// interface.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use edit::forge;

@@ -19,7 +19,12 @@ pub struct ImageArgs {
 #[derive(clap::Args, Clone)]
 pub struct OpenArgs {
     /// The volume to open: a selector that `info` shows, such as p2, or a label or a UUID
-    #[arg(long, value_name = "NAME", help_heading = OPENING, conflicts_with_all = ["partition", "offset"])]
+    #[arg(
+        long,
+        value_name = "NAME",
+        help_heading = OPENING,
+        conflicts_with_all = ["partition", "offset"],
+    )]
     volume: Option<String>,
     /// The partition to open. 0 is the disk itself: its table and the gaps
     #[arg(long, value_name = "N", help_heading = OPENING, conflicts_with = "offset")]
@@ -45,7 +50,8 @@ pub struct OpenArgs {
     /// A ddrescue map file: what it did not rescue counts as lost
     #[arg(long, value_name = "FILE", help_heading = OPENING)]
     map: Option<PathBuf>,
-    /// Take off at most N containers. 0 reads the file as a raw image, even if it starts like gzip or a VM disk
+    /// Take off at most N containers. 0 reads the file as a raw image, even if it starts like gzip
+    /// or a VM disk
     #[arg(long, value_name = "N", help_heading = OPENING)]
     unwrap: Option<usize>,
     /// Let a VM disk open the other files that it names

@@ -1,4 +1,5 @@
-//! Writes chosen files to a folder or an archive, and reports on each. `extract` and `carve` share it.
+//! Writes chosen files to a folder or an archive, and reports on each. `extract` and `carve` share
+//! it.
 
 use super::args::number;
 use super::console::{Console, Outlet};
@@ -23,8 +24,13 @@ pub struct OutputArgs {
     /// The folder to write into. It is made if need be
     #[arg(long, short, value_name = "DIR", required_unless_present = "tar")]
     output: Option<PathBuf>,
-    /// Write a tar archive instead, which keeps owners, devices and attributes without root. - is standard output
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["output", "owners", "setuid", "devices"])]
+    /// Write a tar archive instead, which keeps owners, devices and attributes without root. - is
+    /// standard output
+    #[arg(
+        long,
+        value_name = "FILE",
+        conflicts_with_all = ["output", "owners", "setuid", "devices"],
+    )]
     tar: Option<PathBuf>,
     /// Replace files that are there already
     #[arg(long)]

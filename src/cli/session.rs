@@ -1,7 +1,8 @@
 //! Opens an image for a command, and reads as much of it as the command needs.
 //!
-//! The library prints nothing and surveys only when it is told to. A session adds what every command does alike: it
-//! shows progress, announces assumptions and damage, decides when a survey is worth its time, and settles the exit code.
+//! The library prints nothing and surveys only when it is told to. A session adds what every
+//! command does alike: it shows progress, announces assumptions and damage, decides when a survey
+//! is worth its time, and settles the exit code.
 
 use super::Exit;
 use super::args::{FileArgs, ImageArgs};
@@ -16,8 +17,8 @@ use anyhow::{Result, anyhow, bail};
 use serde_json::Value;
 use std::borrow::Cow;
 
-/// Up to this many inodes in use, even a command about one file surveys the volume first, and so knows of orphans
-/// and shared blocks. Above it, it does so only on meeting damage.
+/// Up to this many inodes in use, even a command about one file surveys the volume first, and so
+/// knows of orphans and shared blocks. Above it, it does so only on meeting damage.
 const QUICKLY_SURVEYED: u64 = 250_000;
 
 /// One volume, opened for a command.
@@ -81,8 +82,8 @@ pub fn announce_one_left_out(device: &Device, console: &mut Console) {
 }
 
 impl Session {
-    /// Opens the volume, and announces on standard error whatever was assumed, is wrong with the container, or is
-    /// left out.
+    /// Opens the volume, and announces on standard error whatever was assumed, is wrong with the
+    /// container, or is left out.
     pub fn open(args: &ImageArgs, console: &mut Console) -> Result<Self> {
         let disk = open_disk(args, console)?;
         let session = Self::of(disk.filesystem()?);
@@ -144,7 +145,11 @@ impl Session {
     /// Warns, for a command that shows or sets times, if the volume's have no known zone.
     pub fn announce_time_zone(&self, console: &mut Console) {
         if self.tree().volume().summary().lacks_time_zone {
-            self.warn(console, "the volume's times are local, and are taken for UTC; --volume-timezone gives their zone");
+            self.warn(
+                console,
+                "the volume's times are local, and are taken for UTC; \
+                 --volume-timezone gives their zone",
+            );
         }
     }
 
@@ -189,7 +194,8 @@ impl Session {
         Ok(console.with_progress(|_, progress| self.filesystem.find_deleted(progress))?)
     }
 
-    /// Surveys a volume that is small or damaged. Where the survey is refused, the command goes on without one.
+    /// Surveys a volume that is small or damaged. Where the survey is refused, the command goes on
+    /// without one.
     pub fn survey_if_worthwhile(&mut self, console: &mut Console) {
         self.survey_to_depth_if_worthwhile(SurveyDepth::Full, console);
     }
@@ -223,8 +229,9 @@ impl Session {
 
     /// Surveys the volume, if it should be, for a command that gives the status of one file.
     ///
-    /// A large volume is surveyed only if `is_thorough`, or if damage turns up on the way to the file or in it.
-    /// Otherwise [`Filesystem::unchecked`] says what the status has not been through, and the command passes that on.
+    /// A large volume is surveyed only if `is_thorough`, or if damage turns up on the way to the
+    /// file or in it. Otherwise [`Filesystem::unchecked`] says what the status has not been
+    /// through, and the command passes that on.
     pub fn survey_for_status(
         &mut self,
         file: &FileArgs,
@@ -271,7 +278,8 @@ impl Session {
         Ok(())
     }
 
-    /// The named file, or the root if none is named. Call [`Session::find_deleted_if_needed`] first.
+    /// The named file, or the root if none is named. Call [`Session::find_deleted_if_needed`]
+    /// first.
     pub fn entry(&self, file: &FileArgs, console: &mut Console) -> Result<DirEntry<'_>> {
         let entry = self.look_up(file)?;
         entry.metadata()?;

@@ -29,8 +29,9 @@ pub enum Needs {
 
 /// Runs `work` on each volume that `args` asks for, and gives the worst exit.
 ///
-/// With `--all`, a volume that is too damaged or lacks the named file is reported, and the others go on. The command
-/// fails if that leaves none, or if the host fails, as on a full disk. `work` announces what opening assumed.
+/// With `--all`, a volume that is too damaged or lacks the named file is reported, and the others
+/// go on. The command fails if that leaves none, or if the host fails, as on a full disk. `work`
+/// announces what opening assumed.
 pub fn for_each_volume(
     args: &VolumesArgs,
     needs: Needs,
@@ -106,7 +107,8 @@ fn run_on(
     work(&mut session, console)
 }
 
-/// A folder name for a device that is safe on any host, and differs from those in `used` even where case is ignored.
+/// A folder name for a device that is safe on any host, and differs from those in `used` even where
+/// case is ignored.
 fn unused_folder(selector: &str, used: &mut HashSet<String>) -> String {
     let plain = selector.replace(|letter: char| !letter.is_ascii_alphanumeric(), "-");
     let mut folder = plain.clone();

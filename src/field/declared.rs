@@ -1,60 +1,82 @@
+//! One field of an on-disk record: where it is, what it means, and how to read and write it.
+
 use super::{dos_date_time, dos_stamp};
 use crate::base::{Span, Time, text};
 
-/// One field of an on-disk record. Accessors take the record's bytes, and never panic: a short record reads as zeros.
+/// One field of an on-disk record. Accessors take the record's bytes, and never panic: a short
+/// record reads as zeros.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Field {
     /// In upper case, as declared. Users see it in lower case.
     pub name: &'static str,
+    /// The help that users see.
     pub about: &'static str,
+    /// Where it starts, in bytes from the start of the record.
     pub offset: usize,
-    /// Of one element. Numbers are 1 to 8 bytes wide.
+    /// The bytes in one element. Numbers are 1 to 8 bytes wide.
     pub width: usize,
     /// 1, unless the field is an array.
     pub count: usize,
+    /// What its bytes mean.
     pub kind: Kind,
+    /// The byte order, if it is a number.
     pub order: Order,
     /// For a number that shares its bytes with others: its lowest bit, and how many bits it has.
     pub bits: Option<(u8, u8)>,
 }
 
-/// What a field's bytes mean.
+/// What a field's bytes mean. It decides how they are shown, and what a user may type for them.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
+    /// A number, shown in decimal.
     Uint,
+    /// A number, shown in hex, such as a magic number.
     Hex,
     /// A number of bytes.
     Size,
+    /// One of several values, each with its name.
     Enum(&'static [(u64, &'static str)]),
     /// Masks, and their names.
     Flags(&'static [(u64, &'static str)]),
     /// A POSIX type and permissions.
     Mode,
+    /// A time, counted by this clock.
     Time(Clock),
+    /// An inode's number, which the browser can follow.
     Node(Null),
+    /// A block's number, which the browser can follow.
     Block(Null),
+    /// A checksum, shown in hex.
     Checksum,
     /// Text that ends at a zero byte or at the end of the field.
     Text,
     /// Little-endian UTF-16 that ends at a zero or at the end of the field.
     Utf16,
+    /// The 16 bytes of a UUID, in the order in which it is written.
     Uuid,
+    /// Bytes that are not interpreted, such as padding.
     Bytes,
     /// A bit for each inode or block, lowest first. Bit 0 stands for this number.
     Bitmap(u64),
 }
 
+/// The byte order of a number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Order {
+    /// The lowest byte comes first.
     Little,
+    /// The highest byte comes first.
     Big,
 }
 
 /// The value with which a pointer points at nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Null {
+    /// 0 points at nothing.
     Zero,
+    /// The largest number that the field can hold points at nothing.
     AllOnes,
+    /// Every value points at something.
     Never,
 }
 
@@ -63,7 +85,9 @@ pub enum Null {
 pub enum Clock {
     /// Seconds since 1970, without a sign.
     Unix,
+    /// Seconds since 1970, with a sign.
     UnixSigned,
+    /// Milliseconds since 1970, without a sign.
     UnixMillis,
     /// Seconds since 2000, with a sign.
     Since2000,
@@ -73,9 +97,12 @@ pub enum Clock {
     DosDate,
 }
 
+/// 2000-01-01T00:00:00Z, in seconds since 1970.
 const YEAR_2000: i64 = 946_684_800;
 
 impl Field {
+    /// A single little-endian value with no help. Most fields come from the `fields!` macro
+    /// instead.
     pub const fn new(name: &'static str, offset: usize, width: usize, kind: Kind) -> Self {
         Self {
             name,
@@ -89,6 +116,7 @@ impl Field {
         }
     }
 
+    /// The same field with this help.
     pub const fn about(self, about: &'static str) -> Self {
         Self {
             about: about.trim_ascii(),
@@ -96,18 +124,22 @@ impl Field {
         }
     }
 
+    /// The same field in this byte order.
     pub const fn ordered(self, order: Order) -> Self {
         Self { order, ..self }
     }
 
+    /// An array of `count` such elements.
     pub const fn times(self, count: usize) -> Self {
         Self { count, ..self }
     }
 
+    /// The same field with another width, for one whose width the image decides.
     pub const fn sized(self, width: usize) -> Self {
         Self { width, ..self }
     }
 
+    /// The same bytes, read as another kind.
     pub const fn meaning(self, kind: Kind) -> Self {
         Self { kind, ..self }
     }
@@ -138,6 +170,7 @@ impl Field {
         self.shifted(index.saturating_mul(self.width)).times(1)
     }
 
+    /// The offset in the record just past the field, or past the last element of an array.
     pub const fn end(self) -> usize {
         self.offset
             .saturating_add(self.width.saturating_mul(self.count))
@@ -168,10 +201,13 @@ impl Field {
         &record[self.offset.min(record.len())..self.end().min(record.len())]
     }
 
+    /// The field's bytes up to the first zero.
     pub fn text(self, record: &[u8]) -> &[u8] {
         text::until_nul(self.bytes(record))
     }
 
+    /// The field as a number, or the first element of an array. It is 0 if the record ends before
+    /// that does.
     #[inline(always)]
     pub fn get(self, record: &[u8]) -> u64 {
         let whole = self.get_all_bits(record);
@@ -181,6 +217,7 @@ impl Field {
         }
     }
 
+    /// The number in the field's bytes, with the bits that other fields own.
     #[inline(always)]
     fn get_all_bits(self, record: &[u8]) -> u64 {
         let width = if self.width < 8 { self.width } else { 8 };
@@ -224,6 +261,7 @@ impl Field {
     #[inline]
     pub fn time(self, record: &[u8]) -> Time {
         let number = self.get(record);
+        // Shifting up and back down extends the sign of a narrow field.
         let unused_bits = 64 - 8 * self.width.clamp(1, 8);
         let signed = (number << unused_bits).cast_signed() >> unused_bits;
         match self.kind {
@@ -261,7 +299,8 @@ impl Field {
         }
     }
 
-    /// The number that stands for `time` in this field: `Ok` if it fits, or `Err` with the nearest that does.
+    /// The number that stands for `time` in this field: `Ok` if it fits, or `Err` with the nearest
+    /// that does.
     pub fn encode_time(self, time: Time) -> Result<u64, u64> {
         if self.is_local_time() {
             let extreme = if time.seconds < 0 {
@@ -299,19 +338,17 @@ impl Field {
     pub fn put(self, record: &mut [u8], number: u64) {
         let number = match self.bits {
             Some((lowest, _)) => {
-                self.get_all_bits(record) & !(self.max() << lowest)
-                    | (number & self.max()) << lowest
+                let other_bits = self.get_all_bits(record) & !(self.max() << lowest);
+                let own_bits = (number & self.max()) << lowest;
+                other_bits | own_bits
             }
             None => number,
         };
         let width = self.width.min(8);
+        let element = self.nth(0);
         match self.order {
-            Order::Little => self
-                .nth(0)
-                .put_bytes(record, &number.to_le_bytes()[..width]),
-            Order::Big => self
-                .nth(0)
-                .put_bytes(record, &number.to_be_bytes()[8 - width..]),
+            Order::Little => element.put_bytes(record, &number.to_le_bytes()[..width]),
+            Order::Big => element.put_bytes(record, &number.to_be_bytes()[8 - width..]),
         }
     }
 
@@ -322,11 +359,12 @@ impl Field {
 
     /// Stores the nearest time that the field can hold. No time leaves the field as it is.
     pub fn put_time(self, record: &mut [u8], time: Option<Time>) {
-        if let Some(time) = time.filter(|&time| time != self.time(record)) {
-            self.put(
-                record,
-                self.encode_time(time).unwrap_or_else(|nearest| nearest),
-            );
+        // A time that has not changed keeps its bytes, even if they are no valid date.
+        if let Some(time) = time
+            && time != self.time(record)
+        {
+            let (Ok(number) | Err(number)) = self.encode_time(time);
+            self.put(record, number);
         }
     }
 
@@ -341,6 +379,7 @@ impl Field {
 }
 
 impl Kind {
+    /// Whether [`Field::get`] and [`Field::put`] make sense for this kind.
     pub fn is_number(self) -> bool {
         !matches!(
             self,

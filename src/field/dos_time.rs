@@ -1,7 +1,8 @@
 //! The 32-bit timestamp of DOS, which FAT and exFAT use.
 //!
-//! From the top, it has 7 bits of years since 1980, 4 of the month, 5 of the day, 5 of the hour, 6 of
-//! the minute, and 5 that count steps of two seconds. See the exFAT specification, section 7.4.8.
+//! From the top, it has 7 bits of years since 1980, 4 of the month, 5 of the day, 5 of the hour, 6
+//! of the minute, and 5 that count steps of two seconds. See the exFAT specification, section
+//! 7.4.8.
 
 use jiff::civil::DateTime;
 
@@ -36,10 +37,10 @@ pub fn dos_stamp(civil: DateTime) -> Result<u32, u32> {
         (nearest.minute(), 5),
         (nearest.second() / 2, 0),
     ];
-    let year = ((nearest.year() - FIRST_YEAR) as u32) << 25;
-    let stamp = parts.iter().fold(year, |stamp, &(value, shift)| {
-        stamp | (value as u32) << shift
-    });
+    let mut stamp = ((nearest.year() - FIRST_YEAR) as u32) << 25;
+    for (value, shift) in parts {
+        stamp |= (value as u32) << shift;
+    }
     if nearest == civil {
         Ok(stamp)
     } else {

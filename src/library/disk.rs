@@ -9,7 +9,8 @@ use std::path::Path;
 
 /// A disk image, opened read-only through any compression, container and partition table.
 ///
-/// Opening reads only headers and tables, except that a compressed image is unpacked into a temporary file.
+/// Opening reads only headers and tables, except that a compressed image is unpacked into a
+/// temporary file.
 ///
 /// ```
 /// let disk = inodium::Disk::open("samples/ext4.img.gz")?;
@@ -30,7 +31,8 @@ impl Disk {
         Self::open_with(path, &OpenOptions::default(), &Progress::default())
     }
 
-    /// As [`Disk::open`], with options, and with a way to watch or cancel the unpacking of a compressed image.
+    /// As [`Disk::open`], with options, and with a way to watch or cancel the unpacking of a
+    /// compressed image.
     pub fn open_with(
         path: impl AsRef<Path>,
         options: &OpenOptions,
@@ -40,7 +42,8 @@ impl Disk {
         Ok(Self { tree })
     }
 
-    /// Opens an image that is not a file. No other file is looked for, so a split set or a backing file is missing.
+    /// Opens an image that is not a file. No other file is looked for, so a split set or a backing
+    /// file is missing.
     ///
     /// ```
     /// use inodium::{Disk, OpenOptions, Progress};

@@ -18,11 +18,13 @@ pub struct DirEntry<'fs> {
     path: Vec<u8>,
 }
 
-/// The short form of a [`DirEntry`], which [`Filesystem::list`](crate::Filesystem::list) gives. It borrows nothing.
+/// The short form of a [`DirEntry`], which [`Filesystem::list`](crate::Filesystem::list) gives. It
+/// borrows nothing.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Entry {
-    /// The name as it is stored. It is untrusted: it may hold slashes or control characters, or not be UTF-8.
+    /// The name as it is stored. It is untrusted: it may hold slashes or control characters, or not
+    /// be UTF-8.
     pub name: Vec<u8>,
     /// The type of file.
     pub kind: NodeKind,
@@ -80,8 +82,8 @@ impl<'fs> DirEntry<'fs> {
         self.row.handle
     }
 
-    /// The name as it is stored. It is untrusted: it may be `..`, hold slashes or control characters, or not be
-    /// UTF-8. [`escape`](crate::escape) makes it safe to print.
+    /// The name as it is stored. It is untrusted: it may be `..`, hold slashes or control
+    /// characters, or not be UTF-8. [`escape`](crate::escape) makes it safe to print.
     pub fn name(&self) -> &[u8] {
         &self.row.name
     }
@@ -101,12 +103,14 @@ impl<'fs> DirEntry<'fs> {
         self.row.state
     }
 
-    /// Whether it is the `lost+found` that inodium makes up, on a volume that has none, for files with no place.
+    /// Whether it is the `lost+found` that inodium makes up, on a volume that has none, for files
+    /// with no place.
     pub fn is_made_up(&self) -> bool {
         self.row.handle == Handle::Node(crate::analysis::LOST_AND_FOUND)
     }
 
-    /// What the inode states. Fails with [`ErrorKind::Damaged`] if the entry names an inode that is gone.
+    /// What the inode states. Fails with [`ErrorKind::Damaged`] if the entry names an inode that is
+    /// gone.
     pub fn metadata(&self) -> Result<Metadata> {
         self.node().map(|node| Metadata::of(&node))
     }
@@ -129,9 +133,11 @@ impl<'fs> DirEntry<'fs> {
         Some(self.tree.link_target(&content))
     }
 
-    /// How whole the file is, as far as can be told without reading it. For a directory, how whole its listing is.
+    /// How whole the file is, as far as can be told without reading it. For a directory, how whole
+    /// its listing is.
     ///
-    /// Before a survey, some checks are missing: see [`Filesystem::unchecked`](crate::Filesystem::unchecked).
+    /// Before a survey, some checks are missing: see
+    /// [`Filesystem::unchecked`](crate::Filesystem::unchecked).
     pub fn integrity(&self) -> Integrity {
         let Ok(node) = self.node() else {
             return Integrity::because(Status::Failed, "its entry names an inode that is gone");
@@ -140,7 +146,8 @@ impl<'fs> DirEntry<'fs> {
         self.tree.integrity(self.row.handle, &node, &content)
     }
 
-    /// Why this directory's entries cannot be relied on, if damage to the directory itself is the cause.
+    /// Why this directory's entries cannot be relied on, if damage to the directory itself is the
+    /// cause.
     pub fn listing_damage(&self) -> Option<String> {
         let Handle::Node(id) = self.row.handle else {
             return None;
@@ -160,8 +167,8 @@ impl<'fs> DirEntry<'fs> {
 
     /// Opens the contents for reading. A symbolic link reads as its target.
     ///
-    /// Fails with [`ErrorKind::Invalid`] for a directory. A file that is damaged opens all the same, so look at
-    /// [`File::integrity`].
+    /// Fails with [`ErrorKind::Invalid`] for a directory. A file that is damaged opens all the
+    /// same, so look at [`File::integrity`].
     pub fn open(&self) -> Result<File> {
         let node = self.node()?;
         if node.is_directory() {

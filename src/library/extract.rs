@@ -16,7 +16,8 @@ pub struct Files<'fs> {
     selection: Selection,
 }
 
-/// What extracting does only when it is asked to. An archive always has owners, modes, devices and attributes.
+/// What extracting does only when it is asked to. An archive always has owners, modes, devices and
+/// attributes.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ExtractOptions {
@@ -67,14 +68,17 @@ pub struct TarWriter<W: Write> {
     out: W,
     /// What errors call the output.
     name: PathBuf,
-    /// Whether writing stopped part of the way. The archive must not then get an end, and look whole.
+    /// Whether writing stopped part of the way. The archive must not then get an end, and look
+    /// whole.
     is_broken: bool,
 }
 
 impl Filesystem {
-    /// Chooses a file, or a directory with all below it. It goes out under its own name; the root as its entries.
+    /// Chooses a file, or a directory with all below it. It goes out under its own name; the root
+    /// as its entries.
     ///
-    /// Fails with [`ErrorKind::Invalid`] before a [survey](Filesystem::survey), without which files could be missed.
+    /// Fails with [`ErrorKind::Invalid`] before a [survey](Filesystem::survey), without which files
+    /// could be missed.
     pub fn select<'fs>(&'fs self, entry: &DirEntry<'fs>) -> Result<Files<'fs>> {
         if !self.unchecked().is_empty() {
             let message = "the volume must be surveyed before files are extracted";
@@ -104,10 +108,12 @@ impl Filesystem {
 }
 
 impl Files<'_> {
-    /// Writes the files into `folder`, which is made if need be, and tells `report` of each in a fixed order.
+    /// Writes the files into `folder`, which is made if need be, and tells `report` of each in a
+    /// fixed order.
     ///
-    /// Nothing is written outside the folder or through a link, and no file gets its name before it is whole. A file
-    /// that cannot be written is reported as failed. An error means that the job stopped, as on a full disk.
+    /// Nothing is written outside the folder or through a link, and no file gets its name before it
+    /// is whole. A file that cannot be written is reported as failed. An error means that the job
+    /// stopped, as on a full disk.
     ///
     /// ```
     /// use inodium::{ExtractOptions, Filesystem, Progress};
@@ -115,7 +121,8 @@ impl Files<'_> {
     /// # let folder = tempfile::tempdir()?;
     /// let filesystem = Filesystem::open("samples/ext4.img.gz")?;
     /// let files = filesystem.select(&filesystem.entry("/etc")?)?;
-    /// let totals = files.extract_to(&folder, &ExtractOptions::default(), &Progress::default(), |_| Ok(()))?;
+    /// let options = ExtractOptions::default();
+    /// let totals = files.extract_to(&folder, &options, &Progress::default(), |_| Ok(()))?;
     /// assert!(totals.is_all_complete());
     /// assert!(folder.path().join("etc/motd").is_file());
     /// # Ok::<(), Box<dyn std::error::Error>>(())

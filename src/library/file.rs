@@ -9,11 +9,12 @@ use std::ops::Range;
 
 const BUFFER_LEN: u64 = 256 << 10;
 
-/// An open file of a [`Filesystem`](crate::Filesystem). It may outlive that, and go to another thread.
+/// An open file of a [`Filesystem`](crate::Filesystem). It may outlive that, and go to another
+/// thread.
 ///
 /// Reading never passes off zeros as data. It stops before bytes that are lost, and then fails with
-/// [`io::ErrorKind::InvalidData`]; seek past them to go on, or call [`File::read_lost_as_zeros`]. Bytes that can be
-/// read may still be in doubt, so look at [`File::integrity`].
+/// [`io::ErrorKind::InvalidData`]; seek past them to go on, or call [`File::read_lost_as_zeros`].
+/// Bytes that can be read may still be in doubt, so look at [`File::integrity`].
 ///
 /// ```
 /// use std::io::{Read, Seek, SeekFrom};
@@ -37,7 +38,8 @@ pub struct File {
     reads_lost_as_zeros: bool,
     /// The verdict before any reading.
     foreseen: Integrity,
-    /// The losses that were known before reading, and those that reading has met since. None overlap.
+    /// The losses that were known before reading, and those that reading has met since. None
+    /// overlap.
     losses: Vec<Loss>,
     /// The bytes that `losses` covers.
     lost: RunTree,
@@ -115,7 +117,8 @@ impl File {
         self.len() == 0
     }
 
-    /// How many of the bytes are read from the image. A hostile file can be all holes, and as long as it likes.
+    /// How many of the bytes are read from the image. A hostile file can be all holes, and as long
+    /// as it likes.
     pub fn stored_len(&self) -> u64 {
         self.content.stored_len()
     }
@@ -148,12 +151,14 @@ impl File {
         Integrity::after_reading(&self.content, &losses)
     }
 
-    /// Makes lost bytes read as zeros, in place of an error. [`File::integrity`] still says which they are.
+    /// Makes lost bytes read as zeros, in place of an error. [`File::integrity`] still says which
+    /// they are.
     pub fn read_lost_as_zeros(&mut self, is_on: bool) {
         self.reads_lost_as_zeros = is_on;
     }
 
-    /// Gives the whole file to `take`, from its start, with zeros for lost bytes. A hole of any length is one chunk.
+    /// Gives the whole file to `take`, from its start, with zeros for lost bytes. A hole of any
+    /// length is one chunk.
     ///
     /// It stops at the first error of `take`, and does not move the position of [`Read`].
     pub fn for_each_chunk<E>(

@@ -13,16 +13,17 @@ use std::sync::Arc;
 
 /// A filesystem in a disk image, opened read-only. A damaged one is salvaged as far as it can be.
 ///
-/// One that comes from a [`Disk`] has read only its header, and reads the rest as it is asked for. Three methods go
-/// through the whole volume, and each includes the one before it:
+/// One that comes from a [`Disk`] has read only its header, and reads the rest as it is asked for.
+/// Three methods go through the whole volume, and each includes the one before it:
 ///
 /// | Method | Adds |
 /// |---|---|
-/// | [`survey`](Self::survey) | Orphaned files, all findings, and the checks between files that a status needs |
+/// | [`survey`](Self::survey) | Orphans, all findings, and the cross-checks that a status needs |
 /// | [`find_deleted`](Self::find_deleted) | Deleted files, in their old directories |
 /// | [`carve`](Self::carve) | Files in free space that no inode leads to |
 ///
-/// Paths are bytes, start at `/`, and never follow a symbolic link. A clone is cheap, and can go to another thread.
+/// Paths are bytes, start at `/`, and never follow a symbolic link. A clone is cheap, and can go to
+/// another thread.
 #[derive(Clone)]
 pub struct Filesystem {
     pub(crate) opened: Arc<Opened>,
@@ -30,8 +31,9 @@ pub struct Filesystem {
 }
 
 impl Filesystem {
-    /// Opens the only filesystem in an image, and surveys it. Fails with [`ErrorKind::Ambiguous`] if the image has
-    /// several. [`Disk`] offers more choices, and opens a filesystem without a survey.
+    /// Opens the only filesystem in an image, and surveys it. Fails with [`ErrorKind::Ambiguous`]
+    /// if the image has several. [`Disk`] offers more choices, and opens a filesystem without a
+    /// survey.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Disk::open(path)?.filesystem()?.into_surveyed()
     }
@@ -81,7 +83,8 @@ impl Filesystem {
         self.opened.selector()
     }
 
-    /// What had to be assumed to read it, such as a geometry that was inferred. Show these to the user.
+    /// What had to be assumed to read it, such as a geometry that was inferred. Show these to the
+    /// user.
     pub fn assumptions(&self) -> Vec<String> {
         self.opened.announcements()
     }
@@ -98,7 +101,8 @@ impl Filesystem {
         Ok(())
     }
 
-    /// The part of [`Filesystem::survey`] that listings need. It finds orphans, and does not look at files' blocks.
+    /// The part of [`Filesystem::survey`] that listings need. It finds orphans, and does not look
+    /// at files' blocks.
     pub fn survey_names(&mut self, progress: &Progress) -> Result<()> {
         if self.tree.survey().is_none() {
             self.tree = self.tree.surveyed(SurveyDepth::Names, progress)?;
@@ -108,7 +112,8 @@ impl Filesystem {
 
     /// Finds the deleted files that inodes, old directory entries or a journal still tell of.
     ///
-    /// From then on they are in their old directories, as entries with the state [`EntryState::Deleted`].
+    /// From then on they are in their old directories, as entries with the state
+    /// [`EntryState::Deleted`].
     pub fn find_deleted(&mut self, progress: &Progress) -> Result<()> {
         self.survey(progress)?;
         if self.tree.deleted().is_none() {
@@ -119,7 +124,8 @@ impl Filesystem {
 
     /// Searches the free space for files, by their content and by stray lists of blocks.
     ///
-    /// They are in no directory. [`Filesystem::recovered`] gives them. A second call replaces what the first found.
+    /// They are in no directory. [`Filesystem::recovered`] gives them. A second call replaces what
+    /// the first found.
     pub fn carve(&mut self, options: &CarveOptions, progress: &Progress) -> Result<()> {
         if self
             .tree
@@ -142,7 +148,8 @@ impl Filesystem {
         (0..count).filter_map(|index| DirEntry::of_handle(&self.tree, Handle::Deleted(index)))
     }
 
-    /// The checks that a status has not been through yet, as clauses. It is empty after [`Filesystem::survey`].
+    /// The checks that a status has not been through yet, as clauses. It is empty after
+    /// [`Filesystem::survey`].
     pub fn unchecked(&self) -> &'static [&'static str] {
         self.tree.unchecked()
     }
@@ -158,7 +165,8 @@ impl Filesystem {
         Ok(DirEntry::new(&self.tree, row, path))
     }
 
-    /// The file with this inode number. After [`Filesystem::find_deleted`] it may be the deleted file that had it.
+    /// The file with this inode number. After [`Filesystem::find_deleted`] it may be the deleted
+    /// file that had it.
     ///
     /// Its path is known only after a survey. Until then it is a made-up one, under `/lost+found`.
     pub fn entry_by_inode(&self, number: u64) -> Result<DirEntry<'_>> {
@@ -174,7 +182,8 @@ impl Filesystem {
         })
     }
 
-    /// Whether the inode with this number is in use: by the survey if there is one, or else by its own account.
+    /// Whether the inode with this number is in use: by the survey if there is one, or else by its
+    /// own account.
     pub fn is_in_use(&self, inode: u64) -> bool {
         let id = NodeId(inode);
         match self.tree.survey() {
@@ -203,7 +212,8 @@ impl Filesystem {
         Ok(File::new(&self.tree, self.tree.content_of_spans([span])))
     }
 
-    /// Opens a region of the volume as a file, such as `inode table`. Regions of the same name are joined.
+    /// Opens a region of the volume as a file, such as `inode table`. Regions of the same name are
+    /// joined.
     pub fn open_region(&self, name: &str) -> Result<File> {
         let is_named = |known: &str| {
             known.eq_ignore_ascii_case(name) || known.replace(' ', "-").eq_ignore_ascii_case(name)
@@ -220,7 +230,8 @@ impl Filesystem {
         Ok(File::new(&self.tree, self.tree.content_of_spans(spans)))
     }
 
-    /// The files in the directory at `path`, by name. [`DirEntry::read_dir`] gives more, and reads less.
+    /// The files in the directory at `path`, by name. [`DirEntry::read_dir`] gives more, and reads
+    /// less.
     pub fn list(&self, path: impl AsRef<[u8]>) -> Result<Vec<Entry>> {
         let entries = self.entry(path)?.read_dir()?;
         let in_use = entries
@@ -228,7 +239,8 @@ impl Filesystem {
         Ok(in_use.filter_map(|entry| Entry::of(&entry)).collect())
     }
 
-    /// Writes the contents of the file at `path`, or a link's target, to `out`, with zeros for lost bytes.
+    /// Writes the contents of the file at `path`, or a link's target, to `out`, with zeros for lost
+    /// bytes.
     pub fn read(&self, path: impl AsRef<[u8]>, mut out: impl Write) -> Result<Integrity> {
         let entry = self.entry(path)?;
         if entry.state() == EntryState::Dangling || !entry.kind().has_data() {
@@ -241,7 +253,8 @@ impl Filesystem {
         Ok(file.integrity())
     }
 
-    /// What is wrong with the volume and its container. Without a survey, only what opening has met.
+    /// What is wrong with the volume and its container. Without a survey, only what opening has
+    /// met.
     pub fn findings(&self) -> Findings<'_> {
         Findings::new(&self.tree, self.opened.findings())
     }
@@ -251,10 +264,12 @@ impl Filesystem {
         self.findings().iter().collect()
     }
 
-    /// Whether damage shows in a file, or in a directory on its path, without a survey. A survey is then worthwhile.
+    /// Whether damage shows in a file, or in a directory on its path, without a survey. A survey is
+    /// then worthwhile.
     pub fn shows_damage(&self, entry: &DirEntry) -> bool {
         let mut report = Report::default();
-        // A file that was found by its number has no true path yet, so failing to follow it says nothing.
+        // A file that was found by its number has no true path yet, so failing to follow it says
+        // nothing.
         let _ = self.tree.resolve_reporting(entry.path(), &mut report);
         if entry.kind() == NodeKind::Directory {
             self.tree.list_reporting(entry.handle(), &mut report);

@@ -4,7 +4,8 @@ use crate::analysis::{Handle, Tree};
 use crate::model::{self, Problem, Report, Severity};
 use std::ops::Range;
 
-/// All that is known to be wrong with a [`Filesystem`](crate::Filesystem), or worth knowing about it.
+/// All that is known to be wrong with a [`Filesystem`](crate::Filesystem), or worth knowing about
+/// it.
 ///
 /// Every finding is counted. The first 10,000 of each kind also keep their place and detail.
 pub struct Findings<'fs> {

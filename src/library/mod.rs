@@ -1,7 +1,7 @@
 //! The library's public interface, which the `ls`, `cat`, `extract` and `check` commands use too.
 //!
-//! Every item here is kept working in later releases. The types wrap the crate's own, so that those stay free to
-//! change, and whatever will grow is `#[non_exhaustive]`.
+//! Every item here is kept working in later releases. The types wrap the crate's own, so that those
+//! stay free to change, and whatever will grow is `#[non_exhaustive]`.
 
 mod disk;
 mod entry;

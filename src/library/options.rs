@@ -10,14 +10,16 @@ use std::path::PathBuf;
 /// ```
 /// let mut options = inodium::OpenOptions::default();
 /// options.format = Some("cfs2".into());
-/// let disk = inodium::Disk::open_with("samples/cfs2.img.gz", &options, &inodium::Progress::default())?;
+/// let progress = inodium::Progress::default();
+/// let disk = inodium::Disk::open_with("samples/cfs2.img.gz", &options, &progress)?;
 /// assert_eq!(disk.filesystem()?.format(), "cfs2");
 /// # Ok::<(), inodium::Error>(())
 /// ```
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct OpenOptions {
-    /// The device that [`Disk::filesystem`](crate::Disk::filesystem) opens: a selector, a label or a UUID.
+    /// The device that [`Disk::filesystem`](crate::Disk::filesystem) opens: a selector, a label or
+    /// a UUID.
     pub volume: Option<String>,
     /// The same, by the number of a partition. 0 is the disk itself: its table and its gaps.
     pub partition: Option<u32>,
@@ -36,9 +38,11 @@ pub struct OpenOptions {
     pub code_page: Option<u16>,
     /// A ddrescue map file. What it lists as not rescued counts as lost.
     pub ddrescue_map: Option<PathBuf>,
-    /// Lets a virtual disk open the other files that it names. An untrusted image can name any file.
+    /// Lets a virtual disk open the other files that it names. An untrusted image can name any
+    /// file.
     pub allow_backing_files: bool,
-    /// The most bytes that a compressed image may unpack to. The default is 2 GiB, or 20 times its size if more.
+    /// The most bytes that a compressed image may unpack to. The default is 2 GiB, or 20 times its
+    /// size if more.
     pub max_unpacked: Option<u64>,
     /// The most containers to take off. With 0 the file is a raw image, whatever it starts like.
     pub max_containers: Option<usize>,

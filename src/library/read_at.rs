@@ -1,4 +1,5 @@
-//! Images that are not files of the host: bytes in memory, or anything else that can be read at an offset.
+//! Images that are not files of the host: bytes in memory, or anything else that can be read at an
+//! offset.
 
 use crate::image::{Gap, Source, read_around_errors};
 use std::io::{self, Read, Seek, SeekFrom};
@@ -13,8 +14,8 @@ pub trait ReadAt: Send + Sync {
 
     /// Fills all of `buffer` from `offset`. No read goes past [`ReadAt::size`].
     ///
-    /// An error does not stop the job. The read is tried again sector by sector, and the sectors that still fail
-    /// count as lost, as on a failing disk.
+    /// An error does not stop the job. The read is tried again sector by sector, and the sectors
+    /// that still fail count as lost, as on a failing disk.
     fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
 }
 

@@ -5,11 +5,13 @@ use crate::analysis::{EntryState, Handle, Tree, TreeEntry, depth_advice, is_too_
 use crate::base::{Error, ErrorKind, Result, text};
 use std::collections::HashSet;
 
-/// An iterator over all that lies below a directory: depth first, by name, each directory before its entries.
+/// An iterator over all that lies below a directory: depth first, by name, each directory before
+/// its entries.
 ///
-/// It always ends. A directory that is listed a second time comes with the state [`EntryState::Repeated`], and is
-/// not entered again. One that is nested past the limit is followed by an error of the kind [`ErrorKind::Limit`] in
-/// place of its entries, and the walk goes on after it.
+/// It always ends. A directory that is listed a second time comes with the state
+/// [`EntryState::Repeated`], and is not entered again. One that is nested past the limit is
+/// followed by an error of the kind [`ErrorKind::Limit`] in place of its entries, and the walk goes
+/// on after it.
 ///
 /// ```
 /// let filesystem = inodium::Disk::open("samples/cfs2.img.gz")?.filesystem()?;
@@ -46,7 +48,8 @@ impl<'fs> Walk<'fs> {
         }
     }
 
-    /// Leaves out the entries of the directory that was given last. After anything else, it does nothing.
+    /// Leaves out the entries of the directory that was given last. After anything else, it does
+    /// nothing.
     pub fn skip_directory(&mut self) {
         self.next_directory = None;
     }

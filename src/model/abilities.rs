@@ -1,8 +1,8 @@
 //! What a format may be able to do beyond listing and reading files.
 //!
-//! Each ability is a trait, reached through the [`super::Volume`] method of the same name. Every method has a default
-//! that means "nothing of the kind", so a format implements only those that it needs, and callers never have to ask
-//! whether it has the ability.
+//! Each ability is a trait, reached through the [`super::Volume`] method of the same name. Every
+//! method has a default that means "nothing of the kind", so a format implements only those that it
+//! needs, and callers never have to ask whether it has the ability.
 
 use super::{
     BlockId, Content, History, Link, Node, NodeKind, Region, Report, Role, StoredEntry, Writer,
@@ -24,14 +24,16 @@ pub trait Names {
     }
 }
 
-/// Shows the on-disk structures field by field. `stat`, `hex`, `set`, `diff` and the browser all work from these.
+/// Shows the on-disk structures field by field. `stat`, `hex`, `set`, `diff` and the browser all
+/// work from these.
 pub trait Records {
     /// The records that describe the whole volume, the main header first. A handful at most.
     fn headers(&self) -> Vec<Record> {
         Vec::new()
     }
 
-    /// The record that holds `offset`, which lies in `region`: a header, an inode, a piece of a bitmap.
+    /// The record that holds `offset`, which lies in `region`: a header, an inode, a piece of a
+    /// bitmap.
     ///
     /// In a `Data` region it is asked only about blocks that no file holds.
     fn record_in(&self, _region: &Region, _offset: u64) -> Option<Record> {
@@ -93,7 +95,8 @@ pub trait Allocation {
         false
     }
 
-    /// The blocks that the original tool is known to leave allocated with no owner. `check` only notes those.
+    /// The blocks that the original tool is known to leave allocated with no owner. `check` only
+    /// notes those.
     fn harmless_leaks(&self) -> Runs {
         Runs::default()
     }
@@ -101,10 +104,12 @@ pub trait Allocation {
 
 /// The format's own rules for `check`, and where it departs from the rules that formats share.
 pub trait Checks {
-    /// Applies the format's own rules, such as its counts, once the shared checks know what is in use.
+    /// Applies the format's own rules, such as its counts, once the shared checks know what is in
+    /// use.
     fn audit(&self, _usage: &Usage, _report: &mut Report) {}
 
-    /// The link count that a node should have, or `None` if `stored` is acceptable. The default is the Unix rule.
+    /// The link count that a node should have, or `None` if `stored` is acceptable. The default is
+    /// the Unix rule.
     fn expected_links(
         &self,
         kind: NodeKind,
@@ -120,7 +125,8 @@ pub trait Checks {
         (stored != expected).then_some(expected)
     }
 
-    /// Whether a wiped pointer would read as a hole, with no checksum or count of blocks to give it away.
+    /// Whether a wiped pointer would read as a hole, with no checksum or count of blocks to give it
+    /// away.
     fn wiped_pointers_pass_for_holes(&self) -> bool {
         false
     }
@@ -147,7 +153,8 @@ pub trait Remnants {
         None
     }
 
-    /// Older states of the volume that it still holds outside its inodes and directories, as in a journal.
+    /// Older states of the volume that it still holds outside its inodes and directories, as in a
+    /// journal.
     fn history(&self, _progress: &Progress) -> Result<History> {
         Ok(History::default())
     }
@@ -162,8 +169,8 @@ pub trait Editing {
 
     /// Recomputes the checksums that cover `changed`.
     ///
-    /// `self` is the volume before the edit, and `canvas` holds the bytes after it. `holder` is the node that holds
-    /// the changed block, if one does.
+    /// `self` is the volume before the edit, and `canvas` holds the bytes after it. `holder` is the
+    /// node that holds the changed block, if one does.
     fn update_checksums(
         &self,
         _changed: Span,
@@ -172,7 +179,8 @@ pub trait Editing {
     ) {
     }
 
-    /// Starts file operations or a repair. Starting costs nothing, so it also tells whether they are possible.
+    /// Starts file operations or a repair. Starting costs nothing, so it also tells whether they
+    /// are possible.
     fn writer(&self) -> Result<Box<dyn Writer + '_>> {
         let message = "there is no filesystem here whose files inodium can change";
         Err(Error::new(ErrorKind::Unsupported, message)
@@ -193,7 +201,7 @@ impl Editing for Lacking {}
 /// A row of [`Records::outline`].
 #[derive(Clone, Debug, PartialEq)]
 pub struct Outline {
-    /// Already escaped.
+    /// What the row shows. Already escaped.
     pub title: String,
     /// The bytes that it stands for. They can be viewed and saved.
     pub span: Span,

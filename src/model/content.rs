@@ -1,14 +1,34 @@
+//! Where a file's bytes are, in a form that is the same for every format.
+//!
+//! Once a format has mapped a node to a [`Content`], reading, checking and recovery need not know
+//! how it stores pointers.
+
 use super::Geometry;
 use crate::base::{Runs, Span, text};
 use std::borrow::Cow;
 use std::ops::Range;
 
+/// Reading this many bytes of pointers counts as one unit of [`Content::cost`]. It is our choice:
+/// one sector.
+const POINTER_BYTES_PER_UNIT: u64 = 512;
+
 /// Where a node's bytes are, and which blocks it holds. Formats build it with a [`super::Mapper`].
+///
+/// It gives two views of one file. The extents, in bytes, are for reading it. The block runs are
+/// for telling who owns a block. With blocks of 1024 bytes, a file of 2500 bytes whose pointers are
+/// in block 9, and say "10, a hole, 12", has these:
+///
+/// ```text
+/// extents:     0..1024 Data(10240)    1024..2048 Hole    2048..2500 Data(12288)
+/// block_runs:  9..10 Pointers         10..11 Data        12..13 Data
+/// ```
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Content {
-    /// From byte 0 of the file, in order and without gaps.
+    /// The file's bytes from byte 0, in order and without gaps. Holes and lost bytes have extents
+    /// too.
     pub extents: Vec<Extent>,
-    /// Every block that the node holds: data in file order, and the blocks that lead to it in the order of walking.
+    /// Every block that the node holds: data in file order, and the blocks that lead to it in the
+    /// order of walking.
     pub block_runs: Vec<BlockRun>,
     /// How many more bytes the node claims than [`Content::len`], where its size is absurd.
     pub missing_tail: u64,
@@ -16,34 +36,41 @@ pub struct Content {
     pub doubt: Option<Cow<'static, str>>,
 }
 
-/// A run of a file's bytes.
+/// A run of a file's bytes that are all stored in the same way, one after another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Extent {
-    /// In the file.
+    /// Which bytes of the file these are.
     pub span: Span,
+    /// Where the first of them is.
     pub stored: Stored,
 }
 
 /// How an extent's bytes are kept. The numbers are offsets in the volume.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stored {
+    /// In data blocks, from this offset on.
     Data(u64),
-    /// Inside a record.
+    /// Inside a record, such as the inode, from this offset on.
     Inline(u64),
     /// Allocated and never written. It reads as zeros, whatever lies there.
     Unwritten(u64),
+    /// Not stored, by design. It reads as zeros.
     Hole,
-    /// The clause says why, as in "its pointer is out of range".
+    /// Out of reach through damage. It reads as zeros, and is reported. The clause says why, as in
+    /// "its pointer is out of range".
     Lost(&'static str),
 }
 
-/// Blocks that a node holds.
+/// Consecutive blocks that a node holds for one purpose.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct BlockRun {
+    /// Their numbers.
     pub blocks: Range<u64>,
+    /// What the node uses them for.
     pub role: Role,
 }
 
+/// What a node uses a block for. It decides what damage to the block costs the file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Role {
     /// The file's bytes, or a directory's entries.
@@ -64,6 +91,7 @@ impl Role {
         !matches!(self, Self::Spare | Self::Attributes)
     }
 
+    /// The word that listings and JSON use.
     pub fn word(self) -> &'static str {
         match self {
             Self::Data => "data",
@@ -76,6 +104,7 @@ impl Role {
 }
 
 impl Stored {
+    /// The word that listings and JSON use.
     pub fn word(self) -> &'static str {
         match self {
             Self::Data(_) => "data",
@@ -86,6 +115,7 @@ impl Stored {
         }
     }
 
+    /// How the byte that is `by` further into the same extent is stored.
     fn advanced(self, by: u64) -> Self {
         match self {
             Self::Data(at) => Self::Data(at.saturating_add(by)),
@@ -105,26 +135,26 @@ impl Extent {
         }
     }
 
-    /// A row for a list of extents.
+    /// A row for a list of extents: position in the file, length, kind and place.
     pub fn describe(self, geometry: &Geometry) -> String {
         let place = match self.stored {
             Stored::Data(at) | Stored::Unwritten(at) => {
-                match geometry.blocks_under(Span::new(at, self.span.len)) {
-                    blocks if blocks.is_empty() => format!("at {at:#x}"),
-                    blocks => format!(
-                        "at {at:#x}, {}",
-                        text::numbered(geometry.block_word, &blocks)
-                    ),
+                let blocks = geometry.blocks_under(Span::new(at, self.span.len));
+                if blocks.is_empty() {
+                    format!("at {at:#x}")
+                } else {
+                    let blocks = text::numbered(geometry.block_word, &blocks);
+                    format!("at {at:#x}, {blocks}")
                 }
             }
             Stored::Inline(at) => format!("at {at:#x}"),
             Stored::Hole => String::new(),
             Stored::Lost(why) => why.into(),
         };
-        let (start, len) = (self.span.start, format!("+{}", self.span.len));
-        format!("{start:>7} {len:<8} {} {place}", self.stored.word())
-            .trim_end()
-            .into()
+        let start = self.span.start;
+        let len = format!("+{}", self.span.len);
+        let row = format!("{start:>7} {len:<8} {} {place}", self.stored.word());
+        row.trim_end().into()
     }
 
     /// The part that lies within `span` of the file.
@@ -145,11 +175,8 @@ impl Content {
 
     /// Whether mapping already shows that some of the file's bytes cannot be had.
     pub fn has_lost_bytes(&self) -> bool {
-        self.missing_tail > 0
-            || self
-                .extents
-                .iter()
-                .any(|extent| matches!(extent.stored, Stored::Lost(_)))
+        let is_lost = |extent: &Extent| matches!(extent.stored, Stored::Lost(_));
+        self.missing_tail > 0 || self.extents.iter().any(is_lost)
     }
 
     /// How many of its bytes are read from the volume.
@@ -161,60 +188,58 @@ impl Content {
             .sum()
     }
 
-    /// A measure of the work that mapping it took. Neighbouring blocks of pointers make one holding, and so do those
-    /// of a chain past the file's end, yet each is read.
+    /// A measure of the work that mapping it took, to charge against a budget.
+    ///
+    /// Each extent and each block run is one unit. That alone would count too little, since
+    /// neighbouring blocks merge into one run although each had to be read. So blocks of pointers
+    /// also count by their size, and spare blocks one by one where they are links of a chain.
     pub fn cost(&self, geometry: &Geometry) -> u64 {
-        const BYTES_PER_UNIT: u64 = 512;
-        let pointers = self
-            .block_runs
-            .iter()
-            .filter(|held| held.role == Role::Pointers);
-        let pointer_bytes: u64 = pointers
-            .map(|held| geometry.run_span(held.blocks.clone()).len)
-            .sum();
-        let chained = self
-            .block_runs
-            .iter()
-            .filter(|held| held.role == Role::Spare && geometry.link.is_some());
-        let links: u64 = chained
-            .map(|held| held.blocks.end - held.blocks.start)
-            .sum();
-        (self.block_runs.len() + self.extents.len()) as u64 + pointer_bytes / BYTES_PER_UNIT + links
+        let mut pointer_bytes = 0;
+        let mut spare_links = 0;
+        for run in &self.block_runs {
+            if run.role == Role::Pointers {
+                pointer_bytes += geometry.run_span(run.blocks.clone()).len;
+            } else if run.role == Role::Spare && geometry.link.is_some() {
+                spare_links += run.blocks.end - run.blocks.start;
+            }
+        }
+        let pieces = (self.block_runs.len() + self.extents.len()) as u64;
+        pieces + pointer_bytes / POINTER_BYTES_PER_UNIT + spare_links
     }
 
-    /// Plain bytes of the volume, as a file.
+    /// A file that is made of these bytes of the volume, in order. It holds no blocks.
     pub fn of_spans(spans: impl IntoIterator<Item = Span>) -> Self {
         let mut content = Self::default();
-        spans
-            .into_iter()
-            .for_each(|span| content.append(span.len, Stored::Data(span.start)));
+        for span in spans {
+            content.append(span.len, Stored::Data(span.start));
+        }
         content
     }
 
-    /// The bytes that a file's blocks hold past its end, as a file. Doubt about the file is doubt about them too.
+    /// The file's slack, as a file: the rest of its last block, and then its spare blocks. Doubt
+    /// about the file is doubt about its slack too.
     pub fn slack(&self, geometry: &Geometry) -> Self {
-        let last = self
-            .extents
-            .last()
-            .filter(|extent| matches!(extent.stored, Stored::Data(_)));
-        let tail = last.and_then(|extent| extent.source()).and_then(|source| {
-            let block = geometry.block_at(source.end() - 1)?;
-            Some(Span::between(
-                source.end(),
-                geometry.offset_of(block.0).saturating_add(geometry.payload),
-            ))
-        });
-        let spare = self
-            .block_runs
-            .iter()
-            .filter(|held| held.role == Role::Spare);
-        let spans = tail
-            .into_iter()
-            .chain(spare.flat_map(|held| geometry.payload_spans(held.blocks.clone())));
-        Self {
-            doubt: self.doubt.clone(),
-            ..Self::of_spans(spans)
+        let mut slack = Self::of_spans(self.rest_of_last_block(geometry));
+        for run in self.block_runs.iter().filter(|run| run.role == Role::Spare) {
+            for span in geometry.payload_spans(run.blocks.clone()) {
+                slack.append(span.len, Stored::Data(span.start));
+            }
         }
+        slack.doubt = self.doubt.clone();
+        slack
+    }
+
+    /// The bytes from the file's end to the end of that block's payload, if it ends in a data
+    /// block.
+    fn rest_of_last_block(&self, geometry: &Geometry) -> Option<Span> {
+        let last = self.extents.last()?;
+        let Stored::Data(start) = last.stored else {
+            return None;
+        };
+        let end = Span::new(start, last.span.len).end();
+        let block = geometry.block_at(end - 1)?;
+        let payload_end = geometry.offset_of(block.0).saturating_add(geometry.payload);
+        Some(Span::between(end, payload_end))
     }
 
     /// Empties it and keeps its memory.
@@ -240,7 +265,7 @@ impl Content {
         }
     }
 
-    /// Adds held blocks, joining them to the last holding where they continue it.
+    /// Adds held blocks, joining them to the last run where they continue it.
     #[inline]
     pub fn hold(&mut self, blocks: Range<u64>, role: Role) {
         match self.block_runs.last_mut() {
@@ -252,7 +277,7 @@ impl Content {
         }
     }
 
-    /// Keeps the first reason given.
+    /// Sets [`Content::doubt`], unless an earlier reason has set it.
     pub fn cast_doubt(&mut self, why: impl Into<Cow<'static, str>>) {
         self.doubt.get_or_insert_with(|| why.into());
     }
@@ -284,7 +309,7 @@ impl Content {
     pub fn held_by<'a>(contents: impl Iterator<Item = &'a Content>) -> Runs {
         contents
             .flat_map(|content| &content.block_runs)
-            .map(|held| held.blocks.clone())
+            .map(|run| run.blocks.clone())
             .collect()
     }
 
@@ -292,25 +317,24 @@ impl Content {
     pub fn blocks_as<'a>(&'a self, roles: &'a [Role]) -> impl Iterator<Item = u64> + 'a {
         self.block_runs
             .iter()
-            .filter(|holding| roles.contains(&holding.role))
-            .flat_map(|holding| holding.blocks.clone())
+            .filter(|run| roles.contains(&run.role))
+            .flat_map(|run| run.blocks.clone())
     }
 
     /// Turns the given ranges of the file, in ascending order, into lost bytes.
     pub fn lose(&mut self, spans: &[Span], why: &'static str) {
-        let whole = Content {
+        let original = Content {
             extents: std::mem::take(&mut self.extents),
             ..Content::default()
         };
-        let end = whole.len();
+        let end = original.len();
+        // An empty span at the end makes the loop copy what follows the last loss.
         for span in spans.iter().chain([&Span::new(end, 0)]) {
-            for kept in whole.extents_in(Span::between(self.len(), span.start)) {
+            for kept in original.extents_in(Span::between(self.len(), span.start)) {
                 self.append(kept.span.len, kept.stored);
             }
-            self.append(
-                span.end().min(end).saturating_sub(self.len()),
-                Stored::Lost(why),
-            );
+            let lost_len = span.end().min(end).saturating_sub(self.len());
+            self.append(lost_len, Stored::Lost(why));
         }
     }
 }

@@ -1,27 +1,37 @@
+//! Inodes and directory entries, in a form that is the same for every format.
+
 use super::NodeId;
 use crate::base::{Span, Time};
 
-/// An inode: what a format records about a file, a directory or a link. `None` means that the format has no such field.
+/// An inode: what a format records about a file, a directory or a link.
+///
+/// A field is `None` if the format does not keep it. A format fills in what it has, and takes the
+/// rest from `Node::default()`.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Node {
+    /// Its number. A format without inode numbers makes up stable ones.
     pub id: NodeId,
-    /// Where its record is. Empty for a directory that exists only in salvage, such as `lost+found`.
+    /// Where its record is in the volume. Empty for a placeholder, such as salvage's `lost+found`.
     pub span: Span,
+    /// Whether the record says that it is in use.
     pub state: NodeState,
+    /// The type of file.
     pub kind: NodeKind,
     /// The low 12 bits of a POSIX mode.
     pub permissions: Option<u16>,
-    /// User and group.
+    /// The numbers of its user and its group.
     pub owner: Option<(u32, u32)>,
-    /// What the record claims. [`super::Content::len`] is what can be read.
+    /// Its length in bytes, as the record claims. [`super::Content::len`] is what can be read.
     pub size: u64,
+    /// The link count, as stored.
     pub links: Option<u32>,
+    /// Those of its times that the format keeps.
     pub times: Times,
-    /// In formats that keep the name in the inode.
+    /// Its name, in formats that keep the name in the inode.
     pub name: Option<Vec<u8>>,
-    /// In formats that keep the parent in the inode. The root has none.
+    /// Its directory, in formats that keep that in the inode. The root has none.
     pub parent: Option<NodeId>,
-    /// Major and minor.
+    /// The major and minor numbers of a device node.
     pub device: Option<(u32, u32)>,
     /// The record's bytes, so that its format need not read them twice.
     pub raw: Vec<u8>,
@@ -33,7 +43,9 @@ pub enum NodeState {
     /// Never used, or wiped.
     #[default]
     Blank,
+    /// In use for a file, whether or not any directory lists it.
     Live,
+    /// No longer in use, but still telling of the file that it held.
     Deleted,
     /// In use by the format itself and in no directory, such as ext's journal inode.
     Reserved,
@@ -124,17 +136,22 @@ pub struct Attribute {
 /// One name in a directory, borrowed while the directory is read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct StoredEntry<'a> {
+    /// The name as raw bytes, not escaped, and not checked for slashes or zeros.
     pub name: &'a [u8],
+    /// The node that it names, which may not exist.
     pub node: NodeId,
     /// The type that the entry itself states, if it states one.
     pub kind: Option<NodeKind>,
     /// The entry's bytes, or its first piece: the pointer, in formats that keep names in inodes.
     pub span: Span,
+    /// Whether it is an ordinary name, `.` or `..`.
     pub role: EntryRole,
 }
 
+/// How the node that an entry names is related to the directory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum EntryRole {
+    /// A file or a directory inside it.
     Child,
     /// `.`, in formats that store it.
     Own,
@@ -142,8 +159,14 @@ pub enum EntryRole {
     Parent,
 }
 
+/// A POSIX mode has the type above this many bits of permissions.
+const TYPE_SHIFT: u32 = 12;
+const PERMISSION_BITS: u16 = 0o7777;
+const REGULAR_FILE: u64 = 0x8;
+
+/// The `S_IF*` values of `<sys/stat.h>`, shifted down by [`TYPE_SHIFT`].
 const POSIX_TYPES: [(NodeKind, u64); 7] = [
-    (NodeKind::File, 0x8),
+    (NodeKind::File, REGULAR_FILE),
     (NodeKind::Directory, 0x4),
     (NodeKind::Symlink, 0xa),
     (NodeKind::CharDevice, 0x2),
@@ -181,21 +204,19 @@ impl NodeKind {
         }
     }
 
+    /// The type that a POSIX mode states.
     #[inline]
     pub(crate) fn from_mode(mode: u64) -> Self {
         POSIX_TYPES
             .iter()
-            .find(|(_, bits)| *bits == mode >> 12)
+            .find(|(_, bits)| *bits == mode >> TYPE_SHIFT)
             .map_or(Self::Unknown, |(kind, _)| *kind)
     }
 
     /// The type's bits in a POSIX mode. An unknown type counts as a file.
     pub(crate) fn mode_bits(self) -> u64 {
-        POSIX_TYPES
-            .iter()
-            .find(|(kind, _)| *kind == self)
-            .map_or(0x8, |(_, bits)| *bits)
-            << 12
+        let known = POSIX_TYPES.iter().find(|(kind, _)| *kind == self);
+        known.map_or(REGULAR_FILE, |(_, bits)| *bits) << TYPE_SHIFT
     }
 
     /// Whether nodes of this type have bytes that `cat` can give.
@@ -209,7 +230,7 @@ impl Node {
     pub fn with_mode(self, mode: u64) -> Self {
         Self {
             kind: NodeKind::from_mode(mode),
-            permissions: Some(mode as u16 & 0o7777),
+            permissions: Some(mode as u16 & PERMISSION_BITS),
             ..self
         }
     }
@@ -222,12 +243,11 @@ impl Node {
 
     /// The ten letters that `ls -l` shows.
     pub fn mode_text(&self) -> String {
-        format!(
-            "{}{}",
-            self.kind.letter(),
-            self.permissions
-                .map_or("?????????".into(), crate::record::permission_text)
-        )
+        let permissions = match self.permissions {
+            Some(permissions) => crate::record::permission_text(permissions),
+            None => "?????????".into(),
+        };
+        format!("{}{permissions}", self.kind.letter())
     }
 
     pub fn is_directory(&self) -> bool {
@@ -244,6 +264,7 @@ impl Node {
         }
     }
 
+    /// Whether the node was made up for salvage, and so has no record.
     pub fn is_placeholder(&self) -> bool {
         self.span.is_empty()
     }

@@ -1,22 +1,30 @@
+//! Reads a file's bytes through its [`Content`].
+//!
+//! A read never fails. Bytes that cannot be had read as zeros and are recorded as a [`Loss`], so a
+//! caller must look at [`ContentReader::losses`] before it calls a file complete.
+
 use super::{Content, Extent, Stored};
 use crate::base::Span;
 use crate::image::Image;
 
-/// Extents this close together in the volume are fetched with one read. It spans any format's block framing.
+/// Extents this close together in the volume are fetched with one read. It spans any format's block
+/// framing.
 const JOINED_GAP: u64 = 16;
 
 /// Bytes of a file that could not be had. They read as zeros.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Loss {
-    /// In the file.
+    /// Which bytes of the file.
     pub span: Span,
+    /// The reason, as a clause.
     pub why: &'static str,
 }
 
-/// A stretch of a file that is read from start to end.
+/// A stretch of a file, as [`ContentReader::stream`] hands it over.
 pub enum Piece<'a> {
+    /// Bytes that were read from the volume.
     Bytes(&'a [u8]),
-    /// A hole, or bytes that are known to be lost.
+    /// This many zeros: a hole, or bytes that are known to be lost.
     Zeros(u64),
 }
 
@@ -25,10 +33,12 @@ pub struct ContentReader<'a> {
     image: &'a Image,
     content: &'a Content,
     losses: Vec<Loss>,
+    /// The buffer for joined reads, kept so that it is allocated once.
     scratch: Vec<u8>,
 }
 
 impl<'a> ContentReader<'a> {
+    /// `image` is the [`super::Volume::image`] of the volume that mapped `content`.
     pub fn new(image: &'a Image, content: &'a Content) -> Self {
         Self {
             image,
@@ -38,13 +48,13 @@ impl<'a> ContentReader<'a> {
         }
     }
 
-    /// Fills `buffer` from `position` of the file, and gives the count: less than asked only at the end of the file.
+    /// Fills `buffer` from `position` of the file, and gives the count, which is less than asked
+    /// only at the end of the file.
+    ///
+    /// Where blocks have framing, each is an extent of its own. Reading them one by one would be
+    /// slow, so extents that nearly touch in the volume are fetched together.
     pub fn read_at(&mut self, position: u64, buffer: &mut [u8]) -> usize {
-        let len = self
-            .content
-            .len()
-            .saturating_sub(position)
-            .min(buffer.len() as u64);
+        let len = self.available(position, buffer.len());
         let mut extents = self.content.extents_in(Span::new(position, len)).peekable();
         let mut group = Vec::new();
         while let Some(extent) = extents.next() {
@@ -57,10 +67,8 @@ impl<'a> ContentReader<'a> {
             };
             group.clear();
             while let Some(source) = extents.peek().and_then(|next| next.source())
-                && source
-                    .start
-                    .checked_sub(joined.end())
-                    .is_some_and(|gap| gap <= JOINED_GAP)
+                && let Some(gap) = source.start.checked_sub(joined.end())
+                && gap <= JOINED_GAP
             {
                 joined = Span::between(joined.start, source.end());
                 group.extend(extents.next());
@@ -76,28 +84,28 @@ impl<'a> ContentReader<'a> {
 
     /// Up to `limit` bytes from `position`.
     pub fn read(&mut self, position: u64, limit: usize) -> Vec<u8> {
-        let mut bytes = vec![
-            0;
-            self.content
-                .len()
-                .saturating_sub(position)
-                .min(limit as u64) as usize
-        ];
+        let mut bytes = vec![0; self.available(position, limit) as usize];
         self.read_at(position, &mut bytes);
         bytes
     }
 
-    /// Reads the whole file through `buffer`, which must not be empty. Holes cost nothing, however long they are.
+    /// How many bytes the file has from `position` on, up to `limit`.
+    fn available(&self, position: u64, limit: usize) -> u64 {
+        let rest = self.content.len().saturating_sub(position);
+        rest.min(limit as u64)
+    }
+
+    /// Reads the whole file through `buffer`, which must not be empty. Holes cost nothing, however
+    /// long they are.
     pub fn stream<E>(
         &mut self,
         buffer: &mut [u8],
         mut take: impl FnMut(Piece) -> Result<(), E>,
     ) -> Result<(), E> {
         let content = self.content;
-        for run in content
-            .extents
-            .chunk_by(|one, next| one.source().is_some() && next.source().is_some())
-        {
+        let both_stored =
+            |one: &Extent, next: &Extent| one.source().is_some() && next.source().is_some();
+        for run in content.extents.chunk_by(both_stored) {
             let span = Span::between(run[0].span.start, run[run.len() - 1].span.end());
             if run[0].source().is_none() {
                 if let Stored::Lost(why) = run[0].stored {
@@ -120,7 +128,10 @@ impl<'a> ContentReader<'a> {
         &self.losses
     }
 
-    /// Gives up at any gap, which [`Self::read_one`] then places exactly.
+    /// Reads the volume's bytes in `joined` at once, and copies each extent to its place in
+    /// `buffer`, which starts at `position` of the file.
+    ///
+    /// Returns false if any byte is unreadable. [`Self::read_one`] then finds out exactly which.
     fn read_joined(
         &mut self,
         joined: Span,
@@ -129,26 +140,25 @@ impl<'a> ContentReader<'a> {
         position: u64,
         buffer: &mut [u8],
     ) -> bool {
-        self.scratch.resize(joined.len as usize, 0);
-        if joined.end() == u64::MAX
-            || !self
-                .image
-                .read_at(joined.start, &mut self.scratch)
-                .is_empty()
-        {
+        // A span that ends here may have been cut short by saturation.
+        if joined.end() == u64::MAX {
             return false;
         }
-        for (extent, source) in [first]
-            .iter()
-            .chain(rest)
-            .filter_map(|extent| Some((extent, extent.source()?)))
-        {
-            buffer[extent.span.within(position)]
-                .copy_from_slice(&self.scratch[source.within(joined.start)]);
+        self.scratch.resize(joined.len as usize, 0);
+        let gaps = self.image.read_at(joined.start, &mut self.scratch);
+        if !gaps.is_empty() {
+            return false;
+        }
+        for extent in [first].iter().chain(rest) {
+            if let Some(source) = extent.source() {
+                let bytes = &self.scratch[source.within(joined.start)];
+                buffer[extent.span.within(position)].copy_from_slice(bytes);
+            }
         }
         true
     }
 
+    /// Reads one extent into `part`, which has its length.
     fn read_one(&mut self, extent: Extent, part: &mut [u8]) {
         let Some(source) = extent.source() else {
             return;
@@ -159,6 +169,7 @@ impl<'a> ContentReader<'a> {
         }
     }
 
+    /// Records a loss, joining it to the last one where it continues that.
     fn note(&mut self, span: Span, why: &'static str) {
         match self.losses.last_mut() {
             Some(last) if last.why == why && last.span.end() == span.start => {
@@ -175,9 +186,13 @@ impl Piece<'_> {
         static ZEROS: [u8; 1 << 16] = [0; _];
         match *self {
             Piece::Bytes(bytes) => out.write_all(bytes),
-            Piece::Zeros(len) => (0..len).step_by(ZEROS.len()).try_for_each(|done| {
-                out.write_all(&ZEROS[..(len - done).min(ZEROS.len() as u64) as usize])
-            }),
+            Piece::Zeros(len) => {
+                for done in (0..len).step_by(ZEROS.len()) {
+                    let count = (len - done).min(ZEROS.len() as u64) as usize;
+                    out.write_all(&ZEROS[..count])?;
+                }
+                Ok(())
+            }
         }
     }
 }

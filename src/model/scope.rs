@@ -1,7 +1,8 @@
 //! Which files a finding touches.
 //!
-//! A kind of problem has one [`super::Effect`], and each finding has a scope. A file's status follows from the effects
-//! of the findings whose scope it is in. Whoever reports a finding makes its scope as narrow as the evidence allows.
+//! A kind of problem has one [`super::Effect`], and each finding has a scope. A file's status
+//! follows from the effects of the findings whose scope it is in. Whoever reports a finding makes
+//! its scope as narrow as the evidence allows.
 
 use crate::base::{Runs, Span};
 use std::ops::Range;
@@ -24,7 +25,9 @@ pub enum Scope {
 /// The union of several scopes.
 #[derive(Clone, Debug, Default)]
 pub struct Touched {
+    /// See [`Scope::Volume`].
     pub is_whole_volume: bool,
+    /// See [`Scope::FilesWithHoles`].
     pub files_with_holes: bool,
     /// See [`Scope::Nodes`].
     pub nodes: Runs,
@@ -33,6 +36,7 @@ pub struct Touched {
 }
 
 impl Touched {
+    /// Adds the files in `scope`.
     pub fn insert(&mut self, scope: Scope) {
         match scope {
             Scope::NoFile => {}
@@ -43,11 +47,16 @@ impl Touched {
         }
     }
 
+    /// Adds the files that `other` touches.
     pub fn absorb(&mut self, other: &Touched) {
         self.is_whole_volume |= other.is_whole_volume;
         self.files_with_holes |= other.files_with_holes;
-        other.nodes.iter().for_each(|run| self.nodes.insert(run));
-        other.bytes.iter().for_each(|run| self.bytes.insert(run));
+        for run in other.nodes.iter() {
+            self.nodes.insert(run);
+        }
+        for run in other.bytes.iter() {
+            self.bytes.insert(run);
+        }
     }
 
     /// Whether any of the touched bytes lie in `span`.

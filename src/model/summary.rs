@@ -4,20 +4,23 @@ use super::{Geometry, NodeId, Report};
 use crate::base::text;
 use std::ops::Range;
 
-/// What opening a volume found out.
+/// What opening a volume found out. A format starts from [`Summary::new`], and sets what it knows.
 #[derive(Clone, Debug)]
 pub struct Summary {
     /// The format's id.
     pub format: &'static str,
     /// The variant, as `--layout` names it. Empty if the format has only one.
     pub layout: &'static str,
+    /// The volume's name, as raw bytes. Empty if it has none.
     pub label: Vec<u8>,
     /// The id that the format keeps for the volume, as the format's own tools print it.
     pub uuid: Option<String>,
+    /// Where its blocks are.
     pub geometry: Geometry,
     /// The inode numbers that exist.
     pub nodes: Range<u64>,
-    /// `None` where there are no files at all: a partition table, or unknown bytes.
+    /// The root directory. `None` where there are no files at all: a partition table, or unknown
+    /// bytes.
     pub root: Option<NodeId>,
     /// The volume's length by its own account.
     pub size: u64,
@@ -29,8 +32,8 @@ pub struct Summary {
     pub lacks_time_zone: bool,
     /// Clauses that say why this is the format and the layout.
     pub evidence: Vec<String>,
-    /// Clauses that say how this reading departs from the bytes: an inferred geometry, a backup header, a replayed
-    /// journal. Every command announces them.
+    /// Clauses that say how this reading departs from the bytes: an inferred geometry, a backup
+    /// header, a replayed journal. Every command announces them.
     pub assumptions: Vec<String>,
     /// Sentences for `info`: what the format lacks, and which parts of its reading are our choice.
     pub remarks: Vec<&'static str>,
@@ -63,22 +66,16 @@ impl Summary {
 
     /// Such as `551 of 1536 inodes, 1648 of 3710 blocks`, if the header counts any.
     pub fn describe_use(&self) -> Option<String> {
-        let (nodes, blocks) = self.stated_use;
-        let nodes = nodes.map(|used| {
-            format!(
-                "{used} of {}",
-                text::counted(self.nodes.end - self.nodes.start, "inode")
-            )
-        });
-        let blocks = blocks.map(|used| {
-            format!(
-                "{used} of {}",
-                text::counted(self.geometry.block_count(), self.geometry.block_word)
-            )
-        });
-        nodes
-            .into_iter()
-            .chain(blocks)
-            .reduce(|nodes, blocks| format!("{nodes}, {blocks}"))
+        let (used_nodes, used_blocks) = self.stated_use;
+        let mut parts = Vec::new();
+        if let Some(used) = used_nodes {
+            let all = text::counted(self.nodes.end - self.nodes.start, "inode");
+            parts.push(format!("{used} of {all}"));
+        }
+        if let Some(used) = used_blocks {
+            let all = text::counted(self.geometry.block_count(), self.geometry.block_word);
+            parts.push(format!("{used} of {all}"));
+        }
+        (!parts.is_empty()).then(|| parts.join(", "))
     }
 }

@@ -11,26 +11,31 @@ use std::ops::Range;
 
 /// A filesystem on an image.
 ///
-/// The first six methods are all that a read-only format needs: with them its files can be listed, extracted,
-/// searched and mounted, and the checks that all formats share are made. A format that can do more implements an
-/// ability, such as [`Records`], and returns `self` from the method of that name.
+/// The first six methods are all that a read-only format needs: with them its files can be listed,
+/// extracted, searched and mounted, and the checks that all formats share are made. A format that
+/// can do more implements an ability, such as [`Records`], and returns `self` from the method of
+/// that name.
 ///
-/// Every offset is in [`Volume::image`]. The image is untrusted, so no method may panic, loop or allocate because the
-/// image says so. Damage goes into the [`Report`], and reading goes on.
+/// Every offset is in [`Volume::image`]. The image is untrusted, so no method may panic, loop or
+/// allocate because the image says so. Damage goes into the [`Report`], and reading goes on.
 pub trait Volume: Send + Sync {
-    /// The volume's bytes as they are interpreted: with its journal replayed, if it has one pending.
+    /// The volume's bytes as they are interpreted: with its journal replayed, if it has one
+    /// pending.
     fn image(&self) -> &Image;
 
     /// What opening found out. Opening reads a bounded amount, whatever the size of the volume.
     fn summary(&self) -> &Summary;
 
-    /// The volume's parts, by start offset. The blocks under any but a `Data` region belong to the format itself.
+    /// The volume's parts, by start offset. The blocks under any but a `Data` region belong to the
+    /// format itself.
     fn regions(&self) -> Vec<Region>;
 
-    /// The node with this number, in any state. `None` if there is no such inode, or it cannot be read.
+    /// The node with this number, in any state. `None` if there is no such inode, or it cannot be
+    /// read.
     fn node(&self, id: NodeId) -> Option<Node>;
 
-    /// Replaces `content` with where the node's bytes and blocks are, and reports what is wrong with the node itself.
+    /// Replaces `content` with where the node's bytes and blocks are, and reports what is wrong
+    /// with the node itself.
     ///
     /// It is asked about nodes in any state. A [`super::Mapper`] does most of the work.
     fn map(&self, node: &Node, content: &mut Content, report: &mut Report);
@@ -44,14 +49,17 @@ pub trait Volume: Send + Sync {
         visit: &mut dyn FnMut(StoredEntry),
     );
 
-    /// The numbers that are worth scanning for nodes. They must never be more than the image could hold.
+    /// The numbers that are worth scanning for nodes. They must never be more than the image could
+    /// hold.
     fn node_ranges(&self) -> Runs {
         Runs::of(self.summary().nodes.clone())
     }
 
-    /// Visits, in ascending order, each node in `ids` that is not blank. A format overrides it to read many at once.
+    /// Visits, in ascending order, each node in `ids` that is not blank. A format overrides it to
+    /// read many at once.
     ///
-    /// `ids` is about a thousand numbers from [`Volume::node_ranges`], and several threads scan at once.
+    /// `ids` is about a thousand numbers from [`Volume::node_ranges`], and several threads scan at
+    /// once.
     fn scan_nodes(&self, ids: Range<u64>, visit: &mut dyn FnMut(&Node)) {
         for node in ids.filter_map(|id| self.node(NodeId(id))) {
             if node.state != NodeState::Blank {
@@ -60,7 +68,8 @@ pub trait Volume: Send + Sync {
         }
     }
 
-    /// The node's extended attributes, access control lists included. Those that only serve the format are left out.
+    /// The node's extended attributes, access control lists included. Those that only serve the
+    /// format are left out.
     fn extended_attributes(&self, _node: &Node) -> Vec<Attribute> {
         Vec::new()
     }

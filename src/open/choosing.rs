@@ -9,7 +9,8 @@ use crate::formats::Score;
 /// Whether a device goes by a name.
 type NameTest = fn(&DeviceNode, &str) -> bool;
 
-/// The kinds of name, the strongest first. A label can be any text, so it must never hide a selector.
+/// The kinds of name, the strongest first. A label can be any text, so it must never hide a
+/// selector.
 const NAME_TESTS: [NameTest; 3] = [has_selector, has_label_or_uuid, has_alias];
 
 impl DeviceTree {
@@ -29,10 +30,11 @@ impl DeviceTree {
         self.open_only_volume()
     }
 
-    /// Opens the device with this selector, or else with this volume label or UUID, or else with this name or UUID in
-    /// the partition table.
+    /// Opens the device with this selector, or else with this volume label or UUID, or else with
+    /// this name or UUID in the partition table.
     ///
-    /// Fails with [`ErrorKind::NotFound`] or [`ErrorKind::Ambiguous`], and draws the tree in the advice.
+    /// Fails with [`ErrorKind::NotFound`] or [`ErrorKind::Ambiguous`], and draws the tree in the
+    /// advice.
     pub fn open_named(&self, name: &str) -> Result<Opened> {
         let shown = text::escape(name.as_bytes());
         for has_name in NAME_TESTS {
@@ -61,7 +63,8 @@ impl DeviceTree {
         )
     }
 
-    /// Opens the partition with this number. 0 is the disk itself: its table, or its raw bytes if it has none.
+    /// Opens the partition with this number. 0 is the disk itself: its table, or its raw bytes if
+    /// it has none.
     pub fn open_partition(&self, number: u32) -> Result<Opened> {
         if number == 0 {
             return Opened::as_table(self);
@@ -88,8 +91,8 @@ impl DeviceTree {
         }
     }
 
-    /// Opens the one volume that a user who names none can mean. Where no volume is known, it opens what gives the
-    /// most to look at.
+    /// Opens the one volume that a user who names none can mean. Where no volume is known, it opens
+    /// what gives the most to look at.
     fn open_only_volume(&self) -> Result<Opened> {
         // A partition with a mere trace of a volume counts only if none has more. A volume such
         // as an EFI partition counts only if there is not even a trace of another kind.
@@ -114,7 +117,8 @@ impl DeviceTree {
                 return Err(Error::new(ErrorKind::Ambiguous, message).advise(self.advice()));
             }
         }
-        // The scan found only other formats than the forced one, so those may be files in a damaged volume of it.
+        // The scan found only other formats than the forced one, so those may be files in a damaged
+        // volume of it.
         if self.settings.choice.format.is_some() && self.scheme() == Some(SCAN) {
             return Opened::as_volume(self, self.root());
         }
@@ -150,7 +154,8 @@ impl DeviceTree {
     fn advice(&self) -> String {
         let how = match self.table() {
             Some(_) => {
-                "Choose with --volume NAME or --partition N; `--volume disk` is the table and the gaps"
+                "Choose with --volume NAME or --partition N; \
+                 `--volume disk` is the table and the gaps"
             }
             None => "The image is not divided, so leave out --volume",
         };
@@ -162,7 +167,8 @@ fn has_selector(node: &DeviceNode, name: &str) -> bool {
     node.selector == name
 }
 
-/// A label matches as it is stored, and as `info` prints it, so that one with odd bytes can be typed.
+/// A label matches as it is stored, and as `info` prints it, so that one with odd bytes can be
+/// typed.
 fn has_label_or_uuid(node: &DeviceNode, name: &str) -> bool {
     let Some(summary) = node.filesystem() else {
         return false;

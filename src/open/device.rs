@@ -4,8 +4,8 @@
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Device {
-    /// The name that opens it, which no other device of the image has: `disk` for the whole disk, `p1` for partition
-    /// 1, `gap1` for the first gap.
+    /// The name that opens it, which no other device of the image has: `disk` for the whole disk,
+    /// `p1` for partition 1, `gap1` for the first gap.
     pub selector: String,
     /// What sort of device it is.
     pub kind: DeviceKind,
@@ -13,13 +13,16 @@ pub struct Device {
     pub depth: usize,
     /// Where it starts on the disk, in bytes.
     pub offset: u64,
-    /// Its length in bytes. For a partition this is what the table states, which a cut image may not hold.
+    /// Its length in bytes. For a partition this is what the table states, which a cut image may
+    /// not hold.
     pub size: u64,
-    /// The ids of the containers and the partition table on it, from the outside in, such as `e01` and `gpt`.
+    /// The ids of the containers and the partition table on it, from the outside in, such as `e01`
+    /// and `gpt`.
     pub layers: Vec<&'static str>,
     /// The type and name that the partition table gives it, safe to print. It may be empty.
     pub description: String,
-    /// Whether it holds a filesystem that can be read. False for a partition table and for unknown bytes.
+    /// Whether it holds a filesystem that can be read. False for a partition table and for unknown
+    /// bytes.
     pub has_filesystem: bool,
     /// The id of its filesystem's format, such as `ext`.
     pub format: Option<&'static str>,

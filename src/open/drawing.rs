@@ -1,4 +1,5 @@
-//! The device tree and the way to a volume as text, which `info`, the browser and error messages share.
+//! The device tree and the way to a volume as text, which `info`, the browser and error messages
+//! share.
 //!
 //! Whatever comes from the image is escaped here, so every line is safe to print.
 
@@ -96,8 +97,8 @@ fn contents(node: &DeviceNode) -> String {
     contents
 }
 
-/// What the table says of a partition, or that a gap holds data. Only the first bytes of a gap that are no hole are
-/// read, so a gap without the remark may hold data all the same.
+/// What the table says of a partition, or that a gap holds data. Only the first bytes of a gap that
+/// are no hole are read, so a gap without the remark may hold data all the same.
 fn remark(node: &DeviceNode) -> String {
     if node.kind != DeviceKind::Gap {
         return node.description.clone();
@@ -112,14 +113,16 @@ fn remark(node: &DeviceNode) -> String {
     }
 }
 
-/// Pads by the columns that a terminal gives the text, which formatting by characters would get wrong.
+/// Pads by the columns that a terminal gives the text, which formatting by characters would get
+/// wrong.
 fn padded(cell: &str, width: usize) -> String {
     format!("{cell}{}", " ".repeat(width.saturating_sub(cell.width())))
 }
 
 impl Opened {
-    /// The way from the file to the volume on one line, such as `file (1 MiB) › gzip (4 MiB) › cfs (4 MiB)`, and then
-    /// a line for each detail of the containers and the table.
+    /// The way from the file to the volume on one line, such as
+    /// `file (1 MiB) › gzip (4 MiB) › cfs (4 MiB)`, and then a line for each detail of the
+    /// containers and the table.
     pub fn chain(&self) -> Vec<String> {
         let mut steps = Vec::new();
         let mut details = Vec::new();

@@ -104,7 +104,8 @@ impl DeviceNode {
         self.detection = detection.score.is_some().then_some(detection);
     }
 
-    /// Makes `partitions` and the gaps between them this device's children, in the order of the disk.
+    /// Makes `partitions` and the gaps between them this device's children, in the order of the
+    /// disk.
     pub fn divide(&mut self, table: PartitionTable, partitions: Vec<DeviceNode>) {
         self.children = partitions;
         for (index, span) in table.gaps().into_iter().enumerate() {
@@ -125,7 +126,8 @@ impl DeviceNode {
         self.detection.as_ref()?.score
     }
 
-    /// How sure it is that the device holds a volume of `format`, or of any format if that is `None`.
+    /// How sure it is that the device holds a volume of `format`, or of any format if that is
+    /// `None`.
     pub fn score_as(&self, format: Option<&str>) -> Option<Score> {
         let Some(format) = format else {
             return self.score();
@@ -144,7 +146,8 @@ impl DeviceNode {
             .is_some_and(Detection::is_often_secondary)
     }
 
-    /// The filesystem on it. A device with a partition table has none, whatever faint traces of one it shows.
+    /// The filesystem on it. A device with a partition table has none, whatever faint traces of one
+    /// it shows.
     pub fn filesystem(&self) -> Option<&Summary> {
         if self.table.is_some() || self.score().is_none() {
             return None;

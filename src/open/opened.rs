@@ -18,7 +18,8 @@ use std::sync::Arc;
 pub struct Opened {
     /// The tree that it was chosen from.
     pub disk: DeviceTree,
-    /// The number of its partition, 0 for the disk as its table, or `None` where it is in no partition.
+    /// The number of its partition, 0 for the disk as its table, or `None` where it is in no
+    /// partition.
     pub partition: Option<u32>,
     /// The volume's place on the disk. Offsets in the volume count from its start.
     pub span: Span,
@@ -92,13 +93,14 @@ impl Opened {
         &self.detection.volume
     }
 
-    /// The selector of the device that it is on. That is `disk` for a volume that was opened by its offset.
+    /// The selector of the device that it is on. That is `disk` for a volume that was opened by its
+    /// offset.
     pub fn selector(&self) -> &str {
         &self.selector
     }
 
-    /// A word for file names that tells this volume from the others of its image, such as `p2`. A volume at the start
-    /// of an undivided disk needs none.
+    /// A word for file names that tells this volume from the others of its image, such as `p2`. A
+    /// volume at the start of an undivided disk needs none.
     pub fn distinguishing_name(&self) -> Option<String> {
         if self.kind == DeviceKind::Disk && self.span.start > 0 {
             return Some(format!("at-{:#x}", self.span.start));
@@ -111,7 +113,8 @@ impl Opened {
         &self.disk.container.path
     }
 
-    /// Every file that the disk is read from: segments, extents, backing files and a ddrescue map too.
+    /// Every file that the disk is read from: segments, extents, backing files and a ddrescue map
+    /// too.
     pub fn image_files(&self) -> &[PathBuf] {
         &self.disk.container.files
     }
@@ -156,8 +159,8 @@ impl Opened {
         report
     }
 
-    /// Reads the same place again from `image`, which is [`Opened::image`] with staged changes. It gives what opening
-    /// the saved result would give.
+    /// Reads the same place again from `image`, which is [`Opened::image`] with staged changes. It
+    /// gives what opening the saved result would give.
     pub fn reread(&self, image: &Image) -> Result<Arc<dyn Volume>> {
         let settings = &self.disk.settings;
         if !self.is_table() {
@@ -165,7 +168,8 @@ impl Opened {
         }
         let sector_size = self.disk.container.sector_size();
         let choice = settings.unforced_choice();
-        // Scanning again is too slow for every edit, and is needed only where the last scan found something.
+        // Scanning again is too slow for every edit, and is needed only where the last scan found
+        // something.
         let table = if self.disk.nodes.iter().any(|node| node.is_unlisted) {
             let mut explored =
                 worklist::explore_disk(image, sector_size, choice, &Progress::default())?;
@@ -176,7 +180,8 @@ impl Opened {
         Ok(table_or_raw(table, image)?.volume)
     }
 
-    /// Opens the same device of another file, or of the same one after a save, with the same settings.
+    /// Opens the same device of another file, or of the same one after a save, with the same
+    /// settings.
     pub fn same_place_in(&self, path: &Path, progress: &Progress) -> Result<Opened> {
         let other = DeviceTree::open(path, &self.disk.settings, progress)?;
         let is_divided = other.table().is_some();

@@ -4,8 +4,8 @@ use super::DeviceKind;
 use super::node::DeviceNode;
 use crate::base::{Error, ErrorKind, Result, Span, text};
 
-/// How an offset in a device maps to the disk. Saving learns that only from [`Placement::locate`], so a device whose
-/// bytes have no one place on the disk has one spot in which to refuse.
+/// How an offset in a device maps to the disk. Saving learns that only from [`Placement::locate`],
+/// so a device whose bytes have no one place on the disk has one spot in which to refuse.
 #[derive(Clone, Copy, Debug)]
 pub struct Placement {
     start: u64,
@@ -24,7 +24,8 @@ impl Placement {
         }
     }
 
-    /// The offset on the disk at which `span` of the device is written, or the reason why it cannot be.
+    /// The offset on the disk at which `span` of the device is written, or the reason why it cannot
+    /// be.
     pub fn locate(&self, span: Span) -> Result<u64> {
         if span.end() > self.capacity {
             let excess = text::size(span.end() - self.capacity);

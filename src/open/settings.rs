@@ -6,13 +6,15 @@ use crate::image::ContainerOptions;
 /// What `--format` calls bytes with no filesystem.
 pub(super) const RAW: &str = "raw";
 
-/// Everything that overrules or guides opening. At most one of `volume`, `partition` and `offset` should be set.
+/// Everything that overrules or guides opening. At most one of `volume`, `partition` and `offset`
+/// should be set.
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
     pub container: ContainerOptions,
     /// A selector, a label or a UUID, as [`super::DeviceTree::open_named`] takes it.
     pub volume: Option<String>,
-    /// A partition's number. 0 stands for the whole disk: its partition table and the gaps between its partitions.
+    /// A partition's number. 0 stands for the whole disk: its partition table and the gaps between
+    /// its partitions.
     pub partition: Option<u32>,
     /// Where on the disk the volume starts. No partition table is read then.
     pub offset: Option<u64>,
@@ -20,8 +22,8 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// The choice to look for volumes with. A forced format or layout is meant for the one volume that is opened, and
-    /// would hide its neighbours.
+    /// The choice to look for volumes with. A forced format or layout is meant for the one volume
+    /// that is opened, and would hide its neighbours.
     pub(super) fn unforced_choice(&self) -> Choice {
         Choice {
             no_replay: self.choice.no_replay,

@@ -27,13 +27,14 @@ pub struct DeviceTree {
 }
 
 impl DeviceTree {
-    /// Finds the devices of a file or a block device. Segments and backing files are looked for beside it.
+    /// Finds the devices of a file or a block device. Segments and backing files are looked for
+    /// beside it.
     pub fn open(path: &Path, settings: &Settings, progress: &Progress) -> Result<Self> {
         Self::grow(ImageOrigin::File(path.into()), settings, progress)
     }
 
-    /// Finds the devices of an image that is no file. Its containers are taken off too, but nothing is looked for
-    /// on the host, so any segment or backing file that they name counts as missing.
+    /// Finds the devices of an image that is no file. Its containers are taken off too, but nothing
+    /// is looked for on the host, so any segment or backing file that they name counts as missing.
     pub fn of_image(image: Image, settings: &Settings, progress: &Progress) -> Result<Self> {
         Self::grow(ImageOrigin::Bytes(image), settings, progress)
     }
@@ -55,7 +56,8 @@ impl DeviceTree {
         })
     }
 
-    /// Every device, depth first. The whole disk comes first, and what it is divided into is in the order of the disk.
+    /// Every device, depth first. The whole disk comes first, and what it is divided into is in the
+    /// order of the disk.
     pub fn devices(&self) -> &[Device] {
         &self.devices
     }
@@ -69,7 +71,8 @@ impl DeviceTree {
         self.root().table.as_ref()
     }
 
-    /// The partition table's id, `scan` where volumes were found without one, or `None` for an undivided disk.
+    /// The partition table's id, `scan` where volumes were found without one, or `None` for an
+    /// undivided disk.
     pub fn scheme(&self) -> Option<&'static str> {
         self.table().map(|table| table.summary.format)
     }

@@ -3,10 +3,16 @@
 use super::{Field, Kind, Link};
 use crate::base::text;
 
+/// A field of plain bytes is cut short after this many.
 const BYTES_SHOWN: usize = 16;
 
+/// Up to this many plain bytes can be taken in at a glance, and need no summary.
+const FEW_BYTES: usize = 4;
+
+/// What the field holds, such as `4905` or `0x81a4`. Already escaped.
 pub fn value(field: Field, record: &[u8]) -> String {
-    let (bytes, number) = (field.bytes(record), field.get(record));
+    let bytes = field.bytes(record);
+    let number = field.get(record);
     let in_hex = || format!("{number:#0digits$x}", digits = 2 + 2 * field.width);
     match field.kind {
         Kind::Hex | Kind::Flags(_) | Kind::Mode | Kind::Checksum => in_hex(),
@@ -15,10 +21,10 @@ pub fn value(field: Field, record: &[u8]) -> String {
         }
         Kind::Text => format!("\"{}\"", text::escape(field.text(record))),
         Kind::Utf16 => format!("\"{}\"", text::escape(utf16(bytes).as_bytes())),
-        Kind::Uuid => {
-            uuid::Uuid::from_slice(bytes).map_or_else(|_| text::hex(bytes), |uuid| uuid.to_string())
-        }
-        Kind::Bytes | Kind::Bitmap(_) if bytes.len() > 4 && bytes.iter().all(|&byte| byte == 0) => {
+        Kind::Uuid => uuid(bytes),
+        Kind::Bytes | Kind::Bitmap(_)
+            if bytes.len() > FEW_BYTES && bytes.iter().all(|&byte| byte == 0) =>
+        {
             "zeros".into()
         }
         Kind::Bytes | Kind::Bitmap(_) if bytes.len() > BYTES_SHOWN => {
@@ -29,15 +35,17 @@ pub fn value(field: Field, record: &[u8]) -> String {
     }
 }
 
+/// What the value means, such as `4.79 KiB`, or nothing if it speaks for itself. `target` is where
+/// it leads, if it is a pointer.
 pub fn meaning(field: Field, record: &[u8], target: Option<Link>) -> String {
-    let (bytes, number) = (field.bytes(record), field.get(record));
+    let bytes = field.bytes(record);
+    let number = field.get(record);
     match field.kind {
         Kind::Size if number >= 1024 => text::size(number),
-        Kind::Enum(names) => names
-            .iter()
-            .find(|(known, _)| *known == number)
-            .map_or("unknown", |(_, name)| name)
-            .into(),
+        Kind::Enum(names) => {
+            let known = names.iter().find(|(value, _)| *value == number);
+            known.map_or("unknown", |(_, name)| name).into()
+        }
         Kind::Flags(names) => flags(names, number),
         Kind::Mode if number != 0 => {
             format!("{} {}", type_name(number), permission_text(number as u16))
@@ -50,7 +58,7 @@ pub fn meaning(field: Field, record: &[u8], target: Option<Link>) -> String {
         },
         Kind::Time(_) => field.time(record).to_string(),
         Kind::Node(_) | Kind::Block(_) => link(target),
-        Kind::Bytes if bytes.len() > 4 => text::counted(bytes.len() as u64, "byte"),
+        Kind::Bytes if bytes.len() > FEW_BYTES => text::counted(bytes.len() as u64, "byte"),
         Kind::Bitmap(first) => {
             let set: u32 = bytes.iter().map(|byte| byte.count_ones()).sum();
             format!("{set} of {} set, from {first}", bytes.len() * 8)
@@ -61,17 +69,24 @@ pub fn meaning(field: Field, record: &[u8], target: Option<Link>) -> String {
 
 /// UTF-16 up to its terminator, or up to the 0xffff with which FAT pads a long name.
 pub fn utf16(bytes: &[u8]) -> String {
-    let units = bytes
-        .as_chunks()
-        .0
+    let (pairs, _) = bytes.as_chunks();
+    let units: Vec<_> = pairs
         .iter()
-        .map(|&pair| u16::from_le_bytes(pair));
-    let units: Vec<_> = units
+        .map(|&pair| u16::from_le_bytes(pair))
         .take_while(|unit| ![0, 0xffff].contains(unit))
         .collect();
     String::from_utf16_lossy(&units)
 }
 
+/// A UUID in its usual form, or plain hex if there are not 16 bytes.
+pub fn uuid(bytes: &[u8]) -> String {
+    match uuid::Uuid::from_slice(bytes) {
+        Ok(uuid) => uuid.to_string(),
+        Err(_) => text::hex(bytes),
+    }
+}
+
+/// Where a pointer leads, such as `→ block 93`.
 pub fn link(target: Option<Link>) -> String {
     match target {
         Some(Link::Node(node)) => format!("→ inode {node}"),
@@ -81,15 +96,23 @@ pub fn link(target: Option<Link>) -> String {
     }
 }
 
+/// The names of the flags that are set, and then in hex any bits that have no name.
 fn flags(names: &[(u64, &str)], number: u64) -> String {
-    let set = names.iter().filter(|(mask, _)| number & mask == *mask);
-    let unnamed = set.clone().fold(number, |left, (mask, _)| left & !mask);
-    let words = set
-        .map(|(_, name)| (*name).to_owned())
-        .chain((unnamed != 0).then(|| format!("{unnamed:#x}")));
-    words.collect::<Vec<_>>().join(" ")
+    let mut words = Vec::new();
+    let mut unnamed = number;
+    for &(mask, name) in names {
+        if number & mask == mask {
+            words.push(name.to_owned());
+            unnamed &= !mask;
+        }
+    }
+    if unnamed != 0 {
+        words.push(format!("{unnamed:#x}"));
+    }
+    words.join(" ")
 }
 
+/// The type in a POSIX mode. The numbers are the `S_IF*` values of `<sys/stat.h>`.
 fn type_name(mode: u64) -> &'static str {
     match mode >> 12 {
         0x1 => "fifo",
@@ -106,6 +129,7 @@ fn type_name(mode: u64) -> &'static str {
 /// The nine letters that `ls -l` shows for POSIX permissions, such as `rwsr-xr-x`.
 pub fn permission_text(permissions: u16) -> String {
     let mut letters = String::with_capacity(9);
+    // The user with setuid, the group with setgid, and others with the sticky bit.
     for (shift, special, [executable, not_executable]) in [
         (6, 0o4000, ['s', 'S']),
         (3, 0o2000, ['s', 'S']),

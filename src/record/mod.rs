@@ -1,4 +1,5 @@
-//! Records as people see them: read from an image by their field tables, described, and parsed as typed.
+//! Records as people see them: read from an image by their field tables, described, and parsed as
+//! typed.
 
 mod describe;
 mod number;

@@ -1,3 +1,5 @@
+//! The numbers of inodes and blocks, as types of their own so that they cannot be mixed up.
+
 use std::fmt;
 
 /// An inode's number, as its format counts.
@@ -11,8 +13,11 @@ pub struct BlockId(pub u64);
 /// Where a pointer leads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Link {
+    /// To an inode.
     Node(NodeId),
+    /// To a block.
     Block(BlockId),
+    /// To a byte of the volume.
     Offset(u64),
 }
 

@@ -1,30 +1,49 @@
-//! Reads a value as people type it.
+//! Reads a field's value as people type it, for `inodium set` and the browser's prompts.
+//!
+//! Each kind of field takes the forms that are usual for it, such as `rw-r--r--` for a mode or a
+//! date for a time. What does not fit is refused with a clause that says what would.
 
-use super::{Field, Kind, TimeExtension, permission_text};
+use super::{Field, Kind, TimeExtension, describe, permission_text};
 use crate::base::{Time, text};
 
+/// The bits of a POSIX mode that are not its type.
 const PERMISSION_BITS: u64 = 0o7777;
+
+/// The length of permissions as `ls -l` shows them, such as `rw-r--r--`.
+const PERMISSION_LETTERS: usize = 9;
+
+const NANOS_PER_SECOND: i128 = 1_000_000_000;
 
 /// The error is a short clause that says what would fit.
 type Parsed<T> = Result<T, String>;
 
 /// The bytes that `field` holds once `typed` is put into it. `old` are the bytes that it holds now.
 pub fn parse(field: Field, old: &[u8], typed: &str) -> Parsed<Vec<u8>> {
-    let (field, mut bytes) = (Field { offset: 0, ..field }, old.to_vec());
-    let too_long = |len: usize| format!("that is {len} bytes, and the field holds {}", old.len());
+    let field = field.at(0);
+    let mut bytes = old.to_vec();
+    let check_fits = |new: &[u8]| {
+        if new.len() <= old.len() {
+            return Ok(());
+        }
+        Err(format!(
+            "that is {} bytes, and the field holds {}",
+            new.len(),
+            old.len()
+        ))
+    };
     match field.kind {
-        Kind::Text => match text::unescape(typed.as_bytes()) {
-            new if new.len() > old.len() => return Err(too_long(new.len())),
-            new => field.put_bytes(&mut bytes, &new),
-        },
+        Kind::Text => {
+            let new = text::unescape(typed.as_bytes());
+            check_fits(&new)?;
+            field.put_bytes(&mut bytes, &new);
+        }
+        // The typed form leaves out padding, which an untouched prompt must keep.
         Kind::Utf16 if typed == typed_form(field, old) => {}
         Kind::Utf16 => {
-            let text = String::from_utf8(text::unescape(typed.as_bytes()))
-                .map_err(|_| "give valid text")?;
+            let unescaped = text::unescape(typed.as_bytes());
+            let text = String::from_utf8(unescaped).map_err(|_| "give valid text")?;
             let new: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
-            if new.len() > old.len() {
-                return Err(too_long(new.len()));
-            }
+            check_fits(&new)?;
             field.put_bytes(&mut bytes, &new);
         }
         Kind::Uuid if old.len() == 16 => {
@@ -33,10 +52,8 @@ pub fn parse(field: Field, old: &[u8], typed: &str) -> Parsed<Vec<u8>> {
         Kind::Uuid | Kind::Bytes | Kind::Bitmap(_) if typed.trim() == "zeros" => bytes.fill(0),
         Kind::Uuid | Kind::Bytes | Kind::Bitmap(_) => {
             let new = hex_bytes(typed)?;
-            bytes
-                .get_mut(..new.len())
-                .ok_or_else(|| too_long(new.len()))?
-                .copy_from_slice(&new);
+            check_fits(&new)?;
+            bytes[..new.len()].copy_from_slice(&new);
         }
         _ => field.put(&mut bytes, number(field, field.get(old), typed.trim())?),
     }
@@ -47,38 +64,35 @@ pub fn parse(field: Field, old: &[u8], typed: &str) -> Parsed<Vec<u8>> {
 ///
 /// A bare number is stored as it is, and clears the extension.
 pub fn extended_time(base: Field, extension: &TimeExtension, typed: &str) -> Parsed<Vec<u8>> {
+    let base = base.at(0);
     let typed = typed.trim();
-    let numbers = match date(typed).filter(|_| text::parse_number(typed).is_none()) {
-        Some(date) => extension
+    let is_bare_number = text::parse_number(typed).is_some();
+    let [base_number, extension_number] = match date(typed) {
+        Some(date) if !is_bare_number => extension
             .encode(base, date)
             .map_err(|[first, last]| format!("give a date from {first} to {last}"))?,
-        None => [time(Field { offset: 0, ..base }, typed)?, 0],
+        _ => [time(base, typed)?, 0],
     };
-    let mut bytes = vec![0; base.width + extension.field.width];
-    Field { offset: 0, ..base }.put(&mut bytes, numbers[0]);
-    extension
-        .field
-        .shifted(base.width)
-        .put(&mut bytes, numbers[1]);
+    let second_field = extension.field.shifted(base.width);
+    let mut bytes = vec![0; base.width + second_field.width];
+    base.put(&mut bytes, base_number);
+    second_field.put(&mut bytes, extension_number);
     Ok(bytes)
 }
 
 /// The whole value in a form that [`parse`] reads back, to start a prompt with.
 pub fn typed_form(field: Field, bytes: &[u8]) -> String {
-    let field = Field { offset: 0, ..field };
+    let field = field.at(0);
     let number = field.get(bytes);
     match field.kind {
-        Kind::Text => text::escape(
-            &bytes[..bytes
-                .iter()
-                .rposition(|&byte| byte != 0)
-                .map_or(0, |last| last + 1)],
-        )
-        .into(),
-        Kind::Uuid => {
-            uuid::Uuid::from_slice(bytes).map_or_else(|_| text::hex(bytes), |uuid| uuid.to_string())
+        Kind::Text => {
+            // Only the zeros at the end are padding. Bytes after an earlier zero must survive.
+            let last_used = bytes.iter().rposition(|&byte| byte != 0);
+            let len = last_used.map_or(0, |last| last + 1);
+            text::escape(&bytes[..len]).into()
         }
-        Kind::Utf16 => text::escape(super::describe::utf16(bytes).as_bytes()).into(),
+        Kind::Uuid => describe::uuid(bytes),
+        Kind::Utf16 => text::escape(describe::utf16(bytes).as_bytes()).into(),
         Kind::Bytes | Kind::Bitmap(_) => text::hex(bytes),
         Kind::Time(_) if field.is_local_time() => field
             .local_time(bytes)
@@ -92,18 +106,28 @@ pub fn typed_form(field: Field, bytes: &[u8]) -> String {
 
 /// Pairs of hex digits. Spaces, colons and commas may part them, and `0x` may come first.
 pub fn hex_bytes(typed: &str) -> Parsed<Vec<u8>> {
-    let groups = typed
-        .split([' ', ':', ','])
-        .map(|group| group.strip_prefix("0x").unwrap_or(group));
-    let digit = |byte: &u8| char::from(*byte).to_digit(16);
-    let byte = |pair: &[u8]| Some((digit(pair.first()?)? * 16 + digit(pair.get(1)?)?) as u8);
-    let bytes: Option<Vec<u8>> = groups
-        .flat_map(|group| group.as_bytes().chunks(2))
-        .map(byte)
-        .collect();
-    bytes
-        .filter(|bytes| !bytes.is_empty())
-        .ok_or_else(|| "give pairs of hex digits, such as 55aa".into())
+    const ADVICE: &str = "give pairs of hex digits, such as 55aa";
+    let mut bytes = Vec::new();
+    for group in typed.split([' ', ':', ',']) {
+        let digits = group.strip_prefix("0x").unwrap_or(group);
+        for pair in digits.as_bytes().chunks(2) {
+            bytes.push(hex_pair(pair).ok_or(ADVICE)?);
+        }
+    }
+    if bytes.is_empty() {
+        return Err(ADVICE.into());
+    }
+    Ok(bytes)
+}
+
+/// The byte that exactly two hex digits stand for.
+fn hex_pair(pair: &[u8]) -> Option<u8> {
+    let &[high, low] = pair else {
+        return None;
+    };
+    let high = char::from(high).to_digit(16)?;
+    let low = char::from(low).to_digit(16)?;
+    Some((high * 16 + low) as u8)
 }
 
 fn uuid(typed: &str) -> Parsed<uuid::Uuid> {
@@ -114,6 +138,11 @@ fn uuid(typed: &str) -> Parsed<uuid::Uuid> {
     }
 }
 
+/// Reads any kind of field that is a number. `old` is what it holds now, which modes and flags may
+/// keep a part of.
+///
+/// Digits with a 0 in front are octal for flags and hex fields. For a plain number they could be
+/// meant either way, so they are refused unless both readings agree.
 fn number(field: Field, old: u64, typed: &str) -> Parsed<u64> {
     let max = field.max();
     let range = match field.kind {
@@ -150,6 +179,7 @@ fn number(field: Field, old: u64, typed: &str) -> Parsed<u64> {
         .ok_or_else(|| format!("give {other_forms}{range}"))
 }
 
+/// The names as they can be typed, for a refusal.
 fn listed(names: &[(u64, &str)]) -> String {
     names
         .iter()
@@ -161,12 +191,12 @@ fn listed(names: &[(u64, &str)]) -> String {
 /// A number, or a name in any case and with any separators.
 fn named(names: &[(u64, &str)], typed: &str) -> Option<u64> {
     let plain = |name: &str| name.replace(['_', '-', ' '], "").to_ascii_lowercase();
-    let by_name = names
-        .iter()
-        .find(|(_, name)| plain(name) == plain(typed) && !typed.starts_with('-'));
-    by_name
-        .map(|&(number, _)| number)
-        .or_else(|| text::parse_number(typed))
+    if !typed.starts_with('-')
+        && let Some(&(number, _)) = names.iter().find(|(_, name)| plain(name) == plain(typed))
+    {
+        return Some(number);
+    }
+    text::parse_number(typed)
 }
 
 /// A list replaces the flags, unless it starts with `+` or `-`, and so changes those that are set.
@@ -176,94 +206,99 @@ fn flags(names: &[(u64, &str)], old: u64, typed: &str) -> Option<u64> {
         .split([' ', ',', '|'])
         .filter(|word| !word.is_empty())
         .peekable();
-    let start = if words.peek()?.starts_with(['+', '-']) {
-        old
-    } else {
-        0
-    };
-    words.try_fold(start, |flags, word| match word.strip_prefix('-') {
-        // -1 is more likely meant as a number than as "clear bit 0".
-        Some(digits) if digits.parse::<u64>().is_ok() => None,
-        Some(name) => Some(flags & !named(names, name)?),
-        None if word == "none" => Some(flags),
-        None => Some(flags | named(names, word.strip_prefix('+').unwrap_or(word))?),
-    })
-}
-
-/// Permissions alone keep the type. Digits are octal as for `chmod`, but five without a first 0 are decimal.
-fn mode(old: u64, typed: &str) -> Option<u64> {
-    let kept = old & !PERMISSION_BITS;
-    let is_digits = typed.bytes().all(|byte| byte.is_ascii_digit());
-    let octal = match typed.strip_prefix("0o") {
-        None if !is_digits || typed == "0" || typed.len() == 5 && !typed.starts_with('0') => None,
-        digits => Some(digits.unwrap_or(typed)),
-    };
-    if let Some(digits) = octal {
-        return u64::from_str_radix(digits, 8).ok().map(|mode| {
-            if mode > PERMISSION_BITS {
-                mode
-            } else {
-                kept | mode
-            }
-        });
+    let is_relative = words.peek()?.starts_with(['+', '-']);
+    let mut flags = if is_relative { old } else { 0 };
+    for word in words {
+        match word.strip_prefix('-') {
+            // -1 is more likely meant as a number than as "clear bit 0".
+            Some(digits) if digits.parse::<u64>().is_ok() => return None,
+            Some(name) => flags &= !named(names, name)?,
+            None if word == "none" => {}
+            None => flags |= named(names, word.strip_prefix('+').unwrap_or(word))?,
+        }
     }
-    let Some((letter, letters)) = typed
-        .len()
-        .checked_sub(9)
-        .and_then(|at| typed.split_at_checked(at))
-    else {
-        return text::parse_number(typed);
-    };
-    let types = [
-        ("", kept),
-        ("p", 0x1000),
-        ("c", 0x2000),
-        ("d", 0x4000),
-        ("b", 0x6000),
-        ("-", 0x8000),
-        ("l", 0xa000),
-        ("s", 0xc000),
-    ];
-    let kind = types
-        .iter()
-        .find(|(known, _)| *known == letter)
-        .map(|(_, bits)| bits);
-    let permissions = (0..=PERMISSION_BITS).find(|&bits| permission_text(bits as u16) == letters);
-    kind.zip(permissions)
-        .map(|(kind, permissions)| kind | permissions)
-        .or_else(|| text::parse_number(typed))
+    Some(flags)
 }
 
-/// A date is in UTC unless it gives an offset. A bare number is stored as it is, and `@N` counts seconds from 1970.
-fn time(field: Field, typed: &str) -> Parsed<u64> {
-    let nearest = |seconds| {
-        let mut bytes = [0; 8];
-        field.put(
-            &mut bytes,
-            field
-                .encode_time(Time::from_seconds(seconds))
-                .unwrap_or_else(|nearest| nearest),
-        );
-        field.time(&bytes).civil()
+/// Reads a POSIX mode in octal, in letters, or as a plain number. Permissions alone keep the type
+/// that `old` has.
+fn mode(old: u64, typed: &str) -> Option<u64> {
+    let old_type = old & !PERMISSION_BITS;
+    let Some(digits) = octal_mode_digits(typed) else {
+        return mode_from_letters(old_type, typed).or_else(|| text::parse_number(typed));
     };
+    let mode = u64::from_str_radix(digits, 8).ok()?;
+    let has_type = mode > PERMISSION_BITS;
+    Some(if has_type { mode } else { old_type | mode })
+}
+
+/// The digits of a mode, if it is typed in octal.
+///
+/// Digits are octal, as for `chmod`, with two exceptions. Five without a first 0 are a whole mode
+/// in decimal, such as 33261, and a lone 0 clears the type too.
+fn octal_mode_digits(typed: &str) -> Option<&str> {
+    if let Some(digits) = typed.strip_prefix("0o") {
+        return Some(digits);
+    }
+    let is_digits = typed.bytes().all(|byte| byte.is_ascii_digit());
+    let is_decimal = typed == "0" || (typed.len() == 5 && !typed.starts_with('0'));
+    (is_digits && !is_decimal).then_some(typed)
+}
+
+/// Reads a mode as `ls -l` shows it, with or without the letter for the type.
+fn mode_from_letters(old_type: u64, typed: &str) -> Option<u64> {
+    let type_len = typed.len().checked_sub(PERMISSION_LETTERS)?;
+    let (type_letter, letters) = typed.split_at_checked(type_len)?;
+    // The `S_IF*` values of `<sys/stat.h>`.
+    let type_bits = match type_letter {
+        "" => old_type,
+        "p" => 0x1000,
+        "c" => 0x2000,
+        "d" => 0x4000,
+        "b" => 0x6000,
+        "-" => 0x8000,
+        "l" => 0xa000,
+        "s" => 0xc000,
+        _ => return None,
+    };
+    // Trying all 4096 is quick, and accepts exactly what is shown.
+    let permissions =
+        (0..=PERMISSION_BITS).find(|&bits| permission_text(bits as u16) == letters)?;
+    Some(type_bits | permissions)
+}
+
+/// A date is in UTC unless it gives an offset. A bare number is stored as it is, and `@N` counts
+/// seconds from 1970.
+fn time(field: Field, typed: &str) -> Parsed<u64> {
     if let Some(number) = text::parse_number(typed) {
-        return if number <= field.max() {
-            Ok(number)
-        } else {
-            Err(format!("give a date, or 0 to {}", field.max()))
-        };
+        if number > field.max() {
+            return Err(format!("give a date, or 0 to {}", field.max()));
+        }
+        return Ok(number);
     }
     let time = date(typed)
         .ok_or("give a date such as 2024-05-17 or 2024-05-17 09:30:00, now, or a number")?;
     field
         .encode_time(time)
-        .map_err(|_| match (nearest(i64::MIN), nearest(i64::MAX)) {
-            (Some(first), Some(last)) => format!("give a date from {first} to {last}"),
-            (Some(first), None) => format!("give a date from {first} on"),
-            _ => "that date does not fit".into(),
-        })
+        .map_err(|_| date_range_advice(field))
 }
 
+/// Says which dates a field at offset 0 can hold.
+fn date_range_advice(field: Field) -> String {
+    let nearest = |seconds| {
+        let (Ok(number) | Err(number)) = field.encode_time(Time::from_seconds(seconds));
+        let mut bytes = [0; 8];
+        field.put(&mut bytes, number);
+        field.time(&bytes).civil()
+    };
+    match (nearest(i64::MIN), nearest(i64::MAX)) {
+        (Some(first), Some(last)) => format!("give a date from {first} to {last}"),
+        (Some(first), None) => format!("give a date from {first} on"),
+        _ => "that date does not fit".into(),
+    }
+}
+
+/// Reads `now`, `@SECONDS`, or an ISO 8601 date with or without a time and an offset.
 fn date(typed: &str) -> Option<Time> {
     if typed.eq_ignore_ascii_case("now") {
         return Some(Time::now());
@@ -272,14 +307,11 @@ fn date(typed: &str) -> Option<Time> {
         return seconds.parse().ok().map(Time::from_seconds);
     }
     let in_utc = || jiff::tz::Offset::UTC.to_timestamp(typed.parse().ok()?).ok();
-    let nanos = typed
-        .parse::<jiff::Timestamp>()
-        .ok()
-        .or_else(in_utc)?
-        .as_nanosecond();
+    let with_offset = typed.parse::<jiff::Timestamp>().ok();
+    let nanos = with_offset.or_else(in_utc)?.as_nanosecond();
     Some(Time {
-        seconds: nanos.div_euclid(1_000_000_000) as i64,
-        nanos: nanos.rem_euclid(1_000_000_000) as u32,
+        seconds: nanos.div_euclid(NANOS_PER_SECOND) as i64,
+        nanos: nanos.rem_euclid(NANOS_PER_SECOND) as u32,
     })
 }
 
@@ -449,9 +481,14 @@ mod tests {
         }
 
         #[test]
-        fn whatever_is_typed_fits_or_is_refused(field in any_field(), text in "[-+0-9a-fxorwé@:. ]{0,12}") {
-            let parsed = parse(field, &[0; 8][..field.width], &text);
-            prop_assert!(parsed.map_or_else(|why| !why.is_empty(), |bytes| bytes.len() == field.width));
+        fn whatever_is_typed_fits_or_is_refused(
+            field in any_field(),
+            text in "[-+0-9a-fxorwé@:. ]{0,12}",
+        ) {
+            match parse(field, &[0; 8][..field.width], &text) {
+                Ok(bytes) => prop_assert_eq!(bytes.len(), field.width),
+                Err(why) => prop_assert!(!why.is_empty()),
+            }
         }
     }
 }

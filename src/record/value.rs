@@ -1,17 +1,27 @@
+//! A record and its values, as `stat`, `set` and the browser show them.
+//!
+//! A format reads a [`Record`], decodes it with a field table, and then corrects what a table
+//! cannot express with [`Record::explain`], [`Record::point`] and [`Record::extend_time`].
+
 use super::{Adds, BlockId, Field, Kind, Link, NodeId, Order, TimeExtension, describe};
 use crate::base::{Span, Time};
 use crate::image::Image;
 
-/// An on-disk record, decoded for people. Parsers that need speed use [`Field`] on plain bytes instead.
+/// An on-disk record, decoded for people. Parsers that need speed use [`Field`] on plain bytes
+/// instead.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Record {
     /// Such as `inode 17` or `pointer block 93`. Already escaped.
     pub title: String,
     /// Where its bytes are, in order. More than one where the record crosses a block border.
     pub spans: Vec<Span>,
+    /// Its fields, in the order in which they were added.
     pub values: Vec<Value>,
+    /// See [`Record::inode`].
     inode: Option<NodeId>,
+    /// The bytes of all of `spans`, joined.
     bytes: Vec<u8>,
+    /// The parts of the volume that could not be read for it.
     gaps: Vec<Span>,
 }
 
@@ -20,12 +30,15 @@ pub struct Record {
 pub struct Value {
     /// Such as `size` or `direct[3]`.
     pub name: String,
-    /// Its offset counts from the start of the record.
+    /// The field, whose offset counts from the start of the record.
     pub field: Field,
+    /// Where its bytes are in the volume, in order.
     pub spans: Vec<Span>,
+    /// Its own bytes, without the rest of the record.
     pub bytes: Vec<u8>,
     /// What the value means, such as `4.79 KiB`. Empty if it speaks for itself. Already escaped.
     pub meaning: String,
+    /// Where it leads, if it is a pointer to something.
     pub link: Option<Link>,
     /// Whether some of its bytes could not be read.
     pub lost: bool,
@@ -34,7 +47,8 @@ pub struct Value {
 }
 
 impl Record {
-    /// Reads the record at `span`. It has no values until [`Record::with`] adds some. The caller bounds the length.
+    /// Reads the record at `span`. It has no values until [`Record::with`] adds some. The caller
+    /// bounds the length.
     pub fn read(image: &Image, title: impl Into<String>, span: Span) -> Self {
         Self::gather(image, title, vec![span])
     }
@@ -49,16 +63,13 @@ impl Record {
 
     /// As [`Record::read`], for a record that is stored in pieces.
     pub fn gather(image: &Image, title: impl Into<String>, spans: Vec<Span>) -> Self {
-        let (mut bytes, mut gaps) = (Vec::new(), Vec::new());
+        let mut bytes = Vec::new();
+        let mut gaps = Vec::new();
         for span in &spans {
             let filled = bytes.len();
             bytes.resize(filled + span.len as usize, 0);
-            gaps.extend(
-                image
-                    .read_at(span.start, &mut bytes[filled..])
-                    .iter()
-                    .map(|gap| gap.span),
-            );
+            let unread = image.read_at(span.start, &mut bytes[filled..]);
+            gaps.extend(unread.iter().map(|gap| gap.span));
         }
         Self {
             title: title.into(),
@@ -72,15 +83,17 @@ impl Record {
 
     /// Decodes each field of `table` that lies within the record.
     pub fn with(mut self, table: &[Field]) -> Self {
-        table.iter().for_each(|&field| self.push(field));
+        for &field in table {
+            self.push(field);
+        }
         self
     }
 
     /// As [`Record::with`], for a format whose byte order is known only from the image.
     pub fn with_order(mut self, table: &[Field], order: Order) -> Self {
-        table
-            .iter()
-            .for_each(|field| self.push(field.ordered(order)));
+        for field in table {
+            self.push(field.ordered(order));
+        }
         self
     }
 
@@ -106,14 +119,14 @@ impl Record {
         }
     }
 
-    /// Replaces what the table says about the last value that has this field's offset and name.
+    /// Replaces the meaning of the last value that has this field's offset and name.
     pub fn explain(&mut self, field: Field, meaning: impl Into<String>) {
         if let Some(value) = self.value_of(field) {
             value.meaning = meaning.into();
         }
     }
 
-    /// Replaces where that value leads, for a pointer that is split, relative or special.
+    /// Replaces where a field's value leads, for a pointer that is split, relative or special.
     pub fn point(&mut self, field: Field, link: Option<Link>) {
         if let Some(value) = self.value_of(field) {
             value.link = link;
@@ -126,7 +139,7 @@ impl Record {
         let Some(Value { spans, bytes, .. }) = self.value_of(extra).cloned() else {
             return;
         };
-        let field = Field { offset: 0, ..extra };
+        let field = extra.at(0);
         if let Some(value) = self.value_of(base) {
             value.extension = Some(Box::new(TimeExtension {
                 adds,
@@ -142,14 +155,17 @@ impl Record {
         self.inode
     }
 
+    /// All of the record's bytes. Those that could not be read are zeros.
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
     }
 
+    /// The offset in the volume of its first byte.
     pub fn start(&self) -> u64 {
         self.spans.first().map_or(0, |span| span.start)
     }
 
+    /// Whether the volume's byte at `offset` is part of the record.
     pub fn contains(&self, offset: u64) -> bool {
         self.spans.iter().any(|span| span.contains(offset))
     }
@@ -161,7 +177,8 @@ impl Record {
             .position(|value| value.spans.iter().any(|span| span.contains(offset)))
     }
 
-    /// Finds a value by name. Case, `_` and `-` do not matter, so a specification's own spelling works.
+    /// Finds a value by name. Case, `_` and `-` do not matter, so a specification's own spelling
+    /// works.
     pub fn value(&self, name: &str) -> Option<&Value> {
         let plain = |name: &str| name.replace(['_', '-'], "").to_ascii_lowercase();
         let wanted = plain(name);
@@ -170,36 +187,41 @@ impl Record {
             .find(|value| plain(&value.name) == wanted)
     }
 
+    /// The last value that was made from this field.
     fn value_of(&mut self, field: Field) -> Option<&mut Value> {
         self.values
             .iter_mut()
             .rfind(|value| value.field.offset == field.offset && value.field.name == field.name)
     }
 
-    fn decode(&self, name: String, field: Field) -> Value {
-        let (mut spans, mut position) = (Vec::new(), 0);
-        for span in &self.spans {
-            if let Some(part) = Span::new(position, span.len).intersection(field.span(0)) {
-                spans.push(Span::new(
-                    span.start.saturating_add(part.start - position),
-                    part.len,
-                ));
+    /// Where a field's bytes are in the volume. There are several spans if it crosses from one
+    /// piece of the record to the next.
+    fn spans_of(&self, field: Field) -> Vec<Span> {
+        let mut spans = Vec::new();
+        let mut position = 0;
+        for piece in &self.spans {
+            if let Some(part) = Span::new(position, piece.len).intersection(field.span(0)) {
+                let start = piece.start.saturating_add(part.start - position);
+                spans.push(Span::new(start, part.len));
             }
-            position += span.len;
+            position += piece.len;
         }
-        let lost = spans.iter().any(|span| {
-            self.gaps
-                .iter()
-                .any(|gap| gap.intersection(*span).is_some())
-        });
+        spans
+    }
+
+    fn overlaps_gap(&self, span: Span) -> bool {
+        self.gaps.iter().any(|gap| gap.intersection(span).is_some())
+    }
+
+    /// Makes the value of one element. One with lost bytes gets no link and no meaning, since its
+    /// zeros would mislead.
+    fn decode(&self, name: String, field: Field) -> Value {
+        let spans = self.spans_of(field);
+        let lost = spans.iter().any(|&span| self.overlaps_gap(span));
         let link = match field.kind {
             _ if lost => None,
-            Kind::Node(_) => field
-                .pointer(&self.bytes)
-                .map(|number| Link::Node(NodeId(number))),
-            Kind::Block(_) => field
-                .pointer(&self.bytes)
-                .map(|number| Link::Block(BlockId(number))),
+            Kind::Node(_) => field.pointer(&self.bytes).map(NodeId).map(Link::Node),
+            Kind::Block(_) => field.pointer(&self.bytes).map(BlockId).map(Link::Block),
             _ => None,
         };
         let meaning = if lost {
@@ -221,45 +243,33 @@ impl Record {
 }
 
 impl Value {
+    /// The offset in the volume of its first byte.
     pub fn start(&self) -> u64 {
         self.spans.first().map_or(0, |span| span.start)
     }
 
+    /// The value as a number, if it is of a kind that is one.
     pub fn number(&self) -> Option<u64> {
-        self.field.kind.is_number().then(|| {
-            Field {
-                offset: 0,
-                ..self.field
-            }
-            .get(&self.bytes)
-        })
+        let field = self.field.at(0);
+        field.kind.is_number().then(|| field.get(&self.bytes))
     }
 
     /// The whole time, if this is one with an extension.
     pub fn extended_time(&self) -> Option<Time> {
-        let base = Field {
-            offset: 0,
-            ..self.field
-        }
-        .time(&self.bytes);
-        self.extension
-            .as_ref()
-            .map(|extension| extension.extend(base))
+        let extension = self.extension.as_ref()?;
+        let base = self.field.at(0).time(&self.bytes);
+        Some(extension.extend(base))
     }
 
     /// The same field with other bytes. Those past its own go to its extension.
     pub fn with_bytes(&self, mut bytes: Vec<u8>) -> Value {
         let mut extension = self.extension.clone();
-        if let Some(extension) = extension
-            .as_mut()
-            .filter(|_| bytes.len() > self.bytes.len())
+        if let Some(extension) = &mut extension
+            && bytes.len() > self.bytes.len()
         {
             extension.bytes = bytes.split_off(self.bytes.len());
         }
-        let field = Field {
-            offset: 0,
-            ..self.field
-        };
+        let field = self.field.at(0);
         let record = Record {
             title: String::new(),
             spans: self.spans.clone(),
@@ -291,13 +301,7 @@ impl Value {
         if self.lost {
             "(lost)".into()
         } else {
-            describe::value(
-                Field {
-                    offset: 0,
-                    ..self.field
-                },
-                &self.bytes,
-            )
+            describe::value(self.field.at(0), &self.bytes)
         }
     }
 }

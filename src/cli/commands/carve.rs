@@ -12,12 +12,13 @@ use anyhow::Result;
 
 /// Recover deleted files, and files in blocks that nothing owns
 ///
-/// Deleted files go to their old paths. Files that no name leads to go under carved/: stray chains and lists of
-/// blocks, and PNG, JPEG, GIF, PDF, ZIP, gzip, ELF and SQLite files by their content. It needs no filesystem.
+/// Deleted files go to their old paths. Files that no name leads to go under carved/: stray chains
+/// and lists of blocks, and PNG, JPEG, GIF, PDF, ZIP, gzip, ELF and SQLite files by their content.
+/// It needs no filesystem.
 #[derive(clap::Args)]
-#[command(
-    after_help = "Examples:\n  inodium carve disk.img -o found\n  inodium carve disk.img -o found --text"
-)]
+#[command(after_help = "Examples:\n  \
+        inodium carve disk.img -o found\n  \
+        inodium carve disk.img -o found --text")]
 pub struct Args {
     #[command(flatten)]
     volumes: VolumesArgs,
@@ -29,7 +30,12 @@ pub struct Args {
     #[arg(default_value_t = CarveOptions::default().min_text)]
     min_text: u64,
     /// The limit on the number of carved files
-    #[arg(long, value_name = "N", value_parser = number, default_value_t = CarveOptions::default().max_files)]
+    #[arg(
+        long,
+        value_name = "N",
+        value_parser = number,
+        default_value_t = CarveOptions::default().max_files,
+    )]
     max_files: u64,
     #[command(flatten)]
     output: OutputArgs,

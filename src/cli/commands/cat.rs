@@ -17,10 +17,12 @@ const MOST_ZEROS: u64 = 64 << 30;
 ///
 /// On a terminal, control characters are shown as \xNN. A pipe or a file gets the exact bytes.
 #[derive(clap::Args)]
+#[command(after_help = "Examples:\n  \
+        inodium cat disk.img /etc/motd\n  \
+        inodium cat disk.img --inode 554 > secret.txt")]
 #[command(
-    after_help = "Examples:\n  inodium cat disk.img /etc/motd\n  inodium cat disk.img --inode 554 > secret.txt"
+    group = clap::ArgGroup::new("what").required(true).args(["path", "inode", "region", "at"]),
 )]
-#[command(group = clap::ArgGroup::new("what").required(true).args(["path", "inode", "region", "at"]))]
 pub struct Args {
     #[command(flatten)]
     image: ImageArgs,

@@ -13,9 +13,9 @@ use anyhow::Result;
 ///
 /// Orphans go to their old directory where that is known, and otherwise under lost+found/.
 #[derive(clap::Args)]
-#[command(
-    after_help = "Examples:\n  inodium extract disk.img -o out\n  inodium extract disk.img /home --tar home.tar"
-)]
+#[command(after_help = "Examples:\n  \
+        inodium extract disk.img -o out\n  \
+        inodium extract disk.img /home --tar home.tar")]
 #[command(mut_arg("inode", |inode| inode.conflicts_with("all")))]
 pub struct Args {
     #[command(flatten)]
@@ -68,7 +68,8 @@ fn extract(
         let advice = "`inodium check` lists them, and `carve` may find more files";
         session.warn(console, format_args!("the volume has {problems}; {advice}"));
     }
-    // The root is no file of its own in the output, so what is wrong with its listing must be said here.
+    // The root is no file of its own in the output, so what is wrong with its listing must be said
+    // here.
     let root_damage = Some(entry.integrity())
         .filter(|root| entry.path() == b"/" && root.status != crate::Status::Complete);
     if let Some(root) = &root_damage {

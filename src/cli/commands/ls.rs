@@ -110,7 +110,8 @@ impl Lister<'_> {
 
     fn print(&mut self, entry: &DirEntry) -> io::Result<()> {
         let is_sound = matches!(entry.state(), EntryState::Listed | EntryState::Deleted);
-        // Deleted files whose directory is unknown need a place, and making one up for them is no sign of damage.
+        // Deleted files whose directory is unknown need a place, and making one up for them is no
+        // sign of damage.
         let holds_deleted_files = entry.is_made_up() && self.args.deleted;
         self.is_damaged |= !is_sound && !holds_deleted_files;
         if self.args.json {

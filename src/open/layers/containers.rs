@@ -1,9 +1,11 @@
-//! The layer that takes the containers off an image: compression, split sets, evidence files and VM disks.
+//! The layer that takes the containers off an image: compression, split sets, evidence files and VM
+//! disks.
 //!
-//! [`Container`] knows them by a file's name and first bytes, and both can mislead. A raw disk may start with a
-//! compressed kernel, and `backup.001` may be a whole disk and not a segment. Only the volumes inside can settle that,
-//! so this layer takes all containers off at once, looks at what they hold, and opens the image again in another way
-//! if that is borne out better. Each such correction is announced.
+//! [`Container`] knows them by a file's name and first bytes, and both can mislead. A raw disk may
+//! start with a compressed kernel, and `backup.001` may be a whole disk and not a segment. Only the
+//! volumes inside can settle that, so this layer takes all containers off at once, looks at what
+//! they hold, and opens the image again in another way if that is borne out better. Each such
+//! correction is announced.
 
 use super::{Context, DeviceLayer, Outcome, Reading};
 use crate::base::{ErrorKind, Progress, Result, text};
@@ -59,7 +61,8 @@ fn open_best(origin: &ImageOrigin, settings: &Settings, progress: &Progress) -> 
     Ok(container)
 }
 
-/// Where the disk's volumes end by their own account, if a sound header or a table leads to any. It takes few reads.
+/// Where the disk's volumes end by their own account, if a sound header or a table leads to any. It
+/// takes few reads.
 fn stated_end(container: &Container) -> Result<Option<u64>> {
     let choice = Choice::default();
     let reading = Reading::best(&container.image, container.sector_size(), &choice, false)?;
@@ -91,7 +94,8 @@ fn best_score(container: &Container, progress: &Progress) -> Result<Option<Score
     Ok(explored.nodes.iter().filter_map(DeviceNode::score).max())
 }
 
-/// For an image that cannot be unpacked: its raw bytes, if they start like a compressed stream and yet hold a volume.
+/// For an image that cannot be unpacked: its raw bytes, if they start like a compressed stream and
+/// yet hold a volume.
 fn raw_despite_signature(
     origin: &ImageOrigin,
     options: &ContainerOptions,
@@ -133,8 +137,9 @@ fn whole_disk(
 
 /// Undoes the joining of numbered files that are whole images, and not segments.
 ///
-/// The named file stands alone if it holds a whole disk. But the first segment of a true set may hold all the volumes
-/// too, with only unused space in the others. So a first file stands alone only if the next one is a whole disk too.
+/// The named file stands alone if it holds a whole disk. But the first segment of a true set may
+/// hold all the volumes too, with only unused space in the others. So a first file stands alone
+/// only if the next one is a whole disk too.
 fn without_numbered_neighbours(
     mut joined: Container,
     options: &ContainerOptions,
@@ -145,7 +150,8 @@ fn without_numbered_neighbours(
     };
     let is_first = joined.path < *other;
     if is_first {
-        // The ddrescue map is not of that file. Whatever keeps it from opening alone does not harm it as a segment.
+        // The ddrescue map is not of that file. Whatever keeps it from opening alone does not harm
+        // it as a segment.
         let unmapped = ContainerOptions {
             map: None,
             ..options.clone()
@@ -172,9 +178,9 @@ fn without_numbered_neighbours(
 
 /// Undoes the unpacking of a stream that is only the start of a raw disk, such as a kernel.
 ///
-/// A stream is suspect if it does not end with its file. It is still kept if it holds a volume or a further container.
-/// Otherwise it yields to the raw bytes if it is the smaller part of the file, if the user asked for raw bytes and it
-/// gives fewer, or if the raw bytes hold a sound volume.
+/// A stream is suspect if it does not end with its file. It is still kept if it holds a volume or a
+/// further container. Otherwise it yields to the raw bytes if it is the smaller part of the file,
+/// if the user asked for raw bytes and it gives fewer, or if the raw bytes hold a sound volume.
 fn without_false_stream(
     origin: &ImageOrigin,
     unpacked: Container,

@@ -1,13 +1,16 @@
-//! A quick measure of how well a salvaged volume hangs together, to choose between two places for it.
+//! A quick measure of how well a salvaged volume hangs together, to choose between two places for
+//! it.
 //!
-//! Inference can make most of a volume fit a sector away from its true start. Its bitmaps and inode numbers then
-//! disagree with its files, so a walk over the first few files finds more flaws at the wrong place.
+//! Inference can make most of a volume fit a sector away from its true start. Its bitmaps and inode
+//! numbers then disagree with its files, so a walk over the first few files finds more flaws at the
+//! wrong place.
 
 use crate::model::{Content, EntryRole, NodeState, Report, Volume};
 
 const FILES_SAMPLED: usize = 256;
 
-/// Counts what is wrong near the root. The number means something only beside that of another reading.
+/// Counts what is wrong near the root. The number means something only beside that of another
+/// reading.
 pub(super) fn count(volume: &dyn Volume) -> u64 {
     let summary = volume.summary();
     let mut report = Report::muted();
@@ -22,7 +25,8 @@ pub(super) fn count(volume: &dyn Volume) -> u64 {
     while let Some(&id) = found.get(visited) {
         visited += 1;
         let Some(node) = volume.node(id).filter(|node| node.state == NodeState::Live) else {
-            // A missing root hides all the flaws below it, so it must not come out cheaper than they would.
+            // A missing root hides all the flaws below it, so it must not come out cheaper than
+            // they would.
             flaws += if visited == 1 {
                 FILES_SAMPLED as u64
             } else {

@@ -1,5 +1,5 @@
-//! The things that turn devices into devices. A new one is an implementation of [`DeviceLayer`] and a line in
-//! [`LAYERS`].
+//! The things that turn devices into devices. A new one is an implementation of [`DeviceLayer`] and
+//! a line in [`LAYERS`].
 
 mod containers;
 mod flaws;
@@ -23,11 +23,13 @@ pub(super) const LAYERS: &[&dyn DeviceLayer] = &[
 
 /// Something that takes a device and gives others.
 pub(super) trait DeviceLayer {
-    /// Looks at `node`, which may be any device of the tree, and leaves it alone unless it is of this layer's kind.
+    /// Looks at `node`, which may be any device of the tree, and leaves it alone unless it is of
+    /// this layer's kind.
     ///
-    /// A layer that wraps one device replaces the node's bytes, and adds its id to the node's `wrappings`. A layer
-    /// that holds several adds them to the node's `children`, each with a selector that is unique in the tree. Those
-    /// are offered to every layer in their turn. Damage is reported with the devices: an error stops all opening.
+    /// A layer that wraps one device replaces the node's bytes, and adds its id to the node's
+    /// `wrappings`. A layer that holds several adds them to the node's `children`, each with a
+    /// selector that is unique in the tree. Those are offered to every layer in their turn. Damage
+    /// is reported with the devices: an error stops all opening.
     fn open(&self, node: &mut DeviceNode, context: &mut Context) -> Result<Outcome>;
 }
 
@@ -41,8 +43,8 @@ pub(super) enum Outcome {
     Settled,
 }
 
-/// What all layers share while one tree grows. It outlives each device, so it is also the place for a layer that
-/// needs several members to keep those that it has met.
+/// What all layers share while one tree grows. It outlives each device, so it is also the place for
+/// a layer that needs several members to keep those that it has met.
 pub(super) struct Context<'a> {
     pub settings: &'a Settings,
     pub progress: &'a Progress,

@@ -1,10 +1,10 @@
 //! Chooses among the ways to read a partition table.
 //!
-//! Some tables do not say how long a sector is, or whether sectors count from 0 or from 1. Each possibility is a
-//! *reading*, and only what lies in its partitions can tell which is meant. The reading with the most sound volumes
-//! wins, then the one with the most salvaged volumes, then the one whose table contradicts itself least. Salvage can
-//! make a volume fit a sector away from its true start, so a tie is settled by how well the volumes hang together,
-//! and the user is told.
+//! Some tables do not say how long a sector is, or whether sectors count from 0 or from 1. Each
+//! possibility is a *reading*, and only what lies in its partitions can tell which is meant. The
+//! reading with the most sound volumes wins, then the one with the most salvaged volumes, then the
+//! one whose table contradicts itself least. Salvage can make a volume fit a sector away from its
+//! true start, so a tie is settled by how well the volumes hang together, and the user is told.
 
 use super::flaws;
 use crate::base::Result;
@@ -14,7 +14,8 @@ use crate::open::node::DeviceNode;
 use crate::partition::{self, PartitionTable};
 use std::cmp::Reverse;
 
-/// How many partitions without a header are searched for remains on opening. One that the user names always is.
+/// How many partitions without a header are searched for remains on opening. One that the user
+/// names always is.
 const PARTITIONS_SALVAGED: usize = 12;
 
 /// One way to read a table, and what its partitions then hold.
@@ -24,8 +25,8 @@ pub(in crate::open) struct Reading {
 }
 
 impl Reading {
-    /// The best reading of the first scheme that leads to a volume, or else of the first that is surely a table.
-    /// With `salvage`, volumes without a header count too.
+    /// The best reading of the first scheme that leads to a volume, or else of the first that is
+    /// surely a table. With `salvage`, volumes without a header count too.
     pub fn best(
         disk: &Image,
         stated_sector: Option<u64>,
@@ -151,8 +152,8 @@ impl Reading {
             .sum()
     }
 
-    /// Tells the user if the table is not read with the sector size that the container states. Tools state 512 for
-    /// any raw image that they are given, so that value says nothing.
+    /// Tells the user if the table is not read with the sector size that the container states.
+    /// Tools state 512 for any raw image that they are given, so that value says nothing.
     fn note_other_sector_size(&mut self, stated_sector: Option<u64>) {
         let used = self.table.sector();
         if let Some(stated) = stated_sector.filter(|&stated| stated != used && stated != 512) {

@@ -1,9 +1,11 @@
-//! The layer that looks for volumes which no table lists, on a disk where nothing else has led to one.
+//! The layer that looks for volumes which no table lists, on a disk where nothing else has led to
+//! one.
 //!
-//! Opening must stay quick on a disk of any size, so the scan has a budget. It first tries every sector. When that
-//! budget is spent it tries only the places where partitions usually start, and when those run out it says where it
-//! stopped. Holes cost nothing. It skips the inside of each volume that it finds, since a volume in there is a file.
-//! What it finds is numbered like partitions, after those of the table if there is one.
+//! Opening must stay quick on a disk of any size, so the scan has a budget. It first tries every
+//! sector. When that budget is spent it tries only the places where partitions usually start, and
+//! when those run out it says where it stopped. Holes cost nothing. It skips the inside of each
+//! volume that it finds, since a volume in there is a file. What it finds is numbered like
+//! partitions, after those of the table if there is one.
 
 use super::{Context, DeviceLayer, Outcome};
 use crate::base::{Progress, Result, Span};
@@ -18,7 +20,8 @@ pub(in crate::open) const SCAN: &str = "scan";
 
 const SECTOR: u64 = 512;
 const MIB: u64 = 1 << 20;
-/// Old tools start partitions on a cylinder, or a track after one. New ones start them on a mebibyte.
+/// Old tools start partitions on a cylinder, or a track after one. New ones start them on a
+/// mebibyte.
 const TRACK: u64 = 63 * SECTOR;
 const CYLINDER: u64 = 255 * TRACK;
 
@@ -42,7 +45,8 @@ impl DeviceLayer for Scan {
         if node.kind != DeviceKind::Disk || context.settings.skips_search() {
             return Ok(Outcome::Passed);
         }
-        // What lies inside a partition of a sound table is no lost volume, but a file or a volume manager's extent.
+        // What lies inside a partition of a sound table is no lost volume, but a file or a volume
+        // manager's extent.
         let areas = match &node.table {
             Some(table) if table.summary.findings.problems() == 0 => table.gaps(),
             _ => vec![Span::new(0, node.image.len())],
@@ -102,7 +106,8 @@ fn add_as_partitions(disk: &mut DeviceNode, found: &[Span], choice: &Choice) -> 
     Ok(())
 }
 
-/// Whether a sound volume starts a few sectors in and takes most of the disk, and so is no file in another.
+/// Whether a sound volume starts a few sectors in and takes most of the disk, and so is no file in
+/// another.
 pub(super) fn is_shifted(disk: &Image, choice: &Choice) -> Result<bool> {
     for start in (SECTOR..SHIFT_REACH.min(disk.len())).step_by(SECTOR as usize) {
         if sound_volume_at(disk, start, choice)?.is_some_and(|span| span.len > disk.len() / 2) {
@@ -112,7 +117,8 @@ pub(super) fn is_shifted(disk: &Image, choice: &Choice) -> Result<bool> {
     Ok(false)
 }
 
-/// A signature alone is not enough: a backup header has one too, but nothing around it agrees with it.
+/// A signature alone is not enough: a backup header has one too, but nothing around it agrees with
+/// it.
 fn sound_volume_at(disk: &Image, start: u64, choice: &Choice) -> Result<Option<Span>> {
     let detection = formats::detect_by_header(&rest_of(disk, start), choice)?;
     let is_sound = detection.score == Some(Score::Confirmed);
@@ -155,8 +161,8 @@ impl<'a> Scanner<'a> {
         }
     }
 
-    /// Finds the sound volumes that start within `areas`, which are in ascending order. Returns the offset at which
-    /// the budget ran out, if it did.
+    /// Finds the sound volumes that start within `areas`, which are in ascending order. Returns the
+    /// offset at which the budget ran out, if it did.
     fn find_sound(&mut self, areas: &[Span], progress: &Progress) -> Result<Option<u64>> {
         progress.begin("scanning for volumes", 0);
         let mut offset = SECTOR;
@@ -179,8 +185,8 @@ impl<'a> Scanner<'a> {
         Ok(None)
     }
 
-    /// Finds the volumes without a header that start where partitions usually do. A sound volume inside one of them
-    /// is a file, and is dropped.
+    /// Finds the volumes without a header that start where partitions usually do. A sound volume
+    /// inside one of them is a file, and is dropped.
     fn find_damaged(&mut self, areas: &[Span]) -> Result<()> {
         let mut starts = vec![MIB, TRACK];
         starts.extend(
@@ -209,8 +215,8 @@ impl<'a> Scanner<'a> {
         Ok(())
     }
 
-    /// An inferred size may run on to the end of the disk. A whole volume that starts on a mebibyte is more likely the
-    /// next partition than a file, so the damaged one is taken to end there.
+    /// An inferred size may run on to the end of the disk. A whole volume that starts on a mebibyte
+    /// is more likely the next partition than a file, so the damaged one is taken to end there.
     fn up_to_neighbour(&self, claimed: Span) -> Span {
         let mut end = claimed.end();
         for other in &self.found {

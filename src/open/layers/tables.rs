@@ -1,7 +1,7 @@
 //! The layer that divides a disk by its partition table.
 //!
-//! A table is easy to mistake: boot code can look like an MBR, and a reformatted disk can keep its old GPT. So a table
-//! is weighed against the disk as one volume, and the first of these wins:
+//! A table is easy to mistake: boot code can look like an MBR, and a reformatted disk can keep its
+//! old GPT. So a table is weighed against the disk as one volume, and the first of these wins:
 //!
 //! 1. A table that leads to a volume, damaged or not.
 //! 2. A volume with a sound header at the start of the disk.
@@ -26,7 +26,8 @@ impl DeviceLayer for PartitionTables {
         let at_start = formats::detect_by_header(&node.image, &choice)?;
         let starts_with_volume = at_start.score == Some(Score::Confirmed);
 
-        // Salvage is slow. On a disk that starts with a sound volume, only a sound header can bear out a table.
+        // Salvage is slow. On a disk that starts with a sound volume, only a sound header can bear
+        // out a table.
         match Reading::best(&node.image, node.sector_size, &choice, !starts_with_volume)? {
             Some(mut reading) if reading.leads_to_volume() => {
                 if starts_with_volume {
@@ -39,7 +40,8 @@ impl DeviceLayer for PartitionTables {
                 if starts_with_volume && !lists_start {
                     let format = at_start.volume.summary().format;
                     let note = format!(
-                        "the disk also starts with an unlisted {format} volume; `--offset 0` opens it"
+                        "the disk also starts with an unlisted {format} volume; \
+                         `--offset 0` opens it"
                     );
                     context.notes.push(note);
                 }
@@ -55,7 +57,8 @@ impl DeviceLayer for PartitionTables {
     }
 }
 
-/// Decides between the remains of a volume at the start of the disk and a table that leads to no volume.
+/// Decides between the remains of a volume at the start of the disk and a table that leads to no
+/// volume.
 fn weigh_remains(
     disk: &mut DeviceNode,
     reading: Option<Reading>,
