@@ -284,7 +284,7 @@ fn check_repair(before: &Tree, after: &Tree) {
     let is_left = |problem: Problem| {
         problem.severity() == Severity::Problem
             && problem.fix().is_some()
-            && problem != Problem::BlockLeaked
+            && problem != Problem::OrphanBlock
     };
     let left: Vec<_> = findings
         .filter(|finding| is_left(finding.problem))

@@ -153,7 +153,7 @@ catalogue! {
         effect: Doubt("its inode holds an invalid value"),
         fix: Some(Remap),
     }
-    StructureInvalid {
+    PointersInvalid {
         code: "pointers-invalid",
         severity: Problem,
         sentence: "A file's list of pointers is malformed.",
@@ -272,28 +272,28 @@ catalogue! {
         effect: Doubt("its link count disagrees with the entries that name it"),
         fix: Some(Links),
     }
-    NodeUnmarked {
+    NodeMarkedFree {
         code: "inode-marked-free",
         severity: Problem,
         sentence: "An inode is in use and marked free.",
         effect: Doubt("its inode is marked free"),
         fix: Some(Marks),
     }
-    NodeLeaked {
+    NodeMarkedUsed {
         code: "inode-marked-used",
         severity: Problem,
         sentence: "An inode is marked used and holds no file.",
         effect: Harmless,
         fix: Some(Marks),
     }
-    BlockUnmarked {
+    BlockMarkedFree {
         code: "block-marked-free",
         severity: Problem,
         sentence: "A block is in use and marked free.",
         effect: Doubt("some of its blocks are marked free"),
         fix: Some(Marks),
     }
-    BlockLeaked {
+    OrphanBlock {
         code: "orphan-block",
         severity: Problem,
         sentence: "A block is marked used, and nothing owns it.",

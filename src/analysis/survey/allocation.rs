@@ -26,7 +26,9 @@ pub fn check(volume: &dyn Volume, usage: &Usage, owners: &Owners, report: &mut R
         check_unallocated_nodes(volume, &usage.nodes, allocated, report);
         for run in allocated.without(&usage.nodes).iter() {
             let span = bitmap_byte_of(volume, run.start);
-            report.add(Problem::NodeLeaked, span, || text::numbered("inode", &run));
+            report.add(Problem::NodeMarkedUsed, span, || {
+                text::numbered("inode", &run)
+            });
         }
     }
     if let Some(allocated) = &usage.allocated_blocks {
@@ -57,7 +59,7 @@ fn check_unallocated_nodes(
         };
         let span = bitmap_byte_of(volume, run.start);
         let detail = || text::numbered("inode", &run);
-        report.add_scoped(scope, Problem::NodeUnmarked, span, detail);
+        report.add_scoped(scope, Problem::NodeMarkedFree, span, detail);
     }
 }
 
@@ -99,7 +101,7 @@ fn check_unallocated_blocks(
             Scope::Bytes(span)
         };
         let detail = || text::numbered(geometry.block_word, &run);
-        report.add_scoped(scope, Problem::BlockUnmarked, span, detail);
+        report.add_scoped(scope, Problem::BlockMarkedFree, span, detail);
     }
 }
 
@@ -117,7 +119,7 @@ fn check_leaked_blocks(volume: &dyn Volume, leaked: &Runs, report: &mut Report) 
     for run in leaked.without(&harmless).iter() {
         let span = geometry.run_span(run.clone());
         let detail = || text::numbered(geometry.block_word, &run);
-        report.add_scoped(scope.clone(), Problem::BlockLeaked, span, detail);
+        report.add_scoped(scope.clone(), Problem::OrphanBlock, span, detail);
     }
     for run in leaked.intersection(&harmless).iter() {
         report.add(Problem::Quirk, geometry.run_span(run.clone()), || {

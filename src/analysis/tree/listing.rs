@@ -128,7 +128,7 @@ fn stored_rows(volume: &dyn Volume, id: NodeId, report: &mut Report) -> Vec<Tree
     if !RepeatBudget::default().allows(volume, &directory, &content) {
         let detail = "it holds the same blocks many times over, so its entries are not listed; \
                       `stat` and `cat` with --inode still read single files";
-        report.about(id, Problem::StructureInvalid, directory.span, || {
+        report.about(id, Problem::PointersInvalid, directory.span, || {
             detail.into()
         });
         return rows;

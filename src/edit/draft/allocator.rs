@@ -104,7 +104,7 @@ impl<'a> Allocator<'a> {
     /// Whether some blocks are in use and not allocated, and others are allocated and not in use.
     pub(super) fn is_bitmap_wrong_both_ways(&self) -> bool {
         let report = &self.survey.report;
-        report.has(Problem::BlockUnmarked, None) && report.has(Problem::BlockLeaked, None)
+        report.has(Problem::BlockMarkedFree, None) && report.has(Problem::OrphanBlock, None)
     }
 
     /// Forgets all that was taken or released, so that what was written stays unallocated, as a

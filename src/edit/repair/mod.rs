@@ -57,17 +57,17 @@ impl Workbench<'_> {
     pub fn repair(&mut self, is_chosen: FindingFilter) -> Result<()> {
         let before = self.tree_in_use()?;
         let untouched = self.clone();
-        let frees_orphaned_blocks = is_chosen(Problem::BlockLeaked, None)
+        let frees_orphaned_blocks = is_chosen(Problem::OrphanBlock, None)
             && before
                 .survey()
-                .is_some_and(|survey| survey.report.has(Problem::BlockLeaked, None));
+                .is_some_and(|survey| survey.report.has(Problem::OrphanBlock, None));
 
         let mut state = self.run_rounds(is_chosen)?;
         let mut obstacle = self.salvage_all(&state.strays)?;
         if let Some(cause) = obstacle.take_if(|_| frees_orphaned_blocks) {
             *self = untouched;
             let is_still_chosen =
-                |problem, node| problem != Problem::BlockLeaked && is_chosen(problem, node);
+                |problem, node| problem != Problem::OrphanBlock && is_chosen(problem, node);
             state = self.run_rounds(&is_still_chosen)?;
             obstacle = self.salvage_all(&state.strays)?;
             self.note_left_allocated(&before, cause.message());

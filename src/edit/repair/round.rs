@@ -81,10 +81,10 @@ impl<'a, 'draft> Round<'a, 'draft> {
 
     /// Frees what is allocated and not in use, if that was chosen. Returns the freed blocks.
     fn free_leaks(&mut self) -> Runs {
-        if self.is_chosen(Problem::NodeLeaked) {
+        if self.is_chosen(Problem::NodeMarkedUsed) {
             self.draft.space.drop_leaked_nodes();
         }
-        if self.is_chosen(Problem::BlockLeaked) {
+        if self.is_chosen(Problem::OrphanBlock) {
             return self.draft.space.drop_leaked_blocks();
         }
         let rewrites_allocation = self.draft.closing.header || self.draft.closing.marks;

@@ -47,7 +47,7 @@ pub fn map(image: &Image, geometry: CfsGeometry, node: &Node, mapper: &mut Mappe
         link = pointer_block::NEXT.span(start);
         blocks_left -= 1;
         if blocks_left == 0 && next.is_some() {
-            return mapper.break_off(Problem::StructureInvalid, link, || {
+            return mapper.break_off(Problem::PointersInvalid, link, || {
                 "the chain is longer than any can be".into()
             });
         }
@@ -133,7 +133,7 @@ fn map_data(block: &Block, start: u64, first: usize, mapper: &mut Mapper) {
             None if mapper.remaining() > 0 && (continues || Some(index) < last_used) => {
                 if !flagged {
                     flagged = true;
-                    mapper.flag(Problem::StructureInvalid, field.span(start), || {
+                    mapper.flag(Problem::PointersInvalid, field.span(start), || {
                         "a pointer is 0 in mid-list".into()
                     });
                 }

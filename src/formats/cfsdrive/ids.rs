@@ -53,7 +53,7 @@ fn map_id(
     // A hole needs no block of ids, so an empty one has been wiped.
     if is_zeros(&block) && mapper.remaining() > 0 {
         let span = Span::new(start, geometry.block_size);
-        mapper.flag(Problem::StructureInvalid, span, || {
+        mapper.flag(Problem::PointersInvalid, span, || {
             format!("block {id} holds no ids")
         });
         return mapper.lost(covered, "the block of their ids is wiped");

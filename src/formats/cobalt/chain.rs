@@ -47,13 +47,13 @@ impl ExtensionChain {
             let next = lookup.record(id);
             let Some(next) = next.filter(|next| next.can_extend(owner.id(), last.id())) else {
                 let detail = format!("its extension record {id} is gone");
-                return chain.broken_by(Problem::StructureInvalid, pointer, detail);
+                return chain.broken_by(Problem::PointersInvalid, pointer, detail);
             };
             chain.records.push(next);
             if let Some(start) = next.regions().malformed_at {
                 let span = Span::new(next.offset + start as u64, REGION_HEADER_LEN as u64);
                 let detail = format!("its extension record {id} is malformed");
-                return chain.broken_by(Problem::StructureInvalid, span, detail);
+                return chain.broken_by(Problem::PointersInvalid, span, detail);
             }
             last = next;
         }

@@ -83,7 +83,7 @@ fn map_clusters(file: &AssembledNode, mapper: &mut Mapper) {
         if !has_reported_empty_slot {
             has_reported_empty_slot = true;
             let detail = || "a slot is empty in mid-list".into();
-            mapper.flag(Problem::StructureInvalid, slot.span(), detail);
+            mapper.flag(Problem::PointersInvalid, slot.span(), detail);
         }
         mapper.lost(1, "its pointer is wiped");
     }

@@ -125,16 +125,16 @@ impl Heap {
         let last = clusters.chain.last_cluster();
         let (problem, detail) = match clusters.chain.end {
             ChainEnd::Marked if clusters.is_disputed => (
-                Problem::StructureInvalid,
+                Problem::PointersInvalid,
                 "the copies of the FAT give it different chains".into(),
             ),
             ChainEnd::Marked => return None,
             ChainEnd::Free => (
-                Problem::StructureInvalid,
+                Problem::PointersInvalid,
                 format!("its chain ends in cluster {}, which is marked free", last?),
             ),
             ChainEnd::Bad => (
-                Problem::StructureInvalid,
+                Problem::PointersInvalid,
                 format!("its chain ends in cluster {}, which is marked bad", last?),
             ),
             ChainEnd::Repeated(cluster) => (

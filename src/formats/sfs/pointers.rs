@@ -54,7 +54,7 @@ fn map_data(pointers: &[Pointer], mapper: &mut Mapper) {
         if pointer.target > 0 {
             mapper.data(pointer.target, 1, pointer.span);
         } else {
-            mapper.flag(Problem::StructureInvalid, pointer.span, || {
+            mapper.flag(Problem::PointersInvalid, pointer.span, || {
                 "a pointer is 0, and page 0 is never used".into()
             });
             mapper.lost(1, "its pointer is wiped");
@@ -85,14 +85,14 @@ fn enter_continuation(
     let names_inode = was_freed || head::PAGE.get(&bytes) == node.id.0;
     let names_previous = head::PREVIOUS_PAGE.get(&bytes) == previous;
     if !names_inode && !names_previous {
-        mapper.break_off(Problem::StructureInvalid, link, || {
+        mapper.break_off(Problem::PointersInvalid, link, || {
             format!("page {page} is not its continuation")
         });
         return None;
     }
     if !names_inode || !names_previous {
         let span = Span::new(start, PAGE_SIZE);
-        mapper.flag(Problem::StructureInvalid, span, || {
+        mapper.flag(Problem::PointersInvalid, span, || {
             format!("page {page} does not link back to it")
         });
     }

@@ -105,7 +105,7 @@ pub fn check_resize_inode(inodes: Inodes, report: &mut Report) {
     let first = geometry.end_of_first_descriptors();
     let reserved = first..first + geometry.get(superblock::RESERVED_GDT_BLOCKS);
     if highest >= geometry.blocks || is_miscounted {
-        report.about(RESIZE, Problem::StructureInvalid, node.span, || {
+        report.about(RESIZE, Problem::PointersInvalid, node.span, || {
             "its list of room for descriptors is damaged".into()
         });
     } else if !listed.into_iter().eq(reserved) {

@@ -143,7 +143,7 @@ pub fn check_holes(
     if let Some(hole) = holes.find(|hole| hole.span.start == 0 || !may_have_holes) {
         report.about(
             directory.id,
-            Problem::StructureInvalid,
+            Problem::PointersInvalid,
             directory.span,
             || format!("it has a hole at byte {}", hole.span.start),
         );

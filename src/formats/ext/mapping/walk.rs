@@ -147,7 +147,7 @@ impl PointerWalk<'_, '_> {
     /// Reports pointers that cannot be followed.
     pub fn report_damage(&mut self, span: Span, fault: &'static str) {
         self.mapper
-            .break_off(Problem::StructureInvalid, span, || fault.into());
+            .break_off(Problem::PointersInvalid, span, || fault.into());
         self.mapper.doubt("its pointers are damaged");
         self.outcome.is_broken = true;
     }
