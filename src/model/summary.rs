@@ -19,6 +19,9 @@ pub struct Summary {
     pub geometry: Geometry,
     /// The inode numbers that exist.
     pub nodes: Range<u64>,
+    /// Whether there is no inode table, and a number is only the place of a file's entry. Nearly
+    /// all of `nodes` then name nothing, and their count means nothing.
+    pub has_sparse_numbers: bool,
     /// The root directory. `None` where there are no files at all: a partition table, or unknown
     /// bytes.
     pub root: Option<NodeId>,
@@ -52,6 +55,7 @@ impl Summary {
             uuid: None,
             geometry,
             nodes: 0..0,
+            has_sparse_numbers: false,
             root: None,
             size,
             min_image_len: size,
@@ -61,6 +65,20 @@ impl Summary {
             assumptions: Vec::new(),
             remarks: Vec::new(),
             findings: Report::default(),
+        }
+    }
+
+    /// How many inodes there are, used or not. `None` where the numbers are sparse.
+    pub fn inode_count(&self) -> Option<u64> {
+        (!self.has_sparse_numbers).then(|| self.nodes.end - self.nodes.start)
+    }
+
+    /// What the volume has, for someone who named an inode that it lacks. Such as `inodes 1-1536`.
+    pub fn describe_numbers(&self) -> String {
+        if self.has_sparse_numbers {
+            "no inode table: a file's number is the place of its entry, which `stat` shows".into()
+        } else {
+            text::numbered("inode", &self.nodes)
         }
     }
 

@@ -27,6 +27,7 @@ impl ExFat {
     pub fn new(image: &Image, geometry: ExFatGeometry, locale: &Locale) -> Self {
         let heap = geometry.heap(image);
         let mut summary = Summary {
+            has_sparse_numbers: true,
             root: Some(ROOT),
             size: geometry.len,
             remarks: vec![

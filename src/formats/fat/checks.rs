@@ -41,6 +41,10 @@ impl Fat {
                 report.add(Problem::FatsDiffer, other.span_of(cluster), || {
                     format!("FAT 1 and FAT {number} differ, first at cluster {cluster}")
                 });
+            } else if !tables[0].has_the_bytes_of(other) {
+                report.add(Problem::Quirk, other.span(), || {
+                    format!("FAT 1 and FAT {number} differ in bits that are in no chain")
+                });
             }
         }
         for table in tables {
@@ -82,6 +86,32 @@ impl Fat {
             _ => report.add_scoped(Scope::NoFile, Problem::HeaderInvalid, span, || {
                 "the boot sector and its backup state different geometries".into()
             }),
+        }
+    }
+
+    fn note_differing_labels(&self, report: &mut Report) {
+        let in_root = self.label_in_root().unwrap_or_default();
+        let in_boot_sector = self.label_in_boot_sector();
+        if self.source != Source::BootSector || in_root == in_boot_sector {
+            return;
+        }
+        let span = self.id_field(volume_id::LABEL).span(0);
+        report.add(Problem::Quirk, span, || {
+            format!(
+                "the label is \"{}\" in the root directory, and \"{}\" in the boot sector",
+                text::escape(&in_root),
+                text::escape(&in_boot_sector)
+            )
+        });
+    }
+
+    /// It holds only hints, so drivers do without it.
+    fn note_missing_fsinfo(&self, report: &mut Report) {
+        let should_have_it = self.geometry.is_fat32() && self.source == Source::BootSector;
+        if should_have_it && self.fsinfo().is_none() {
+            report.add(Problem::Quirk, bpb32::FSINFO_SECTOR.span(0), || {
+                "the boot sector leads to no FSInfo sector".into()
+            });
         }
     }
 
@@ -138,6 +168,8 @@ impl Checks for Fat {
     fn audit(&self, usage: &Usage, report: &mut Report) {
         self.check_copies(report);
         self.check_backup(report);
+        self.note_differing_labels(report);
+        self.note_missing_fsinfo(report);
         self.check_free_count(usage, report);
         self.check_short_names(report);
     }

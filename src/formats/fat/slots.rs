@@ -69,6 +69,19 @@ fn is_valid_short_name(name: &[u8]) -> bool {
     is_first_valid && name[1..].iter().all(|&byte| is_short_name_byte(byte))
 }
 
+/// What a slot in use has in a field that should be 0, and that drivers do not read.
+fn quirk_in(slot: &Slot) -> Option<&'static str> {
+    if slot[0] == 0 || slot[0] == DELETED {
+        None
+    } else if is_long(slot) {
+        let is_set = long::TYPE.get(slot) != 0 || long::CLUSTER.get(slot) != 0;
+        is_set.then_some("a slot of a long name states a type or a cluster")
+    } else {
+        let is_set = short::CLUSTER.get(slot) != 0 || short::SIZE.get(slot) != 0;
+        (is_label(slot) && is_set).then_some("the label states a cluster or a size")
+    }
+}
+
 /// The units of a long name, from its slots in stored order.
 fn long_name_units(slots: &[Slot]) -> impl Iterator<Item = u16> + '_ {
     let parts = slots
@@ -246,6 +259,13 @@ impl Dialect for FatSlots {
             }
         };
         for (index, slot) in slots.iter().enumerate() {
+            if let Some(detail) = quirk_in(slot) {
+                visit(Item::Fault {
+                    slot: index as u32,
+                    problem: Problem::Quirk,
+                    detail,
+                });
+            }
             if slot[0] != 0 && is_long(slot) {
                 continue;
             }

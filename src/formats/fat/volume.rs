@@ -57,6 +57,7 @@ impl Fat {
         let summary = Summary {
             layout: geometry.layout(),
             nodes: files.node_numbers(),
+            has_sparse_numbers: true,
             root: Some(ROOT),
             size: geometry.len,
             lacks_time_zone: locale.zone.is_none(),
@@ -123,6 +124,11 @@ impl Fat {
 
     /// Windows keeps only the root directory's label current, so that one comes first.
     fn label(&self) -> Vec<u8> {
+        self.label_in_root()
+            .unwrap_or_else(|| self.label_in_boot_sector())
+    }
+
+    pub fn label_in_root(&self) -> Option<Vec<u8>> {
         let root = match self.geometry.root() {
             Root::Fixed(span) => span,
             Root::Chain(cluster) => self.summary.geometry.run_span(cluster..cluster + 1),
@@ -131,13 +137,20 @@ impl Fat {
             .image()
             .read_or_zeros(root.start, root.len.min(LABEL_REACH) as usize);
         let mut written = root.chunks_exact(SLOT_LEN).take_while(|slot| slot[0] != 0);
-        let in_root = written
-            .find(|slot| slot[0] != DELETED && slots::is_label(slot))
-            .map(|slot| short::NAME.bytes(slot));
-        let in_boot = self
-            .has_volume_id()
-            .then(|| self.id_field(volume_id::LABEL).bytes(&self.boot));
-        let label = self.slots.label(in_root.or(in_boot).unwrap_or_default());
+        let slot = written.find(|slot| slot[0] != DELETED && slots::is_label(slot))?;
+        Some(self.decode_label(short::NAME.bytes(slot)))
+    }
+
+    /// Empty if the boot sector has none.
+    pub fn label_in_boot_sector(&self) -> Vec<u8> {
+        if !self.has_volume_id() {
+            return Vec::new();
+        }
+        self.decode_label(self.id_field(volume_id::LABEL).bytes(&self.boot))
+    }
+
+    fn decode_label(&self, stored: &[u8]) -> Vec<u8> {
+        let label = self.slots.label(stored);
         if label == NO_LABEL { Vec::new() } else { label }
     }
 }

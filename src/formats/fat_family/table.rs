@@ -259,6 +259,17 @@ impl Table {
             .find(|&cluster| self.has(cluster))
     }
 
+    /// Whether the reserved entries and the unused bits are the same in the other table too.
+    pub fn has_the_bytes_of(&self, other: &Table) -> bool {
+        let is_blank = |bytes: &[u8]| bytes.iter().fold(0, |bits, byte| bits | byte) == 0;
+        (0..self.pages.len() as u64).all(|number| {
+            let ours = self.page_bytes(number);
+            let theirs = other.page_bytes(number);
+            // A hole in the image reads as no bytes at all.
+            ours == theirs || is_blank(&ours) && is_blank(&theirs)
+        })
+    }
+
     fn has(&self, cluster: u64) -> bool {
         (FIRST_CLUSTER..self.cluster_end).contains(&cluster)
     }
