@@ -22,10 +22,11 @@ use std::ops::Range;
 const SECTOR_SIZE: u64 = 512;
 /// Fewer zeros than this after a file's end could be chance.
 const TELLING_ZEROS: usize = 3;
-/// So many zeros at the end of a cluster, after data, are taken for the padding of another file.
+/// So many zeros at the end of a sector, after data, are taken for the padding of another file.
 const PADDING_ZEROS: usize = 16;
-/// How many clusters are searched for such padding, in all the files together.
-const CLUSTERS_SEARCHED: u64 = 1 << 18;
+/// How many bytes are searched for such padding, in all the files together.
+const BYTES_SEARCHED: u64 = 4 << 30;
+const READ_LEN: u64 = 256 << 10;
 /// How many fragments all the layouts that are tried may have together.
 const FRAGMENTS_IN_ALL: u64 = 1 << 22;
 /// How many values of a lost high word are tried: those nearest to the file's directory.
@@ -41,7 +42,7 @@ pub struct Placer<'a> {
     unclaimed: Runs,
     /// The first cluster of each deleted file, in ascending order.
     starts: Vec<u64>,
-    clusters_left: Cell<u64>,
+    bytes_left: Cell<u64>,
     fragments_left: Cell<u64>,
 }
 
@@ -99,7 +100,7 @@ impl<'a> Placer<'a> {
             unclaimed: usable.without(&claimed),
             usable,
             starts,
-            clusters_left: Cell::new(CLUSTERS_SEARCHED),
+            bytes_left: Cell::new(BYTES_SEARCHED),
             fragments_left: Cell::new(FRAGMENTS_IN_ALL),
         }
     }
@@ -133,6 +134,8 @@ impl<'a> Placer<'a> {
                 borne_out.push((first_cluster, content));
             }
         }
+        // Most drivers keep the high word, so the stated cluster wins a tie.
+        borne_out.sort_by_key(|&(first, _)| first != file.first_cluster);
         let is_the_only_one = borne_out.len() == 1;
         let (first, mut content) = match borne_out.into_iter().next() {
             Some(nearest) => nearest,
@@ -244,22 +247,28 @@ impl<'a> Placer<'a> {
             content.cast_doubt("its data does not stop where its size says, so its clusters may have been used again");
             return;
         }
-        let cluster_size = self.tree.heap.cluster_size();
-        let whole_clusters = content.stored_len().saturating_sub(1) / cluster_size;
-        let Some(left) = self.clusters_left.get().checked_sub(whole_clusters) else {
+        let before_last_sector = content.stored_len().saturating_sub(1) / SECTOR_SIZE * SECTOR_SIZE;
+        let Some(left) = self.bytes_left.get().checked_sub(before_last_sector) else {
             content.cast_doubt("the deleted files are too large to search each for signs of reuse");
             return;
         };
-        self.clusters_left.set(left);
-        let mut reader = ContentReader::new(&self.tree.heap.image, content);
-        let mut tail = [0; PADDING_ZEROS];
-        let ends_in_padding = (1..=whole_clusters).any(|count| {
-            reader.read_at(count * cluster_size - PADDING_ZEROS as u64, &mut tail);
-            tail == [0; PADDING_ZEROS]
-        });
-        if ends_in_padding {
-            content.cast_doubt("one of its clusters ends in zeros, as if a shorter file had been written there since");
+        self.bytes_left.set(left);
+        if self.has_padding(content, before_last_sector) {
+            content.cast_doubt(
+                "one of its sectors ends in zeros, as if a shorter file had been written there since",
+            );
         }
+    }
+
+    /// Whether a sector in the first `len` bytes ends as a file's last does. Each sector counts, since
+    /// Linux pads only a file's last sector and leaves the rest of the cluster as it was.
+    fn has_padding(&self, content: &Content, len: u64) -> bool {
+        let mut reader = ContentReader::new(&self.tree.heap.image, content);
+        (0..len).step_by(READ_LEN as usize).any(|position| {
+            let bytes = reader.read(position, READ_LEN.min(len - position) as usize);
+            let mut sectors = bytes.chunks_exact(SECTOR_SIZE as usize);
+            sectors.any(|sector| sector.ends_with(&[0; PADDING_ZEROS]))
+        })
     }
 
     /// Whether the data stops at the file's end, with zeros for the rest of that sector.
