@@ -5,7 +5,7 @@ mod common;
 use common::{Scratch, expected, image_bytes};
 use serde_json::json;
 
-const SOUND: [(&str, &str, &str); 12] = [
+const SOUND: [(&str, &str, &str); 17] = [
     ("cfs-driver", "cfs", "driver"),
     ("cfs-spec", "cfs", "spec"),
     ("cfs-spec-large", "cfs", "spec"),
@@ -13,6 +13,11 @@ const SOUND: [(&str, &str, &str); 12] = [
     ("cfs2-big-endian", "cfs2", "big-endian"),
     ("cfsdrive", "cfsdrive", "spec"),
     ("cfsdrive-512", "cfsdrive", "spec"),
+    ("exfat", "exfat", ""),
+    ("fat12", "fat", "fat12"),
+    ("fat16", "fat", "fat16"),
+    ("fat32", "fat", "fat32"),
+    ("fat32-4k", "fat", "fat32"),
     ("sfs", "sfs", "posix"),
     ("sfs-early", "sfs", "early"),
     ("simplefs", "simplefs", "128"),
@@ -25,11 +30,8 @@ fn sound_images_are_detected_extracted_exactly_and_clean() {
     for (name, format, layout) in SOUND {
         let scratch = Scratch::with_image(name);
         let info = &scratch.run("info disk.img --json").exits(0).rows()[0];
-        assert_eq!(
-            (&info["format"], &info["layout"]),
-            (&json!(format), &json!(layout)),
-            "{name}"
-        );
+        assert_eq!(info["format"], format, "{name}");
+        assert_eq!(info["layout"].as_str().unwrap_or(""), layout, "{name}");
         let rivals = info["tried"]
             .as_array()
             .unwrap()

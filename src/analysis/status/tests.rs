@@ -221,4 +221,9 @@ for_images! {
     ext2 "ext2",
     ext4 "ext4",
     ext4_inline "ext4-inline",
+    fat12 "fat12",
+    fat16 "fat16",
+    fat32 "fat32",
+    fat32_4k "fat32-4k",
+    exfat "exfat",
 }
