@@ -26,7 +26,7 @@ mod tree;
 pub use recovery::{Deleted, Origin, Recoverable, Reuse};
 pub use status::{Integrity, Status};
 pub use survey::{
-    Claim, Edge, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Reachability, Survey, SurveyDepth,
+    Claim, Edge, Facts, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Reachability, Survey, SurveyDepth,
     is_valid_name, numbered_name,
 };
 pub use tree::{

@@ -173,7 +173,7 @@ impl Filesystem {
         let id = NodeId(number);
         let entry = DirEntry::of_handle(&self.tree, self.tree.handle_of(id));
         entry.filter(|_| id != LOST_AND_FOUND).ok_or_else(|| {
-            let numbers = text::numbered("inode", &self.tree.volume().summary().nodes);
+            let numbers = self.tree.volume().summary().describe_numbers();
             Error::new(
                 ErrorKind::NotFound,
                 format!("inode {id} is not in the image"),

@@ -10,6 +10,9 @@ use crate::open::Opened;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
+/// It must fit on one line of 80 columns.
+const NO_TIME_ZONE: &str = "times are local, and shown as UTC; --volume-timezone gives their zone";
+
 /// How far the analysis of the tree has come. Each stage includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Stage {
@@ -116,6 +119,7 @@ impl Document {
         commit::interrupted(self.path())
             .or_else(|| self.opened.disk.container.problems.first().cloned())
             .or_else(|| self.opened.announcements().into_iter().next())
+            .or_else(|| self.summary().lacks_time_zone.then(|| NO_TIME_ZONE.into()))
     }
 
     /// A name in the current folder that starts with the image's, and is not taken.

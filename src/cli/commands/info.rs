@@ -215,7 +215,7 @@ fn to_json(session: &Session, all: bool) -> Value {
         "block_size": geometry.block_size,
         "blocks": geometry.block_count(),
         "used_blocks": summary.stated_use.1,
-        "inodes": summary.nodes.end - summary.nodes.start,
+        "inodes": summary.inode_count(),
         "used_inodes": summary.stated_use.0,
         "headers": volume.records().headers().iter().map(json::record).collect::<Value>(),
         "regions": session.filesystem.tree.regions().iter().map(region).collect::<Value>(),

@@ -93,7 +93,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         (survey.usage.nodes.count() - 1, survey.usage.blocks.count())
     });
     if args.json {
-        let inodes = summary.nodes.end - summary.nodes.start;
+        let inodes = summary.inode_count();
         let object = json!({
             "format": summary.format, "layout": summary.layout, "size": size, "inodes": inodes,
             "blocks": geometry.block_count(), "files": files, "used_blocks": used_blocks, "notes": notes,

@@ -39,6 +39,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let mut session = Session::open(&args.image, console)?;
     session.survey_for_status(&args.file, args.thorough, console)?;
     let found = session.find(&args.file, console)?;
+    session.announce_time_zone(console);
     let (tree, handle, node) = (&session.filesystem.tree, found.row.handle, &found.node);
     let content = tree.content(handle, node);
     let integrity = tree.integrity(handle, node, &content);
@@ -49,6 +50,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     };
     let findings = tree.findings_about(handle);
     let target = (node.kind == NodeKind::Symlink).then(|| tree.link_target(&content));
+    let alias = tree.volume().names().alias(node);
     let state = tree.state_of(handle, node);
     let exit = session.exit(integrity.status != Status::Complete);
 
@@ -56,6 +58,9 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         let mut object = json::with_path(&found.path);
         json::extend(&mut object, json::metadata(&Metadata::of(node)));
         target.inspect(|target| json::set_bytes(&mut object, "target", target));
+        if let Some(alias) = &alias {
+            json::set_bytes(&mut object, "alias", alias);
+        }
         json::extend(&mut object, json::integrity(&integrity));
         if let Some(recovery) = Recovery::of(tree, handle) {
             json::extend(&mut object, json::recovery(&recovery));
@@ -78,6 +83,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         || args.file.inode.is_none()
         || tree.path_of(handle).is_some();
     labelled(console, "Path", has_path.then(|| text::escape(&found.path)))?;
+    labelled(console, "Alias", alias.as_deref().map(text::escape))?;
     labelled(console, "Type", [format!("{}, {state}", node.kind.word())])?;
     labelled(
         console,

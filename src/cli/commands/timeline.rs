@@ -83,6 +83,7 @@ impl Source {
     fn read(session: &mut Session, console: &mut Console) -> Result<Self> {
         session.announce(console);
         session.filesystem.root()?;
+        session.announce_time_zone(console);
         session.find_deleted(console)?;
         let timeline =
             console.with_progress(|_, progress| Timeline::of(session.tree(), progress))?;

@@ -260,7 +260,7 @@ impl Filesystem for Adapter {
         let summary = state.files.tree.volume().summary();
         let (used_nodes, used_blocks) = summary.stated_use;
         let blocks = summary.geometry.block_count();
-        let nodes = summary.nodes.end - summary.nodes.start;
+        let nodes = summary.inode_count().unwrap_or(0);
         let free_blocks = used_blocks.map_or(0, |used| blocks.saturating_sub(used));
         let free_nodes = used_nodes.map_or(0, |used| nodes.saturating_sub(used));
         let block_size = summary.geometry.block_size as u32;

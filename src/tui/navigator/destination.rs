@@ -53,7 +53,7 @@ pub fn offset_of(link: Link, document: &Document) -> Result<u64> {
     let offset = match link {
         Link::Node(id) => {
             let Some(node) = document.tree.volume().node(id) else {
-                let all = text::numbered("inode", &document.summary().nodes);
+                let all = document.summary().describe_numbers();
                 return Err(no_such(&format!("inode {id}"), &all));
             };
             node.span.start

@@ -1,10 +1,13 @@
 //! The Inodes view: the whole inode table, used or not. Only the rows on screen are read.
+//!
+//! A volume whose numbers are sparse has no such table. There the rows are the nodes that the survey
+//! found.
 
 use super::{Row, Target, Text, View, contains};
-use crate::analysis::{Handle, Reachability};
+use crate::analysis::{Facts, Handle, Reachability};
 use crate::base::{Span, text};
 use crate::model::{NodeId, NodeState};
-use crate::tui::document::Document;
+use crate::tui::document::{Document, Stage};
 use crate::tui::inspector::Inspector;
 use crate::tui::theme;
 
@@ -13,11 +16,26 @@ const UNUSED_LISTED: usize = 100_000;
 
 pub struct Inodes;
 
+/// The nodes to list, in ascending order. `None` if every number gets a row.
+fn sparse_rows(document: &Document) -> Option<&[Facts]> {
+    if !document.summary().has_sparse_numbers {
+        return None;
+    }
+    let survey = document.tree.survey();
+    Some(survey.map_or(&[], |survey| survey.graph.nodes()))
+}
+
 fn id_of(index: usize, document: &Document) -> NodeId {
-    NodeId(document.summary().nodes.start + index as u64)
+    match sparse_rows(document) {
+        Some(rows) => rows.get(index).map_or(NodeId(0), |facts| facts.id),
+        None => NodeId(document.summary().nodes.start + index as u64),
+    }
 }
 
 fn index_of(id: NodeId, document: &Document) -> Option<usize> {
+    if let Some(rows) = sparse_rows(document) {
+        return rows.binary_search_by_key(&id, |facts| facts.id).ok();
+    }
     let nodes = &document.summary().nodes;
     nodes.contains(&id.0).then(|| (id.0 - nodes.start) as usize)
 }
@@ -28,6 +46,9 @@ impl View for Inodes {
     }
 
     fn len(&self, document: &Document) -> usize {
+        if let Some(rows) = sparse_rows(document) {
+            return rows.len();
+        }
         let nodes = &document.summary().nodes;
         usize::try_from(nodes.end - nodes.start).unwrap_or(usize::MAX)
     }
@@ -83,7 +104,12 @@ impl View for Inodes {
         }
     }
 
-    fn when_empty(&self, _document: &Document) -> String {
+    fn when_empty(&self, document: &Document) -> String {
+        if document.summary().has_sparse_numbers
+            && let Some(why) = document.waiting_for(Stage::Surveyed)
+        {
+            return why;
+        }
         "There is no filesystem here, and so no inodes. 2 shows what there is.".into()
     }
 

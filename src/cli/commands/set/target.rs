@@ -53,7 +53,7 @@ impl Target {
             ));
         }
         if let Some(id) = number("inode:")? {
-            let all = text::numbered("inode", &tree.volume().summary().nodes);
+            let all = tree.volume().summary().describe_numbers();
             let node = tree.volume().node(NodeId(id));
             return Ok(Self::node(
                 tree,
