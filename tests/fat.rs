@@ -498,6 +498,23 @@ mod deleted {
     }
 
     #[test]
+    fn one_high_word_that_is_kept_vouches_for_the_stated_clusters() {
+        let volume = Volume::of("fat32");
+        let path = "/home/Far letter.txt";
+        let entry = volume.entry(path);
+        // With old bytes after its end, neither place is borne out. The far one is nearer to its entry.
+        let near = 3000;
+        let far = near + (1 << 16);
+        for cluster in [near, far] {
+            volume.damage(volume.offset_of(cluster), &[b'x'; 8192]);
+        }
+        volume.damage(entry + 26, &(near as u16).to_le_bytes());
+        assert_eq!(volume.clusters(path)[0], far);
+        volume.damage(volume.entry("/home/Far picture.png") + 20, &[1]);
+        assert_eq!(volume.clusters(path)[0], near);
+    }
+
+    #[test]
     fn entries_past_the_end_marker_are_deleted_files() {
         for name in ["fat16", "exfat"] {
             let volume = Volume::of(name);

@@ -42,6 +42,8 @@ pub struct Placer<'a> {
     unclaimed: Runs,
     /// The first cluster of each deleted file, in ascending order.
     starts: Vec<u64>,
+    /// Whether a deleted file still has a high word, which shows a driver that does not clear it.
+    has_high_words: bool,
     bytes_left: Cell<u64>,
     fragments_left: Cell<u64>,
 }
@@ -99,6 +101,7 @@ impl<'a> Placer<'a> {
             free,
             unclaimed: usable.without(&claimed),
             usable,
+            has_high_words: starts.last().is_some_and(|&last| last > u16::MAX.into()),
             starts,
             bytes_left: Cell::new(BYTES_SEARCHED),
             fragments_left: Cell::new(FRAGMENTS_IN_ALL),
@@ -139,6 +142,7 @@ impl<'a> Placer<'a> {
         let is_the_only_one = borne_out.len() == 1;
         let (first, mut content) = match borne_out.into_iter().next() {
             Some(nearest) => nearest,
+            None if self.has_high_words => (file.first_cluster, self.content_from(file)?),
             None => {
                 let written = firsts
                     .iter()
