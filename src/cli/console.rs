@@ -1,17 +1,22 @@
-//! Results go to standard output. Warnings and progress go to standard error.
+//! Where a command prints: results to standard output, warnings and progress to standard error.
+//!
+//! The console keeps a progress bar from garbling the other two, and lets a command finish when
+//! the reader of its output has gone.
 
 use crate::base::Progress;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
-use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Duration;
 
 /// Work that ends sooner than this shows no progress at all.
 const QUIET_FOR: Duration = Duration::from_millis(400);
 const TICK: Duration = Duration::from_millis(100);
 const BAR_STEPS: u64 = 1000;
+const BUFFER_LEN: usize = 64 << 10;
 
+/// Buffered standard output, which also prints warnings and progress in the right order with it.
 pub struct Console {
     out: BufWriter<Outlet<StdoutLock<'static>>>,
     is_terminal: bool,
@@ -19,8 +24,8 @@ pub struct Console {
     bar: Option<ProgressBar>,
 }
 
-/// A stream whose reader may go away, as `head` does. What is written after that is dropped, so the command finishes
-/// its work and ends with its true exit code.
+/// A stream whose reader may go away, as `head` does. What is written after that is dropped, so
+/// the command finishes its work and ends with its true exit code.
 pub struct Outlet<W> {
     stream: W,
     is_closed: bool,
@@ -37,6 +42,7 @@ impl<W> Outlet<W> {
         }
     }
 
+    /// Writes or flushes, unless the pipe is known to be closed.
     fn attempt(&mut self, step: impl FnOnce(&mut W) -> io::Result<()>) -> io::Result<()> {
         if self.is_closed {
             return Ok(());
@@ -64,7 +70,7 @@ impl<W: Write> Write for Outlet<W> {
     }
 }
 
-/// Takes a closed pipe for the end of the output, and no failure.
+/// Turns the error for a closed pipe into success.
 pub fn ignore_closing(result: io::Result<()>) -> io::Result<()> {
     match result {
         Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(()),
@@ -81,7 +87,7 @@ pub fn say(message: impl Display) {
 impl Console {
     pub fn new() -> Self {
         let stdout = io::stdout();
-        let out = BufWriter::with_capacity(64 << 10, Outlet::new(stdout.lock()));
+        let out = BufWriter::with_capacity(BUFFER_LEN, Outlet::new(stdout.lock()));
         Self {
             is_terminal: stdout.is_terminal(),
             out,
@@ -89,8 +95,8 @@ impl Console {
         }
     }
 
-    /// Makes the write that finds the pipe closed fail, for work that is of no use without a reader. Unless the command
-    /// handles that error, it ends with exit code 2.
+    /// Makes the write that finds the pipe closed fail, for work that is of no use without a
+    /// reader. Unless the command handles that error, it ends with exit code 2.
     pub fn fail_when_closed(&mut self) {
         self.out.get_mut().reports_closing = true;
     }
@@ -104,6 +110,7 @@ impl Console {
         self.is_terminal && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
     }
 
+    /// Prints on standard error, after all the results so far.
     pub fn warn(&mut self, message: impl Display) {
         // A failure to flush shows again at the next write.
         let _ = self.flush();
@@ -119,21 +126,12 @@ impl Console {
         if !io::stderr().is_terminal() || self.bar.is_some() {
             return work(self, &progress);
         }
-        let bar = self
-            .bar
-            .insert(ProgressBar::with_draw_target(
-                Some(BAR_STEPS),
-                ProgressDrawTarget::hidden(),
-            ))
-            .clone();
+        let bar = ProgressBar::with_draw_target(Some(BAR_STEPS), ProgressDrawTarget::hidden());
+        self.bar = Some(bar.clone());
+        // Nothing is sent. Dropping the sender wakes the other thread, even if `work` panics.
         let (running, ended) = mpsc::channel::<()>();
         let result = std::thread::scope(|scope| {
-            let (bar, watched) = (&bar, &progress);
-            scope.spawn(move || {
-                animate(bar, watched, |wait| {
-                    ended.recv_timeout(wait) == Err(RecvTimeoutError::Timeout)
-                })
-            });
+            scope.spawn(|| animate(&bar, &progress, ended));
             let result = work(self, &progress);
             drop(running);
             result
@@ -143,33 +141,37 @@ impl Console {
         result
     }
 
+    /// Writes out what is still buffered.
     pub fn finish(mut self) -> io::Result<()> {
         ignore_closing(self.flush())
     }
 }
 
-fn animate(bar: &ProgressBar, progress: &Progress, is_running_after: impl Fn(Duration) -> bool) {
+/// Redraws the bar until the sender of `ended` is dropped.
+fn animate(bar: &ProgressBar, progress: &Progress, ended: Receiver<()>) {
+    let is_running_after = |wait| ended.recv_timeout(wait) == Err(RecvTimeoutError::Timeout);
     if !is_running_after(QUIET_FOR) {
         return;
     }
     bar.set_draw_target(ProgressDrawTarget::stderr());
-    loop {
-        let template = if progress.fraction().is_some() {
-            "{msg} {bar:30} {percent}%"
-        } else {
-            "{spinner} {msg}"
-        };
-        bar.set_style(
-            ProgressStyle::with_template(template)
-                .unwrap_or_else(|_| ProgressStyle::default_spinner()),
-        );
-        bar.set_message(progress.stage());
-        bar.set_position((progress.fraction().unwrap_or(0.0) * BAR_STEPS as f64) as u64);
-        bar.tick();
-        if !is_running_after(TICK) {
-            return;
-        }
+    draw(bar, progress);
+    while is_running_after(TICK) {
+        draw(bar, progress);
     }
+}
+
+/// Draws a bar, or a spinner if the amount of work is not known.
+fn draw(bar: &ProgressBar, progress: &Progress) {
+    let fraction = progress.fraction();
+    let template = match fraction {
+        Some(_) => "{msg} {bar:30} {percent}%",
+        None => "{spinner} {msg}",
+    };
+    let style = ProgressStyle::with_template(template);
+    bar.set_style(style.unwrap_or_else(|_| ProgressStyle::default_spinner()));
+    bar.set_message(progress.stage());
+    bar.set_position((fraction.unwrap_or(0.0) * BAR_STEPS as f64) as u64);
+    bar.tick();
 }
 
 impl Write for Console {
@@ -183,9 +185,9 @@ impl Write for Console {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        match self.bar.as_ref().filter(|_| self.is_terminal) {
-            Some(bar) => bar.suspend(|| self.out.flush()),
-            None => self.out.flush(),
+        match &self.bar {
+            Some(bar) if self.is_terminal => bar.suspend(|| self.out.flush()),
+            _ => self.out.flush(),
         }
     }
 }

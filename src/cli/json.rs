@@ -1,30 +1,43 @@
 //! The JSON forms of things that several commands report.
+//!
+//! Scripts rely on these fields, so they may be added to but never removed. See docs/commands.md.
 
 use crate::analysis::Tree;
 use crate::base::{Span, text};
 use crate::model::{self, Link, Severity};
-use crate::record::{Record, Value as FieldValue};
+use crate::record::{Kind, Record, Value as FieldValue};
 use crate::{Finding, FindingKind, Integrity, Metadata, Recovery};
 use serde_json::{Value, json};
-use std::fmt::Write as _;
 use std::io::{self, Write};
 use std::ops::Range;
 
-/// Prints one object on one line. Characters that a terminal would act on are written as `\uNNNN`.
+/// Prints one object on one line, in a form that is safe to show on a terminal.
 pub fn line(out: &mut impl Write, value: &Value) -> io::Result<()> {
     let mut line = value.to_string();
     if line.chars().any(text::is_active) {
-        line = line.chars().fold(String::new(), |mut inert, c| {
-            if text::is_active(c) {
-                _ = write!(inert, "\\u{:04x}", u32::from(c))
-            } else {
-                inert.push(c)
-            }
-            inert
-        });
+        line = escape_for_terminal(&line);
     }
     line.push('\n');
     out.write_all(line.as_bytes())
+}
+
+/// Writes as `\uNNNN` the characters that JSON allows and a terminal would act on, such as
+/// direction overrides.
+fn escape_for_terminal(line: &str) -> String {
+    let mut escaped = String::new();
+    for character in line.chars() {
+        if text::is_active(character) {
+            escaped += &format!("\\u{:04x}", u32::from(character));
+        } else {
+            escaped.push(character);
+        }
+    }
+    escaped
+}
+
+/// An array with `to_json` of each item.
+pub fn array<T>(items: impl IntoIterator<Item = T>, to_json: impl FnMut(T) -> Value) -> Value {
+    items.into_iter().map(to_json).collect()
 }
 
 /// Sets `key` to a name or a path. One that is not UTF-8 also gets its exact bytes, in `KEY_hex`.
@@ -33,6 +46,11 @@ pub fn set_bytes(object: &mut Value, key: &str, bytes: &[u8]) {
     if std::str::from_utf8(bytes).is_err() {
         object[format!("{key}_hex")] = json!(text::hex(bytes));
     }
+}
+
+/// An object whose `path` is `null` if it is not known.
+pub fn with_optional_path(path: Option<&[u8]>) -> Value {
+    path.map_or(json!({ "path": null }), with_path)
 }
 
 /// An object that starts with `path`.
@@ -80,7 +98,7 @@ pub fn metadata(metadata: &Metadata) -> Value {
 pub fn integrity(integrity: &Integrity) -> Value {
     json!({
         "status": integrity.status.word(),
-        "lost": integrity.lost.iter().map(range).collect::<Value>(),
+        "lost": array(&integrity.lost, range),
         "reasons": integrity.reasons,
     })
 }
@@ -93,7 +111,26 @@ pub fn recovery(recovery: &Recovery) -> Value {
         object["by"] = json!(reused.owner);
         object
     });
-    json!({ "origin": recovery.origin.word(), "source": recovery.source, "reused": reused.collect::<Value>() })
+    json!({
+        "origin": recovery.origin.word(),
+        "source": recovery.source,
+        "reused": reused.collect::<Value>(),
+    })
+}
+
+/// A field's value: a number, a text, a UUID, or else its bytes in hex. `null` if they are lost.
+fn decoded(value: &FieldValue) -> Value {
+    if value.lost {
+        return Value::Null;
+    }
+    if let Some(number) = value.number() {
+        return json!(number);
+    }
+    match value.field.kind {
+        Kind::Text => json!(text::escape_for_json(text::until_nul(&value.bytes))),
+        Kind::Uuid => json!(value.text()),
+        _ => json!(text::hex(&value.bytes)),
+    }
 }
 
 pub fn field(value: &FieldValue) -> Value {
@@ -101,13 +138,7 @@ pub fn field(value: &FieldValue) -> Value {
         "name": value.name,
         "offset": value.start(),
         "length": value.bytes.len(),
-        "value": match value.number() {
-            _ if value.lost => Value::Null,
-            Some(number) => json!(number),
-            None if value.field.kind == crate::record::Kind::Text => json!(text::escape_for_json(text::until_nul(&value.bytes))),
-            None if value.field.kind == crate::record::Kind::Uuid => json!(value.text()),
-            None => json!(text::hex(&value.bytes)),
-        },
+        "value": decoded(value),
         "meaning": value.meaning,
     });
     match value.link {
@@ -120,7 +151,11 @@ pub fn field(value: &FieldValue) -> Value {
 }
 
 pub fn record(record: &Record) -> Value {
-    json!({ "title": record.title, "offset": record.start(), "fields": record.values.iter().map(field).collect::<Value>() })
+    json!({
+        "title": record.title,
+        "offset": record.start(),
+        "fields": array(&record.values, field),
+    })
 }
 
 pub fn severity(kind: &FindingKind) -> &'static str {
@@ -131,7 +166,7 @@ pub fn severity(kind: &FindingKind) -> &'static str {
     }
 }
 
-/// As [`finding_of_kind`], for a finding of a tree that the library does not give out, such as a preview's.
+/// As [`finding_of_kind`], for a finding as the survey holds it.
 pub fn finding(tree: &Tree, finding: &model::Finding) -> Value {
     finding_of_kind(
         &FindingKind::of(tree, finding.problem, 1),
@@ -141,10 +176,7 @@ pub fn finding(tree: &Tree, finding: &model::Finding) -> Value {
 
 pub fn finding_of_kind(kind: &FindingKind, finding: &Finding) -> Value {
     let files = finding.files.iter().map(|file| {
-        let mut object = file
-            .path
-            .as_deref()
-            .map_or(json!({ "path": null }), with_path);
+        let mut object = with_optional_path(file.path.as_deref());
         object["inode"] = json!(file.inode);
         object
     });

@@ -1,11 +1,14 @@
-//! The command line: arguments, a file for each command, and printers.
+//! The command line.
+//!
+//! Each command has a file in `commands` with its arguments and its `run`. It opens the image
+//! through `session`, prints through `console`, and if it changes anything saves through `change`.
+//! To add a command, add its file, a variant of `Command` and an arm in `run`.
 
 mod args;
 mod change;
 mod commands;
 mod console;
 mod json;
-mod operate;
 mod output;
 mod print;
 mod session;
@@ -70,7 +73,8 @@ enum Command {
     Completions(completions::Args),
 }
 
-/// How a command that could run has ended.
+/// How a command that could run has ended: exit code 0 or 1.
+/// One that returns an error exits with 2.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Exit {
     Fine,
@@ -90,12 +94,18 @@ impl Exit {
 
 /// Runs the program with the process's own arguments.
 pub fn main() -> ExitCode {
-    let cli =
-        Cli::try_parse().unwrap_or_else(|error| as_mistyped_command().unwrap_or(error).exit());
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) => as_mistyped_command().unwrap_or(error).exit(),
+    };
     let mut console = Console::new();
     let result = run(cli, &mut console);
     let flushed = console.finish();
-    match result.and_then(|exit| Ok(flushed.map(|()| exit)?)) {
+    let result = result.and_then(|exit| {
+        flushed?;
+        Ok(exit)
+    });
+    match result {
         Ok(Exit::Fine) => ExitCode::SUCCESS,
         Ok(Exit::Trouble) => ExitCode::from(1),
         Err(error) => {
@@ -135,7 +145,8 @@ fn run(cli: Cli, console: &mut Console) -> anyhow::Result<Exit> {
     }
 }
 
-/// A first word that is neither a command nor a file is more likely a mistyped command than a missing image.
+/// The error for a mistyped command, if the first word is neither a command nor a file. That is
+/// likelier than a missing image, and this error suggests the right spelling.
 fn as_mistyped_command() -> Option<clap::Error> {
     let first = std::env::args_os()
         .nth(1)

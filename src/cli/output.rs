@@ -53,7 +53,7 @@ pub struct OutputArgs {
     /// List complete files too
     #[arg(long, short)]
     pub verbose: bool,
-    /// One object for each file, with its SHA-256
+    /// Print JSON: a line for each file, with its SHA-256
     #[arg(long)]
     json: bool,
 }

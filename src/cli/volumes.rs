@@ -13,7 +13,7 @@ use std::collections::HashSet;
 pub struct VolumesArgs {
     #[command(flatten)]
     pub image: ImageArgs,
-    /// Every volume of the disk, each under a folder named for it
+    /// Work on every volume of the disk, each under a folder named for it
     #[arg(long, conflicts_with_all = ["volume", "partition", "offset", "format", "layout"])]
     pub all: bool,
 }

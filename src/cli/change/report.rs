@@ -1,4 +1,4 @@
-//! Prints a preview, and what became of it.
+//! Prints the preview of a change, and then where it was saved, as text or as JSON.
 
 use super::ChangeArgs;
 use crate::analysis::diff::{Change, FindingRow};
@@ -12,171 +12,181 @@ use std::collections::HashMap;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-/// Without `--verbose`, no list is longer than this.
-const REASONS_SHOWN: usize = 12;
+/// Without `--verbose`, a preview with more changes than this is abridged.
 const ROWS_SHOWN: usize = 60;
+/// An abridged preview shares its rows among the first this many reasons.
+const REASONS_SHOWN: usize = 12;
 const FINDINGS_OF_A_KIND_SHOWN: usize = 3;
 
+/// Where a change was saved.
 pub enum Written {
+    /// Nowhere: it was a preview, or there was nothing to change.
     Nothing,
     Copy {
         path: PathBuf,
         is_gzip: bool,
+        /// How many bytes could not be read, and are zeros in the copy.
         lost: u64,
     },
     Image(Saved),
 }
 
-pub fn preview(
+impl Written {
+    pub fn lost_bytes(&self) -> u64 {
+        match self {
+            Self::Copy { lost, .. } => *lost,
+            Self::Nothing | Self::Image(_) => 0,
+        }
+    }
+}
+
+/// Prints the changes, the findings that they remove and add, and the notes.
+pub fn print_preview(
     out: &mut Console,
     preview: &Preview,
     notes: &[String],
     args: &ChangeArgs,
 ) -> io::Result<()> {
-    let findings = [
-        ("removed", &preview.findings.removed),
-        ("added", &preview.findings.added),
-    ];
-    let mut notes = preview.remarks.iter().chain(notes);
     if args.json {
-        for Row { change, reason, .. } in &preview.rows {
-            let mut object = json!({ "type": "change", "reason": **reason });
-            json::extend(&mut object, to_json(change));
-            json::line(out, &object)?;
-        }
-        for (fate, row) in findings
-            .iter()
-            .flat_map(|(fate, rows)| rows.iter().map(move |row| (fate, row)))
-        {
-            let (code, severity) = (row.problem.code(), row.problem.severity().word());
-            let mut object = json!({ "type": format!("finding-{fate}"), "code": code, "severity": severity, "detail": row.text });
-            json::extend(&mut object, json::span(row.span));
-            json::line(out, &object)?;
-        }
-        return notes
-            .try_for_each(|note| json::line(out, &json!({ "type": "note", "text": note })));
+        return print_preview_as_json(out, preview, notes);
     }
-    changes(out, &preview.rows, args.verbose)?;
-    for (fate, rows) in findings.into_iter().filter(|(_, rows)| !rows.is_empty()) {
-        writeln!(out, "Findings {fate}")?;
-        rows.chunk_by(|one, next| one.problem == next.problem)
-            .try_for_each(|kind| finding_kind(out, kind, args.verbose))?;
+    print_changes(out, &preview.rows, args.verbose)?;
+    print_findings(out, "removed", &preview.findings.removed, args.verbose)?;
+    print_findings(out, "added", &preview.findings.added, args.verbose)?;
+    for note in preview.remarks.iter().chain(notes) {
+        writeln!(out, "Note: {note}")?;
     }
-    notes.try_for_each(|note| writeln!(out, "Note: {note}"))
+    Ok(())
 }
 
-pub fn to_json(change: &Change) -> Value {
-    let [old, new] = [&change.old, &change.new].map(|shown| (!shown.is_empty()).then_some(shown));
-    let mut object = json::span(change.span);
-    json::extend(
-        &mut object,
-        json!({ "owner": change.owner, "field": change.name, "old": old, "new": new }),
-    );
+fn print_preview_as_json(out: &mut Console, preview: &Preview, notes: &[String]) -> io::Result<()> {
+    for row in &preview.rows {
+        let mut object = json!({ "type": "change", "reason": *row.reason });
+        json::extend(&mut object, to_json(&row.change));
+        json::line(out, &object)?;
+    }
+    for row in &preview.findings.removed {
+        json::line(out, &finding_to_json("finding-removed", row))?;
+    }
+    for row in &preview.findings.added {
+        json::line(out, &finding_to_json("finding-added", row))?;
+    }
+    for note in preview.remarks.iter().chain(notes) {
+        json::line(out, &json!({ "type": "note", "text": note }))?;
+    }
+    Ok(())
+}
+
+fn finding_to_json(line_type: &str, row: &FindingRow) -> Value {
+    let mut object = json!({
+        "type": line_type,
+        "code": row.problem.code(),
+        "severity": row.problem.severity().word(),
+        "detail": row.text,
+    });
+    json::extend(&mut object, json::span(row.span));
     object
 }
 
-/// Under their reasons, in the order in which those were staged.
-fn changes(out: &mut Console, rows: &[Row], is_verbose: bool) -> io::Result<()> {
+/// The JSON form of a changed field or range of bytes, which `diff` uses too.
+pub fn to_json(change: &Change) -> Value {
+    let mut object = json::span(change.span);
+    let values = json!({
+        "owner": change.owner,
+        "field": change.name,
+        "old": (!change.old.is_empty()).then_some(&change.old),
+        "new": (!change.new.is_empty()).then_some(&change.new),
+    });
+    json::extend(&mut object, values);
+    object
+}
+
+/// Groups changes by their reason, in the order in which the reasons were staged.
+fn group_by_reason(rows: &[Row]) -> Vec<(&str, Vec<&Row>)> {
     let mut by_reason = HashMap::<&str, Vec<&Row>>::new();
-    rows.iter()
-        .for_each(|row| by_reason.entry(&row.reason).or_default().push(row));
+    for row in rows {
+        by_reason.entry(&row.reason).or_default().push(row);
+    }
     let mut groups: Vec<_> = by_reason.into_iter().collect();
-    groups.sort_by_cached_key(|(reason, rows)| (rows.iter().map(|row| row.patch).min(), *reason));
-
-    let is_whole = is_verbose || rows.len() <= ROWS_SHOWN;
-    let reasons = if is_whole {
-        groups.len()
-    } else {
-        groups.len().min(REASONS_SHOWN)
-    };
-    let each = if is_whole {
-        rows.len()
-    } else {
-        ROWS_SHOWN / reasons
-    };
-    for (reason, rows) in &groups[..reasons] {
-        writeln!(
-            out,
-            "{}",
-            if reason.is_empty() { "changes" } else { reason }
-        )?;
-        for row in rows.iter().take(each) {
-            writeln!(
-                out,
-                "  {:#010x}  {}",
-                row.change.span.start,
-                row.change.describe()
-            )?;
-        }
-        if rows.len() > each {
-            writeln!(out, "  and {} more", rows.len() - each)?;
-        }
-    }
-    if reasons < groups.len() {
-        writeln!(
-            out,
-            "and {}",
-            text::counted((groups.len() - reasons) as u64, "more step")
-        )?;
-    }
-    if is_whole {
-        Ok(())
-    } else {
-        writeln!(out, "--verbose lists every change.")
-    }
+    groups.sort_by_cached_key(|(reason, rows)| {
+        let first_patch = rows.iter().map(|row| row.patch).min();
+        (first_patch, *reason)
+    });
+    groups
 }
 
-fn finding_kind(out: &mut Console, rows: &[FindingRow], is_verbose: bool) -> io::Result<()> {
+fn print_changes(out: &mut Console, rows: &[Row], is_verbose: bool) -> io::Result<()> {
+    let groups = group_by_reason(rows);
+    if is_verbose || rows.len() <= ROWS_SHOWN {
+        for (reason, rows) in &groups {
+            print_group(out, reason, rows, rows.len())?;
+        }
+        return Ok(());
+    }
+    let reasons_shown = groups.len().min(REASONS_SHOWN);
+    for (reason, rows) in &groups[..reasons_shown] {
+        print_group(out, reason, rows, ROWS_SHOWN / reasons_shown)?;
+    }
+    let left_out = (groups.len() - reasons_shown) as u64;
+    if left_out > 0 {
+        writeln!(out, "and {}", text::counted(left_out, "more step"))?;
+    }
+    writeln!(out, "--verbose lists every change.")
+}
+
+/// Prints a reason as a heading, and up to `shown` of its changes.
+fn print_group(out: &mut Console, reason: &str, rows: &[&Row], shown: usize) -> io::Result<()> {
+    let heading = if reason.is_empty() { "changes" } else { reason };
+    writeln!(out, "{heading}")?;
+    for row in rows.iter().take(shown) {
+        let offset = row.change.span.start;
+        writeln!(out, "  {offset:#010x}  {}", row.change.describe())?;
+    }
+    if rows.len() > shown {
+        writeln!(out, "  and {} more", rows.len() - shown)?;
+    }
+    Ok(())
+}
+
+/// Prints findings under the heading `Findings VERB`. Those of one kind must be adjacent.
+fn print_findings(
+    out: &mut Console,
+    verb: &str,
+    rows: &[FindingRow],
+    is_verbose: bool,
+) -> io::Result<()> {
+    if rows.is_empty() {
+        return Ok(());
+    }
+    writeln!(out, "Findings {verb}")?;
     let shown = if is_verbose {
-        rows.len()
+        usize::MAX
     } else {
-        rows.len().min(FINDINGS_OF_A_KIND_SHOWN)
+        FINDINGS_OF_A_KIND_SHOWN
     };
-    for row in &rows[..shown] {
-        writeln!(
-            out,
-            "  {:<7}  {}: {}",
-            row.problem.severity().word(),
-            row.problem.code(),
-            row.text
-        )?;
+    for of_one_kind in rows.chunk_by(|one, next| one.problem == next.problem) {
+        for row in of_one_kind.iter().take(shown) {
+            let severity = row.problem.severity().word();
+            writeln!(out, "  {severity:<7}  {}: {}", row.problem.code(), row.text)?;
+        }
+        if of_one_kind.len() > shown {
+            let left_out = of_one_kind.len() - shown;
+            writeln!(out, "           and {left_out} more of these")?;
+        }
     }
-    if shown < rows.len() {
-        writeln!(out, "           and {} more of these", rows.len() - shown)
-    } else {
-        Ok(())
-    }
+    Ok(())
 }
 
-pub fn result(
+/// Prints the counts of changes and problems, and where the change was saved.
+pub fn print_result(
     out: &mut Console,
     preview: &Preview,
     written: &Written,
     image: &Path,
     args: &ChangeArgs,
 ) -> io::Result<()> {
-    let (findings, image) = (&preview.findings, text::escape_path(image));
     if args.json {
-        let (to, output, undo_file) = match written {
-            Written::Nothing => (None, None, None),
-            Written::Copy { path, .. } => (Some("copy"), Some(text::escape_path(path)), None),
-            Written::Image(saved) => (
-                Some("image"),
-                Some(image),
-                Some(text::escape_path(&saved.file)),
-            ),
-        };
-        let object = json!({
-            "type": "result",
-            "changes": preview.rows.len(),
-            "problems_before": findings.problems_before,
-            "problems_after": findings.problems_after,
-            "new_problems": preview.new_problems(),
-            "written": to,
-            "output": output,
-            "undo_file": undo_file,
-        });
-        return json::line(out, &object);
+        return json::line(out, &result_to_json(preview, written, image));
     }
     let is_empty = preview.rows.is_empty() && preview.remarks.is_empty();
     let changes = if is_empty {
@@ -184,31 +194,55 @@ pub fn result(
     } else {
         text::counted(preview.rows.len() as u64, "change")
     };
-    match (findings.problems_before, findings.problems_after) {
-        (0, 0) => writeln!(out, "{changes}.")?,
-        (_, left) if is_empty => writeln!(
-            out,
-            "{changes}. The volume has {}.",
-            text::counted(left, "problem")
-        )?,
-        (before, after) => writeln!(out, "{changes}. Problems: {before} before, {after} after.")?,
+    let before = preview.findings.problems_before;
+    let after = preview.findings.problems_after;
+    if before == 0 && after == 0 {
+        writeln!(out, "{changes}.")?;
+    } else if is_empty {
+        let problems = text::counted(after, "problem");
+        writeln!(out, "{changes}. The volume has {problems}.")?;
+    } else {
+        writeln!(out, "{changes}. Problems: {before} before, {after} after.")?;
     }
     match written {
         Written::Nothing if is_empty || args.write => Ok(()),
-        Written::Nothing => {
-            writeln!(
-                out,
-                "This is a preview. -o COPY writes a changed copy; --write changes the image."
-            )
-        }
+        Written::Nothing => writeln!(
+            out,
+            "This is a preview. -o COPY writes a changed copy; --write changes the image."
+        ),
         Written::Copy { path, is_gzip, .. } => {
-            writeln!(
-                out,
-                "Wrote {}, a {} image.",
-                text::escape_path(path),
-                if *is_gzip { "gzip" } else { "raw" }
-            )
+            let kind = if *is_gzip { "gzip" } else { "raw" };
+            writeln!(out, "Wrote {}, a {kind} image.", text::escape_path(path))
         }
-        Written::Image(_) => writeln!(out, "Saved. `inodium undo {image}` takes it back."),
+        Written::Image(_) => {
+            let image = text::escape_path(image);
+            writeln!(out, "Saved. `inodium undo {image}` takes it back.")
+        }
     }
+}
+
+fn result_to_json(preview: &Preview, written: &Written, image: &Path) -> Value {
+    let mut object = json!({
+        "type": "result",
+        "changes": preview.rows.len(),
+        "problems_before": preview.findings.problems_before,
+        "problems_after": preview.findings.problems_after,
+        "new_problems": preview.new_problems(),
+        "written": null,
+        "output": null,
+        "undo_file": null,
+    });
+    match written {
+        Written::Nothing => {}
+        Written::Copy { path, .. } => {
+            object["written"] = json!("copy");
+            object["output"] = json!(text::escape_path(path));
+        }
+        Written::Image(saved) => {
+            object["written"] = json!("image");
+            object["output"] = json!(text::escape_path(image));
+            object["undo_file"] = json!(text::escape_path(&saved.file));
+        }
+    }
+    object
 }

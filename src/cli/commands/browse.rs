@@ -1,3 +1,5 @@
+//! The command without a name: `inodium IMAGE` opens the browser.
+
 use crate::base::text;
 use crate::cli::Exit;
 use crate::cli::args::{ImageArgs, OpenArgs};
@@ -28,19 +30,22 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         image: args.image.unwrap_or_default(),
         open: args.open,
     };
-    let lock = args
-        .write
-        .then(|| Lock::acquire(&image.image))
-        .transpose()?;
+    let mut lock = None;
+    if args.write {
+        lock = Some(Lock::acquire(&image.image)?);
+    }
     let disk = open_disk(&image, console)?.tree;
     if !console.is_terminal() || !std::io::stdin().is_terminal() {
         let name = text::escape_path(&image.image);
         bail!(
-            "the browser needs a terminal. Without one, use `inodium info {name}` or `inodium ls -R {name}`."
+            "the browser needs a terminal. \
+             Without one, use `inodium info {name}` or `inodium ls -R {name}`."
         );
     }
     if args.write {
-        commit::check_writable(&disk.open_default().or_else(|_| disk.open_partition(0))?)?;
+        // With several volumes, the user has yet to choose one, so the disk itself is checked.
+        let opened = disk.open_default().or_else(|_| disk.open_partition(0))?;
+        commit::check_writable(&opened)?;
     }
     crate::tui::run(crate::tui::Start {
         disk,

@@ -12,9 +12,9 @@ use anyhow::Result;
 
 /// Recover deleted files, and files in blocks that nothing owns
 ///
-/// Deleted files go to their old paths. Files that no name leads to go under carved/: stray chains
-/// and lists of blocks, and PNG, JPEG, GIF, PDF, ZIP, gzip, ELF and SQLite files by their content.
-/// It needs no filesystem.
+/// Deleted files go to their old paths. Files with no name go under carved/: PNG, JPEG, GIF, PDF,
+/// ZIP, gzip, ELF and SQLite files found by their content, and blocks that leftover pointers still
+/// join. It works without a filesystem too.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  \
         inodium carve disk.img -o found\n  \

@@ -40,7 +40,7 @@ pub struct Args {
     /// With --at, how many bytes. The default is all the rest
     #[arg(long, value_name = "BYTES", value_parser = number, requires = "at")]
     length: Option<u64>,
-    /// On a very large volume, check the file against all the others too. That reads every inode
+    /// Check the file against all the others even on a very large volume, by reading every inode
     #[arg(long)]
     thorough: bool,
     /// Raise the limit on the zeros that are printed for holes, which is 64 GiB

@@ -25,10 +25,10 @@ pub struct Args {
     /// List every finding
     #[arg(long, short, visible_alias = "details")]
     verbose: bool,
-    /// List every finding of these kinds, and no others
+    /// List every finding with these codes, and no others
     #[arg(long, value_name = "CODE", value_delimiter = ',', value_parser = finding_code)]
     only: Vec<&'static str>,
-    /// One object for each finding
+    /// Print JSON: a line for each finding
     #[arg(long)]
     json: bool,
 }

@@ -1,3 +1,5 @@
+//! The `completions` command: shell completions and man pages, made from the arguments' help.
+
 use crate::base::Error;
 use crate::cli::Exit;
 use crate::cli::console::Console;
@@ -11,6 +13,7 @@ use std::path::PathBuf;
   inodium completions bash > ~/.local/share/bash-completion/completions/inodium
   inodium completions --man ~/.local/share/man/man1")]
 pub struct Args {
+    /// The shell to print a script for
     #[arg(required_unless_present = "man")]
     shell: Option<clap_complete::Shell>,
     /// Write a man page for each command into this folder

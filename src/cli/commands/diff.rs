@@ -1,15 +1,16 @@
+//! The `diff` command: how two images of one volume differ.
+
 use crate::analysis::diff::{Difference, DifferenceKind, Scanner, diff};
-use crate::base::{self, Progress, Span, text};
+use crate::base::{Progress, Span, text};
 use crate::cli::args::{ImageArgs, OpenArgs};
 use crate::cli::console::Console;
 use crate::cli::session::Session;
-use crate::cli::{Exit, json};
-use crate::image::Image;
+use crate::cli::{Exit, change, json};
 use crate::open::Opened;
 use anyhow::Result;
 use serde_json::{Value, json};
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// Without `--verbose`, no section is longer than this.
 const ROWS_SHOWN: usize = 40;
@@ -18,9 +19,9 @@ const ROWS_SHOWN: usize = 40;
 ///
 /// Exits with 0 if they are the same, and with 1 if they differ.
 #[derive(clap::Args)]
-#[command(
-    after_help = "Examples:\n  inodium diff before.img after.img\n  inodium diff before.img after.img --json"
-)]
+#[command(after_help = "Examples:
+  inodium diff before.img after.img
+  inodium diff before.img after.img --json")]
 pub struct Args {
     /// The earlier image
     a: PathBuf,
@@ -29,7 +30,7 @@ pub struct Args {
     /// List every difference
     #[arg(long, short)]
     verbose: bool,
-    /// One object for each difference
+    /// Print JSON: a line for each difference
     #[arg(long)]
     json: bool,
     #[command(flatten)]
@@ -37,106 +38,101 @@ pub struct Args {
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
-    let mut open = |image: &PathBuf| {
-        Session::open(
-            &ImageArgs {
-                image: image.clone(),
-                open: args.open.clone(),
-            },
-            console,
-        )
-    };
-    let (a, b) = (open(&args.a)?, open(&args.b)?);
-    let differences = console.with_progress(|_, progress| -> base::Result<_> {
-        let mut differences = diff(a.tree(), b.tree(), progress)?;
-        differences.splice(
-            ..0,
-            unseen_by_the_volumes([a.opened(), b.opened()], differences.is_empty(), progress)?,
-        );
-        Ok(differences)
-    })?;
+    let old = open(&args.a, &args.open, console)?;
+    let new = open(&args.b, &args.open, console)?;
+    let differences = console.with_progress(|_, progress| compare(&old, &new, progress))?;
     if args.json {
-        differences
-            .iter()
-            .try_for_each(|difference| json::line(console, &to_json(difference)))?;
+        for difference in &differences {
+            json::line(console, &to_json(difference))?;
+        }
     } else {
-        print(
-            console,
-            &differences,
-            if args.verbose { usize::MAX } else { ROWS_SHOWN },
-        )?;
+        let shown = if args.verbose { usize::MAX } else { ROWS_SHOWN };
+        print(console, &differences, shown)?;
     }
     Ok(Exit::trouble_if(!differences.is_empty()))
 }
 
-/// Changes in the rest of the disk, and in stored bytes that a journal's replay covers up. Disks that hold the volume
-/// at different places are two wrappings of it, and are not compared.
-fn unseen_by_the_volumes(
-    opened: [&Opened; 2],
-    look_alike: bool,
-    progress: &Progress,
-) -> base::Result<Vec<Difference>> {
+fn open(image: &Path, open: &OpenArgs, console: &mut Console) -> Result<Session> {
+    let args = ImageArgs {
+        image: image.to_owned(),
+        open: open.clone(),
+    };
+    Session::open(&args, console)
+}
+
+/// All the differences, starting with those that the volumes themselves do not show.
+fn compare(old: &Session, new: &Session, progress: &Progress) -> Result<Vec<Difference>> {
+    let mut differences = diff(old.tree(), new.tree(), progress)?;
+    progress.begin("comparing the rest of the disk", 0);
+    let mut hidden = outside_the_volume(old.opened(), new.opened(), progress)?;
+    if differences.is_empty() {
+        hidden.extend(hidden_by_replay(old.opened(), new.opened(), progress)?);
+    }
+    differences.splice(..0, hidden);
+    Ok(differences)
+}
+
+/// Changes on the disk before and after the volume. Two disks that hold the volume at different
+/// offsets are not versions of one disk, and are not compared.
+fn outside_the_volume(old: &Opened, new: &Opened, progress: &Progress) -> Result<Vec<Difference>> {
     let mut differences = Vec::new();
-    let mut compare = |[a, b]: [&Image; 2], span, place: &str, advice: &str| -> base::Result<()> {
-        if let Some(tally) = Scanner::new(a, b, progress).tally(span)? {
+    if old.span.start != new.span.start {
+        return Ok(differences);
+    }
+    let before = Span::new(0, old.span.start);
+    let after = Span::between(old.span.end().max(new.span.end()), u64::MAX);
+    let old_disk = &old.disk.container.image;
+    let new_disk = &new.disk.container.image;
+    for span in [before, after] {
+        if let Some(tally) = Scanner::new(old_disk, new_disk, progress).tally(span)? {
             let description = format!(
-                "{} changed {place}, within {}; {advice}",
+                "{} changed on the disk outside this volume, within {}; \
+                 --partition chooses another part",
                 text::counted(tally.count, "byte"),
                 tally.span
             );
             differences.push(Difference::new(DifferenceKind::Volume, None, description));
         }
-        Ok(())
-    };
-    progress.begin("comparing the rest of the disk", 0);
-    let ([a, b], disks) = (
-        opened.map(|opened| opened.span),
-        opened.map(|opened| &opened.disk.container.image),
-    );
-    if a.start == b.start {
-        for span in [
-            Span::new(0, a.start),
-            Span::between(a.end().max(b.end()), u64::MAX),
-        ] {
-            compare(
-                disks,
-                span,
-                "on the disk outside this volume",
-                "--partition chooses another part",
-            )?;
-        }
-    }
-    if look_alike
-        && opened
-            .iter()
-            .any(|opened| !opened.volume().summary().assumptions.is_empty())
-    {
-        let stored = opened.map(|opened| &opened.image);
-        compare(
-            stored,
-            Span::new(0, u64::MAX),
-            "in what is stored",
-            "--no-replay shows them",
-        )?;
     }
     Ok(differences)
 }
 
+/// Changes in the stored bytes of two volumes that look the same once their journals are replayed.
+fn hidden_by_replay(old: &Opened, new: &Opened, progress: &Progress) -> Result<Option<Difference>> {
+    let is_as_stored = |opened: &Opened| opened.volume().summary().assumptions.is_empty();
+    if is_as_stored(old) && is_as_stored(new) {
+        return Ok(None);
+    }
+    let everything = Span::new(0, u64::MAX);
+    let Some(tally) = Scanner::new(&old.image, &new.image, progress).tally(everything)? else {
+        return Ok(None);
+    };
+    let description = format!(
+        "{} changed in what is stored, within {}; --no-replay shows them",
+        text::counted(tally.count, "byte"),
+        tally.span
+    );
+    Ok(Some(Difference::new(
+        DifferenceKind::Volume,
+        None,
+        description,
+    )))
+}
+
+/// Prints up to `shown` differences of each section, and then their total.
 fn print(out: &mut Console, differences: &[Difference], shown: usize) -> io::Result<()> {
     for section in differences.chunk_by(|one, next| one.kind.section() == next.kind.section()) {
         writeln!(out, "{}", section[0].kind.section())?;
         for difference in section.iter().take(shown) {
-            let place = difference
-                .offset
-                .map_or(String::new(), |offset| format!("{offset:#010x}"));
+            let place = match difference.offset {
+                Some(offset) => format!("{offset:#010x}"),
+                None => String::new(),
+            };
             writeln!(out, "  {place:10}  {}", difference.description())?;
         }
         if section.len() > shown {
-            writeln!(
-                out,
-                "  and {} more; --verbose lists them",
-                section.len() - shown
-            )?;
+            let left_out = section.len() - shown;
+            writeln!(out, "  and {left_out} more; --verbose lists them")?;
         }
     }
     match differences.len() {
@@ -146,19 +142,22 @@ fn print(out: &mut Console, differences: &[Difference], shown: usize) -> io::Res
 }
 
 fn to_json(difference: &Difference) -> Value {
-    let mut object = json!({ "kind": difference.kind.word(), "offset": difference.offset, "description": difference.description() });
-    let [old, new] = &difference.paths;
-    if let Some(path) = new.as_ref().or(old.as_ref()) {
+    let mut object = json!({
+        "kind": difference.kind.word(),
+        "offset": difference.offset,
+        "description": difference.description(),
+    });
+    let [old_path, new_path] = &difference.paths;
+    if let Some(path) = new_path.as_ref().or(old_path.as_ref()) {
         json::set_bytes(&mut object, "path", path);
     }
-    if let Some(old) = old
-        .as_ref()
-        .filter(|_| difference.kind == DifferenceKind::Moved)
+    if difference.kind == DifferenceKind::Moved
+        && let Some(old_path) = old_path
     {
-        json::set_bytes(&mut object, "old_path", old);
+        json::set_bytes(&mut object, "old_path", old_path);
     }
     if let Some(change) = &difference.change {
-        json::extend(&mut object, crate::cli::change::to_json(change));
+        json::extend(&mut object, change::to_json(change));
     }
     object
 }

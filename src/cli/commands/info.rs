@@ -1,19 +1,25 @@
 //! The `info` command: the devices of an image, and then the volume that opens.
 
+use crate::Filesystem;
 use crate::base::{ErrorKind, text};
 use crate::cli::args::ImageArgs;
 use crate::cli::console::Console;
-use crate::cli::print::{disk, fields, fields::labelled};
+use crate::cli::print::disk;
+use crate::cli::print::fields::{self, labelled};
 use crate::cli::session::{Session, open_disk};
 use crate::cli::{Exit, json};
+use crate::formats::{self, Attempt};
+use crate::image::Digests;
 use crate::model::{Outline, Region, Volume};
 use anyhow::Result;
 use serde_json::{Value, json};
-use std::io::Write;
+use std::collections::{HashMap, HashSet};
+use std::io::{self, Write};
 
-/// Without --all, a name that more regions than this have is shown as one row.
-const REGIONS_OF_A_NAME: usize = 3;
-const OUTLINE_LEVELS: usize = 16;
+/// Without `--all`, more regions of one name than this are shown as one row.
+const REGIONS_OF_A_NAME_SHOWN: usize = 3;
+/// How deep `--all` follows a structure such as a B-tree.
+const MAX_OUTLINE_LEVEL: usize = 16;
 
 /// Say what an image is: container, partitions, format and the evidence for it, header and regions
 #[derive(clap::Args)]
@@ -24,10 +30,10 @@ pub struct Args {
     /// List every region, and every part of a B-tree or a journal
     #[arg(long, short)]
     all: bool,
-    /// Add the image's SHA-256, and compare with the hashes that an E01 file stores
+    /// Compute the disk's SHA-256, and check the hashes that an E01 file stores
     #[arg(long)]
     hash: bool,
-    /// Print one object
+    /// Print JSON
     #[arg(long)]
     json: bool,
 }
@@ -36,159 +42,146 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let disk = open_disk(&args.image, console)?.tree;
     let opened = match disk.open_default() {
         // With several volumes and none named, the disk itself is described.
-        Err(several)
-            if several.kind() == ErrorKind::Ambiguous && disk.settings().volume.is_none() =>
-        {
+        Err(error) if error.kind() == ErrorKind::Ambiguous && disk.settings().volume.is_none() => {
             disk.open_partition(0)?
         }
         opened => opened?,
     };
-    let session = Session::of(crate::Filesystem::new(opened));
+    let session = Session::of(Filesystem::new(opened));
     session.announce(console);
-    let hashes = args
-        .hash
-        .then(|| disk::Hashes::compute(&disk, console))
-        .transpose()?;
+    let mut hashes = None;
+    if args.hash {
+        hashes = Some(console.with_progress(|_, progress| Digests::of(&disk.container, progress))?);
+    }
+
+    let opened = session.opened();
+    let is_unknown = opened.detection.score.is_none();
     if args.json {
         let mut object = to_json(&session, args.all);
-        json::extend(
-            &mut object,
-            disk::to_json(&session.filesystem.opened, hashes.as_ref()),
-        );
+        json::extend(&mut object, disk::to_json(opened, hashes.as_ref()));
         json::line(console, &object)?;
     } else {
-        disk::print(console, &session.filesystem.opened, hashes.as_ref())?;
-        print(console, &session, args.all)?;
+        disk::print(console, opened, hashes.as_ref())?;
+        if is_unknown {
+            print_attempts(console, &opened.detection.attempts)?;
+        } else {
+            print_volume(console, &session, args.all)?;
+        }
     }
-    let is_unknown = session.filesystem.opened.detection.score.is_none();
     Ok(session.exit(is_unknown || hashes.is_some_and(|hashes| hashes.is_trouble())))
 }
 
-fn print(out: &mut Console, session: &Session, all: bool) -> Result<()> {
-    let (volume, detection) = (
-        session.filesystem.tree.volume(),
-        &session.filesystem.opened.detection,
-    );
-    let (summary, geometry) = (volume.summary(), &volume.summary().geometry);
-    if detection.score.is_none() {
-        labelled(out, "Format", ["none that is known"])?;
-        labelled(
-            out,
-            "Tried",
-            detection
-                .attempts
-                .iter()
-                .map(|attempt| format!("{:<9} {}", attempt.format, attempt.why)),
-        )?;
-        return Ok(labelled(
-            out,
-            "Next",
-            ["`inodium carve` finds files by their content; `search` and `hex` work too."],
-        )?);
-    }
-    labelled(out, "Format", [crate::formats::describe(summary)])?;
-    labelled(out, "Evidence", &summary.evidence)?;
-    labelled(out, "Assumed", session.filesystem.opened.announcements())?;
-    labelled(
-        out,
-        "Label",
-        (!summary.label.is_empty()).then(|| format!("\"{}\"", text::escape(&summary.label))),
-    )?;
-    labelled(out, "UUID", &summary.uuid)?;
-    let blocks = text::counted(geometry.block_count(), geometry.block_word);
-    labelled(
-        out,
-        "Size",
-        [format!(
-            "{} ({blocks} of {})",
-            text::size(summary.size),
-            text::size(geometry.block_size)
-        )],
-    )?;
-    labelled(out, "In use", summary.describe_use())?;
-    labelled(out, "Note", &summary.remarks)?;
+/// Says why no format fits, and what can still be done.
+fn print_attempts(out: &mut Console, attempts: &[Attempt]) -> io::Result<()> {
+    let tried = attempts
+        .iter()
+        .map(|attempt| format!("{:<9} {}", attempt.format, attempt.why));
+    let advice = "`inodium carve` finds files by their content; `search` and `hex` work too.";
+    labelled(out, "Format", ["none that is known"])?;
+    labelled(out, "Tried", tried)?;
+    labelled(out, "Next", [advice])
+}
+
+fn print_volume(out: &mut Console, session: &Session, all: bool) -> io::Result<()> {
+    let volume = session.tree().volume();
+    print_summary(out, session)?;
     for record in volume.records().headers() {
         fields::record(out, &record)?;
     }
+    print_regions(out, session.tree().regions(), all)?;
+    print_structures(out, volume, all)
+}
+
+fn print_summary(out: &mut Console, session: &Session) -> io::Result<()> {
+    let summary = session.tree().volume().summary();
+    let geometry = &summary.geometry;
+    labelled(out, "Format", [formats::describe(summary)])?;
+    labelled(out, "Evidence", &summary.evidence)?;
+    labelled(out, "Assumed", session.opened().announcements())?;
+    if !summary.label.is_empty() {
+        let quoted = format!("\"{}\"", text::escape(&summary.label));
+        labelled(out, "Label", [quoted])?;
+    }
+    labelled(out, "UUID", &summary.uuid)?;
+    let size = text::size(summary.size);
+    let blocks = text::counted(geometry.block_count(), geometry.block_word);
+    let block_size = text::size(geometry.block_size);
+    labelled(out, "Size", [format!("{size} ({blocks} of {block_size})")])?;
+    labelled(out, "In use", summary.describe_use())?;
+    labelled(out, "Note", &summary.remarks)
+}
+
+/// All the regions that have one name.
+#[derive(Default)]
+struct RegionTotal {
+    count: usize,
+    len: u64,
+}
+
+fn print_regions(out: &mut Console, regions: &[Region], all: bool) -> io::Result<()> {
+    let mut totals = HashMap::<&str, RegionTotal>::new();
+    for region in regions {
+        let total = totals.entry(region.name).or_default();
+        total.count += 1;
+        total.len = total.len.saturating_add(region.span.len);
+    }
     writeln!(out, "\nregions")?;
-    print_regions(out, session.filesystem.tree.regions(), all)?;
+    let mut summed_up = HashSet::new();
+    for region in regions {
+        let start = region.span.start;
+        let name = region.name;
+        let RegionTotal { count, len } = totals[name];
+        if all || count <= REGIONS_OF_A_NAME_SHOWN {
+            let size = text::size(region.span.len);
+            writeln!(out, "  {start:#010x}  {size:>11}  {region}")?;
+        } else if summed_up.insert(name) {
+            let size = text::size(len);
+            writeln!(
+                out,
+                "  {start:#010x}  {size:>11}  {name} ({count} of them; --all lists each)"
+            )?;
+        }
+    }
+    Ok(())
+}
+
+fn print_structures(out: &mut Console, volume: &dyn Volume, all: bool) -> io::Result<()> {
     let rows = outline(volume, all);
-    if !rows.is_empty() {
-        writeln!(
-            out,
-            "\nstructures{}",
-            if all {
-                ""
-            } else {
-                " (--all shows their parts)"
-            }
-        )?;
+    if rows.is_empty() {
+        return Ok(());
     }
+    let hint = if all {
+        ""
+    } else {
+        " (--all shows their parts)"
+    };
+    writeln!(out, "\nstructures{hint}")?;
     for (level, row) in rows {
-        writeln!(
-            out,
-            "  {:#010x}  {}{}",
-            row.span.start,
-            "  ".repeat(level),
-            row.title
-        )?;
+        let indent = "  ".repeat(level);
+        writeln!(out, "  {:#010x}  {indent}{}", row.span.start, row.title)?;
     }
     Ok(())
 }
 
-fn print_regions(out: &mut Console, regions: &[Region], all: bool) -> Result<()> {
-    let mut by_name = std::collections::HashMap::new();
-    for region in regions {
-        let (count, len): &mut (usize, u64) = by_name.entry(region.name).or_default();
-        (*count, *len) = (*count + 1, len.saturating_add(region.span.len));
-    }
-    for region in regions {
-        let (name, len) = match by_name.get(region.name).copied() {
-            Some((count, _)) if all || count <= REGIONS_OF_A_NAME => {
-                (region.to_string(), region.span.len)
-            }
-            Some((count, len)) => {
-                by_name.remove(region.name);
-                (
-                    format!("{} ({count} of them; --all lists each)", region.name),
-                    len,
-                )
-            }
-            None => continue,
-        };
-        writeln!(
-            out,
-            "  {:#010x}  {:>11}  {name}",
-            region.span.start,
-            text::size(len)
-        )?;
-    }
-    Ok(())
-}
-
-/// The outline's top rows, or all of them, each with its level. No key is opened twice.
+/// The top rows of the volume's structures, or with `all` every row, depth first and each with its
+/// level. No row is expanded twice, since a damaged structure may loop.
 fn outline(volume: &dyn Volume, all: bool) -> Vec<(usize, Outline)> {
-    let (mut rows, mut opened) = (Vec::new(), std::collections::HashSet::new());
-    let mut waiting: Vec<_> = volume
-        .records()
-        .outline(None)
-        .into_iter()
-        .rev()
-        .map(|row| (0, row))
-        .collect();
-    while let Some((level, row)) = waiting.pop() {
-        if let Some(key) = row
-            .key
-            .filter(|&key| all && level < OUTLINE_LEVELS && opened.insert(key))
+    let records = volume.records();
+    let mut rows = Vec::new();
+    let mut expanded = HashSet::new();
+    let mut stack = Vec::new();
+    for top in records.outline(None).into_iter().rev() {
+        stack.push((0, top));
+    }
+    while let Some((level, row)) = stack.pop() {
+        if all
+            && level < MAX_OUTLINE_LEVEL
+            && let Some(key) = row.key
+            && expanded.insert(key)
         {
-            waiting.extend(
-                volume
-                    .records()
-                    .outline(Some(key))
-                    .into_iter()
-                    .rev()
-                    .map(|below| (level + 1, below)),
-            );
+            for child in records.outline(Some(key)).into_iter().rev() {
+                stack.push((level + 1, child));
+            }
         }
         rows.push((level, row));
     }
@@ -196,32 +189,53 @@ fn outline(volume: &dyn Volume, all: bool) -> Vec<(usize, Outline)> {
 }
 
 fn to_json(session: &Session, all: bool) -> Value {
-    let (volume, detection) = (
-        session.filesystem.tree.volume(),
-        &session.filesystem.opened.detection,
-    );
-    let (summary, geometry) = (volume.summary(), &volume.summary().geometry);
-    let attempt = |attempt: &crate::formats::Attempt| json!({ "format": attempt.format, "score": attempt.score.map(|score| score.word()), "why": attempt.why });
-    let region = |region: &Region| json!({ "name": region.to_string(), "offset": region.span.start, "length": region.span.len });
-    let structure = |(level, row): (usize, Outline)| json!({ "title": row.title, "level": level, "offset": row.span.start, "length": row.span.len });
+    let volume = session.tree().volume();
+    let detection = &session.opened().detection;
+    let summary = volume.summary();
+    let (used_inodes, used_blocks) = summary.stated_use;
     let mut object = json!({
         "format": detection.score.map(|_| summary.format),
-        "layout": Some(summary.layout).filter(|layout| !layout.is_empty()),
+        "layout": (!summary.layout.is_empty()).then_some(summary.layout),
         "uuid": summary.uuid,
         "evidence": summary.evidence,
-        "assumptions": session.filesystem.opened.announcements(),
+        "assumptions": session.opened().announcements(),
         "remarks": summary.remarks,
         "size": summary.size,
-        "block_size": geometry.block_size,
-        "blocks": geometry.block_count(),
-        "used_blocks": summary.stated_use.1,
+        "block_size": summary.geometry.block_size,
+        "blocks": summary.geometry.block_count(),
+        "used_blocks": used_blocks,
         "inodes": summary.inode_count(),
-        "used_inodes": summary.stated_use.0,
-        "headers": volume.records().headers().iter().map(json::record).collect::<Value>(),
-        "regions": session.filesystem.tree.regions().iter().map(region).collect::<Value>(),
-        "structures": outline(volume, all).into_iter().map(structure).collect::<Value>(),
-        "tried": detection.attempts.iter().map(attempt).collect::<Value>(),
+        "used_inodes": used_inodes,
+        "headers": json::array(&volume.records().headers(), json::record),
+        "regions": json::array(session.tree().regions(), region_to_json),
+        "structures": json::array(outline(volume, all), structure_to_json),
+        "tried": json::array(&detection.attempts, attempt_to_json),
     });
     json::set_bytes(&mut object, "label", &summary.label);
     object
+}
+
+fn region_to_json(region: &Region) -> Value {
+    json!({
+        "name": region.to_string(),
+        "offset": region.span.start,
+        "length": region.span.len,
+    })
+}
+
+fn structure_to_json((level, row): (usize, Outline)) -> Value {
+    json!({
+        "title": row.title,
+        "level": level,
+        "offset": row.span.start,
+        "length": row.span.len,
+    })
+}
+
+fn attempt_to_json(attempt: &Attempt) -> Value {
+    json!({
+        "format": attempt.format,
+        "score": attempt.score.map(|score| score.word()),
+        "why": attempt.why,
+    })
 }

@@ -10,7 +10,7 @@ use anyhow::Result;
 use serde_json::json;
 use std::io::{self, Write};
 
-/// List a directory, with the files that salvage finds for it
+/// List a directory, with any orphaned files that belong in it
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  inodium ls disk.img /home -l\n  inodium ls disk.img -R --deleted"
@@ -30,7 +30,7 @@ pub struct Args {
     /// List deleted files too
     #[arg(long, short)]
     deleted: bool,
-    /// One object for each entry
+    /// Print JSON: a line for each entry
     #[arg(long)]
     json: bool,
 }

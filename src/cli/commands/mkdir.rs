@@ -1,8 +1,10 @@
+//! The `mkdir` command: makes a directory in a volume.
+
 use crate::base::text;
 use crate::cli::Exit;
 use crate::cli::args::ImageArgs;
+use crate::cli::change::{ChangeArgs, run_operation};
 use crate::cli::console::Console;
-use crate::cli::{change::ChangeArgs, operate};
 use anyhow::Result;
 use std::ffi::OsString;
 
@@ -16,7 +18,7 @@ pub struct Args {
     image: ImageArgs,
     /// The new directory's path
     path: OsString,
-    /// Make the directories above it too, and accept one that exists
+    /// Make the directories above it too, and do not fail if it exists
     #[arg(long, short)]
     parents: bool,
     #[command(flatten)]
@@ -26,10 +28,8 @@ pub struct Args {
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let path = args.path.as_encoded_bytes();
     let title = format!("mkdir {}", text::escape(path));
-    Ok(
-        operate::run(&args.image, &args.change, &title, console, |bench| {
-            bench.make_directory(path, args.parents)
-        })?
-        .exit,
-    )
+    let applied = run_operation(&args.image, &args.change, &title, console, |bench| {
+        bench.make_directory(path, args.parents)
+    })?;
+    Ok(applied.exit)
 }

@@ -1,12 +1,17 @@
+//! The `mkfs` command: makes a new image.
+
+use crate::analysis::Tree;
 use crate::base::{Time, text};
 use crate::cli::args::{number, owner};
 use crate::cli::console::Console;
 use crate::cli::{Exit, json};
+use crate::edit::drivers;
 use crate::edit::make::{Recipe, make};
 use crate::formats::{describe, format_named};
 use crate::model::Blueprint;
 use anyhow::Result;
 use serde_json::json;
+use sha2::{Digest, Sha256};
 use std::ffi::OsString;
 use std::io::Write;
 use std::path::PathBuf;
@@ -19,7 +24,7 @@ use std::path::PathBuf;
 pub struct Args {
     /// The image file to make
     image: PathBuf,
-    /// cfs, cfs2, cfsdrive, sfs, cobalt or simplefs
+    /// The filesystem: cfs, cfs2, cfsdrive, sfs, cobalt or simplefs
     #[arg(long, value_name = "ID")]
     format: String,
     /// The size of the image, such as 4MiB
@@ -43,34 +48,31 @@ pub struct Args {
     /// The user and group for those files, in place of their own
     #[arg(long, value_name = "UID:GID", value_parser = owner, requires = "from")]
     owner: Option<(u32, u32)>,
-    /// Compress it, as OpenComputers keeps its drives
+    /// Compress it with gzip, as the Minecraft mod OpenComputers does its drives
     #[arg(long)]
     gzip: bool,
     /// Replace a file that is there already. This cannot be undone
     #[arg(long)]
     force: bool,
-    /// Print one object
+    /// Print JSON
     #[arg(long)]
     json: bool,
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let format = format_named(&args.format)?;
-    let layout = args
-        .layout
-        .as_deref()
-        .map_or(Ok(format.layouts.first().copied().unwrap_or("")), |name| {
-            format.layout_named(name)
-        })?;
-    let label = args.label.unwrap_or_default().into_encoded_bytes();
-    let (size, inodes, block_size) = (args.size, args.inodes, args.block_size);
+    let layout = match &args.layout {
+        Some(name) => format.layout_named(name)?,
+        None => format.layouts.first().copied().unwrap_or(""),
+    };
+    let label = args.label.clone().unwrap_or_default().into_encoded_bytes();
     let blueprint = Blueprint {
-        size,
+        size: args.size,
         layout,
         uuid: new_uuid(&label),
         label,
-        inodes,
-        block_size,
+        inodes: args.inodes,
+        block_size: args.block_size,
         now: Time::now(),
     };
     let recipe = Recipe {
@@ -83,47 +85,51 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     };
     let (tree, notes) =
         console.with_progress(|_, progress| make(&args.image, &recipe, progress))?;
-    let warnings = crate::edit::drivers::warnings(&tree);
+    report(&args, &tree, &notes, console)?;
+    Ok(Exit::Fine)
+}
+
+/// Says what was made, and warns if the format's own driver would mishandle it.
+fn report(args: &Args, tree: &Tree, notes: &[String], console: &mut Console) -> Result<()> {
+    let warnings = drivers::warnings(tree);
     for warning in &warnings {
         console.warn(format_args!("warning: {warning}"));
     }
-
-    let (summary, geometry) = (tree.volume().summary(), &tree.volume().summary().geometry);
-    let (files, used_blocks) = tree.survey().map_or((0, 0), |survey| {
-        (survey.usage.nodes.count() - 1, survey.usage.blocks.count())
-    });
+    let summary = tree.volume().summary();
+    let geometry = &summary.geometry;
+    let usage = tree.survey().map(|survey| &survey.usage);
+    // The root does not count as a file.
+    let files = usage.map_or(0, |usage| usage.nodes.count() - 1);
+    let used_blocks = usage.map_or(0, |usage| usage.blocks.count());
     if args.json {
-        let inodes = summary.inode_count();
         let object = json!({
-            "format": summary.format, "layout": summary.layout, "size": size, "inodes": inodes,
-            "blocks": geometry.block_count(), "files": files, "used_blocks": used_blocks, "notes": notes,
+            "format": summary.format,
+            "layout": summary.layout,
+            "size": args.size,
+            "inodes": summary.inode_count(),
+            "blocks": geometry.block_count(),
+            "files": files,
+            "used_blocks": used_blocks,
+            "notes": notes,
             "warnings": warnings,
         });
-        json::line(console, &object)?;
-        return Ok(Exit::Fine);
+        return Ok(json::line(console, &object)?);
     }
-    notes
-        .iter()
-        .try_for_each(|note| writeln!(console, "{note}"))?;
-    writeln!(
-        console,
-        "Made {}: {}",
-        text::escape_path(&args.image),
-        describe(summary)
-    )?;
-    let free = text::size((geometry.block_count() - used_blocks).saturating_mul(geometry.payload));
-    writeln!(
-        console,
-        "{}, with {} and {free} free.",
-        text::size(size),
-        text::counted(files, "file")
-    )?;
-    Ok(Exit::Fine)
+    for note in notes {
+        writeln!(console, "{note}")?;
+    }
+    let image = text::escape_path(&args.image);
+    writeln!(console, "Made {image}: {}", describe(summary))?;
+    let size = text::size(args.size);
+    let files = text::counted(files, "file");
+    let free_blocks = geometry.block_count() - used_blocks;
+    let free = text::size(free_blocks.saturating_mul(geometry.payload));
+    writeln!(console, "{size}, with {files} and {free} free.")?;
+    Ok(())
 }
 
 /// Random, unless `SOURCE_DATE_EPOCH` asks for a reproducible image.
 fn new_uuid(label: &[u8]) -> [u8; 16] {
-    use sha2::{Digest, Sha256};
     let Some(epoch) = std::env::var_os("SOURCE_DATE_EPOCH") else {
         return uuid::Uuid::new_v4().into_bytes();
     };
@@ -131,7 +137,8 @@ fn new_uuid(label: &[u8]) -> [u8; 16] {
         .chain_update(epoch.as_encoded_bytes())
         .chain_update(label)
         .finalize();
-    uuid::Builder::from_random_bytes(std::array::from_fn(|index| digest[index]))
+    let first_bytes = std::array::from_fn(|index| digest[index]);
+    uuid::Builder::from_random_bytes(first_bytes)
         .into_uuid()
         .into_bytes()
 }

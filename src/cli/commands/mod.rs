@@ -1,4 +1,4 @@
-//! Each command has its arguments and its `run`.
+//! The commands. Each has its `Args`, whose doc comments are its `--help`, and its `run`.
 
 pub mod browse;
 pub mod carve;

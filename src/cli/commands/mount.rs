@@ -1,3 +1,5 @@
+//! The `mount` command: serves a volume through FUSE until it is told to stop.
+
 use crate::cli::Exit;
 use crate::cli::args::ImageArgs;
 use crate::cli::console::Console;
@@ -8,9 +10,9 @@ use std::path::PathBuf;
 ///
 /// It needs Linux and FUSE. A damaged volume looks as `extract` would write it.
 #[derive(clap::Args)]
-#[command(
-    after_help = "Examples:\n  inodium mount disk.img /mnt/disk\n  inodium mount case.E01 files --deleted --zeros"
-)]
+#[command(after_help = "Examples:
+  inodium mount disk.img /mnt/disk
+  inodium mount case.E01 files --deleted --zeros")]
 pub struct Args {
     #[command(flatten)]
     image: ImageArgs,
@@ -36,11 +38,8 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     if args.deleted {
         session.find_deleted(console)?;
     }
-    let problems = session
-        .filesystem
-        .tree
-        .survey()
-        .map_or(0, |survey| survey.report.problems());
+    let survey = session.tree().survey();
+    let problems = survey.map_or(0, |survey| survey.report.problems());
     if problems > 0 {
         console.warn(format_args!(
             "the volume has {}; `inodium check` lists them",
@@ -51,15 +50,17 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP])?;
     let (sender, events) = std::sync::mpsc::channel();
     let mount = Mount::start(
-        session.filesystem.tree.clone(),
+        session.tree().clone(),
         &args.dir,
         args.zeros,
         sender.clone(),
     )?;
     std::thread::spawn(move || {
-        signals
-            .forever()
-            .try_for_each(|_| sender.send(Event::Ended).ok())
+        for _ in signals.forever() {
+            if sender.send(Event::Ended).is_err() {
+                break;
+            }
+        }
     });
     console.warn(format_args!(
         "mounted on {}; Ctrl-C unmounts",
@@ -78,7 +79,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
 #[cfg(not(all(feature = "mount", target_os = "linux")))]
 pub fn run(_args: Args, _console: &mut Console) -> Result<Exit> {
     anyhow::bail!(
-        "this build cannot mount: that needs Linux, FUSE and the cargo feature `mount`. `inodium extract` copies the \
-         files out."
+        "this build cannot mount: that needs Linux, FUSE and the cargo feature `mount`. \
+         `inodium extract` copies the files out."
     )
 }

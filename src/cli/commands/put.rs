@@ -1,8 +1,10 @@
+//! The `put` command: copies files from the host into a volume.
+
 use crate::base::text;
 use crate::cli::Exit;
 use crate::cli::args::{ImageArgs, owner};
+use crate::cli::change::{ChangeArgs, run_operation};
 use crate::cli::console::Console;
-use crate::cli::{change::ChangeArgs, operate};
 use crate::edit::files::PutOptions;
 use anyhow::Result;
 use std::ffi::OsString;
@@ -16,7 +18,7 @@ use std::path::PathBuf;
 pub struct Args {
     #[command(flatten)]
     image: ImageArgs,
-    /// A file or a folder of this machine
+    /// A file or a folder on this machine
     source: PathBuf,
     /// Its path in the volume, or a directory to put it in
     #[arg(default_value = "/")]
@@ -32,22 +34,15 @@ pub struct Args {
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
-    let (path, options) = (
-        args.path.as_encoded_bytes(),
-        PutOptions {
-            overwrite: args.overwrite,
-            owner: args.owner,
-        },
-    );
-    let title = format!(
-        "put {} {}",
-        text::escape_path(&args.source),
-        text::escape(path)
-    );
-    Ok(
-        operate::run(&args.image, &args.change, &title, console, |bench| {
-            bench.put(&args.source, path, options)
-        })?
-        .exit,
-    )
+    let path = args.path.as_encoded_bytes();
+    let options = PutOptions {
+        overwrite: args.overwrite,
+        owner: args.owner,
+    };
+    let source = text::escape_path(&args.source);
+    let title = format!("put {source} {}", text::escape(path));
+    let applied = run_operation(&args.image, &args.change, &title, console, |bench| {
+        bench.put(&args.source, path, options)
+    })?;
+    Ok(applied.exit)
 }

@@ -1,21 +1,23 @@
+//! The `repair` command: applies the fixes for what `check` finds.
+
 use crate::cli::Exit;
 use crate::cli::args::{ImageArgs, problem_code};
+use crate::cli::change::{ChangeArgs, run_operation};
 use crate::cli::console::Console;
-use crate::cli::{change::ChangeArgs, operate};
 use crate::model::Problem;
 use anyhow::{Result, bail};
 
-/// Mend what `check` finds. It keeps data before tidiness, and says what was lost
+/// Fix what `check` finds, keeping all the data it can and saying what was lost
 ///
 /// Without -o or --write it only shows what it would do.
 #[derive(clap::Args)]
-#[command(
-    after_help = "Examples:\n  inodium repair disk.img -o mended.img\n  inodium repair disk.img --only link-count --write"
-)]
+#[command(after_help = "Examples:
+  inodium repair disk.img -o fixed.img
+  inodium repair disk.img --only link-count --write")]
 pub struct Args {
     #[command(flatten)]
     image: ImageArgs,
-    /// Mend only these kinds of finding
+    /// Fix only the findings with these codes, as `check` prints them
     #[arg(long, value_name = "CODE", value_delimiter = ',', value_parser = problem_code)]
     only: Vec<Problem>,
     #[command(flatten)]
@@ -30,7 +32,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         );
     }
     let is_chosen = |problem, _| args.only.is_empty() || args.only.contains(&problem);
-    let applied = operate::run(&args.image, &args.change, "repair", console, |bench| {
+    let applied = run_operation(&args.image, &args.change, "repair", console, |bench| {
         bench.repair(&is_chosen)
     })?;
     Ok(Exit::trouble_if(applied.problems_left > 0))

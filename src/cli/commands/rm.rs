@@ -1,12 +1,14 @@
+//! The `rm` command: deletes files from a volume.
+
 use crate::base::text;
 use crate::cli::Exit;
 use crate::cli::args::ImageArgs;
+use crate::cli::change::{ChangeArgs, run_operation};
 use crate::cli::console::Console;
-use crate::cli::{change::ChangeArgs, operate};
 use anyhow::Result;
 use std::ffi::OsString;
 
-/// Delete files from a volume, as its own driver would
+/// Delete files from a volume, as the format's own driver would
 ///
 /// Without -o or --write it only shows what it would do.
 #[derive(clap::Args)]
@@ -31,10 +33,11 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         .map(|path| path.as_encoded_bytes())
         .collect();
     let title = format!("rm {}", text::escape(&paths.join(&b' ')));
-    let applied = operate::run(&args.image, &args.change, &title, console, |bench| {
-        paths
-            .iter()
-            .try_for_each(|path| bench.remove(path, args.recursive))
+    let applied = run_operation(&args.image, &args.change, &title, console, |bench| {
+        for path in &paths {
+            bench.remove(path, args.recursive)?;
+        }
+        Ok(())
     })?;
     Ok(applied.exit)
 }

@@ -1,14 +1,17 @@
+//! The `search` command: finds a pattern, and names the owner of each hit.
+
 use crate::CarveOptions;
 use crate::analysis::search::{Area, Hit, Pattern, search};
-use crate::analysis::{Handle, Locator};
+use crate::analysis::{Handle, Locator, Tree};
 use crate::base::text;
 use crate::cli::args::number;
 use crate::cli::console::{Console, ignore_closing};
 use crate::cli::session::Session;
 use crate::cli::volumes::{Needs, VolumesArgs, for_each_volume};
 use crate::cli::{Exit, json};
+use crate::model::BlockId;
 use anyhow::Result;
-use serde_json::json;
+use serde_json::{Value, json};
 use std::io::{self, Write};
 use std::ops::ControlFlow;
 
@@ -20,8 +23,9 @@ Examples:
 
 /// Find text or bytes in files, deleted files, slack, free space and metadata
 ///
-/// Text is found in UTF-8 and in UTF-16. Files are read as files, so a hit may cross the borders of their blocks.
-/// Each line has the offset in the volume, the kind of place, the owner and a snippet. No hit at all is exit 1.
+/// Text is found in UTF-8 and in UTF-16. A hit in a file is found even where it spans two blocks
+/// that lie apart. Each line has the offset in the volume, the kind of place, the owner and a
+/// snippet. With no hit, the exit code is 1.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
@@ -38,29 +42,32 @@ pub struct Args {
     /// Match capitals and small letters alike
     #[arg(long, short)]
     ignore_case: bool,
-    /// Carve first, so that files without an inode are read in their own order and named as owners
+    /// Carve first, so that hits in carved files are named for them
     #[arg(long)]
     carve: bool,
     /// Stop after this many hits
     #[arg(long, short, value_name = "N", value_parser = at_least_one)]
     max_hits: Option<u64>,
-    /// One object for each hit
+    /// Print JSON: a line for each hit
     #[arg(long)]
     json: bool,
 }
 
 fn at_least_one(typed: &str) -> Result<u64, String> {
-    Some(number(typed)?)
-        .filter(|&count| count > 0)
-        .ok_or_else(|| "give 1 or more".into())
+    match number(typed)? {
+        0 => Err("give 1 or more".into()),
+        count => Ok(count),
+    }
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
-    let pattern = match args {
-        Args { hex: true, .. } => Pattern::hex(&args.pattern),
-        Args { regex: true, .. } => Pattern::regex(&args.pattern, args.ignore_case),
-        _ => Pattern::text(&args.pattern, args.ignore_case),
-    }?;
+    let pattern = if args.hex {
+        Pattern::hex(&args.pattern)?
+    } else if args.regex {
+        Pattern::regex(&args.pattern, args.ignore_case)?
+    } else {
+        Pattern::text(&args.pattern, args.ignore_case)?
+    };
     let mut searcher = Searcher {
         args: &args,
         pattern,
@@ -103,7 +110,12 @@ impl Searcher<'_> {
         let mut printed = Ok(());
         console.with_progress(|console, progress| {
             search(session.tree(), &self.pattern, progress, &mut |hit| {
-                printed = print(session, &mut locator, &hit, self.args.json, console);
+                let located = LocatedHit::new(&hit, session, &mut locator);
+                printed = if self.args.json {
+                    json::line(console, &located.to_json(session))
+                } else {
+                    located.print(session, console)
+                };
                 self.hits += 1;
                 self.is_done = printed.is_err() || Some(self.hits) == self.args.max_hits;
                 if self.is_done {
@@ -118,55 +130,83 @@ impl Searcher<'_> {
     }
 }
 
-fn print(
-    session: &Session,
-    locator: &mut Locator,
-    hit: &Hit,
-    as_json: bool,
-    out: &mut Console,
-) -> io::Result<()> {
-    let tree = session.tree();
-    let geometry = &tree.volume().summary().geometry;
-    let path = hit.owner.and_then(|owner| tree.path_of(owner));
-    let path = path.map(|path| session.shown_path(&path).into_owned());
-    let block = geometry.block_at(hit.offset);
-    let is_structure = hit.area == Area::Metadata && hit.owner.is_none();
-    let structure = is_structure.then(|| locator.locate(tree, hit.offset).trail.join(" › "));
-    if !as_json {
-        let owner = match (path, hit.position) {
-            (Some(path), Some(position)) => format!("{} +{position}", text::escape(&path)),
-            (Some(path), None) => text::escape(&path).into_owned(),
-            (None, _) => structure
-                .or(block.map(|block| format!("{} {block}", geometry.block_word)))
-                .unwrap_or_else(|| "after the end of the volume".into()),
-        };
+/// A hit, with what is known of the place that it is in.
+struct LocatedHit<'a> {
+    hit: &'a Hit,
+    /// The path of its file, as it is shown.
+    path: Option<Vec<u8>>,
+    /// For metadata that is no file's: the region, record and field.
+    structure: Option<String>,
+    block: Option<BlockId>,
+}
+
+impl<'a> LocatedHit<'a> {
+    fn new(hit: &'a Hit, session: &Session, locator: &mut Locator) -> Self {
+        let tree = session.tree();
+        let path = hit.owner.and_then(|owner| tree.path_of(owner));
+        let is_structure = hit.area == Area::Metadata && hit.owner.is_none();
+        Self {
+            hit,
+            path: path.map(|path| session.shown_path(&path).into_owned()),
+            structure: is_structure.then(|| locator.locate(tree, hit.offset).trail.join(" › ")),
+            block: tree.volume().summary().geometry.block_at(hit.offset),
+        }
+    }
+
+    fn print(&self, session: &Session, out: &mut Console) -> io::Result<()> {
         if session.folder.is_some() {
             write!(out, "{:<5} ", session.filesystem.selector())?;
         }
-        return writeln!(
+        let hit = self.hit;
+        let area = hit.area.word();
+        let owner = self.describe_owner(session.tree());
+        writeln!(
             out,
-            "{:#010x}  {:<8}  {owner}  {}",
-            hit.offset,
-            hit.area.word(),
-            hit.snippet
-        );
+            "{:#010x}  {area:<8}  {owner}  {}",
+            hit.offset, hit.snippet
+        )
     }
-    let inode = hit.owner.and_then(|owner| match owner {
-        Handle::Node(id) => Some(id),
-        Handle::Deleted(_) => tree.recoverable(owner)?.inode,
-    });
-    let mut object =
-        json!({ "offset": hit.offset, "length": hit.len, "area": hit.area.word(), "path": null });
-    path.inspect(|path| json::set_bytes(&mut object, "path", path));
-    let more = json!({
-        "inode": inode.map(|id| id.0),
-        "position": hit.position,
-        "block": block.map(|block| block.0),
-        "structure": structure,
-        "encoding": hit.encoding.word(),
-        "snippet": hit.snippet,
-    });
-    json::extend(&mut object, more);
-    session.name_volume_in(&mut object);
-    json::line(out, &object)
+
+    /// Names the file if there is one, or else the structure, or else the block.
+    fn describe_owner(&self, tree: &Tree) -> String {
+        if let Some(path) = &self.path {
+            let path = text::escape(path);
+            return match self.hit.position {
+                Some(position) => format!("{path} +{position}"),
+                None => path.into_owned(),
+            };
+        }
+        if let Some(structure) = &self.structure {
+            return structure.clone();
+        }
+        match self.block {
+            Some(block) => format!("{} {block}", tree.volume().summary().geometry.block_word),
+            None => "after the end of the volume".into(),
+        }
+    }
+
+    fn to_json(&self, session: &Session) -> Value {
+        let hit = self.hit;
+        let inode = hit.owner.and_then(|owner| match owner {
+            Handle::Node(id) => Some(id),
+            Handle::Deleted(_) => session.tree().recoverable(owner)?.inode,
+        });
+        let mut object = json!({
+            "offset": hit.offset,
+            "length": hit.len,
+            "area": hit.area.word(),
+        });
+        json::extend(&mut object, json::with_optional_path(self.path.as_deref()));
+        let details = json!({
+            "inode": inode.map(|id| id.0),
+            "position": hit.position,
+            "block": self.block.map(|block| block.0),
+            "structure": self.structure,
+            "encoding": hit.encoding.word(),
+            "snippet": hit.snippet,
+        });
+        json::extend(&mut object, details);
+        session.name_volume_in(&mut object);
+        object
+    }
 }

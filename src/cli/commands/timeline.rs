@@ -1,5 +1,7 @@
-use crate::analysis::Handle;
+//! The `timeline` command: the times that a volume keeps, as text, CSV, JSON or a body file.
+
 use crate::analysis::timeline::{Moment, Subject, Timeline};
+use crate::analysis::{Handle, Reachability};
 use crate::base::{Time, text};
 use crate::cli::console::Console;
 use crate::cli::session::Session;
@@ -11,29 +13,32 @@ use rayon::prelude::*;
 use serde_json::json;
 use std::io::{self, Write};
 
+/// How many lines one thread formats at a time.
 const LINES_PER_TASK: usize = 256;
+/// How many lines are held in memory before they are written.
 const LINES_PER_ROUND: usize = 4096;
-const USUAL_LINE: usize = 128;
+const TYPICAL_LINE_LEN: usize = 128;
 const CSV_HEADER: &str = "time,actions,state,kind,inode,mode,uid,gid,size,path";
 
 /// List what happened to files, deleted ones too, in the order of time
 ///
-/// Times are UTC. The letters say what happened: m modified, a accessed, c inode changed, b born, d deleted.
+/// Times are UTC. The letters say what happened: m modified, a accessed, c inode changed, b born
+/// (created), d deleted.
 #[derive(clap::Args)]
-#[command(
-    after_help = "Examples:\n  inodium timeline disk.img\n  inodium timeline disk.img --body | mactime -y -d"
-)]
+#[command(after_help = "Examples:
+  inodium timeline disk.img
+  inodium timeline disk.img --body | mactime -y -d")]
 #[command(group = clap::ArgGroup::new("form").args(["csv", "body", "json"]))]
 pub struct Args {
     #[command(flatten)]
     volumes: VolumesArgs,
-    /// A table for spreadsheets
+    /// Print CSV, for spreadsheets
     #[arg(long)]
     csv: bool,
-    /// A body file for The Sleuth Kit's mactime: one line for each file, not sorted
+    /// Print a body file for The Sleuth Kit's mactime: one line for each file, not sorted
     #[arg(long)]
     body: bool,
-    /// One object for each event
+    /// Print JSON: a line for each event
     #[arg(long)]
     json: bool,
 }
@@ -66,7 +71,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     )?;
     if args.body {
         for source in &sources {
-            body(source, console)?;
+            print_body_file(source, console)?;
         }
     } else if args.csv {
         writeln!(console, "{CSV_HEADER}")?;
@@ -97,12 +102,10 @@ impl Source {
         }
         if timeline.too_deep > 0 {
             let folders = text::counted(timeline.too_deep, "folder");
-            session.warn(
-                console,
-                format_args!(
-                    "left out what is in {folders} past the limit on nesting; `ls -R` names them"
-                ),
+            let warning = format!(
+                "left out what is in {folders} past the limit on nesting; `ls -R` names them"
             );
+            session.warn(console, warning);
         }
         let selector = session
             .folder
@@ -151,7 +154,7 @@ fn merged(sources: &[Source]) -> impl Iterator<Item = (Moment<'_>, &Source)> {
 /// Lines are made on all cores, and written in order.
 fn print_moments(sources: &[Source], print: Printer, out: &mut Console) -> io::Result<()> {
     let lines_for = |moments: &[(Moment, &Source)]| {
-        let mut lines = Vec::with_capacity(moments.len() * USUAL_LINE);
+        let mut lines = Vec::with_capacity(moments.len() * TYPICAL_LINE_LEN);
         let mut path = Vec::new();
         for &(moment, source) in moments {
             if let Moment::File(.., subject) = moment {
@@ -164,11 +167,8 @@ fn print_moments(sources: &[Source], print: Printer, out: &mut Console) -> io::R
     let mut moments = merged(sources).peekable();
     while moments.peek().is_some() {
         let round: Vec<_> = moments.by_ref().take(LINES_PER_ROUND).collect();
-        for lines in round
-            .par_chunks(LINES_PER_TASK)
-            .map(lines_for)
-            .collect::<Vec<_>>()
-        {
+        let formatted: Vec<_> = round.par_chunks(LINES_PER_TASK).map(lines_for).collect();
+        for lines in formatted {
             out.write_all(&lines?)?;
         }
     }
@@ -179,12 +179,13 @@ fn print_moments(sources: &[Source], print: Printer, out: &mut Console) -> io::R
 fn remark(subject: &Subject) -> &'static str {
     match (subject.handle, subject.state) {
         (Handle::Deleted(_), _) => " (deleted)",
-        (_, state) if state == crate::analysis::Reachability::Orphan.word() => " (orphan)",
+        (_, state) if state == Reachability::Orphan.word() => " (orphan)",
         _ => "",
     }
 }
 
-fn number(value: Option<impl ToString>) -> String {
+/// A value as text, or an empty column.
+fn or_blank(value: Option<impl ToString>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
 }
 
@@ -195,8 +196,9 @@ fn text_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) ->
             writeln!(out, "{time}  volume {:20} {}", "", source.describe(event))
         }
         Moment::File(_, actions, file) => {
-            let (letters, inode, path) =
-                (actions.letters(), number(file.inode), text::escape(path));
+            let letters = actions.letters();
+            let inode = or_blank(file.inode);
+            let path = text::escape(path);
             writeln!(
                 out,
                 "{time}  {letters} {inode:>8} {:>11}  {path}{}",
@@ -216,20 +218,15 @@ fn csv_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) -> 
             csv_cell(&source.describe(event))
         ),
         Moment::File(_, actions, file) => {
-            let (letters, state, kind, inode) = (
-                actions.letters(),
-                file.state,
-                file.kind.word(),
-                number(file.inode),
-            );
-            let mode = number(file.permissions.map(|mode| format!("{mode:04o}")));
-            let (uid, gid) = file.owner.unzip();
-            let (uid, gid, size, path) = (
-                number(uid),
-                number(gid),
-                file.size,
-                csv_cell(&text::escape(path)),
-            );
+            let letters = actions.letters();
+            let state = file.state;
+            let kind = file.kind.word();
+            let inode = or_blank(file.inode);
+            let mode = or_blank(file.permissions.map(|mode| format!("{mode:04o}")));
+            let uid = or_blank(file.owner.map(|(uid, _)| uid));
+            let gid = or_blank(file.owner.map(|(_, gid)| gid));
+            let size = file.size;
+            let path = csv_cell(&text::escape(path));
             writeln!(
                 out,
                 "{time},{letters},{state},{kind},{inode},{mode},{uid},{gid},{size},{path}"
@@ -238,8 +235,8 @@ fn csv_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) -> 
     }
 }
 
-/// A cell, from text without control characters, that no spreadsheet takes for a formula. Where a semicolon parts
-/// cells, as in many countries, a name could start one of its own, so that is escaped too.
+/// A cell, from text without control characters, that no spreadsheet takes for a formula. In many
+/// countries a semicolon starts a new cell, so that is escaped too.
 fn csv_cell(escaped: &str) -> String {
     let guard = if escaped.trim_start().starts_with(['=', '+', '-', '@']) {
         "'"
@@ -283,55 +280,51 @@ fn json_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) ->
     json::line(out, &object)
 }
 
-/// The columns are MD5, name, inode, mode, uid, gid, size, and the times of access, modification, change and birth.
-/// There is none for a deletion, so that gets a line of its own, as does each event of the volume.
-fn body(source: &Source, out: &mut Console) -> io::Result<()> {
-    let timeline = &source.timeline;
+/// Prints a body file, whose columns are MD5, name, inode, mode, uid, gid, size, and the times of
+/// access, modification, change and birth. There is none for a deletion, so that gets a line of its
+/// own, as does each event of the volume.
+fn print_body_file(source: &Source, out: &mut Console) -> io::Result<()> {
     let mut path = Vec::new();
-    for file in timeline.subjects() {
+    for file in source.timeline.subjects() {
         source.path_into(file, &mut path);
-        let (name, (uid, gid), times) = (
-            body_name(&text::escape(&path)),
-            file.owner.unwrap_or_default(),
-            file.times(),
-        );
-        let mode = file.mode_text();
-        let letter = if mode.starts_with('-') {
-            "r"
-        } else {
-            &mode[..1]
-        };
-        let inode = file.inode.map_or(0, |inode| inode.0);
-        let middle = format_args!(
-            "{inode}|{letter}/{letter}{}|{uid}|{gid}|{}",
-            &mode[1..],
-            file.size
-        );
-        let [accessed, modified, changed, created] =
-            [times.accessed, times.modified, times.changed, times.created]
-                .map(|time| time.map_or(0, |time| time.seconds));
-        writeln!(
-            out,
-            "0|{name}{}|{middle}|{accessed}|{modified}|{changed}|{created}",
-            remark(file)
-        )?;
-        if let Some(deleted) = times.deleted {
-            writeln!(
-                out,
-                "0|{name} (deletion)|{middle}|0|0|{}|0",
-                deleted.seconds
-            )?;
-        }
+        print_body_lines(file, &path, out)?;
     }
-    let mut events = timeline.events().iter();
-    events.try_for_each(|event| {
-        writeln!(
-            out,
-            "0|[{}]|0|-/----------|0|0|0|0|0|{}|0",
-            body_name(&source.describe(event)),
-            event.time.seconds
-        )
-    })
+    for event in source.timeline.events() {
+        let name = body_name(&source.describe(event));
+        let seconds = event.time.seconds;
+        writeln!(out, "0|[{name}]|0|-/----------|0|0|0|0|0|{seconds}|0")?;
+    }
+    Ok(())
+}
+
+fn print_body_lines(file: &Subject, path: &[u8], out: &mut Console) -> io::Result<()> {
+    let name = body_name(&text::escape(path));
+    let inode = file.inode.map_or(0, |inode| inode.0);
+    let mode = file.mode_text();
+    let (kind, permissions) = mode.split_at(1);
+    // The Sleuth Kit writes `r` for a regular file, and gives the type twice: the directory
+    // entry's, and the inode's.
+    let kind = if kind == "-" { "r" } else { kind };
+    let (uid, gid) = file.owner.unwrap_or_default();
+    let size = file.size;
+    let metadata = format_args!("{inode}|{kind}/{kind}{permissions}|{uid}|{gid}|{size}");
+
+    let times = file.times();
+    let seconds = |time: Option<Time>| time.map_or(0, |time| time.seconds);
+    writeln!(
+        out,
+        "0|{name}{}|{metadata}|{}|{}|{}|{}",
+        remark(file),
+        seconds(times.accessed),
+        seconds(times.modified),
+        seconds(times.changed),
+        seconds(times.created)
+    )?;
+    if let Some(deleted) = times.deleted {
+        let seconds = deleted.seconds;
+        writeln!(out, "0|{name} (deletion)|{metadata}|0|0|{seconds}|0")?;
+    }
+    Ok(())
 }
 
 /// `mactime` splits a line at each bar, and then reads `%` with two digits as a byte.

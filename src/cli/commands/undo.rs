@@ -1,3 +1,5 @@
+//! The `undo` command: lists an image's saves, or takes the last one back.
+
 use crate::base::text;
 use crate::cli::console::Console;
 use crate::cli::{Exit, json};
@@ -12,7 +14,8 @@ const REASONS_SHOWN: usize = 5;
 
 /// Take back the last save, or roll back one that was cut off
 ///
-/// It writes to the image at once, and only if the bytes of that save are still as they were written.
+/// It writes to the image at once, with no preview. It refuses if the bytes that the save wrote
+/// have changed since.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  inodium undo disk.img --list\n  inodium undo disk.img")]
 pub struct Args {
@@ -27,10 +30,10 @@ pub struct Args {
     /// Accepted for symmetry with the other commands
     #[arg(long, hide = true, conflicts_with = "list")]
     write: bool,
-    /// List every reason of a save
+    /// With --list, show every step of each save
     #[arg(long, short)]
     verbose: bool,
-    /// One object for each save
+    /// Print JSON: a line for each save
     #[arg(long)]
     json: bool,
 }
@@ -75,9 +78,8 @@ fn list(args: &Args, console: &mut Console) -> Result<Exit> {
             text::escape_path(&args.image)
         )?;
     }
-    Ok(Exit::trouble_if(history.iter().any(|saved| {
-        saved.is_interrupted || saved.fault.is_some()
-    })))
+    let is_troubled = |saved: &Saved| saved.is_interrupted || saved.fault.is_some();
+    Ok(Exit::trouble_if(history.iter().any(is_troubled)))
 }
 
 fn print(out: &mut Console, saved: &Saved, is_verbose: bool) -> io::Result<()> {
@@ -103,16 +105,13 @@ fn print(out: &mut Console, saved: &Saved, is_verbose: bool) -> io::Result<()> {
     } else {
         REASONS_SHOWN
     };
-    saved
-        .reasons
-        .iter()
-        .take(shown)
-        .try_for_each(|reason| writeln!(out, "     - {reason}"))?;
-    if saved.reasons.len() > shown {
-        writeln!(out, "     and more; --verbose lists them")
-    } else {
-        Ok(())
+    for reason in saved.reasons.iter().take(shown) {
+        writeln!(out, "     - {reason}")?;
     }
+    if saved.reasons.len() > shown {
+        writeln!(out, "     and more; --verbose lists them")?;
+    }
+    Ok(())
 }
 
 fn to_json(saved: &Saved) -> Value {

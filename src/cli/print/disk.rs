@@ -1,8 +1,7 @@
-//! The part of `info` that lies outside any volume: containers, devices and the image's hash.
+//! The part of `info` that lies outside any volume: containers, devices and the disk's hashes.
 
 use super::fields::labelled;
 use crate::base::text;
-use crate::cli::console::Console;
 use crate::cli::json;
 use crate::image::{Digest, Digests, Layer};
 use crate::open::{Device, DeviceTree, Opened};
@@ -10,64 +9,7 @@ use crate::partition::PartitionEntry;
 use serde_json::{Map, Value, json};
 use std::io::{self, Write};
 
-pub struct Hashes(Digests);
-
-impl Hashes {
-    pub fn compute(disk: &DeviceTree, console: &mut Console) -> anyhow::Result<Self> {
-        Ok(Self(console.with_progress(|_, progress| {
-            Digests::of(&disk.container, progress)
-        })?))
-    }
-
-    pub fn is_trouble(&self) -> bool {
-        self.0.is_trouble()
-    }
-
-    fn print(&self, out: &mut impl Write) -> io::Result<()> {
-        let Digests {
-            sha256,
-            unreadable,
-            compared,
-        } = &self.0;
-        let caveat = format!(
-            "with zeros for {} that cannot be read",
-            text::size(*unreadable)
-        );
-        labelled(
-            out,
-            "SHA-256",
-            [sha256]
-                .into_iter()
-                .chain((*unreadable > 0).then_some(&caveat)),
-        )?;
-        compared.iter().try_for_each(|(stored, computed)| {
-            let verdict = match stored.hex == *computed {
-                true => "matches the stored hash".into(),
-                false => format!("DIFFERS from the stored hash, {}", stored.hex),
-            };
-            labelled(
-                out,
-                stored.algorithm.name(),
-                [format!("{computed} {verdict}")],
-            )
-        })
-    }
-
-    fn to_json(&self) -> Value {
-        let compared = |(stored, computed): &(Digest, String)| {
-            let (algorithm, matches) = (stored.algorithm.name(), stored.hex == *computed);
-            json!({ "algorithm": algorithm, "stored": stored.hex, "computed": computed, "matches": matches })
-        };
-        let Digests {
-            sha256,
-            unreadable,
-            compared: all,
-        } = &self.0;
-        json!({ "sha256": sha256, "unreadable": unreadable, "stored_hashes": all.iter().map(compared).collect::<Value>() })
-    }
-}
-
-pub fn print(out: &mut impl Write, opened: &Opened, hashes: Option<&Hashes>) -> io::Result<()> {
+pub fn print(out: &mut impl Write, opened: &Opened, hashes: Option<&Digests>) -> io::Result<()> {
     let disk = &opened.disk;
     labelled(out, "Image", [text::escape_path(opened.image_path())])?;
     labelled(out, "Container", opened.chain())?;
@@ -75,17 +17,73 @@ pub fn print(out: &mut impl Write, opened: &Opened, hashes: Option<&Hashes>) -> 
         labelled(out, "Devices", disk.lines())?;
     }
     labelled(out, "Damage", damage(disk))?;
-    hashes.map_or(Ok(()), |hashes| hashes.print(out))
+    if let Some(hashes) = hashes {
+        print_hashes(out, hashes)?;
+    }
+    Ok(())
 }
 
+fn print_hashes(out: &mut impl Write, hashes: &Digests) -> io::Result<()> {
+    let mut lines = vec![hashes.sha256.clone()];
+    if hashes.unreadable > 0 {
+        let size = text::size(hashes.unreadable);
+        lines.push(format!("with zeros for {size} that cannot be read"));
+    }
+    labelled(out, "SHA-256", lines)?;
+    for (stored, computed) in &hashes.compared {
+        let line = if stored.hex == *computed {
+            format!("{computed} matches the stored hash")
+        } else {
+            format!("{computed} DIFFERS from the stored hash, {}", stored.hex)
+        };
+        labelled(out, stored.algorithm.name(), [line])?;
+    }
+    Ok(())
+}
+
+/// What is wrong with the containers and the partition table.
 fn damage(disk: &DeviceTree) -> Vec<String> {
-    let table = disk.table_findings();
-    disk.container
-        .problems
-        .iter()
-        .chain(table.findings().iter().map(|finding| &finding.detail))
-        .cloned()
-        .collect()
+    let mut damage = disk.container.problems.clone();
+    for finding in disk.table_findings().findings() {
+        damage.push(finding.detail.clone());
+    }
+    damage
+}
+
+pub fn to_json(opened: &Opened, hashes: Option<&Digests>) -> Value {
+    let disk = &opened.disk;
+    let mut partitions = json!([]);
+    let mut gaps = json!([]);
+    if let Some(table) = disk.table() {
+        partitions = json::array(&table.entries, |entry| partition_to_json(disk, entry));
+        gaps = json::array(table.gaps(), json::span);
+    }
+    let mut object = json!({
+        "containers": json::array(&disk.container.layers, layer_to_json),
+        "devices": json::array(disk.devices(), device_to_json),
+        "selector": opened.selector(),
+        "scheme": disk.scheme(),
+        "partitions": partitions,
+        "gaps": gaps,
+        "partition": opened.partition,
+        "offset": opened.span.start,
+        "damage": damage(disk),
+        "sha256": hashes.map(|hashes| &hashes.sha256),
+    });
+    if let Some(hashes) = hashes {
+        object["unreadable"] = json!(hashes.unreadable);
+        object["stored_hashes"] = json::array(&hashes.compared, stored_hash_to_json);
+    }
+    object
+}
+
+fn stored_hash_to_json((stored, computed): &(Digest, String)) -> Value {
+    json!({
+        "algorithm": stored.algorithm.name(),
+        "stored": stored.hex,
+        "computed": computed,
+        "matches": stored.hex == *computed,
+    })
 }
 
 fn layer_to_json(layer: &Layer) -> Value {
@@ -123,30 +121,5 @@ fn device_to_json(device: &Device) -> Value {
         "uuid": device.uuid,
     });
     json::set_bytes(&mut object, "label", &device.label);
-    object
-}
-
-pub fn to_json(opened: &Opened, hashes: Option<&Hashes>) -> Value {
-    let disk = &opened.disk;
-    let entries = disk
-        .table()
-        .map(|table| table.entries.as_slice())
-        .unwrap_or_default();
-    let gaps = disk.table().map(|table| table.gaps()).unwrap_or_default();
-    let mut object = json!({
-        "containers": disk.container.layers.iter().map(layer_to_json).collect::<Value>(),
-        "devices": disk.devices().iter().map(device_to_json).collect::<Value>(),
-        "selector": opened.selector(),
-        "scheme": disk.scheme(),
-        "partitions": entries.iter().map(|entry| partition_to_json(disk, entry)).collect::<Value>(),
-        "gaps": gaps.into_iter().map(json::span).collect::<Value>(),
-        "partition": opened.partition,
-        "offset": opened.span.start,
-        "damage": damage(disk),
-    });
-    json::extend(
-        &mut object,
-        hashes.map_or(json!({ "sha256": null }), Hashes::to_json),
-    );
     object
 }

@@ -13,15 +13,11 @@ pub struct TerminalText {
 impl TerminalText {
     pub fn write(&mut self, bytes: &[u8], out: &mut impl Write) -> io::Result<()> {
         self.unfinished.extend_from_slice(bytes);
-        let kept = self
-            .unfinished
-            .utf8_chunks()
-            .last()
-            .map_or(0, |chunk| chunk.invalid().len());
-        let whole: Vec<u8> = self
-            .unfinished
-            .drain(..self.unfinished.len() - kept)
-            .collect();
+        // Invalid bytes at the very end may yet turn out to start a character.
+        let last_chunk = self.unfinished.utf8_chunks().last();
+        let held_back = last_chunk.map_or(0, |chunk| chunk.invalid().len());
+        let ready = self.unfinished.len() - held_back;
+        let whole: Vec<u8> = self.unfinished.drain(..ready).collect();
         out.write_all(text::escape_lines(&whole).as_bytes())
     }
 
