@@ -12,7 +12,8 @@ use crate::formats::ext::volume::Ext;
 use crate::formats::shared::table::is_zeros;
 use crate::model::{Content, Node, NodeKind, Role, Stored};
 
-/// How many bytes of deleted files are read through. Of files beyond that, only the edges are read.
+/// How many bytes of deleted files are read through. A file that does not fit in what is left has
+/// only its edges read, and is doubted.
 const MAX_BYTES_SEARCHED: u64 = 256 << 20;
 /// A multiple of every block size.
 const BYTES_PER_READ: u64 = 256 << 10;
@@ -27,6 +28,8 @@ const CANNOT_TELL: &str =
     "blocks near it changed hands after its deletion, and its layout would hide an overwrite";
 const STRAY_PADDING: &str = "a block of it ends in zeros, unlike the rest, \
                              so it may have been overwritten or never written out";
+const NOT_CHECKED: &str = "it was not checked for overwrites, \
+                           since only 256 MiB of deleted files are read for that";
 
 /// Examines deleted files one after another, within one limit on the bytes read.
 pub struct OverwriteCheck<'a> {
@@ -64,8 +67,10 @@ impl<'a> OverwriteCheck<'a> {
         if has_later_activity && !self.would_show_overwriting(content) {
             return Some(CANNOT_TELL);
         }
-        // A file that is too large for what is left of the limit is not read through.
-        self.bytes_left = self.bytes_left.checked_sub(content.stored_len())?;
+        let Some(bytes_left) = self.bytes_left.checked_sub(content.stored_len()) else {
+            return Some(NOT_CHECKED);
+        };
+        self.bytes_left = bytes_left;
         self.has_stray_padding(&sources).then_some(STRAY_PADDING)
     }
 
@@ -152,4 +157,47 @@ fn without_trailing_zeros(bytes: &[u8]) -> &[u8] {
 fn has_zero_word(bytes: &[u8]) -> bool {
     let (words, _) = bytes.as_chunks::<ZERO_RUN>();
     words.iter().any(|&word| u64::from_ne_bytes(word) == 0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::ext::fields::SUPERBLOCK;
+    use crate::formats::ext::geometry::ExtGeometry;
+    use crate::image::Image;
+    use crate::model::{NodeState, Volume};
+    use crate::testing::image_bytes;
+
+    const BLOCK: u64 = 4096;
+
+    #[test]
+    fn a_file_past_the_read_limit_is_doubted() {
+        // Two blocks of text, which show no sign of an overwrite.
+        let mut bytes = image_bytes("ext4");
+        let start = bytes.len() as u64;
+        bytes.extend([b'x'; 2 * BLOCK as usize]);
+        let large = Content::of_spans([Span::new(start, 2 * BLOCK)]);
+        let small = Content::of_spans([Span::new(start, BLOCK)]);
+
+        let image = Image::new(bytes);
+        let geometry = ExtGeometry::read(&image, SUPERBLOCK.start).unwrap();
+        let ext = Ext::new(image, geometry);
+        let mut file = None;
+        ext.scan_nodes(1..100, &mut |node| {
+            let is_live_file = node.state == NodeState::Live && node.kind == NodeKind::File;
+            if is_live_file && Storage::of(node) == Storage::Pointers {
+                file = Some(node.clone());
+            }
+        });
+        let file = file.unwrap();
+
+        let mut check = OverwriteCheck {
+            ext: &ext,
+            bytes_left: 3 * BLOCK,
+        };
+        assert_eq!(check.doubt(&file, &large, false), None);
+        assert_eq!(check.doubt(&file, &large, false), Some(NOT_CHECKED));
+        assert_eq!(check.doubt(&file, &small, false), None);
+        assert_eq!(check.doubt(&file, &small, false), Some(NOT_CHECKED));
+    }
 }

@@ -285,6 +285,10 @@ impl<'a> Tracer<'a> {
     }
 
     /// Notes which blocks a directory has, unless its size and pointers are as they last were.
+    ///
+    /// Blocks of pointers below the inode are not compared. A directory that gains a block also
+    /// grows, and mapping a large one at every step would use up the budget. If only such a block
+    /// changes, names in the directory's new blocks are missed until its inode changes too.
     fn map_directory(
         &mut self,
         step: usize,
