@@ -204,6 +204,41 @@ fn cfsdrive_says_that_it_has_no_names_and_gives_a_directory_as_bytes() {
 }
 
 #[test]
+fn cfsdrive_lists_inodes_that_follow_a_hole_in_its_table() {
+    const INODE_LEN: u64 = 512;
+    const PAGE: usize = 4096;
+    let scratch = Scratch::new();
+    scratch.write("note", "far away");
+    scratch
+        .run("mkfs made.img --format cfsdrive --size 16MiB --inodes 16384")
+        .exits(0);
+    scratch.run("put made.img note --write").exits(0);
+    let stat = scratch.run("stat made.img --inode 2 --json").exits(0);
+    let old_place = stat.rows()[0]["records"][0]["offset"].as_u64().unwrap();
+
+    // Move inode 2 to number 10,000, which is about 5 MiB further on.
+    let mut bytes = scratch.read("made.img");
+    let old = old_place as usize..(old_place + INODE_LEN) as usize;
+    let new_place = old_place + (10_000 - 2) * INODE_LEN;
+    bytes.copy_within(old.clone(), new_place as usize);
+    bytes[old].fill(0);
+
+    // Write only the pages that hold something, so that the rest are holes.
+    let sparse = std::fs::File::create(scratch.path("disk.img")).unwrap();
+    sparse.set_len(bytes.len() as u64).unwrap();
+    for (index, page) in bytes.chunks(PAGE).enumerate() {
+        if page != [0; PAGE] {
+            scratch.damage((index * PAGE) as u64, page);
+        }
+    }
+    scratch.run("set disk.img inode:2 marked=no --write");
+    scratch.run("set disk.img inode:10000 marked=yes --write");
+    scratch.run("check disk.img").exits(0);
+    let file = scratch.run("cat disk.img /inode-10000").exits(0);
+    assert_eq!(file.bytes, b"far away");
+}
+
+#[test]
 fn stat_hex_and_owner_agree_on_where_a_field_is() {
     let scratch = Scratch::with_image("cfs-spec");
     let stat = &scratch

@@ -103,9 +103,6 @@ impl Volume for CfsDrive {
         if directory.id != ROOT {
             return;
         }
-        let Some(present) = self.node_ranges().iter().next() else {
-            return;
-        };
         let allocated = self.geometry.sections().inode_bitmap.read(&self.image);
         let mut list = |node: &Node| {
             if node.state == NodeState::Live || allocated.contains(node.id.0) {
@@ -118,9 +115,13 @@ impl Volume for CfsDrive {
                 });
             }
         };
-        for first in (ROOT.0 + 1..present.end).step_by(NODES_PER_READ as usize) {
-            let end = present.end.min(first + NODES_PER_READ);
-            self.scan_nodes(first..end, &mut list);
+        // Holes in a sparse image split the table into several runs.
+        for run in self.node_ranges().iter() {
+            let start = run.start.max(ROOT.0 + 1);
+            for first in (start..run.end).step_by(NODES_PER_READ as usize) {
+                let end = run.end.min(first + NODES_PER_READ);
+                self.scan_nodes(first..end, &mut list);
+            }
         }
     }
 
