@@ -81,9 +81,10 @@ impl Tree {
         })
     }
 
-    /// Adds the deleted files. A survey that the tree has already must be a full one.
+    /// Adds the deleted files. It makes a full survey first if there is none, since only that shows
+    /// which of their blocks are in use again.
     pub fn with_deleted(&self, progress: &Progress) -> Result<Self> {
-        let Some(survey) = &self.survey else {
+        let Some(survey) = self.full_survey() else {
             let surveyed = self.surveyed(SurveyDepth::Full, progress)?;
             return surveyed.with_deleted(progress);
         };
@@ -210,5 +211,29 @@ impl Tree {
     /// A symbolic link's target, with zeros for lost bytes.
     pub fn link_target(&self, content: &Content) -> Vec<u8> {
         ContentReader::new(self.volume.image(), content).read(0, LONGEST_TARGET)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::{Choice, detect};
+    use crate::image::Image;
+    use crate::testing::image_bytes;
+
+    #[test]
+    fn reused_blocks_are_found_after_a_survey_of_names_alone() {
+        let progress = Progress::default();
+        let image = Image::new(image_bytes("ext4-busy"));
+        let tree = Tree::new(detect(&image, &Choice::default()).unwrap().volume);
+        let reuses_after = |depth| -> Vec<usize> {
+            let surveyed = tree.surveyed(depth, &progress).unwrap();
+            let with_deleted = surveyed.with_deleted(&progress).unwrap();
+            let files = with_deleted.deleted().unwrap().items();
+            files.iter().map(|file| file.reused.len()).collect()
+        };
+        let expected = reuses_after(SurveyDepth::Full);
+        assert!(expected.iter().any(|&count| count > 0));
+        assert_eq!(reuses_after(SurveyDepth::Names), expected);
     }
 }
