@@ -163,6 +163,16 @@ mod tests {
     use super::*;
 
     #[test]
+    fn no_usage_line_puts_a_path_before_the_image() {
+        for command in Cli::command().get_subcommands_mut() {
+            let usage = command.render_usage().to_string();
+            if let Some((before_image, _)) = usage.split_once("<IMAGE>") {
+                assert!(!before_image.contains("PATH"), "{usage}");
+            }
+        }
+    }
+
+    #[test]
     fn every_command_has_an_example() {
         Cli::command().debug_assert();
         for command in Cli::command().get_subcommands() {

@@ -23,6 +23,9 @@ const MOST_ZEROS: u64 = 64 << 30;
 #[command(
     group = clap::ArgGroup::new("what").required(true).args(["path", "inode", "region", "at"]),
 )]
+// clap's own usage line would put the group before the image.
+#[command(override_usage = "inodium cat [OPTIONS] <IMAGE> \
+    <PATH|--inode <N>|--region <NAME>|--at <OFFSET>>")]
 pub struct Args {
     #[command(flatten)]
     image: ImageArgs,

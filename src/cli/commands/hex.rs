@@ -33,6 +33,10 @@ const RECORD_SEARCH_STEP: u64 = 32;
     .required(true)
     .multiple(true)
     .args(["path", "inode", "block", "at"]))]
+// clap's own usage line would put the group before the image.
+#[command(
+    override_usage = "inodium hex [OPTIONS] <IMAGE> <PATH|--inode <N>|--block <N>|--at <OFFSET>>"
+)]
 pub struct Args {
     #[command(flatten)]
     image: ImageArgs,

@@ -17,6 +17,8 @@ use std::ffi::OsString;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  inodium undelete disk.img /home/secret.txt --write")]
 #[command(group = clap::ArgGroup::new("what").required(true).args(["path", "inode"]))]
+// clap's own usage line would put the group before the image.
+#[command(override_usage = "inodium undelete [OPTIONS] <IMAGE> <PATH|--inode <N>>")]
 pub struct Args {
     #[command(flatten)]
     image: ImageArgs,
