@@ -116,7 +116,7 @@ fn a_large_sparse_image_is_not_read_whole() {
         1 << 24
     };
     scratch.damage(offset, &picture);
-    scratch.run("carve disk.img --format raw -o out").exits(0);
+    scratch.run("carve disk.img --format RAW -o out").exits(0);
     assert_eq!(
         scratch.read(&format!("out/carved/sector-{}.png", offset / 512)),
         picture

@@ -529,6 +529,23 @@ mod deleted {
     }
 
     #[test]
+    fn a_cluster_that_another_folder_has_had_since_gives_no_paths() {
+        let volume = Volume::of("fat16");
+        let is_in_old = |row: &Value| row["path"].as_str().unwrap().contains("/_ld/");
+        let rows = carved(&volume);
+        let child = rows.iter().find(|row| is_in_old(row)).unwrap();
+        let (old, _) = child["path"].as_str().unwrap().split_once("/_ld/").unwrap();
+        let dot_dot = volume.offset_of(volume.clusters(&format!("{old}/_ld"))[0]) + 32;
+
+        let volume = Volume::of("fat16");
+        let elsewhere = volume.clusters("/bin")[0] as u16;
+        volume.damage(dot_dot + 26, &elsewhere.to_le_bytes());
+        let after = carved(&volume);
+        assert!(!after.iter().any(is_in_old));
+        assert!(after.iter().any(|row| row["sha256"] == child["sha256"]));
+    }
+
+    #[test]
     fn a_short_file_written_over_the_start_casts_doubt() {
         for name in ["fat16", "exfat"] {
             let volume = Volume::of(name);

@@ -305,3 +305,17 @@ fn one_archive_takes_several_volumes() {
         assert_eq!(scratch.files_under(&format!("out/{name}")), hashes);
     }
 }
+
+#[test]
+fn a_directory_that_is_cut_off_is_partial_without_a_survey() {
+    let mut bytes = image_bytes("ext2");
+    let sound = open(bytes.clone());
+    let etc = sound.entry("/etc").unwrap();
+    assert_eq!(etc.integrity().status, Status::Complete);
+    let stat = Scratch::with_image("ext2").run("stat disk.img /etc --json");
+    let block = stat.rows()[0]["extents"][0]["offset"].as_u64();
+
+    bytes.truncate(block.unwrap() as usize);
+    let integrity = open(bytes).entry("/etc").unwrap().integrity();
+    assert_eq!(integrity.status, Status::Partial);
+}

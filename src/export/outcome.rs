@@ -55,7 +55,7 @@ impl Outcome {
     }
 
     pub(super) fn failed(self, why: impl Into<String>) -> Self {
-        self.unwritten(Integrity::because(Status::Failed, why))
+        self.unwritten(Integrity::nothing_left(why))
     }
 
     /// The outcome if nothing is written, for the reasons in `integrity`.

@@ -12,6 +12,9 @@ pub use dos_time::{dos_date_time, dos_stamp};
 /// A line is `NAME: offset, width, kind;`, or `NAME[count]: …` for an array. Its doc comment is the
 /// help that users see. `mod name(Big)` makes the numbers big-endian.
 ///
+/// A value that shares its bytes with others is declared whole in the table. Constants beside the
+/// table then name its parts, as in `const TYPE: Field = header::NEXT.bits(0, 3)`.
+///
 /// ```text
 /// fields! {
 ///     pub mod inode {

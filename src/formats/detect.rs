@@ -150,7 +150,7 @@ fn probe_formats(image: &Image, choice: &Choice, salvage: bool) -> Result<Detect
         attempts: Vec::new(),
     };
     let formats = match choice.format.as_deref() {
-        Some(raw::ID) => Vec::new(),
+        Some(id) if id.eq_ignore_ascii_case(raw::ID) => Vec::new(),
         Some(id) => vec![format_named(id)?],
         None => FORMATS.to_vec(),
     };

@@ -16,6 +16,10 @@ pub struct Format {
     pub layouts: &'static [&'static str],
     /// Says whether a volume of this format starts at byte 0 of the image, and opens it if so. It
     /// is given images of every kind, so it must trust nothing that it reads.
+    ///
+    /// The scan for volumes that no table lists finds a format only if its header lies in the first
+    /// 2,048 bytes, and it reaches [`Score::Confirmed`] without salvage. A format that has no way
+    /// to do without its header ignores [`Probe::salvage`].
     pub probe: fn(&Image, &Probe) -> Verdict,
     /// Writes an empty volume. `None` for a format that `mkfs` cannot make.
     pub make: Option<Make>,

@@ -1,7 +1,7 @@
 //! A name in a directory, and all that can be asked about the file behind it.
 
 use super::{File, Metadata, Walk};
-use crate::analysis::{EntryState, Handle, Integrity, Origin, Status, Tree, TreeEntry, push_name};
+use crate::analysis::{EntryState, Handle, Integrity, Origin, Tree, TreeEntry, push_name};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::model::{Attribute, Node, NodeKind, NodeState, Report};
 use std::fmt;
@@ -140,7 +140,7 @@ impl<'fs> DirEntry<'fs> {
     /// [`Filesystem::unchecked`](crate::Filesystem::unchecked).
     pub fn integrity(&self) -> Integrity {
         let Ok(node) = self.node() else {
-            return Integrity::because(Status::Failed, "its entry names an inode that is gone");
+            return Integrity::nothing_left("its entry names an inode that is gone");
         };
         let content = self.tree.content(self.row.handle, &node);
         self.tree.integrity(self.row.handle, &node, &content)

@@ -11,7 +11,8 @@ use crate::base::{Span, Time};
 pub struct Node {
     /// Its number. A format without inode numbers makes up stable ones.
     pub id: NodeId,
-    /// Where its record is in the volume. Empty for a placeholder, such as salvage's `lost+found`.
+    /// Where its record is in the volume. Empty for a placeholder, such as salvage's `lost+found`,
+    /// which is never mapped. A root without a record gives the header's field that leads to it.
     pub span: Span,
     /// Whether the record says that it is in use.
     pub state: NodeState,
@@ -27,9 +28,11 @@ pub struct Node {
     pub links: Option<u32>,
     /// Those of its times that the format keeps.
     pub times: Times,
-    /// Its name, in formats that keep the name in the inode.
+    /// Its name, in formats that keep the name in the inode. Paths come from directory entries, so
+    /// this only names an orphan or a deleted file.
     pub name: Option<Vec<u8>>,
-    /// Its directory, in formats that keep that in the inode. The root has none.
+    /// Its directory, in formats that keep that in the inode. The root has none. The survey
+    /// checks it against the entry that lists the node, and puts an orphan back there.
     pub parent: Option<NodeId>,
     /// The major and minor numbers of a device node.
     pub device: Option<(u32, u32)>,
@@ -47,7 +50,8 @@ pub enum NodeState {
     Live,
     /// No longer in use, but still telling of the file that it held.
     Deleted,
-    /// In use by the format itself and in no directory, such as ext's journal inode.
+    /// In use by the format itself and in no directory, such as ext's journal inode. A record that
+    /// is only a further name of a file is no node at all, but an entry.
     Reserved,
 }
 

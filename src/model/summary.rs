@@ -45,7 +45,7 @@ pub struct Summary {
 }
 
 impl Summary {
-    /// A volume that ends with its last block, and has no files yet.
+    /// A volume that ends with its last block, and has no files until `root` and `nodes` are set.
     pub fn new(format: &'static str, geometry: Geometry) -> Self {
         let size = geometry.offset_of(geometry.blocks.end);
         Self {

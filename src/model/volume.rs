@@ -14,7 +14,11 @@ use std::ops::Range;
 /// The first six methods are all that a read-only format needs: with them its files can be listed,
 /// extracted, searched and mounted, and the checks that all formats share are made. A format that
 /// can do more implements an ability, such as [`Records`], and returns `self` from the method of
-/// that name.
+/// that name. Until it does, the ability is not used.
+///
+/// A format without an inode table makes a node's number from the offset of its record. It sets
+/// [`Summary::has_sparse_numbers`], and overrides [`Volume::node_ranges`] too, or else file data
+/// would be scanned for nodes. `formats/fat_family` is such a one.
 ///
 /// Every offset is in [`Volume::image`]. The image is untrusted, so no method may panic, loop or
 /// allocate because the image says so. Damage goes into the [`Report`], and reading goes on.

@@ -96,15 +96,18 @@ impl DeviceTree {
     fn open_only_volume(&self) -> Result<Opened> {
         // A partition with a mere trace of a volume counts only if none has more. A volume such
         // as an EFI partition counts only if there is not even a trace of another kind.
-        let mut volumes = self.partitions_scoring(Score::Inferred);
-        if volumes.iter().all(|volume| volume.is_often_secondary()) {
-            let mut traces = self.partitions_scoring(Score::Weak);
-            traces.retain(|volume| volumes.is_empty() || !volume.is_often_secondary());
-            if !traces.is_empty() {
-                volumes = traces;
+        let tiers = [
+            (Score::Inferred, false),
+            (Score::Weak, false),
+            (Score::Inferred, true),
+            (Score::Weak, true),
+        ];
+        let mut volumes = Vec::new();
+        for (least_score, is_secondary) in tiers {
+            if volumes.is_empty() {
+                volumes = self.partitions_scoring(least_score);
+                volumes.retain(|volume| volume.is_often_secondary() == is_secondary);
             }
-        } else {
-            volumes.retain(|volume| !volume.is_often_secondary());
         }
         match volumes[..] {
             [] => {}

@@ -37,7 +37,8 @@ impl Settings {
     }
 
     pub(super) fn is_raw(&self) -> bool {
-        self.choice.format.as_deref() == Some(RAW)
+        let format = self.choice.format.as_deref();
+        format.is_some_and(|id| id.eq_ignore_ascii_case(RAW))
     }
 
     /// Whether the user has said which bytes to open, so that there is no need to look for volumes.

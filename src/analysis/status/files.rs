@@ -1,7 +1,7 @@
 //! Gathers all that a tree knows against a file, and derives the file's status from it.
 
 use super::effects::{problems_touching, reason_for};
-use super::{Integrity, Lost, Status};
+use super::{Integrity, Lost};
 use crate::analysis::{Handle, LOST_AND_FOUND, Origin, Tree};
 use crate::base::Span;
 use crate::model::{Content, Effect, Node, NodeId, NodeKind, Problem, Report, Severity};
@@ -15,7 +15,7 @@ const NEEDS_A_SURVEY: [&str; 3] = [
 ];
 
 impl Tree {
-    /// Where a file's bytes are, with every doubt that is known against them. `node` is
+    /// Where a file's bytes are, with the first doubt that is found against them. `node` is
     /// [`Tree::node`] of `handle`.
     pub fn content(&self, handle: Handle, node: &Node) -> Content {
         let (mut content, problems) = self.content_and_problems(handle, node);
@@ -51,14 +51,14 @@ impl Tree {
     pub fn integrity(&self, handle: Handle, node: &Node, content: &Content) -> Integrity {
         if let Some(item) = self.recoverable(handle) {
             if item.origin == Origin::Name {
-                return Integrity::because(Status::Failed, item.source.clone());
+                return Integrity::nothing_left(item.source.clone());
             }
             // An empty file that is in doubt by itself is an inode that deleting has emptied.
             if node.kind.has_data()
                 && content.len() == 0
                 && let Some(doubt) = item.content.doubt.as_deref()
             {
-                return Integrity::because(Status::Failed, doubt);
+                return Integrity::nothing_left(doubt);
             }
         }
         if node.is_directory() {
@@ -102,7 +102,10 @@ impl Tree {
             let mut problems =
                 problems_touching(self.volume(), self.known_findings(), node, content, true);
             let loss = problems.find(|problem| matches!(problem.effect(), Effect::Loss(_)));
-            if loss.is_some() || content.has_lost_bytes() {
+            // A survey has read the entries. Without one, a gap in its blocks may hold some.
+            let meets_gap = self.survey().is_none()
+                && !Integrity::foreseen_losses(content, self.gaps()).is_empty();
+            if loss.is_some() || meets_gap || content.has_lost_bytes() {
                 let reason = loss.map_or("entries may be missing".into(), reason_for_directory);
                 return Integrity::derive(Lost::Some, Vec::new(), vec![reason]);
             }

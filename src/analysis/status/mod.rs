@@ -72,13 +72,9 @@ impl Integrity {
         reasons: Vec::new(),
     };
 
-    /// A status with one reason, for a file that has no bytes to judge by.
-    pub(crate) fn because(status: Status, reason: impl Into<String>) -> Self {
-        Self {
-            status,
-            lost: Vec::new(),
-            reasons: vec![reason.into()],
-        }
+    /// For a file of which nothing at all can be had.
+    pub(crate) fn nothing_left(reason: impl Into<String>) -> Self {
+        Self::derive(Lost::Everything, Vec::new(), vec![reason.into()])
     }
 
     /// The one place where a status is decided. Where nothing is lost, each of `reasons` is a

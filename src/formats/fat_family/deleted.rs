@@ -9,7 +9,7 @@
 use super::directory::{SlotMap, end_marker};
 use super::fragments::{self, Fragments};
 use super::placement::{self, Placer};
-use super::{FileFields, FileTree, Item, Look, ROOT, lost};
+use super::{FileFields, FileTree, Item, Look, ROOT, Root, SLOT_LEN, StoredFile, lost};
 use crate::base::{Progress, Result, Runs, Span, Time};
 use crate::model::{
     Content, History, NameOwner, Node, NodeId, NodeKind, NodeState, OldName, OldNode, Role, Stored,
@@ -22,7 +22,9 @@ pub struct Candidate {
     pub node: Node,
     pub fields: FileFields,
     /// The deleted directory that it was in, as an index among the candidates.
-    directory: Option<usize>,
+    deleted_parent: Option<usize>,
+    /// What its `..` must name, if it is a directory and that is known.
+    parent_cluster: Option<u64>,
     /// The cluster that holds its slots. Files tend to lie near their directory.
     pub near: u64,
     /// For a directory, the clusters in which its slots were found.
@@ -32,13 +34,25 @@ pub struct Candidate {
     source: &'static str,
 }
 
+/// The directory in which slots are being read.
+#[derive(Clone, Copy)]
+struct Parent {
+    id: NodeId,
+    /// What the `..` of a directory in it must name, if that is known.
+    cluster: Option<u64>,
+    /// Its index among the candidates, if it is deleted.
+    candidate: Option<usize>,
+    /// How many of its slots come before the end marker. A deleted directory has none in use.
+    slots_in_use: usize,
+}
+
 /// What tells a file from others through a rename, which copies these fields to new slots.
 #[derive(PartialEq, Eq, Hash)]
 struct Identity {
     first_cluster: u64,
     is_directory: bool,
     created: Option<Time>,
-    /// A directory may grow, and then has none.
+    /// `None` for a directory, whose size and time change.
     size_and_time: Option<(Option<u64>, Option<Time>)>,
 }
 
@@ -59,7 +73,10 @@ struct Search<'a> {
 pub fn find(tree: &FileTree, progress: &Progress) -> Result<History> {
     let index = tree.index();
     let held = index.held.runs();
-    let free = Runs::of(tree.heap.geometry.blocks.clone()).without(&held);
+    // No driver hands out a cluster that is marked bad.
+    let tables = tree.heap.tables.iter();
+    let unusable = tables.fold(held, |all, table| all.union(&table.in_use_and_bad().1));
+    let free = Runs::of(tree.heap.geometry.blocks.clone()).without(&unusable);
     let looks = fragments::scan(&tree.heap, &*tree.dialect, &free, progress)?;
     let mut search = Search {
         tree,
@@ -75,10 +92,9 @@ pub fn find(tree: &FileTree, progress: &Progress) -> Result<History> {
     progress.begin("reading deleted entries", index.directories.len() as u64);
     for directory in &index.directories {
         for file in &directory.files {
-            if let Some(identity) = Identity::of(
-                &tree.dialect.fields(&file.raw),
-                tree.dialect.times(&file.raw),
-            ) {
+            let fields = tree.dialect.fields(&file.raw);
+            let times = tree.dialect.times(&file.raw);
+            if let Some(identity) = Identity::of(&fields, times) {
                 search.in_use.insert(identity, directory.slots.id_of(file));
             }
         }
@@ -109,6 +125,12 @@ pub fn find(tree: &FileTree, progress: &Progress) -> Result<History> {
     })
 }
 
+impl Parent {
+    fn has_in_use(&self, file: &StoredFile) -> bool {
+        (file.first_slot as usize) < self.slots_in_use
+    }
+}
+
 impl Identity {
     fn of(file: &FileFields, times: Times) -> Option<Self> {
         (file.first_cluster != 0).then(|| Self {
@@ -135,78 +157,82 @@ impl Search<'_> {
             }
             bytes.extend(piece);
         }
-        let end = end_marker(&bytes).map_or(u32::MAX, |slot| slot as u32);
-        self.add_files(&bytes, slots, (id, None), end);
+        let parent = Parent {
+            id,
+            cluster: self.tree.cluster_for_dots(id),
+            candidate: None,
+            slots_in_use: end_marker(&bytes).unwrap_or(bytes.len() / SLOT_LEN),
+        };
+        self.add_files(&bytes, slots, parent);
     }
 
-    /// Adds the files in `bytes` that are marked deleted, or whose slots start at `live_end` or later.
-    fn add_files(
-        &mut self,
-        bytes: &[u8],
-        slots: &SlotMap,
-        (parent, directory): (NodeId, Option<usize>),
-        live_end: u32,
-    ) {
-        let tree = self.tree;
+    /// Adds the files in `bytes` that are marked deleted, or whose slots are not in use.
+    fn add_files(&mut self, bytes: &[u8], slots: &SlotMap, parent: Parent) {
         let mut files = Vec::new();
-        tree.dialect.parse(bytes, &mut |item| match item {
-            Item::File(file) if file.is_deleted || file.first_slot >= live_end => files.push(file),
-            _ => {}
+        self.tree.dialect.parse(bytes, &mut |item| {
+            if let Item::File(file) = item
+                && (file.is_deleted || !parent.has_in_use(&file))
+            {
+                files.push(file);
+            }
         });
-        // Of a file's several names, the one that was in use last is the likeliest to be unmarked, or last.
+        // A renamed file has several entries, and the first that is added wins. The name that it
+        // had last is likeliest to be unmarked, or else in the later slots.
         files.sort_by_key(|file| (file.is_deleted, std::cmp::Reverse(file.main_slot)));
         for file in files {
-            let fields = tree.dialect.fields(&file.raw);
-            let is_possible = fields.first_cluster == 0 || tree.heap.has(fields.first_cluster);
-            let is_marked_in_a_live_directory =
-                file.is_deleted && directory.is_none() && file.first_slot < live_end;
-            if (!is_possible || file.fault.is_some()) && !is_marked_in_a_live_directory {
-                continue;
-            }
-            let node = Node {
-                state: NodeState::Deleted,
-                ..tree.node_of(slots, &file, parent)
-            };
-            if let Some(identity) = Identity::of(&fields, node.times) {
-                if let Some(&live) = self.in_use.get(&identity) {
-                    self.add_former_name(node, live, directory);
-                    continue;
-                }
-                if !self.seen.insert(identity) {
-                    continue;
-                }
-            }
-            let source = match directory {
-                Some(_) => "an entry in a deleted directory",
-                None if file.is_deleted => "deleted entry",
-                None => "an entry past the end of its directory",
-            };
-            let near = tree
-                .heap
-                .geometry
-                .block_at(node.span.start)
-                .map_or(0, |cluster| cluster.0);
-            let is_damaged = file.fault.is_some();
-            self.candidates.push(Candidate {
-                node,
-                fields,
-                directory,
-                near,
-                clusters: Vec::new(),
-                is_damaged,
-                source,
-            });
+            self.add_file(&file, slots, parent);
         }
     }
 
-    fn add_former_name(&mut self, old: Node, live: NodeId, deleted_directory: Option<usize>) {
-        if let (Some(directory), Some(name), None) = (old.parent, old.name, deleted_directory) {
-            let kind = Some(old.kind);
+    fn add_file(&mut self, file: &StoredFile, slots: &SlotMap, parent: Parent) {
+        let tree = self.tree;
+        let fields = tree.dialect.fields(&file.raw);
+        let is_possible = fields.first_cluster == 0 || tree.heap.has(fields.first_cluster);
+        let is_damaged = file.fault.is_some();
+        // Outside the slots in use, what is not a sound entry is likelier to be garbage.
+        if (is_damaged || !is_possible) && !parent.has_in_use(file) {
+            return;
+        }
+        let node = Node {
+            state: NodeState::Deleted,
+            ..tree.node_of(slots, file, parent.id)
+        };
+        if let Some(identity) = Identity::of(&fields, node.times) {
+            if let Some(&live) = self.in_use.get(&identity) {
+                return self.add_former_name(node, live, parent);
+            }
+            if !self.seen.insert(identity) {
+                return;
+            }
+        }
+        let source = match parent.candidate {
+            Some(_) => "an entry in a deleted directory",
+            None if file.is_deleted => "deleted entry",
+            None => "an entry past the end of its directory",
+        };
+        let own_cluster = tree.heap.geometry.block_at(node.span.start);
+        self.candidates.push(Candidate {
+            node,
+            fields,
+            deleted_parent: parent.candidate,
+            parent_cluster: parent.cluster,
+            near: own_cluster.map_or(0, |cluster| cluster.0),
+            clusters: Vec::new(),
+            is_damaged,
+            source,
+        });
+    }
+
+    /// A former name is kept only in a directory that is in use.
+    fn add_former_name(&mut self, old: Node, live: NodeId, parent: Parent) {
+        if parent.candidate.is_none()
+            && let Some(name) = old.name
+        {
             self.former_names.push(OldName {
-                directory,
+                directory: parent.id,
                 name,
                 node: live,
-                kind,
+                kind: Some(old.kind),
                 owner: NameOwner::Latest,
             });
         }
@@ -265,25 +291,41 @@ impl Search<'_> {
             piece_len: heap.cluster_size(),
         };
         self.candidates[index].clusters = clusters;
-        self.add_files(
-            &bytes,
-            &slots,
-            (self.candidates[index].node.id, Some(index)),
-            0,
-        );
+        let is_its_first = matches!(self.looks.get(&first), Some(Look::First { .. }));
+        let parent = Parent {
+            id: self.candidates[index].node.id,
+            cluster: is_its_first.then_some(first),
+            candidate: Some(index),
+            slots_in_use: 0,
+        };
+        self.add_files(&bytes, &slots, parent);
     }
 
     /// The free cluster that still starts a deleted directory, if there is one.
+    ///
+    /// One whose `..` names another parent has become another directory's since, and its files must
+    /// not be given this one's path.
     fn first_cluster_of_directory(&self, directory: &Candidate) -> Option<u64> {
-        placement::possible_first_clusters(self.tree, &directory.fields).find(|cluster| {
-            let is_start = match self.looks.get(cluster) {
-                Some(Look::First { .. }) => true,
-                // A directory that was found by its looks has no slot, and may start anywhere.
-                Some(_) => !self.tree.dialect.has_dot_entries() || directory.node.span.is_empty(),
-                None => false,
-            };
-            is_start && !self.read.contains(cluster)
-        })
+        let has_own_entry = !directory.node.span.is_empty();
+        let may_start_at = |cluster: u64| match self.looks.get(&cluster) {
+            Some(&Look::First { parent }) => match directory.parent_cluster {
+                Some(expected) => self.as_in_dots(parent) == expected,
+                None => cluster == directory.fields.first_cluster,
+            },
+            // A directory that was found by its looks may start in any of its clusters.
+            Some(_) => !self.tree.dialect.has_dot_entries() || !has_own_entry,
+            None => false,
+        };
+        placement::possible_first_clusters(self.tree, &directory.fields)
+            .find(|&cluster| may_start_at(cluster) && !self.read.contains(&cluster))
+    }
+
+    /// A `..` names the root as 0. Some drivers write its cluster all the same.
+    fn as_in_dots(&self, cluster: u64) -> u64 {
+        match self.tree.root {
+            Root::Chain(root) if root == cluster => 0,
+            _ => cluster,
+        }
     }
 
     /// Adds a directory that starts in `cluster`, unless an entry has led there already.
@@ -311,7 +353,8 @@ impl Search<'_> {
                 first_cluster: cluster,
                 ..FileFields::default()
             },
-            directory: None,
+            deleted_parent: None,
+            parent_cluster: None,
             near: cluster,
             clusters: Vec::new(),
             is_damaged: false,
@@ -341,7 +384,7 @@ impl Candidate {
             place: self.node.parent.zip(self.node.name.clone()),
             node: self.node,
             content,
-            old_directory: self.directory,
+            old_directory: self.deleted_parent,
             reallocated: Runs::default(),
             source: self.source.into(),
         })

@@ -1,6 +1,6 @@
 //! One directory that is in use, parsed once and kept.
 
-use super::heap::Fault;
+use super::heap::PendingFinding;
 use super::table::Chain;
 use super::{Dialect, Item, SLOT_LEN, StoredFile};
 use crate::base::Span;
@@ -26,9 +26,9 @@ pub struct Directory {
     /// The files in use, in stored order.
     pub files: Vec<StoredFile>,
     /// What is wrong with its chain.
-    pub chain_fault: Option<Fault>,
+    pub chain_fault: Option<PendingFinding>,
     /// What is wrong with its slots.
-    pub faults: Vec<Fault>,
+    pub faults: Vec<PendingFinding>,
 }
 
 /// The clusters that a directory's `.` and `..` must name.
@@ -137,7 +137,7 @@ impl Directory {
         if self.faults.len() < FAULTS_KEPT
             || self.faults.iter().all(|fault| fault.problem != problem)
         {
-            self.faults.push(Fault {
+            self.faults.push(PendingFinding {
                 problem,
                 span: self.slots.span_of(slot),
                 detail,

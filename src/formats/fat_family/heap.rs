@@ -26,7 +26,7 @@ pub struct Clusters {
 
 /// Something that is wrong, kept until there is a report to put it in.
 #[derive(Clone)]
-pub struct Fault {
+pub struct PendingFinding {
     pub problem: Problem,
     pub span: Span,
     pub detail: String,
@@ -121,7 +121,7 @@ impl Heap {
     }
 
     /// What is wrong with a file's clusters, if anything. `entry` is the place of its main slot.
-    pub fn fault_in(&self, clusters: &Clusters, entry: Span) -> Option<Fault> {
+    pub fn fault_in(&self, clusters: &Clusters, entry: Span) -> Option<PendingFinding> {
         let last = clusters.chain.last_cluster();
         let (problem, detail) = match clusters.chain.end {
             ChainEnd::Marked if clusters.is_disputed => (
@@ -152,7 +152,7 @@ impl Heap {
         let link = last
             .zip(self.tables.first())
             .map(|(last, table)| table.span_of(last));
-        Some(Fault {
+        Some(PendingFinding {
             problem,
             span: link.unwrap_or(entry),
             detail,

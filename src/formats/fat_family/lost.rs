@@ -4,7 +4,7 @@
 //! survey makes a placeholder of that parent in `lost+found`.
 
 use super::directory::Dots;
-use super::tree::Index;
+use super::index::Index;
 use super::{FileFields, FileTree, Item, Look, fragments};
 use crate::base::{Progress, Span};
 use std::collections::{BTreeMap, HashSet};
@@ -40,13 +40,9 @@ pub fn add_lost_directories(tree: &FileTree, index: &mut Index) {
             own: cluster,
             parent: None,
         });
-        let directory = tree.load(
-            tree.id_of_lost_directory(cluster),
-            &fields,
-            Span::default(),
-            dots,
-        );
-        tree.add_tree(directory, index);
+        let id = tree.id_of_lost_directory(cluster);
+        let directory = tree.cache.load(tree, id, &fields, Span::default(), dots);
+        index.add_tree(tree, directory);
     }
 }
 

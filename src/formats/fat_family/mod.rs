@@ -9,17 +9,21 @@
 //! |---|---|
 //! | `dialect` | What the two formats must each supply: how their slots are read |
 //! | `table`, `heap` | One allocation table; chains, read through every copy of it |
-//! | `directory`, `tree` | One parsed directory; all of them, as the nodes of a volume |
+//! | `directory`, `cache`, `index` | One parsed directory; those read so far; all of them |
+//! | `tree`, `mapping` | Directories as the nodes of a volume; a file's extents |
 //! | `fragments` | Directory clusters that no chain leads to, found and joined by their contents |
 //! | `names`, `times`, `records` | UTF-16; DOS timestamps; what is shown field by field |
 //! | `lost`, `deleted`, `placement` | Orphaned directories; deleted files; where those lay |
 
+mod cache;
 mod deleted;
 mod dialect;
 mod directory;
 mod fragments;
 mod heap;
+mod index;
 mod lost;
+mod mapping;
 pub mod names;
 mod placement;
 pub mod records;

@@ -11,8 +11,8 @@
 //! chain, and needs the test only to show that it has not been overwritten.
 
 use super::deleted::Candidate;
+use super::mapping::zero_from;
 use super::table::Chain;
-use super::tree::zero_from;
 use super::{ChainEnd, FileFields, FileTree, Heap};
 use crate::base::{Error, ErrorKind, Result, Runs};
 use crate::model::{Content, ContentReader, Role, Stored};

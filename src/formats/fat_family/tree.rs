@@ -2,28 +2,22 @@
 //!
 //! A directory is parsed when it is first listed, and kept. A node is then looked up in the directory
 //! that holds its slot. Only a survey, or a number that no listed directory holds, reads them all.
-//!
-//! Each cluster is parsed for one directory at most. So no loop or cross-link can make a file appear
-//! twice, and the memory follows the number of slots that the volume really has.
 
-use super::directory::{Directory, Dots, SlotMap, end_marker};
-use super::fragments::{self, Fragments};
-use super::heap::Fault;
-use super::table::Chain;
-use super::{ChainEnd, Dialect, FileFields, Heap, Look, SLOT_LEN, StoredFile, deleted, lost};
-use crate::base::{Progress, Result, RunTree, Runs, Span, text};
+use super::cache::DirectoryCache;
+use super::directory::{Directory, Dots, SlotMap};
+use super::index::Index;
+use super::{Dialect, FileFields, Heap, SLOT_LEN, StoredFile, deleted, mapping};
+use crate::base::{Progress, Result, Runs, Span, text};
 use crate::model::{
     Content, EntryRole, History, Mapper, Node, NodeId, NodeKind, NodeState, Problem, Report, Scope,
     Stored, StoredEntry,
 };
-use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
+use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::{Arc, OnceLock, PoisonError, RwLock};
+use std::sync::{Arc, OnceLock};
 
-/// The root has no slot. This number would be one in the boot sector.
+/// The root has no slot. Number 1 stands for bytes of the boot sector, so no slot can have it.
 pub const ROOT: NodeId = NodeId(1);
-/// No more of a directory is read than exFAT allows one to have (section 9.5).
-const LONGEST_DIRECTORY: u64 = 256 << 20;
 
 /// Where the root directory is.
 #[derive(Clone, Copy)]
@@ -40,27 +34,8 @@ pub struct FileTree {
     pub(super) root: Root,
     /// The field of the boot sector that leads to the root, which stands in for its inode.
     root_field: Span,
-    cache: RwLock<Cache>,
+    pub(super) cache: DirectoryCache,
     index: OnceLock<Index>,
-    /// Every cluster that looks like a directory's. It is needed only where a directory's chain is gone.
-    all_fragments: OnceLock<BTreeMap<u64, Look>>,
-}
-
-/// The directories that have been parsed so far.
-#[derive(Default)]
-struct Cache {
-    by_id: HashMap<NodeId, Arc<Directory>>,
-    /// By the offset of each piece, with the index of that piece's first slot.
-    by_piece: HashMap<u64, (Arc<Directory>, u32)>,
-}
-
-/// What reading every directory finds out.
-#[derive(Default)]
-pub(super) struct Index {
-    /// The root first, and each directory before those in it.
-    pub directories: Vec<Arc<Directory>>,
-    /// The clusters that files in use and the format's own structures hold.
-    pub held: RunTree,
 }
 
 impl FileTree {
@@ -71,9 +46,8 @@ impl FileTree {
             dialect,
             root,
             root_field,
-            cache: RwLock::default(),
+            cache: DirectoryCache::default(),
             index: OnceLock::new(),
-            all_fragments: OnceLock::new(),
         }
     }
 
@@ -201,7 +175,8 @@ impl FileTree {
         if node.is_directory() {
             self.map_directory(node, content, report);
         } else {
-            self.map_file(node, content, report);
+            let fields = self.dialect.fields(&node.raw);
+            mapping::map_file(&self.heap, &fields, node, content, report);
         }
     }
 
@@ -211,13 +186,8 @@ impl FileTree {
             return;
         }
         let directory = self.directory(node);
-        for Fault {
-            problem,
-            span,
-            detail,
-        } in &directory.faults
-        {
-            report.about(node.id, *problem, *span, || detail.clone());
+        for fault in &directory.faults {
+            report.about(node.id, fault.problem, fault.span, || fault.detail.clone());
         }
         if !report.is_muted() {
             self.report_names_alike(&directory, report);
@@ -255,49 +225,6 @@ impl FileTree {
         }
     }
 
-    fn map_file(&self, node: &Node, content: &mut Content, report: &mut Report) {
-        let fields = self.dialect.fields(&node.raw);
-        let clusters = self.heap.clusters_of(&fields);
-        let mut mapper = Mapper::new(&self.heap.geometry, node, content, report);
-        for run in &clusters.chain.runs {
-            mapper.data(run.start, run.end - run.start, node.span);
-        }
-        if let Some(Fault {
-            problem,
-            span,
-            detail,
-        }) = self.heap.fault_in(&clusters, node.span)
-        {
-            mapper.break_off(problem, span, || detail);
-        }
-        // Where the chain is wiped, the best guess is that the file went on in the clusters that follow.
-        if let (ChainEnd::Free, Some(last)) = (clusters.chain.end, clusters.chain.last_cluster()) {
-            let missing = self.heap.clusters_for(mapper.remaining());
-            let wanted = last + 1
-                ..self
-                    .heap
-                    .geometry
-                    .blocks
-                    .end
-                    .min((last + 1).saturating_add(missing));
-            let end = self
-                .heap
-                .tables
-                .iter()
-                .map(|table| table.first_in_use(wanted.clone()))
-                .min();
-            let count = end.unwrap_or(wanted.start) - wanted.start;
-            if count > 0 {
-                mapper.data(wanted.start, count, node.span);
-            }
-            mapper.doubt("its chain is wiped, so the clusters that follow were taken for it");
-        } else if clusters.chain.end != ChainEnd::Marked {
-            mapper.doubt("its chain is damaged");
-        }
-        mapper.finish(node.span, 0);
-        zero_from(content, fields.valid_size);
-    }
-
     fn map_directory(&self, node: &Node, content: &mut Content, report: &mut Report) {
         let directory = self.directory(node);
         if let (ROOT, Root::Fixed(span)) = (node.id, self.root) {
@@ -308,13 +235,8 @@ impl FileTree {
         for run in &directory.chain.runs {
             mapper.data(run.start, run.end - run.start, node.span);
         }
-        if let Some(Fault {
-            problem,
-            span,
-            detail,
-        }) = &directory.chain_fault
-        {
-            mapper.flag(*problem, *span, || detail.clone());
+        if let Some(fault) = &directory.chain_fault {
+            mapper.flag(fault.problem, fault.span, || fault.detail.clone());
         }
     }
 
@@ -346,98 +268,27 @@ impl FileTree {
             (Root::Fixed(span), _) if span.contains(offset) => span.start,
             (_, cluster) => self.heap.geometry.offset_of(cluster?.0),
         };
-        let known = || {
-            self.cache
-                .read()
-                .unwrap_or_else(PoisonError::into_inner)
-                .by_piece
-                .get(&piece)
-                .cloned()
-        };
-        let (directory, first_slot) = known().or_else(|| {
+        let (directory, first_slot) = self.cache.with_piece(piece).or_else(|| {
             self.index();
-            known()
+            self.cache.with_piece(piece)
         })?;
-        Some((
-            directory,
-            first_slot + ((offset - piece) / SLOT_LEN as u64) as u32,
-        ))
+        let slot_in_piece = (offset - piece) / SLOT_LEN as u64;
+        Some((directory, first_slot + slot_in_piece as u32))
     }
 
+    /// Reads every directory, the first time that it is called.
     pub(super) fn index(&self) -> &Index {
-        self.index.get_or_init(|| {
-            let mut index = Index::default();
-            for run in self.dialect.structure_clusters().iter() {
-                index.held.insert(run);
-            }
-            let root = Node::placeholder_directory(ROOT);
-            self.add_tree(self.directory(&root), &mut index);
-            lost::add_lost_directories(self, &mut index);
-            index
-        })
+        self.index.get_or_init(|| Index::read(self))
     }
 
-    /// Adds a directory and all below it to the index.
-    pub(super) fn add_tree(&self, top: Arc<Directory>, index: &mut Index) {
-        let mut waiting = VecDeque::from([top]);
-        while let Some(directory) = waiting.pop_front() {
-            for run in &directory.chain.runs {
-                index.held.insert(run.clone());
-            }
-            for file in &directory.files {
-                let fields = self.dialect.fields(&file.raw);
-                if fields.is_directory {
-                    waiting.push_back(self.directory(&self.node_of(
-                        &directory.slots,
-                        file,
-                        directory.id,
-                    )));
-                } else {
-                    self.hold_clusters_of(&fields, &mut index.held);
-                }
-            }
-            index.directories.push(directory);
-        }
-    }
-
-    /// A chain that joins one which is held already is left there, so no cluster is walked twice.
-    fn hold_clusters_of(&self, file: &FileFields, held: &mut RunTree) {
-        let needed = self.heap.clusters_for(file.size.unwrap_or(0));
-        if file.first_cluster == 0 || held.contains(file.first_cluster) && !file.is_contiguous {
-            return;
-        }
-        let [table, others @ ..] = self.heap.tables.as_slice() else {
-            return;
-        };
-        let mut chain = match file.is_contiguous {
-            true => self.heap.contiguous(file.first_cluster, needed),
-            false => table.chain_avoiding(file.first_cluster, held),
-        };
-        let is_broken = !matches!(chain.end, ChainEnd::Marked | ChainEnd::Repeated(_));
-        if is_broken && !others.is_empty() {
-            chain = self.heap.clusters_of(file).chain;
-        }
-        if let (ChainEnd::Free, Some(last)) = (chain.end, chain.last_cluster()) {
-            let guessed = self
-                .heap
-                .contiguous(last, needed.saturating_sub(chain.cluster_count()) + 1);
-            chain.runs.extend(guessed.runs);
-        }
-        for run in chain.runs {
-            held.insert(run);
-        }
+    pub(super) fn root_directory(&self) -> Arc<Directory> {
+        self.directory(&Node::placeholder_directory(ROOT))
     }
 
     /// The parsed form of a directory that is in use.
-    fn directory(&self, node: &Node) -> Arc<Directory> {
-        if let Some(known) = self
-            .cache
-            .read()
-            .unwrap_or_else(PoisonError::into_inner)
-            .by_id
-            .get(&node.id)
-        {
-            return Arc::clone(known);
+    pub(super) fn directory(&self, node: &Node) -> Arc<Directory> {
+        if let Some(known) = self.cache.get(node.id) {
+            return known;
         }
         let fields = match self.root {
             _ if node.id != ROOT => self.dialect.fields(&node.raw),
@@ -451,193 +302,20 @@ impl FileTree {
             own: fields.first_cluster,
             parent: node.parent.and_then(|parent| self.cluster_for_dots(parent)),
         });
-        self.load(node.id, &fields, node.span, dots)
+        self.cache.load(self, node.id, &fields, node.span, dots)
     }
 
     /// The cluster that the `..` of a directory inside `parent` must name.
-    fn cluster_for_dots(&self, parent: NodeId) -> Option<u64> {
+    pub(super) fn cluster_for_dots(&self, parent: NodeId) -> Option<u64> {
         if parent == ROOT {
             return Some(0);
         }
-        let cache = self.cache.read().unwrap_or_else(PoisonError::into_inner);
-        let is_lost = parent >= self.id_of_lost_directory(0);
-        Some(
-            cache
-                .by_id
-                .get(&parent)
-                .filter(|_| !is_lost)?
-                .chain
-                .runs
-                .first()?
-                .start,
-        )
-    }
-
-    /// Reads and parses a directory, and adds it to the cache. `entry` is the place of its own slot.
-    pub(super) fn load(
-        &self,
-        id: NodeId,
-        fields: &FileFields,
-        entry: Span,
-        dots: Option<Dots>,
-    ) -> Arc<Directory> {
-        let clusters = self.heap.clusters_of(fields);
-        let has_lost_its_chain = clusters.chain.end == ChainEnd::Free;
-        // The scan runs on all cores, so it must not start under the lock.
-        let fragments = has_lost_its_chain.then(|| self.all_fragments());
-
-        let mut cache = self.cache.write().unwrap_or_else(PoisonError::into_inner);
-        if let Some(known) = cache.by_id.get(&id) {
-            return Arc::clone(known);
+        // A lost directory may have been found by a later cluster than its first.
+        if parent >= self.id_of_lost_directory(0) {
+            return None;
         }
-        let mut directory = Directory {
-            id,
-            chain_fault: self
-                .heap
-                .fault_in(&clusters, entry)
-                .or_else(|| self.size_fault(id, fields, &clusters.chain, entry)),
-            slots: self.slots_for(id, &clusters.chain, &cache),
-            chain: clusters.chain,
-            files: Vec::new(),
-            faults: Vec::new(),
-        };
-        let mut bytes = self.read_to_end_marker(&mut directory);
-        if let Some(fragments) = fragments {
-            self.guess_later_clusters(&mut directory, &mut bytes, fragments, &cache);
-        }
-        bytes.truncate(end_marker(&bytes).map_or(bytes.len(), |slot| slot * SLOT_LEN));
-        directory.parse(&*self.dialect, &bytes, dots);
-
-        let directory = Arc::new(directory);
-        let first_slots = (0..).step_by(directory.slots.slots_per_piece() as usize);
-        for (&piece, first_slot) in directory.slots.pieces.iter().zip(first_slots) {
-            cache
-                .by_piece
-                .insert(piece, (Arc::clone(&directory), first_slot));
-        }
-        cache.by_id.insert(id, Arc::clone(&directory));
-        directory
-    }
-
-    fn size_fault(
-        &self,
-        id: NodeId,
-        fields: &FileFields,
-        chain: &Chain,
-        span: Span,
-    ) -> Option<Fault> {
-        let len = chain.cluster_count() * self.heap.cluster_size();
-        let detail = match fields.size {
-            None if len == 0 && id != ROOT => "it is a directory, and has no cluster".into(),
-            Some(size) if size != len => format!("the size is {size}, and its clusters hold {len}"),
-            _ => return None,
-        };
-        Some(Fault {
-            problem: Problem::SizeMismatch,
-            span,
-            detail,
-        })
-    }
-
-    /// The pieces of a directory, up to the first that another directory has.
-    fn slots_for(&self, id: NodeId, chain: &Chain, cache: &Cache) -> SlotMap {
-        if let (ROOT, Root::Fixed(span)) = (id, self.root) {
-            return SlotMap {
-                pieces: vec![span.start],
-                piece_len: span.len,
-            };
-        }
-        let piece_len = self.heap.cluster_size();
-        let pieces = chain
-            .runs
-            .iter()
-            .cloned()
-            .flatten()
-            .map(|cluster| self.heap.geometry.offset_of(cluster));
-        let pieces = pieces.take_while(|piece| {
-            !cache.by_piece.contains_key(piece) && *piece < self.heap.image.len()
-        });
-        SlotMap {
-            pieces: pieces
-                .take((LONGEST_DIRECTORY / piece_len) as usize)
-                .collect(),
-            piece_len,
-        }
-    }
-
-    fn read_to_end_marker(&self, directory: &mut Directory) -> Vec<u8> {
-        let mut bytes = Vec::new();
-        for &piece in &directory.slots.pieces {
-            let start = bytes.len();
-            bytes.resize(start + directory.slots.piece_len as usize, 0);
-            let gaps = self.heap.image.read_at(piece, &mut bytes[start..]);
-            let end = end_marker(&bytes[start..]).map(|slot| piece + (slot * SLOT_LEN) as u64);
-            // A gap reads as zeros, which would pass for the end of the directory.
-            if let Some(gap) = gaps
-                .first()
-                .filter(|gap| end.is_none_or(|end| gap.span.start <= end))
-            {
-                let detail = "some of its entries cannot be read".into();
-                directory.faults.push(Fault {
-                    problem: Problem::Unreadable,
-                    span: gap.span,
-                    detail,
-                });
-            }
-            if end.is_some() {
-                return bytes;
-            }
-        }
-        if (directory.slots.pieces.len() as u64) < directory.chain.cluster_count() {
-            let detail =
-                "its later clusters are another directory's, or past the end of the image".into();
-            directory.faults.push(Fault {
-                problem: Problem::EntryInvalid,
-                span: Span::default(),
-                detail,
-            });
-        }
-        bytes
-    }
-
-    fn all_fragments(&self) -> &BTreeMap<u64, Look> {
-        if let Some(known) = self.all_fragments.get() {
-            return known;
-        }
-        let all = Runs::of(self.heap.geometry.blocks.clone());
-        let found = fragments::scan(&self.heap, &*self.dialect, &all, &Progress::default());
-        self.all_fragments.get_or_init(|| found.unwrap_or_default())
-    }
-
-    fn guess_later_clusters(
-        &self,
-        directory: &mut Directory,
-        bytes: &mut Vec<u8>,
-        looks: &BTreeMap<u64, Look>,
-        cache: &Cache,
-    ) {
-        let known = directory.chain.cluster_count() as usize;
-        let is_read_to_its_end = directory.slots.pieces.len() == known
-            && bytes.len() as u64 == known as u64 * self.heap.cluster_size();
-        if !is_read_to_its_end || end_marker(bytes).is_some() {
-            return;
-        }
-        let mut clusters: Vec<u64> = directory.chain.runs.iter().cloned().flatten().collect();
-        let own: HashSet<u64> = clusters.iter().copied().collect();
-        let is_taken = |cluster| {
-            own.contains(&cluster)
-                || cache
-                    .by_piece
-                    .contains_key(&self.heap.geometry.offset_of(cluster))
-        };
-        Fragments::new(&self.heap, &*self.dialect, looks).extend(&mut clusters, bytes, &is_taken);
-        for &cluster in &clusters[known..] {
-            directory.chain.push(cluster..cluster + 1);
-            directory
-                .slots
-                .pieces
-                .push(self.heap.geometry.offset_of(cluster));
-        }
+        let directory = self.cache.get(parent)?;
+        directory.chain.runs.first().map(|run| run.start)
     }
 }
 
@@ -646,27 +324,5 @@ fn kind(is_directory: bool) -> NodeKind {
         NodeKind::Directory
     } else {
         NodeKind::File
-    }
-}
-
-/// Makes the bytes from `start` on read as zeros, whatever their clusters hold.
-pub(super) fn zero_from(content: &mut Content, start: u64) {
-    let len = content.len();
-    if start >= len {
-        return;
-    }
-    let whole = Content {
-        extents: std::mem::take(&mut content.extents),
-        ..Content::default()
-    };
-    for extent in whole.extents_in(Span::new(0, start)) {
-        content.append(extent.span.len, extent.stored);
-    }
-    for extent in whole.extents_in(Span::between(start, len)) {
-        let stored = match extent.stored {
-            Stored::Data(offset) => Stored::Unwritten(offset),
-            other => other,
-        };
-        content.append(extent.span.len, stored);
     }
 }

@@ -1,7 +1,8 @@
 //! The on-disk records of SimpleFS, all observed. See docs/formats/simplefs.md.
 //!
 //! A line of `fields!` is `NAME: offset, width, kind`. It declares a [`Field`] that reads, writes
-//! and shows those bytes, and its comment is the help that users see. Numbers are little-endian.
+//! and shows those bytes, and its comment is the help that users see. Numbers are little-endian,
+//! unless the table is declared as `mod name(Big)`.
 
 use crate::base::Span;
 use crate::record::{Field, Kind, Null, fields};

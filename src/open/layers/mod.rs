@@ -1,5 +1,8 @@
 //! The things that turn devices into devices. A new one is an implementation of [`DeviceLayer`] and
 //! a line in [`LAYERS`].
+//!
+//! The layers here divide only the disk itself, so the tree is one level deep. A layer that puts a
+//! partition table inside a partition must also teach `Opened::as_table` which table is meant.
 
 mod containers;
 mod flaws;
