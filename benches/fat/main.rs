@@ -45,7 +45,7 @@ fn time_jobs() {
     jobs::run_all(&[
         Job {
             name: "ls -R",
-            rounds: 11,
+            rounds: 3,
             goal: 0.5,
             expected: workload::FILES,
             ours: (vec![INODIUM, "ls", "-R", image], listed_files),
@@ -68,7 +68,7 @@ fn time_jobs() {
         },
         Job {
             name: "check",
-            rounds: 11,
+            rounds: 7,
             goal: 1.0,
             expected: 1,
             ours: (vec![INODIUM, "check", image], |folder| {

@@ -315,6 +315,16 @@ fn a_b_tree_and_a_journal_can_be_walked() {
 }
 
 #[test]
+fn fat_says_once_that_times_are_local_and_lists_only_the_inodes_that_exist() {
+    let mut browser = Browser::open("tests/images/fat32.img.gz", (80, 24));
+    browser.shows("--volume-timezone gives their zone");
+    browser.press("3G").shows("89/89");
+    assert!(!browser.screen().contains("unused"));
+    assert!(!browser.screen().contains("--volume-timezone"));
+    browser.press("/motd⏎").shows("inode 18626");
+}
+
+#[test]
 fn names_stay_inert_and_no_colour_means_none() {
     let mut browser = Browser::open("tests/images/ext4-edges.img.gz", (80, 24));
     browser.app.has_colour = false;
