@@ -91,7 +91,9 @@ impl Workbench<'_> {
             if moved.contains(id.0) || file.content.stored_len() == 0 {
                 continue;
             }
-            let loss = if new.graph.is_in_use(id) || after.volume().node(id).is_none() {
+            // In a format without inodes, a deleted file's number never led to a node.
+            let is_wiped = before.volume().node(id).is_some() && after.volume().node(id).is_none();
+            let loss = if new.graph.is_in_use(id) || is_wiped {
                 "loses its inode, and can no longer be undeleted"
             } else if depends_on(&file.content, &newly_used, geometry) {
                 "loses bytes, since some of its blocks are used again"

@@ -175,13 +175,9 @@ fn make_way_for(draft: &mut Draft, import: &Import, overwrite: bool) -> Result<(
         let advice = "Add --overwrite to replace it, or choose another name.";
         return Err(name_taken(name).advise(advice));
     }
-    remove_entry(
-        draft,
-        import.directory,
-        name,
-        false,
-        &format!("replace {shown}"),
-    )
+    let reason = format!("replace {shown}");
+    let stored = draft.stored_name(import.directory, name, &reason)?;
+    remove_entry(draft, import.directory, &stored, false, &reason)
 }
 
 /// Sets the modification time of a directory whose entries the draft has changed.

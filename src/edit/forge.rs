@@ -81,7 +81,7 @@ pub fn forge(path: &Path, format: &str, size: u64, harm: Harm, count: u64) -> Re
     let progress = Progress::default();
     let blueprint = Blueprint {
         size,
-        layout: format.layouts.first().copied().unwrap_or_default(),
+        layout: format.default_layout(),
         label: Vec::new(),
         inodes: None,
         block_size: None,

@@ -4,6 +4,7 @@
 //! Symbolic links are copied, never followed.
 
 use super::draft::Draft;
+use super::files::name_taken;
 use crate::base::{Error, ErrorKind, Result, Time, text};
 use crate::model::{Body, Node, NodeId, NodeKind, Times};
 use std::collections::HashMap;
@@ -96,6 +97,14 @@ impl<'a, 'draft> Importer<'a, 'draft> {
         self.draft.check_name(&import.name)?;
 
         let reason = format!("add {}", text::escape(&import.name));
+        if self.draft.format_ignores_case()
+            && self
+                .draft
+                .has_name(import.directory, &import.name, &reason)?
+        {
+            let advice = "This format ignores case, so rename one of the two.";
+            return Err(name_taken(&import.name).advise(advice));
+        }
         let key = self.hard_link_key(&metadata, &import.name);
         let id = match key.as_ref().and_then(|key| self.hard_links.get(key)) {
             Some(&id) => id,

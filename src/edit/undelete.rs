@@ -127,10 +127,11 @@ impl<'draft> Undeleter<'_, 'draft> {
         let earlier_notes = self.draft.notes.len();
         for deleted in deleted_parents.into_iter().rev() {
             let name = &self.item(deleted)?.name;
+            let stored = self.draft.stored_name(directory, name, self.reason)?;
             let children = self.draft.children(directory, self.reason)?;
             let existing = children
                 .iter()
-                .find(|child| child.name == *name && child.kind == NodeKind::Directory);
+                .find(|child| child.name == stored && child.kind == NodeKind::Directory);
             directory = match existing {
                 Some(child) => child.node,
                 None => self.restore(deleted, directory, name)?,

@@ -98,6 +98,14 @@ pub fn describe(summary: &Summary) -> String {
 }
 
 impl Format {
+    /// The layout that `mkfs` asks for if the user names none. FAT chooses its own, by the size.
+    pub fn default_layout(&self) -> &'static str {
+        match self.layouts.first() {
+            Some(first) if self.id != super::fat::FORMAT.id => first,
+            _ => "",
+        }
+    }
+
     /// The layout with this name, in any letter case. The error lists the layouts that exist.
     pub fn layout_named(&self, name: &str) -> Result<&'static str> {
         if let Some(layout) = self

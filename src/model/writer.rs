@@ -10,6 +10,21 @@ use crate::image::Canvas;
 pub trait Writer {
     fn rules(&self) -> Rules;
 
+    /// Why a new file cannot have this name, if the format has more rules than [`Rules`] can
+    /// state. It is a clause that follows the name, such as "has a colon".
+    fn objection_to(&self, _name: &[u8]) -> Option<String> {
+        None
+    }
+
+    /// A name with no objection that ends in `suffix` and is close to `stem` before that. `None` if
+    /// it is enough to cut `stem` to [`Rules::longest_name`].
+    fn nearest_name(&self, _stem: &[u8], _suffix: &str) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// Gives the reason for the next plan, to a format that writes its plans only in `finish`.
+    fn because(&mut self, _reason: &str) {}
+
     /// Takes a number for a new node.
     fn new_node(&mut self, space: &mut dyn Space) -> Result<NodeId> {
         space.take_node()
@@ -96,6 +111,8 @@ pub struct Rules {
     pub usable_nodes: std::ops::Range<u64>,
     /// The blocks that pointers can reach.
     pub usable_blocks: std::ops::Range<u64>,
+    /// Those of them that are marked bad, and that no file may get or keep.
+    pub bad_blocks: Runs,
 }
 
 impl Rules {
@@ -120,6 +137,7 @@ impl Rules {
             highest_first: false,
             usable_nodes: 0..0,
             usable_blocks,
+            bad_blocks: Runs::default(),
         }
     }
 }
@@ -226,7 +244,7 @@ impl Closing {
 pub struct Blueprint {
     /// The length of the image, which is all zeros.
     pub size: u64,
-    /// One of the format's layouts, or empty if it has none.
+    /// One of the format's layouts, or empty if it has none or is to choose by the size.
     pub layout: &'static str,
     pub label: Vec<u8>,
     pub inodes: Option<u64>,

@@ -24,13 +24,13 @@ use std::path::PathBuf;
 pub struct Args {
     /// The image file to make
     image: PathBuf,
-    /// The filesystem: cfs, cfs2, cfsdrive, sfs, cobalt or simplefs
+    /// The filesystem: cfs, cfs2, cfsdrive, sfs, cobalt, simplefs, fat or exfat
     #[arg(long, value_name = "ID")]
     format: String,
     /// The size of the image, such as 4MiB
     #[arg(long, value_parser = number)]
     size: u64,
-    /// The format's variant. The default is spec; posix for sfs; 128 for simplefs
+    /// The format's variant. The default is spec; posix for sfs; 128 for simplefs; by size for fat
     #[arg(long, value_name = "NAME")]
     layout: Option<String>,
     /// The volume's name
@@ -39,7 +39,7 @@ pub struct Args {
     /// How many inodes, if not the format's recommended number
     #[arg(long, value_name = "N", value_parser = number)]
     inodes: Option<u64>,
-    /// Bytes in a block, for cfsdrive and cobalt
+    /// Bytes in a block, for cfsdrive and cobalt, or in a cluster of fat or exfat
     #[arg(long, value_name = "BYTES", value_parser = number)]
     block_size: Option<u64>,
     /// Copy this folder's contents into the root
@@ -63,7 +63,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let format = format_named(&args.format)?;
     let layout = match &args.layout {
         Some(name) => format.layout_named(name)?,
-        None => format.layouts.first().copied().unwrap_or(""),
+        None => format.default_layout(),
     };
     let label = args.label.clone().unwrap_or_default().into_encoded_bytes();
     let blueprint = Blueprint {

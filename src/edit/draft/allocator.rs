@@ -60,6 +60,7 @@ impl<'a> Allocator<'a> {
             &recoverable_blocks,
         );
         blocks.highest_first = rules.highest_first;
+        blocks.bad.clone_from(&rules.bad_blocks);
         Self {
             tree,
             survey,
@@ -201,6 +202,8 @@ struct Ledger {
     recoverable: Pool,
     /// The numbers that may be handed out. Empty once the ledger is confined to one pool.
     usable: Range<u64>,
+    /// The numbers that are never handed out, whatever pool they are in.
+    bad: Runs,
     highest_first: bool,
 }
 
@@ -215,6 +218,7 @@ impl Ledger {
             deferred: Pool::default(),
             recoverable: Pool::of(&free.intersection(recoverable)),
             usable,
+            bad: Runs::default(),
             highest_first: false,
         }
     }
@@ -243,7 +247,7 @@ impl Ledger {
 
     /// Takes a particular number. Returns whether it was free.
     fn claim(&mut self, number: u64) -> bool {
-        if self.is_allocated(number) {
+        if self.is_allocated(number) || self.bad.contains(number) {
             return false;
         }
         let was_released = self.released.remove(&number);

@@ -4,7 +4,7 @@
 use super::{Draft, listed_edges, storable_kind};
 use crate::analysis::{EntryState, Handle, LOST_AND_FOUND_NAME, is_valid_name, numbered_name};
 use crate::base::{Error, ErrorKind, Result, text};
-use crate::model::{Body, Child, NodeId, NodeKind, Role};
+use crate::model::{Body, Child, NodeId, NodeKind, Role, Volume};
 
 impl Draft<'_> {
     /// Whether the format stores names. If not, every file is in the root, known by its number.
@@ -26,8 +26,9 @@ impl Draft<'_> {
         if !self.format_has_directories() {
             return Ok(root);
         }
+        let wanted = self.folded(LOST_AND_FOUND_NAME);
         let existing = listed_edges(survey, root)
-            .find(|edge| survey.graph.name_of(edge) == LOST_AND_FOUND_NAME);
+            .find(|edge| self.folded(survey.graph.name_of(edge)) == wanted);
         let Some(existing) = existing else {
             let created = self.create_directory(None, reason)?;
             self.link(root, LOST_AND_FOUND_NAME, created, reason)?;
@@ -82,14 +83,38 @@ impl Draft<'_> {
         Ok(())
     }
 
-    /// Whether a planned child of `directory` has this name. Never so in a format without names.
+    /// The form in which two names are equal if the format takes them for the same.
+    pub fn folded(&self, name: &[u8]) -> Vec<u8> {
+        folded(self.tree.volume(), name)
+    }
+
+    pub fn format_ignores_case(&self) -> bool {
+        self.tree.volume().names().fold(b"a").is_some()
+    }
+
+    /// The name of the planned child of `directory` that `name` leads to. That is `name` itself,
+    /// unless the child has it in another case, or as its alias.
+    pub fn stored_name(&mut self, directory: NodeId, name: &[u8], reason: &str) -> Result<Vec<u8>> {
+        let volume = self.tree.volume();
+        let wanted = self.folded(name);
+        let children = self.children(directory, reason)?;
+        let exact = children.iter().find(|child| child.name == name);
+        let is_alike = |child: &&Child| folded_names(volume, child).contains(&wanted);
+        let found = exact.or_else(|| children.iter().find(is_alike));
+        Ok(found.map_or(name, |child| &child.name).to_vec())
+    }
+
+    /// Whether this name leads to a planned child of `directory`. Never so in a format without names.
     pub fn has_name(&mut self, directory: NodeId, name: &[u8], reason: &str) -> Result<bool> {
         if !self.name_cache.contains_key(&directory) {
-            let children = self.children(directory, reason)?;
-            let names = children.iter().map(|child| child.name.clone()).collect();
+            let volume = self.tree.volume();
+            let children = self.children(directory, reason)?.iter();
+            let names = children
+                .flat_map(|child| folded_names(volume, child))
+                .collect();
             self.name_cache.insert(directory, names);
         }
-        Ok(self.format_has_names() && self.name_cache[&directory].contains(name))
+        Ok(self.format_has_names() && self.name_cache[&directory].contains(&self.folded(name)))
     }
 
     /// Fails, saying why, if a name cannot be used in this format.
@@ -102,6 +127,8 @@ impl Draft<'_> {
         let longest = self.rules.longest_name;
         let message = if !is_valid_name(name) {
             format!("\"{shown}\" cannot be a name")
+        } else if let Some(objection) = self.writer.objection_to(name) {
+            format!("the name \"{shown}\" {objection}")
         } else if len > longest {
             format!("the name \"{shown}\" has {len} bytes, and this format holds {longest}")
         } else {
@@ -143,7 +170,8 @@ impl Draft<'_> {
                 counter => format!("~{node}-{counter}"),
             };
             let stem_len = stem.len().min(longest.saturating_sub(suffix.len()));
-            let name = [&stem[..stem_len], suffix.as_bytes()].concat();
+            let cut = || [&stem[..stem_len], suffix.as_bytes()].concat();
+            let name = self.writer.nearest_name(&stem, &suffix).unwrap_or_else(cut);
             if !self.has_name(directory, &name, reason)? {
                 return Ok(name);
             }
@@ -171,7 +199,7 @@ impl Draft<'_> {
             kind,
         });
         if let Some(names) = self.name_cache.get_mut(&directory) {
-            names.insert(name.to_vec());
+            names.insert(folded(self.tree.volume(), name));
         }
         Ok(())
     }
@@ -213,4 +241,20 @@ impl Draft<'_> {
             .is_some_and(|edge| edge.kind == EntryState::Salvaged);
         surveyed.saturating_sub(is_salvaged.into())
     }
+}
+
+fn folded(volume: &dyn Volume, name: &[u8]) -> Vec<u8> {
+    volume.names().fold(name).unwrap_or_else(|| name.to_vec())
+}
+
+/// The names that lead to a child: its own, and any alias. Only a format that ignores case has those.
+fn folded_names(volume: &dyn Volume, child: &Child) -> Vec<Vec<u8>> {
+    let Some(own) = volume.names().fold(&child.name) else {
+        return vec![child.name.clone()];
+    };
+    let node = volume.node(child.node);
+    let alias = node.and_then(|node| volume.names().alias(&node));
+    let mut names = vec![own];
+    names.extend(alias.map(|alias| folded(volume, &alias)));
+    names
 }

@@ -51,7 +51,7 @@ pub struct Draft<'a> {
     plans: BTreeMap<NodeId, PendingPlan>,
     /// The number of names of each node for which it differs from the survey's.
     name_counts: HashMap<NodeId, u32>,
-    /// The planned names in each directory that [`Draft::has_name`] was asked about.
+    /// The planned names in each directory that [`Draft::has_name`] was asked about, folded.
     name_cache: HashMap<NodeId, HashSet<Vec<u8>>>,
     /// The shared blocks that an owner has asked to keep. See [`Placement::FirstOwnerKeeps`].
     requested_shared_blocks: HashSet<u64>,
@@ -232,6 +232,7 @@ impl<'a> Draft<'a> {
             self.progress.advance(1)?;
             plan.node.links = Some(self.link_count(&plan));
             self.canvas.because(&reason);
+            self.writer.because(&reason);
             self.writer.store(&plan, &mut self.space, self.canvas)?;
         }
 

@@ -261,6 +261,7 @@ impl Draft<'_> {
     fn try_keep(&mut self, block: u64, placement: Placement) -> bool {
         let owners = &self.survey.owners;
         match placement {
+            _ if self.rules.bad_blocks.contains(block) => false,
             Placement::Below(limit) => block < limit,
             Placement::From(limit) => block >= limit,
             Placement::Reclaim => {

@@ -205,8 +205,13 @@ impl<'a, 'draft> Round<'a, 'draft> {
         self.note_dangling_entries(directory);
 
         let mut seen = HashSet::new();
-        let is_misnamed =
-            |child: &mut Child| !is_valid_name(&child.name) || !seen.insert(child.name.clone());
+        let names = self.draft.tree.volume().names();
+        let is_misnamed = |child: &mut Child| {
+            let folded = names
+                .fold(&child.name)
+                .unwrap_or_else(|| child.name.clone());
+            !is_valid_name(&child.name) || !seen.insert(folded)
+        };
         let misnamed = self.draft.unlink(directory, is_misnamed, reason)?;
         if misnamed.is_empty() {
             return Ok(());

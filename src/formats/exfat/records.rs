@@ -7,11 +7,13 @@ use super::fields::{
 use super::geometry::BOOT_LEN;
 use super::slots::type_in_use;
 use super::volume::ExFat;
-use crate::base::Span;
+use super::write::ExFatEncoder;
+use crate::base::{Error, ErrorKind, Result, Span};
+use crate::formats::fat_family::write::{TreeWriter, refuse_unknown_features};
 use crate::formats::fat_family::{EntryWidth, FIRST_CLUSTER, ROOT, SLOT_LEN, records};
 use crate::image::Canvas;
 use crate::model::{
-    BlockId, Content, Editing, Node, NodeId, Records, Region, RegionKind, Role, Volume,
+    BlockId, Content, Editing, Node, NodeId, Records, Region, RegionKind, Role, Volume, Writer,
 };
 use crate::record::{Field, Kind, Record};
 
@@ -165,6 +167,17 @@ impl Records for ExFat {
 }
 
 impl Editing for ExFat {
+    fn writer(&self) -> Result<Box<dyn Writer + '_>> {
+        refuse_unknown_features(&self.summary)?;
+        if self.geometry.fat_count > 1 {
+            let message = "inodium cannot change the files of TexFAT, which has two FATs";
+            let advice = "`inodium set` changes fields and bytes anywhere.";
+            return Err(Error::new(ErrorKind::Unsupported, message).advise(advice));
+        }
+        let encoder = ExFatEncoder::new(self);
+        Ok(Box::new(TreeWriter::new(&self.files, encoder)))
+    }
+
     fn update_checksums(
         &self,
         changed: Span,

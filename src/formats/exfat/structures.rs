@@ -13,7 +13,7 @@ const ROOT_SEARCHED: u64 = 1 << 20;
 /// A table that maps every unit, uncompressed, has this many bytes.
 const LONGEST_UP_CASE: u64 = 2 << 16;
 /// In a compressed table, this is followed by a count of units that map to themselves.
-const IDENTITY_RUN: u16 = 0xffff;
+pub const IDENTITY_RUN: u16 = 0xffff;
 const BITMAP_READ_LEN: u64 = 1 << 20;
 
 #[derive(Default)]

@@ -4,11 +4,14 @@ use super::fields::{DELETED, boot_end, bpb, bpb32, fsinfo, long, short, volume_i
 use super::geometry::BOOT_LEN;
 use super::slots::{self, SHORT_NAME_LEN};
 use super::volume::Fat;
-use crate::base::{Span, text};
+use super::write::FatEncoder;
+use crate::base::{Result, Span, text};
+use crate::formats::fat_family::write::{TreeWriter, refuse_unknown_features};
 use crate::formats::fat_family::{Dialect, ROOT, SLOT_LEN, records};
 use crate::image::Canvas;
 use crate::model::{
     BlockId, Content, Editing, Link, Node, NodeId, Records, Region, RegionKind, Role, Volume,
+    Writer,
 };
 use crate::record::Record;
 
@@ -135,6 +138,11 @@ impl Records for Fat {
 }
 
 impl Editing for Fat {
+    fn writer(&self) -> Result<Box<dyn Writer + '_>> {
+        refuse_unknown_features(&self.summary)?;
+        Ok(Box::new(TreeWriter::new(&self.files, FatEncoder(self))))
+    }
+
     /// A changed 8.3 name keeps its long name, whose slots get the new checksum.
     fn update_checksums(
         &self,

@@ -60,7 +60,7 @@ pub fn is_label(slot: &[u8]) -> bool {
 }
 
 /// Whether an 8.3 name may hold this byte. Small letters are not meant to, but some cameras write them.
-fn is_short_name_byte(byte: u8) -> bool {
+pub fn is_short_name_byte(byte: u8) -> bool {
     byte >= 0x20 && byte != 0x7f && !br#""*./:<>?\|"#.contains(&byte)
 }
 

@@ -129,6 +129,11 @@ impl Fat {
     }
 
     pub fn label_in_root(&self) -> Option<Vec<u8>> {
+        Some(self.decode_label(&self.stored_label_in_root()?))
+    }
+
+    /// Its 11 bytes, in the volume's code page.
+    pub fn stored_label_in_root(&self) -> Option<Vec<u8>> {
         let root = match self.geometry.root() {
             Root::Fixed(span) => span,
             Root::Chain(cluster) => self.summary.geometry.run_span(cluster..cluster + 1),
@@ -138,7 +143,7 @@ impl Fat {
             .read_or_zeros(root.start, root.len.min(LABEL_REACH) as usize);
         let mut written = root.chunks_exact(SLOT_LEN).take_while(|slot| slot[0] != 0);
         let slot = written.find(|slot| slot[0] != DELETED && slots::is_label(slot))?;
-        Some(self.decode_label(short::NAME.bytes(slot)))
+        Some(short::NAME.bytes(slot).to_vec())
     }
 
     /// Empty if the boot sector has none.

@@ -14,6 +14,7 @@
 //! | `fragments` | Directory clusters that no chain leads to, found and joined by their contents |
 //! | `names`, `times`, `records` | UTF-16; DOS timestamps; what is shown field by field |
 //! | `lost`, `deleted`, `placement` | Orphaned directories; deleted files; where those lay |
+//! | `write`, `making` | Changing files; what `mkfs` does alike |
 
 mod cache;
 mod deleted;
@@ -24,6 +25,7 @@ mod heap;
 mod index;
 mod lost;
 mod mapping;
+pub mod making;
 pub mod names;
 mod placement;
 pub mod records;
@@ -31,6 +33,7 @@ mod sectors;
 mod table;
 pub mod times;
 mod tree;
+pub mod write;
 
 pub use dialect::{Dialect, FileFields, Item, Look, RAW_LEN, SLOT_LEN, StoredFile};
 pub use heap::{FIRST_CLUSTER, Heap};

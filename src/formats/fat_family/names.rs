@@ -3,6 +3,9 @@
 //! They are kept as WTF-8: UTF-8, except that a surrogate with no partner gets the three bytes that
 //! its number would have. So any stored name can be told from any other, and be stored again.
 
+/// The most UTF-16 units in a name.
+pub const MOST_UNITS: usize = 255;
+
 /// Decodes a name.
 pub fn from_utf16(units: impl IntoIterator<Item = u16>) -> Vec<u8> {
     let units = units.into_iter();
@@ -55,6 +58,47 @@ pub fn is_allowed(unit: u16) -> bool {
     u8::try_from(unit)
         .ok()
         .is_none_or(|byte| byte >= 0x20 && !FORBIDDEN.contains(&byte))
+}
+
+/// The unit itself if a name may hold it, and otherwise `_`.
+pub fn mended(unit: u16) -> u16 {
+    if is_allowed(unit) { unit } else { b'_'.into() }
+}
+
+/// Units as they are stored.
+pub fn bytes_of(units: &[u16]) -> Vec<u8> {
+    units.iter().flat_map(|unit| unit.to_le_bytes()).collect()
+}
+
+/// Why a new file cannot have this name, as a clause. `None` if it can.
+pub fn objection_to(name: &[u8]) -> Option<String> {
+    let Some(units) = to_utf16(name) else {
+        return Some("is not UTF-8, and this format stores names as Unicode".into());
+    };
+    if units.len() > MOST_UNITS {
+        let len = units.len();
+        return Some(format!(
+            "has {len} UTF-16 units, and this format holds {MOST_UNITS}"
+        ));
+    }
+    let is_forbidden = !units.into_iter().all(is_allowed);
+    is_forbidden
+        .then(|| r#"has a control character or one of "*/:<>?\|, which this format forbids"#.into())
+}
+
+/// The units of a name, cut to the most that there may be. Bytes that are not text become U+FFFD.
+pub fn units_to_store(name: &[u8]) -> Vec<u16> {
+    let lossy = || String::from_utf8_lossy(name).encode_utf16().collect();
+    let mut units = to_utf16(name).unwrap_or_else(lossy);
+    units.truncate(MOST_UNITS);
+    units
+}
+
+/// A name that may be stored: as much of `stem` as fits, and then `suffix`, which is ASCII.
+pub fn nearest_allowed(stem: &[u8], suffix: &str) -> Vec<u8> {
+    let units = units_to_store(stem).into_iter().map(mended);
+    let room = MOST_UNITS.saturating_sub(suffix.len());
+    from_utf16(units.take(room).chain(suffix.encode_utf16()))
 }
 
 #[cfg(test)]

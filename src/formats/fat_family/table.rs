@@ -146,6 +146,10 @@ impl Table {
         }
     }
 
+    pub fn width(&self) -> EntryWidth {
+        self.width
+    }
+
     pub fn span(&self) -> Span {
         self.span
     }

@@ -1,12 +1,14 @@
 //! DOS timestamps, which count local time. See the exFAT specification, sections 7.4.8 to 7.4.10.
 
 use crate::base::Time;
-use crate::field::dos_date_time;
+use crate::field::{dos_date_time, dos_stamp};
+use jiff::Timestamp;
 use jiff::tz::{Offset, TimeZone};
 
 /// exFAT's UtcOffset: the top bit says that the rest is valid, and the rest counts quarter hours.
 const OFFSET_IS_VALID: u8 = 0x80;
 const SECONDS_PER_OFFSET_STEP: i32 = 15 * 60;
+const MOST_OFFSET_STEPS: i32 = 63;
 
 /// A time as it is stored.
 #[derive(Clone, Copy)]
@@ -20,6 +22,40 @@ pub struct DosTime {
 }
 
 impl DosTime {
+    /// A moment as the local time in `zone`, or in UTC without one. A moment that no stamp can
+    /// hold, such as one before 1980, gets the nearest.
+    pub fn local(time: Time, zone: Option<&TimeZone>) -> Self {
+        Self::at_offset(time, offset_at(time, zone))
+    }
+
+    /// As [`DosTime::local`], with exFAT's UtcOffset. Where that cannot state the zone, it is UTC.
+    pub fn with_offset(time: Time, zone: Option<&TimeZone>) -> Self {
+        let mut offset = offset_at(time, zone);
+        let is_whole_steps = offset.seconds() % SECONDS_PER_OFFSET_STEP == 0;
+        if !is_whole_steps || offset.seconds().abs() / SECONDS_PER_OFFSET_STEP > MOST_OFFSET_STEPS {
+            offset = Offset::UTC;
+        }
+        let steps = (offset.seconds() / SECONDS_PER_OFFSET_STEP) as i8;
+        Self {
+            utc_offset: steps.cast_unsigned() | OFFSET_IS_VALID,
+            ..Self::at_offset(time, offset)
+        }
+    }
+
+    fn at_offset(time: Time, offset: Offset) -> Self {
+        let civil = offset.to_datetime(nearest_timestamp(time));
+        let odd_second = civil.second().cast_unsigned() % 2;
+        let (stamp, hundredths) = match dos_stamp(civil) {
+            Ok(stamp) => (stamp, odd_second * 100 + (time.nanos / 10_000_000) as u8),
+            Err(nearest) => (nearest, 0),
+        };
+        Self {
+            stamp,
+            hundredths,
+            utc_offset: 0,
+        }
+    }
+
     /// The moment, or `None` if this is no date. Without an offset of its own it is taken to be in
     /// `zone`, and without that in UTC.
     pub fn to_time(self, zone: Option<&TimeZone>) -> Option<Time> {
@@ -41,6 +77,19 @@ impl DosTime {
             nanos: hundredths % 100 * 10_000_000,
         })
     }
+}
+
+fn nearest_timestamp(time: Time) -> Timestamp {
+    let extreme = if time.seconds < 0 {
+        Timestamp::MIN
+    } else {
+        Timestamp::MAX
+    };
+    Timestamp::from_second(time.seconds).unwrap_or(extreme)
+}
+
+fn offset_at(time: Time, zone: Option<&TimeZone>) -> Offset {
+    zone.map_or(Offset::UTC, |zone| zone.to_offset(nearest_timestamp(time)))
 }
 
 #[cfg(test)]
