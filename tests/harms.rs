@@ -48,11 +48,18 @@ fn assert_is_found(scratch: &Scratch, harm: Harm) {
     );
 }
 
+fn can_have(format: &str, harm: Harm) -> bool {
+    match format {
+        "cfsdrive" => !harm.needs_folders(),
+        "fat" => !harm.needs_inodes(),
+        // A file in one piece has no chain, so a huge size gives it all the clusters that follow.
+        "exfat" => !harm.needs_inodes() && harm != Harm::HugeSizes,
+        _ => true,
+    }
+}
+
 fn every_harm_is_found_and_repaired(format: &str) {
-    for harm in Harm::ALL
-        .into_iter()
-        .filter(|harm| format != "cfsdrive" || !harm.needs_folders())
-    {
+    for harm in Harm::ALL.into_iter().filter(|&harm| can_have(format, harm)) {
         println!("{harm:?}");
         let scratch = forged(format, 4 << 20, harm, FEW);
         assert_is_found(&scratch, harm);
@@ -88,7 +95,7 @@ macro_rules! for_formats {
     };
 }
 
-for_formats!(cfs cfs2 cfsdrive sfs cobalt simplefs);
+for_formats!(cfs cfs2 cfsdrive sfs cobalt simplefs fat exfat);
 
 #[test]
 #[ignore = "needs mke2fs and debugfs"]

@@ -24,13 +24,15 @@ use support::{Cost, INODIUM, attempt, is_wanted, scratch, text, tool, workload};
 const CAP: [&str; 4] = ["prlimit", "--as=536870912", "timeout", "10"];
 
 /// Each format, its size, and how many files are harmed: 100,000, or about as many as it holds.
-const VOLUMES: [(&str, u64, u64); 7] = [
+const VOLUMES: [(&str, u64, u64); 9] = [
     ("cfs", 80 << 20, 30_000),
     ("cfs2", 1 << 30, 100_000),
     ("cfsdrive", 1 << 30, 100_000),
     ("sfs", 1 << 30, 100_000),
     ("cobalt", 1 << 30, 100_000),
     ("simplefs", 8 << 20, 2000),
+    ("fat", 1 << 30, 30_000),
+    ("exfat", 1 << 30, 30_000),
     ("ext", 1 << 30, 100_000),
 ];
 

@@ -61,6 +61,14 @@ impl Harm {
         Self::OneName,
     ];
 
+    /// Whether it needs a format in which a file exists apart from its entry in a folder.
+    pub fn needs_inodes(self) -> bool {
+        matches!(
+            self,
+            Self::DeepAndDangling | Self::Doubling | Self::DeletedOnSameBlocks | Self::Orphans
+        )
+    }
+
     /// Whether it needs a format that has folders and names.
     pub fn needs_folders(self) -> bool {
         matches!(

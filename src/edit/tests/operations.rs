@@ -291,4 +291,6 @@ for_layouts! {
     cobalt_tool "cobalt" "tool",
     simplefs "simplefs" "128",
     simplefs_64 "simplefs" "64",
+    fat12 "fat" "fat12",
+    exfat "exfat" "",
 }

@@ -89,13 +89,17 @@ pub fn best_region(geometry: &ExFatGeometry, canvas: &dyn Canvas) -> Vec<u8> {
 
 /// Updates the hint of how full the volume is, if it keeps one. No checksum covers it.
 pub fn write_percent(geometry: &ExFatGeometry, used: u64, canvas: &mut dyn Canvas) {
-    let sector = canvas.read(0, boot::PERCENT_IN_USE.end());
+    let mut sector = canvas.read(0, boot::PERCENT_IN_USE.end());
     let has_hint = boot::FILE_SYSTEM_NAME.bytes(&sector) == SIGNATURE
         && boot::PERCENT_IN_USE.get(&sector) != PERCENT_UNKNOWN;
     if has_hint {
-        let percent = used * 100 / geometry.cluster_count;
-        canvas.write(boot::PERCENT_IN_USE.span(0).start, &[percent as u8]);
+        put_percent(geometry, used, &mut sector);
+        canvas.write(0, &sector);
     }
+}
+
+pub fn put_percent(geometry: &ExFatGeometry, used: u64, sector: &mut [u8]) {
+    boot::PERCENT_IN_USE.put(sector, used * 100 / geometry.cluster_count);
 }
 
 fn sealed(geometry: &ExFatGeometry, region: &[u8]) -> Vec<u8> {

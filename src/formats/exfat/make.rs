@@ -31,7 +31,9 @@ pub fn make(blueprint: &Blueprint, canvas: &mut dyn Canvas) -> Result<()> {
             "It needs 1 MiB, and between 3 and 2^32 clusters. Change --size or --block-size.";
         return Err(Error::new(ErrorKind::Invalid, message).advise(advice));
     };
-    let region = boot::new_region(&geometry, making::serial(blueprint));
+    let used = Runs::of(FIRST_CLUSTER..geometry.root_cluster + 1);
+    let mut region = boot::new_region(&geometry, making::serial(blueprint));
+    boot::put_percent(&geometry, used.count(), &mut region);
     boot::write_regions(&geometry, &region, canvas);
 
     let root = geometry.root_cluster;
@@ -47,10 +49,8 @@ pub fn make(blueprint: &Blueprint, canvas: &mut dyn Canvas) -> Result<()> {
     table.write(canvas);
 
     let clusters = geometry.clusters();
-    let used = Runs::of(FIRST_CLUSTER..root + 1);
     let bitmap = Span::new(geometry.heap_start, bitmap_len);
     write_bitmap(&[bitmap], &used, clusters.blocks.clone(), canvas);
-    boot::write_percent(&geometry, used.count(), canvas);
     canvas.write(clusters.offset_of(up_case_cluster), &capitals);
     let slots = [
         label,

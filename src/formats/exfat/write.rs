@@ -6,7 +6,7 @@ use super::fields::{
 };
 use super::slots::{name_units, type_in_use};
 use super::volume::ExFat;
-use crate::base::{Result, Runs, Span, Time};
+use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span, Time};
 use crate::formats::fat_family::times::DosTime;
 use crate::formats::fat_family::write::{
     Encoder, EntryChange, NewName, Outcome, Place, TableEditor,
@@ -109,6 +109,21 @@ impl<'a> ExFatEncoder<'a> {
         }
     }
 
+    /// Without a bitmap, a lost directory cannot be told from a deleted one. A repair would keep
+    /// its clusters as one nameless file, and the names in it could no longer be read.
+    fn refuse_to_bury_directories(&self) -> Result<()> {
+        let history = self.volume.files.history(&Progress::default())?;
+        let mut nodes = history.nodes.iter().map(|old| &old.node);
+        if !nodes.any(|node| node.is_directory() && node.is_placeholder()) {
+            return Ok(());
+        }
+        let message = "the allocation bitmap is gone, and so are the entries of some directories: \
+                       a repair would lose the names in those";
+        let advice = "`inodium carve` gets their files out by name, and `extract` the others. \
+                      `mkfs --from` makes a sound volume of them.";
+        Err(Error::new(ErrorKind::Damaged, message).advise(advice))
+    }
+
     /// Where the bytes of the bitmap are.
     fn bitmap_spans(&self) -> Vec<Span> {
         let volume = self.volume;
@@ -178,6 +193,7 @@ impl Encoder for ExFatEncoder<'_> {
         let heap = &self.volume.files.heap;
         let mut slots = Vec::new();
         if structures.bitmap.is_none() {
+            self.refuse_to_bury_directories()?;
             let len = self.volume.geometry.cluster_count.div_ceil(8);
             let run = take_run(heap.clusters_for(len), space)?;
             slots.extend(structure_slot(entry_type::BITMAP, run.start, len));

@@ -315,7 +315,8 @@ impl<E: Encoder> Writer for TreeWriter<'_, E> {
         _space: &mut dyn Space,
         _canvas: &mut dyn Canvas,
     ) -> Result<()> {
-        if !plan.node.is_directory() && plan.node.size > E::LARGEST_FILE {
+        let held = data_clusters(plan).count() as u64 * self.tree.heap.cluster_size();
+        if plan.node.size.min(held) > E::LARGEST_FILE {
             let message = "a file would have 4 GiB or more, which FAT cannot state";
             let advice = "`inodium extract` gets the files out.";
             return Err(Error::new(ErrorKind::NoRoom, message).advise(advice));
