@@ -205,6 +205,11 @@ fn fat_names_and_chains_are_mended(uses_fsck: bool) {
     volume.repair("alias-duplicate");
     volume.assert_holds_source();
 
+    scratch.write("LATER", "");
+    volume.change("put disk.img LATER /Photos");
+    scratch.damage(volume.entry_of("/Photos/LATER"), b"HOLIDA~1JPG");
+    volume.repair("alias-duplicate");
+
     // A second entry for a directory must not take its files away, or double them.
     let photos = volume.first_cluster("/Photos").to_le_bytes();
     volume.change("mkdir disk.img /Photos/inner/loop");

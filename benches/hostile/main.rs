@@ -136,6 +136,7 @@ fn volumes(format: &str, size: u64, count: u64) -> Worst {
         _ if *harm == Harm::Sound => false,
         "ext" => ext::supports(*harm),
         "cfsdrive" => !harm.needs_folders(),
+        "fat" | "exfat" => !harm.needs_inodes(),
         _ => true,
     };
     let mut worst = Worst::default();

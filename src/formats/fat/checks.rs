@@ -8,7 +8,7 @@ use super::volume::Fat;
 use crate::base::{Span, text};
 use crate::formats::fat_family::EntryWidth;
 use crate::model::{Checks, Problem, Report, Scope, Usage, Volume};
-use std::collections::HashSet;
+use std::collections::HashMap;
 
 impl Fat {
     /// Notes a volume that was not unmounted. Linux says so in the boot sector, and DOS in entry 1 of
@@ -139,12 +139,14 @@ impl Fat {
 
     /// Files whose long names differ must still differ in their 8.3 names.
     fn check_short_names(&self, report: &mut Report) {
-        let mut seen = HashSet::new();
+        let mut seen = HashMap::new();
         self.files.for_each_directory(|directory, files| {
             seen.clear();
             for (span, file) in files {
                 let name: Option<[u8; 11]> = file.raw.first_chunk().copied();
-                if !seen.insert(name) && file.slot_count > 1 {
+                let has_long_name = file.slot_count > 1;
+                let earlier = seen.insert(name, has_long_name);
+                if earlier.is_some_and(|had_long_name| had_long_name || has_long_name) {
                     report.about_unharmed(
                         directory,
                         Problem::AliasDuplicate,
