@@ -234,7 +234,7 @@ impl Encoder for ExFatEncoder<'_> {
             canvas.because("write the header");
             super::boot::write_regions(geometry, &region, canvas);
         }
-        if outcome.closing.counts {
+        if outcome.closing.counts || outcome.closing.header {
             super::boot::write_percent(geometry, outcome.unavailable.count(), canvas);
         }
         Ok(())
