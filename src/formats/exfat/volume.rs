@@ -31,8 +31,10 @@ impl ExFat {
             root: Some(ROOT),
             size: geometry.len,
             remarks: vec![
-                "exFAT has no owners, permissions or inodes. A file's number is the offset of its entry, divided by 32.",
-                "A time that is stored with no UTC offset is shown as if in UTC, unless --volume-timezone gives the zone.",
+                "exFAT has no owners, permissions or inodes. \
+                 A file's number is the offset of its entry, divided by 32.",
+                "A time that is stored with no UTC offset is shown as if in UTC, \
+                 unless --volume-timezone gives the zone.",
             ],
             ..Summary::new(super::FORMAT.id, geometry.clusters())
         };

@@ -62,8 +62,10 @@ impl Fat {
             size: geometry.len,
             lacks_time_zone: locale.zone.is_none(),
             remarks: vec![
-                "FAT has no owners, permissions or inodes. A file's number is the offset of its entry, divided by 32.",
-                "Its times are local, with no zone. They are shown as if in UTC, unless --volume-timezone gives the zone.",
+                "FAT has no owners, permissions or inodes. \
+                 A file's number is the offset of its entry, divided by 32.",
+                "Its times are local, with no zone. They are shown as if in UTC, \
+                 unless --volume-timezone gives the zone.",
             ],
             ..Summary::new(super::FORMAT.id, geometry.clusters())
         };

@@ -82,7 +82,7 @@ impl Heap {
             .tables
             .iter()
             .map(|table| table.chain(file.first_cluster));
-        let mut best = chains.next().unwrap_or_else(|| self.contiguous(0, 0));
+        let mut best = chains.next().unwrap_or_default();
         let mut is_disputed = false;
         for other in chains {
             if is_sound(&best) {
@@ -101,10 +101,7 @@ impl Heap {
 
     /// `count` clusters from `first`, as far as the heap has them. From 0 there are none.
     pub fn contiguous(&self, first: u64, count: u64) -> Chain {
-        let mut chain = Chain {
-            runs: Vec::new(),
-            end: ChainEnd::Marked,
-        };
+        let mut chain = Chain::default();
         let wanted_end = first.saturating_add(count);
         if first == 0 || count == 0 {
             return chain;

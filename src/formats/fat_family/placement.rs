@@ -8,7 +8,7 @@
 //! The evidence for a layout is the file's end. Drivers fill the rest of the last sector with zeros,
 //! so in the right layout the data stops at the very byte that the size gives. Only a file in one
 //! piece that passes this test is free of doubt. An exFAT file states its layout, or may keep its
-//! chain, and needs the test only to show that it has not been overwritten.
+//! chain. Its layout needs no evidence, so it is in doubt only if the test speaks against it.
 
 use super::deleted::Candidate;
 use super::mapping::zero_from;
@@ -21,16 +21,26 @@ use std::ops::Range;
 
 const SECTOR_SIZE: u64 = 512;
 /// Fewer zeros than this after a file's end could be chance.
-const TELLING_ZEROS: usize = 3;
+const TELLING_ZEROS: u64 = 3;
 /// So many zeros at the end of a sector, after data, are taken for the padding of another file.
 const PADDING_ZEROS: usize = 16;
 /// How many bytes are searched for such padding, in all the files together.
 const BYTES_SEARCHED: u64 = 4 << 30;
 const READ_LEN: u64 = 256 << 10;
-/// How many fragments all the layouts that are tried may have together.
-const FRAGMENTS_IN_ALL: u64 = 1 << 22;
+/// How many runs all the layouts that are tried may have together.
+const RUNS_IN_ALL: u64 = 1 << 22;
 /// How many values of a lost high word are tried: those nearest to the file's directory.
 const HIGH_WORDS_TRIED: usize = 64;
+
+/// What the last sector of a layout says about it.
+#[derive(Clone, Copy, PartialEq)]
+enum End {
+    /// The data stops at the file's end, with zeros for the rest of that sector.
+    Padded,
+    NotPadded,
+    /// Too little of the sector is left after the end, or it cannot be read.
+    CannotTell,
+}
 
 pub struct Placer<'a> {
     tree: &'a FileTree,
@@ -45,7 +55,7 @@ pub struct Placer<'a> {
     /// Whether a deleted file still has a high word, which shows a driver that does not clear it.
     has_high_words: bool,
     bytes_left: Cell<u64>,
-    fragments_left: Cell<u64>,
+    runs_left: Cell<u64>,
 }
 
 /// The clusters that a file's first may have been: the stated one, or that with any high word.
@@ -104,7 +114,7 @@ impl<'a> Placer<'a> {
             has_high_words: starts.last().is_some_and(|&last| last > u16::MAX.into()),
             starts,
             bytes_left: Cell::new(BYTES_SEARCHED),
-            fragments_left: Cell::new(FRAGMENTS_IN_ALL),
+            runs_left: Cell::new(RUNS_IN_ALL),
         }
     }
 
@@ -114,124 +124,112 @@ impl<'a> Placer<'a> {
         if file.size.unwrap_or(0) == 0 {
             return Ok(Content::default());
         }
-        let mut firsts: Vec<u64> = possible_first_clusters(self.tree, file).collect();
-        if firsts.len() <= 1 {
-            return self.content_from(&FileFields {
-                first_cluster: firsts.pop().unwrap_or(0),
-                ..*file
-            });
+        let firsts: Vec<u64> = possible_first_clusters(self.tree, file).collect();
+        match firsts[..] {
+            [] => self.content_from(file, 0),
+            [only] => self.content_from(file, only),
+            _ => self.guess_high_word(candidate, firsts),
         }
+    }
 
+    /// Chooses among the clusters that a file whose high word may be lost can have started in.
+    fn guess_high_word(&self, candidate: &Candidate, mut firsts: Vec<u64>) -> Result<Content> {
+        let file = &candidate.fields;
         firsts.sort_by_key(|first| first.abs_diff(candidate.near));
+        let nearest = firsts.iter().copied().take(HIGH_WORDS_TRIED);
         let mut borne_out = Vec::new();
-        for &first_cluster in firsts
-            .iter()
-            .take(HIGH_WORDS_TRIED)
-            .filter(|&&first| self.usable.contains(first))
-        {
-            let content = self.content_from(&FileFields {
-                first_cluster,
-                ..*file
-            })?;
-            if self.end_is_padded(&content) == Some(true) {
-                borne_out.push((first_cluster, content));
+        for first in nearest.filter(|&first| self.usable.contains(first)) {
+            let content = self.content_from(file, first)?;
+            if self.end_of(&content) == End::Padded {
+                borne_out.push((first, content));
             }
         }
         // Most drivers keep the high word, so the stated cluster wins a tie.
         borne_out.sort_by_key(|&(first, _)| first != file.first_cluster);
-        let is_the_only_one = borne_out.len() == 1;
-        let (first, mut content) = match borne_out.into_iter().next() {
-            Some(nearest) => nearest,
-            None if self.has_high_words => (file.first_cluster, self.content_from(file)?),
+        let is_certain = matches!(borne_out[..], [(only, _)] if only == file.first_cluster);
+        let mut content = match borne_out.into_iter().next() {
+            Some((_, content)) => content,
+            None if self.has_high_words => self.content_from(file, file.first_cluster)?,
             None => {
-                let written = firsts
-                    .iter()
-                    .copied()
-                    .find(|&first| self.usable.contains(first) && self.holds_data(first));
-                let first_cluster = written.unwrap_or(file.first_cluster);
-                (
-                    first_cluster,
-                    self.content_from(&FileFields {
-                        first_cluster,
-                        ..*file
-                    })?,
-                )
+                let is_written = |&first: &u64| self.usable.contains(first) && self.has_data(first);
+                let written = firsts.into_iter().find(is_written);
+                self.content_from(file, written.unwrap_or(file.first_cluster))?
             }
         };
-        if first != file.first_cluster || !is_the_only_one {
-            content.doubt = Some(
-                "deleting may have cleared the high word of its first cluster, so that is a guess"
-                    .into(),
-            );
+        if !is_certain {
+            // This replaces any doubt about the later clusters, which all depend on the first.
+            let why = "deleting may have cleared the high word of its first cluster, \
+                       so that is a guess";
+            content.doubt = Some(why.into());
         }
         Ok(content)
     }
 
-    fn content_from(&self, file: &FileFields) -> Result<Content> {
+    /// The likeliest layout of a file, if it started in `first_cluster`.
+    fn content_from(&self, file: &FileFields, first_cluster: u64) -> Result<Content> {
+        let file = &FileFields {
+            first_cluster,
+            ..*file
+        };
         let heap = &self.tree.heap;
         let needed = heap.clusters_for(file.size.unwrap_or(0));
         let stated = heap.clusters_of(file).chain;
-        self.charge(stated.runs.len())?;
+        self.count_work(&stated)?;
         let is_stated = stated.end == ChainEnd::Marked && stated.cluster_count() == needed;
         // A chain that starts in a cluster in use is that cluster's new owner's.
-        if is_stated && (file.is_contiguous || self.free.contains(file.first_cluster)) {
+        if is_stated && (file.is_contiguous || self.free.contains(first_cluster)) {
             let mut content = content_on(heap, file, &stated.runs);
-            self.doubt_if_overwritten(&mut content, true);
+            if self.end_of(&content) == End::NotPadded {
+                content.cast_doubt(
+                    "its data does not stop where its size says, \
+                     so its clusters may have been used again",
+                );
+            } else {
+                self.doubt_if_overwritten(&mut content);
+            }
             return Ok(content);
         }
 
-        let in_one_piece = heap.contiguous(file.first_cluster, needed).runs;
+        let in_one_piece = heap.contiguous(first_cluster, needed).runs;
         let mut content = content_on(heap, file, &in_one_piece);
-        if !self.usable.contains(file.first_cluster) {
+        if !self.usable.contains(first_cluster) {
             content.cast_doubt("its chain is gone, and its first cluster has been used again");
             return Ok(content);
         }
         let is_all_free = in_one_piece
             .iter()
             .all(|run| self.usable.count_within(run.clone()) == needed);
-        if is_all_free && self.end_is_padded(&content) == Some(true) {
-            self.doubt_if_overwritten(&mut content, false);
+        if is_all_free && self.end_of(&content) == End::Padded {
+            self.doubt_if_overwritten(&mut content);
             return Ok(content);
         }
         self.guess_around_others(file, needed)
     }
 
+    /// Lays a file out around the files in use. If its end speaks against that, and for a layout
+    /// around the other deleted files as well, it takes the latter. Either is in doubt.
     fn guess_around_others(&self, file: &FileFields, needed: u64) -> Result<Content> {
         let heap = &self.tree.heap;
         let first = file.first_cluster;
-        let mut around_live = Chain {
-            runs: Vec::new(),
-            end: ChainEnd::Marked,
-        };
+        let mut around_live = Chain::default();
         take_clusters(&self.usable, first, needed, &mut around_live);
-        self.charge(around_live.runs.len())?;
+        self.count_work(&around_live)?;
         let mut content = content_on(heap, file, &around_live.runs);
 
-        let next_start = self
-            .starts
-            .get(self.starts.partition_point(|&start| start <= first));
-        let meets_another = next_start
-            .zip(around_live.last_cluster())
-            .filter(|&(&start, last)| start <= last);
-        if let Some((&start, _)) = meets_another
-            && self.end_is_padded(&content) != Some(true)
+        let later_starts = &self.starts[self.starts.partition_point(|&start| start <= first)..];
+        if let Some(&next_start) = later_starts.first()
+            && around_live.last_cluster() >= Some(next_start)
+            && self.end_of(&content) != End::Padded
         {
-            let mut around_all = Chain {
-                runs: Vec::new(),
-                end: ChainEnd::Marked,
-            };
-            for run in self.usable.within(first..start) {
+            let mut around_all = Chain::default();
+            for run in self.usable.within(first..next_start) {
                 around_all.push(run);
             }
-            take_clusters(
-                &self.unclaimed,
-                start,
-                needed - around_all.cluster_count(),
-                &mut around_all,
-            );
-            self.charge(around_all.runs.len())?;
+            let missing = needed - around_all.cluster_count();
+            take_clusters(&self.unclaimed, next_start, missing, &mut around_all);
+            self.count_work(&around_all)?;
             let mut other = content_on(heap, file, &around_all.runs);
-            if self.end_is_padded(&other) == Some(true) {
+            if self.end_of(&other) == End::Padded {
                 other.cast_doubt(
                     "its chain is gone, and it was taken to lie around other deleted files",
                 );
@@ -246,11 +244,7 @@ impl<'a> Placer<'a> {
     }
 
     /// Looks for the traces of a later file, which may itself be gone with no entry left.
-    fn doubt_if_overwritten(&self, content: &mut Content, is_layout_stated: bool) {
-        if is_layout_stated && self.end_is_padded(content) == Some(false) {
-            content.cast_doubt("its data does not stop where its size says, so its clusters may have been used again");
-            return;
-        }
+    fn doubt_if_overwritten(&self, content: &mut Content) {
         let before_last_sector = content.stored_len().saturating_sub(1) / SECTOR_SIZE * SECTOR_SIZE;
         let Some(left) = self.bytes_left.get().checked_sub(before_last_sector) else {
             content.cast_doubt("the deleted files are too large to search each for signs of reuse");
@@ -259,7 +253,8 @@ impl<'a> Placer<'a> {
         self.bytes_left.set(left);
         if self.has_padding(content, before_last_sector) {
             content.cast_doubt(
-                "one of its sectors ends in zeros, as if a shorter file had been written there since",
+                "one of its sectors ends in zeros, \
+                 as if a shorter file had been written there since",
             );
         }
     }
@@ -275,32 +270,28 @@ impl<'a> Placer<'a> {
         })
     }
 
-    /// Whether the data stops at the file's end, with zeros for the rest of that sector.
-    /// `None` if too little of the sector is left to tell.
-    fn end_is_padded(&self, content: &Content) -> Option<bool> {
-        let end = content.extents.last()?.source()?.end();
-        let padding = (content.len().next_multiple_of(SECTOR_SIZE) - content.len()) as usize;
-        let before = content
-            .extents
-            .last()?
-            .span
-            .len
-            .min(SECTOR_SIZE - padding as u64) as usize;
-        if padding < TELLING_ZEROS {
-            return None;
-        }
-        let bytes = self
-            .tree
-            .heap
-            .image
-            .read(end - before as u64, before + padding)?;
-        let (data, rest) = bytes.split_at(before);
+    fn end_of(&self, content: &Content) -> End {
+        let padding = content.len().next_multiple_of(SECTOR_SIZE) - content.len();
+        let last_span = content.extents.last().and_then(|extent| extent.source());
+        let Some(span) = last_span.filter(|_| padding >= TELLING_ZEROS) else {
+            return End::CannotTell;
+        };
+        let data_len = span.len.min(SECTOR_SIZE - padding);
+        let image = &self.tree.heap.image;
+        let Some(bytes) = image.read(span.end() - data_len, (data_len + padding) as usize) else {
+            return End::CannotTell;
+        };
+        let (data, rest) = bytes.split_at(data_len as usize);
         // Some kinds of file end in a few zeros of their own, such as the length of a zip's comment.
         let has_data_near_end = data.iter().rev().take(4).any(|&byte| byte != 0);
-        Some(has_data_near_end && rest.iter().all(|&byte| byte == 0))
+        if has_data_near_end && rest.iter().all(|&byte| byte == 0) {
+            End::Padded
+        } else {
+            End::NotPadded
+        }
     }
 
-    fn holds_data(&self, cluster: u64) -> bool {
+    fn has_data(&self, cluster: u64) -> bool {
         let heap = &self.tree.heap;
         let head = heap
             .image
@@ -308,12 +299,15 @@ impl<'a> Placer<'a> {
         head.iter().any(|&byte| byte != 0)
     }
 
-    fn charge(&self, fragments: usize) -> Result<()> {
-        let left = self.fragments_left.get().checked_sub(fragments as u64).ok_or_else(|| {
-            let message = "the deleted entries claim the same clusters so many times over that they cannot all be placed";
-            Error::new(ErrorKind::Limit, message).advise("`inodium carve --format raw` still finds files by their content.")
-        })?;
-        self.fragments_left.set(left);
+    /// Stops the search before forged entries, each with many runs, use up the time or the memory.
+    fn count_work(&self, layout: &Chain) -> Result<()> {
+        let Some(left) = self.runs_left.get().checked_sub(layout.runs.len() as u64) else {
+            let message = "the deleted entries claim the same clusters so many times over \
+                           that they cannot all be placed";
+            let advice = "`inodium carve --format raw` still finds files by their content.";
+            return Err(Error::new(ErrorKind::Limit, message).advise(advice));
+        };
+        self.runs_left.set(left);
         Ok(())
     }
 }

@@ -43,16 +43,17 @@ struct LinkedRun {
 }
 
 /// The clusters of a file, in order, as far as a table gives them.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Chain {
     pub runs: Vec<Range<u64>>,
     pub end: ChainEnd,
 }
 
 /// Why a chain goes no further.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum ChainEnd {
     /// Its last cluster has an end mark, as it should.
+    #[default]
     Marked,
     /// Its last cluster is marked free.
     Free,
