@@ -44,7 +44,7 @@ pub fn read_link(image: &Image, link: Field, start: u64) -> Option<u64> {
     if !gaps.is_empty() {
         return None;
     }
-    Some(Field { offset: 0, ..link }.get(&bytes))
+    Some(link.at(0).get(&bytes))
 }
 
 /// Whether the chain from `first` has exactly the blocks that `size` needs, as far as the first few
@@ -73,7 +73,7 @@ pub fn link(geometry: &Geometry, blocks: &[BlockId], canvas: &mut dyn Canvas) {
     let mut bytes = vec![0; link.width];
     for (index, block) in blocks.iter().enumerate() {
         let next = blocks.get(index + 1).map_or(0, |next| next.0);
-        Field { offset: 0, ..link }.put(&mut bytes, next);
+        link.at(0).put(&mut bytes, next);
         canvas.write(link.span(geometry.offset_of(block.0)).start, &bytes);
     }
 }
