@@ -16,6 +16,7 @@ const KINDS: [&str; 4] = [FAT12, FAT16, FAT32, EXFAT];
 
 const SLOT_LEN: u64 = 32;
 /// The offsets of fields in FAT's short entry.
+const ATTRIBUTES: u64 = 11;
 const CLUSTER: u64 = 26;
 const SIZE: u64 = 28;
 
@@ -77,6 +78,14 @@ impl Volume {
     fn assert_equals_source(&self, folder: &str) {
         let found = self.scratch.files_under(folder);
         assert_eq!(found, self.scratch.files_under("source"), "{}", self.kind);
+    }
+
+    fn assert_has_salvaged(&self, wanted: &[u8]) {
+        let scratch = &self.scratch;
+        scratch.run("extract disk.img -o out").exits(0);
+        let kept = scratch.files_under("out/lost+found").into_keys();
+        let mut contents = kept.map(|path| scratch.read(&format!("out/lost+found/{path}")));
+        assert!(contents.any(|bytes| bytes.starts_with(wanted)));
     }
 
     fn change(&self, line: &str) {
@@ -239,10 +248,18 @@ fn fat_names_and_chains_are_mended(uses_fsck: bool) {
 
     scratch.damage(volume.entry_of("/A.BIN"), &[0xe5]);
     volume.repair("orphan-block");
-    scratch.run("extract disk.img -o out").exits(0);
-    let kept = scratch.files_under("out/lost+found").into_keys();
-    let mut contents = kept.map(|path| scratch.read(&format!("out/lost+found/{path}")));
-    assert!(contents.any(|bytes| bytes.starts_with(&text_of("A.BIN", 3000))));
+    volume.assert_has_salvaged(&text_of("A.BIN", 3000));
+}
+
+/// One wrong bit makes a file pass for a directory or for the label.
+fn wrong_attributes_cost_no_data(uses_fsck: bool) {
+    for attributes in [0x10, 0x08] {
+        let volume = Volume::new(FAT16, uses_fsck);
+        let scratch = &volume.scratch;
+        scratch.damage(volume.entry_of("/A.BIN") + ATTRIBUTES, &[attributes]);
+        volume.repair("entry-invalid");
+        volume.assert_has_salvaged(&text_of("A.BIN", 3000));
+    }
 }
 
 fn counts_and_exfat_structures_are_mended(uses_fsck: bool) {
@@ -297,6 +314,7 @@ scenarios!(
     lost_boot_sectors_come_back,
     fat_is_restored_exactly,
     fat_names_and_chains_are_mended,
+    wrong_attributes_cost_no_data,
     counts_and_exfat_structures_are_mended
 );
 

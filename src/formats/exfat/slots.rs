@@ -222,6 +222,12 @@ impl Dialect for ExFatSlots {
         })
     }
 
+    fn is_garbage(&self, slots: &[u8]) -> bool {
+        let types: Vec<u8> = slots.chunks_exact(SLOT_LEN).map(type_in_use).collect();
+        let starts_a_set = |pair: &[u8]| pair == [entry_type::FILE, entry_type::STREAM];
+        !types.windows(2).any(starts_a_set)
+    }
+
     fn unfinished_slots(&self, slots: &[u8]) -> usize {
         let from_the_end = slots
             .rchunks_exact(SLOT_LEN)

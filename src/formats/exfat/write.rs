@@ -75,6 +75,7 @@ impl<'a> ExFatEncoder<'a> {
     }
 
     fn mend_name(&self, set: &mut [u8]) {
+        restore_name_length(set);
         let stored: Vec<u16> = name_units(set.as_chunks().0).collect();
         let units: Vec<u16> = stored.iter().map(|&unit| names::mended(unit)).collect();
         stream::NAME_LENGTH.put(&mut set[SLOT_LEN..], units.len() as u64);
@@ -271,6 +272,21 @@ pub fn write_bitmap(spans: &[Span], used: &Runs, clusters: Range<u64>, canvas: &
             }
             first = end;
         }
+    }
+}
+
+/// Where the stated length does not fit the number of name slots, the name ends at its first zero.
+fn restore_name_length(set: &mut [u8]) {
+    let secondaries = set[RAW_LEN..].chunks_exact(SLOT_LEN);
+    let name_slots = secondaries.take_while(|slot| slot[0] == entry_type::NAME);
+    let units: Vec<u16> = name_slots
+        .flat_map(|slot| names::units_in(name::NAME.bytes(slot)))
+        .take(names::MOST_UNITS)
+        .collect();
+    let stated = stream::NAME_LENGTH.get(&set[SLOT_LEN..]) as usize;
+    if stated > units.len() || stated + UNITS_PER_NAME_SLOT <= units.len() {
+        let len = units.iter().take_while(|&&unit| unit != 0).count();
+        stream::NAME_LENGTH.put(&mut set[SLOT_LEN..], len as u64);
     }
 }
 

@@ -53,10 +53,19 @@ pub fn is_long(slot: &[u8]) -> bool {
     short::ATTRIBUTES.get(slot) & attribute::DEFINED == attribute::LONG_NAME
 }
 
+pub fn is_dot(slot: &[u8]) -> bool {
+    [DOT, DOT_DOT].contains(&short::NAME.bytes(slot))
+}
+
 pub fn is_label(slot: &[u8]) -> bool {
     !is_long(slot)
         && short::ATTRIBUTES.get(slot) & (attribute::VOLUME_LABEL | attribute::DIRECTORY)
             == attribute::VOLUME_LABEL
+}
+
+/// Whether a slot is marked as the label, and states a cluster or a size as only a file may.
+pub fn is_false_label(slot: &[u8]) -> bool {
+    is_label(slot) && (short::CLUSTER.get(slot) != 0 || short::SIZE.get(slot) != 0)
 }
 
 /// Whether an 8.3 name may hold this byte. Small letters are not meant to, but some cameras write them.
@@ -277,6 +286,12 @@ impl Dialect for FatSlots {
                     is_parent: name == DOT_DOT,
                     cluster: self.first_cluster(slot),
                 });
+            } else if slot[0] != 0 && slot[0] != DELETED && is_false_label(slot) {
+                visit(Item::Fault {
+                    slot: index as u32,
+                    problem: Problem::EntryInvalid,
+                    detail: "a volume label states a cluster or a size",
+                });
             } else if slot[0] != 0
                 && !is_label(slot)
                 && let Some(file) = self.file(&slots[run_start..=index], index as u32)
@@ -342,6 +357,11 @@ impl Dialect for FatSlots {
         } else {
             Look::Whole
         })
+    }
+
+    fn is_garbage(&self, slots: &[u8]) -> bool {
+        let mut slots = slots.as_chunks::<SLOT_LEN>().0.iter();
+        !slots.any(|slot| is_dot(slot) || self.is_plausible(slot))
     }
 
     fn unfinished_slots(&self, slots: &[u8]) -> usize {

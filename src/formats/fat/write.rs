@@ -54,7 +54,7 @@ impl Encoder for FatEncoder<'_> {
     }
 
     fn may_stay(&self, slot: &[u8], _follows_one: bool, _is_in_root: bool) -> bool {
-        slots::is_label(slot) && ![DOT, DOT_DOT].contains(&short::NAME.bytes(slot))
+        slots::is_label(slot) && !slots::is_false_label(slot) && !slots::is_dot(slot)
     }
 
     /// A file with no long name keeps its 8.3 name, since it has no other.

@@ -23,6 +23,9 @@ pub trait Dialect: Send + Sync {
     /// Whether a cluster that starts with `head`, at most a sector of it, looks like a directory's.
     fn look(&self, cluster: u64, head: &[u8]) -> Option<Look>;
 
+    /// Whether these slots, which come before an end marker, show no sign of being a directory's.
+    fn is_garbage(&self, slots: &[u8]) -> bool;
+
     /// How many slots at the end of `slots` begin a file whose other slots have yet to come.
     fn unfinished_slots(&self, slots: &[u8]) -> usize;
 

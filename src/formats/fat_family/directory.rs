@@ -68,6 +68,11 @@ impl Directory {
     ///
     /// `dots` is `None` where there must be no `.` or `..`.
     pub fn parse(&mut self, dialect: &dyn Dialect, bytes: &[u8], dots: Option<Dots>) {
+        // Read as entries, other data would give files that seem to hold much of the volume.
+        if dots.is_some() && !bytes.is_empty() && dialect.is_garbage(bytes) {
+            let detail = "its clusters hold something other than entries".into();
+            return self.flag(0, Problem::EntryInvalid, detail);
+        }
         let mut sound_dots = 0;
         dialect.parse(bytes, &mut |item| match item {
             Item::File(file) if file.is_deleted => {}

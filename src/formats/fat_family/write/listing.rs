@@ -89,7 +89,7 @@ impl Listing {
         let heap = &tree.heap;
         let id = plan.node.id;
         let in_use = tree.node(id);
-        let old = match &in_use {
+        let mut old = match &in_use {
             Some(node) => tree.directory(node).slots.clone(),
             None => {
                 let clusters = plan.old_structure.iter();
@@ -100,12 +100,18 @@ impl Listing {
                 }
             }
         };
+        let mut bytes = read_to_end_marker(heap, &old);
+        // Such clusters may hold a file's data. They stay allocated, for the repair to salvage.
+        if id != ROOT && in_use.is_some() && !bytes.is_empty() && tree.dialect.is_garbage(&bytes) {
+            old.pieces.clear();
+            bytes.clear();
+        }
         let mut listing = Self {
             clusters: Vec::new(),
             has_moved: false,
             is_fixed: id == ROOT && matches!(tree.root, Root::Fixed(_)),
             has_dots: id != ROOT && tree.dialect.has_dot_entries(),
-            bytes: read_to_end_marker(heap, &old),
+            bytes,
             old,
             sets: HashMap::new(),
             searched_to: HashMap::new(),

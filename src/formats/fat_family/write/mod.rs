@@ -353,7 +353,7 @@ impl<E: Encoder> Writer for TreeWriter<'_, E> {
         let mut listings = self.list_directories(is_repair, &root_slots, space)?;
         // The `..` of its subdirectories would be wrong, and only a repair goes on to mend those.
         if !is_repair && listings.values().any(|listing| listing.has_moved) {
-            let message = "the directory's first cluster is bad, missing or cross-linked";
+            let message = "the directory's first cluster is bad, overwritten or cross-linked";
             let advice = "Run `inodium repair` first.";
             return Err(Error::new(ErrorKind::Refused, message).advise(advice));
         }
