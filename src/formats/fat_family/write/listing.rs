@@ -251,8 +251,9 @@ impl Listing {
     }
 
     fn find_gap<E: Encoder>(&mut self, count: usize) -> Option<usize> {
-        let mut start = self.searched_to.get(&count).copied().unwrap_or(0);
-        for slot in start..self.capacity() {
+        let first = self.searched_to.get(&count).copied().unwrap_or(0);
+        let mut start = first;
+        for slot in first..self.capacity() {
             if !self.is_free::<E>(slot) {
                 start = slot + 1;
             } else if slot + 1 - start == count {
