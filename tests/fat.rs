@@ -366,7 +366,6 @@ mod checking {
         for (offset, words) in [
             (71, "in the boot sector"),
             (4096, "no FSInfo sector"),
-            (sound.root().start + 28, "the label states"),
             (sound.entry(WOVEN) - 32 + 12, "a slot of a long name"),
             (
                 sound.fats[1].start + 4 * 2000 + 3,
@@ -377,6 +376,14 @@ mod checking {
             volume.damage(offset, &[0x40]);
             volume.run("check disk.img").exits(0).says(words);
         }
+    }
+
+    #[test]
+    fn a_label_with_a_size_may_be_a_file_and_is_a_problem() {
+        let volume = Volume::of("fat32-4k");
+        volume.damage(volume.root().start + 28, &[0x40]);
+        let check = volume.run("check disk.img").exits(1);
+        check.says("a volume label states a cluster or a size");
     }
 
     fn fsck_objects(volume: &Volume) -> bool {

@@ -78,17 +78,12 @@ fn is_valid_short_name(name: &[u8]) -> bool {
     is_first_valid && name[1..].iter().all(|&byte| is_short_name_byte(byte))
 }
 
-/// What a slot in use has in a field that should be 0, and that drivers do not read.
+/// What a long slot in use has in a field that should be 0, and that drivers do not read.
 fn quirk_in(slot: &Slot) -> Option<&'static str> {
-    if slot[0] == 0 || slot[0] == DELETED {
-        None
-    } else if is_long(slot) {
-        let is_set = long::TYPE.get(slot) != 0 || long::CLUSTER.get(slot) != 0;
-        is_set.then_some("a slot of a long name states a type or a cluster")
-    } else {
-        let is_set = short::CLUSTER.get(slot) != 0 || short::SIZE.get(slot) != 0;
-        (is_label(slot) && is_set).then_some("the label states a cluster or a size")
-    }
+    let is_in_use = slot[0] != 0 && slot[0] != DELETED;
+    let is_set = long::TYPE.get(slot) != 0 || long::CLUSTER.get(slot) != 0;
+    let has_quirk = is_in_use && is_long(slot) && is_set;
+    has_quirk.then_some("a slot of a long name states a type or a cluster")
 }
 
 /// The units of a long name, from its slots in stored order.
