@@ -154,6 +154,7 @@ fn info_draws_the_device_tree() {
     let second = json!({
         "selector": "p2", "kind": "partition", "depth": 1, "offset": 6 * MIB, "size": 2 * MIB,
         "layers": [], "description": "Linux \"zwölf\"", "has_filesystem": true, "format": "ext",
+        "unsupported": null,
         "label": "home", "uuid": "abababab-abab-abab-abab-abababababab",
     });
     assert_eq!(devices[4], second);

@@ -74,6 +74,15 @@ pub fn announce_one_left_out(device: &Device, console: &mut Console) {
         console.warn(format_args!(
             "left out {name}; `--volume {selector}` opens it"
         ));
+    } else if let Some(id) = device.unsupported {
+        let mut volume = id.to_owned();
+        if !device.label.is_empty() {
+            volume += &format!(" \"{}\"", text::escape(&device.label));
+        }
+        console.warn(format_args!(
+            "left out {name}: it holds {volume}, which inodium cannot read; \
+             `info --volume {selector}` says what to try"
+        ));
     } else {
         console.warn(format_args!(
             "left out {name}, which has no known filesystem; `carve --volume {selector}` reads it"

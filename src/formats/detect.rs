@@ -4,12 +4,16 @@
 //! one, the second lets each format salvage: search for backups, and infer a geometry from what
 //! remains. In a round the highest [`Score`] wins, and a tie goes to the format listed first in
 //! [`FORMATS`].
+//!
+//! The header of an [`Unsupported`] volume outweighs all but a confirmed format, so that such a
+//! volume is never taken for the remains of another.
 
 use super::raw::{self, Raw};
+use super::unsupported;
 use super::{FORMATS, Format, Locale, Probe, Score, Verdict};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::image::Image;
-use crate::model::{Summary, Volume};
+use crate::model::{Summary, Unsupported, Volume};
 use std::sync::Arc;
 
 /// What the user has decided in place of detection.
@@ -45,9 +49,26 @@ pub struct Detection {
     pub score: Option<Score>,
     /// One for each format that was asked, in order.
     pub attempts: Vec<Attempt>,
+    /// A volume whose header is there too, though the bytes are read as another.
+    pub hidden: Option<Unsupported>,
 }
 
 impl Detection {
+    /// Says that `image` holds a volume which can only be named.
+    pub fn of_unsupported(image: &Image, unsupported: Unsupported) -> Self {
+        Self {
+            volume: Arc::new(Raw::of_unsupported(image.clone(), unsupported)),
+            score: None,
+            attempts: Vec::new(),
+            hidden: None,
+        }
+    }
+
+    /// What the bytes are, if they are a volume of a kind that is known and not read.
+    pub fn unsupported(&self) -> Option<&Unsupported> {
+        self.volume.summary().unsupported.as_ref()
+    }
+
     /// See [`Format::is_often_secondary`].
     pub fn is_often_secondary(&self) -> bool {
         format_named(self.volume.summary().format).is_ok_and(|format| format.is_often_secondary)
@@ -57,6 +78,12 @@ impl Detection {
     pub fn describe_rivals(&self) -> Option<String> {
         let chosen = self.volume.summary().format;
         let score = self.score?;
+        if let Some(hidden) = &self.hidden {
+            let other = hidden.describe();
+            return Some(format!(
+                "read as {chosen}, but it also has the header of {other}"
+            ));
+        }
         let rivals: Vec<_> = self
             .attempts
             .iter()
@@ -125,9 +152,30 @@ impl Format {
     }
 }
 
-/// Looks for headers only. It costs a few small reads, so it suits scanning.
-pub fn detect_by_header(image: &Image, choice: &Choice) -> Result<Detection> {
+/// Looks only for the headers of formats that can be read. It costs a few small reads, so it suits
+/// scanning.
+pub fn detect_readable(image: &Image, choice: &Choice) -> Result<Detection> {
     probe_formats(image, choice, false)
+}
+
+/// Looks for headers only, those of unsupported volumes included.
+pub fn detect_by_header(image: &Image, choice: &Choice) -> Result<Detection> {
+    let mut found = detect_readable(image, choice)?;
+    let Some(other) = unsupported::identify(image) else {
+        return Ok(found);
+    };
+    if choice.format.is_none() {
+        // A format with a header and a flaw may be confirmed only by a closer look.
+        if found.score == Some(Score::Weak) {
+            found = probe_formats(image, choice, true)?;
+        }
+        // BitLocker's boot sector is meant to pass for FAT's.
+        if found.score != Some(Score::Confirmed) || other.id == unsupported::BITLOCKER {
+            return Ok(Detection::of_unsupported(image, other));
+        }
+    }
+    found.hidden = Some(other);
+    Ok(found)
 }
 
 /// Looks for headers and, unless one is confirmed, for whatever else remains of a volume.
@@ -135,8 +183,11 @@ pub fn detect_by_header(image: &Image, choice: &Choice) -> Result<Detection> {
 /// An image that no format fits is an error only if the user named a format.
 pub fn detect(image: &Image, choice: &Choice) -> Result<Detection> {
     let mut found = detect_by_header(image, choice)?;
-    if found.score != Some(Score::Confirmed) {
-        found = probe_formats(image, choice, true)?;
+    if found.score != Some(Score::Confirmed) && found.unsupported().is_none() {
+        found = Detection {
+            hidden: found.hidden,
+            ..probe_formats(image, choice, true)?
+        };
     }
     if choice.format.is_some()
         && let Some(attempt) = found.attempts.first()
@@ -156,6 +207,7 @@ fn probe_formats(image: &Image, choice: &Choice, salvage: bool) -> Result<Detect
         volume: Arc::new(Raw::new(image.clone())),
         score: None,
         attempts: Vec::new(),
+        hidden: None,
     };
     let formats = match choice.format.as_deref() {
         Some(id) if id.eq_ignore_ascii_case(raw::ID) => Vec::new(),

@@ -19,11 +19,15 @@ mod raw;
 mod sfs;
 mod shared;
 mod simplefs;
+mod unsupported;
 
-pub use detect::{Attempt, Choice, Detection, describe, detect, detect_by_header, format_named};
+pub use detect::{
+    Attempt, Choice, Detection, describe, detect, detect_by_header, detect_readable, format_named,
+};
 pub use format::{Format, Probe, Score, Verdict};
 pub use locale::Locale;
 pub use shared::chain::read_link;
+pub use unsupported::{LDM, dynamic_disk_data};
 
 /// Every format. Where two fit equally well, the earlier one is opened.
 pub const FORMATS: &[&Format] = &[

@@ -3,10 +3,11 @@
 //! It has no files, but its bytes can still be viewed, searched and carved.
 
 use super::shared::bitmap::SECTOR;
-use crate::base::Span;
+use crate::base::{Error, ErrorKind, Result, Span};
 use crate::image::Image;
 use crate::model::{
-    Content, Geometry, Node, NodeId, Region, RegionKind, Report, StoredEntry, Summary, Volume,
+    Content, Editing, Geometry, Node, NodeId, Region, RegionKind, Report, StoredEntry, Summary,
+    Unsupported, Volume, Writer,
 };
 
 /// What `--format` accepts to turn detection off.
@@ -31,6 +32,15 @@ impl Raw {
         };
         Self { image, summary }
     }
+
+    /// The bytes of a volume that can only be named.
+    pub fn of_unsupported(image: Image, unsupported: Unsupported) -> Self {
+        let mut raw = Self::new(image);
+        raw.summary.label.clone_from(&unsupported.label);
+        raw.summary.uuid.clone_from(&unsupported.uuid);
+        raw.summary.unsupported = Some(unsupported);
+        raw
+    }
 }
 
 impl Volume for Raw {
@@ -43,8 +53,9 @@ impl Volume for Raw {
     }
 
     fn regions(&self) -> Vec<Region> {
+        let unsupported = self.summary.unsupported.as_ref();
         vec![Region::new(
-            "unknown bytes",
+            unsupported.map_or("unknown bytes", |unsupported| unsupported.id),
             RegionKind::Data,
             Span::new(0, self.image.len()),
         )]
@@ -65,5 +76,20 @@ impl Volume for Raw {
         _report: &mut Report,
         _visit: &mut dyn FnMut(StoredEntry),
     ) {
+    }
+
+    fn editing(&self) -> &dyn Editing {
+        self
+    }
+}
+
+impl Editing for Raw {
+    fn writer(&self) -> Result<Box<dyn Writer + '_>> {
+        let message = match &self.summary.unsupported {
+            Some(unsupported) => format!("this is {}", unsupported.describe()),
+            None => "there is no filesystem here whose files inodium can change".into(),
+        };
+        Err(Error::new(ErrorKind::Unsupported, message)
+            .advise("`inodium set` changes fields and bytes anywhere."))
     }
 }

@@ -42,6 +42,56 @@ pub struct Summary {
     pub remarks: Vec<&'static str>,
     /// What opening found wrong.
     pub findings: Report,
+    /// What the bytes are, if they are a volume of a kind that is known and not read.
+    pub unsupported: Option<Unsupported>,
+}
+
+/// A volume that inodium can name and cannot read, such as btrfs.
+#[derive(Clone, Debug)]
+pub struct Unsupported {
+    /// What the device tree and JSON output call it.
+    pub id: &'static str,
+    /// It completes "this is …".
+    pub name: &'static str,
+    /// A sentence that says what reads it.
+    pub advice: &'static str,
+    /// Raw bytes. Empty if it has none.
+    pub label: Vec<u8>,
+    /// Safe to print.
+    pub uuid: Option<String>,
+    /// Its length by its own account, if its header tells.
+    pub size: Option<u64>,
+}
+
+impl Unsupported {
+    pub fn new(id: &'static str, name: &'static str, advice: &'static str) -> Self {
+        Self {
+            id,
+            name,
+            advice,
+            label: Vec::new(),
+            uuid: None,
+            size: None,
+        }
+    }
+
+    /// Such as `a btrfs filesystem "home", which inodium cannot read`.
+    pub fn describe(&self) -> String {
+        let mut description = self.name.to_owned();
+        if !self.label.is_empty() {
+            description += &format!(" \"{}\"", text::escape(&self.label));
+        }
+        description + ", which inodium cannot read"
+    }
+
+    /// Sentences that say what to try.
+    pub fn what_to_try(&self) -> String {
+        format!(
+            "{} `carve`, `search` and `hex` work on its bytes, \
+             and --format looks for what remains of an earlier filesystem.",
+            self.advice
+        )
+    }
 }
 
 impl Summary {
@@ -65,6 +115,7 @@ impl Summary {
             assumptions: Vec::new(),
             remarks: Vec::new(),
             findings: Report::default(),
+            unsupported: None,
         }
     }
 

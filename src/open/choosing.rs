@@ -131,8 +131,13 @@ impl DeviceTree {
             [only] if only.span.start >= self.container.image.len() => self.open_node(self.root()),
             [only] => self.open_node(only),
             _ => {
+                let wanted = if partitions.iter().any(|it| it.unsupported().is_some()) {
+                    "a volume that inodium can read"
+                } else {
+                    "a known volume"
+                };
                 let message = format!(
-                    "none of the disk's {} partitions holds a known volume",
+                    "none of the disk's {} partitions holds {wanted}",
                     partitions.len()
                 );
                 Err(Error::new(ErrorKind::Ambiguous, message).advise(self.advice()))
@@ -173,7 +178,7 @@ fn has_selector(node: &DeviceNode, name: &str) -> bool {
 /// A label matches as it is stored, and as `info` prints it, so that one with odd bytes can be
 /// typed.
 fn has_label_or_uuid(node: &DeviceNode, name: &str) -> bool {
-    let Some(summary) = node.filesystem() else {
+    let Some(summary) = node.named_volume() else {
         return false;
     };
     let is_label = summary.label == name.as_bytes() || text::escape(&summary.label) == name;

@@ -26,6 +26,9 @@ pub struct Device {
     pub has_filesystem: bool,
     /// The id of its filesystem's format, such as `ext`.
     pub format: Option<&'static str>,
+    /// The id of a volume on it that inodium can name and cannot read, such as `btrfs` or `swap`.
+    /// `label` and `uuid` are then that volume's.
+    pub unsupported: Option<&'static str>,
     /// Its filesystem's label as it is stored, or empty. It is untrusted: it may hold any bytes.
     pub label: Vec<u8>,
     /// Its filesystem's UUID in lower case, if the format keeps one.

@@ -64,7 +64,7 @@ impl DeviceTree {
             None => "image".into(),
         };
         let line = with_layers(&name, &self.devices()[0]);
-        match self.root().filesystem() {
+        match self.root().named_volume() {
             Some(_) => format!("{line}  {}", contents(self.root())),
             None => line,
         }
@@ -80,18 +80,21 @@ fn with_layers(name: &str, device: &Device) -> String {
 
 /// Such as `ext "home"`.
 fn contents(node: &DeviceNode) -> String {
-    let Some(summary) = node.filesystem() else {
+    let Some(summary) = node.named_volume() else {
         return if node.kind == DeviceKind::Gap {
             String::new()
         } else {
             "no known volume".into()
         };
     };
-    let mut contents = summary.format.to_owned();
+    let unsupported = node.unsupported();
+    let mut contents = unsupported.map_or(summary.format, |it| it.id).to_owned();
     if !summary.label.is_empty() {
         contents += &format!(" \"{}\"", text::escape(&summary.label));
     }
-    if node.score() < Some(Score::Confirmed) {
+    if unsupported.is_some() {
+        contents += " (not read)";
+    } else if node.score() < Some(Score::Confirmed) {
         contents += " (damaged)";
     }
     contents
@@ -155,7 +158,8 @@ impl Opened {
         let ends_with_table = self.is_table() && self.disk.table().is_some();
         if !ends_with_table {
             let summary = self.volume().summary();
-            add_step(summary.format, summary.size);
+            let unsupported = summary.unsupported.as_ref();
+            add_step(unsupported.map_or(summary.format, |it| it.id), summary.size);
         }
 
         let mut lines = vec![steps.join(" › ")];

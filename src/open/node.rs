@@ -4,7 +4,7 @@ use super::{Device, DeviceKind};
 use crate::base::Span;
 use crate::formats::{Detection, Score};
 use crate::image::{Container, Image, ImageOrigin};
-use crate::model::Summary;
+use crate::model::{Summary, Unsupported};
 use crate::partition::{PartitionEntry, PartitionTable};
 use std::sync::Arc;
 
@@ -99,9 +99,10 @@ impl DeviceNode {
         }
     }
 
-    /// Records a volume, unless no format fits the bytes.
+    /// Records a volume, unless nothing is known about the bytes.
     pub fn set_volume(&mut self, detection: Detection) {
-        self.detection = detection.score.is_some().then_some(detection);
+        let is_known = detection.score.is_some() || detection.unsupported().is_some();
+        self.detection = is_known.then_some(detection);
     }
 
     /// Makes `partitions` and the gaps between them this device's children, in the order of the
@@ -155,10 +156,23 @@ impl DeviceNode {
         Some(self.detection.as_ref()?.volume.summary())
     }
 
+    /// The volume on it, if that is of a kind that is known and not read.
+    pub fn unsupported(&self) -> Option<&Unsupported> {
+        self.named_volume()?.unsupported.as_ref()
+    }
+
+    /// The filesystem or the unsupported volume on it, for its label and its UUID.
+    pub fn named_volume(&self) -> Option<&Summary> {
+        let detection = self.detection.as_ref().filter(|_| self.table.is_none())?;
+        let is_known = detection.score.is_some() || detection.unsupported().is_some();
+        is_known.then(|| detection.volume.summary())
+    }
+
     pub fn describe(&self) -> Device {
         let mut layers = self.wrappings.clone();
         layers.extend(self.table.as_ref().map(|table| table.summary.format));
         let filesystem = self.filesystem();
+        let named = self.named_volume();
         Device {
             selector: self.selector.clone(),
             kind: self.kind,
@@ -169,10 +183,11 @@ impl DeviceNode {
             description: self.description.clone(),
             has_filesystem: filesystem.is_some(),
             format: filesystem.map(|summary| summary.format),
-            label: filesystem
+            unsupported: self.unsupported().map(|unsupported| unsupported.id),
+            label: named
                 .map(|summary| summary.label.clone())
                 .unwrap_or_default(),
-            uuid: filesystem.and_then(|summary| summary.uuid.clone()),
+            uuid: named.and_then(|summary| summary.uuid.clone()),
         }
     }
 }

@@ -212,6 +212,7 @@ fn table_or_raw(table: Option<Arc<PartitionTable>>, disk: &Image) -> Result<Dete
             volume,
             score: Some(Score::Confirmed),
             attempts: Vec::new(),
+            hidden: None,
         }),
         None => formats::detect(
             disk,

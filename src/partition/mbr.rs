@@ -40,6 +40,7 @@ const TYPES: &[(u64, &str)] = &[
     (0x0e, "FAT16"),
     (0x0f, "extended"),
     (0x27, "Windows recovery"),
+    (0x42, super::LDM_TYPE_NAME),
     (0x82, "Linux swap"),
     (0x83, "Linux"),
     (0x85, "extended"),

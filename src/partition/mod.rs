@@ -12,6 +12,9 @@ pub use table::{PartitionEntry, PartitionTable};
 
 use crate::image::Image;
 
+/// How the names of the types start that a Windows dynamic disk gives its partitions.
+pub const LDM_TYPE_NAME: &str = "Windows LDM";
+
 /// A container that states a longer sector than this is not believed.
 const LARGEST_SECTOR: u64 = 64 << 10;
 

@@ -10,7 +10,7 @@ use crate::cli::session::{Session, open_disk};
 use crate::cli::{Exit, json};
 use crate::formats::{self, Attempt};
 use crate::image::Digests;
-use crate::model::{Outline, Region, Volume};
+use crate::model::{Outline, Region, Unsupported, Volume};
 use anyhow::Result;
 use serde_json::{Value, json};
 use std::collections::{HashMap, HashSet};
@@ -55,14 +55,17 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     }
 
     let opened = session.opened();
-    let is_unknown = opened.detection.score.is_none();
+    let unsupported = opened.detection.unsupported();
+    let is_unknown = opened.detection.score.is_none() && unsupported.is_none();
     if args.json {
         let mut object = to_json(&session, args.all);
         json::extend(&mut object, disk::to_json(opened, hashes.as_ref()));
         json::line(console, &object)?;
     } else {
         disk::print(console, opened, hashes.as_ref())?;
-        if is_unknown {
+        if let Some(unsupported) = unsupported {
+            print_unsupported(console, unsupported)?;
+        } else if is_unknown {
             print_attempts(console, &opened.detection.attempts)?;
         } else {
             print_volume(console, &session, args.all)?;
@@ -82,6 +85,20 @@ fn print_attempts(out: &mut Console, attempts: &[Attempt]) -> io::Result<()> {
     labelled(out, "Next", [advice])
 }
 
+fn print_unsupported(out: &mut Console, volume: &Unsupported) -> io::Result<()> {
+    let format = format!("{} ({}), which inodium cannot read", volume.id, volume.name);
+    labelled(out, "Format", [format])?;
+    print_label(out, &volume.label)?;
+    labelled(out, "UUID", &volume.uuid)?;
+    labelled(out, "Size", volume.size.map(text::size))?;
+    labelled(out, "Next", [volume.what_to_try()])
+}
+
+fn print_label(out: &mut Console, label: &[u8]) -> io::Result<()> {
+    let quoted = format!("\"{}\"", text::escape(label));
+    labelled(out, "Label", (!label.is_empty()).then_some(quoted))
+}
+
 fn print_volume(out: &mut Console, session: &Session, all: bool) -> io::Result<()> {
     let volume = session.tree().volume();
     print_summary(out, session)?;
@@ -98,10 +115,7 @@ fn print_summary(out: &mut Console, session: &Session) -> io::Result<()> {
     labelled(out, "Format", [formats::describe(summary)])?;
     labelled(out, "Evidence", &summary.evidence)?;
     labelled(out, "Assumed", session.opened().announcements())?;
-    if !summary.label.is_empty() {
-        let quoted = format!("\"{}\"", text::escape(&summary.label));
-        labelled(out, "Label", [quoted])?;
-    }
+    print_label(out, &summary.label)?;
     labelled(out, "UUID", &summary.uuid)?;
     let size = text::size(summary.size);
     let blocks = text::counted(geometry.block_count(), geometry.block_word);
@@ -195,6 +209,7 @@ fn to_json(session: &Session, all: bool) -> Value {
     let (used_inodes, used_blocks) = summary.stated_use;
     let mut object = json!({
         "format": detection.score.map(|_| summary.format),
+        "unsupported": detection.unsupported().map(|unsupported| unsupported.id),
         "layout": (!summary.layout.is_empty()).then_some(summary.layout),
         "uuid": summary.uuid,
         "evidence": summary.evidence,

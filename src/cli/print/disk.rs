@@ -104,6 +104,7 @@ fn partition_to_json(disk: &DeviceTree, entry: &PartitionEntry) -> Value {
         "length": entry.span.len,
         "description": entry.description,
         "format": device.and_then(|device| device.format),
+        "unsupported": device.and_then(|device| device.unsupported),
     })
 }
 
@@ -118,6 +119,7 @@ fn device_to_json(device: &Device) -> Value {
         "description": device.description,
         "has_filesystem": device.has_filesystem,
         "format": device.format,
+        "unsupported": device.unsupported,
         "uuid": device.uuid,
     });
     json::set_bytes(&mut object, "label", &device.label);

@@ -83,7 +83,8 @@ fn stated_end(container: &Container) -> Result<Option<u64>> {
     Ok(is_sound.then(|| at_start.volume.summary().min_image_len))
 }
 
-/// How sure the best volume is that a full search of the disk finds.
+/// How sure the best volume is that a full search of the disk finds. An unsupported one has a sound
+/// header.
 fn best_score(container: &Container, progress: &Progress) -> Result<Option<Score>> {
     let explored = worklist::explore_disk(
         &container.image,
@@ -91,6 +92,9 @@ fn best_score(container: &Container, progress: &Progress) -> Result<Option<Score
         Choice::default(),
         progress,
     )?;
+    if explored.nodes.iter().any(|it| it.unsupported().is_some()) {
+        return Ok(Some(Score::Confirmed));
+    }
     Ok(explored.nodes.iter().filter_map(DeviceNode::score).max())
 }
 

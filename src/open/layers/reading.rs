@@ -3,12 +3,13 @@
 //! Some tables do not say how long a sector is, or whether sectors count from 0 or from 1. Each
 //! possibility is a *reading*, and only what lies in its partitions can tell which is meant. The
 //! reading with the most sound volumes wins, then the one with the most salvaged volumes, then the
-//! one whose table contradicts itself least. Salvage can make a volume fit a sector away from its
-//! true start, so a tie is settled by how well the volumes hang together, and the user is told.
+//! one whose table contradicts itself least. An unsupported volume counts as a sound one. Salvage
+//! can make a volume fit a sector away from its true start, so a tie is settled by how well the
+//! volumes hang together, and the user is told.
 
 use super::flaws;
 use crate::base::Result;
-use crate::formats::{self, Choice, Score};
+use crate::formats::{self, Choice, Detection, Score};
 use crate::image::Image;
 use crate::open::node::DeviceNode;
 use crate::partition::{self, PartitionTable};
@@ -42,7 +43,8 @@ impl Reading {
             if best.leads_to_volume() {
                 return Ok(Some(best));
             }
-            if without_volumes.is_none() && !best.table.is_doubtful {
+            let is_table = !best.table.is_doubtful || best.count_unsupported() > 0;
+            if without_volumes.is_none() && is_table {
                 without_volumes = Some(best);
             }
         }
@@ -53,13 +55,30 @@ impl Reading {
         self.count_volumes(Score::Inferred) > 0
     }
 
+    pub fn lists_start(&self) -> bool {
+        self.partitions.iter().any(|it| it.span.start == 0)
+    }
+
+    pub fn count_unsupported(&self) -> usize {
+        self.partitions
+            .iter()
+            .filter(|partition| partition.unsupported().is_some())
+            .count()
+    }
+
+    fn count_sound(&self) -> usize {
+        self.count_volumes(Score::Confirmed) + self.count_unsupported()
+    }
+
     /// Searches the partitions that have no sound header for the remains of a volume.
     pub fn salvage(&mut self, choice: &Choice) -> Result<()> {
         let present = self
             .partitions
             .iter_mut()
             .filter(|partition| partition.span.start < self.table.summary.size);
-        let unsure = present.filter(|partition| partition.score() < Some(Score::Confirmed));
+        let unsure = present.filter(|partition| {
+            partition.score() < Some(Score::Confirmed) && partition.unsupported().is_none()
+        });
         for partition in unsure.take(PARTITIONS_SALVAGED) {
             partition.set_volume(formats::detect(&partition.image, choice)?);
         }
@@ -80,7 +99,7 @@ impl Reading {
         // Nothing that salvage finds can outweigh a sound header.
         if readings
             .first()
-            .is_some_and(|first| first.count_volumes(Score::Confirmed) > 0)
+            .is_some_and(|first| first.count_sound() > 0)
         {
             readings.truncate(1);
         }
@@ -99,7 +118,40 @@ impl Reading {
             partition.set_volume(formats::detect_by_header(&partition.image, choice)?);
             partitions.push(partition);
         }
-        Ok(Self { table, partitions })
+        let mut reading = Self { table, partitions };
+        reading.mark_dynamic_disk(disk);
+        Ok(reading)
+    }
+
+    /// On a Windows dynamic disk the partitions only reserve space, and a database lists the true
+    /// volumes. A partition may still start with one, which is then read, with a warning.
+    fn mark_dynamic_disk(&mut self, disk: &Image) {
+        let unsupported = self
+            .partitions
+            .iter()
+            .filter(|it| it.unsupported().is_some());
+        let found = std::iter::once(disk)
+            .chain(unsupported.map(|it| &it.image))
+            .find_map(formats::dynamic_disk_data);
+        let Some((data, ldm)) = found else {
+            return;
+        };
+        for partition in &mut self.partitions {
+            // A disk that was made a basic one again may keep the header.
+            let is_reserved = partition.description.starts_with(partition::LDM_TYPE_NAME);
+            if !is_reserved || partition.span.intersection(data).is_none() {
+                continue;
+            }
+            if partition.score() == Some(Score::Confirmed) {
+                self.table.summary.assumptions.push(format!(
+                    "{} is {}; only the volume at its start is read, as if that were in one piece",
+                    partition.selector,
+                    ldm.describe()
+                ));
+            } else {
+                partition.set_volume(Detection::of_unsupported(&partition.image, ldm.clone()));
+            }
+        }
     }
 
     fn choose(mut readings: Vec<Self>) -> Option<Self> {
@@ -124,7 +176,7 @@ impl Reading {
 
     /// Lowest for the reading that the disk bears out best.
     fn rank(&self) -> impl Ord + use<> {
-        let sound = self.count_volumes(Score::Confirmed);
+        let sound = self.count_sound();
         let readable = self.count_volumes(Score::Inferred);
         let contradictions = self.table.summary.findings.problems();
         (

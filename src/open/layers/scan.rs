@@ -8,9 +8,10 @@
 //! partitions, after those of the table if there is one.
 
 use super::{Context, DeviceLayer, Outcome};
-use crate::base::{Progress, Result, Span};
+use crate::base::{Progress, Result, Runs, Span};
 use crate::formats::{self, Choice, Detection, Score};
 use crate::image::Image;
+use crate::model::Unsupported;
 use crate::open::DeviceKind;
 use crate::open::node::DeviceNode;
 use crate::partition::{PartitionEntry, PartitionTable};
@@ -51,6 +52,7 @@ impl DeviceLayer for Scan {
             Some(table) if table.summary.findings.problems() == 0 => table.gaps(),
             _ => vec![Span::new(0, node.image.len())],
         };
+        let areas = outside_unsupported(node, &areas);
         let choice = context.settings.unforced_choice();
         let mut scanner = Scanner::new(&node.image, &choice);
         if let Some(offset) = scanner.find_sound(&areas, context.progress)? {
@@ -59,13 +61,37 @@ impl DeviceLayer for Scan {
             ));
         }
         scanner.find_damaged(&areas)?;
-        let found = scanner.found;
+        let mut found = scanner.found;
         if found.is_empty() {
             return Ok(Outcome::Passed);
         }
+        // The disk is about to be divided, so a volume at its start needs a device of its own.
+        found.extend(node.unsupported().map(|it| span_of(it, node)));
         add_as_partitions(node, &found, &choice)?;
         Ok(Outcome::Settled)
     }
+}
+
+/// The parts of `areas` that no unsupported volume takes. A volume inside one is a file.
+fn outside_unsupported(disk: &DeviceNode, areas: &[Span]) -> Vec<Span> {
+    let mut taken = Runs::default();
+    if let Some(unsupported) = disk.detection.as_ref().and_then(Detection::unsupported) {
+        taken.insert(0..span_of(unsupported, disk).end());
+    }
+    for child in disk.children.iter().filter(|it| it.unsupported().is_some()) {
+        taken.insert(child.span.start..child.span.end());
+    }
+    let mut outside = Vec::new();
+    for area in areas {
+        let rest = Runs::of(area.start..area.end()).without(&taken);
+        outside.extend(rest.iter().map(|run| Span::between(run.start, run.end)));
+    }
+    outside
+}
+
+/// The place of a volume at the start of `disk`. One that states no size is taken to fill it.
+fn span_of(unsupported: &Unsupported, disk: &DeviceNode) -> Span {
+    Span::new(0, unsupported.size.unwrap_or(disk.image.len()))
 }
 
 /// Divides the disk anew, by its table with an entry added for each volume that was found.
@@ -120,7 +146,7 @@ pub(super) fn is_shifted(disk: &Image, choice: &Choice) -> Result<bool> {
 /// A signature alone is not enough: a backup header has one too, but nothing around it agrees with
 /// it.
 fn sound_volume_at(disk: &Image, start: u64, choice: &Choice) -> Result<Option<Span>> {
-    let detection = formats::detect_by_header(&rest_of(disk, start), choice)?;
+    let detection = formats::detect_readable(&rest_of(disk, start), choice)?;
     let is_sound = detection.score == Some(Score::Confirmed);
     Ok(is_sound.then(|| claimed_span(start, &detection)))
 }

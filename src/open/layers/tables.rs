@@ -5,12 +5,14 @@
 //!
 //! 1. A table that leads to a volume, damaged or not.
 //! 2. A volume with a sound header at the start of the disk.
-//! 3. The remains of a volume there.
-//! 4. A table that leads to no volume. The scan then searches the disk.
+//! 3. A table that leads to an unsupported volume. The scan then searches the rest of the disk.
+//! 4. An unsupported volume at the start of the disk. The same.
+//! 5. The remains of a volume there.
+//! 6. A table that leads to no volume. The scan then searches the disk.
 
 use super::{Context, DeviceLayer, Outcome, Reading, scan};
 use crate::base::Result;
-use crate::formats::{self, Choice, Score};
+use crate::formats::{self, Choice, Detection, Score};
 use crate::open::DeviceKind;
 use crate::open::node::DeviceNode;
 
@@ -33,11 +35,7 @@ impl DeviceLayer for PartitionTables {
                 if starts_with_volume {
                     reading.salvage(&choice)?;
                 }
-                let lists_start = reading
-                    .partitions
-                    .iter()
-                    .any(|partition| partition.span.start == 0);
-                if starts_with_volume && !lists_start {
+                if starts_with_volume && !reading.lists_start() {
                     let format = at_start.volume.summary().format;
                     let note = format!(
                         "the disk also starts with an unlisted {format} volume; \
@@ -45,16 +43,53 @@ impl DeviceLayer for PartitionTables {
                     );
                     context.notes.push(note);
                 }
+                context.notes.extend(unlisted_start(&at_start, &reading));
                 node.divide(reading.table, reading.partitions);
                 Ok(Outcome::Settled)
             }
-            _ if starts_with_volume => {
+            reading if starts_with_volume => {
+                context
+                    .notes
+                    .extend(reading.iter().flat_map(overruled_partitions));
                 node.detection = Some(at_start);
                 Ok(Outcome::Settled)
+            }
+            Some(reading) if reading.count_unsupported() > 0 => {
+                context.notes.extend(unlisted_start(&at_start, &reading));
+                node.divide(reading.table, reading.partitions);
+                Ok(Outcome::Passed)
+            }
+            reading if at_start.unsupported().is_some() => {
+                // An installer image, or a disk that was divided later, has a table as well.
+                if let Some(reading) = reading.filter(|it| !it.partitions.is_empty()) {
+                    context.notes.extend(unlisted_start(&at_start, &reading));
+                    node.divide(reading.table, reading.partitions);
+                }
+                node.detection = Some(at_start);
+                Ok(Outcome::Passed)
             }
             reading => weigh_remains(node, reading, at_start.score.is_some(), &choice),
         }
     }
+}
+
+/// Names an unsupported volume at the start of the disk that the table leaves out, as that of an
+/// installer image does.
+fn unlisted_start(at_start: &Detection, reading: &Reading) -> Option<String> {
+    let unsupported = at_start.unsupported().filter(|it| it.id != formats::LDM)?;
+    let clause = format!("the disk also starts with {}", unsupported.describe());
+    (!reading.lists_start()).then_some(clause)
+}
+
+/// Names the unsupported volumes of a table that has lost to a volume at the start of the disk.
+fn overruled_partitions(reading: &Reading) -> impl Iterator<Item = String> {
+    reading.partitions.iter().filter_map(|partition| {
+        let volume = partition.unsupported()?.describe();
+        let start = partition.span.start;
+        Some(format!(
+            "the disk also has a partition table, which leads at {start:#x} to {volume}"
+        ))
+    })
 }
 
 /// Decides between the remains of a volume at the start of the disk and a table that leads to no

@@ -84,6 +84,11 @@ const TYPES: &[(&str, &str)] = &[
     ("ebd0a0a2-b9e5-4433-87c0-68b6b72699c7", "Microsoft data"),
     ("e3c9e316-0b5c-4db8-817d-f92df00215ae", "Microsoft reserved"),
     ("de94bba4-06d1-4d40-a16a-bfd50179d6ac", "Windows recovery"),
+    (
+        "5808c8aa-7e8f-42e0-85d2-e1e90434cfb3",
+        "Windows LDM metadata",
+    ),
+    ("af9b60a0-1431-4f62-bc68-3311714a69ad", "Windows LDM data"),
     ("7c3457ef-0000-11aa-aa11-00306543ecac", "APFS"),
     ("48465300-0000-11aa-aa11-00306543ecac", "HFS+"),
 ];

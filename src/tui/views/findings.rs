@@ -169,6 +169,8 @@ impl View for Findings {
             format!("Nothing is wrong. All {inodes} and the blocks that they hold were checked.")
         } else if document.is_recognised() {
             "Nothing is wrong with the partition table.".into()
+        } else if let Some(unsupported) = &document.summary().unsupported {
+            format!("Nothing was checked. This is {}.", unsupported.describe())
         } else {
             "There is no known filesystem here to check. 2 shows what was tried.".into()
         }

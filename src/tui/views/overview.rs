@@ -1,6 +1,7 @@
 //! The text of the Volume view's first row: what the volume is, and how it was opened.
 
 use crate::base::text;
+use crate::model::Unsupported;
 use crate::tui::document::Document;
 use crate::tui::prose::{Note, sentence};
 use crate::tui::theme;
@@ -11,11 +12,23 @@ pub fn overview(document: &Document) -> Vec<Note> {
     let has_volume = document.is_recognised() || document.summary().root.is_some();
     let mut notes = if has_volume {
         about_volume(document)
+    } else if let Some(unsupported) = &document.summary().unsupported {
+        about_unsupported(unsupported)
     } else {
         about_attempts(document)
     };
     notes.push(BLANK_LINE);
     notes.extend(about_image(document));
+    notes
+}
+
+fn about_unsupported(volume: &Unsupported) -> Vec<Note> {
+    let mut notes = vec![(format!("This is {}.", volume.describe()), theme::WARNING)];
+    if let Some(uuid) = &volume.uuid {
+        notes.push((format!("UUID: {uuid}"), theme::PLAIN));
+    }
+    let keys = "5 carves files by their content, and s searches the bytes.";
+    notes.push((format!("{} {keys}", volume.advice), theme::PLAIN));
     notes
 }
 

@@ -103,7 +103,9 @@ fn access_badge(document: &Document) -> Span<'static> {
 fn volume_facts(document: &Document) -> Vec<String> {
     let summary = document.summary();
     let mut facts = Vec::from_iter(document.opened.distinguishing_name());
-    if !document.is_recognised() && summary.root.is_none() {
+    if let Some(unsupported) = &summary.unsupported {
+        facts.push(format!("{} (not read)", unsupported.id));
+    } else if !document.is_recognised() && summary.root.is_none() {
         facts.push("no known filesystem".into());
     } else if summary.layout.is_empty() {
         facts.push(summary.format.into());
