@@ -244,6 +244,20 @@ catalogue! {
         effect: Harmless,
         fix: Some(Relist),
     }
+    EntryPastEnd {
+        code: "entry-past-end",
+        severity: Problem,
+        sentence: "A stray end marker hides files that are in use.",
+        effect: Harmless,
+        fix: Some(Relist),
+    }
+    ReservedField {
+        code: "reserved-field",
+        severity: Problem,
+        sentence: "An entry has a value in a field or a flag that must be zero.",
+        effect: Harmless,
+        fix: Some(Relist),
+    }
     ParentLink {
         code: "parent-link",
         severity: Problem,
@@ -356,6 +370,20 @@ catalogue! {
         sentence: "A file or a directory is encrypted.",
         effect: Doubt("it is encrypted, and is given as stored"),
         fix: None,
+    }
+    StaleEntry {
+        code: "stale-entry",
+        severity: Note,
+        sentence: "Old entries past the end of a directory are not marked as deleted.",
+        effect: Harmless,
+        fix: Some(Relist),
+    }
+    StaleCopy {
+        code: "stale-copy",
+        severity: Note,
+        sentence: "A second copy of the label or of the header is missing or out of date.",
+        effect: Harmless,
+        fix: Some(Header),
     }
     Quirk {
         code: "quirk",
