@@ -366,7 +366,6 @@ mod checking {
         for (offset, words) in [
             (71, "in the boot sector"),
             (4096, "no FSInfo sector"),
-            (sound.entry(WOVEN) - 32 + 12, "a slot of a long name"),
             (
                 sound.fats[1].start + 4 * 2000 + 3,
                 "bits that are in no chain",
@@ -376,6 +375,16 @@ mod checking {
             volume.damage(offset, &[0x40]);
             volume.run("check disk.img").exits(0).says(words);
         }
+    }
+
+    #[test]
+    fn a_label_that_is_padded_with_zeros_is_a_note() {
+        let volume = Volume::of("fat32-4k");
+        volume.damage(volume.root().start + 10, &[0]);
+        volume
+            .run("check disk.img")
+            .exits(0)
+            .says("control character");
     }
 
     #[test]

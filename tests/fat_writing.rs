@@ -289,6 +289,120 @@ fn counts_and_exfat_structures_are_mended(uses_fsck: bool) {
     assert_eq!(found, scratch.files_under("source"));
 }
 
+/// Sets a field of an exFAT file's entry set, and keeps its checksum right.
+fn forge(volume: &Volume, path: &str, offset_in_set: u64, bytes: &[u8]) {
+    let entry = volume.entry_of(path);
+    volume.scratch.damage(entry + offset_in_set, bytes);
+    let len = (volume.number_at(entry + 1, 1) + 1) * SLOT_LEN;
+    let mut set = volume.scratch.read("disk.img")[entry as usize..][..len as usize].to_vec();
+    set.drain(2..4);
+    let add = |sum: u16, &byte: &u8| sum.rotate_right(1).wrapping_add(byte.into());
+    volume
+        .scratch
+        .damage(entry + 2, &set.iter().fold(0, add).to_le_bytes());
+}
+
+fn files_behind_a_stray_end_marker_keep_their_names(uses_fsck: bool) {
+    for kind in KINDS {
+        let volume = Volume::new(kind, uses_fsck);
+        let scratch = &volume.scratch;
+        let entry = volume.entry_of("/A.BIN");
+        volume.change("rm disk.img /A.BIN");
+        fs::remove_file(scratch.path("source/A.BIN")).unwrap();
+        scratch.damage(entry, &[0]);
+
+        let check = scratch.run("check disk.img --json").exits(1);
+        assert_eq!(check.codes(), ["entry-past-end"], "{kind}");
+        scratch.run("cat disk.img /B.BIN").says("line 9 of B.BIN");
+        scratch.run("extract disk.img -o before");
+        volume.assert_equals_source("before");
+        volume.repair("entry-past-end");
+        volume.assert_holds_source();
+    }
+}
+
+fn a_wiped_cluster_of_a_directory_costs_only_its_own_names(uses_fsck: bool) {
+    let volume = Volume::new(FAT16, uses_fsck);
+    let scratch = &volume.scratch;
+    let entry = volume.entry_of("/Photos/holiday-10.jpg");
+    scratch.damage(entry - entry % 512, &[0; 512]);
+    scratch.run("ls disk.img /Photos").says("holiday-29.jpg");
+    volume.repair("entry-past-end");
+    scratch
+        .run("cat disk.img /Photos/inner/.hidden.tar.gz")
+        .exits(0);
+}
+
+/// `fsck.fat` objects to each of these, though they are only notes.
+fn stale_slots_and_labels_are_put_right(uses_fsck: bool) {
+    let volume = Volume::new(FAT16, uses_fsck);
+    let scratch = &volume.scratch;
+    let original = scratch.read("disk.img");
+    let mends = |code: &str| {
+        scratch.run("check disk.img").exits(0).says(code);
+        volume.change("repair disk.img");
+        let check = scratch.run("check disk.img --json");
+        assert_eq!(check.stdout, "");
+    };
+    scratch.damage(43, b"OTHER");
+    mends("stale-copy");
+    assert!(scratch.read("disk.img") == original);
+
+    // An old entry whose clusters are another file's by now must not come to life.
+    let entry = volume.entry_of("/A.BIN") as usize;
+    let stale = [b"OLD", &original[entry + 3..][..29]].concat();
+    scratch.damage(volume.fat16_table(2) + 100 * SLOT_LEN, &stale);
+    mends("stale-entry");
+    volume.assert_holds_source();
+}
+
+fn reserved_fields_are_cleared(uses_fsck: bool) {
+    let restores = |kind, harm: &dyn Fn(&Volume)| {
+        let volume = Volume::new(kind, uses_fsck);
+        let original = volume.scratch.read("disk.img");
+        harm(&volume);
+        volume.scratch.run("extract disk.img -o out");
+        volume.assert_equals_source("out");
+        volume.repair("reserved-field");
+        assert!(volume.scratch.read("disk.img") == original, "{kind}");
+    };
+    restores(FAT16, &|volume| {
+        let long_slot = volume.entry_of("/Photos") - SLOT_LEN;
+        volume.scratch.damage(long_slot + 12, &[1]);
+        volume
+            .scratch
+            .damage(volume.entry_of("/empty") - SLOT_LEN + CLUSTER, &[1]);
+        volume
+            .scratch
+            .damage(volume.entry_of("/A.BIN") + 12, &[0x20]);
+    });
+    restores(EXFAT, &|volume| forge(volume, "/A.BIN", 66 + 10, b"x"));
+    restores(EXFAT, &|volume| forge(volume, "/empty", 33, &[3]));
+}
+
+fn an_exfat_size_that_is_too_large_takes_no_other_clusters(uses_fsck: bool) {
+    const SIZE_IN_SET: u64 = SLOT_LEN + 24;
+    // The first two sizes still fit the volume.
+    for size in [4000u64, 1 << 20, 1 << 40] {
+        for path in ["/A.BIN", "/Photos/inner"] {
+            let volume = Volume::new(EXFAT, uses_fsck);
+            let original = volume.scratch.read("disk.img");
+            forge(&volume, path, SIZE_IN_SET, &size.to_le_bytes());
+            let check = volume.scratch.run("check disk.img --json");
+            assert_eq!(check.codes(), ["size-mismatch"], "{path} {size}");
+            volume.repair("size-mismatch");
+            assert!(volume.scratch.read("disk.img") == original, "{path} {size}");
+        }
+    }
+
+    let volume = Volume::new(EXFAT, uses_fsck);
+    let huge = (1u64 << 40).to_le_bytes();
+    forge(&volume, "/A.BIN", SIZE_IN_SET, &huge);
+    forge(&volume, "/A.BIN", SLOT_LEN + 8, &huge);
+    volume.repair("size-mismatch");
+    volume.assert_holds_source();
+}
+
 /// Declares the plain and the ignored test of each scenario.
 macro_rules! scenarios {
     ($($scenario:ident),*) => {
@@ -315,7 +429,12 @@ scenarios!(
     fat_is_restored_exactly,
     fat_names_and_chains_are_mended,
     wrong_attributes_cost_no_data,
-    counts_and_exfat_structures_are_mended
+    counts_and_exfat_structures_are_mended,
+    files_behind_a_stray_end_marker_keep_their_names,
+    a_wiped_cluster_of_a_directory_costs_only_its_own_names,
+    stale_slots_and_labels_are_put_right,
+    reserved_fields_are_cleared,
+    an_exfat_size_that_is_too_large_takes_no_other_clusters
 );
 
 #[test]

@@ -87,6 +87,9 @@ pub const FAULTS: &[Fault] = &[
     Fault::new("a wrong `..`", "parent-link", FAT, |volume| {
         volume.damage(start_of_home(volume) + 32 + 26, &[0xff, 0]);
     }),
+    Fault::new("`..` as a file", "entry-invalid", FAT, |volume| {
+        volume.damage(start_of_home(volume) + 32 + 11, &[0]);
+    }),
     Fault::new("no `..`", "entry-invalid", FAT, |volume| {
         volume.damage(start_of_home(volume) + 32, &[0xe5]);
     }),
@@ -95,6 +98,18 @@ pub const FAULTS: &[Fault] = &[
     }),
     Fault::new("a bad 8.3 name", "inode-invalid", FAT, |volume| {
         volume.damage(volume.entry("/init.lua") + 1, b"*");
+    }),
+    Fault::new("no name at all", "reserved-field", FAT, |volume| {
+        volume.damage(volume.entry("/edge/lower.txt") + 12, &[0x20]);
+    }),
+    Fault::new("a long slot's type", "reserved-field", FAT, |volume| {
+        volume.damage(volume.entry(WOVEN) - 32 + 12, &[0x40]);
+    }),
+    Fault::new("a stray end marker", "entry-past-end", BOTH, |volume| {
+        volume.damage(volume.entry("/etc"), &[0]);
+    }),
+    Fault::new("a name's padding", "reserved-field", EXFAT, |volume| {
+        forge(volume, 66 + 2 * "init.lua".len() as u64, b"x");
     }),
     Fault::new("a name twice", "name-duplicate", FAT, |volume| {
         volume.damage(volume.entry("/edge/lower.txt"), b"UPPER");
@@ -107,6 +122,10 @@ pub const FAULTS: &[Fault] = &[
     }),
     Fault::new("the backup's geometry", "header-invalid", FAT32, |volume| {
         volume.damage(6 * 512 + 13, &[8]);
+    }),
+    Fault::new("a second bitmap", "entry-invalid", EXFAT, |volume| {
+        volume.wipe(volume.root().start..volume.root().start + 32);
+        volume.damage(volume.root().start, &[0x81]);
     }),
     Fault::new("a cleared bit", "block-marked-free", EXFAT, |volume| {
         volume.mark(volume.clusters(WOVEN)[1], false);

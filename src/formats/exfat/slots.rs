@@ -33,6 +33,15 @@ static BAD_NAME: (Problem, &str) = (
 static BAD_VALID_SIZE: (Problem, &str) =
     (Problem::NodeInvalid, "its valid size is more than its size");
 
+static BAD_PADDING: (Problem, &str) = (
+    Problem::ReservedField,
+    "its name is followed by something other than zeros",
+);
+static EMPTY_AND_CONTIGUOUS: (Problem, &str) = (
+    Problem::ReservedField,
+    "it has no clusters, and is marked as contiguous",
+);
+
 type Slot = [u8; SLOT_LEN];
 
 pub struct ExFatSlots {
@@ -49,9 +58,19 @@ fn is_in_use(slot: &[u8]) -> bool {
     slot[0] & entry_type::IN_USE != 0
 }
 
+pub fn is_structure_without_clusters(slot: &[u8]) -> bool {
+    matches!(slot[0], entry_type::BITMAP | entry_type::UP_CASE)
+        && allocation::CLUSTER.get(slot) == 0
+}
+
 /// The units of the name in a set of slots.
 pub fn name_units(set: &[Slot]) -> impl Iterator<Item = u16> + Clone + '_ {
     let len = set.get(1).map_or(0, |slot| stream::NAME_LENGTH.get(slot));
+    padded_name_units(set).take(len as usize)
+}
+
+/// All the units of a set's name slots. Those after the name must be zeros (section 7.7.3).
+fn padded_name_units(set: &[Slot]) -> impl Iterator<Item = u16> + Clone + '_ {
     let parts = set
         .iter()
         .skip(2)
@@ -59,7 +78,6 @@ pub fn name_units(set: &[Slot]) -> impl Iterator<Item = u16> + Clone + '_ {
     parts
         .flat_map(|slot| name::NAME.bytes(slot).as_chunks().0)
         .map(|&pair| u16::from_le_bytes(pair))
-        .take(len as usize)
 }
 
 /// The set that the File entry at the start of `slots` heads, as far as its slots are still there.
@@ -103,6 +121,7 @@ impl ExFatSlots {
     fn fault_in(&self, set: &[Slot]) -> Option<&'static (Problem, &'static str)> {
         let extension = &set[1];
         let name_len = stream::NAME_LENGTH.get(extension) as usize;
+        let size = allocation::SIZE.get(extension);
         let can_hash = self.structures.has_capitals() || name_units(set).all(|unit| unit < 0x80);
         if !has_right_checksum(set) {
             Some(&BAD_CHECKSUM)
@@ -113,9 +132,13 @@ impl ExFatSlots {
         } else if can_hash && u64::from(self.hash_of_name(set)) != stream::NAME_HASH.get(extension)
         {
             Some(&BAD_NAME_HASH)
+        } else if stream::VALID_SIZE.get(extension) > size {
+            Some(&BAD_VALID_SIZE)
+        } else if size == 0 && stream::FLAGS.get(extension) & NO_FAT_CHAIN != 0 {
+            Some(&EMPTY_AND_CONTIGUOUS)
         } else {
-            (stream::VALID_SIZE.get(extension) > allocation::SIZE.get(extension))
-                .then_some(&BAD_VALID_SIZE)
+            let mut padding = padded_name_units(set).skip(name_len);
+            padding.any(|unit| unit != 0).then_some(&BAD_PADDING)
         }
     }
 }
@@ -137,6 +160,9 @@ impl Dialect for ExFatSlots {
             let is_secondary = slot[0] & entry_type::SECONDARY != 0;
             let detail = match slot[0] {
                 _ if !is_in_use(slot) || is_secondary && may_be_secondary => None,
+                _ if is_structure_without_clusters(slot) => {
+                    Some("an entry for the bitmap or the up-case table names no cluster")
+                }
                 entry_type::BITMAP | entry_type::UP_CASE | entry_type::LABEL => None,
                 entry_type::FILE => Some("a file has no stream extension"),
                 _ if is_secondary => Some("a secondary entry follows no file"),
@@ -154,6 +180,10 @@ impl Dialect for ExFatSlots {
                 && (is_secondary || detail.is_some() || slot[0] & entry_type::BENIGN != 0);
             index += 1;
         }
+    }
+
+    fn is_in_use(&self, slot: &[u8]) -> bool {
+        is_in_use(slot)
     }
 
     fn fields(&self, raw: &[u8]) -> FileFields {

@@ -4,7 +4,7 @@ use super::fields::{
     ATTRIBUTE_DIRECTORY, NO_FAT_CHAIN, UNITS_PER_NAME_SLOT, allocation, boot, checksum32,
     entry_type, file, name, set_checksum, stream, up_case,
 };
-use super::slots::{name_units, type_in_use};
+use super::slots::{is_structure_without_clusters, name_units, type_in_use};
 use super::volume::ExFat;
 use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span, Time};
 use crate::formats::fat_family::times::DosTime;
@@ -74,15 +74,17 @@ impl<'a> ExFatEncoder<'a> {
         stream::NAME_HASH.put(&mut set[SLOT_LEN..], hash.into());
     }
 
-    fn mend_name(&self, set: &mut [u8]) {
+    fn mend_name(&self, set: &mut [u8], is_sealed: bool) {
         restore_name_length(set);
         let stored: Vec<u16> = name_units(set.as_chunks().0).collect();
         let units: Vec<u16> = stored.iter().map(|&unit| names::mended(unit)).collect();
         stream::NAME_LENGTH.put(&mut set[SLOT_LEN..], units.len() as u64);
-        if units != stored {
+        // In a set that fails its checksum, what passes for padding may be the name's end.
+        if units != stored || is_sealed {
+            let mut parts = units.chunks(UNITS_PER_NAME_SLOT);
             let slots = set[RAW_LEN..].chunks_exact_mut(SLOT_LEN);
-            for (slot, part) in slots.zip(units.chunks(UNITS_PER_NAME_SLOT)) {
-                name::NAME.put_bytes(slot, &names::bytes_of(part));
+            for slot in slots.take_while(|slot| slot[0] == entry_type::NAME) {
+                name::NAME.put_bytes(slot, &names::bytes_of(parts.next().unwrap_or_default()));
             }
         }
         // Without the volume's own capitals, the stored hash is likelier to be right than ours.
@@ -153,14 +155,17 @@ impl Encoder for ExFatEncoder<'_> {
         slot[0] = (slot[0] & !entry_type::IN_USE).max(1);
     }
 
-    fn may_stay(&self, slot: &[u8], follows_one: bool, is_in_root: bool) -> bool {
-        let is_benign = slot[0] & entry_type::BENIGN != 0;
+    fn may_stay(&self, slot: &[u8], previous: Option<u8>, is_in_root: bool) -> bool {
+        let is_benign = |kind: u8| kind & entry_type::BENIGN != 0;
         match type_in_use(slot) {
+            _ if is_structure_without_clusters(slot) => false,
             entry_type::BITMAP => is_in_root && self.new_bitmap.is_none(),
             entry_type::UP_CASE => is_in_root && self.new_up_case.is_none(),
             entry_type::LABEL => is_in_root,
-            kind if kind & entry_type::SECONDARY != 0 => follows_one && is_benign,
-            _ => is_benign,
+            kind if kind & entry_type::SECONDARY != 0 => {
+                previous.is_some_and(is_benign) && is_benign(kind)
+            }
+            kind => is_benign(kind),
         }
     }
 
@@ -179,8 +184,12 @@ impl Encoder for ExFatEncoder<'_> {
             put_place(&mut set[SLOT_LEN..RAW_LEN], place, change.is_directory);
         }
         self.put_times(set, change.times);
-        if change.mends_name {
-            self.mend_name(set);
+        if change.is_repair {
+            self.mend_name(set, error == 0);
+            let extension = &mut set[SLOT_LEN..RAW_LEN];
+            if allocation::SIZE.get(extension) == 0 {
+                stream::FLAGS.put(extension, stream::FLAGS.get(extension) & !NO_FAT_CHAIN);
+            }
         }
         seal(set, error);
     }

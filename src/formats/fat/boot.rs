@@ -174,6 +174,10 @@ fn mended_boot_sector(fat: &Fat) -> Result<Vec<u8>> {
             label: label.as_deref().unwrap_or(NO_LABEL),
         };
         boot = boot_sector(geometry, &identity);
+    } else if fat.has_volume_id() && fat.labels_differ() && fat.label_to_restore().is_none() {
+        let label = fat.stored_label_in_root();
+        fat.id_field(volume_id::LABEL)
+            .put_bytes(&mut boot, label.as_deref().unwrap_or(NO_LABEL));
     }
     let used_len = geometry.heap_start + geometry.cluster_count * geometry.cluster_size;
     if geometry.len >= used_len + geometry.cluster_size {

@@ -79,7 +79,7 @@ impl Fat {
         match stated {
             Ok(geometry) if geometry == self.geometry => {}
             Err(_) if bpb::BYTES_PER_SECTOR.get(&backup) == 0 => {
-                report.add(Problem::Quirk, span, || {
+                report.add(Problem::StaleCopy, span, || {
                     "the backup boot sector is blank".into()
                 });
             }
@@ -89,20 +89,40 @@ impl Fat {
         }
     }
 
+    pub fn labels_differ(&self) -> bool {
+        self.label_in_root().unwrap_or_default() != self.label_in_boot_sector()
+    }
+
     fn note_differing_labels(&self, report: &mut Report) {
-        let in_root = self.label_in_root().unwrap_or_default();
-        let in_boot_sector = self.label_in_boot_sector();
-        if self.source != Source::BootSector || in_root == in_boot_sector {
+        if self.source != Source::BootSector || !self.labels_differ() {
             return;
         }
+        // A boot sector from before DOS 4 has no place for a label.
+        let problem = if self.has_volume_id() {
+            Problem::StaleCopy
+        } else {
+            Problem::Quirk
+        };
+        let in_root = self.label_in_root().unwrap_or_default();
+        let in_boot_sector = self.label_in_boot_sector();
         let span = self.id_field(volume_id::LABEL).span(0);
-        report.add(Problem::Quirk, span, || {
+        report.add(problem, span, || {
             format!(
                 "the label is \"{}\" in the root directory, and \"{}\" in the boot sector",
                 text::escape(&in_root),
                 text::escape(&in_boot_sector)
             )
         });
+    }
+
+    /// Some cameras pad it with zeros.
+    fn note_invalid_label(&self, report: &mut Report) {
+        let label = self.stored_label_in_root().unwrap_or_default();
+        if label.iter().any(|&byte| byte < b' ') {
+            report.add(Problem::Quirk, Span::default(), || {
+                "the label in the root directory has a control character".into()
+            });
+        }
     }
 
     /// It holds only hints, so drivers do without it.
@@ -171,6 +191,7 @@ impl Checks for Fat {
         self.check_copies(report);
         self.check_backup(report);
         self.note_differing_labels(report);
+        self.note_invalid_label(report);
         self.note_missing_fsinfo(report);
         self.check_free_count(usage, report);
         self.check_short_names(report);

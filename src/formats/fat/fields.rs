@@ -14,6 +14,8 @@ pub mod attribute {
 pub mod case {
     pub const LOWER_BASE: u64 = 0x08;
     pub const LOWER_EXTENSION: u64 = 0x10;
+    /// Some Linux drivers set this where the 8.3 name is only filler for a long one.
+    pub const NO_SHORT_NAME: u64 = 0x20;
 }
 
 const ATTRIBUTE_NAMES: &[(u64, &str)] = &[

@@ -118,22 +118,8 @@ impl Records for Fat {
             .collect()
     }
 
-    fn block_records(
-        &self,
-        node: &Node,
-        _content: &Content,
-        block: BlockId,
-        _role: Role,
-    ) -> Vec<Record> {
-        match self
-            .summary
-            .geometry
-            .block_span(block)
-            .filter(|_| node.is_directory())
-        {
-            Some(span) => records::slots_in(&self.files.heap, span, |slot| self.slot_record(slot)),
-            None => Vec::new(),
-        }
+    fn block_records(&self, node: &Node, _: &Content, block: BlockId, _: Role) -> Vec<Record> {
+        records::slots_in(&self.files.heap, node, block, |slot| self.slot_record(slot))
     }
 }
 

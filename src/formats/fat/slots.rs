@@ -26,6 +26,14 @@ static BAD_SHORT_NAME: (Problem, &str) = (
     Problem::NodeInvalid,
     "its 8.3 name holds a character that FAT forbids",
 );
+static ALIAS_ONLY: (Problem, &str) = (
+    Problem::ReservedField,
+    "it is flagged as having no 8.3 name, and has no long name",
+);
+static RESERVED_IN_LONG_SLOT: (Problem, &str) = (
+    Problem::ReservedField,
+    "a slot of its long name states a type or a cluster",
+);
 static DIRECTORY_WITH_SIZE: (Problem, &str) =
     (Problem::NodeInvalid, "it is a directory, and states a size");
 
@@ -68,6 +76,11 @@ pub fn is_false_label(slot: &[u8]) -> bool {
     is_label(slot) && (short::CLUSTER.get(slot) != 0 || short::SIZE.get(slot) != 0)
 }
 
+/// Whether a slot is marked as deleted and never held a file, as where a stray end marker was.
+fn is_freed_blank(slot: &Slot) -> bool {
+    slot[0] == DELETED && slot[1..].iter().all(|&byte| byte == 0)
+}
+
 /// Whether an 8.3 name may hold this byte. Small letters are not meant to, but some cameras write them.
 pub fn is_short_name_byte(byte: u8) -> bool {
     byte >= 0x20 && byte != 0x7f && !br#""*./:<>?\|"#.contains(&byte)
@@ -76,14 +89,6 @@ pub fn is_short_name_byte(byte: u8) -> bool {
 fn is_valid_short_name(name: &[u8]) -> bool {
     let is_first_valid = name[0] == ESCAPED_E5 || name[0] != b' ' && is_short_name_byte(name[0]);
     is_first_valid && name[1..].iter().all(|&byte| is_short_name_byte(byte))
-}
-
-/// What a long slot in use has in a field that should be 0, and that drivers do not read.
-fn quirk_in(slot: &Slot) -> Option<&'static str> {
-    let is_in_use = slot[0] != 0 && slot[0] != DELETED;
-    let is_set = long::TYPE.get(slot) != 0 || long::CLUSTER.get(slot) != 0;
-    let has_quirk = is_in_use && is_long(slot) && is_set;
-    has_quirk.then_some("a slot of a long name states a type or a cluster")
 }
 
 /// The units of a long name, from its slots in stored order.
@@ -165,12 +170,6 @@ impl FatSlots {
             }
             name = self.short_name(&stored, short::CASE.get(main));
         }
-        let is_directory = short::ATTRIBUTES.get(main) & attribute::DIRECTORY != 0;
-        let fault = if !is_valid_short_name(short::NAME.bytes(main)) {
-            Some(&BAD_SHORT_NAME)
-        } else {
-            (is_directory && short::SIZE.get(main) != 0).then_some(&DIRECTORY_WITH_SIZE)
-        };
         let mut raw = [0; RAW_LEN];
         raw[..SLOT_LEN].copy_from_slice(main);
         Some(StoredFile {
@@ -178,7 +177,7 @@ impl FatSlots {
             main_slot,
             slot_count: own.len() as u16 + 1,
             is_deleted,
-            fault,
+            fault: fault_in(own, main),
             name: name.into(),
             raw,
         })
@@ -196,6 +195,22 @@ impl FatSlots {
             && is_valid_short_name(short::NAME.bytes(slot))
             && !short::NAME.bytes(slot).iter().any(u8::is_ascii_lowercase)
             && crate::field::dos_date_time(short::MODIFIED.get(slot) as u32).is_some()
+    }
+}
+
+/// What is wrong with the short entry `main`, or with its long slots.
+fn fault_in(long_slots: &[Slot], main: &Slot) -> Option<&'static (Problem, &'static str)> {
+    let is_directory = short::ATTRIBUTES.get(main) & attribute::DIRECTORY != 0;
+    let has_reserved = |slot: &Slot| long::TYPE.get(slot) != 0 || long::CLUSTER.get(slot) != 0;
+    if !is_valid_short_name(short::NAME.bytes(main)) {
+        Some(&BAD_SHORT_NAME)
+    } else if is_directory && short::SIZE.get(main) != 0 {
+        Some(&DIRECTORY_WITH_SIZE)
+    } else if long_slots.is_empty() && short::CASE.get(main) & case::NO_SHORT_NAME != 0 {
+        Some(&ALIAS_ONLY)
+    } else {
+        let is_set = long_slots.iter().any(has_reserved);
+        is_set.then_some(&RESERVED_IN_LONG_SLOT)
     }
 }
 
@@ -263,25 +278,24 @@ impl Dialect for FatSlots {
             }
         };
         for (index, slot) in slots.iter().enumerate() {
-            if let Some(detail) = quirk_in(slot) {
-                visit(Item::Fault {
-                    slot: index as u32,
-                    problem: Problem::Quirk,
-                    detail,
-                });
-            }
             if slot[0] != 0 && is_long(slot) {
                 continue;
             }
             let mut strays = run_start..index;
             let name = short::NAME.bytes(slot);
-            if name == DOT || name == DOT_DOT {
+            if is_dot(slot) && !self.fields(slot).is_directory {
+                visit(Item::Fault {
+                    slot: index as u32,
+                    problem: Problem::EntryInvalid,
+                    detail: "`.` or `..` is not marked as a directory",
+                });
+            } else if is_dot(slot) {
                 visit(Item::Dot {
                     slot: index as u32,
                     is_parent: name == DOT_DOT,
                     cluster: self.first_cluster(slot),
                 });
-            } else if slot[0] != 0 && slot[0] != DELETED && is_false_label(slot) {
+            } else if self.is_in_use(slot) && is_false_label(slot) {
                 visit(Item::Fault {
                     slot: index as u32,
                     problem: Problem::EntryInvalid,
@@ -289,6 +303,7 @@ impl Dialect for FatSlots {
                 });
             } else if slot[0] != 0
                 && !is_label(slot)
+                && !is_freed_blank(slot)
                 && let Some(file) = self.file(&slots[run_start..=index], index as u32)
             {
                 if !file.is_deleted {
@@ -300,6 +315,10 @@ impl Dialect for FatSlots {
             run_start = index + 1;
         }
         report_strays(run_start..slots.len(), visit);
+    }
+
+    fn is_in_use(&self, slot: &[u8]) -> bool {
+        slot[0] != 0 && slot[0] != DELETED
     }
 
     fn fields(&self, raw: &[u8]) -> FileFields {

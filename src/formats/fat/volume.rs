@@ -8,7 +8,7 @@ use super::probe::Source;
 use super::slots::{self, FatSlots};
 use crate::base::{Progress, Result, Runs, Span};
 use crate::formats::Locale;
-use crate::formats::fat_family::{Dialect, FileTree, ROOT, Root, SLOT_LEN};
+use crate::formats::fat_family::{Dialect, FileTree, ROOT, Root, SLOT_LEN, end_marker};
 use crate::image::Image;
 use crate::model::{
     Allocation, Checks, Content, Editing, History, Names, Node, NodeId, Records, Region,
@@ -126,26 +126,40 @@ impl Fat {
 
     /// Windows keeps only the root directory's label current, so that one comes first.
     fn label(&self) -> Vec<u8> {
-        self.label_in_root()
-            .unwrap_or_else(|| self.label_in_boot_sector())
+        let root = match self.geometry.root() {
+            Root::Fixed(span) => span,
+            Root::Chain(cluster) => self.summary.geometry.run_span(cluster..cluster + 1),
+        };
+        let mut slots = self
+            .image()
+            .read_or_zeros(root.start, root.len.min(LABEL_REACH) as usize);
+        if let Some(end) = end_marker(&slots) {
+            slots.truncate(end * SLOT_LEN);
+        }
+        match label_among(&slots) {
+            Some(stored) => self.decode_label(stored),
+            None => self.label_in_boot_sector(),
+        }
     }
 
+    /// This reads every directory.
     pub fn label_in_root(&self) -> Option<Vec<u8>> {
         Some(self.decode_label(&self.stored_label_in_root()?))
     }
 
     /// Its 11 bytes, in the volume's code page.
     pub fn stored_label_in_root(&self) -> Option<Vec<u8>> {
-        let root = match self.geometry.root() {
-            Root::Fixed(span) => span,
-            Root::Chain(cluster) => self.summary.geometry.run_span(cluster..cluster + 1),
-        };
-        let root = self
-            .image()
-            .read_or_zeros(root.start, root.len.min(LABEL_REACH) as usize);
-        let mut written = root.chunks_exact(SLOT_LEN).take_while(|slot| slot[0] != 0);
-        let slot = written.find(|slot| slot[0] != DELETED && slots::is_label(slot))?;
-        Some(short::NAME.bytes(slot).to_vec())
+        label_among(&self.files.root_slots()).map(<[u8]>::to_vec)
+    }
+
+    /// The boot sector's label, if it is a valid one, and the root has none and has room for it.
+    pub fn label_to_restore(&self) -> Option<&[u8]> {
+        let label = self.id_field(volume_id::LABEL).bytes(&self.boot);
+        let is_valid = !self.label_in_boot_sector().is_empty()
+            && label.iter().all(|&byte| byte >= b' ' && byte != DELETED);
+        let slots = self.files.root_slots();
+        let is_full = slots.len() as u64 == self.geometry.root_len && !self.geometry.is_fat32();
+        (is_valid && !is_full && label_among(&slots).is_none()).then_some(label)
     }
 
     /// Empty if the boot sector has none.
@@ -160,6 +174,12 @@ impl Fat {
         let label = self.slots.label(stored);
         if label == NO_LABEL { Vec::new() } else { label }
     }
+}
+
+fn label_among(slots: &[u8]) -> Option<&[u8]> {
+    let mut slots = slots.chunks_exact(SLOT_LEN);
+    let slot = slots.find(|slot| ![0, DELETED].contains(&slot[0]) && slots::is_label(slot))?;
+    Some(short::NAME.bytes(slot))
 }
 
 impl Volume for Fat {

@@ -5,7 +5,7 @@
 
 use super::aliases::{self, Aliases, ShortName};
 use super::boot;
-use super::fields::{DELETED, ESCAPED_E5, LAST_OF_NAME, attribute, bpb, long, short, volume_id};
+use super::fields::{DELETED, ESCAPED_E5, LAST_OF_NAME, attribute, bpb, case, long, short};
 use super::infer::starts_a_fat;
 use super::slots::{self, DOT, DOT_DOT, SHORT_NAME_LEN};
 use super::volume::Fat;
@@ -14,7 +14,7 @@ use crate::formats::fat_family::times::DosTime;
 use crate::formats::fat_family::write::{Encoder, EntryChange, NewName, Outcome, TableEditor};
 use crate::formats::fat_family::{Dialect, RAW_LEN, SLOT_LEN, names};
 use crate::image::Canvas;
-use crate::model::{Closing, Space, Times, Volume};
+use crate::model::{Closing, Space, Times};
 use jiff::tz::TimeZone;
 use std::collections::HashSet;
 
@@ -53,7 +53,7 @@ impl Encoder for FatEncoder<'_> {
         slot[0] = DELETED;
     }
 
-    fn may_stay(&self, slot: &[u8], _follows_one: bool, _is_in_root: bool) -> bool {
+    fn may_stay(&self, slot: &[u8], _previous: Option<u8>, _is_in_root: bool) -> bool {
         slots::is_label(slot) && !slots::is_false_label(slot) && !slots::is_dot(slot)
     }
 
@@ -106,11 +106,16 @@ impl Encoder for FatEncoder<'_> {
             short::SIZE.put(main, if change.is_directory { 0 } else { place.size });
         }
         put_times(main, change.times, self.zone());
-        if change.mends_name {
+        if change.is_repair {
             let name = &mut main[..SHORT_NAME_LEN];
             mend_short_name(name);
             for slot in long_slots.chunks_exact_mut(SLOT_LEN) {
                 long::CHECKSUM.put(slot, slots::name_checksum(name).into());
+                long::TYPE.put(slot, 0);
+                long::CLUSTER.put(slot, 0);
+            }
+            if long_slots.is_empty() {
+                short::CASE.put(main, short::CASE.get(main) & !case::NO_SHORT_NAME);
             }
         }
     }
@@ -136,15 +141,8 @@ impl Encoder for FatEncoder<'_> {
         _space: &mut dyn Space,
         _canvas: &mut dyn Canvas,
     ) -> Result<Vec<u8>> {
-        let fat = self.0;
-        let label = fat.id_field(volume_id::LABEL).bytes(&fat.boot);
-        let is_lost = fat.label_in_root().is_none()
-            && !fat.summary().label.is_empty()
-            && label.iter().all(|&byte| byte >= b' ' && byte != DELETED);
-        if !is_lost {
-            return Ok(Vec::new());
-        }
-        Ok(label_slot(label, Time::now()).to_vec())
+        let label = self.0.label_to_restore();
+        Ok(label.map_or(Vec::new(), |label| label_slot(label, Time::now()).to_vec()))
     }
 
     /// Entry 0 holds the media byte, and entry 1 an end mark with the flags of a clean volume.

@@ -8,7 +8,7 @@ use super::directory::{Directory, Dots, SlotMap, end_marker};
 use super::fragments::{self, Fragments};
 use super::heap::PendingFinding;
 use super::table::Chain;
-use super::{ChainEnd, FileFields, FileTree, Heap, Look, ROOT, Root, SLOT_LEN};
+use super::{ChainEnd, FileFields, FileTree, Heap, Look, ROOT, Root, SLOT_LEN, past_end};
 use crate::base::{Progress, Runs, Span};
 use crate::model::{NodeId, Problem};
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -76,6 +76,8 @@ impl DirectoryCache {
             chain: clusters.chain,
             slots,
             files: Vec::new(),
+            slot_count: 0,
+            has_slots_past_end: false,
             chain_fault,
             faults: Vec::new(),
         };
@@ -83,10 +85,17 @@ impl DirectoryCache {
         if let Some(looks) = fragments {
             parsed.guess_later_clusters(tree, looks, &mut directory, &mut bytes);
         }
-        if let Some(slot) = end_marker(&bytes) {
-            bytes.truncate(slot * SLOT_LEN);
+        directory.slot_count = end_marker(&bytes).unwrap_or(bytes.len() / SLOT_LEN);
+        let slots = &bytes[..directory.slot_count * SLOT_LEN];
+        if directory.parse(&*tree.dialect, slots, dots) {
+            directory.has_slots_past_end = past_end::has_slots(tree, &directory, &bytes);
         }
-        directory.parse(&*tree.dialect, &bytes, dots);
+        parsed.keep(directory)
+    }
+
+    /// Puts a directory in the place of the one with its number.
+    pub fn replace(&self, directory: Directory) -> Arc<Directory> {
+        let mut parsed = self.parsed.write().unwrap_or_else(PoisonError::into_inner);
         parsed.keep(directory)
     }
 

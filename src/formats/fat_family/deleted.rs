@@ -6,7 +6,7 @@
 //! entry is gone, such clusters are found by their looks. `placement` then works out each file's
 //! clusters.
 
-use super::directory::{SlotMap, end_marker};
+use super::directory::{Directory, SlotMap};
 use super::fragments::{self, Fragments};
 use super::placement::{self, Placer};
 use super::{FileFields, FileTree, Item, Look, ROOT, Root, SLOT_LEN, StoredFile, lost};
@@ -101,7 +101,7 @@ pub fn find(tree: &FileTree, progress: &Progress) -> Result<History> {
     }
     for directory in &index.directories {
         progress.advance(1)?;
-        search.read_directory_in_use(directory.id, &directory.slots);
+        search.read_directory_in_use(directory);
     }
     search.enter_directories(0, progress)?;
     for cluster in lost::tops_first(tree, &looks) {
@@ -143,7 +143,9 @@ impl Identity {
 }
 
 impl Search<'_> {
-    fn read_directory_in_use(&mut self, id: NodeId, slots: &SlotMap) {
+    fn read_directory_in_use(&mut self, directory: &Directory) {
+        let slots = &directory.slots;
+        let slots_in_use = directory.slot_count;
         let mut bytes = Vec::new();
         for &piece in &slots.pieces {
             let piece = self
@@ -151,27 +153,35 @@ impl Search<'_> {
                 .heap
                 .image
                 .read_or_zeros(piece, slots.piece_len as usize);
-            // Whatever follows a blank piece was never this directory's.
-            if piece.iter().all(|&byte| byte == 0) {
+            // Whatever follows a blank piece past the end was never this directory's.
+            if bytes.len() >= slots_in_use * SLOT_LEN && piece.iter().all(|&byte| byte == 0) {
                 break;
             }
             bytes.extend(piece);
         }
         let parent = Parent {
-            id,
-            cluster: self.tree.cluster_for_dots(id),
+            id: directory.id,
+            cluster: self.tree.cluster_for_dots(directory.id),
             candidate: None,
-            slots_in_use: end_marker(&bytes).unwrap_or(bytes.len() / SLOT_LEN),
+            slots_in_use,
         };
-        self.add_files(&bytes, slots, parent);
+        self.add_files(&bytes, slots, parent, &|file| {
+            directory.file_at(file.main_slot).is_some()
+        });
     }
 
-    /// Adds the files in `bytes` that are marked deleted, or whose slots are not in use.
-    fn add_files(&mut self, bytes: &[u8], slots: &SlotMap, parent: Parent) {
+    /// Adds the files in `bytes` that are not live.
+    fn add_files(
+        &mut self,
+        bytes: &[u8],
+        slots: &SlotMap,
+        parent: Parent,
+        is_live: &dyn Fn(&StoredFile) -> bool,
+    ) {
         let mut files = Vec::new();
         self.tree.dialect.parse(bytes, &mut |item| {
             if let Item::File(file) = item
-                && (file.is_deleted || !parent.has_in_use(&file))
+                && !is_live(&file)
             {
                 files.push(file);
             }
@@ -188,7 +198,7 @@ impl Search<'_> {
         let tree = self.tree;
         let fields = tree.dialect.fields(&file.raw);
         let is_possible = fields.first_cluster == 0 || tree.heap.has(fields.first_cluster);
-        let is_damaged = file.fault.is_some();
+        let is_damaged = file.is_damaged();
         // Outside the slots in use, what is not a sound entry is likelier to be garbage.
         if (is_damaged || !is_possible) && !parent.has_in_use(file) {
             return;
@@ -298,7 +308,7 @@ impl Search<'_> {
             candidate: Some(index),
             slots_in_use: 0,
         };
-        self.add_files(&bytes, &slots, parent);
+        self.add_files(&bytes, &slots, parent, &|_| false);
     }
 
     /// The free cluster that still starts a deleted directory, if there is one.

@@ -2,7 +2,7 @@
 
 use super::Heap;
 use crate::base::Runs;
-use crate::model::{Problem, Times};
+use crate::model::{Effect, Problem, Times};
 
 /// The length of a directory slot, which both specifications call a directory entry.
 pub const SLOT_LEN: usize = 32;
@@ -13,6 +13,9 @@ pub const RAW_LEN: usize = 2 * SLOT_LEN;
 pub trait Dialect: Send + Sync {
     /// Visits what `slots` holds, in order: deleted files too, and whatever follows an end marker.
     fn parse(&self, slots: &[u8], visit: &mut dyn FnMut(Item));
+
+    /// Whether a slot is marked neither as deleted nor as the directory's end.
+    fn is_in_use(&self, slot: &[u8]) -> bool;
 
     /// Decodes [`StoredFile::raw`].
     fn fields(&self, raw: &[u8]) -> FileFields;
@@ -80,6 +83,19 @@ pub struct StoredFile {
     pub name: Box<[u8]>,
     /// The main slot, and in exFAT the Stream Extension after it.
     pub raw: [u8; RAW_LEN],
+}
+
+impl StoredFile {
+    /// Whether its fault, if it has one, puts its fields in doubt.
+    pub fn is_damaged(&self) -> bool {
+        self.fault
+            .is_some_and(|(problem, _)| problem.effect() != Effect::Harmless)
+    }
+
+    /// The slot after its last.
+    pub fn end_slot(&self) -> u32 {
+        self.first_slot + u32::from(self.slot_count)
+    }
 }
 
 /// The fields of a file that both formats have.

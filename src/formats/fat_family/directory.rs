@@ -2,7 +2,7 @@
 
 use super::heap::PendingFinding;
 use super::table::Chain;
-use super::{Dialect, Item, SLOT_LEN, StoredFile};
+use super::{Dialect, Heap, Item, SLOT_LEN, StoredFile};
 use crate::base::Span;
 use crate::model::{NodeId, Problem};
 
@@ -18,6 +18,7 @@ pub struct SlotMap {
     pub piece_len: u64,
 }
 
+#[derive(Clone)]
 pub struct Directory {
     pub id: NodeId,
     /// The clusters that it holds. Those that another directory holds too are not in `slots`.
@@ -25,6 +26,11 @@ pub struct Directory {
     pub slots: SlotMap,
     /// The files in use, in stored order.
     pub files: Vec<StoredFile>,
+    /// How many slots come before the end marker. A stray marker does not count.
+    pub slot_count: usize,
+    /// Whether any slot after the first end marker is marked as in use. Only the index can tell
+    /// what such a directory holds: see [`super::past_end`].
+    pub has_slots_past_end: bool,
     /// What is wrong with its chain.
     pub chain_fault: Option<PendingFinding>,
     /// What is wrong with its slots.
@@ -53,6 +59,12 @@ impl SlotMap {
         }
     }
 
+    /// All the slots, with zeros for those that cannot be read.
+    pub fn read(&self, heap: &Heap) -> Vec<u8> {
+        let read = |&piece: &u64| heap.image.read_or_zeros(piece, self.piece_len as usize);
+        self.pieces.iter().map(read).collect::<Vec<_>>().concat()
+    }
+
     pub fn id_of(&self, file: &StoredFile) -> NodeId {
         NodeId(self.span_of(file.main_slot).start / SLOT_LEN as u64)
     }
@@ -66,12 +78,14 @@ pub fn end_marker(slots: &[u8]) -> Option<usize> {
 impl Directory {
     /// Takes in the files and the faults of `bytes`, which are its slots up to the end marker.
     ///
-    /// `dots` is `None` where there must be no `.` or `..`.
-    pub fn parse(&mut self, dialect: &dyn Dialect, bytes: &[u8], dots: Option<Dots>) {
+    /// `dots` is `None` where there must be no `.` or `..`. Returns `false` if the bytes are no
+    /// directory's.
+    pub fn parse(&mut self, dialect: &dyn Dialect, bytes: &[u8], dots: Option<Dots>) -> bool {
         // Read as entries, other data would give files that seem to hold much of the volume.
         if dots.is_some() && !bytes.is_empty() && dialect.is_garbage(bytes) {
             let detail = "its clusters hold something other than entries".into();
-            return self.flag(0, Problem::EntryInvalid, detail);
+            self.flag(0, Problem::EntryInvalid, detail);
+            return false;
         }
         let mut sound_dots = 0;
         dialect.parse(bytes, &mut |item| match item {
@@ -99,6 +113,7 @@ impl Directory {
                 "it does not start with `.` and `..`".into(),
             );
         }
+        true
     }
 
     /// The file in use whose main slot this is.
@@ -138,7 +153,7 @@ impl Directory {
         }
     }
 
-    fn flag(&mut self, slot: u32, problem: Problem, detail: String) {
+    pub fn flag(&mut self, slot: u32, problem: Problem, detail: String) {
         if self.faults.len() < FAULTS_KEPT
             || self.faults.iter().all(|fault| fault.problem != problem)
         {

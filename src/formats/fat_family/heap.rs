@@ -5,6 +5,7 @@ use super::{ChainEnd, FileFields, Table};
 use crate::base::{Runs, Span, text};
 use crate::image::Image;
 use crate::model::{Geometry, Problem};
+use std::ops::Range;
 
 /// The number of the heap's first cluster. The table's entries 0 and 1 serve other purposes.
 pub const FIRST_CLUSTER: u64 = 2;
@@ -69,8 +70,13 @@ impl Heap {
     pub fn clusters_of(&self, file: &FileFields) -> Clusters {
         let needed = file.size.map(|size| self.clusters_for(size));
         if file.first_cluster == 0 || file.is_contiguous {
+            let mut count = needed.unwrap_or(0);
+            // A directory's two sizes must be equal. Too many clusters would take others' entries.
+            if file.is_directory && file.valid_size > 0 {
+                count = count.min(self.clusters_for(file.valid_size));
+            }
             return Clusters {
-                chain: self.contiguous(file.first_cluster, needed.unwrap_or(0)),
+                chain: self.contiguous(file.first_cluster, count),
                 is_disputed: false,
             };
         }
@@ -96,6 +102,28 @@ impl Heap {
         Clusters {
             chain: best,
             is_disputed,
+        }
+    }
+
+    /// Whether only its size says that a file with no chain has some of its clusters.
+    ///
+    /// Nothing but the size ends such a file, so one that is too large would claim the clusters of
+    /// every file after it. Only the [index](super::index::Index) can tell.
+    pub fn may_be_oversized(&self, file: &FileFields) -> bool {
+        let stated = self.clusters_for(file.size.unwrap_or(0));
+        file.is_contiguous
+            && self.has(file.first_cluster)
+            && self.certain_run(file).end - file.first_cluster < stated
+    }
+
+    /// The clusters of a file with no chain that both its sizes ask for. If the heap is too small
+    /// for those, it is only the first.
+    pub fn certain_run(&self, file: &FileFields) -> Range<u64> {
+        let first = file.first_cluster;
+        let written = self.clusters_for(file.valid_size.min(file.size.unwrap_or(0)));
+        match first.saturating_add(written.max(1)) {
+            end if end <= self.geometry.blocks.end => first..end,
+            _ => first..first + 1,
         }
     }
 

@@ -2,9 +2,9 @@
 
 use super::directory::Directory;
 use super::mapping::tail_of_wiped_chain;
-use super::{ChainEnd, FileFields, FileTree, Heap, lost};
-use crate::base::RunTree;
-use std::collections::VecDeque;
+use super::{ChainEnd, FileFields, FileTree, Heap, lost, past_end};
+use crate::base::{RunTree, Runs};
+use std::collections::{HashMap, VecDeque};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -17,6 +17,10 @@ pub struct Index {
     /// Clusters that a file with a wiped chain probably holds. They join `held` last, so that a
     /// wrong guess hides neither another file's chain nor a lost directory.
     guessed: Vec<Range<u64>>,
+    /// For each file that [`Heap::may_be_oversized`], by its first cluster: where its run ends.
+    run_ends: HashMap<u64, u64>,
+    /// Those files, until all others are known.
+    oversized: Vec<FileFields>,
 }
 
 impl Index {
@@ -27,7 +31,12 @@ impl Index {
             index.held.insert(run);
         }
         index.add_tree(tree, tree.root_directory());
-        lost::add_lost_directories(tree, &mut index);
+        let allocated = tree.dialect.allocated(&tree.heap).unwrap_or_default();
+        past_end::add_hidden_files(tree, &mut index, 0, &allocated);
+        let first_lost = index.directories.len();
+        lost::add_lost_directories(tree, &mut index, &allocated);
+        past_end::add_hidden_files(tree, &mut index, first_lost, &allocated);
+        index.hold_oversized(&tree.heap, &allocated);
         for run in std::mem::take(&mut index.guessed) {
             index.held.insert(run);
         }
@@ -41,17 +50,65 @@ impl Index {
             for run in &directory.chain.runs {
                 self.held.insert(run.clone());
             }
-            for file in &directory.files {
-                let fields = tree.dialect.fields(&file.raw);
-                if fields.is_directory {
-                    let node = tree.node_of(&directory.slots, file, directory.id);
-                    waiting.push_back(tree.directory(&node));
-                } else {
-                    self.hold_clusters_of(&tree.heap, &fields);
-                }
-            }
+            waiting.extend(self.add_files(tree, &directory, 0));
             self.directories.push(directory);
         }
+    }
+
+    /// Holds the clusters of a directory's files from the index `first` on. Returns those of them
+    /// that are directories, which are still to be added.
+    pub fn add_files(
+        &mut self,
+        tree: &FileTree,
+        directory: &Directory,
+        first: usize,
+    ) -> Vec<Arc<Directory>> {
+        let mut directories = Vec::new();
+        for file in &directory.files[first..] {
+            let fields = tree.dialect.fields(&file.raw);
+            if fields.is_directory {
+                let node = tree.node_of(&directory.slots, file, directory.id);
+                directories.push(tree.directory(&node));
+            } else if tree.heap.may_be_oversized(&fields) {
+                self.held.insert(tree.heap.certain_run(&fields));
+                self.oversized.push(fields);
+            } else {
+                self.hold_clusters_of(&tree.heap, &fields);
+            }
+        }
+        directories
+    }
+
+    /// Lets the run of each file that may be oversized go on until a cluster is free or another's.
+    fn hold_oversized(&mut self, heap: &Heap, allocated: &Runs) {
+        if self.oversized.is_empty() {
+            return;
+        }
+        let unheld = Runs::of(heap.geometry.blocks.clone()).without(&self.held.runs());
+        let spare = unheld.intersection(allocated);
+        for file in std::mem::take(&mut self.oversized) {
+            let first = file.first_cluster;
+            let certain_end = heap.certain_run(&file).end;
+            let stated_end = first.saturating_add(heap.clusters_for(file.size.unwrap_or(0)));
+            // A bitmap that lacks the file's first cluster says nothing of its others.
+            let room = if allocated.contains(first) {
+                &spare
+            } else {
+                &unheld
+            };
+            let end = room
+                .run_containing(certain_end)
+                .map_or(certain_end, |run| run.end);
+            let end = end.min(stated_end);
+            self.held.insert(first..end);
+            self.run_ends.insert(first, end);
+        }
+    }
+
+    /// How many clusters a file that may be oversized has.
+    pub fn run_len(&self, file: &FileFields) -> Option<u64> {
+        let end = self.run_ends.get(&file.first_cluster)?;
+        Some(end - file.first_cluster)
     }
 
     /// A chain that joins one which is held already is left there, so no cluster is walked twice.

@@ -6,14 +6,11 @@
 use super::directory::Dots;
 use super::index::Index;
 use super::{FileFields, FileTree, Item, Look, fragments};
-use crate::base::{Progress, Span};
+use crate::base::{Progress, Runs, Span};
 use std::collections::{BTreeMap, HashSet};
 
 /// Adds to the index every directory in the clusters that are allocated and held by no file.
-pub fn add_lost_directories(tree: &FileTree, index: &mut Index) {
-    let Some(allocated) = tree.dialect.allocated(&tree.heap) else {
-        return;
-    };
+pub fn add_lost_directories(tree: &FileTree, index: &mut Index, allocated: &Runs) {
     let unheld = allocated.without(&index.held.runs());
     if unheld.is_empty() {
         return;

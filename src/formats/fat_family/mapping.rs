@@ -36,7 +36,13 @@ pub fn map_file(
     } else if clusters.chain.end != ChainEnd::Marked {
         mapper.doubt("its chain is damaged");
     }
+    let is_short = mapper.remaining() > 0;
+    let mapped = node.size - mapper.remaining();
     mapper.finish(node.span, 0);
+    // Where the clusters end with the written bytes, it is the size that is wrong.
+    if is_short && mapped / heap.cluster_size() == heap.clusters_for(fields.valid_size) {
+        return lose_from(content, fields.valid_size);
+    }
     zero_from(content, fields.valid_size);
 }
 
@@ -49,6 +55,13 @@ pub fn tail_of_wiped_chain(heap: &Heap, chain: &Chain, missing: u64) -> Option<R
     let start = chain.last_cluster()? + 1;
     let end = start.saturating_add(missing);
     Some(start..end.min(heap.geometry.blocks.end))
+}
+
+fn lose_from(content: &mut Content, start: u64) {
+    let len = content.len();
+    let kept: Vec<_> = content.extents_in(Span::new(0, start)).collect();
+    content.extents = kept;
+    content.append(len - start, Stored::Lost("no pointer leads to them"));
 }
 
 /// Makes the bytes from `start` on read as zeros, whatever their clusters hold.

@@ -11,6 +11,7 @@
 //! | `table`, `heap` | One allocation table; chains, read through every copy of it |
 //! | `directory`, `cache`, `index` | One parsed directory; those read so far; all of them |
 //! | `tree`, `mapping` | Directories as the nodes of a volume; a file's extents |
+//! | `past_end` | Files that a stray end marker hides |
 //! | `fragments` | Directory clusters that no chain leads to, found and joined by their contents |
 //! | `names`, `times`, `records` | UTF-16; DOS timestamps; what is shown field by field |
 //! | `lost`, `deleted`, `placement` | Orphaned directories; deleted files; where those lay |
@@ -27,6 +28,7 @@ mod lost;
 pub mod making;
 mod mapping;
 pub mod names;
+mod past_end;
 mod placement;
 pub mod records;
 mod sectors;
@@ -36,6 +38,7 @@ mod tree;
 pub mod write;
 
 pub use dialect::{Dialect, FileFields, Item, Look, RAW_LEN, SLOT_LEN, StoredFile};
+pub use directory::end_marker;
 pub use heap::{FIRST_CLUSTER, Heap};
 pub use sectors::for_each_sector;
 pub use table::{ChainEnd, EntryWidth, Table};

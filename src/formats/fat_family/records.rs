@@ -2,7 +2,7 @@
 
 use super::{EntryWidth, FIRST_CLUSTER, Heap, SLOT_LEN};
 use crate::base::Span;
-use crate::model::{BlockId, Link};
+use crate::model::{BlockId, Link, Node};
 use crate::record::{Field, Kind, Null, Record};
 
 /// How many of a table's entries make one record. It is even, so that a record starts on a byte.
@@ -64,8 +64,17 @@ fn entry_field(width: EntryWidth, index: u64) -> Field {
     }
 }
 
-/// A record for each slot in `span` that is not blank.
-pub fn slots_in(heap: &Heap, span: Span, record_of: impl Fn(Span) -> Record) -> Vec<Record> {
+/// A record for each slot of a cluster that is not blank, if its `owner` is a directory.
+pub fn slots_in(
+    heap: &Heap,
+    owner: &Node,
+    cluster: BlockId,
+    record_of: impl Fn(Span) -> Record,
+) -> Vec<Record> {
+    let span = heap.geometry.block_span(cluster);
+    let Some(span) = span.filter(|_| owner.is_directory()) else {
+        return Vec::new();
+    };
     let bytes = heap.image.read_or_zeros(span.start, span.len as usize);
     let slots = (span.start..)
         .step_by(SLOT_LEN)

@@ -78,7 +78,7 @@ impl FileTree {
     pub fn slots_of(&self, id: NodeId) -> Option<Vec<Span>> {
         let (directory, slot) = self.directory_holding(id)?;
         let file = directory.file_at(slot)?;
-        let slots = file.first_slot..file.first_slot + u32::from(file.slot_count);
+        let slots = file.first_slot..file.end_slot();
         Some(slots.map(|slot| directory.slots.span_of(slot)).collect())
     }
 
@@ -106,13 +106,22 @@ impl FileTree {
         }
     }
 
+    /// The root's slots, up to its end marker.
+    pub fn root_slots(&self) -> Vec<u8> {
+        self.index();
+        let root = self.root_directory();
+        let mut slots = root.slots.read(&self.heap);
+        slots.truncate(root.slot_count * SLOT_LEN);
+        slots
+    }
+
     fn file_with_slot_at(&self, offset: u64) -> Option<NodeId> {
         let (directory, slot) = self.directory_holding(NodeId(offset / SLOT_LEN as u64))?;
         let after = directory
             .files
             .partition_point(|file| file.first_slot <= slot);
         let file = directory.files.get(after.checked_sub(1)?)?;
-        (slot < file.first_slot + u32::from(file.slot_count)).then(|| directory.slots.id_of(file))
+        (slot < file.end_slot()).then(|| directory.slots.id_of(file))
     }
 
     /// See [`crate::model::Volume::node_ranges`].
@@ -175,7 +184,12 @@ impl FileTree {
         if node.is_directory() {
             self.map_directory(node, content, report);
         } else {
-            let fields = self.dialect.fields(&node.raw);
+            let mut fields = self.dialect.fields(&node.raw);
+            if self.heap.may_be_oversized(&fields)
+                && let Some(count) = self.index().run_len(&fields)
+            {
+                fields.size = fields.size.min(Some(count * self.heap.cluster_size()));
+            }
             mapping::map_file(&self.heap, &fields, node, content, report);
         }
     }
@@ -185,7 +199,12 @@ impl FileTree {
         if node.state != NodeState::Live {
             return;
         }
-        let directory = self.directory(node);
+        let mut directory = self.directory(node);
+        if directory.has_slots_past_end {
+            // Reading the index puts the directory with its hidden files in the cache.
+            self.index();
+            directory = self.directory(node);
+        }
         for fault in &directory.faults {
             report.about(node.id, fault.problem, fault.span, || fault.detail.clone());
         }

@@ -18,9 +18,9 @@ pub trait Encoder {
     /// Marks a slot as deleted, as the format's drivers do.
     fn mark_free(slot: &mut [u8]);
 
-    /// Whether a slot that is in use and no file's may stay, as a label may. `follows_one` says
-    /// that the slot before it was such a slot.
-    fn may_stay(&self, slot: &[u8], follows_one: bool, is_in_root: bool) -> bool;
+    /// Whether a slot that is in use and no file's may stay, as a label may. `previous` is the
+    /// first byte of the slot before it, if that was such a slot.
+    fn may_stay(&self, slot: &[u8], previous: Option<u8>, is_in_root: bool) -> bool;
 
     /// The indexes of those of a directory's sets that clash with another, and need new slots.
     fn clashing(&self, _sets: &[&[u8]]) -> Vec<usize> {
@@ -66,8 +66,8 @@ pub struct EntryChange {
     pub place: Option<Place>,
     /// The times to write. The others stay.
     pub times: Times,
-    /// Whether characters that the format forbids are replaced.
-    pub mends_name: bool,
+    /// Whether characters that the format forbids are replaced, and reserved fields are cleared.
+    pub is_repair: bool,
 }
 
 /// Where a file's bytes are.

@@ -39,6 +39,8 @@ pub(super) struct Listing {
     has_dots: bool,
     /// Its slots, up to the end marker.
     bytes: Vec<u8>,
+    /// The slots past the end marker that are to be marked free, with their new first bytes.
+    stale: Vec<(usize, u8)>,
     /// The slots of each child.
     sets: HashMap<NodeId, Range<usize>>,
     /// For each length of set, the slot before which no gap is long enough.
@@ -84,7 +86,11 @@ impl Listing {
     }
 
     /// The directory as it is, with a new cluster in place of each that it cannot keep.
-    fn read<E>(context: &Context<E>, plan: &NodePlan, space: &mut dyn Space) -> Result<Self> {
+    fn read<E: Encoder>(
+        context: &Context<E>,
+        plan: &NodePlan,
+        space: &mut dyn Space,
+    ) -> Result<Self> {
         let tree = context.tree;
         let heap = &tree.heap;
         let id = plan.node.id;
@@ -101,6 +107,23 @@ impl Listing {
             }
         };
         let mut bytes = read_to_end_marker(heap, &old);
+        let mut stale = Vec::new();
+        let directory = in_use.as_ref().map(|node| tree.directory(node));
+        if let Some(directory) = directory.filter(|it| it.has_slots_past_end) {
+            bytes = old.read(heap);
+            for (index, slot) in bytes.chunks_exact_mut(SLOT_LEN).enumerate() {
+                if index < directory.slot_count && slot[0] == 0 {
+                    E::mark_free(slot);
+                } else if index >= directory.slot_count
+                    && context.is_repair
+                    && tree.dialect.is_in_use(slot)
+                {
+                    E::mark_free(slot);
+                    stale.push((index, slot[0]));
+                }
+            }
+            bytes.truncate(directory.slot_count * SLOT_LEN);
+        }
         // Such clusters may hold a file's data. They stay allocated, for the repair to salvage.
         if id != ROOT && in_use.is_some() && !bytes.is_empty() && tree.dialect.is_garbage(&bytes) {
             old.pieces.clear();
@@ -113,6 +136,7 @@ impl Listing {
             has_dots: id != ROOT && tree.dialect.has_dot_entries(),
             bytes,
             old,
+            stale,
             sets: HashMap::new(),
             searched_to: HashMap::new(),
         };
@@ -171,14 +195,14 @@ impl Listing {
     fn drop_senseless_slots<E: Encoder>(&mut self, encoder: &E, is_root: bool) {
         let of_children: HashSet<usize> = self.sets.values().cloned().flatten().collect();
         let first = self.first_file_slot();
-        let mut follows_one = false;
+        let mut previous = None;
         for (index, slot) in self.bytes.chunks_exact_mut(SLOT_LEN).enumerate() {
             if index < first || E::is_free(slot) || of_children.contains(&index) {
-                follows_one = false;
+                previous = None;
                 continue;
             }
-            follows_one = encoder.may_stay(slot, follows_one, is_root);
-            if !follows_one {
+            previous = encoder.may_stay(slot, previous, is_root).then_some(slot[0]);
+            if previous.is_none() {
                 E::mark_free(slot);
             }
         }
@@ -318,6 +342,16 @@ impl Listing {
                 canvas.write(piece + slots.len() as u64, &[0]);
             }
         }
+        for &(slot, mark) in self
+            .stale
+            .iter()
+            .filter(|(slot, _)| *slot > self.slot_count())
+        {
+            let index = slot * SLOT_LEN / piece_len;
+            if pieces.get(index) == self.old.pieces.get(index) {
+                canvas.write(self.old.span_of(slot as u32).start, &[mark]);
+            }
+        }
     }
 
     fn first_file_slot(&self) -> usize {
@@ -388,8 +422,7 @@ impl<E> Context<'_, E> {
 }
 
 fn slots_of(file: &StoredFile) -> Range<usize> {
-    let first = file.first_slot as usize;
-    first..first + usize::from(file.slot_count)
+    file.first_slot as usize..file.end_slot() as usize
 }
 
 fn read_to_end_marker(heap: &Heap, slots: &SlotMap) -> Vec<u8> {

@@ -164,7 +164,7 @@ impl<'a, E: Encoder> TreeWriter<'a, E> {
             is_directory: node.is_directory(),
             place: clusters.map(|clusters| self.place_of(node, &clusters)),
             times,
-            mends_name: is_repair,
+            is_repair,
         }
     }
 
