@@ -52,7 +52,8 @@ impl<'a> Transfer<'a> {
         let volume_len = tree.volume().image().len();
         let default_limit = volume_len
             .saturating_mul(OUTPUT_MULTIPLE)
-            .saturating_add(OUTPUT_FLOOR);
+            .saturating_add(OUTPUT_FLOOR)
+            .saturating_add(bytes_in_copies(tree));
         let transfer = Self {
             tree,
             progress,
@@ -245,6 +246,17 @@ impl<'a> Transfer<'a> {
         }
         charged.is_ok()
     }
+}
+
+/// What reflinked copies add to the files' bytes, by the volume's own count of shared blocks.
+fn bytes_in_copies(tree: &Tree) -> u64 {
+    let volume = tree.volume();
+    let shared = volume.allocation().shared_blocks().unwrap_or_default();
+    let geometry = &volume.summary().geometry;
+    shared.iter().fold(0, |total: u64, run| {
+        let len = geometry.run_span(run.blocks.clone()).len;
+        total.saturating_add(len.saturating_mul(run.holders.saturating_sub(1)))
+    })
 }
 
 /// Lets a [`Piece`] be written into a hash.

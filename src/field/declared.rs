@@ -91,6 +91,8 @@ pub enum Clock {
     UnixMillis,
     /// Seconds since 2000, with a sign.
     Since2000,
+    /// Nanoseconds since the earliest time that [`Clock::UnixSigned`] has in 32 bits.
+    NanosSince1901,
     /// A date and a time of day, packed as DOS did. They are local, and are taken for UTC.
     Dos,
     /// The date alone, which is the upper half of [`Clock::Dos`].
@@ -99,6 +101,8 @@ pub enum Clock {
 
 /// 2000-01-01T00:00:00Z, in seconds since 1970.
 const YEAR_2000: i64 = 946_684_800;
+/// 1901-12-13T20:45:52Z, in seconds since 1970.
+const YEAR_1901: i64 = -(1 << 31);
 
 impl Field {
     /// A single little-endian value with no help. Most fields come from the `fields!` macro
@@ -267,6 +271,10 @@ impl Field {
         match self.kind {
             Kind::Time(Clock::UnixSigned) => Time::from_seconds(signed),
             Kind::Time(Clock::Since2000) => Time::from_seconds(signed.saturating_add(YEAR_2000)),
+            Kind::Time(Clock::NanosSince1901) => Time {
+                seconds: (number / 1_000_000_000).cast_signed() + YEAR_1901,
+                nanos: (number % 1_000_000_000) as u32,
+            },
             Kind::Time(Clock::UnixMillis) => Time {
                 seconds: (number / 1000).cast_signed(),
                 nanos: (number % 1000) as u32 * 1_000_000,
@@ -319,6 +327,10 @@ impl Field {
             Kind::Time(Clock::UnixSigned) => (seconds, -max / 2 - 1, max / 2),
             Kind::Time(Clock::Since2000) => {
                 (seconds - i128::from(YEAR_2000), -max / 2 - 1, max / 2)
+            }
+            Kind::Time(Clock::NanosSince1901) => {
+                let whole = (seconds - i128::from(YEAR_1901)) * 1_000_000_000;
+                (whole + i128::from(time.nanos), 0, max)
             }
             Kind::Time(Clock::UnixMillis) => {
                 (seconds * 1000 + i128::from(time.nanos / 1_000_000), 0, max)

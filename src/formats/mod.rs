@@ -20,6 +20,7 @@ mod sfs;
 mod shared;
 mod simplefs;
 mod unsupported;
+mod xfs;
 
 pub use detect::{
     Attempt, Choice, Detection, describe, detect, detect_by_header, detect_readable, format_named,
@@ -40,4 +41,5 @@ pub const FORMATS: &[&Format] = &[
     &exfat::FORMAT,
     &fat::FORMAT,
     &cfs2::FORMAT,
+    &xfs::FORMAT,
 ];

@@ -40,5 +40,6 @@ pub use container::{Container, ContainerOptions, ImageOrigin, Layer, Suspicion, 
 pub use digest::{Digest, Digests};
 pub use file::{FileSource, read_around_errors};
 pub use handle::Image;
+pub use overlay::Overlay;
 pub use source::{Gap, GapCause, Source};
 pub use staging::{Canvas, Staging};

@@ -100,6 +100,12 @@ pub trait Allocation {
     fn harmless_leaks(&self) -> Runs {
         Runs::default()
     }
+
+    /// The blocks that the volume counts as shared, in ascending order. `None` if it keeps no such
+    /// count, or that is damaged.
+    fn shared_blocks(&self) -> Option<&[SharedRun]> {
+        None
+    }
 }
 
 /// The format's own rules for `check`, and where it departs from the rules that formats share.
@@ -209,6 +215,15 @@ pub struct Outline {
     pub key: Option<u64>,
 }
 
+/// Blocks that several files hold, as reflinked copies do.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SharedRun {
+    /// Their numbers.
+    pub blocks: std::ops::Range<u64>,
+    /// How many times each of them is held.
+    pub holders: u64,
+}
+
 /// What is really in use, as the survey found it, beside what is marked allocated.
 #[derive(Clone, Debug, Default)]
 pub struct Usage {
@@ -216,6 +231,8 @@ pub struct Usage {
     pub nodes: Runs,
     /// Those of them that are directories.
     pub directories: Runs,
+    /// Those of them that the root does not lead to.
+    pub orphans: Runs,
     /// The blocks that those nodes and the format's regions hold, in whole clusters.
     pub blocks: Runs,
     /// See [`Allocation::allocated_nodes`].

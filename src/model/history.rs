@@ -8,6 +8,8 @@ use crate::base::{Runs, Span, Time};
 pub struct History {
     /// Files that have since been deleted, oldest first.
     pub nodes: Vec<OldNode>,
+    /// The deleted inodes that still lead to data, and of which `nodes` has a better copy.
+    pub replaced: Runs,
     /// Entries that have since been removed, oldest first.
     pub names: Vec<OldName>,
     /// What happened to the volume as a whole.

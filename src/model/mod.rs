@@ -32,7 +32,9 @@ mod volume;
 mod writer;
 
 pub use crate::record::{BlockId, Link, NodeId};
-pub use abilities::{Allocation, Checks, Editing, Names, Outline, Records, Remnants, Usage};
+pub use abilities::{
+    Allocation, Checks, Editing, Names, Outline, Records, Remnants, SharedRun, Usage,
+};
 pub use catalogue::Problem;
 pub use content::{BlockRun, Content, Extent, Role, Stored};
 pub use finding::{Finding, Report};

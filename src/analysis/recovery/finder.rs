@@ -52,11 +52,14 @@ impl<'a> Finder<'a> {
         }
     }
 
-    /// Adds the inodes that the survey found to be neither blank nor in use.
-    pub fn add_deleted_inodes(&mut self, progress: &Progress) -> Result<()> {
+    /// Adds the inodes that the survey found to be neither blank nor in use, but for those that
+    /// history has `replaced`.
+    pub fn add_deleted_inodes(&mut self, replaced: &Runs, progress: &Progress) -> Result<()> {
         let volume = self.volume;
         let nodes = self.survey.graph.nodes().iter();
-        let deleted = nodes.filter(|facts| facts.reachability == Reachability::Deleted);
+        let deleted = nodes.filter(|facts| {
+            facts.reachability == Reachability::Deleted && !replaced.contains(facts.id.0)
+        });
         progress.begin("reading deleted inodes", deleted.clone().count() as u64);
         let budget = RepeatBudget::default();
         for node in deleted.filter_map(|facts| volume.node(facts.id)) {

@@ -44,7 +44,7 @@ impl Deleted {
         let history = volume.remnants().history(progress)?;
         let mut finder = Finder::new(volume, survey);
         finder.add_old_nodes(history.nodes);
-        finder.add_deleted_inodes(progress)?;
+        finder.add_deleted_inodes(&history.replaced, progress)?;
         finder.assess_blocks()?;
         let names = finder.old_names(history.names, progress)?;
         let former_names = finder.apply_names(names);

@@ -222,6 +222,9 @@ impl Graph {
             if facts.is_directory() {
                 usage.directories.insert_one(facts.id.0);
             }
+            if facts.reachability == Reachability::Orphan {
+                usage.orphans.insert_one(facts.id.0);
+            }
         }
         usage
     }

@@ -8,7 +8,7 @@
 //!    and `adopt` gives each a place. Every node then has its [`Reachability`].
 //! 3. `checks` reports wrong entries, parents and link counts.
 //! 4. In a full survey, `owners` indexes who holds each block, `broken_chains` joins files to their
-//!    lost ends, and `allocation` compares real use with the bitmaps.
+//!    lost ends, and `allocation` and `sharing` compare real use with the volume's own account.
 //! 5. `spread_doubt` extends findings about directory entries to the files that they name.
 
 mod adopt;
@@ -22,6 +22,7 @@ mod reach;
 mod reachability;
 mod repeats;
 mod scan;
+mod sharing;
 mod spread_doubt;
 
 pub use adopt::{LOST_AND_FOUND, LOST_AND_FOUND_NAME, numbered_name};
@@ -139,6 +140,7 @@ impl Survey {
         }
         self.joined_chains = broken_chains::join_broken_chains(volume, self);
         self.owners.report_shared(geometry, &mut self.report);
+        sharing::check(volume, &self.owners, &mut self.report);
         allocation::check(volume, &self.usage, &self.owners, &mut self.report);
         volume.checks().audit(&self.usage, &mut self.report);
     }

@@ -67,6 +67,7 @@ fn journal_history(ext: &Ext, journal: &Journal, progress: &Progress) -> Result<
         nodes: deleted.rebuild(&mut budget)?,
         names: tracer.trace.old_names(),
         events: journal.events().collect(),
+        ..History::default()
     })
 }
 

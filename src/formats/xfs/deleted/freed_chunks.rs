@@ -1,0 +1,185 @@
+//! Finds the inodes that are left in chunks which have been freed.
+//!
+//! Removing a tree frees whole chunks, and nothing in use leads to those. They are found by
+//! following old directory entries, and by looking into free space where a chunk could start.
+
+use super::logged::{FromLog, file_of};
+use super::{MappingBudget, old_node, revive};
+use crate::base::{Progress, Result};
+use crate::formats::xfs::directory;
+use crate::formats::xfs::fields::INODE_MAGIC;
+use crate::formats::xfs::groups::CHUNK_LEN;
+use crate::formats::xfs::inode;
+use crate::formats::xfs::mapping;
+use crate::formats::xfs::volume::Xfs;
+use crate::model::{Content, Node, NodeId, NodeKind, NodeState, OldNode, Report, StoredEntry};
+use std::collections::HashSet;
+
+/// Inodes are looked for in batches of this many. It is the least that a sparse chunk has, with
+/// blocks of up to 16 KiB, and every batch of a chunk is met whatever the chunk's alignment.
+const BATCH: u64 = CHUNK_LEN / 2;
+/// How many places in free space are looked at. With inodes of 512 bytes that covers 8 GiB.
+const PLACES_TRIED: usize = 1 << 19;
+
+/// Gives the files in freed chunks, but for those that the log has.
+pub fn find(xfs: &Xfs, from_log: &FromLog, progress: &Progress) -> Result<Vec<OldNode>> {
+    let mut search = Search {
+        xfs,
+        tried: HashSet::new(),
+        pending: Vec::new(),
+    };
+    search.look_into_free_space(progress)?;
+    search.follow_directories_in_chunks(progress)?;
+    for old in &from_log.history.nodes {
+        search.follow_entries(&old.node, &old.content);
+    }
+    for name in &from_log.history.names {
+        search.suggest(name.node);
+    }
+
+    let mut found = Vec::new();
+    let mut budget = MappingBudget::new();
+    while let Some(first) = search.pending.pop() {
+        progress.advance(0)?;
+        for node in search.inodes_from(first) {
+            if from_log.files.contains_key(&file_of(&node)) {
+                continue;
+            }
+            let old = old_file(xfs, node);
+            budget.spend(xfs, &old.content)?;
+            search.follow_entries(&old.node, &old.content);
+            if old.node.kind != NodeKind::Unknown {
+                found.push(old);
+            }
+        }
+    }
+    found.sort_by_key(|old| old.node.id);
+    Ok(found)
+}
+
+fn old_file(xfs: &Xfs, mut node: Node) -> OldNode {
+    let was_freed = node.state == NodeState::Deleted;
+    if was_freed {
+        revive::revive(&xfs.disk, &mut node);
+    }
+    let mut old = old_node(xfs, node, "its inode in a freed chunk".into());
+    if was_freed {
+        revive::cast_doubt(&old.node, &mut old.content);
+    } else if old.node.size > 0 {
+        (old.content).cast_doubt("it may have changed after its inode was last written");
+    }
+    old
+}
+
+struct Search<'a> {
+    xfs: &'a Xfs,
+    /// The first numbers of the batches that have been suggested, and of those still to be read.
+    tried: HashSet<u64>,
+    pending: Vec<u64>,
+}
+
+impl Search<'_> {
+    fn suggest(&mut self, id: NodeId) {
+        let first = id.0 / BATCH * BATCH;
+        if !self.xfs.inode_index().existing.contains(id.0) && self.tried.insert(first) {
+            self.pending.push(first);
+        }
+    }
+
+    /// The inodes of a batch that lie in free space, and tell of a file.
+    fn inodes_from(&self, first: u64) -> Vec<Node> {
+        let geometry = &self.xfs.disk.geometry;
+        let free = &self.xfs.space_index().free;
+        let mut nodes = Vec::new();
+        inode::read_many(
+            &self.xfs.disk,
+            first..first.saturating_add(BATCH),
+            &mut |node| {
+                if node.state != NodeState::Blank
+                    && inode::is_convincing(geometry, node.id, &node.raw)
+                    && free.contains(node.span.start / geometry.block_size)
+                {
+                    nodes.push(node.clone());
+                }
+            },
+        );
+        nodes
+    }
+
+    /// Short runs come first, since a long one is mostly space that was never used.
+    fn look_into_free_space(&mut self, progress: &Progress) -> Result<()> {
+        let disk = &self.xfs.disk;
+        let geometry = &disk.geometry;
+        let step = BATCH * geometry.inode_size;
+        let free = self.xfs.space_index().free.iter();
+        let mut spans: Vec<_> = free.map(|run| geometry.model.run_span(run)).collect();
+        spans.retain(|span| span.len >= step);
+        spans.sort_by_key(|span| span.len);
+        progress.begin("looking for freed inodes", 0);
+        let mut places_left = PLACES_TRIED;
+        for span in spans {
+            let group_start = span.start - span.start % geometry.group_size();
+            let mut offset = span.start;
+            while places_left > 0 {
+                offset = group_start + (offset - group_start).next_multiple_of(step);
+                if offset >= span.end().min(disk.image.len()) {
+                    break;
+                }
+                places_left -= 1;
+                progress.advance(0)?;
+                let start = disk.image.read_array::<8>(offset).unwrap_or_default();
+                if start.starts_with(INODE_MAGIC) {
+                    // A chunk need not start with a batch.
+                    let id = geometry.inode_at(offset);
+                    self.suggest(NodeId(id.0.saturating_sub(1)));
+                    self.suggest(id);
+                }
+                offset += 1;
+                if start == [0; 8] {
+                    offset = offset.max(disk.image.next_data(offset + step - 1));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Follows the old entries of the directories that the inode trees lead to, in use or not.
+    fn follow_directories_in_chunks(&mut self, progress: &Progress) -> Result<()> {
+        let disk = &self.xfs.disk;
+        let existing = &self.xfs.inode_index().existing;
+        progress.begin("following old entries", existing.count());
+        let mut content = Content::default();
+        let mut budget = MappingBudget::new();
+        for run in existing.iter() {
+            let mut outcome = Ok(());
+            inode::read_many(disk, run, &mut |node| {
+                if outcome.is_err() {
+                    return;
+                }
+                if node.state == NodeState::Deleted {
+                    revive::revive(disk, node);
+                }
+                if node.is_directory() {
+                    mapping::map(disk, node, &mut content, &mut Report::muted());
+                    self.follow_entries(node, &content);
+                }
+                outcome = (budget.spend(self.xfs, &content)).and_then(|()| progress.advance(1));
+                content.clear();
+            });
+            outcome?;
+        }
+        Ok(())
+    }
+
+    fn follow_entries(&mut self, node: &Node, content: &Content) {
+        if !node.is_directory() {
+            return;
+        }
+        let disk = &self.xfs.disk;
+        let mut follow = |entry: StoredEntry| self.suggest(entry.node);
+        directory::removed::entries(disk, node, content, &mut follow);
+        if node.state == NodeState::Deleted {
+            directory::entries(disk, node, content, &mut Report::muted(), &mut follow);
+        }
+    }
+}
