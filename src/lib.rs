@@ -59,6 +59,7 @@ mod model;
 mod open;
 mod partition;
 mod record;
+mod stack;
 #[cfg(test)]
 mod testing;
 #[cfg(feature = "cli")]
@@ -76,6 +77,7 @@ pub use library::{
 };
 pub use model::{Attribute, NodeKind, Times};
 pub use open::{Device, DeviceKind};
+pub use stack::luks::Passphrase;
 
 /// The `inodium` program. It is here for the binary alone, and is no part of the library's
 /// interface.

@@ -18,7 +18,7 @@ pub struct ImageArgs {
 
 #[derive(clap::Args, Clone)]
 pub struct OpenArgs {
-    /// The volume to open: a selector that `info` shows, such as p2, or a label or a UUID
+    /// The volume to open: a selector that `info` shows, such as p2 or vg0/root, or a label or a UUID
     #[arg(
         long,
         value_name = "NAME",
@@ -60,6 +60,15 @@ pub struct OpenArgs {
     /// Raise the limit on what a compressed image may unpack to
     #[arg(long, value_name = "SIZE", value_parser = number, help_heading = OPENING)]
     max_unpacked: Option<u64>,
+    /// Another member of an md array or an LVM volume group. It may repeat
+    #[arg(long, value_name = "IMAGE", help_heading = OPENING, conflicts_with = "offset")]
+    pub with: Vec<PathBuf>,
+    /// A file with a LUKS passphrase or key. It may repeat. Without it, a terminal is asked
+    #[arg(long, value_name = "FILE", help_heading = OPENING, conflicts_with = "offset")]
+    key_file: Vec<PathBuf>,
+    /// Raise the limits on the memory and the time that a LUKS header may demand
+    #[arg(long, help_heading = OPENING)]
+    allow_costly_keys: bool,
 }
 
 impl OpenArgs {
@@ -77,6 +86,10 @@ impl OpenArgs {
             allow_backing_files: self.allow_backing,
             max_unpacked: self.max_unpacked,
             max_containers: self.unwrap,
+            members: self.with.clone(),
+            key_files: self.key_file.clone(),
+            passphrases: Vec::new(),
+            allow_costly_keys: self.allow_costly_keys,
         }
     }
 

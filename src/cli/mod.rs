@@ -12,6 +12,7 @@ mod json;
 mod output;
 mod print;
 mod session;
+mod unlocking;
 mod volumes;
 
 use clap::{CommandFactory, Parser, Subcommand};

@@ -7,6 +7,7 @@
 use super::Exit;
 use super::args::{FileArgs, ImageArgs};
 use super::console::Console;
+use super::unlocking::{self, Wanted};
 use crate::analysis::{SurveyDepth, Tree, TreeEntry};
 use crate::base::{Span, text};
 use crate::edit::commit;
@@ -37,12 +38,14 @@ pub struct Found {
     pub node: Node,
 }
 
-pub fn open_disk(args: &ImageArgs, console: &mut Console) -> Result<Disk> {
+pub fn open_disk(args: &ImageArgs, wanted: Wanted, console: &mut Console) -> Result<Disk> {
     if let Some(notice) = commit::interrupted(&args.image) {
         console.warn(notice);
     }
     let options = args.open.options();
-    Ok(console.with_progress(|_, progress| Disk::open_with(&args.image, &options, progress))?)
+    let disk =
+        console.with_progress(|_, progress| Disk::open_with(&args.image, &options, progress));
+    unlocking::ask_if_needed(disk?, wanted, console)
 }
 
 /// Names a device in a message, such as `p1 (512 MiB)`.
@@ -50,7 +53,7 @@ pub fn describe_device(device: &Device) -> String {
     format!("{} ({})", device.selector, text::size(device.size))
 }
 
-/// Says which partitions a command has left out, when the user did not choose among them.
+/// Says which volumes a command has left out, when the user did not choose among them.
 pub fn announce_left_out(
     disk: &Disk,
     opened: &Filesystem,
@@ -61,10 +64,15 @@ pub fn announce_left_out(
         return;
     }
     for device in disk.devices() {
-        if device.kind == DeviceKind::Partition && device.selector != opened.selector() {
+        if may_hold_volume(device) && device.selector != opened.selector() {
             announce_one_left_out(device, console);
         }
     }
+}
+
+/// Whether a device is meant to hold a volume, and not other devices.
+pub fn may_hold_volume(device: &Device) -> bool {
+    device.kind != DeviceKind::Gap && !device.is_divided
 }
 
 pub fn announce_one_left_out(device: &Device, console: &mut Console) {
@@ -73,6 +81,12 @@ pub fn announce_one_left_out(device: &Device, console: &mut Console) {
     if device.has_filesystem {
         console.warn(format_args!(
             "left out {name}; `--volume {selector}` opens it"
+        ));
+    } else if let Some(why) = &device.obstacle {
+        console.warn(format_args!("left out {name}, which cannot be read: {why}"));
+    } else if device.is_locked {
+        console.warn(format_args!(
+            "left out {name}, which is encrypted with LUKS; --key-file unlocks it"
         ));
     } else if let Some(id) = device.unsupported {
         let mut volume = id.to_owned();
@@ -94,7 +108,7 @@ impl Session {
     /// Opens the volume, and announces on standard error whatever was assumed, is wrong with the
     /// container, or is left out.
     pub fn open(args: &ImageArgs, console: &mut Console) -> Result<Self> {
-        let disk = open_disk(args, console)?;
+        let disk = open_disk(args, Wanted::OneVolume, console)?;
         let session = Self::of(disk.filesystem()?);
         session.announce(console);
         announce_left_out(&disk, &session.filesystem, args, console);

@@ -3,7 +3,10 @@
 use super::Exit;
 use super::args::ImageArgs;
 use super::console::Console;
-use super::session::{Session, announce_left_out, announce_one_left_out, open_disk};
+use super::session::{
+    Session, announce_left_out, announce_one_left_out, may_hold_volume, open_disk,
+};
+use super::unlocking::Wanted;
 use crate::{Device, DeviceKind, Disk, ErrorKind};
 use anyhow::Result;
 use std::collections::HashSet;
@@ -23,7 +26,7 @@ pub struct VolumesArgs {
 pub enum Needs {
     /// Only those with a known filesystem.
     Filesystem,
-    /// Every partition, and the disk itself with its gaps.
+    /// Every device that has bytes. A gap is a part of the device that it lies in.
     Bytes,
 }
 
@@ -36,27 +39,38 @@ pub fn for_each_volume(
     args: &VolumesArgs,
     needs: Needs,
     console: &mut Console,
+    work: impl FnMut(&mut Session, &mut Console) -> Result<Exit>,
+) -> Result<Exit> {
+    let disk = open_disk(&args.image, Wanted::all_if(args.all), console)?;
+    for_each_volume_of(&disk, args, needs, console, work)
+}
+
+/// As [`for_each_volume`], on a disk that is open already.
+pub fn for_each_volume_of(
+    disk: &Disk,
+    args: &VolumesArgs,
+    needs: Needs,
+    console: &mut Console,
     mut work: impl FnMut(&mut Session, &mut Console) -> Result<Exit>,
 ) -> Result<Exit> {
-    let disk = open_disk(&args.image, console)?;
     let devices = if args.all {
-        devices_for(&disk, needs)
+        devices_for(disk, needs)
     } else {
         Vec::new()
     };
     if devices.is_empty() {
         let mut session = Session::of(disk.filesystem()?);
         let exit = work(&mut session, console)?;
-        announce_left_out(&disk, &session.filesystem, &args.image, console);
+        announce_left_out(disk, &session.filesystem, &args.image, console);
         return Ok(exit);
     }
 
     let mut exits = Vec::new();
     let mut folders = HashSet::new();
     let mut has_failed = false;
-    for device in &devices {
+    for (device, name) in &devices {
         let folder = unused_folder(&device.selector, &mut folders);
-        match run_on(&disk, device, folder, console, &mut work) {
+        match run_on(disk, name, folder, console, &mut work) {
             Ok(exit) => exits.push(exit),
             Err(failure) => {
                 let kind = failure
@@ -72,9 +86,15 @@ pub fn for_each_volume(
         }
     }
     for device in disk.devices() {
-        if device.kind == DeviceKind::Partition && !devices.contains(&device) {
+        // The bytes of such a device are of no use as they are stored.
+        let is_closed = device.is_locked || device.obstacle.is_some();
+        let is_done = devices
+            .iter()
+            .any(|(done, _)| done.selector == device.selector);
+        if is_closed || (may_hold_volume(device) && !is_done) {
             announce_one_left_out(device, console);
         }
+        has_failed |= is_closed;
     }
     if exits.is_empty() {
         anyhow::bail!("that failed on every volume, for the reasons above.");
@@ -84,32 +104,32 @@ pub fn for_each_volume(
     ))
 }
 
-fn devices_for(disk: &Disk, needs: Needs) -> Vec<&Device> {
-    match needs {
-        Needs::Filesystem => disk.volumes().collect(),
-        Needs::Bytes => disk
-            .devices()
-            .iter()
-            .filter(|device| device.kind != DeviceKind::Gap)
-            .collect(),
-    }
+/// The devices to work on, each with the name that opens that very device.
+fn devices_for(disk: &Disk, needs: Needs) -> Vec<(&Device, String)> {
+    let named = disk.devices().iter().zip(disk.tree.exact_names());
+    let is_wanted = |device: &Device| match needs {
+        Needs::Filesystem => device.has_filesystem,
+        Needs::Bytes if device.kind == DeviceKind::LogicalVolume => device.obstacle.is_none(),
+        Needs::Bytes => device.kind != DeviceKind::Gap,
+    };
+    named.filter(|(device, _)| is_wanted(device)).collect()
 }
 
 fn run_on(
     disk: &Disk,
-    device: &Device,
+    name: &str,
     folder: String,
     console: &mut Console,
     work: &mut impl FnMut(&mut Session, &mut Console) -> Result<Exit>,
 ) -> Result<Exit> {
-    let mut session = Session::of(disk.filesystem_on(&device.selector)?);
+    let mut session = Session::of(disk.filesystem_on(name)?);
     session.folder = Some(folder);
     work(&mut session, console)
 }
 
 /// A folder name for a device that is safe on any host, and differs from those in `used` even where
 /// case is ignored.
-fn unused_folder(selector: &str, used: &mut HashSet<String>) -> String {
+pub fn unused_folder(selector: &str, used: &mut HashSet<String>) -> String {
     let plain = selector.replace(|letter: char| !letter.is_ascii_alphanumeric(), "-");
     let mut folder = plain.clone();
     let mut number = 1;

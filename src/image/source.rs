@@ -59,6 +59,12 @@ pub enum GapCause {
     BadContainer,
     /// The bytes are in a backing file that the user has not allowed.
     InBackingFile,
+    /// They are on a member of an array, or a physical volume, that is missing.
+    MissingMember,
+    /// The metadata that says where a thin volume has them is damaged.
+    BadMapping,
+    /// They were in a logical volume that was removed, and another has taken their place.
+    Reassigned,
 }
 
 impl GapCause {
@@ -71,6 +77,9 @@ impl GapCause {
             Self::NotRescued => "not rescued by ddrescue",
             Self::BadContainer => "damaged in the container",
             Self::InBackingFile => "in a backing file that was not opened",
+            Self::MissingMember => "on a member of the array or volume group that is missing",
+            Self::BadMapping => "the thin pool's map of them is damaged",
+            Self::Reassigned => "given to another logical volume since",
         }
     }
 }

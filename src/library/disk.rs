@@ -5,9 +5,11 @@ use super::{Filesystem, OpenOptions, ReadAt};
 use crate::base::{Error, Progress, Result};
 use crate::image::Image;
 use crate::open::{Device, DeviceTree};
+use crate::stack::luks::Passphrase;
 use std::path::Path;
 
-/// A disk image, opened read-only through any compression, container and partition table.
+/// A disk image, opened read-only through any compression, container, partition table, md array,
+/// LVM volume group and LUKS cipher.
 ///
 /// Opening reads only headers and tables, except that a compressed image is unpacked into a
 /// temporary file.
@@ -64,6 +66,15 @@ impl Disk {
         Ok(Self { tree })
     }
 
+    /// The same disk, with the devices unlocked that this passphrase opens. It is for a program
+    /// that asks only once it has seen a device with [`is_locked`](Device::is_locked).
+    ///
+    /// Fails with [`ErrorKind::Invalid`](crate::ErrorKind) if the passphrase opens none of them.
+    pub fn unlock(&self, passphrase: Passphrase, progress: &Progress) -> Result<Self> {
+        let tree = self.tree.unlocked(passphrase, progress)?;
+        Ok(Self { tree })
+    }
+
     /// The disk itself and every device in it, each before those that it holds.
     pub fn devices(&self) -> &[Device] {
         self.tree.devices()
@@ -83,6 +94,9 @@ impl Disk {
     }
 
     /// Opens a device by its [`selector`](Device::selector), or by the label or UUID of its volume.
+    ///
+    /// For a member of an array or a volume group, that is the volume within it if there is only
+    /// one, and otherwise its headers, which have no files.
     pub fn filesystem_on(&self, device: &str) -> Result<Filesystem> {
         self.tree.open_named(device).map(Filesystem::new)
     }

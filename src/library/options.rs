@@ -1,9 +1,15 @@
 //! What a caller can decide about how an image is opened.
 
-use crate::base::Result;
+use crate::base::{Error, ErrorKind, Result, text};
 use crate::formats::Locale;
 use crate::open::Settings;
-use std::path::PathBuf;
+use crate::stack::luks::Passphrase;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use zeroize::Zeroizing;
+
+/// cryptsetup's own limit.
+const LONGEST_KEY_FILE: u64 = 8 << 20;
 
 /// Guides or overrules the opening of a [`Disk`](crate::Disk). The default detects everything.
 ///
@@ -46,6 +52,15 @@ pub struct OpenOptions {
     pub max_unpacked: Option<u64>,
     /// The most containers to take off. With 0 the file is a raw image, whatever it starts like.
     pub max_containers: Option<usize>,
+    /// Further images that hold members of the same md arrays or LVM volume groups, in any order.
+    pub members: Vec<PathBuf>,
+    /// Files that each hold a LUKS passphrase or volume key. One that ends with a newline is also
+    /// tried without it. Opening fails if a device is locked and nothing given opens any.
+    pub key_files: Vec<PathBuf>,
+    /// The same, from memory, and tried only as they are.
+    pub passphrases: Vec<Passphrase>,
+    /// Lets a LUKS header demand 4 GiB of memory and any time, in place of 2 GiB and about a minute.
+    pub allow_costly_keys: bool,
 }
 
 impl OpenOptions {
@@ -62,6 +77,37 @@ impl OpenOptions {
         settings.container.max_unpacked = self.max_unpacked;
         settings.container.max_unwrapped = self.max_containers;
         settings.choice.locale = Locale::new(self.volume_timezone.as_deref(), self.code_page)?;
+        settings.members.clone_from(&self.members);
+        settings.passphrases.clone_from(&self.passphrases);
+        for path in &self.key_files {
+            settings.passphrases.extend(read_key_file(path)?);
+        }
+        settings.allows_costly_keys = self.allow_costly_keys;
         Ok(settings)
     }
+}
+
+/// The file's bytes, as cryptsetup takes them. If an editor or `echo` seems to have added a newline
+/// or a byte order mark, then also the bytes without those.
+fn read_key_file(path: &Path) -> Result<Vec<Passphrase>> {
+    let mut bytes = Zeroizing::new(Vec::with_capacity(4096));
+    std::fs::File::open(path)
+        .and_then(|file| file.take(LONGEST_KEY_FILE + 1).read_to_end(&mut bytes))
+        .map_err(|cause| Error::io("read the key file", path, cause))?;
+    if bytes.len() as u64 > LONGEST_KEY_FILE {
+        let message = format!(
+            "{} is longer than a key file can be",
+            text::escape_path(path)
+        );
+        return Err(Error::new(ErrorKind::Invalid, message).advise("Name a file of at most 8 MiB."));
+    }
+    let mut typed = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+    while let [rest @ .., b'\n' | b'\r'] = typed {
+        typed = rest;
+    }
+    let mut passphrases = vec![Passphrase::new(&bytes[..])];
+    if typed.len() < bytes.len() {
+        passphrases.insert(0, Passphrase::new(typed));
+    }
+    Ok(passphrases)
 }

@@ -62,6 +62,13 @@ catalogue! {
         effect: Loss("the file that holds the disk is damaged"),
         fix: None,
     }
+    LayerDamaged {
+        code: "device-layer",
+        severity: Problem,
+        sentence: "An array, a volume group or a LUKS header is damaged or incomplete.",
+        effect: Harmless,
+        fix: None,
+    }
     TableDamaged {
         code: "partition-table",
         severity: Problem,

@@ -25,6 +25,8 @@ pub struct Summary {
     /// The root directory. `None` where there are no files at all: a partition table, or unknown
     /// bytes.
     pub root: Option<NodeId>,
+    /// Why there is no root, as a clause, if the bytes are a layer's headers.
+    pub why_no_files: Option<String>,
     /// The volume's length by its own account.
     pub size: u64,
     /// The shortest image that can hold it whole.
@@ -107,6 +109,7 @@ impl Summary {
             nodes: 0..0,
             has_sparse_numbers: false,
             root: None,
+            why_no_files: None,
             size,
             min_image_len: size,
             stated_use: (None, None),

@@ -31,11 +31,15 @@ impl DeviceTree {
     }
 
     /// Opens the device with this selector, or else with this volume label or UUID, or else with
-    /// this name or UUID in the partition table.
+    /// this name or UUID in the partition table or a layer's header. A selector with a layer's id
+    /// after it, such as `p3:luks2`, opens that layer's headers.
     ///
     /// Fails with [`ErrorKind::NotFound`] or [`ErrorKind::Ambiguous`], and draws the tree in the
     /// advice.
     pub fn open_named(&self, name: &str) -> Result<Opened> {
+        if let Some(headers) = self.open_headers(name) {
+            return Ok(headers);
+        }
         let shown = text::escape(name.as_bytes());
         for has_name in NAME_TESTS {
             let named: Vec<_> = self
@@ -63,11 +67,16 @@ impl DeviceTree {
         )
     }
 
-    /// Opens the partition with this number. 0 is the disk itself: its table, or its raw bytes if
-    /// it has none.
+    /// Opens the partition with this number. 0 is the disk itself: its table or its headers,
+    /// or else its raw bytes.
     pub fn open_partition(&self, number: u32) -> Result<Opened> {
         if number == 0 {
-            return Opened::as_table(self);
+            return match self.root().own_headers() {
+                Some(index) if !self.settings.is_raw() => {
+                    Ok(Opened::as_headers(self, self.root(), index))
+                }
+                _ => Opened::as_table(self, self.root()),
+            };
         }
         if let Some(index) = self.index_of_partition(number) {
             return self.open_node(&self.nodes[index]);
@@ -83,31 +92,16 @@ impl DeviceTree {
         .advise(advice))
     }
 
-    fn open_node(&self, node: &DeviceNode) -> Result<Opened> {
-        if node.table.is_some() {
-            Opened::as_table(self)
-        } else {
-            Opened::as_volume(self, node)
-        }
-    }
-
     /// Opens the one volume that a user who names none can mean. Where no volume is known, it opens
     /// what gives the most to look at.
     fn open_only_volume(&self) -> Result<Opened> {
-        // A partition with a mere trace of a volume counts only if none has more. A volume such
-        // as an EFI partition counts only if there is not even a trace of another kind.
-        let tiers = [
-            (Score::Inferred, false),
-            (Score::Weak, false),
-            (Score::Inferred, true),
-            (Score::Weak, true),
-        ];
-        let mut volumes = Vec::new();
-        for (least_score, is_secondary) in tiers {
-            if volumes.is_empty() {
-                volumes = self.partitions_scoring(least_score);
-                volumes.retain(|volume| volume.is_often_secondary() == is_secondary);
-            }
+        // A volume on a plain partition comes first, unless the user has given what only a layer
+        // needs. So a disk opens the same volume whether or not its other layers can be read.
+        let wants_layers =
+            !self.settings.members.is_empty() || !self.settings.passphrases.is_empty();
+        let mut volumes = self.likeliest_volumes(!wants_layers);
+        if volumes.is_empty() {
+            volumes = self.likeliest_volumes(wants_layers);
         }
         match volumes[..] {
             [] => {}
@@ -145,18 +139,38 @@ impl DeviceTree {
         }
     }
 
+    /// The partitions of the main disk's own table.
     fn partitions(&self) -> impl Iterator<Item = &DeviceNode> {
         self.nodes
             .iter()
-            .filter(|node| node.kind == DeviceKind::Partition)
+            .filter(|node| node.kind == DeviceKind::Partition && node.parent == Some(0))
     }
 
-    /// The partitions that fit the forced format, or any format, at least so well.
-    fn partitions_scoring(&self, at_least: Score) -> Vec<&DeviceNode> {
+    /// The devices that best fit the forced format, or any format, among those that do or do not
+    /// show through the layers.
+    fn likeliest_volumes(&self, shows_through: bool) -> Vec<&DeviceNode> {
+        // A device with a mere trace of a volume counts only if none has more. A volume such as an
+        // EFI partition counts only if there is not even a trace of another kind.
+        let tiers = [
+            (Score::Inferred, false),
+            (Score::Weak, false),
+            (Score::Inferred, true),
+            (Score::Weak, true),
+        ];
         let format = self.settings.choice.format.as_deref();
-        self.partitions()
-            .filter(|partition| partition.score_as(format) >= Some(at_least))
-            .collect()
+        let candidates = self.nodes.iter().filter(|node| {
+            node.is_leaf()
+                && !node.is_main_disk()
+                && node.shows_through == shows_through
+                && !self.is_removed(node)
+        });
+        let mut by_tier = tiers.into_iter().map(|(least_score, is_secondary)| {
+            (candidates.clone())
+                .filter(|node| node.score_as(format) >= Some(least_score))
+                .filter(|node| node.is_often_secondary() == is_secondary)
+                .collect::<Vec<_>>()
+        });
+        by_tier.find(|tier| !tier.is_empty()).unwrap_or_default()
     }
 
     fn advice(&self) -> String {
@@ -165,6 +179,7 @@ impl DeviceTree {
                 "Choose with --volume NAME or --partition N; \
                  `--volume disk` is the table and the gaps"
             }
+            None if self.nodes.len() > 1 => "Choose with --volume NAME",
             None => "The image is not divided, so leave out --volume",
         };
         format!("{how}:\n{}", self.lines().join("\n"))

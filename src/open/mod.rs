@@ -1,8 +1,8 @@
 //! From an image to its volumes.
 //!
-//! A disk is a tree of devices. A container, a partition table and the scan for unlisted volumes
-//! all do one thing: they take a device and give others. Each is a [`layers::DeviceLayer`], and one
-//! worklist applies them until only filesystems and unknown bytes are left. The result is a
+//! A disk is a tree of devices. A container, a partition table, an array, a volume group and a
+//! cipher all do one thing: they take devices and give others. Each is a [`layers::DeviceLayer`],
+//! and one worklist applies them until only filesystems and unknown bytes are left. The result is a
 //! [`DeviceTree`]. Choosing one of its devices gives an [`Opened`] volume, which is what every
 //! command works on.
 
@@ -10,6 +10,7 @@ mod choosing;
 mod device;
 mod drawing;
 mod layers;
+mod nesting;
 mod node;
 mod opened;
 mod placement;

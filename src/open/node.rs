@@ -1,11 +1,13 @@
 //! A device as the layers work on it: its bytes, and all that has been learned about them.
 
 use super::{Device, DeviceKind};
-use crate::base::Span;
+use crate::base::{Span, text};
 use crate::formats::{Detection, Score};
 use crate::image::{Container, Image, ImageOrigin};
-use crate::model::{Summary, Unsupported};
+use crate::model::{Summary, Unsupported, Volume};
 use crate::partition::{PartitionEntry, PartitionTable};
+use crate::stack::lvm::PhysicalVolume;
+use crate::stack::{BlockDevice, Headers, Remarks, md};
 use std::sync::Arc;
 
 /// The selector of the tree's root.
@@ -17,11 +19,19 @@ pub(super) struct DeviceNode {
     pub selector: String,
     pub kind: DeviceKind,
     pub depth: usize,
+    /// Its depth, and one more for each time that it or a device around it was unwrapped.
+    pub levels: usize,
+    /// Where the device that it lies within is in the list of nodes.
+    pub parent: Option<usize>,
     pub description: String,
-    /// Its stated place on the disk, which may reach past the disk's end.
+    /// Its stated place in the device that a table divides, which may reach past that one's end.
     pub span: Span,
     /// Those of its bytes that exist.
     pub image: Image,
+    /// The same bytes, with the way by which a change to them reaches the disk.
+    pub block: BlockDevice,
+    /// The name of the file that it is a part of, already escaped. `None` above an array or LVM.
+    pub file_name: Option<String>,
     /// The length of its sectors, where a container states it.
     pub sector_size: Option<u64>,
     /// The ids of the layers that were taken off to get `image`, from the outside in.
@@ -42,6 +52,38 @@ pub(super) struct DeviceNode {
     pub table: Option<Arc<PartitionTable>>,
     /// The devices that a layer has made of it. The worklist takes them out.
     pub children: Vec<DeviceNode>,
+    /// The headers of md, LVM and LUKS on it, from the outside in, each with the bytes around it.
+    pub headers: Vec<(Headers, BlockDevice)>,
+    pub contents: Contents,
+    /// The member that it is, until the layer has gathered the others.
+    pub waiting: Option<Waiting>,
+    /// What the layers on the way to its bytes have to say.
+    pub remarks: Remarks,
+    /// Whether its bytes lie on the main disk just where they would be looked for without md, LVM
+    /// and LUKS. That holds for a partition, and for a mirror whose superblock is at the end.
+    pub shows_through: bool,
+    /// Whether it is a logical volume that only earlier metadata lists.
+    pub is_removed: bool,
+}
+
+/// What md, LVM and LUKS have made of a device.
+#[derive(Clone)]
+pub(super) enum Contents {
+    /// Its bytes are a volume, a partition table, or unknown.
+    Plain,
+    /// It is a part of the devices under the one with the selector `host`. `part` may say which.
+    Member { host: String, part: String },
+    /// It is encrypted. The clause says why a key slot could not be tried, if so.
+    Locked(Option<String>),
+    /// The clause says why it cannot be read.
+    Unreadable(String),
+}
+
+/// A member that waits for the others of its set.
+#[derive(Clone)]
+pub(super) enum Waiting {
+    Array(Arc<md::Member>),
+    Group(Arc<PhysicalVolume>),
 }
 
 impl DeviceNode {
@@ -50,9 +92,13 @@ impl DeviceNode {
             selector,
             kind,
             depth: 0,
+            levels: 0,
+            parent: None,
             description: String::new(),
             span,
+            block: BlockDevice::main_disk(image.clone()),
             image,
+            file_name: None,
             sector_size: None,
             wrappings: Vec::new(),
             origin: None,
@@ -63,14 +109,68 @@ impl DeviceNode {
             detection: None,
             table: None,
             children: Vec::new(),
+            headers: Vec::new(),
+            contents: Contents::Plain,
+            waiting: None,
+            remarks: Remarks::default(),
+            shows_through: true,
+            is_removed: false,
         }
     }
 
-    /// The root of a tree, for an image that has not been looked at yet.
-    pub fn unopened(origin: ImageOrigin) -> Self {
+    /// `disk` for the image that the user named, which has index 0, and then `disk2` and so on.
+    pub fn selector_of_disk(index: usize) -> String {
+        match index {
+            0 => DISK.into(),
+            _ => format!("{DISK}{}", index + 1),
+        }
+    }
+
+    /// The root for the image with this index, before it has been looked at.
+    pub fn unopened(index: usize, origin: ImageOrigin) -> Self {
         Self {
             origin: Some(origin),
+            selector: Self::selector_of_disk(index),
             ..Self::disk(Image::new(Vec::<u8>::new()), None)
+        }
+    }
+
+    /// A root with this selector, for an image whose containers are off.
+    pub fn of_container(selector: String, container: Container) -> Self {
+        let mut node = Self::disk(container.image.clone(), container.sector_size());
+        node.selector = selector;
+        // The first of a container's layers is the file itself.
+        node.wrappings = container.layers.iter().skip(1).map(|it| it.kind).collect();
+        let name = container.path.file_name();
+        node.file_name = name.map(|name| text::escape(name.as_encoded_bytes()).into_owned());
+        if node.selector != DISK {
+            node.block = BlockDevice::other_disk(node.image.clone());
+            node.shows_through = false;
+            let own = Remarks {
+                notes: container.notes.clone(),
+                problems: container.problems.clone(),
+            };
+            let prefix = format!("{}: ", text::escape_path(&container.path));
+            node.remarks.absorb_as(&prefix, &own);
+        }
+        node.container = Some(container);
+        node
+    }
+
+    /// An array or a logical volume.
+    pub fn derived(
+        selector: String,
+        kind: DeviceKind,
+        block: BlockDevice,
+        remarks: Remarks,
+    ) -> Self {
+        let span = Span::new(0, block.len());
+        let node = Self::new(selector, kind, span, block.image().clone());
+        Self {
+            block,
+            remarks,
+            shows_through: false,
+            ..node
         }
     }
 
@@ -119,7 +219,87 @@ impl DeviceNode {
             ));
         }
         self.children.sort_by_key(|child| child.span.start);
+
+        // The table of the main disk reports on itself, to every volume.
+        let mut remarks = self.remarks.clone();
+        if self.selector != DISK {
+            let findings = table.summary.findings.findings().iter();
+            let of_table = Remarks {
+                notes: table.summary.assumptions.clone(),
+                problems: findings.map(|finding| finding.detail.clone()).collect(),
+            };
+            remarks.absorb_as(&format!("{}: ", self.selector), &of_table);
+        }
+        for child in &mut self.children {
+            child.block = self.block.slice(child.span);
+            child.file_name.clone_from(&self.file_name);
+            child.remarks = remarks.clone();
+            child.shows_through = self.shows_through;
+            if self.selector != DISK {
+                // The table on a mirror of whole disks is also the table of each disk.
+                if self.shows_through && self.depth == 1 {
+                    child.aliases.push(child.selector.clone());
+                } else {
+                    child.number = None;
+                }
+                child.selector = format!("{}/{}", self.selector, child.selector);
+            }
+        }
         self.table = Some(Arc::new(table));
+    }
+
+    /// Whether it is the disk that the user named, as that is stored.
+    pub fn is_main_disk(&self) -> bool {
+        self.kind == DeviceKind::Disk && self.block.is_on_main_disk()
+    }
+
+    /// Records the headers that a layer has found on it, and what follows from them.
+    pub fn keep_headers(&mut self, headers: Headers, contents: Contents) {
+        self.wrappings.push(headers.summary().format);
+        self.headers.push((headers, self.block.clone()));
+        self.contents = contents;
+    }
+
+    /// Gives it the bytes that lie within its last headers.
+    pub fn unwrap(&mut self, inner: BlockDevice) {
+        self.image = inner.image().clone();
+        self.block = inner;
+        self.shows_through = false;
+    }
+
+    /// The index of the headers that are on its bytes as they are now, if any are.
+    pub fn own_headers(&self) -> Option<usize> {
+        let (_, around) = self.headers.last()?;
+        // Unwrapping always leaves the headers' own bytes behind.
+        (around.len() == self.block.len()).then(|| self.headers.len() - 1)
+    }
+
+    /// Such as `p3:luks2`. A second header of one kind is `p3:luks2~2`.
+    pub fn name_of_headers(&self, index: usize) -> String {
+        let id_at = |index: usize| self.headers[index].0.summary().format;
+        let name = format!("{}:{}", self.selector, id_at(index));
+        match (0..index)
+            .filter(|&outer| id_at(outer) == id_at(index))
+            .count()
+        {
+            0 => name,
+            earlier => format!("{name}~{}", earlier + 1),
+        }
+    }
+
+    /// See [`super::DeviceTree::exact_names`].
+    pub fn exact_name(&self) -> String {
+        let own = self.own_headers().map(|index| self.name_of_headers(index));
+        own.unwrap_or_else(|| self.selector.clone())
+    }
+
+    fn is_divided(&self) -> bool {
+        self.table.is_some() || matches!(self.contents, Contents::Member { .. })
+    }
+
+    /// Whether it is meant to hold a volume, and not other devices.
+    pub fn is_leaf(&self) -> bool {
+        self.kind != DeviceKind::Gap && !self.is_divided()
     }
 
     /// How sure it is that the device holds a volume.
@@ -188,6 +368,13 @@ impl DeviceNode {
                 .map(|summary| summary.label.clone())
                 .unwrap_or_default(),
             uuid: named.and_then(|summary| summary.uuid.clone()),
+            is_divided: self.is_divided(),
+            is_locked: matches!(self.contents, Contents::Locked(_)),
+            obstacle: match &self.contents {
+                Contents::Locked(why) => why.clone(),
+                Contents::Unreadable(why) => Some(why.clone()),
+                Contents::Plain | Contents::Member { .. } => None,
+            },
         }
     }
 }

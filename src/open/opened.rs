@@ -1,7 +1,7 @@
 //! One volume of a device tree, opened, with all that must be said about the way to it.
 
 use super::layers::Reading;
-use super::node::DeviceNode;
+use super::node::{Contents, DeviceNode};
 use super::placement::Placement;
 use super::settings::RAW;
 use super::{DeviceKind, DeviceTree, worklist};
@@ -10,6 +10,7 @@ use crate::formats::{self, Choice, Detection, Score};
 use crate::image::Image;
 use crate::model::{Problem, Report, Volume};
 use crate::partition::PartitionTable;
+use crate::stack::Remarks;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -21,7 +22,8 @@ pub struct Opened {
     /// The number of its partition, 0 for the disk as its table, or `None` where it is in no
     /// partition.
     pub partition: Option<u32>,
-    /// The volume's place on the disk. Offsets in the volume count from its start.
+    /// The volume's place on the disk, if [`Opened::is_on_disk`]. Offsets in the volume count from
+    /// its start.
     pub span: Span,
     /// The bytes of `span` as they are stored. Patches apply to these.
     pub image: Image,
@@ -31,13 +33,32 @@ pub struct Opened {
     pub(super) kind: DeviceKind,
     selector: String,
     is_unlisted: bool,
+    is_on_disk: bool,
+    pub(super) shown_as: ShownAs,
+    /// The name that opens this again, where the selector alone may not.
+    exact_name: String,
+    remarks: Remarks,
+}
+
+/// How the bytes of a device are read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum ShownAs {
+    Volume,
+    Table,
+    /// As its layer's headers with this index.
+    Headers(usize),
 }
 
 impl Opened {
     /// Opens the filesystem on a device, or its raw bytes if no format fits them.
     pub(super) fn as_volume(tree: &DeviceTree, node: &DeviceNode) -> Result<Self> {
         let disk_len = tree.container.image.len();
-        if node.span.start >= disk_len {
+        if node.image.len() == 0 && !node.block.is_on_main_disk() {
+            let message = format!("no byte of {} is in the image", node.selector);
+            return Err(Error::new(ErrorKind::Invalid, message)
+                .advise("`inodium info` without it shows what the image holds."));
+        }
+        if node.span.start >= disk_len && node.block.is_on_main_disk() {
             let what = node
                 .number
                 .map_or("the offset".into(), |number| format!("partition {number}"));
@@ -55,13 +76,51 @@ impl Opened {
         Ok(Self::new(tree, node, detection))
     }
 
-    /// Opens the whole disk as its partition table, or as raw bytes if it has none.
-    pub(super) fn as_table(tree: &DeviceTree) -> Result<Self> {
-        let detection = table_or_raw(tree.table().cloned(), &tree.container.image)?;
+    /// Opens a device as its partition table, or as raw bytes if it has none.
+    pub(super) fn as_table(tree: &DeviceTree, node: &DeviceNode) -> Result<Self> {
+        let detection = table_or_raw(node.table.clone(), &node.image)?;
+        let is_root = node.selector == tree.root().selector;
         Ok(Self {
-            partition: Some(0),
-            ..Self::new(tree, tree.root(), detection)
+            partition: is_root.then_some(0),
+            shown_as: ShownAs::Table,
+            ..Self::new(tree, node, detection)
         })
+    }
+
+    /// Opens the headers that a layer has on a device.
+    pub(super) fn as_headers(tree: &DeviceTree, node: &DeviceNode, index: usize) -> Self {
+        let (headers, around) = &node.headers[index];
+        let selector = &node.selector;
+        let mut remarks = node.remarks.clone();
+        let why_no_files = match &node.contents {
+            _ if node.own_headers() != Some(index) => {
+                format!("these are only headers; `--volume {selector}` opens what they hold")
+            }
+            Contents::Locked(_) => {
+                let why = format!("{selector} is encrypted with LUKS; --key-file unlocks it");
+                remarks.note(why.clone());
+                why
+            }
+            Contents::Unreadable(why) => {
+                let why = format!("{selector} cannot be read: {why}");
+                remarks.problem(why.clone());
+                why
+            }
+            _ => format!("{selector} holds other devices; --volume or --all opens them"),
+        };
+        let exact_name = node.name_of_headers(index);
+        let guarded = around.read_only("inodium never writes the headers of md, LVM or LUKS");
+        let detection = of_sure_volume(Arc::new(headers.clone().explained(why_no_files)));
+        Self {
+            span: Span::new(node.span.start, around.len()),
+            image: around.image().clone(),
+            placement: Placement::layered(guarded, &exact_name),
+            is_on_disk: around.is_on_main_disk(),
+            shown_as: ShownAs::Headers(index),
+            exact_name,
+            remarks,
+            ..Self::new(tree, node, detection)
+        }
     }
 
     /// Opens the disk from `offset` to its end.
@@ -86,6 +145,10 @@ impl Opened {
             kind: node.kind,
             selector: node.selector.clone(),
             is_unlisted: node.is_unlisted,
+            is_on_disk: node.block.is_on_main_disk(),
+            shown_as: ShownAs::Volume,
+            exact_name: node.selector.clone(),
+            remarks: node.remarks.clone(),
         }
     }
 
@@ -99,13 +162,24 @@ impl Opened {
         &self.selector
     }
 
+    /// Its name among [`DeviceTree::exact_names`].
+    pub fn exact_name(&self) -> &str {
+        &self.exact_name
+    }
+
+    /// Whether its bytes are one range of the main disk, as they are stored there.
+    pub fn is_on_disk(&self) -> bool {
+        self.is_on_disk
+    }
+
     /// A word for file names that tells this volume from the others of its image, such as `p2`. A
     /// volume at the start of an undivided disk needs none.
     pub fn distinguishing_name(&self) -> Option<String> {
         if self.kind == DeviceKind::Disk && self.span.start > 0 {
             return Some(format!("at-{:#x}", self.span.start));
         }
-        self.disk.table().map(|_| self.selector.clone())
+        let has_others = self.disk.table().is_some() || self.disk.devices().len() > 1;
+        has_others.then(|| self.selector.replace('/', "-"))
     }
 
     /// The file that the user named. It is empty for an image that is no file.
@@ -132,12 +206,18 @@ impl Opened {
                 self.span.start
             ));
         }
+        clauses.extend_from_slice(&self.remarks.notes);
         clauses.extend_from_slice(&self.volume().summary().assumptions);
         clauses.extend(self.detection.describe_rivals());
         clauses
     }
 
-    /// What is wrong outside the volume: in the container or the partition table.
+    /// What is wrong with the arrays, volume groups and LUKS headers on the way to it.
+    pub fn layer_problems(&self) -> &[String] {
+        &self.remarks.problems
+    }
+
+    /// What is wrong outside the volume: in the container, the partition table or another layer.
     pub fn findings(&self) -> Report {
         let mut report = Report::default();
         for problem in &self.disk.container.problems {
@@ -156,6 +236,9 @@ impl Opened {
                 report.add(finding.problem, Span::default(), detail);
             }
         }
+        for problem in &self.remarks.problems {
+            report.add(Problem::LayerDamaged, Span::default(), || problem.clone());
+        }
         report
     }
 
@@ -163,14 +246,18 @@ impl Opened {
     /// gives what opening the saved result would give.
     pub fn reread(&self, image: &Image) -> Result<Arc<dyn Volume>> {
         let settings = &self.disk.settings;
-        if !self.is_table() {
+        if let ShownAs::Headers(_) = self.shown_as {
+            // No change to them can be saved, and there is nothing to work out from one.
+            return Ok(table_or_raw(None, image)?.volume);
+        }
+        if self.shown_as == ShownAs::Volume {
             return Ok(formats::detect(image, &settings.choice)?.volume);
         }
         let sector_size = self.disk.container.sector_size();
         let choice = settings.unforced_choice();
         // Scanning again is too slow for every edit, and is needed only where the last scan found
         // something.
-        let table = if self.disk.nodes.iter().any(|node| node.is_unlisted) {
+        let table = if self.is_table() && self.disk.nodes.iter().any(|node| node.is_unlisted) {
             let mut explored =
                 worklist::explore_disk(image, sector_size, choice, &Progress::default())?;
             explored.nodes[0].table.take()
@@ -183,7 +270,15 @@ impl Opened {
     /// Opens the same device of another file, or of the same one after a save, with the same
     /// settings.
     pub fn same_place_in(&self, path: &Path, progress: &Progress) -> Result<Opened> {
+        if path != self.image_path() && !self.disk.settings.members.is_empty() {
+            let message = "another image cannot be joined with the members that --with names";
+            return Err(Error::new(ErrorKind::Unsupported, message)
+                .advise("`inodium cat IMAGE --volume NAME --at 0` copies a volume to one file."));
+        }
         let other = DeviceTree::open(path, &self.disk.settings, progress)?;
+        if !self.is_on_disk || matches!(self.shown_as, ShownAs::Headers(_)) {
+            return other.open_named(&self.exact_name);
+        }
         let is_divided = other.table().is_some();
         match self.partition {
             Some(number) if is_divided => other.open_partition(number),
@@ -196,6 +291,7 @@ impl Opened {
         }
     }
 
+    /// Whether it is the main disk as its table.
     pub(super) fn is_table(&self) -> bool {
         self.partition == Some(0)
     }
@@ -208,12 +304,7 @@ impl Opened {
 
 fn table_or_raw(table: Option<Arc<PartitionTable>>, disk: &Image) -> Result<Detection> {
     match table {
-        Some(volume) => Ok(Detection {
-            volume,
-            score: Some(Score::Confirmed),
-            attempts: Vec::new(),
-            hidden: None,
-        }),
+        Some(volume) => Ok(of_sure_volume(volume)),
         None => formats::detect(
             disk,
             &Choice {
@@ -221,5 +312,15 @@ fn table_or_raw(table: Option<Arc<PartitionTable>>, disk: &Image) -> Result<Dete
                 ..Choice::default()
             },
         ),
+    }
+}
+
+/// The detection of a table or of headers, about which no format was asked.
+fn of_sure_volume(volume: Arc<dyn Volume>) -> Detection {
+    Detection {
+        volume,
+        score: Some(Score::Confirmed),
+        attempts: Vec::new(),
+        hidden: None,
     }
 }

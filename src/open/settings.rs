@@ -2,6 +2,8 @@
 
 use crate::formats::Choice;
 use crate::image::ContainerOptions;
+use crate::stack::luks::Passphrase;
+use std::path::PathBuf;
 
 /// What `--format` calls bytes with no filesystem.
 pub(super) const RAW: &str = "raw";
@@ -19,6 +21,12 @@ pub struct Settings {
     /// Where on the disk the volume starts. No partition table is read then.
     pub offset: Option<u64>,
     pub choice: Choice,
+    /// Further images, which hold other members of arrays and volume groups.
+    pub members: Vec<PathBuf>,
+    /// Each is tried on every LUKS device.
+    pub passphrases: Vec<Passphrase>,
+    /// Raises the limits on the memory and the time that a LUKS header may demand.
+    pub allows_costly_keys: bool,
 }
 
 impl Settings {
@@ -39,6 +47,11 @@ impl Settings {
     pub(super) fn is_raw(&self) -> bool {
         let format = self.choice.format.as_deref();
         format.is_some_and(|id| id.eq_ignore_ascii_case(RAW))
+    }
+
+    /// Whether the user has said which volume to open.
+    pub fn names_a_volume(&self) -> bool {
+        self.volume.is_some() || self.partition.is_some() || self.offset.is_some()
     }
 
     /// Whether the user has said which bytes to open, so that there is no need to look for volumes.

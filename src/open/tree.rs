@@ -3,17 +3,19 @@
 use super::node::DeviceNode;
 use super::worklist::{self, Explored};
 use super::{Device, Settings};
-use crate::base::{Progress, Result};
+use crate::base::{Error, ErrorKind, Progress, Result, text};
 use crate::image::{Container, Image, ImageOrigin};
 use crate::model::Report;
 use crate::partition::PartitionTable;
+use crate::stack::luks::Passphrase;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-/// The devices of one image. Cloning it is cheap.
+/// The devices of one image, and of those that hold further members. Cloning it is cheap.
 #[derive(Clone)]
 pub struct DeviceTree {
-    /// The disk's bytes, and the files and containers that they come from.
+    /// The main disk's bytes, and the files and containers that they come from. Its list of files
+    /// has those of the further disks too.
     pub container: Arc<Container>,
     /// Depth first, so the whole disk comes first.
     pub(super) nodes: Arc<[DeviceNode]>,
@@ -40,12 +42,43 @@ impl DeviceTree {
     }
 
     fn grow(origin: ImageOrigin, settings: &Settings, progress: &Progress) -> Result<Self> {
-        let Explored { mut nodes, notes } =
-            worklist::explore(DeviceNode::unopened(origin), settings, progress)?;
-        let container = nodes[0]
-            .container
-            .take()
-            .expect("the first layer opens the root's origin, or fails");
+        let members = settings.members.iter().cloned().map(ImageOrigin::File);
+        let roots = (std::iter::once(origin).chain(members).enumerate())
+            .map(|(index, origin)| DeviceNode::unopened(index, origin))
+            .collect();
+        let tree = Self::of_roots(roots, settings, progress)?;
+        if !settings.passphrases.is_empty() && tree.count_unlocked() == 0 {
+            tree.refuse_if_locked()?;
+        }
+        Ok(tree)
+    }
+
+    /// The same disks with one more passphrase. Fails if that opens nothing new, and a device stays
+    /// locked.
+    pub fn unlocked(&self, passphrase: Passphrase, progress: &Progress) -> Result<Self> {
+        let mut settings = Settings::clone(&self.settings);
+        settings.passphrases.push(passphrase);
+        let roots = self.nodes.iter().filter_map(|node| {
+            let container = node.container.clone()?;
+            Some(DeviceNode::of_container(node.selector.clone(), container))
+        });
+        let tree = Self::of_roots(roots.collect(), &settings, progress)?;
+        if tree.count_unlocked() == self.count_unlocked() {
+            tree.refuse_if_locked()?;
+        }
+        Ok(tree)
+    }
+
+    fn of_roots(roots: Vec<DeviceNode>, settings: &Settings, progress: &Progress) -> Result<Self> {
+        let Explored { nodes, notes } = worklist::explore(roots, settings, progress)?;
+        let mut containers = nodes.iter().filter_map(|node| node.container.as_ref());
+        let main = containers.next();
+        let mut container = main
+            .expect("the first layer opens the root's origin, or fails")
+            .clone();
+        for other in containers {
+            container.files.extend_from_slice(&other.files);
+        }
         Ok(Self {
             container: Arc::new(container),
             devices: nodes.iter().map(DeviceNode::describe).collect(),
@@ -54,6 +87,34 @@ impl DeviceTree {
             settings: Arc::new(settings.clone()),
             drawing: Arc::default(),
         })
+    }
+
+    fn count_unlocked(&self) -> usize {
+        let of_node = |node: &DeviceNode| node.own_headers().unwrap_or(node.headers.len());
+        self.nodes.iter().map(of_node).sum()
+    }
+
+    /// The error for a passphrase that opens nothing, if there is anything to open.
+    fn refuse_if_locked(&self) -> Result<()> {
+        let locked: Vec<_> = self.devices.iter().filter(|it| it.is_locked).collect();
+        if let Some((device, why)) =
+            (locked.iter()).find_map(|it| Some((it, it.obstacle.as_ref()?)))
+        {
+            let message = format!("{} cannot be unlocked: {why}", device.selector);
+            return Err(Error::new(ErrorKind::Limit, message));
+        }
+        let Some(first) = locked.first() else {
+            return Ok(());
+        };
+        let mut message = format!("the passphrase opens no key slot of {}", first.selector);
+        if locked.len() > 1 {
+            message += &format!(
+                " or of {}",
+                text::counted(locked.len() as u64 - 1, "other device")
+            );
+        }
+        Err(Error::new(ErrorKind::Invalid, message)
+            .advise("Check it, and the layout of the keyboard on which it was set."))
     }
 
     /// Every device, depth first. The whole disk comes first, and what it is divided into is in the
@@ -84,7 +145,7 @@ impl DeviceTree {
             .unwrap_or_default()
     }
 
-    /// Where the partition with this number is in [`DeviceTree::devices`].
+    /// Where the main disk's partition with this number is in [`DeviceTree::devices`].
     pub fn index_of_partition(&self, number: u32) -> Option<usize> {
         self.nodes
             .iter()

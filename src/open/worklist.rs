@@ -1,44 +1,53 @@
 //! The one loop that grows a device tree. It knows nothing about any particular layer.
 
 use super::Settings;
-use super::layers::{Context, LAYERS, Outcome};
-use super::node::DeviceNode;
+use super::layers::{Context, LAYERS, Outcome, Patience};
+use super::node::{Contents, DeviceNode};
 use crate::base::{Progress, Result};
 use crate::formats::Choice;
 use crate::image::Image;
 
+/// How many devices and ciphers a device may lie within. A forged image can nest without end.
+const MOST_LEVELS: usize = 16;
+/// No device is looked into once the tree has this many.
+const MOST_DEVICES: usize = 2048;
+
 /// All that the layers found.
 pub(super) struct Explored {
-    /// The root and every device under it, depth first.
+    /// Each root and every device under it, depth first.
     pub nodes: Vec<DeviceNode>,
     /// Clauses that every command announces.
     pub notes: Vec<String>,
 }
 
-/// Offers `root` to the layers, then each device that they make of it, and so on.
+/// Offers each root to the layers, then each device that they make of it, and so on.
+///
+/// Members of arrays and volume groups wait until no other device does, since more may turn up.
 pub(super) fn explore(
-    root: DeviceNode,
+    roots: Vec<DeviceNode>,
     settings: &Settings,
     progress: &Progress,
 ) -> Result<Explored> {
-    let mut context = Context {
-        settings,
-        progress,
-        notes: Vec::new(),
-    };
-    let mut nodes = Vec::new();
-    let mut waiting = vec![root];
-    while let Some(mut node) = waiting.pop() {
-        offer(&mut node, &mut context)?;
-        // The last one in is the first one out, so the children go in backwards.
-        for mut child in std::mem::take(&mut node.children).into_iter().rev() {
-            child.depth = node.depth + 1;
-            waiting.push(child);
+    let mut context = Context::new(settings, progress);
+    let mut nodes: Vec<DeviceNode> = Vec::new();
+    // The last one in is the first one out, so devices go in backwards.
+    let mut waiting: Vec<_> = roots.into_iter().rev().collect();
+    loop {
+        while let Some(mut node) = waiting.pop() {
+            progress.advance(0)?;
+            offer(&mut node, nodes.len() + waiting.len(), &mut context)?;
+            waiting.extend(take_children(&mut node, nodes.len()));
+            nodes.push(node);
         }
-        nodes.push(node);
+        if !assemble(&mut nodes, &mut context) {
+            break;
+        }
+        for (index, node) in nodes.iter_mut().enumerate().rev() {
+            waiting.extend(take_children(node, index));
+        }
     }
     Ok(Explored {
-        nodes,
+        nodes: depth_first(nodes),
         notes: context.notes,
     })
 }
@@ -54,21 +63,79 @@ pub(super) fn explore_disk(
         choice,
         ..Settings::default()
     };
-    explore(
-        DeviceNode::disk(disk.clone(), sector_size),
-        &settings,
-        progress,
-    )
+    let root = DeviceNode::disk(disk.clone(), sector_size);
+    explore(vec![root], &settings, progress)
 }
 
-fn offer(node: &mut DeviceNode, context: &mut Context) -> Result<()> {
+/// `others` is how many other devices the tree has so far.
+fn offer(node: &mut DeviceNode, others: usize, context: &mut Context) -> Result<()> {
     let mut layers = LAYERS.iter();
     while let Some(layer) = layers.next() {
+        if node.levels > MOST_LEVELS {
+            let why = format!("it is nested deeper than the limit of {MOST_LEVELS}");
+            node.contents = Contents::Unreadable(why);
+        } else if others > MOST_DEVICES && node.detection.is_none() {
+            let why = format!("the image has more devices than the limit of {MOST_DEVICES}");
+            node.contents = Contents::Unreadable(why);
+        }
+        if matches!(node.contents, Contents::Unreadable(_)) || others > MOST_DEVICES {
+            break;
+        }
         match layer.open(node, context)? {
             Outcome::Passed => {}
-            Outcome::Unwrapped => layers = LAYERS.iter(),
+            Outcome::Unwrapped => {
+                node.levels += 1;
+                layers = LAYERS.iter();
+            }
             Outcome::Settled => break,
         }
     }
     Ok(())
+}
+
+/// Lets the layers join members. Returns whether any did.
+///
+/// A set that lacks members comes last, since those may lie within a set that is whole.
+fn assemble(nodes: &mut [DeviceNode], context: &mut Context) -> bool {
+    [Patience::WholeSetsOnly, Patience::AnySet]
+        .into_iter()
+        .any(|patience| (LAYERS.iter()).any(|layer| layer.assemble(nodes, patience, context)))
+}
+
+/// The children of the node at `index`, the last one first.
+fn take_children(node: &mut DeviceNode, index: usize) -> Vec<DeviceNode> {
+    let mut children = std::mem::take(&mut node.children);
+    for child in &mut children {
+        child.parent = Some(index);
+        child.depth = node.depth + 1;
+        child.levels = node.levels + 1;
+    }
+    children.reverse();
+    children
+}
+
+/// Puts each device straight after its parent or its elder sibling's last descendant.
+fn depth_first(nodes: Vec<DeviceNode>) -> Vec<DeviceNode> {
+    // A parent always comes before its children, so its path is known by then.
+    let mut paths: Vec<Vec<usize>> = Vec::new();
+    for (index, node) in nodes.iter().enumerate() {
+        let mut path = node
+            .parent
+            .map_or(Vec::new(), |parent| paths[parent].clone());
+        path.push(index);
+        paths.push(path);
+    }
+    let mut sorted: Vec<_> = paths.iter().zip(nodes).collect();
+    sorted.sort_by_key(|&(path, _)| path);
+    let mut last_at_depth = Vec::new();
+    let renumbered = sorted
+        .into_iter()
+        .enumerate()
+        .map(|(index, (_, mut node))| {
+            last_at_depth.truncate(node.depth);
+            node.parent = last_at_depth.last().copied();
+            last_at_depth.push(index);
+            node
+        });
+    renumbered.collect()
 }

@@ -105,8 +105,10 @@ impl Document {
         self.opened.detection.score.is_some()
     }
 
+    /// Whether there is another device, or a layer's header, to choose.
     pub fn has_partitions(&self) -> bool {
-        self.opened.disk.scheme().is_some()
+        let disk = &self.opened.disk;
+        disk.scheme().is_some() || disk.devices().len() > 1 || !disk.header_names().is_empty()
     }
 
     /// How many problems `check` would report. `None` until the tree is surveyed.
@@ -118,6 +120,7 @@ impl Document {
     pub fn opening_warning(&self) -> Option<String> {
         commit::interrupted(self.path())
             .or_else(|| self.opened.disk.container.problems.first().cloned())
+            .or_else(|| self.opened.layer_problems().first().cloned())
             .or_else(|| self.opened.announcements().into_iter().next())
             .or_else(|| self.summary().lacks_time_zone.then(|| NO_TIME_ZONE.into()))
     }

@@ -165,6 +165,10 @@ impl Tree {
     /// The root directory. Fails if the image holds no known filesystem.
     pub fn root(&self) -> Result<Handle> {
         self.volume.summary().root.map(Handle::Node).ok_or_else(|| {
+            if let Some(why) = &self.volume.summary().why_no_files {
+                return Error::new(ErrorKind::NotFound, why)
+                    .advise("`inodium info` lists the devices.");
+            }
             if let Some(unsupported) = &self.volume.summary().unsupported {
                 let message = format!("this is {}", unsupported.describe());
                 return Error::new(ErrorKind::NotFound, message).advise(unsupported.what_to_try());

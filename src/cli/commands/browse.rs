@@ -5,6 +5,7 @@ use crate::cli::Exit;
 use crate::cli::args::{ImageArgs, OpenArgs};
 use crate::cli::console::Console;
 use crate::cli::session::open_disk;
+use crate::cli::unlocking::Wanted;
 use crate::edit::commit::{self, Lock};
 use anyhow::{Result, bail};
 use std::io::IsTerminal;
@@ -34,7 +35,8 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     if args.write {
         lock = Some(Lock::acquire(&image.image)?);
     }
-    let disk = open_disk(&image, console)?.tree;
+    let wanted = Wanted::all_if(!image.open.chooses_a_volume());
+    let disk = open_disk(&image, wanted, console)?.tree;
     if !console.is_terminal() || !std::io::stdin().is_terminal() {
         let name = text::escape_path(&image.image);
         bail!(
@@ -43,9 +45,8 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         );
     }
     if args.write {
-        // With several volumes, the user has yet to choose one, so the disk itself is checked.
-        let opened = disk.open_default().or_else(|_| disk.open_partition(0))?;
-        commit::check_writable(&opened)?;
+        // The user may yet choose any volume, so only the file itself is checked.
+        commit::check_file_writable(&disk.container)?;
     }
     crate::tui::run(crate::tui::Start {
         disk,

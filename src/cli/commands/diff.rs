@@ -38,6 +38,12 @@ pub struct Args {
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
+    if !args.open.with.is_empty() {
+        anyhow::bail!(
+            "--with would join both images with the same members. \
+             `inodium cat IMAGE --with OTHER --volume NAME --at 0` copies each volume to one file."
+        );
+    }
     let old = open(&args.a, &args.open, console)?;
     let new = open(&args.b, &args.open, console)?;
     let differences = console.with_progress(|_, progress| compare(&old, &new, progress))?;
@@ -73,10 +79,11 @@ fn compare(old: &Session, new: &Session, progress: &Progress) -> Result<Vec<Diff
 }
 
 /// Changes on the disk before and after the volume. Two disks that hold the volume at different
-/// offsets are not versions of one disk, and are not compared.
+/// offsets are not versions of one disk, and are not compared. Neither is what lies around a
+/// volume in an array, LVM or LUKS.
 fn outside_the_volume(old: &Opened, new: &Opened, progress: &Progress) -> Result<Vec<Difference>> {
     let mut differences = Vec::new();
-    if old.span.start != new.span.start {
+    if old.span.start != new.span.start || !old.is_on_disk() || !new.is_on_disk() {
         return Ok(differences);
     }
     let before = Span::new(0, old.span.start);

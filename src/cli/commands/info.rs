@@ -7,6 +7,7 @@ use crate::cli::console::Console;
 use crate::cli::print::disk;
 use crate::cli::print::fields::{self, labelled};
 use crate::cli::session::{Session, open_disk};
+use crate::cli::unlocking::Wanted;
 use crate::cli::{Exit, json};
 use crate::formats::{self, Attempt};
 use crate::image::Digests;
@@ -39,7 +40,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
-    let disk = open_disk(&args.image, console)?.tree;
+    let disk = open_disk(&args.image, Wanted::OneVolume, console)?.tree;
     let opened = match disk.open_default() {
         // With several volumes and none named, the disk itself is described.
         Err(error) if error.kind() == ErrorKind::Ambiguous && disk.settings().volume.is_none() => {

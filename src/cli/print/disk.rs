@@ -13,8 +13,13 @@ pub fn print(out: &mut impl Write, opened: &Opened, hashes: Option<&Digests>) ->
     let disk = &opened.disk;
     labelled(out, "Image", [text::escape_path(opened.image_path())])?;
     labelled(out, "Container", opened.chain())?;
-    if disk.devices().len() > 1 {
+    let headers = disk.header_names();
+    if disk.devices().len() > 1 || !headers.is_empty() {
         labelled(out, "Devices", disk.lines())?;
+    }
+    if !headers.is_empty() {
+        let hint = format!("--volume shows each: {}", headers.join(", "));
+        labelled(out, "Headers", [hint])?;
     }
     labelled(out, "Damage", damage(disk))?;
     if let Some(hashes) = hashes {
@@ -41,12 +46,13 @@ fn print_hashes(out: &mut impl Write, hashes: &Digests) -> io::Result<()> {
     Ok(())
 }
 
-/// What is wrong with the containers and the partition table.
+/// What is wrong with the containers, the partition table and the other layers.
 fn damage(disk: &DeviceTree) -> Vec<String> {
     let mut damage = disk.container.problems.clone();
     for finding in disk.table_findings().findings() {
         damage.push(finding.detail.clone());
     }
+    damage.extend(disk.layer_problems());
     damage
 }
 
@@ -61,6 +67,7 @@ pub fn to_json(opened: &Opened, hashes: Option<&Digests>) -> Value {
     let mut object = json!({
         "containers": json::array(&disk.container.layers, layer_to_json),
         "devices": json::array(disk.devices(), device_to_json),
+        "layer_headers": disk.header_names(),
         "selector": opened.selector(),
         "scheme": disk.scheme(),
         "partitions": partitions,
@@ -121,6 +128,9 @@ fn device_to_json(device: &Device) -> Value {
         "format": device.format,
         "unsupported": device.unsupported,
         "uuid": device.uuid,
+        "is_divided": device.is_divided,
+        "is_locked": device.is_locked,
+        "obstacle": device.obstacle,
     });
     json::set_bytes(&mut object, "label", &device.label);
     object

@@ -32,9 +32,10 @@ pub fn write_copy(
     copy_through(&RealHost, opened, staging, copy, replace, progress)
 }
 
-/// Fails, saying why, if a copy may not have this name.
+/// Fails, saying why, if no copy can be written, or none with this name.
 pub fn check_copy(opened: &Opened, copy: &Path, replace: bool) -> Result<()> {
     let container = &opened.disk.container;
+    opened.placement.check_writable()?;
     let Ok(existing) = copy.symlink_metadata() else {
         return Ok(());
     };

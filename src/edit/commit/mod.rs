@@ -39,7 +39,7 @@ pub use entry::UndoEntry;
 pub use history::{Saved, history, interrupted};
 pub use lock::{Lock, hold_for_replacing};
 pub use loop_device::loop_devices;
-pub use save::{check_growth, check_writable, write_in_place};
+pub use save::{check_file_writable, check_growth, check_writable, write_in_place};
 pub use undo::undo;
 
 use crate::base::{Error, ErrorKind, text};

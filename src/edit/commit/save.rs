@@ -9,8 +9,9 @@ use super::host::{Host, RealHost};
 use super::lock::{Lock, changed_since_read, is_same_file};
 use super::{reread, rewrite, undo};
 use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span, Time, text};
-use crate::image::{Canvas, Image, Staging, WriteBack};
+use crate::image::{Canvas, Container, Image, Staging, WriteBack};
 use crate::open::Opened;
+use crate::stack::DiskWrite;
 use std::collections::HashSet;
 
 /// How many distinct reasons an undo file keeps. They only describe the save in the history.
@@ -33,7 +34,12 @@ pub fn write_in_place(
 
 /// Fails, saying why, if no change can be saved into this image now.
 pub fn check_writable(opened: &Opened) -> Result<()> {
-    let container = &opened.disk.container;
+    opened.placement.check_writable()?;
+    check_file_writable(&opened.disk.container)
+}
+
+/// As [`check_writable`], for whichever volume of the image.
+pub fn check_file_writable(container: &Container) -> Result<()> {
     if let WriteBack::Never(why) = &container.write_back {
         let message = format!(
             "{} cannot be changed in place: {why}",
@@ -53,9 +59,7 @@ pub fn check_writable(opened: &Opened) -> Result<()> {
 
 /// Fails if the patches make the volume longer than its place on the disk allows.
 pub fn check_growth(opened: &Opened, staging: &Staging) -> Result<()> {
-    let whole_volume = Span::new(0, staging.image().len());
-    opened.placement.locate(whole_volume)?;
-    Ok(())
+    opened.placement.check_len(staging.image().len())
 }
 
 /// [`write_in_place`], with a host that tests can replace.
@@ -115,9 +119,10 @@ pub(super) fn undo_entry_for(
     for patch in staging.patches().iter().rev() {
         as_first_read.write(patch.offset, &patch.old);
     }
+    let unit = opened.placement.write_unit();
     let changed: Runs = staging
         .changed_in(Span::new(0, staged.len()))
-        .map(|span| span.start..span.end())
+        .map(|span| span.start / unit * unit..span.end().next_multiple_of(unit))
         .collect();
 
     let mut entry = UndoEntry {
@@ -128,18 +133,26 @@ pub(super) fn undo_entry_for(
         ..UndoEntry::default()
     };
     for run in changed.iter() {
-        let len = run.end - run.start;
-        let offset = opened.placement.locate(Span::new(run.start, len))?;
-        let len_on_disk = disk.len().saturating_sub(offset).min(len);
-        let old = disk.read_or_zeros(offset, len_on_disk as usize);
-        if as_first_read.read(run.start, old.len()) != old {
-            return Err(changed_since_read(&opened.disk.container.path).at(offset));
+        let len = (run.end - run.start) as usize;
+        let lower = |from: &Staging| opened.placement.lower(run.start, from.read(run.start, len));
+        for (expected, write) in lower(&as_first_read)?.into_iter().zip(lower(staging)?) {
+            let DiskWrite { offset, bytes: new } = write;
+            let len_on_disk = disk.len().saturating_sub(offset).min(new.len() as u64);
+            let old = disk.read_or_zeros(offset, len_on_disk as usize);
+            if !expected.bytes.starts_with(&old) {
+                return Err(changed_since_read(&opened.disk.container.path).at(offset));
+            }
+            if new != old {
+                entry.new_len = entry.new_len.max(offset.saturating_add(new.len() as u64));
+                entry.ranges.push(ReplacedRange { offset, old, new });
+            }
         }
-        let new = staging.read(run.start, len as usize);
-        if new != old {
-            entry.new_len = entry.new_len.max(offset.saturating_add(len));
-            entry.ranges.push(ReplacedRange { offset, old, new });
-        }
+    }
+    // A logical volume's extents may lie on the disk in any order.
+    entry.ranges.sort_by_key(|range| range.offset);
+    if !(entry.ranges).is_sorted_by(|one, next| one.span().end() <= next.offset) {
+        let why = "two parts of the change lie in one place on the disk";
+        return Err(opened.placement.refuse(why));
     }
     Ok(entry)
 }

@@ -1,13 +1,14 @@
-//! A tree as a mount shows it: numbered files with the names that `extract` would give them.
+//! Trees and devices as a mount shows them: numbered files with the names that `extract` would give them.
 //!
 //! The volume's own inode numbers would not do, since a deleted or carved file has none to itself.
 //! So files are numbered in the order in which the kernel hears of them.
 
-use super::Event;
+use super::{Event, Served};
 use crate::analysis::{EntryState, Handle, Integrity, Origin, Status, Tree, TreeEntry};
-use crate::base::{Result, text};
+use crate::base::{Result, Span, text};
 use crate::export::names::safe_names;
-use crate::model::{Content, ContentReader, Node, NodeKind};
+use crate::image::Image;
+use crate::model::{Content, ContentReader, Loss, Node, NodeKind};
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::mpsc::Sender;
@@ -19,23 +20,37 @@ const MAX_CACHED_ENTRIES: usize = 1 << 20;
 
 /// The files of a mount, by their numbers.
 pub struct Files {
-    pub tree: Tree,
+    /// Each with the name of its folder. That is empty for a volume that is the whole mount.
+    volumes: Vec<(String, Tree)>,
+    /// Each with the name of its file.
+    devices: Vec<(String, Image)>,
     /// Whether lost bytes read as zeros.
     zeros: bool,
     events: Sender<Event>,
     /// Each file that the kernel has heard of, in the order of their numbers.
     known: Vec<KnownFile>,
-    numbers: HashMap<Handle, u64>,
+    numbers: HashMap<Item, u64>,
     /// The directories that have been listed lately, by their numbers.
     listings: HashMap<u64, Arc<[MountedEntry]>>,
     cached_entries: usize,
     /// The files that the user has been told about.
-    reported: HashSet<Handle>,
+    reported: HashSet<Item>,
+}
+
+/// What a file of the mount stands for.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Item {
+    /// The folder that holds the volumes and the devices.
+    Top,
+    /// A file of the volume with this index.
+    File(usize, Handle),
+    /// The bytes of the device with this index.
+    Device(usize),
 }
 
 #[derive(Clone, Copy)]
 struct KnownFile {
-    handle: Handle,
+    item: Item,
     /// The number of the directory where it was first seen.
     parent: u64,
 }
@@ -57,7 +72,7 @@ pub struct MountedEntry {
 
 /// A file, and where its bytes are.
 pub struct MountedFile {
-    handle: Handle,
+    item: Item,
     pub node: Node,
     pub content: Content,
     /// A file that has lost its end keeps its length, so that reading fails and does not just stop.
@@ -65,15 +80,22 @@ pub struct MountedFile {
 }
 
 impl Files {
-    pub fn new(tree: Tree, zeros: bool, events: Sender<Event>) -> Result<Self> {
-        let root = tree.root()?;
+    pub fn new(served: Served, zeros: bool, events: Sender<Event>) -> Result<Self> {
+        let (root, volumes, devices) = match served {
+            Served::Volume(tree) => {
+                let root = Item::File(0, tree.root()?);
+                (root, vec![(String::new(), tree)], Vec::new())
+            }
+            Served::Disk { volumes, devices } => (Item::Top, volumes, devices),
+        };
         let known = vec![KnownFile {
-            handle: root,
+            item: root,
             parent: ROOT_NUMBER,
         }];
         let numbers = HashMap::from([(root, ROOT_NUMBER)]);
         Ok(Self {
-            tree,
+            volumes,
+            devices,
             zeros,
             events,
             known,
@@ -93,10 +115,43 @@ impl Files {
         Some(self.known(number)?.parent)
     }
 
+    /// The volume that holds a file. `None` for the top folder and for a device.
+    pub fn tree_of(&self, number: u64) -> Option<&Tree> {
+        match self.known(number)?.item {
+            Item::File(volume, _) => Some(&self.volumes[volume].1),
+            Item::Top | Item::Device(_) => None,
+        }
+    }
+
     pub fn file(&self, number: u64) -> Option<MountedFile> {
-        let handle = self.known(number)?.handle;
-        let node = self.tree.node(handle)?;
-        let content = self.tree.content(handle, &node);
+        let item = self.known(number)?.item;
+        let made_up = |kind, permissions| Node {
+            kind,
+            permissions: Some(permissions),
+            ..Node::default()
+        };
+        let (mut node, content) = match item {
+            Item::Top => (made_up(NodeKind::Directory, 0o555), Content::default()),
+            Item::Device(index) => {
+                let whole = Span::new(0, self.devices[index].1.len());
+                (made_up(NodeKind::File, 0o444), Content::of_spans([whole]))
+            }
+            Item::File(volume, handle) => {
+                let tree = &self.volumes[volume].1;
+                let node = tree.node(handle)?;
+                let content = tree.content(handle, &node);
+                (node, content)
+            }
+        };
+        // The root of a damaged volume is shown as a directory, whatever its inode says.
+        if let Item::File(volume, handle) = item
+            && self.volumes[volume]
+                .1
+                .root()
+                .is_ok_and(|root| root == handle)
+        {
+            node.kind = NodeKind::Directory;
+        }
         let tail = if self.zeros || !node.kind.has_data() {
             0
         } else {
@@ -104,7 +159,7 @@ impl Files {
         };
         let len = content.len().saturating_add(tail).min(i64::MAX as u64);
         Some(MountedFile {
-            handle,
+            item,
             node,
             content,
             len,
@@ -118,17 +173,15 @@ impl Files {
         }
         let file = self.file(directory)?;
         self.check(&file);
-        let listed = self.tree.list(file.handle);
-        let names = safe_names(listed.iter().map(|entry| entry.name.as_slice()));
+        let named = match file.item {
+            Item::Top => self.list_top(),
+            Item::File(volume, handle) => self.list_directory(volume, handle),
+            Item::Device(_) => Vec::new(),
+        };
         let mut entries = Vec::new();
-        for (entry, name) in listed.iter().zip(names) {
-            if self.has_file(entry) {
-                entries.push(MountedEntry {
-                    name,
-                    number: self.number(entry.handle, directory),
-                    kind: entry.kind,
-                });
-            }
+        for (name, item, kind) in named {
+            let number = self.number(item, directory);
+            entries.push(MountedEntry { name, number, kind });
         }
         entries.sort_by(|one, other| one.name.cmp(&other.name));
 
@@ -143,34 +196,68 @@ impl Files {
         Some(entries)
     }
 
-    /// False for a name with nothing behind it, and for a directory that has its place elsewhere.
-    fn has_file(&self, entry: &TreeEntry) -> bool {
-        let recoverable = self.tree.recoverable(entry.handle);
-        let is_only_a_name = recoverable.is_some_and(|item| item.origin == Origin::Name);
-        entry.state <= EntryState::Deleted && !is_only_a_name
+    fn list_top(&self) -> Vec<(Vec<u8>, Item, NodeKind)> {
+        let mut named = Vec::new();
+        for (index, (name, tree)) in self.volumes.iter().enumerate() {
+            if let Ok(root) = tree.root() {
+                let item = Item::File(index, root);
+                named.push((name.clone().into_bytes(), item, NodeKind::Directory));
+            }
+        }
+        for (index, (name, _)) in self.devices.iter().enumerate() {
+            named.push((
+                name.clone().into_bytes(),
+                Item::Device(index),
+                NodeKind::File,
+            ));
+        }
+        named
+    }
+
+    fn list_directory(&self, volume: usize, handle: Handle) -> Vec<(Vec<u8>, Item, NodeKind)> {
+        let tree = &self.volumes[volume].1;
+        let listed = tree.list(handle);
+        let names = safe_names(listed.iter().map(|entry| entry.name.as_slice()));
+        (listed.iter().zip(names))
+            .filter(|(entry, _)| has_file(tree, entry))
+            .map(|(entry, name)| (name, Item::File(volume, entry.handle), entry.kind))
+            .collect()
     }
 
     /// A file's number. It gets the next one if it has none yet.
-    fn number(&mut self, handle: Handle, parent: u64) -> u64 {
-        *self.numbers.entry(handle).or_insert_with(|| {
-            self.known.push(KnownFile { handle, parent });
+    fn number(&mut self, item: Item, parent: u64) -> u64 {
+        *self.numbers.entry(item).or_insert_with(|| {
+            self.known.push(KnownFile { item, parent });
             self.known.len() as u64
         })
     }
 
     /// Reports what is known against the file. Returns whether some read of it is sure to fail.
     pub fn check(&mut self, file: &MountedFile) -> bool {
-        let integrity = self.tree.integrity(file.handle, &file.node, &file.content);
+        let integrity = match file.item {
+            Item::Top => return false,
+            Item::File(volume, handle) => {
+                (self.volumes[volume].1).integrity(handle, &file.node, &file.content)
+            }
+            Item::Device(index) => {
+                let image = &self.devices[index].1;
+                let mut content = file.content.clone();
+                image
+                    .doubt()
+                    .into_iter()
+                    .for_each(|why| content.cast_doubt(why));
+                Integrity::after_reading(&content, &losses_of(image))
+            }
+        };
         self.report(file, &integrity);
         !self.zeros && matches!(integrity.status, Status::Partial | Status::Failed)
     }
 
     fn report(&mut self, file: &MountedFile, integrity: &Integrity) {
-        if integrity.status != Status::Complete && self.reported.insert(file.handle) {
-            let path = self.tree.path_of(file.handle).unwrap_or_default();
+        if integrity.status != Status::Complete && self.reported.insert(file.item) {
             let clause = format!(
                 "{} is {}: {}",
-                text::escape(&path),
+                self.path_of(file.item),
                 integrity.status.word(),
                 integrity.explanation()
             );
@@ -179,9 +266,28 @@ impl Files {
         }
     }
 
+    /// Where an item is in the mount, already escaped.
+    fn path_of(&self, item: Item) -> String {
+        match item {
+            Item::Top => "/".into(),
+            Item::Device(index) => format!("/{}", self.devices[index].0),
+            Item::File(volume, handle) => {
+                let (folder, tree) = &self.volumes[volume];
+                let path = tree.path_of(handle).unwrap_or_default();
+                let slash = if folder.is_empty() { "" } else { "/" };
+                format!("{slash}{folder}{}", text::escape(&path))
+            }
+        }
+    }
+
     /// Reads up to `limit` bytes, and reports any loss among them.
     pub fn read(&mut self, file: &MountedFile, position: u64, limit: usize) -> ReadResult {
-        let mut reader = ContentReader::new(self.tree.volume().image(), &file.content);
+        let image = match file.item {
+            Item::Top => return ReadResult::Whole(Vec::new()),
+            Item::File(volume, _) => self.volumes[volume].1.volume().image(),
+            Item::Device(index) => &self.devices[index].1,
+        };
+        let mut reader = ContentReader::new(image, &file.content);
         let mut bytes = reader.read(position, limit);
         let losses = reader.losses().to_vec();
         if let Some(first) = losses.first() {
@@ -197,4 +303,21 @@ impl Files {
             ReadResult::BeforeLoss(bytes)
         }
     }
+}
+
+/// False for a name with nothing behind it, and for a directory that has its place elsewhere.
+fn has_file(tree: &Tree, entry: &TreeEntry) -> bool {
+    let recoverable = tree.recoverable(entry.handle);
+    let is_only_a_name = recoverable.is_some_and(|item| item.origin == Origin::Name);
+    entry.state <= EntryState::Deleted && !is_only_a_name
+}
+
+/// What a device is known to lack, as the losses of the file that shows it.
+fn losses_of(device: &Image) -> Vec<Loss> {
+    let gaps = device.known_gaps().into_iter();
+    gaps.map(|gap| Loss {
+        span: gap.span,
+        why: gap.cause.describe(),
+    })
+    .collect()
 }

@@ -1,6 +1,6 @@
 //! Answers the kernel's requests from [`Files`].
 
-use super::files::{Files, MountedFile, ROOT_NUMBER, ReadResult};
+use super::files::{Files, MountedFile, ReadResult};
 use crate::base::{Time, text};
 use crate::export::transfer::MAX_TARGET_LEN;
 use crate::model::NodeKind;
@@ -79,11 +79,7 @@ fn attributes(files: &Files, number: u64) -> Option<FileAttr> {
             .unwrap_or(UNIX_EPOCH)
     };
     let (uid, gid) = node.owner.unwrap_or_else(current_user);
-    let kind = if number == ROOT_NUMBER {
-        FileType::Directory
-    } else {
-        file_type(node.kind)
-    };
+    let kind = file_type(node.kind);
     let is_directory = kind == FileType::Directory;
     Some(FileAttr {
         ino: INodeNo(number),
@@ -255,9 +251,13 @@ impl Filesystem for Adapter {
         reply.ok();
     }
 
-    fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
+    fn statfs(&self, _: &Request, number: INodeNo, reply: ReplyStatfs) {
         let state = self.state();
-        let summary = state.files.tree.volume().summary();
+        let Some(tree) = state.files.tree_of(number.0) else {
+            let block_size = STAT_BLOCK_LEN as u32;
+            return reply.statfs(0, 0, 0, 0, 0, block_size, MAX_NAME_LEN, block_size);
+        };
+        let summary = tree.volume().summary();
         let (used_nodes, used_blocks) = summary.stated_use;
         let blocks = summary.geometry.block_count();
         let nodes = summary.inode_count().unwrap_or(0);

@@ -1,4 +1,4 @@
-//! Serves a volume's files read-only through FUSE.
+//! Serves the files of volumes, and the bytes of devices, read-only through FUSE.
 //!
 //! A program that reads a lost byte gets an I/O error, unless the user has asked for zeros. The
 //! reason cannot go to that program, so it goes to the user as an [`Event`].
@@ -8,6 +8,7 @@ mod fuse;
 
 use crate::analysis::Tree;
 use crate::base::{Error, ErrorKind, Result, text};
+use crate::image::Image;
 use fuser::{Config, MountOption, Session, SessionUnmounter};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -26,6 +27,17 @@ pub enum Event {
     Ended,
 }
 
+/// What a mount shows. Each tree needs a survey, and each name must be safe on the host.
+pub enum Served {
+    /// One volume, whose root is that of the mount.
+    Volume(Tree),
+    /// A folder for each volume, and a raw file for each device.
+    Disk {
+        volumes: Vec<(String, Tree)>,
+        devices: Vec<(String, Image)>,
+    },
+}
+
 /// A running mount.
 pub struct Mount {
     folder: PathBuf,
@@ -33,11 +45,16 @@ pub struct Mount {
 }
 
 impl Mount {
-    /// Serves `tree`, which needs a survey, from a thread of its own.
+    /// Serves from a thread of its own.
     ///
     /// With `zeros`, lost bytes read as zeros.
-    pub fn start(tree: Tree, folder: &Path, zeros: bool, events: Sender<Event>) -> Result<Self> {
-        let files = files::Files::new(tree, zeros, events.clone())?;
+    pub fn start(
+        served: Served,
+        folder: &Path,
+        zeros: bool,
+        events: Sender<Event>,
+    ) -> Result<Self> {
+        let files = files::Files::new(served, zeros, events.clone())?;
         let folder = mount_point(folder)?;
         if !Path::new(DEVICE).exists() {
             return Err(

@@ -22,16 +22,13 @@ impl DeviceLayer for Containers {
         let Some(origin) = node.origin.take() else {
             return Ok(Outcome::Passed);
         };
-        let container = open_best(&origin, context.settings, context.progress)?;
-        *node = DeviceNode::disk(container.image.clone(), container.sector_size());
-        // The first of a container's layers is the file itself.
-        node.wrappings = container
-            .layers
-            .iter()
-            .skip(1)
-            .map(|layer| layer.kind)
-            .collect();
-        node.container = Some(container);
+        let mut settings = context.settings.clone();
+        if node.selector != DeviceNode::selector_of_disk(0) {
+            // The ddrescue map is of the image that the user named first.
+            settings.container.map = None;
+        }
+        let container = open_best(&origin, &settings, context.progress)?;
+        *node = DeviceNode::of_container(node.selector.clone(), container);
         Ok(Outcome::Unwrapped)
     }
 }
@@ -84,7 +81,7 @@ fn stated_end(container: &Container) -> Result<Option<u64>> {
 }
 
 /// How sure the best volume is that a full search of the disk finds. An unsupported one has a sound
-/// header.
+/// header, as has a member of md or LVM, and LUKS.
 fn best_score(container: &Container, progress: &Progress) -> Result<Option<Score>> {
     let explored = worklist::explore_disk(
         &container.image,
@@ -92,7 +89,8 @@ fn best_score(container: &Container, progress: &Progress) -> Result<Option<Score
         Choice::default(),
         progress,
     )?;
-    if explored.nodes.iter().any(|it| it.unsupported().is_some()) {
+    let has_header = |it: &DeviceNode| it.unsupported().is_some() || !it.headers.is_empty();
+    if explored.nodes.iter().any(has_header) {
         return Ok(Some(Score::Confirmed));
     }
     Ok(explored.nodes.iter().filter_map(DeviceNode::score).max())

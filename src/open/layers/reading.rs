@@ -3,11 +3,11 @@
 //! Some tables do not say how long a sector is, or whether sectors count from 0 or from 1. Each
 //! possibility is a *reading*, and only what lies in its partitions can tell which is meant. The
 //! reading with the most sound volumes wins, then the one with the most salvaged volumes, then the
-//! one whose table contradicts itself least. An unsupported volume counts as a sound one. Salvage
-//! can make a volume fit a sector away from its true start, so a tie is settled by how well the
-//! volumes hang together, and the user is told.
+//! one whose table contradicts itself least. An unsupported volume counts as a sound one, and so
+//! does a header of md, LVM or LUKS. Salvage can make a volume fit a sector away from its true
+//! start, so a tie is settled by how well the volumes hang together, and the user is told.
 
-use super::flaws;
+use super::{flaws, leftovers};
 use crate::base::Result;
 use crate::formats::{self, Choice, Detection, Score};
 use crate::image::Image;
@@ -23,6 +23,8 @@ const PARTITIONS_SALVAGED: usize = 12;
 pub(in crate::open) struct Reading {
     pub table: PartitionTable,
     pub partitions: Vec<DeviceNode>,
+    /// For each partition, whether it has the header of md, LVM or LUKS.
+    has_layer: Vec<bool>,
 }
 
 impl Reading {
@@ -52,7 +54,7 @@ impl Reading {
     }
 
     pub fn leads_to_volume(&self) -> bool {
-        self.count_volumes(Score::Inferred) > 0
+        self.count_volumes(Score::Inferred) > 0 || self.has_layer.contains(&true)
     }
 
     pub fn lists_start(&self) -> bool {
@@ -66,20 +68,19 @@ impl Reading {
             .count()
     }
 
-    fn count_sound(&self) -> usize {
-        self.count_volumes(Score::Confirmed) + self.count_unsupported()
+    pub fn count_sound(&self) -> usize {
+        let all = self.partitions.iter().zip(&self.has_layer);
+        all.filter(|&(partition, &has_layer)| is_sound(partition, has_layer))
+            .count()
     }
 
     /// Searches the partitions that have no sound header for the remains of a volume.
     pub fn salvage(&mut self, choice: &Choice) -> Result<()> {
-        let present = self
-            .partitions
-            .iter_mut()
-            .filter(|partition| partition.span.start < self.table.summary.size);
-        let unsure = present.filter(|partition| {
-            partition.score() < Some(Score::Confirmed) && partition.unsupported().is_none()
+        let all = self.partitions.iter_mut().zip(&self.has_layer);
+        let unsure = all.filter(|(partition, has_layer)| {
+            partition.span.start < self.table.summary.size && !is_sound(partition, **has_layer)
         });
-        for partition in unsure.take(PARTITIONS_SALVAGED) {
+        for (partition, _) in unsure.take(PARTITIONS_SALVAGED) {
             partition.set_volume(formats::detect(&partition.image, choice)?);
         }
         Ok(())
@@ -118,7 +119,13 @@ impl Reading {
             partition.set_volume(formats::detect_by_header(&partition.image, choice)?);
             partitions.push(partition);
         }
-        let mut reading = Self { table, partitions };
+        let images = partitions.iter().map(|partition| &partition.image);
+        let has_layer = images.map(leftovers::has_layer_header).collect();
+        let mut reading = Self {
+            table,
+            partitions,
+            has_layer,
+        };
         reading.mark_dynamic_disk(disk);
         Ok(reading)
     }
@@ -215,4 +222,8 @@ impl Reading {
             self.table.summary.assumptions.push(clause);
         }
     }
+}
+
+fn is_sound(partition: &DeviceNode, has_layer: bool) -> bool {
+    has_layer || partition.score() == Some(Score::Confirmed) || partition.unsupported().is_some()
 }

@@ -43,7 +43,7 @@ pub(super) struct Scan;
 
 impl DeviceLayer for Scan {
     fn open(&self, node: &mut DeviceNode, context: &mut Context) -> Result<Outcome> {
-        if node.kind != DeviceKind::Disk || context.settings.skips_search() {
+        if !node.is_main_disk() || context.settings.skips_search() {
             return Ok(Outcome::Passed);
         }
         // What lies inside a partition of a sound table is no lost volume, but a file or a volume

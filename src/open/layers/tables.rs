@@ -13,14 +13,13 @@
 use super::{Context, DeviceLayer, Outcome, Reading, scan};
 use crate::base::Result;
 use crate::formats::{self, Choice, Detection, Score};
-use crate::open::DeviceKind;
 use crate::open::node::DeviceNode;
 
 pub(super) struct PartitionTables;
 
 impl DeviceLayer for PartitionTables {
     fn open(&self, node: &mut DeviceNode, context: &mut Context) -> Result<Outcome> {
-        if node.kind != DeviceKind::Disk || context.settings.skips_search() {
+        if !node.is_main_disk() || context.settings.skips_search() {
             return Ok(Outcome::Passed);
         }
         context.progress.begin("looking for volumes", 0);

@@ -49,8 +49,14 @@ impl App {
             }
             opened => opened?,
         };
+        let settings = start.disk.settings();
+        let is_chosen = settings.names_a_volume() || start.diff.is_some();
+        let starts_at_tree = !modal.is_open() && !is_chosen && start.disk.offers_a_choice();
         let lock = start.lock.map(|lock| Arc::new(Mutex::new(lock)));
         let document = Document::new(opened, lock);
+        if starts_at_tree {
+            modal.open(Dialog::devices(&document));
+        }
         let mut app = Self {
             navigator: Navigator::new(&document, Focus::default()),
             document,

@@ -227,7 +227,11 @@ impl App {
     }
 
     pub(super) fn choose_partition(&mut self, number: u32) -> Reply {
-        match self.document.opened.disk.index_of_partition(number) {
+        let opened = &self.document.opened;
+        let inner = format!("{}/p{number}", opened.selector());
+        let mut devices = opened.disk.devices().iter();
+        let index = devices.position(|device| device.selector == inner);
+        match index.or_else(|| opened.disk.index_of_partition(number)) {
             Some(index) => self.choose_device(index),
             None => Reply::warning("That partition is only staged. Save the table first."),
         }
@@ -247,10 +251,11 @@ impl App {
         }
         let disk = &self.document.opened.disk;
         // A save that ended while the user was choosing may have changed the table.
-        let Some(device) = disk.devices().get(index) else {
+        let names = disk.exact_names();
+        let Some(name) = names.get(index) else {
             return Reply::warning("The partitions have changed. Choose again with p.");
         };
-        let opened = match disk.open_named(&device.selector) {
+        let opened = match disk.open_named(name) {
             Ok(opened) => opened,
             Err(error) => return Reply::Fail(error),
         };

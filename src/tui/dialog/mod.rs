@@ -39,7 +39,7 @@ pub enum Dialog {
     Help {
         top: usize,
     },
-    /// The choice of a device, by its index in the device tree. 0 is the disk itself.
+    /// The choice of a device, by its index among the tree's exact names. 0 is the disk itself.
     Devices {
         selected: usize,
     },
@@ -105,10 +105,8 @@ impl Dialog {
     /// The choice of a device, starting on the one that is open.
     pub fn devices(document: &Document) -> Self {
         let opened = &document.opened;
-        let devices = opened.disk.devices();
-        let current = devices
-            .iter()
-            .position(|device| device.selector == opened.selector());
+        let names = opened.disk.exact_names();
+        let current = names.iter().position(|name| name == opened.exact_name());
         Self::Devices {
             selected: current.unwrap_or(0),
         }
@@ -317,7 +315,7 @@ impl Modal {
             _ => {}
         }
         if let Some(Motion::Rows(rows)) = motion_of(key) {
-            let last = document.opened.disk.devices().len() - 1;
+            let last = document.opened.disk.exact_names().len() - 1;
             selected = selected.saturating_add_signed(rows as isize).min(last);
         }
         self.open(Dialog::Devices { selected });

@@ -167,6 +167,8 @@ impl View for Findings {
         {
             let inodes = text::counted(survey.usage.nodes.count(), "inode");
             format!("Nothing is wrong. All {inodes} and the blocks that they hold were checked.")
+        } else if document.summary().why_no_files.is_some() {
+            "Nothing is wrong with these headers.".into()
         } else if document.is_recognised() {
             "Nothing is wrong with the partition table.".into()
         } else if let Some(unsupported) = &document.summary().unsupported {

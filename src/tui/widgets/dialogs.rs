@@ -179,8 +179,11 @@ fn page_of(dialog: &Dialog, document: &Document, body: Rect) -> Option<Page> {
 
 fn device_lines(document: &Document, chosen: usize, width: usize) -> Vec<Line<'static>> {
     let mut lines = Vec::new();
-    for (index, device) in document.opened.disk.lines().iter().enumerate() {
-        let line = justify(vec![Span::raw(device.clone())], Vec::new(), width);
+    let disk = &document.opened.disk;
+    let headers = disk.exact_names().split_off(disk.lines().len());
+    let headers = headers.iter().map(|name| format!("the header {name}"));
+    for (index, device) in disk.lines().iter().cloned().chain(headers).enumerate() {
+        let line = justify(vec![Span::raw(device)], Vec::new(), width);
         lines.push(if index == chosen {
             selected(line, true)
         } else {
