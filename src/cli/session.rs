@@ -200,9 +200,9 @@ impl Session {
         }
     }
 
-    /// Trouble, if there is some here or opening met damage.
+    /// Trouble, if there is some here or opening met damage, or the volume stays encrypted.
     pub fn exit(&self, is_trouble: bool) -> Exit {
-        Exit::trouble_if(is_trouble || self.is_damaged)
+        Exit::trouble_if(is_trouble || self.is_damaged || self.opened().is_locked())
     }
 
     pub fn survey(&mut self, console: &mut Console) -> Result<()> {

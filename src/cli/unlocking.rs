@@ -59,10 +59,9 @@ fn locked_devices(disk: &Disk, wanted: Wanted) -> Option<String> {
     let names: Vec<_> = locked.map(describe_device).collect();
     let needs_one = || match disk.tree.open_default() {
         Ok(opened) => {
-            let is_locked = |it: &crate::Device| it.is_locked && it.selector == opened.selector();
             // Headers that were asked for by name can be shown without a key.
             let named = disk.tree.settings().volume.as_deref();
-            disk.devices().iter().any(is_locked) && named != Some(opened.exact_name())
+            opened.is_locked() && named != Some(opened.exact_name())
         }
         Err(error) => matches!(error.kind(), ErrorKind::NotFound | ErrorKind::Ambiguous),
     };

@@ -97,9 +97,10 @@ impl Opened {
                 format!("these are only headers; `--volume {selector}` opens what they hold")
             }
             Contents::Locked(_) => {
-                let why = format!("{selector} is encrypted with LUKS; --key-file unlocks it");
-                remarks.note(why.clone());
-                why
+                remarks.note(format!(
+                    "{selector} is encrypted with LUKS; --key-file unlocks it"
+                ));
+                format!("no file can be read while {selector} is locked")
             }
             Contents::Unreadable(why) => {
                 let why = format!("{selector} cannot be read: {why}");
@@ -165,6 +166,12 @@ impl Opened {
     /// Its name among [`DeviceTree::exact_names`].
     pub fn exact_name(&self) -> &str {
         &self.exact_name
+    }
+
+    /// Whether it is only the headers of a device whose contents stay encrypted.
+    pub fn is_locked(&self) -> bool {
+        let mut devices = self.disk.devices().iter();
+        devices.any(|device| device.is_locked && device.selector == self.selector)
     }
 
     /// Whether its bytes are one range of the main disk, as they are stored there.
