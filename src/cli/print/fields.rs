@@ -47,7 +47,9 @@ pub fn values<'a>(out: &mut impl Write, values: impl Iterator<Item = &'a Value>)
 }
 
 fn is_repeat(one: &Value, next: &Value) -> bool {
-    one.field.name == next.field.name && one.bytes == next.bytes && next.link.is_none()
+    // The settings of a text have no field of their own, and so share an empty name.
+    let is_one_field = one.field.name == next.field.name && !one.field.name.is_empty();
+    is_one_field && one.bytes == next.bytes && next.link.is_none()
 }
 
 impl FieldRow<'_> {
