@@ -155,6 +155,9 @@ fn info_draws_the_device_tree() {
         "selector": "p2", "kind": "partition", "depth": 1, "offset": 6 * MIB, "size": 2 * MIB,
         "layers": [], "description": "Linux \"zwölf\"", "has_filesystem": true, "format": "ext",
         "unsupported": null,
+        "is_divided": false,
+        "is_locked": false,
+        "obstacle": null,
         "label": "home", "uuid": "abababab-abab-abab-abab-abababababab",
     });
     assert_eq!(devices[4], second);
