@@ -75,7 +75,7 @@ pub use library::{
     File, Files, Filesystem, Finding, FindingKind, Findings, Metadata, OpenOptions, ReadAt,
     Recovery, ReusedRange, TarWriter, Walk,
 };
-pub use model::{Attribute, NodeKind, Times};
+pub use model::{Attribute, NodeKind, Recycled, Times};
 pub use open::{Device, DeviceKind};
 pub use stack::luks::Passphrase;
 

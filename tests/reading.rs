@@ -5,7 +5,7 @@ mod common;
 use common::{Scratch, expected, image_bytes};
 use serde_json::json;
 
-const SOUND: [(&str, &str, &str); 17] = [
+const SOUND: [(&str, &str, &str); 21] = [
     ("cfs-driver", "cfs", "driver"),
     ("cfs-spec", "cfs", "spec"),
     ("cfs-spec-large", "cfs", "spec"),
@@ -18,6 +18,10 @@ const SOUND: [(&str, &str, &str); 17] = [
     ("fat16", "fat", "fat16"),
     ("fat32", "fat", "fat32"),
     ("fat32-4k", "fat", "fat32"),
+    ("ntfs", "ntfs", ""),
+    ("ntfs-512", "ntfs", ""),
+    ("ntfs-4kn", "ntfs", ""),
+    ("ntfs-128k", "ntfs", ""),
     ("sfs", "sfs", "posix"),
     ("sfs-early", "sfs", "early"),
     ("simplefs", "simplefs", "128"),

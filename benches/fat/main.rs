@@ -4,6 +4,7 @@
 //! `cargo bench --bench fat`, or `cargo bench --bench fat -- recovery` for one part.
 
 mod churn;
+#[allow(dead_code, reason = "no timeline is timed here")]
 #[path = "../peers/jobs.rs"]
 mod jobs;
 mod recovery;

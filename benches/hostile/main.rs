@@ -8,6 +8,8 @@
 mod ext;
 #[path = "../../tests/forge/header.rs"]
 mod header;
+#[path = "../../tests/forge/ntfs.rs"]
+mod ntfs;
 #[path = "../support/mod.rs"]
 #[allow(dead_code, reason = "the other benchmarks use the rest")]
 mod support;
@@ -24,7 +26,7 @@ use support::{Cost, INODIUM, attempt, is_wanted, scratch, text, tool, workload};
 const CAP: [&str; 4] = ["prlimit", "--as=536870912", "timeout", "10"];
 
 /// Each format, its size, and how many files are harmed: 100,000, or about as many as it holds.
-const VOLUMES: [(&str, u64, u64); 9] = [
+const VOLUMES: [(&str, u64, u64); 10] = [
     ("cfs", 80 << 20, 30_000),
     ("cfs2", 1 << 30, 100_000),
     ("cfsdrive", 1 << 30, 100_000),
@@ -34,6 +36,7 @@ const VOLUMES: [(&str, u64, u64); 9] = [
     ("fat", 1 << 30, 30_000),
     ("exfat", 1 << 30, 30_000),
     ("ext", 1 << 30, 100_000),
+    ("ntfs", 1 << 30, 100_000),
 ];
 
 const COMMANDS: [&str; 9] = [
@@ -49,7 +52,8 @@ const COMMANDS: [&str; 9] = [
 ];
 
 /// A run that ends with 2 must give one of these as its reason.
-const REFUSALS: [&str; 5] = [
+const REFUSALS: [&str; 6] = [
+    "does not repair",
     "limit",
     "unpacks to more than",
     "has no free",
@@ -128,6 +132,7 @@ fn volumes(format: &str, size: u64, count: u64) -> Worst {
             &format!("{format}-{harm:?}-{count}.img"),
             |image| match format {
                 "ext" => ext::forge(image, size, harm, count),
+                "ntfs" => ntfs::forge(image, size, harm, count),
                 _ => forge(image, format, size, harm, count).unwrap(),
             },
         )
@@ -135,6 +140,7 @@ fn volumes(format: &str, size: u64, count: u64) -> Worst {
     let can_have = |harm: &Harm| match format {
         _ if *harm == Harm::Sound => false,
         "ext" => ext::supports(*harm),
+        "ntfs" => ntfs::supports(*harm),
         "cfsdrive" => !harm.needs_folders(),
         "fat" | "exfat" => !harm.needs_inodes(),
         _ => true,

@@ -128,3 +128,26 @@ pub fn extracted_files(folder: &Path) -> BTreeSet<String> {
     }
     files
 }
+
+/// Each file with the time of its modification. Both tools start a line with the time, and flag the
+/// event as `m`.
+pub fn modification_events(folder: &Path) -> BTreeSet<String> {
+    let is_modification = |line: &&str| {
+        line.split([',', ' ']).any(|word| {
+            word.len() >= 4 && word.starts_with('m') && word.bytes().all(|b| b"macbd.".contains(&b))
+        })
+    };
+    let event = |line: &str| {
+        Some(format!(
+            "{} {}",
+            line[..19].replace('T', " "),
+            file_in(line)?
+        ))
+    };
+    stdout_of(folder)
+        .lines()
+        .filter(|line| !line.contains("($FILE_NAME)"))
+        .filter(is_modification)
+        .filter_map(event)
+        .collect()
+}

@@ -7,7 +7,7 @@ mod jobs;
 mod support;
 mod workload;
 
-use jobs::{Job, extracted_files, file_in, files_under, listed_files, stdout_of, verdict};
+use jobs::{Job, extracted_files, files_under, listed_files, modification_events, verdict};
 use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
@@ -93,28 +93,6 @@ fn main() {
         },
     ];
     jobs::run_all(&jobs);
-}
-
-/// Each file with the time of its modification. Both tools start a line with the time, and flag the
-/// event as `m`.
-fn modification_events(folder: &Path) -> BTreeSet<String> {
-    let is_modification = |line: &&str| {
-        line.split([',', ' ']).any(|word| {
-            word.len() >= 4 && word.starts_with('m') && word.bytes().all(|b| b"macbd.".contains(&b))
-        })
-    };
-    let event = |line: &str| {
-        Some(format!(
-            "{} {}",
-            line[..19].replace('T', " "),
-            file_in(line)?
-        ))
-    };
-    stdout_of(folder)
-        .lines()
-        .filter(is_modification)
-        .filter_map(event)
-        .collect()
 }
 
 /// The numbers of the workload's pictures that were carved byte for byte.

@@ -37,7 +37,7 @@ pub fn tool(words: &[&str]) -> String {
     let output = Command::new(words[0]).args(&words[1..]).output();
     let output = output.unwrap_or_else(|cause| {
         panic!(
-            "{}: {cause}. Debian has it in dosfstools, e2fsprogs, mtools, sleuthkit, testdisk or time.",
+            "{}: {cause}. docs/performance.md names the Debian packages.",
             words[0]
         )
     });

@@ -2,11 +2,11 @@
 //!
 //! Scripts rely on these fields, so they may be added to but never removed. See docs/commands.md.
 
-use crate::analysis::Tree;
+use crate::analysis::{Handle, Tree};
 use crate::base::{Span, text};
 use crate::model::{self, Link, Severity};
 use crate::record::{Kind, Record, Value as FieldValue};
-use crate::{Finding, FindingKind, Integrity, Metadata, Recovery};
+use crate::{Finding, FindingKind, Integrity, Metadata, Recovery, Recycled};
 use serde_json::{Value, json};
 use std::io::{self, Write};
 use std::ops::Range;
@@ -95,6 +95,26 @@ pub fn metadata(metadata: &Metadata) -> Value {
     object
 }
 
+/// Sets `streams` to a file's named streams, if it has any.
+pub fn set_streams(object: &mut Value, tree: &Tree, file: Handle) {
+    let streams = tree.streams_of(file);
+    if streams.is_empty() {
+        return;
+    }
+    object["streams"] = array(streams, |(_, stream)| {
+        let mut object = json!({});
+        set_bytes(&mut object, "name", &stream.name);
+        object["size"] = json!(stream.len);
+        object
+    });
+}
+
+pub fn recycled(recycled: &Recycled) -> Value {
+    let mut object = json!({ "deleted_at": recycled.deleted.to_string() });
+    set_bytes(&mut object, "original_path", &recycled.original_path);
+    object
+}
+
 pub fn integrity(integrity: &Integrity) -> Value {
     json!({
         "status": integrity.status.word(),
@@ -122,6 +142,9 @@ pub fn recovery(recovery: &Recovery) -> Value {
 fn decoded(value: &FieldValue) -> Value {
     if value.lost {
         return Value::Null;
+    }
+    if value.field.kind == Kind::Int {
+        return json!(value.field.at(0).get_signed(&value.bytes));
     }
     if let Some(number) = value.number() {
         return json!(number);

@@ -47,6 +47,9 @@ pub struct OutputArgs {
     /// Set extended attributes and ACLs. An archive always has them
     #[arg(long)]
     xattrs: bool,
+    /// Write named streams too, each as a file named FILE:STREAM
+    #[arg(long)]
+    streams: bool,
     /// Raise the limit on the bytes written, which is 4 times the volume plus 256 MiB
     #[arg(long, value_name = "SIZE", value_parser = number)]
     max_output: Option<u64>,
@@ -85,6 +88,7 @@ impl OutputArgs {
             setuid: self.setuid,
             devices: self.devices,
             xattrs: self.xattrs,
+            streams: self.streams,
             hash: self.json,
             max_output: self.max_output,
         }
@@ -226,6 +230,13 @@ fn print_summary(
             Some(own) => writeln!(console, "Wrote to {destination}, under {own}: {totals}")?,
             None => writeln!(console, "Wrote to {destination}: {totals}")?,
         }
+    }
+    if totals.streams_left_out > 0 {
+        let streams = counted(totals.streams_left_out, "named stream");
+        session.warn(
+            console,
+            format_args!("{streams} left out; --streams writes them"),
+        );
     }
     if args.tar.is_some() && totals.attributes_kept > 0 {
         let advice = "`tar --xattrs --xattrs-include='*' --acls -xpf` restores them";

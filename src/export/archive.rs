@@ -108,7 +108,7 @@ impl Archive<'_> {
         } else if member.kind == EntryType::Directory {
             member.path.push(b'/');
         } else if member.kind == EntryType::Regular {
-            self.transfer.charge(content.len())?;
+            self.transfer.charge_file(&content, content.len())?;
             member.size = content.len();
         }
 

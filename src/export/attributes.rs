@@ -30,8 +30,8 @@ pub struct FileAttributes {
 
 impl FileAttributes {
     pub fn of(tree: &Tree, handle: Handle, node: &Node) -> Self {
-        // Carved files and the folders of salvage have no inode.
-        let mut list = if node.span.is_empty() {
+        // Carved files and the folders of salvage have no inode, and a stream has its file's.
+        let mut list = if node.span.is_empty() || handle.stream().is_some() {
             Vec::new()
         } else {
             tree.volume().extended_attributes(node)

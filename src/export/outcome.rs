@@ -23,6 +23,8 @@ pub struct Outcome {
     /// Clauses about the copy that do not bear on its bytes, such as a changed name.
     pub notes: Vec<String>,
     pub attributes: AttributeOutcome,
+    /// How many named streams it has that did not go out.
+    pub streams_left_out: u32,
 }
 
 impl Outcome {
@@ -47,6 +49,7 @@ impl Outcome {
             integrity: Integrity::COMPLETE,
             notes,
             attributes: AttributeOutcome::default(),
+            streams_left_out: 0,
         };
         Some(match &item.obstacle {
             Some(obstacle) => outcome.failed(obstacle.clone()),
@@ -120,6 +123,8 @@ pub struct Totals {
     pub attributes_left_out: u64,
     /// Whether an attribute that was asked for could not be had.
     pub has_failed_attributes: bool,
+    /// How many named streams were left out, since they were not asked for.
+    pub streams_left_out: u64,
 }
 
 impl Totals {
@@ -133,6 +138,7 @@ impl Totals {
         self.attributes_kept += outcome.attributes.kept;
         self.attributes_left_out += outcome.attributes.left_out.len() as u64;
         self.has_failed_attributes |= outcome.attributes.has_failed;
+        self.streams_left_out += u64::from(outcome.streams_left_out);
         match outcome.status() {
             Status::Complete => {}
             Status::Uncertain if is_deleted_folder => self.deleted_folders += 1,
@@ -187,6 +193,10 @@ impl std::fmt::Display for Totals {
                 "; {} left out",
                 text::counted(self.attributes_left_out, "extended attribute")
             )?;
+        }
+        if self.streams_left_out > 0 {
+            let streams = text::counted(self.streams_left_out, "named stream");
+            write!(f, "; {streams} left out")?;
         }
         Ok(())
     }

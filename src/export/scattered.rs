@@ -31,6 +31,13 @@ pub fn for_each(tree: &Tree, handles: &[Handle], visit: Visitor) -> Result<()> {
                 sorter.add(at.row.clone(), at.path.to_vec())
             })?;
         }
+        if tree.lists_streams() {
+            for stream in tree.stream_rows(&entry) {
+                let ending = &stream.name[entry.name.len()..];
+                let stream_path = [path.as_slice(), ending].concat();
+                sorter.add(stream, stream_path)?;
+            }
+        }
         sorter.add(entry, path)?;
     }
     sorter.top.visit(b"", visit)

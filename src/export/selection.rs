@@ -11,7 +11,7 @@ use crate::base::Result;
 /// The files that are to go out.
 pub enum Selection {
     /// A file or a directory, with its path. It goes out under its own name, except that the root
-    /// goes out as its children.
+    /// goes out as its children, without the format's own files.
     Branch(TreeEntry, Vec<u8>),
     /// Files and directories from anywhere. Each goes out at its whole path.
     Scattered(Vec<Handle>),
@@ -66,12 +66,18 @@ impl Selection {
     pub fn for_each(&self, tree: &Tree, visit: Visitor) -> Result<()> {
         match self {
             Self::Branch(root, path) if path == b"/" => {
-                walk(tree, tree.list(root.handle), path, visit)
+                let mut entries = tree.list(root.handle);
+                entries.retain(|entry| !tree.is_system_file(entry.handle));
+                walk(tree, entries, path, visit)
             }
             Self::Branch(entry, path) => {
                 // Without its name and the slash before it, unless that slash is the root.
                 let parent_len = path.len().saturating_sub(entry.name.len() + 1).max(1);
-                walk(tree, vec![entry.clone()], &path[..parent_len], visit)
+                let mut entries = vec![entry.clone()];
+                if tree.lists_streams() {
+                    entries.extend(tree.stream_rows(entry));
+                }
+                walk(tree, entries, &path[..parent_len], visit)
             }
             Self::Scattered(handles) => scattered::for_each(tree, handles, visit),
         }

@@ -22,6 +22,9 @@ pub(super) const BUFFER_LEN: usize = 256 << 10;
 /// deleted files, which may overlap those in use.
 const OUTPUT_MULTIPLE: u64 = 4;
 const OUTPUT_FLOOR: u64 = 256 << 20;
+/// Under the default limit, this many decompressed bytes count as one. NTFS's own compression can
+/// shrink a file no further.
+const DECODED_BYTES_PER_CHARGE: u64 = 16;
 /// How many bytes of holes may be hashed, beyond the limit on output.
 const HASHED_ZEROS_FLOOR: u64 = 2 << 30;
 /// The longest target that Linux takes for a link: `PATH_MAX` without its final zero.
@@ -33,6 +36,8 @@ pub struct Transfer<'a> {
     pub(super) progress: &'a Progress,
     hashes: bool,
     limit: u64,
+    /// Whether `limit` follows from the volume's size, and is not one that the user gave.
+    has_default_limit: bool,
     /// How many bytes have been charged to `limit`.
     written: AtomicU64,
     zeros_hashed: AtomicU64,
@@ -59,6 +64,7 @@ impl<'a> Transfer<'a> {
             progress,
             hashes,
             limit: limit.unwrap_or(default_limit),
+            has_default_limit: limit.is_none(),
             written: AtomicU64::new(0),
             zeros_hashed: AtomicU64::new(0),
         };
@@ -82,7 +88,23 @@ impl<'a> Transfer<'a> {
             return (outcome.unwritten(integrity), None);
         }
         outcome.integrity = integrity;
+        if !self.tree.lists_streams() {
+            outcome.streams_left_out = node.stream_count;
+        }
         (outcome, Some((node, content)))
+    }
+
+    /// Counts a file, of which `len` bytes are written, against the limit on output.
+    pub(super) fn charge_file(&self, content: &Content, len: u64) -> Result<()> {
+        self.charge(self.cost_of(content, len))
+    }
+
+    fn cost_of(&self, content: &Content, len: u64) -> u64 {
+        if !self.has_default_limit {
+            return len;
+        }
+        let decoded = content.decoded_len();
+        len - decoded + decoded / DECODED_BYTES_PER_CHARGE
     }
 
     /// Counts bytes against the limit on output.
@@ -125,10 +147,11 @@ impl<'a> Transfer<'a> {
             }
             let content = self.tree.content(entry.handle, &node);
             if self.tree.integrity(entry.handle, &node, &content).status != Status::Failed {
-                if content.stored_len() > left {
+                let cost = self.cost_of(&content, content.stored_len());
+                if cost > left {
                     return Err(self.past_limit("nothing was written"));
                 }
-                left -= content.stored_len();
+                left -= cost;
             }
             self.progress.advance(0)
         })

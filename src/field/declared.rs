@@ -30,6 +30,8 @@ pub struct Field {
 pub enum Kind {
     /// A number, shown in decimal.
     Uint,
+    /// A number with a sign, in two's complement.
+    Int,
     /// A number, shown in hex, such as a magic number.
     Hex,
     /// A number of bytes.
@@ -93,6 +95,8 @@ pub enum Clock {
     Since2000,
     /// Nanoseconds since the earliest time that [`Clock::UnixSigned`] has in 32 bits.
     NanosSince1901,
+    /// Steps of 100 nanoseconds since 1601, as in Windows' `FILETIME`.
+    Windows,
     /// A date and a time of day, packed as DOS did. They are local, and are taken for UTC.
     Dos,
     /// The date alone, which is the upper half of [`Clock::Dos`].
@@ -103,6 +107,10 @@ pub enum Clock {
 const YEAR_2000: i64 = 946_684_800;
 /// 1901-12-13T20:45:52Z, in seconds since 1970.
 const YEAR_1901: i64 = -(1 << 31);
+/// 1601-01-01T00:00:00Z, in seconds since 1970.
+const YEAR_1601: i64 = -11_644_473_600;
+const WINDOWS_STEPS_PER_SECOND: u64 = 10_000_000;
+const NANOS_PER_WINDOWS_STEP: u32 = 100;
 
 impl Field {
     /// A single little-endian value with no help. Most fields come from the `fields!` macro
@@ -241,6 +249,14 @@ impl Field {
         }
     }
 
+    /// The field as a number with a sign.
+    #[inline]
+    pub fn get_signed(self, record: &[u8]) -> i64 {
+        // Shifting up and back down extends the sign of a narrow field.
+        let unused_bits = 64 - 8 * self.width.clamp(1, 8);
+        (self.get(record) << unused_bits).cast_signed() >> unused_bits
+    }
+
     /// Each element of an array.
     pub fn each(self, record: &[u8]) -> impl Iterator<Item = u64> + '_ {
         (0..self.count).map(move |index| self.nth(index).get(record))
@@ -265,10 +281,12 @@ impl Field {
     #[inline]
     pub fn time(self, record: &[u8]) -> Time {
         let number = self.get(record);
-        // Shifting up and back down extends the sign of a narrow field.
-        let unused_bits = 64 - 8 * self.width.clamp(1, 8);
-        let signed = (number << unused_bits).cast_signed() >> unused_bits;
+        let signed = self.get_signed(record);
         match self.kind {
+            Kind::Time(Clock::Windows) => Time {
+                seconds: (number / WINDOWS_STEPS_PER_SECOND).cast_signed() + YEAR_1601,
+                nanos: (number % WINDOWS_STEPS_PER_SECOND) as u32 * NANOS_PER_WINDOWS_STEP,
+            },
             Kind::Time(Clock::UnixSigned) => Time::from_seconds(signed),
             Kind::Time(Clock::Since2000) => Time::from_seconds(signed.saturating_add(YEAR_2000)),
             Kind::Time(Clock::NanosSince1901) => Time {
@@ -334,6 +352,12 @@ impl Field {
             }
             Kind::Time(Clock::UnixMillis) => {
                 (seconds * 1000 + i128::from(time.nanos / 1_000_000), 0, max)
+            }
+            Kind::Time(Clock::Windows) => {
+                let whole =
+                    (seconds - i128::from(YEAR_1601)) * i128::from(WINDOWS_STEPS_PER_SECOND);
+                let steps = whole + i128::from(time.nanos / NANOS_PER_WINDOWS_STEP);
+                (steps, 0, max)
             }
             _ => (seconds, 0, max),
         };
@@ -421,6 +445,15 @@ mod tests {
         assert_eq!(field.get(&record), 0x432);
         field.put(&mut record, 0xfed);
         assert_eq!(record, [0xda, 0xfe]);
+    }
+
+    #[test]
+    fn the_clock_of_windows_keeps_100_nanoseconds() {
+        let field = Field::new("T", 0, 8, Kind::Time(Clock::Windows));
+        let steps: u64 = 116_444_736_000_000_001;
+        let time = field.time(&steps.to_le_bytes());
+        assert_eq!(time.to_string(), "1970-01-01T00:00:00.0000001Z");
+        assert_eq!(field.encode_time(time), Ok(steps));
     }
 
     #[test]

@@ -15,6 +15,7 @@ mod fat;
 mod fat_family;
 mod format;
 mod locale;
+mod ntfs;
 mod raw;
 mod sfs;
 mod shared;
@@ -38,6 +39,7 @@ pub const FORMATS: &[&Format] = &[
     &sfs::FORMAT,
     &cobalt::FORMAT,
     &simplefs::FORMAT,
+    &ntfs::FORMAT,
     &exfat::FORMAT,
     &fat::FORMAT,
     &cfs2::FORMAT,

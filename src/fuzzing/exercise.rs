@@ -2,7 +2,7 @@
 
 use crate::analysis::carve::{CarveOptions, carve};
 use crate::analysis::search::{Pattern, search};
-use crate::analysis::timeline::Timeline;
+use crate::analysis::timeline::Listing;
 use crate::analysis::{Handle, Locator, Status, Step, SurveyDepth, Tree};
 use crate::base::{Error, Progress, Result, Span, text};
 use crate::edit::Workbench;
@@ -109,6 +109,14 @@ fn read_file(tree: &Tree, handle: Handle) {
     reader.read(0, 32 << 10);
     reader.read(content.len().saturating_sub(100), 100);
     content.slack(&tree.volume().summary().geometry);
+    tree.volume().extended_attributes(&node);
+    tree.volume().remnants().recycled(&node);
+    for remark in tree.volume().records().remarks(&node) {
+        assert_inert(&remark.text);
+    }
+    for (stream, _) in tree.streams_of(handle) {
+        read_file(tree, stream);
+    }
 }
 
 fn walk(tree: &Tree, mut visit: impl FnMut(Handle)) -> Result<()> {
@@ -232,11 +240,14 @@ pub fn recover(tree: &Tree) -> Result<()> {
     static PATTERN: LazyLock<Pattern> = LazyLock::new(|| Pattern::hex("1f8b08").unwrap());
     let progress = Progress::default();
     let tree = tree.with_deleted(&progress)?;
-    let timeline = Timeline::of(&tree, &progress)?;
+    let timeline = Listing::of(&tree, &progress)?.with_times(&tree, &progress)?;
     for moment in timeline.moments().take(8) {
         assert_inert(&moment.time().to_string());
     }
     for event in timeline.events().iter() {
+        assert_inert(&event.what);
+    }
+    for event in timeline.file_events() {
         assert_inert(&event.what);
     }
     search(&tree, &PATTERN, &progress, &mut |hit| {

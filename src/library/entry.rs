@@ -3,7 +3,7 @@
 use super::{File, Metadata, Walk};
 use crate::analysis::{EntryState, Handle, Integrity, Origin, Tree, TreeEntry, push_name};
 use crate::base::{Error, ErrorKind, Result, text};
-use crate::model::{Attribute, Node, NodeKind, NodeState, Report};
+use crate::model::{Attribute, Node, NodeKind, NodeState, Recycled, Report};
 use std::fmt;
 use std::ops::Range;
 use std::time::SystemTime;
@@ -107,6 +107,32 @@ impl<'fs> DirEntry<'fs> {
     /// with no place.
     pub fn is_made_up(&self) -> bool {
         self.row.handle == Handle::Node(crate::analysis::LOST_AND_FOUND)
+    }
+
+    /// Whether it is one of the format's own files in the root, such as NTFS's `$MFT`.
+    pub fn is_system_file(&self) -> bool {
+        self.tree.is_system_file(self.row.handle)
+    }
+
+    /// Its named streams, each as a file whose name is `FILE:STREAM`.
+    pub fn streams(&self) -> Vec<DirEntry<'fs>> {
+        let entry_for = |row: TreeEntry| {
+            let path = [&self.path, &row.name[self.row.name.len()..]].concat();
+            Self::new(self.tree, row, path)
+        };
+        let rows = self.tree.stream_rows(&self.row).into_iter();
+        rows.map(entry_for).collect()
+    }
+
+    /// Where it was and when it was deleted, if it is in a recycle bin.
+    pub fn recycled(&self) -> Option<Recycled> {
+        // Windows names all that is in its bin so, and the test spares reading any other inode.
+        let node = self
+            .row
+            .name
+            .starts_with(b"$")
+            .then(|| self.node().ok())??;
+        self.tree.volume().remnants().recycled(&node)
     }
 
     /// What the inode states. Fails with [`ErrorKind::Damaged`] if the entry names an inode that is

@@ -31,6 +31,8 @@ pub struct ExtractOptions {
     pub devices: bool,
     /// Sets extended attributes and access control lists.
     pub xattrs: bool,
+    /// Writes each named stream as a file of its own, named `FILE:STREAM`.
+    pub streams: bool,
     /// Computes [`Extracted::sha256`].
     pub hash: bool,
     /// The most bytes to write. The default is 4 times the volume, plus 256 MiB.
@@ -75,7 +77,7 @@ pub struct TarWriter<W: Write> {
 
 impl Filesystem {
     /// Chooses a file, or a directory with all below it. It goes out under its own name; the root
-    /// as its entries.
+    /// as its entries, without those that are [system files](DirEntry::is_system_file).
     ///
     /// Fails with [`ErrorKind::Invalid`] before a [survey](Filesystem::survey), without which files
     /// could be missed.
@@ -134,7 +136,8 @@ impl Files<'_> {
         progress: &Progress,
         report: impl FnMut(Extracted) -> std::io::Result<()>,
     ) -> Result<Totals> {
-        let transfer = self.begin(options, progress)?;
+        let tree = self.filesystem.tree.listing_streams(options.streams);
+        let transfer = self.begin(&tree, options, progress)?;
         let directory_options = DirectoryOptions {
             overwrite: options.overwrite,
             owners: options.owners,
@@ -155,11 +158,11 @@ impl Files<'_> {
     }
 
     fn begin<'a>(
-        &'a self,
+        &self,
+        tree: &'a Tree,
         options: &ExtractOptions,
         progress: &'a Progress,
     ) -> Result<Transfer<'a>> {
-        let tree = &self.filesystem.tree;
         progress.begin("writing files", self.selection.estimated_bytes(tree));
         Transfer::new(
             tree,
@@ -206,7 +209,8 @@ impl<W: Write> TarWriter<W> {
         report: impl FnMut(Extracted) -> std::io::Result<()>,
     ) -> Result<Totals> {
         self.refuse_if_broken()?;
-        let transfer = files.begin(options, progress)?;
+        let tree = files.filesystem.tree.listing_streams(options.streams);
+        let transfer = files.begin(&tree, options, progress)?;
         let result = files.tally(report, |tell| {
             append_to_tar(
                 &transfer,
@@ -240,7 +244,7 @@ impl<W: Write> TarWriter<W> {
 
 impl Extracted {
     fn of(tree: &Tree, outcome: Outcome) -> Self {
-        let inode = match outcome.handle {
+        let inode = match outcome.handle.file() {
             Handle::Node(id) => tree
                 .survey()
                 .is_some_and(|survey| survey.graph.is_in_use(id))

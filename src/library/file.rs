@@ -66,6 +66,8 @@ pub enum ExtentKind {
     Data,
     /// Inside the inode.
     Inline,
+    /// In another form, mostly compressed. The offset is where that starts.
+    Encoded,
     /// In blocks that are allocated and were never written. They read as zeros.
     Unwritten,
     /// Nowhere. They read as zeros.
@@ -129,6 +131,10 @@ impl File {
             let (kind, offset) = match extent.stored {
                 Stored::Data(offset) => (ExtentKind::Data, Some(offset)),
                 Stored::Inline(offset) => (ExtentKind::Inline, Some(offset)),
+                Stored::Encoded => (
+                    ExtentKind::Encoded,
+                    self.content.offset_at(extent.span.start),
+                ),
                 Stored::Unwritten(offset) => (ExtentKind::Unwritten, Some(offset)),
                 Stored::Hole => (ExtentKind::Hole, None),
                 Stored::Lost(_) => (ExtentKind::Lost, None),

@@ -130,7 +130,7 @@ impl Filesystem {
         if self
             .tree
             .deleted()
-            .is_some_and(|deleted| deleted.items().iter().any(|item| item.inode.is_none()))
+            .is_some_and(|deleted| deleted.items().iter().any(|item| item.is_carved()))
         {
             self.tree = self.tree.without_deleted();
         }

@@ -5,7 +5,8 @@
 //! needs, and callers never have to ask whether it has the ability.
 
 use super::{
-    BlockId, Content, History, Link, Node, NodeKind, Region, Report, Role, StoredEntry, Writer,
+    BlockId, Content, FileEvent, History, Link, NameTrace, Node, NodeId, NodeKind, OldNode,
+    Recycled, Region, Report, Role, StoredEntry, Times, Writer,
 };
 use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span};
 use crate::image::Canvas;
@@ -22,6 +23,52 @@ pub trait Names {
     fn alias(&self, _node: &Node) -> Option<Vec<u8>> {
         None
     }
+
+    /// Every name of the node, in a format that keeps them all in the inode. Aliases are left out.
+    ///
+    /// Where it gives any, it overrules [`Node::parent`] for orphans and deleted files.
+    fn stated_names(&self, _node: &Node) -> Vec<StatedName> {
+        Vec::new()
+    }
+
+    /// The times that the format keeps with this name of the node, apart from the node's own, and
+    /// the length of the structure that holds them.
+    fn times_of_name(&self, _node: &Node, _name: &[u8]) -> Option<(Times, u64)> {
+        None
+    }
+}
+
+/// A name that an inode gives itself.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct StatedName {
+    /// `None` if the directory's number has since gone to something else.
+    pub directory: Option<NodeId>,
+    pub name: Vec<u8>,
+}
+
+/// Reads named streams: contents that a file or a directory has beside its own.
+///
+/// The format sets [`super::Summary::has_streams`] and [`Node::stream_count`], and
+/// [`super::Volume::map`] holds the streams' blocks as [`Role::Stream`].
+pub trait Streams {
+    /// The node's streams, in stored order.
+    fn streams_of(&self, _node: &Node) -> Vec<Stream> {
+        Vec::new()
+    }
+
+    /// As [`super::Volume::map`], for the stream at `index` of [`Streams::streams_of`].
+    fn map_stream(&self, _node: &Node, _index: usize, content: &mut Content, _report: &mut Report) {
+        content.clear();
+    }
+}
+
+/// A named stream.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Stream {
+    /// As raw bytes, without the name of the file.
+    pub name: Vec<u8>,
+    /// Its length in bytes, as the record claims.
+    pub len: u64,
 }
 
 /// Shows the on-disk structures field by field. `stat`, `hex`, `set`, `diff` and the browser all
@@ -45,6 +92,11 @@ pub trait Records {
         Vec::new()
     }
 
+    /// What is worth saying of the node, and takes more than one field to tell.
+    fn remarks(&self, _node: &Node) -> Vec<Remark> {
+        Vec::new()
+    }
+
     /// The records in a block that `node` holds: pointers, directory entries, the link at its end.
     fn block_records(
         &self,
@@ -62,6 +114,15 @@ pub trait Records {
     fn outline(&self, _under: Option<u64>) -> Vec<Outline> {
         Vec::new()
     }
+}
+
+/// A line of [`Records::remarks`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Remark {
+    /// One capitalised word, such as "Owner".
+    pub label: &'static str,
+    /// A clause. Already escaped.
+    pub text: String,
 }
 
 /// Says which inodes and blocks the volume's bitmaps or free list mark as allocated.
@@ -154,6 +215,44 @@ pub trait Remnants {
     ) {
     }
 
+    /// As [`Remnants::removed_entries`], with what more each entry tells of its file.
+    fn traced_entries(
+        &self,
+        directory: &Node,
+        content: &Content,
+        visit: &mut dyn FnMut(StoredEntry, NameTrace),
+    ) {
+        self.removed_entries(directory, content, &mut |entry| {
+            visit(entry, NameTrace::default())
+        });
+    }
+
+    /// Whether a quick look shows inodes outside the volume's own table, as reformatting leaves
+    /// them. All free blocks are then searched for deleted files, and otherwise only in carving.
+    fn shows_stray_nodes(&self) -> bool {
+        false
+    }
+
+    /// Whether a block that nothing owns seems to hold inodes.
+    fn holds_stray_nodes(&self, _block: &[u8]) -> bool {
+        false
+    }
+
+    /// The files that the inodes in `blocks` describe, as for [`History::nodes`].
+    fn stray_nodes(&self, _blocks: &Runs, _progress: &Progress) -> Result<Vec<OldNode>> {
+        Ok(Vec::new())
+    }
+
+    /// Where the file was before it went into a recycle bin, and when that was.
+    fn recycled(&self, _node: &Node) -> Option<Recycled> {
+        None
+    }
+
+    /// What logs in the volume say has happened to single files, for the timeline.
+    fn file_events(&self, _progress: &Progress) -> Result<Vec<FileEvent>> {
+        Ok(Vec::new())
+    }
+
     /// Reads a block that nothing owns as a list of pointers to data, if it convincingly is one.
     fn stray_pointers(&self, _block: BlockId, _bytes: &[u8]) -> Option<Vec<BlockId>> {
         None
@@ -198,6 +297,7 @@ pub trait Editing {
 pub(super) struct Lacking;
 
 impl Names for Lacking {}
+impl Streams for Lacking {}
 impl Records for Lacking {}
 impl Allocation for Lacking {}
 impl Checks for Lacking {}

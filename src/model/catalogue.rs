@@ -216,6 +216,13 @@ catalogue! {
         effect: Doubt("an entry and its inode state different types"),
         fix: Some(Relist),
     }
+    EntryMismatch {
+        code: "entry-mismatch",
+        severity: Problem,
+        sentence: "A directory entry has another name or sequence number than its inode.",
+        effect: Doubt("an entry and its inode disagree"),
+        fix: None,
+    }
     DirectoryLoop {
         code: "directory-loop",
         severity: Problem,
@@ -329,6 +336,13 @@ catalogue! {
         effect: Harmless,
         fix: Some(Marks),
     }
+    MirrorDiffers {
+        code: "mirror-differs",
+        severity: Problem,
+        sentence: "A record differs from its copy in the MFT mirror.",
+        effect: Harmless,
+        fix: None,
+    }
     FreeListBroken {
         code: "free-list-broken",
         severity: Problem,
@@ -391,6 +405,13 @@ catalogue! {
         sentence: "A second copy of the label or of the header is missing or out of date.",
         effect: Harmless,
         fix: Some(Header),
+    }
+    StoredElsewhere {
+        code: "stored-elsewhere",
+        severity: Note,
+        sentence: "A file stands for contents that are kept in another place.",
+        effect: Loss("its contents are kept in another place"),
+        fix: None,
     }
     Quirk {
         code: "quirk",

@@ -3,7 +3,7 @@
 //! Once a format has mapped a node to a [`Content`], reading, checking and recovery need not know
 //! how it stores pointers.
 
-use super::Geometry;
+use super::{Encoding, Geometry};
 use crate::base::{Runs, Span, text};
 use std::borrow::Cow;
 use std::ops::Range;
@@ -34,6 +34,31 @@ pub struct Content {
     pub missing_tail: u64,
     /// Why the bytes may not be the file's own, as a clause. Such a file is never `complete`.
     pub doubt: Option<Cow<'static, str>>,
+    /// How to read the extents that are [`Stored::Encoded`].
+    pub encoding: Option<Box<Encoding>>,
+}
+
+/// Bytes of the volume, and the bytes of a file that are read from them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Placement {
+    /// In the file.
+    pub span: Span,
+    /// In the volume.
+    pub source: Span,
+    /// Whether every byte of `span` depends on all of `source`. If not, they match byte for byte.
+    pub is_encoded: bool,
+}
+
+impl Placement {
+    /// The bytes of the file that depend on `bytes` of the volume, if any do.
+    pub fn span_under(self, bytes: Span) -> Option<Span> {
+        let overlap = self.source.intersection(bytes)?;
+        if self.is_encoded {
+            return Some(self.span);
+        }
+        let start = self.span.start + (overlap.start - self.source.start);
+        Some(Span::new(start, overlap.len))
+    }
 }
 
 /// A run of a file's bytes that are all stored in the same way, one after another.
@@ -52,6 +77,8 @@ pub enum Stored {
     Data(u64),
     /// Inside a record, such as the inode, from this offset on.
     Inline(u64),
+    /// Compressed or otherwise changed. [`Content::encoding`] says where, and how.
+    Encoded,
     /// Allocated and never written. It reads as zeros, whatever lies there.
     Unwritten(u64),
     /// Not stored, by design. It reads as zeros.
@@ -83,12 +110,14 @@ pub enum Role {
     Record,
     /// Extended attributes. Several nodes may rightly hold the same block.
     Attributes,
+    /// One of its named streams, or another value that is no part of its contents.
+    Stream,
 }
 
 impl Role {
     /// Whether reading the file's contents depends on blocks that it holds in this role.
     pub fn leads_to_contents(self) -> bool {
-        !matches!(self, Self::Spare | Self::Attributes)
+        !matches!(self, Self::Spare | Self::Attributes | Self::Stream)
     }
 
     /// The word that listings and JSON use.
@@ -99,6 +128,7 @@ impl Role {
             Self::Pointers => "pointers",
             Self::Record => "inode",
             Self::Attributes => "attributes",
+            Self::Stream => "stream",
         }
     }
 }
@@ -109,6 +139,7 @@ impl Stored {
         match self {
             Self::Data(_) => "data",
             Self::Inline(_) => "inline",
+            Self::Encoded => "encoded",
             Self::Unwritten(_) => "unwritten",
             Self::Hole => "hole",
             Self::Lost(_) => "lost",
@@ -121,7 +152,7 @@ impl Stored {
             Self::Data(at) => Self::Data(at.saturating_add(by)),
             Self::Inline(at) => Self::Inline(at.saturating_add(by)),
             Self::Unwritten(at) => Self::Unwritten(at.saturating_add(by)),
-            Self::Hole | Self::Lost(_) => self,
+            Self::Encoded | Self::Hole | Self::Lost(_) => self,
         }
     }
 }
@@ -135,9 +166,24 @@ impl Extent {
         }
     }
 
-    /// A row for a list of extents: position in the file, length, kind and place.
-    pub fn describe(self, geometry: &Geometry) -> String {
+    /// Whether its bytes come from the volume, as they are or decoded. Any other reads as zeros.
+    pub fn is_stored(self) -> bool {
+        matches!(
+            self.stored,
+            Stored::Data(_) | Stored::Inline(_) | Stored::Encoded
+        )
+    }
+
+    /// A row for the list of `content`'s extents: position in the file, length, kind and place.
+    pub fn describe(self, content: &Content, geometry: &Geometry) -> String {
         let place = match self.stored {
+            Stored::Encoded => {
+                let sources = content.placements_of(self).map(|placed| placed.source);
+                let len: u64 = sources.map(|source| source.len).sum();
+                let start = content.offset_at(self.span.start).unwrap_or(0);
+                let codec = content.encoding.as_ref().map_or("", |how| how.codec.name);
+                format!("at {start:#x}, {} of {codec}", text::size(len))
+            }
             Stored::Data(at) | Stored::Unwritten(at) => {
                 let blocks = geometry.blocks_under(Span::new(at, self.span.len));
                 if blocks.is_empty() {
@@ -179,13 +225,54 @@ impl Content {
         self.missing_tail > 0 || self.extents.iter().any(is_lost)
     }
 
-    /// How many of its bytes are read from the volume.
+    /// How many of its bytes come from the volume, as they are or decoded.
     pub fn stored_len(&self) -> u64 {
-        self.extents
-            .iter()
-            .filter_map(|extent| extent.source())
-            .map(|source| source.len)
-            .sum()
+        let stored = self.extents.iter().filter(|extent| extent.is_stored());
+        stored.map(|extent| extent.span.len).sum()
+    }
+
+    /// How many of its bytes are decoded.
+    pub fn decoded_len(&self) -> u64 {
+        let extents = self.extents.iter();
+        let encoded = extents.filter(|extent| extent.stored == Stored::Encoded);
+        encoded.map(|extent| extent.span.len).sum()
+    }
+
+    /// The bytes of the volume that `extent` is read from, in order.
+    pub fn placements_of(&self, extent: Extent) -> impl Iterator<Item = Placement> + '_ {
+        let plain = extent.source().map(|source| Placement {
+            span: extent.span,
+            source,
+            is_encoded: false,
+        });
+        let encoding = self.encoding.as_deref();
+        let encoding = encoding.filter(|_| extent.stored == Stored::Encoded);
+        let encoded = encoding.into_iter().flat_map(move |encoding| {
+            encoding.units_in(extent.span).flat_map(move |unit| {
+                let pieces = encoding.stored.extents_in(unit.stored);
+                pieces.filter_map(move |piece| {
+                    Some(Placement {
+                        span: unit.decoded.intersection(extent.span)?,
+                        source: piece.source()?,
+                        is_encoded: true,
+                    })
+                })
+            })
+        });
+        plain.into_iter().chain(encoded)
+    }
+
+    /// All the bytes of the volume that the file is read from, in file order.
+    pub fn placements(&self) -> impl Iterator<Item = Placement> + '_ {
+        let extents = self.extents.iter();
+        extents.flat_map(|&extent| self.placements_of(extent))
+    }
+
+    /// Where the volume has the byte at `position`, or the start of the unit that it is decoded
+    /// from.
+    pub fn offset_at(&self, position: u64) -> Option<u64> {
+        let extent = self.extents_in(Span::new(position, 1)).next()?;
+        Some(self.placements_of(extent).next()?.source.start)
     }
 
     /// A measure of the work that mapping it took, to charge against a budget.
@@ -203,7 +290,8 @@ impl Content {
                 spare_links += run.blocks.end - run.blocks.start;
             }
         }
-        let pieces = (self.block_runs.len() + self.extents.len()) as u64;
+        let units = self.encoding.as_ref().map_or(0, |how| how.units.len());
+        let pieces = (self.block_runs.len() + self.extents.len() + units) as u64;
         pieces + pointer_bytes / POINTER_BYTES_PER_UNIT + spare_links
     }
 
@@ -248,6 +336,16 @@ impl Content {
         self.block_runs.clear();
         self.missing_tail = 0;
         self.doubt = None;
+        self.encoding = None;
+    }
+
+    /// Moves the extents into a file of their own, so that new ones can be made from them. The
+    /// blocks stay held.
+    pub fn take_extents(&mut self) -> Content {
+        Content {
+            extents: std::mem::take(&mut self.extents),
+            ..Content::default()
+        }
     }
 
     /// Adds `len` bytes at the end, joining them to the last extent where they continue it.
@@ -297,12 +395,12 @@ impl Content {
         self.extents_in(span).filter_map(Extent::source).collect()
     }
 
-    /// The position in the file of the volume's byte at `offset`.
+    /// The position in the file of the volume's byte at `offset`, or of the unit that it is a part
+    /// of.
     pub fn position_of(&self, offset: u64) -> Option<u64> {
-        self.extents.iter().find_map(|extent| {
-            let source = extent.source().filter(|source| source.contains(offset))?;
-            Some(extent.span.start + (offset - source.start))
-        })
+        let byte = Span::new(offset, 1);
+        self.placements()
+            .find_map(|placed| Some(placed.span_under(byte)?.start))
     }
 
     /// The blocks that any of `contents` holds.
@@ -321,12 +419,9 @@ impl Content {
             .flat_map(|run| run.blocks.clone())
     }
 
-    /// Turns the given ranges of the file, in ascending order, into lost bytes.
+    /// Turns the given ranges of the file, in ascending order, into lost bytes. They may overlap.
     pub fn lose(&mut self, spans: &[Span], why: &'static str) {
-        let original = Content {
-            extents: std::mem::take(&mut self.extents),
-            ..Content::default()
-        };
+        let original = self.take_extents();
         let end = original.len();
         // An empty span at the end makes the loop copy what follows the last loss.
         for span in spans.iter().chain([&Span::new(end, 0)]) {

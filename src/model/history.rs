@@ -1,7 +1,13 @@
 //! Older states of a volume, as a journal or stale copies of its metadata keep them.
 
-use super::{Content, Node, NodeId, NodeKind};
-use crate::base::{Runs, Span, Time};
+use super::{Content, Node, NodeId, NodeKind, Times};
+use crate::base::{Runs, Span, Time, text};
+use std::fmt;
+
+/// The doubt about a deleted file whose blocks may have been written to with no claim left on them.
+/// It is the only one that the file's own structure can lift.
+pub const PERHAPS_OVERWRITTEN: &str =
+    "files have come and gone or been rewritten since, and may have had its blocks";
 
 /// What a volume still holds of its past. [`super::Remnants::history`] gives it.
 #[derive(Clone, Debug, Default)]
@@ -14,6 +20,8 @@ pub struct History {
     pub names: Vec<OldName>,
     /// What happened to the volume as a whole.
     pub events: Vec<Event>,
+    /// The deleted inodes whose blocks a file can have written to without leaving a claim on them.
+    pub perhaps_overwritten: Runs,
 }
 
 /// The last good state of a file that has since been deleted.
@@ -53,14 +61,63 @@ pub struct OldName {
 /// Which file an old name belonged to, since inode numbers are used again.
 ///
 /// A file that history has followed is either still in use, or among [`History::nodes`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum NameOwner {
     /// History does not tell.
+    #[default]
     Unknown,
     /// The last file with this number that history has followed.
     Latest,
     /// A file that had the number before that one.
     Earlier,
+    /// A file that is gone, and whose number has been used again.
+    Replaced,
+    /// The entry's number is overwritten, so nothing ties it to an inode.
+    Unnumbered,
+}
+
+/// What an old directory entry tells beyond its name and number.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct NameTrace {
+    pub owner: NameOwner,
+    /// The file's times when the entry was last written.
+    pub times: Times,
+    /// Its size then.
+    pub size: u64,
+}
+
+/// What a recycle bin knows of a file in it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Recycled {
+    /// Where it was, as the system that deleted it writes paths. It is untrusted.
+    pub original_path: Vec<u8>,
+    /// When it went into the bin.
+    pub deleted: Time,
+}
+
+/// Such as `on 2024-05-17T09:30:00Z from C:\\notes.txt`, with the path escaped.
+impl fmt::Display for Recycled {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let path = text::escape(&self.original_path);
+        write!(f, "on {} from {path}", self.deleted)
+    }
+}
+
+/// Something that a log says has happened to one file.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct FileEvent {
+    pub time: Time,
+    /// The log, as the timeline names it.
+    pub source: &'static str,
+    /// What happened. Already escaped.
+    pub what: String,
+    /// The number that the file had then.
+    pub node: NodeId,
+    /// The path that it had then.
+    pub path: Vec<u8>,
+    /// The bytes that tell of it.
+    pub span: Span,
 }
 
 /// Something that happened to the volume as a whole, for the timeline.

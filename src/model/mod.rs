@@ -18,6 +18,7 @@
 mod abilities;
 mod catalogue;
 mod content;
+mod encoding;
 mod finding;
 mod geometry;
 mod history;
@@ -33,13 +34,18 @@ mod writer;
 
 pub use crate::record::{BlockId, Link, NodeId};
 pub use abilities::{
-    Allocation, Checks, Editing, Names, Outline, Records, Remnants, SharedRun, Usage,
+    Allocation, Checks, Editing, Names, Outline, Records, Remark, Remnants, SharedRun, StatedName,
+    Stream, Streams, Usage,
 };
 pub use catalogue::Problem;
-pub use content::{BlockRun, Content, Extent, Role, Stored};
+pub use content::{BlockRun, Content, Extent, Placement, Role, Stored};
+pub use encoding::{Codec, Decode, Encoding, Unit};
 pub use finding::{Finding, Report};
 pub use geometry::Geometry;
-pub use history::{Event, History, NameOwner, OldName, OldNode};
+pub use history::{
+    Event, FileEvent, History, NameOwner, NameTrace, OldName, OldNode, PERHAPS_OVERWRITTEN,
+    Recycled,
+};
 pub use mapper::Mapper;
 pub use node::{Attribute, EntryRole, Node, NodeKind, NodeState, StoredEntry, Times};
 pub use problem::{Effect, Fix, Severity};

@@ -36,6 +36,8 @@ pub struct Node {
     pub parent: Option<NodeId>,
     /// The major and minor numbers of a device node.
     pub device: Option<(u32, u32)>,
+    /// How many named streams it has. [`super::Streams`] gives them.
+    pub stream_count: u32,
     /// The record's bytes, so that its format need not read them twice.
     pub raw: Vec<u8>,
 }
@@ -113,6 +115,13 @@ impl Times {
         ];
         all.into_iter()
             .filter_map(|(name, time)| Some((name, time?)))
+    }
+
+    /// Whether these times of an inode say that it was made before the times that are kept with its
+    /// name do. Programs can set the first, and only the system sets the second.
+    pub(crate) fn seem_backdated_beside(self, of_name: Times) -> bool {
+        let both = self.created.zip(of_name.created);
+        both.is_some_and(|(own, of_name)| own < of_name)
     }
 
     /// The times of something that is made at `now`.

@@ -3,7 +3,7 @@
 //! A read never fails. Bytes that cannot be had read as zeros and are recorded as a [`Loss`], so a
 //! caller must look at [`ContentReader::losses`] before it calls a file complete.
 
-use super::{Content, Extent, Stored};
+use super::{Content, Extent, Stored, Unit};
 use crate::base::Span;
 use crate::image::Image;
 
@@ -35,6 +35,8 @@ pub struct ContentReader<'a> {
     losses: Vec<Loss>,
     /// The buffer for joined reads, kept so that it is allocated once.
     scratch: Vec<u8>,
+    /// The unit that was decoded last, since the next read usually goes on in it.
+    decoded: Option<(Unit, Result<Vec<u8>, &'static str>)>,
 }
 
 impl<'a> ContentReader<'a> {
@@ -45,6 +47,7 @@ impl<'a> ContentReader<'a> {
             content,
             losses: Vec::new(),
             scratch: Vec::new(),
+            decoded: None,
         }
     }
 
@@ -59,9 +62,12 @@ impl<'a> ContentReader<'a> {
         let mut group = Vec::new();
         while let Some(extent) = extents.next() {
             let Some(mut joined) = extent.source() else {
-                buffer[extent.span.within(position)].fill(0);
-                if let Stored::Lost(why) = extent.stored {
-                    self.note(extent.span, why);
+                let part = &mut buffer[extent.span.within(position)];
+                part.fill(0);
+                match extent.stored {
+                    Stored::Lost(why) => self.note(extent.span, why),
+                    Stored::Encoded => self.read_encoded(extent.span, part),
+                    _ => {}
                 }
                 continue;
             };
@@ -103,11 +109,10 @@ impl<'a> ContentReader<'a> {
         mut take: impl FnMut(Piece) -> Result<(), E>,
     ) -> Result<(), E> {
         let content = self.content;
-        let both_stored =
-            |one: &Extent, next: &Extent| one.source().is_some() && next.source().is_some();
+        let both_stored = |one: &Extent, next: &Extent| one.is_stored() && next.is_stored();
         for run in content.extents.chunk_by(both_stored) {
             let span = Span::between(run[0].span.start, run[run.len() - 1].span.end());
-            if run[0].source().is_none() {
+            if !run[0].is_stored() {
                 if let Stored::Lost(why) = run[0].stored {
                     self.note(span, why);
                 }
@@ -166,6 +171,28 @@ impl<'a> ContentReader<'a> {
         for gap in self.image.read_at(source.start, part) {
             let start = extent.span.start + (gap.span.start - source.start);
             self.note(Span::new(start, gap.span.len), gap.cause.describe());
+        }
+    }
+
+    /// Decodes `span` of the file into `part`, which has its length and holds zeros.
+    fn read_encoded(&mut self, span: Span, part: &mut [u8]) {
+        let Some(encoding) = self.content.encoding.as_deref() else {
+            return;
+        };
+        for unit in encoding.units_in(span) {
+            let Some(wanted) = unit.decoded.intersection(span) else {
+                continue;
+            };
+            let decoded = match self.decoded.take() {
+                Some((known, decoded)) if known == unit => decoded,
+                _ => encoding.decode(self.image, unit),
+            };
+            match &decoded {
+                Ok(bytes) => part[wanted.within(span.start)]
+                    .copy_from_slice(&bytes[wanted.within(unit.decoded.start)]),
+                Err(why) => self.note(wanted, why),
+            }
+            self.decoded = Some((unit, decoded));
         }
     }
 

@@ -1,7 +1,7 @@
 //! The few facts about a volume that opening it finds out.
 
 use super::{Geometry, NodeId, Report};
-use crate::base::text;
+use crate::base::{Runs, text};
 use std::ops::Range;
 
 /// What opening a volume found out. A format starts from [`Summary::new`], and sets what it knows.
@@ -27,6 +27,13 @@ pub struct Summary {
     pub root: Option<NodeId>,
     /// Why there is no root, as a clause, if the bytes are a layer's headers.
     pub why_no_files: Option<String>,
+    /// The nodes that the format keeps for itself, and yet lists in the root as files. They are
+    /// extracted only by name.
+    pub system_nodes: Runs,
+    /// Whether files can have named streams.
+    pub has_streams: bool,
+    /// Whether each name has times of its own. See [`super::Names::times_of_name`].
+    pub has_name_times: bool,
     /// The volume's length by its own account.
     pub size: u64,
     /// The shortest image that can hold it whole.
@@ -110,6 +117,9 @@ impl Summary {
             has_sparse_numbers: false,
             root: None,
             why_no_files: None,
+            system_nodes: Runs::default(),
+            has_streams: false,
+            has_name_times: false,
             size,
             min_image_len: size,
             stated_use: (None, None),

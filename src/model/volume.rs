@@ -3,7 +3,7 @@
 use super::abilities::Lacking;
 use super::{
     Allocation, Attribute, Checks, Content, Editing, Names, Node, NodeId, NodeState, Records,
-    Region, Remnants, Report, StoredEntry, Summary,
+    Region, Remnants, Report, StoredEntry, Streams, Summary,
 };
 use crate::base::Runs;
 use crate::image::Image;
@@ -80,6 +80,11 @@ pub trait Volume: Send + Sync {
 
     /// The ability to find a file by a name that is not exactly its own.
     fn names(&self) -> &dyn Names {
+        &Lacking
+    }
+
+    /// The ability to give a file further contents, each with a name.
+    fn streams(&self) -> &dyn Streams {
         &Lacking
     }
 

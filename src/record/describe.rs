@@ -19,6 +19,7 @@ pub fn value(field: Field, record: &[u8]) -> String {
         Kind::Node(_) | Kind::Block(_) if number == field.max() && field.null() == Some(number) => {
             in_hex()
         }
+        Kind::Int => field.get_signed(record).to_string(),
         Kind::Text => format!("\"{}\"", text::escape(field.text(record))),
         Kind::Utf16 => format!("\"{}\"", text::escape(utf16(bytes).as_bytes())),
         Kind::Uuid => uuid(bytes),

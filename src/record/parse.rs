@@ -97,6 +97,7 @@ pub fn typed_form(field: Field, bytes: &[u8]) -> String {
         Kind::Time(_) if field.is_local_time() => field
             .local_time(bytes)
             .map_or(number.to_string(), |civil| civil.to_string()),
+        Kind::Int => field.get_signed(bytes).to_string(),
         Kind::Mode => format!("{:04o}", number & PERMISSION_BITS),
         Kind::Time(_) if field.time(bytes).civil().is_some() => field.time(bytes).to_string(),
         Kind::Hex | Kind::Checksum | Kind::Flags(_) => format!("{number:#x}"),
@@ -165,6 +166,7 @@ fn number(field: Field, old: u64, typed: &str) -> Parsed<u64> {
         ),
         Kind::Enum(names) => (named(names, typed), format!("{} or ", listed(names))),
         Kind::Time(_) => return time(field, typed),
+        Kind::Int => return signed_number(field, typed),
         _ if is_padded && u64::from_str_radix(typed, 8).ok() != typed.parse().ok() => {
             return Err("leave out the first 0, or write 0o for octal".into());
         }
@@ -177,6 +179,20 @@ fn number(field: Field, old: u64, typed: &str) -> Parsed<u64> {
     number
         .filter(|&number| number <= max)
         .ok_or_else(|| format!("give {other_forms}{range}"))
+}
+
+/// Reads a number with a sign, and gives the bits that stand for it.
+fn signed_number(field: Field, typed: &str) -> Parsed<u64> {
+    let highest = i128::from(field.max() / 2);
+    let lowest = -highest - 1;
+    let number = match typed.strip_prefix('-') {
+        Some(digits) => text::parse_number(digits).map(|number| -i128::from(number)),
+        None => text::parse_number(typed).map(i128::from),
+    };
+    number
+        .filter(|number| (lowest..=highest).contains(number))
+        .map(|number| number as u64 & field.max())
+        .ok_or_else(|| format!("give a number from {lowest} to {highest}"))
 }
 
 /// The names as they can be typed, for a refusal.

@@ -61,6 +61,14 @@ impl Record {
         }
     }
 
+    /// The same record as the inode of a node, for one that is gathered from pieces.
+    pub fn for_inode(self, id: NodeId) -> Self {
+        Self {
+            inode: Some(id),
+            ..self
+        }
+    }
+
     /// As [`Record::read`], for a record that is stored in pieces.
     pub fn gather(image: &Image, title: impl Into<String>, spans: Vec<Span>) -> Self {
         let mut bytes = Vec::new();

@@ -129,7 +129,7 @@ fn layers(tree: &Tree, survey: &Survey, unreadable: &Runs) -> Vec<(BlockUse, Run
     for claim in survey.owners.claims_in(0..u64::MAX) {
         let layer = match claim.role {
             _ if survey.usage.directories.contains(claim.node.0) => &mut directories,
-            Role::Data | Role::Spare => &mut data,
+            Role::Data | Role::Spare | Role::Stream => &mut data,
             _ => &mut pointers,
         };
         layer.insert(claim.blocks.clone());

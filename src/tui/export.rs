@@ -56,8 +56,7 @@ impl Exporter {
 
     /// Unmarks deleted and carved files. Their handles hold only for the tree that gave them.
     pub fn unmark_deleted(&mut self) {
-        self.marks
-            .retain(|handle| matches!(handle, Handle::Node(_)));
+        self.marks.retain(|handle| !handle.is_deleted());
     }
 
     /// Responds to `x`: asks where to put the marked files, or the selected file, or the bytes.

@@ -44,6 +44,8 @@ pub struct FreeSpace<'a> {
     pub nonzero: Runs,
     /// The free blocks that the format reads as lists of pointers.
     pub pointer_blocks: Runs,
+    /// The free blocks in which the format sees inodes.
+    pub node_blocks: Runs,
     pub signatures: Vec<SignatureHit>,
     pub links: Vec<BlockLink>,
     /// The pointer blocks that no deleted file holds, by the block that their first pointer names.
@@ -54,6 +56,7 @@ pub struct FreeSpace<'a> {
 #[derive(Default)]
 struct Classified {
     nonzero: Runs,
+    node_blocks: Runs,
     /// Each pointer block, with the block that its first pointer names.
     pointer_blocks: Vec<(u64, u64)>,
     signatures: Vec<SignatureHit>,
@@ -80,6 +83,7 @@ impl<'a> FreeSpace<'a> {
             of_deleted_files: blocks_of(deleted.items().iter().map(|item| &item.content)),
             nonzero: Runs::default(),
             pointer_blocks: Runs::default(),
+            node_blocks: Runs::default(),
             signatures: Vec::new(),
             links: Vec::new(),
             pointer_block_starting_with: HashMap::new(),
@@ -104,6 +108,11 @@ impl<'a> FreeSpace<'a> {
             progress.advance(space.free.count_within(next..end))?;
             next = end;
         }
+    }
+
+    /// Takes a new list of deleted files in place of the one that the scan had.
+    pub fn note_deleted_files(&mut self, deleted: &Deleted) {
+        self.of_deleted_files = blocks_of(deleted.items().iter().map(|item| &item.content));
     }
 
     /// The block that a free block links to.
@@ -173,6 +182,9 @@ impl<'a> FreeSpace<'a> {
                 continue;
             }
             found.nonzero.insert_one(block);
+            if remnants.holds_stray_nodes(bytes) {
+                found.node_blocks.insert_one(block);
+            }
             if let Some(file_type) = file_types::recognise(bytes) {
                 found.signatures.push(SignatureHit { block, file_type });
             } else if let Some(pointers) = remnants.stray_pointers(BlockId(block), bytes)
@@ -193,6 +205,9 @@ impl<'a> FreeSpace<'a> {
     fn record(&mut self, found: Classified) {
         for run in found.nonzero.iter() {
             self.nonzero.insert(run);
+        }
+        for run in found.node_blocks.iter() {
+            self.node_blocks.insert(run);
         }
         self.signatures.extend(found.signatures);
         self.links.extend(found.links);

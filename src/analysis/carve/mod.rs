@@ -25,7 +25,7 @@ mod tests;
 mod text;
 mod unclaimed;
 
-use crate::analysis::{Origin, Recoverable, Tree};
+use crate::analysis::{Deleted, Origin, Recoverable, Tree};
 use crate::base::text::counted;
 use crate::base::{Error, ErrorKind, Progress, Result, RunTree, Span};
 use crate::model::{Content, Geometry, Node, NodeKind, NodeState, Role};
@@ -78,13 +78,18 @@ enum Length {
 }
 
 /// Returns `tree` with the carved files listed after its deleted ones, in the order of their first
-/// bytes in the volume. A deleted file that carving has learnt more about keeps its index.
+/// bytes in the volume. Inodes that turn up in free blocks add deleted files, and move the others.
 pub fn carve(tree: &Tree, options: &CarveOptions, progress: &Progress) -> Result<Tree> {
     let (Some(survey), Some(deleted)) = (tree.survey(), tree.deleted()) else {
         return carve(&tree.with_deleted(progress)?, options, progress);
     };
     let mut deleted = deleted.clone();
-    let space = FreeSpace::scan(tree.volume(), survey, &deleted, progress)?;
+    let mut space = FreeSpace::scan(tree.volume(), survey, &deleted, progress)?;
+    if !space.node_blocks.is_empty() && !deleted.has_strays() {
+        let blocks = Some(&space.node_blocks);
+        deleted = Deleted::find_with_strays(tree.volume(), survey, blocks, progress)?;
+        space.note_deleted_files(&deleted);
+    }
     let mut carved = CarvedFiles::new(&space, options.max_files);
 
     let candidates = by_content::find(&space, options, progress)?;

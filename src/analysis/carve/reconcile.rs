@@ -8,7 +8,7 @@ use super::free_space::FreeSpace;
 use super::{CarvedFile, Length, truncated};
 use crate::analysis::{Deleted, Origin, Recoverable};
 use crate::base::Span;
-use crate::model::{Content, ContentReader, Geometry, Stored};
+use crate::model::{Content, ContentReader, Geometry, PERHAPS_OVERWRITTEN, Stored};
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
@@ -77,7 +77,8 @@ impl ClaimIndex {
 /// A candidate that starts in a deleted file is dropped, unless it is proven and lies otherwise
 /// than the inode says. Then the inode is wrong. If both start alike and have the same size, they
 /// are one file with damaged pointers, and the deleted file gets the carved bytes. Any other
-/// deleted file under a proven candidate has been overwritten by it, and is doubted.
+/// deleted file under a proven candidate has been overwritten by it, and is doubted. One that is the proven
+/// candidate, to the byte, has not been overwritten.
 pub fn with_deleted_inodes(
     candidates: Vec<Candidate>,
     deleted: &mut Deleted,
@@ -86,6 +87,7 @@ pub fn with_deleted_inodes(
     let index = ClaimIndex::of(deleted);
     let mut kept = Vec::new();
     let mut overwritten = BTreeSet::new();
+    let mut proven = BTreeSet::new();
     for Candidate { grade, file } in candidates {
         let claims: Vec<Claim> = index.claims_on(Span::new(file.start, 1)).collect();
         if grade != Grade::Proven {
@@ -105,7 +107,12 @@ pub fn with_deleted_inodes(
                 .eq(sources.iter().copied().map(Some));
             lies_alike && !(claim.position == 0 && is_overwritten_up_to(space, content, len))
         };
-        if claims.iter().any(is_part_of) {
+        if let Some(&claim) = claims.iter().find(|claim| is_part_of(claim)) {
+            let item = &items[claim.item];
+            let is_whole_of_it = claim.position == 0 && item.content.len() == len;
+            if is_whole_of_it && item.content.doubt.as_deref() == Some(PERHAPS_OVERWRITTEN) {
+                proven.insert(claim.item);
+            }
             continue;
         }
         let same_file = claims
@@ -125,6 +132,12 @@ pub fn with_deleted_inodes(
             }
             None => kept.push(file),
         }
+    }
+    for item in proven {
+        let mut cleared = deleted.items()[item].clone();
+        cleared.content.doubt = None;
+        cleared.source += ", and borne out by its own structure";
+        deleted.replace(item, cleared);
     }
     for item in overwritten {
         let mut doubted = deleted.items()[item].clone();

@@ -8,9 +8,9 @@
 //! compared.
 
 use super::{NEW, OLD};
-use crate::base::{Progress, Result, Runs};
+use crate::base::{Progress, Result, Runs, Span};
 use crate::image::Image;
-use crate::model::{Content, ContentReader};
+use crate::model::{Content, ContentReader, Stored};
 use std::ops::Range;
 
 /// How many bytes of each file are read at once.
@@ -75,7 +75,13 @@ impl<'a> ContentComparer<'a> {
         for extent in &old.extents {
             for part in new.extents_in(extent.span) {
                 let old_source = extent.clipped(part.span).and_then(|old| old.source());
-                if old_source != part.source() {
+                let is_encoded = [extent.stored, part.stored].contains(&Stored::Encoded);
+                if is_encoded && old.encoding == new.encoding && extent.stored == part.stored {
+                    let placements = new.placements_of(part);
+                    for placed in placements.filter(|placed| self.has_changed(placed.source)) {
+                        suspects.insert(placed.span.start..placed.span.end());
+                    }
+                } else if is_encoded || old_source != part.source() {
                     suspects.insert(part.span.start..part.span.end());
                 } else if let Some(source) = old_source {
                     let position_of = |offset| part.span.start + (offset - source.start);
@@ -86,6 +92,10 @@ impl<'a> ContentComparer<'a> {
             }
         }
         suspects
+    }
+
+    fn has_changed(&self, bytes: Span) -> bool {
+        self.changed.count_within(bytes.start..bytes.end()) > 0
     }
 }
 

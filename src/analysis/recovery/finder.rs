@@ -36,12 +36,13 @@ impl<'a> Finder<'a> {
         }
     }
 
-    /// Adds the files that the volume's history kept. They must be added first, so that their
-    /// indices there are their indices here.
+    /// Adds files that the volume's history kept. They must be added before any others.
     pub fn add_old_nodes(&mut self, old_nodes: Vec<OldNode>) {
+        let first = self.items.len();
         for old in old_nodes {
             self.reallocated.push(old.reallocated);
-            self.old_directories.push(old.old_directory);
+            self.old_directories
+                .push(old.old_directory.map(|index| first + index));
             let mut node = old.node;
             node.parent = None;
             if let Some((parent, name)) = old.place {
@@ -62,8 +63,11 @@ impl<'a> Finder<'a> {
         });
         progress.begin("reading deleted inodes", deleted.clone().count() as u64);
         let budget = RepeatBudget::default();
-        for node in deleted.filter_map(|facts| volume.node(facts.id)) {
+        for mut node in deleted.filter_map(|facts| volume.node(facts.id)) {
             progress.advance(1)?;
+            if let Some(first) = volume.names().stated_names(&node).first() {
+                node.parent = first.directory;
+            }
             let mut content = Content::default();
             let mut report = Report::muted();
             volume.map(&node, &mut content, &mut report);
@@ -76,10 +80,7 @@ impl<'a> Finder<'a> {
                 content.cast_doubt("its inode or its pointers are damaged");
             }
             // History holds the better copy of an inode that deleting has emptied.
-            let has_data = content
-                .extents
-                .iter()
-                .any(|extent| extent.source().is_some());
+            let has_data = content.stored_len() > 0;
             if has_data || !self.newest.contains_key(&node.id) {
                 self.add(node, content, "deleted inode".into());
             }

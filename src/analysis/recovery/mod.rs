@@ -20,7 +20,7 @@ mod reuse;
 pub use recoverable::{Origin, Recoverable, Reuse};
 
 use super::{Handle, Survey};
-use crate::base::{Error, ErrorKind, Progress, Result};
+use crate::base::{Error, ErrorKind, Progress, Result, Runs};
 use crate::model::{Event, NodeId, Volume};
 use finder::Finder;
 use std::collections::{HashMap, HashSet};
@@ -33,6 +33,8 @@ pub struct Deleted {
     by_directory: HashMap<Option<Handle>, Vec<usize>>,
     /// See [`Deleted::is_former_name`].
     former_names: HashSet<usize>,
+    /// Whether free blocks have been searched for inodes.
+    has_strays: bool,
     /// What the volume's history tells beyond single files.
     pub events: Vec<Event>,
 }
@@ -41,16 +43,37 @@ impl Deleted {
     /// Finds the deleted files. `survey` must be a full one, since it tells which blocks were
     /// reused.
     pub fn find(volume: &dyn Volume, survey: &Survey, progress: &Progress) -> Result<Self> {
+        let shows_strays = volume.remnants().shows_stray_nodes();
+        let free = shows_strays.then(|| survey.unowned_blocks(volume));
+        Self::find_with_strays(volume, survey, free.as_ref(), progress)
+    }
+
+    /// Whether the files of inodes in free blocks are among the items.
+    pub fn has_strays(&self) -> bool {
+        self.has_strays
+    }
+
+    /// As [`Deleted::find`], with the files of the inodes that lie in the free `blocks`.
+    pub fn find_with_strays(
+        volume: &dyn Volume,
+        survey: &Survey,
+        blocks: Option<&Runs>,
+        progress: &Progress,
+    ) -> Result<Self> {
         let history = volume.remnants().history(progress)?;
         let mut finder = Finder::new(volume, survey);
+        if let Some(blocks) = blocks {
+            finder.add_old_nodes(volume.remnants().stray_nodes(blocks, progress)?);
+        }
         finder.add_old_nodes(history.nodes);
         finder.add_deleted_inodes(&history.replaced, progress)?;
-        finder.assess_blocks()?;
+        finder.assess_blocks(&history.perhaps_overwritten)?;
         let names = finder.old_names(history.names, progress)?;
         let former_names = finder.apply_names(names);
         let deleted = Self {
             events: history.events,
             former_names,
+            has_strays: blocks.is_some(),
             ..Self::default()
         };
         Ok(deleted.with(finder.into_items()))

@@ -9,7 +9,7 @@ use super::{Finder, Origin, Recoverable};
 use crate::analysis::Reachability;
 use crate::base::{Progress, Result};
 use crate::model::{
-    Content, EntryRole, NameOwner, Node, NodeId, NodeState, OldName, Report, StoredEntry,
+    Content, EntryRole, NameOwner, NameTrace, Node, NodeId, NodeState, OldName, Report, StoredEntry,
 };
 use std::collections::{BTreeMap, HashMap, HashSet};
 
@@ -24,7 +24,12 @@ enum Fate {
     Reused,
     /// Its inode is not in use, and no item can be shown to be the same file.
     Gone,
+    /// The entry no longer says which inode it named.
+    Unnumbered,
 }
+
+/// An old name, with what its entry still tells of the file.
+pub(super) type TracedName = (OldName, NameTrace);
 
 impl Fate {
     fn describe(self, inode: NodeId) -> String {
@@ -40,6 +45,7 @@ impl Fate {
                 format!("only the name is left; inode {inode} now belongs to another file")
             }
             Self::Gone => format!("only the name is left; inode {inode} is gone"),
+            Self::Unnumbered => "only the name is left".into(),
         }
     }
 }
@@ -49,9 +55,9 @@ impl Finder<'_> {
     /// deleted directories. The result counts as oldest first.
     pub(super) fn old_names(
         &self,
-        mut names: Vec<OldName>,
+        names: Vec<OldName>,
         progress: &Progress,
-    ) -> Result<Vec<OldName>> {
+    ) -> Result<Vec<TracedName>> {
         let directories = &self.survey.usage.directories;
         progress.begin("reading old entries", directories.count());
         // History knows which file had a name. The same entry, found again in a directory, does
@@ -60,28 +66,32 @@ impl Finder<'_> {
             .iter()
             .map(|old| ((old.directory, old.node, old.name.clone()), old.owner))
             .collect();
+        let untraced = |old| (old, NameTrace::default());
+        let mut names: Vec<_> = names.into_iter().map(untraced).collect();
         let mut gather = |directory: &Node, content: &Content, is_deleted: bool| {
-            let mut keep = |entry: StoredEntry| {
+            let mut keep = |entry: StoredEntry, trace: NameTrace| {
                 if entry.role == EntryRole::Child {
                     let key = (directory.id, entry.node, entry.name.to_vec());
-                    let owner = owners.get(&key).copied().unwrap_or(NameOwner::Unknown);
+                    let owner = owners.get(&key).copied().unwrap_or(trace.owner);
                     let (directory, node, name) = key;
-                    names.push(OldName {
+                    let old = OldName {
                         directory,
                         name,
                         node,
                         kind: entry.kind,
                         owner,
-                    });
+                    };
+                    names.push((old, trace));
                 }
             };
             self.volume
                 .remnants()
-                .removed_entries(directory, content, &mut keep);
+                .traced_entries(directory, content, &mut keep);
             // In a deleted directory, even the entries that were never removed are old.
             if is_deleted {
+                let mut keep_untraced = |entry: StoredEntry| keep(entry, NameTrace::default());
                 self.volume
-                    .entries(directory, content, &mut Report::muted(), &mut keep);
+                    .entries(directory, content, &mut Report::muted(), &mut keep_untraced);
             }
         };
         let mut content = Content::default();
@@ -111,11 +121,11 @@ impl Finder<'_> {
     /// becomes an item.
     ///
     /// Returns the indices of those new items that do not show a file to be lost.
-    pub(super) fn apply_names(&mut self, names: Vec<OldName>) -> HashSet<usize> {
+    pub(super) fn apply_names(&mut self, names: Vec<TracedName>) -> HashSet<usize> {
         let unclaimed = self.name_items(names);
         let mut former_names = HashSet::new();
         self.items.reserve_exact(unclaimed.len());
-        for old in unclaimed {
+        for (old, trace) in unclaimed {
             let fate = self.fate_of(&old);
             if matches!(fate, Fate::Renamed | Fate::RenamedOrReused) {
                 former_names.insert(self.items.len());
@@ -126,9 +136,11 @@ impl Finder<'_> {
                 node: Node {
                     id: old.node,
                     state: NodeState::Deleted,
+                    times: trace.times,
+                    size: trace.size,
                     ..Node::default()
                 },
-                inode: Some(old.node),
+                inode: (fate != Fate::Unnumbered).then_some(old.node),
                 name: old.name,
                 directory: None,
                 content: Content::default(),
@@ -140,11 +152,14 @@ impl Finder<'_> {
     }
 
     /// Returns the names that are left over, by directory and name.
-    fn name_items(&mut self, names: Vec<OldName>) -> Vec<OldName> {
+    fn name_items(&mut self, names: Vec<TracedName>) -> Vec<TracedName> {
         let graph = &self.survey.graph;
         let mut live_names: HashMap<NodeId, HashSet<&[u8]>> = HashMap::new();
         let mut unclaimed = BTreeMap::new();
-        for old in names.into_iter().rev().filter(|old| !old.name.is_empty()) {
+        for (old, trace) in names.into_iter().rev() {
+            if old.name.is_empty() {
+                continue;
+            }
             let listed_names = live_names.entry(old.directory).or_insert_with(|| {
                 let edges = graph.edges_of(old.directory);
                 edges.map(|edge| graph.name_of(edge)).collect()
@@ -158,7 +173,7 @@ impl Finder<'_> {
                 self.stated_parents[index].get_or_insert(old.directory);
             } else if !is_listed {
                 let key = (old.directory, old.name.clone());
-                unclaimed.entry(key).or_insert(old);
+                unclaimed.entry(key).or_insert((old, trace));
             }
         }
         // A name that some item has in that directory needs no item of its own.
@@ -173,6 +188,9 @@ impl Finder<'_> {
     /// Whether the name is accounted for by a file in use: one that kept it when it moved, an
     /// orphan, or one whose directory still lists the name, as `is_listed` says.
     fn belongs_to_file_in_use(&self, old: &OldName, is_listed: bool) -> bool {
+        if matches!(old.owner, NameOwner::Replaced | NameOwner::Unnumbered) {
+            return false;
+        }
         let graph = &self.survey.graph;
         let was_moved = graph
             .path_edge(old.node)
@@ -186,7 +204,7 @@ impl Finder<'_> {
     /// The index of the item that takes this name: the last with its number, unless that has
     /// another name, or history knows that the name was an earlier file's.
     fn item_for(&self, old: &OldName) -> Option<usize> {
-        if old.owner == NameOwner::Earlier {
+        if !matches!(old.owner, NameOwner::Unknown | NameOwner::Latest) {
             return None;
         }
         let index = *self.newest.get(&old.node)?;
@@ -199,7 +217,9 @@ impl Finder<'_> {
         let has_item = self.newest.contains_key(&old.node);
         match old.owner {
             NameOwner::Latest | NameOwner::Earlier if is_in_use || has_item => Fate::Renamed,
+            NameOwner::Unnumbered => Fate::Unnumbered,
             _ if !is_in_use => Fate::Gone,
+            NameOwner::Replaced => Fate::Reused,
             _ if self.is_another_file(old) => Fate::Reused,
             _ => Fate::RenamedOrReused,
         }

@@ -51,8 +51,8 @@ pub struct Reuse {
 
 impl Recoverable {
     /// Whether it was found in unowned blocks, and so has no inode, name or directory of its own.
-    pub(in crate::analysis) fn is_carved(&self) -> bool {
-        self.inode.is_none()
+    pub fn is_carved(&self) -> bool {
+        self.inode.is_none() && self.origin != Origin::Name
     }
 
     /// What listings give as its state.

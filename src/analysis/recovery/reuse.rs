@@ -16,9 +16,12 @@
 //! is refused once they far outnumber the extents, nodes and runs that there are.
 
 use super::{Finder, Recoverable, Reuse, over_budget};
-use crate::analysis::survey::Owners;
+use crate::analysis::survey::{Owners, Survey};
 use crate::base::{Result, Runs, Span};
-use crate::model::{BlockRun, Content, Extent, Geometry, NodeId, NodeState, Role, Stored};
+use crate::model::{
+    BlockRun, Content, Geometry, NodeId, NodeState, PERHAPS_OVERWRITTEN, Placement, Role, Stored,
+    Volume,
+};
 use std::iter::successors;
 use std::ops::Range;
 
@@ -26,6 +29,9 @@ use std::ops::Range;
 const REUSES_FLOOR: u64 = 1 << 20;
 /// This many more are allowed for each deleted extent, each node, and each run of blocks in use.
 const REUSES_MULTIPLE: u64 = 2;
+
+/// Why bytes are lost whose blocks a file in use has.
+const REUSED: &str = "their blocks were reused";
 
 /// How many more places of reuse may be looked at.
 struct ReuseBudget(u64);
@@ -44,9 +50,32 @@ struct DeletedClaim {
     is_last_write: bool,
 }
 
+impl Recoverable {
+    /// Takes from `stream`, one of the file's named streams, what files in use have taken since.
+    ///
+    /// The file holds the stream's blocks too, so doubts about them have been cast on the file.
+    pub(in crate::analysis) fn assess_stream(
+        &self,
+        stream: &mut Content,
+        volume: &dyn Volume,
+        survey: &Survey,
+    ) {
+        let geometry = &volume.summary().geometry;
+        let taken = spans_on(stream, survey.owners.held(), geometry);
+        stream.lose(&taken, REUSED);
+        if let Some(doubt) = &self.content.doubt
+            && !stream.block_runs.is_empty()
+        {
+            stream.cast_doubt(doubt.clone());
+        }
+    }
+}
+
 impl Finder<'_> {
     /// Takes from each item's content what is lost, and adds the doubts about the rest.
-    pub(super) fn assess_blocks(&mut self) -> Result<()> {
+    ///
+    /// See [`crate::model::History::perhaps_overwritten`] for the argument.
+    pub(super) fn assess_blocks(&mut self, perhaps_overwritten: &Runs) -> Result<()> {
         // The blocks that several deleted files claim, and those whose last writer is known.
         let mut contested = Runs::default();
         let mut rewritten = Runs::default();
@@ -72,6 +101,9 @@ impl Finder<'_> {
                 let overwritten = reallocated.intersection(&rewritten);
                 budget.spend(overwritten.iter().count() as u64)?;
                 apply_reallocation(&mut item.content, reallocated, &overwritten, geometry);
+            }
+            if perhaps_overwritten.contains(item.node.id.0) && !item.content.block_runs.is_empty() {
+                item.content.cast_doubt(PERHAPS_OVERWRITTEN);
             }
         }
         Ok(())
@@ -148,13 +180,13 @@ fn apply_reuse(
     let unreachable = blocks_behind_reused_pointers(&item.content, owners, geometry);
     let mut overwritten = Vec::new();
     let mut has_unwritten_reuse = false;
-    for (extent, source) in stored_extents(&item.content) {
-        let blocks = geometry.blocks_under(source);
+    for placed in placements_in_blocks(&item.content) {
+        let blocks = geometry.blocks_under(placed.source);
         // The blocks that their new owner has only set aside, and so still hold the old bytes.
         let mut unwritten = Runs::default();
         for (run, by, role) in new_owners(owners, blocks.clone()) {
             budget.spend(1)?;
-            let Some(span) = span_in_file(extent, run.clone(), geometry) else {
+            let Some(span) = placed.span_under(geometry.run_span(run.clone())) else {
                 continue;
             };
             push_reuse(&mut item.reused, Reuse { span, by });
@@ -165,7 +197,7 @@ fn apply_reuse(
         }
         let taken: Runs = owners.held().within(blocks).collect();
         for run in taken.without(&unwritten).iter() {
-            overwritten.extend(span_in_file(extent, run, geometry));
+            overwritten.extend(placed.span_under(geometry.run_span(run)));
         }
     }
     let cut_off = match &unreachable {
@@ -174,7 +206,7 @@ fn apply_reuse(
     };
 
     let content = &mut item.content;
-    content.lose(&overwritten, "their blocks were reused");
+    content.lose(&overwritten, REUSED);
     content.lose(&cut_off, "a block that led to them was reused");
     if has_unwritten_reuse {
         content.cast_doubt(
@@ -233,6 +265,7 @@ fn new_owners(
 /// Adds to the list, or extends its last item if `reuse` continues that.
 fn push_reuse(list: &mut Vec<Reuse>, reuse: Reuse) {
     match list.last_mut() {
+        Some(last) if *last == reuse => {}
         Some(last) if last.by == reuse.by && last.span.end() == reuse.span.start => {
             last.span.len += reuse.span.len;
         }
@@ -266,29 +299,26 @@ fn apply_reallocation(
 /// The ranges of a file that are read from `blocks`, in ascending order.
 fn spans_on(content: &Content, blocks: &Runs, geometry: &Geometry) -> Vec<Span> {
     let mut spans = Vec::new();
-    for (extent, source) in stored_extents(content) {
-        for run in blocks.within(geometry.blocks_under(source)) {
-            spans.extend(span_in_file(extent, run, geometry));
+    for placed in placements_in_blocks(content) {
+        for run in blocks.within(geometry.blocks_under(placed.source)) {
+            spans.extend(placed.span_under(geometry.run_span(run)));
         }
     }
     spans
 }
 
-/// The extents that are read from data blocks, each with its bytes in the volume.
-fn stored_extents(content: &Content) -> impl Iterator<Item = (&Extent, Span)> {
+/// The parts of a file that are read from data blocks, and not from its inode.
+fn placements_in_blocks(content: &Content) -> impl Iterator<Item = Placement> {
+    let has_blocks = !content.block_runs.is_empty();
     content
         .extents
         .iter()
-        .filter(|extent| matches!(extent.stored, Stored::Data(_)))
-        .filter_map(|extent| Some((extent, extent.source()?)))
-}
-
-/// The range of the file that `extent` reads from `blocks`, if it reads any.
-fn span_in_file(extent: &Extent, blocks: Range<u64>, geometry: &Geometry) -> Option<Span> {
-    let source = extent.source()?;
-    let overlap = geometry.run_span(blocks).intersection(source)?;
-    let start = extent.span.start + (overlap.start - source.start);
-    Some(Span::new(start, overlap.len))
+        .filter(move |extent| match extent.stored {
+            Stored::Data(_) => true,
+            Stored::Encoded => has_blocks,
+            _ => false,
+        })
+        .flat_map(|&extent| content.placements_of(extent))
 }
 
 fn overlaps(blocks: &Runs, run: &BlockRun) -> bool {

@@ -24,7 +24,7 @@ const FRAMES_PER_READ: u64 = 256;
 /// One place where the pattern matches.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Hit {
-    /// Where its first byte is in the volume.
+    /// Where its first byte is in the volume. In a compressed file, where its unit starts.
     pub offset: u64,
     /// Its length in bytes. Where it crosses a block's border, they need not follow each other in
     /// the volume.
@@ -151,10 +151,11 @@ impl Searcher<'_> {
         let tree = self.tree;
         let geometry = &tree.volume().summary().geometry;
         for facts in self.survey.graph.nodes() {
-            if !facts.reachability.has_path() {
+            let handle = Handle::Node(facts.id);
+            // The format's own files are metadata, and may hold the inline bytes of others.
+            if !facts.reachability.has_path() || tree.is_system_file(handle) {
                 continue;
             }
-            let handle = Handle::Node(facts.id);
             let Some(node) = tree.node(handle) else {
                 continue;
             };
@@ -166,6 +167,23 @@ impl Searcher<'_> {
             };
             self.search_content(&content, area, Some(handle))?;
             self.search_content(&content.slack(geometry), Area::Slack, Some(handle))?;
+            self.search_streams(handle, Area::File)?;
+        }
+        Ok(())
+    }
+
+    fn search_streams(&mut self, file: Handle, area: Area) -> Searched {
+        let tree = self.tree;
+        for (handle, _) in tree.streams_of(file) {
+            let Some(node) = tree.node(handle) else {
+                continue;
+            };
+            let content = tree.content(handle, &node);
+            self.search_content(&content, area, Some(handle))?;
+            if area == Area::File {
+                let slack = content.slack(&tree.volume().summary().geometry);
+                self.search_content(&slack, Area::Slack, Some(handle))?;
+            }
         }
         Ok(())
     }
@@ -175,8 +193,9 @@ impl Searcher<'_> {
             return Ok(());
         };
         for (index, item) in deleted.items().iter().enumerate() {
-            let owner = Some(Handle::Deleted(index));
-            self.search_content(&item.content, Area::DeletedFile, owner)?;
+            let owner = Handle::Deleted(index);
+            self.search_content(&item.content, Area::DeletedFile, Some(owner))?;
+            self.search_streams(owner, Area::DeletedFile)?;
         }
         Ok(())
     }
@@ -234,6 +253,9 @@ impl Searcher<'_> {
 
     /// Searches each unbroken stretch of `content` that is in the image and has not been searched.
     fn search_content(&mut self, content: &Content, area: Area, owner: Option<Handle>) -> Searched {
+        if content.encoding.is_some() {
+            return self.search_decoded(content, area, owner);
+        }
         let image_len = self.tree.volume().image().len();
         let mut unsearched = Vec::new();
         for extent in &content.extents {
@@ -252,6 +274,28 @@ impl Searcher<'_> {
         for run in unsearched.chunk_by(|one, next| one.span.end() == next.span.start) {
             let bytes = Content::of_spans(run.iter().filter_map(|extent| extent.source()));
             self.search_stretch(&Stretch::Listed(&bytes), area, owner, run[0].span.start)?;
+        }
+        Ok(())
+    }
+
+    /// Searches a file that has encoded extents as it reads, unless all its bytes have been searched
+    /// for another.
+    fn search_decoded(&mut self, content: &Content, area: Area, owner: Option<Handle>) -> Searched {
+        let mut has_new_bytes = false;
+        for placed in content.placements() {
+            let bytes = placed.source.start..placed.source.end();
+            self.searched
+                .insert_and_visit_new(bytes, |_| has_new_bytes = true);
+        }
+        if !has_new_bytes {
+            return Ok(());
+        }
+        let both_stored = |one: &Extent, next: &Extent| one.is_stored() && next.is_stored();
+        for run in content.extents.chunk_by(both_stored) {
+            let span = Span::between(run[0].span.start, run[run.len() - 1].span.end());
+            if run[0].is_stored() {
+                self.search_stretch(&Stretch::Decoded(content, span), area, owner, span.start)?;
+            }
         }
         Ok(())
     }

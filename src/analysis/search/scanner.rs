@@ -84,9 +84,9 @@ impl<'a> MatchScanner<'a> {
     ) -> Result<u64, Halt> {
         // The position in the stretch of the buffer's first byte.
         let origin = start.saturating_sub(CONTEXT as u64);
-        let window = stretch.part(Span::new(origin, self.buffer.len() as u64));
+        let (window, part) = stretch.part(Span::new(origin, self.buffer.len() as u64));
         let mut reader = ContentReader::new(self.image, &window);
-        let len = reader.read_at(0, &mut self.buffer);
+        let len = reader.read_at(part.start, &mut self.buffer[..part.len as usize]);
         let bytes = &self.buffer[..len];
         let mut from = (start - origin) as usize;
         let end = (from + WINDOW).min(len);
@@ -96,16 +96,16 @@ impl<'a> MatchScanner<'a> {
         {
             from = found.end.max(found.start + 1);
             let span = Span::new(found.start as u64, found.len() as u64);
+            let in_window = Span::new(part.start + span.start, span.len);
             let mut losses = reader.losses().iter();
-            if losses.any(|loss| loss.span.intersection(span).is_some()) {
+            if losses.any(|loss| loss.span.intersection(in_window).is_some()) {
                 continue;
             }
-            let first_extent = window.extents_in(span).next();
-            let Some(source) = first_extent.and_then(|extent| extent.source()) else {
+            let Some(offset) = window.offset_at(in_window.start) else {
                 continue;
             };
             visit(Match {
-                offset: source.start,
+                offset,
                 span: Span::new(origin + span.start, span.len),
                 encoding,
                 snippet: snippet(bytes, found, encoding),

@@ -2,11 +2,14 @@
 
 use crate::base::Span;
 use crate::model::{Content, Geometry};
+use std::borrow::Cow;
 
 /// A sequence of bytes that is searched as one. Positions in it count from 0.
 pub enum Stretch<'a> {
     /// The bytes of these extents, one after the other.
     Listed(&'a Content),
+    /// A span of a file that has encoded extents.
+    Decoded(&'a Content, Span),
     /// What blocks hold as file data within a span of the volume. It takes no memory, however many
     /// blocks that is.
     Payload(&'a Geometry, Span),
@@ -16,15 +19,21 @@ impl Stretch<'_> {
     pub fn len(&self) -> u64 {
         match *self {
             Self::Listed(content) => content.len(),
+            Self::Decoded(_, span) => span.len,
             Self::Payload(geometry, span) => {
                 payload_before(geometry, span.end()) - payload_before(geometry, span.start)
             }
         }
     }
 
-    /// The bytes of `window`, as far as there are any, as a file.
-    pub fn part(&self, window: Span) -> Content {
-        match *self {
+    /// A file that has the bytes of `window`, as far as there are any, and where they are in it.
+    pub fn part(&self, window: Span) -> (Cow<'_, Content>, Span) {
+        let content = match *self {
+            Self::Decoded(content, span) => {
+                let start = span.start.saturating_add(window.start);
+                let end = span.end().min(start.saturating_add(window.len));
+                return (Cow::Borrowed(content), Span::between(start, end));
+            }
             Self::Listed(content) => Content::of_spans(content.sources_of(window)),
             Self::Payload(geometry, span) => {
                 let start = offset_of(geometry, span, window.start);
@@ -33,7 +42,9 @@ impl Stretch<'_> {
                 let spans = geometry.payload_spans(geometry.blocks_under(inside));
                 Content::of_spans(spans.filter_map(|payload| payload.intersection(inside)))
             }
-        }
+        };
+        let whole = Span::new(0, content.len());
+        (Cow::Owned(content), whole)
     }
 
     /// How many bytes from `position` lie in a sparse range of the image.
@@ -56,6 +67,7 @@ impl Stretch<'_> {
                     _ => 0,
                 }
             }
+            Self::Decoded(..) => 0,
             Self::Payload(..) if self.len() - position <= cheap_read => 0,
             Self::Payload(geometry, span) => {
                 let start = offset_of(geometry, span, position);

@@ -117,6 +117,9 @@ impl Tree {
     fn content_and_problems(&self, handle: Handle, node: &Node) -> (Content, Vec<Problem>) {
         let volume = self.volume();
         let report = self.known_findings();
+        if let Some(stream) = handle.stream() {
+            return self.stream_and_problems(handle.file(), stream, node);
+        }
         if let Some(item) = self.recoverable(handle) {
             // A carved file is vouched for by its own structure, and owes nothing to the volume's
             // metadata.
@@ -153,6 +156,32 @@ impl Tree {
         if !is_surveyed {
             problems.extend(problems_touching(volume, &own_report, node, &content, true));
         }
+        (content, problems)
+    }
+
+    /// As [`Tree::content_and_problems`], for one of the named streams of `file`.
+    fn stream_and_problems(
+        &self,
+        file: Handle,
+        stream: usize,
+        node: &Node,
+    ) -> (Content, Vec<Problem>) {
+        let volume = self.volume();
+        let mut content = Content::default();
+        let mut own_report = Report::default();
+        let streams = volume.streams();
+        streams.map_stream(node, stream, &mut content, &mut own_report);
+        let deleted = self.recoverable(file);
+        if let (Some(item), Some(survey)) = (deleted, self.survey()) {
+            item.assess_stream(&mut content, volume, survey);
+        }
+        let report = self.known_findings();
+        let is_live = deleted.is_none();
+        let mut problems: Vec<_> =
+            problems_touching(volume, report, node, &content, is_live).collect();
+        // These are about the file's own contents. Mapping the stream says if they hold for it too.
+        problems.retain(|problem| !matches!(problem, Problem::StoredElsewhere));
+        problems.extend(problems_touching(volume, &own_report, node, &content, true));
         (content, problems)
     }
 

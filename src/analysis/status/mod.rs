@@ -12,7 +12,7 @@ mod files;
 #[cfg(test)]
 mod tests;
 
-use crate::base::{Span, text};
+use crate::base::text;
 use crate::image::Gap;
 use crate::model::{Content, Loss, Stored};
 use std::ops::Range;
@@ -137,19 +137,18 @@ impl Integrity {
                     why,
                 });
             }
-            let Some(source) = extent.source() else {
-                continue;
-            };
-            let first = gaps.partition_point(|gap| gap.span.end() <= source.start);
-            for gap in &gaps[first..] {
-                let Some(overlap) = gap.span.intersection(source) else {
-                    break;
-                };
-                let start = extent.span.start + (overlap.start - source.start);
-                losses.push(Loss {
-                    span: Span::new(start, overlap.len),
-                    why: gap.cause.describe(),
-                });
+            for placed in content.placements_of(*extent) {
+                let first = gaps.partition_point(|gap| gap.span.end() <= placed.source.start);
+                for gap in &gaps[first..] {
+                    let Some(span) = placed.span_under(gap.span) else {
+                        break;
+                    };
+                    // An encoded unit may meet several gaps, and is lost once.
+                    if losses.last().is_none_or(|last: &Loss| last.span != span) {
+                        let why = gap.cause.describe();
+                        losses.push(Loss { span, why });
+                    }
+                }
             }
         }
         losses

@@ -226,4 +226,6 @@ for_images! {
     fat32 "fat32",
     fat32_4k "fat32-4k",
     exfat "exfat",
+    ntfs "ntfs",
+    ntfs_512 "ntfs-512",
 }

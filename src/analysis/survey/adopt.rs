@@ -107,9 +107,8 @@ impl Adopter<'_> {
     /// Weighs what an orphan says of itself against the entry that last named it. Makes a
     /// placeholder for the parent if that is gone.
     fn destination_of(&mut self, orphan: NodeId) -> Destination {
-        let facts = self.graph.facts(orphan);
-        let stated_parent = facts
-            .and_then(|facts| facts.stated_parent)
+        let stated_parent = self
+            .stated_parent(orphan)
             .filter(|&parent| parent != orphan);
         let mut destination = match (self.own_name(orphan), self.old_names.remove(&orphan)) {
             (Some(name), old) => Destination {
@@ -138,6 +137,16 @@ impl Adopter<'_> {
             destination.directory = None;
         }
         destination
+    }
+
+    /// The directory that a node says it is in, unless the format can tell that it no longer is.
+    fn stated_parent(&self, id: NodeId) -> Option<NodeId> {
+        let node = self.volume.node(id);
+        let names = node.map(|node| self.volume.names().stated_names(&node));
+        match names.unwrap_or_default().first() {
+            Some(first) => first.directory,
+            None => self.graph.facts(id)?.stated_parent,
+        }
     }
 
     /// Makes a placeholder for `id` if its inode is gone. Returns false if it cannot be a

@@ -28,6 +28,8 @@ pub struct Facts {
     pub reachability: Reachability,
     /// Whether it may be in use, so that its entries and blocks were read.
     pub was_read: bool,
+    /// Whether it has named streams.
+    pub has_streams: bool,
     /// The link count that it stores, if the format has one.
     pub links: Option<u32>,
     /// The directory that it says it is in: by its parent field, or its `..` entry.
@@ -88,6 +90,7 @@ impl Facts {
                 Reachability::Deleted
             },
             was_read: false,
+            has_streams: node.stream_count > 0,
             links: node.links,
             stated_parent: node.parent,
             entries: 0..0,

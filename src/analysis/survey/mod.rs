@@ -5,7 +5,8 @@
 //!
 //! 1. `scan` reads every node and directory into a [`Graph`], within the budget of `repeats`.
 //! 2. `reach` walks the graph from the root. `orphans` finds the nodes in use that the walk missed,
-//!    and `adopt` gives each a place. Every node then has its [`Reachability`].
+//!    and `adopt` gives each a place. Every node then has its [`Reachability`]. `further_names`
+//!    puts back the hard links that a lost directory held.
 //! 3. `checks` reports wrong entries, parents and link counts.
 //! 4. In a full survey, `owners` indexes who holds each block, `broken_chains` joins files to their
 //!    lost ends, and `allocation` and `sharing` compare real use with the volume's own account.
@@ -15,6 +16,7 @@ mod adopt;
 mod allocation;
 mod broken_chains;
 mod checks;
+mod further_names;
 mod graph;
 mod orphans;
 mod owners;
@@ -75,6 +77,7 @@ impl Survey {
 
         let mut report = volume.summary().findings.clone();
         report.absorb_if(&scan.report, |node| graph.is_in_use(node));
+        further_names::restore(volume, &mut graph, &mut report);
         let mut survey = Self {
             depth,
             owners: Owners::default(),

@@ -162,7 +162,7 @@ fn may_share(volume: &dyn Volume, one: &Claim, other: &Claim) -> bool {
     match one.role {
         Role::Attributes | Role::Record => true,
         Role::Data => volume.checks().files_may_share_data(),
-        Role::Spare | Role::Pointers => false,
+        Role::Spare | Role::Pointers | Role::Stream => false,
     }
 }
 

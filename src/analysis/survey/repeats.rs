@@ -87,6 +87,6 @@ fn may_be_shared(volume: &dyn Volume, node: &Node, role: Role) -> bool {
     match role {
         Role::Data => volume.checks().files_may_share_data() && !node.is_directory(),
         Role::Attributes | Role::Record => true,
-        Role::Spare | Role::Pointers => false,
+        Role::Spare | Role::Pointers | Role::Stream => false,
     }
 }

@@ -1,127 +1,182 @@
-//! When things happened: every time of every name in the tree, and the volume's own events, in
-//! order.
+//! When things happened: every time of every name in the tree, what the volume's logs say of files,
+//! and the volume's own events, in order.
 //!
-//! [`Timeline::of`] walks the tree and keeps a [`Subject`] for each name. [`Timeline::moments`]
-//! then sorts their times. All of it is in memory at once, so it is kept small: `times` packs a
-//! file's times, and a subject holds only its own name, not its path.
+//! All of it is in memory at once, so it is built in two steps. [`Listing::of`] walks the tree,
+//! which needs the survey. [`Listing::with_times`] then reads the inodes, which does not, so the
+//! caller can drop the survey in between. A file's times are kept only as the keys that are sorted.
 
+mod listing;
 mod times;
 
-pub use times::Actions;
+pub use listing::Listing;
+pub use times::{Actions, TimeSet};
 
-use super::{EntryState, Handle, Step, Tree, TreeEntry, push_name};
+use super::{Reachability, Tree};
 use crate::base::{Progress, Result, Time};
-use crate::model::{Event, Node, NodeId, NodeKind, Times};
+use crate::model::{Event, FileEvent, Node, NodeId, NodeKind, Times};
+use listing::{MOST_SUBJECTS, too_many};
 use rayon::prelude::*;
-use std::ops::Range;
-use times::PackedTimes;
+use times::Key;
 
 /// How many inodes one thread reads at a time.
 const SUBJECTS_PER_TASK: usize = 1024;
+/// The keys of so many are joined at a time, which bounds the memory that is held twice.
+const SUBJECTS_PER_ROUND: usize = 32 * SUBJECTS_PER_TASK;
 
 /// The names in a tree with their times, and the events of its volume.
 pub struct Timeline {
-    /// The root, and then the rest as a walk meets them.
-    subjects: Vec<Subject>,
-    /// The names of all subjects, end to end.
-    names: Vec<u8>,
+    listing: Listing,
+    /// For each row of the listing.
+    details: Vec<Details>,
+    /// In the order of the rows until they are sorted. The events of files are numbered on from the
+    /// rows, and the volume's from those.
+    keys: Vec<Key>,
+    file_events: Vec<FileEvent>,
     events: Vec<Event>,
-    /// How many directories lie past the limit on nesting. What is in them is left out.
-    pub too_deep: u64,
 }
 
-/// One name of a file. A file with several names is several subjects.
+/// What a timeline keeps of an inode, apart from its times. See [`Subject`].
+#[derive(Clone, Copy, Default)]
+struct Details {
+    inode: NodeId,
+    has_inode: bool,
+    kind: NodeKind,
+    permissions: Option<u16>,
+    owner: Option<(u32, u32)>,
+    size: u64,
+    name_record_len: Option<u16>,
+    seems_backdated: bool,
+}
+
+/// One name of a file. A file with several names is several subjects, and so is each stream.
+#[derive(Clone, Copy)]
 pub struct Subject {
-    pub handle: Handle,
-    /// The index of the subject that is its directory.
-    directory: usize,
-    /// Where its name is among the names of the timeline. Only the root's is empty.
-    name: Range<usize>,
-    /// `None` for a directory that salvage made up.
+    index: usize,
+    /// `None` for a directory that salvage made up, and for a name whose number is gone.
     pub inode: Option<NodeId>,
-    /// As [`Tree::state_of`] gives it.
-    pub state: &'static str,
+    pub state: Reachability,
     pub kind: NodeKind,
     pub permissions: Option<u16>,
     /// The user and the group.
     pub owner: Option<(u32, u32)>,
     pub size: u64,
-    times: PackedTimes,
+    /// The length of the structure that keeps times with its name, if there is one.
+    pub name_record_len: Option<u16>,
+    /// Whether its inode says that it was made before its name does, as after a forged time.
+    pub seems_backdated: bool,
 }
 
 /// One line of a timeline.
 #[derive(Clone, Copy)]
 pub enum Moment<'a> {
-    File(Time, Actions, &'a Subject),
+    File(Time, Actions, TimeSet, Subject),
+    Logged(&'a FileEvent),
     Volume(&'a Event),
 }
 
-impl Timeline {
-    /// `tree` needs a survey. Deleted files and the volume's events are included if the tree has
-    /// its deleted files.
-    pub fn of(tree: &Tree, progress: &Progress) -> Result<Self> {
-        let mut timeline = Self {
-            subjects: Vec::new(),
-            names: Vec::new(),
-            events: Vec::new(),
-            too_deep: 0,
+impl Listing {
+    /// Reads the times. `tree` is the one that was listed, with or without its survey.
+    pub fn with_times(self, tree: &Tree, progress: &Progress) -> Result<Timeline> {
+        let file_events = tree.volume().remnants().file_events(progress)?;
+        let events = tree
+            .deleted()
+            .map_or(Vec::new(), |deleted| deleted.events.clone());
+        if self.rows.len() + file_events.len() + events.len() > MOST_SUBJECTS {
+            return Err(too_many());
+        }
+        progress.begin("reading times", self.rows.len() as u64);
+        let mut details = vec![Details::default(); self.rows.len()];
+        let mut keys = Vec::new();
+        for (round, details) in details.chunks_mut(SUBJECTS_PER_ROUND).enumerate() {
+            let read_task = |(task, details): (usize, &mut [Details])| {
+                let mut keys = Vec::new();
+                let first = round * SUBJECTS_PER_ROUND + task * SUBJECTS_PER_TASK;
+                for (index, slot) in (first..).zip(details.iter_mut()) {
+                    *slot = self.read_row(tree, index, &mut keys).unwrap_or_default();
+                }
+                progress.advance(details.len() as u64).map(|()| keys)
+            };
+            let tasks = details.par_chunks_mut(SUBJECTS_PER_TASK).enumerate();
+            let parts: Vec<_> = tasks.map(read_task).collect::<Result<_>>()?;
+            keys.extend(parts.into_iter().flatten());
+        }
+        let logged = file_events.iter().map(|event| event.time);
+        let event_times = logged.chain(events.iter().map(|event| event.time));
+        for (index, time) in (self.rows.len()..).zip(event_times) {
+            keys.push(Key::new(time, index, TimeSet::Own, Actions::NONE));
+        }
+        Ok(Timeline {
+            listing: self,
+            details,
+            keys,
+            file_events,
+            events,
+        })
+    }
+
+    /// Adds the keys of the row at `index`. `None` if its inode cannot be read.
+    fn read_row(&self, tree: &Tree, index: usize, keys: &mut Vec<Key>) -> Option<Details> {
+        let row = &self.rows[index];
+        let node = match row.state {
+            Reachability::Placeholder => Node::placeholder_directory(NodeId::default()),
+            _ => tree.node(row.handle)?,
         };
-        if let Some(deleted) = tree.deleted() {
-            timeline.events.clone_from(&deleted.events);
-        }
-        timeline.add_names(tree, progress)?;
-        timeline.read_nodes(tree, progress)?;
-        Ok(timeline)
+        let inode = match tree.recoverable(row.handle.file()) {
+            Some(item) => item.inode,
+            None => Some(node.id).filter(|_| !node.is_placeholder()),
+        };
+        let of_name = tree
+            .volume()
+            .names()
+            .times_of_name(&node, self.name_of(row));
+        let of_name = of_name.filter(|_| row.handle.stream().is_none());
+        let (name_times, name_record_len) = of_name.unzip();
+        let name_times = name_times.unwrap_or_default();
+        keys.extend(Key::each_of(node.times, index, TimeSet::Own));
+        keys.extend(Key::each_of(name_times, index, TimeSet::OfName));
+        Some(Details {
+            inode: inode.unwrap_or_default(),
+            has_inode: inode.is_some(),
+            kind: node.kind,
+            permissions: node.permissions,
+            owner: node.owner,
+            size: node.size,
+            name_record_len: name_record_len.map(|len| len as u16),
+            seems_backdated: node.times.seem_backdated_beside(name_times),
+        })
+    }
+}
+
+impl Timeline {
+    /// Whether the volume keeps no time at all.
+    pub fn is_empty(&self) -> bool {
+        self.keys.is_empty()
     }
 
-    fn add_names(&mut self, tree: &Tree, progress: &Progress) -> Result<()> {
-        let root = tree.root()?;
-        let nodes = tree.survey().map_or(0, |survey| survey.graph.nodes().len());
-        self.subjects.reserve(nodes + 1);
-        self.subjects.push(Subject::unread(root, 0, 0..0));
-        progress.begin("listing files", 0);
-        // The subjects that the walk is in. A directory is entered right after its own row.
-        let mut directories = Vec::new();
-        tree.walk(tree.list(root), b"/", |step| {
-            match step {
-                Step::Enter(_) => directories.push(self.subjects.len() - 1),
-                Step::Row(visit) => {
-                    self.add(visit.row, directories[directories.len() - 1]);
-                    self.too_deep += u64::from(visit.is_too_deep);
-                }
-                Step::Leave => {
-                    directories.pop();
-                }
-            }
-            progress.advance(0)
+    /// How many directories lie past the limit on nesting. What is in them is left out.
+    pub fn too_deep(&self) -> u64 {
+        self.listing.too_deep
+    }
+
+    /// The root, and then the rest in the order of a walk, each with its own times and those of its
+    /// name. It must not have been sorted.
+    pub fn subjects(&self) -> impl Iterator<Item = (Subject, Times, Times)> + '_ {
+        let mut rest = self.keys.as_slice();
+        (0..self.details.len()).map(move |index| {
+            let count = rest.iter().take_while(|key| key.index() == index).count();
+            let keys = rest.split_off(..count).unwrap_or_default();
+            let own = Key::times_in(keys, TimeSet::Own);
+            (
+                self.subject(index),
+                own,
+                Key::times_in(keys, TimeSet::OfName),
+            )
         })
     }
 
-    fn add(&mut self, row: &TreeEntry, directory: usize) {
-        if row.state == EntryState::Dangling {
-            return;
-        }
-        let start = self.names.len();
-        self.names.extend_from_slice(&row.name);
-        let name = start..self.names.len();
-        self.subjects
-            .push(Subject::unread(row.handle, directory, name));
-    }
-
-    fn read_nodes(&mut self, tree: &Tree, progress: &Progress) -> Result<()> {
-        progress.begin("reading times", self.subjects.len() as u64);
-        let tasks = self.subjects.par_chunks_mut(SUBJECTS_PER_TASK);
-        tasks.try_for_each(|subjects| {
-            for subject in subjects.iter_mut() {
-                subject.read_node(tree);
-            }
-            progress.advance(subjects.len() as u64)
-        })
-    }
-
-    /// The root, and then the rest in the order of a walk.
-    pub fn subjects(&self) -> &[Subject] {
-        &self.subjects
+    /// What the volume's logs say has happened to files, in the order of the logs.
+    pub fn file_events(&self) -> &[FileEvent] {
+        &self.file_events
     }
 
     /// What happened to the volume as a whole.
@@ -129,83 +184,48 @@ impl Timeline {
         &self.events
     }
 
-    /// By time. At one time, files come in the order of a walk, and then the volume's events.
-    pub fn moments(&self) -> impl Iterator<Item = Moment<'_>> {
-        // Events are numbered on from the subjects. A time is taken apart to save its padding.
-        let subjects = self.subjects.iter();
-        let file_moments: usize = subjects
-            .map(|subject| subject.times.distinct().count())
-            .sum();
-        let mut order = Vec::with_capacity(file_moments + self.events.len());
-        for (index, subject) in self.subjects.iter().enumerate() {
-            for (time, actions) in subject.times.distinct() {
-                order.push((time.seconds, time.nanos, index, actions));
-            }
-        }
-        for (index, event) in (self.subjects.len()..).zip(&self.events) {
-            order.push((event.time.seconds, event.time.nanos, index, Actions::NONE));
-        }
-        order.par_sort_unstable();
-        order.into_iter().map(
-            |(seconds, nanos, index, actions)| match self.subjects.get(index) {
-                Some(subject) => Moment::File(Time { seconds, nanos }, actions, subject),
-                None => Moment::Volume(&self.events[index - self.subjects.len()]),
-            },
-        )
+    /// Puts the moments in the order of time. At one time, files come in the order of a walk, then
+    /// what logs say of files, and then the volume's events.
+    pub fn sort(&mut self) {
+        self.keys.par_sort_unstable();
     }
 
-    /// Replaces what `path` holds with the subject's path. Paths are put together on demand, since
-    /// all of them may be far larger than the volume.
+    /// Every line. See [`Timeline::sort`].
+    pub fn moments(&self) -> impl Iterator<Item = Moment<'_>> {
+        self.keys.iter().map(|key| {
+            let Some(index) = key.index().checked_sub(self.details.len()) else {
+                let subject = self.subject(key.index());
+                return Moment::File(key.time(), key.actions(), key.set(), subject);
+            };
+            match self.file_events.get(index) {
+                Some(event) => Moment::Logged(event),
+                None => Moment::Volume(&self.events[index - self.file_events.len()]),
+            }
+        })
+    }
+
+    /// Replaces what `path` holds with the subject's path.
     pub fn path_into(&self, subject: &Subject, path: &mut Vec<u8>) {
-        if subject.name.is_empty() {
-            path.clear();
-            path.push(b'/');
-            return;
+        self.listing.path_into(subject.index, path);
+    }
+
+    fn subject(&self, index: usize) -> Subject {
+        let details = self.details[index];
+        Subject {
+            index,
+            inode: details.has_inode.then_some(details.inode),
+            state: self.listing.rows[index].state,
+            kind: details.kind,
+            permissions: details.permissions,
+            owner: details.owner,
+            size: details.size,
+            name_record_len: details.name_record_len,
+            seems_backdated: details.seems_backdated,
         }
-        // The walk's limit on nesting bounds this recursion.
-        self.path_into(&self.subjects[subject.directory], path);
-        push_name(path, &self.names[subject.name.clone()]);
     }
 }
 
 impl Subject {
-    fn unread(handle: Handle, directory: usize, name: Range<usize>) -> Self {
-        Self {
-            handle,
-            directory,
-            name,
-            inode: None,
-            state: "",
-            kind: NodeKind::default(),
-            permissions: None,
-            owner: None,
-            size: 0,
-            times: PackedTimes::default(),
-        }
-    }
-
-    /// Fills in what the inode says. A subject whose inode cannot be read is left without times.
-    fn read_node(&mut self, tree: &Tree) {
-        let Some(node) = tree.node(self.handle) else {
-            return;
-        };
-        self.inode = match tree.recoverable(self.handle) {
-            Some(item) => item.inode,
-            None if node.is_placeholder() => None,
-            None => Some(node.id),
-        };
-        self.state = tree.state_of(self.handle, &node);
-        self.kind = node.kind;
-        self.permissions = node.permissions;
-        self.owner = node.owner;
-        self.size = node.size;
-        self.times = PackedTimes::pack(node.times);
-    }
-
-    pub fn times(&self) -> Times {
-        self.times.unpack()
-    }
-
     /// See [`Node::mode_text`].
     pub fn mode_text(&self) -> String {
         let node = Node {
@@ -221,6 +241,7 @@ impl Moment<'_> {
     pub fn time(self) -> Time {
         match self {
             Self::File(time, ..) => time,
+            Self::Logged(event) => event.time,
             Self::Volume(event) => event.time,
         }
     }

@@ -17,7 +17,7 @@ impl Tree {
     ///
     /// What the survey found goes before what the inode says of itself.
     pub fn state_of(&self, handle: Handle, node: &Node) -> &'static str {
-        if let Some(item) = self.recoverable(handle) {
+        if let Some(item) = self.recoverable(handle.file()) {
             return item.state_word();
         }
         if let Some(reachability) = self.reachability(node.id) {
@@ -51,7 +51,7 @@ impl Tree {
         let Some(survey) = self.survey() else {
             return Vec::new();
         };
-        let Handle::Node(id) = handle else {
+        let Handle::Node(id) = handle.file() else {
             return Vec::new();
         };
         let report = &survey.report;

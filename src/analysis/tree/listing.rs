@@ -57,7 +57,7 @@ impl Tree {
         let mut rows = match (directory, self.survey()) {
             (Handle::Node(id), Some(survey)) => surveyed_rows(survey, id),
             (Handle::Node(id), None) => stored_rows(self.volume(), id, report),
-            (Handle::Deleted(_), _) => Vec::new(),
+            _ => Vec::new(),
         };
         self.add_deleted_rows(directory, &mut rows);
         for row in rows.iter_mut().filter(|row| row.name.is_empty()) {
@@ -66,6 +66,9 @@ impl Tree {
             }
         }
         rows.sort_by(|one, other| one.name.cmp(&other.name).then(one.state.cmp(&other.state)));
+        if self.lists_streams && self.volume().summary().has_streams {
+            return self.with_stream_rows(directory, rows);
+        }
         rows
     }
 

@@ -6,6 +6,7 @@
 //!
 //! - `listing` gives a directory's rows, each with its [`EntryState`], and `walk` visits a subtree.
 //! - `paths` goes from a path to a file, and back.
+//! - `streams` lists a file's named streams as files of their own.
 //! - `locate` says what a byte of the volume belongs to, with the help of `region_map`.
 //! - `explaining` puts states and findings into words.
 //!
@@ -17,6 +18,7 @@ mod listing;
 mod locate;
 mod paths;
 mod region_map;
+mod streams;
 mod walk;
 
 pub use entry_state::EntryState;
@@ -43,6 +45,10 @@ pub enum Handle {
     Node(NodeId),
     /// A deleted or carved file, by its index in [`Deleted::items`].
     Deleted(usize),
+    /// A named stream of a node, by its place among that node's streams.
+    Stream(NodeId, u32),
+    /// A named stream of a deleted file.
+    DeletedStream(usize, u32),
 }
 
 /// The files of one volume.
@@ -55,6 +61,7 @@ pub struct Tree {
     volume: Arc<dyn Volume>,
     survey: Option<Arc<Survey>>,
     deleted: Option<Arc<Deleted>>,
+    lists_streams: bool,
     regions: Arc<OnceLock<RegionMap>>,
     gaps: Arc<OnceLock<Vec<Gap>>>,
 }
@@ -66,6 +73,7 @@ impl Tree {
             volume,
             survey: None,
             deleted: None,
+            lists_streams: false,
             regions: Arc::default(),
             gaps: Arc::default(),
         }
@@ -96,6 +104,15 @@ impl Tree {
     pub fn with_recoverables(&self, deleted: Deleted) -> Self {
         Self {
             deleted: Some(Arc::new(deleted)),
+            ..self.clone()
+        }
+    }
+
+    /// The same tree without the survey's memory. Its deleted files can still be read by their
+    /// handles.
+    pub fn without_survey(&self) -> Self {
+        Self {
+            survey: None,
             ..self.clone()
         }
     }
@@ -184,12 +201,21 @@ impl Tree {
     pub fn recoverable(&self, handle: Handle) -> Option<&Recoverable> {
         match handle {
             Handle::Deleted(index) => self.deleted()?.items().get(index),
-            Handle::Node(_) => None,
+            _ => None,
         }
+    }
+
+    /// Whether it is one of the format's own files, or a stream of one.
+    pub fn is_system_file(&self, handle: Handle) -> bool {
+        let system_nodes = &self.volume.summary().system_nodes;
+        matches!(handle.file(), Handle::Node(id) if system_nodes.contains(id.0))
     }
 
     /// A file's metadata. `None` if there is no such inode, or it cannot be read.
     pub fn node(&self, handle: Handle) -> Option<Node> {
+        if handle.stream().is_some() {
+            return self.stream_node(handle);
+        }
         let Handle::Node(id) = handle else {
             return self.recoverable(handle).map(|item| item.node.clone());
         };

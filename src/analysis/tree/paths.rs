@@ -2,6 +2,7 @@
 //!
 //! Paths are bytes, since a name on disk need not be valid text. They start with `/`.
 
+use super::streams::{STREAM_SEPARATOR, with_stream_name};
 use super::walk::{DEEPEST, LONGEST_PATH};
 use super::{EntryState, Handle, Tree, TreeEntry};
 use crate::analysis::{LOST_AND_FOUND, LOST_AND_FOUND_NAME, numbered_name};
@@ -18,7 +19,7 @@ impl Tree {
     ///
     /// Each name is first read as listings write it, with `\\` and `\xNN`, so that a name copied
     /// from a listing always gives its own file. Only if there is no such file is it taken letter
-    /// for letter.
+    /// for letter. `NAME:STREAM` is a named stream, unless a file has that very name.
     pub fn resolve(&self, path: &[u8]) -> Result<(TreeEntry, Vec<u8>)> {
         self.resolve_reporting(path, &mut Report::muted())
     }
@@ -72,16 +73,47 @@ impl Tree {
             };
             return Err(Error::new(ErrorKind::NotFound, message).advise(advice));
         }
-        let mut rows = self.list_reporting(directory.handle, report);
-        let position_of = |name: &[u8]| rows.iter().position(|row| row.name == name);
+        let files = self.listing_streams(false);
+        let rows = files.list_reporting(directory.handle, report);
         let unescaped = text::unescape(name);
-        let exact = position_of(&unescaped).or_else(|| position_of(name));
-        let Some(index) = exact.or_else(|| self.position_of_equivalent(&rows, &unescaped)) else {
-            let message = format!("there is no \"{}\" in {shown}", text::escape(name));
-            let advice = "`inodium ls` shows what is there, and `ls --deleted` what was.";
-            return Err(Error::new(ErrorKind::NotFound, message).advise(advice));
-        };
-        Ok(rows.swap_remove(index))
+        let exact = |name: &[u8]| rows.iter().position(|row| row.name == name);
+        exact(&unescaped)
+            .or_else(|| exact(name))
+            .or_else(|| self.position_of_equivalent(&rows, &unescaped))
+            .map(|index| rows[index].clone())
+            .or_else(|| self.look_up_stream(directory, &rows, &unescaped))
+            .ok_or_else(|| {
+                let message = format!("there is no \"{}\" in {shown}", text::escape(name));
+                let advice = "`inodium ls` shows what is there, and `ls --deleted` what was.";
+                Error::new(ErrorKind::NotFound, message).advise(advice)
+            })
+    }
+
+    /// Reads `name` as `FILE:STREAM`, where `FILE` is among the `rows` of `directory`. The root's
+    /// own streams have no `FILE`.
+    fn look_up_stream(
+        &self,
+        directory: &TreeEntry,
+        rows: &[TreeEntry],
+        name: &[u8],
+    ) -> Option<TreeEntry> {
+        if !self.volume().summary().has_streams {
+            return None;
+        }
+        // Linux can put a colon in either name, so each one is tried.
+        memchr::memchr_iter(STREAM_SEPARATOR, name).find_map(|colon| {
+            let file_name = &name[..colon];
+            let file = match rows.iter().find(|row| row.name == file_name) {
+                Some(file) => file,
+                None if file_name == directory.name && file_name.is_empty() => directory,
+                None => &rows[self.position_of_equivalent(rows, file_name)?],
+            };
+            let mut streams = self.stream_rows(file);
+            let wanted = with_stream_name(&file.name, &name[colon + 1..]);
+            let exact = streams.iter().position(|row| row.name == wanted);
+            let index = exact.or_else(|| self.position_of_equivalent(&streams, &wanted))?;
+            Some(streams.swap_remove(index))
+        })
     }
 
     /// The row that the format would take `name` for: by its name in another case, or by its alias.
@@ -105,9 +137,10 @@ impl Tree {
         let path = self
             .path_of(handle)
             .unwrap_or_else(|| [b"/", LOST_AND_FOUND_NAME, b"/", &name].concat());
-        let state = match handle {
-            Handle::Node(_) => EntryState::Listed,
-            Handle::Deleted(_) => EntryState::Deleted,
+        let state = if handle.is_deleted() {
+            EntryState::Deleted
+        } else {
+            EntryState::Listed
         };
         Some((TreeEntry::unstored(name, handle, node.kind, state), path))
     }
@@ -124,6 +157,10 @@ impl Tree {
         mut handle: Handle,
         longest: usize,
     ) -> Option<Vec<u8>> {
+        if let Some(stream) = self.stream(handle) {
+            let file = self.path_within(handle.file(), longest)?;
+            return Some(with_stream_name(&file, &stream.name));
+        }
         if let Some(item) = self.recoverable(handle)
             && item.is_carved()
         {
@@ -151,6 +188,12 @@ impl Tree {
 
     /// The name that a file goes by, which is made up if it has none.
     pub fn name_of(&self, handle: Handle, node: &Node) -> Vec<u8> {
+        if let Some(stream) = self.stream(handle) {
+            if self.root().is_ok_and(|root| root == handle.file()) {
+                return with_stream_name(b"", &stream.name);
+            }
+            return with_stream_name(&self.name_of(handle.file(), node), &stream.name);
+        }
         let name = if let Some(item) = self.recoverable(handle) {
             item.name.as_slice()
         } else if let Some(survey) = self.survey()
@@ -200,6 +243,10 @@ impl Tree {
             Handle::Node(id) => {
                 let edge = self.survey()?.graph.path_edge(id)?;
                 Some(Handle::Node(edge.directory))
+            }
+            Handle::Stream(..) | Handle::DeletedStream(..) => {
+                let root = self.root().ok().filter(|&root| root == handle.file());
+                root.or_else(|| self.directory_of(handle.file()))
             }
             Handle::Deleted(_) => {
                 let item = self.recoverable(handle).filter(|item| !item.is_carved())?;

@@ -46,7 +46,7 @@ pub fn is_too_deep(depth: usize, path: &[u8]) -> bool {
 pub fn depth_advice(directory: Handle) -> String {
     let inode = match directory {
         Handle::Node(id) => format!("; start from it with --inode {id}"),
-        Handle::Deleted(_) => String::new(),
+        _ => String::new(),
     };
     format!("nested past the limit of {DEEPEST} folders or {LONGEST_PATH} bytes of path{inode}")
 }

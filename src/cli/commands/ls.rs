@@ -21,7 +21,7 @@ pub struct Args {
     volumes: VolumesArgs,
     #[command(flatten)]
     file: FileArgs,
-    /// Add the inode, mode, owner, size and modification time (UTC)
+    /// Add the inode, mode, owner, size and modification time (UTC), and named streams
     #[arg(long, short)]
     long: bool,
     /// List everything below, as whole paths
@@ -70,6 +70,12 @@ fn list(args: &Args, session: &mut Session, console: &mut Console) -> Result<Exi
         return Ok(session.exit(false));
     }
     lister.warn_if_damaged(&start);
+    // No directory lists the root, so its own streams are listed in it.
+    if args.long && !args.json && start.path() == b"/" {
+        for stream in start.streams() {
+            lister.print_text(&stream)?;
+        }
+    }
     if args.recursive {
         lister.print_tree(&start)?;
     } else {
@@ -115,10 +121,15 @@ impl Lister<'_> {
         let holds_deleted_files = entry.is_made_up() && self.args.deleted;
         self.is_damaged |= !is_sound && !holds_deleted_files;
         if self.args.json {
-            self.print_json(entry)
-        } else {
-            self.print_text(entry)
+            return self.print_json(entry);
         }
+        self.print_text(entry)?;
+        if self.args.long {
+            for stream in entry.streams() {
+                self.print_text(&stream)?;
+            }
+        }
+        Ok(())
     }
 
     fn print_json(&mut self, entry: &DirEntry) -> io::Result<()> {
@@ -130,6 +141,10 @@ impl Lister<'_> {
         }
         if let Some(target) = entry.link_target() {
             json::set_bytes(&mut object, "target", &target);
+        }
+        json::set_streams(&mut object, entry.tree, entry.handle());
+        if let Some(recycled) = entry.recycled() {
+            object["recycled"] = json::recycled(&recycled);
         }
         let is_deleted = entry.state() == EntryState::Deleted;
         object["deleted"] = json!(is_deleted);
@@ -165,6 +180,9 @@ impl Lister<'_> {
             && let Some(target) = entry.link_target()
         {
             write!(out, " -> {}", escape(&target))?;
+        }
+        if let Some(recycled) = entry.recycled() {
+            write!(out, "  [recycled {recycled}]")?;
         }
         match entry.state() {
             EntryState::Listed => out.write_all(b"\n"),

@@ -187,9 +187,9 @@ impl<'a> LocatedHit<'a> {
 
     fn to_json(&self, session: &Session) -> Value {
         let hit = self.hit;
-        let inode = hit.owner.and_then(|owner| match owner {
+        let inode = hit.owner.and_then(|owner| match owner.file() {
             Handle::Node(id) => Some(id),
-            Handle::Deleted(_) => session.tree().recoverable(owner)?.inode,
+            deleted => session.tree().recoverable(deleted)?.inode,
         });
         let mut object = json!({
             "offset": hit.offset,

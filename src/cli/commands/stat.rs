@@ -95,7 +95,7 @@ impl<'a> FileReport<'a> {
     fn print_summary(&self, out: &mut Console, is_by_inode: bool) -> io::Result<()> {
         let Self { tree, handle, .. } = *self;
         let node = &self.found.node;
-        let is_deleted = matches!(handle, Handle::Deleted(_));
+        let is_deleted = handle.is_deleted();
         // An inode that was asked for by number may have no path.
         if is_deleted || !is_by_inode || tree.path_of(handle).is_some() {
             labelled(out, "Path", [text::escape(&self.found.path)])?;
@@ -108,6 +108,23 @@ impl<'a> FileReport<'a> {
         if let Some(target) = &self.link_target {
             labelled(out, "Target", [text::escape(target)])?;
         }
+        let streams = tree.streams_of(handle).into_iter().map(|(_, stream)| {
+            format!(
+                "{} ({})",
+                text::escape(&stream.name),
+                text::size(stream.len)
+            )
+        });
+        labelled(out, "Streams", streams)?;
+        for remark in tree.volume().records().remarks(node) {
+            labelled(out, remark.label, [remark.text])?;
+        }
+        let recycled = tree.volume().remnants().recycled(node);
+        labelled(
+            out,
+            "Recycled",
+            recycled.map(|recycled| recycled.to_string()),
+        )?;
         self.print_status(out)?;
         if let Some(item) = tree.recoverable(handle) {
             labelled(out, "Found as", [&item.source])?;
@@ -150,7 +167,7 @@ impl<'a> FileReport<'a> {
             .content
             .extents
             .iter()
-            .map(|extent| extent.describe(geometry));
+            .map(|extent| extent.describe(&self.content, geometry));
         print_list(out, "extents", extents, shown)?;
         let runs = self.content.block_runs.iter().map(|run| {
             let blocks = text::numbered(geometry.block_word, &run.blocks);
@@ -170,6 +187,13 @@ impl<'a> FileReport<'a> {
         if let Some(alias) = &self.alias {
             json::set_bytes(&mut object, "alias", alias);
         }
+        json::set_streams(&mut object, tree, handle);
+        for remark in tree.volume().records().remarks(node) {
+            object["remarks"][remark.label.to_lowercase()] = json!(remark.text);
+        }
+        if let Some(recycled) = tree.volume().remnants().recycled(node) {
+            object["recycled"] = json::recycled(&recycled);
+        }
         json::extend(&mut object, json::integrity(&self.integrity));
         if let Some(recovery) = Recovery::of(tree, handle) {
             json::extend(&mut object, json::recovery(&recovery));
@@ -179,7 +203,7 @@ impl<'a> FileReport<'a> {
             "state": tree.state_of(handle, node),
             "unchecked": tree.unchecked(),
             "records": json::array(&self.records, json::record),
-            "extents": json::array(&self.content.extents, extent_to_json),
+            "extents": json::array(&self.content.extents, |extent| extent_to_json(&self.content, extent)),
             "blocks": json::array(&self.content.block_runs, block_run_to_json),
             "findings": json::array(&findings, |finding| json::finding(tree, finding)),
         });
@@ -215,7 +239,7 @@ fn block_run_to_json(run: &BlockRun) -> Value {
     })
 }
 
-fn extent_to_json(extent: &Extent) -> Value {
+fn extent_to_json(content: &Content, extent: &Extent) -> Value {
     let mut object = json!({
         "position": extent.span.start,
         "length": extent.span.len,
@@ -224,6 +248,10 @@ fn extent_to_json(extent: &Extent) -> Value {
     match extent.stored {
         Stored::Data(offset) | Stored::Inline(offset) | Stored::Unwritten(offset) => {
             object["offset"] = json!(offset)
+        }
+        Stored::Encoded => {
+            object["offset"] = json!(content.offset_at(extent.span.start));
+            object["codec"] = json!(content.encoding.as_ref().map(|how| how.codec.name));
         }
         Stored::Lost(why) => object["reason"] = json!(why),
         Stored::Hole => {}

@@ -1,13 +1,13 @@
 //! The `timeline` command: the times that a volume keeps, as text, CSV, JSON or a body file.
 
-use crate::analysis::timeline::{Moment, Subject, Timeline};
-use crate::analysis::{Handle, Reachability};
+use crate::analysis::Reachability;
+use crate::analysis::timeline::{Listing, Moment, Subject, TimeSet, Timeline};
 use crate::base::{Time, text};
 use crate::cli::console::Console;
 use crate::cli::session::Session;
 use crate::cli::volumes::{Needs, VolumesArgs, for_each_volume};
 use crate::cli::{Exit, json};
-use crate::model::Event;
+use crate::model::{Event, FileEvent, Times};
 use anyhow::Result;
 use rayon::prelude::*;
 use serde_json::json;
@@ -19,11 +19,13 @@ const LINES_PER_TASK: usize = 256;
 const LINES_PER_ROUND: usize = 4096;
 const TYPICAL_LINE_LEN: usize = 128;
 const CSV_HEADER: &str = "time,actions,state,kind,inode,mode,uid,gid,size,path";
+/// What follows the path where the times are those of a name. The Sleuth Kit writes the same.
+const OF_NAME: &str = " ($FILE_NAME)";
 
 /// List what happened to files, deleted ones too, in the order of time
 ///
 /// Times are UTC. The letters say what happened: m modified, a accessed, c inode changed, b born
-/// (created), d deleted.
+/// (created), d deleted. NTFS keeps a second set of times with each name, and a journal of changes.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   inodium timeline disk.img
@@ -50,13 +52,14 @@ struct Source {
     selector: Option<String>,
     /// What its paths start with: with `--all` a slash and its folder, and otherwise nothing.
     prefix: Vec<u8>,
+    /// Whether its text shows times to 100 ns, by which the two sets of a file are compared.
+    shows_fractions: bool,
 }
 
 /// Writes one line. It takes the path of the moment's file.
 type Printer = fn(Moment, &Source, &[u8], &mut Vec<u8>) -> io::Result<()>;
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
-    // A volume's survey is dropped before the sorting starts, which needs that memory.
     let mut sources = Vec::new();
     let exit = for_each_volume(
         &args.volumes,
@@ -64,7 +67,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         console,
         |session, console| {
             let source = Source::read(session, console)?;
-            let exit = session.exit(source.timeline.too_deep > 0);
+            let exit = session.exit(source.timeline.too_deep() > 0);
             sources.push(source);
             Ok(exit)
         },
@@ -73,7 +76,12 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         for source in &sources {
             print_body_file(source, console)?;
         }
-    } else if args.csv {
+        return Ok(exit);
+    }
+    for source in &mut sources {
+        source.timeline.sort();
+    }
+    if args.csv {
         writeln!(console, "{CSV_HEADER}")?;
         print_moments(&sources, csv_line, console)?;
     } else if args.json {
@@ -90,18 +98,17 @@ impl Source {
         session.filesystem.root()?;
         session.announce_time_zone(console);
         session.find_deleted(console)?;
+        let listing = console.with_progress(|_, progress| Listing::of(session.tree(), progress))?;
+        // The times need the memory that the survey has.
+        session.filesystem.tree = session.tree().without_survey();
         let timeline =
-            console.with_progress(|_, progress| Timeline::of(session.tree(), progress))?;
+            console.with_progress(|_, progress| listing.with_times(session.tree(), progress))?;
 
-        let has_file_times = timeline
-            .subjects()
-            .iter()
-            .any(|file| file.times().named().next().is_some());
-        if !has_file_times && timeline.events().is_empty() {
+        if timeline.is_empty() {
             session.warn(console, "this volume keeps no times");
         }
-        if timeline.too_deep > 0 {
-            let folders = text::counted(timeline.too_deep, "folder");
+        if timeline.too_deep() > 0 {
+            let folders = text::counted(timeline.too_deep(), "folder");
             let warning = format!(
                 "left out what is in {folders} past the limit on nesting; `ls -R` names them"
             );
@@ -114,6 +121,7 @@ impl Source {
         Ok(Self {
             timeline,
             selector,
+            shows_fractions: session.tree().volume().summary().has_name_times,
             prefix: session.shown_path(b"").into_owned(),
         })
     }
@@ -123,6 +131,21 @@ impl Source {
         self.timeline.path_into(subject, path);
         if !self.prefix.is_empty() {
             path.splice(..0, self.prefix.iter().copied());
+        }
+    }
+
+    /// As [`Source::path_into`], for the file of a logged event.
+    fn logged_path_into(&self, event: &FileEvent, path: &mut Vec<u8>) {
+        path.clone_from(&self.prefix);
+        path.extend_from_slice(&event.path);
+    }
+
+    /// A time as the text form shows it.
+    fn shown_time(&self, time: Time) -> String {
+        let whole = Time::from_seconds(time.seconds).to_string();
+        match whole.strip_suffix('Z') {
+            Some(start) if self.shows_fractions => format!("{start}.{:07}Z", time.nanos / 100),
+            _ => whole,
         }
     }
 
@@ -157,8 +180,10 @@ fn print_moments(sources: &[Source], print: Printer, out: &mut Console) -> io::R
         let mut lines = Vec::with_capacity(moments.len() * TYPICAL_LINE_LEN);
         let mut path = Vec::new();
         for &(moment, source) in moments {
-            if let Moment::File(.., subject) = moment {
-                source.path_into(subject, &mut path);
+            match moment {
+                Moment::File(.., subject) => source.path_into(&subject, &mut path),
+                Moment::Logged(event) => source.logged_path_into(event, &mut path),
+                Moment::Volume(_) => {}
             }
             print(moment, source, &path, &mut lines)?;
         }
@@ -177,11 +202,27 @@ fn print_moments(sources: &[Source], print: Printer, out: &mut Console) -> io::R
 
 /// What follows the path of a file that is not simply in use.
 fn remark(subject: &Subject) -> &'static str {
-    match (subject.handle, subject.state) {
-        (Handle::Deleted(_), _) => " (deleted)",
-        (_, state) if state == Reachability::Orphan.word() => " (orphan)",
-        _ => "",
+    if subject.state == Reachability::Deleted {
+        " (deleted)"
+    } else if subject.state == Reachability::Orphan {
+        " (orphan)"
+    } else {
+        ""
     }
+}
+
+/// What follows the path to say which of a file's times these are, or that they are suspect.
+fn remark_on_times(subject: &Subject, set: TimeSet) -> &'static str {
+    match set {
+        TimeSet::OfName => OF_NAME,
+        TimeSet::Own if subject.seems_backdated => " (back-dated?)",
+        TimeSet::Own => "",
+    }
+}
+
+/// What follows the path of a logged event.
+fn remark_on_event(event: &FileEvent) -> String {
+    format!(" ({}: {})", event.source, event.what)
 }
 
 /// A value as text, or an empty column.
@@ -190,19 +231,29 @@ fn or_blank(value: Option<impl ToString>) -> String {
 }
 
 fn text_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
-    let time = Time::from_seconds(moment.time().seconds);
+    let time = source.shown_time(moment.time());
     match moment {
         Moment::Volume(event) => {
             writeln!(out, "{time}  volume {:20} {}", "", source.describe(event))
         }
-        Moment::File(_, actions, file) => {
+        Moment::Logged(event) => {
+            let path = text::escape(path);
+            let remark = remark_on_event(event);
+            writeln!(
+                out,
+                "{time}  event {:>8} {:11}  {path}{remark}",
+                event.node.0, ""
+            )
+        }
+        Moment::File(_, actions, set, ref file) => {
             let letters = actions.letters();
             let inode = or_blank(file.inode);
             let path = text::escape(path);
             writeln!(
                 out,
-                "{time}  {letters} {inode:>8} {:>11}  {path}{}",
+                "{time}  {letters} {inode:>8} {:>11}  {path}{}{}",
                 file.size,
+                remark_on_times(file, set),
                 remark(file)
             )
         }
@@ -217,16 +268,24 @@ fn csv_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) -> 
             "{time},,,volume,,,,,,{}",
             csv_cell(&source.describe(event))
         ),
-        Moment::File(_, actions, file) => {
+        Moment::Logged(event) => {
+            let path = csv_cell(&format!("{}{}", text::escape(path), remark_on_event(event)));
+            writeln!(out, "{time},,,event,{},,,,,{path}", event.node)
+        }
+        Moment::File(_, actions, set, ref file) => {
             let letters = actions.letters();
-            let state = file.state;
+            let state = file.state.word();
             let kind = file.kind.word();
             let inode = or_blank(file.inode);
             let mode = or_blank(file.permissions.map(|mode| format!("{mode:04o}")));
             let uid = or_blank(file.owner.map(|(uid, _)| uid));
             let gid = or_blank(file.owner.map(|(_, gid)| gid));
             let size = file.size;
-            let path = csv_cell(&text::escape(path));
+            let path = csv_cell(&format!(
+                "{}{}",
+                text::escape(path),
+                remark_on_times(file, set)
+            ));
             writeln!(
                 out,
                 "{time},{letters},{state},{kind},{inode},{mode},{uid},{gid},{size},{path}"
@@ -258,12 +317,23 @@ fn json_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) ->
             json::extend(&mut object, json!({ "kind": "volume", "what": event.what }));
             json::extend(&mut object, json::span(event.span));
         }
-        Moment::File(_, actions, file) => {
+        Moment::Logged(event) => {
+            json::set_bytes(&mut object, "path", path);
+            let more = json!({
+                "kind": "event",
+                "source": event.source,
+                "what": event.what,
+                "inode": event.node.0,
+            });
+            json::extend(&mut object, more);
+            json::extend(&mut object, json::span(event.span));
+        }
+        Moment::File(_, actions, set, ref file) => {
             json::set_bytes(&mut object, "path", path);
             let (uid, gid) = file.owner.unzip();
             let more = json!({
                 "actions": actions.words().collect::<Vec<_>>(),
-                "state": file.state,
+                "state": file.state.word(),
                 "kind": file.kind.word(),
                 "inode": file.inode.map(|inode| inode.0),
                 "mode": file.permissions.map(|mode| format!("{mode:04o}")),
@@ -272,6 +342,12 @@ fn json_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) ->
                 "size": file.size,
             });
             json::extend(&mut object, more);
+            if set == TimeSet::OfName {
+                object["source"] = json!("$FILE_NAME");
+            }
+            if file.seems_backdated {
+                object["backdated"] = json!(true);
+            }
         }
     }
     if let Some(selector) = &source.selector {
@@ -285,9 +361,24 @@ fn json_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) ->
 /// own, as does each event of the volume.
 fn print_body_file(source: &Source, out: &mut Console) -> io::Result<()> {
     let mut path = Vec::new();
-    for file in source.timeline.subjects() {
-        source.path_into(file, &mut path);
-        print_body_lines(file, &path, out)?;
+    for (file, own, of_name) in source.timeline.subjects() {
+        source.path_into(&file, &mut path);
+        let name = body_name(&text::escape(&path));
+        if let Some(len) = file.name_record_len {
+            print_body_lines(&file, &format!("{name}{OF_NAME}"), len.into(), of_name, out)?;
+        }
+        print_body_lines(&file, &name, file.size, own, out)?;
+    }
+    for event in source.timeline.file_events() {
+        source.logged_path_into(event, &mut path);
+        let name = body_name(&format!(
+            "{}{}",
+            text::escape(&path),
+            remark_on_event(event)
+        ));
+        let inode = event.node;
+        let seconds = event.time.seconds;
+        writeln!(out, "0|{name}|{inode}|-/----------|0|0|0|0|0|{seconds}|0")?;
     }
     for event in source.timeline.events() {
         let name = body_name(&source.describe(event));
@@ -297,8 +388,13 @@ fn print_body_file(source: &Source, out: &mut Console) -> io::Result<()> {
     Ok(())
 }
 
-fn print_body_lines(file: &Subject, path: &[u8], out: &mut Console) -> io::Result<()> {
-    let name = body_name(&text::escape(path));
+fn print_body_lines(
+    file: &Subject,
+    name: &str,
+    size: u64,
+    times: Times,
+    out: &mut Console,
+) -> io::Result<()> {
     let inode = file.inode.map_or(0, |inode| inode.0);
     let mode = file.mode_text();
     let (kind, permissions) = mode.split_at(1);
@@ -306,10 +402,8 @@ fn print_body_lines(file: &Subject, path: &[u8], out: &mut Console) -> io::Resul
     // entry's, and the inode's.
     let kind = if kind == "-" { "r" } else { kind };
     let (uid, gid) = file.owner.unwrap_or_default();
-    let size = file.size;
     let metadata = format_args!("{inode}|{kind}/{kind}{permissions}|{uid}|{gid}|{size}");
 
-    let times = file.times();
     let seconds = |time: Option<Time>| time.map_or(0, |time| time.seconds);
     writeln!(
         out,

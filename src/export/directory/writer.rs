@@ -65,7 +65,7 @@ impl EntryWriter<'_> {
             let make = |name: &OsStr| host::make_symlink(folder, name, &target);
             self.create_with(folder, &name, &metadata, &mut outcome, make)
         } else if node.kind.has_data() {
-            self.transfer.charge(content.stored_len())?;
+            self.transfer.charge_file(&content, content.stored_len())?;
             self.write_file(folder, &name, &content, &metadata, &mut outcome, buffer)
         } else if is_device && !self.options.devices {
             outcome.output = None;
@@ -121,7 +121,7 @@ impl EntryWriter<'_> {
         let mut file = temporary.file();
         // Seeking over a hole at the end would not make the file longer.
         let last_extent = content.extents.last();
-        if last_extent.is_some_and(|extent| extent.source().is_none()) {
+        if last_extent.is_some_and(|extent| !extent.is_stored()) {
             file.set_len(content.len())?;
         }
         self.transfer

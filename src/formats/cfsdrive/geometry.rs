@@ -88,6 +88,7 @@ pub fn parse_node(id: NodeId, span: Span, raw: Vec<u8>) -> Node {
         )),
         owner: Some((inode::UID.get(&raw) as u32, inode::GID.get(&raw) as u32)),
         size,
+        stream_count: 0,
         links: Some(inode::REFERENCES.get(&raw) as u32),
         times: Times {
             created: Some(inode::CREATED.time(&raw)),

@@ -9,3 +9,4 @@ pub mod evidence;
 pub mod header;
 pub mod sections;
 pub mod table;
+pub mod utf16;

@@ -95,19 +95,12 @@ impl Subject {
 
     /// Where in the volume the first of the file's stored bytes is.
     pub fn first_stored_byte(&self) -> Option<u64> {
-        let source = self
-            .content()?
-            .extents
-            .iter()
-            .find_map(|extent| extent.source())?;
-        Some(source.start)
+        Some(self.content()?.placements().next()?.source.start)
     }
 
-    /// Where in the volume the byte under the contents' cursor is.
+    /// Where in the volume the byte under the contents' cursor is, or its compressed unit.
     pub fn source_of_position(&self) -> Option<Span> {
-        self.content()?
-            .sources_of(Span::new(self.position, 1))
-            .pop()
+        Some(Span::new(self.content()?.offset_at(self.position)?, 1))
     }
 
     pub fn switch_text_and_hex(&mut self) {
@@ -166,10 +159,11 @@ impl Subject {
         let content = self.content()?;
         let geometry = &tree.volume().summary().geometry;
         if let Some(extent) = content.extents.get(row) {
-            let source = extent.source();
+            let source = content.placements_of(*extent).next();
+            let source = source.map(|placed| placed.source);
             let is_cut_off = source.is_some_and(|span| span.end() > tree.volume().image().len());
             return Some(ExtentRow {
-                text: extent.describe(geometry),
+                text: extent.describe(content, geometry),
                 source,
                 is_lost: is_cut_off || matches!(extent.stored, Stored::Lost(_)),
             });
@@ -212,6 +206,12 @@ fn notes_on(tree: &Tree, handle: Handle, node: &Node, content: &Content) -> Vec<
         for reuse in item.reused.iter().take(NOTES_OF_A_KIND) {
             notes.push((sentence(&tree.explain_reuse(reuse)), theme::WARNING));
         }
+    }
+    if let Some(recycled) = tree.volume().remnants().recycled(node) {
+        notes.push((format!("Recycled {recycled}."), theme::WARNING));
+    }
+    for remark in tree.volume().records().remarks(node) {
+        notes.push((format!("{}: {}.", remark.label, remark.text), theme::FAINT));
     }
     for finding in tree.findings_about(handle).iter().take(NOTES_OF_A_KIND) {
         let is_problem = finding.problem.severity() == Severity::Problem;

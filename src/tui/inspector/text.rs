@@ -79,7 +79,7 @@ impl TextPager<'_> {
         let extents = &self.content.extents;
         let index = extents.partition_point(|extent| extent.span.end() <= last);
         if let Some(extent) = extents.get(index)
-            && extent.source().is_none()
+            && !extent.is_stored()
         {
             return extent.span.start;
         }
@@ -119,11 +119,9 @@ impl TextPager<'_> {
     /// The line at `start`, which is in a stored extent. Its bytes may still be unreadable.
     fn stored_line_at(&self, start: u64, extent_end: u64) -> TextLine {
         let longest = Span::new(start, (self.width.max(1) * BYTES_PER_COLUMN) as u64);
-        let sources = self
-            .content
-            .extents_in(longest)
-            .map_while(|extent| extent.source());
-        let stored_len: u64 = sources.map(|source| source.len).sum();
+        let extents = self.content.extents_in(longest);
+        let stored = extents.take_while(|extent| extent.is_stored());
+        let stored_len: u64 = stored.map(|extent| extent.span.len).sum();
         let mut reader = ContentReader::new(self.image, self.content);
         let mut bytes = reader.read(start, stored_len as usize);
         if let Some(loss) = reader.losses().first() {

@@ -89,7 +89,7 @@ pub fn is_large_directory(tree: &Tree, directory: Handle) -> bool {
 
 /// A directory's entries in the browser's order: directories first, and `log-2` before `log-10`.
 pub fn sorted_entries(tree: &Tree, directory: Handle) -> Vec<TreeEntry> {
-    let mut entries = tree.list(directory);
+    let mut entries = tree.listing_streams(true).list(directory);
     entries.sort_by_cached_key(sort_key);
     entries
 }
@@ -117,6 +117,7 @@ pub fn label_of(row: &TreeEntry, is_damaged: bool) -> (String, Style) {
         _ if is_damaged => ("!", theme::BAD),
         (EntryState::Salvaged, _) => ("?", theme::WARNING),
         (_, NodeKind::Directory) => ("▸", theme::DIRECTORY),
+        _ if row.handle.stream().is_some() => ("↳", theme::ACCENT),
         (_, NodeKind::Symlink) => ("→", theme::ACCENT),
         _ => (" ", theme::PLAIN),
     };
@@ -145,7 +146,7 @@ impl View for Files {
             .tree
             .node(row.handle)
             .filter(|_| row.state != EntryState::Dangling);
-        let is_damaged = match (row.handle, &document.digest) {
+        let is_damaged = match (row.handle.file(), &document.digest) {
             (Handle::Node(id), Some(digest)) => digest.damaged.contains(&id),
             _ => false,
         };

@@ -1,7 +1,6 @@
 //! The Search view: the hits of the last search.
 
 use super::{Row, Target, Text, View};
-use crate::analysis::Handle;
 use crate::analysis::search::Hit;
 use crate::base::{Span, text};
 use crate::tui::document::Document;
@@ -61,7 +60,7 @@ impl View for Hits {
             return Row::default();
         };
         let (sign, style) = match hit.owner {
-            Some(Handle::Deleted(_)) => ("✗", theme::DELETED),
+            Some(owner) if owner.is_deleted() => ("✗", theme::DELETED),
             Some(_) => (" ", theme::ACCENT),
             None => (" ", theme::FAINT),
         };

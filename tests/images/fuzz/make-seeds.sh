@@ -1,7 +1,7 @@
 #!/bin/sh
 # Writes the small images that the fuzzers edit into ./seeds. A kept input means something only with the seeds that it
 # was found on, so add seeds at the end of a folder's order, and do not make the old ones anew.
-# Needs inodium on the PATH, e2fsprogs, dosfstools, mtools, exfatprogs, exfat-fuse, fdisk, qemu-utils,
+# Needs inodium on the PATH, e2fsprogs, dosfstools, mtools, exfatprogs, exfat-fuse, ntfs-3g, fdisk, qemu-utils,
 # ewf-tools, xz-utils and zstd.
 set -eu
 out=$PWD/seeds
@@ -160,3 +160,13 @@ exfat() {
 }
 exfat a-512 -c 512
 exfat b-4096 -c 4096
+
+# Most of an NTFS volume's varied bytes are its table of capitals, so that is wiped.
+gzip -dc "$images/ntfs-special.img.gz" > v
+capitals=$(inodium stat v --inode 10 | sed -n 's/.* data at .* clusters \([0-9]*\)-.*/\1/p')
+dd if=/dev/zero of=v bs=1024 seek="$capitals" count=128 conv=notrunc status=none
+keep ntfs a-special v
+gzip -dc "$images/ntfs-512.img.gz" > v
+keep ntfs b-lists v
+mkntfs -FQq -c 512 v
+keep ntfs c-reformatted v

@@ -116,7 +116,7 @@ impl ValueReader<'_> {
                     value.extend(blocks.image.read(start, extent.span.len as usize)?);
                 }
                 Stored::Hole | Stored::Unwritten(_) => value.resize(extent.span.end() as usize, 0),
-                Stored::Lost(_) => return None,
+                Stored::Encoded | Stored::Lost(_) => return None,
             }
         }
         let is_whole = value.len() as u64 == holder.size;
