@@ -370,16 +370,97 @@ fn what_cannot_be_read_is_refused_by_name() {
         .says("qemu-img convert -O raw disk.img");
     changed("plain.qcow2", 7, 1).says("version 1");
     changed("plain.qcow2", 23, 40).says("clusters of 2^40 bytes");
-    let vdi = [&[0; 64][..], b"\x7f\x10\xda\xbe"].concat();
-    Scratch::with_bytes(&vdi)
+    changed("dynamic.vdi", 70, 0).says("VDI disk of version 0");
+    Scratch::with_bytes(b"LZIP\x01....")
         .run("ls disk.img")
         .exits(2)
-        .says("VDI")
-        .says("qemu-img convert");
-    Scratch::with_bytes(b"BZh91AY&SY....")
-        .run("ls disk.img")
+        .says("lzip -dc");
+}
+
+fn tar_of(files: &[(&str, &[u8])]) -> Vec<u8> {
+    let mut builder = tar::Builder::new(Vec::new());
+    for &(name, bytes) in files {
+        let mut header = tar::Header::new_ustar();
+        header.set_size(bytes.len() as u64);
+        builder.append_data(&mut header, name, bytes).unwrap();
+    }
+    builder.into_inner().unwrap()
+}
+
+#[test]
+fn an_archive_opens_at_its_largest_file_and_names_the_others() {
+    let scratch = with_fixtures(&["deflate.zip"]);
+    extracts_whole(&scratch, "deflate.zip")
+        .exits(0)
+        .says("the image is disk.raw in the zip archive")
+        .says("README (20 B)");
+    scratch.write("cloud.tar.gz", gzip(&fixture("gnu-sparse.tar")));
+    let info = scratch.run("info cloud.tar.gz --json").exits(0).rows();
+    assert_eq!(kinds(&info[0]), ["file", "gzip", "tar"]);
+}
+
+#[test]
+fn a_named_member_is_opened_at_any_depth() {
+    let larger = vec![7; 100_000];
+    let archive = tar_of(&[
+        ("radio.img", &larger),
+        ("phone/image.zip", &fixture("deflate.zip")),
+    ]);
+    let scratch = Scratch::with_bytes(&archive);
+    let outer = "disk.img --archive-member phone/image.zip";
+    extracts_whole(&scratch, outer).exits(0);
+    let readme = scratch.run(&format!("cat {outer} --archive-member README --at 0"));
+    assert_eq!(readme.stdout, "Write it to a card.\n");
+    scratch
+        .run("info disk.img --archive-member boot.img")
         .exits(2)
-        .says("bzip2 -dc");
+        .says("has no file `boot.img`")
+        .says("radio.img (97.66 KiB), phone/image.zip");
+
+    scratch.write("raw", fixture("disk.raw"));
+    extracts_whole(&scratch, "raw --archive-member a").says("has no archive to take `a` from");
+}
+
+#[test]
+fn an_archive_without_an_image_is_raw_bytes() {
+    let filler = [7; 30_000];
+    let archive = tar_of(&[("a", &filler), ("b", &filler), ("c\x1b", b"needle")]);
+    let scratch = Scratch::with_bytes(&archive);
+    scratch
+        .run("search disk.img needle")
+        .exits(0)
+        .says("read as raw bytes");
+
+    // So a disk that starts with one still gives its volume.
+    scratch.damage(1 << 20, &fixture("disk.raw"));
+    extracts_whole(&scratch, "disk.img").exits(0);
+}
+
+#[test]
+fn a_differencing_disk_needs_leave_to_open_its_parent() {
+    let scratch = with_fixtures(&[
+        "child.vhd",
+        "dynamic.vhd",
+        "child.vhdx",
+        "dynamic.vhdx",
+        "dynamic.vdi",
+    ]);
+    scratch.write("Snapshots/child.vdi", fixture("child.vdi"));
+    for child in ["child.vhd", "child.vhdx", "Snapshots/child.vdi"] {
+        scratch
+            .run(&format!("info {child}"))
+            .exits(1)
+            .says("--allow-backing");
+        let run = scratch
+            .run(&format!("cat {child} /large --allow-backing"))
+            .exits(0);
+        let differing = run
+            .bytes
+            .iter()
+            .zip(large())
+            .filter(|(got, old)| **got != *old);
+        assert_eq!(differing.count(), 13 * 512, "{child}");
+    }
 }
 
 #[test]
@@ -952,7 +1033,7 @@ fn reads_large_chunks_and_acquisitions_that_ran_out_of_room() {
 }
 
 #[test]
-#[ignore = "needs qemu-img and ewfacquire"]
+#[ignore = "needs qemu-img, ewfacquire, img2simg and the archivers"]
 fn agrees_with_the_installed_tools() {
     // Noise does not compress, so chunks and clusters of both kinds come up.
     let noise = (0..300_000u64).flat_map(|n| (n * 0x9e37_79b9).wrapping_pow(3).to_le_bytes());
@@ -981,12 +1062,36 @@ fn agrees_with_the_installed_tools() {
         "-O vpc",
         "-O vpc -o subformat=fixed",
         "-O vhdx",
+        "-O vdi",
+        "-O vdi -o static=on",
         "-O vhdx -o subformat=fixed,block_size=1M",
     ];
     for (number, options) in conversions.iter().enumerate() {
         let line = format!("convert -f raw {options} disk.img {number}.vmdk");
         scratch.tool("qemu-img", &line.split(' ').collect::<Vec<_>>());
         assert_holds_disk(&format!("{number}.vmdk"));
+    }
+    let packers = [
+        "bzip2 -c disk.img",
+        "lz4 -c disk.img",
+        "lz4 -c -l disk.img",
+        "lz4 -c -B4 -BD -BX --content-size disk.img",
+        "lz4 -c --no-frame-crc disk.img",
+        "zip -q - disk.img",
+        "zip -q -Z bzip2 - disk.img",
+        "zip -q - - < disk.img",
+        "7z a -mm=Deflate64 7.zip disk.img > /dev/null; cat 7.zip",
+        "tar -cz disk.img",
+        "tar -cS --hole-detection=raw --format=pax --sparse-version=0.0 holed",
+        "tar -cS --hole-detection=raw --format=pax --sparse-version=0.1 holed",
+        "bsdtar -cf - holed",
+        "bsdtar -cf - --format=zip disk.img",
+        "cp disk.img even; truncate -s %4096 even; img2simg even simg; cat simg",
+    ];
+    scratch.tool("cp", &["--sparse=always", "disk.img", "holed"]);
+    for (number, packer) in packers.iter().enumerate() {
+        scratch.tool("sh", &["-ec", &format!("({packer}) > packed-{number}")]);
+        assert_holds_disk(&format!("packed-{number}"));
     }
     for format in [
         "encase1", "encase2", "encase4", "encase5", "encase6", "encase7", "ftk", "linen6",

@@ -1,9 +1,10 @@
 //! Runs every whole-volume command on hostile images of every format, under a cap on memory and
 //! time.
 //!
-//! `cargo bench --bench hostile`, or with `-- FORMAT…` or `-- bombs` for a part. Each run goes to
-//! standard error.
+//! `cargo bench --bench hostile`, or with `-- FORMAT…`, `-- bombs` or `-- containers` for a part.
+//! Each run goes to standard error.
 
+mod containers;
 #[path = "../../tests/forge/ext.rs"]
 mod ext;
 #[path = "../../tests/forge/header.rs"]
@@ -52,13 +53,14 @@ const COMMANDS: [&str; 9] = [
 ];
 
 /// A run that ends with 2 must give one of these as its reason.
-const REFUSALS: [&str; 6] = [
+const REFUSALS: [&str; 7] = [
     "does not repair",
     "limit",
     "unpacks to more than",
     "has no free",
     "missing bytes",
     "e2fsck",
+    "have the same bytes",
 ];
 
 /// What the commands have cost on the images of one row.
@@ -82,6 +84,11 @@ fn main() -> ExitCode {
     if is_wanted("bombs") {
         let worst = bombs();
         worst.print_row("Decompression bombs");
+        failures += worst.failures;
+    }
+    if is_wanted("containers") {
+        let worst = forged_containers();
+        worst.print_row("Forged containers");
         failures += worst.failures;
     }
     ExitCode::from(u8::from(failures > 0))
@@ -188,7 +195,7 @@ fn with_huge_counts(name: &str, plain: &Path, len: u64) -> PathBuf {
 /// written. The last byte is cut off, or the index of an xz file would give it away at once.
 fn bombs() -> Worst {
     let mut worst = Worst::default();
-    for (packer, byte) in ["gzip", "xz", "zstd"]
+    for (packer, byte) in ["gzip", "xz", "zstd", "bzip2", "lz4"]
         .into_iter()
         .flat_map(|packer| [(packer, 0), (packer, b'x')])
     {
@@ -210,6 +217,19 @@ fn bombs() -> Worst {
             "info IMAGE",
             &bomb,
         );
+    }
+    worst
+}
+
+fn forged_containers() -> Worst {
+    let mut worst = Worst::default();
+    for (number, (case, make)) in containers::CASES.into_iter().enumerate() {
+        let image = workload(&format!("container-{number}"), |image| {
+            fs::write(image, make()).unwrap();
+        });
+        for line in ["info IMAGE", "search IMAGE text", "carve IMAGE -o out"] {
+            worst.run(case, &image, line, &image);
+        }
     }
     worst
 }

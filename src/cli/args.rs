@@ -54,6 +54,10 @@ pub struct OpenArgs {
     /// or a VM disk
     #[arg(long, value_name = "N", help_heading = OPENING)]
     unwrap: Option<usize>,
+    /// The file to open in a zip or tar archive, if not the largest. Repeat it for an archive in an
+    /// archive
+    #[arg(long, value_name = "NAME", help_heading = OPENING)]
+    archive_member: Vec<String>,
     /// Let a VM disk open the other files that it names
     #[arg(long, help_heading = OPENING)]
     allow_backing: bool,
@@ -86,6 +90,7 @@ impl OpenArgs {
             allow_backing_files: self.allow_backing,
             max_unpacked: self.max_unpacked,
             max_containers: self.unwrap,
+            archive_members: self.archive_member.clone(),
             members: self.with.clone(),
             key_files: self.key_file.clone(),
             passphrases: Vec::new(),

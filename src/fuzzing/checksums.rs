@@ -10,6 +10,8 @@ const SECTOR: usize = 512;
 const ADLER_LEN: usize = 4;
 /// Reaches the second region table of VHDX, which starts at 256 KiB.
 const SECTORS_SEARCHED: usize = 513;
+/// Where QEMU puts the log, whose first entry is the pending one in the seed.
+const VHDX_LOG: usize = 1 << 20;
 
 /// Updates every checksum that it knows. One input in four is left with its checksums wrong, so
 /// that the code which deals with those is fuzzed too.
@@ -20,6 +22,10 @@ pub fn update_checksums(image: &mut Edited) {
     let touched = image.touched.clone();
     if image.original.starts_with(b"EVF") {
         update_e01(image);
+    }
+    if image.original.starts_with(b"vhdxfile") && image.original[VHDX_LOG..].starts_with(b"loge") {
+        let len = u32_at(image.original, VHDX_LOG + 8);
+        update_record(image, VHDX_LOG, len, 4, crc32c);
     }
     // The other structures lie near the start of the file, or in its last sector.
     let sectors = image.bytes.len() / SECTOR;
@@ -35,6 +41,7 @@ pub fn update_checksums(image: &mut Edited) {
             b"head" => update_record(image, start, 4 << 10, 4, crc32c),
             b"regi" => update_record(image, start, 64 << 10, 4, crc32c),
             b"EFI " => update_gpt(image, start),
+            _ if image.bytes[start + 257..].starts_with(b"ustar") => update_tar(image, start),
             _ => {}
         }
     }
@@ -69,6 +76,16 @@ fn update_record(
 
 fn u32_at(bytes: &[u8], offset: usize) -> usize {
     Field::new("", offset, 4, Kind::Uint).get(bytes) as usize
+}
+
+/// A tar header has the sum of its bytes in octal, counted with spaces in that place.
+fn update_tar(image: &mut Edited, start: usize) {
+    image.put(start + 148, &[b' '; 8]);
+    let sum: u32 = image.bytes[start..][..SECTOR]
+        .iter()
+        .map(|&byte| u32::from(byte))
+        .sum();
+    image.put(start + 148, format!("{sum:06o}\0").as_bytes());
 }
 
 /// A GPT header holds a checksum of the partition entries, and one of itself.

@@ -68,7 +68,10 @@ fn run_target(target: &str, input: &[u8]) -> Result<()> {
     let Some(mut image) = seeds::edited(seed_folder, seed, edits) else {
         return Ok(());
     };
-    if matches!(target, "partition" | "e01" | "container") {
+    if matches!(
+        target,
+        "partition" | "e01" | "container" | "archive" | "sparse"
+    ) {
         checksums::update_checksums(&mut image);
     }
     if let Some(path) = std::env::var_os("FUZZ_SAVE") {
@@ -77,7 +80,7 @@ fn run_target(target: &str, input: &[u8]) -> Result<()> {
     match target {
         "detect" => detect(image),
         "partition" => partition(image),
-        "e01" | "container" => container(image),
+        "e01" | "container" | "archive" | "sparse" => container(image),
         format => volume(format, options, image),
     }
 }

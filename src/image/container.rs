@@ -7,7 +7,7 @@ use super::digest::StoredHashes;
 use super::opening::Opening;
 use super::rescue::{self, Map};
 use super::{Image, compressed, split};
-use crate::base::{Error, ErrorKind, Progress, Result};
+use crate::base::{Error, ErrorKind, Progress, Result, text};
 use std::path::{Path, PathBuf};
 
 /// How to get from a file to the disk inside it.
@@ -22,6 +22,8 @@ pub struct ContainerOptions {
     /// How many containers are taken off at most. What they hold is the disk, whatever it starts
     /// like.
     pub max_unwrapped: Option<usize>,
+    /// The file to open in each archive, from the outside in. Where it runs out, the largest is.
+    pub archive_members: Vec<String>,
     /// Whether a file with a numbered name is read without the files that are numbered like it.
     pub is_unsplit: bool,
 }
@@ -79,6 +81,8 @@ pub enum Suspicion {
     ShortStream,
     /// A stream is damaged, cut short, or followed by a little of something else.
     DamagedStream,
+    /// An archive's largest file takes less than half of it.
+    MinorMember,
     /// The segments of a split set differ in length, so some may have lost their ends.
     UnevenSegments,
 }
@@ -147,6 +151,12 @@ impl Container {
             let message = format!("{} is empty", opening.name());
             return Err(Error::new(ErrorKind::Invalid, message)
                 .advise("Copy the image again, or make one with mkfs."));
+        }
+        // This is no error, since `diff` opens both its images with the same options.
+        if let Some(member) = opening.archive_members.front() {
+            let member = text::escape(member.as_bytes());
+            let note = format!("{} has no archive to take `{member}` from", opening.name());
+            opening.notes.push(note);
         }
         let Opening {
             problems,

@@ -38,136 +38,87 @@ fields! {
     }
 }
 
-/// Each is an offset, the signature there, words that complete "FILE is …", and the remedy.
-const KNOWN: &[(u64, &[u8], &str, Remedy)] = &[
+/// Each is the signature at the file's start, words that complete "FILE is …", and the remedy.
+const KNOWN: &[(&[u8], &str, Remedy)] = &[
+    (b"QED\0", "a QED disk", Remedy::QemuImg),
+    (b"COWD", "an ESX sparse VMDK disk", Remedy::QemuImg),
     (
-        64,
-        b"\x7f\x10\xda\xbe",
-        "a VirtualBox VDI disk",
-        Remedy::QemuImg,
-    ),
-    (0, b"QED\0", "a QED disk", Remedy::QemuImg),
-    (0, b"COWD", "an ESX sparse VMDK disk", Remedy::QemuImg),
-    (
-        0,
         b"\xbe\xba\xfe\xca\0\0\0\0",
         "an ESX SEsparse VMDK disk",
         Remedy::Advice(SESPARSE_ADVICE),
     ),
     (
-        0,
         b"shdw",
         "an Apple ASIF disk",
         Remedy::Advice("Convert it on macOS: diskutil image create from --format RAW"),
     ),
     (
-        0,
         b"sprs",
         "an Apple sparse image",
         Remedy::Advice(HDIUTIL_ADVICE),
     ),
     (
-        0,
         b"encrcdsa",
         "an encrypted Apple DMG disk",
         Remedy::Advice(HDIUTIL_ADVICE),
     ),
     (
-        0,
         b"#!/bin/sh\n#V2.0 Format\n",
         "a cloop disk",
         Remedy::QemuImg,
     ),
     (
-        0,
         b"partclone-image",
         "a Partclone image",
         Remedy::Advice("Restore it to a file with partclone.restore."),
     ),
     (
-        0,
         b"LEF2\r\n\x81\0",
         "an Lx01 file",
         Remedy::Advice("It holds files and no disk; ewfmount shows them."),
     ),
     (
-        0,
         b"ADSEGMENTEDFILE",
         "an AD1 file",
         Remedy::Advice("It holds files and no disk; FTK Imager shows them."),
     ),
-    (0, b"WithoutFreeSpace", "a Parallels disk", Remedy::QemuImg),
-    (0, b"WithouFreSpacExt", "a Parallels disk", Remedy::QemuImg),
-    (0, b"Bochs Virtual HD", "a Bochs disk", Remedy::QemuImg),
+    (b"WithoutFreeSpace", "a Parallels disk", Remedy::QemuImg),
+    (b"WithouFreSpacExt", "a Parallels disk", Remedy::QemuImg),
+    (b"Bochs Virtual HD", "a Bochs disk", Remedy::QemuImg),
     (
-        0,
         b"EVF2\r\n\x81\0",
         "an Ex01 evidence file",
         Remedy::Advice("Export it as a raw image with ewfexport."),
     ),
     (
-        0,
         b"LVF\t\r\n\xff\0",
         "an L01 file",
         Remedy::Advice("It holds files and no disk; ewfmount shows them."),
     ),
     (
-        0,
         b"AFF10\r\n\0",
         "an AFF evidence file",
         Remedy::Advice("Export it as a raw image with affconvert -r."),
     ),
     (
-        0,
-        b"\x3a\xff\x26\xed",
-        "an Android sparse image",
-        Remedy::Advice("Expand it with simg2img."),
-    ),
-    (
-        4,
-        b"1AY&SY",
-        "compressed with bzip2",
-        Remedy::Unpack("bzip2 -dc"),
-    ),
-    (
-        0,
-        b"\x04\x22\x4d\x18",
-        "compressed with lz4",
-        Remedy::Unpack("lz4 -dc"),
-    ),
-    (
-        0,
-        b"\x02\x21\x4c\x18",
-        "compressed with lz4",
-        Remedy::Unpack("lz4 -dc"),
-    ),
-    (
-        0,
         b"LZIP\x01",
         "compressed with lzip",
         Remedy::Unpack("lzip -dc"),
     ),
     (
-        0,
         b"\x89LZO\0\r\n\x1a\n",
         "compressed with lzop",
         Remedy::Unpack("lzop -dc"),
     ),
-    (0, b"Rar!\x1a\x07", "a RAR archive", Remedy::Archive),
-    (0, b"PK\x03\x04", "a zip archive", Remedy::Archive),
-    (0, b"7z\xbc\xaf\x27\x1c", "a 7z archive", Remedy::Archive),
-    (257, b"ustar", "a tar archive", Remedy::Archive),
+    (b"Rar!\x1a\x07", "a RAR archive", Remedy::Archive),
+    (b"7z\xbc\xaf\x27\x1c", "a 7z archive", Remedy::Archive),
 ];
 
 /// Never unwraps anything: it refuses, remarks or passes.
 pub fn recognise(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
-    let has = |offset: u64, signature: &[u8]| {
-        file.read(offset, signature.len())
-            .is_some_and(|bytes| bytes == signature)
-    };
-    let known = KNOWN
-        .iter()
-        .find(|(offset, signature, ..)| has(*offset, signature));
+    let starts_with =
+        |signature: &[u8]| file.read(0, signature.len()).as_deref() == Some(signature);
+    let known = KNOWN.iter().find(|(signature, ..)| starts_with(signature));
     let (what, remedy) = match known {
         Some((.., what, remedy)) => (*what, remedy),
         None if is_lzma(file) => (

@@ -5,15 +5,17 @@
 //! wrong and nothing tells which, the whole image carries a doubt.
 //!
 //! [`Container::open`] gets from a file to the disk in it, by taking off one container after
-//! another: a split set, a compressed stream, an evidence file, a virtual machine's disk. To add a
-//! kind of container, write an `open` function for it and list that in `opening.rs`. If it keeps
-//! blocks wherever a table says, implement `BlockMap` and let `mapped` do the reading.
+//! another: a split set, a compressed stream, an archive, an evidence file, a virtual machine's
+//! disk. To add a kind of container, write an `open` function for it and list that in `opening.rs`.
+//! If it keeps blocks wherever a table says, implement `BlockMap` and let `mapped` read them.
 //!
 //! Nothing here writes to an image. [`Staging`] holds changes in memory.
 //!
 //! The user's side of this is in `docs/images.md`.
 
+mod android;
 mod annotated;
+mod archive;
 mod compressed;
 mod container;
 mod digest;

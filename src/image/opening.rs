@@ -10,8 +10,9 @@ use super::container::{ContainerOptions, ImageOrigin, Layer, Suspicion};
 use super::digest::StoredHashes;
 use super::file::FileSource;
 use super::rescue::Map;
-use super::{Image, compressed, e01, foreign, split, vm};
+use super::{Image, android, archive, compressed, e01, foreign, split, vm};
 use crate::base::{Error, ErrorKind, Progress, Result, text};
+use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
 
 /// How many containers an image may have, those of its backing files included.
@@ -44,6 +45,8 @@ pub struct Opening<'a> {
     pub notes: Vec<String>,
     pub stored_hashes: Option<StoredHashes>,
     pub files: Vec<PathBuf>,
+    /// Those of [`ContainerOptions::archive_members`] that no archive has taken yet.
+    pub archive_members: VecDeque<String>,
     /// How many containers have been met, those of backing files included.
     layers: usize,
     /// How many containers have been taken off the file that the user named.
@@ -58,8 +61,10 @@ pub struct Opening<'a> {
 type Unwrapper = fn(&Image, &mut Opening) -> Result<Option<Unwrapped>>;
 
 /// The containers that hold a disk and state its size. A VHD is known by its end, so it comes last.
-const DISK_UNWRAPPERS: [Unwrapper; 6] = [
+const DISK_UNWRAPPERS: [Unwrapper; 8] = [
     e01::open,
+    android::open,
+    vm::vdi::open,
     vm::qcow2::open,
     vm::vmdk::open,
     vm::vhdx::open,
@@ -68,6 +73,8 @@ const DISK_UNWRAPPERS: [Unwrapper; 6] = [
 ];
 /// A DMG file starts with its first block, which may be a compressed stream.
 const STREAM_UNWRAPPERS: [Unwrapper; 2] = [foreign::recognise_dmg, compressed::open];
+/// A backing file is never taken out of one of these.
+const ARCHIVE_UNWRAPPERS: [Unwrapper; 1] = [archive::open];
 
 impl Unwrapped {
     pub fn new(kind: &'static str, image: Image, facts: Vec<(&'static str, String)>) -> Self {
@@ -116,6 +123,7 @@ impl<'a> Opening<'a> {
             notes: Vec::new(),
             stored_hashes: None,
             files: Vec::new(),
+            archive_members: options.archive_members.iter().cloned().collect(),
             layers: 0,
             depth: 0,
             stored: 0,
@@ -128,6 +136,11 @@ impl<'a> Opening<'a> {
         let image = Image::new(FileSource::open(path)?);
         self.count_file(path, &image);
         Ok(image)
+    }
+
+    /// Whether the container at hand is the file that the user named, with nothing around it.
+    pub fn is_outermost(&self) -> bool {
+        self.is_file && self.depth == 0 && self.layers == 1
     }
 
     /// Whether a file that the image names is there.
@@ -191,7 +204,10 @@ impl<'a> Opening<'a> {
             if self.depth >= most {
                 break;
             }
-            let unwrappers = STREAM_UNWRAPPERS.iter().chain(&DISK_UNWRAPPERS);
+            let unwrappers = STREAM_UNWRAPPERS
+                .iter()
+                .chain(&ARCHIVE_UNWRAPPERS)
+                .chain(&DISK_UNWRAPPERS);
             let Some(inner) = self.unwrap(&image, unwrappers)? else {
                 break;
             };

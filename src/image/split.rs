@@ -14,14 +14,15 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 pub const KIND: &str = "split";
-/// How the files start that are a disk, or an E01 segment, in themselves: qcow2, VMDK, VHDX, VHD
-/// and E01.
-const SIGNATURES: [&[u8]; 5] = [
+/// How the files start that are a disk, or an E01 segment, in themselves: qcow2, VMDK, VHDX,
+/// VHD, E01 and Android's sparse images.
+const SIGNATURES: [&[u8]; 6] = [
     b"QFI\xfb",
     b"KDMV",
     b"vhdxfile",
     b"conectix",
     b"EVF\t\r\n\xff\0",
+    super::android::SIGNATURE,
 ];
 
 fn has_own_header(file: &Image) -> bool {
@@ -29,6 +30,7 @@ fn has_own_header(file: &Image) -> bool {
     SIGNATURES
         .iter()
         .any(|signature| start.starts_with(signature))
+        || vm::vdi::is_vdi(file)
 }
 
 /// A file whose name ends in a number, and is otherwise that of the file being opened.

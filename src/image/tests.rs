@@ -1,4 +1,10 @@
-//! The readers against files that qemu-img, ewfacquire, xz and zstd wrote: whole, cut and damaged.
+//! The readers against files that the formats' usual tools wrote: whole, cut and damaged.
+
+mod android;
+mod archives;
+mod differencing;
+mod streams;
+mod vhdx_log;
 
 use super::{Container, ContainerOptions, Gap, GapCause, Image};
 use crate::base::{ErrorKind, Progress, Result, Runs};
@@ -20,6 +26,17 @@ const SINGLE_FILES: &[(&str, bool)] = &[
     ("smart.s01", true),
     ("disk.xz", true),
     ("disk.zst", true),
+    ("dynamic.vdi", false),
+    ("disk.bz2", true),
+    ("disk.lz4", true),
+    ("legacy.lz4", false),
+    ("deflate.zip", true),
+    ("deflate64.zip", true),
+    ("streamed.zip", true),
+    ("stored.zip", true),
+    ("plain.tar", false),
+    ("gnu-sparse.tar", false),
+    ("pax-sparse.tar", false),
 ];
 
 static DISK: LazyLock<Vec<u8>> = LazyLock::new(|| fixture("disk.raw"));
@@ -114,13 +131,27 @@ fn losses(container: &Container, name: &str) -> Runs {
     lost
 }
 
+/// Asserts that the container gives all of `expected`, with no problem and no doubt.
+#[track_caller]
+fn assert_gives(container: &Container, expected: &[u8]) {
+    assert_eq!(container.problems, [""; 0]);
+    assert_eq!(container.image.doubt(), None);
+    assert!(container.image.read(0, expected.len()).as_deref() == Some(expected));
+}
+
+fn put(bytes: &mut [u8], offset: usize, new: &[u8]) {
+    bytes[offset..][..new.len()].copy_from_slice(new);
+}
+
 fn position(bytes: &[u8], sought: &[u8]) -> usize {
     memchr::memmem::find(bytes, sought).unwrap()
 }
 
 #[test]
 fn every_container_gives_the_disk() {
-    let sets: [&[&str]; 4] = [
+    let sets: [&[&str]; 6] = [
+        &["fixed.vdi"],
+        &["crashed.vhdx"],
         &["fixed.vhd"],
         &["flat.vmdk", "flat-flat.vmdk"],
         &["extents.vmdk", "extents-s001.vmdk"],
@@ -161,11 +192,15 @@ fn unwritten_blocks_are_skipped() {
 
 #[test]
 fn a_cut_file_gives_what_it_has_and_says_so() {
-    for &(name, _) in SINGLE_FILES {
+    // In these the whole disk is one block.
+    let has_blocks = |(name, _): &&(&str, bool)| !["legacy.lz4", "disk.bz2"].contains(name);
+    for &(name, _) in SINGLE_FILES.iter().filter(has_blocks) {
         let bytes = fixture(name);
         let end_of_data = bytes.iter().rposition(|&byte| byte != 0).unwrap();
         let cut = match name {
-            "dynamic.vhd" | "dynamic.vhdx" => position(&bytes, b"001200\n"),
+            "dynamic.vhd" | "dynamic.vhdx" | "dynamic.vdi" | "plain.tar" => {
+                position(&bytes, b"001200\n")
+            }
             "deflate.qcow2" | "zstd.qcow2" | "stream.vmdk" => end_of_data - 2000,
             _ => end_of_data * 3 / 4,
         };
@@ -360,8 +395,14 @@ fn check_damaged(
         return;
     };
     // A stream that is damaged and cut as well has lost the checksum that would tell.
-    let can_tell = is_checksummed && (cut.is_none() || !name.starts_with("disk"));
-    if can_tell && container.layers.len() > 1 && container.image.doubt().is_none() {
+    let is_stream = name.starts_with("disk") || name.ends_with(".zip");
+    let can_tell = is_checksummed && (cut.is_none() || !is_stream);
+    let is_other_file = container
+        .layers
+        .iter()
+        .any(|layer| layer.facts.contains(&("member", "README".into())));
+    if can_tell && !is_other_file && container.layers.len() > 1 && container.image.doubt().is_none()
+    {
         losses(&container, name);
     } else {
         read(&container.image);
@@ -369,7 +410,7 @@ fn check_damaged(
 }
 
 proptest! {
-    #![proptest_config(crate::testing::seeded(150))]
+    #![proptest_config(crate::testing::seeded(250))]
     #[test]
     fn damage_is_survived_and_checksummed_bytes_are_never_wrong(
         (name, is_checksummed) in prop::sample::select(SINGLE_FILES),

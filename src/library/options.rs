@@ -52,6 +52,9 @@ pub struct OpenOptions {
     pub max_unpacked: Option<u64>,
     /// The most containers to take off. With 0 the file is a raw image, whatever it starts like.
     pub max_containers: Option<usize>,
+    /// The file to open in each zip or tar archive, from the outside in. The default is the
+    /// largest.
+    pub archive_members: Vec<String>,
     /// Further images that hold members of the same md arrays or LVM volume groups, in any order.
     pub members: Vec<PathBuf>,
     /// Files that each hold a LUKS passphrase or volume key. One that ends with a newline is also
@@ -76,6 +79,10 @@ impl OpenOptions {
         settings.container.allow_backing = self.allow_backing_files;
         settings.container.max_unpacked = self.max_unpacked;
         settings.container.max_unwrapped = self.max_containers;
+        settings
+            .container
+            .archive_members
+            .clone_from(&self.archive_members);
         settings.choice.locale = Locale::new(self.volume_timezone.as_deref(), self.code_page)?;
         settings.members.clone_from(&self.members);
         settings.passphrases.clone_from(&self.passphrases);

@@ -1,8 +1,8 @@
 //! Decides what the slots past a directory's end marker are, where they are marked as in use.
 //!
 //! Both specifications end a directory at the first slot that starts with a zero, and Windows stops
-//! there. Linux and `fsck.fat` read on. One wiped byte or sector makes a stray marker, and the files
-//! behind it still have their clusters. Otherwise such slots are left over, and count as deleted.
+//! there. Linux and `fsck.fat` read on. One wiped byte or sector makes a stray marker, and the
+//! files behind it still have their clusters. Other such slots are left over, and count as deleted.
 
 use super::directory::{Directory, end_marker};
 use super::index::Index;
@@ -11,7 +11,7 @@ use crate::base::Runs;
 use crate::model::Problem;
 use std::sync::Arc;
 
-/// Whether any slot past the end marker is marked as in use. `head` is the directory's first pieces.
+/// Whether any slot past the end marker is marked as in use. `head` is the first pieces, whole.
 pub fn has_slots(tree: &FileTree, directory: &Directory, head: &[u8]) -> bool {
     let has_one = |slots: &[u8]| first_in_use(tree, slots).is_some();
     let piece_len = directory.slots.piece_len as usize;

@@ -1,9 +1,11 @@
-//! Compressed streams: gzip (RFC 1952), xz ("The .xz File Format") and zstd (RFC 8878).
+//! Compressed streams: gzip (RFC 1952), xz ("The .xz File Format"), zstd (RFC 8878), bzip2 and lz4.
 //!
 //! None allows reading at an offset, so the whole stream is unpacked into a sparse temporary file.
 //! A stream that breaks still gives the bytes before the break. If it is only cut short, those are
 //! right. If it is damaged, the decoder may have noticed late, so they are doubted.
 
+mod decoders;
+mod lz4;
 mod unpacker;
 
 use super::Image;
@@ -11,11 +13,18 @@ use super::annotated::Annotated;
 use super::container::Suspicion;
 use super::opening::{Opening, Unwrapped};
 use crate::base::{Error, Result, text};
-use unpacker::{StreamFault, Unpacked};
+use unpacker::Unpacked;
+
+pub use unpacker::{StreamFault, unpack};
 
 pub const GZIP: &str = "gzip";
-const XZ: &str = "xz";
-const ZSTD: &str = "zstd";
+pub const XZ: &str = "xz";
+pub const ZSTD: &str = "zstd";
+pub const BZIP2: &str = "bzip2";
+const LZ4: &str = "lz4";
+// These have no signature, and are met only in zip archives.
+pub const DEFLATE: &str = "deflate";
+pub const DEFLATE64: &str = "deflate64";
 
 /// The most history that a stream may ask its decoder to keep, as a power of two: 256 MiB.
 const WINDOW_LOG: u32 = 28;
@@ -24,16 +33,45 @@ const MIN_UNPACKED: u64 = 512;
 
 /// The kind of stream whose signature is at `offset`.
 fn kind_at(file: &Image, offset: u64) -> Option<&'static str> {
-    match file.read_or_zeros(offset, 6)[..] {
+    let is_lz4_at = |offset| {
+        matches!(
+            file.read_array(offset),
+            Some(lz4::MAGIC | lz4::LEGACY_MAGIC)
+        )
+    };
+    if let Some(end) = end_of_skippable(file, offset) {
+        return Some(if is_lz4_at(end) { LZ4 } else { ZSTD });
+    }
+    match file.read_or_zeros(offset, 10)[..] {
         [0x1f, 0x8b, 8, ..] => Some(GZIP),
-        [0xfd, b'7', b'z', b'X', b'Z', 0] => Some(XZ),
-        // An ordinary frame, or a skippable one.
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(ZSTD),
+        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Some(XZ),
+        [0x28, 0xb5, 0x2f, 0xfd, ..] => Some(ZSTD),
+        // The signature of a block follows, or that of the end.
+        [b'B', b'Z', b'h', b'1'..=b'9', ref next @ ..]
+            if next == b"1AY&SY" || next == b"\x17rE8P\x90" =>
+        {
+            Some(BZIP2)
+        }
+        _ => is_lz4_at(offset).then_some(LZ4),
+    }
+}
+
+/// Where the skippable frame at `offset` ends, if there is one. zstd and lz4 both have them.
+fn end_of_skippable(file: &Image, offset: u64) -> Option<u64> {
+    match file.read_array::<8>(offset)? {
+        [0x50..=0x5f, 0x2a, 0x4d, 0x18, len @ ..] => {
+            Some(offset + 8 + u64::from(u32::from_le_bytes(len)))
+        }
         _ => None,
     }
 }
 
-/// Whether `file` starts with the signature of gzip, xz or zstd.
+/// Whether a further member of a file of this kind starts at `offset`.
+fn is_member_at(file: &Image, offset: u64, kind: &str) -> bool {
+    kind_at(file, offset) == Some(kind) || kind == LZ4 && end_of_skippable(file, offset).is_some()
+}
+
+/// Whether `file` starts with the signature of a compressed stream.
 pub fn starts_like_stream(file: &Image) -> bool {
     kind_at(file, 0).is_some()
 }
@@ -54,7 +92,7 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
         members,
         stopped_at,
         fault,
-    } = unpacker::unpack(file, kind, opening)?;
+    } = unpack(file, kind, &mut |_| {}, opening)?;
 
     let mut suspicion = None;
     if let Some(fault) = fault {

@@ -3,12 +3,13 @@
 //! A file may hold several streams of one kind, end to end. They are all called members here, as in
 //! gzip.
 
-use super::{GZIP, WINDOW_LOG, XZ, kind_at};
+use super::decoders::{Deflate64Member, XzMember};
+use super::{BZIP2, DEFLATE, DEFLATE64, GZIP, LZ4, WINDOW_LOG, XZ, is_member_at, lz4};
 use crate::base::{Error, Progress, Result, Span};
 use crate::image::Image;
 use crate::image::opening::Opening;
 use crate::image::spool::Spool;
-use lzma_rust2::{Action, Status, XzStream, xz_uncompressed_size};
+use lzma_rust2::xz_uncompressed_size;
 use std::cell::Cell;
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 
@@ -16,6 +17,8 @@ const BUFFER_LEN: usize = 256 << 10;
 /// So many zeros at the end of a stream that is cut short may stand for bytes that were never
 /// copied.
 const MIN_ZERO_TAIL: u64 = 64;
+/// lz4 leaves some zeros as they are at the end of a block that does not compress.
+const LONGEST_LZ4_ZEROS: u64 = 32 << 10;
 
 /// What a compressed file has given.
 pub struct Unpacked {
@@ -31,8 +34,14 @@ pub fn stated_xz_size(file: &Image) -> Option<u64> {
     xz_uncompressed_size(Input::new(file, Progress::default())).ok()
 }
 
-/// Unpacks as much of `file` as can be. It fails only for a limit, a lack of room, or cancelling.
-pub fn unpack(file: &Image, kind: &'static str, opening: &mut Opening) -> Result<Unpacked> {
+/// Unpacks as much of `file` as can be, and shows the bytes to `observe` as they come. It fails
+/// only for a limit, a lack of room, or cancelling.
+pub fn unpack(
+    file: &Image,
+    kind: &'static str,
+    observe: &mut dyn FnMut(&[u8]),
+    opening: &mut Opening,
+) -> Result<Unpacked> {
     opening.progress.begin("unpacking", file.len());
     let input = Input::new(file, opening.progress.clone());
     let mut unpacker = Unpacker {
@@ -42,9 +51,21 @@ pub fn unpack(file: &Image, kind: &'static str, opening: &mut Opening) -> Result
         buffer: vec![0; BUFFER_LEN],
         zero_tail: zero_tail_start(file),
         len_before_zero_tail: 0,
+        decoded_to: 0,
     };
-    let (members, fault) = unpacker.run(opening)?;
+    let (members, mut fault) = unpacker.run(observe, opening)?;
     let mut stopped_at = position(&unpacker.input);
+    // To lz4, zeros are data and then the end of a frame, and a frame need not have a checksum.
+    let zeros_decoded = unpacker.decoded_to.saturating_sub(unpacker.zero_tail);
+    let ends_well = fault.is_none() && unpacker.decoded_to == file.len();
+    let most_zeros = if ends_well {
+        LONGEST_LZ4_ZEROS
+    } else {
+        MIN_ZERO_TAIL
+    };
+    if kind == LZ4 && zeros_decoded >= most_zeros {
+        fault = Some(StreamFault::CutShort);
+    }
     let mut image = unpacker.output.finish().map_err(no_room)?;
     if matches!(fault, Some(StreamFault::CutShort)) && stopped_at > unpacker.zero_tail {
         // Zeros can be decoded too, into bytes that the disk never had.
@@ -117,11 +138,17 @@ struct Unpacker<'a> {
     zero_tail: u64,
     /// How many bytes had been unpacked before any of the zero tail was read.
     len_before_zero_tail: u64,
+    /// How far a decoder has read. Padding after the last member does not count.
+    decoded_to: u64,
 }
 
 impl Unpacker<'_> {
     /// Unpacks members until the input, its soundness or the room for them ends, and counts them.
-    fn run(&mut self, opening: &mut Opening) -> Result<(u64, Option<StreamFault>)> {
+    fn run(
+        &mut self,
+        observe: &mut dyn FnMut(&[u8]),
+        opening: &mut Opening,
+    ) -> Result<(u64, Option<StreamFault>)> {
         let file = self.input.get_ref().file;
         let mut members = 0;
         let mut zstd_context = zstd::zstd_safe::DCtx::create();
@@ -138,13 +165,20 @@ impl Unpacker<'_> {
             let mut decoder: Box<dyn Read> = match self.kind {
                 GZIP => Box::new(flate2::bufread::GzDecoder::new(input)),
                 XZ => Box::new(XzMember::new(input)),
+                BZIP2 => Box::new(bzip2::bufread::BzDecoder::new(input)),
+                LZ4 => lz4::decoder(input),
+                DEFLATE => Box::new(flate2::bufread::DeflateDecoder::new(input)),
+                DEFLATE64 => Box::new(Deflate64Member::new(input)),
                 _ => Box::new(zstd::Decoder::with_context(input, &mut zstd_context).single_frame()),
             };
             loop {
-                match decoder.read(&mut self.buffer) {
+                let outcome = decoder.read(&mut self.buffer);
+                self.decoded_to = consumed.get();
+                match outcome {
                     Ok(0) => break,
                     Ok(count) => {
                         opening.charge(count as u64)?;
+                        observe(&self.buffer[..count]);
                         unpacked += count as u64;
                         if consumed.get() <= self.zero_tail {
                             self.len_before_zero_tail = unpacked;
@@ -159,10 +193,14 @@ impl Unpacker<'_> {
                 opening.progress.advance(0)?;
             }
             drop(decoder);
+            if matches!(self.kind, DEFLATE | DEFLATE64) {
+                return Ok((members, None));
+            }
+            opening.progress.advance(0)?;
             skip_padding(&mut self.input);
             match position(&self.input) {
                 end if end >= file.len() => return Ok((members, None)),
-                next if kind_at(file, next) == Some(self.kind) => {}
+                next if is_member_at(file, next, self.kind) => {}
                 _ => return Ok((members, Some(StreamFault::TrailingBytes))),
             }
         }
@@ -175,9 +213,16 @@ fn position(input: &BufReader<Input>) -> u64 {
 }
 
 /// Lets the unpacker see how far a decoder has read, while that decoder holds the input.
-struct Counted<'a, 'b> {
+pub struct Counted<'a, 'b> {
     input: &'a mut BufReader<Input<'b>>,
     consumed: &'a Cell<u64>,
+}
+
+impl Counted<'_, '_> {
+    /// The next bytes, which stay to be read.
+    pub fn peek<const N: usize>(&self) -> Option<[u8; N]> {
+        self.input.get_ref().file.read_array(position(self.input))
+    }
 }
 
 impl Read for Counted<'_, '_> {
@@ -249,44 +294,5 @@ impl Seek for Input<'_> {
         };
         self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
         Ok(self.position)
-    }
-}
-
-/// Feeds the decoder by hand, because the crate's own reader gives nothing of a chunk that is cut
-/// short.
-struct XzMember<R> {
-    input: R,
-    stream: XzStream,
-    has_ended: bool,
-}
-
-impl<R> XzMember<R> {
-    fn new(input: R) -> Self {
-        // The window, and 4 MiB for the decoder itself.
-        let limit_kib = (1 << (WINDOW_LOG - 10)) + 4096;
-        Self {
-            input,
-            stream: XzStream::new_mem_limit(false, limit_kib),
-            has_ended: false,
-        }
-    }
-}
-
-impl<R: BufRead> Read for XzMember<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while !self.has_ended {
-            let step = self
-                .stream
-                .process(self.input.fill_buf()?, buffer, Action::Run)?;
-            self.input.consume(step.bytes_consumed);
-            self.has_ended = step.status == Status::StreamEnd;
-            if step.bytes_produced > 0 {
-                return Ok(step.bytes_produced);
-            }
-            if step.bytes_consumed == 0 && !self.has_ended {
-                return Err(io::ErrorKind::UnexpectedEof.into());
-            }
-        }
-        Ok(0)
     }
 }

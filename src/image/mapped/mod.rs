@@ -6,8 +6,12 @@
 //! opening takes bounded time, and every walk over a whole disk has a limit.
 
 mod audit;
+mod list;
+mod sectors;
 mod table;
 
+pub use list::RunList;
+pub use sectors::PartialBlock;
 pub use table::{BlockTable, Framing, TableEntry, inflate};
 
 use super::{Gap, GapCause, Image, Source};
@@ -56,6 +60,8 @@ pub enum Place {
     Zeros,
     /// As in the backing file, or zeros if there is none.
     Unallocated,
+    /// These bytes over and over, from the start of the run.
+    Filled([u8; 4]),
     /// In the file, from this offset.
     Stored(u64),
     /// One whole block, which [`BlockMap::unpack`] makes from some or all of `span` in the file.
@@ -201,6 +207,12 @@ impl MappedDisk {
     fn read_run(&self, run: MappedRun, part: Span, piece: &mut [u8], gaps: &mut Vec<Gap>) {
         match run.place {
             Place::Zeros => piece.fill(0),
+            Place::Filled(mut pattern) => {
+                pattern.rotate_left(((part.start - run.span.start) % 4) as usize);
+                let (words, rest) = piece.as_chunks_mut();
+                words.fill(pattern);
+                rest.copy_from_slice(&pattern[..rest.len()]);
+            }
             Place::Unallocated => match &self.backing {
                 Some(backing) => {
                     let met = backing.read_at(part.start, piece);
@@ -248,7 +260,7 @@ impl MappedDisk {
     /// file are left out.
     fn add_predicted_gaps(run: MappedRun, part: Span, file_gaps: &[Gap], gaps: &mut Vec<Gap>) {
         match run.place {
-            Place::Zeros | Place::Unallocated => {}
+            Place::Zeros | Place::Unallocated | Place::Filled(_) => {}
             Place::Stored(offset) => {
                 let source = Span::new(offset + (part.start - run.span.start), part.len);
                 add_translated(gaps, gaps_in(file_gaps, source), source, part.start);
@@ -273,7 +285,7 @@ impl MappedDisk {
             passed += 1;
             let data = match (run.place, &self.backing) {
                 _ if passed > RUNS_SKIPPED => part.start,
-                (Place::Stored(_) | Place::Packed { .. }, _) => part.start,
+                (Place::Stored(_) | Place::Packed { .. } | Place::Filled(_), _) => part.start,
                 (Place::Unallocated, Some(backing)) => {
                     inherited.take_if(|next| *next < part.start);
                     *inherited.get_or_insert_with(|| backing.next_data(part.start))

@@ -3,7 +3,7 @@
 //! A table is an array of numbers, each of which covers the same length of disk. In a directory,
 //! the numbers lead to further tables. The container says what each number means.
 
-use super::{DAMAGED, MappedRun, Place};
+use super::{DAMAGED, MappedRun, PartialBlock, Place};
 use crate::base::Span;
 use crate::field::{Field, Kind, Order};
 use crate::image::Image;
@@ -130,6 +130,29 @@ impl BlockTable {
         self.batch(file, wanted, |entry, runs| {
             runs.extend(split(entry));
             ControlFlow::Continue(())
+        })
+    }
+
+    /// For the table of a differencing disk. `block` gives the block that the file has in part, or
+    /// else the one place of all of it. One call reads one bitmap at most.
+    pub fn partial_runs(
+        self,
+        file: &Image,
+        wanted: Span,
+        block: impl Fn(&TableEntry) -> Result<PartialBlock, Place>,
+    ) -> Vec<MappedRun> {
+        self.batch(file, wanted, |entry, runs| match block(&entry) {
+            Ok(block) => {
+                if let Some(part) = entry.span.intersection(wanted) {
+                    runs.extend(block.runs(file, entry.span, part));
+                }
+                ControlFlow::Break(())
+            }
+            Err(place) => {
+                let span = entry.span;
+                runs.push(MappedRun { span, place });
+                ControlFlow::Continue(())
+            }
         })
     }
 

@@ -1,10 +1,13 @@
 //! The disks of virtual machines, and what their readers share: checking the claimed size, and
 //! opening the backing file that a snapshot builds on.
 
+mod parent;
 pub mod qcow2;
+pub mod vdi;
 pub mod vhd;
 pub mod vhdx;
 mod vhdx_log;
+mod vhdx_parent;
 pub mod vmdk;
 mod vmdk_descriptor;
 mod vmdk_sparse;
@@ -17,7 +20,7 @@ use crate::base::{Result, text};
 use std::path::{Path, PathBuf};
 
 /// The length of a disk as its header claims it, if that is possible.
-fn disk_len(claimed: u64, kind: &str, opening: &Opening) -> Result<u64> {
+pub fn disk_len(claimed: u64, kind: &str, opening: &Opening) -> Result<u64> {
     match claimed {
         1..=LARGEST_DISK => Ok(claimed),
         _ => Err(opening.damaged(kind, &format!("it claims a disk of {claimed} bytes"))),

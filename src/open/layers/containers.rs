@@ -10,7 +10,9 @@
 use super::{Context, DeviceLayer, Outcome, Reading};
 use crate::base::{ErrorKind, Progress, Result, text};
 use crate::formats::{self, Choice, Score};
-use crate::image::{Container, ContainerOptions, ImageOrigin, Suspicion, starts_like_stream};
+use crate::image::{
+    Container, ContainerOptions, ImageOrigin, Layer, Suspicion, starts_like_stream,
+};
 use crate::open::node::DeviceNode;
 use crate::open::{Settings, worklist};
 use std::path::Path;
@@ -24,8 +26,9 @@ impl DeviceLayer for Containers {
         };
         let mut settings = context.settings.clone();
         if node.selector != DeviceNode::selector_of_disk(0) {
-            // The ddrescue map is of the image that the user named first.
+            // These are about the image that the user named first.
             settings.container.map = None;
+            settings.container.archive_members.clear();
         }
         let container = open_best(&origin, &settings, context.progress)?;
         *node = DeviceNode::of_container(node.selector.clone(), container);
@@ -43,7 +46,8 @@ fn open_best(origin: &ImageOrigin, settings: &Settings, progress: &Progress) -> 
         }
         Err(error) => return Err(error),
     };
-    let mut container = without_false_stream(origin, container, settings, progress)?;
+    let container = without_false_stream(origin, container, settings, progress)?;
+    let mut container = without_idle_archive(origin, container, options, progress)?;
     let is_uneven = container
         .wrappings()
         .any(|layer| layer.suspicion == Some(Suspicion::UnevenSegments));
@@ -224,6 +228,34 @@ fn without_false_stream(
     raw.notes.push(format!(
         "the image only starts like {}, so it is read as raw bytes",
         stream.kind
+    ));
+    Ok(raw)
+}
+
+/// Undoes the opening of an archive's largest file, if that is a small part of it and holds no
+/// volume. The archive then holds no image, or is only the first file on a raw disk.
+fn without_idle_archive(
+    origin: &ImageOrigin,
+    opened: Container,
+    options: &ContainerOptions,
+    progress: &Progress,
+) -> Result<Container> {
+    let is_minor = |layer: &Layer| layer.suspicion == Some(Suspicion::MinorMember);
+    let Some((depth, archive)) = opened.wrappings().enumerate().find(|(_, it)| is_minor(it)) else {
+        return Ok(opened);
+    };
+    let kind = archive.kind;
+    if best_score(&opened, progress)? >= Some(Score::Inferred) {
+        return Ok(opened);
+    }
+    let options = ContainerOptions {
+        max_unwrapped: Some(depth),
+        ..options.clone()
+    };
+    let mut raw = Container::open_origin(origin, &options, progress)?;
+    raw.notes.push(format!(
+        "the largest file in the {kind} archive holds no volume, so the archive is read as \
+         raw bytes; `--archive-member NAME` opens one of its files"
     ));
     Ok(raw)
 }

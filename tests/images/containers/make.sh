@@ -1,8 +1,10 @@
 #!/bin/sh
 # Writes the container and partition table fixtures into the current folder, each packed with zstd once more.
-# Needs e2fsprogs, fdisk, qemu-utils, ewf-tools, xz-utils and zstd.
+# Needs android-sdk-libsparse-utils, bzip2, e2fsprogs, ewf-tools, fdisk, lz4, p7zip-full, python3-libvhdi,
+# qemu-utils, strace, xz-utils, zip and zstd.
 set -eu
 out=$PWD
+scripts=$(dirname "$(realpath "$0")")
 work=$(mktemp -d)
 trap 'rm -r "$work"' EXIT
 cd "$work"
@@ -30,6 +32,40 @@ convert fixed.vhd -O vpc -o subformat=fixed,force_size=on
 convert dynamic.vhdx -O vhdx -o block_size=1M
 xz -c --block-size=256KiB disk.raw > disk.xz
 zstd -qc disk.raw > disk.zst
+convert dynamic.vdi -O vdi
+convert fixed.vdi -O vdi -o static=on
+bzip2 -1c disk.raw > disk.bz2
+lz4 -qc -B4 -BD disk.raw > disk.lz4
+lz4 -qc -l disk.raw > legacy.lz4
+cp disk.raw padded
+truncate -s %4096 padded
+img2simg padded sparse.simg
+rm padded
+simg2simg sparse.simg chunk 500000
+/usr/bin/python3 "$scripts/differencing.py"
+
+# qemu-io is killed after it has logged the new place of the disk's second mebibyte, and before that is in its table.
+dd if=disk.raw of=second bs=1M skip=1 count=1 status=none
+for write in $(seq 20); do
+    cp disk.raw holed
+    dd if=/dev/zero of=holed bs=1M seek=1 count=1 conv=notrunc status=none
+    qemu-img convert -f raw -O vhdx -o block_size=1M holed crashed.vhdx
+    strace -f -o /dev/null -e "inject=pwrite64:signal=KILL:when=$write" qemu-io -c 'write -s second 1M 1M' crashed.vhdx || true
+    qemu-img info crashed.vhdx 2>&1 | grep -q 'log that needs to be replayed' && break
+done
+rm second holed
+
+# Archives with a small file before the disk. The sparse ones store it without its holes.
+echo 'Write it to a card.' > README
+zip -q deflate.zip README disk.raw
+zip -q -0 -fz stored.zip README disk.raw
+zip -q - README disk.raw | cat > streamed.zip
+7z a -mm=Deflate64 deflate64.zip README disk.raw > /dev/null
+tar -cf plain.tar README disk.raw
+fallocate --dig-holes disk.raw
+tar -cSf gnu-sparse.tar --format=oldgnu --hole-detection=raw README disk.raw
+tar -cSf pax-sparse.tar --format=pax README disk.raw
+rm README
 
 # Snapshots in which the 64 KiB at 512 KiB are all "x", and the next 64 KiB are zeros.
 qemu-img create -q -f qcow2 -b plain.qcow2 -F qcow2 snapshot.qcow2

@@ -2,7 +2,7 @@
 # Writes the small images that the fuzzers edit into ./seeds. A kept input means something only with the seeds that it
 # was found on, so add seeds at the end of a folder's order, and do not make the old ones anew.
 # Needs inodium on the PATH, e2fsprogs, dosfstools, mtools, exfatprogs, exfat-fuse, ntfs-3g, fdisk, qemu-utils,
-# ewf-tools, xz-utils and zstd.
+# ewf-tools, xz-utils, zstd, android-sdk-libsparse-utils, bzip2, lz4, p7zip-full and zip.
 set -eu
 out=$PWD/seeds
 images=$(dirname "$(realpath "$0")")/..
@@ -101,6 +101,27 @@ convert k-vhdx -O vhdx -o block_size=1M
 gzip -nc disk.raw > v; keep container l-gzip v
 xz -0c --block-size=64KiB disk.raw > v; keep container m-xz v
 zstd -qc disk.raw > v; keep container n-zstd v
+
+echo note > note
+zip -qX v.zip note disk.raw; keep archive a-zip v.zip; rm v.zip
+zip -qX -0 -fz v.zip note disk.raw; keep archive b-zip64 v.zip; rm v.zip
+zip -qX - note disk.raw | cat > v; keep archive c-zip-streamed v
+7z a -mm=Deflate64 v.zip disk.raw > /dev/null; keep archive d-deflate64 v.zip
+cp --sparse=always disk.raw holed
+tar -cSf v --format=oldgnu --hole-detection=raw note holed; keep archive e-tar-gnu v
+tar -cSf v --format=pax note holed; keep archive f-tar-pax v
+tar -cSf v --format=pax --sparse-version=0.1 note holed; keep archive g-tar-pax-old v
+bzip2 -c disk.raw > v; keep archive h-bzip2 v
+lz4 -qc -B4 -BD --no-frame-crc disk.raw > v; keep archive i-lz4 v
+lz4 -qc -l disk.raw > v; keep archive j-lz4-legacy v
+
+img2simg disk.raw v 1024; keep sparse a-android v
+qemu-img convert -f raw -O vdi disk.raw v; keep sparse b-vdi v
+unpack() { zstd -dcq "$images/containers/$1.zst" > v; }
+unpack child.vhd; keep sparse c-vhd-child v
+unpack child.vhdx; keep sparse d-vhdx-child v
+# Its blocks are wiped, so that the edits go to its log.
+unpack crashed.vhdx; size=$(stat -c %s v); truncate -s 4M v; truncate -s "$size" v; keep sparse e-vhdx-log v
 
 acquire() { name=$1; shift; ewfacquire -u -q -C 1 -D disk -t "$name" "$@" disk.raw > /dev/null 2>&1; keep e01 "$name" "$name".?01; }
 acquire a-packed -c best -d sha1 -b 16
