@@ -161,3 +161,31 @@ fn lost_bytes_are_an_error_unless_zeros_are_asked_for() {
     );
     assert_eq!(mounted.interrupt().0, 1);
 }
+
+#[test]
+#[ignore = "needs FUSE"]
+fn every_volume_and_every_device_mounts_at_once() {
+    let scratch = Scratch::new();
+    let packed = std::fs::read(common::in_repository("tests/stacks/lvm-overflow.0.img.zst"));
+    let disk = zstd::decode_all(&packed.unwrap()[..]).unwrap();
+    scratch.write("disk.img", &disk);
+    scratch.run("extract disk.img --all -o out");
+    let raw = scratch.run("cat disk.img --volume vg0/data --at 0").bytes;
+
+    let mounted = Mounted::new(&scratch, "disk.img --all");
+    assert_eq!(scratch.files_under("mnt"), scratch.files_under("out"));
+    let (code, said) = mounted.interrupt();
+    assert_eq!(code, 1);
+    assert!(
+        said.contains("/vg0-monday/before.txt is uncertain"),
+        "{said}"
+    );
+
+    let mounted = Mounted::new(&scratch, "disk.img --devices");
+    let names: Vec<_> = scratch.files_under("mnt").into_keys().collect();
+    assert_eq!(names, ["/disk.img", "/vg0-data.img", "/vg0-monday.img"]);
+    assert!(scratch.read("mnt/disk.img") == disk);
+    assert!(scratch.read("mnt/vg0-data.img") == raw);
+    let (_, said) = mounted.interrupt();
+    assert!(said.contains("/vg0-monday.img is uncertain"), "{said}");
+}

@@ -77,6 +77,11 @@ impl Placement {
         }
     }
 
+    /// Whether any of the device's bytes are stored encrypted.
+    pub fn is_encrypted(&self) -> bool {
+        matches!(&self.route, Route::Layered(device, _) if device.is_encrypted())
+    }
+
     /// What must be written to the disk for the device to hold `bytes` at `offset`, or the reason
     /// why that cannot be done.
     pub fn lower(&self, offset: u64, bytes: Vec<u8>) -> Result<Vec<DiskWrite>> {

@@ -174,6 +174,11 @@ impl BlockDevice {
         self.whole.write_unit
     }
 
+    /// Whether any of its bytes are stored encrypted. Only a cipher needs whole sectors.
+    pub fn is_encrypted(&self) -> bool {
+        self.write_unit() > 1
+    }
+
     /// Adds to `writes` what must be written to the disk for this device to hold `bytes` at
     /// `offset`. Nothing is written here.
     pub fn lower(

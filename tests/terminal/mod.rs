@@ -22,7 +22,7 @@ pub struct Terminal {
     output: Receiver<Vec<u8>>,
     input: Box<dyn Write + Send>,
     child: Box<dyn Child + Send + Sync>,
-    _master: Box<dyn MasterPty + Send>,
+    master: Box<dyn MasterPty + Send>,
 }
 
 impl Terminal {
@@ -60,7 +60,7 @@ impl Terminal {
             output,
             input: pty.master.take_writer().unwrap(),
             child,
-            _master: pty.master,
+            master: pty.master,
         }
     }
 
@@ -111,6 +111,20 @@ impl Terminal {
 
     pub fn screen(&self) -> &vt100::Screen {
         self.parser.screen()
+    }
+
+    /// Waits until what is typed is no longer shown, as at a prompt for a passphrase.
+    #[cfg(unix)]
+    pub fn waits_until_echo_is_off(&mut self) -> &mut Self {
+        let start = Instant::now();
+        // The flags' type belongs to a crate that is not ours to name, so they are read as text.
+        let echoes = |flags: String| flags.split(['(', ' ', ')']).any(|flag| flag == "ECHO");
+        while (self.master.get_termios()).is_some_and(|it| echoes(format!("{:?}", it.local_flags)))
+        {
+            assert!(start.elapsed() < TIMEOUT, "the echo stays on");
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        self
     }
 
     pub fn process_id(&self) -> u32 {

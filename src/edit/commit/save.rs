@@ -86,6 +86,11 @@ pub(super) fn save_through(
     }
     entry.is_gzip = is_gzip;
     entry.title = title.into();
+    // The undo file lies beside the image, and these would tell names and values in the clear.
+    if opened.placement.is_encrypted() {
+        entry.title = format!("a change to the encrypted volume {}", opened.selector());
+        entry.reasons.clear();
+    }
     if lock.is_device() {
         check_fits_device(&entry)?;
     }

@@ -67,6 +67,9 @@ impl DeviceLayer for VolumeGroups {
 fn join(nodes: &mut [DeviceNode], indices: &[usize], group: &VolumeGroup, context: &mut Context) {
     let name = context.unused_name(group.name());
     let mut own_remarks = Remarks::default();
+    if !context.group_ids.insert(group.id().into()) {
+        own_remarks.note("it is another copy of a group that is listed too, and may be older");
+    }
     let volumes = group.volumes(&mut context.lvm_budget, &mut own_remarks);
     let mut remarks = Remarks::default();
     let host = indices[group.members[0].0];

@@ -28,9 +28,13 @@ impl DeviceLayer for Arrays {
             if belongs_to_partition(&superblock, &rival) {
                 return Ok(Outcome::Passed);
             }
-            // Whoever names further members means the array.
-            if is_left_over(&superblock, &rival, node) && context.settings.members.is_empty() {
-                leftovers::announce(node, "an md superblock", context);
+            let settings = context.settings;
+            let names_array = settings.volume.iter().any(|name| name.starts_with("md/"));
+            let wants_array = names_array || !settings.members.is_empty();
+            if is_left_over(&superblock, &rival, node) && !wants_array {
+                let name = plain_name(&superblock);
+                let what = format!("an md superblock (`--volume md/{name}` uses it)");
+                leftovers::announce(node, &what, context);
                 return Ok(Outcome::Passed);
             }
         }

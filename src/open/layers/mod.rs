@@ -20,7 +20,7 @@ use super::{DeviceKind, Settings};
 use crate::base::{Progress, Result};
 use crate::stack::luks::Keyring;
 use crate::stack::lvm::Budget;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 /// Every layer, in the order in which a device is offered to them.
 ///
@@ -84,6 +84,8 @@ pub(super) struct Context<'a> {
     pub notes: Vec<String>,
     keyring: Keyring,
     lvm_budget: Budget,
+    /// The ids of the volume groups that have been joined.
+    group_ids: HashSet<String>,
     salvages_left: usize,
     /// How often each name has been asked for.
     name_counts: HashMap<String, usize>,
@@ -100,6 +102,7 @@ impl<'a> Context<'a> {
             notes: Vec::new(),
             keyring: Keyring::new(&settings.passphrases, settings.allows_costly_keys),
             lvm_budget: Budget::default(),
+            group_ids: HashSet::new(),
             salvages_left: INNER_DEVICES_SALVAGED,
             name_counts: taken.map(|name| (name, 1)).collect(),
         }

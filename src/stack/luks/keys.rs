@@ -25,7 +25,8 @@ pub struct Allowance {
 impl Allowance {
     /// cryptsetup aims at two seconds and at most 1 GiB for a slot, so this covers a dozen slots.
     pub const USUAL: Self = Self {
-        steps: 128 << 20,
+        // A fuzzer would take a minute's work for a hang.
+        steps: if cfg!(fuzzing) { 1 << 16 } else { 128 << 20 },
         memory: 2 << 30,
     };
     /// Any time, and as much memory as cryptsetup itself allows.

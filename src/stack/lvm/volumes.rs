@@ -73,6 +73,10 @@ impl<'a> VolumeGroup<'a> {
         &self.copy.group.name
     }
 
+    pub fn id(&self) -> &str {
+        &self.copy.group.id
+    }
+
     pub fn is_complete(&self) -> bool {
         self.members.len() == self.copy.group.physical.len()
     }
@@ -82,6 +86,16 @@ impl<'a> VolumeGroup<'a> {
         let group = &*self.copy.group;
         for (_, member) in &self.members {
             remarks.absorb_as(&format!("on {}, ", member.name), &member.label.remarks);
+            if let Some(own) = member
+                .copy
+                .as_ref()
+                .filter(|it| it.group.seqno < group.seqno)
+            {
+                remarks.note(format!(
+                    "{} has version {} of the metadata, against {}, so it may be out of date",
+                    member.name, own.group.seqno, group.seqno
+                ));
+            }
         }
         let mut names = listed(group);
         if names.len() > MOST_LISTED {

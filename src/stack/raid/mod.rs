@@ -67,7 +67,8 @@ impl Array {
     /// Tries each further copy on what the earlier ones lack.
     fn rebuild_from_copies(&self, gap: Gap, buffer: &mut [u8]) -> Vec<Gap> {
         let mut left = vec![gap];
-        for Spot { member, offset } in self.geometry.copies(gap.span.start).into_iter().skip(1) {
+        let others = self.geometry.copies(gap.span.start).into_iter().skip(1);
+        for Spot { member, offset } in others.filter(|it| self.members[it.member].is_some()) {
             for wanted in std::mem::take(&mut left) {
                 let at = offset + (wanted.span.start - gap.span.start);
                 let part = &mut buffer[wanted.span.within(gap.span.start)];

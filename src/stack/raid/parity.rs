@@ -18,6 +18,10 @@ const STEP: usize = 128 << 10;
 
 /// See [`crate::stack::mapping::Mapping::rebuild`].
 pub(super) fn rebuild(array: &Array, gap: Gap, buffer: &mut [u8]) -> Vec<Gap> {
+    // Without this, a lone member of a wide array would cost a buffer for each of the others.
+    if !(array.geometry).survives_with(|member| array.members[member].is_some()) {
+        return vec![gap];
+    }
     let mut left = Vec::new();
     for (index, part) in buffer.chunks_mut(STEP).enumerate() {
         let start = gap.span.start + (index * STEP) as u64;

@@ -314,10 +314,13 @@ impl Modal {
             KeyCode::Char('q') => return None,
             _ => {}
         }
-        if let Some(Motion::Rows(rows)) = motion_of(key) {
-            let last = document.opened.disk.exact_names().len() - 1;
-            selected = selected.saturating_add_signed(rows as isize).min(last);
-        }
+        let last = document.opened.disk.exact_names().len() - 1;
+        selected = match motion_of(key) {
+            Some(Motion::Rows(rows)) => selected.saturating_add_signed(rows as isize).min(last),
+            Some(Motion::Start) => 0,
+            Some(Motion::End) => last,
+            _ => selected,
+        };
         self.open(Dialog::Devices { selected });
         None
     }

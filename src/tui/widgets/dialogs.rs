@@ -167,11 +167,14 @@ fn page_of(dialog: &Dialog, document: &Document, body: Rect) -> Option<Page> {
         Dialog::Devices { selected } => {
             // It scrolls just enough to keep the selection on the last row.
             let top = (selected + 1 + BORDER_ROWS).saturating_sub(body.height.into());
-            page(
-                "Choose a volume",
-                device_lines(document, *selected, text_width),
-                top,
-            )
+            let tree = document.opened.disk.lines().iter();
+            let widest = tree.map(|line| Span::raw(line).width()).max().unwrap_or(0);
+            let width = (widest + BORDER_COLUMNS).clamp(width.into(), body.width.into());
+            let lines = device_lines(document, *selected, width - BORDER_COLUMNS);
+            Page {
+                width: width as u16,
+                ..page("Choose a volume", lines, top)
+            }
         }
         Dialog::Prompt(_) | Dialog::Filter(_) | Dialog::Overtype(_) => return None,
     })
