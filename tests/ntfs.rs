@@ -219,7 +219,7 @@ fn an_edit_across_the_end_of_a_sector_keeps_the_fixups() {
 
     scratch
         .run("set disk.img /etc/hosts update_sequence=0x7777 --write")
-        .exits(0);
+        .exits(1);
     assert_eq!(scratch.run("check disk.img --json").codes(), ["checksum"]);
 }
 
@@ -337,7 +337,7 @@ fn the_recycle_bin_gives_original_paths_even_once_it_is_emptied() {
     let run = Scratch::with_image("ntfs-special").run("ls disk.img -R --deleted --json");
     let in_bin = json!({
         "deleted_at": "2024-05-17T09:30:00Z",
-        "original_path": r"C:\\Users\\plans.txt",
+        "original_path": r"C:\Users\plans.txt",
     });
     assert_eq!(run.row(&format!("{BIN}/$RA1B2C3.txt"))["recycled"], in_bin);
     let emptied = run.row(&format!("{BIN}/$RZ9Y8X7.txt"));
@@ -366,6 +366,18 @@ fn journal_events_have_the_paths_of_their_time() {
         r#""/links/final" "deleted, closed""#,
     ];
     assert_eq!(events, expected);
+}
+
+#[test]
+fn the_journal_needs_no_contents_of_its_own_as_on_windows() {
+    let scratch = Scratch::with_image("ntfs-special");
+    scratch
+        .run("set disk.img /$Extend/$UsnJrnl data.type=0x100 --write")
+        .exits(0);
+    scratch.run("check disk.img").exits(0);
+    scratch
+        .run("timeline disk.img")
+        .says("/drafts ($UsnJrnl: created)");
 }
 
 #[test]

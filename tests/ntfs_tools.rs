@@ -31,7 +31,7 @@ fn with_mounted(scratch: &Scratch, work: impl FnOnce(&Path)) {
     let mounted = Mounted(scratch);
     work(&scratch.path("point"));
     drop(mounted);
-    // The driver holds a lock on the image until it has written all of it.
+    // The driver holds a lock on the image until it has written all of it, and ntfsinfo needs one.
     let is_free = || {
         std::process::Command::new("ntfsinfo")
             .arg("-m")
@@ -186,9 +186,19 @@ fn the_body_file_agrees_with_fls() {
             let record = columns[2].split('-').next().unwrap();
             let is_directory = columns[3].contains('d') && !name.contains([':', '$']);
             let size = if is_directory { "" } else { columns[6] };
-            // The Sleuth Kit keeps times in 32 bits, shows its own choice among hard links, and puts
-            // system files and orphans in its own way.
-            let odd = ["/edge/from-", "/links/", "/second", "/$", "/lost+found"];
+            // The Sleuth Kit keeps times in 32 bits, misses a name that is in an extension record,
+            // chooses one among hard links, and has its own way with the root, system files, the
+            // streams of directories and orphans.
+            let odd = [
+                "/edge/from-",
+                "/edge/shredded.log (",
+                "/links/",
+                "/second",
+                "/ (",
+                "/$",
+                "/etc/.:",
+                "/lost+found",
+            ];
             let is_odd = name == "/" || odd.iter().any(|start| name.starts_with(start));
             (!is_odd).then(|| format!("{name} {record} {size} {}", columns[7..].join(" ")))
         };
@@ -202,12 +212,17 @@ fn the_body_file_agrees_with_fls() {
 }
 
 #[test]
-#[ignore = "needs sleuthkit"]
+#[ignore = "needs sleuthkit and ntfs-3g"]
 fn the_change_journal_agrees_with_usnjls() {
     let scratch = Scratch::with_image("ntfs-special");
-    let journal =
-        scratch.run("stat disk.img /$Extend/$UsnJrnl --json").rows()[0]["inode"].to_string();
-    let theirs = scratch.tool("usnjls", &["disk.img", &journal]);
+    // It reads the unnamed stream, if there is one, so it is given the journal as a plain file.
+    scratch.write(
+        "journal",
+        scratch.run("cat disk.img /$Extend/$UsnJrnl:$J").bytes,
+    );
+    scratch.tool("ntfscp", &["disk.img", "journal", "/plain"]);
+    let plain = scratch.run("stat disk.img /plain --json").rows()[0]["inode"].to_string();
+    let theirs = scratch.tool("usnjls", &["disk.img", &plain]);
     let rows = scratch.run("timeline disk.img --json").rows();
     let ours: Vec<_> = rows
         .iter()

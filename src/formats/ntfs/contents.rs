@@ -7,6 +7,7 @@ use super::file::File;
 use super::index::DIRECTORY_INDEX;
 use super::mft::Mft;
 use super::node;
+use super::record::number;
 use super::reparse::Special;
 use super::value;
 use crate::model::{Content, Geometry, Node, Problem, Report, Role, Stored};
@@ -23,7 +24,7 @@ pub fn map(mft: &Mft, node: &Node, file: &File, content: &mut Content, report: &
     };
     let pieces = file.pieces(kind, name);
     value::map(&mft.clusters, node.id, &pieces, content, report);
-    if pieces.is_empty() && kind == kind::DATA && !is_only_an_index(file) {
+    if pieces.is_empty() && kind == kind::DATA && !may_lack_contents(file) {
         lose_everything(&mft.clusters, node, content, report);
     } else if let Some(special) = special {
         special.transform(mft, node, content, report);
@@ -55,10 +56,13 @@ pub fn map_stream(
     value::map(&mft.clusters, node.id, &pieces, content, report);
 }
 
-/// Some of the volume's own files are indexes of other things than names, and have no contents.
-fn is_only_an_index(file: &File) -> bool {
+/// Some of the volume's own files have only indexes or named streams, as `$UsnJrnl` has.
+fn may_lack_contents(file: &File) -> bool {
     let mut attributes = file.attributes();
     attributes.any(|attribute| attribute.kind() == kind::INDEX_ROOT)
+        || file
+            .names()
+            .any(|name| name.parent().number == number::EXTEND)
 }
 
 fn lose_everything(geometry: &Geometry, node: &Node, content: &mut Content, report: &mut Report) {

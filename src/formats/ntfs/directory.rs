@@ -13,6 +13,7 @@ use super::record::{MftRecord, Reference, number};
 use crate::base::{Span, text};
 use crate::formats::shared::utf16;
 use crate::model::{Content, EntryRole, NodeId, Problem, Report, Scope, StoredEntry};
+use std::collections::HashMap;
 use std::ops::Range;
 
 /// Opening a volume looks names up, and must not read an index that is larger than this.
@@ -167,17 +168,42 @@ pub fn entries(
     }
 }
 
-/// The file in use that has this name in a directory. ASCII letters match in either case.
-pub fn look_up(mft: &Mft, directory: u64, name: &[u8]) -> Option<File<'static>> {
-    let file = mft.file(directory)?;
-    let blocks = file.content_of(mft, kind::INDEX_ALLOCATION, DIRECTORY_INDEX);
-    if blocks.stored_len() > LARGEST_SEARCHED {
-        return None;
+/// The names in one directory, for finding the files that the format itself gives a meaning.
+#[derive(Default)]
+pub struct NameTable(HashMap<Vec<u8>, Reference>);
+
+impl NameTable {
+    /// Empty if there is no such directory, or it is very large.
+    pub fn read(mft: &Mft, directory: u64) -> Self {
+        let Some(file) = mft.file(directory) else {
+            return Self::default();
+        };
+        let blocks = file.content_of(mft, kind::INDEX_ALLOCATION, DIRECTORY_INDEX);
+        if blocks.stored_len() > LARGEST_SEARCHED {
+            return Self::default();
+        }
+        let listing = Listing::read(mft, NodeId(directory), &file, &blocks, &mut Report::muted());
+        let named = |entry: &Listed| {
+            let name = utf16::decode(listing.name_of(entry));
+            (name.to_ascii_uppercase(), entry.reference)
+        };
+        Self(listing.entries.iter().map(named).collect())
     }
-    let listing = Listing::read(mft, NodeId(directory), &file, &blocks, &mut Report::muted());
-    let is_wanted =
-        |entry: &&Listed| utf16::decode(listing.name_of(entry)).eq_ignore_ascii_case(name);
-    let reference = listing.entries.iter().find(is_wanted)?.reference;
-    let found = mft.file(reference.number)?;
-    (found.base.is_in_use() && found.base.matches(reference)).then_some(found)
+
+    /// The file in use that has this name. ASCII letters match in either case.
+    pub fn file(&self, mft: &Mft, name: &[u8]) -> Option<File<'static>> {
+        let reference = *self.0.get(&name.to_ascii_uppercase())?;
+        let found = mft.file(reference.number)?;
+        (found.base.is_in_use() && found.base.matches(reference)).then_some(found)
+    }
+
+    /// The records that the entries name, in no order.
+    pub fn numbers(&self) -> impl Iterator<Item = u64> + '_ {
+        self.0.values().map(|reference| reference.number)
+    }
+}
+
+/// [`NameTable::file`], for a directory in which only one name is looked up.
+pub fn look_up(mft: &Mft, directory: u64, name: &[u8]) -> Option<File<'static>> {
+    NameTable::read(mft, directory).file(mft, name)
 }

@@ -25,6 +25,8 @@ pub const ENTRY_HEADER_LEN: usize = 16;
 /// What every known formatter writes, for where the root's word cannot be had.
 const USUAL_BLOCK_SIZE: u64 = 4096;
 const LARGEST_BLOCK_SIZE: u64 = 64 << 10;
+/// How many blocks in a row may be no index blocks, before the rest of a run is passed over.
+const MOST_BLANK_BLOCKS: usize = 16;
 
 /// One node of an index.
 pub struct IndexNode<'a> {
@@ -252,9 +254,6 @@ impl<'a> Allocation<'a> {
         Ok(block)
     }
 }
-
-/// How many blocks in a row may be no index blocks, before the rest of a run is passed over.
-const MOST_BLANK_BLOCKS: usize = 16;
 
 /// Visits a node's entries, and adds the VCN of each child to `children`, with where that is stated.
 fn visit_node(

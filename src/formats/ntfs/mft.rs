@@ -188,15 +188,18 @@ impl Mft {
         numbers
     }
 
-    /// How many of the table's runs do not start and end with the records that they should.
+    /// How many of the table's runs do not start with the record that they should.
     pub fn misplaced_runs(&self) -> usize {
         let size = self.geometry.record_size;
-        let is_misplaced = |number: u64| {
-            let record = self.record(number).filter(MftRecord::is_in_use);
-            record.is_some_and(|record| record.own_number().is_some_and(|own| own != number))
+        let is_in_place = |number: u64| {
+            let is_another = |record: &MftRecord| {
+                record.is_in_use() && record.own_number().is_some_and(|own| own != number)
+            };
+            self.record(number)
+                .is_some_and(|record| !is_another(&record))
         };
-        let runs = self.content.extents.iter().map(|extent| extent.span);
-        runs.filter(|run| is_misplaced(run.start.div_ceil(size)) || is_misplaced(run.end() / size))
+        let runs = self.content.extents.iter();
+        runs.filter(|run| !is_in_place(run.span.start.div_ceil(size)))
             .count()
     }
 

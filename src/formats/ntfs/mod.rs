@@ -16,7 +16,7 @@
 //! | `file`, `node`, `value`, `contents` | A file's attributes, its metadata, and its bytes |
 //! | `compression`, `reparse` | Bytes that are stored in another form |
 //! | `index`, `directory`, `slack` | B-trees; a directory's entries; the names that it once had |
-//! | `system`, `security` | The volume's own files |
+//! | `system`, `security`, `extended` | The volume's own files; owners; extended attributes |
 //! | `activity`, `strays`, `recycle`, `usn` | What is left of the past |
 //! | `records`, `editing` | What is shown field by field, and keeping fix-ups right |
 
@@ -26,6 +26,7 @@ mod compression;
 mod contents;
 mod directory;
 mod editing;
+mod extended;
 mod fields;
 mod file;
 mod fixup;

@@ -4,15 +4,18 @@
 //! small file with `$I` and the same letters describes it. That file is not specified; its layout
 //! is as the libyal project's "Windows Recycle.Bin file formats" has it.
 
-use super::directory::look_up;
+use super::directory::{NameTable, look_up};
 use super::fields::kind;
 use super::file::File;
 use super::mft::Mft;
-use super::record::Reference;
+use super::record::{Reference, number};
+use super::usn::Paths;
+use crate::base::text;
 use crate::formats::shared::utf16;
 use crate::model::{FileEvent, NodeId, Recycled};
 use crate::record::fields;
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 const DESCRIPTION_PREFIX: &[u8] = b"$I";
 const CONTENTS_PREFIX: &[u8] = b"$R";
@@ -48,52 +51,80 @@ fn read(mft: &Mft, file: &File) -> Option<Recycled> {
     })
 }
 
-/// The descriptions that were deleted when the bin was emptied, by their directory and name.
+/// Finds the descriptions of recycled files.
 #[derive(Default)]
-pub struct EmptiedBin(HashMap<(Reference, Vec<u8>), u64>);
+pub struct Bin {
+    /// The directories that have been searched. A bin can have many thousands of files.
+    directories: Mutex<HashMap<u64, NameTable>>,
+    /// The records of the descriptions that were deleted, by their directory and name.
+    emptied: OnceLock<HashMap<(Reference, Vec<u8>), u64>>,
+}
 
-impl EmptiedBin {
-    /// `numbers` are the records of those descriptions.
-    pub fn new(mft: &Mft, numbers: &[u64]) -> Self {
-        let mut records = HashMap::new();
-        for file in numbers.iter().filter_map(|&number| mft.file(number)) {
-            for name in file.names() {
-                records.insert((name.parent(), name.name()), file.number);
+impl Bin {
+    /// Takes the records of the descriptions that were deleted when the bin was emptied.
+    pub fn note_emptied(&self, mft: &Mft, numbers: &[u64]) {
+        self.emptied.get_or_init(|| {
+            let mut records = HashMap::new();
+            for file in numbers.iter().filter_map(|&number| mft.file(number)) {
+                for name in file.names() {
+                    records.insert((name.parent(), name.name()), file.number);
+                }
+            }
+            records
+        });
+    }
+
+    /// What the bin knows of a file in it, or of the file that this one describes.
+    pub fn recycled(&self, mft: &Mft, file: &File) -> Option<Recycled> {
+        let own = file.names().next()?;
+        let name = own.name();
+        if is_description(&name) {
+            return read(mft, file);
+        }
+        let wanted = [DESCRIPTION_PREFIX, name.strip_prefix(CONTENTS_PREFIX)?].concat();
+        let parent = own.parent();
+        let mut directories = self
+            .directories
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        let in_use = directories
+            .entry(parent.number)
+            .or_insert_with(|| NameTable::read(mft, parent.number))
+            .file(mft, &wanted);
+        let deleted = || mft.file(*self.emptied.get()?.get(&(parent, wanted))?);
+        read(mft, &in_use.or_else(deleted)?)
+    }
+
+    /// When each file went into the bin. That has a folder for each user.
+    pub fn events(&self, mft: &Mft) -> Vec<FileEvent> {
+        let mut numbers = BTreeSet::new();
+        numbers.extend(self.emptied.get().into_iter().flat_map(HashMap::values));
+        if let Some(bin) = look_up(mft, number::ROOT, b"$Recycle.Bin") {
+            let users: BTreeSet<_> = NameTable::read(mft, bin.number).numbers().collect();
+            for user in users {
+                numbers.extend(NameTable::read(mft, user).numbers());
             }
         }
-        Self(records)
-    }
-
-    pub fn numbers(&self) -> impl Iterator<Item = u64> + '_ {
-        self.0.values().copied()
+        let mut paths = Paths::new(mft);
+        let files = numbers.into_iter().filter_map(|number| mft.file(number));
+        files
+            .filter_map(|file| event(mft, &file, &mut paths))
+            .collect()
     }
 }
 
-/// What the bin knows of a file in it, or of the file that this one describes.
-pub fn recycled(mft: &Mft, file: &File, emptied: Option<&EmptiedBin>) -> Option<Recycled> {
+/// The event of going into the bin, if `file` is a description.
+fn event(mft: &Mft, file: &File, paths: &mut Paths) -> Option<FileEvent> {
     let own = file.names().next()?;
     let name = own.name();
-    if is_description(&name) {
-        return read(mft, file);
-    }
-    let wanted = [DESCRIPTION_PREFIX, name.strip_prefix(CONTENTS_PREFIX)?].concat();
-    let in_use = look_up(mft, own.parent().number, &wanted);
-    let deleted = || mft.file(*emptied?.0.get(&(own.parent(), wanted))?);
-    read(mft, &in_use.or_else(deleted)?)
-}
-
-/// The event of going into the bin, if `file` is a description. `directory` is the path of its own.
-pub fn event(mft: &Mft, file: &File, directory: &[u8]) -> Option<FileEvent> {
-    let name = file.names().next()?.name();
     let letters = name.strip_prefix(DESCRIPTION_PREFIX)?;
     let recycled = read(mft, file)?;
-    let original = crate::base::text::escape(&recycled.original_path);
     Some(FileEvent {
         time: recycled.deleted,
         source: "$Recycle.Bin",
-        what: format!("recycled from {original}"),
+        what: format!("recycled from {}", text::escape(&recycled.original_path)),
         node: NodeId(file.number),
-        path: [directory, b"/", CONTENTS_PREFIX, letters].concat(),
+        path: [&paths.of(own.parent())[..], b"/", CONTENTS_PREFIX, letters].concat(),
         span: file.base.place.first,
     })
 }

@@ -10,7 +10,7 @@ use super::fields::{file_name, index_block, index_entry, kind};
 use super::file::File;
 use super::index::{Allocation, DIRECTORY_INDEX, ENTRY_HEADER_LEN, IndexNode};
 use super::mft::Mft;
-use super::record::Reference;
+use super::record::{MftRecord, Reference};
 use crate::formats::shared::utf16;
 use crate::model::{Content, EntryRole, NameOwner, NameTrace, NodeId, StoredEntry};
 use std::ops::Range;
@@ -73,6 +73,9 @@ fn search(mft: &Mft, directory: &File, node: &IndexNode, from: usize, visit: Vis
             continue;
         }
         let reference = reference_in(&node.bytes[start..], key);
+        let Some(owner) = owner_of(mft, reference, key) else {
+            continue;
+        };
         let entry = StoredEntry {
             name: &key.name(),
             node: NodeId(reference.map_or(0, |reference| reference.number)),
@@ -81,7 +84,7 @@ fn search(mft: &Mft, directory: &File, node: &IndexNode, from: usize, visit: Vis
             role: EntryRole::Child,
         };
         let trace = NameTrace {
-            owner: reference.map_or(NameOwner::Unnumbered, |found| owner_of(mft, found)),
+            owner,
             times: key.times(),
             size: file_name::FILE_SIZE.get(key.bytes),
         };
@@ -111,9 +114,17 @@ fn reference_in(entry: &[u8], key: FileName) -> Option<Reference> {
     (is_whole && reference.sequence != 0).then_some(reference)
 }
 
-fn owner_of(mft: &Mft, reference: Reference) -> NameOwner {
-    match mft.record(reference.number) {
-        Some(record) if record.matches(reference) && record.base().is_none() => NameOwner::Latest,
-        _ => NameOwner::Replaced,
-    }
+/// Which file had the name. `None` if that file still has it, as after an entry has only moved.
+fn owner_of(mft: &Mft, reference: Option<Reference>, key: FileName) -> Option<NameOwner> {
+    let Some(reference) = reference else {
+        return Some(NameOwner::Unnumbered);
+    };
+    let is_same_file = |record: &MftRecord| record.matches(reference) && record.base().is_none();
+    let Some(record) = mft.record(reference.number).filter(is_same_file) else {
+        return Some(NameOwner::Replaced);
+    };
+    let mut names = record.attributes().filter_map(FileName::of);
+    let is_this =
+        |own: FileName| own.stored_name() == key.stored_name() && own.parent() == key.parent();
+    (!names.any(is_this)).then_some(NameOwner::Latest)
 }

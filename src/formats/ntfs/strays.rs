@@ -11,6 +11,7 @@
 //! last number of the MFT.
 
 use super::activity::{Activity, life_of};
+use super::attribute::FileName;
 use super::fields::{FILE_MAGIC, protected};
 use super::file::File;
 use super::fixup::STRIDE;
@@ -22,6 +23,7 @@ use super::{contents, node};
 use crate::base::{Progress, Result, Runs, Span};
 use crate::model::{Content, Node, NodeId, NodeState, OldNode, PERHAPS_OVERWRITTEN, Report, Role};
 use rayon::prelude::*;
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 
 /// How much is read after the MFT's records, to see whether older ones go on there.
@@ -186,7 +188,7 @@ impl OldTree<'_> {
             .iter()
             .filter_map(|stray| mft.record_at(stray.span.start))
             .collect();
-        records.sort_by_key(|record| std::cmp::Reverse(record.get(protected::LSN)));
+        records.sort_by_key(|record| Reverse(record.get(protected::LSN)));
         let identity = |record: &MftRecord| Some((record.file_sequence(), life_of(record)?.0));
         let present = mft.record(number).and_then(|record| identity(&record));
         let mut added = HashMap::new();
@@ -234,7 +236,7 @@ impl OldTree<'_> {
 
     /// Whether the record is of one of the earlier volume's own files, below `$Extend`.
     fn is_system(&self, record: &MftRecord, depth: usize) -> bool {
-        let Some(name) = record.attributes().find_map(super::attribute::FileName::of) else {
+        let Some(name) = record.attributes().find_map(FileName::of) else {
             return false;
         };
         if !name.name().starts_with(b"$") || depth == 0 {

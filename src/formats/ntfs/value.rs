@@ -181,7 +181,9 @@ fn check_sizes(geometry: &Geometry, first: Attribute, totals: &RunTotals, mapper
     let stored = totals.stored.saturating_mul(geometry.block_size);
     if first.has_flag(attribute_flag::COMPRESSED | attribute_flag::SPARSE) {
         let stated = first.get(sparse::STORED_SIZE);
-        if stated != stored {
+        let has_the_field =
+            first.get(non_resident::RUNS_OFFSET) as usize >= sparse::STORED_SIZE.end();
+        if has_the_field && stated != stored {
             mapper.flag(
                 Problem::CountWrong,
                 first.span_of(sparse::STORED_SIZE),

@@ -1,31 +1,27 @@
 //! An NTFS volume, as the rest of inodium sees it.
 
 use super::activity::Activity;
-use super::directory::{self, look_up};
-use super::fields::{extended_attribute, kind, protected};
+use super::fields::protected;
 use super::file::File;
 use super::fixup::Place;
 use super::mft::Mft;
 use super::record::{MftRecord, Reference, number};
-use super::recycle::{self, EmptiedBin};
+use super::recycle::Bin;
 use super::security::Descriptors;
 use super::strays::{self, StrayTable};
 use super::system::{self, FileBitmap, UpCase};
-use super::{contents, node, slack, state, usn};
+use super::{contents, directory, extended, node, slack, state, usn};
 use crate::base::{Progress, Result, Runs};
 use crate::formats::shared::utf16;
 use crate::image::Image;
 use crate::model::{
     Allocation, Attribute, Checks, Content, Editing, FileEvent, History, Link, NameTrace, Names,
-    Node, NodeId, NodeKind, OldNode, Problem, Records, Recycled, Region, Remnants, Report, Role,
-    StatedName, StoredEntry, Stream, Streams, Summary, Times, Volume,
+    Node, NodeId, NodeKind, NodeState, OldNode, Problem, Records, Recycled, Region, Remnants,
+    Report, Role, StatedName, StoredEntry, Stream, Streams, Summary, Times, Volume,
 };
 use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::{OnceLock, PoisonError, RwLock};
-
-/// The most that a file's extended attributes take together.
-const LONGEST_EXTENDED_ATTRIBUTES: usize = 64 << 10;
 
 pub struct Ntfs {
     pub mft: Mft,
@@ -39,7 +35,8 @@ pub struct Ntfs {
     record_bitmap: OnceLock<Option<FileBitmap>>,
     up_case: OnceLock<UpCase>,
     descriptors: OnceLock<Descriptors>,
-    past: OnceLock<(Activity, EmptiedBin)>,
+    activity: OnceLock<Activity>,
+    bin: Bin,
     /// What the last search for strays found.
     strays: RwLock<StrayTable>,
 }
@@ -75,7 +72,8 @@ impl Ntfs {
             record_bitmap: OnceLock::new(),
             up_case: OnceLock::new(),
             descriptors: OnceLock::new(),
-            past: OnceLock::new(),
+            activity: OnceLock::new(),
+            bin: Bin::default(),
             strays: RwLock::default(),
         }
     }
@@ -131,13 +129,13 @@ impl Ntfs {
             .get_or_init(|| Descriptors::read(&self.mft))
     }
 
-    fn past(&self, progress: &Progress) -> Result<&(Activity, EmptiedBin)> {
-        if let Some(past) = self.past.get() {
-            return Ok(past);
+    fn activity(&self, progress: &Progress) -> Result<&Activity> {
+        if let Some(activity) = self.activity.get() {
+            return Ok(activity);
         }
         let activity = Activity::read(&self.mft, progress)?;
-        let emptied = EmptiedBin::new(&self.mft, &activity.emptied_bin);
-        Ok(self.past.get_or_init(|| (activity, emptied)))
+        self.bin.note_emptied(&self.mft, &activity.emptied_bin);
+        Ok(self.activity.get_or_init(|| activity))
     }
 
     /// The number of a directory, unless its record has since gone to another file.
@@ -145,26 +143,6 @@ impl Ntfs {
         let record = self.mft.record(directory.number);
         let is_same = record.is_none_or(|record| record.matches(directory));
         is_same.then_some(NodeId(directory.number))
-    }
-
-    /// The records of the files that are in the Recycle Bin's folders, one for each user.
-    fn numbers_in_bin(&self) -> Vec<u64> {
-        let children = |number: u64| {
-            let mut found = Vec::new();
-            if let Some(directory) = self.node(NodeId(number)).filter(Node::is_directory) {
-                let mut content = Content::default();
-                let mut report = Report::muted();
-                self.map(&directory, &mut content, &mut report);
-                self.entries(&directory, &content, &mut report, &mut |entry| {
-                    found.push(entry.node.0)
-                });
-            }
-            found.dedup();
-            found
-        };
-        let bin = look_up(&self.mft, number::ROOT, b"$Recycle.Bin");
-        let users = bin.map_or(Vec::new(), |bin| children(bin.number));
-        users.into_iter().flat_map(children).collect()
     }
 }
 
@@ -240,42 +218,15 @@ impl Volume for Ntfs {
     fn scan_nodes(&self, ids: Range<u64>, visit: &mut dyn FnMut(&Node)) {
         self.mft.scan(ids, &mut |number, record| {
             let node = self.node_of(number, record);
-            if node.state != crate::model::NodeState::Blank {
+            if node.state != NodeState::Blank {
                 visit(&node);
             }
         });
     }
 
-    /// Linux has no namespace for them, so they are given as `user.` attributes. Those of the kernel
-    /// only serve Windows.
     fn extended_attributes(&self, node: &Node) -> Vec<Attribute> {
         let file = self.file_of(node);
-        let list =
-            file.and_then(|file| file.read(&self.mft, kind::EA, "", LONGEST_EXTENDED_ATTRIBUTES));
-        let mut rest = list.as_deref().unwrap_or_default();
-        let mut attributes = Vec::new();
-        while let Some(after_header) = rest.get(extended_attribute::VALUE_LENGTH.end()..)
-            && let Some(name) =
-                after_header.get(..extended_attribute::NAME_LENGTH.get(rest) as usize)
-            && !name.is_empty()
-        {
-            let value = after_header.get(name.len() + 1..).unwrap_or_default();
-            let value = value.get(..extended_attribute::VALUE_LENGTH.get(rest) as usize);
-            if !name.starts_with(b"$KERNEL.") {
-                attributes.push(Attribute {
-                    name: [b"user.", name].concat(),
-                    value: value.map(<[u8]>::to_vec),
-                });
-            }
-            let own_len =
-                extended_attribute::VALUE_LENGTH.end() + name.len() + value.map_or(0, <[u8]>::len);
-            let next = extended_attribute::NEXT.get(rest) as usize;
-            rest = rest
-                .get(next..)
-                .filter(|_| next > own_len)
-                .unwrap_or_default();
-        }
-        attributes
+        file.map_or(Vec::new(), |file| extended::attributes(&self.mft, &file))
     }
 
     fn names(&self) -> &dyn Names {
@@ -419,7 +370,7 @@ impl Remnants for Ntfs {
     }
 
     fn stray_nodes(&self, blocks: &Runs, progress: &Progress) -> Result<Vec<OldNode>> {
-        let (activity, _) = self.past(progress)?;
+        let activity = self.activity(progress)?;
         let table = strays::find(&self.mft, blocks, progress)?;
         let nodes = strays::old_nodes(self, &table, activity);
         *self.strays.write().unwrap_or_else(PoisonError::into_inner) = table;
@@ -427,34 +378,19 @@ impl Remnants for Ntfs {
     }
 
     fn recycled(&self, node: &Node) -> Option<Recycled> {
-        let emptied = self.past.get().map(|(_, emptied)| emptied);
-        recycle::recycled(&self.mft, &self.file_of(node)?, emptied)
+        self.bin.recycled(&self.mft, &self.file_of(node)?)
     }
 
     fn file_events(&self, progress: &Progress) -> Result<Vec<FileEvent>> {
-        let (_, emptied) = self.past(progress)?;
-        let mut numbers = self.numbers_in_bin();
-        numbers.extend(emptied.numbers());
-        numbers.sort_unstable();
-        numbers.dedup();
+        // That pass over the MFT finds what was in the bin before it was emptied.
+        self.activity(progress)?;
         let mut events = usn::events(&self.mft, progress)?;
-        let mut paths = usn::Paths::new(&self.mft);
-        for file in numbers
-            .into_iter()
-            .filter_map(|number| self.mft.file(number))
-        {
-            let directory = file.names().next().map(|name| paths.of(name.parent()));
-            events.extend(recycle::event(
-                &self.mft,
-                &file,
-                &directory.unwrap_or_default(),
-            ));
-        }
+        events.extend(self.bin.events(&self.mft));
         Ok(events)
     }
 
     fn history(&self, progress: &Progress) -> Result<History> {
-        let (activity, _) = self.past(progress)?;
+        let activity = self.activity(progress)?;
         Ok(History {
             perhaps_overwritten: activity.perhaps_overwritten(),
             ..History::default()

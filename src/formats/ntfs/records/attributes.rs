@@ -15,6 +15,7 @@ use crate::formats::ntfs::index::{Allocation, DIRECTORY_INDEX, IndexNode};
 use crate::formats::ntfs::mft::Mft;
 use crate::formats::ntfs::record::MftRecord;
 use crate::formats::ntfs::security::sid_at;
+use crate::formats::shared::utf16;
 use crate::image::Image;
 use crate::model::{BlockId, Content, Link};
 use crate::record::{Field, Kind, Record};
@@ -163,8 +164,7 @@ fn push_index_root(mft: &Mft, root: Attribute, prefix: &str, record: &mut Record
         mft.record(number)
     });
     let is_directory = root.is(kind::INDEX_ROOT, DIRECTORY_INDEX);
-    let name =
-        String::from_utf8_lossy(&crate::formats::shared::utf16::decode(root.name())).into_owned();
+    let name = String::from_utf8_lossy(&utf16::decode(root.name())).into_owned();
     let blocks = file.content_of(mft, kind::INDEX_ALLOCATION, &name);
     let allocation = Allocation::new(mft, Some(root), &blocks);
     index::push_node(record, prefix, &node, &allocation, is_directory);

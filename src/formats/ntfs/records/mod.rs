@@ -9,7 +9,7 @@ mod index;
 
 use super::fields::{boot, file_record, kind, protected};
 use super::fixup::{self, FIXUP_LEN, Place, STRIDE};
-use super::geometry::BOOT_LEN;
+use super::geometry::{BOOT_LEN, NtfsGeometry};
 use super::index::{Allocation, DIRECTORY_INDEX};
 use super::record::MftRecord;
 use super::reparse::Special;
@@ -18,6 +18,7 @@ use crate::base::{Span, text};
 use crate::image::Image;
 use crate::model::{BlockId, Content, Node, NodeId, Records, Region, RegionKind, Remark, Role};
 use crate::record::{Field, Kind, Record};
+use std::ops::Range;
 
 /// A file may have thousands of records. No more than this are shown with it.
 const MOST_RECORDS: usize = 64;
@@ -119,7 +120,7 @@ impl Ntfs {
     fn boot_sector(&self, title: &str, offset: u64) -> Record {
         let span = Span::new(offset, BOOT_LEN as u64);
         let mut record = Record::read(&self.mft.image, title, span).with(boot::TABLE);
-        if let Ok(stated) = super::geometry::NtfsGeometry::from_boot_sector(record.bytes()) {
+        if let Ok(stated) = NtfsGeometry::from_boot_sector(record.bytes()) {
             record.explain(boot::SECTORS_PER_CLUSTER, text::size(stated.cluster_size));
             record.explain(boot::SECTORS, text::size(stated.len));
             record.explain(boot::RECORD_SIZE, text::size(stated.record_size));
@@ -201,7 +202,7 @@ fn push_fixups(record: &mut Record, len: usize) {
 }
 
 /// Adds the fields of a table that lie in `range` of the record, for a structure at its start.
-fn push_table(record: &mut Record, prefix: &str, table: &[Field], range: std::ops::Range<usize>) {
+fn push_table(record: &mut Record, prefix: &str, table: &[Field], range: Range<usize>) {
     for field in table.iter().map(|field| field.shifted(range.start)) {
         if field.end() <= range.end {
             record.push_as(prefix, field);
@@ -210,6 +211,6 @@ fn push_table(record: &mut Record, prefix: &str, table: &[Field], range: std::op
 }
 
 /// Adds a field that takes all of `range`.
-fn push_range(record: &mut Record, prefix: &str, template: Field, range: std::ops::Range<usize>) {
+fn push_range(record: &mut Record, prefix: &str, template: Field, range: Range<usize>) {
     record.push_as(prefix, template.at(range.start).sized(range.len()));
 }
