@@ -130,7 +130,7 @@ fn system_files_come_out_only_by_name() {
     scratch
         .run("extract disk.img -o out")
         .exits(0)
-        .says("left out the volume's own system files");
+        .says("the volume's system files left out");
     assert!(!scratch.path("out/$MFT").exists() && !scratch.path("out/$Extend").exists());
     scratch.run("extract disk.img /$MFT -o out").exits(0);
     let table = scratch.run("cat disk.img /$MFT").exits(0).bytes;

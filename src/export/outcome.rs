@@ -1,8 +1,8 @@
 //! What became of each file of an extraction, and of all of them together.
 
 use super::attributes::AttributeOutcome;
-use super::selection::Item;
-use crate::analysis::{Handle, Integrity, Status};
+use super::selection::{Item, Selection};
+use crate::analysis::{Handle, Integrity, Status, Tree};
 use crate::base::text;
 use crate::model::NodeKind;
 
@@ -125,9 +125,20 @@ pub struct Totals {
     pub has_failed_attributes: bool,
     /// How many named streams were left out, since they were not asked for.
     pub streams_left_out: u64,
+    /// Whether the format's own files were left out, as they are unless they are named.
+    pub has_system_files_left_out: bool,
 }
 
 impl Totals {
+    /// The totals before any file of `selection` has gone out.
+    pub(crate) fn before(selection: &Selection, tree: &Tree) -> Self {
+        Self {
+            streams_left_out: selection.root_streams_left_out(tree),
+            has_system_files_left_out: selection.leaves_out_system_files(tree),
+            ..Self::default()
+        }
+    }
+
     pub(crate) fn add(&mut self, outcome: &Outcome) {
         let is_written = outcome.output.is_some();
         let is_deleted_folder =
@@ -197,6 +208,9 @@ impl std::fmt::Display for Totals {
         if self.streams_left_out > 0 {
             let streams = text::counted(self.streams_left_out, "named stream");
             write!(f, "; {streams} left out")?;
+        }
+        if self.has_system_files_left_out {
+            write!(f, "; the volume's system files left out")?;
         }
         Ok(())
     }

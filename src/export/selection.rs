@@ -62,6 +62,23 @@ impl Selection {
         }
     }
 
+    /// Whether it is the root of a volume that lists its own files there, which then stay behind.
+    pub fn leaves_out_system_files(&self, tree: &Tree) -> bool {
+        let is_root = matches!(self, Self::Branch(_, path) if path == b"/");
+        is_root && !tree.volume().summary().system_nodes.is_empty()
+    }
+
+    /// How many streams of the root stay behind. It is no file of the output, so no outcome counts
+    /// them.
+    pub fn root_streams_left_out(&self, tree: &Tree) -> u64 {
+        match self {
+            Self::Branch(root, path) if path == b"/" && !tree.lists_streams() => {
+                tree.streams_of(root.handle).len() as u64
+            }
+            _ => 0,
+        }
+    }
+
     /// Visits everything in a fixed order. The tree needs a survey.
     pub fn for_each(&self, tree: &Tree, visit: Visitor) -> Result<()> {
         match self {

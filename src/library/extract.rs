@@ -146,7 +146,7 @@ impl Files<'_> {
             xattrs: options.xattrs,
             keep: self.filesystem.opened.image_files(),
         };
-        self.tally(report, |tell| {
+        self.tally(&tree, report, |tell| {
             write_directory(
                 &transfer,
                 &self.selection,
@@ -176,13 +176,14 @@ impl Files<'_> {
     /// Runs `write`, passes each of its outcomes on to `report`, and adds them up.
     fn tally(
         &self,
+        tree: &Tree,
         mut report: impl FnMut(Extracted) -> std::io::Result<()>,
         write: impl FnOnce(&mut dyn FnMut(Outcome) -> Result<()>) -> Result<()>,
     ) -> Result<Totals> {
-        let mut totals = Totals::default();
+        let mut totals = Totals::before(&self.selection, tree);
         write(&mut |outcome| {
             totals.add(&outcome);
-            let extracted = Extracted::of(&self.filesystem.tree, outcome);
+            let extracted = Extracted::of(tree, outcome);
             report(extracted).map_err(|cause| Error::io("write", Path::new("the report"), cause))
         })?;
         Ok(totals)
@@ -211,7 +212,7 @@ impl<W: Write> TarWriter<W> {
         self.refuse_if_broken()?;
         let tree = files.filesystem.tree.listing_streams(options.streams);
         let transfer = files.begin(&tree, options, progress)?;
-        let result = files.tally(report, |tell| {
+        let result = files.tally(&tree, report, |tell| {
             append_to_tar(
                 &transfer,
                 &files.selection,

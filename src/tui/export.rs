@@ -159,7 +159,7 @@ impl Exporter {
             };
             let mut extraction = Extraction {
                 folder: folder.clone(),
-                totals: Totals::default(),
+                totals: Totals::before(&selection, &tree),
                 remarks: Vec::new(),
             };
             write_directory(&transfer, &selection, &folder, options, &mut |outcome| {

@@ -66,7 +66,7 @@ impl Tree {
             }
         }
         rows.sort_by(|one, other| one.name.cmp(&other.name).then(one.state.cmp(&other.state)));
-        if self.lists_streams && self.volume().summary().has_streams {
+        if self.lists_streams {
             return self.with_stream_rows(directory, rows);
         }
         rows

@@ -96,11 +96,10 @@ impl Tree {
     }
 
     /// Puts each row's streams after it. No directory lists the root, so its own come first in it.
-    pub(super) fn with_stream_rows(
-        &self,
-        directory: Handle,
-        rows: Vec<TreeEntry>,
-    ) -> Vec<TreeEntry> {
+    pub fn with_stream_rows(&self, directory: Handle, rows: Vec<TreeEntry>) -> Vec<TreeEntry> {
+        if !self.volume().summary().has_streams {
+            return rows;
+        }
         let mut all = Vec::with_capacity(rows.len());
         if self.root().is_ok_and(|root| root == directory) {
             let kind = NodeKind::Directory;

@@ -57,14 +57,6 @@ fn extract(
     let entry = session.entry(&args.file, console)?;
     let totals = output.write(session, &session.filesystem.select(&entry)?, console)?;
 
-    if entry.path() == b"/" && entry.read_dir()?.any(|entry| entry.is_system_file()) {
-        let advice = "name one to extract it, as `ls` lists it";
-        session.warn(
-            console,
-            format_args!("left out the volume's own system files; {advice}"),
-        );
-    }
-
     // Damage elsewhere says nothing against the named file. It does against "everything".
     let problems = if entry.path() == b"/" {
         session.filesystem.findings().problems()

@@ -87,11 +87,12 @@ pub fn is_large_directory(tree: &Tree, directory: Handle) -> bool {
     }
 }
 
-/// A directory's entries in the browser's order: directories first, and `log-2` before `log-10`.
+/// A directory's entries in the browser's order: directories first, the format's own files last,
+/// `log-2` before `log-10`, and each stream after its file.
 pub fn sorted_entries(tree: &Tree, directory: Handle) -> Vec<TreeEntry> {
-    let mut entries = tree.listing_streams(true).list(directory);
-    entries.sort_by_cached_key(sort_key);
-    entries
+    let mut entries = tree.list(directory);
+    entries.sort_by_cached_key(|entry| (tree.is_system_file(entry.handle), sort_key(entry)));
+    tree.with_stream_rows(directory, entries)
 }
 
 fn sort_key(entry: &TreeEntry) -> Vec<u8> {
@@ -150,7 +151,10 @@ impl View for Files {
             (Handle::Node(id), Some(digest)) => digest.damaged.contains(&id),
             _ => false,
         };
-        let (label, style) = label_of(row, is_damaged);
+        let (label, mut style) = label_of(row, is_damaged);
+        if document.tree.is_system_file(row.handle) && style != theme::BAD {
+            style = theme::FAINT;
+        }
         let mut right = Vec::new();
         if let Some(remark) = row.state.remark()
             && row.handle != Handle::Node(LOST_AND_FOUND)
