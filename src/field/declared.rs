@@ -250,7 +250,7 @@ impl Field {
     }
 
     /// The field as a number with a sign.
-    #[inline]
+    #[inline(always)]
     pub fn get_signed(self, record: &[u8]) -> i64 {
         // Shifting up and back down extends the sign of a narrow field.
         let unused_bits = 64 - 8 * self.width.clamp(1, 8);
@@ -263,7 +263,7 @@ impl Field {
     }
 
     /// The number that a pointer holds, unless it points at nothing.
-    #[inline]
+    #[inline(always)]
     pub fn pointer(self, record: &[u8]) -> Option<u64> {
         Some(self.get(record)).filter(|&number| Some(number) != self.null())
     }

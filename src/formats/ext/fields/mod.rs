@@ -21,14 +21,14 @@ pub struct Split(pub Field, pub Field);
 
 impl Split {
     /// The upper part counts as 0 if `record` ends before it.
-    #[inline]
+    #[inline(always)]
     pub fn get(self, record: &[u8]) -> u64 {
         let Self(low, high) = self;
         low.get(record) | (high.get(record) << (8 * low.width))
     }
 
     /// As [`Split::get`], where the upper part counts only if a feature is on.
-    #[inline]
+    #[inline(always)]
     pub fn get_if(self, has_high: bool, record: &[u8]) -> u64 {
         if has_high {
             self.get(record)
