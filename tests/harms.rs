@@ -3,6 +3,8 @@
 mod common;
 #[path = "forge/ext.rs"]
 mod ext;
+#[path = "forge/xfs.rs"]
+mod xfs;
 
 use common::{Scratch, short_hash};
 use inodium::forge::{Harm, SHARED_LEN, forge, text_of};
@@ -103,6 +105,17 @@ fn every_harm_to_ext_is_found() {
     for harm in Harm::ALL.into_iter().filter(|&harm| ext::supports(harm)) {
         let scratch = Scratch::new();
         ext::forge(&scratch.path("disk.img"), 16 << 20, harm, FEW);
+        assert_is_found(&scratch, harm);
+        scratch.run_every_command();
+    }
+}
+
+#[test]
+#[ignore = "needs mkfs.xfs"]
+fn every_harm_to_xfs_is_found() {
+    for harm in Harm::ALL.into_iter().filter(|&harm| xfs::supports(harm)) {
+        let scratch = Scratch::new();
+        xfs::forge(&scratch.path("disk.img"), 32 << 20, harm, FEW);
         assert_is_found(&scratch, harm);
         scratch.run_every_command();
     }

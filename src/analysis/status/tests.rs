@@ -228,4 +228,7 @@ for_images! {
     exfat "exfat",
     ntfs "ntfs",
     ntfs_512 "ntfs-512",
+    xfs_1k "xfs-1k",
+    xfs_v4 "xfs-v4",
+    xfs_crashed "xfs-crashed",
 }

@@ -4,11 +4,11 @@
 //! the fork's block 0. A long value has blocks of its own. A value that a checksum or a hash speaks
 //! against is left out, and its attribute keeps only its name.
 
-use super::directory::index::{self, HASH_ENTRY_LEN};
 use super::disk::Disk;
 use super::extents::{Extents, Fault};
 use super::fields::*;
 use super::geometry::XfsGeometry;
+use super::hash_tree::{self, HASH_ENTRY_LEN, Shape};
 use super::inode::Fork;
 use super::structure::{Flaw, Structure};
 use crate::base::Span;
@@ -71,10 +71,8 @@ pub fn in_leaf<'a>(
     geometry: &XfsGeometry,
     leaf: &'a [u8],
 ) -> impl Iterator<Item = (&'a [u8], Option<StoredAttribute>)> {
-    let counts = &leaf[index::counts_offset(geometry)..];
-    let entries = leaf[leaf_header_len(geometry)..].chunks_exact(HASH_ENTRY_LEN);
-    let count = attribute_leaf::COUNT.get(counts) as usize;
-    (entries.take(count)).map(move |entry| (entry, attribute_of(leaf, entry)))
+    let entries = hash_tree::entries_from(geometry, leaf, leaf_header_len(geometry));
+    (entries.chunks(HASH_ENTRY_LEN)).map(move |entry| (entry, attribute_of(leaf, entry)))
 }
 
 fn attribute_of(leaf: &[u8], entry: &[u8]) -> Option<StoredAttribute> {
@@ -148,6 +146,7 @@ impl Reader<'_> {
         let geometry = &self.disk.geometry;
         let kinds = [Structure::Attributes, Structure::Branches];
         let mut entered = HashSet::new();
+        let mut shape = Shape::default();
         let mut pending = vec![0];
         while let Some(logical) = pending.pop() {
             let pieces =
@@ -169,11 +168,22 @@ impl Reader<'_> {
                 self.lose_some(Problem::Checksum, span, &fault);
             }
             if block.kind == Structure::Attributes {
+                let start = leaf_header_len(geometry);
+                let entries = hash_tree::entries_from(geometry, &block.bytes, start);
+                shape.add_leaf(logical, &block.bytes, entries);
                 self.add_leaf(&block.bytes, span, block.checksum_holds);
             } else {
-                let branches = index::entries_of(geometry, &block.bytes).chunks(HASH_ENTRY_LEN);
+                shape.add_branches(geometry, logical, &block.bytes);
+                let branches = hash_tree::entries_of(geometry, &block.bytes).chunks(HASH_ENTRY_LEN);
                 pending.extend(branches.rev().map(|it| hash_branch::BEFORE.get(it)));
             }
+        }
+        if self.found.faults.is_empty() && !shape.verify(0) {
+            self.add_fault(
+                Problem::TreeOrder,
+                self.node.span,
+                "the tree is out of order",
+            );
         }
     }
 
@@ -193,7 +203,7 @@ impl Reader<'_> {
             let name = &leaf[stored.name];
             let value = if !is_sound {
                 None
-            } else if index::hash(name) != attribute_entry::HASHVAL.get(entry) {
+            } else if hash_tree::hash(name) != attribute_entry::HASHVAL.get(entry) {
                 self.add_fault(Problem::TreeOrder, span, "a name does not have its hash");
                 None
             } else if stored.flags & attribute_flag::LOCAL != 0 {

@@ -4,10 +4,10 @@
 use super::attributes::Attributes;
 use super::directory::index;
 use super::disk::Disk;
-use super::fields::{inode as core, superblock};
+use super::fields::{fork_format, inode as core, inode_flag2, superblock};
 use super::geometry::{HeaderSector, XfsGeometry};
 use super::groups::{self, unlinked_inodes};
-use super::inode;
+use super::inode::{self, Fork};
 use super::structure::Structure;
 use super::volume::Xfs;
 use crate::base::text;
@@ -138,6 +138,7 @@ impl InodeChecker<'_> {
             if node.is_directory() && node.state == NodeState::Live {
                 index::check(self.disk, node, &mut report);
             }
+            self.check_unread_fields(node, &mut report);
             self.check_attributes(node, &mut report);
         });
         report
@@ -148,6 +149,7 @@ impl InodeChecker<'_> {
         let geometry = &self.disk.geometry;
         let flaw = Structure::Inode.flaw(geometry, &node.raw, node.span.start, node.id.0);
         let is_well_formed = inode::is_convincing(geometry, node.id, &node.raw)
+            && core::NLINK.get(&node.raw) == 0
             && core::NEXT_UNLINKED.pointer(&node.raw).is_none();
         let (problem, fault) = match flaw {
             Some(flaw) => (flaw.problem(Problem::NodeInvalid), flaw.describe()),
@@ -156,6 +158,44 @@ impl InodeChecker<'_> {
         };
         let detail = || format!("inode {}, which is not in use, {fault}", node.id);
         report.add_scoped(Scope::NoFile, problem, node.span, detail);
+    }
+
+    /// Checks the fields that reading the file does not depend on.
+    fn check_unread_fields(&self, node: &Node, report: &mut Report) {
+        let geometry = &self.disk.geometry;
+        let raw = &node.raw;
+        let mut rules = Vec::new();
+        if node.state == NodeState::Live {
+            rules.push((
+                core::NEXT_UNLINKED,
+                core::NEXT_UNLINKED.pointer(raw).is_none(),
+            ));
+            rules.push((
+                core::ONLINK,
+                core::VERSION.get(raw) == 1 || core::ONLINK.get(raw) == 0,
+            ));
+        }
+        if !inode::has_flag2(geometry, raw, inode_flag2::BIGTIME) {
+            let fields = [core::ATIME_NSEC, core::MTIME_NSEC, core::CTIME_NSEC];
+            rules.extend(fields.map(|field| (field, field.get(raw) <= inode::LAST_NANOSECOND)));
+        }
+        let forks = [
+            Some(Fork::data(geometry, raw)),
+            Fork::attributes(geometry, raw),
+        ];
+        for fork in forks
+            .into_iter()
+            .flatten()
+            .filter(|it| it.format <= fork_format::LOCAL)
+        {
+            rules.push((fork.extent_count, fork.extent_count.get(raw) == 0));
+        }
+        for (field, _) in rules.into_iter().filter(|&(_, holds)| !holds) {
+            let name = field.name.to_ascii_lowercase();
+            let detail = || format!("{name} of inode {} cannot be {}", node.id, field.get(raw));
+            let span = field.span(node.span.start);
+            report.add_scoped(Scope::NoFile, Problem::NodeInvalid, span, detail);
+        }
     }
 
     fn check_attributes(&self, node: &Node, report: &mut Report) {

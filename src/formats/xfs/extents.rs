@@ -7,6 +7,7 @@ use super::disk::Disk;
 use super::fields::*;
 use super::geometry::XfsGeometry;
 use super::inode::Fork;
+use super::siblings::{DEEPEST_TREE, Siblings};
 use super::structure::{Flaw, Structure};
 use crate::base::Span;
 use crate::model::{Node, Problem};
@@ -14,8 +15,6 @@ use crate::record::Field;
 use std::collections::HashSet;
 use std::ops::Range;
 
-/// No tree is deeper, even with the smallest blocks and the most extents.
-pub const DEEPEST_TREE: u64 = 12;
 /// How many faults of one fork are described.
 const FAULTS_KEPT: usize = 16;
 
@@ -31,6 +30,14 @@ pub struct Mapping {
     pub follows_loss: bool,
     /// Where its record is.
     pub record: Span,
+}
+
+impl Mapping {
+    /// Its blocks in the volume. There are none if the pointer is out of range.
+    pub fn blocks(&self) -> Range<u64> {
+        let count = self.logical.end - self.logical.start;
+        self.block.map_or(0..0, |first| first..first + count)
+    }
 }
 
 /// Something that is wrong with a fork.
@@ -92,6 +99,7 @@ impl Extents {
             disk,
             owner: node.id.0,
             entered: HashSet::new(),
+            siblings: Siblings::default(),
             extents: Self::default(),
         };
         let bytes = fork.bytes(&node.raw);
@@ -113,6 +121,10 @@ impl Extents {
             let detail = format!("it counts {stated} extents, and its tree holds {found}");
             extents.add_fault(Problem::CountWrong, count_span, detail);
         }
+        if !walk.siblings.are_linked() && extents.faults.is_empty() {
+            let detail = "the blocks of its extent tree name the wrong siblings".into();
+            extents.add_fault(Problem::TreeOrder, node.span, detail);
+        }
         extents
     }
 
@@ -120,6 +132,11 @@ impl Extents {
     pub fn block_count(&self) -> u64 {
         let lengths = (self.mappings.iter()).map(|it| it.logical.end - it.logical.start);
         lengths.sum::<u64>() + self.tree_blocks.len() as u64
+    }
+
+    /// The blocks of the volume that the fork maps, in its order.
+    pub fn blocks(&self) -> impl Iterator<Item = u64> {
+        self.mappings.iter().flat_map(Mapping::blocks)
     }
 
     /// Where some of the fork's blocks are in the volume. `None` unless all of them are mapped.
@@ -172,6 +189,7 @@ struct Walk<'a> {
     disk: &'a Disk,
     owner: u64,
     entered: HashSet<u64>,
+    siblings: Siblings,
     extents: Extents,
 }
 
@@ -272,6 +290,8 @@ impl Walk<'_> {
             self.extents.add_fault(Problem::Checksum, span, detail);
         }
         let bytes = &found.bytes;
+        let links = [long_block::LEFTSIB, long_block::RIGHTSIB].map(|it| it.pointer(bytes));
+        self.siblings.add(level, pointer, links);
         let header_len = tree_header_len(geometry);
         // An extent is as long as a key and a pointer, so a leaf has the same capacity.
         let branches = Branches::new(header_len, bytes.len());

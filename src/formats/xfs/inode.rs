@@ -12,7 +12,7 @@ use crate::model::{Node, NodeId, NodeKind, NodeState, Times};
 use std::ops::Range;
 
 const MINOR_BITS: u32 = 18;
-const LAST_NANOSECOND: u64 = 999_999_999;
+pub const LAST_NANOSECOND: u64 = 999_999_999;
 /// The unit of `forkoff`, in bytes.
 pub const FORK_UNIT: usize = 8;
 

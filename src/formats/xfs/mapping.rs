@@ -91,6 +91,9 @@ fn check_core(geometry: &XfsGeometry, node: &Node, report: &mut Report) {
     }
     match Fork::attributes(geometry, raw) {
         None if inode::FORKOFF.get(raw) != 0 => refuse(inode::FORKOFF),
+        None if ![0, fork_format::EXTENTS].contains(&inode::AFORMAT.get(raw)) => {
+            refuse(inode::AFORMAT)
+        }
         Some(fork) if fork.format == fork_format::DEVICE || !is_known(fork.format) => {
             refuse(inode::AFORMAT)
         }
@@ -250,9 +253,6 @@ fn hold_tree(extents: &Extents, content: &mut Content) {
 
 fn hold_all(mappings: &[Mapping], role: Role, content: &mut Content) {
     for mapping in mappings {
-        if let Some(block) = mapping.block {
-            let count = mapping.logical.end - mapping.logical.start;
-            content.hold(block..block + count, role);
-        }
+        content.hold(mapping.blocks(), role);
     }
 }

@@ -16,7 +16,7 @@
 //! | See how the parts fit together | `volume` |
 //! | Find a structure, and check its stamp | `geometry`, `structure`, `disk`, `groups` |
 //! | Read a file | `inode`, `extents`, `mapping`, `directory`, `attributes` |
-//! | Check a volume | `audit` |
+//! | Check a volume | `audit`, `hash_tree`, `siblings` |
 //! | Show and edit structures | `records`, `checksum_update` |
 //! | Find deleted files | `deleted` |
 
@@ -30,12 +30,14 @@ mod extents;
 mod fields;
 mod geometry;
 mod groups;
+mod hash_tree;
 mod inode;
 mod log;
 mod mapping;
 mod probe;
 mod records;
 mod secondary;
+mod siblings;
 mod structure;
 mod summary;
 mod volume;

@@ -74,6 +74,13 @@ fn check_primary(geometry: &XfsGeometry, summary: &mut Summary) {
         let detail = || "mkfs did not finish".into();
         findings.add_scoped(Scope::NoFile, Problem::HeaderInvalid, span, detail);
     }
+    let realtime_extents =
+        (geometry.get(superblock::RBLOCKS)).checked_div(geometry.get(superblock::REXTSIZE));
+    if realtime_extents != Some(geometry.get(superblock::REXTENTS)) {
+        let span = superblock::RBLOCKS.span(0);
+        let detail = || "rblocks, rextsize and rextents disagree".into();
+        findings.add_scoped(Scope::NoFile, Problem::HeaderInvalid, span, detail);
+    }
     if geometry.incompat(incompat::NEEDS_REPAIR) {
         let span = superblock_stamp::FEATURES_INCOMPAT.span(0);
         let detail = || "a repair or an upgrade did not finish".into();

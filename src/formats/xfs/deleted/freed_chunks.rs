@@ -4,7 +4,7 @@
 //! following old directory entries, and by looking into free space where a chunk could start.
 
 use super::logged::{FromLog, file_of};
-use super::{MappingBudget, old_node, revive};
+use super::{RepeatLimit, old_node, revive};
 use crate::base::{Progress, Result};
 use crate::formats::xfs::directory;
 use crate::formats::xfs::fields::INODE_MAGIC;
@@ -15,11 +15,10 @@ use crate::formats::xfs::volume::Xfs;
 use crate::model::{Content, Node, NodeId, NodeKind, NodeState, OldNode, Report, StoredEntry};
 use std::collections::HashSet;
 
-/// Inodes are looked for in batches of this many. It is the least that a sparse chunk has, with
-/// blocks of up to 16 KiB, and every batch of a chunk is met whatever the chunk's alignment.
+/// Inodes are looked for in batches of this many, which is the least that a sparse chunk has.
 const BATCH: u64 = CHUNK_LEN / 2;
-/// How many places in free space are looked at. With inodes of 512 bytes that covers 8 GiB.
-const PLACES_TRIED: usize = 1 << 19;
+/// How many places in free space are looked at. With inodes of 512 bytes that covers 2 GiB.
+const PLACES_TRIED: usize = 1 << 17;
 
 /// Gives the files in freed chunks, but for those that the log has.
 pub fn find(xfs: &Xfs, from_log: &FromLog, progress: &Progress) -> Result<Vec<OldNode>> {
@@ -38,7 +37,7 @@ pub fn find(xfs: &Xfs, from_log: &FromLog, progress: &Progress) -> Result<Vec<Ol
     }
 
     let mut found = Vec::new();
-    let mut budget = MappingBudget::new();
+    let mut limit = RepeatLimit::default();
     while let Some(first) = search.pending.pop() {
         progress.advance(0)?;
         for node in search.inodes_from(first) {
@@ -46,7 +45,7 @@ pub fn find(xfs: &Xfs, from_log: &FromLog, progress: &Progress) -> Result<Vec<Ol
                 continue;
             }
             let old = old_file(xfs, node);
-            budget.spend(xfs, &old.content)?;
+            limit.count(xfs, &old.node, &old.content)?;
             search.follow_entries(&old.node, &old.content);
             if old.node.kind != NodeKind::Unknown {
                 found.push(old);
@@ -149,7 +148,7 @@ impl Search<'_> {
         let existing = &self.xfs.inode_index().existing;
         progress.begin("following old entries", existing.count());
         let mut content = Content::default();
-        let mut budget = MappingBudget::new();
+        let mut limit = RepeatLimit::default();
         for run in existing.iter() {
             let mut outcome = Ok(());
             inode::read_many(disk, run, &mut |node| {
@@ -159,11 +158,12 @@ impl Search<'_> {
                 if node.state == NodeState::Deleted {
                     revive::revive(disk, node);
                 }
-                if node.is_directory() {
+                if node.is_directory() || node.state == NodeState::Deleted {
                     mapping::map(disk, node, &mut content, &mut Report::muted());
                     self.follow_entries(node, &content);
                 }
-                outcome = (budget.spend(self.xfs, &content)).and_then(|()| progress.advance(1));
+                outcome =
+                    (limit.count(self.xfs, node, &content)).and_then(|()| progress.advance(1));
                 content.clear();
             });
             outcome?;

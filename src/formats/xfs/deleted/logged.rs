@@ -7,11 +7,11 @@
 //! within one checkpoint. But no block is allocated without a change to its group's AGF. So a file
 //! is known to be as it was only if no later transaction has changed the AGF of its groups.
 
-use super::{MappingBudget, old_node};
+use super::{RepeatLimit, old_node};
 use crate::base::{Progress, Result};
-use crate::formats::xfs::directory::is_short_form;
 use crate::formats::xfs::directory::short_form::ShortForm;
-use crate::formats::xfs::fields::{BASIC_BLOCK, inode as core, item_type};
+use crate::formats::xfs::directory::{self, is_short_form};
+use crate::formats::xfs::fields::{BASIC_BLOCK, fork_format, inode as core, item_type};
 use crate::formats::xfs::geometry::HeaderSector;
 use crate::formats::xfs::inode::{self, Fork};
 use crate::formats::xfs::log::logged_inode::LoggedInode;
@@ -19,7 +19,8 @@ use crate::formats::xfs::log::ring::Ring;
 use crate::formats::xfs::log::transaction::{Assembler, Transaction};
 use crate::formats::xfs::volume::Xfs;
 use crate::model::{
-    History, NameOwner, Node, NodeId, NodeKind, NodeState, OldName, OldNode, Stored,
+    EntryRole, History, NameOwner, Node, NodeId, NodeKind, NodeState, OldName, OldNode, Report,
+    Stored, StoredEntry,
 };
 use std::collections::{BTreeMap, HashMap};
 
@@ -73,6 +74,8 @@ struct Tracer<'a> {
     ended: Vec<(NodeId, Followed)>,
     /// For each group, the index of the last transaction that changed its AGF.
     last_allocation: HashMap<u64, usize>,
+    /// The last state in blocks of each directory that has since moved back into its inode.
+    shrunk: BTreeMap<NodeId, Vec<u8>>,
     /// Each name that a small directory had, with its type and the transaction that last had it.
     names: BTreeMap<Naming, (Option<NodeKind>, usize)>,
 }
@@ -119,6 +122,7 @@ impl<'a> Tracer<'a> {
             following: BTreeMap::new(),
             ended: Vec::new(),
             last_allocation: HashMap::new(),
+            shrunk: BTreeMap::new(),
             names: BTreeMap::new(),
         }
     }
@@ -173,6 +177,10 @@ impl<'a> Tracer<'a> {
             freed: None,
         });
         let previous = std::mem::replace(&mut followed.raw, raw);
+        let is_local = |raw: &[u8]| core::FORMAT.get(raw) == fork_format::LOCAL;
+        if followed.has_fork && is_local(&followed.raw) && !is_local(&previous) {
+            self.shrunk.insert(logged.id, previous.clone());
+        }
         if !is_empty(&followed.raw) {
             followed.before_emptying = None;
         } else if !is_empty(&previous) {
@@ -210,6 +218,28 @@ impl<'a> Tracer<'a> {
         }
     }
 
+    /// A directory that shrinks leaves its last block as it was, with the names that it then lost.
+    fn add_names_from_last_blocks(&mut self, limit: &mut RepeatLimit) -> Result<()> {
+        let disk = &self.xfs.disk;
+        for (id, raw) in std::mem::take(&mut self.shrunk) {
+            let OldNode { node, content, .. } =
+                old_node(self.xfs, self.node_of(id, raw), "".into());
+            limit.count(self.xfs, &node, &content)?;
+            let mut is_own_block = false;
+            let mut keep = |entry: StoredEntry| match entry.role {
+                EntryRole::Own => is_own_block = entry.node == id,
+                EntryRole::Child if is_own_block => {
+                    let naming = (id, entry.name.to_vec(), entry.node);
+                    self.names.entry(naming).or_insert((entry.kind, 0));
+                }
+                _ => {}
+            };
+            directory::entries(disk, &node, &content, &mut Report::muted(), &mut keep);
+            directory::removed::entries(disk, &node, &content, &mut keep);
+        }
+        Ok(())
+    }
+
     fn node_of(&self, id: NodeId, raw: Vec<u8>) -> Node {
         let geometry = &self.xfs.disk.geometry;
         inode::parse(
@@ -222,6 +252,8 @@ impl<'a> Tracer<'a> {
 
     fn finish(mut self) -> Result<FromLog> {
         let mut found = FromLog::default();
+        let mut limit = RepeatLimit::default();
+        self.add_names_from_last_blocks(&mut limit)?;
         let allocated = &self.xfs.inode_index().allocated;
         for (id, followed) in std::mem::take(&mut self.following) {
             if let Some(((directory, _), name)) = followed.place
@@ -230,7 +262,6 @@ impl<'a> Tracer<'a> {
                 found.places.insert(id, (directory, name));
             }
         }
-        let mut budget = MappingBudget::new();
         let mut directories = Vec::new();
         for (id, mut followed) in std::mem::take(&mut self.ended) {
             let file = (id, generation(&followed.raw));
@@ -242,7 +273,7 @@ impl<'a> Tracer<'a> {
                 }
                 continue;
             };
-            budget.spend(self.xfs, &old.content)?;
+            limit.count(self.xfs, &old.node, &old.content)?;
             if stored.is_some() {
                 found.history.replaced.insert_one(id.0);
             }

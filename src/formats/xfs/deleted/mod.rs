@@ -17,8 +17,8 @@ pub mod revive;
 
 use super::mapping;
 use super::volume::Xfs;
-use crate::base::{Error, ErrorKind, Progress, Result, Runs};
-use crate::model::{Content, History, Node, NodeState, OldNode, Report, Volume};
+use crate::base::{Error, ErrorKind, Progress, Result, RunTree, Runs};
+use crate::model::{Content, History, Node, NodeState, OldNode, Report, Role, Volume};
 
 /// See [`crate::model::Remnants::history`].
 pub fn history(xfs: &Xfs, progress: &Progress) -> Result<History> {
@@ -65,26 +65,41 @@ fn old_node(xfs: &Xfs, mut node: Node, source: String) -> OldNode {
     }
 }
 
-/// Stops the mapping of old inodes that describe the same tree again and again.
-struct MappingBudget(u64);
+/// Stops recovery if old inodes lead to the same trees or directories again and again.
+#[derive(Default)]
+struct RepeatLimit {
+    blocks_seen: RunTree,
+    repeated: u64,
+}
 
-impl MappingBudget {
-    /// In units of [`Content::cost`]. That is a few million extents.
-    const UNITS: u64 = 1 << 22;
-    /// So much for each inode is not counted.
-    const FREE_UNITS: u64 = 16;
+impl RepeatLimit {
+    /// In units of [`Content::cost`], with 32 bytes of a directory as one more.
+    const MOST_REPEATED: u64 = 1 << 22;
+    const DIRECTORY_BYTES_PER_UNIT: u64 = 32;
 
-    fn new() -> Self {
-        Self(Self::UNITS)
-    }
-
-    fn spend(&mut self, xfs: &Xfs, content: &Content) -> Result<()> {
-        let cost = content.cost(&xfs.disk.geometry.model);
-        let beyond_usual = cost.saturating_sub(Self::FREE_UNITS);
-        self.0 = self.0.checked_sub(beyond_usual).ok_or_else(|| {
-            let message = "the deleted inodes have millions of extents, so recovery was stopped";
-            Error::new(ErrorKind::Limit, message).advise("`cat --inode` still reads single files.")
-        })?;
-        Ok(())
+    fn count(&mut self, xfs: &Xfs, node: &Node, content: &Content) -> Result<()> {
+        let mut seen_before = 0;
+        for run in &content.block_runs {
+            if run.role == Role::Pointers || node.is_directory() {
+                seen_before += run.blocks.end - run.blocks.start;
+                self.blocks_seen
+                    .insert_and_visit_new(run.blocks.clone(), |new| {
+                        seen_before -= new.end - new.start;
+                    });
+            }
+        }
+        if seen_before > 0 {
+            self.repeated += content.cost(&xfs.disk.geometry.model);
+            if node.is_directory() {
+                let bytes = seen_before.saturating_mul(xfs.disk.geometry.block_size);
+                self.repeated += bytes / Self::DIRECTORY_BYTES_PER_UNIT;
+            }
+        }
+        if self.repeated <= Self::MOST_REPEATED {
+            return Ok(());
+        }
+        let message = "the deleted inodes claim the same blocks many times over; \
+                       following them all could take hours, so recovery was stopped";
+        Err(Error::new(ErrorKind::Limit, message).advise("`cat --inode` still reads single files."))
     }
 }

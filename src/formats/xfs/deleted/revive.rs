@@ -7,9 +7,10 @@ use crate::base::Span;
 use crate::formats::xfs::directory::INDEX_START;
 use crate::formats::xfs::directory::short_form::ShortForm;
 use crate::formats::xfs::disk::Disk;
-use crate::formats::xfs::extents::{Branches, DEEPEST_TREE, Extents};
+use crate::formats::xfs::extents::{Branches, Extents};
 use crate::formats::xfs::fields::*;
 use crate::formats::xfs::inode::{self as inodes, FORK_UNIT, Fork};
+use crate::formats::xfs::siblings::DEEPEST_TREE;
 use crate::formats::xfs::structure::Structure;
 use crate::model::{Content, Node, NodeId, NodeKind, NodeState};
 

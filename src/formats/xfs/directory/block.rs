@@ -5,12 +5,14 @@
 
 use super::Entry;
 use crate::formats::xfs::disk::Metadata;
-use crate::formats::xfs::fields::{FREE_TAG, block_tail, entry, gap, hash_entry, varying};
+use crate::formats::xfs::fields::*;
 use crate::formats::xfs::geometry::XfsGeometry;
 use crate::formats::xfs::structure::Structure;
 use std::ops::Range;
 
 pub const ALIGNMENT: usize = 8;
+/// How many gaps the header of a block of entries or attributes names.
+pub const BEST_GAPS: usize = 3;
 
 /// A part of a directory block.
 pub enum Slot<'a> {
@@ -21,6 +23,11 @@ pub enum Slot<'a> {
 
 pub fn header_len(geometry: &XfsGeometry) -> usize {
     geometry.by_version(16, 64)
+}
+
+/// Where the rest of the header starts, after the magic number and any stamp.
+pub fn stamp_end(geometry: &XfsGeometry) -> usize {
+    geometry.by_version(directory_block::MAGIC.end(), directory_stamp::OWNER.end())
 }
 
 /// Where the hashes are in the only block of a directory. They are followed by its tail.

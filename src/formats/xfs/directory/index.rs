@@ -1,23 +1,28 @@
-//! Checks a directory's index of hashes against its entries.
+//! Checks what a directory keeps beside its entries: their hashes, and the lengths of its gaps.
 //!
-//! The kernel finds a name only through the index, so a wrong one hides files from it. It can also
-//! be the only sign, in version 4, that a name was changed. See "Leaf Directories" and "Node
+//! The kernel finds a name only through its hash, so a wrong one hides a file from it. That can
+//! also be the only sign, in version 4, that a name was changed. See "Leaf Directories" and "Node
 //! Directories".
 
-use super::block::{self, ALIGNMENT, Slot};
-use super::{BAD_BLOCKS_TRIED, INDEX_START, each_block, is_short_form};
+use super::block::{self, ALIGNMENT, BEST_GAPS, Slot};
+use super::{BAD_BLOCKS_TRIED, EntryBlock, INDEX_START, each_block, is_short_form};
 use crate::formats::xfs::disk::{Disk, Metadata};
 use crate::formats::xfs::extents::Extents;
-use crate::formats::xfs::fields::{hash_branch, hash_entry, leaf_counts};
+use crate::formats::xfs::fields::*;
 use crate::formats::xfs::geometry::XfsGeometry;
+use crate::formats::xfs::hash_tree::{self, HASH_ENTRY_LEN, Shape};
 use crate::formats::xfs::inode::Fork;
 use crate::formats::xfs::mapping;
 use crate::formats::xfs::structure::{Flaw, Structure};
 use crate::model::{Content, Node, Problem, Report, Scope};
+use crate::record::Field;
 use std::collections::BTreeMap;
+use std::ops::Range;
 
-/// The length of a leaf's entry, and of a branch.
-pub const HASH_ENTRY_LEN: usize = 8;
+/// Where in a directory the free index starts.
+const FREE_INDEX_START: u64 = 2 * INDEX_START;
+/// Stands for a block of entries that does not exist, in place of its longest gap.
+const NO_BLOCK: u64 = 0xffff;
 const INDEX_BLOCKS: [Structure; 4] = [
     Structure::OnlyLeaf,
     Structure::Leaf,
@@ -25,82 +30,42 @@ const INDEX_BLOCKS: [Structure; 4] = [
     Structure::FreeIndex,
 ];
 
-/// An entry's address, and the hash of its name.
-type Hashed = (u64, u64);
-
-/// The hash of a name or of an attribute's name. See "Variable Length Record B+trees".
-pub fn hash(name: &[u8]) -> u64 {
-    let add = |hash: u32, &byte: &u8| hash.rotate_left(7) ^ u32::from(byte);
-    name.iter().fold(0, add).into()
-}
-
-/// Where the counts are in a block that is ordered by hash.
-pub fn counts_offset(geometry: &XfsGeometry) -> usize {
-    geometry.by_version(12, 56)
-}
-
-/// The entries of a leaf or an inner block, as far as they fit.
-pub fn entries_of<'a>(geometry: &XfsGeometry, block: &'a [u8]) -> &'a [u8] {
-    let count = leaf_counts::COUNT
-        .shifted(counts_offset(geometry))
-        .get(block) as usize;
-    let room = &block[block::header_len(geometry)..];
-    &room[..room.len().min(count * HASH_ENTRY_LEN)]
-}
-
 /// Checks one directory. What listing it reports is not reported again.
 pub fn check(disk: &Disk, directory: &Node, report: &mut Report) {
-    let geometry = &disk.geometry;
-    if is_short_form(geometry, directory) {
+    if is_short_form(&disk.geometry, directory) {
         return;
     }
     let mut content = Content::default();
     mapping::map(disk, directory, &mut content, &mut Report::muted());
-    let mut index = Index {
+    let mut check = Check {
         disk,
         directory,
-        hashed: Vec::new(),
+        actual: Account::default(),
+        stated: Account::default(),
+        shape: Shape::default(),
         is_whole: !content.has_lost_bytes(),
-        is_ordered: true,
+        is_sorted: true,
+        counts_hold: true,
     };
-    let mut listed = Vec::new();
-    each_block(disk, directory, &content, &mut |block| {
-        let Ok(found) = &block.found else {
-            index.is_whole = false;
-            return;
-        };
-        index.is_whole &= found.checksum_holds;
-        index.add_leaf(&found.bytes[block::hashes_range(geometry, found)]);
-        for slot in block::slots(geometry, found) {
-            match slot {
-                Slot::Entry(entry) => {
-                    let address = (block.position + entry.range.start as u64) / ALIGNMENT as u64;
-                    listed.push((address, hash_of_name(geometry, entry.name)));
-                }
-                Slot::Gap(_) => {}
-                Slot::Malformed(_) => index.is_whole = false,
-            }
-        }
-    });
-    index.add_blocks(report);
-    index.hashed.sort_unstable();
-    let fault = if !index.is_ordered {
-        "is out of order"
-    } else if index.is_whole && index.hashed != listed {
-        "disagrees with its entries"
+    each_block(disk, directory, &content, &mut |it| check.add_entries(it));
+    check.add_index(report);
+    if !check.is_whole {
+        return;
+    }
+    check.stated.hashes.sort_unstable();
+    let root = INDEX_START / disk.geometry.block_size;
+    let fault = if !(check.is_sorted && check.shape.verify(root)) {
+        "its index of hashes is out of order"
+    } else if check.stated.hashes != check.actual.hashes {
+        "its index of hashes disagrees with its entries"
+    } else if !check.counts_hold || check.stated.longest_gaps != check.actual.longest_gaps {
+        "its account of gaps and stale hashes is wrong"
     } else {
         return;
     };
-    let detail = || format!("its index of hashes {fault}");
-    report.about(directory.id, Problem::TreeOrder, directory.span, detail);
-}
-
-fn hash_of_name(geometry: &XfsGeometry, name: &[u8]) -> u64 {
-    if geometry.ignores_case() {
-        hash(&fold_case(name))
-    } else {
-        hash(name)
-    }
+    report.about(directory.id, Problem::TreeOrder, directory.span, || {
+        fault.into()
+    });
 }
 
 /// Lowers the capitals of Latin-1, as a volume that was made with `version=ci` does.
@@ -112,71 +77,158 @@ pub fn fold_case(name: &[u8]) -> Vec<u8> {
     name.iter().map(lowered).collect()
 }
 
-/// What a directory's index says.
-struct Index<'a> {
-    disk: &'a Disk,
-    directory: &'a Node,
-    hashed: Vec<Hashed>,
-    /// Whether every block was sound, so that the index and the entries can be compared.
-    is_whole: bool,
-    is_ordered: bool,
+/// The lengths of the longest gaps, before the tail of a directory's only leaf.
+pub fn bests_in_leaf(geometry: &XfsGeometry, leaf: &[u8]) -> Field {
+    let tail = leaf.len() - longest_gaps::BESTCOUNT.width;
+    let width = longest_gaps::BESTS.width;
+    let stated = longest_gaps::BESTCOUNT.at(tail).get(leaf) as usize;
+    let count = stated.min((tail - block::header_len(geometry)) / width);
+    longest_gaps::BESTS.at(tail - count * width).times(count)
 }
 
-impl Index<'_> {
-    fn add_leaf(&mut self, entries: &[u8]) {
-        let entries = entries.chunks(HASH_ENTRY_LEN);
-        self.is_ordered &= (entries.clone()).is_sorted_by_key(|it| hash_entry::HASHVAL.get(it));
-        for entry in entries {
-            let address = hash_entry::ADDRESS.get(entry);
-            if address != 0 {
-                self.hashed.push((address, hash_entry::HASHVAL.get(entry)));
+/// What the entries show, or what the index says of them.
+#[derive(Default)]
+struct Account {
+    /// Each entry's address, and the hash of its name.
+    hashes: Vec<(u64, u64)>,
+    /// By the number of the directory block.
+    longest_gaps: BTreeMap<u64, u64>,
+}
+
+struct Check<'a> {
+    disk: &'a Disk,
+    directory: &'a Node,
+    actual: Account,
+    stated: Account,
+    shape: Shape,
+    /// Whether every block was sound, so that the two accounts can be compared.
+    is_whole: bool,
+    /// For the hashes in a directory's only block.
+    is_sorted: bool,
+    counts_hold: bool,
+}
+
+impl Check<'_> {
+    fn add_entries(&mut self, block: &EntryBlock) {
+        let geometry = &self.disk.geometry;
+        let Some(found) = block.found.as_ref().ok().filter(|it| it.checksum_holds) else {
+            self.is_whole = false;
+            return;
+        };
+        let mut gaps = Vec::new();
+        for slot in block::slots(geometry, found) {
+            match slot {
+                Slot::Entry(entry) => {
+                    let address = (block.position + entry.range.start as u64) / ALIGNMENT as u64;
+                    let hash = if geometry.ignores_case() {
+                        hash_tree::hash(&fold_case(entry.name))
+                    } else {
+                        hash_tree::hash(entry.name)
+                    };
+                    self.actual.hashes.push((address, hash));
+                }
+                Slot::Gap(gap) => gaps.push(gap),
+                Slot::Malformed(_) => self.is_whole = false,
             }
         }
+        gaps.sort_by_key(|gap| std::cmp::Reverse(gap.len()));
+        self.counts_hold &= names_best_gaps(geometry, &found.bytes, &gaps);
+        if found.kind == Structure::Entries {
+            let number = block.position / geometry.directory_block_size;
+            let longest = gaps.first().map_or(0, |gap| gap.len() as u64);
+            self.actual.longest_gaps.insert(number, longest);
+            return;
+        }
+        let range = block::hashes_range(geometry, found);
+        let stale = block_tail::STALE.shifted(range.end).get(&found.bytes);
+        let entries = &found.bytes[range];
+        self.is_sorted &=
+            (entries.chunks(HASH_ENTRY_LEN)).is_sorted_by_key(|it| hash_entry::HASHVAL.get(it));
+        self.add_hashes(entries, stale);
     }
 
-    /// Reads every block past the entries, and checks each branch against the block below it.
-    fn add_blocks(&mut self, report: &mut Report) {
+    /// `stale` is how many of `entries` are said to lead nowhere.
+    fn add_hashes(&mut self, entries: &[u8], stale: u64) {
+        let mut unused = 0;
+        for entry in entries.chunks(HASH_ENTRY_LEN) {
+            match hash_entry::ADDRESS.get(entry) {
+                0 => unused += 1,
+                address => (self.stated.hashes).push((address, hash_entry::HASHVAL.get(entry))),
+            }
+        }
+        self.counts_hold &= unused == stale;
+    }
+
+    /// Reads every block past the entries.
+    fn add_index(&mut self, report: &mut Report) {
         let geometry = &self.disk.geometry;
         let fork = Fork::data(geometry, &self.directory.raw);
         let extents = Extents::read(self.disk, self.directory, &fork);
         self.is_whole &= extents.faults.is_empty();
         let step = geometry.directory_block_size / geometry.block_size;
-        let mut highest_hashes = BTreeMap::new();
-        let mut branches = Vec::new();
-        let mut next = INDEX_START / geometry.block_size;
+        let mut logical = INDEX_START / geometry.block_size;
         for mapping in &extents.mappings {
-            next = next.max(mapping.logical.start / step * step);
+            logical = logical.max(mapping.logical.start / step * step);
             let mut bad_blocks = 0;
-            while next < mapping.logical.end && bad_blocks < BAD_BLOCKS_TRIED {
-                let logical = next;
-                next += step;
-                let Some(block) = self.read_block(&extents, logical..next, report) else {
-                    bad_blocks += 1;
-                    continue;
-                };
-                let entries = entries_of(geometry, &block.bytes);
-                let each = entries.chunks(HASH_ENTRY_LEN);
-                highest_hashes.insert(logical, each.clone().last().map(hash_in));
-                match block.kind {
-                    Structure::FreeIndex => {}
-                    Structure::Branches => {
-                        branches.extend(each.map(|it| (hash_branch::BEFORE.get(it), hash_in(it))))
-                    }
-                    _ => self.add_leaf(entries),
+            while logical < mapping.logical.end && bad_blocks < BAD_BLOCKS_TRIED {
+                match self.read_block(&extents, logical..logical + step, report) {
+                    Some(block) => self.add_index_block(logical, &block),
+                    None => bad_blocks += 1,
                 }
+                logical += step;
             }
         }
-        let leads_right = |&(child, hash): &(u64, u64)| {
-            let highest = highest_hashes.get(&child);
-            highest.is_some_and(|highest| highest.is_none_or(|highest| highest == hash))
-        };
-        self.is_ordered &= !self.is_whole || branches.iter().all(leads_right);
+    }
+
+    fn add_index_block(&mut self, logical: u64, block: &Metadata) {
+        let geometry = &self.disk.geometry;
+        let bytes = &block.bytes;
+        match block.kind {
+            Structure::Branches => return self.shape.add_branches(geometry, logical, bytes),
+            Structure::FreeIndex => return self.add_free_index(logical, bytes),
+            Structure::OnlyLeaf => {
+                self.add_bests(0, bests_in_leaf(geometry, bytes), bytes);
+            }
+            _ => {}
+        }
+        let entries = hash_tree::entries_of(geometry, bytes);
+        let counts = &bytes[hash_tree::counts_offset(geometry)..];
+        self.shape.add_leaf(logical, bytes, entries);
+        self.add_hashes(entries, leaf_counts::STALE.get(counts));
+    }
+
+    fn add_free_index(&mut self, logical: u64, bytes: &[u8]) {
+        let geometry = &self.disk.geometry;
+        let header_len = block::header_len(geometry);
+        let capacity = (bytes.len() - header_len) / longest_gaps::BESTS.width;
+        let position = logical.saturating_mul(geometry.block_size);
+        let index = position.saturating_sub(FREE_INDEX_START) / geometry.directory_block_size;
+        let first = index * capacity as u64;
+        let counts = &bytes[block::stamp_end(geometry)..];
+        let valid = free_index::NVALID.get(counts) as usize;
+        let bests = longest_gaps::BESTS
+            .at(header_len)
+            .times(valid.min(capacity));
+        let used = self.add_bests(first, bests, bytes);
+        self.counts_hold &= valid <= capacity
+            && free_index::FIRSTDB.get(counts) == first
+            && free_index::NUSED.get(counts) == used;
+    }
+
+    /// Adds the longest gaps of the blocks from number `first` on, and counts those that exist.
+    fn add_bests(&mut self, first: u64, bests: Field, bytes: &[u8]) -> u64 {
+        let known = self.stated.longest_gaps.len();
+        let existing = (first..)
+            .zip(bests.each(bytes))
+            .filter(|&(_, len)| len != NO_BLOCK);
+        self.stated.longest_gaps.extend(existing);
+        (self.stated.longest_gaps.len() - known) as u64
     }
 
     fn read_block(
         &mut self,
         extents: &Extents,
-        logical: std::ops::Range<u64>,
+        logical: Range<u64>,
         report: &mut Report,
     ) -> Option<Metadata> {
         let id = self.directory.id;
@@ -199,6 +251,15 @@ impl Index<'_> {
     }
 }
 
-fn hash_in(entry: &[u8]) -> u64 {
-    hash_entry::HASHVAL.get(entry)
+/// Whether a block's header names its longest gaps. `gaps` has the longest first.
+fn names_best_gaps(geometry: &XfsGeometry, bytes: &[u8], gaps: &[Range<usize>]) -> bool {
+    let stated = bytes[block::stamp_end(geometry)..].chunks(best_free::LENGTH.end());
+    stated.take(BEST_GAPS).enumerate().all(|(rank, best)| {
+        let start = best_free::OFFSET.get(best) as usize;
+        let range = start..start + best_free::LENGTH.get(best) as usize;
+        match gaps.get(rank) {
+            Some(gap) => gap.len() == range.len() && gaps.contains(&range),
+            None => range == (0..0),
+        }
+    })
 }

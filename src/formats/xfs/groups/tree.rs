@@ -3,9 +3,9 @@
 use super::Header;
 use crate::base::{Runs, Span};
 use crate::formats::xfs::disk::Disk;
-use crate::formats::xfs::extents::DEEPEST_TREE;
 use crate::formats::xfs::fields::*;
 use crate::formats::xfs::geometry::XfsGeometry;
+use crate::formats::xfs::siblings::{DEEPEST_TREE, Siblings};
 use crate::formats::xfs::structure::Structure;
 use crate::model::{Problem, Region, RegionKind, Report, Scope};
 use crate::record::Field;
@@ -136,7 +136,7 @@ impl Tree {
             visit,
             entered: HashSet::new(),
             blocks: Vec::new(),
-            last_on_level: [None; DEEPEST_TREE as usize],
+            siblings: Siblings::default(),
             last_key: 0,
             is_sound: true,
         };
@@ -148,12 +148,11 @@ impl Tree {
             let fault = format!("cannot have {levels} levels");
             walk.flag(Problem::TreeBroken, header.span_of(self.levels), &fault);
         }
-        let goes_on = (walk.last_on_level.iter().flatten()).any(|(_, next)| next.is_some());
-        if walk.is_sound && goes_on {
+        if walk.is_sound && !walk.siblings.are_linked() {
             walk.flag(
-                Problem::TreeBroken,
+                Problem::TreeOrder,
                 root_span,
-                "has blocks that no branch leads to",
+                "has blocks that name the wrong siblings",
             );
         }
         Walked {
@@ -179,8 +178,7 @@ struct Walk<'a> {
     visit: &'a mut dyn FnMut(&[u8]) -> bool,
     entered: HashSet<u64>,
     blocks: Vec<u64>,
-    /// The last block that was met on each level, and its right sibling.
-    last_on_level: [Option<(u64, Option<u64>)>; DEEPEST_TREE as usize],
+    siblings: Siblings,
     last_key: u64,
     is_sound: bool,
 }
@@ -220,9 +218,10 @@ impl Walk<'_> {
             return self.flag(Problem::TreeBroken, span, fault);
         }
         let body = &bytes[header_len(geometry)..];
-        let has_key = key.is_none_or(|key| key == self.tree.key_of(body));
-        if !(self.follows_sibling(number, level, &bytes) && has_key) && self.is_sound {
-            self.flag(Problem::TreeOrder, span, "has a wrong key or sibling");
+        let links = [short_block::LEFTSIB, short_block::RIGHTSIB].map(|it| it.pointer(&bytes));
+        self.siblings.add(level, number, links);
+        if key.is_some_and(|key| key != self.tree.key_of(body)) {
+            self.flag(Problem::TreeOrder, span, "has a wrong key");
         }
         if level == 0 {
             return self.visit_leaf(&body[..count * self.tree.record_len()], span);
@@ -236,16 +235,6 @@ impl Walk<'_> {
                 level - 1,
                 key,
             );
-        }
-    }
-
-    /// Whether a block and the one that was met before it on its level name each other.
-    fn follows_sibling(&mut self, number: u64, level: u64, bytes: &[u8]) -> bool {
-        let own = (number, short_block::RIGHTSIB.pointer(bytes));
-        let left = short_block::LEFTSIB.pointer(bytes);
-        match self.last_on_level[level as usize].replace(own) {
-            Some((last, its_right)) => left == Some(last) && its_right == Some(number),
-            None => left.is_none(),
         }
     }
 

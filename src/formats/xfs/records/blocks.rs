@@ -5,18 +5,16 @@ use super::locate::{self, Located};
 use crate::base::{Span, text};
 use crate::formats::xfs::attributes;
 use crate::formats::xfs::directory::block::{self, Slot};
-use crate::formats::xfs::directory::index::{HASH_ENTRY_LEN, counts_offset};
+use crate::formats::xfs::directory::index::bests_in_leaf;
 use crate::formats::xfs::directory::{Entry, removed};
 use crate::formats::xfs::disk::{Disk, Metadata};
 use crate::formats::xfs::extents::{Branches, tree_header_len};
 use crate::formats::xfs::fields::*;
+use crate::formats::xfs::hash_tree::{HASH_ENTRY_LEN, counts_offset};
 use crate::formats::xfs::structure::Structure;
 use crate::model::{Content, Link, Node, NodeId, Role};
 use crate::record::{Field, Record};
 use std::ops::Range;
-
-/// How many gaps the header of a block of entries or attributes names.
-const BEST_GAPS: u64 = 3;
 
 /// See [`crate::model::Records::block_records`].
 pub fn in_block(disk: &Disk, node: &Node, block: u64, role: Role) -> Vec<Record> {
@@ -97,14 +95,7 @@ fn push_leaf(builder: &mut Builder, kind: Structure) -> &'static str {
     );
     if kind == Structure::OnlyLeaf {
         let tail = longest_gaps::BESTCOUNT.at(room.end - longest_gaps::BESTCOUNT.width);
-        let width = longest_gaps::BESTS.width;
-        let count = (builder.get(tail) as usize).min((tail.offset - room.start) / width);
-        builder.push(
-            "",
-            longest_gaps::BESTS
-                .at(tail.offset - count * width)
-                .times(count),
-        );
+        builder.push("", bests_in_leaf(builder.geometry, builder.record.bytes()));
         builder.push("", tail);
     }
     "directory leaf"
@@ -118,17 +109,13 @@ fn push_branches(builder: &mut Builder) -> &'static str {
 }
 
 fn push_free_index(builder: &mut Builder) -> &'static str {
-    let offset = directory_header_end(builder);
+    let offset = block::stamp_end(builder.geometry);
     builder.push_header(directory_block::TABLE, directory_stamp::TABLE);
     builder.push_table("", free_index::TABLE, offset);
     let count = builder.get(free_index::NVALID.shifted(offset)) as usize;
     let bests = longest_gaps::BESTS.at(block::header_len(builder.geometry));
     builder.push("", bests.times(count.min(builder.len())));
     "free index block"
-}
-
-fn directory_header_end(builder: &Builder) -> usize {
-    (builder.geometry).by_version(directory_block::MAGIC.end(), directory_stamp::OWNER.end())
 }
 
 fn push_best_gaps(builder: &mut Builder, name: &str, start: usize) {
@@ -138,7 +125,7 @@ fn push_best_gaps(builder: &mut Builder, name: &str, start: usize) {
         best_free::TABLE,
         best_free::LENGTH.end(),
         room,
-        BEST_GAPS,
+        block::BEST_GAPS as u64,
     );
 }
 
@@ -204,7 +191,7 @@ fn directory_records(
     let title = format!("directory block {}", whole.start() / geometry.block_size);
     let mut header = part(title, 0..block::header_len(geometry));
     header.push_header(directory_block::TABLE, directory_stamp::TABLE);
-    let gaps_start = directory_header_end(&header);
+    let gaps_start = block::stamp_end(geometry);
     push_best_gaps(&mut header, "bestfree", gaps_start);
     let mut records = vec![header.record];
     for slot in block::slots(geometry, &found) {

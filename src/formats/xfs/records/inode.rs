@@ -1,20 +1,32 @@
 //! The record of an inode, with what its forks hold.
 
-use super::Builder;
+use super::{Builder, in_block};
 use crate::formats::xfs::attributes;
 use crate::formats::xfs::deleted::revive::revive;
 use crate::formats::xfs::directory::short_form::ShortForm;
 use crate::formats::xfs::disk::Disk;
-use crate::formats::xfs::extents::Branches;
+use crate::formats::xfs::extents::{Branches, Extents};
 use crate::formats::xfs::fields::*;
 use crate::formats::xfs::inode::{self as inodes, Fork, core_fields};
-use crate::model::{Link, Node, NodeId, NodeKind, NodeState};
+use crate::model::{Link, Node, NodeId, NodeKind, NodeState, Role};
 use crate::record::Record;
 
-/// The inode as it is stored now, which for a file from the log is not what `node` holds.
+/// How many blocks of an attribute fork go with the inode's record.
+const ATTRIBUTE_BLOCKS_SHOWN: usize = 4;
+
+/// The inode, and its first blocks of attributes. They are as stored now, which for a file from
+/// the log is not what `node` holds.
 pub fn of_inode(disk: &Disk, node: &Node) -> Vec<Record> {
     let stored = inodes::read(disk, node.id);
-    vec![own_record(disk, stored.as_ref().unwrap_or(node))]
+    let node = stored.as_ref().unwrap_or(node);
+    let mut records = vec![own_record(disk, node)];
+    if let Some(fork) = Fork::attributes(&disk.geometry, &node.raw) {
+        let extents = Extents::read(disk, node, &fork);
+        for block in extents.blocks().take(ATTRIBUTE_BLOCKS_SHOWN) {
+            records.extend(in_block(disk, node, block, Role::Attributes));
+        }
+    }
+    records
 }
 
 pub fn own_record(disk: &Disk, stored: &Node) -> Record {
