@@ -94,7 +94,7 @@ fn the_images_have_every_form() {
     );
     let v4 = Scratch::with_image("xfs-v4");
     assert_eq!(inode_field(&v4, "/home/scattered", "level")["value"], 2);
-    assert_eq!(inode_field(&v4, "/node", "format")["meaning"], "btree");
+    assert_eq!(inode_field(&scratch, "/node", "format")["meaning"], "btree");
 }
 
 #[test]
@@ -163,6 +163,27 @@ fn deleted_files_come_back_and_are_complete_only_with_the_log() {
             assert_eq!(row["status"], status, "{name}: {row}");
         }
     }
+}
+
+#[test]
+fn carving_gives_back_the_zeros_that_end_a_deleted_archive() {
+    let archive = std::fs::read(common::in_repository("tests/images/files/plain.zip")).unwrap();
+    assert!(archive.ends_with(&[0, 0]));
+    let scratch = Scratch::with_image("xfs-1k");
+    let rows = scratch.run("ls disk.img /notes --deleted --json");
+    let inode = &rows.row("/notes/last.txt")["inode"];
+    let offset = stat(&scratch, &format!("--inode {inode}"))["extents"][0]["offset"].as_u64();
+    // The file had nine blocks, and is given as many as the archive needs.
+    let blocks = archive.len().div_ceil(1024);
+    scratch
+        .run(&format!(
+            "set disk.img inode:{inode} extent[0].blockcount={blocks} --write"
+        ))
+        .exits(0);
+    scratch.damage(offset.unwrap(), &[0; 9 * 1024]);
+    scratch.damage(offset.unwrap(), &archive);
+    scratch.run("carve disk.img -o out");
+    assert!(scratch.read("out/notes/last.txt") == archive);
 }
 
 #[test]

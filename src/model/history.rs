@@ -9,6 +9,10 @@ use std::fmt;
 pub const PERHAPS_OVERWRITTEN: &str =
     "files have come and gone or been rewritten since, and may have had its blocks";
 
+/// The doubt about a deleted file that is taken to end before the last zeros of its last block.
+/// Carving gives it those zeros back if its own structure calls for them.
+pub const SIZE_GUESSED: &str = "deleting wiped its size, which is guessed from its last block";
+
 /// What a volume still holds of its past. [`super::Remnants::history`] gives it.
 #[derive(Clone, Debug, Default)]
 pub struct History {

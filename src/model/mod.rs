@@ -44,7 +44,7 @@ pub use finding::{Finding, Report};
 pub use geometry::Geometry;
 pub use history::{
     Event, FileEvent, History, NameOwner, NameTrace, OldName, OldNode, PERHAPS_OVERWRITTEN,
-    Recycled,
+    Recycled, SIZE_GUESSED,
 };
 pub use mapper::Mapper;
 pub use node::{Attribute, EntryRole, Node, NodeKind, NodeState, StoredEntry, Times};

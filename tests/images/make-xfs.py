@@ -73,7 +73,7 @@ def write_scattered(path: Path, extents: int) -> None:
 
 
 def link_many(target: Path, folder: Path, count: int) -> None:
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
     for number in range(count):
         (folder / f"name-{number:03}").hardlink_to(target)
 
@@ -81,14 +81,17 @@ def link_many(target: Path, folder: Path, count: int) -> None:
 def make_sparse_inodes(root: Path) -> None:
     """Makes files while no free run is long enough for a whole chunk of inodes."""
     (root / "sparse").mkdir()
-    space = os.statvfs(root)
-    size = space.f_bavail * space.f_bsize - (200 << 10)
-    filler = root / "filler"
-    holes = (f"-cfpunch {at} 16k" for at in range(0, size, 32 << 10))
-    run("xfs_io", "-f", f"-cfalloc 0 {size}", *holes, filler)
+    # The second filler takes the long runs that the kernel's reserve kept from the first.
+    fillers = [root / "filler-1", root / "filler-2"]
+    for filler in fillers:
+        space = os.statvfs(root)
+        size = space.f_bavail * space.f_bsize - (200 << 10) if filler == fillers[0] else 6 << 20
+        holes = (f"-cfpunch {at} 31k" for at in range(4 << 10, size, 33 << 10))
+        run("xfs_io", "-f", f"-cfalloc 0 {size}", *holes, filler)
     for number in range(250):
         (root / "sparse" / f"empty-{number}").touch()
-    filler.unlink()
+    for filler in fillers:
+        filler.unlink()
 
 
 def fill(root: Path, name: str, many: int) -> None:
@@ -106,6 +109,9 @@ def fill(root: Path, name: str, many: int) -> None:
     (root / "long-link").symlink_to("far/" * 250)
     os.mkfifo(root / "etc/fifo")
     os.mknod(root / "etc/device", stat.S_IFBLK | 0o600, os.makedev(259, 70000))
+    # The attribute leaves room for so few extents that this directory needs a tree of them.
+    (root / "node").mkdir()
+    os.setxattr(root / "node", "user.filler", b"x" * (90 if "v4" in name else 254))
     for form, count in [("block", many // 20), ("leaf", many // 3), ("node", many)]:
         link_many(root / "etc/motd", root / form, count)
 

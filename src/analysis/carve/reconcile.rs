@@ -8,7 +8,7 @@ use super::free_space::FreeSpace;
 use super::{CarvedFile, Length, truncated};
 use crate::analysis::{Deleted, Origin, Recoverable};
 use crate::base::Span;
-use crate::model::{Content, ContentReader, Geometry, PERHAPS_OVERWRITTEN, Stored};
+use crate::model::{Content, ContentReader, Geometry, PERHAPS_OVERWRITTEN, SIZE_GUESSED, Stored};
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
@@ -113,6 +113,22 @@ pub fn with_deleted_inodes(
             if is_whole_of_it && item.content.doubt.as_deref() == Some(PERHAPS_OVERWRITTEN) {
                 proven.insert(claim.item);
             }
+            continue;
+        }
+        let is_cut_short = |claim: &&Claim| {
+            let content = &items[claim.item].content;
+            let guessed = Span::new(0, content.len());
+            claim.position == 0
+                && content.doubt.as_deref() == Some(SIZE_GUESSED)
+                && (guessed.len..=guessed.len.next_multiple_of(space.geometry.payload))
+                    .contains(&len)
+                && content.sources_of(guessed) == file.content.sources_of(guessed)
+        };
+        if let Some(claim) = claims.iter().find(is_cut_short) {
+            let mut whole = items[claim.item].clone();
+            whole.node.size = len;
+            let why = "deleting wiped its size, which is taken from its own structure";
+            deleted.replace(claim.item, merged(&whole, file, why, space.geometry));
             continue;
         }
         let same_file = claims

@@ -1,7 +1,7 @@
 //! An open XFS volume, and how it serves the model's [`Volume`] trait and its abilities.
 
 use super::attributes::Attributes;
-use super::deleted::{self, revive};
+use super::deleted::{self, FileId, revive};
 use super::disk::Disk;
 use super::fields::ro_compat;
 use super::groups::{self, InodeIndex, SpaceIndex};
@@ -11,11 +11,11 @@ use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span};
 use crate::image::{Canvas, Image};
 use crate::model::{
     Allocation, Attribute, BlockId, Checks, Content, Editing, History, Names, Node, NodeId,
-    NodeState, Outline, Records, Region, Remnants, Report, Role, SharedRun, StoredEntry, Summary,
-    Usage, Volume, Writer,
+    NodeState, OldNode, Outline, Records, Region, Remnants, Report, Role, SharedRun, StoredEntry,
+    Summary, Usage, Volume, Writer,
 };
 use crate::record::Record;
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 use std::ops::Range;
 use std::sync::OnceLock;
 
@@ -24,6 +24,8 @@ pub struct Xfs {
     /// With the log's changes laid over it, if that has been replayed.
     pub disk: Disk,
     pub log: LogState,
+    /// Set once the history has been read.
+    pub files_in_history: OnceLock<HashSet<FileId>>,
     summary: Summary,
     inodes: OnceLock<InodeIndex>,
     space: OnceLock<SpaceIndex>,
@@ -36,6 +38,7 @@ impl Xfs {
             summary: summary::describe(&disk, &log),
             disk,
             log,
+            files_in_history: OnceLock::new(),
             inodes: OnceLock::new(),
             space: OnceLock::new(),
             unlinked: OnceLock::new(),
@@ -215,6 +218,14 @@ impl Remnants for Xfs {
         visit: &mut dyn FnMut(StoredEntry),
     ) {
         directory::removed::entries(&self.disk, directory, content, visit);
+    }
+
+    fn holds_stray_nodes(&self, block: &[u8]) -> bool {
+        inode::looks_like_one(block)
+    }
+
+    fn stray_nodes(&self, blocks: &Runs, progress: &Progress) -> Result<Vec<OldNode>> {
+        deleted::strays(self, blocks, progress)
     }
 
     fn history(&self, progress: &Progress) -> Result<History> {

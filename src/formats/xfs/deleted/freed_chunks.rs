@@ -2,10 +2,11 @@
 //!
 //! Removing a tree frees whole chunks, and nothing in use leads to those. They are found by
 //! following old directory entries, and by looking into free space where a chunk could start.
+//! That look is bounded. Carving reads all free space, and so finds the rest.
 
-use super::logged::{FromLog, file_of};
+use super::logged::{FileId, FromLog, file_of};
 use super::{RepeatLimit, old_node, revive};
-use crate::base::{Progress, Result};
+use crate::base::{Progress, Result, Runs};
 use crate::formats::xfs::directory;
 use crate::formats::xfs::fields::INODE_MAGIC;
 use crate::formats::xfs::groups::CHUNK_LEN;
@@ -22,11 +23,7 @@ const PLACES_TRIED: usize = 1 << 17;
 
 /// Gives the files in freed chunks, but for those that the log has.
 pub fn find(xfs: &Xfs, from_log: &FromLog, progress: &Progress) -> Result<Vec<OldNode>> {
-    let mut search = Search {
-        xfs,
-        tried: HashSet::new(),
-        pending: Vec::new(),
-    };
+    let mut search = Search::new(xfs);
     search.look_into_free_space(progress)?;
     search.follow_directories_in_chunks(progress)?;
     for old in &from_log.history.nodes {
@@ -35,25 +32,27 @@ pub fn find(xfs: &Xfs, from_log: &FromLog, progress: &Progress) -> Result<Vec<Ol
     for name in &from_log.history.names {
         search.suggest(name.node);
     }
+    search.finish(|file| from_log.files.contains_key(file), progress)
+}
 
-    let mut found = Vec::new();
-    let mut limit = RepeatLimit::default();
-    while let Some(first) = search.pending.pop() {
-        progress.advance(0)?;
-        for node in search.inodes_from(first) {
-            if from_log.files.contains_key(&file_of(&node)) {
-                continue;
-            }
-            let old = old_file(xfs, node);
-            limit.count(xfs, &old.node, &old.content)?;
-            search.follow_entries(&old.node, &old.content);
-            if old.node.kind != NodeKind::Unknown {
-                found.push(old);
-            }
-        }
+/// Gives the files whose inodes lie in the free `blocks`, but for those that are `known`.
+pub fn find_in(
+    xfs: &Xfs,
+    blocks: &Runs,
+    known: &HashSet<FileId>,
+    progress: &Progress,
+) -> Result<Vec<OldNode>> {
+    let geometry = &xfs.disk.geometry;
+    let mut search = Search::new(xfs);
+    for span in blocks
+        .iter()
+        .flatten()
+        .map(|block| geometry.block_span(block))
+    {
+        let offsets = (span.start..span.end()).step_by(geometry.inode_size as usize);
+        offsets.for_each(|offset| search.suggest(geometry.inode_at(offset)));
     }
-    found.sort_by_key(|old| old.node.id);
-    Ok(found)
+    search.finish(|file| known.contains(file), progress)
 }
 
 fn old_file(xfs: &Xfs, mut node: Node) -> OldNode {
@@ -64,7 +63,7 @@ fn old_file(xfs: &Xfs, mut node: Node) -> OldNode {
     let mut old = old_node(xfs, node, "its inode in a freed chunk".into());
     if was_freed {
         revive::cast_doubt(&old.node, &mut old.content);
-    } else if old.node.size > 0 {
+    } else {
         (old.content).cast_doubt("it may have changed after its inode was last written");
     }
     old
@@ -77,7 +76,41 @@ struct Search<'a> {
     pending: Vec<u64>,
 }
 
-impl Search<'_> {
+impl<'a> Search<'a> {
+    fn new(xfs: &'a Xfs) -> Self {
+        Self {
+            xfs,
+            tried: HashSet::new(),
+            pending: Vec::new(),
+        }
+    }
+
+    /// Reads the batches that have been suggested, and those that their directories lead to.
+    fn finish(
+        mut self,
+        is_known: impl Fn(&FileId) -> bool,
+        progress: &Progress,
+    ) -> Result<Vec<OldNode>> {
+        let mut found = Vec::new();
+        let mut limit = RepeatLimit::default();
+        while let Some(first) = self.pending.pop() {
+            progress.advance(0)?;
+            for node in self.inodes_from(first) {
+                if is_known(&file_of(&node)) {
+                    continue;
+                }
+                let old = old_file(self.xfs, node);
+                limit.count(self.xfs, &old.node, &old.content)?;
+                self.follow_entries(&old.node, &old.content);
+                if old.node.kind != NodeKind::Unknown {
+                    found.push(old);
+                }
+            }
+        }
+        found.sort_by_key(|old| old.node.id);
+        Ok(found)
+    }
+
     fn suggest(&mut self, id: NodeId) {
         let first = id.0 / BATCH * BATCH;
         if !self.xfs.inode_index().existing.contains(id.0) && self.tried.insert(first) {

@@ -19,8 +19,8 @@ use crate::formats::xfs::log::ring::Ring;
 use crate::formats::xfs::log::transaction::{Assembler, Transaction};
 use crate::formats::xfs::volume::Xfs;
 use crate::model::{
-    EntryRole, History, NameOwner, Node, NodeId, NodeKind, NodeState, OldName, OldNode, Report,
-    Stored, StoredEntry,
+    EntryRole, History, NameOwner, Node, NodeId, NodeKind, OldName, OldNode, PERHAPS_OVERWRITTEN,
+    Report, Stored, StoredEntry,
 };
 use std::collections::{BTreeMap, HashMap};
 
@@ -107,7 +107,7 @@ fn generation(raw: &[u8]) -> u64 {
 
 /// The file that an inode tells of. Freeing it has added one to its generation.
 pub fn file_of(node: &Node) -> FileId {
-    let steps = u64::from(node.state == NodeState::Deleted);
+    let steps = u64::from(core::MODE.get(&node.raw) == 0);
     (
         node.id,
         generation(&node.raw).wrapping_sub(steps) & core::GEN.max(),
@@ -348,9 +348,6 @@ impl<'a> Tracer<'a> {
                 .get(&(block / disk.geometry.group_blocks));
             !self.xfs.log.is_clean || last.is_some_and(|&last| last > freed_in)
         };
-        if (content.block_runs.iter()).any(|run| has_changed(run.blocks.start)) {
-            content.cast_doubt("its blocks may have been allocated again after it was deleted");
-        }
         let starts_with_zeros = |stored| match stored {
             Stored::Data(start) => disk.image.read_array(start) == Some([0; BASIC_BLOCK as usize]),
             _ => false,
@@ -358,6 +355,9 @@ impl<'a> Tracer<'a> {
         let mut sampled = content.extents.iter().take(EXTENTS_SAMPLED);
         if sampled.any(|extent| starts_with_zeros(extent.stored)) {
             content.cast_doubt("some of its blocks hold zeros, as they would after a discard");
+        }
+        if (content.block_runs.iter()).any(|run| has_changed(run.blocks.start)) {
+            content.cast_doubt(PERHAPS_OVERWRITTEN);
         }
     }
 }

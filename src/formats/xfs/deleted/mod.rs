@@ -15,6 +15,8 @@ mod freed_chunks;
 mod logged;
 pub mod revive;
 
+pub use logged::FileId;
+
 use super::mapping;
 use super::volume::Xfs;
 use crate::base::{Error, ErrorKind, Progress, Result, RunTree, Runs};
@@ -41,7 +43,18 @@ pub fn history(xfs: &Xfs, progress: &Progress) -> Result<History> {
     }
     history.names = from_log.history.names;
     history.replaced = from_log.history.replaced;
+    let files = history.nodes.iter().map(|old| logged::file_of(&old.node));
+    xfs.files_in_history.get_or_init(|| files.collect());
     Ok(history)
+}
+
+/// See [`crate::model::Remnants::stray_nodes`].
+pub fn strays(xfs: &Xfs, blocks: &Runs, progress: &Progress) -> Result<Vec<OldNode>> {
+    if xfs.files_in_history.get().is_none() {
+        history(xfs, progress)?;
+    }
+    let known = xfs.files_in_history.get_or_init(Default::default);
+    freed_chunks::find_in(xfs, blocks, known, progress)
 }
 
 /// Maps an inode that was once whole. Its tree may not be so any more.

@@ -12,7 +12,7 @@ use crate::formats::xfs::fields::*;
 use crate::formats::xfs::inode::{self as inodes, FORK_UNIT, Fork};
 use crate::formats::xfs::siblings::DEEPEST_TREE;
 use crate::formats::xfs::structure::Structure;
-use crate::model::{Content, Node, NodeId, NodeKind, NodeState};
+use crate::model::{Content, Node, NodeId, NodeKind, NodeState, SIZE_GUESSED};
 
 /// Fills in a freed inode's type and size, as far as its fork tells them.
 pub fn revive(disk: &Disk, node: &mut Node) {
@@ -46,9 +46,9 @@ pub fn revive(disk: &Disk, node: &mut Node) {
 /// Says why a revived file cannot be relied on.
 pub fn cast_doubt(node: &Node, content: &mut Content) {
     content.cast_doubt(match node.kind {
-        NodeKind::Unknown => "freeing its inode left nothing that leads to its data",
-        NodeKind::File => "freeing its inode wiped its size, which is guessed from its extents",
-        _ => "freeing its inode wiped its type, which is guessed",
+        NodeKind::Unknown => "deleting left nothing that leads to its data",
+        NodeKind::File => SIZE_GUESSED,
+        _ => "deleting wiped its type, which is guessed",
     });
 }
 
