@@ -44,8 +44,8 @@ fn android_fill() -> Vec<u8> {
 }
 
 fn android_chunks(count: u32) -> Vec<u8> {
-    let chunks = words(&[0xcac1, 1, 16, 7]).repeat(count as usize);
-    android(4, count, count, &chunks)
+    let chunks = words(&[0xcac2, 1, 16, 7]).repeat(count as usize);
+    android(512, count, count, &chunks)
 }
 
 fn vdi_shared() -> Vec<u8> {

@@ -23,6 +23,8 @@ const SKIP: u64 = 0xcac3;
 const CHECKSUM: u64 = 0xcac4;
 /// The length of a fill chunk's pattern, and of a checksum.
 const WORD: u64 = 4;
+/// Smaller blocks would make one read of the disk take very many of the file.
+const SMALLEST_BLOCK: u64 = 512;
 const MISSING: Place = Place::Lost(GapCause::MissingSegment);
 
 fields! {
@@ -186,7 +188,7 @@ impl Part {
         }
         let is_sound = header::LEN.get(&self.header) >= header::CHECKSUM.end() as u64
             && header::CHUNK_HEADER_LEN.get(&self.header) >= chunk::LEN.end() as u64
-            && header::BLOCK_SIZE.get(&self.header).is_multiple_of(WORD);
+            && header::BLOCK_SIZE.get(&self.header) >= SMALLEST_BLOCK;
         if !is_sound {
             return Err(opening.damaged(KIND, "its header states impossible sizes"));
         }

@@ -84,3 +84,11 @@ fn a_fill_counts_as_unpacked() {
         ErrorKind::Limit
     );
 }
+
+#[test]
+fn tiny_blocks_are_refused() {
+    let mut file = sparse(1, &[(0xcac1, 1, b"tiny")]);
+    put(&mut file, 12, &4u32.to_le_bytes());
+    let error = open(&[("a", &file)]).err().unwrap();
+    assert_eq!(error.kind(), ErrorKind::Damaged);
+}
