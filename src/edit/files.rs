@@ -23,7 +23,7 @@ pub struct PutOptions {
 impl Workbench<'_> {
     /// Copies a host file or folder to `path`, or into it if that is a directory.
     pub fn put(&mut self, source: &Path, path: &[u8], options: PutOptions) -> Result<()> {
-        let tree = self.sound_tree()?;
+        let tree = self.tree_for_files()?;
         let (directory, name) = resolve_destination(&tree.without_deleted(), path)?;
         let own_name = source
             .file_name()
@@ -50,7 +50,7 @@ impl Workbench<'_> {
 
     /// Makes a directory. With `parents` it makes those above it too, and accepts one that exists.
     pub fn make_directory(&mut self, path: &[u8], parents: bool) -> Result<()> {
-        let tree = self.sound_tree()?;
+        let tree = self.tree_for_files()?;
         let names: Vec<&[u8]> = path
             .split(|&byte| byte == b'/')
             .filter(|name| !matches!(*name, b"" | b"."))
@@ -81,7 +81,7 @@ impl Workbench<'_> {
     /// Removes a name, and the file with its last name. A directory must be empty unless
     /// `recursive`.
     pub fn remove(&mut self, path: &[u8], recursive: bool) -> Result<()> {
-        let tree = self.sound_tree()?;
+        let tree = self.tree_for_files()?;
         let live = tree.without_deleted();
         let (entry, whole_path) = live.resolve(path)?;
         let shown = text::escape(&whole_path);

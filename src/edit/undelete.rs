@@ -25,6 +25,7 @@ impl Workbench<'_> {
     /// `lost+found` if that is unknown. Returns whether everything came back complete. Where not,
     /// the notes say why.
     pub fn undelete(&mut self, wanted: &Wanted, to: Option<&[u8]>) -> Result<bool> {
+        self.prepare()?;
         let earlier_notes = self.notes.len();
         self.stage_undelete(wanted, to)?;
         let is_complete = self.notes.len() == earlier_notes;
@@ -37,6 +38,7 @@ impl Workbench<'_> {
     /// Making the volume safe for its driver costs deleted files bytes, so that waits until all of
     /// them are back.
     pub fn undelete_all(&mut self, all: &[Wanted]) -> Result<()> {
+        self.prepare()?;
         for wanted in all {
             self.stage_undelete(wanted, None)?;
         }

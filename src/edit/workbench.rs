@@ -8,9 +8,12 @@ use super::draft::Draft;
 use crate::analysis::{SurveyDepth, Tree};
 use crate::base::{Error, ErrorKind, Progress, Result};
 use crate::image::Staging;
-use crate::model::Fix;
+use crate::model::{Fix, Problem};
 use crate::open::Opened;
 use std::sync::Arc;
+
+/// Ends preparations that never settle. Real ones take two steps at most.
+const MAX_PREPARATIONS: usize = 4;
 
 /// Staged patches, and the volume as it reads through them.
 ///
@@ -84,8 +87,12 @@ impl<'a> Workbench<'a> {
     pub(super) fn sound_tree(&mut self) -> Result<Tree> {
         let tree = self.tree()?;
         if let Some(survey) = tree.survey() {
-            for (problem, _) in survey.report.counts() {
-                if matches!(problem.fix(), Some(Fix::Header | Fix::Index | Fix::Root)) {
+            let editing = tree.volume().editing();
+            for (problem, node) in survey.report.faults() {
+                use Fix::*;
+                // Writing what fails its checksum would make it look sound.
+                let fix = editing.fix_for(problem, node);
+                if matches!(fix, Some(Header | Index | Root | Reseal)) {
                     let message = format!("the volume is damaged ({})", problem.code());
                     let advice = "Run `inodium repair` first.";
                     return Err(Error::new(ErrorKind::Refused, message).advise(advice));
@@ -100,6 +107,41 @@ impl<'a> Workbench<'a> {
     pub fn surveyed(&self) -> [Option<Tree>; 2] {
         let patched = self.patched.as_ref().map(Tree::without_deleted);
         [self.unpatched.clone(), patched]
+    }
+
+    /// Stages what must come before any other change, such as a journal's replay. Returns whether
+    /// there was anything.
+    pub(super) fn prepare(&mut self) -> Result<bool> {
+        let earlier_patches = self.staging.patches().len();
+        for _ in 0..MAX_PREPARATIONS {
+            let tree = self.tree_in_use()?;
+            let mut staging = self.staging.clone();
+            let notes = tree.volume().editing().prepare(&mut staging)?;
+            if staging.patches().len() == self.staging.patches().len() {
+                break;
+            }
+            self.notes.extend(notes);
+            self.replace_staging(staging);
+        }
+        Ok(self.staging.patches().len() > earlier_patches)
+    }
+
+    /// As [`Workbench::sound_tree`], for adding and removing files.
+    pub(super) fn tree_for_files(&mut self) -> Result<Tree> {
+        self.opened.volume().editing().allow_file_operations()?;
+        self.sound_tree()
+    }
+
+    /// Fails unless the format has a fix for each of these kinds of finding.
+    pub fn require_fixes_for(&self, problems: &[Problem]) -> Result<()> {
+        let editing = self.opened.volume().editing();
+        let lacks_fix = |problem: &&Problem| editing.fix_for(**problem, None).is_none();
+        let Some(problem) = problems.iter().find(lacks_fix) else {
+            return Ok(());
+        };
+        let message = format!("{} has no safe fix", problem.code());
+        Err(Error::new(ErrorKind::Unsupported, message)
+            .advise("`inodium set` changes fields by hand."))
     }
 
     /// Runs `operation`, and takes back its patches and notes if it fails part of the way.

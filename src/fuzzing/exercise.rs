@@ -10,7 +10,7 @@ use crate::edit::field::{self, Checksums};
 use crate::edit::preview::Preview;
 use crate::edit::undelete::Wanted;
 use crate::image::{Image, Staging};
-use crate::model::{ContentReader, Link, Problem, Report, Severity};
+use crate::model::{ContentReader, Finding, Link, Problem, Report, Severity};
 use crate::open::Opened;
 use crate::record::Record;
 use std::ops::ControlFlow;
@@ -292,15 +292,12 @@ fn check_repair(before: &Tree, after: &Tree) {
         .into_iter()
         .flat_map(|survey| survey.report.findings());
     // Orphaned blocks stay allocated where there is no room to make files of them.
-    let is_left = |problem: Problem| {
+    let is_left = |&&Finding { problem, node, .. }: &&Finding| {
         problem.severity() == Severity::Problem
-            && problem.fix().is_some()
+            && after.volume().editing().fix_for(problem, node).is_some()
             && problem != Problem::OrphanBlock
     };
-    let left: Vec<_> = findings
-        .filter(|finding| is_left(finding.problem))
-        .take(3)
-        .collect();
+    let left: Vec<_> = findings.filter(is_left).take(3).collect();
     assert!(left.is_empty(), "the repair left {left:?}");
     let kept = whole_files(after);
     for (handle, bytes) in whole_files(before) {

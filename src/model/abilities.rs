@@ -5,8 +5,8 @@
 //! needs, and callers never have to ask whether it has the ability.
 
 use super::{
-    BlockId, Content, FileEvent, History, Link, NameTrace, Node, NodeId, NodeKind, OldNode,
-    Recycled, Region, Report, Role, StoredEntry, Times, Writer,
+    BlockId, Content, FileEvent, Fix, History, Link, NameTrace, Node, NodeId, NodeKind, OldNode,
+    Problem, Recycled, Region, Report, Role, StoredEntry, Times, Writer,
 };
 use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span};
 use crate::image::Canvas;
@@ -282,6 +282,22 @@ pub trait Editing {
         _holder: Option<(&Node, Role)>,
         _canvas: &mut dyn Canvas,
     ) {
+    }
+
+    /// Fails, saying why, if files can be repaired and undeleted, but not added or removed.
+    fn allow_file_operations(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// What a repair does about a finding of this kind, which may be about one node.
+    fn fix_for(&self, problem: Problem, _about: Option<NodeId>) -> Option<Fix> {
+        problem.fix()
+    }
+
+    /// Stages something that must come before a repair or an undelete, such as a journal's replay.
+    /// The volume is then read again and asked again, until it stages nothing. Returns notes.
+    fn prepare(&self, _canvas: &mut dyn Canvas) -> Result<Vec<String>> {
+        Ok(Vec::new())
     }
 
     /// Starts file operations or a repair. Starting costs nothing, so it also tells whether they

@@ -28,6 +28,12 @@ pub enum Effect {
 /// What `repair` does about a kind of finding.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fix {
+    /// Writes the journal's changes to the volume.
+    Replay,
+    /// Leaves the journal sound and empty.
+    Journal,
+    /// Rebuilds an inode that the format keeps for itself.
+    Reserved,
     /// Writes the header from the geometry in use.
     Header,
     /// Makes a new root directory.
@@ -40,6 +46,10 @@ pub enum Fix {
     Unshare,
     /// Rewrites the directory with its sound entries.
     Relist,
+    /// Corrects the fields that cannot be right, and writes the checksums anew.
+    Reseal,
+    /// Deletes a file that was deleted while it was open.
+    Release,
     /// Lists an orphan in its old directory, or in `lost+found`.
     Reattach,
     /// Sets the link count to the number of names.
@@ -50,6 +60,8 @@ pub enum Fix {
     Counts,
     /// Closes the gaps in used numbers, which the original driver would trip over.
     Compact,
+    /// Marks the volume as clean, once no problem is left.
+    Clean,
 }
 
 impl Severity {
@@ -78,6 +90,12 @@ impl Fix {
     /// What the fix does, as a clause for users.
     pub fn describe(self) -> &'static str {
         match self {
+            Self::Replay => "write the journal's changes to the volume",
+            Self::Journal => "empty the journal, and rebuild what is damaged of it",
+            Self::Reserved => "rebuild the reserved inode",
+            Self::Reseal => "correct what cannot be right, and recompute the checksum",
+            Self::Release => "finish deleting it",
+            Self::Clean => "finish what was interrupted, and mark the volume as clean",
             Self::Header => "write the header from the geometry in use",
             Self::Root => "make a new root directory",
             Self::Index => "rebuild the B-tree from its records",

@@ -62,6 +62,12 @@ pub trait Writer {
     ) {
     }
 
+    /// Hands over what the user should know of the plans and the closing, each with the node that
+    /// it is about. Already escaped.
+    fn take_notes(&mut self) -> Vec<(Option<NodeId>, String)> {
+        Vec::new()
+    }
+
     /// What is left of nodes whose own record is lost. Rebuilding the index drops it, so a repair keeps it as files.
     fn remnants(&self) -> Vec<Remnant> {
         Vec::new()
@@ -113,6 +119,9 @@ pub struct Rules {
     pub usable_blocks: std::ops::Range<u64>,
     /// Those of them that are marked bad, and that no file may get or keep.
     pub bad_blocks: Runs,
+    /// Whether a repair names each file that was in doubt before it. That takes a format which
+    /// never renumbers a node.
+    pub names_doubted_files: bool,
 }
 
 impl Rules {
@@ -138,6 +147,7 @@ impl Rules {
             usable_nodes: 0..0,
             usable_blocks,
             bad_blocks: Runs::default(),
+            names_doubted_files: false,
         }
     }
 }
@@ -225,6 +235,8 @@ pub struct Closing {
     pub marks: bool,
     /// Counts and free hints, from [`Space`].
     pub counts: bool,
+    /// The mark that says that the volume was unmounted cleanly.
+    pub clean: bool,
     /// Whether this is a repair, which passes an original tool's limits rather than leave files unlisted.
     pub is_repair: bool,
 }
@@ -235,6 +247,7 @@ impl Closing {
         index: true,
         marks: true,
         counts: true,
+        clean: false,
         is_repair: false,
     };
 }

@@ -29,9 +29,9 @@ enum Task {
 
 impl Operation {
     /// Fixes what a row of the Findings view stands for.
-    pub fn fix(row: FindingRow) -> Result<Self, Reply> {
+    pub fn fix(row: FindingRow, tree: &Tree) -> Result<Self, Reply> {
         let problem = row.finding.problem;
-        if problem.fix().is_none() {
+        if tree.volume().editing().fix_for(problem, None).is_none() {
             return Err(Reply::warning(
                 "This finding has no safe fix. e edits its bytes by hand.",
             ));

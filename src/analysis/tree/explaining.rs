@@ -97,7 +97,7 @@ impl Tree {
     /// What `repair` would do about a kind of finding on this volume. It refuses one with missing
     /// bytes.
     pub fn fix_for(&self, problem: Problem) -> Option<Fix> {
-        let fix = problem.fix()?;
+        let fix = self.volume().editing().fix_for(problem, None)?;
         let can_write = self.volume().editing().writer().is_ok();
         let has_missing_bytes = self.survey().is_some_and(Survey::has_missing_bytes);
         (can_write && !has_missing_bytes).then_some(fix)

@@ -5,7 +5,7 @@ use crate::cli::args::{ImageArgs, problem_code};
 use crate::cli::change::{ChangeArgs, run_operation};
 use crate::cli::console::Console;
 use crate::model::Problem;
-use anyhow::{Result, bail};
+use anyhow::Result;
 
 /// Fix what `check` finds, keeping all the data it can and saying what was lost
 ///
@@ -25,14 +25,9 @@ pub struct Args {
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
-    if let Some(problem) = args.only.iter().find(|problem| problem.fix().is_none()) {
-        bail!(
-            "{} has no safe fix. `inodium set` changes fields by hand.",
-            problem.code()
-        );
-    }
     let is_chosen = |problem, _| args.only.is_empty() || args.only.contains(&problem);
     let applied = run_operation(&args.image, &args.change, "repair", console, |bench| {
+        bench.require_fixes_for(&args.only)?;
         bench.repair(&is_chosen)
     })?;
     Ok(Exit::trouble_if(applied.problems_left > 0))

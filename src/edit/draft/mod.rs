@@ -247,6 +247,12 @@ impl<'a> Draft<'a> {
             "account for what is in use"
         });
         self.writer.finish(closing, &mut self.space, self.canvas)?;
+        for (about, note) in self.writer.take_notes() {
+            self.notes.push(match about {
+                Some(id) => format!("{}: {note}", self.tree.describe(id)),
+                None => note,
+            });
+        }
         Ok(self.notes)
     }
 

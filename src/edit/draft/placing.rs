@@ -4,7 +4,7 @@
 //! [`Placement`] allows, and is otherwise copied to a new one. Lost bytes become zeros.
 
 use super::{Draft, storable_kind};
-use crate::analysis::{Claim, Handle};
+use crate::analysis::{Claim, Handle, Reachability};
 use crate::base::{Error, ErrorKind, Result, Span, text};
 use crate::image::Image;
 use crate::model::{
@@ -280,13 +280,17 @@ impl Draft<'_> {
         }
     }
 
-    /// Whether a shared block is free of owners that cannot move: the format itself, or an inode.
+    /// Whether a shared block is free of owners that cannot move: the format itself, an inode,
+    /// or attributes.
     fn can_go_to_a_file(&self, block: u64) -> bool {
         let owners = &self.survey.owners;
-        let is_inode = |claim: &Claim| claim.role == Role::Record;
+        let is_fixed = |claim: &Claim| {
+            matches!(claim.role, Role::Record | Role::Attributes)
+                || self.tree.reachability(claim.node) == Some(Reachability::Reserved)
+        };
         self.rules.usable_blocks.contains(&block)
             && !owners.reserved().contains(block)
-            && !owners.claims_in(block..block + 1).any(is_inode)
+            && !owners.claims_in(block..block + 1).any(is_fixed)
     }
 
     /// As [`Draft::new_block`], and paid for from [`Draft::copy_budget`].

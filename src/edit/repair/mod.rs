@@ -12,6 +12,7 @@
 //!
 //! Last, the volume is made safe for its original driver ([`super::drivers`]).
 
+mod doubts;
 mod packing;
 mod resize;
 mod round;
@@ -23,11 +24,14 @@ use crate::analysis::Tree;
 use crate::base::Result;
 use crate::model::{Fix, NodeId, Problem};
 use round::Round;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use strays::Strays;
 
 /// Ends a repair whose fixes keep undoing each other. Real ones need far fewer rounds.
 const MAX_ROUNDS: usize = 16;
+/// Once the notes on single files take this many bytes, further ones are only counted. Each has a
+/// path, and a hostile volume can have very many, very long paths.
+const MAX_NOTE_BYTES: usize = 16 << 20;
 
 /// Says whether to fix the findings of a kind, about one node or about the whole volume.
 type FindingFilter<'a> = &'a dyn Fn(Problem, Option<NodeId>) -> bool;
@@ -49,6 +53,19 @@ struct RepairState {
     must_be_made_safe: bool,
 }
 
+impl RepairState {
+    /// Adds a note on a single file, or only counts it if there are too many.
+    fn add_note(&mut self, notes: &mut Vec<String>, note: impl FnOnce() -> String) {
+        if self.note_bytes > MAX_NOTE_BYTES {
+            self.notes_omitted += 1;
+            return;
+        }
+        let note = note();
+        self.note_bytes += note.len();
+        notes.push(note);
+    }
+}
+
 impl Workbench<'_> {
     /// Fixes the findings that `is_chosen` accepts, by their kind and their node.
     ///
@@ -57,6 +74,7 @@ impl Workbench<'_> {
     pub fn repair(&mut self, is_chosen: FindingFilter) -> Result<()> {
         let before = self.tree_in_use()?;
         let untouched = self.clone();
+        let earlier_notes = self.notes.len();
         let frees_orphaned_blocks = is_chosen(Problem::OrphanBlock, None)
             && before
                 .survey()
@@ -76,6 +94,15 @@ impl Workbench<'_> {
             self.note_not_salvaged(&before, cause.message());
         }
 
+        let rules = before.volume().editing().writer()?.rules();
+        if rules.names_doubted_files && state.must_be_made_safe {
+            self.note_doubted_files(&before, &mut state)?;
+        }
+        let mut seen = HashSet::new();
+        let mut new_notes = self.notes.split_off(earlier_notes);
+        // A remark on the whole volume may come from several rounds.
+        new_notes.retain(|note| note.starts_with('/') || seen.insert(note.clone()));
+        self.notes.extend(new_notes);
         if state.notes_omitted > 0 {
             let count = state.notes_omitted;
             let note = format!("{count} more notes on single files were only counted");
@@ -98,6 +125,10 @@ impl Workbench<'_> {
             state.must_be_made_safe |= chosen.remove(&Fix::Compact).is_some();
             if chosen.is_empty() {
                 break;
+            }
+            if self.prepare()? {
+                state.must_be_made_safe = true;
+                continue;
             }
 
             let before = self.tree()?;
@@ -136,10 +167,13 @@ fn choose_fixes(tree: &Tree, is_chosen: FindingFilter) -> ChosenFixes {
     };
     for (problem, node) in survey.report.faults() {
         if is_chosen(problem, node)
-            && let Some(fix) = problem.fix()
+            && let Some(fix) = tree.volume().editing().fix_for(problem, node)
         {
             chosen.entry(fix).or_default().push((problem, node));
         }
+    }
+    if survey.report.problems() > 0 {
+        chosen.remove(&Fix::Clean);
     }
     chosen
 }

@@ -10,9 +10,6 @@ use crate::edit::draft::{Draft, Placement, listing_directory};
 use crate::model::{Child, Content, Fix, Node, NodeId, Problem, Stored};
 use std::collections::{HashMap, HashSet};
 
-/// Once the notes on single files take this many bytes, further ones are only counted. Each has a
-/// path, and a hostile volume can have very many, very long paths.
-const MAX_NOTE_BYTES: usize = 16 << 20;
 /// How many ranges of lost bytes a note names.
 const MAX_LOST_RANGES: usize = 4;
 
@@ -50,9 +47,14 @@ impl<'a, 'draft> Round<'a, 'draft> {
         self.draft.copy_budget = self.state.copy_budget;
         let closing = &mut self.draft.closing;
         closing.is_repair = true;
-        closing.header = chosen.contains_key(&Fix::Header);
+        let header_fixes = [Fix::Header, Fix::Journal, Fix::Reserved];
+        closing.header = header_fixes.iter().any(|fix| chosen.contains_key(fix));
+        closing.clean = chosen.contains_key(&Fix::Clean);
         closing.index = chosen.contains_key(&Fix::Index);
-        closing.marks = chosen.contains_key(&Fix::Marks);
+        // What has a checksum and is no file is written along with the bitmaps.
+        let mut resealed = chosen.get(&Fix::Reseal).into_iter().flatten();
+        closing.marks =
+            chosen.contains_key(&Fix::Marks) || resealed.any(|(_, node)| node.is_none());
         closing.counts = chosen.contains_key(&Fix::Counts);
         let freed = self.free_leaks();
 
@@ -116,17 +118,18 @@ impl<'a, 'draft> Round<'a, 'draft> {
         fix: Fix,
         placement: Placement,
     ) -> Result<()> {
-        let reason = reason_for(problem);
+        let reason = reason_for(problem, fix);
         if fix == Fix::Root {
             self.draft.create_directory(Some(id), &reason)?;
         } else if self.survey.graph.is_in_use(id) {
             let is_directory = self.survey.usage.directories.contains(id.0);
             match fix {
-                Fix::Remap | Fix::Unshare | Fix::Relist if is_directory => {
+                Fix::Remap | Fix::Unshare | Fix::Relist | Fix::Reseal if is_directory => {
                     self.relist(id, &reason)?;
                 }
                 Fix::Remap | Fix::Unshare => self.remap(id, placement, &reason)?,
-                Fix::Links | Fix::Relist => {
+                Fix::Release => self.draft.delete(id, &reason)?,
+                Fix::Links | Fix::Relist | Fix::Reseal => {
                     // Any node with a plan is stored with the right link count and parent.
                     self.draft.plan(id, &reason)?;
                 }
@@ -143,13 +146,9 @@ impl<'a, 'draft> Round<'a, 'draft> {
 
     /// Tells the user something about one file.
     fn note(&mut self, id: NodeId, what: &str) {
-        if self.state.note_bytes > MAX_NOTE_BYTES {
-            self.state.notes_omitted += 1;
-            return;
-        }
-        let note = [&self.draft.tree.describe(id), what].join(": ");
-        self.state.note_bytes += note.len();
-        self.draft.notes.push(note);
+        let tree = self.draft.tree;
+        let note = || [&tree.describe(id), what].join(": ");
+        self.state.add_note(&mut self.draft.notes, note);
     }
 
     /// Writes a file's pointers and size anew, around the bytes that can be read of it.
@@ -254,7 +253,7 @@ impl<'a, 'draft> Round<'a, 'draft> {
     /// survey. Those are created first, from the top down.
     fn reattach(&mut self, orphan: NodeId) -> Result<()> {
         let graph = &self.survey.graph;
-        let reason = reason_for(Problem::OrphanNode);
+        let reason = reason_for(Problem::OrphanNode, Fix::Reattach);
         let root = self.draft.root();
         let has_root = self.chosen.contains_key(&Fix::Root) || graph.is_in_use(root);
 
@@ -308,7 +307,6 @@ impl<'a, 'draft> Round<'a, 'draft> {
 }
 
 /// What the preview says of the bytes that a fix changes.
-fn reason_for(problem: Problem) -> String {
-    let fix = problem.fix().map_or("", Fix::describe);
-    format!("{}: {fix}", problem.code())
+fn reason_for(problem: Problem, fix: Fix) -> String {
+    format!("{}: {}", problem.code(), fix.describe())
 }

@@ -184,6 +184,7 @@ impl Writer for CfsWriter {
             usable_nodes: 2..nodes_end,
             usable_blocks: self.geometry.first_block + 1..self.geometry.block_bitmap().numbers.end,
             bad_blocks: Default::default(),
+            names_doubted_files: false,
         }
     }
 

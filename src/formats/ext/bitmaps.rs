@@ -68,13 +68,16 @@ impl BitmapKind {
         }
     }
 
-    /// Whether the group's descriptor says that this bitmap was never written.
-    fn is_uninitialized(self, geometry: &ExtGeometry, group: &Group) -> bool {
-        let flag = match self {
+    /// The flag by which a descriptor says that this bitmap was never written.
+    pub fn uninit_flag(self) -> u64 {
+        match self {
             Self::Blocks => group_flag::BLOCK_UNINIT,
             Self::Inodes => group_flag::INODE_UNINIT,
-        };
-        group.has_flag(geometry, flag)
+        }
+    }
+
+    fn is_uninitialized(self, geometry: &ExtGeometry, group: &Group) -> bool {
+        group.has_flag(geometry, self.uninit_flag())
     }
 
     /// What findings call a group's bitmap.

@@ -34,6 +34,10 @@ impl Checksum {
         }
     }
 
+    pub fn value(self) -> u64 {
+        self.value
+    }
+
     /// Each field, with the bits of the value that go in it.
     fn parts(self) -> impl Iterator<Item = (Field, u64)> {
         let low = (self.field, self.value & self.field.max());

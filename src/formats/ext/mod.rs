@@ -17,6 +17,7 @@
 //! | Read a file | `inode`, `mapping`, `directory`, `attributes` |
 //! | Check a volume | `checksum`, `bitmaps`, `encryption`, `audit` |
 //! | Show and edit structures | `records`, `checksum_update` |
+//! | Repair and undelete | `write` |
 //! | Replay changes, or find deleted files | `journal` |
 
 mod attributes;
@@ -41,6 +42,7 @@ mod summary;
 #[cfg(test)]
 mod tests;
 mod volume;
+mod write;
 
 use super::Format;
 use crate::base::{Error, ErrorKind};

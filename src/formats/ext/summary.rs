@@ -16,6 +16,11 @@ use crate::record::Field;
 
 /// The incompatible features that we have a name for, but cannot read.
 const UNSUPPORTED_INCOMPAT: u64 = incompat::COMPRESSION | incompat::DIRDATA;
+const FEATURE_SETS: [(Field, &[(u64, &str)]); 3] = [
+    (superblock::FEATURE_COMPAT, compat::NAMES),
+    (superblock::FEATURE_INCOMPAT, incompat::NAMES),
+    (superblock::FEATURE_RO_COMPAT, ro_compat::NAMES),
+];
 
 /// What the superblock alone says.
 pub fn from_superblock(geometry: &ExtGeometry) -> Summary {
@@ -116,13 +121,14 @@ fn note_unread_groups(geometry: &ExtGeometry, summary: &mut Summary) {
     summary.assumptions.push(limit);
 }
 
+/// Names a feature that is set, and that we cannot read.
+pub fn first_unknown_feature(geometry: &ExtGeometry) -> Option<String> {
+    let mut sets = FEATURE_SETS.into_iter();
+    sets.find_map(|(field, names)| unknown_features(geometry, field, names).into_iter().next())
+}
+
 fn note_unknown_features(geometry: &ExtGeometry, summary: &mut Summary) {
-    let sets = [
-        (superblock::FEATURE_COMPAT, compat::NAMES),
-        (superblock::FEATURE_INCOMPAT, incompat::NAMES),
-        (superblock::FEATURE_RO_COMPAT, ro_compat::NAMES),
-    ];
-    for (field, names) in sets {
+    for (field, names) in FEATURE_SETS {
         for name in unknown_features(geometry, field, names) {
             // A driver that only reads may ignore any feature but an incompatible one.
             let mut scope = Scope::NoFile;

@@ -20,13 +20,13 @@ use super::groups::{DescriptorCache, Groups};
 use super::inode::{InodeLists, Inodes, find_hidden_inodes};
 use super::journal::{Journal, JournalLocator, Replay, read_history};
 use super::mapping::{Files, parse_stray_indirect_block};
-use super::{audit, records, regions, summary};
+use super::{audit, records, regions, summary, write};
 use crate::base::{Error, ErrorKind, Progress, Result, Runs, Span};
 use crate::image::{Canvas, Image};
 use crate::model::{
-    Allocation, Attribute, BlockId, Checks, Content, Editing, History, Link, Node, NodeId,
-    NodeKind, NodeState, Outline, Records, Region, Remnants, Report, Role, StoredEntry, Summary,
-    Usage, Volume, Writer,
+    Allocation, Attribute, BlockId, Checks, Content, Editing, Fix, History, Link, Node, NodeId,
+    NodeKind, NodeState, Outline, Problem, Records, Region, Remnants, Report, Role, StoredEntry,
+    Summary, Usage, Volume, Writer,
 };
 use crate::record::Record;
 use std::ops::Range;
@@ -41,6 +41,10 @@ pub struct Ext {
     pub replay: Replay,
     /// The error is a clause that says why there is none to read.
     pub journal: OnceLock<std::result::Result<Journal, &'static str>>,
+    /// The blocks that replay has changed in `image`.
+    pub replayed_blocks: Runs,
+    /// See [`write::obstacle`].
+    obstacle: OnceLock<Option<String>>,
     descriptors: DescriptorCache,
     inode_lists: InodeLists,
     hidden_inodes: OnceLock<Runs>,
@@ -60,6 +64,8 @@ impl Ext {
             geometry,
             replay: Replay::NotNeeded,
             journal: OnceLock::new(),
+            replayed_blocks: Runs::default(),
+            obstacle: OnceLock::new(),
             descriptors,
             inode_lists: InodeLists::default(),
             hidden_inodes: OnceLock::new(),
@@ -315,7 +321,7 @@ impl Editing for Ext {
             return Ok(());
         }
         let message = "the journal needs replay, which could overwrite an edit";
-        let advice = "Run `e2fsck -E journal_only COPY` on a copy of the image, and edit that.";
+        let advice = "`inodium repair --only journal-pending,not-clean` replays it.";
         Err(Error::new(ErrorKind::Refused, message).advise(advice))
     }
 
@@ -328,10 +334,26 @@ impl Editing for Ext {
         ChecksumUpdate::new(self, changed, canvas).run(holder);
     }
 
-    fn writer(&self) -> Result<Box<dyn Writer + '_>> {
-        let message = "repair and file operations are not available on ext";
-        let advice = "On a copy of the image, `e2fsck -fy COPY` repairs, \
-                      and `debugfs -w COPY` has write, mkdir, rm and undel.";
+    fn allow_file_operations(&self) -> Result<()> {
+        let message = "files cannot be added to ext, or removed from it";
+        let advice = "On a copy of the image, `debugfs -w COPY` has write, mkdir and rm.";
         Err(Error::new(ErrorKind::Unsupported, message).advise(advice))
+    }
+
+    fn fix_for(&self, problem: Problem, about: Option<NodeId>) -> Option<Fix> {
+        write::fix_for(self, problem, about)
+    }
+
+    fn prepare(&self, canvas: &mut dyn Canvas) -> Result<Vec<String>> {
+        write::prepare(self, canvas)
+    }
+
+    fn writer(&self) -> Result<Box<dyn Writer + '_>> {
+        let Some(why) = self.obstacle.get_or_init(|| write::obstacle(self)) else {
+            return Ok(Box::new(write::ExtWriter::new(self)));
+        };
+        let message = format!("the volume cannot be changed safely, since {why}");
+        let advice = "`inodium extract` gets its files out, and `inodium set` changes fields.";
+        Err(Error::new(ErrorKind::Refused, message).advise(advice))
     }
 }

@@ -283,7 +283,7 @@ impl App {
             self.navigator.show_view(ViewId::Findings, &self.document);
             return Reply::hint("Choose the finding, and press f again.");
         };
-        self.start_operation(Operation::fix(row))
+        self.start_operation(Operation::fix(row, &self.document.tree))
     }
 
     /// Undeletes the marked files, or else the selected one.

@@ -202,7 +202,7 @@ impl AttributeChecker<'_> {
 }
 
 /// Whether any value shares bytes with another, with the entries, or with the zeros that end them.
-fn has_overlap(area: AttributeArea) -> bool {
+pub(super) fn has_overlap(area: AttributeArea) -> bool {
     let Some(last) = area.entries().last() else {
         return false;
     };

@@ -5,6 +5,7 @@
 //! ea_inode, a long value is the content of an inode of its own.
 
 mod checks;
+mod mend;
 mod values;
 
 pub use checks::{AttributeBlockCache, AttributeChecker};

@@ -5,6 +5,9 @@ mod groups;
 mod quota;
 mod special_inodes;
 
+pub use quota::check as check_quota_files;
+pub use special_inodes::{can_be_journal, check_reserved, check_resize_inode};
+
 use super::blocks::Blocks;
 use super::fields::{MMP_MAGIC, inode, mmp};
 use super::inode::Inodes;
@@ -26,9 +29,9 @@ pub fn audit(ext: &Ext, usage: &Usage, report: &mut Report) {
         .attribute_checker()
         .check_refcounts(&usage.nodes, report);
     check_bad_blocks(inodes, &usage.nodes, report);
-    special_inodes::check_reserved(inodes, ext.journal_inode(), report);
-    quota::check(ext.files(), report);
-    special_inodes::check_resize_inode(inodes, report);
+    check_reserved(inodes, ext.journal_inode(), report);
+    check_quota_files(ext.files(), report);
+    check_resize_inode(inodes, report);
     check_mmp_block(ext.blocks(), report);
     JournalAudit::new(ext, report).run();
     report_listed_orphans(inodes, report);

@@ -61,6 +61,10 @@ fn reserved_inode_fault(
     }
 }
 
+pub fn can_be_journal(geometry: &ExtGeometry, node: &Node) -> bool {
+    journal_inode_fault(geometry, node).is_none()
+}
+
 fn journal_inode_fault(geometry: &ExtGeometry, node: &Node) -> Option<&'static str> {
     if node.kind != NodeKind::File {
         Some("it is the journal, and is not a regular file")

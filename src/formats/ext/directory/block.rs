@@ -134,6 +134,11 @@ impl<'a> RawEntry<'a> {
     }
 }
 
+/// The `file_type` of an entry that names this kind of file. An unknown kind counts as a file.
+pub fn file_type_of(kind: NodeKind) -> u64 {
+    1 + KINDS.iter().position(|&known| known == kind).unwrap_or(0) as u64
+}
+
 /// The offset of the `struct ext4_dir_entry_tail` that holds a block's checksum, if it has one.
 #[inline]
 pub fn dir_entry_tail_start(block: &[u8]) -> Option<usize> {

@@ -180,8 +180,8 @@ impl<'a> HtreeCheck<'a> {
             report.widen(Problem::TreeBroken, Scope::Bytes(leaf));
             return;
         }
-        report.add_scoped(Scope::NoFile, Problem::TreeBroken, span, || {
-            format!("in the hash index of directory inode {id}, {fault}; listing does not need it")
+        report.about_unharmed(id, Problem::TreeBroken, span, || {
+            format!("in its hash index, {fault}; listing does not need it")
         });
     }
 

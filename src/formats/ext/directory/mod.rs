@@ -10,7 +10,10 @@ mod hash;
 mod htree;
 mod removed;
 
-pub use block::{DirectoryBlock, RawEntry, dir_entry_tail_start, inline_blocks, inline_parts};
+pub use block::{
+    DirectoryBlock, ENTRY_ALIGNMENT, RawEntry, dir_entry_tail_start, file_type_of, inline_blocks,
+    inline_parts,
+};
 pub use htree::DxNode;
 
 use super::blocks::Blocks;

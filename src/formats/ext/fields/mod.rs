@@ -27,6 +27,13 @@ impl Split {
         low.get(record) | (high.get(record) << (8 * low.width))
     }
 
+    /// Stores `number`. The upper part is dropped if `record` ends before it.
+    pub fn put(self, record: &mut [u8], number: u64) {
+        let Self(low, high) = self;
+        low.put(record, number);
+        high.put(record, number >> (8 * low.width));
+    }
+
     /// As [`Split::get`], where the upper part counts only if a feature is on.
     #[inline(always)]
     pub fn get_if(self, has_high: bool, record: &[u8]) -> u64 {

@@ -46,6 +46,18 @@ impl Timestamp {
         Self { seconds, extra }
     }
 
+    /// Stores as much of `time` as the inode has fields for.
+    pub fn write(self, raw: &mut [u8], time: Time) {
+        let low_seconds = time.seconds as i32;
+        let epoch = ((time.seconds - i64::from(low_seconds)) >> 32) as u64 % (1 << EPOCH_BITS);
+        let extra = (u64::from(time.nanos) << EPOCH_BITS) | epoch;
+        for (field, value) in [(self.seconds, time.seconds as u64), (self.extra, extra)] {
+            if has_field(raw, field) {
+                field.put(raw, value);
+            }
+        }
+    }
+
     /// Returns `None` if the inode is too short to have this time.
     #[inline(always)]
     pub fn read(self, raw: &[u8]) -> Option<Time> {

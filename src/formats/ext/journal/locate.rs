@@ -43,7 +43,7 @@ impl<'a> JournalLocator<'a> {
     }
 
     /// Rebuilds the journal's inode from the superblock's copy of its pointers and size.
-    fn backup_inode(self, id: NodeId) -> Node {
+    pub fn backup_inode(self, id: NodeId) -> Node {
         let geometry = &self.0.geometry;
         let pointers = superblock::JNL_BLOCKS.bytes(&geometry.raw);
         let mut raw = [0; BASE_INODE_LEN];

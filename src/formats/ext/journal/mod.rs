@@ -6,6 +6,7 @@
 //!
 //! - [`locate`] finds the journal, and [`log`] and [`descriptor`] read its transactions.
 //! - [`replay`] shows the volume as it would be after replay, without writing anything.
+//! - [`mend`] makes that real for a repair, and rebuilds the journal's superblock.
 //! - [`history`] finds deleted files and their names in old transactions.
 //! - [`audit`] is the journal's part of `check`, and [`outline`] shows its blocks to the user.
 //!
@@ -20,6 +21,7 @@ mod history;
 mod inode_tables;
 mod locate;
 mod log;
+mod mend;
 mod outline;
 mod plan;
 mod replay;
@@ -29,6 +31,7 @@ mod view;
 pub use audit::JournalAudit;
 pub use history::read_history;
 pub use locate::JournalLocator;
+pub use mend::{mend_superblock, stage_replay};
 pub use replay::{Replay, recover};
 
 use super::fields::*;
@@ -65,17 +68,22 @@ pub struct Journal {
 }
 
 impl Journal {
-    /// Reads the superblock of the journal in `node`. The error is a clause that says what is
-    /// wrong.
-    fn open(ext: &Ext, node: &Node) -> Result<Self, &'static str> {
-        let mut journal = Self {
+    /// The file `node` as a journal of which nothing has been read, not even its superblock.
+    fn unopened(ext: &Ext, node: &Node) -> Self {
+        Self {
             image: ext.image.clone(),
             content: ext.files().content_of(node),
             block_size: ext.geometry.block_size,
             superblock: Vec::new(),
             ring: 0..0,
             transactions: OnceLock::new(),
-        };
+        }
+    }
+
+    /// Reads the superblock of the journal in `node`. The error is a clause that says what is
+    /// wrong.
+    fn open(ext: &Ext, node: &Node) -> Result<Self, &'static str> {
+        let mut journal = Self::unopened(ext, node);
         journal.superblock = journal.read_superblock()?;
         journal.ring = journal.stated_ring();
         if !journal.fits(ext.summary.size) {

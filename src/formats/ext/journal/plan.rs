@@ -47,6 +47,11 @@ impl ReplayPlan {
         };
         planner.run()
     }
+
+    /// Whether the journal holds anything to replay.
+    pub fn has_changes(&self) -> bool {
+        self.transactions > 0 || self.fast_commits.is_some()
+    }
 }
 
 /// The state of a [`ReplayPlan`] while it is being made.

@@ -85,7 +85,10 @@ fn carry_out(plan: ReplayPlan, stored: Ext, no_replay: bool) -> Ext {
     let mut ext = if no_replay || plan.transactions == 0 {
         stored
     } else {
-        reopen(&stored, Image::new(plan.view))
+        let replayed_blocks = plan.view.redirects.keys().copied().collect();
+        let mut ext = reopen(&stored, Image::new(plan.view));
+        ext.replayed_blocks = replayed_blocks;
+        ext
     };
 
     let mut findings = plan.findings;

@@ -1,0 +1,271 @@
+//! Damages volumes that mke2fs made, repairs them, and lets e2fsck and Linux judge the result.
+//!
+//! `REPAIR_SEEDS=100..400` runs other cases than the usual ones.
+#![cfg(target_os = "linux")]
+
+mod common;
+
+use common::Scratch;
+use std::collections::BTreeMap;
+use std::os::unix::fs::FileExt;
+
+const OPTIONS: [&str; 8] = [
+    "-t ext4 -b 1024 -g 2048",
+    "-t ext2 -b 1024 -g 2048 -I 128",
+    "-t ext4 -b 1024 -g 1024 -O inline_data,meta_bg,^resize_inode,orphan_file",
+    "-t ext3 -b 1024 -g 2048",
+    "-t ext4 -b 1024 -C 4096 -g 512 -O bigalloc",
+    "-t ext4 -b 4096 -g 512 -O ^has_journal,^flex_bg,mmp",
+    "-t ext4 -b 1024 -g 2048 -O ^metadata_csum,^64bit,uninit_bg,sparse_super2",
+    "-t ext2 -b 2048 -g 1024 -O ^filetype,^sparse_super,^resize_inode",
+];
+/// What the disk held before the volume was made.
+const OLD_BYTE: u8 = 0xa5;
+/// The unit in which places to damage are chosen.
+const CHUNK: usize = 1024;
+
+fn text(len: usize) -> Vec<u8> {
+    let lines = (0..).flat_map(|line| format!("{len} {line}\n").into_bytes());
+    lines.take(len).collect()
+}
+
+fn with_source() -> Scratch {
+    let scratch = Scratch::new();
+    for len in [0, 3, 100, 5000, 300_000] {
+        scratch.write(&format!("source/docs/deep/{len}"), text(len));
+    }
+    for index in 0..30 {
+        let name = format!("source/many/{index}-{}", "n".repeat(4 * index));
+        scratch.write(&name, text(50 * index));
+    }
+    scratch.write("source/small/one", text(7));
+    let sparse = std::fs::File::create(scratch.path("source/scattered")).unwrap();
+    for piece in 0..12 {
+        sparse.write_all_at(&text(99), piece << 15).unwrap();
+    }
+    let link = |target: &str, name| std::os::unix::fs::symlink(target, scratch.path(name));
+    link("docs/deep/3", "source/short-link").unwrap();
+    link(&"long/".repeat(40), "source/long-link").unwrap();
+    let paths = ["source/docs/deep/3", "source/also"].map(|path| scratch.path(path));
+    std::fs::hard_link(&paths[0], &paths[1]).unwrap();
+    scratch
+}
+
+/// Makes `disk.img`, and returns its bytes. The same options give the same layout.
+fn make(scratch: &Scratch, options: &str) -> Vec<u8> {
+    const UUID: &str = "0b5e2f0c-7a41-4d0e-9c55-3f1f6a2d9b77";
+    scratch.write("disk.img", vec![OLD_BYTE; 6 << 20]);
+    let resize = if options.contains("^resize") {
+        ""
+    } else {
+        ",resize=64M"
+    };
+    let extended = format!("-E lazy_itable_init=1,nodiscard,hash_seed={UUID}{resize}");
+    let line = format!("-qF -N 192 -U {UUID} {options} {extended} -d source disk.img");
+    scratch.tool("mke2fs", &line.split_whitespace().collect::<Vec<_>>());
+    let long = "v".repeat(300);
+    let commands = format!("ea_set /docs user.long {long}\nea_set /also user.a b\nmknod pipe p\n");
+    debugfs(scratch, &commands);
+    // This gives the large directory its index.
+    e2fsck(scratch, "-fyD");
+    assert_eq!(e2fsck(scratch, "-fn"), None, "{options}");
+    scratch.read("disk.img")
+}
+
+fn debugfs(scratch: &Scratch, commands: &str) {
+    scratch.write("commands", commands);
+    scratch.tool("debugfs", &["-w", "-f", "commands", "disk.img"]);
+}
+
+/// What e2fsck objects to in `disk.img`, if anything.
+fn e2fsck(scratch: &Scratch, flags: &str) -> Option<String> {
+    let mut command = std::process::Command::new("e2fsck");
+    command.arg(flags).arg(scratch.path("disk.img"));
+    let output = command.output().expect("e2fsck");
+    let printed = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    (!output.status.success()).then(|| printed.chars().take(1500).collect())
+}
+
+/// The files of `disk.img` as Linux reads them. With `writes`, it then changes each directory.
+fn mounted_files(scratch: &Scratch, writes: bool) -> BTreeMap<String, String> {
+    struct Mounted<'a>(&'a Scratch);
+    impl Drop for Mounted<'_> {
+        fn drop(&mut self) {
+            self.0.tool("umount", &["mounted"]);
+        }
+    }
+    std::fs::create_dir_all(scratch.path("mounted")).unwrap();
+    let options = if writes { "loop" } else { "loop,ro" };
+    scratch.tool(
+        "mount",
+        &["-t", "ext4", "-o", options, "disk.img", "mounted"],
+    );
+    let _mounted = Mounted(scratch);
+    let files = scratch.files_under("mounted");
+    if writes {
+        scratch.tool(
+            "find",
+            &["mounted", "-type", "d", "-exec", "touch", "{}/new", ";"],
+        );
+    }
+    files
+}
+
+/// Harms some of the metadata, which is whatever is not blank, old or the text of a file.
+fn damage(image: &mut [u8], random: &mut fastrand::Rng) -> String {
+    let is_plain = |byte: &u8| matches!(*byte, 0 | OLD_BYTE | b'0'..=b'9' | b' ' | b'\n');
+    let chunks = image.chunks(CHUNK).enumerate();
+    let metadata = chunks.filter(|(_, chunk)| !chunk.iter().all(is_plain));
+    let targets: Vec<_> = metadata.map(|(index, _)| index * CHUNK).collect();
+    let mut done = String::new();
+    for _ in 0..random.usize(1..4) {
+        // The superblock and the descriptors come first, and get more than their share.
+        let among = if random.u8(0..8) == 0 {
+            2
+        } else {
+            targets.len()
+        };
+        let chunk = targets[random.usize(..among)];
+        let used: Vec<_> = (chunk..chunk + CHUNK)
+            .filter(|&at| image[at] != 0)
+            .collect();
+        let start = random.choice(used).unwrap_or(chunk);
+        match random.u8(0..3) {
+            0 => {
+                let bit = random.u8(0..8);
+                image[start] ^= 1 << bit;
+                done += &format!("bit {bit} at {start:#x}; ");
+            }
+            1 => {
+                let len = [4, 64, 512, 1024, 4096][random.usize(..5)];
+                let start = start / len * len;
+                image[start..start + len].fill(0);
+                done += &format!("{len} zeros at {start:#x}; ");
+            }
+            _ => {
+                let len = random.usize(1..40);
+                random.fill(&mut image[start..start + len]);
+                done += &format!("{len} bytes of noise at {start:#x}; ");
+            }
+        }
+    }
+    done
+}
+
+/// Repairs `disk.img`. Returns whether anything was changed, or what is wrong with the outcome.
+fn repair_and_judge(scratch: &Scratch, sound: &BTreeMap<String, String>) -> Result<bool, String> {
+    let damaged = scratch.read("disk.img");
+    let listed = scratch.run("extract disk.img --tar out.tar --overwrite --json");
+    let repair = scratch.run("repair disk.img --write --verbose");
+    let is_changed = scratch.read("disk.img") != damaged;
+    let said = format!("{}{}", repair.stdout, repair.stderr);
+    if repair.code == 2 {
+        let is_named = said.contains("cannot be changed") || said.contains("no filesystem");
+        return if is_named && !is_changed {
+            Ok(false)
+        } else {
+            Err(said)
+        };
+    }
+    if repair.code != 0 {
+        return Err(scratch.run("check disk.img").stdout);
+    }
+    if let Some(complaints) = e2fsck(scratch, "-fn") {
+        return Err(format!("changed: {is_changed}\n{complaints}"));
+    }
+    if !is_changed {
+        return Ok(false);
+    }
+    let files = mounted_files(scratch, false);
+    for row in listed.rows().iter().filter(|row| row["kind"] == "file") {
+        let path = row["path"].as_str().unwrap();
+        let hash = files.get(path);
+        let is_kept = hash.is_some_and(|hash| row["sha256"].as_str().unwrap().starts_with(hash));
+        let is_true = hash.is_some() && hash == sound.get(path);
+        let name = path.rsplit('/').next().unwrap();
+        if row["status"] == "complete" && !is_kept {
+            return Err(format!("{path} was complete, and has changed"));
+        } else if row["status"] != "complete" && !is_true && !said.contains(name) {
+            return Err(format!(
+                "{path} was in doubt, and the repair does not say so"
+            ));
+        }
+    }
+    scratch.run("undo disk.img --write").exits(0);
+    assert!(scratch.read("disk.img") == damaged);
+    Ok(true)
+}
+
+#[test]
+#[ignore = "needs e2fsprogs, and root for loop mounts"]
+fn e2fsck_and_linux_accept_the_repair_of_random_damage() {
+    let seeds = std::env::var("REPAIR_SEEDS").unwrap_or("0..48".into());
+    let (first, end) = seeds.split_once("..").unwrap();
+    let seeds = first.parse::<usize>().unwrap()..end.parse().unwrap();
+    let source = with_source();
+    let sound = source.files_under("source");
+    let images = OPTIONS.map(|options| make(&source, options));
+    let mut failures = 0;
+    let mut repaired = 0;
+    for seed in seeds.clone() {
+        let mut image = images[seed % images.len()].clone();
+        let done = damage(&mut image, &mut fastrand::Rng::with_seed(seed as u64));
+        match repair_and_judge(&Scratch::with_bytes(&image), &sound) {
+            Ok(is_changed) => repaired += usize::from(is_changed),
+            Err(why) => {
+                let kept = format!("{}/ext-repair-{seed}.img", env!("CARGO_TARGET_TMPDIR"));
+                std::fs::write(&kept, image).unwrap();
+                eprintln!("{kept}: {}: {done}\n{why}", OPTIONS[seed % images.len()]);
+                failures += 1;
+            }
+        }
+    }
+    eprintln!("{repaired} of {} were repaired", seeds.len());
+    assert_eq!(failures, 0);
+    assert!(repaired * 2 > seeds.len());
+}
+
+#[test]
+#[ignore = "needs e2fsprogs, and root for loop mounts"]
+fn linux_goes_on_writing_to_a_volume_whose_tree_was_rebuilt() {
+    let scratch = with_source();
+    let mut sound: Vec<_> = scratch.files_under("source").into_values().collect();
+    sound.sort();
+    sound.dedup();
+    // Linux waits for many seconds before it writes to a volume with a guard against two mounts.
+    for options in OPTIONS.map(|options| options.replace(",mmp", "")) {
+        make(&scratch, &options);
+        let commands = "unlink /many/3-nnnnnnnnnnnn\nsif /docs/deep/5000 links_count 3\n\
+                        copy_inode /docs/deep/300000 /docs/deep/0\nclri /docs\nclri <2>\n";
+        debugfs(&scratch, commands);
+        scratch.damage(1024, &[0; 2048]);
+        scratch.run("repair disk.img -o fixed.img --force").exits(0);
+        std::fs::rename(scratch.path("fixed.img"), scratch.path("disk.img")).unwrap();
+        assert_eq!(e2fsck(&scratch, "-fn"), None, "{options}");
+        let files: Vec<_> = mounted_files(&scratch, true).into_values().collect();
+        let is_kept = |hash: &&String| files.contains(hash);
+        assert!(
+            sound.iter().filter(is_kept).count() >= sound.len() - 1,
+            "{options}"
+        );
+        assert_eq!(e2fsck(&scratch, "-fn"), None, "{options}");
+    }
+}
+
+#[test]
+#[ignore = "needs e2fsprogs, and root for loop mounts"]
+fn replay_leaves_the_files_that_linux_recovers() {
+    for name in [
+        "ext4-crashed",
+        "ext4-crashed-indirect",
+        "ext4-data-journal",
+        "ext4-fast-commit",
+    ] {
+        let recovered = mounted_files(&Scratch::with_image(name), true);
+        let scratch = Scratch::with_image(name);
+        scratch.run("repair disk.img --write").exits(0);
+        assert_eq!(e2fsck(&scratch, "-fn"), None, "{name}");
+        assert_eq!(mounted_files(&scratch, true), recovered, "{name}");
+        assert_eq!(e2fsck(&scratch, "-fn"), None, "{name}");
+    }
+}
