@@ -390,7 +390,7 @@ fn nothing_is_written_while_the_journal_needs_replay() {
         scratch
             .run(&format!("set disk.img header volume_name=x {flags}"))
             .exits(2)
-            .says("e2fsck -E journal_only");
+            .says("inodium repair --only journal-pending");
     }
     assert!(
         scratch.read("disk.img") == common::image_bytes("ext4-crashed")
@@ -399,12 +399,8 @@ fn nothing_is_written_while_the_journal_needs_replay() {
 }
 
 #[test]
-fn repair_mkfs_and_file_operations_name_the_command_to_run() {
+fn mkfs_and_file_operations_name_the_command_to_run() {
     let scratch = Scratch::with_image("ext4-encrypted");
-    scratch
-        .run("repair disk.img --write")
-        .exits(2)
-        .says("e2fsck -fy COPY");
     scratch
         .run("rm disk.img /plain --write")
         .exits(2)

@@ -80,8 +80,17 @@ fn a_journal_that_is_replayed_whole_casts_no_doubt() {
 }
 
 #[test]
+fn fast_commits_are_replayed() {
+    let scratch = Scratch::with_image("ext4-fast-commit");
+    let run = scratch.run("extract disk.img -o out").exits(0);
+    run.says("fast commits with");
+    scratch.assert_holds("out", "ext4-fast-commit");
+    scratch.run("check disk.img").exits(0);
+}
+
+#[test]
 fn skipped_fast_commits_are_announced_and_touch_what_they_name() {
-    let run = extract(&Scratch::with_image("ext4-fast-commit"), "")
+    let run = extract(&Scratch::with_image("ext4-fast-commit"), "--no-replay")
         .exits(1)
         .says("fast commits are not replayed");
     assert_eq!(doubted_paths(&run), ["/busy", "/db"]);

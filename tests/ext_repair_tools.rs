@@ -86,21 +86,29 @@ fn e2fsck(scratch: &Scratch, flags: &str) -> Option<String> {
     (!output.status.success()).then(|| printed.chars().take(1500).collect())
 }
 
+/// `disk.img` on the folder `mounted`, until this is dropped.
+struct Mounted<'a>(&'a Scratch);
+
+impl<'a> Mounted<'a> {
+    fn new(scratch: &'a Scratch, options: &str) -> Self {
+        std::fs::create_dir_all(scratch.path("mounted")).unwrap();
+        scratch.tool(
+            "mount",
+            &["-t", "ext4", "-o", options, "disk.img", "mounted"],
+        );
+        Self(scratch)
+    }
+}
+
+impl Drop for Mounted<'_> {
+    fn drop(&mut self) {
+        self.0.tool("umount", &["mounted"]);
+    }
+}
+
 /// The files of `disk.img` as Linux reads them. With `writes`, it then changes each directory.
 fn mounted_files(scratch: &Scratch, writes: bool) -> BTreeMap<String, String> {
-    struct Mounted<'a>(&'a Scratch);
-    impl Drop for Mounted<'_> {
-        fn drop(&mut self) {
-            self.0.tool("umount", &["mounted"]);
-        }
-    }
-    std::fs::create_dir_all(scratch.path("mounted")).unwrap();
-    let options = if writes { "loop" } else { "loop,ro" };
-    scratch.tool(
-        "mount",
-        &["-t", "ext4", "-o", options, "disk.img", "mounted"],
-    );
-    let _mounted = Mounted(scratch);
+    let _mounted = Mounted::new(scratch, if writes { "loop" } else { "loop,ro" });
     let files = scratch.files_under("mounted");
     if writes {
         scratch.tool(
@@ -179,10 +187,19 @@ fn repair_and_judge(scratch: &Scratch, sound: &BTreeMap<String, String>) -> Resu
     let files = mounted_files(scratch, false);
     for row in listed.rows().iter().filter(|row| row["kind"] == "file") {
         let path = row["path"].as_str().unwrap();
-        let hash = files.get(path);
-        let is_kept = hash.is_some_and(|hash| row["sha256"].as_str().unwrap().starts_with(hash));
-        let is_true = hash.is_some() && hash == sound.get(path);
+        // A damaged name is spelled in more ways than one, so only its start is compared.
+        let is_plain = |letter: char| letter.is_ascii_alphanumeric() || "-/+".contains(letter);
         let name = path.rsplit('/').next().unwrap();
+        let name = name.split(|letter| !is_plain(letter)).next().unwrap();
+        let hash = files.get(path);
+        let is_same = |hash: &String| {
+            row["sha256"]
+                .as_str()
+                .is_some_and(|it| it.starts_with(hash))
+        };
+        let is_kept = hash.is_some_and(is_same)
+            || (!path.chars().all(is_plain) && files.values().any(is_same));
+        let is_true = hash.is_some() && hash == sound.get(path);
         if row["status"] == "complete" && !is_kept {
             return Err(format!("{path} was complete, and has changed"));
         } else if row["status"] != "complete" && !is_true && !said.contains(name) {
@@ -267,5 +284,73 @@ fn replay_leaves_the_files_that_linux_recovers() {
         assert_eq!(e2fsck(&scratch, "-fn"), None, "{name}");
         assert_eq!(mounted_files(&scratch, true), recovered, "{name}");
         assert_eq!(e2fsck(&scratch, "-fn"), None, "{name}");
+    }
+}
+
+/// Changes files in ways that fast commits record, each of them followed by `fsync`.
+const WORKLOAD: &str = "
+    set -e; cd mounted; save() { sync \"$@\"; }
+    echo first > log; save log; sync -f .; echo second >> log; save log
+    seq 9000 >> log; save log
+    seq 20000 > new; save new
+    mv docs/deep/5000 small/moved; save small/moved
+    ln docs/deep/100 many/linked; save many/linked
+    rm docs/deep/300000; echo more >> log; save log
+    seq 500 > draft; save draft; mv draft small/one; save small/one
+    truncate -s 5000 new; save new
+    for at in 1 9 20 33 47 60; do seq 99 | dd of=new bs=8k seek=$at conv=notrunc; save new; done
+    fallocate -p -o 32768 -l 65536 scattered; save scattered
+    fallocate -n -l 100000 log; save log
+    ln -s log link; chmod 600 log; save log
+    cp --sparse=always ../disk.img ../crashed.img
+    cp -a . ../wanted";
+
+#[test]
+#[ignore = "needs e2fsprogs, and root for loop mounts"]
+fn fast_commits_give_the_files_that_were_saved() {
+    for options in [
+        "-b 1024",
+        "-b 4096",
+        "-b 1024 -O ^metadata_csum,^64bit -g 2048",
+    ] {
+        let scratch = with_source();
+        let line = format!("-qF -t ext4 -O fast_commit {options} -d source disk.img 32M");
+        scratch.tool("mke2fs", &line.split_whitespace().collect::<Vec<_>>());
+        let mounted = Mounted::new(&scratch, "loop,commit=600");
+        scratch.tool("sh", &["-c", WORKLOAD]);
+        drop(mounted);
+        let wanted = scratch.files_under("wanted");
+        let run = scratch.run("extract crashed.img -o out").exits(0);
+        run.says("fast commits with");
+        assert_eq!(scratch.files_under("out"), wanted, "{options}");
+        assert_eq!(
+            scratch.path("out/link").read_link().unwrap().as_os_str(),
+            "log"
+        );
+        scratch
+            .run("repair crashed.img -o disk.img --force")
+            .exits(0);
+        assert_eq!(e2fsck(&scratch, "-fn"), None, "{options}");
+        assert_eq!(mounted_files(&scratch, false), wanted, "{options}");
+    }
+}
+
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn an_edit_of_the_superblock_reaches_the_backups_that_e2fsck_reads() {
+    let scratch = with_source();
+    for options in [OPTIONS[0], OPTIONS[6]] {
+        make(&scratch, options);
+        let edit = "volume_name=renamed uuid=11111111-2222-3333-4444-555555555555";
+        scratch
+            .run(&format!("set disk.img header {edit} --write"))
+            .exits(0);
+        let backup = ["-o", "superblock=2049", "-o", "blocksize=1024", "disk.img"];
+        let dump = scratch.tool("dumpe2fs", &backup);
+        assert!(
+            dump.contains("renamed") && dump.contains("11111111-2222"),
+            "{dump}"
+        );
+        assert!(!dump.contains("EXPECTED"), "{dump}");
     }
 }

@@ -40,6 +40,23 @@ impl Runs {
         self.0.splice(first..after, [run]);
     }
 
+    /// Takes a run out of the set.
+    pub fn remove(&mut self, run: Range<u64>) {
+        let first = self.0.partition_point(|other| other.end <= run.start);
+        let after = self.0.partition_point(|other| other.start < run.end);
+        if run.is_empty() || first >= after {
+            return;
+        }
+        let rests = [
+            self.0[first].start..run.start,
+            run.end..self.0[after - 1].end,
+        ];
+        self.0.splice(
+            first..after,
+            rests.into_iter().filter(|rest| !rest.is_empty()),
+        );
+    }
+
     pub fn insert_one(&mut self, number: u64) {
         self.insert(number..number.saturating_add(1));
     }

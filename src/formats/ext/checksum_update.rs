@@ -1,23 +1,33 @@
 //! Keeps checksums right after an edit.
 //!
 //! The volume as it was before the edit says which structures hold the changed bytes. Their new
-//! bytes are read from the canvas, and their new checksums are written to it. Backups are left as
-//! they are.
+//! bytes are read from the canvas, and their new checksums are written to it. An edit of the
+//! first superblock goes to its backups too.
 
 use super::attributes::AttributeArea;
 use super::bitmaps::BitmapKind;
 use super::checksum::{self, Checksum};
-use super::fields::{incompat, inode, inode_flag, superblock};
+use super::fields::{SUPERBLOCK_MAGIC, incompat, inode, inode_flag, superblock};
 use super::geometry::ExtGeometry;
 use super::groups::Group;
 use super::inode::{has_flag, orphan_file};
 use super::regions::MMP_NAME;
 use super::volume::Ext;
+use super::write::store_superblock;
 use crate::base::Span;
 use crate::formats::shared::table::is_zeros;
 use crate::image::Canvas;
 use crate::model::{Content, Node, NodeId, NodeState, Region, RegionKind, Report, Role, Volume};
+use crate::record::Field;
 use std::ops::Range;
+
+/// The fields in which a backup rightly differs from the first superblock.
+const NOT_BACKED_UP: [Field; 4] = [
+    superblock::BLOCK_GROUP_NR,
+    superblock::STATE,
+    superblock::LAST_ORPHAN,
+    superblock::CHECKSUM,
+];
 
 /// Gives the record at `span` the checksum that `checksum_of` finds for its bytes, if any.
 pub fn rewrite(
@@ -112,6 +122,63 @@ impl<'a> ChecksumUpdate<'a> {
             self.follow_new_uuid(raw);
         }
         rewrite(self.canvas, span, checksum::superblock);
+        if is_in_use && !self.geometry.is_backup() {
+            self.update_backups(span);
+        }
+    }
+
+    /// Gives each sound backup the fields that have changed in the first superblock, at `span`.
+    ///
+    /// An edit that moves the volume's structures, or makes the superblock unusable, stays where it
+    /// is. The backups are what can undo such a one.
+    fn update_backups(&mut self, span: Span) {
+        let old = self.geometry;
+        let Ok(edited) = ExtGeometry::parse(self.read(span), span.start) else {
+            return;
+        };
+        if edited.get(superblock::MAGIC) != SUPERBLOCK_MAGIC || !edited.agrees_with(old) {
+            return;
+        }
+        let changed: Vec<_> = (superblock::TABLE.iter())
+            .filter(|field| field.bytes(&edited.raw) != field.bytes(&old.raw))
+            .filter(|field| !NOT_BACKED_UP.iter().any(|own| own.offset == field.offset))
+            .collect();
+        for group in self.ext.groups().all().skip(1).map(|group| group.number) {
+            let Some(start) = old.superblock_in(group).filter(|_| !changed.is_empty()) else {
+                continue;
+            };
+            let backup = ExtGeometry::read(&self.ext.image, start).ok();
+            let Some(mut backup) =
+                backup.filter(|it| it.checksum_holds() && it.uuid() == old.uuid())
+            else {
+                continue;
+            };
+            for field in &changed {
+                field.put_bytes(&mut backup.raw, field.bytes(&edited.raw));
+            }
+            if edited.uuid() != old.uuid() && old.checksum_seed.is_none() {
+                self.update_backup_descriptors(&edited, group);
+            }
+            store_superblock(backup.raw, start, self.canvas);
+        }
+    }
+
+    /// Under uninit_bg their checksums start from the UUID, which `edited` has changed. Those that
+    /// failed before go on failing.
+    fn update_backup_descriptors(&mut self, edited: &ExtGeometry, holder: u64) {
+        let old = self.geometry;
+        let Some(held) = old.descriptors_in(holder) else {
+            return;
+        };
+        let first = held.table_index * old.descriptors_per_block();
+        let table = old.model.run_span(held.blocks);
+        let records = records_in(table, old.descriptor_size, table);
+        for (number, (_, span)) in (first..old.groups).zip(records) {
+            rewrite(self.canvas, span, |raw| {
+                checksum::descriptor(old, number, raw).filter(|checksum| checksum.holds(raw))?;
+                checksum::descriptor(edited, number, raw)
+            });
+        }
     }
 
     /// Other checksums start from the UUID, so the superblock `raw` is made to keep the old seed,

@@ -101,10 +101,16 @@ pub fn check_resize_inode(inodes: Inodes, report: &mut Report) {
         held_blocks += 1;
         highest = highest.max(block);
     }
-    // The count cannot be compared under bigalloc, or if the image lacks some of the blocks.
-    let can_count = geometry.cluster_blocks == 1 && blocks.image.len() >= geometry.size();
+    // Under bigalloc, tools differ in how they count. There the count is compared only if it is
+    // that of a whole list, with a cluster for each block.
     let stated_bytes = inode::BLOCKS.get(&node.raw) * SECTOR;
-    let is_miscounted = can_count && stated_bytes != held_blocks * geometry.block_size;
+    let groups = inodes.groups.all();
+    let copies = groups.filter(|group| geometry.superblock_in(group.number).is_some());
+    let whole_list = 1 + geometry.get(superblock::RESERVED_GDT_BLOCKS) * copies.count() as u64;
+    let is_in_clusters = whole_list.checked_mul(geometry.cluster_size()) == Some(stated_bytes);
+    let can_count =
+        (geometry.cluster_blocks == 1 || is_in_clusters) && blocks.image.len() >= geometry.size();
+    let is_miscounted = can_count && stated_bytes != held_blocks * geometry.cluster_size();
 
     let first = geometry.end_of_first_descriptors();
     let reserved = first..first + geometry.get(superblock::RESERVED_GDT_BLOCKS);

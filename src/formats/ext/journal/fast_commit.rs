@@ -1,19 +1,21 @@
 //! Fast commits: short records of what changed in single files since the last full transaction.
 //!
-//! They are not replayed. They are read only to learn which files are out of date without them. See
+//! This module reads them, and [`crate::formats::ext::write`] applies them. See
 //! "Fast commits" in the kernel's `Documentation/filesystems/ext4/journal.rst`, and
 //! `fs/ext4/fast_commit.h` for the records.
 
-use super::Journal;
+use super::{Change, Journal};
 use crate::base::{Runs, Span};
 use crate::formats::ext::checksum::crc;
 use crate::formats::ext::fields::{fast_commit_head, journal_superblock};
 
 /// A record starts with a tag and the length of its value, of two bytes each.
 const RECORD_HEADER_LEN: usize = 4;
+/// Bounds memory. The usual area of 1 MiB holds far fewer.
+const MAX_CHANGES: usize = 1 << 20;
 
 /// The kinds of record, by the names that they have after `EXT4_FC_TAG_` in the kernel.
-mod tag {
+pub mod tag {
     pub const ADD_RANGE: u64 = 1;
     pub const DEL_RANGE: u64 = 2;
     pub const CREAT: u64 = 3;
@@ -29,8 +31,8 @@ mod tag {
 pub struct FastCommits {
     /// The first block of their area.
     pub span: Span,
-    /// The files and directories that they change, or `None` if they cannot be parsed.
-    pub inodes: Option<Runs>,
+    /// What they say, in order, or `None` if they cannot be parsed.
+    pub changes: Option<Vec<Change>>,
 }
 
 /// Reads the area record by record.
@@ -52,9 +54,9 @@ struct Parser {
     is_damaged: bool,
     /// The checksum of the records since the last tail.
     checksum: u32,
-    /// The inodes that the records so far name.
-    inodes: Vec<u64>,
-    /// How many of `inodes` a sound tail covers.
+    /// What the records so far say.
+    changes: Vec<Change>,
+    /// How many of `changes` a sound tail covers.
     committed: usize,
 }
 
@@ -80,18 +82,24 @@ impl FastCommits {
         }
         Some(Self {
             span: journal.span_of(start).unwrap_or_default(),
-            inodes: parser.into_committed_inodes(),
+            changes: parser.into_committed_changes(),
         })
+    }
+
+    /// The files and directories that they change, or `None` if they cannot be parsed.
+    pub fn inodes(&self) -> Option<Runs> {
+        let changes = self.changes.as_ref()?.iter();
+        Some(changes.flat_map(Change::inodes).map(|id| id.0).collect())
     }
 }
 
 impl Parser {
-    fn into_committed_inodes(mut self) -> Option<Runs> {
+    fn into_committed_changes(mut self) -> Option<Vec<Change>> {
         if self.committed == 0 || self.is_damaged {
             return None;
         }
-        self.inodes.truncate(self.committed);
-        Some(self.inodes.into_iter().collect())
+        self.changes.truncate(self.committed);
+        Some(self.changes)
     }
 
     /// Returns `None` at the first record that makes no sense. No record crosses the end of a
@@ -112,11 +120,6 @@ impl Parser {
         let (words, _) = record[RECORD_HEADER_LEN..].as_chunks();
         let word = |index: usize| words.get(index).map(|&bytes| u32::from_le_bytes(bytes));
         match fast_commit_head::TAG.get(record) {
-            tag::ADD_RANGE | tag::DEL_RANGE | tag::INODE => self.inodes.push(word(0)?.into()),
-            // The directory, and then the file.
-            tag::CREAT | tag::LINK | tag::UNLINK => {
-                self.inodes.extend([word(0)?, word(1)?].map(u64::from))
-            }
             tag::PAD => {}
             // The features that a reader needs, of which none are defined, and then the
             // transaction.
@@ -132,7 +135,11 @@ impl Parser {
                 self.end_fast_commit(word(0)?, stated == computed);
                 return Some(());
             }
-            _ => return None,
+            _ if self.changes.len() == MAX_CHANGES => return None,
+            kind => {
+                let change = Change::parse(kind, &record[RECORD_HEADER_LEN..])?;
+                self.changes.push(change);
+            }
         }
         self.checksum = crc(self.checksum, record);
         Some(())
@@ -143,10 +150,10 @@ impl Parser {
         if sequence == self.sequence {
             self.is_present = true;
             self.is_damaged |= self.is_past_end || !checksum_holds;
-            self.committed = self.inodes.len();
+            self.committed = self.changes.len();
         } else {
             self.is_past_end = true;
-            self.inodes.truncate(self.committed);
+            self.changes.truncate(self.committed);
         }
         self.checksum = 0;
     }

@@ -30,7 +30,7 @@ pub fn stage_replay(ext: &Ext, canvas: &mut dyn Canvas) -> Result<Vec<String>, &
         && let Some(journal) = journal
         && ReplayPlan::new(journal, geometry.blocks).has_changes()
     {
-        return Err("--no-replay or damage to its fast commits rules that out");
+        return Err("--no-replay rules that out");
     }
 
     canvas.because("journal-pending: replay the journal");

@@ -14,6 +14,7 @@
 //! these modules call `journal.rst`. Its fields are in [`super::fields`].
 
 mod audit;
+mod change;
 mod checksums;
 mod descriptor;
 mod fast_commit;
@@ -29,6 +30,7 @@ mod stale;
 mod view;
 
 pub use audit::JournalAudit;
+pub use change::Change;
 pub use history::read_history;
 pub use locate::JournalLocator;
 pub use mend::{mend_superblock, stage_replay};

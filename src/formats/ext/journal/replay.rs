@@ -6,12 +6,13 @@
 use super::fast_commit::FastCommits;
 use super::plan::ReplayPlan;
 use super::stale::StaleFiles;
-use super::{Journal, JournalLocator};
+use super::{Change, Journal, JournalLocator};
 use crate::base::{Span, text};
 use crate::formats::ext::fields::{SUPERBLOCK, incompat, superblock};
 use crate::formats::ext::geometry::ExtGeometry;
 use crate::formats::ext::volume::Ext;
-use crate::image::Image;
+use crate::formats::ext::write;
+use crate::image::{Image, Staging};
 use crate::model::{Problem, Report, Scope};
 
 const FAST_COMMITS_SKIPPED: &str = "fast commits are not replayed, so the last changes are missing";
@@ -77,6 +78,7 @@ fn carry_out(plan: ReplayPlan, stored: Ext, no_replay: bool) -> Ext {
         text::counted(plan.transactions, "transaction"),
         text::counted(plan.view.redirects.len() as u64, "block")
     );
+    let has_changes = plan.has_changes();
     let unreplayed = if no_replay {
         plan.view.writes()
     } else {
@@ -92,6 +94,28 @@ fn carry_out(plan: ReplayPlan, stored: Ext, no_replay: bool) -> Ext {
     };
 
     let mut findings = plan.findings;
+    let mut fast_commits = plan.fast_commits;
+    // Why the fast commits, if there are any, cannot be replayed.
+    let mut obstacle = None;
+    if let Some(FastCommits { changes, span }) = fast_commits.as_ref().filter(|_| !no_replay) {
+        let outcome = match changes {
+            None => Err("they cannot be parsed".into()),
+            Some(_) if findings.problems() > 0 => Err("the journal is damaged".into()),
+            Some(changes) => with_fast_commits(&ext, changes),
+        };
+        match outcome {
+            Ok(replayed) => {
+                ext = replayed;
+                let count = changes.as_ref().map_or(0, Vec::len) as u64;
+                let records = format!("fast commits with {}", text::counted(count, "record"));
+                let assumption = format!("the journal's {records} replayed in memory");
+                ext.summary.assumptions.push(assumption);
+                findings.add_scoped(Scope::NoFile, Problem::JournalPending, *span, || records);
+                fast_commits = None;
+            }
+            Err(why) => obstacle = Some(why),
+        }
+    }
     StaleFiles::find(&ext, &plan.left_out).widen(Problem::JournalDamaged, &mut findings);
     if plan.transactions > 0 {
         let outcome = match ext.replay {
@@ -103,12 +127,19 @@ fn carry_out(plan: ReplayPlan, stored: Ext, no_replay: bool) -> Ext {
             .push(format!("the journal's {pending} {outcome}"));
         findings.add_scoped(Scope::NoFile, Problem::JournalPending, flag, || pending);
         StaleFiles::find(&ext, &unreplayed).widen(Problem::JournalPending, &mut findings);
-    } else if plan.fast_commits.is_none() {
+    } else if !has_changes {
         let detail = "it was still mounted, and its journal is empty";
         findings.add_scoped(Scope::NoFile, Problem::NotClean, flag, || detail.into());
     }
-    if let Some(fast_commits) = &plan.fast_commits {
-        ext.summary.assumptions.push(FAST_COMMITS_SKIPPED.into());
+    if let Some(fast_commits) = &fast_commits {
+        let mut skipped = FAST_COMMITS_SKIPPED.to_owned();
+        if let Some(why) = obstacle {
+            skipped = format!("{skipped}: {why}");
+            // This makes `check` fail, which pending changes alone do not.
+            let (problem, span) = (Problem::UnknownFeature, fast_commits.span);
+            findings.add_scoped(Scope::NoFile, problem, span, || skipped.clone());
+        }
+        ext.summary.assumptions.push(skipped);
         report_fast_commits(fast_commits, &mut findings);
     }
     ext.summary.findings.absorb(&findings);
@@ -134,13 +165,32 @@ fn reopen(stored: &Ext, view: Image) -> Ext {
     ext
 }
 
-/// Adds two findings. That of an unsupported feature makes `check` fail, and that of pending
-/// changes casts doubt on the files which they are for.
+/// Opens the volume again with `changes` laid over it. The error is a clause.
+fn with_fast_commits(ext: &Ext, changes: &[Change]) -> Result<Ext, String> {
+    let mut staging = Staging::new(ext.image.clone());
+    write::apply_fast_commits(ext, changes, &mut staging).map_err(|it| it.message().to_owned())?;
+    let view = staging.image();
+    if view.len() > ext.image.len() {
+        return Err("the image is cut short".into());
+    }
+    let mut replayed = reopen(ext, view);
+    replayed.summary.findings.absorb(&ext.summary.findings);
+    replayed
+        .summary
+        .assumptions
+        .clone_from(&ext.summary.assumptions);
+    let spans = staging.patches().iter().map(|patch| patch.span());
+    let blocks = spans
+        .map(|span| ext.geometry.model.blocks_under(span))
+        .collect();
+    replayed.replayed_blocks = ext.replayed_blocks.union(&blocks);
+    Ok(replayed)
+}
+
+/// Casts doubt on the files that fast commits would change.
 fn report_fast_commits(fast_commits: &FastCommits, findings: &mut Report) {
     let span = fast_commits.span;
-    let detail = || FAST_COMMITS_SKIPPED.into();
-    findings.add_scoped(Scope::NoFile, Problem::UnknownFeature, span, detail);
-    let Some(inodes) = &fast_commits.inodes else {
+    let Some(inodes) = fast_commits.inodes() else {
         let detail = || "fast commits that cannot be parsed".into();
         findings.add(Problem::JournalPending, span, detail);
         return;

@@ -10,6 +10,7 @@ use crate::formats::ext::bitmaps::{BitmapKind, clusters_under};
 use crate::formats::ext::fields::{
     Split, group_desc, incompat, inode, ro_compat, superblock, xattr_header,
 };
+use crate::formats::ext::geometry::ExtGeometry;
 use crate::formats::ext::groups::Group;
 use crate::formats::ext::inode::attribute_block;
 use crate::formats::ext::{checksum, regions};
@@ -28,12 +29,35 @@ struct Marks {
 }
 
 impl ExtWriter<'_> {
+    /// Writes the accounts of the whole volume.
     pub(super) fn write_accounts(
         &mut self,
         closing: Closing,
-        space: &mut dyn Space,
+        space: &dyn Space,
         canvas: &mut dyn Canvas,
     ) -> Result<()> {
+        let geometry = self.geometry;
+        let refcounts = self.write_groups(&Runs::of(0..geometry.groups), closing, space, canvas)?;
+        for (&block, &count) in refcounts.range(1..geometry.blocks) {
+            write_refcount(geometry, block, count, canvas);
+        }
+        let has_quotas = superblock::FEATURE_RO_COMPAT.get(&self.superblock) & ro_compat::QUOTA;
+        if has_quotas != 0 {
+            let note = "the figures in the quota files were not updated; e2fsck counts them anew";
+            self.note(None, note);
+        }
+        Ok(())
+    }
+
+    /// Writes the accounts of `groups`, and the superblock's totals. Returns how many of their
+    /// inodes name each block of attributes.
+    pub(super) fn write_groups(
+        &mut self,
+        groups: &Runs,
+        closing: Closing,
+        space: &dyn Space,
+        canvas: &mut dyn Canvas,
+    ) -> Result<BTreeMap<u64, u64>> {
         let ext = self.ext;
         let geometry = self.geometry;
         let structures: Runs = regions::fixed(ext.groups())
@@ -56,7 +80,12 @@ impl ExtWriter<'_> {
         marks.inodes.insert(1..geometry.first_inode);
 
         let mut refcounts = BTreeMap::<u64, u64>::new();
-        self.visit_current(&marks.inodes, &mut |node| {
+        let first_inode_of = |group| geometry.inodes_of(group).start;
+        let ids: Runs = groups
+            .iter()
+            .map(|run| first_inode_of(run.start)..first_inode_of(run.end))
+            .collect();
+        self.visit_current(&marks.inodes.intersection(&ids), &mut |node| {
             if node.is_directory() && node.links != Some(0) {
                 marks.directories.insert_one(node.id.0);
             }
@@ -64,12 +93,12 @@ impl ExtWriter<'_> {
                 .entry(attribute_block(geometry, node))
                 .or_default() += 1;
         });
-        self.write_refcounts(&refcounts, canvas);
 
-        let mut free_clusters = 0;
-        for group in ext.groups().all() {
-            free_clusters += self.write_group(group, &marks, closing, canvas)?;
+        for group in ext.groups().all().filter(|it| groups.contains(it.number)) {
+            self.write_group(group, &marks, closing, canvas)?;
         }
+        let all = clusters_under(geometry, geometry.first_block..geometry.blocks);
+        let free_clusters = all.end - all.start - marks.clusters.count_within(all);
         let free_blocks = free_clusters * geometry.cluster_blocks;
         superblock::FREE_BLOCKS_COUNT.put(&mut self.superblock, free_blocks);
         if geometry.incompat(incompat::IS_64BIT) {
@@ -77,13 +106,7 @@ impl ExtWriter<'_> {
         }
         let free_inodes = geometry.inodes - marks.inodes.count_within(1..geometry.inodes + 1);
         superblock::FREE_INODES_COUNT.put(&mut self.superblock, free_inodes);
-
-        let has_quotas = superblock::FEATURE_RO_COMPAT.get(&self.superblock) & ro_compat::QUOTA;
-        if has_quotas != 0 {
-            let note = "the figures in the quota files were not updated; e2fsck counts them anew";
-            self.note(None, note);
-        }
-        Ok(())
+        Ok(refcounts)
     }
 
     /// Visits the inodes among `ids` that are not blank, as the draft leaves them.
@@ -101,34 +124,14 @@ impl ExtWriter<'_> {
             .for_each(visit);
     }
 
-    /// A block that fails its checksum is left to the repair of the files that name it.
-    fn write_refcounts(&self, refcounts: &BTreeMap<u64, u64>, canvas: &mut dyn Canvas) {
-        let geometry = self.geometry;
-        for (&block, &count) in refcounts.range(1..geometry.blocks) {
-            let span = geometry.block_span(block);
-            let mut bytes = canvas.read(span.start, span.len as usize);
-            let checksum_of = |bytes: &[u8]| checksum::attribute_block(geometry, block, bytes);
-            if AttributeArea::in_block(&bytes, span.start).is_none()
-                || checksum::fails(checksum_of(&bytes), &bytes)
-            {
-                continue;
-            }
-            xattr_header::REFCOUNT.put(&mut bytes, count);
-            if let Some(checksum) = checksum_of(&bytes) {
-                checksum.apply(&mut bytes);
-            }
-            canvas.write(span.start, &bytes);
-        }
-    }
-
-    /// Writes a group's bitmaps and descriptor. Returns how many of its clusters are free.
+    /// Writes a group's bitmaps and descriptor.
     fn write_group(
         &mut self,
         group: &Group,
         marks: &Marks,
         closing: Closing,
         canvas: &mut dyn Canvas,
-    ) -> Result<u64> {
+    ) -> Result<()> {
         use group_desc::*;
         let geometry = self.geometry;
         let mut raw = canvas.read(group.start, geometry.descriptor_size as usize);
@@ -185,7 +188,7 @@ impl ExtWriter<'_> {
             checksum.apply(&mut raw);
         }
         canvas.write(group.start, &raw);
-        Ok(free_clusters)
+        Ok(())
     }
 
     /// Makes the free inodes `ids` look free: deleted with a time, or all zeros.
@@ -242,4 +245,21 @@ impl ExtWriter<'_> {
         }
         Ok(())
     }
+}
+
+/// A block that fails its checksum is left to the repair of the files that name it.
+pub fn write_refcount(geometry: &ExtGeometry, block: u64, count: u64, canvas: &mut dyn Canvas) {
+    let span = geometry.block_span(block);
+    let mut bytes = canvas.read(span.start, span.len as usize);
+    let checksum_of = |bytes: &[u8]| checksum::attribute_block(geometry, block, bytes);
+    if AttributeArea::in_block(&bytes, span.start).is_none()
+        || checksum::fails(checksum_of(&bytes), &bytes)
+    {
+        return;
+    }
+    xattr_header::REFCOUNT.put(&mut bytes, count);
+    if let Some(checksum) = checksum_of(&bytes) {
+        checksum.apply(&mut bytes);
+    }
+    canvas.write(span.start, &bytes);
 }

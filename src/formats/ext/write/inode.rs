@@ -40,9 +40,11 @@ pub fn has_stray_storage_flags(geometry: &ExtGeometry, node: &Node) -> bool {
 }
 
 impl ExtWriter<'_> {
+    /// `is_revived` says that the file was deleted, and so may have lost its block of attributes.
     pub(super) fn store_plan(
         &mut self,
         plan: &NodePlan,
+        is_revived: bool,
         space: &mut dyn Space,
         canvas: &mut dyn Canvas,
     ) -> Result<()> {
@@ -81,14 +83,26 @@ impl ExtWriter<'_> {
         if Storage::of(&node) == Storage::Nothing {
             FILE_SIZE.put(&mut node.raw, 0);
         }
-        let is_revived = self.ext.inodes().stored(node.id).as_ref().map(|it| &it.raw)
-            != Some(&plan.node.raw)
-            || plan.node.raw.is_empty()
-            || inode::LINKS_COUNT.get(&plan.node.raw) == 0;
         let attribute_clusters = self.mend_attributes(&mut node, is_revived, space, canvas);
         if let Some(clusters) = clusters {
             self.set_block_count(&mut node, clusters + attribute_clusters);
         }
+        self.write_inode(node.id, node.raw, canvas)
+    }
+
+    /// As [`ExtWriter::store_plan`], for a file in use that is to have `pieces`.
+    pub(super) fn store_pieces(
+        &mut self,
+        plan: &NodePlan,
+        pieces: &[Piece],
+        space: &mut dyn Space,
+        canvas: &mut dyn Canvas,
+    ) -> Result<()> {
+        let mut node = self.with_sound_fields(plan);
+        let old_blocks = plan.old_structure.iter().map(|block| block.0);
+        let clusters = self.write_pointers(&mut node, pieces, old_blocks, space, canvas)?
+            + self.mend_attributes(&mut node, false, space, canvas);
+        self.set_block_count(&mut node, clusters);
         self.write_inode(node.id, node.raw, canvas)
     }
 

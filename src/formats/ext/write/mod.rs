@@ -1,4 +1,4 @@
-//! Writes what a repair or an undelete has planned.
+//! Writes what a repair or an undelete has planned, and what fast commits have recorded.
 //!
 //! A volume is changed as little as will make it sound, since every byte is evidence. An inode
 //! keeps the fields that are not wrong, and a directory keeps its entries where they are.
@@ -10,12 +10,15 @@
 //! | Write bitmaps and counts | `accounts` |
 //! | Write the superblock, and the inodes that the format keeps for itself | `header`, `reserved` |
 //! | Take inodes off the orphan list | `orphans` |
+//! | Apply fast commits | `fast_commits`, `bitmap_space` |
 //!
 //! Nothing here goes through the journal, so that must have been replayed first.
 
 mod accounts;
+mod bitmap_space;
 mod clusters;
 mod directory;
+mod fast_commits;
 mod fixes;
 mod header;
 mod inode;
@@ -23,8 +26,10 @@ mod orphans;
 mod pointers;
 mod reserved;
 
+pub use fast_commits::apply as apply_fast_commits;
 pub use fixes::{fix_for, obstacle, prepare};
 pub use header::store_superblock;
+pub use pointers::Piece;
 
 use super::fields::{LOGICAL_BLOCKS, incompat, inode as inode_field};
 use super::geometry::ExtGeometry;
@@ -115,7 +120,10 @@ impl Writer for ExtWriter<'_> {
         if !matches!(plan.body, Body::Unchanged) {
             self.settled.insert(plan.node.id);
         }
-        self.store_plan(plan, space, canvas)
+        let stored = self.ext.inodes().stored(plan.node.id);
+        let is_revived =
+            stored.is_none_or(|it| it.raw != plan.node.raw || it.times.deleted.is_some());
+        self.store_plan(plan, is_revived, space, canvas)
     }
 
     /// The pointers stay, so that the file can still be recovered.
