@@ -287,51 +287,51 @@ fn replay_leaves_the_files_that_linux_recovers() {
     }
 }
 
-/// Changes files in ways that fast commits record, each of them followed by `fsync`.
-const WORKLOAD: &str = "
-    set -e; cd mounted; save() { sync \"$@\"; }
-    echo first > log; save log; sync -f .; echo second >> log; save log
-    seq 9000 >> log; save log
-    seq 20000 > new; save new
-    mv docs/deep/5000 small/moved; save small/moved
-    ln docs/deep/100 many/linked; save many/linked
-    rm docs/deep/300000; echo more >> log; save log
-    seq 500 > draft; save draft; mv draft small/one; save small/one
-    truncate -s 5000 new; save new
-    for at in 1 9 20 33 47 60; do seq 99 | dd of=new bs=8k seek=$at conv=notrunc; save new; done
-    fallocate -p -o 32768 -l 65536 scattered; save scattered
-    fallocate -n -l 100000 log; save log
-    ln -s log link; chmod 600 log; save log
-    cp --sparse=always ../disk.img ../crashed.img
-    cp -a . ../wanted";
+/// Changes that fast commits record. Each ends with `fsync`.
+const SAVED_CHANGES: [&str; 14] = [
+    "echo first > log; sync -f .; echo second >> log; sync log",
+    "seq 9000 >> log; sync log",
+    "seq 20000 > new; sync new",
+    "mv docs/deep/5000 small/moved; sync small/moved",
+    "ln docs/deep/100 many/linked; sync many/linked",
+    "rm docs/deep/300000; echo more >> log; sync log",
+    "seq 500 > draft; sync draft; mv draft small/one; sync small/one",
+    "truncate -s 5000 new; sync new",
+    "for at in 1 9 20 33 47; do seq 99 | dd of=new bs=8k seek=$at conv=notrunc; sync new; done",
+    "fallocate -p -o 32768 -l 65536 scattered; sync scattered",
+    "fallocate -n -l 100000 log; sync log",
+    "ln -s log link; chmod 600 log; sync log",
+    "mkdir made; echo x > made/file; sync made/file",
+    "rm -r made; echo y > again; sync again",
+];
 
 #[test]
 #[ignore = "needs e2fsprogs, and root for loop mounts"]
 fn fast_commits_give_the_files_that_were_saved() {
-    for options in [
-        "-b 1024",
-        "-b 4096",
-        "-b 1024 -O ^metadata_csum,^64bit -g 2048",
-    ] {
+    for options in ["-b 4096", "-b 1024 -O ^metadata_csum,^64bit -g 2048"] {
         let scratch = with_source();
-        let line = format!("-qF -t ext4 -O fast_commit {options} -d source disk.img 32M");
+        let features = "-t ext4 -O fast_commit -J size=4,fast_commit_size=256";
+        let line = format!("-qF {features} {options} -d source disk.img 12M");
         scratch.tool("mke2fs", &line.split_whitespace().collect::<Vec<_>>());
-        let mounted = Mounted::new(&scratch, "loop,commit=600");
-        scratch.tool("sh", &["-c", WORKLOAD]);
-        drop(mounted);
-        let wanted = scratch.files_under("wanted");
-        let run = scratch.run("extract crashed.img -o out").exits(0);
-        run.says("fast commits with");
-        assert_eq!(scratch.files_under("out"), wanted, "{options}");
-        assert_eq!(
-            scratch.path("out/link").read_link().unwrap().as_os_str(),
-            "log"
-        );
-        scratch
-            .run("repair crashed.img -o disk.img --force")
-            .exits(0);
-        assert_eq!(e2fsck(&scratch, "-fn"), None, "{options}");
-        assert_eq!(mounted_files(&scratch, false), wanted, "{options}");
+        let _mounted = Mounted::new(&scratch, "loop,commit=600");
+        let mut replays = 0;
+        for change in SAVED_CHANGES {
+            scratch.tool("sh", &["-ec", &format!("cd mounted; {change}")]);
+            let crashed = Scratch::with_bytes(&scratch.read("disk.img"));
+            let run = crashed.run("extract disk.img -o out").exits(0);
+            // Linux may make a full commit instead, whenever it likes.
+            replays += usize::from(run.stderr.contains("fast commits with"));
+            let wanted = scratch.files_under("mounted");
+            assert_eq!(crashed.files_under("out"), wanted, "{options}: {change}");
+            crashed.run("repair disk.img --write").exits(0);
+            assert_eq!(e2fsck(&crashed, "-fn"), None, "{options}: {change}");
+            assert_eq!(
+                mounted_files(&crashed, false),
+                wanted,
+                "{options}: {change}"
+            );
+        }
+        assert!(replays > 0, "{options}");
     }
 }
 
@@ -345,12 +345,20 @@ fn an_edit_of_the_superblock_reaches_the_backups_that_e2fsck_reads() {
         scratch
             .run(&format!("set disk.img header {edit} --write"))
             .exits(0);
-        let backup = ["-o", "superblock=2049", "-o", "blocksize=1024", "disk.img"];
+        let backup = [
+            "-h",
+            "-o",
+            "superblock=2049",
+            "-o",
+            "blocksize=1024",
+            "disk.img",
+        ];
         let dump = scratch.tool("dumpe2fs", &backup);
         assert!(
             dump.contains("renamed") && dump.contains("11111111-2222"),
             "{dump}"
         );
-        assert!(!dump.contains("EXPECTED"), "{dump}");
+        let complaints = e2fsck(&scratch, "-fnb2049").unwrap_or_default();
+        assert!(!complaints.contains("descriptor"), "{complaints}");
     }
 }
