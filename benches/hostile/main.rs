@@ -9,6 +9,7 @@ mod containers;
 mod ext;
 #[path = "../../tests/forge/header.rs"]
 mod header;
+mod layers;
 #[path = "../../tests/forge/ntfs.rs"]
 mod ntfs;
 #[path = "../support/mod.rs"]
@@ -53,7 +54,9 @@ const COMMANDS: [&str; 9] = [
 ];
 
 /// A run that ends with 2 must give one of these as its reason.
-const REFUSALS: [&str; 7] = [
+const REFUSALS: [&str; 9] = [
+    "`inodium info` lists the devices",
+    "no known filesystem",
     "does not repair",
     "limit",
     "unpacks to more than",
@@ -80,6 +83,11 @@ fn main() -> ExitCode {
             worst.print_row(&format!("{format}, {count} files"));
             failures += worst.failures;
         }
+    }
+    for layer in layers::LAYERS.into_iter().filter(|layer| is_wanted(layer)) {
+        let worst = layers::run(layer);
+        worst.print_row(&format!("Headers of {layer}"));
+        failures += worst.failures;
     }
     if is_wanted("bombs") {
         let worst = bombs();

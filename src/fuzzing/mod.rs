@@ -12,6 +12,7 @@
 
 mod checksums;
 mod exercise;
+mod layers;
 mod seeds;
 #[cfg(test)]
 mod tests;
@@ -73,6 +74,8 @@ fn run_target(target: &str, input: &[u8]) -> Result<()> {
         "partition" | "e01" | "container" | "archive" | "sparse"
     ) {
         checksums::update_checksums(&mut image);
+    } else if matches!(target, "md" | "lvm" | "luks") {
+        layers::update_checksums(&mut image);
     }
     if let Some(path) = std::env::var_os("FUZZ_SAVE") {
         image.save(path.as_ref()).unwrap();
@@ -80,6 +83,7 @@ fn run_target(target: &str, input: &[u8]) -> Result<()> {
     match target {
         "detect" => detect(image),
         "partition" => partition(image),
+        "md" | "lvm" | "luks" => layers::run(options, image),
         "e01" | "container" | "archive" | "sparse" => container(image),
         format => volume(format, options, image),
     }
