@@ -1,8 +1,9 @@
 //! Reads the files of a disk image, a damaged one too, and says how whole each is.
 //!
-//! It knows ext2, ext3, ext4, NTFS, FAT, exFAT, three Cynosure formats, sfs, CobaltFS and SimpleFS,
-//! inside compressed files, E01 evidence files, VM disks and partition tables. The library never
-//! changes an image, and prints nothing. Editing and repair are in the `inodium` program, whose
+//! It knows ext2, ext3, ext4, XFS, NTFS, FAT, exFAT, three Cynosure formats, sfs, CobaltFS and
+//! SimpleFS, inside compressed files, E01 evidence files, VM disks and partition tables. The
+//! library never changes an image, and prints nothing.
+//! Editing and repair are in the `inodium` program, whose
 //! `--json` output is a stable interface too.
 //!
 //! ```

@@ -19,7 +19,7 @@ pub struct Summary {
     pub geometry: Geometry,
     /// The inode numbers that exist.
     pub nodes: Range<u64>,
-    /// Whether there is no inode table, and a number is only the place of a file's entry. Nearly
+    /// Whether there is no inode table, and a number is only the place of a file's record. Nearly
     /// all of `nodes` then name nothing, and their count means nothing.
     pub has_sparse_numbers: bool,
     /// The root directory. `None` where there are no files at all: a partition table, or unknown
@@ -140,7 +140,7 @@ impl Summary {
     /// What the volume has, for someone who named an inode that it lacks. Such as `inodes 1-1536`.
     pub fn describe_numbers(&self) -> String {
         if self.has_sparse_numbers {
-            "no inode table: a file's number is the place of its entry, which `stat` shows".into()
+            "no inode table: a file's number is the place of its record, which `stat` shows".into()
         } else {
             text::numbered("inode", &self.nodes)
         }
@@ -151,8 +151,10 @@ impl Summary {
         let (used_nodes, used_blocks) = self.stated_use;
         let mut parts = Vec::new();
         if let Some(used) = used_nodes {
-            let all = text::counted(self.nodes.end - self.nodes.start, "inode");
-            parts.push(format!("{used} of {all}"));
+            parts.push(match self.inode_count() {
+                Some(all) => format!("{used} of {}", text::counted(all, "inode")),
+                None => text::counted(used, "inode"),
+            });
         }
         if let Some(used) = used_blocks {
             let all = text::counted(self.geometry.block_count(), self.geometry.block_word);

@@ -37,6 +37,7 @@ SEEDS = {
 }
 # These let mkfs.xfs make a volume of less than 300 MB.
 TINY = {"TEST_DIR": "1", "TEST_DEV": "1", "QA_CHECK_FS": "1"}
+LOG_MAGIC = bytes.fromhex("feedbabe")
 # In the form of getxattr: the owner, user 1234, the group, the mask and everybody else.
 ACL = struct.pack("<I" + "HHi" * 5, 2, 1, 6, -1, 2, 4, 1234, 4, 4, -1, 16, 4, -1, 32, 0, -1)
 
@@ -187,6 +188,17 @@ def rows(root: Path, top: Path, fate: str) -> Iterator[str]:
             yield f"{fate}\t{kind}\t{mode:o}\t{facts[stat.ST_MTIME]}\t{content}\t/{path.relative_to(root)}\n"
 
 
+def open_log_to_edits(image: Path) -> None:
+    """Clears the checksums of a seed's log records, so that edits to them are read, and wipes its empty ones."""
+    volume = bytearray(image.read_bytes())
+    for start in range(0, len(volume), 512):
+        if volume[start : start + 4] == LOG_MAGIC:
+            is_empty = volume[start + 12 : start + 16] == bytes(4)
+            wiped = slice(start, start + 512) if is_empty else slice(start + 32, start + 36)
+            volume[wiped] = bytes(wiped.stop - wiped.start)
+    image.write_bytes(volume)
+
+
 def make(folder: Path, name: str, scratch: Path) -> None:
     is_seed = name in SEEDS
     mkfs_options, mount_options = (SEEDS[name], "") if is_seed else IMAGES[name]
@@ -212,6 +224,7 @@ def make(folder: Path, name: str, scratch: Path) -> None:
         # This leaves the deleted files without the copies of their inodes in the log.
         run("xfs_db", "-x", "-clogformat -c 3", image)
     if is_seed:
+        open_log_to_edits(image)
         run("zstd", "-19", "-f", image, "-o", folder / f"{name}.zst")
         return
     (folder / f"{name}.img.gz").write_bytes(gzip.compress(image.read_bytes(), mtime=0))

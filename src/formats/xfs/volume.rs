@@ -253,7 +253,7 @@ impl Editing for Xfs {
     }
 
     fn writer(&self) -> Result<Box<dyn Writer + '_>> {
-        let message = "repair and file operations are not available on XFS";
+        let message = "inodium does not repair XFS, or change its files";
         let advice = "On a copy of the image, `xfs_repair COPY` repairs.";
         Err(Error::new(ErrorKind::Unsupported, message).advise(advice))
     }

@@ -2,7 +2,7 @@
 
 use super::Builder;
 use crate::base::text;
-use crate::formats::xfs::fields::{BASIC_BLOCK, log_header, operation};
+use crate::formats::xfs::fields::{BASIC_BLOCK, LOG_MAGIC, log_header, operation};
 use crate::formats::xfs::log::ring::{RecordHeader, Ring};
 use crate::formats::xfs::volume::Xfs;
 use crate::model::Outline;
@@ -55,6 +55,13 @@ fn title_of(header: &RecordHeader) -> String {
 pub fn record_at(xfs: &Xfs, offset: u64) -> Option<Record> {
     let ring = Ring::of(&xfs.disk)?;
     let sector = offset.checked_sub(ring.span.start)? / BASIC_BLOCK;
+    let span = ring.spans(sector, 1)[0];
+    let start = xfs.disk.read(span)?;
+    // Mounting writes an empty header over each sector just ahead of the newest record.
+    if log_header::MAGICNO.get(&start) == LOG_MAGIC && log_header::LEN.get(&start) == 0 {
+        let record = Record::read(&xfs.disk.image, "empty log record", span);
+        return Some(record.with(log_header::TABLE));
+    }
     // The sector was last written in the newest cycle, or in the one before.
     let cycle = xfs.log.newest? / ring.sectors;
     let header = [cycle, cycle.saturating_sub(1)]
