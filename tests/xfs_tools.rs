@@ -47,8 +47,9 @@ fn formatted(size: u64, options: &str) -> Scratch {
     let scratch = Scratch::new();
     let image = File::create(scratch.path("disk.img")).unwrap();
     image.set_len(size).unwrap();
-    let words: Vec<_> = options.split(' ').chain(["disk.img"]).collect();
-    scratch.tool("mkfs.xfs", &words);
+    // The variables allow a small log, which the workloads then go round.
+    let line = format!("TEST_DIR=1 TEST_DEV=1 QA_CHECK_FS=1 mkfs.xfs {options} disk.img");
+    scratch.tool("env", &line.split(' ').collect::<Vec<_>>());
     scratch
 }
 
@@ -146,7 +147,7 @@ fn a_crashed_volume_reads_as_the_kernel_replays_it() {
     for round in 0..rounds(VARIANTS.len() as u64) {
         let (mkfs_options, mount_options) = VARIANTS[round as usize % VARIANTS.len()];
         println!("round {round}: {mkfs_options}");
-        let scratch = formatted(777 << 20, mkfs_options);
+        let scratch = formatted(333 << 20, mkfs_options);
         let mut workload = Workload {
             scratch: &scratch,
             random: Rng::with_seed(round),

@@ -40,6 +40,7 @@ pub struct StoredAttribute {
 pub struct Attributes {
     pub list: Vec<Attribute>,
     pub faults: Vec<Fault>,
+    /// The blocks that were read, and what was copied from them.
     pub bytes_read: u64,
 }
 
@@ -196,7 +197,8 @@ impl Reader<'_> {
             if stored.flags & (attribute_flag::PARENT | attribute_flag::INCOMPLETE) != 0 {
                 continue;
             }
-            self.found.bytes_read += stored.value.len() as u64;
+            self.found.bytes_read +=
+                (stored.value.end - stored.start + size_of::<Attribute>()) as u64;
             if self.found.bytes_read > MOST_BYTES_READ {
                 return self.lose_some(Problem::NodeInvalid, span, "they are too large");
             }

@@ -18,6 +18,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// How many inodes one thread checks at a time.
 const INODES_PER_TASK: u64 = 1024;
+/// Reading the attributes of a sound volume never costs this many times its bytes in use.
+const ATTRIBUTE_PASSES: u64 = 8;
 
 /// See [`crate::model::Checks::audit`].
 pub fn audit(xfs: &Xfs, usage: &Usage, report: &mut Report) {
@@ -200,7 +202,7 @@ impl InodeChecker<'_> {
 
     fn check_attributes(&self, node: &Node, report: &mut Report) {
         // Past this, inodes share their attribute blocks, which is reported by itself.
-        if self.attribute_bytes_read.load(Relaxed) / 2 > self.bytes_in_use {
+        if self.attribute_bytes_read.load(Relaxed) / ATTRIBUTE_PASSES > self.bytes_in_use {
             return;
         }
         let attributes = Attributes::read(self.disk, node);

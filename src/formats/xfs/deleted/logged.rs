@@ -26,6 +26,8 @@ use std::collections::{BTreeMap, HashMap};
 
 /// Only so much of the newest part of the log is read, since each inode in it is held in memory.
 const MOST_BYTES_READ: u64 = 64 << 20;
+/// Past this many bytes of inodes, what is older is forgotten.
+const MOST_BYTES_HELD: u64 = 160 << 20;
 /// How many of a file's extents are looked at for signs of a discard.
 const EXTENTS_SAMPLED: usize = 16;
 
@@ -127,7 +129,7 @@ impl<'a> Tracer<'a> {
         }
     }
 
-    /// `None` if the transaction is malformed.
+    /// `None` if the transaction is malformed, or there is no room for it.
     fn add(&mut self, transaction: &Transaction) -> Option<()> {
         let geometry = &self.xfs.disk.geometry;
         let mut with_new_forks = Vec::new();
@@ -135,6 +137,10 @@ impl<'a> Tracer<'a> {
             if item.kind() == item_type::INODE {
                 let logged = LoggedInode::new(geometry, &item)?;
                 self.add_inode(&logged)?;
+                let held = self.following.len() + self.ended.len() * 2 + self.shrunk.len();
+                if held as u64 * geometry.inode_size > MOST_BYTES_HELD {
+                    return None;
+                }
                 with_new_forks.extend(logged.has_data_fork().then_some(logged.id));
             } else if item.kind() == item_type::BUFFER {
                 let span = item.buffer_span();

@@ -149,11 +149,13 @@ impl Listed {
         };
         let mut existing = Runs::default();
         existing.insert_bits(&(!missing).to_le_bytes(), ids.clone());
+        // A forged tree could otherwise have all of a huge, sparse image read.
+        let is_stored = |run| (geometry.inodes_span(run)).is_some_and(|it| !disk.image.is_hole(it));
         let is_possible = count == existing.count()
             && chunk::FREECOUNT.get(record) == u64::from(free.count_ones())
             && self.existing.last().is_none_or(|last| last < first)
             && geometry.inodes_of(group).contains(&first)
-            && (existing.iter()).all(|run| geometry.inodes_span(run).is_some())
+            && (existing.iter()).all(is_stored)
             && (geometry.is_v5 || starts_and_ends_with_inodes(disk, first));
         if is_possible {
             existing.iter().for_each(|run| self.existing.insert(run));

@@ -22,6 +22,7 @@ use transaction::{Assembler, Transaction};
 
 /// Pending records are held in memory, so no more than this is replayed.
 const MOST_BYTES_PENDING: u64 = 192 << 20;
+const MOST_TRANSACTIONS_PENDING: usize = 1 << 19;
 
 /// What opening found in the log.
 #[derive(Clone, Default)]
@@ -150,6 +151,11 @@ fn read_pending(ring: Ring, newest: &LogRecord) -> Pending {
             break;
         };
         pending.transactions.extend(committed);
+        if pending.transactions.len() > MOST_TRANSACTIONS_PENDING {
+            pending.transactions.clear();
+            pending.damage = Some(replay::TOO_LARGE);
+            break;
+        }
         position = record.end;
     }
     pending

@@ -12,6 +12,9 @@ use std::collections::HashMap;
 
 /// The bytes of a buffer that one bit of its item stands for.
 const LOGGED_UNIT: usize = 128;
+/// These bound the memory that many tiny operations can take. No kernel comes near either.
+const MOST_OPEN: usize = 1 << 12;
+const MOST_REGIONS: usize = 1 << 22;
 
 /// Changes that were committed together. With delayed logging each is a checkpoint of many.
 pub struct Transaction {
@@ -58,9 +61,12 @@ impl Assembler {
                     open.starts.push(open.bytes.len());
                 }
                 open.bytes.extend_from_slice(operation.bytes);
+                if open.starts.len() > MOST_REGIONS {
+                    return None;
+                }
             }
         }
-        (count == record.header.operations).then_some(committed)
+        (count == record.header.operations && self.open.len() <= MOST_OPEN).then_some(committed)
     }
 }
 

@@ -137,8 +137,14 @@ fn push_attribute_leaf(builder: &mut Builder) -> &'static str {
     let room = attributes::leaf_header_len(geometry)..builder.len();
     builder.push_list("entry", attribute_entry::TABLE, HASH_ENTRY_LEN, room, count);
     let bytes = builder.record.bytes().to_vec();
+    let mut shown = 0;
     for (index, (_, stored)) in attributes::in_leaf(geometry, &bytes).enumerate() {
         let Some(stored) = stored else { continue };
+        // Attributes that overlap could each be as long as the block.
+        shown += stored.value.end - stored.start;
+        if shown > bytes.len() {
+            break;
+        }
         let prefix = format!("attribute[{index}].");
         let lengths = match stored.flags & attribute_flag::LOCAL {
             0 => remote_name::TABLE,
