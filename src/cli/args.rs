@@ -32,13 +32,13 @@ pub struct OpenArgs {
     /// Where on the disk the volume starts
     #[arg(long, value_name = "BYTES", value_parser = number, help_heading = OPENING)]
     offset: Option<u64>,
-    /// Read it as cfs, cfs2, cfsdrive, sfs, cobalt, simplefs, ext, fat, exfat or raw
+    /// Read it as cfs, cfs2, cfsdrive, sfs, cobalt, simplefs, ext, xfs, ntfs, fat, exfat or raw
     #[arg(long, value_name = "ID", help_heading = OPENING)]
     format: Option<String>,
     /// Read it in this variant of its format
     #[arg(long, value_name = "NAME", help_heading = OPENING)]
     layout: Option<String>,
-    /// Show an ext volume as it is stored, without its pending journal
+    /// Show an ext or XFS volume as it is stored, without its pending journal
     #[arg(long, help_heading = OPENING)]
     no_replay: bool,
     /// The zone of a volume that stores local times, as FAT does: Europe/Berlin, or +02:00

@@ -27,6 +27,9 @@ pub fn update_checksums(image: &mut Edited) {
         let len = u32_at(image.original, VHDX_LOG + 8);
         update_record(image, VHDX_LOG, len, 4, crc32c);
     }
+    if image.original.starts_with(b"XFSB") {
+        update_xfs(image, &touched);
+    }
     // The other structures lie near the start of the file, or in its last sector.
     let sectors = image.bytes.len() / SECTOR;
     let first_sectors = 0..sectors.min(SECTORS_SEARCHED);
@@ -46,6 +49,33 @@ pub fn update_checksums(image: &mut Edited) {
         }
     }
     image.touched = touched;
+}
+
+/// Updates the headers and the trees of XFS's groups, which are not read if their checksums fail.
+/// The seeds of version 5 have blocks of 1 KiB.
+fn update_xfs(image: &mut Edited, touched: &[u64]) {
+    const VERSION: usize = 101;
+    if image.original[VERSION] & 0xf != 5 {
+        return;
+    }
+    for &offset in touched {
+        for len in [SECTOR, 2 * SECTOR] {
+            let start = offset as usize / len * len;
+            let place = match (
+                len,
+                image.original.get(start..start + 4).unwrap_or_default(),
+            ) {
+                (SECTOR, b"XFSB") => 224,
+                (SECTOR, b"XAGF") => 216,
+                (SECTOR, b"XAGI") => 312,
+                (SECTOR, b"XAFL") => 32,
+                (SECTOR, _) => continue,
+                (_, b"AB3B" | b"AB3C" | b"IAB3" | b"FIB3" | b"RMB3" | b"R3FC") => 52,
+                _ => continue,
+            };
+            update_record(image, start, len, place, crc32c);
+        }
+    }
 }
 
 fn ones_complement(bytes: &[u8]) -> [u8; 4] {
