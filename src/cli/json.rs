@@ -6,7 +6,7 @@ use crate::analysis::{Handle, Tree};
 use crate::base::{Span, text};
 use crate::model::{self, Link, Severity};
 use crate::record::{Kind, Record, Value as FieldValue};
-use crate::{Finding, FindingKind, Integrity, Metadata, Recovery, Recycled};
+use crate::{DirEntry, Finding, FindingKind, Integrity, Metadata, Recovery, Recycled};
 use serde_json::{Value, json};
 use std::io::{self, Write};
 use std::ops::Range;
@@ -96,7 +96,12 @@ pub fn metadata(metadata: &Metadata) -> Value {
 }
 
 /// Sets `streams` to a file's named streams, if it has any.
-pub fn set_streams(object: &mut Value, tree: &Tree, file: Handle) {
+pub fn set_streams(object: &mut Value, file: &DirEntry) {
+    set_streams_of(object, file.tree, file.handle());
+}
+
+/// As [`set_streams`], for a command that looks at a file's records.
+pub fn set_streams_of(object: &mut Value, tree: &Tree, file: Handle) {
     let streams = tree.streams_of(file);
     if streams.is_empty() {
         return;

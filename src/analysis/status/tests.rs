@@ -55,6 +55,8 @@ fn extracted(tree: &Tree) -> Vec<Extracted> {
         if let Step::Row(at) = step
             && matches!(at.row.kind, NodeKind::File | NodeKind::Symlink)
             && let Handle::Node(id) = at.row.handle
+            // The bytes of a file such as NTFS's `$MFT` are the very metadata that is damaged.
+            && !tree.volume().summary().system_nodes.contains(id.0)
             && tree
                 .survey()
                 .is_some_and(|survey| survey.graph.is_in_use(id))

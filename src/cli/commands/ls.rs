@@ -142,7 +142,7 @@ impl Lister<'_> {
         if let Some(target) = entry.link_target() {
             json::set_bytes(&mut object, "target", &target);
         }
-        json::set_streams(&mut object, entry.tree, entry.handle());
+        json::set_streams(&mut object, entry);
         if let Some(recycled) = entry.recycled() {
             object["recycled"] = json::recycled(&recycled);
         }

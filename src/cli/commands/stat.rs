@@ -187,7 +187,7 @@ impl<'a> FileReport<'a> {
         if let Some(alias) = &self.alias {
             json::set_bytes(&mut object, "alias", alias);
         }
-        json::set_streams(&mut object, tree, handle);
+        json::set_streams_of(&mut object, tree, handle);
         for remark in tree.volume().records().remarks(node) {
             object["remarks"][remark.label.to_lowercase()] = json!(remark.text);
         }
