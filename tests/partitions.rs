@@ -250,16 +250,12 @@ fn a_save_goes_to_the_named_volume_alone() {
 }
 
 #[test]
-fn a_volume_ends_with_its_partition() {
+fn a_volume_is_read_past_the_end_of_too_short_a_partition() {
     let scratch = disk("mbr", 512, &[FIRST]);
     scratch.damage(446 + 12, &1024u32.to_le_bytes());
-    assert_eq!(
-        scratch
-            .run("extract disk.img -o out --json")
-            .exits(1)
-            .row("/large")["status"],
-        "partial"
-    );
+    extracts_whole(&scratch, "disk.img")
+        .exits(1)
+        .says("partition 1 is 1.50 MiB shorter than its volume");
 }
 
 #[test]

@@ -12,6 +12,11 @@ pub struct Span {
 }
 
 impl Span {
+    /// Its offsets.
+    pub(crate) fn range(self) -> std::ops::Range<u64> {
+        self.start..self.end()
+    }
+
     pub const fn new(start: u64, len: u64) -> Self {
         Self { start, len }
     }

@@ -18,7 +18,7 @@ mod volumes;
 use clap::{CommandFactory, Parser, Subcommand};
 use commands::{
     browse, carve, cat, check, completions, diff, extract, hex, info, ls, mkdir, mkfs, mount,
-    owner, put, repair, rm, search, set, stat, timeline, undelete, undo,
+    owner, put, repair, rm, scan, search, set, stat, timeline, undelete, undo,
 };
 use console::Console;
 use std::process::ExitCode;
@@ -57,6 +57,7 @@ enum Command {
     Hex(hex::Args),
     Owner(owner::Args),
     Check(check::Args),
+    Scan(scan::Args),
     Extract(extract::Args),
     Carve(carve::Args),
     Search(search::Args),
@@ -128,6 +129,7 @@ fn run(cli: Cli, console: &mut Console) -> anyhow::Result<Exit> {
         Command::Hex(args) => hex::run(args, console),
         Command::Owner(args) => owner::run(args, console),
         Command::Check(args) => check::run(args, console),
+        Command::Scan(args) => scan::run(args, console),
         Command::Extract(args) => extract::run(args, console),
         Command::Carve(args) => carve::run(args, console),
         Command::Search(args) => search::run(args, console),

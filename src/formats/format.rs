@@ -2,7 +2,7 @@
 
 use super::Locale;
 use crate::base::Result;
-use crate::image::{Canvas, Image};
+use crate::image::{Canvas, Image, Signature};
 use crate::model::{Blueprint, Volume};
 use std::sync::Arc;
 
@@ -21,6 +21,9 @@ pub struct Format {
     /// 2,048 bytes, and it reaches [`Score::Confirmed`] without salvage. A format that has no way
     /// to do without its header ignores [`Probe::salvage`].
     pub probe: fn(&Image, &Probe) -> Verdict,
+    /// What `scan` knows the format's structures by. Without any, it finds a volume only by its
+    /// header, where partitions usually start.
+    pub signatures: &'static [Signature],
     /// Writes an empty volume. `None` for a format that `mkfs` cannot make.
     pub make: Option<Make>,
     /// Whether a disk often has a small volume of this format beside its main one, as it has an EFI

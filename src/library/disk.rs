@@ -4,7 +4,7 @@ use super::read_at::ReaderSource;
 use super::{Filesystem, OpenOptions, ReadAt};
 use crate::base::{Error, Progress, Result};
 use crate::image::Image;
-use crate::open::{Device, DeviceTree};
+use crate::open::{Device, DeviceTree, ScanDepth};
 use crate::stack::luks::Passphrase;
 use std::path::Path;
 
@@ -72,6 +72,15 @@ impl Disk {
     /// Fails with [`ErrorKind::Invalid`](crate::ErrorKind) if the passphrase opens none of them.
     pub fn unlock(&self, passphrase: Passphrase, progress: &Progress) -> Result<Self> {
         let tree = self.tree.unlocked(passphrase, progress)?;
+        Ok(Self { tree })
+    }
+
+    /// The same disk, with every lost volume among its devices. Opening finds only those in the usual
+    /// places, and this reads every sector once.
+    ///
+    /// If `progress` is cancelled during the reading, the disk has what was found until then.
+    pub fn scan(&self, progress: &Progress) -> Result<Self> {
+        let tree = self.tree.scanned(ScanDepth::Whole, progress)?;
         Ok(Self { tree })
     }
 

@@ -76,6 +76,13 @@ catalogue! {
         effect: Harmless,
         fix: None,
     }
+    Overwritten {
+        code: "overwritten",
+        severity: Problem,
+        sentence: "Something else lies over a part of the volume, and may have been written later.",
+        effect: Doubt("it lies where the volume may have been overwritten"),
+        fix: None,
+    }
     CutShort {
         code: "image-cut-short",
         severity: Problem,

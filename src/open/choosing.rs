@@ -2,8 +2,8 @@
 
 use super::layers::SCAN;
 use super::node::DeviceNode;
-use super::{DeviceKind, DeviceTree, Opened};
-use crate::base::{Error, ErrorKind, Result, text};
+use super::{DeviceKind, DeviceTree, Opened, Place, ScanDepth, Settings};
+use crate::base::{Error, ErrorKind, Progress, Result, text};
 use crate::formats::Score;
 
 /// Whether a device goes by a name.
@@ -42,11 +42,15 @@ impl DeviceTree {
         }
         let shown = text::escape(name.as_bytes());
         for has_name in NAME_TESTS {
-            let named: Vec<_> = self
+            let mut named: Vec<_> = self
                 .nodes
                 .iter()
                 .filter(|node| has_name(node, name))
                 .collect();
+            // An old copy of a volume must not take its name away.
+            if !named.iter().all(|node| self.is_lost(node)) {
+                named.retain(|node| !self.is_lost(node));
+            }
             match named[..] {
                 [] => {}
                 [only] => return self.open_node(only),
@@ -61,10 +65,42 @@ impl DeviceTree {
                 }
             }
         }
+        if let Some(opened) = self.open_place(name)? {
+            return Ok(opened);
+        }
         Err(
             Error::new(ErrorKind::NotFound, format!("there is no volume `{shown}`"))
                 .advise(self.advice()),
         )
+    }
+
+    /// Opens a lost volume by its selector, whether or not this tree has found it.
+    fn open_place(&self, selector: &str) -> Result<Option<Opened>> {
+        let Some(place) = Place::parse(selector) else {
+            return Ok(None);
+        };
+        // The numbers may be written in any way.
+        let mut name = place.to_string();
+        name.extend(
+            selector
+                .split_once('/')
+                .map(|(_, inner)| format!("/{inner}")),
+        );
+        if let Some(node) = self.nodes.iter().find(|node| node.selector == name) {
+            return self.open_node(node).map(Some);
+        }
+        if self.settings.volume.as_deref() == Some(selector) {
+            return Ok(None);
+        }
+        let settings = Settings {
+            volume: Some(selector.into()),
+            partition: None,
+            offset: None,
+            scan: ScanDepth::Quick,
+            ..Settings::clone(&self.settings)
+        };
+        self.regrown(&settings, &Progress::default())?
+            .open_place(selector)
     }
 
     /// Opens the partition with this number. 0 is the disk itself: its table or its headers,
@@ -99,9 +135,20 @@ impl DeviceTree {
         // needs. So a disk opens the same volume whether or not its other layers can be read.
         let wants_layers =
             !self.settings.members.is_empty() || !self.settings.passphrases.is_empty();
-        let mut volumes = self.likeliest_volumes(!wants_layers);
+        let listed_volumes = |shows_through: bool| {
+            self.likeliest_volumes(|node| {
+                node.shows_through == shows_through && !self.is_lost(node)
+            })
+        };
+        let mut volumes = listed_volumes(!wants_layers);
         if volumes.is_empty() {
-            volumes = self.likeliest_volumes(wants_layers);
+            volumes = listed_volumes(wants_layers);
+        }
+        let is_listed_layer = |node: &DeviceNode| !node.headers.is_empty() && !self.is_lost(node);
+        let has_other =
+            self.root().filesystem().is_some() || self.nodes.iter().any(is_listed_layer);
+        if volumes.is_empty() && !has_other {
+            volumes = self.likeliest_volumes(|node| self.is_lost(node));
         }
         match volumes[..] {
             [] => {}
@@ -146,9 +193,9 @@ impl DeviceTree {
             .filter(|node| node.kind == DeviceKind::Partition && node.parent == Some(0))
     }
 
-    /// The devices that best fit the forced format, or any format, among those that do or do not
-    /// show through the layers.
-    fn likeliest_volumes(&self, shows_through: bool) -> Vec<&DeviceNode> {
+    /// The devices that best fit the forced format, or any format, among those that `counts`
+    /// accepts.
+    fn likeliest_volumes(&self, counts: impl Fn(&DeviceNode) -> bool) -> Vec<&DeviceNode> {
         // A device with a mere trace of a volume counts only if none has more. A volume such as an
         // EFI partition counts only if there is not even a trace of another kind.
         let tiers = [
@@ -159,10 +206,7 @@ impl DeviceTree {
         ];
         let format = self.settings.choice.format.as_deref();
         let candidates = self.nodes.iter().filter(|node| {
-            node.is_leaf()
-                && !node.is_main_disk()
-                && node.shows_through == shows_through
-                && !self.is_removed(node)
+            node.is_leaf() && !node.is_main_disk() && counts(node) && !self.is_removed(node)
         });
         let mut by_tier = tiers.into_iter().map(|(least_score, is_secondary)| {
             (candidates.clone())

@@ -1,21 +1,25 @@
 //! The description of a device that callers see. It is plain data, and holds no file open.
 
+use super::LostVolume;
+
 /// A disk, or a part of one, that may hold a filesystem.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Device {
     /// The name that opens it, which no other device of the image has: `disk` for the whole disk,
     /// `p1` for partition 1, `gap1` for the first gap, `md/home` for an array, `vg0/root` for a
-    /// logical volume, `disk2` for the first further image, `disk2/p1` for a partition of that.
+    /// logical volume, `disk2` for the first further image, `disk2/p1` for a partition of that,
+    /// `ext@0x100000` for a lost volume.
     pub selector: String,
     /// What sort of device it is.
     pub kind: DeviceKind,
     /// How many devices it lies within. That is 0 for the whole disk.
     pub depth: usize,
-    /// Where it starts, in bytes, in the device that it is a partition or a gap of. Otherwise 0.
+    /// Where it starts, in bytes, in the device that it is a partition, a gap or a lost volume of.
+    /// Otherwise 0.
     pub offset: u64,
-    /// Its length in bytes. For a partition this is what the table states, which a cut image may
-    /// not hold.
+    /// Its length in bytes. For a partition this is what the table states, or its volume if that is
+    /// longer. A cut image may not hold it all.
     pub size: u64,
     /// The ids of the containers, ciphers, headers and partition table on it, from the outside in,
     /// such as `e01` and `gpt`, or `luks2` and `lvm`.
@@ -43,6 +47,8 @@ pub struct Device {
     /// Why an array, a logical volume or a cipher here cannot be read, as a clause that is safe to
     /// print.
     pub obstacle: Option<String>,
+    /// What is known of it, if no partition table leads to it.
+    pub lost: Option<LostVolume>,
 }
 
 /// What sort of thing a [`Device`] is.
@@ -59,6 +65,8 @@ pub enum DeviceKind {
     Array,
     /// A logical volume of LVM. It comes after the first physical volume of its group.
     LogicalVolume,
+    /// A volume that the partition table does not lead to. It may overlap other devices.
+    Lost,
 }
 
 impl DeviceKind {
@@ -70,6 +78,7 @@ impl DeviceKind {
             Self::Gap => "gap",
             Self::Array => "array",
             Self::LogicalVolume => "logical-volume",
+            Self::Lost => "lost",
         }
     }
 }

@@ -33,7 +33,10 @@ impl DeviceTree {
     fn draw(&self) -> Vec<String> {
         let mut rows = Vec::new();
         for (node, device) in self.nodes.iter().zip(self.devices()) {
-            let is_part = matches!(device.kind, DeviceKind::Partition | DeviceKind::Gap);
+            let is_part = matches!(
+                device.kind,
+                DeviceKind::Partition | DeviceKind::Gap | DeviceKind::Lost
+            );
             let offset = is_part.then(|| format!("at {:#x}", device.offset));
             rows.push((device.depth > 0).then(|| {
                 [

@@ -10,15 +10,20 @@ mod choosing;
 mod device;
 mod drawing;
 mod layers;
+mod lost;
 mod nesting;
 mod node;
 mod opened;
 mod placement;
+mod restoring;
 mod settings;
 mod tree;
 mod worklist;
 
 pub use device::{Device, DeviceKind};
+pub use lost::{LostVolume, ScanDepth, ScanReport};
 pub use opened::Opened;
 pub use settings::Settings;
 pub use tree::DeviceTree;
+
+use lost::Place;

@@ -65,6 +65,12 @@ impl DeviceTree {
         self.way_up(node).any(|above| above.is_removed)
     }
 
+    /// Whether it is, or lies in, a lost volume.
+    pub(super) fn is_lost(&self, node: &DeviceNode) -> bool {
+        self.way_up(node)
+            .any(|above| above.kind == DeviceKind::Lost)
+    }
+
     /// Opens the headers that a name such as `p3:luks2` stands for, if it is such a name.
     pub(super) fn open_headers(&self, name: &str) -> Option<Opened> {
         self.nodes.iter().find_map(|node| {

@@ -1,7 +1,7 @@
 //! A device as the layers work on it: its bytes, and all that has been learned about them.
 
-use super::{Device, DeviceKind};
-use crate::base::{Span, text};
+use super::{Device, DeviceKind, LostVolume};
+use crate::base::{Runs, Span, text};
 use crate::formats::{Detection, Score};
 use crate::image::{Container, Image, ImageOrigin};
 use crate::model::{Summary, Unsupported, Volume};
@@ -64,6 +64,9 @@ pub(super) struct DeviceNode {
     pub shows_through: bool,
     /// Whether it is a logical volume that only earlier metadata lists.
     pub is_removed: bool,
+    pub lost: Option<LostVolume>,
+    /// Those of its bytes that something else may have been written over.
+    pub overwritten: Runs,
 }
 
 /// What md, LVM and LUKS have made of a device.
@@ -115,6 +118,8 @@ impl DeviceNode {
             remarks: Remarks::default(),
             shows_through: true,
             is_removed: false,
+            lost: None,
+            overwritten: Runs::default(),
         }
     }
 
@@ -232,6 +237,9 @@ impl DeviceNode {
         }
         for child in &mut self.children {
             child.block = self.block.slice(child.span);
+            if !child.overwritten.is_empty() {
+                child.block = (child.block).read_only("its volume runs on into another partition");
+            }
             child.file_name.clone_from(&self.file_name);
             child.remarks = remarks.clone();
             child.shows_through = self.shows_through;
@@ -369,6 +377,7 @@ impl DeviceNode {
                 .unwrap_or_default(),
             uuid: named.and_then(|summary| summary.uuid.clone()),
             is_divided: self.is_divided(),
+            lost: self.lost.clone(),
             is_locked: matches!(self.contents, Contents::Locked(_)),
             obstacle: match &self.contents {
                 Contents::Locked(why) => why.clone(),

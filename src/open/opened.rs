@@ -4,7 +4,7 @@ use super::layers::Reading;
 use super::node::{Contents, DeviceNode};
 use super::placement::Placement;
 use super::settings::RAW;
-use super::{DeviceKind, DeviceTree, worklist};
+use super::{DeviceKind, DeviceTree, lost, worklist};
 use crate::base::{Error, ErrorKind, Progress, Result, Span};
 use crate::formats::{self, Choice, Detection, Score};
 use crate::image::Image;
@@ -73,6 +73,7 @@ impl Opened {
             Some(known) if !tree.settings.forces_format() => known.clone(),
             _ => formats::detect(&node.image, &tree.settings.choice)?,
         };
+        let detection = lost::with_doubt(detection, &node.overwritten);
         Ok(Self::new(tree, node, detection))
     }
 
@@ -283,7 +284,10 @@ impl Opened {
                 .advise("`inodium cat IMAGE --volume NAME --at 0` copies a volume to one file."));
         }
         let other = DeviceTree::open(path, &self.disk.settings, progress)?;
-        if !self.is_on_disk || matches!(self.shown_as, ShownAs::Headers(_)) {
+        if !self.is_on_disk
+            || self.kind == DeviceKind::Lost
+            || matches!(self.shown_as, ShownAs::Headers(_))
+        {
             return other.open_named(&self.exact_name);
         }
         let is_divided = other.table().is_some();

@@ -1,5 +1,6 @@
 //! What the user has decided about opening, in place of detection.
 
+use super::ScanDepth;
 use crate::formats::Choice;
 use crate::image::ContainerOptions;
 use crate::stack::luks::Passphrase;
@@ -27,6 +28,7 @@ pub struct Settings {
     pub passphrases: Vec<Passphrase>,
     /// Raises the limits on the memory and the time that a LUKS header may demand.
     pub allows_costly_keys: bool,
+    pub scan: ScanDepth,
 }
 
 impl Settings {

@@ -2,7 +2,7 @@
 
 use super::node::DeviceNode;
 use super::worklist::{self, Explored};
-use super::{Device, Settings};
+use super::{Device, ScanDepth, ScanReport, Settings};
 use crate::base::{Error, ErrorKind, Progress, Result, text};
 use crate::image::{Container, Image, ImageOrigin};
 use crate::model::Report;
@@ -24,6 +24,7 @@ pub struct DeviceTree {
     /// Clauses from the layers that every command announces.
     pub(super) notes: Arc<[String]>,
     pub(super) settings: Arc<Settings>,
+    scan: ScanReport,
     /// The tree as text, once it has been drawn.
     pub(super) drawing: Arc<OnceLock<Vec<String>>>,
 }
@@ -58,19 +59,37 @@ impl DeviceTree {
     pub fn unlocked(&self, passphrase: Passphrase, progress: &Progress) -> Result<Self> {
         let mut settings = Settings::clone(&self.settings);
         settings.passphrases.push(passphrase);
-        let roots = self.nodes.iter().filter_map(|node| {
-            let container = node.container.clone()?;
-            Some(DeviceNode::of_container(node.selector.clone(), container))
-        });
-        let tree = Self::of_roots(roots.collect(), &settings, progress)?;
+        let tree = self.regrown(&settings, progress)?;
         if tree.count_unlocked() == self.count_unlocked() {
             tree.refuse_if_locked()?;
         }
         Ok(tree)
     }
 
+    /// The same disks, searched for lost volumes to this depth. If `progress` is cancelled during
+    /// the reading, the tree has what was found until then.
+    pub fn scanned(&self, depth: ScanDepth, progress: &Progress) -> Result<Self> {
+        let settings = Settings {
+            scan: depth,
+            ..Settings::clone(&self.settings)
+        };
+        let mut tree = self.regrown(&settings, progress)?;
+        // Opening the image again, as after a save, must not read it all again.
+        tree.settings = Arc::clone(&self.settings);
+        Ok(tree)
+    }
+
+    /// The same disks with other settings. No container is opened again.
+    pub(super) fn regrown(&self, settings: &Settings, progress: &Progress) -> Result<Self> {
+        let roots = self.nodes.iter().filter_map(|node| {
+            let container = node.container.clone()?;
+            Some(DeviceNode::of_container(node.selector.clone(), container))
+        });
+        Self::of_roots(roots.collect(), settings, progress)
+    }
+
     fn of_roots(roots: Vec<DeviceNode>, settings: &Settings, progress: &Progress) -> Result<Self> {
-        let Explored { nodes, notes } = worklist::explore(roots, settings, progress)?;
+        let Explored { nodes, notes, scan } = worklist::explore(roots, settings, progress)?;
         let mut containers = nodes.iter().filter_map(|node| node.container.as_ref());
         let main = containers.next();
         let mut container = main
@@ -85,6 +104,7 @@ impl DeviceTree {
             nodes: nodes.into(),
             notes: notes.into(),
             settings: Arc::new(settings.clone()),
+            scan,
             drawing: Arc::default(),
         })
     }
@@ -121,6 +141,15 @@ impl DeviceTree {
     /// order of the disk.
     pub fn devices(&self) -> &[Device] {
         &self.devices
+    }
+
+    /// Clauses from the layers that every command announces.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    pub fn scan_report(&self) -> &ScanReport {
+        &self.scan
     }
 
     pub fn settings(&self) -> &Settings {

@@ -1,8 +1,8 @@
 //! The one loop that grows a device tree. It knows nothing about any particular layer.
 
-use super::Settings;
 use super::layers::{Context, LAYERS, Outcome, Patience};
 use super::node::{Contents, DeviceNode};
+use super::{DeviceKind, ScanDepth, ScanReport, Settings, lost};
 use crate::base::{Progress, Result};
 use crate::formats::Choice;
 use crate::image::Image;
@@ -18,6 +18,7 @@ pub(super) struct Explored {
     pub nodes: Vec<DeviceNode>,
     /// Clauses that every command announces.
     pub notes: Vec<String>,
+    pub scan: ScanReport,
 }
 
 /// Offers each root to the layers, then each device that they make of it, and so on.
@@ -28,28 +29,50 @@ pub(super) fn explore(
     settings: &Settings,
     progress: &Progress,
 ) -> Result<Explored> {
-    let mut context = Context::new(settings, progress);
+    let uncancelled = Progress::default();
+    // A scan that was asked for keeps what it has found when it is cancelled. So there `progress`
+    // stops only the reading of sectors, and never the opening of devices.
+    let is_scan = matches!(settings.scan, ScanDepth::Unexplained | ScanDepth::Whole);
+    let mut context = Context::new(settings, if is_scan { &uncancelled } else { progress });
     let mut nodes: Vec<DeviceNode> = Vec::new();
     // The last one in is the first one out, so devices go in backwards.
-    let mut waiting: Vec<_> = roots.into_iter().rev().collect();
+    work_off(roots.into_iter().rev().collect(), &mut nodes, &mut context)?;
+
+    // Lost volumes come last, since only then is it known what they are no part of.
+    let scan = lost::attach(&mut nodes, &mut context, progress)?;
+    let found = take_children(&mut nodes[0], 0);
+    if !found.is_empty() {
+        work_off(found, &mut nodes, &mut context)?;
+    }
+    let mut nodes = depth_first(nodes);
+    lost::qualify_selectors(&mut nodes);
+    Ok(Explored {
+        nodes,
+        notes: context.notes,
+        scan,
+    })
+}
+
+/// Adds the `waiting` devices, and all that they hold, to `nodes`.
+fn work_off(
+    mut waiting: Vec<DeviceNode>,
+    nodes: &mut Vec<DeviceNode>,
+    context: &mut Context,
+) -> Result<()> {
     loop {
         while let Some(mut node) = waiting.pop() {
-            progress.advance(0)?;
-            offer(&mut node, nodes.len() + waiting.len(), &mut context)?;
+            context.progress.advance(0)?;
+            offer(&mut node, nodes.len() + waiting.len(), context)?;
             waiting.extend(take_children(&mut node, nodes.len()));
             nodes.push(node);
         }
-        if !assemble(&mut nodes, &mut context) {
-            break;
+        if !assemble(nodes, context) {
+            return Ok(());
         }
         for (index, node) in nodes.iter_mut().enumerate().rev() {
             waiting.extend(take_children(node, index));
         }
     }
-    Ok(Explored {
-        nodes: depth_first(nodes),
-        notes: context.notes,
-    })
 }
 
 /// As [`explore`], for a disk whose containers are off, and whatever device the user has named.
@@ -61,6 +84,7 @@ pub(super) fn explore_disk(
 ) -> Result<Explored> {
     let settings = Settings {
         choice,
+        scan: ScanDepth::Nothing,
         ..Settings::default()
     };
     let root = DeviceNode::disk(disk.clone(), sector_size);
@@ -69,6 +93,10 @@ pub(super) fn explore_disk(
 
 /// `others` is how many other devices the tree has so far.
 fn offer(node: &mut DeviceNode, others: usize, context: &mut Context) -> Result<()> {
+    // A header at the start of a lost filesystem is that of whatever was written over it.
+    if node.kind == DeviceKind::Lost && node.detection.is_some() {
+        return Ok(());
+    }
     let mut layers = LAYERS.iter();
     while let Some(layer) = layers.next() {
         if node.levels > MOST_LEVELS {

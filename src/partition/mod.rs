@@ -6,15 +6,19 @@
 mod gpt;
 mod mbr;
 mod opencomputers;
+mod restore;
 mod table;
 
+pub use restore::{Restored, WantedPartition, restore};
 pub use table::{PartitionEntry, PartitionTable};
 
+use crate::base::Span;
 use crate::image::Image;
 
 /// How the names of the types start that a Windows dynamic disk gives its partitions.
 pub const LDM_TYPE_NAME: &str = "Windows LDM";
 
+const EARLIER_ENTRIES: usize = 16;
 /// A container that states a longer sector than this is not believed.
 const LARGEST_SECTOR: u64 = 64 << 10;
 
@@ -39,6 +43,17 @@ pub fn readings(disk: &Image, stated_sector: Option<u64>) -> Vec<Vec<PartitionTa
     ]);
     schemes.retain(|readings| !readings.is_empty());
     schemes
+}
+
+/// The first partitions that a GPT's backup at the end of the disk lists. That copy outlives a new
+/// table, or an image that was written over the start.
+pub fn earlier_entries(disk: &Image) -> Vec<Span> {
+    let by_sector_size = [512, 4096].map(|sector| gpt::spans_in_last_copy(disk, sector));
+    by_sector_size
+        .into_iter()
+        .flatten()
+        .take(EARLIER_ENTRIES)
+        .collect()
 }
 
 /// The lengths of a sector to try, in order.

@@ -23,7 +23,7 @@ pub struct PartitionTable {
     pub is_doubtful: bool,
     image: Image,
     /// Where the table itself is stored.
-    pub(super) structures: Vec<Region>,
+    pub structures: Vec<Region>,
     /// `None` for a table that is stored nowhere.
     records: Option<Arc<dyn TableRecords>>,
 }
@@ -89,6 +89,11 @@ impl PartitionTable {
         }
     }
 
+    /// Whether it is on the disk, and not only a list of what a scan has found.
+    pub(super) fn is_stored(&self) -> bool {
+        self.records.is_some()
+    }
+
     /// The length of a sector in bytes.
     pub fn sector(&self) -> u64 {
         self.summary.geometry.block_size
@@ -103,7 +108,7 @@ impl PartitionTable {
     }
 
     /// Reports damage to the table, at `span`.
-    pub(super) fn flag(&mut self, span: Span, detail: impl Into<String>) {
+    pub fn flag(&mut self, span: Span, detail: impl Into<String>) {
         self.summary
             .findings
             .add(Problem::TableDamaged, span, || detail.into());

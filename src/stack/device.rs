@@ -117,7 +117,7 @@ impl BlockDevice {
     }
 
     /// The same bytes, any of which may be wrong. `why` completes "the file is uncertain: …".
-    pub(super) fn doubted(&self, why: &'static str) -> Self {
+    pub fn doubted(&self, why: &'static str) -> Self {
         Table::of(self).doubted(why).into_device()
     }
 

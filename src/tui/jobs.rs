@@ -13,7 +13,7 @@ use crate::analysis::{Handle, TreeEntry};
 use crate::base::{Progress, Result};
 use crate::edit::preview::Preview;
 use crate::model::{Content, Node, Outline};
-use crate::open::Opened;
+use crate::open::{DeviceTree, Opened};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
@@ -28,6 +28,8 @@ pub enum Job {
     Change,
     /// Writes files or bytes to the host.
     Extract,
+    /// Reads the whole disk for lost volumes.
+    Scan,
     Search,
     Diff,
     /// Takes the tree to its next [`super::document::Stage`].
@@ -51,6 +53,7 @@ pub enum Output {
     },
     /// A changed copy was written.
     Copied(Note),
+    Scanned(Box<DeviceTree>),
     Step(Box<Step>),
     Extracted(Box<Extraction>),
     BytesSaved(Note),

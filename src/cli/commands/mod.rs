@@ -17,6 +17,7 @@ pub mod owner;
 pub mod put;
 pub mod repair;
 pub mod rm;
+pub mod scan;
 pub mod search;
 pub mod set;
 pub mod stat;

@@ -115,7 +115,7 @@ fn partition_to_json(disk: &DeviceTree, entry: &PartitionEntry) -> Value {
     })
 }
 
-fn device_to_json(device: &Device) -> Value {
+pub fn device_to_json(device: &Device) -> Value {
     let mut object = json!({
         "selector": device.selector,
         "kind": device.kind.word(),
@@ -133,5 +133,13 @@ fn device_to_json(device: &Device) -> Value {
         "obstacle": device.obstacle,
     });
     json::set_bytes(&mut object, "label", &device.label);
+    if let Some(lost) = &device.lost {
+        object["lost"] = json!({
+            "found_by": lost.found_by,
+            "overwritten": lost.overwritten,
+            "last_used": lost.last_used.map(|time| time.to_string()),
+            "names": json::array(&lost.names, |name| json!(text::escape_for_json(name))),
+        });
+    }
     object
 }

@@ -19,6 +19,7 @@ mod volume;
 mod write;
 
 use super::Format;
+use crate::image::Signature;
 
 pub const FORMAT: Format = Format {
     id: "cfs",
@@ -28,6 +29,11 @@ pub const FORMAT: Format = Format {
         geometry::Layout::Driver.name(),
     ],
     probe: probe::probe,
+    signatures: &[Signature {
+        offset: 0,
+        bytes: fields::SIGNATURE,
+        read_clues: |sighting| sighting.header_at(fields::HEADER.start),
+    }],
     make: Some(make::make),
     is_often_secondary: false,
 };

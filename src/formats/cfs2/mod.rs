@@ -23,6 +23,7 @@ pub const FORMAT: Format = Format {
     name: "Cynosure File System, later standard",
     layouts: &[geometry::LITTLE_ENDIAN, geometry::BIG_ENDIAN],
     probe: probe::probe,
+    signatures: &[],
     make: Some(make::make),
     is_often_secondary: false,
 };

@@ -16,12 +16,18 @@ mod volume;
 mod write;
 
 use super::Format;
+use crate::image::Signature;
 
 pub const FORMAT: Format = Format {
     id: "cfsdrive",
     name: "Cynosure File System, first draft",
     layouts: &["spec"],
     probe: probe::probe,
+    signatures: &[Signature {
+        offset: 0,
+        bytes: fields::SIGNATURE,
+        read_clues: |sighting| sighting.header_at(512),
+    }],
     make: Some(make::make),
     is_often_secondary: false,
 };

@@ -52,6 +52,7 @@ mod volume;
 mod write;
 
 use super::Format;
+use crate::image::Signature;
 use layout::Layout;
 
 pub const FORMAT: Format = Format {
@@ -59,6 +60,11 @@ pub const FORMAT: Format = Format {
     name: "CobaltFS",
     layouts: &[Layout::Spec.name(), Layout::Tool.name()],
     probe: probe::probe,
+    signatures: &[Signature {
+        offset: 8,
+        bytes: fields::SIGNATURE,
+        read_clues: |sighting| sighting.header_at(0),
+    }],
     make: Some(make::make),
     is_often_secondary: false,
 };

@@ -10,6 +10,7 @@ mod infer;
 mod make;
 mod probe;
 mod records;
+mod signatures;
 mod slots;
 mod structures;
 mod up_case;
@@ -23,6 +24,7 @@ pub const FORMAT: Format = Format {
     name: "Extensible File Allocation Table",
     layouts: &[],
     probe: probe::probe,
+    signatures: signatures::SIGNATURES,
     make: Some(make::make),
     is_often_secondary: true,
 };

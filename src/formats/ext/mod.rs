@@ -38,6 +38,7 @@ mod probe;
 mod records;
 mod regions;
 mod salvage;
+mod signatures;
 mod summary;
 #[cfg(test)]
 mod tests;
@@ -53,6 +54,7 @@ pub const FORMAT: Format = Format {
     name: "ext2, ext3 or ext4",
     layouts: &[],
     probe: probe::probe,
+    signatures: signatures::SIGNATURES,
     make: Some(|_, _| Err(mkfs_is_unsupported())),
     is_often_secondary: false,
 };

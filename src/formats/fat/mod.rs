@@ -12,6 +12,7 @@ mod infer;
 mod make;
 mod probe;
 mod records;
+mod signatures;
 mod slots;
 mod volume;
 mod write;
@@ -23,6 +24,7 @@ pub const FORMAT: Format = Format {
     name: "File Allocation Table",
     layouts: &["fat12", "fat16", "fat32"],
     probe: probe::probe,
+    signatures: signatures::SIGNATURES,
     make: Some(make::make),
     is_often_secondary: true,
 };

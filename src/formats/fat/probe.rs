@@ -17,7 +17,7 @@ use crate::image::Image;
 use crate::model::{Problem, Scope};
 
 /// The sector of FAT32's backup boot sector. The specification allows others, and advises against them.
-const BACKUP_SECTOR: u64 = 6;
+pub const BACKUP_SECTOR: u64 = 6;
 /// How much of the root directory a geometry is tried on.
 const ROOT_SAMPLED: u64 = 4096;
 const DIRECTORIES_SAMPLED: u32 = 16;

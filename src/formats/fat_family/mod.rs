@@ -32,6 +32,7 @@ mod past_end;
 mod placement;
 pub mod records;
 mod sectors;
+mod signatures;
 mod table;
 pub mod times;
 mod tree;
@@ -41,5 +42,6 @@ pub use dialect::{Dialect, FileFields, Item, Look, RAW_LEN, SLOT_LEN, StoredFile
 pub use directory::end_marker;
 pub use heap::{FIRST_CLUSTER, Heap};
 pub use sectors::for_each_sector;
+pub use signatures::clue_of_table;
 pub use table::{ChainEnd, EntryWidth, Table};
 pub use tree::{FileTree, ROOT, Root};

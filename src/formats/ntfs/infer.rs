@@ -87,7 +87,7 @@ fn from_own_record(image: &Image, record: &MftRecord) -> Option<NtfsGeometry> {
 }
 
 /// Where the mirror is, according to the record after `own`.
-fn mirror_cluster(image: &Image, own: &MftRecord) -> Option<u64> {
+pub fn mirror_cluster(image: &Image, own: &MftRecord) -> Option<u64> {
     let span = own.place.first;
     let bytes = image.read(span.end(), span.len as usize)?;
     let next = numbered_record(&bytes, span.end())?;

@@ -43,6 +43,7 @@ mod recycle;
 mod reparse;
 mod runs;
 mod security;
+mod signatures;
 mod slack;
 mod state;
 mod strays;
@@ -58,6 +59,7 @@ pub const FORMAT: Format = Format {
     name: "New Technology File System",
     layouts: &[],
     probe: probe::probe,
+    signatures: signatures::SIGNATURES,
     make: None,
     is_often_secondary: false,
 };

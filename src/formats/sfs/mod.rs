@@ -17,6 +17,7 @@ mod volume;
 mod write;
 
 use super::Format;
+use crate::image::Signature;
 
 pub const FORMAT: Format = Format {
     id: "sfs",
@@ -26,6 +27,11 @@ pub const FORMAT: Format = Format {
         geometry::Layout::Early.name(),
     ],
     probe: probe::probe,
+    signatures: &[Signature {
+        offset: 0,
+        bytes: &(fields::MAGIC as u32).to_be_bytes(),
+        read_clues: |sighting| sighting.header_at(0),
+    }],
     make: Some(make::make),
     is_often_secondary: false,
 };

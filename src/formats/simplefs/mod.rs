@@ -26,6 +26,7 @@ mod volume;
 mod write;
 
 use super::Format;
+use crate::image::Signature;
 
 /// The entry for [`super::FORMATS`].
 pub const FORMAT: Format = Format {
@@ -33,6 +34,11 @@ pub const FORMAT: Format = Format {
     name: "SimpleFS, from the Cynosure 2 kernel",
     layouts: &[geometry::WIDE, geometry::NARROW],
     probe: probe::probe,
+    signatures: &[Signature {
+        offset: 0,
+        bytes: fields::MAGIC,
+        read_clues: |sighting| sighting.header_at(0),
+    }],
     make: Some(make::make),
     is_often_secondary: false,
 };

@@ -38,6 +38,7 @@ mod probe;
 mod records;
 mod secondary;
 mod siblings;
+mod signatures;
 mod structure;
 mod summary;
 mod volume;
@@ -51,6 +52,7 @@ pub const FORMAT: Format = Format {
     name: "XFS",
     layouts: &[],
     probe: probe::probe,
+    signatures: signatures::SIGNATURES,
     make: Some(|_, _| Err(mkfs_is_unsupported())),
     is_often_secondary: false,
 };

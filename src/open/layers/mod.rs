@@ -8,6 +8,7 @@ mod leftovers;
 mod luks;
 mod lvm;
 mod md;
+mod overlong;
 mod reading;
 mod scan;
 mod tables;

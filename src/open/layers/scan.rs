@@ -12,8 +12,8 @@ use crate::base::{Progress, Result, Runs, Span};
 use crate::formats::{self, Choice, Detection, Score};
 use crate::image::Image;
 use crate::model::Unsupported;
-use crate::open::DeviceKind;
 use crate::open::node::DeviceNode;
+use crate::open::{DeviceKind, lost};
 use crate::partition::{PartitionEntry, PartitionTable};
 
 /// What stands for the id of the partition table on a disk whose volumes were found without one.
@@ -202,7 +202,7 @@ impl<'a> Scanner<'a> {
                 offset = match self.probe(offset)? {
                     Some(volume) => {
                         self.found.push(volume);
-                        round_up(volume.end().min(self.disk.len()), SECTOR)
+                        round_up(volume.end().min(self.disk.len()), SECTOR).max(offset + SECTOR)
                     }
                     None => self.next_start(offset + SECTOR),
                 };
@@ -282,10 +282,17 @@ impl<'a> Scanner<'a> {
             self.coarse_reads += 1;
         }
         self.reads += 1;
-        if self.disk.read_or_zeros(start, HEADER_REACH) == [0; HEADER_REACH] {
+        let head = self.disk.read_or_zeros(start, HEADER_REACH);
+        if head == [0; HEADER_REACH] {
             return Ok(None);
         }
         self.probes += 1;
+        // The volumes within a member of LVM or md are that layer's to list.
+        let earliest = self.found.last().map_or(SECTOR, |span| span.end());
+        let member = lost::member_with(self.disk, start, &head);
+        if let Some(member) = member.filter(|member| member.start >= earliest) {
+            return Ok(Some(member));
+        }
         sound_volume_at(self.disk, start, self.choice)
     }
 }

@@ -10,7 +10,7 @@
 //! 5. The remains of a volume there.
 //! 6. A table that leads to no volume. The scan then searches the disk.
 
-use super::{Context, DeviceLayer, Outcome, Reading, scan};
+use super::{Context, DeviceLayer, Outcome, Reading, overlong, scan};
 use crate::base::Result;
 use crate::formats::{self, Choice, Detection, Score};
 use crate::open::node::DeviceNode;
@@ -43,6 +43,7 @@ impl DeviceLayer for PartitionTables {
                     context.notes.push(note);
                 }
                 context.notes.extend(unlisted_start(&at_start, &reading));
+                overlong::lengthen(&node.image, &mut reading, &choice)?;
                 node.divide(reading.table, reading.partitions);
                 Ok(Outcome::Settled)
             }

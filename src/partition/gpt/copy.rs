@@ -23,7 +23,7 @@ pub struct GptCopy {
     pub header: Vec<u8>,
     /// Where the entries are. `None` if the header puts them where they cannot be.
     pub entries_span: Option<Span>,
-    entries: Vec<u8>,
+    pub entries: Vec<u8>,
     /// Whether the header passes its checksum.
     pub is_header_sound: bool,
     /// Whether the entries pass theirs.

@@ -4,8 +4,11 @@
 //! See the UEFI Specification 2.11, chapter 5, "GUID Partition Table (GPT) Disk Layout".
 
 mod copy;
+mod draft;
 mod fields;
 mod records;
+
+pub use draft::Draft;
 
 use super::mbr;
 use super::table::{PartitionEntry, PartitionTable};
@@ -23,6 +26,29 @@ pub fn read(disk: &Image, sector_sizes: &[u64]) -> Option<PartitionTable> {
         let backup = find_backup(disk, sector, primary.as_ref());
         let copies: Vec<_> = primary.into_iter().chain(backup).collect();
         table_from(disk, sector, &copies)
+    })
+}
+
+/// The partitions in the copy whose header is in the last sector, if there is one.
+pub fn spans_in_last_copy(disk: &Image, sector: u64) -> Vec<Span> {
+    let last = (disk.len() / sector).saturating_sub(1);
+    let copy = GptCopy::read(disk, sector, last);
+    copy.iter()
+        .flat_map(|copy| spans_in(copy, sector))
+        .collect()
+}
+
+fn spans_in(copy: &GptCopy, sector: u64) -> impl Iterator<Item = Span> {
+    copy.used_entries().filter_map(move |(_, _, bytes)| {
+        let first = entry::FIRST_SECTOR.get(bytes);
+        let count = entry::LAST_SECTOR
+            .get(bytes)
+            .checked_sub(first)?
+            .checked_add(1)?;
+        Some(Span::new(
+            first.checked_mul(sector)?,
+            count.checked_mul(sector)?,
+        ))
     })
 }
 

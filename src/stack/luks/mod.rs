@@ -10,8 +10,10 @@ mod hash;
 mod header;
 mod json;
 mod keys;
+mod signatures;
 
 pub use header::Header;
+pub use signatures::SIGNATURES;
 
 use super::BlockDevice;
 use hash::Secret;

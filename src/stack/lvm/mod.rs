@@ -10,12 +10,14 @@ mod group;
 mod label;
 mod legs;
 mod removed;
+mod signatures;
 mod snapshot;
 mod syntax;
 mod thin;
 mod volumes;
 
 pub use label::Label;
+pub use signatures::SIGNATURES;
 pub use volumes::{LogicalVolume, VolumeGroup};
 
 use super::{BlockDevice, Remarks};

@@ -4,9 +4,11 @@
 //! count is believed, and the others are judged by it. See the manual page md(4).
 
 mod fields;
+mod signatures;
 mod superblock;
 mod unprotected;
 
+pub use signatures::SIGNATURES;
 pub use superblock::Superblock;
 
 use super::mapping::Mapping;

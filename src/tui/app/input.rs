@@ -21,7 +21,7 @@ use crossterm::event::{
 use ratatui::layout::Position;
 
 /// The jobs that Esc stops.
-const STOPPABLE: [Job; 4] = [Job::Extract, Job::Search, Job::Diff, Job::Change];
+const STOPPABLE: [Job; 5] = [Job::Extract, Job::Scan, Job::Search, Job::Diff, Job::Change];
 /// How far one notch of the wheel scrolls.
 const WHEEL_ROWS: i64 = 3;
 
@@ -137,10 +137,7 @@ impl App {
             Action::ZoomIn => navigator.zoom_map(-1, document),
             Action::ZoomOut => navigator.zoom_map(1, document),
             Action::NextAlert => navigator.go_to_next_alert(document),
-            Action::Partitions if document.has_partitions() => {
-                Reply::open(Dialog::devices(document))
-            }
-            Action::Partitions => Reply::hint("This image is one volume, with no partitions."),
+            Action::Partitions => Reply::open(Dialog::devices(document)),
             Action::Search => Reply::open(Prompt::search()),
             Action::Compare => {
                 Reply::open(Prompt::compare(navigator.lists.views.diff.other.as_deref()))
@@ -181,6 +178,7 @@ impl App {
             Answer::AskToSave => return Save::ask(document),
             Answer::ChooseDevice(index) => return self.choose_device(index),
             Answer::OpenDevice(index) => return self.open_device(index),
+            Answer::Scan => return self.start_scan(),
             Answer::Failed(error) => return Reply::Fail(error),
             Answer::Quit => return self.leave(),
             Answer::Search(query) => {

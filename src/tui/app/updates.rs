@@ -1,9 +1,10 @@
 //! Keeps the parts in step when a job ends, when the bytes change, and when another volume opens.
 
 use super::App;
-use crate::base::Error;
+use crate::base::{Error, text};
+use crate::open::{Device, DeviceTree, ScanDepth};
 use crate::tui::analysis::{Analyser, Analysis};
-use crate::tui::dialog::Question;
+use crate::tui::dialog::{Dialog, Question};
 use crate::tui::document::{Document, Stage, Step};
 use crate::tui::edit::Edit;
 use crate::tui::export::Exporter;
@@ -54,6 +55,7 @@ impl App {
         match output {
             Output::Saved { message, opened } => {
                 self.document = Document::new(*opened, document.lock.clone());
+                self.jobs.cancel(Job::Scan);
                 self.reread();
                 return Reply::success(message);
             }
@@ -61,6 +63,7 @@ impl App {
                 self.document.note_copied();
                 return Reply::Say(message);
             }
+            Output::Scanned(disk) => return self.show_scanned(*disk),
             Output::Step(step) => return self.push_step(*step),
             Output::Extracted(extraction) => return self.exporter.finish(*extraction),
             Output::BytesSaved(message) => return Reply::Say(message),
@@ -224,6 +227,38 @@ impl App {
         self.reread();
         let effect = describe_effect(problems_before, self.document.problem_count());
         Reply::Say((format!("{what}{effect}"), theme::PLAIN))
+    }
+
+    pub(super) fn start_scan(&mut self) -> Reply {
+        let disk = self.document.opened.disk.clone();
+        self.jobs.spawn(Job::Scan, move |progress| {
+            let scanned = disk.scanned(ScanDepth::Whole, progress)?;
+            Ok(Output::Scanned(Box::new(scanned)))
+        });
+        Reply::Nothing
+    }
+
+    /// Lists the devices with the lost volumes among them, unless the user is in another dialog.
+    fn show_scanned(&mut self, disk: DeviceTree) -> Reply {
+        let is_lost = |device: &Device| device.lost.is_some();
+        let first = disk.devices().iter().position(is_lost);
+        let count = disk.devices().iter().filter(|it| is_lost(it)).count();
+        let mut message = format!(
+            "The scan found {}",
+            text::counted(count as u64, "lost volume")
+        );
+        if let Some(offset) = disk.scan_report().stopped_at {
+            message += &format!(" before it stopped at {offset:#x}");
+        }
+        self.document.opened.disk = disk;
+        match first {
+            Some(selected) if !self.modal.is_open() => {
+                self.modal.open(Dialog::Devices { selected })
+            }
+            Some(_) => message += "; p lists them",
+            None => {}
+        }
+        Reply::Say((message + ".", theme::PLAIN))
     }
 
     pub(super) fn choose_partition(&mut self, number: u32) -> Reply {

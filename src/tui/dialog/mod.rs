@@ -76,6 +76,8 @@ pub enum Answer {
     ChooseDevice(usize),
     /// Open this device, and drop any unsaved changes.
     OpenDevice(usize),
+    /// Read the whole disk for lost volumes.
+    Scan,
     Quit,
     /// What was typed passed its check, and then could not be used after all.
     Failed(Error),
@@ -135,7 +137,12 @@ impl Dialog {
             Self::Question(Question::UndoSave) => vec![("y", "undo the save"), ("Esc", "cancel")],
             Self::Question(_) => vec![("w", "save"), ("y", "drop the changes"), ("Esc", "stay")],
             Self::Page { .. } | Self::Help { .. } => vec![("↑↓", "scroll"), ("Esc", "close")],
-            Self::Devices { .. } => vec![("↑↓", "choose"), ("Enter", "open"), ("Esc", "close")],
+            Self::Devices { .. } => vec![
+                ("↑↓", "choose"),
+                ("Enter", "open"),
+                ("s", "scan for lost volumes"),
+                ("Esc", "close"),
+            ],
         }
     }
 }
@@ -311,6 +318,7 @@ impl Modal {
     ) -> Option<Answer> {
         match key.code {
             KeyCode::Enter => return Some(Answer::ChooseDevice(selected)),
+            KeyCode::Char('s') => return Some(Answer::Scan),
             KeyCode::Char('q') => return None,
             _ => {}
         }

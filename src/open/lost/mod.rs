@@ -1,0 +1,226 @@
+//! Finds lost volumes: those that the partition table does not lead to, whole or partly overwritten.
+//!
+//! The search has three steps. [`sweep`] reads sectors and collects the clues that their signatures
+//! give. [`sift`] opens each place that clues name, and keeps what is a volume and no file in
+//! another. [`overlap`] works out which bytes of each may have been overwritten.
+//!
+//! A [`ScanDepth`] only decides which sectors are read. What was found becomes a child of the disk,
+//! with a [`Place`] for its selector, so that it can be opened again without any search.
+
+mod listed;
+mod overlap;
+mod place;
+mod portrait;
+mod quick;
+mod sift;
+mod sweep;
+
+pub(super) use overlap::with_doubt;
+pub(super) use place::Place;
+pub use portrait::LostVolume;
+pub(super) use sweep::member_with;
+
+use super::layers::Context;
+use super::node::{Contents, DeviceNode};
+use super::{DeviceKind, Settings};
+use crate::base::{Progress, Result, Runs, Span, text};
+use crate::formats::Score;
+use crate::image::{Image, Witness};
+use crate::model::Volume;
+use listed::Listed;
+use place::Found;
+use sweep::Sweep;
+
+/// Space outside every volume is worth a warning from this length, and from this part of the disk.
+const LEAST_UNEXPLAINED: u64 = 8 << 20;
+const UNEXPLAINED_PART: u64 = 10;
+
+/// How much of a disk is searched for lost volumes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ScanDepth {
+    Nothing,
+    /// The places outside every volume where headers and their backups usually are.
+    #[default]
+    Quick,
+    /// Every sector outside every volume.
+    Unexplained,
+    /// Every sector, since a volume may lie under a newer one.
+    Whole,
+}
+
+/// What a search has to say besides the volumes.
+#[derive(Clone, Debug, Default)]
+pub struct ScanReport {
+    /// Where the reading was cancelled.
+    pub stopped_at: Option<u64>,
+    /// How many of the bytes could not be read.
+    pub unreadable: u64,
+    /// Whether a limit left some clues untried.
+    pub is_truncated: bool,
+}
+
+/// Gives the main disk, which is the first of `nodes`, its lost volumes as `children`. `progress`
+/// follows and stops the reading of sectors.
+pub(super) fn attach(
+    nodes: &mut [DeviceNode],
+    context: &mut Context,
+    progress: &Progress,
+) -> Result<ScanReport> {
+    let settings = context.settings;
+    let root = &nodes[0];
+    if settings.skips_search() || !root.is_main_disk() || !root.headers.is_empty() {
+        return Ok(ScanReport::default());
+    }
+    let disk = root.image.clone();
+    let listed = Listed::of(nodes);
+    let named = settings.volume.as_deref().and_then(Place::parse);
+    let (found, report) = match named {
+        Some(place) if settings.scan == ScanDepth::Quick => {
+            let found = place.open(&disk, &settings.unforced_choice(), true);
+            (Vec::from_iter(found), ScanReport::default())
+        }
+        _ => search(
+            &disk,
+            &listed,
+            depth_for(nodes, settings),
+            context,
+            progress,
+        )?,
+    };
+    let children = found.iter().map(|it| node_of(it, &nodes[0], &listed));
+    nodes[0].children = children.collect();
+    for node in nodes.iter_mut().filter(|node| node.is_unlisted) {
+        node.lost = Some(portrait_of_unlisted(node));
+    }
+    Ok(report)
+}
+
+/// Where a table leads to nothing that can be read or unlocked, the scan is not left to the user.
+fn depth_for(nodes: &[DeviceNode], settings: &Settings) -> ScanDepth {
+    let is_of_use = |node: &DeviceNode| node.filesystem().is_some() || !node.headers.is_empty();
+    let mut listed = (nodes.iter()).filter(|node| node.parent == Some(0) && !node.is_unlisted);
+    let leads_nowhere = nodes[0].table.is_some() && !listed.any(is_of_use);
+    let is_unguided = !settings.names_a_volume() && !settings.forces_format();
+    match settings.scan {
+        ScanDepth::Quick if leads_nowhere && is_unguided => ScanDepth::Unexplained,
+        asked => asked,
+    }
+}
+
+fn search(
+    disk: &Image,
+    listed: &Listed,
+    depth: ScanDepth,
+    context: &mut Context,
+    progress: &Progress,
+) -> Result<(Vec<Found>, ScanReport)> {
+    let outside = listed.outside_volumes();
+    if depth == ScanDepth::Nothing || (outside.is_empty() && depth != ScanDepth::Whole) {
+        return Ok(Default::default());
+    }
+    let starts = quick::usual_starts(disk, &outside);
+    let sectors = match depth {
+        ScanDepth::Whole => Runs::of(0..disk.len()),
+        ScanDepth::Unexplained => outside.clone(),
+        _ => quick::usual_places(disk, &outside, &starts),
+    };
+    let mut sweep = Sweep::new(disk, listed);
+    sweep.read(&sectors, progress);
+    context.progress.advance(0)?;
+    progress.begin("opening what the scan found", 0);
+    let choice = context.settings.unforced_choice();
+    let (mut found, report) = sift::sift(sweep, &starts, depth, &choice);
+    overlap::note_rivals(&mut found);
+
+    if report.is_truncated && depth != ScanDepth::Quick {
+        let clause = "the scan met more traces of volumes than it tries; `--offset` opens any";
+        context.notes.push(clause.into());
+    }
+    if depth == ScanDepth::Quick {
+        let taken: Runs = found.iter().map(|it| it.span.range()).collect();
+        let unexplained = listed.outside_partitions().without(&taken);
+        context
+            .notes
+            .extend(describe_unexplained(disk, &unexplained));
+    }
+    Ok((found, report))
+}
+
+fn describe_unexplained(disk: &Image, unexplained: &Runs) -> Option<String> {
+    let len = unexplained.count();
+    let is_much = len >= LEAST_UNEXPLAINED.max(disk.len() / UNEXPLAINED_PART);
+    (is_much && quick::holds_data(disk, unexplained)).then(|| {
+        format!(
+            "{} of the disk lie outside every volume and are not blank; \
+             `inodium scan` looks for lost volumes",
+            text::size(len)
+        )
+    })
+}
+
+/// Describes a volume that was numbered as a partition, because no table led to any.
+fn portrait_of_unlisted(node: &DeviceNode) -> LostVolume {
+    let detection = node.detection.as_ref();
+    let witness = match node.score() {
+        Some(Score::Confirmed) | None => Witness::Header,
+        Some(_) => Witness::Backup,
+    };
+    LostVolume::of(detection.map(|it| &*it.volume as &dyn Volume), witness, 0)
+}
+
+fn node_of(found: &Found, disk: &DeviceNode, listed: &Listed) -> DeviceNode {
+    let overwritten = overlap::overwritten(found, listed);
+    let portrait = LostVolume::of(found.volume(), found.witness, overwritten.count());
+    let mut block = disk.block.slice(found.span);
+    if !overwritten.is_empty() {
+        block = block.read_only("it may share its place on the disk with something else");
+        if found.detection.is_none() {
+            block = block.doubted("a part of its lost device may have been overwritten");
+        }
+    }
+    let selector = found.place.to_string();
+    let mut node = DeviceNode::derived(selector, DeviceKind::Lost, block, Default::default());
+    node.span = found.span;
+    node.file_name.clone_from(&disk.file_name);
+    node.detection.clone_from(&found.detection);
+    node.description = portrait.describe();
+    node.remarks.note(format!(
+        "no partition table leads to the volume at {:#x}; scanning found it",
+        found.span.start
+    ));
+    node.overwritten = overwritten;
+    node.lost = Some(portrait);
+    node
+}
+
+/// Puts the selector of a lost device before those of the arrays and logical volumes in it, so that
+/// they too open without a scan. `nodes` are in depth-first order.
+pub(super) fn qualify_selectors(nodes: &mut [DeviceNode]) {
+    let mut renamed = Vec::new();
+    let mut outer = None;
+    for node in nodes.iter_mut() {
+        if node.depth <= 1 {
+            outer = (node.kind == DeviceKind::Lost).then(|| format!("{}/", node.selector));
+        } else if let Some(prefix) = outer.as_ref().filter(|it| !node.selector.starts_with(*it)) {
+            let qualified = format!("{prefix}{}", node.selector);
+            let plain = std::mem::replace(&mut node.selector, qualified.clone());
+            node.aliases.push(plain.clone());
+            renamed.push((plain, qualified));
+        }
+    }
+    for node in nodes {
+        if let Contents::Member { host, .. } = &mut node.contents
+            && let Some((_, qualified)) = renamed.iter().find(|(plain, _)| plain == host)
+        {
+            host.clone_from(qualified);
+        }
+    }
+}
+
+/// The bytes of `others` that lie in `volume`, as offsets in it.
+pub(super) fn within(volume: Span, others: impl IntoIterator<Item = Span>) -> Runs {
+    let shared = others.into_iter().filter_map(|it| it.intersection(volume));
+    shared
+        .map(|span| span.start - volume.start..span.end() - volume.start)
+        .collect()
+}
