@@ -170,12 +170,16 @@ fn a_crashed_volume_reads_as_the_kernel_replays_it() {
 
         let mount = Mount::new(&scratch, mount_options);
         (0..800).for_each(|_| workload.step());
+        // So many files are deleted while open that some share an unlinked list.
+        let deleted_while_open = |_| tempfile::tempfile_in(scratch.path("mounted")).unwrap();
+        let open: Vec<_> = (0..70).map(deleted_while_open).collect();
         let shutdown = if round % 2 == 0 {
             "shutdown -f"
         } else {
             "shutdown"
         };
         scratch.tool("xfs_io", &["-x", "-c", shutdown, "mounted"]);
+        drop(open);
         drop(mount);
         scratch.run("check disk.img").exits(0).says("log is dirty");
         let replayed = extracted(&scratch);

@@ -15,6 +15,8 @@ mod ntfs;
 #[path = "../support/mod.rs"]
 #[allow(dead_code, reason = "the other benchmarks use the rest")]
 mod support;
+#[path = "../../tests/forge/xfs.rs"]
+mod xfs;
 
 use inodium::forge::{Harm, forge};
 use std::fs::{self, File};
@@ -28,7 +30,7 @@ use support::{Cost, INODIUM, attempt, is_wanted, scratch, text, tool, workload};
 const CAP: [&str; 4] = ["prlimit", "--as=536870912", "timeout", "10"];
 
 /// Each format, its size, and how many files are harmed: 100,000, or about as many as it holds.
-const VOLUMES: [(&str, u64, u64); 10] = [
+const VOLUMES: [(&str, u64, u64); 11] = [
     ("cfs", 80 << 20, 30_000),
     ("cfs2", 1 << 30, 100_000),
     ("cfsdrive", 1 << 30, 100_000),
@@ -39,6 +41,7 @@ const VOLUMES: [(&str, u64, u64); 10] = [
     ("exfat", 1 << 30, 30_000),
     ("ext", 1 << 30, 100_000),
     ("ntfs", 1 << 30, 100_000),
+    ("xfs", 1 << 30, 100_000),
 ];
 
 const COMMANDS: [&str; 9] = [
@@ -148,6 +151,7 @@ fn volumes(format: &str, size: u64, count: u64) -> Worst {
             |image| match format {
                 "ext" => ext::forge(image, size, harm, count),
                 "ntfs" => ntfs::forge(image, size, harm, count),
+                "xfs" => xfs::forge(image, size, harm, count),
                 _ => forge(image, format, size, harm, count).unwrap(),
             },
         )
@@ -156,6 +160,7 @@ fn volumes(format: &str, size: u64, count: u64) -> Worst {
         _ if *harm == Harm::Sound => false,
         "ext" => ext::supports(*harm),
         "ntfs" => ntfs::supports(*harm),
+        "xfs" => xfs::supports(*harm),
         "cfsdrive" => !harm.needs_folders(),
         "fat" | "exfat" => !harm.needs_inodes(),
         _ => true,

@@ -71,7 +71,7 @@ fn run_target(target: &str, input: &[u8]) -> Result<()> {
     };
     if matches!(
         target,
-        "partition" | "e01" | "container" | "archive" | "sparse"
+        "partition" | "e01" | "container" | "archive" | "sparse" | "xfs"
     ) {
         checksums::update_checksums(&mut image);
     } else if matches!(target, "md" | "lvm" | "luks") {

@@ -137,7 +137,7 @@ impl InodeChecker<'_> {
             if !self.usage.nodes.contains(node.id.0) {
                 return self.check_free(node, &mut report);
             }
-            if node.is_directory() && node.state == NodeState::Live {
+            if node.is_directory() && node.state == NodeState::Live && node.links != Some(0) {
                 index::check(self.disk, node, &mut report);
             }
             self.check_unread_fields(node, &mut report);
@@ -167,7 +167,8 @@ impl InodeChecker<'_> {
         let geometry = &self.disk.geometry;
         let raw = &node.raw;
         let mut rules = Vec::new();
-        if node.state == NodeState::Live {
+        // An inode without links may be on an unlinked list.
+        if node.state == NodeState::Live && node.links != Some(0) {
             rules.push((
                 core::NEXT_UNLINKED,
                 core::NEXT_UNLINKED.pointer(raw).is_none(),

@@ -195,6 +195,10 @@ impl Allocation for Xfs {
         space.unknown.is_empty().then(|| all.without(&space.free))
     }
 
+    fn harmless_leaks(&self) -> Runs {
+        self.log.released.clone()
+    }
+
     fn shared_blocks(&self) -> Option<&[SharedRun]> {
         self.space_index().shared.as_deref()
     }

@@ -95,6 +95,7 @@ pub mod item_type {
     pub const FREE_INTENT: u64 = 0x1236;
     pub const FREE_DONE: u64 = 0x1237;
     pub const OTHER_INTENTS: std::ops::Range<u64> = 0x1240..0x1250;
+    pub const REFCOUNT_INTENT: u64 = 0x1242;
     pub const MAPPING_INTENT: u64 = 0x1244;
     pub const EXCHANGE_INTENT: u64 = 0x1248;
 }
@@ -158,8 +159,17 @@ fields! {
 }
 
 fields! {
+    /// A run of blocks in an intent to free them or to count them down.
+    pub mod intent_run {
+        START: 0, 8, Uint;
+        LEN: 8, 4, Uint;
+    }
+}
+
+fields! {
     /// What all intents share, and the inodes of those that change the extents of files.
     pub mod intent_item {
+        NEXTENTS: 4, 4, Uint;
         ID: 8, 8, Hex;
         INODE: 16, 8, Uint;
         OTHER_INODE: 24, 8, Uint;

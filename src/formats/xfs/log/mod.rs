@@ -33,6 +33,8 @@ pub struct LogState {
     pub tail: Option<u64>,
     /// Whether the log is known to end with an unmount.
     pub is_clean: bool,
+    /// The blocks that the kernel was about to free, and would free when it replays the log.
+    pub released: Runs,
     pub assumptions: Vec<String>,
     pub findings: Report,
 }
@@ -105,6 +107,7 @@ pub fn recover(stored: Disk, no_replay: bool) -> (Disk, LogState) {
         }
         return (stored, state);
     }
+    state.released = replayed.released.clone();
     (reopen(stored, replayed), state)
 }
 

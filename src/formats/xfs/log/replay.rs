@@ -12,6 +12,7 @@ use crate::formats::xfs::fields::*;
 use crate::formats::xfs::structure::Structure;
 use crate::image::{Image, Overlay, Source};
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::ops::Range;
 
 /// Bounds the memory and the time, since a small item can stand for a large buffer.
 const MOST_BYTES_CHANGED: u64 = 192 << 20;
@@ -26,6 +27,15 @@ pub struct Replayed {
     pub written: Runs,
     /// The inodes whose extents were in the middle of a change.
     pub unfinished: Vec<u64>,
+    /// The blocks that were about to be freed.
+    pub released: Runs,
+}
+
+/// What an intent that is not done is about.
+#[derive(Default)]
+struct Intent {
+    inodes: Vec<u64>,
+    blocks: Vec<Range<u64>>,
 }
 
 /// Why replay gave up, as a clause.
@@ -43,8 +53,8 @@ struct Replay<'a> {
     bytes_rewritten: u64,
     /// For each buffer that was freed, the index of the last transaction that did so.
     cancelled: HashMap<Span, usize>,
-    /// The inodes of each intent that is not done, by its type and its id.
-    intents: BTreeMap<(u64, u64), Vec<u64>>,
+    /// By their type and their id.
+    intents: BTreeMap<(u64, u64), Intent>,
     /// The index and the place in the log of the transaction that is being replayed.
     index: usize,
     lsn: u64,
@@ -83,10 +93,12 @@ pub fn replay(disk: &Disk, transactions: &[Transaction]) -> Result<Replayed, Ref
             replay.apply(item)?;
         }
     }
+    let intents = replay.intents.values();
     let spans = replay.written.iter();
     Ok(Replayed {
         written: spans.map(|span| span.start..span.end()).collect(),
-        unfinished: replay.intents.into_values().flatten().collect(),
+        unfinished: intents.clone().flat_map(|it| it.inodes.clone()).collect(),
+        released: intents.flat_map(|it| it.blocks.clone()).collect(),
         image: Image::new(replay.overlay),
     })
 }
@@ -103,21 +115,40 @@ impl Replay<'_> {
             BUFFER => return self.apply_buffer(item),
             INODE => return self.apply_inode(item),
             CREATE_INODES => return self.create_inodes(item.regions[0]),
-            QUOTA | QUOTA_OFF | FREE_INTENT | FREE_DONE => {}
-            MAPPING_INTENT => {
-                let inodes = vec![item.get(intent_item::INODE)];
-                self.intents.insert((MAPPING_INTENT, id), inodes);
+            QUOTA | QUOTA_OFF => {}
+            kind @ (FREE_INTENT | REFCOUNT_INTENT | MAPPING_INTENT | EXCHANGE_INTENT) => {
+                self.intents.insert((kind, id), self.intent_of(item));
             }
-            EXCHANGE_INTENT => {
-                let inodes = [intent_item::INODE, intent_item::OTHER_INODE].map(|it| item.get(it));
-                self.intents.insert((EXCHANGE_INTENT, id), inodes.to_vec());
-            }
-            kind if OTHER_INTENTS.contains(&kind) => {
+            kind if kind == FREE_DONE || OTHER_INTENTS.contains(&kind) => {
                 self.intents.remove(&(kind - 1, id));
             }
             _ => return Err("it has an item of an unknown type"),
         }
         Ok(())
+    }
+
+    fn intent_of(&self, item: &Item) -> Intent {
+        let mut intent = Intent::default();
+        match item.kind() {
+            item_type::MAPPING_INTENT => intent.inodes.push(item.get(intent_item::INODE)),
+            item_type::EXCHANGE_INTENT => {
+                let fields = [intent_item::INODE, intent_item::OTHER_INODE];
+                intent.inodes.extend(fields.map(|field| item.get(field)));
+            }
+            _ => {
+                // Only 64-bit kernels pad a run to 16 bytes.
+                let runs = item.regions[0]
+                    .get(intent_item::ID.end()..)
+                    .unwrap_or_default();
+                let count = item.get(intent_item::NEXTENTS).max(1) as usize;
+                for run in runs.chunks((runs.len() / count).max(intent_run::LEN.end())) {
+                    let [start, len] = [intent_run::START, intent_run::LEN]
+                        .map(|it| it.ordered(item.order).get(run));
+                    intent.blocks.extend(self.disk.geometry.run_at(start, len));
+                }
+            }
+        }
+        intent
     }
 
     /// Whether this or a later transaction frees the buffer, so that it may hold file data by now.
