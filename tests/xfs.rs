@@ -186,6 +186,18 @@ fn carving_gives_back_the_zeros_that_end_a_deleted_archive() {
     assert!(scratch.read("out/notes/last.txt") == archive);
 }
 
+/// Only carving reads all free space, and the search before it looks only where a chunk can start.
+#[test]
+fn carving_finds_the_last_block_of_a_freed_chunk() {
+    let scratch = Scratch::with_image("xfs-v4");
+    let start = stat(&scratch, "/notes/kept.txt")["records"][0]["offset"].as_u64();
+    let inode = &scratch.read("disk.img")[start.unwrap() as usize..][..256];
+    scratch.damage((34 << 20) - 512, inode);
+    let stray = |line: &str| scratch.run(line).stdout.contains("lost+found/inode-200702");
+    assert!(!stray("ls disk.img -R --deleted --json"));
+    assert!(stray("carve disk.img -o out --json"));
+}
+
 #[test]
 fn a_file_that_was_deleted_while_open_is_whole() {
     for name in CRASHED {

@@ -18,7 +18,10 @@ const VARIANTS: [(&str, &str); 5] = [
         "loop,logbsize=256k",
     ),
     ("-s size=4096 -i size=2048,nrext64=1", "loop,logbsize=64k"),
-    ("-d su=64k,sw=4 -m bigtime=0,finobt=0,inobtcount=0", "loop"),
+    (
+        "-d su=64k,sw=4 -l size=16m -m bigtime=0,finobt=0,inobtcount=0",
+        "loop",
+    ),
     ("-b size=2048 -i sparse=0 -d agcount=7", "loop"),
 ];
 

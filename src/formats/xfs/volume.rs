@@ -1,7 +1,7 @@
 //! An open XFS volume, and how it serves the model's [`Volume`] trait and its abilities.
 
 use super::attributes::Attributes;
-use super::deleted::{self, FileId, revive};
+use super::deleted::{self, Covered, revive};
 use super::disk::Disk;
 use super::fields::ro_compat;
 use super::groups::{self, InodeIndex, SpaceIndex};
@@ -15,7 +15,7 @@ use crate::model::{
     Summary, Usage, Volume, Writer,
 };
 use crate::record::Record;
-use std::collections::{BTreeSet, HashSet};
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::OnceLock;
 
@@ -25,7 +25,7 @@ pub struct Xfs {
     pub disk: Disk,
     pub log: LogState,
     /// Set once the history has been read.
-    pub files_in_history: OnceLock<HashSet<FileId>>,
+    pub covered: OnceLock<Covered>,
     summary: Summary,
     inodes: OnceLock<InodeIndex>,
     space: OnceLock<SpaceIndex>,
@@ -38,7 +38,7 @@ impl Xfs {
             summary: summary::describe(&disk, &log),
             disk,
             log,
-            files_in_history: OnceLock::new(),
+            covered: OnceLock::new(),
             inodes: OnceLock::new(),
             space: OnceLock::new(),
             unlinked: OnceLock::new(),
@@ -225,7 +225,7 @@ impl Remnants for Xfs {
     }
 
     fn holds_stray_nodes(&self, block: &[u8]) -> bool {
-        inode::looks_like_one(block)
+        deleted::holds_strays(self, block)
     }
 
     fn stray_nodes(&self, blocks: &Runs, progress: &Progress) -> Result<Vec<OldNode>> {

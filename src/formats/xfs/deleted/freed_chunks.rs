@@ -21,8 +21,20 @@ const BATCH: u64 = CHUNK_LEN / 2;
 /// How many places in free space are looked at. With inodes of 512 bytes that covers 2 GiB.
 const PLACES_TRIED: usize = 1 << 17;
 
+/// What a search has found.
+pub struct Found {
+    pub nodes: Vec<OldNode>,
+    /// The [`fingerprint`] of each block that it has read.
+    pub blocks: HashSet<u32>,
+}
+
+/// Tells blocks of inodes apart by their first inode, where their place is not known.
+pub fn fingerprint(xfs: &Xfs, block: &[u8]) -> u32 {
+    crc32c::crc32c(&block[..block.len().min(xfs.disk.geometry.inode_size as usize)])
+}
+
 /// Gives the files in freed chunks, but for those that the log has.
-pub fn find(xfs: &Xfs, from_log: &FromLog, progress: &Progress) -> Result<Vec<OldNode>> {
+pub fn find(xfs: &Xfs, from_log: &FromLog, progress: &Progress) -> Result<Found> {
     let mut search = Search::new(xfs);
     search.look_into_free_space(progress)?;
     search.follow_directories_in_chunks(progress)?;
@@ -52,7 +64,7 @@ pub fn find_in(
         let offsets = (span.start..span.end()).step_by(geometry.inode_size as usize);
         offsets.for_each(|offset| search.suggest(geometry.inode_at(offset)));
     }
-    search.finish(|file| known.contains(file), progress)
+    Ok(search.finish(|file| known.contains(file), progress)?.nodes)
 }
 
 fn old_file(xfs: &Xfs, mut node: Node) -> OldNode {
@@ -74,6 +86,7 @@ struct Search<'a> {
     /// The first numbers of the batches that have been suggested, and of those still to be read.
     tried: HashSet<u64>,
     pending: Vec<u64>,
+    blocks_read: HashSet<u32>,
 }
 
 impl<'a> Search<'a> {
@@ -82,15 +95,12 @@ impl<'a> Search<'a> {
             xfs,
             tried: HashSet::new(),
             pending: Vec::new(),
+            blocks_read: HashSet::new(),
         }
     }
 
     /// Reads the batches that have been suggested, and those that their directories lead to.
-    fn finish(
-        mut self,
-        is_known: impl Fn(&FileId) -> bool,
-        progress: &Progress,
-    ) -> Result<Vec<OldNode>> {
+    fn finish(mut self, is_known: impl Fn(&FileId) -> bool, progress: &Progress) -> Result<Found> {
         let mut found = Vec::new();
         let mut limit = RepeatLimit::default();
         while let Some(first) = self.pending.pop() {
@@ -108,7 +118,10 @@ impl<'a> Search<'a> {
             }
         }
         found.sort_by_key(|old| old.node.id);
-        Ok(found)
+        Ok(Found {
+            nodes: found,
+            blocks: self.blocks_read,
+        })
     }
 
     fn suggest(&mut self, id: NodeId) {
@@ -119,7 +132,7 @@ impl<'a> Search<'a> {
     }
 
     /// The inodes of a batch that lie in free space, and tell of a file.
-    fn inodes_from(&self, first: u64) -> Vec<Node> {
+    fn inodes_from(&mut self, first: u64) -> Vec<Node> {
         let geometry = &self.xfs.disk.geometry;
         let free = &self.xfs.space_index().free;
         let mut nodes = Vec::new();
@@ -127,6 +140,9 @@ impl<'a> Search<'a> {
             &self.xfs.disk,
             first..first.saturating_add(BATCH),
             &mut |node| {
+                if node.span.start.is_multiple_of(geometry.block_size) {
+                    self.blocks_read.insert(fingerprint(self.xfs, &node.raw));
+                }
                 if node.state != NodeState::Blank
                     && inode::is_convincing(geometry, node.id, &node.raw)
                     && free.contains(node.span.start / geometry.block_size)

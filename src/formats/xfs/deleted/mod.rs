@@ -15,18 +15,25 @@ mod freed_chunks;
 mod logged;
 pub mod revive;
 
-pub use logged::FileId;
-
-use super::mapping;
 use super::volume::Xfs;
+use super::{inode, mapping};
 use crate::base::{Error, ErrorKind, Progress, Result, RunTree, Runs};
 use crate::model::{Content, History, Node, NodeState, OldNode, Report, Role, Volume};
+use std::collections::HashSet;
+
+/// What the history has covered, so that carving does not find it a second time.
+#[derive(Default)]
+pub struct Covered {
+    files: HashSet<logged::FileId>,
+    blocks: HashSet<u32>,
+}
 
 /// See [`crate::model::Remnants::history`].
 pub fn history(xfs: &Xfs, progress: &Progress) -> Result<History> {
     let mut from_log = logged::read(xfs, progress)?;
+    let in_chunks = freed_chunks::find(xfs, &from_log, progress)?;
     let mut history = History {
-        nodes: freed_chunks::find(xfs, &from_log, progress)?,
+        nodes: in_chunks.nodes,
         ..History::default()
     };
     let older = history.nodes.len();
@@ -44,16 +51,25 @@ pub fn history(xfs: &Xfs, progress: &Progress) -> Result<History> {
     history.names = from_log.history.names;
     history.replaced = from_log.history.replaced;
     let files = history.nodes.iter().map(|old| logged::file_of(&old.node));
-    xfs.files_in_history.get_or_init(|| files.collect());
+    xfs.covered.get_or_init(|| Covered {
+        files: files.collect(),
+        blocks: in_chunks.blocks,
+    });
     Ok(history)
+}
+
+/// See [`crate::model::Remnants::holds_stray_nodes`].
+pub fn holds_strays(xfs: &Xfs, block: &[u8]) -> bool {
+    let is_covered = |it: &Covered| it.blocks.contains(&freed_chunks::fingerprint(xfs, block));
+    inode::looks_like_one(block) && !xfs.covered.get().is_some_and(is_covered)
 }
 
 /// See [`crate::model::Remnants::stray_nodes`].
 pub fn strays(xfs: &Xfs, blocks: &Runs, progress: &Progress) -> Result<Vec<OldNode>> {
-    if xfs.files_in_history.get().is_none() {
+    if xfs.covered.get().is_none() {
         history(xfs, progress)?;
     }
-    let known = xfs.files_in_history.get_or_init(Default::default);
+    let known = &xfs.covered.get_or_init(Covered::default).files;
     freed_chunks::find_in(xfs, blocks, known, progress)
 }
 
