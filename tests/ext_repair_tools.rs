@@ -9,7 +9,7 @@ use common::Scratch;
 use std::collections::BTreeMap;
 use std::os::unix::fs::FileExt;
 
-const OPTIONS: [&str; 8] = [
+const OPTIONS: [&str; 9] = [
     "-t ext4 -b 1024 -g 2048",
     "-t ext2 -b 1024 -g 2048 -I 128",
     "-t ext4 -b 1024 -g 1024 -O inline_data,meta_bg,^resize_inode,orphan_file",
@@ -18,6 +18,7 @@ const OPTIONS: [&str; 8] = [
     "-t ext4 -b 4096 -g 512 -O ^has_journal,^flex_bg,mmp",
     "-t ext4 -b 1024 -g 2048 -O ^metadata_csum,^64bit,uninit_bg,sparse_super2",
     "-t ext2 -b 2048 -g 1024 -O ^filetype,^sparse_super,^resize_inode",
+    "-t ext4 -b 1024 -g 2048 -O quota,project,large_dir,metadata_csum_seed",
 ];
 /// What the disk held before the volume was made.
 const OLD_BYTE: u8 = 0xa5;

@@ -4,7 +4,9 @@
 //! file and directory, so most fixes just have the node written anew from that reading.
 
 use super::{ChosenFixes, RepairState, resize};
-use crate::analysis::{EntryState, Handle, LOST_AND_FOUND, Reachability, Survey, is_valid_name};
+use crate::analysis::{
+    EntryState, Handle, LOST_AND_FOUND, LOST_AND_FOUND_NAME, Reachability, Survey, is_valid_name,
+};
 use crate::base::{ErrorKind, Result, Runs, text};
 use crate::edit::draft::{Draft, Placement, listing_directory};
 use crate::model::{Child, Content, Fix, Node, NodeId, Problem, Stored};
@@ -67,6 +69,9 @@ impl<'a, 'draft> Round<'a, 'draft> {
             }
         }
         // Orphans come last, when the directories that take them are as they will be.
+        if let Some(own) = self.orphaned_lost_and_found() {
+            self.real_directories.insert(LOST_AND_FOUND, own);
+        }
         for &(_, node) in chosen.get(&Fix::Reattach).into_iter().flatten() {
             if let Some(orphan) = node {
                 self.reattach(orphan)?;
@@ -296,6 +301,18 @@ impl<'a, 'draft> Round<'a, 'draft> {
             }
         }
         Ok(())
+    }
+
+    /// The volume's own `lost+found`, if that is an orphan which goes back into the root.
+    fn orphaned_lost_and_found(&self) -> Option<NodeId> {
+        let graph = &self.survey.graph;
+        let mut edges = graph.edges_of(self.draft.root());
+        let edge = edges.find(|edge| {
+            edge.kind == EntryState::Salvaged
+                && graph.name_of(edge) == LOST_AND_FOUND_NAME
+                && self.survey.usage.directories.contains(edge.child.0)
+        })?;
+        Some(edge.child)
     }
 
     /// A lost root does not count, since only [`Fix::Root`] may create that.

@@ -31,6 +31,8 @@ mod view;
 
 pub use audit::JournalAudit;
 pub use change::Change;
+#[cfg(test)]
+pub use change::Entry;
 pub use history::read_history;
 pub use locate::JournalLocator;
 pub use mend::{mend_superblock, stage_replay};

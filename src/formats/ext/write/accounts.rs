@@ -7,9 +7,7 @@ use super::ExtWriter;
 use crate::base::{Result, Runs, Time, text};
 use crate::formats::ext::attributes::AttributeArea;
 use crate::formats::ext::bitmaps::{BitmapKind, clusters_under};
-use crate::formats::ext::fields::{
-    Split, group_desc, incompat, inode, ro_compat, superblock, xattr_header,
-};
+use crate::formats::ext::fields::{Split, group_desc, incompat, inode, superblock, xattr_header};
 use crate::formats::ext::geometry::ExtGeometry;
 use crate::formats::ext::groups::Group;
 use crate::formats::ext::inode::attribute_block;
@@ -40,11 +38,6 @@ impl ExtWriter<'_> {
         let refcounts = self.write_groups(&Runs::of(0..geometry.groups), closing, space, canvas)?;
         for (&block, &count) in refcounts.range(1..geometry.blocks) {
             write_refcount(geometry, block, count, canvas);
-        }
-        let has_quotas = superblock::FEATURE_RO_COMPAT.get(&self.superblock) & ro_compat::QUOTA;
-        if has_quotas != 0 {
-            let note = "the figures in the quota files were not updated; e2fsck counts them anew";
-            self.note(None, note);
         }
         Ok(())
     }

@@ -7,7 +7,7 @@
 //! |---|---|
 //! | Learn what is done about a finding, and what stops a repair | `fixes` |
 //! | Write one file | `inode`, `pointers`, `directory`, `clusters` |
-//! | Write bitmaps and counts | `accounts` |
+//! | Write bitmaps and counts | `accounts`, `quota` |
 //! | Write the superblock, and the inodes that the format keeps for itself | `header`, `reserved` |
 //! | Take inodes off the orphan list | `orphans` |
 //! | Apply fast commits | `fast_commits`, `bitmap_space` |
@@ -24,7 +24,10 @@ mod header;
 mod inode;
 mod orphans;
 mod pointers;
+mod quota;
 mod reserved;
+#[cfg(test)]
+mod tests;
 
 pub use fast_commits::apply as apply_fast_commits;
 pub use fixes::{fix_for, obstacle, prepare};
@@ -150,6 +153,7 @@ impl Writer for ExtWriter<'_> {
             canvas.because("account for what is in use");
             self.write_accounts(closing, space, canvas)?;
         }
+        self.update_quotas(&space.allocated_nodes(), canvas);
         canvas.because("write the superblock");
         self.write_superblock(closing, canvas);
         Ok(())
