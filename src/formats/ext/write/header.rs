@@ -85,6 +85,10 @@ impl ExtWriter<'_> {
         BLOCK_GROUP_NR.put(raw, 0);
         REV_LEVEL.put(raw, geometry.get(REV_LEVEL).min(1));
         CLUSTERS_PER_GROUP.put(raw, geometry.blocks_per_group / geometry.cluster_blocks);
+        if DESC_SIZE.get(raw) != geometry.descriptor_size {
+            // Without 64bit it does not count.
+            DESC_SIZE.put(raw, 0);
+        }
         if R_BLOCKS_COUNT.get(raw) > geometry.blocks / 2 {
             // The share that mke2fs keeps.
             R_BLOCKS_COUNT.put(raw, (geometry.blocks / 20).min(R_BLOCKS_COUNT.max()));
