@@ -101,12 +101,14 @@ for_formats!(cfs cfs2 cfsdrive sfs cobalt simplefs fat exfat);
 
 #[test]
 #[ignore = "needs mke2fs and debugfs"]
-fn every_harm_to_ext_is_found() {
+fn every_harm_to_ext_is_found_and_repaired() {
     for harm in Harm::ALL.into_iter().filter(|&harm| ext::supports(harm)) {
         let scratch = Scratch::new();
         ext::forge(&scratch.path("disk.img"), 16 << 20, harm, FEW);
         assert_is_found(&scratch, harm);
         scratch.run_every_command();
+        scratch.run("repair disk.img --write").exits(0);
+        scratch.tool("e2fsck", &["-fn", "disk.img"]);
     }
 }
 

@@ -38,6 +38,25 @@ fn every_job_passes_on_the_first_seed_of_each_target() {
     }
 }
 
+/// A little fuzzing without a fuzzer. `EXT_CHANGES=5000` makes it more.
+#[test]
+fn ext_is_repaired_and_undeleted_after_random_edits() {
+    let count = std::env::var("EXT_CHANGES").map_or(30, |count| count.parse().unwrap());
+    let seeds = names_in("seeds/ext").len() as u64;
+    let fails = |&case: &u64| {
+        let mut random = fastrand::Rng::with_seed(case);
+        let mut input = vec![0; 2 + 8 * random.usize(1..6)];
+        random.fill(&mut input);
+        input[0] = (case % seeds) as u8;
+        input[1] = if random.u8(..4) == 0 { 0xf7 } else { 0xf3 };
+        let outcome = std::panic::catch_unwind(|| run("ext", &input));
+        outcome
+            .inspect_err(|_| eprintln!("case {case}: {input:?}"))
+            .is_err()
+    };
+    assert_eq!((0..count).filter(fails).count(), 0);
+}
+
 /// Such a sector is known only once it has been read, and looks like inodes that are gone.
 #[test]
 fn a_bad_sector_in_an_inode_table_stops_a_repair() {

@@ -84,6 +84,15 @@ ext f-groups linked 800k -t ext4 -O ^has_journal,^metadata_csum,meta_bg,^resize_
 ext g-journal linked 2048k -t ext3; journal g-journal ''
 ext h-journal linked 2048k -t ext4 -O metadata_csum,orphan_file; journal h-journal -c
 gzip -dc "$images/ext4-encrypted.img.gz" > v; keep ext i-encrypted v
+# Only Linux writes fast commits, so this one needs root and a loop device.
+mkdir fast mounted; fill fast/large 14000; echo hi > fast/small; rm v
+mke2fs -q -t ext4 -b 1024 -N 48 -O fast_commit,^metadata_csum -J size=1,fast_commit_size=16 -d fast v 3072k > /dev/null
+mount -o loop,commit=600 v mounted
+(
+    cd mounted; echo x > log; sync -f .; cat large >> log; sync log; cp large new; sync new; mv new moved; sync moved
+    rm small; fallocate -p -o 2048 -l 4096 large; sync large
+)
+cp v crashed; umount mounted; keep ext j-fast-commit crashed
 
 mke2fs -q -t ext2 -b 1024 -N 24 -d tree disk.raw 128k > /dev/null 2>&1
 convert() { name=$1; shift; qemu-img convert -f raw "$@" disk.raw v; keep container "$name" v; }

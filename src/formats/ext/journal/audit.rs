@@ -43,6 +43,12 @@ impl<'a> JournalAudit<'a> {
             self.add_damage(self.scope_if_unusable(), span, detail);
         } else if is_idle && journal.has_pending_log() {
             self.report_unexpected_log(journal, span);
+        } else if journal.has_impossible_field() {
+            self.add_damage(
+                Scope::NoFile,
+                span,
+                "its superblock has an impossible value",
+            );
         } else if self.is_unlinked(id) {
             self.add_damage(Scope::NoFile, span, "its inode is gone");
         }

@@ -66,7 +66,7 @@ pub fn stage_replay(ext: &Ext, canvas: &mut dyn Canvas) -> Result<Vec<String>, &
 /// could. A superblock that is gone is made anew only if the pointers of `node` are `trusted`.
 pub fn mend_superblock(ext: &Ext, node: &Node, trusted: bool, canvas: &mut dyn Canvas) -> bool {
     if let Ok(journal) = Journal::open(ext, node) {
-        if journal.has_pending_log() || !journal.superblock_checksum_holds() {
+        if journal.has_pending_log() || !journal.is_superblock_intact() {
             journal.write_empty_superblock(ext, canvas);
         }
         return true;
@@ -80,10 +80,16 @@ pub fn mend_superblock(ext: &Ext, node: &Node, trusted: bool, canvas: &mut dyn C
 }
 
 impl Journal {
+    fn is_superblock_intact(&self) -> bool {
+        !self.superblock.is_empty()
+            && self.superblock_checksum_holds()
+            && !self.has_impossible_field()
+    }
+
     fn write_empty_superblock(&self, ext: &Ext, canvas: &mut dyn Canvas) {
         use journal_superblock::*;
         let Some(span) = self.span_of(0) else { return };
-        let is_intact = !self.superblock.is_empty() && self.superblock_checksum_holds();
+        let is_intact = self.is_superblock_intact();
         let mut raw = if is_intact {
             canvas.read(span.start, JOURNAL_SUPERBLOCK_LEN)
         } else {

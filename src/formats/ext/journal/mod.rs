@@ -138,6 +138,13 @@ impl Journal {
             && !self.ring.is_empty()
     }
 
+    /// Whether the superblock of a journal inside a volume has a value that reading does not depend
+    /// on, and that e2fsck or Linux refuses.
+    fn has_impossible_field(&self) -> bool {
+        self.get(journal_superblock::NR_USERS) > 1
+            || self.get(journal_superblock::FEATURE_RO_COMPAT) != 0
+    }
+
     /// Where the journal lies in the volume.
     pub fn spans(&self) -> impl Iterator<Item = Span> {
         self.content

@@ -3,13 +3,17 @@
 use super::header;
 use super::inode::{has_stray_storage_flags, is_encrypted};
 use crate::base::{Error, ErrorKind, Result};
+use crate::formats::ext::encryption::Policy;
 use crate::formats::ext::fields::{inode_flag, ro_compat};
 use crate::formats::ext::groups::{DescriptorState, MAX_GROUPS};
 use crate::formats::ext::inode::has_flag;
 use crate::formats::ext::volume::Ext;
 use crate::formats::ext::{journal, salvage, summary};
 use crate::image::Canvas;
-use crate::model::{Fix, Node, NodeId, NodeKind, NodeState, Problem, RegionKind, Severity, Volume};
+use crate::model::{
+    EntryRole, Fix, Node, NodeId, NodeKind, NodeState, Problem, RegionKind, Report, Severity,
+    Volume,
+};
 
 /// Why the volume cannot be changed safely, as a clause.
 ///
@@ -91,6 +95,9 @@ fn fix_for_node(ext: &Ext, problem: Problem, node: &Node) -> Option<Fix> {
             (is_known && problem.severity() == Severity::Problem).then_some(Fix::Reserved)
         };
     }
+    if is_encrypted(&ext.geometry, node) && concerns_its_policy(ext, problem, node) {
+        return None;
+    }
     let fix = match problem {
         // It waits to be truncated.
         Problem::NotClean => Fix::Remap,
@@ -108,6 +115,27 @@ fn fix_for_node(ext: &Ext, problem: Problem, node: &Node) -> Option<Fix> {
     // Ciphertext and verity's hashes reach past the file's size, where new pointers would end.
     let is_bound = has_flag(node, inode_flag::VERITY) && ext.geometry.ro_compat(ro_compat::VERITY);
     (!is_bound && !is_encrypted(&ext.geometry, node)).then_some(fix)
+}
+
+/// Whether an encrypted inode has a finding of this kind about how it, or a file in it, is
+/// encrypted. Nothing tells what the right policy was.
+fn concerns_its_policy(ext: &Ext, problem: Problem, node: &Node) -> bool {
+    let policy = match (problem, Policy::of(ext.blocks(), node)) {
+        (Problem::NodeInvalid, Err(_)) => return true,
+        (Problem::EntryInvalid, Ok(policy)) => policy,
+        _ => return false,
+    };
+    let mut has_stranger = false;
+    let content = ext.files().content_of(node);
+    ext.entries(node, &content, &mut Report::muted(), &mut |entry| {
+        let child = ext
+            .inodes()
+            .read(entry.node)
+            .filter(|child| child.state == NodeState::Live);
+        has_stranger |= entry.role == EntryRole::Child
+            && child.is_some_and(|child| policy.inheritance_fault(ext.blocks(), &child).is_some());
+    });
+    has_stranger
 }
 
 /// Whether an invalid inode cannot keep its content the way that it has it.

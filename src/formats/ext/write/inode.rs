@@ -17,7 +17,7 @@ use crate::formats::ext::inode::{Timestamp, attribute_block, fields_end, has_fla
 use crate::formats::ext::mapping::Storage;
 use crate::formats::shared::bitmap::SECTOR;
 use crate::image::Canvas;
-use crate::model::{BlockId, Body, Node, NodeId, NodeKind, NodePlan, Role, Space};
+use crate::model::{BlockId, Body, Extent, Node, NodeId, NodeKind, NodePlan, Role, Space, Stored};
 
 /// The most links that Linux gives an inode. A directory with more says 1.
 const MAX_LINKS: u64 = 65000;
@@ -207,7 +207,10 @@ impl ExtWriter<'_> {
             .filter(|run| run.role != Role::Attributes)
             .map(|run| clusters_under(self.geometry, run.blocks.clone()))
             .collect();
-        (!content.has_lost_bytes() || node.kind == NodeKind::Symlink).then(|| held.count())
+        let is_lost = |extent: &Extent| matches!(extent.stored, Stored::Lost(_));
+        // An encrypted link's target counts as lost, though its pointers are whole.
+        (!content.extents.iter().any(is_lost) || node.kind == NodeKind::Symlink)
+            .then(|| held.count())
     }
 
     /// Stores a link whose target starts `bytes`, which are those of `block` if it has one.
