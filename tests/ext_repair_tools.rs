@@ -363,3 +363,59 @@ fn an_edit_of_the_superblock_reaches_the_backups_that_e2fsck_reads() {
         assert!(!complaints.contains("descriptor"), "{complaints}");
     }
 }
+
+/// A loop device, until this is dropped.
+struct Attached<'a>(&'a Scratch, String);
+
+impl Drop for Attached<'_> {
+    fn drop(&mut self) {
+        self.0.tool("losetup", &["-d", &self.1]);
+    }
+}
+
+#[test]
+#[ignore = "needs e2fsprogs, and root for loop mounts"]
+fn an_external_journal_is_replayed_and_another_one_is_not() {
+    for size in ["1024", "4096"] {
+        let scratch = with_source();
+        for name in ["journal.img", "other.img"] {
+            scratch.tool(
+                "mke2fs",
+                &["-qF", "-O", "journal_dev", "-b", size, name, "5M"],
+            );
+        }
+        let device = scratch.tool("losetup", &["-f", "--show", "journal.img"]);
+        let device = Attached(&scratch, device.trim().into());
+        let line = format!(
+            "-qF -t ext4 -b {size} -J device={} -d source disk.img 8M",
+            device.1
+        );
+        scratch.tool("mke2fs", &line.split_whitespace().collect::<Vec<_>>());
+        let _mounted = Mounted::new(&scratch, &format!("loop,journal_path={}", device.1));
+        let changes = "cd mounted; seq 9000 > new; mv docs moved; rm also; sync new .";
+        scratch.tool("sh", &["-ec", changes]);
+        let crashed = Scratch::with_bytes(&scratch.read("disk.img"));
+        crashed.write("journal.img", scratch.read("journal.img"));
+        crashed.write("other.img", scratch.read("other.img"));
+
+        crashed
+            .run("extract disk.img --with journal.img -o out")
+            .exits(0)
+            .says("replayed");
+        assert_eq!(crashed.files_under("out"), scratch.files_under("mounted"));
+        crashed.run("check disk.img --with journal.img").exits(0);
+        crashed
+            .run("extract disk.img -o alone")
+            .exits(1)
+            .says("--with");
+        assert_ne!(crashed.files_under("alone"), crashed.files_under("out"));
+        crashed
+            .run("extract disk.img --with other.img -o wrong")
+            .exits(1)
+            .says("another UUID");
+        crashed
+            .run("repair disk.img --with journal.img")
+            .exits(2)
+            .says("another device");
+    }
+}

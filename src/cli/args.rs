@@ -64,7 +64,7 @@ pub struct OpenArgs {
     /// Raise the limit on what a compressed image may unpack to
     #[arg(long, value_name = "SIZE", value_parser = number, help_heading = OPENING)]
     max_unpacked: Option<u64>,
-    /// Another member of an md array or an LVM volume group. It may repeat
+    /// Another member of an md array or an LVM volume group, or an external journal. It may repeat
     #[arg(long, value_name = "IMAGE", help_heading = OPENING, conflicts_with = "offset")]
     pub with: Vec<PathBuf>,
     /// A file with a LUKS passphrase or key. It may repeat. Without it, a terminal is asked

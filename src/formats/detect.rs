@@ -8,9 +8,10 @@
 //! The header of an [`Unsupported`] volume outweighs all but a confirmed format, so that such a
 //! volume is never taken for the remains of another.
 
+use super::format::Journals;
 use super::raw::{self, Raw};
-use super::unsupported;
 use super::{FORMATS, Format, Locale, Probe, Score, Verdict};
+use super::{ext, unsupported};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::image::Image;
 use crate::model::{Summary, Unsupported, Volume};
@@ -27,6 +28,18 @@ pub struct Choice {
     pub no_replay: bool,
     /// See [`Probe::locale`].
     pub locale: Locale,
+    /// See [`Choice::use_journals_among`].
+    pub journals: Journals,
+}
+
+impl Choice {
+    /// Lets volumes replay those of `devices` that are external journals, and no others. Returns
+    /// whether there are any.
+    pub fn use_journals_among<'a>(&mut self, devices: impl Iterator<Item = &'a Image>) -> bool {
+        let journals = devices.filter(|device| ext::is_external_journal(device));
+        self.journals = Journals(journals.cloned().collect());
+        !self.journals.0.is_empty()
+    }
 }
 
 /// What one format said about the image.
@@ -222,6 +235,7 @@ fn probe_formats(image: &Image, choice: &Choice, salvage: bool) -> Result<Detect
             salvage,
             no_replay: choice.no_replay,
             locale: choice.locale.clone(),
+            journals: choice.journals.clone(),
         };
         let mut layout_error = None;
         if let Some(name) = &choice.layout {

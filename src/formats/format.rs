@@ -46,6 +46,17 @@ pub struct Probe {
     pub no_replay: bool,
     /// For a format that stores local times or 8-bit names.
     pub locale: Locale,
+    pub journals: Journals,
+}
+
+/// The devices at hand that are the external journal of some volume.
+#[derive(Clone, Default)]
+pub struct Journals(pub Vec<Image>);
+
+impl std::fmt::Debug for Journals {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(formatter, "{} journals", self.0.len())
+    }
 }
 
 /// A format's answer to a [`Probe`].

@@ -22,7 +22,7 @@ pub struct Settings {
     /// Where on the disk the volume starts. No partition table is read then.
     pub offset: Option<u64>,
     pub choice: Choice,
-    /// Further images, which hold other members of arrays and volume groups.
+    /// Further images, which hold other members of arrays and volume groups, or a journal.
     pub members: Vec<PathBuf>,
     /// Each is tried on every LUKS device.
     pub passphrases: Vec<Passphrase>,
@@ -38,6 +38,7 @@ impl Settings {
         Choice {
             no_replay: self.choice.no_replay,
             locale: self.choice.locale.clone(),
+            journals: self.choice.journals.clone(),
             ..Choice::default()
         }
     }

@@ -47,7 +47,10 @@ impl DeviceTree {
         let roots = (std::iter::once(origin).chain(members).enumerate())
             .map(|(index, origin)| DeviceNode::unopened(index, origin))
             .collect();
-        let tree = Self::of_roots(roots, settings, progress)?;
+        // The settings may come from another image, whose journals are not this one's.
+        let mut settings = settings.clone();
+        settings.choice.journals = Default::default();
+        let tree = Self::of_roots(roots, &settings, progress)?.with_journals(progress)?;
         if !settings.passphrases.is_empty() && tree.count_unlocked() == 0 {
             tree.refuse_if_locked()?;
         }
@@ -59,7 +62,7 @@ impl DeviceTree {
     pub fn unlocked(&self, passphrase: Passphrase, progress: &Progress) -> Result<Self> {
         let mut settings = Settings::clone(&self.settings);
         settings.passphrases.push(passphrase);
-        let tree = self.regrown(&settings, progress)?;
+        let tree = self.regrown(&settings, progress)?.with_journals(progress)?;
         if tree.count_unlocked() == self.count_unlocked() {
             tree.refuse_if_locked()?;
         }
@@ -77,6 +80,17 @@ impl DeviceTree {
         // Opening the image again, as after a save, must not read it all again.
         tree.settings = Arc::clone(&self.settings);
         Ok(tree)
+    }
+
+    /// Opens the volumes again if any device is an external journal, since only now are all devices
+    /// known.
+    fn with_journals(self, progress: &Progress) -> Result<Self> {
+        let mut settings = Settings::clone(&self.settings);
+        let devices = self.nodes.iter().map(|node| &node.image);
+        if settings.choice.use_journals_among(devices) {
+            return self.regrown(&settings, progress);
+        }
+        Ok(self)
     }
 
     /// The same disks with other settings. No container is opened again.

@@ -45,6 +45,8 @@ mod tests;
 mod volume;
 mod write;
 
+pub use journal::is_external_journal;
+
 use super::Format;
 use crate::base::{Error, ErrorKind};
 

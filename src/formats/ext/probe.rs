@@ -47,7 +47,7 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
         (Err(why), None) => return Verdict::no(why),
     };
 
-    let mut ext = journal::recover(ext, probe.no_replay);
+    let mut ext = journal::recover(ext, probe.no_replay, &probe.journals.0);
     if let Some(CorrectedSuperblock { geometry, field }) = corrected {
         let inferred = format!(
             "{} {}",

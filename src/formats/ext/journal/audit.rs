@@ -72,7 +72,7 @@ impl<'a> JournalAudit<'a> {
     /// Reports a log that holds transactions though the volume does not ask for their replay.
     /// Either may be wrong, so each file that replay would change is in doubt.
     fn report_unexpected_log(&mut self, journal: &Journal, span: Span) {
-        let plan = ReplayPlan::new(journal, self.ext.geometry.blocks);
+        let plan = ReplayPlan::new(journal, self.ext);
         let scope = if plan.findings.problems() > 0 {
             Scope::Volume
         } else {
@@ -80,7 +80,8 @@ impl<'a> JournalAudit<'a> {
         };
         let detail = "it holds transactions, and the volume does not ask for their replay";
         self.add_damage(scope, span, detail);
-        StaleFiles::find(self.ext, &plan.view.writes()).widen(Problem::JournalDamaged, self.report);
+        StaleFiles::find(self.ext, &journal.image, &plan.view.writes())
+            .widen(Problem::JournalDamaged, self.report);
     }
 
     fn add_damage(&mut self, scope: Scope, span: Span, detail: &str) {

@@ -28,7 +28,7 @@ pub fn stage_replay(ext: &Ext, canvas: &mut dyn Canvas) -> Result<Vec<String>, &
     let journal = ext.journal();
     if ext.replay == Replay::Skipped
         && let Some(journal) = journal
-        && ReplayPlan::new(journal, geometry.blocks).has_changes()
+        && ReplayPlan::new(journal, ext).has_changes()
     {
         return Err("--no-replay rules that out");
     }

@@ -5,6 +5,7 @@
 //! until they are overwritten, so the journal also remembers files that have since been deleted.
 //!
 //! - [`locate`] finds the journal, and [`log`] and [`descriptor`] read its transactions.
+//! - [`external`] opens one on another device. That is used for replay alone.
 //! - [`replay`] shows the volume as it would be after replay, without writing anything.
 //! - [`mend`] makes that real for a repair, and rebuilds the journal's superblock.
 //! - [`history`] finds deleted files and their names in old transactions.
@@ -17,6 +18,7 @@ mod audit;
 mod change;
 mod checksums;
 mod descriptor;
+mod external;
 mod fast_commit;
 mod history;
 mod inode_tables;
@@ -33,6 +35,7 @@ pub use audit::JournalAudit;
 pub use change::Change;
 #[cfg(test)]
 pub use change::Entry;
+pub use external::is_external_journal;
 pub use history::read_history;
 pub use locate::JournalLocator;
 pub use mend::{mend_superblock, stage_replay};
@@ -53,12 +56,13 @@ const MAX_JOURNAL_BLOCKS: u64 = 10_240_000;
 /// What the kernel sets aside for fast commits if the journal's superblock gives no number.
 const DEFAULT_FAST_COMMIT_BLOCKS: u64 = 256;
 
-/// A journal that is stored in a file of the volume.
+/// A journal that is stored in a file of the volume, or on a device of its own.
 ///
 /// A *position* counts blocks from the start of that file, and a *block* is one of the volume.
 /// Position 0 holds the journal's superblock. The ring of transactions follows, and then the area
 /// for fast commits if there is one. See "Layout" and "Super Block" in `journal.rst`.
 pub struct Journal {
+    /// The volume, or that device.
     image: Image,
     /// Where the journal's file lies in the volume.
     content: Content,
@@ -87,10 +91,15 @@ impl Journal {
     /// Reads the superblock of the journal in `node`. The error is a clause that says what is
     /// wrong.
     fn open(ext: &Ext, node: &Node) -> Result<Self, &'static str> {
-        let mut journal = Self::unopened(ext, node);
+        Self::unopened(ext, node).checked(ext.summary.size)
+    }
+
+    /// Reads the superblock. `room` is the size of what holds the journal.
+    fn checked(self, room: u64) -> Result<Self, &'static str> {
+        let mut journal = self;
         journal.superblock = journal.read_superblock()?;
         journal.ring = journal.stated_ring();
-        if !journal.fits(ext.summary.size) {
+        if !journal.fits(room) {
             return Err("its superblock does not fit its inode");
         }
         let known_features = journal_incompat::NAMES

@@ -14,6 +14,7 @@ use super::log::Transaction;
 use super::stale::BlockWrite;
 use super::view::{Redirect, ReplayedView};
 use crate::formats::ext::fields::{journal_incompat, journal_superblock};
+use crate::formats::ext::volume::Ext;
 use crate::model::{Problem, Report, Scope};
 use std::collections::{BTreeSet, HashSet};
 
@@ -31,9 +32,9 @@ pub struct ReplayPlan {
 }
 
 impl ReplayPlan {
-    pub fn new(journal: &Journal, volume_blocks: u64) -> Self {
+    pub fn new(journal: &Journal, ext: &Ext) -> Self {
         let plan = Self {
-            view: ReplayedView::new(journal.image.clone(), journal.block_size),
+            view: ReplayedView::new(ext.image.clone(), journal.image.clone(), journal.block_size),
             transactions: 0,
             findings: Report::default(),
             left_out: Vec::new(),
@@ -41,7 +42,8 @@ impl ReplayPlan {
         };
         let planner = Planner {
             journal,
-            volume_blocks,
+            volume_blocks: ext.geometry.blocks,
+            is_external: ext.journal_inode().is_none(),
             plan,
             damaged_blocks: BTreeSet::new(),
         };
@@ -58,6 +60,7 @@ impl ReplayPlan {
 struct Planner<'a> {
     journal: &'a Journal,
     volume_blocks: u64,
+    is_external: bool,
     plan: ReplayPlan,
     /// The blocks whose latest copy so far is damaged.
     damaged_blocks: BTreeSet<u64>,
@@ -79,6 +82,9 @@ impl Planner<'_> {
         if plan.fast_commits.is_none() && !journal.has_pending_log() {
             // Mounting a volume whose log is empty skips a sequence number.
             plan.fast_commits = FastCommits::read(journal, next_sequence.wrapping_add(1));
+        }
+        if let Some(fast_commits) = plan.fast_commits.as_mut().filter(|_| self.is_external) {
+            fast_commits.span = Default::default();
         }
         plan
     }
@@ -235,7 +241,9 @@ impl Planner<'_> {
     }
 
     fn add_damage(&mut self, scope: Scope, position: u64, detail: String) {
-        let span = self.journal.span_of(position).unwrap_or_default();
+        // A finding can only point into the volume.
+        let span = self.journal.span_of(position).filter(|_| !self.is_external);
+        let span = span.unwrap_or_default();
         self.plan
             .findings
             .add_scoped(scope, Problem::JournalDamaged, span, || detail);

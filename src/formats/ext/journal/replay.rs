@@ -29,14 +29,21 @@ pub enum Replay {
 
 /// Returns the volume with its journal replayed, if that is needed, and says so in its summary.
 /// With `no_replay` the volume stays as stored, and the files that replay would change are doubted.
-pub fn recover(mut stored: Ext, no_replay: bool) -> Ext {
-    if !needs_replay(&stored) {
+/// An external journal is looked for among `devices`.
+pub fn recover(mut stored: Ext, no_replay: bool, devices: &[Image]) -> Ext {
+    let is_external = stored.journal_inode().is_none();
+    let external = is_external.then(|| Journal::open_external(&stored, devices));
+    if !needs_replay(&stored, external.as_ref().and_then(|it| it.as_ref().ok())) {
         return stored;
     }
     stored.replay = Replay::Skipped;
-    match JournalLocator(&stored).open() {
+    let journal = match &external {
+        Some(opened) => opened.as_ref().map_err(|why| *why),
+        None => JournalLocator(&stored).open(),
+    };
+    match journal {
         Ok(journal) => {
-            let plan = ReplayPlan::new(journal, stored.geometry.blocks);
+            let plan = ReplayPlan::new(journal, &stored);
             carry_out(plan, stored, no_replay)
         }
         Err(why) => {
@@ -47,11 +54,15 @@ pub fn recover(mut stored: Ext, no_replay: bool) -> Ext {
 }
 
 /// The kernel sets the flag in the first superblock only, so with a backup the journal must tell.
-fn needs_replay(ext: &Ext) -> bool {
+fn needs_replay(ext: &Ext, external: Option<&Journal>) -> bool {
     if ext.geometry.incompat(incompat::RECOVER) {
         return true;
     }
-    ext.geometry.is_backup() && ext.journal().is_some_and(Journal::has_pending_log)
+    ext.geometry.is_backup()
+        && ext
+            .journal()
+            .or(external)
+            .is_some_and(Journal::has_pending_log)
 }
 
 /// Where the superblock asks for replay.
@@ -78,6 +89,7 @@ fn carry_out(plan: ReplayPlan, stored: Ext, no_replay: bool) -> Ext {
         text::counted(plan.transactions, "transaction"),
         text::counted(plan.view.redirects.len() as u64, "block")
     );
+    let log = plan.view.log.clone();
     let has_changes = plan.has_changes();
     let unreplayed = if no_replay {
         plan.view.writes()
@@ -116,7 +128,7 @@ fn carry_out(plan: ReplayPlan, stored: Ext, no_replay: bool) -> Ext {
             Err(why) => obstacle = Some(why),
         }
     }
-    StaleFiles::find(&ext, &plan.left_out).widen(Problem::JournalDamaged, &mut findings);
+    StaleFiles::find(&ext, &log, &plan.left_out).widen(Problem::JournalDamaged, &mut findings);
     if plan.transactions > 0 {
         let outcome = match ext.replay {
             Replay::Done => "replayed in memory; --no-replay shows the volume as stored",
@@ -126,7 +138,7 @@ fn carry_out(plan: ReplayPlan, stored: Ext, no_replay: bool) -> Ext {
             .assumptions
             .push(format!("the journal's {pending} {outcome}"));
         findings.add_scoped(Scope::NoFile, Problem::JournalPending, flag, || pending);
-        StaleFiles::find(&ext, &unreplayed).widen(Problem::JournalPending, &mut findings);
+        StaleFiles::find(&ext, &log, &unreplayed).widen(Problem::JournalPending, &mut findings);
     } else if !has_changes {
         let detail = "it was still mounted, and its journal is empty";
         findings.add_scoped(Scope::NoFile, Problem::NotClean, flag, || detail.into());

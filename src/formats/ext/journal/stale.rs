@@ -7,12 +7,13 @@
 use super::inode_tables::InodeTables;
 use crate::base::{Runs, Span};
 use crate::formats::ext::volume::Ext;
+use crate::image::Image;
 use crate::model::{Problem, Report, Scope};
 
 /// A block that the journal would write.
 pub struct BlockWrite {
     pub block: u64,
-    /// The offset of its new bytes in the volume, unless they are damaged or escaped.
+    /// The offset of its new bytes in what holds the journal, unless they are damaged or escaped.
     pub source: Option<u64>,
 }
 
@@ -24,8 +25,8 @@ pub struct StaleFiles {
 }
 
 impl StaleFiles {
-    /// Finds what `writes` would change in this view of the volume.
-    pub fn find(ext: &Ext, writes: &[BlockWrite]) -> Self {
+    /// Finds what `writes` would change in this view of the volume. `log` holds the journal.
+    pub fn find(ext: &Ext, log: &Image, writes: &[BlockWrite]) -> Self {
         let mut stale = Self {
             inodes: Vec::new(),
             blocks: Vec::new(),
@@ -38,16 +39,16 @@ impl StaleFiles {
         let tables = InodeTables::new(ext);
         for write in writes {
             if write.block < ext.geometry.blocks {
-                stale.add(ext, &tables, write);
+                stale.add(ext, log, &tables, write);
             }
         }
         stale
     }
 
-    fn add(&mut self, ext: &Ext, tables: &InodeTables, write: &BlockWrite) {
-        let read = |start| ext.image.read(start, self.block_size as usize);
-        let shown = read(write.block * self.block_size);
-        let new = write.source.and_then(read);
+    fn add(&mut self, ext: &Ext, log: &Image, tables: &InodeTables, write: &BlockWrite) {
+        let read = |image: &Image, start| image.read(start, self.block_size as usize);
+        let shown = read(&ext.image, write.block * self.block_size);
+        let new = write.source.and_then(|start| read(log, start));
         let Some((shown, new)) = shown.zip(new) else {
             self.blocks.push(write.block);
             return;

@@ -12,6 +12,8 @@ use std::collections::BTreeMap;
 /// The stored image, with some blocks read from their copies in the journal.
 pub struct ReplayedView {
     stored: Image,
+    /// What holds the journal: `stored` too, or another device.
+    pub log: Image,
     block_size: u64,
     /// By block of the volume.
     pub redirects: BTreeMap<u64, Redirect>,
@@ -20,7 +22,7 @@ pub struct ReplayedView {
 /// Where a replayed block is read from.
 #[derive(Clone, Copy)]
 pub struct Redirect {
-    /// The offset of its copy in the volume.
+    /// The offset of its copy in [`ReplayedView::log`].
     pub offset: u64,
     /// Whether the journal's signature must be put back at its start.
     pub is_escaped: bool,
@@ -28,9 +30,10 @@ pub struct Redirect {
 
 impl ReplayedView {
     /// A view in which nothing is replayed yet.
-    pub fn new(stored: Image, block_size: u64) -> Self {
+    pub fn new(stored: Image, log: Image, block_size: u64) -> Self {
         Self {
             stored,
+            log,
             block_size,
             redirects: BTreeMap::new(),
         }
@@ -97,7 +100,7 @@ impl Source for ReplayedView {
             };
             let skipped = part.start - block.start;
             let bytes = &mut buffer[part.within(offset)];
-            for gap in self.stored.read_at(redirect.offset + skipped, bytes) {
+            for gap in self.log.read_at(redirect.offset + skipped, bytes) {
                 // To the reader, a gap in the copy is a gap in the block.
                 let start = gap.span.start - redirect.offset + block.start;
                 let span = Span::new(start, gap.span.len);
@@ -116,7 +119,7 @@ impl Source for ReplayedView {
     }
 
     fn doubt(&self) -> Option<&'static str> {
-        self.stored.doubt()
+        self.stored.doubt().or(self.log.doubt())
     }
 
     fn next_data(&self, offset: u64) -> u64 {
