@@ -61,7 +61,17 @@ impl ExtWriter<'_> {
     ) -> Result<u64> {
         let geometry = self.geometry;
         let mut old_blocks: BTreeSet<u64> = plan.old_structure.iter().map(|it| it.0).collect();
-        let mut listing = Listing::new(geometry, node, children);
+        let is_ordinary = |child: &Child| child.node.0 >= geometry.first_inode;
+        let (children, reserved): (Vec<_>, Vec<_>) =
+            children.iter().cloned().partition(is_ordinary);
+        for Child { name, node: id, .. } in reserved {
+            let name = text::escape(&name);
+            self.note(
+                Some(node.id),
+                format!("lost the entry \"{name}\", since inode {id} is reserved"),
+            );
+        }
+        let mut listing = Listing::new(geometry, node, &children);
         let mut keeps_index = false;
         if !plan.node.raw.is_empty() {
             keeps_index = self.read_old_blocks(&plan.node, &mut listing, &mut old_blocks);
@@ -71,7 +81,7 @@ impl ExtWriter<'_> {
             let flags = inode::FLAGS.get(&node.raw);
             inode::FLAGS.put(&mut node.raw, flags & !inode_flag::INDEXED);
         }
-        for name in listing.add_missing(children) {
+        for name in listing.add_missing(&children) {
             let name = text::escape(name);
             let note = format!("\"{name}\" could not be encrypted, so its key gives another name");
             self.note(Some(node.id), note);

@@ -92,7 +92,10 @@ fn fix_for_node(ext: &Ext, problem: Problem, node: &Node) -> Option<Fix> {
             let geometry = &ext.geometry;
             let id = node.id.0;
             let is_known = id < geometry.first_inode || geometry.system_inodes.contains(&id);
-            (is_known && problem.severity() == Severity::Problem).then_some(Fix::Reserved)
+            // A file that shares its blocks gives way, and nothing else can.
+            let is_fixed =
+                problem.severity() == Severity::Problem && problem != Problem::BlockShared;
+            (is_known && is_fixed).then_some(Fix::Reserved)
         };
     }
     if is_encrypted(&ext.geometry, node) && concerns_its_policy(ext, problem, node) {
@@ -118,10 +121,10 @@ fn fix_for_node(ext: &Ext, problem: Problem, node: &Node) -> Option<Fix> {
 }
 
 /// Whether an encrypted inode has a finding of this kind about how it, or a file in it, is
-/// encrypted. Nothing tells what the right policy was.
+/// encrypted. Nothing tells what the right policy was, or a link's target.
 fn concerns_its_policy(ext: &Ext, problem: Problem, node: &Node) -> bool {
     let policy = match (problem, Policy::of(ext.blocks(), node)) {
-        (Problem::NodeInvalid, Err(_)) => return true,
+        (Problem::NodeInvalid, policy) => return policy.is_err() || node.kind == NodeKind::Symlink,
         (Problem::EntryInvalid, Ok(policy)) => policy,
         _ => return false,
     };
