@@ -66,7 +66,8 @@ impl ExtWriter<'_> {
         }
         let mut all = <[Holdings; 3]>::default();
         self.visit_current(in_use, &mut |node| {
-            if node.state != NodeState::Live {
+            // Linux charges for a file that was deleted while open until it frees its blocks.
+            if node.state != NodeState::Live && !self.ext.inodes().is_listed_orphan(node.id) {
                 return;
             }
             let bytes = Split(inode::BLOCKS, inode::BLOCKS_HIGH).get(&node.raw) * SECTOR;
