@@ -65,7 +65,7 @@ const REFUSALS: [&str; 9] = [
     "unpacks to more than",
     "has no free",
     "missing bytes",
-    "e2fsck",
+    "cannot be changed safely",
     "have the same bytes",
 ];
 
