@@ -27,6 +27,10 @@ pub use remarks::Remarks;
 /// The unit in which all three formats count, whatever the disk's own sector size.
 const SECTOR: u64 = 512;
 
+/// No array or logical volume is longer, so that offsets in one can be added without overflow.
+const LONGEST_DEVICE: u64 = 1 << 62;
+const TOO_LONG: &str = "it is longer than the limit of 4 EiB";
+
 /// The bytes in `count` sectors. It saturates, so any number from an image is safe.
 fn sectors(count: u64) -> u64 {
     count.saturating_mul(SECTOR)

@@ -7,7 +7,7 @@ use crate::image::GapCause;
 use crate::stack::mapping::Mapping;
 use crate::stack::raid::{Array, Geometry, Layout};
 use crate::stack::table::Table;
-use crate::stack::{BlockDevice, Remarks};
+use crate::stack::{BlockDevice, LONGEST_DEVICE, Remarks, TOO_LONG};
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 /// How deep volumes may lie within each other. A thin volume on a cached pool on RAID takes five.
@@ -135,8 +135,8 @@ impl<'a> Builder<'a> {
         let mut table = Table::default();
         for segment in logical.segments.as_ref().map_err(String::clone)? {
             let len = self.group.extents(segment.extents);
-            if table.len().saturating_add(len) > i64::MAX as u64 {
-                return Err("it is longer than any device can be".into());
+            if table.len().saturating_add(len) > LONGEST_DEVICE {
+                return Err(TOO_LONG.into());
             }
             self.push_segment(&mut table, logical, segment, remarks)?;
         }

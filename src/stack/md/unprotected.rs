@@ -9,7 +9,7 @@ use crate::image::GapCause;
 use crate::stack::mapping::Mapping;
 use crate::stack::raid::{Array, Geometry, Layout, MOST_MEMBERS};
 use crate::stack::table::Table;
-use crate::stack::{BlockDevice, Remarks};
+use crate::stack::{BlockDevice, LONGEST_DEVICE, Remarks, TOO_LONG};
 
 const GUESSED_SIZE: &str = "its array lacks a member, whose size had to be guessed";
 const GUESSED_LAYOUT: &str = "its RAID 0 has members of several sizes, and states no layout";
@@ -59,6 +59,9 @@ pub(super) fn assemble(
         0 => striped(newest, &slots, remarks)?,
         _ => linear(&slots),
     };
+    if table.len() > LONGEST_DEVICE {
+        return Err(TOO_LONG.into());
+    }
     table.into_device().within_fan_out()
 }
 
