@@ -15,7 +15,7 @@ use support::{INODIUM, fill_tree, is_wanted, make_ext4, measure, median, scratch
 
 const VOLUME_MIB: u64 = 512;
 const FILES: usize = 10_000;
-const ROUNDS: usize = 15;
+const ROUNDS: usize = 11;
 const CHUNK_LEN: usize = Array::CHUNK_LEN as usize;
 
 const JOBS: [(&str, &[&str]); 3] = [

@@ -60,9 +60,12 @@ pub fn for_each_volume_of(
     };
     if devices.is_empty() {
         let mut session = Session::of(disk.filesystem()?);
-        let exit = work(&mut session, console)?;
-        announce_left_out(disk, &session.filesystem, &args.image, console);
-        return Ok(exit);
+        let outcome = work(&mut session, console);
+        // With --all, what was left out is the reason for a failure.
+        if outcome.is_ok() || args.all {
+            announce_left_out(disk, &session.filesystem, &args.image, console);
+        }
+        return outcome;
     }
 
     let mut exits = Vec::new();

@@ -108,7 +108,7 @@ impl Opened {
                 remarks.problem(why.clone());
                 why
             }
-            _ => format!("{selector} holds other devices; --volume or --all opens them"),
+            _ => format!("{selector} holds other devices, and no files of its own"),
         };
         let exact_name = node.name_of_headers(index);
         let guarded = around.read_only("inodium never writes the headers of md, LVM or LUKS");

@@ -203,6 +203,16 @@ fn a_volume_of_an_unknown_type_is_named_and_fails_the_whole() {
         .run("ls 0.img --volume vg0/data")
         .exits(2)
         .says("`vdo`");
+    edit_text(
+        &stack,
+        0,
+        "\"striped\"\nstripe_count = 1\n\nstripes = [\n\"pv0\", 2",
+        "\"vdo\" s = [2",
+    );
+    stack
+        .extract("0.img --all")
+        .exits(2)
+        .says("left out vg0/other");
 }
 
 #[test]

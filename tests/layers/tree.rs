@@ -71,7 +71,10 @@ fn each_layers_header_is_a_record() {
         let words = format!("0.img --key-file key --volume {name}");
         stack.run(&format!("info {words}")).exits(0).says(field);
         stack.run(&format!("check {words}")).exits(0);
-        stack.run(&format!("ls {words}")).exits(2).says("--volume");
+        stack
+            .run(&format!("ls {words}"))
+            .exits(2)
+            .says("`inodium info` lists the devices");
     }
     stack
         .run("hex 0.img --volume p1:md --at 4096")

@@ -12,7 +12,6 @@ use aes::cipher::{
     KeyInit,
 };
 use aes::{Aes128, Aes192, Aes256, Block};
-use xts_mode::Xts128;
 
 /// A cipher without its key.
 #[derive(Clone, Copy)]
@@ -57,12 +56,34 @@ impl Aes for Aes128 {}
 impl Aes for Aes192 {}
 impl Aes for Aes256 {}
 
-impl<C: Aes> Mode for Xts128<C> {
-    fn apply(&self, direction: Direction, sector: &mut [u8], iv: Block) {
+/// XTS on whole blocks, as IEEE 1619 defines it in section 5.3.
+///
+/// It hands AES many blocks at once, which is several times as fast as one by one.
+struct Xts<C> {
+    data: C,
+    tweak: C,
+}
+
+impl<C: Aes> Mode for Xts<C> {
+    fn apply(&self, direction: Direction, sector: &mut [u8], mut iv: Block) {
+        self.tweak.encrypt_block(&mut iv);
+        let first_tweak = u128::from_le_bytes(iv.into());
+        add_tweaks(sector, first_tweak);
+        let (blocks, _) = Array::slice_as_chunks_mut(sector);
         match direction {
-            Direction::Encrypt => self.encrypt_sector(sector, iv),
-            Direction::Decrypt => self.decrypt_sector(sector, iv),
+            Direction::Encrypt => self.data.encrypt_blocks(blocks),
+            Direction::Decrypt => self.data.decrypt_blocks(blocks),
         }
+        add_tweaks(sector, first_tweak);
+    }
+}
+
+/// XORs each block with its tweak, which is twice that of the block before in GF(2^128).
+fn add_tweaks(sector: &mut [u8], mut tweak: u128) {
+    const POLYNOMIAL: u128 = 0x87;
+    for block in sector.as_chunks_mut().0 {
+        *block = (u128::from_le_bytes(*block) ^ tweak).to_le_bytes();
+        tweak = (tweak << 1) ^ ((tweak >> 127) * POLYNOMIAL);
     }
 }
 
@@ -125,7 +146,10 @@ impl Scheme {
         let keyed = |key| C::new_from_slice(key).ok();
         if self.is_xts {
             let (data_key, tweak_key) = key.split_at(key.len() / 2);
-            return Some(Box::new(Xts128::new(keyed(data_key)?, keyed(tweak_key)?)));
+            return Some(Box::new(Xts {
+                data: keyed(data_key)?,
+                tweak: keyed(tweak_key)?,
+            }));
         }
         Some(Box::new(Cbc(keyed(key)?)))
     }
