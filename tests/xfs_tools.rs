@@ -161,6 +161,11 @@ fn a_crashed_volume_reads_as_the_kernel_replays_it() {
         };
         let mount = Mount::new(&scratch, mount_options);
         (0..1200).for_each(|_| workload.step());
+        // Nothing is allocated after this file is deleted, so it can be complete.
+        scratch.write("mounted/last", "the last file");
+        workload.contents.insert(short_hash(b"the last file"));
+        scratch.tool("sync", &["-f", "mounted"]);
+        fs::remove_file(scratch.path("mounted/last")).unwrap();
         drop(mount);
         scratch.run("check disk.img").exits(0);
         for row in scratch.run("carve disk.img -o found --json").rows() {
@@ -184,7 +189,12 @@ fn a_crashed_volume_reads_as_the_kernel_replays_it() {
         scratch.tool("xfs_io", &["-x", "-c", shutdown, "mounted"]);
         drop(open);
         drop(mount);
-        scratch.run("check disk.img").exits(0).says("log is dirty");
+        // Freeing a reflinked file in the background may have been cut off half-way.
+        let codes = scratch
+            .run("check disk.img --json")
+            .says("log is dirty")
+            .codes();
+        assert!(codes.iter().all(|code| code == "count-wrong"), "{codes:?}");
         let replayed = extracted(&scratch);
         let mount = Mount::new(&scratch, mount_options);
         assert!(replayed == scratch.files_under("mounted"));
