@@ -9,6 +9,7 @@ mod cfs2;
 mod cfsdrive;
 mod cobalt;
 mod detect;
+pub mod earlier;
 mod exfat;
 mod ext;
 mod fat;

@@ -14,6 +14,8 @@ pub struct Region {
     pub name: &'static str,
     /// Tells apart regions of one name: a group's number, or a partition's.
     pub number: Option<u64>,
+    /// How many bytes at its end the volume has not cleared. They may be an earlier volume's.
+    pub uncleared_len: u64,
 }
 
 /// What a region is for.
@@ -48,6 +50,7 @@ impl Region {
             kind,
             name,
             number: None,
+            uncleared_len: 0,
         }
     }
 

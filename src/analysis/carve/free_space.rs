@@ -6,6 +6,7 @@
 use super::file_types::{self, FileType};
 use crate::analysis::{Deleted, Survey};
 use crate::base::{Progress, Result, Runs, Span};
+use crate::formats::earlier;
 use crate::image::Image;
 use crate::model::{BlockId, Content, Geometry, Role, Volume};
 use rayon::prelude::*;
@@ -46,6 +47,8 @@ pub struct FreeSpace<'a> {
     pub pointer_blocks: Runs,
     /// The free blocks in which the format sees inodes.
     pub node_blocks: Runs,
+    /// The free bytes that look like structures of an earlier volume.
+    pub earlier_signs: Runs,
     pub signatures: Vec<SignatureHit>,
     pub links: Vec<BlockLink>,
     /// The pointer blocks that no deleted file holds, by the block that their first pointer names.
@@ -57,6 +60,7 @@ pub struct FreeSpace<'a> {
 struct Classified {
     nonzero: Runs,
     node_blocks: Runs,
+    earlier_signs: Runs,
     /// Each pointer block, with the block that its first pointer names.
     pointer_blocks: Vec<(u64, u64)>,
     signatures: Vec<SignatureHit>,
@@ -84,6 +88,7 @@ impl<'a> FreeSpace<'a> {
             nonzero: Runs::default(),
             pointer_blocks: Runs::default(),
             node_blocks: Runs::default(),
+            earlier_signs: Runs::default(),
             signatures: Vec::new(),
             links: Vec::new(),
             pointer_block_starting_with: HashMap::new(),
@@ -185,6 +190,8 @@ impl<'a> FreeSpace<'a> {
             if remnants.holds_stray_nodes(bytes) {
                 found.node_blocks.insert_one(block);
             }
+            let offset = self.geometry.offset_of(block);
+            earlier::note_signs(offset, bytes, &mut found.earlier_signs);
             if let Some(file_type) = file_types::recognise(bytes) {
                 found.signatures.push(SignatureHit { block, file_type });
             } else if let Some(pointers) = remnants.stray_pointers(BlockId(block), bytes)
@@ -208,6 +215,9 @@ impl<'a> FreeSpace<'a> {
         }
         for run in found.node_blocks.iter() {
             self.node_blocks.insert(run);
+        }
+        for run in found.earlier_signs.iter() {
+            self.earlier_signs.insert(run);
         }
         self.signatures.extend(found.signatures);
         self.links.extend(found.links);

@@ -4,6 +4,7 @@
 //!
 //! 1. [`free_space`] reads every free block once. It notes which blocks start with the signature of
 //!    a known file type, which look like blocks of pointers, and which link to another block.
+//!    Inodes that it meets, of this volume or an earlier one, become deleted files.
 //! 2. [`by_content`] validates each signature by walking the file's structure ([`file_types`]),
 //!    which also tells where the file ends. If the file is not sound in consecutive blocks, it may
 //!    be fragmented, and the other orders of [`block_order`] are tried.
@@ -88,13 +89,18 @@ pub fn carve(tree: &Tree, options: &CarveOptions, progress: &Progress) -> Result
     if !space.node_blocks.is_empty() && !deleted.has_strays() {
         let blocks = Some(&space.node_blocks);
         deleted = Deleted::find_with_strays(tree.volume(), survey, blocks, progress)?;
-        space.note_deleted_files(&deleted);
     }
+    deleted = deleted.with_earlier_files(tree.volume(), survey, &space.earlier_signs, progress)?;
+    space.note_deleted_files(&deleted);
     let mut carved = CarvedFiles::new(&space, options.max_files);
 
     let candidates = by_content::find(&space, options, progress)?;
     for file in reconcile::with_deleted_inodes(candidates, &mut deleted, &space) {
         carved.add(file)?;
+    }
+    if !space.earlier_signs.is_empty() {
+        let present = deleted.present(tree.volume(), survey);
+        unclaimed::carve_earlier_pointers(&space, &present, &mut carved, progress)?;
     }
     unclaimed::carve_pointer_blocks(&space, &mut carved, progress)?;
     unclaimed::carve_chains(&space, &mut carved, progress)?;

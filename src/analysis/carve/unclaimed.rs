@@ -6,7 +6,8 @@
 use super::free_space::FreeSpace;
 use super::{CarvedFile, CarvedFiles, Length, file_types, text, truncated};
 use crate::analysis::Origin;
-use crate::base::{Progress, Result, text::counted};
+use crate::base::{Progress, Result, Span, text::counted};
+use crate::formats::earlier::{self, Present};
 use crate::model::{Content, ContentReader, Role, Stored};
 use std::collections::HashSet;
 
@@ -57,6 +58,40 @@ pub fn carve_pointer_blocks(
             file.content.hold(block..block + 1, Role::Pointers);
             carved.add(file)?;
         }
+    }
+    Ok(())
+}
+
+/// Adds a file for each block of pointers that an earlier volume has left, unless its content has
+/// been carved whole.
+pub fn carve_earlier_pointers(
+    space: &FreeSpace,
+    present: &Present,
+    carved: &mut CarvedFiles,
+    progress: &Progress,
+) -> Result<()> {
+    let sound = carved.files.iter().filter(|it| it.content.doubt.is_none());
+    let carved_whole: HashSet<u64> = sound.map(|file| file.start).collect();
+    for found in earlier::nameless_files(present, &space.earlier_signs, progress)? {
+        let mut content = found.content;
+        let Some(first) = content.placements().next() else {
+            continue;
+        };
+        if carved_whole.contains(&first.source.start) {
+            continue;
+        }
+        let Some(len) = len_without_slack(space, &content, found.block_size) else {
+            continue;
+        };
+        content.extents = content.extents_in(Span::new(0, len)).collect();
+        carved.add(CarvedFile {
+            origin: Origin::Blocks,
+            extension: extension_of(space, &content),
+            start: first.source.start,
+            content,
+            length: Length::Unknown,
+            source: found.source,
+        })?;
     }
     Ok(())
 }
@@ -148,14 +183,9 @@ fn file_of_blocks(
     length: Length,
     source: String,
 ) -> Option<CarvedFile> {
-    let len = len_without_slack(space, blocks)?;
+    let len = len_without_slack(space, blocks, space.geometry.payload)?;
     let content = truncated(blocks, len, space.geometry);
-    let first_bytes = ContentReader::new(space.image, &content).read(0, SNIFFED_LEN);
-    let extension = match file_types::recognise(&first_bytes) {
-        Some(file_type) => file_type.extension,
-        None if text::is_text(&first_bytes) => "txt",
-        None => "bin",
-    };
+    let extension = extension_of(space, &content);
     let first_stored = content.extents.iter().find_map(|extent| extent.source())?;
     Some(CarvedFile {
         origin: Origin::Blocks,
@@ -167,10 +197,18 @@ fn file_of_blocks(
     })
 }
 
+fn extension_of(space: &FreeSpace, content: &Content) -> &'static str {
+    let first_bytes = ContentReader::new(space.image, content).read(0, SNIFFED_LEN);
+    match file_types::recognise(&first_bytes) {
+        Some(file_type) => file_type.extension,
+        None if text::is_text(&first_bytes) => "txt",
+        None => "bin",
+    }
+}
+
 /// The length of `blocks` without the zeros that end the last one. At least one byte of that block
 /// is kept, since the file had a use for it. `None` if all the blocks are zeros.
-fn len_without_slack(space: &FreeSpace, blocks: &Content) -> Option<u64> {
-    let payload = space.geometry.payload;
+fn len_without_slack(space: &FreeSpace, blocks: &Content, payload: u64) -> Option<u64> {
     let last_start = blocks.len().checked_sub(payload)?;
     let mut reader = ContentReader::new(space.image, blocks);
     let mut last_nonzero_in = |start| {
@@ -180,7 +218,10 @@ fn len_without_slack(space: &FreeSpace, blocks: &Content) -> Option<u64> {
     if let Some(index) = last_nonzero_in(last_start) {
         return Some(last_start + index as u64 + 1);
     }
-    let mut earlier_starts = (0..last_start).step_by(payload as usize);
+    // Holes are left out, since they can be of any length.
+    let stored = blocks.extents.iter().filter(|extent| extent.is_stored());
+    let mut earlier_starts =
+        stored.flat_map(|it| (it.span.start..it.span.end()).step_by(payload as usize));
     let has_data = earlier_starts.any(|start| last_nonzero_in(start).is_some());
     has_data.then_some(last_start + 1)
 }

@@ -147,7 +147,7 @@ impl<'a> Finder<'a> {
 ///
 /// It climbs from each item until it meets one that it has seen. If it saw that one during the same
 /// climb, it has gone round a ring.
-fn break_loops(items: &mut [Recoverable]) {
+pub fn break_loops(items: &mut [Recoverable]) {
     let mut first_seen_from = vec![None; items.len()];
     for start in 0..items.len() {
         let mut index = start;

@@ -9,9 +9,12 @@
 //!    too.
 //! 4. `finder` puts each item in its directory, which may itself be deleted.
 //!
+//! `earlier` adds the files of a volume that this one was formatted over.
+//!
 //! Files of which no metadata is left are the job of `analysis::carve`, whose finds join the same
 //! list.
 
+mod earlier;
 mod finder;
 mod names;
 mod recoverable;
@@ -35,6 +38,8 @@ pub struct Deleted {
     former_names: HashSet<usize>,
     /// Whether free blocks have been searched for inodes.
     has_strays: bool,
+    /// Whether they have been searched for an earlier volume.
+    has_earlier_files: bool,
     /// What the volume's history tells beyond single files.
     pub events: Vec<Event>,
 }
@@ -45,7 +50,8 @@ impl Deleted {
     pub fn find(volume: &dyn Volume, survey: &Survey, progress: &Progress) -> Result<Self> {
         let shows_strays = volume.remnants().shows_stray_nodes();
         let free = shows_strays.then(|| survey.unowned_blocks(volume));
-        Self::find_with_strays(volume, survey, free.as_ref(), progress)
+        Self::find_with_strays(volume, survey, free.as_ref(), progress)?
+            .with_earlier_files_in_sight(volume, survey, progress)
     }
 
     /// Whether the files of inodes in free blocks are among the items.

@@ -159,7 +159,8 @@ impl Draft<'_> {
             let old_block = content
                 .extents_in(part)
                 .find(|extent| matches!(extent.stored, Stored::Data(_)))
-                .and_then(|extent| geometry.block_at(extent.source()?.start));
+                .and_then(|extent| geometry.block_at(extent.source()?.start))
+                .filter(|block| lies_in(content, part, geometry.offset_of(block.0)));
 
             let Some(kept) = old_block.filter(|block| self.try_keep(block.0, placement)) else {
                 let len = reader.read_at(position, &mut payload);
@@ -326,4 +327,13 @@ impl Draft<'_> {
         self.canvas.write(geometry.offset_of(block.0), &bytes);
         Ok(Some(block))
     }
+}
+
+/// Whether the stored bytes of `part` of a file are each in their place in the block at `offset`.
+/// Those of an earlier volume's file need not be, since its blocks had other bounds.
+fn lies_in(content: &Content, part: Span, offset: u64) -> bool {
+    content.extents_in(part).all(|extent| {
+        let place = offset + (extent.span.start - part.start);
+        extent.source().is_none_or(|source| source.start == place)
+    })
 }

@@ -19,6 +19,7 @@
 //! | Show and edit structures | `records`, `checksum_update` |
 //! | Repair and undelete | `write` |
 //! | Replay changes, or find deleted files | `journal` |
+//! | Recover a volume that was formatted over | `strays` |
 
 mod attributes;
 mod audit;
@@ -39,6 +40,7 @@ mod records;
 mod regions;
 mod salvage;
 mod signatures;
+pub(super) mod strays;
 mod summary;
 #[cfg(test)]
 mod tests;

@@ -5,6 +5,7 @@
 use super::fields::{BLOCK_BITMAP, INODE_BITMAP, SUPERBLOCK, incompat, superblock};
 use super::geometry::ExtGeometry;
 use super::groups::{DescriptorState, Group, Groups};
+use super::strays::uncleared_part;
 use crate::base::Span;
 use crate::model::{Region, RegionKind};
 use std::ops::Range;
@@ -78,11 +79,13 @@ fn push_group(regions: &mut Vec<Region>, geometry: &ExtGeometry, group: &Group) 
         let inode_bitmap = geometry.block_span(INODE_BITMAP.get(&group.raw));
         push(BLOCK_BITMAP_NAME, RegionKind::Bitmap, block_bitmap);
         push("inode bitmap", RegionKind::Bitmap, inode_bitmap);
-        push(
-            "inode table",
-            RegionKind::NodeTable,
-            span_of(group.inode_table(geometry)),
-        );
+        let table = span_of(group.inode_table(geometry));
+        if !table.is_empty() {
+            regions.push(Region {
+                uncleared_len: uncleared_part(geometry, group).len.min(table.len),
+                ..Region::new("inode table", RegionKind::NodeTable, table).numbered(group.number)
+            });
+        }
     }
 }
 

@@ -7,8 +7,8 @@ use super::fields::{
 };
 use super::geometry::ExtGeometry;
 use super::groups::{DescriptorState, MAX_GROUPS};
-use super::salvage;
 use super::volume::Ext;
+use super::{salvage, strays};
 use crate::base::text;
 use crate::image::Image;
 use crate::model::{Problem, Scope, Summary};
@@ -44,6 +44,11 @@ pub fn describe_opening(ext: &mut Ext) {
     let first_group = ext.groups().descriptor(0);
     let first_descriptor = first_group.map_or(DescriptorState::Lost, |group| group.state);
     let has_root = salvage::has_root(ext);
+    if strays::shows_earlier_inodes(ext) {
+        let clause = "inodes of an earlier volume follow this one's; \
+                      `ls --deleted` lists its files, and `carve` recovers them";
+        ext.summary.assumptions.push(clause.into());
+    }
     let geometry = &ext.geometry;
     let summary = &mut ext.summary;
 

@@ -93,6 +93,16 @@ mount -o loop,commit=600 v mounted
     rm small; fallocate -p -o 2048 -l 4096 large; sync large
 )
 cp v crashed; umount mounted; keep ext j-fast-commit crashed
+# reformatted NAME OPTION...: the tables of the new volume are left unzeroed, as on a hard disk.
+reformatted() {
+    name=$1; shift
+    rm -f v
+    mke2fs -q -t ext4 -b 1024 -N 64 -O ^has_journal "$@" -d indexed v 200k > /dev/null 2>&1
+    mke2fs -qF -t ext4 -b 1024 -N 64 -O ^has_journal "$@" -E nodiscard,lazy_itable_init=1 v > /dev/null 2>&1
+    keep ext "$name" v
+}
+reformatted k-reformatted -O ^metadata_csum,uninit_bg
+reformatted l-reformatted-checksums
 
 mke2fs -q -t ext2 -b 1024 -N 24 -d tree disk.raw 128k > /dev/null 2>&1
 convert() { name=$1; shift; qemu-img convert -f raw "$@" disk.raw v; keep container "$name" v; }
