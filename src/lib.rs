@@ -77,7 +77,7 @@ pub use library::{
     Recovery, ReusedRange, TarWriter, Walk,
 };
 pub use model::{Attribute, NodeKind, Recycled, Times};
-pub use open::{Device, DeviceKind};
+pub use open::{Device, DeviceKind, LostVolume};
 pub use stack::luks::Passphrase;
 
 /// The `inodium` program. It is here for the binary alone, and is no part of the library's

@@ -258,7 +258,7 @@ pub const BINDINGS: &[Binding] = &[
     Binding {
         group: LOOK,
         label: "p",
-        help: "Choose another volume",
+        help: "Choose or scan for volumes",
         keys: &[(key('p'), Action::Partitions)],
     },
     Binding {

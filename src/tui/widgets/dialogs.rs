@@ -2,6 +2,7 @@
 
 use super::{border, caption, caption_width, draw_lines, footer, help, selected};
 use crate::base::text;
+use crate::open::DeviceKind;
 use crate::tui::dialog::{Dialog, Prompt, Question};
 use crate::tui::document::Document;
 use crate::tui::layout::Panes;
@@ -21,6 +22,8 @@ const BORDER_ROWS: usize = 2;
 const BORDER_COLUMNS: usize = 4;
 /// A question names this many of the staged steps at most.
 const STEPS_LISTED: usize = 6;
+/// The rows under the list of devices that describe the chosen lost volume.
+const LOST_VOLUME_ROWS: usize = 2;
 
 /// A dialog that is only text, laid out.
 struct Page {
@@ -192,6 +195,22 @@ fn device_lines(document: &Document, chosen: usize, width: usize) -> Vec<Line<'s
         } else {
             line
         });
+    }
+    // A narrow screen cuts off what tells lost volumes apart, so it is repeated below the list.
+    if disk
+        .devices()
+        .iter()
+        .any(|device| device.kind == DeviceKind::Lost)
+    {
+        let lost = disk
+            .devices()
+            .get(chosen)
+            .filter(|it| it.kind == DeviceKind::Lost);
+        let note = lost.map(|device| (device.description.clone(), theme::PLAIN));
+        let mut below = wrap_notes(note.as_slice(), width);
+        below.resize(LOST_VOLUME_ROWS, Line::default());
+        lines.push(Line::default());
+        lines.append(&mut below);
     }
     lines
 }
