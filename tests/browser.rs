@@ -92,6 +92,27 @@ fn each_volume_of_a_disk_is_offered_a_folder_of_its_own() {
 }
 
 #[test]
+fn scans_for_a_lost_volume_and_extracts_it() {
+    let mut bytes = common::image_bytes("simplefs");
+    bytes.resize((3 << 20) + 77 * 512, 0);
+    bytes.extend(disks::volume());
+    let scratch = Scratch::with_bytes(&bytes);
+    let mut terminal = browse(&scratch, "disk.img", SIZES[0]);
+    terminal.press("p").sees("scan for lost volumes");
+    terminal
+        .press("s")
+        .sees("found 1 lost volume")
+        .sees("large, small");
+    terminal.press(ENTER).sees("ext@0x309a00");
+    terminal
+        .press("X")
+        .sees("Extract")
+        .press(ENTER)
+        .sees("Wrote to");
+    assert_eq!(scratch.read("disk-ext@0x309a00-files/small"), b"small\n");
+}
+
+#[test]
 fn finds_out_what_an_unknown_drive_is() {
     let scratch = with_sample("simplefs");
     for size in SIZES {

@@ -22,8 +22,8 @@ use crate::analysis::carve::{CarveOptions, carve};
 use crate::base::{Progress, Result};
 use crate::edit::commit::UndoEntry;
 use crate::formats::{self, Choice, FORMATS};
-use crate::image::{Container, ContainerOptions, Image};
-use crate::open::{DeviceTree, Settings};
+use crate::image::{Container, ContainerOptions, Image, Staging};
+use crate::open::{DeviceTree, ScanDepth, Settings};
 use exercise::{Change, assert_inert, assert_inert_error};
 use seeds::Edited;
 use sha2::{Digest, Sha256};
@@ -145,10 +145,18 @@ fn volume(format: &str, options: u8, image: Edited) -> Result<()> {
     }
 }
 
-/// Opens the first few partitions, and inspects the table itself.
+/// Scans the disk, stages a repair of its table, opens the first few devices, and inspects the
+/// table itself.
 fn partition(image: Edited) -> Result<()> {
     let touched = image.touched.clone();
     let disk = disk_of(image, &Settings::default())?;
+    let disk = disk.scanned(ScanDepth::Whole, &Progress::default())?;
+    let mut staging = Staging::new(disk.container.image.clone());
+    match disk.restore_partitions(&[], &mut staging) {
+        Ok(restored) => restored.notes.iter().for_each(|note| assert_inert(note)),
+        Err(error) => assert_inert_error(error),
+    }
+    assert_eq!(staging.image().len(), disk.container.image.len());
     for line in disk.lines().iter() {
         assert_inert(line);
     }

@@ -13,7 +13,8 @@ use std::time::Duration;
 const TIMEOUT: Duration = Duration::from_secs(300);
 
 /// Each command that leaves `disk.img` as it is.
-pub const READING: [&str; 13] = [
+pub const READING: [&str; 14] = [
+    "scan disk.img",
     "info disk.img",
     "ls disk.img -lR --deleted",
     "stat disk.img --inode 2",

@@ -33,10 +33,15 @@ pub struct Sweep<'a> {
 
 /// A signature, and its kind with that kind's position in [`Kind::all`].
 struct Pattern {
-    first_byte: u8,
-    offset: usize,
     signature: &'static Signature,
     kind: (usize, Kind),
+}
+
+/// The patterns that lie at one offset of a sector. One lookup rules them all out for most sectors.
+struct Column {
+    offset: usize,
+    is_first_byte: [bool; 256],
+    patterns: Vec<Pattern>,
 }
 
 impl<'a> Sweep<'a> {
@@ -52,7 +57,7 @@ impl<'a> Sweep<'a> {
     /// Reads the whole sectors in `bytes`, until `progress` is cancelled. Holes cost nothing.
     pub fn read(&mut self, bytes: &Runs, progress: &Progress) {
         progress.begin("scanning for lost volumes", bytes.count());
-        let patterns = patterns();
+        let columns = columns();
         let mut buffer = vec![0; BYTES_AT_ONCE as usize];
         for run in bytes.within(0..self.disk.len()) {
             let mut done = run.start;
@@ -67,20 +72,25 @@ impl<'a> Sweep<'a> {
                 let piece = &mut buffer[..(end - start) as usize];
                 let gaps = self.disk.read_at(start, piece);
                 self.report.unreadable += gaps.iter().map(|gap| gap.span.len).sum::<u64>();
-                self.look_at(start, piece, &patterns);
+                self.look_at(start, piece, &columns);
                 done = end;
             }
         }
     }
 
-    fn look_at(&mut self, start: u64, bytes: &[u8], patterns: &[Pattern]) {
+    fn look_at(&mut self, start: u64, bytes: &[u8], columns: &[Column]) {
         let (sectors, _) = bytes.as_chunks::<{ SCAN_SECTOR as usize }>();
         for (index, sector) in sectors.iter().enumerate() {
-            for pattern in patterns {
-                if sector[pattern.offset] == pattern.first_byte
-                    && sector[pattern.offset..].starts_with(pattern.signature.bytes)
-                {
-                    self.follow(pattern, start + index as u64 * SCAN_SECTOR, sector);
+            for column in columns {
+                if !column.is_first_byte[usize::from(sector[column.offset])] {
+                    continue;
+                }
+                let rest = &sector[column.offset..];
+                for pattern in &column.patterns {
+                    let wanted = pattern.signature.bytes;
+                    if rest[0] == wanted[0] && rest.starts_with(wanted) {
+                        self.follow(pattern, start + index as u64 * SCAN_SECTOR, sector);
+                    }
                 }
             }
         }
@@ -130,17 +140,20 @@ impl Candidate {
     }
 }
 
-fn patterns() -> Vec<Pattern> {
-    let mut patterns = Vec::new();
-    for (order, kind) in Kind::all().enumerate() {
-        patterns.extend(kind.signatures.iter().map(|signature| Pattern {
-            first_byte: signature.bytes[0],
-            offset: signature.offset,
-            signature,
-            kind: (order, kind),
-        }));
+fn columns() -> Vec<Column> {
+    let mut columns = BTreeMap::new();
+    for kind in Kind::all().enumerate() {
+        for signature in kind.1.signatures {
+            let column = columns.entry(signature.offset).or_insert(Column {
+                offset: signature.offset,
+                is_first_byte: [false; 256],
+                patterns: Vec::new(),
+            });
+            column.is_first_byte[usize::from(signature.bytes[0])] = true;
+            column.patterns.push(Pattern { signature, kind });
+        }
     }
-    patterns
+    columns.into_values().collect()
 }
 
 /// The place of a layer's member that has its header in `bytes` and states its length. `bytes` are
