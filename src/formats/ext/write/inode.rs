@@ -17,7 +17,10 @@ use crate::formats::ext::inode::{Timestamp, attribute_block, fields_end, has_fla
 use crate::formats::ext::mapping::Storage;
 use crate::formats::shared::bitmap::SECTOR;
 use crate::image::Canvas;
-use crate::model::{BlockId, Body, Extent, Node, NodeId, NodeKind, NodePlan, Role, Space, Stored};
+use crate::model::{
+    BlockId, Body, Content, Extent, Node, NodeId, NodeKind, NodePlan, Problem, Report, Role, Space,
+    Stored, Volume,
+};
 
 /// The most links that Linux gives an inode. A directory with more says 1.
 const MAX_LINKS: u64 = 65000;
@@ -208,9 +211,15 @@ impl ExtWriter<'_> {
             .map(|run| clusters_under(self.geometry, run.blocks.clone()))
             .collect();
         let is_lost = |extent: &Extent| matches!(extent.stored, Stored::Lost(_));
-        // An encrypted link's target counts as lost, though its pointers are whole.
-        (!content.extents.iter().any(is_lost) || node.kind == NodeKind::Symlink)
-            .then(|| held.count())
+        // Contents can be lost though the pointers are whole, as an encrypted link's target is. The
+        // count is checked only where they are.
+        let is_miscounted = || {
+            let mut report = Report::default();
+            self.ext.map(node, &mut Content::default(), &mut report);
+            report.has(Problem::CountWrong, Some(node.id))
+        };
+        let is_link = node.kind == NodeKind::Symlink;
+        (!content.extents.iter().any(is_lost) || is_link || is_miscounted()).then(|| held.count())
     }
 
     /// Stores a link whose target starts `bytes`, which are those of `block` if it has one.
