@@ -12,7 +12,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         println!("{}: {}", volume.selector, filesystem.format());
         for entry in filesystem.root()?.walk() {
             let entry = entry?;
-            // A name from an image may hold anything, so it is escaped before it reaches a terminal.
+            // A name from an image may hold anything, so it is escaped before it reaches a
+            // terminal.
             let path = escape(entry.path());
             match entry.metadata() {
                 Ok(metadata) => println!("{} {:>10} {path}", metadata.mode_text(), metadata.size),

@@ -1,4 +1,5 @@
-//! Prints the last kilobyte of one file in a disk image, and says on standard error how far it can be trusted.
+//! Prints the last kilobyte of one file in a disk image, and says on standard error how far it can
+//! be trusted.
 //!
 //! `cargo run --example tail -- samples/cfs-damaged.img.gz /var/log/reactor.log`
 

@@ -6,7 +6,8 @@ use common::{Scratch, image_bytes, in_repository};
 
 const MIB: usize = 1 << 20;
 
-/// An MBR disk: `p1` and `p3` hold the test images of these names, and `p2` holds a picture and no filesystem.
+/// An MBR disk: `p1` and `p3` hold the test images of these names, and `p2` holds a picture and no
+/// filesystem.
 fn disk(first: &str, third: &str) -> Scratch {
     let picture = std::fs::read(in_repository("tests/images/files/picture.png")).unwrap();
     let mut disk = vec![0; MIB];

@@ -518,7 +518,8 @@ mod deleted {
         let volume = Volume::of("fat32");
         let path = "/home/Far letter.txt";
         let entry = volume.entry(path);
-        // With old bytes after its end, neither place is borne out. The far one is nearer to its entry.
+        // With old bytes after its end, neither place is borne out. The far one is nearer to its
+        // entry.
         let near = 3000;
         let far = near + (1 << 16);
         for cluster in [near, far] {

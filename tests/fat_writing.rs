@@ -1,6 +1,7 @@
 //! Making, changing and repairing FAT and exFAT volumes.
 //!
-//! Each scenario runs twice: judged by `check`, and in an ignored test by the format's own fsck too.
+//! Each scenario runs twice: judged by `check`, and in an ignored test by the format's own fsck
+//! too.
 
 mod common;
 

@@ -1,5 +1,5 @@
-//! NTFS volumes that mkntfs and ntfs-3g wrote: what is read, shown and edited. `reading.rs` extracts
-//! them, `ntfs_damage.rs` damages them, and `ntfs_tools.rs` compares with other programs.
+//! NTFS volumes that mkntfs and ntfs-3g wrote: what is read, shown and edited. `reading.rs`
+//! extracts them, `ntfs_damage.rs` damages them, and `ntfs_tools.rs` compares with other programs.
 
 mod common;
 

@@ -1,4 +1,5 @@
-//! Damage that is noticed reaches the status of the files that it can have touched, and of no others.
+//! Damage that is noticed reaches the status of the files that it can have touched, and of no
+//! others.
 
 mod common;
 
@@ -218,7 +219,8 @@ fn an_unknown_incompatible_feature_casts_doubt_on_every_file() {
     }
 }
 
-/// A volume that states too many inodes in use to be surveyed for one file. `/a` and `/b` share a block.
+/// A volume that states too many inodes in use to be surveyed for one file. `/a` and `/b` share a
+/// block.
 fn large_cross_linked_volume() -> Scratch {
     let scratch = Scratch::new();
     for name in ["a", "b", "c"] {

@@ -1,5 +1,5 @@
-//! Measures inodium on FAT, beside The Sleuth Kit, dosfstools and PhotoRec: how fast it reads a large
-//! volume, and how many deleted files it gets back.
+//! Measures inodium on FAT, beside The Sleuth Kit, dosfstools and PhotoRec: how fast it reads a
+//! large volume, and how many deleted files it gets back.
 //!
 //! `cargo bench --bench fat`, or `cargo bench --bench fat -- recovery` for one part.
 
@@ -75,7 +75,8 @@ fn time_jobs() {
             ours: (vec![INODIUM, "check", image], |folder| {
                 verdict(folder, "No problems")
             }),
-            // Anything that it finds comes between its version's line and the image's absolute path.
+            // Anything that it finds comes between its version's line and the image's absolute
+            // path.
             peers: vec![("fsck.fat -n", vec!["fsck.fat", "-n", image], |folder| {
                 verdict(folder, ")\n/")
             })],

@@ -9,8 +9,9 @@ use std::path::Path;
 
 /// The title, the options of `mkfs.fat`, and the size in KiB.
 ///
-/// On FAT16 mtools takes the lowest free clusters, so files are soon overwritten and lie in pieces. On
-/// FAT32 it goes on from the last cluster that it took, so it reuses none before it reaches the end.
+/// On FAT16 mtools takes the lowest free clusters, so files are soon overwritten and lie in pieces.
+/// On FAT32 it goes on from the last cluster that it took, so it reuses none before it reaches the
+/// end.
 const VOLUMES: [(&str, [&str; 4], &str); 3] = [
     ("FAT16, 64 MiB", ["-F", "16", "-s", "4"], "65536"),
     ("FAT32, 34 MiB", ["-F", "32", "-s", "1"], "34816"),

@@ -1,5 +1,5 @@
-//! Measures `scan` beside TestDisk's deep search: which volumes each finds after a disaster, and how
-//! long a scan takes beside plain reading.
+//! Measures `scan` beside TestDisk's deep search: which volumes each finds after a disaster, and
+//! how long a scan takes beside plain reading.
 //!
 //! `cargo bench --bench lost`, or `cargo bench --bench lost -- speed` for one part.
 

@@ -75,8 +75,8 @@ impl Disk {
         Ok(Self { tree })
     }
 
-    /// The same disk, with every lost volume among its devices. Opening finds only those in the usual
-    /// places, and this reads every sector once.
+    /// The same disk, with every lost volume among its devices. Opening finds only those in the
+    /// usual places, and this reads every sector once.
     ///
     /// If `progress` is cancelled during the reading, the disk has what was found until then.
     pub fn scan(&self, progress: &Progress) -> Result<Self> {

@@ -62,7 +62,8 @@ pub struct OpenOptions {
     pub key_files: Vec<PathBuf>,
     /// The same, from memory, and tried only as they are.
     pub passphrases: Vec<Passphrase>,
-    /// Lets a LUKS header demand 4 GiB of memory and any time, in place of 2 GiB and about a minute.
+    /// Lets a LUKS header demand 4 GiB of memory and any time, in place of 2 GiB and about a
+    /// minute.
     pub allow_costly_keys: bool,
 }
 

@@ -10,8 +10,8 @@ use crate::image::Image;
 /// Why a unit that does not decode is lost.
 const UNDECODABLE: &str = "they do not decompress";
 
-/// Fills the whole of its second argument, which holds zeros, from the first. Gives `None` if that is
-/// malformed. Its time is bounded by the two lengths.
+/// Fills the whole of its second argument, which holds zeros, from the first. Gives `None` if that
+/// is malformed. Its time is bounded by the two lengths.
 pub type Decode = fn(&[u8], &mut [u8]) -> Option<()>;
 
 /// A way to turn stored bytes into a file's bytes.

@@ -1,7 +1,7 @@
 //! What a format supplies so that files can be added, removed and repaired.
 //!
-//! The shared code decides what each changed node should be, and places file data. A format then writes each
-//! [`NodePlan`] in its own way, and finally its header and allocation state.
+//! The shared code decides what each changed node should be, and places file data. A format then
+//! writes each [`NodePlan`] in its own way, and finally its header and allocation state.
 
 use super::{BlockId, Node, NodeId, NodeKind, Times};
 use crate::base::{Result, Runs, Span, Time};
@@ -30,8 +30,9 @@ pub trait Writer {
         space.take_node()
     }
 
-    /// Writes the node's record and the structure that leads to its body. Fields that the plan does not cover keep
-    /// their value from `plan.node.raw`, which is empty for a new node. Plans arrive in any order.
+    /// Writes the node's record and the structure that leads to its body. Fields that the plan does
+    /// not cover keep their value from `plan.node.raw`, which is empty for a new node. Plans arrive
+    /// in any order.
     fn store(
         &mut self,
         plan: &NodePlan,
@@ -39,7 +40,8 @@ pub trait Writer {
         canvas: &mut dyn Canvas,
     ) -> Result<()>;
 
-    /// Leaves the node as the format's own deletion would. Its directory is stored, and its blocks freed, separately.
+    /// Leaves the node as the format's own deletion would. Its directory is stored, and its blocks
+    /// freed, separately.
     fn delete(&mut self, node: &Node, canvas: &mut dyn Canvas) -> Result<()>;
 
     /// Writes what describes the whole volume: index, bitmaps or free list, counts, header.
@@ -52,8 +54,8 @@ pub trait Writer {
 
     /// Writes zeros over the first [`Rules::cleared_start`] bytes of a free block.
     ///
-    /// `holds_deleted_pointers` says that the block lists a deleted node's data or children. The format keeps as much
-    /// of that list as it can.
+    /// `holds_deleted_pointers` says that the block lists a deleted node's data or children. The
+    /// format keeps as much of that list as it can.
     fn clear_start(
         &mut self,
         _block: BlockId,
@@ -68,7 +70,8 @@ pub trait Writer {
         Vec::new()
     }
 
-    /// What is left of nodes whose own record is lost. Rebuilding the index drops it, so a repair keeps it as files.
+    /// What is left of nodes whose own record is lost. Rebuilding the index drops it, so a repair
+    /// keeps it as files.
     fn remnants(&self) -> Vec<Remnant> {
         Vec::new()
     }
@@ -108,8 +111,8 @@ pub struct Rules {
     pub spare_block: bool,
     /// Whether used inode and block numbers must have no gaps.
     pub dense: bool,
-    /// How many bytes at the start of every free block must be zeros, because the original driver takes a block
-    /// without clearing it. Only a `dense` format may ask for any.
+    /// How many bytes at the start of every free block must be zeros, because the original driver
+    /// takes a block without clearing it. Only a `dense` format may ask for any.
     pub cleared_start: usize,
     /// Whether free blocks are handed out from the highest down.
     pub highest_first: bool,
@@ -125,7 +128,8 @@ pub struct Rules {
 }
 
 impl Rules {
-    /// The rules of a plain format: names in its inodes, no hard links or holes, and no limits beyond these.
+    /// The rules of a plain format: names in its inodes, no hard links or holes, and no limits
+    /// beyond these.
     pub fn new(
         kinds: &'static [NodeKind],
         longest_name: usize,
@@ -155,10 +159,12 @@ impl Rules {
 /// What a node is to become.
 #[derive(Clone, Debug)]
 pub struct NodePlan {
-    /// With its `name`, `parent`, `links` and `size` as they should be, whether or not the format stores them.
+    /// With its `name`, `parent`, `links` and `size` as they should be, whether or not the format
+    /// stores them.
     pub node: Node,
     pub body: Body,
-    /// Blocks that served as this node's pointers or entries. [`NodePlan::structure`] reuses them in order.
+    /// Blocks that served as this node's pointers or entries. [`NodePlan::structure`] reuses them
+    /// in order.
     pub old_structure: Vec<BlockId>,
 }
 
@@ -166,7 +172,8 @@ pub struct NodePlan {
 pub enum Body {
     /// Only the record changes. Whatever leads to the content stays as it is, and so does the size.
     Unchanged,
-    /// The payload is in these blocks already, and `None` is a hole. Links at their ends are the format's to write.
+    /// The payload is in these blocks already, and `None` is a hole. Links at their ends are the
+    /// format's to write.
     Blocks(Vec<Option<BlockId>>),
     Inline(Vec<u8>),
     Children(Vec<Child>),
@@ -194,8 +201,9 @@ impl NodePlan {
         }
     }
 
-    /// `count` blocks for this node's pointers or entries: its old ones first, then new ones. The old ones that are
-    /// left over are freed. Call it once for any body but [`Body::Unchanged`], even for 0 blocks.
+    /// `count` blocks for this node's pointers or entries: its old ones first, then new ones. The
+    /// old ones that are left over are freed. Call it once for any body but [`Body::Unchanged`],
+    /// even for 0 blocks.
     pub fn structure(&self, count: usize, space: &mut dyn Space) -> Result<Vec<BlockId>> {
         self.old_structure
             .iter()
@@ -237,7 +245,8 @@ pub struct Closing {
     pub counts: bool,
     /// The mark that says that the volume was unmounted cleanly.
     pub clean: bool,
-    /// Whether this is a repair, which passes an original tool's limits rather than leave files unlisted.
+    /// Whether this is a repair, which passes an original tool's limits rather than leave files
+    /// unlisted.
     pub is_repair: bool,
 }
 

@@ -41,7 +41,8 @@ pub struct Restored {
 }
 
 /// Gives each of `wanted` an entry where there is room, earlier ones first, and mends a GPT's
-/// copies from the better one. A disk without a table gets an MBR. No entry is removed or shortened.
+/// copies from the better one. A disk without a table gets an MBR. No entry is removed or
+/// shortened.
 pub fn restore(
     disk: &Image,
     table: Option<&PartitionTable>,

@@ -180,7 +180,8 @@ impl Volume {
         self.link(cluster, mark);
     }
 
-    /// Sets or clears a cluster's bit in exFAT's bitmap, which mkfs.exfat puts in the first cluster.
+    /// Sets or clears a cluster's bit in exFAT's bitmap, which mkfs.exfat puts in the first
+    /// cluster.
     pub fn mark(&self, cluster: u64, is_used: bool) {
         let index = cluster - FIRST_CLUSTER;
         let offset = self.heap_start + index / 8;
@@ -206,7 +207,8 @@ impl Volume {
         self.damage(entry + 2, &set.iter().fold(0, add).to_le_bytes());
     }
 
-    /// Empties the FATs, the bitmap and the root, as a formatter does, and leaves the other clusters.
+    /// Empties the FATs, the bitmap and the root, as a formatter does, and leaves the other
+    /// clusters.
     pub fn quick_format(&self) {
         let root = self.root();
         let root_cluster = self.root_cluster();

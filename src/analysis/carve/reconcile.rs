@@ -77,8 +77,8 @@ impl ClaimIndex {
 /// A candidate that starts in a deleted file is dropped, unless it is proven and lies otherwise
 /// than the inode says. Then the inode is wrong. If both start alike and have the same size, they
 /// are one file with damaged pointers, and the deleted file gets the carved bytes. Any other
-/// deleted file under a proven candidate has been overwritten by it, and is doubted. One that is the proven
-/// candidate, to the byte, has not been overwritten.
+/// deleted file under a proven candidate has been overwritten by it, and is doubted. One that is
+/// the proven candidate, to the byte, has not been overwritten.
 pub fn with_deleted_inodes(
     candidates: Vec<Candidate>,
     deleted: &mut Deleted,

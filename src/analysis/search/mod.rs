@@ -278,8 +278,8 @@ impl Searcher<'_> {
         Ok(())
     }
 
-    /// Searches a file that has encoded extents as it reads, unless all its bytes have been searched
-    /// for another.
+    /// Searches a file that has encoded extents as it reads, unless all its bytes have been
+    /// searched for another.
     fn search_decoded(&mut self, content: &Content, area: Area, owner: Option<Handle>) -> Searched {
         let mut has_new_bytes = false;
         for placed in content.placements() {

@@ -104,7 +104,8 @@ impl Draft<'_> {
         Ok(found.map_or(name, |child| &child.name).to_vec())
     }
 
-    /// Whether this name leads to a planned child of `directory`. Never so in a format without names.
+    /// Whether this name leads to a planned child of `directory`. Never so in a format without
+    /// names.
     pub fn has_name(&mut self, directory: NodeId, name: &[u8], reason: &str) -> Result<bool> {
         if !self.name_cache.contains_key(&directory) {
             let volume = self.tree.volume();
@@ -247,7 +248,8 @@ fn folded(volume: &dyn Volume, name: &[u8]) -> Vec<u8> {
     volume.names().fold(name).unwrap_or_else(|| name.to_vec())
 }
 
-/// The names that lead to a child: its own, and any alias. Only a format that ignores case has those.
+/// The names that lead to a child: its own, and any alias. Only a format that ignores case has
+/// those.
 fn folded_names(volume: &dyn Volume, child: &Child) -> Vec<Vec<u8>> {
     let Some(own) = volume.names().fold(&child.name) else {
         return vec![child.name.clone()];

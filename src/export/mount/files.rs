@@ -1,4 +1,5 @@
-//! Trees and devices as a mount shows them: numbered files with the names that `extract` would give them.
+//! Trees and devices as a mount shows them: numbered files with the names that `extract` would give
+//! them.
 //!
 //! The volume's own inode numbers would not do, since a deleted or carved file has none to itself.
 //! So files are numbered in the order in which the kernel hears of them.

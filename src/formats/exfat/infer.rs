@@ -1,10 +1,11 @@
 //! Offers geometries for a volume that has lost both boot regions.
 //!
-//! Three things can be found by their bytes: the start of the FAT, the start of the up-case table, and
-//! the slots of the root directory that give the table's cluster and the bitmap's length. For each
-//! possible cluster size, the table's place and cluster fix where the heap begins. A size is possible
-//! if the root then starts on a cluster, and the likeliest is the one with which the bitmap covers the
-//! image best. `probe` takes a guess only if the up-case table then has its checksum.
+//! Three things can be found by their bytes: the start of the FAT, the start of the up-case table,
+//! and the slots of the root directory that give the table's cluster and the bitmap's length. For
+//! each possible cluster size, the table's place and cluster fix where the heap begins. A size is
+//! possible if the root then starts on a cluster, and the likeliest is the one with which the
+//! bitmap covers the image best. `probe` takes a guess only if the up-case table then has its
+//! checksum.
 
 use super::fields::{allocation, entry_type};
 use super::geometry::{ExFatGeometry, LARGEST_CLUSTER_SHIFT};

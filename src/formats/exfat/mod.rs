@@ -1,7 +1,7 @@
 //! exFAT.
 //!
-//! It is specified in Microsoft's "exFAT file system specification", whose section numbers and field
-//! names are used here. `fat_family` has all that it shares with FAT.
+//! It is specified in Microsoft's "exFAT file system specification", whose section numbers and
+//! field names are used here. `fat_family` has all that it shares with FAT.
 
 mod boot;
 mod fields;

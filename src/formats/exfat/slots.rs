@@ -1,8 +1,8 @@
 //! Reads exFAT's directory slots. A file is a set of them: a File entry, a Stream Extension, and a
 //! File Name entry for every 15 units of its name, under one checksum. See sections 6 and 7.
 //!
-//! Deleting only clears the top bit of each slot's type. So a deleted file keeps its whole name, and
-//! its checksum still tells whether all of the set is its own.
+//! Deleting only clears the top bit of each slot's type. So a deleted file keeps its whole name,
+//! and its checksum still tells whether all of the set is its own.
 
 use super::fields::{
     ATTRIBUTE_DIRECTORY, NO_FAT_CHAIN, UNITS_PER_NAME_SLOT, allocation, entry_type, file, name,
@@ -147,7 +147,8 @@ impl Dialect for ExFatSlots {
     fn parse(&self, slots: &[u8], visit: &mut dyn FnMut(Item)) {
         let slots: &[Slot] = slots.as_chunks().0;
         let mut index = 0;
-        // Whether secondary slots here need no report: they follow a benign slot, or one that was reported.
+        // Whether secondary slots here need no report: they follow a benign slot, or one that was
+        // reported.
         let mut may_be_secondary = false;
         while let Some(slot) = slots.get(index) {
             let is_file = slot[0] != 0 && type_in_use(slot) == entry_type::FILE;
@@ -222,8 +223,8 @@ impl Dialect for ExFatSlots {
         }
     }
 
-    /// Every slot must be of a known type. A set with the right checksum then settles it. Without one,
-    /// the cluster must start with the end of a set and hold nothing else.
+    /// Every slot must be of a known type. A set with the right checksum then settles it. Without
+    /// one, the cluster must start with the end of a set and hold nothing else.
     fn look(&self, _cluster: u64, head: &[u8]) -> Option<Look> {
         const KNOWN: [u8; 7] = [0x81, 0x82, 0x83, 0x85, 0xa0, 0xc0, 0xc1];
         let slots: &[Slot] = head.as_chunks().0;

@@ -11,8 +11,8 @@ use crate::model::{Checks, Problem, Report, Scope, Usage, Volume};
 use std::collections::HashMap;
 
 impl Fat {
-    /// Notes a volume that was not unmounted. Linux says so in the boot sector, and DOS in entry 1 of
-    /// the FAT, by clearing the highest bit that counts.
+    /// Notes a volume that was not unmounted. Linux says so in the boot sector, and DOS in entry 1
+    /// of the FAT, by clearing the highest bit that counts.
     pub fn report_if_dirty(&mut self) {
         let state = self.id_field(volume_id::STATE);
         let width = self.geometry.width;
@@ -61,7 +61,8 @@ impl Fat {
         }
     }
 
-    /// Only the geometry is compared, since tools change the label and the boot code in one copy alone.
+    /// Only the geometry is compared, since tools change the label and the boot code in one copy
+    /// alone.
     fn check_backup(&self, report: &mut Report) {
         let Some(span) = self
             .reserved_sector(bpb32::BACKUP_SECTOR)

@@ -2,8 +2,8 @@
 //!
 //! Every FAT starts with the same few bytes, so the first two such sectors give the place and the
 //! length of the FATs. Every subdirectory starts with a `.` entry that states its own cluster. For
-//! each possible cluster size, that fixes where the clusters begin, and what lies between the FATs and
-//! that place is the root. `probe` then tries each guess.
+//! each possible cluster size, that fixes where the clusters begin, and what lies between the FATs
+//! and that place is the root. `probe` then tries each guess.
 
 use super::fields::short;
 use super::geometry::{BOOT_LEN, FatGeometry};
@@ -14,10 +14,12 @@ use crate::image::Image;
 const SECTOR: u64 = 512;
 /// How far in the first FAT is looked for. Cameras align it to a few mebibytes at most.
 const FIRST_FAT_REACH: u64 = 16 << 20;
-/// How far after it the second FAT and the `.` entries are looked for. A 2 TiB volume's FAT is this long.
+/// How far after it the second FAT and the `.` entries are looked for. A 2 TiB volume's FAT is this
+/// long.
 const REACH: u64 = 256 << 20;
 const DOTS_USED: usize = 3;
-/// The roots that formatters make for disks and for floppies, which are tried where no `.` is found.
+/// The roots that formatters make for disks and for floppies, which are tried where no `.` is
+/// found.
 const USUAL_ROOT_ENTRIES: [u64; 3] = [512, 224, 112];
 const LONGEST_ROOT: u64 = 65_535 * SLOT_LEN as u64;
 
@@ -143,7 +145,8 @@ fn guess(
     (geometry.cluster_count > 0).then_some(geometry)
 }
 
-/// The offset and the first bytes of the first FAT, unless it belongs to a volume that starts further in.
+/// The offset and the first bytes of the first FAT, unless it belongs to a volume that starts
+/// further in.
 fn first_fat(image: &Image) -> Option<(u64, [u8; 8])> {
     let mut found = None;
     let mut of_inner_volumes = Vec::new();

@@ -1,7 +1,8 @@
 //! FAT12, FAT16 and FAT32.
 //!
-//! They are specified in "Microsoft Extensible Firmware Initiative FAT32 File System Specification",
-//! version 1.03, whose field names are used here. `fat_family` has all that they share with exFAT.
+//! They are specified in "Microsoft Extensible Firmware Initiative FAT32 File System
+//! Specification", version 1.03, whose field names are used here. `fat_family` has all that they
+//! share with exFAT.
 
 mod aliases;
 mod boot;

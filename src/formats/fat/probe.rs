@@ -1,9 +1,10 @@
 //! Recognises a FAT volume, and decides which geometry to read it with.
 //!
-//! A boot sector has no checksum, and one wrong bit in it moves every cluster. So a geometry is tried
-//! on the root directory: each subdirectory must start with a `.` that names its own cluster, and each
-//! file's chain must be as long as its size needs. If the boot sector is gone or fails that, its
-//! backup and the geometries that `infer` offers are tried the same way, and the best one is taken.
+//! A boot sector has no checksum, and one wrong bit in it moves every cluster. So a geometry is
+//! tried on the root directory: each subdirectory must start with a `.` that names its own cluster,
+//! and each file's chain must be as long as its size needs. If the boot sector is gone or fails
+//! that, its backup and the geometries that `infer` offers are tried the same way, and the best one
+//! is taken.
 
 use super::fields::{bpb, bpb32};
 use super::geometry::{BOOT_LEN, FatGeometry};
@@ -16,7 +17,8 @@ use crate::formats::{Locale, Probe, Score, Verdict};
 use crate::image::Image;
 use crate::model::{Problem, Scope};
 
-/// The sector of FAT32's backup boot sector. The specification allows others, and advises against them.
+/// The sector of FAT32's backup boot sector. The specification allows others, and advises against
+/// them.
 pub const BACKUP_SECTOR: u64 = 6;
 /// How much of the root directory a geometry is tried on.
 const ROOT_SAMPLED: u64 = 4096;
@@ -161,7 +163,8 @@ fn report_header(fat: &mut Fat, boot: &[u8], stated: Option<FatGeometry>, fit: F
             summary.assumptions.push(format!(
                 "the boot sector {state}; inferred fat with {described}"
             ));
-            // Chains give the size of a cluster, and only a `.` entry shows where the clusters start.
+            // Chains give the size of a cluster, and only a `.` entry shows where the clusters
+            // start.
             let scope = if fit.right_dots > 0 {
                 Scope::NoFile
             } else {

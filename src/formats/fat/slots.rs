@@ -1,9 +1,9 @@
 //! Reads FAT's directory slots: short entries, and the long names that come before them.
 //!
 //! A long name is stored backwards, 13 units to a slot, and each slot carries a checksum of the 8.3
-//! name that it belongs to. Deleting overwrites the first byte of every slot, which takes the order of
-//! the long slots and the first letter of the short name. The checksum gives that letter back: for any
-//! ten other bytes, exactly one first byte has that checksum.
+//! name that it belongs to. Deleting overwrites the first byte of every slot, which takes the order
+//! of the long slots and the first letter of the short name. The checksum gives that letter back:
+//! for any ten other bytes, exactly one first byte has that checksum.
 
 use super::fields::{DELETED, ESCAPED_E5, LAST_OF_NAME, attribute, case, long, short};
 use crate::base::Runs;
@@ -81,7 +81,8 @@ fn is_freed_blank(slot: &Slot) -> bool {
     slot[0] == DELETED && slot[1..].iter().all(|&byte| byte == 0)
 }
 
-/// Whether an 8.3 name may hold this byte. Small letters are not meant to, but some cameras write them.
+/// Whether an 8.3 name may hold this byte. Small letters are not meant to, but some cameras write
+/// them.
 pub fn is_short_name_byte(byte: u8) -> bool {
     byte >= 0x20 && byte != 0x7f && !br#""*./:<>?\|"#.contains(&byte)
 }
@@ -144,7 +145,8 @@ impl FatSlots {
     }
 
     fn first_cluster(&self, slot: &[u8]) -> u64 {
-        // In FAT12 and FAT16, OS/2 keeps the handle of a file's extended attributes in the high word.
+        // In FAT12 and FAT16, OS/2 keeps the handle of a file's extended attributes in the high
+        // word.
         let high = if self.is_fat32 {
             short::CLUSTER_HIGH.get(slot)
         } else {
@@ -153,7 +155,8 @@ impl FatSlots {
         high << 16 | short::CLUSTER.get(slot)
     }
 
-    /// The file whose short entry is the last of `slots`. The others are the long slots just before it.
+    /// The file whose short entry is the last of `slots`. The others are the long slots just before
+    /// it.
     fn file(&self, slots: &[Slot], main_slot: u32) -> Option<StoredFile> {
         let (main, before) = slots.split_last()?;
         let is_deleted = main[0] == DELETED;
@@ -248,7 +251,8 @@ fn deleted_long_slots<'a>(before: &'a [Slot], main: &Slot) -> &'a [Slot] {
     }
     let slots = &before[before.len() - count..];
     let letter = first_byte_from(checksum as u8, &main[1..SHORT_NAME_LEN]);
-    // An 8.3 name starts with the long name's first letter, or with `_` or an OEM letter in its place.
+    // An 8.3 name starts with the long name's first letter, or with `_` or an OEM letter in its
+    // place.
     let first =
         long_name_units(slots).find(|&unit| unit != u16::from(b'.') && unit != u16::from(b' '));
     let is_its_own = match first.map(u8::try_from) {

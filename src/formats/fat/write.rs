@@ -1,7 +1,8 @@
 //! Writes FAT's slots, and keeps its boot sector and its free count right.
 //!
 //! Any name that is not an 8.3 name in capitals gets a long name, as it does in Linux. Windows
-//! would set the lower-case flags instead, and the name would then lose a letter when it is deleted.
+//! would set the lower-case flags instead, and the name would then lose a letter when it is
+//! deleted.
 
 use super::aliases::{self, Aliases, ShortName};
 use super::boot;

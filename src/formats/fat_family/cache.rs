@@ -1,8 +1,9 @@
 //! Reads each directory once, and keeps it.
 //!
-//! Each cluster is parsed for one directory at most. So no loop or cross-link can make a file appear
-//! twice, and the memory follows the number of slots that the volume really has. A cluster that two
-//! directories claim goes to the one that is read first, and the other is reported as damaged.
+//! Each cluster is parsed for one directory at most. So no loop or cross-link can make a file
+//! appear twice, and the memory follows the number of slots that the volume really has. A cluster
+//! that two directories claim goes to the one that is read first, and the other is reported as
+//! damaged.
 
 use super::directory::{Directory, Dots, SlotMap, end_marker};
 use super::fragments::{self, Fragments};

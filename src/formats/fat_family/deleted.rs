@@ -2,9 +2,9 @@
 //!
 //! They are in three places. Deleting only marks a file's slots, which stay in the directory until
 //! they are needed; slots past a directory's end marker count the same. A deleted directory's slots
-//! lie in free clusters, which its own entry still leads to. And after a quick format, or where that
-//! entry is gone, such clusters are found by their looks. `placement` then works out each file's
-//! clusters.
+//! lie in free clusters, which its own entry still leads to. And after a quick format, or where
+//! that entry is gone, such clusters are found by their looks. `placement` then works out each
+//! file's clusters.
 
 use super::directory::{Directory, SlotMap};
 use super::fragments::{self, Fragments};
@@ -268,7 +268,8 @@ impl Search<'_> {
             return;
         };
 
-        // exFAT states a directory's clusters, and may keep its chain. They count while they still look right.
+        // exFAT states a directory's clusters, and may keep its chain. They count while they still
+        // look right.
         let stated = heap
             .clusters_of(&FileFields {
                 first_cluster: first,

@@ -3,9 +3,9 @@
 //! Deleting a FAT directory clears its chain, and so does formatting. Its clusters are then known
 //! only by their looks. The first says which it is, with its `.` entry or through the entry that
 //! names it. For each later one there are two kinds of evidence. Where a file's slots run over the
-//! end of a cluster, the set's checksum picks out the cluster that completes it. Where a cluster ends
-//! between two files, only the very next cluster is taken. A cluster that joins nothing is read as a
-//! directory of its own, so its files are still found.
+//! end of a cluster, the set's checksum picks out the cluster that completes it. Where a cluster
+//! ends between two files, only the very next cluster is taken. A cluster that joins nothing is
+//! read as a directory of its own, so its files are still found.
 
 use super::directory::end_marker;
 use super::{Dialect, Heap, Item, Look, SLOT_LEN};

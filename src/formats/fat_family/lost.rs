@@ -1,4 +1,5 @@
-//! Finds directories that are still allocated although no entry leads to them, as below a wiped root.
+//! Finds directories that are still allocated although no entry leads to them, as below a wiped
+//! root.
 //!
 //! Their files are in use, so they become orphans: each states a parent that has no slot, and the
 //! survey makes a placeholder of that parent in `lost+found`.
@@ -45,8 +46,8 @@ pub fn add_lost_directories(tree: &FileTree, index: &mut Index, allocated: &Runs
 
 /// The clusters of `looks`, in the order in which to try each as the top of a tree.
 ///
-/// One that another names as its subdirectory, or that continues another, comes late. By then it has
-/// usually been reached from above, where it keeps its name.
+/// One that another names as its subdirectory, or that continues another, comes late. By then it
+/// has usually been reached from above, where it keeps its name.
 pub fn tops_first(tree: &FileTree, looks: &BTreeMap<u64, Look>) -> Vec<u64> {
     let mut named = HashSet::new();
     let mut later = HashSet::new();

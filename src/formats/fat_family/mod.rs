@@ -1,9 +1,9 @@
 //! What FAT and exFAT have in common: a heap of clusters, a table that chains them, and directories
 //! made of 32-byte slots.
 //!
-//! Neither has inodes. A file is described by a set of slots in its directory, so its node number is
-//! the place of the set's main slot: its offset in the volume, divided by 32. That is stable between
-//! runs, and changes when the file is renamed or moved.
+//! Neither has inodes. A file is described by a set of slots in its directory, so its node number
+//! is the place of the set's main slot: its offset in the volume, divided by 32. That is stable
+//! between runs, and changes when the file is renamed or moved.
 //!
 //! | Module | Job |
 //! |---|---|

@@ -5,8 +5,8 @@ pub use crate::formats::shared::utf16::{from_utf16, to_utf16, units_in};
 /// The most UTF-16 units in a name.
 pub const MOST_UNITS: usize = 255;
 
-/// Whether a long name may hold this unit. See the exFAT specification, section 7.7.3; FAT's rule is
-/// the same.
+/// Whether a long name may hold this unit. See the exFAT specification, section 7.7.3; FAT's rule
+/// is the same.
 pub fn is_allowed(unit: u16) -> bool {
     const FORBIDDEN: &[u8] = br#""*/:<>?\|"#;
     u8::try_from(unit)

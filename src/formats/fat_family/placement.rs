@@ -5,10 +5,11 @@
 //! those that other files had at the time. Nothing records which those were. So up to three layouts
 //! are tried: in one piece; around the files in use; and around the other deleted files as well.
 //!
-//! The evidence for a layout is the file's end. Drivers fill the rest of the last sector with zeros,
-//! so in the right layout the data stops at the very byte that the size gives. Only a file in one
-//! piece that passes this test is free of doubt. An exFAT file states its layout, or may keep its
-//! chain. Its layout needs no evidence, so it is in doubt only if the test speaks against it.
+//! The evidence for a layout is the file's end. Drivers fill the rest of the last sector with
+//! zeros, so in the right layout the data stops at the very byte that the size gives. Only a file
+//! in one piece that passes this test is free of doubt. An exFAT file states its layout, or may
+//! keep its chain. Its layout needs no evidence, so it is in doubt only if the test speaks against
+//! it.
 
 use super::deleted::Candidate;
 use super::mapping::zero_from;
@@ -97,7 +98,8 @@ impl<'a> Placer<'a> {
             .map(|file| file.first_cluster)
             .collect();
         starts.sort_unstable();
-        // A claim ends where the next begins, since a file in pieces seems to lie on top of its neighbours.
+        // A claim ends where the next begins, since a file in pieces seems to lie on top of its
+        // neighbours.
         let claimed: Runs = files()
             .map(claim)
             .map(|run| {
@@ -118,7 +120,8 @@ impl<'a> Placer<'a> {
         }
     }
 
-    /// Where a deleted file's bytes most likely are. The caller takes out those that files in use have.
+    /// Where a deleted file's bytes most likely are. The caller takes out those that files in use
+    /// have.
     pub fn content_of(&self, candidate: &Candidate) -> Result<Content> {
         let file = &candidate.fields;
         if file.size.unwrap_or(0) == 0 {
@@ -259,8 +262,8 @@ impl<'a> Placer<'a> {
         }
     }
 
-    /// Whether a sector in the first `len` bytes ends as a file's last does. Each sector counts, since
-    /// Linux pads only a file's last sector and leaves the rest of the cluster as it was.
+    /// Whether a sector in the first `len` bytes ends as a file's last does. Each sector counts,
+    /// since Linux pads only a file's last sector and leaves the rest of the cluster as it was.
     fn has_padding(&self, content: &Content, len: u64) -> bool {
         let mut reader = ContentReader::new(&self.tree.heap.image, content);
         (0..len).step_by(READ_LEN as usize).any(|position| {
@@ -282,7 +285,8 @@ impl<'a> Placer<'a> {
             return End::CannotTell;
         };
         let (data, rest) = bytes.split_at(data_len as usize);
-        // Some kinds of file end in a few zeros of their own, such as the length of a zip's comment.
+        // Some kinds of file end in a few zeros of their own, such as the length of a zip's
+        // comment.
         let has_data_near_end = data.iter().rev().take(4).any(|&byte| byte != 0);
         if has_data_near_end && rest.iter().all(|&byte| byte == 0) {
             End::Padded

@@ -1,7 +1,8 @@
 //! The directories of a FAT or exFAT volume, as nodes, entries and extents.
 //!
-//! A directory is parsed when it is first listed, and kept. A node is then looked up in the directory
-//! that holds its slot. Only a survey, or a number that no listed directory holds, reads them all.
+//! A directory is parsed when it is first listed, and kept. A node is then looked up in the
+//! directory that holds its slot. Only a survey, or a number that no listed directory holds, reads
+//! them all.
 
 use super::cache::DirectoryCache;
 use super::directory::{Directory, Dots, SlotMap};

@@ -19,7 +19,8 @@ use crate::base::{Progress, Result, Runs, Time};
 use rayon::prelude::*;
 
 const RECORDS_PER_TASK: u64 = 4096;
-/// Formatting puts the volume's own files among so many first records. What it did to them is no mark.
+/// Formatting puts the volume's own files among so many first records. What it did to them is no
+/// mark.
 const FORMATTED_RECORDS: u64 = 36;
 /// A file that is changed within this time of its making, with no other file made meanwhile, is
 /// taken to have been written just once.

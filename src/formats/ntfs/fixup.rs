@@ -1,4 +1,5 @@
-//! Fix-ups, which show whether all sectors of an MFT record or an index block were written together.
+//! Fix-ups, which show whether all sectors of an MFT record or an index block were written
+//! together.
 //!
 //! Before such a structure is written, the last two bytes of every 512 are moved to an array in its
 //! header, and a number takes their place that is new for each write. A sector with another number

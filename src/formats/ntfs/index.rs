@@ -255,7 +255,8 @@ impl<'a> Allocation<'a> {
     }
 }
 
-/// Visits a node's entries, and adds the VCN of each child to `children`, with where that is stated.
+/// Visits a node's entries, and adds the VCN of each child to `children`, with where that is
+/// stated.
 fn visit_node(
     id: NodeId,
     node: &IndexNode,

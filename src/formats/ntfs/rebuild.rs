@@ -58,7 +58,8 @@ pub fn parts_with_data(image: &Image, span: Span) -> impl Iterator<Item = Span> 
     std::iter::successors(part_from(span.start), move |last| part_from(last.end()))
 }
 
-/// Where a table in one piece would start, if it had this record here. It may lie before the volume.
+/// Where a table in one piece would start, if it had this record here. It may lie before the
+/// volume.
 pub fn origin_of(number: u64, span: Span) -> i128 {
     i128::from(span.start) - i128::from(number) * i128::from(span.len)
 }

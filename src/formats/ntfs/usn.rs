@@ -2,8 +2,8 @@
 //!
 //! A record has a file's name and the reference of its directory, but no path. The MFT has today's
 //! paths, which are wrong for a directory that has since been renamed, moved or deleted. So the
-//! journal is read backwards from today, and each record corrects the name and the place of its file
-//! for all that came before it.
+//! journal is read backwards from today, and each record corrects the name and the place of its
+//! file for all that came before it.
 
 use super::directory::look_up;
 use super::fields::kind;

@@ -221,8 +221,8 @@ fn clear_from(content: &mut Content, position: u64) {
 
 /// Loses every part of a structure that lies on bytes which an earlier part has too.
 ///
-/// A short run list can name the same clusters again and again. Without the repeats, reading a whole
-/// structure costs no more than reading the image.
+/// A short run list can name the same clusters again and again. Without the repeats, reading a
+/// whole structure costs no more than reading the image.
 pub fn lose_repeats(content: &mut Content) {
     let mut seen = RunTree::default();
     let mut repeated = Vec::new();

@@ -1,8 +1,8 @@
 //! XFS, versions 4 and 5.
 //!
 //! The format is specified in "XFS Algorithms & Data Structures", from the xfs-documentation
-//! project, and in the kernel's `xfs_format.h`, `xfs_da_format.h` and `xfs_log_format.h`. A title in
-//! quotes in these modules means a section of that book. What inodium does with a volume is
+//! project, and in the kernel's `xfs_format.h`, `xfs_da_format.h` and `xfs_log_format.h`. A title
+//! in quotes in these modules means a section of that book. What inodium does with a volume is
 //! described in `docs/formats/xfs.md`.
 //!
 //! A volume is divided into allocation groups. Each has B+trees that list its free space and its

@@ -1,4 +1,5 @@
-//! Finds lost volumes: those that the partition table does not lead to, whole or partly overwritten.
+//! Finds lost volumes: those that the partition table does not lead to, whole or partly
+//! overwritten.
 //!
 //! The search has three steps. [`sweep`] reads sectors and collects the clues that their signatures
 //! give. [`sift`] opens each place that clues name, and keeps what is a volume and no file in

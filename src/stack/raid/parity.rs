@@ -1,7 +1,7 @@
 //! Rebuilds data from the rest of its stripe.
 //!
-//! P is the XOR of a stripe's data. Q is the sum of the data in GF(256), with each chunk weighted by
-//! its own power of 2. See H. Peter Anvin, "The mathematics of RAID-6", sections 1 to 3.
+//! P is the XOR of a stripe's data. Q is the sum of the data in GF(256), with each chunk weighted
+//! by its own power of 2. See H. Peter Anvin, "The mathematics of RAID-6", sections 1 to 3.
 
 use super::Array;
 use super::layout::Stripe;

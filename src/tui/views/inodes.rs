@@ -1,7 +1,7 @@
 //! The Inodes view: the whole inode table, used or not. Only the rows on screen are read.
 //!
-//! A volume whose numbers are sparse has no such table. There the rows are the nodes that the survey
-//! found.
+//! A volume whose numbers are sparse has no such table. There the rows are the nodes that the
+//! survey found.
 
 use super::{Row, Target, Text, View, contains};
 use crate::analysis::{Facts, Handle, Reachability};
