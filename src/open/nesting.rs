@@ -3,7 +3,6 @@
 use super::node::{Contents, DeviceNode};
 use super::{DeviceKind, DeviceTree, Opened};
 use crate::base::{Error, ErrorKind, Result};
-use crate::image::Image;
 
 impl DeviceTree {
     /// The node, its parent, and so on up to its disk.
@@ -102,7 +101,8 @@ impl DeviceTree {
 
     /// The selector and the bytes of each device that has any, but for gaps. Those of an unlocked
     /// device are decrypted.
-    pub fn images(&self) -> Vec<(&str, Image)> {
+    #[cfg(all(feature = "mount", target_os = "linux"))]
+    pub fn images(&self) -> Vec<(&str, crate::image::Image)> {
         let with_bytes =
             (self.nodes.iter()).filter(|node| node.kind != DeviceKind::Gap && node.image.len() > 0);
         with_bytes
