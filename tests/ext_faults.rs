@@ -422,7 +422,7 @@ fn inodes_that_a_descriptor_calls_unused_are_found() {
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn an_earlier_formats_inodes_are_not_taken_for_files() {
+fn an_earlier_formats_inodes_are_not_taken_for_live_files() {
     let scratch = with_source();
     let same_uuid = "-U 0b5e2f0c-7a41-4d0e-9c55-3f1f6a2d9b77";
     for options in ["", "-O ^metadata_csum,uninit_bg", same_uuid] {
@@ -447,10 +447,28 @@ fn an_earlier_formats_inodes_are_not_taken_for_files() {
         assert!(earlier_inodes.iter().any(|&byte| byte != 0));
         assert_sound(&scratch);
         assert_eq!(
-            scratch.run("ls -R --deleted disk.img --json").rows().len(),
+            scratch.run("ls -R disk.img --json").rows().len(),
             1,
             "{options}"
         );
+
+        // They may come back as what they are: files from before the format.
+        let originals = scratch.files_under("source");
+        let run = scratch.run("extract disk.img --deleted --tar out.tar --overwrite --json");
+        for file in run.rows().iter().filter(|row| row["kind"] == "file") {
+            assert!(
+                file["source"]
+                    .as_str()
+                    .unwrap()
+                    .contains("an earlier ext volume")
+            );
+            let hash = file["sha256"].as_str().unwrap_or_default();
+            let is_right = originals.values().any(|it| hash.starts_with(it));
+            assert!(
+                is_right || file["status"] != "complete",
+                "{options}: {file}"
+            );
+        }
     }
 }
 
