@@ -20,12 +20,13 @@ pub use allocator::Allocator;
 pub use placing::{MAX_COPIED_BYTES, Placement};
 
 use crate::analysis::{Edge, EntryState, Handle, Survey, Tree};
-use crate::base::{Error, ErrorKind, Progress, Result, Time};
+use crate::base::{Error, ErrorKind, Progress, Result, Runs, Time};
 use crate::image::Canvas;
 use crate::model::{
     BlockId, Body, Closing, Geometry, Node, NodeId, NodeKind, NodePlan, NodeState, Rules, Times,
     Writer,
 };
+use std::cell::OnceCell;
 use std::collections::{BTreeMap, HashMap, HashSet, btree_map};
 
 /// A change to a volume that is being put together.
@@ -55,6 +56,9 @@ pub struct Draft<'a> {
     name_cache: HashMap<NodeId, HashSet<Vec<u8>>>,
     /// The shared blocks that an owner has asked to keep. See [`Placement::FirstOwnerKeeps`].
     requested_shared_blocks: HashSet<u64>,
+    /// The blocks with an owner that cannot move. One block may have thousands of owners, so they
+    /// are gone through once.
+    fixed_blocks: OnceCell<Runs>,
 }
 
 /// A plan that waits for [`Draft::finish`].
@@ -98,6 +102,7 @@ impl<'a> Draft<'a> {
             name_counts: HashMap::new(),
             name_cache: HashMap::new(),
             requested_shared_blocks: HashSet::new(),
+            fixed_blocks: OnceCell::new(),
         })
     }
 

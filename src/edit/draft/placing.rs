@@ -285,13 +285,17 @@ impl Draft<'_> {
     /// or attributes.
     fn can_go_to_a_file(&self, block: u64) -> bool {
         let owners = &self.survey.owners;
-        let is_fixed = |claim: &Claim| {
+        let is_fixed = |claim: &&Claim| {
             matches!(claim.role, Role::Record | Role::Attributes)
                 || self.tree.reachability(claim.node) == Some(Reachability::Reserved)
         };
+        let fixed_blocks = self.fixed_blocks.get_or_init(|| {
+            let fixed = owners.claims_in(0..u64::MAX).filter(is_fixed);
+            fixed.map(|claim| claim.blocks.clone()).collect()
+        });
         self.rules.usable_blocks.contains(&block)
             && !owners.reserved().contains(block)
-            && !owners.claims_in(block..block + 1).any(is_fixed)
+            && !fixed_blocks.contains(block)
     }
 
     /// As [`Draft::new_block`], and paid for from [`Draft::copy_budget`].
