@@ -67,9 +67,12 @@ mod testing;
 mod tui;
 
 pub use analysis::carve::CarveOptions;
-pub use analysis::{EntryState, Integrity, Origin, Status};
+pub use analysis::{
+    ContentKind, ContentType, EntryState, Filter, Integrity, Origin, Period, SortKey, SortOrder,
+    Status, TimeKind,
+};
 pub use base::text::escape;
-pub use base::{Error, ErrorKind, Progress, Result, Time};
+pub use base::{Error, ErrorKind, Progress, Result, Time, Zone};
 pub use export::Totals;
 pub use library::{
     AffectedFile, Chunk, DirEntry, Disk, Entry, Extent, ExtentKind, ExtractOptions, Extracted,

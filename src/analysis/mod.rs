@@ -7,15 +7,20 @@
 //! | `status` | Decides how whole a file is |
 //! | `recovery` | Finds deleted files by the metadata that they left behind |
 //! | `carve` | Finds files in blocks that no metadata describes |
+//! | `content_type` | Tells what a file is by its bytes |
+//! | `filter`, `order` | Choose files, and sort them |
 //! | `search` | Finds a pattern anywhere in a volume |
 //! | `timeline` | Puts the times of all files in order |
 //! | `diff` | Compares two states of a volume |
 //!
 //! Start with [`Tree`]. It wraps a volume, and holds the results of the survey and of recovery. The
-//! last four jobs take a tree as their input.
+//! jobs from `carve` on take a tree as their input.
 
 pub mod carve;
+mod content_type;
 pub mod diff;
+mod filter;
+mod order;
 mod recovery;
 pub mod search;
 mod status;
@@ -23,6 +28,9 @@ mod survey;
 pub mod timeline;
 mod tree;
 
+pub use content_type::{ContentKind, ContentType};
+pub use filter::{Filter, Period, TimeKind};
+pub use order::{SortKey, SortOrder};
 pub use recovery::{Deleted, Origin, Recoverable, Reuse};
 pub use status::{Integrity, Status};
 pub use survey::{

@@ -8,6 +8,7 @@ mod span;
 pub mod temporary;
 pub mod text;
 mod time;
+mod zone;
 
 pub use error::{Error, ErrorKind, Result};
 pub use progress::Progress;
@@ -15,3 +16,4 @@ pub use run_tree::RunTree;
 pub use runs::Runs;
 pub use span::Span;
 pub use time::Time;
+pub use zone::Zone;

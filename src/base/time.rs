@@ -1,5 +1,6 @@
 //! A moment in time, to which every format's timestamps are converted.
 
+use super::Zone;
 use std::fmt;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -51,9 +52,14 @@ impl Time {
         whole_second.with().subsec_nanosecond(nanos).build().ok()
     }
 
-    /// `2021-09-27 21:20`, for lists.
+    /// The whole time for a person, in the display zone and with its offset.
+    pub(crate) fn shown(self) -> String {
+        Zone::for_display().show(self)
+    }
+
+    /// `2021-09-27 21:20`, for lists. It is in UTC, except under the program's `--timezone`.
     pub fn to_minute(self) -> String {
-        match self.civil() {
+        match Zone::for_display().civil(self) {
             Some(civil) => format!("{} {:02}:{:02}", civil.date(), civil.hour(), civil.minute()),
             None => "(out of range)".into(),
         }
@@ -73,7 +79,7 @@ impl From<SystemTime> for Time {
     }
 }
 
-/// RFC 3339, or `@` and the seconds for a time outside the calendar.
+/// RFC 3339 in UTC, or `@` and the seconds for a time outside the calendar.
 impl fmt::Display for Time {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.civil() {

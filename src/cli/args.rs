@@ -1,8 +1,9 @@
 //! Arguments that several commands share.
 
-use crate::OpenOptions;
 use crate::base::text;
 use crate::model::Problem;
+use crate::{OpenOptions, SortKey, SortOrder};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use std::ffi::OsString;
 use std::path::PathBuf;
 
@@ -118,6 +119,45 @@ impl FileArgs {
     pub fn is_given(&self) -> bool {
         self.path.is_some() || self.inode.is_some()
     }
+}
+
+/// The order of a list of files.
+#[derive(clap::Args, Clone)]
+pub struct OrderArgs {
+    /// Sort the list: the largest, the last modified or the least whole first
+    #[arg(long, value_name = "KEY", value_parser = one_of(&SortKey::ALL, SortKey::word))]
+    sort: Option<SortKey>,
+    /// Turn the order round
+    #[arg(long, short)]
+    reverse: bool,
+}
+
+impl OrderArgs {
+    /// `None` if the files may be listed as they are met.
+    pub fn order(&self) -> Option<SortOrder> {
+        let order = SortOrder::by(self.sort.unwrap_or_default());
+        if self.reverse {
+            return Some(order.reversed());
+        }
+        self.sort.map(|_| order)
+    }
+
+    pub fn needs_statuses(&self) -> bool {
+        self.sort == Some(SortKey::Status)
+    }
+}
+
+/// Takes one of `all` by its `word`. The help and the completions list the words.
+pub fn one_of<T: Copy + Send + Sync>(
+    all: &'static [T],
+    word: fn(T) -> &'static str,
+) -> impl TypedValueParser<Value = T> {
+    let words = PossibleValuesParser::new(all.iter().copied().map(word));
+    words.try_map(move |typed| {
+        let mut values = all.iter().copied();
+        let value = values.find(|&value| word(value).eq_ignore_ascii_case(&typed));
+        value.ok_or("it is none of the possible values")
+    })
 }
 
 pub fn number(typed: &str) -> Result<u64, String> {

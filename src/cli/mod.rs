@@ -15,6 +15,7 @@ mod session;
 mod unlocking;
 mod volumes;
 
+use crate::Zone;
 use clap::{CommandFactory, Parser, Subcommand};
 use commands::{
     browse, carve, cat, check, completions, diff, extract, hex, info, ls, mkdir, mkfs, mount,
@@ -46,6 +47,10 @@ struct Cli {
     command: Option<Command>,
     #[command(flatten)]
     browse: browse::Args,
+    /// The zone that times are shown and typed in, if not UTC: Europe/Berlin, +02:00 or local
+    #[arg(long, global = true, value_name = "ZONE", allow_hyphen_values = true)]
+    #[arg(display_order = 900)]
+    timezone: Option<Zone>,
 }
 
 #[derive(Subcommand)]
@@ -118,6 +123,9 @@ pub fn main() -> ExitCode {
 }
 
 fn run(cli: Cli, console: &mut Console) -> anyhow::Result<Exit> {
+    if let Some(zone) = cli.timezone {
+        zone.use_for_display();
+    }
     let Some(command) = cli.command else {
         return browse::run(cli.browse, console);
     };

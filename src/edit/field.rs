@@ -39,7 +39,7 @@ pub fn parse_value(value: &Value, typed: &str) -> Result<Vec<u8>> {
 /// The value as [`parse_value`] reads it, to start a prompt with.
 pub fn typed_form(value: &Value) -> String {
     match value.extended_time() {
-        Some(time) => time.to_string(),
+        Some(time) => time.shown(),
         None => parse::typed_form(value.field, &value.bytes),
     }
 }

@@ -83,7 +83,7 @@ impl Workbench<'_> {
     pub fn remove(&mut self, path: &[u8], recursive: bool) -> Result<()> {
         let tree = self.tree_for_files()?;
         let live = tree.without_deleted();
-        let (entry, whole_path) = live.resolve(path)?;
+        let (entry, whole_path) = live.resolve_without_links(path)?;
         let shown = text::escape(&whole_path);
         if whole_path == b"/" || entry.state != EntryState::Listed {
             let message = format!("{shown} is not an entry that can be removed");
@@ -103,20 +103,21 @@ impl Workbench<'_> {
 /// Reads `path` as `cp` reads its target. Returns the directory that a file goes into, and the name
 /// that it gets there. That is `None` if `path` is itself a directory, where a file keeps its name.
 pub(super) fn resolve_destination(tree: &Tree, path: &[u8]) -> Result<(NodeId, Option<Vec<u8>>)> {
-    if let Ok((entry, _)) = tree.resolve(path)
+    if let Ok((entry, _)) = tree.resolve_without_links(path)
         && entry.kind == NodeKind::Directory
     {
         return Ok((directory_id(&entry)?, None));
     }
     let last_slash = path.iter().rposition(|&byte| byte == b'/');
     let (parent_path, name) = path.split_at(last_slash.map_or(0, |slash| slash + 1));
-    let (parent, _) = tree.resolve(parent_path)?;
+    let (parent, _) = tree.resolve_without_links(parent_path)?;
     Ok((directory_id(&parent)?, Some(name.to_vec())))
 }
 
 /// The directory that has `entry` in it. `whole_path` is what [`Tree::resolve`] gave with it.
 pub(super) fn parent_of(tree: &Tree, entry: &TreeEntry, whole_path: &[u8]) -> Result<TreeEntry> {
-    let (parent, _) = tree.resolve(&whole_path[..whole_path.len() - entry.name.len()])?;
+    let (parent, _) =
+        tree.resolve_without_links(&whole_path[..whole_path.len() - entry.name.len()])?;
     Ok(parent)
 }
 
@@ -141,7 +142,7 @@ fn directory_id(entry: &TreeEntry) -> Result<NodeId> {
 /// How many of a path's `names` exist, and the entry that those lead to.
 fn deepest_existing(tree: &Tree, names: &[&[u8]]) -> Result<(usize, TreeEntry)> {
     for depth in (0..=names.len()).rev() {
-        if let Ok((entry, _)) = tree.resolve(&names[..depth].join(&b'/')) {
+        if let Ok((entry, _)) = tree.resolve_without_links(&names[..depth].join(&b'/')) {
             return Ok((depth, entry));
         }
     }

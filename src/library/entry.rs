@@ -1,7 +1,10 @@
 //! A name in a directory, and all that can be asked about the file behind it.
 
 use super::{File, Metadata, Walk};
-use crate::analysis::{EntryState, Handle, Integrity, Origin, Tree, TreeEntry, push_name};
+use crate::analysis::{
+    ContentType, EntryState, Filter, Handle, Integrity, Origin, SortOrder, Tree, TreeEntry,
+    push_name,
+};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::model::{Attribute, Node, NodeKind, NodeState, Recycled, Report};
 use std::fmt;
@@ -172,6 +175,17 @@ impl<'fs> DirEntry<'fs> {
         self.tree.integrity(self.row.handle, &node, &content)
     }
 
+    /// What the file is by its bytes. `None` for anything but a regular file, and for one that is
+    /// empty, of no known type, or whose first bytes are lost.
+    pub fn content_type(&self) -> Option<ContentType> {
+        self.tree.content_type(self.row.handle, &self.node().ok()?)
+    }
+
+    /// Whether it meets every condition of `filter`.
+    pub fn matches(&self, filter: &Filter) -> bool {
+        filter.matches(self.tree, &self.row, &self.path)
+    }
+
     /// Why this directory's entries cannot be relied on, if damage to the directory itself is the
     /// cause.
     pub fn listing_damage(&self) -> Option<String> {
@@ -249,6 +263,13 @@ impl<'fs> DirEntry<'fs> {
                 .at(self.row.span.start)
                 .advise("`inodium carve` may still find its contents.")
         })
+    }
+}
+
+impl SortOrder {
+    /// Sorts entries. Those that the key does not tell apart go by their paths.
+    pub fn sort(self, entries: &mut Vec<DirEntry<'_>>) {
+        self.sort_with(entries, |entry| (entry.tree, &entry.row, &entry.path));
     }
 }
 

@@ -22,8 +22,8 @@ use std::sync::Arc;
 /// | [`find_deleted`](Self::find_deleted) | Deleted files, in their old directories |
 /// | [`carve`](Self::carve) | Files in free space that no inode leads to |
 ///
-/// Paths are bytes, start at `/`, and never follow a symbolic link. A clone is cheap, and can go to
-/// another thread.
+/// Paths are bytes, start at `/`, and follow a symbolic link only in their middle, and only inside
+/// the volume. A clone is cheap, and can go to another thread.
 #[derive(Clone)]
 pub struct Filesystem {
     pub(crate) opened: Arc<Opened>,

@@ -125,6 +125,11 @@ pub struct Remark {
     pub text: String,
 }
 
+impl Remark {
+    /// The label for an owner that is no number. The text starts with its id, such as a SID.
+    pub const OWNER: &str = "Owner";
+}
+
 /// Says which inodes and blocks the volume's bitmaps or free list mark as allocated.
 ///
 /// These marks are checked against real use, and reading never relies on them.

@@ -104,7 +104,7 @@ pub struct Recycled {
 impl fmt::Display for Recycled {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let path = text::escape(&self.original_path);
-        write!(f, "on {} from {path}", self.deleted)
+        write!(f, "on {} from {path}", self.deleted.shown())
     }
 }
 

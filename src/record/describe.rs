@@ -57,7 +57,7 @@ pub fn meaning(field: Field, record: &[u8], target: Option<Link>) -> String {
             None if number == 0 => "none".into(),
             None => "no date".into(),
         },
-        Kind::Time(_) => field.time(record).to_string(),
+        Kind::Time(_) => field.time(record).shown(),
         Kind::Node(_) | Kind::Block(_) => link(target),
         Kind::Bytes if bytes.len() > FEW_BYTES => text::counted(bytes.len() as u64, "byte"),
         Kind::Bitmap(first) => {

@@ -4,15 +4,13 @@
 //! date for a time. What does not fit is refused with a clause that says what would.
 
 use super::{Field, Kind, TimeExtension, describe, permission_text};
-use crate::base::{Time, text};
+use crate::base::{Time, Zone, text};
 
 /// The bits of a POSIX mode that are not its type.
 const PERMISSION_BITS: u64 = 0o7777;
 
 /// The length of permissions as `ls -l` shows them, such as `rw-r--r--`.
 const PERMISSION_LETTERS: usize = 9;
-
-const NANOS_PER_SECOND: i128 = 1_000_000_000;
 
 /// The error is a short clause that says what would fit.
 type Parsed<T> = Result<T, String>;
@@ -67,7 +65,7 @@ pub fn extended_time(base: Field, extension: &TimeExtension, typed: &str) -> Par
     let base = base.at(0);
     let typed = typed.trim();
     let is_bare_number = text::parse_number(typed).is_some();
-    let [base_number, extension_number] = match date(typed) {
+    let [base_number, extension_number] = match date(base, typed) {
         Some(date) if !is_bare_number => extension
             .encode(base, date)
             .map_err(|[first, last]| format!("give a date from {first} to {last}"))?,
@@ -99,7 +97,7 @@ pub fn typed_form(field: Field, bytes: &[u8]) -> String {
             .map_or(number.to_string(), |civil| civil.to_string()),
         Kind::Int => field.get_signed(bytes).to_string(),
         Kind::Mode => format!("{:04o}", number & PERMISSION_BITS),
-        Kind::Time(_) if field.time(bytes).civil().is_some() => field.time(bytes).to_string(),
+        Kind::Time(_) if field.time(bytes).civil().is_some() => field.time(bytes).shown(),
         Kind::Hex | Kind::Checksum | Kind::Flags(_) => format!("{number:#x}"),
         _ => number.to_string(),
     }
@@ -283,8 +281,8 @@ fn mode_from_letters(old_type: u64, typed: &str) -> Option<u64> {
     Some(type_bits | permissions)
 }
 
-/// A date is in UTC unless it gives an offset. A bare number is stored as it is, and `@N` counts
-/// seconds from 1970.
+/// A date is in the display zone unless it gives an offset. A bare number is stored as it is, and
+/// `@N` counts seconds from 1970.
 fn time(field: Field, typed: &str) -> Parsed<u64> {
     if let Some(number) = text::parse_number(typed) {
         if number > field.max() {
@@ -292,7 +290,7 @@ fn time(field: Field, typed: &str) -> Parsed<u64> {
         }
         return Ok(number);
     }
-    let time = date(typed)
+    let time = date(field, typed)
         .ok_or("give a date such as 2024-05-17 or 2024-05-17 09:30:00, now, or a number")?;
     field
         .encode_time(time)
@@ -314,21 +312,12 @@ fn date_range_advice(field: Field) -> String {
     }
 }
 
-/// Reads `now`, `@SECONDS`, or an ISO 8601 date with or without a time and an offset.
-fn date(typed: &str) -> Option<Time> {
-    if typed.eq_ignore_ascii_case("now") {
-        return Some(Time::now());
+/// Reads a date in the display zone. A field that holds local time takes it as it is typed.
+fn date(field: Field, typed: &str) -> Option<Time> {
+    if field.is_local_time() {
+        return Zone::default().parse_time(typed).ok();
     }
-    if let Some(seconds) = typed.strip_prefix('@') {
-        return seconds.parse().ok().map(Time::from_seconds);
-    }
-    let in_utc = || jiff::tz::Offset::UTC.to_timestamp(typed.parse().ok()?).ok();
-    let with_offset = typed.parse::<jiff::Timestamp>().ok();
-    let nanos = with_offset.or_else(in_utc)?.as_nanosecond();
-    Some(Time {
-        seconds: nanos.div_euclid(NANOS_PER_SECOND) as i64,
-        nanos: nanos.rem_euclid(NANOS_PER_SECOND) as u32,
-    })
+    Zone::for_display().parse_time(typed).ok()
 }
 
 #[cfg(test)]

@@ -292,7 +292,7 @@ impl Value {
             ..record.decode(self.name.clone(), field)
         };
         if let Some(time) = value.extended_time() {
-            value.meaning = time.to_string();
+            value.meaning = time.shown();
         }
         value
     }

@@ -1,7 +1,7 @@
 //! Gathers all that a tree knows against a file, and derives the file's status from it.
 
 use super::effects::{problems_touching, reason_for};
-use super::{Integrity, Lost};
+use super::{Integrity, Lost, Status};
 use crate::analysis::{Handle, LOST_AND_FOUND, Origin, Tree};
 use crate::base::Span;
 use crate::model::{Content, Effect, Node, NodeId, NodeKind, Problem, Report, Severity};
@@ -66,6 +66,12 @@ impl Tree {
         } else {
             Integrity::foreseen(content, self.gaps())
         }
+    }
+
+    /// The status that [`Tree::integrity`] gives. It maps the file.
+    pub fn status(&self, handle: Handle, node: &Node) -> Status {
+        let content = self.content(handle, node);
+        self.integrity(handle, node, &content).status
     }
 
     /// The checks that a file's status has not been through, because the volume has had no full

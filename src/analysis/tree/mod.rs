@@ -5,7 +5,7 @@
 //! [`Handle`], and need not care which of those it came from.
 //!
 //! - `listing` gives a directory's rows, each with its [`EntryState`], and `walk` visits a subtree.
-//! - `paths` goes from a path to a file, and back.
+//! - `resolve` goes from a path to a file, and `paths` back.
 //! - `streams` lists a file's named streams as files of their own.
 //! - `locate` says what a byte of the volume belongs to, with the help of `region_map`.
 //! - `explaining` puts states and findings into words.
@@ -18,6 +18,7 @@ mod listing;
 mod locate;
 mod paths;
 mod region_map;
+mod resolve;
 mod streams;
 mod walk;
 

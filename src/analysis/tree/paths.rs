@@ -1,135 +1,17 @@
-//! Finds a file by its path, and the path of a file.
+//! Finds the path of a file.
 //!
 //! Paths are bytes, since a name on disk need not be valid text. They start with `/`.
 
-use super::streams::{STREAM_SEPARATOR, with_stream_name};
+use super::streams::with_stream_name;
 use super::walk::{DEEPEST, LONGEST_PATH};
 use super::{EntryState, Handle, Tree, TreeEntry};
 use crate::analysis::{LOST_AND_FOUND, LOST_AND_FOUND_NAME, numbered_name};
-use crate::base::{Error, ErrorKind, Result, text};
-use crate::model::{Node, NodeKind, Report};
+use crate::model::Node;
 
 /// A deleted file's path is given from this many deleted directories above it at most.
 const DELETED_LEVELS: usize = 256;
 
 impl Tree {
-    /// Finds a file, and returns its row and its path without `.`, `..` or escapes.
-    ///
-    /// Links are not followed, since their targets speak of another machine's tree.
-    ///
-    /// Each name is first read as listings write it, with `\\` and `\xNN`, so that a name copied
-    /// from a listing always gives its own file. Only if there is no such file is it taken letter
-    /// for letter. `NAME:STREAM` is a named stream, unless a file has that very name.
-    pub fn resolve(&self, path: &[u8]) -> Result<(TreeEntry, Vec<u8>)> {
-        self.resolve_reporting(path, &mut Report::muted())
-    }
-
-    /// As [`Tree::resolve`]. Without a survey, damage in the directories on the way goes into
-    /// `report`.
-    pub fn resolve_reporting(
-        &self,
-        path: &[u8],
-        report: &mut Report,
-    ) -> Result<(TreeEntry, Vec<u8>)> {
-        let root = TreeEntry::unstored(
-            Vec::new(),
-            self.root()?,
-            NodeKind::Directory,
-            EntryState::Listed,
-        );
-        // The rows that lead from the root to where the path has got to.
-        let mut trail: Vec<TreeEntry> = Vec::new();
-        for name in path.split(|&byte| byte == b'/') {
-            match name {
-                b"" | b"." => {}
-                b".." => {
-                    trail.pop();
-                }
-                _ => {
-                    let directory = trail.last().unwrap_or(&root);
-                    let row = self.look_up(directory, &path_along(&trail), name, report)?;
-                    trail.push(row);
-                }
-            }
-        }
-        let path = path_along(&trail);
-        Ok((trail.pop().unwrap_or(root), path))
-    }
-
-    /// Finds one name in `directory`, whose `path` is only needed for errors.
-    fn look_up(
-        &self,
-        directory: &TreeEntry,
-        path: &[u8],
-        name: &[u8],
-        report: &mut Report,
-    ) -> Result<TreeEntry> {
-        let shown = text::escape(path);
-        if directory.kind != NodeKind::Directory {
-            let message = format!("{shown} is not a directory");
-            let advice = match directory.kind {
-                NodeKind::Symlink => "Links are not followed; `stat` shows its target.",
-                _ => "End the path there.",
-            };
-            return Err(Error::new(ErrorKind::NotFound, message).advise(advice));
-        }
-        let files = self.listing_streams(false);
-        let rows = files.list_reporting(directory.handle, report);
-        let unescaped = text::unescape(name);
-        let exact = |name: &[u8]| rows.iter().position(|row| row.name == name);
-        exact(&unescaped)
-            .or_else(|| exact(name))
-            .or_else(|| self.position_of_equivalent(&rows, &unescaped))
-            .map(|index| rows[index].clone())
-            .or_else(|| self.look_up_stream(directory, &rows, &unescaped))
-            .ok_or_else(|| {
-                let message = format!("there is no \"{}\" in {shown}", text::escape(name));
-                let advice = "`inodium ls` shows what is there, and `ls --deleted` what was.";
-                Error::new(ErrorKind::NotFound, message).advise(advice)
-            })
-    }
-
-    /// Reads `name` as `FILE:STREAM`, where `FILE` is among the `rows` of `directory`. The root's
-    /// own streams have no `FILE`.
-    fn look_up_stream(
-        &self,
-        directory: &TreeEntry,
-        rows: &[TreeEntry],
-        name: &[u8],
-    ) -> Option<TreeEntry> {
-        if !self.volume().summary().has_streams {
-            return None;
-        }
-        // Linux can put a colon in either name, so each one is tried.
-        memchr::memchr_iter(STREAM_SEPARATOR, name).find_map(|colon| {
-            let file_name = &name[..colon];
-            let file = match rows.iter().find(|row| row.name == file_name) {
-                Some(file) => file,
-                None if file_name == directory.name && file_name.is_empty() => directory,
-                None => &rows[self.position_of_equivalent(rows, file_name)?],
-            };
-            let mut streams = self.stream_rows(file);
-            let wanted = with_stream_name(&file.name, &name[colon + 1..]);
-            let exact = streams.iter().position(|row| row.name == wanted);
-            let index = exact.or_else(|| self.position_of_equivalent(&streams, &wanted))?;
-            Some(streams.swap_remove(index))
-        })
-    }
-
-    /// The row that the format would take `name` for: by its name in another case, or by its alias.
-    fn position_of_equivalent(&self, rows: &[TreeEntry], name: &[u8]) -> Option<usize> {
-        let names = self.volume().names();
-        let wanted = names.fold(name)?;
-        let is_wanted = |name: &[u8]| names.fold(name).is_some_and(|folded| folded == wanted);
-        let has_alias = |row: &TreeEntry| {
-            let alias = self.node(row.handle).and_then(|node| names.alias(&node));
-            alias.is_some_and(|alias| is_wanted(&alias))
-        };
-        rows.iter()
-            .position(|row| is_wanted(&row.name))
-            .or_else(|| rows.iter().position(has_alias))
-    }
-
     /// The row and path of a file that was found by other means than its path.
     pub fn row_of(&self, handle: Handle) -> Option<(TreeEntry, Vec<u8>)> {
         let node = self.node(handle)?;
@@ -266,12 +148,4 @@ pub fn push_name(path: &mut Vec<u8>, name: &[u8]) {
         path.push(b'/');
     }
     path.extend_from_slice(name);
-}
-
-fn path_along(trail: &[TreeEntry]) -> Vec<u8> {
-    let mut path = b"/".to_vec();
-    for row in trail {
-        push_name(&mut path, &row.name);
-    }
-    path
 }

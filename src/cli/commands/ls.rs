@@ -1,6 +1,6 @@
 //! `inodium ls`: lists a directory, or a whole tree.
 
-use crate::cli::args::FileArgs;
+use crate::cli::args::{FileArgs, OrderArgs};
 use crate::cli::console::Console;
 use crate::cli::session::Session;
 use crate::cli::volumes::{Needs, VolumesArgs, for_each_volume};
@@ -13,7 +13,7 @@ use std::io::{self, Write};
 /// List a directory, with any orphaned files that belong in it
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  inodium ls disk.img /home -l\n  inodium ls disk.img -R --deleted"
+    after_help = "Examples:\n  inodium ls disk.img /home -l\n  inodium ls disk.img -R --deleted --sort size"
 )]
 #[command(mut_arg("inode", |inode| inode.conflicts_with("all")))]
 pub struct Args {
@@ -21,7 +21,7 @@ pub struct Args {
     volumes: VolumesArgs,
     #[command(flatten)]
     file: FileArgs,
-    /// Add the inode, mode, owner, size and modification time (UTC), and named streams
+    /// Add the inode, mode, owner, size and modification time, and named streams
     #[arg(long, short)]
     long: bool,
     /// List everything below, as whole paths
@@ -30,6 +30,8 @@ pub struct Args {
     /// List deleted files too
     #[arg(long, short)]
     deleted: bool,
+    #[command(flatten)]
+    order: OrderArgs,
     /// Print JSON: a line for each entry
     #[arg(long)]
     json: bool,
@@ -51,6 +53,8 @@ fn list(args: &Args, session: &mut Session, console: &mut Console) -> Result<Exi
     }
     if args.deleted {
         session.find_deleted(console)?;
+    } else if args.order.needs_statuses() {
+        session.survey(console)?;
     } else if args.recursive {
         session.survey_names(console)?;
     } else {
@@ -79,7 +83,11 @@ fn list(args: &Args, session: &mut Session, console: &mut Console) -> Result<Exi
     if args.recursive {
         lister.print_tree(&start)?;
     } else {
-        for entry in start.read_dir()? {
+        let mut entries = start.read_dir()?.collect();
+        if let Some(order) = args.order.order() {
+            order.sort(&mut entries);
+        }
+        for entry in entries {
             lister.print(&entry)?;
         }
     }
@@ -96,10 +104,15 @@ struct Lister<'a> {
 
 impl Lister<'_> {
     fn print_tree(&mut self, start: &DirEntry) -> io::Result<()> {
+        let order = self.args.order.order();
+        let mut to_sort = Vec::new();
         for entry in start.walk() {
             match entry {
                 Ok(entry) => {
-                    self.print(&entry)?;
+                    match order {
+                        Some(_) => to_sort.push(entry.clone()),
+                        None => self.print(&entry)?,
+                    }
                     if entry.kind() == NodeKind::Directory && entry.state() != EntryState::Repeated
                     {
                         self.warn_if_damaged(&entry);
@@ -111,7 +124,10 @@ impl Lister<'_> {
                 }
             }
         }
-        Ok(())
+        if let Some(order) = order {
+            order.sort(&mut to_sort);
+        }
+        to_sort.iter().try_for_each(|entry| self.print(entry))
     }
 
     fn print(&mut self, entry: &DirEntry) -> io::Result<()> {

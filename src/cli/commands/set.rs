@@ -19,7 +19,7 @@ const AFTER_HELP: &str = "\
 Values:
   numbers   4096, 0x1000, 4KiB; none for a pointer
   modes     0644 or rw-r--r-- keep the type; 0x81a4 or drwxr-xr-x set it too
-  times     2024-05-17, '2024-05-17 09:30:00' (UTC), now
+  times     2024-05-17, '2024-05-17 09:30:00' (UTC or --timezone), now
   flags     NAME,NAME replaces them all; +NAME,-NAME changes some
   text      as it is, with \\xNN for any byte
   bytes     55aa, zeros

@@ -2,7 +2,7 @@
 
 use crate::analysis::Reachability;
 use crate::analysis::timeline::{Listing, Moment, Subject, TimeSet, Timeline};
-use crate::base::{Time, text};
+use crate::base::{Time, Zone, text};
 use crate::cli::console::Console;
 use crate::cli::session::Session;
 use crate::cli::volumes::{Needs, VolumesArgs, for_each_volume};
@@ -24,8 +24,8 @@ const OF_NAME: &str = " ($FILE_NAME)";
 
 /// List what happened to files, deleted ones too, in the order of time
 ///
-/// Times are UTC. The letters say what happened: m modified, a accessed, c inode changed, b born
-/// (created), d deleted. NTFS keeps a second set of times with each name, and a journal of changes.
+/// The letters say what happened: m modified, a accessed, c inode changed, b born (created),
+/// d deleted. NTFS keeps a second set of times with each name, and a journal of changes.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   inodium timeline disk.img
@@ -142,11 +142,8 @@ impl Source {
 
     /// A time as the text form shows it.
     fn shown_time(&self, time: Time) -> String {
-        let whole = Time::from_seconds(time.seconds).to_string();
-        match whole.strip_suffix('Z') {
-            Some(start) if self.shows_fractions => format!("{start}.{:07}Z", time.nanos / 100),
-            _ => whole,
-        }
+        let digits = if self.shows_fractions { 7 } else { 0 };
+        Zone::for_display().show_to_digits(time, digits)
     }
 
     /// What happened to the volume as a whole. With `--all`, it says to which.
@@ -261,7 +258,7 @@ fn text_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) ->
 }
 
 fn csv_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
-    let time = csv_cell(&moment.time().to_string());
+    let time = csv_cell(&moment.time().shown());
     match moment {
         Moment::Volume(event) => writeln!(
             out,

@@ -56,7 +56,9 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         writeln!(
             console,
             "{done} save {} of {}: {}",
-            saved.number, saved.time, saved.title
+            saved.number,
+            saved.time.shown(),
+            saved.title
         )?;
     }
     Ok(Exit::Fine)
@@ -89,7 +91,7 @@ fn print(out: &mut Console, saved: &Saved, is_verbose: bool) -> io::Result<()> {
             out,
             "{:>3}  {}  {}  ({})",
             saved.number,
-            saved.time,
+            saved.time.shown(),
             saved.title,
             text::size(saved.bytes)
         )?,

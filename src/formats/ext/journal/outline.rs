@@ -34,7 +34,7 @@ impl Journal {
         for (key, transaction) in (1..).zip(self.transactions()) {
             let mut title = self.describe(transaction);
             if let Some(time) = stated_time(transaction) {
-                title += &format!(", {time}");
+                title += &format!(", {}", time.shown());
             }
             rows.push(Outline {
                 title,

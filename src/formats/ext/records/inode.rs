@@ -54,7 +54,7 @@ fn inode_record(inodes: Inodes, node: &Node) -> Record {
     for timestamp in Timestamp::ALL {
         let meaning = timestamp
             .read(raw)
-            .map_or(String::new(), |time| time.to_string());
+            .map_or(String::new(), |time| time.shown());
         record.explain(timestamp.seconds, meaning);
         record.extend_time(timestamp.seconds, timestamp.extra, Adds::SecondsAndNanos);
     }

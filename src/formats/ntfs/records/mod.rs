@@ -81,9 +81,14 @@ impl Records for Ntfs {
             .filter(|&times| node.times.seem_backdated_beside(times))
             .and_then(|times| times.created)
             .map(|named| {
+                let named = named.shown();
                 format!("perhaps back-dated, since its $FILE_NAME was made later, on {named}")
             });
-        let remarks = [("Owner", owner), ("Special", special), ("Times", backdated)];
+        let remarks = [
+            (Remark::OWNER, owner),
+            ("Special", special),
+            ("Times", backdated),
+        ];
         remarks
             .into_iter()
             .filter_map(|(label, text)| Some(Remark { label, text: text? }))
