@@ -59,6 +59,8 @@ mod library;
 mod model;
 mod open;
 mod partition;
+#[allow(dead_code, unused_imports, reason = "for the browser and the report")]
+mod preview;
 mod record;
 mod stack;
 #[cfg(test)]

@@ -26,7 +26,7 @@ fn imports_run_one_way() {
         .lines()
         .filter_map(|row| row.strip_prefix("| `")?.split('`').next())
         .collect();
-    assert_eq!(layers.len(), 15);
+    assert_eq!(layers.len(), 16);
     for (index, layer) in layers.iter().enumerate() {
         let files = sources_in(&root.join("src").join(layer));
         assert!(!files.is_empty(), "{layer}");

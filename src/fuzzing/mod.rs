@@ -13,6 +13,7 @@
 mod checksums;
 mod exercise;
 mod layers;
+mod previews;
 mod seeds;
 #[cfg(test)]
 mod tests;
@@ -31,7 +32,7 @@ use std::sync::Once;
 
 /// Runs one input through the target of that name.
 ///
-/// The targets `carve` and `undo` take the input as it is. For the others, its first byte chooses a
+/// The targets `carve`, `preview` and `undo` take the input as it is. For the others, its first byte chooses a
 /// seed image, its second holds options, and the rest is a list of edits to the seed. If the
 /// variable `FUZZ_SAVE` names a file, the edited image is written there first.
 pub fn run(target: &str, input: &[u8]) {
@@ -59,6 +60,7 @@ fn run_target(target: &str, input: &[u8]) -> Result<()> {
     };
     let seed_folder = match target {
         "carve" => return carve_bytes(input),
+        "preview" => return previews::run(input),
         "undo" => {
             undo(input);
             return Ok(());

@@ -38,6 +38,7 @@ mod staging;
 mod tests;
 mod vm;
 
+pub use archive::{archive_kind, list_members};
 pub use compressed::starts_like_stream;
 pub use container::{Container, ContainerOptions, ImageOrigin, Layer, Suspicion, WriteBack};
 pub use digest::{Digest, Digests};

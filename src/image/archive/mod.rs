@@ -10,7 +10,8 @@ mod zip;
 use super::Image;
 use super::container::Suspicion;
 use super::opening::{Opening, Unwrapped};
-use crate::base::{Error, ErrorKind, Result, text};
+use crate::base::{Error, ErrorKind, Progress, Result, text};
+use std::ops::ControlFlow;
 
 /// How many of the other files a message names.
 const FILES_NAMED: usize = 5;
@@ -43,6 +44,26 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
         tar::open(file, opening)
     } else {
         Ok(None)
+    }
+}
+
+/// Takes the name and the length of each file of an archive, and may end the listing.
+type Visitor<'a> = dyn FnMut(Vec<u8>, u64) -> ControlFlow<()> + 'a;
+
+/// `zip` or `tar`, if `file` is such an archive.
+pub fn archive_kind(file: &Image) -> Option<&'static str> {
+    if zip::is_zip(file) {
+        return Some(zip::KIND);
+    }
+    tar::is_tar(file).then_some(tar::KIND)
+}
+
+/// Visits the regular files of an archive. Returns a clause if damage may hide some.
+pub fn list_members(file: &Image, progress: &Progress, visit: &mut Visitor) -> Option<String> {
+    if zip::is_zip(file) {
+        zip::list(file, progress, visit)
+    } else {
+        tar::list(file, progress, visit)
     }
 }
 

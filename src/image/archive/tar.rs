@@ -4,14 +4,14 @@
 //! tar crate parses the headers. It does not walk them, since it keeps a name of any length in
 //! memory, and takes the map of a sparse pax file for its data.
 
-use super::{Chooser, Member};
-use crate::base::{Result, Span};
+use super::{Chooser, Member, Visitor};
+use crate::base::{Progress, Result, Span};
 use crate::image::Image;
 use crate::image::mapped::{LARGEST_DISK, MappedDisk, Place, RunList};
 use crate::image::opening::{Opening, Unwrapped};
 use tar::{EntryType, GnuExtSparseHeader, GnuSparseHeader, Header, PaxExtensions};
 
-const KIND: &str = "tar";
+pub const KIND: &str = "tar";
 const BLOCK: u64 = 512;
 const CHECKSUM: std::ops::Range<usize> = 148..156;
 /// The most that is read of a long name, of a pax header or of a map.
@@ -62,7 +62,8 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     let mut offset = 0;
     while offset < file.len() && file.read_array(offset) != Some([0; BLOCK as usize]) {
         opening.progress.advance(0)?;
-        let Some(next) = read_entry(file, offset, &mut extensions, &mut chooser) else {
+        let offer = &mut |member| chooser.offer(member);
+        let Some(next) = read_entry(file, offset, &mut extensions, offer) else {
             opening.problem(format!(
                 "the tar archive is damaged at byte {offset}, and any files after that are lost"
             ));
@@ -90,12 +91,32 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
     })
 }
 
+/// See [`super::list_members`].
+pub fn list(file: &Image, progress: &Progress, visit: &mut Visitor) -> Option<String> {
+    let mut extensions = Extensions::default();
+    let mut offset = 0;
+    let mut is_wanted = true;
+    while is_wanted && file.read_array(offset) != Some([0; BLOCK as usize]) {
+        if offset >= file.len() || progress.is_cancelled() {
+            return Some("it is cut short".into());
+        }
+        let offer = &mut |member: Member<Data>| {
+            is_wanted = visit(member.name, member.len).is_continue();
+        };
+        let Some(next) = read_entry(file, offset, &mut extensions, offer) else {
+            return Some(format!("it is damaged at byte {offset}"));
+        };
+        offset = next;
+    }
+    None
+}
+
 /// Takes in the header at `offset`, and gives the offset of the next. `None` if it is damaged.
 fn read_entry(
     file: &Image,
     offset: u64,
     extensions: &mut Extensions,
-    chooser: &mut Chooser<Data>,
+    offer: &mut dyn FnMut(Member<Data>),
 ) -> Option<u64> {
     let header = header_at(file, offset)?;
     let mut span = Span::new(offset + BLOCK, header.entry_size().ok()?);
@@ -118,7 +139,7 @@ fn read_entry(
             ) {
                 let mut name = own.name.unwrap_or_else(|| header.path_bytes().into());
                 name.truncate(LONGEST_NAME as usize);
-                chooser.offer(Member {
+                offer(Member {
                     name,
                     len: own.len.unwrap_or(span.len),
                     stored_len: span.len,

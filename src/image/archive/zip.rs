@@ -3,7 +3,7 @@
 //! The central directory at the end lists the files. An archive that is cut short has lost it, and
 //! its files are then found by the local header before each. See PKWARE's APPNOTE.TXT, section 4.3.
 
-use super::{Chooser, Member};
+use super::{Chooser, Member, Visitor};
 use crate::base::{Progress, Result, Span, text};
 use crate::field::fields;
 use crate::image::Image;
@@ -12,7 +12,7 @@ use crate::image::opening::{Opening, Unwrapped};
 use rawzip::{CompressionMethod, ReaderAt, ZipLocator};
 use std::io;
 
-const KIND: &str = "zip";
+pub const KIND: &str = "zip";
 const LOCAL_SIGNATURE: &[u8] = b"PK\x03\x04";
 const DESCRIPTOR_SIGNATURE: &[u8] = b"PK\x07\x08";
 const IS_ENCRYPTED: u64 = 1;
@@ -104,6 +104,26 @@ pub fn open(file: &Image, opening: &mut Opening) -> Result<Option<Unwrapped>> {
         }
     }
     chooser.open(file, opening, |member, opening| read(file, member, opening))
+}
+
+/// See [`super::list_members`].
+pub fn list(file: &Image, progress: &Progress, visit: &mut Visitor) -> Option<String> {
+    if read_directory(file, &mut drop).is_some() {
+        let mut is_wanted = true;
+        read_directory(file, &mut |member| {
+            is_wanted = is_wanted && visit(member.name, member.len).is_continue();
+        });
+        return None;
+    }
+    let mut offset = 0;
+    while let Some((member, next)) = member_at(file, offset, progress) {
+        let is_file = !member.name.ends_with(b"/");
+        if progress.is_cancelled() || (is_file && visit(member.name, member.len).is_break()) {
+            break;
+        }
+        offset = next;
+    }
+    Some("it is cut short, or its directory is damaged".into())
 }
 
 /// Visits the files of the central directory. `None` if it is damaged, or is that of another
