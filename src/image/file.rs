@@ -1,10 +1,11 @@
 //! Reads a file or a block device on the host.
 
-use super::{Gap, GapCause, Source};
+use super::{Gap, GapCause, Source, read_ahead};
 use crate::base::{Error, ErrorKind, Result, Span, text};
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
 use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// The smallest piece in which a device fails.
 const SECTOR: u64 = 512;
@@ -13,6 +14,9 @@ const SECTOR: u64 = 512;
 pub struct FileSource {
     file: File,
     len: u64,
+    /// What [`read_ahead`] knows it by. A device has none: it may be failing, and a sector that
+    /// nobody asked for may take it seconds.
+    id: Option<u64>,
 }
 
 impl FileSource {
@@ -50,7 +54,10 @@ impl FileSource {
     pub fn new(mut file: File) -> io::Result<Self> {
         // A block device's metadata gives its length as 0.
         let len = file.seek(SeekFrom::End(0))?;
-        Ok(Self { file, len })
+        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
+        let is_plain = file.metadata()?.is_file();
+        let id = is_plain.then(|| NEXT_ID.fetch_add(1, Relaxed));
+        Ok(Self { file, len, id })
     }
 
     #[cfg(unix)]
@@ -78,9 +85,11 @@ impl Source for FileSource {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Vec<Gap> {
-        read_around_errors(offset, buffer, |offset, buffer| {
-            self.read_exactly(offset, buffer)
-        })
+        let read = |offset, buffer: &mut [u8]| self.read_exactly(offset, buffer);
+        match self.id {
+            Some(id) if read_ahead::serve((id, self.len), offset, buffer, read) => Vec::new(),
+            _ => read_around_errors(offset, buffer, read),
+        }
     }
 
     fn is_hole(&self, span: Span) -> bool {

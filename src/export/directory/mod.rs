@@ -1,37 +1,30 @@
 //! Writes files into a folder of the host, on all cores, and reports them in a fixed order.
 //!
 //! One thread walks the selection. It makes each folder at once, and adds each file to a batch. A
-//! full batch is written in parallel. Then, in the order of the walk, its hard links are made and
-//! its outcomes are reported. Last, the folders that the walk has left get their own metadata.
+//! full batch is written in parallel while the walk goes on. Then, in the order of the walk, its
+//! hard links are made and its outcomes are reported. Last, the folders that the walk has left get
+//! their own metadata.
 //!
 //! Every entry is made through the open handle of its folder, never by a path. So neither a link
 //! from the volume nor one that is there already can lead outside the destination.
 
+mod batches;
 mod folder;
 mod host;
 mod metadata;
 mod writer;
 
-use super::selection::{Item, Visit};
-use super::transfer::BUFFER_LEN;
+use super::selection::Visit;
 use super::{Outcome, Selection, Transfer};
-use crate::analysis::{Handle, Status};
 use crate::base::temporary::remove_leftovers;
 use crate::base::{Error, Result};
 use crate::edit::commit::loop_devices;
+use batches::Batches;
 use cap_std::fs::Dir;
 use folder::OpenFolder;
-use rayon::prelude::*;
-use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use writer::EntryWriter;
-
-/// A batch is written once it reaches any of these. They bound its memory, and the number of open
-/// folders, which count against the limit on open files.
-const BATCH_ENTRIES: usize = 8192;
-const BATCH_FOLDERS: usize = 200;
-const BATCH_PATH_BYTES: usize = 8 << 20;
 
 /// What is done only when asked.
 #[derive(Clone, Copy, Debug, Default)]
@@ -79,128 +72,23 @@ pub fn write_directory(
         top: Arc::new(top),
         loop_devices,
     };
-    let mut batch = Batch::default();
     // The folders that the walk is in, the innermost last.
     let mut open = vec![OpenFolder::top(Arc::clone(&writer.top))];
-    selection.for_each(transfer.tree, &mut |visit| {
-        let parent = open.last().and_then(|folder| folder.dir.clone());
-        match visit {
-            Visit::Enter(item) => {
-                let (outcome, folder) = writer.make_folder(parent.as_deref(), &item);
-                batch.path_bytes += item.path.len();
-                batch.jobs.extend(outcome.map(Job::Done));
-                open.push(folder);
+    std::thread::scope(|scope| {
+        let mut batches = Batches::new(&writer, scope, report);
+        let walked = selection.for_each(transfer.tree, &mut |visit| {
+            let parent = open.last().and_then(|folder| folder.dir.clone());
+            match visit {
+                Visit::Enter(item) => {
+                    let (outcome, folder) = writer.make_folder(parent.as_deref(), &item);
+                    batches.add_folder(&item, outcome);
+                    open.push(folder);
+                }
+                Visit::Leaf(item) => batches.add_leaf(parent, &item),
+                Visit::Leave => batches.leave(open.pop()),
             }
-            Visit::Leaf(item) => batch.add(transfer, parent, &item),
-            Visit::Leave => batch.left_folders.extend(open.pop()),
-        }
-        if batch.is_full() {
-            batch.write(&writer, report)?;
-        }
-        Ok(())
-    })?;
-    batch.write(&writer, report)
-}
-
-/// What is left to do for one entry.
-enum Job {
-    /// It only has to be reported.
-    Done(Outcome),
-    /// It has to be written into this folder.
-    Write(Outcome, Arc<Dir>),
-    /// It is another name of a file that an earlier job writes.
-    Link(Outcome, Arc<Dir>),
-}
-
-/// The work that the walk has gathered, and what is known of hard links from batch to batch.
-#[derive(Default)]
-struct Batch {
-    jobs: Vec<Job>,
-    /// The folders that can be finished once the jobs are done.
-    left_folders: Vec<OpenFolder>,
-    /// The length of all the jobs' paths.
-    path_bytes: usize,
-    /// The files with several names that have had a job to write them.
-    hard_linked: HashSet<Handle>,
-    /// The first copy of each that reached the host.
-    first_copies: HashMap<Handle, Outcome>,
-}
-
-impl Batch {
-    fn is_full(&self) -> bool {
-        self.jobs.len() >= BATCH_ENTRIES
-            || self.left_folders.len() >= BATCH_FOLDERS
-            || self.path_bytes >= BATCH_PATH_BYTES
-    }
-
-    /// `folder` is `None` if it could not be made.
-    fn add(&mut self, transfer: &Transfer, folder: Option<Arc<Dir>>, item: &Item) {
-        self.path_bytes += item.path.len();
-        if let Some(outcome) = Outcome::of(item) {
-            let job = self.job_for(transfer, folder, outcome);
-            self.jobs.push(job);
-        }
-    }
-
-    fn job_for(&mut self, transfer: &Transfer, folder: Option<Arc<Dir>>, outcome: Outcome) -> Job {
-        if outcome.status() == Status::Failed {
-            return Job::Done(outcome);
-        }
-        let Some(folder) = folder else {
-            return Job::Done(outcome.failed("its folder could not be made"));
-        };
-        if transfer.has_other_names(&outcome) {
-            let is_first_name = self.hard_linked.insert(outcome.handle);
-            if !is_first_name {
-                return Job::Link(outcome, folder);
-            }
-        }
-        Job::Write(outcome, folder)
-    }
-
-    /// Does all jobs. If one has to stop the extraction, what the others wrote is still reported.
-    fn write(
-        &mut self,
-        writer: &EntryWriter,
-        report: &mut dyn FnMut(Outcome) -> Result<()>,
-    ) -> Result<()> {
-        let write_file = |buffer: &mut Vec<u8>, job: Job| match job {
-            Job::Write(outcome, folder) => writer.write(&folder, outcome, buffer).map(Job::Done),
-            other => Ok(other),
-        };
-        let jobs: Vec<Result<Job>> = self
-            .jobs
-            .par_drain(..)
-            .map_init(|| vec![0; BUFFER_LEN], write_file)
-            .collect();
-        self.path_bytes = 0;
-
-        let mut first_error = None;
-        for job in jobs {
-            match job.and_then(|job| self.complete(writer, job)) {
-                Ok(outcome) => report(outcome)?,
-                Err(error) => first_error = first_error.or(Some(error)),
-            }
-        }
-        for folder in self.left_folders.drain(..) {
-            folder.finish(writer.options);
-        }
-        first_error.map_or(Ok(()), Err)
-    }
-
-    /// Makes the job's hard link, if it is one, now that the files before it are written.
-    fn complete(&mut self, writer: &EntryWriter, job: Job) -> Result<Outcome> {
-        let outcome = match job {
-            Job::Link(outcome, folder) => {
-                writer.link(&folder, self.first_copies.get(&outcome.handle), outcome)?
-            }
-            Job::Done(outcome) | Job::Write(outcome, _) => outcome,
-        };
-        if self.hard_linked.contains(&outcome.handle) && outcome.output.is_some() {
-            self.first_copies
-                .entry(outcome.handle)
-                .or_insert_with(|| outcome.clone());
-        }
-        Ok(outcome)
-    }
+            batches.start_if_full()
+        });
+        batches.finish(walked)
+    })
 }
