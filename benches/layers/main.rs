@@ -15,13 +15,13 @@ use support::{INODIUM, fill_tree, is_wanted, make_ext4, measure, median, scratch
 
 const VOLUME_MIB: u64 = 512;
 const FILES: usize = 10_000;
-const ROUNDS: usize = 11;
 const CHUNK_LEN: usize = Array::CHUNK_LEN as usize;
 
-const JOBS: [(&str, &[&str]); 3] = [
-    ("ls", &["-lR"]),
-    ("extract", &["-o", "out"]),
-    ("search", &["no such words"]),
+/// Each job with its options and its rounds. The shorter a job, the more its time varies.
+const JOBS: [(&str, &[&str], usize); 3] = [
+    ("ls", &["-lR"], 101),
+    ("extract", &["-o", "out"], 11),
+    ("search", &["no such words"], 21),
 ];
 
 fn main() {
@@ -49,10 +49,10 @@ fn main() {
     drop(volume);
 
     println!("| Job | Image | Seconds | Over the bare volume |\n|---|---|--:|--:|");
-    for (job, options) in JOBS.into_iter().filter(|(job, _)| is_wanted(job)) {
+    for (job, options, rounds) in JOBS.into_iter().filter(|(job, ..)| is_wanted(job)) {
         // The images take turns, so that a slow spell of the machine falls on all alike.
         let mut seconds = vec![Vec::new(); images.len()];
-        for _ in 0..ROUNDS {
+        for _ in 0..rounds {
             for ((_, image), times) in images.iter().zip(&mut seconds) {
                 let mut words = vec![INODIUM, job];
                 words.extend(

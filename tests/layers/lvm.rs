@@ -4,7 +4,7 @@ use crate::forge::{HEADER_AT, MIB, lvm_text_place, put, set_lvm_text};
 use crate::support::{Stack, lines, status};
 
 /// Replaces `old` with `new` in the current text of a member, with the checksums right.
-fn edit_text(stack: &Stack, number: usize, old: &str, new: &str) {
+pub fn edit_text(stack: &Stack, number: usize, old: &str, new: &str) {
     stack.edit(number, |bytes| {
         let place = lvm_text_place(bytes);
         let text = String::from_utf8(bytes[place.clone()].to_vec()).unwrap();

@@ -2,6 +2,7 @@
 
 use crate::common::{Scratch, image_bytes};
 use crate::forge::{MIB, group_text, linear, physical_volume, volume_text};
+use crate::lvm::edit_text;
 use crate::support::{Stack, lines};
 
 /// Runs a change to a copy and in place, and takes it back. Gives the image as it was saved.
@@ -35,6 +36,47 @@ fn a_linear_volume_is_changed_where_its_extents_are() {
         scratch.run("check bare.img").exits(0);
         assert!(scratch.run("cat bare.img /new.txt").exits(0).bytes == lines("new", 5000));
     }
+}
+
+/// Sets bytes across the border at `offset`, and checks that the device differs in just those.
+fn changes_only_the_named_bytes(scratch: &Scratch, offset: usize) {
+    let change = format!("set 0.img --volume vg0/data @{} text=across", offset - 3);
+    assert!(change_and_undo(scratch, &change) == scratch.read("copy.img"));
+    let read = |image| scratch.run(&format!("cat {image} --volume vg0/data --at 0"));
+    let mut expected = read("0.img").exits(0).bytes;
+    expected[offset - 3..][..6].copy_from_slice(b"across");
+    assert!(read("copy.img").bytes == expected);
+    let (before, after) = (scratch.read("0.img"), scratch.read("copy.img"));
+    let changed = before.iter().zip(&after).filter(|(old, new)| old != new);
+    assert!(changed.count() <= 6);
+}
+
+#[test]
+fn a_striped_volume_is_changed_on_each_of_its_partitions() {
+    let stack = Stack::new("lvm-striped");
+    let mut disk = vec![0; MIB as usize];
+    disk[510..512].copy_from_slice(&[0x55, 0xaa]);
+    for (slot, member) in [(446, stack.read("0.img")), (462, stack.read("1.img"))] {
+        let sectors = [disk.len(), member.len()].map(|len| (len as u32 / 512).to_le_bytes());
+        disk[slot + 4] = 0x8e;
+        disk[slot + 8..slot + 16].copy_from_slice(sectors.as_flattened());
+        disk.extend(member);
+    }
+    let scratch = Scratch::new();
+    scratch.write("0.img", disk);
+    changes_only_the_named_bytes(&scratch, 256 << 10);
+}
+
+#[test]
+fn a_pools_only_thin_volume_is_changed_where_it_has_blocks() {
+    let stack = Stack::new("lvm-thin");
+    let snapshot = "thin_pool = \"pool\"\ntransaction_id = 1";
+    edit_text(&stack, 0, snapshot, &snapshot.replace("\"pool", "\"gone"));
+    changes_only_the_named_bytes(&stack, 256 << 10);
+    let before = stack.read("0.img");
+    let in_a_hole = "set 0.img --volume vg0/data @0x3c0000 text=new --write";
+    stack.run(in_a_hole).exits(2).says("cannot be changed");
+    assert!(stack.read("0.img") == before);
 }
 
 #[test]
