@@ -233,6 +233,7 @@ fn probe_formats(image: &Image, choice: &Choice, salvage: bool) -> Result<Detect
         let mut probe = Probe {
             layout: None,
             salvage,
+            is_chosen: choice.format.is_some(),
             no_replay: choice.no_replay,
             locale: choice.locale.clone(),
             journals: choice.journals.clone(),

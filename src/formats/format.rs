@@ -42,6 +42,8 @@ pub struct Probe {
     /// Whether to search for backups and infer what a lost header said, in bounded time. Without
     /// it, a format must give up after a few reads unless its header is there.
     pub salvage: bool,
+    /// Whether no other format is asked. Salvage may then search much further, and on less evidence.
+    pub is_chosen: bool,
     /// Leaves a pending journal unreplayed.
     pub no_replay: bool,
     /// For a format that stores local times or 8-bit names.

@@ -27,6 +27,7 @@ mod xfs;
 pub use detect::{
     Attempt, Choice, Detection, describe, detect, detect_by_header, detect_readable, format_named,
 };
+pub use ext::usual_backup_offsets;
 pub use format::{Format, Probe, Score, Verdict};
 pub use locale::Locale;
 pub use shared::chain::read_link;

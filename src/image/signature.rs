@@ -31,6 +31,9 @@ pub struct Clue {
     pub start: u64,
     /// The volume's length, if the sector states it.
     pub len: Option<u64>,
+    /// A number that had to be assumed to get the start, such as the size of a cluster. Such a clue
+    /// counts only once another sector gives the same start under the same assumption.
+    pub assumption: Option<u64>,
 }
 
 /// What kind of structure gave a clue, the most trusted first.
@@ -51,6 +54,7 @@ impl Sighting<'_> {
             witness,
             start,
             len,
+            assumption: None,
         })
     }
 

@@ -52,6 +52,6 @@ pub use problem::{Effect, Fix, Severity};
 pub use reader::{ContentReader, Loss, Piece};
 pub use region::{Region, RegionKind};
 pub use scope::{Scope, Touched};
-pub use summary::{Summary, Unsupported};
+pub use summary::{PartitionType, Summary, Unsupported};
 pub use volume::Volume;
 pub use writer::{Blueprint, Body, Child, Closing, NodePlan, Remnant, Rules, Space, Writer};

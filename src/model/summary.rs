@@ -11,6 +11,7 @@ pub struct Summary {
     pub format: &'static str,
     /// The variant, as `--layout` names it. Empty if the format has only one.
     pub layout: &'static str,
+    pub partition_type: PartitionType,
     /// The volume's name, as raw bytes. Empty if it has none.
     pub label: Vec<u8>,
     /// The id that the format keeps for the volume, as the format's own tools print it.
@@ -72,6 +73,20 @@ pub struct Unsupported {
     pub size: Option<u64>,
 }
 
+/// What a partition table calls the partitions that hold a kind of volume.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PartitionType {
+    Fat12,
+    Fat16,
+    Fat32,
+    /// The one type for NTFS and exFAT.
+    Windows,
+    Lvm,
+    Raid,
+    /// Any other filesystem.
+    Linux,
+}
+
 impl Unsupported {
     pub fn new(id: &'static str, name: &'static str, advice: &'static str) -> Self {
         Self {
@@ -112,6 +127,7 @@ impl Summary {
             layout: "",
             label: Vec::new(),
             uuid: None,
+            partition_type: PartitionType::Linux,
             geometry,
             nodes: 0..0,
             has_sparse_numbers: false,

@@ -1,9 +1,11 @@
 //! Chooses the volumes that a repair puts back into the partition table.
 
+use super::lost::Kind;
 use super::node::DeviceNode;
 use super::{DeviceKind, DeviceTree, Place};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::image::Canvas;
+use crate::model::PartitionType;
 use crate::partition::{self, Restored, WantedPartition};
 
 impl DeviceTree {
@@ -42,12 +44,17 @@ impl DeviceTree {
             unsure.push(format!("{} is left as it is: {why}", node.selector));
             false
         });
+        nodes.sort_by_key(|node| node.span.start);
         let wanted: Vec<_> = nodes
             .into_iter()
             .filter_map(|it| self.entry_for(it))
             .collect();
         let table = self.table().map(|table| &**table);
-        let mut restored = partition::restore(&self.container.image, table, &wanted, canvas)?;
+        let devices = self.nodes.iter().filter(|it| it.parent == Some(0));
+        let volumes = devices.filter(|it| it.kind != DeviceKind::Gap);
+        let volumes = volumes.map(|it| it.span.range()).collect();
+        let disk = &self.container.image;
+        let mut restored = partition::restore(disk, table, &wanted, volumes, canvas)?;
         restored.left_out += unsure.len() as u64;
         restored.notes.append(&mut unsure);
         Ok(restored)
@@ -61,16 +68,15 @@ impl DeviceTree {
             return None;
         }
         let summary = node.filesystem().filter(|_| node.headers.is_empty());
-        let layer = node.wrappings.first().copied();
-        let format = layer.or(summary.map(|it| it.format)).unwrap_or_default();
+        let layer = node.wrappings.first().and_then(|id| Kind::named(id));
+        let kind = layer.and_then(Kind::partition_type_of_layer);
         Some(WantedPartition {
             name: match node.kind {
                 DeviceKind::Lost => node.selector.clone(),
                 _ => format!("the volume of {}", node.selector),
             },
             span: node.span,
-            format,
-            layout: summary.map_or("", |it| it.layout),
+            kind: (kind.or(summary.map(|it| it.partition_type))).unwrap_or(PartitionType::Linux),
             number: entry.map(|entry| entry.number),
         })
     }

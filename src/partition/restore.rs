@@ -4,6 +4,7 @@ use super::table::PartitionTable;
 use super::{gpt, mbr};
 use crate::base::{Error, ErrorKind, Result, Runs, Span, text};
 use crate::image::{Canvas, Image};
+use crate::model::PartitionType;
 
 const USUAL_SECTOR: u64 = 512;
 
@@ -15,9 +16,7 @@ pub struct WantedPartition {
     /// What notes call it. It is safe to print.
     pub name: String,
     pub span: Span,
-    /// The id of its format or its layer, and its layout. They decide the entry's type.
-    pub format: &'static str,
-    pub layout: &'static str,
+    pub kind: PartitionType,
     /// The entry that it has already, which is too short.
     pub number: Option<u32>,
 }
@@ -42,11 +41,12 @@ pub struct Restored {
 
 /// Gives each of `wanted` an entry where there is room, earlier ones first, and mends a GPT's
 /// copies from the better one. A disk without a table gets an MBR. No entry is removed or
-/// shortened.
+/// shortened. `volumes` are the bytes of all volumes, wanted or not, which nothing is written to.
 pub fn restore(
     disk: &Image,
     table: Option<&PartitionTable>,
     wanted: &[WantedPartition],
+    volumes: Runs,
     canvas: &mut dyn Canvas,
 ) -> Result<Restored> {
     let table = table.filter(|table| table.is_stored());
@@ -54,8 +54,16 @@ pub fn restore(
     let mut restored = Restored::default();
     let mut draft: Box<dyn TableDraft> = match table.map(|table| table.summary.format) {
         Some("gpt") => Box::new(gpt::Draft::of(disk, sector, &mut restored.notes)?),
-        Some("mbr") => Box::new(mbr::Draft::of(disk)),
-        None => Box::new(mbr::Draft::empty(disk)),
+        scheme @ (Some("mbr") | None) => {
+            let new_count = wanted.iter().filter(|it| it.number.is_none()).count();
+            Box::new(mbr::Draft::new(
+                disk,
+                sector,
+                scheme.is_some(),
+                new_count,
+                volumes,
+            ))
+        }
         Some(other) => {
             let message = format!("partitions cannot be put back into a table of {other}");
             return Err(Error::new(ErrorKind::Unsupported, message)
@@ -79,7 +87,7 @@ pub fn restore(
         let name = &volume.name;
         restored.notes.push(match entered {
             Ok(number) => {
-                taken.push((Some(number), volume.span));
+                taken.push((volume.number, volume.span));
                 let size = text::size(volume.span.len);
                 let start = volume.span.start;
                 format!("partition {number} gets {name}: {size} at {start:#x}")

@@ -12,6 +12,7 @@ mod fields;
 mod geometry;
 mod make;
 mod probe;
+mod signatures;
 mod stream;
 mod volume;
 mod write;
@@ -23,7 +24,7 @@ pub const FORMAT: Format = Format {
     name: "Cynosure File System, later standard",
     layouts: &[geometry::LITTLE_ENDIAN, geometry::BIG_ENDIAN],
     probe: probe::probe,
-    signatures: &[],
+    signatures: signatures::SIGNATURES,
     make: Some(make::make),
     is_often_secondary: false,
 };

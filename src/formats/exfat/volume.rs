@@ -9,8 +9,8 @@ use crate::formats::Locale;
 use crate::formats::fat_family::{Dialect, FIRST_CLUSTER, FileTree, ROOT, Root};
 use crate::image::Image;
 use crate::model::{
-    Allocation, Content, Editing, History, Link, Names, Node, NodeId, Records, Region, RegionKind,
-    Remnants, Report, StoredEntry, Summary, Volume,
+    Allocation, Content, Editing, History, Link, Names, Node, NodeId, PartitionType, Records,
+    Region, RegionKind, Remnants, Report, StoredEntry, Summary, Volume,
 };
 use std::ops::Range;
 use std::sync::Arc;
@@ -36,6 +36,7 @@ impl ExFat {
                 "A time that is stored with no UTC offset is shown as if in UTC, \
                  unless --volume-timezone gives the zone.",
             ],
+            partition_type: PartitionType::Windows,
             ..Summary::new(super::FORMAT.id, geometry.clusters())
         };
         let structures = Structures::read(&heap, &geometry, &mut summary.findings);

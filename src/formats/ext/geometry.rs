@@ -23,6 +23,8 @@ const LARGEST_LOG_CLUSTER_SIZE: u64 = 20;
 const LARGEST_DESCRIPTOR_LEN: u64 = SMALLEST_BLOCK_SIZE;
 /// Our own bound, in bytes. It leaves room to add any two offsets without overflow.
 const LARGEST_VOLUME: u64 = 1 << 62;
+/// The `start` of a superblock that was inferred. No stored one lies there.
+pub const NOWHERE: u64 = 0;
 /// The group with the original descriptors, and the first that hold backups under sparse_super.
 const FIRST_GROUPS_WITH_DESCRIPTORS: [u64; 6] = [0, 1, 3, 5, 7, 9];
 
@@ -235,7 +237,13 @@ impl ExtGeometry {
         }
     }
 
-    /// Whether this superblock is a backup. Its counts, state and newer features may be stale.
+    /// Whether this superblock is stored nowhere, and was worked out from the descriptors.
+    pub fn is_inferred(&self) -> bool {
+        self.start == NOWHERE
+    }
+
+    /// Whether this superblock is a backup or inferred. Its counts, state and newer features may be
+    /// stale or missing.
     pub fn is_backup(&self) -> bool {
         self.start != SUPERBLOCK.start
     }

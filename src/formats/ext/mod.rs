@@ -11,7 +11,7 @@
 //! | To | See |
 //! |---|---|
 //! | Look up an on-disk field | `fields` |
-//! | Open a volume, a damaged one too | `probe`, `salvage`, `summary` |
+//! | Open a volume, a damaged one too | `probe`, `salvage`, `infer`, `summary` |
 //! | See how the parts fit together | `volume` |
 //! | Find a structure | `geometry`, `groups`, `regions` |
 //! | Read a file | `inode`, `mapping`, `directory`, `attributes` |
@@ -32,6 +32,7 @@ mod encryption;
 mod fields;
 mod geometry;
 mod groups;
+mod infer;
 mod inode;
 mod journal;
 mod mapping;
@@ -48,6 +49,7 @@ mod volume;
 mod write;
 
 pub use journal::is_external_journal;
+pub use salvage::usual_backup_offsets;
 
 use super::Format;
 use crate::base::{Error, ErrorKind};

@@ -6,7 +6,8 @@
 //! 1. A backup that was written by the same format as what is left at the volume's start.
 //! 2. The first superblock after all, if the volume bears it out.
 //! 3. The first superblock with one field corrected, unless a backup has the same UUID.
-//! 4. Any other backup. It is the last resort because it may be left from an earlier format.
+//! 4. Any other backup. It comes late because it may be left from an earlier format.
+//! 5. A superblock that is inferred from the group descriptors.
 //!
 //! A stand-in that agrees with the first superblock only confirms it.
 
@@ -14,7 +15,7 @@ use super::fields::{SUPERBLOCK, superblock};
 use super::geometry::ExtGeometry;
 use super::salvage::{self, CorrectedSuperblock};
 use super::volume::Ext;
-use super::{journal, summary};
+use super::{infer, journal, summary};
 use crate::formats::shared::evidence::note_inferred;
 use crate::formats::{Probe, Score, Verdict};
 use crate::image::Image;
@@ -42,7 +43,7 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
         (Ok(ext), None) if is_trusted || (probe.salvage && is_usable) => (Score::Confirmed, ext),
         (Ok(ext), None) => (Score::Weak, ext),
         (Err(why), None) if probe.salvage => {
-            return Verdict::no(format!("{why}, and no backup superblock"));
+            return Verdict::no(format!("{why}, and no backup superblock or descriptors"));
         }
         (Err(why), None) => return Verdict::no(why),
     };
@@ -68,32 +69,33 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
 /// The volume as something other than its first superblock describes it.
 struct StandIn {
     ext: Ext,
-    /// `None` if it comes from a backup.
+    /// `None` if it comes from a backup, or is inferred.
     corrected: Option<CorrectedSuperblock>,
 }
 
 /// Goes through the order of preference that the module's comment gives.
 fn find_stand_in(image: &Image, primary_is_usable: bool) -> Option<StandIn> {
-    let from_backup = |ext| StandIn {
+    let as_it_is = |ext| StandIn {
         ext,
         corrected: None,
     };
     let backup = salvage::find_backup(image);
     if backup.as_ref().is_some_and(salvage::is_current) {
-        return backup.map(from_backup);
+        return backup.map(as_it_is);
     }
     if primary_is_usable {
         return None;
     }
     let Some(corrected) = salvage::correct_one_field(image) else {
-        return backup.map(from_backup);
+        let ext = backup.or_else(|| infer::from_descriptors(image));
+        return ext.map(as_it_is);
     };
     // Where both are of one volume, a backup is better than a guess.
     if backup
         .as_ref()
         .is_some_and(|ext| ext.geometry.uuid() == corrected.geometry.uuid())
     {
-        return backup.map(from_backup);
+        return backup.map(as_it_is);
     }
     Some(StandIn {
         ext: Ext::new(image.clone(), corrected.geometry.clone()),

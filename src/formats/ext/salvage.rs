@@ -19,14 +19,26 @@ use crate::model::{Content, EntryRole, Report, Volume};
 use crate::record::Field;
 use std::ops::Range;
 
-/// The first groups that hold a backup. Under sparse_super2, only the first of them need to.
-const BACKUP_GROUPS: [u64; 8] = [1, 3, 5, 7, 9, 25, 27, 49];
+/// The first groups that hold a backup, which are the powers of 3, 5 and 7. Under sparse_super2,
+/// only the first of them need to. With groups of the usual length, the last is 2.4 TiB in.
+const BACKUP_GROUPS: [u64; 21] = [
+    1, 3, 5, 7, 9, 25, 27, 49, 81, 125, 243, 343, 625, 729, 2187, 2401, 3125, 6561, 15625, 16807,
+    19683,
+];
+/// How long mke2fs makes a group, with blocks of 1 KiB and of 4 KiB.
+const DEFAULT_GROUP_LENS: [u64; 2] = [8 << 20, 128 << 20];
 /// Opening a backup costs more than looking for a signature, and an image may be full of those.
 const MAX_BACKUPS_OPENED: usize = 64;
 /// A group is usually a power of two bytes long. These exponents cover 256 KiB to 128 TiB.
 const USUAL_LOG_GROUP_SIZES: Range<u32> = 18..48;
 /// The search for groups of other lengths goes up to this many blocks.
 const MAX_ODD_GROUP_BLOCKS: u64 = 65536;
+
+/// Where the groups with a backup start in a volume that mke2fs made with its defaults.
+pub fn usual_backup_offsets() -> impl Iterator<Item = u64> {
+    let lens = DEFAULT_GROUP_LENS.into_iter();
+    lens.flat_map(|len| BACKUP_GROUPS.map(|group| group * len))
+}
 
 /// Whether the geometry leads to a convincing root directory.
 pub fn has_root(ext: &Ext) -> bool {
@@ -37,7 +49,7 @@ pub fn has_root(ext: &Ext) -> bool {
 }
 
 /// Whether the geometry leads to the root's entries too: its `..` names the root itself.
-fn root_lists_itself(ext: &Ext) -> bool {
+pub fn root_lists_itself(ext: &Ext) -> bool {
     let Some(root) = ext.inodes().stored(ROOT).filter(|_| has_root(ext)) else {
         return false;
     };
@@ -57,7 +69,9 @@ pub fn find_backup(image: &Image) -> Option<Ext> {
     let mut best: Option<(BackupRank, Ext)> = None;
     for geometry in backups.take(MAX_BACKUPS_OPENED) {
         let ext = Ext::new(image.clone(), geometry);
-        if ext.groups().get(0).is_none() {
+        // Under meta_bg, the only copies of the first descriptors are near the start.
+        let groups = [0, ext.geometry.own_group()];
+        if groups.iter().all(|&it| ext.groups().get(it).is_none()) {
             continue;
         }
         if is_current(&ext) {

@@ -10,6 +10,7 @@ use super::groups::{DescriptorState, MAX_GROUPS};
 use super::volume::Ext;
 use super::{salvage, strays};
 use crate::base::text;
+use crate::formats::shared::evidence::note_inferred;
 use crate::image::Image;
 use crate::model::{Problem, Scope, Summary};
 use crate::record::Field;
@@ -52,9 +53,10 @@ pub fn describe_opening(ext: &mut Ext) {
     let geometry = &ext.geometry;
     let summary = &mut ext.summary;
 
-    summary
-        .evidence
-        .push(format!("a superblock at {}", geometry.start));
+    summary.evidence.push(match geometry.is_inferred() {
+        true => "group descriptors".into(),
+        false => format!("a superblock at {}", geometry.start),
+    });
     summary
         .evidence
         .push(format!("the features of {}", geometry.common_name()));
@@ -62,7 +64,9 @@ pub fn describe_opening(ext: &mut Ext) {
         summary.evidence.push("inode 2 is a directory".into());
     }
 
-    if geometry.is_backup() {
+    if geometry.is_inferred() {
+        note_inferred_geometry(geometry, summary);
+    } else if geometry.is_backup() {
         note_backup(&ext.image, geometry, summary);
     } else if !geometry.checksum_holds() {
         // Inodes and descriptors have checksums of their own, which hold only if the geometry is
@@ -88,6 +92,22 @@ pub fn describe_opening(ext: &mut Ext) {
     note_unknown_features(geometry, summary);
     note_impossible_fields(geometry, summary);
     note_unclean_state(geometry, summary);
+}
+
+/// Says that every superblock is gone. Only checksums can show that the inferred one gives each
+/// inode its true number, and so each file its true contents.
+fn note_inferred_geometry(geometry: &ExtGeometry, summary: &mut Summary) {
+    let inferred = format!(
+        "{} of {} and {} inodes in each",
+        text::counted(geometry.groups, "group"),
+        text::size(geometry.blocks_per_group * geometry.block_size),
+        geometry.inodes_per_group
+    );
+    note_inferred(summary, SUPERBLOCK, false, &inferred);
+    if geometry.checksum_seed.is_none() {
+        let detail = || "no checksum confirms the inferred geometry".into();
+        (summary.findings).add_scoped(Scope::Volume, Problem::HeaderInvalid, SUPERBLOCK, detail);
+    }
 }
 
 /// Says that a backup stands in for the first superblock.

@@ -14,7 +14,7 @@ use super::bitmaps::Bitmaps;
 use super::blocks::Blocks;
 use super::checksum_update::ChecksumUpdate;
 use super::directory::Directories;
-use super::fields::{incompat, ro_compat, special_inode};
+use super::fields::{SUPERBLOCK, incompat, ro_compat, special_inode};
 use super::geometry::ExtGeometry;
 use super::groups::{DescriptorCache, Groups};
 use super::inode::{InodeLists, Inodes, find_hidden_inodes};
@@ -216,11 +216,8 @@ impl Volume for Ext {
 
 impl Records for Ext {
     fn headers(&self) -> Vec<Record> {
-        let mut headers = vec![records::superblock(
-            &self.image,
-            "superblock",
-            self.geometry.start,
-        )];
+        let start = self.geometry.start.max(SUPERBLOCK.start);
+        let mut headers = vec![records::superblock(&self.image, "superblock", start)];
         headers.extend(self.journal().map(Journal::header_record));
         headers
     }

@@ -47,7 +47,7 @@ impl Fat {
                 });
             }
         }
-        for table in tables {
+        for table in tables.iter().filter(|_| self.geometry.has_fat()) {
             let start = Span::new(table.span().start, 3);
             if self
                 .image()

@@ -21,7 +21,7 @@ pub struct FatGeometry {
     pub cluster_size: u64,
     /// The offset of the first FAT.
     pub fat_start: u64,
-    /// The length of each.
+    /// The length of each. It is 0 where they are gone, and their place is not known.
     pub fat_len: u64,
     pub fat_count: u64,
     /// The only FAT that is kept current, where FAT32's mirroring is off.
@@ -129,6 +129,10 @@ impl FatGeometry {
             EntryWidth::Fat16 => "fat16",
             _ => "fat32",
         }
+    }
+
+    pub fn has_fat(&self) -> bool {
+        self.fat_len > 0
     }
 
     pub fn is_fat32(&self) -> bool {

@@ -8,6 +8,7 @@ mod aliases;
 mod boot;
 mod checks;
 mod fields;
+mod folders;
 mod geometry;
 mod infer;
 mod make;

@@ -8,14 +8,15 @@
 
 use super::fields::{bpb, bpb32};
 use super::geometry::{BOOT_LEN, FatGeometry};
-use super::infer;
 use super::slots::FatSlots;
 use super::volume::Fat;
+use super::{folders, infer};
 use crate::base::Span;
 use crate::formats::fat_family::{ChainEnd, Dialect, Item, Look, Root};
 use crate::formats::{Locale, Probe, Score, Verdict};
 use crate::image::Image;
 use crate::model::{Problem, Scope};
+use std::cmp::Reverse;
 
 /// The sector of FAT32's backup boot sector. The specification allows others, and advises against
 /// them.
@@ -68,9 +69,13 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
             }
         }
     }
-    let Some((geometry, source, fit)) =
-        best.filter(|(_, source, fit)| *source != Source::Inferred || fit.agreements() > 0)
-    else {
+    best = best.filter(|(_, source, fit)| *source != Source::Inferred || fit.agreements() > 0);
+    if best.is_none() && probe.salvage && probe.is_chosen {
+        let guesses = folders::geometries(image).into_iter();
+        let weighed = guesses.map(|geometry| weigh(geometry, Source::Inferred));
+        best = weighed.min_by_key(|(_, _, fit)| Reverse(fit.rank()));
+    }
+    let Some((geometry, source, fit)) = best else {
         let why = stated.err().unwrap_or_default();
         return Verdict::no(if probe.salvage {
             format!("{why}, no backup, and no FAT that a root fits")
@@ -94,6 +99,7 @@ pub fn probe(image: &Image, probe: &Probe) -> Verdict {
     let score = match source {
         Source::BootSector if is_borne_out || probe.salvage && fit.holds() => Score::Confirmed,
         Source::Backup(_) if fit.holds() => Score::Inferred,
+        Source::Inferred if !geometry.has_fat() => Score::Inferred,
         Source::Inferred if fit.holds() && fit.agreements() >= 2 => Score::Inferred,
         _ => Score::Weak,
     };
@@ -163,9 +169,13 @@ fn report_header(fat: &mut Fat, boot: &[u8], stated: Option<FatGeometry>, fit: F
             summary.assumptions.push(format!(
                 "the boot sector {state}; inferred fat with {described}"
             ));
+            if !fat.geometry.has_fat() {
+                let clause = "no FAT is left, so each file is taken to be in one piece";
+                summary.assumptions.push(clause.into());
+            }
             // Chains give the size of a cluster, and only a `.` entry shows where the clusters
             // start.
-            let scope = if fit.right_dots > 0 {
+            let scope = if fit.right_dots > 0 && fat.geometry.has_fat() {
                 Scope::NoFile
             } else {
                 Scope::Volume
@@ -192,7 +202,7 @@ impl Fit {
         let mut heads =
             (0..geometry.fat_count).map(|index| image.read_or_zeros(geometry.fat(index).start, 4));
         let mut fit = Self {
-            has_fat: heads.any(|head| infer::starts_a_fat(&head)),
+            has_fat: geometry.has_fat() && heads.any(|head| infer::starts_a_fat(&head)),
             has_root: slots.look(0, &root[..root.len().min(BOOT_LEN)]) == Some(Look::Whole),
             ..Self::default()
         };

@@ -5,7 +5,7 @@ use super::geometry::BOOT_LEN;
 use super::slots::{self, SHORT_NAME_LEN};
 use super::volume::Fat;
 use super::write::FatEncoder;
-use crate::base::{Result, Span, text};
+use crate::base::{Error, ErrorKind, Result, Span, text};
 use crate::formats::fat_family::write::{TreeWriter, refuse_unknown_features};
 use crate::formats::fat_family::{Dialect, ROOT, SLOT_LEN, records};
 use crate::image::Canvas;
@@ -126,6 +126,11 @@ impl Records for Fat {
 impl Editing for Fat {
     fn writer(&self) -> Result<Box<dyn Writer + '_>> {
         refuse_unknown_features(&self.summary)?;
+        if !self.geometry.has_fat() {
+            let message = "the volume cannot be changed, since the place of its FATs is not known";
+            let advice = "`inodium extract` gets its files out.";
+            return Err(Error::new(ErrorKind::Refused, message).advise(advice));
+        }
         Ok(Box::new(TreeWriter::new(&self.files, FatEncoder(self))))
     }
 

@@ -1,7 +1,10 @@
-//! Finds FAT by its boot sector, by FAT32's backup of it, or by the start of a FAT.
+//! Finds FAT by its boot sector, by FAT32's backup of it, by the start of a FAT, or by its
+//! subdirectories.
 
+use super::folders::{LEAD, heap_guesses};
 use super::geometry::FatGeometry;
 use super::probe::BACKUP_SECTOR;
+use super::slots::DOT;
 use crate::formats::fat_family::clue_of_table;
 use crate::image::{Clue, Sighting, Signature, Witness};
 
@@ -21,7 +24,23 @@ pub const SIGNATURES: &[Signature] = &[
         bytes: &[0xf8, 0xff, 0xff, 0xff],
         read_clues: |sighting| Vec::from_iter(clue_of_table(sighting, 2)),
     },
+    Signature {
+        offset: 0,
+        bytes: DOT,
+        read_clues: of_subdirectory,
+    },
 ];
+
+/// Nothing says how much lay before the clusters, so the start is put just before them.
+fn of_subdirectory(sighting: &Sighting) -> Vec<Clue> {
+    let clues = heap_guesses(sighting.offset, sighting.sector).map(|heap| Clue {
+        witness: Witness::Remains,
+        start: heap.start.saturating_sub(LEAD),
+        len: None,
+        assumption: Some(heap.cluster_size),
+    });
+    clues.collect()
+}
 
 /// Nothing tells a boot sector from its backup, so it gives a clue as each.
 fn of_boot_sector(sighting: &Sighting) -> Vec<Clue> {

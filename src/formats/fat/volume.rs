@@ -8,11 +8,11 @@ use super::probe::Source;
 use super::slots::{self, FatSlots};
 use crate::base::{Progress, Result, Runs, Span};
 use crate::formats::Locale;
-use crate::formats::fat_family::{Dialect, FileTree, ROOT, Root, SLOT_LEN, end_marker};
+use crate::formats::fat_family::{Dialect, EntryWidth, FileTree, ROOT, Root, SLOT_LEN, end_marker};
 use crate::image::Image;
 use crate::model::{
-    Allocation, Checks, Content, Editing, History, Names, Node, NodeId, Records, Region,
-    RegionKind, Remnants, Report, StoredEntry, Summary, Volume,
+    Allocation, Checks, Content, Editing, History, Names, Node, NodeId, PartitionType, Records,
+    Region, RegionKind, Remnants, Report, StoredEntry, Summary, Volume,
 };
 use crate::record::Field;
 use std::ops::Range;
@@ -56,6 +56,11 @@ impl Fat {
         );
         let summary = Summary {
             layout: geometry.layout(),
+            partition_type: match geometry.width {
+                EntryWidth::Fat12 => PartitionType::Fat12,
+                EntryWidth::Fat16 => PartitionType::Fat16,
+                _ => PartitionType::Fat32,
+            },
             nodes: files.node_numbers(),
             has_sparse_numbers: true,
             root: Some(ROOT),
@@ -230,6 +235,7 @@ impl Volume for Fat {
             RegionKind::Data,
             clusters.run_span(clusters.blocks.clone()),
         ));
+        regions.retain(|region| region.span.len > 0);
         regions.sort_by_key(|region| region.span.start);
         regions
     }

@@ -34,7 +34,10 @@ impl Index {
         let allocated = tree.dialect.allocated(&tree.heap).unwrap_or_default();
         past_end::add_hidden_files(tree, &mut index, 0, &allocated);
         let first_lost = index.directories.len();
-        lost::add_lost_directories(tree, &mut index, &allocated);
+        // Without a table, any cluster may be in use.
+        let has_table = tree.heap.tables.iter().any(|table| table.span().len > 0);
+        let all = Runs::of(tree.heap.geometry.blocks.clone());
+        lost::add_lost_directories(tree, &mut index, if has_table { &allocated } else { &all });
         past_end::add_hidden_files(tree, &mut index, first_lost, &allocated);
         index.hold_oversized(&tree.heap, &allocated);
         for run in std::mem::take(&mut index.guessed) {

@@ -16,8 +16,8 @@ use crate::formats::shared::utf16;
 use crate::image::Image;
 use crate::model::{
     Allocation, Attribute, Checks, Content, Editing, FileEvent, History, Link, NameTrace, Names,
-    Node, NodeId, NodeKind, NodeState, OldNode, Problem, Records, Recycled, Region, Remnants,
-    Report, Role, StatedName, StoredEntry, Stream, Streams, Summary, Times, Volume,
+    Node, NodeId, NodeKind, NodeState, OldNode, PartitionType, Problem, Records, Recycled, Region,
+    Remnants, Report, Role, StatedName, StoredEntry, Stream, Streams, Summary, Times, Volume,
 };
 use std::borrow::Cow;
 use std::ops::Range;
@@ -56,6 +56,7 @@ impl Ntfs {
                 "A file's number is that of its MFT record. \
                  NTFS has no Unix owners or permissions; `stat` shows the owner's SID.",
             ],
+            partition_type: PartitionType::Windows,
             ..Summary::new(super::FORMAT.id, mft.clusters.clone())
         };
         if strays::are_in_sight(&mft) {

@@ -1,5 +1,6 @@
 //! What is known of a disk before any search: its partitions, and the volumes in them.
 
+use super::place::Found;
 use crate::base::{Runs, Span};
 use crate::formats::Score;
 use crate::model::{Report, Volume};
@@ -32,11 +33,14 @@ pub enum Holds {
 }
 
 impl Listed {
-    pub fn of(nodes: &[DeviceNode]) -> Self {
+    /// The partitions that only stand for one of the `unsettled` volumes are left out.
+    pub fn of(nodes: &[DeviceNode], unsettled: &[Found]) -> Self {
         let root = &nodes[0];
         let disk_len = root.image.len();
         let partitions =
             (nodes.iter()).filter(|it| it.parent == Some(0) && it.kind == DeviceKind::Partition);
+        let is_unsettled = |node: &DeviceNode| unsettled.iter().any(|it| it.is_volume_of(node));
+        let partitions = partitions.filter(|node| !is_unsettled(node));
         let at_start = Part::of(root).filter(|it| !matches!(it.contents, Holds::Unknown));
         let parts = at_start.into_iter().chain(partitions.filter_map(Part::of));
         let unlisted = match &root.table {

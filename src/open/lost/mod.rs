@@ -10,6 +10,7 @@
 
 mod listed;
 mod overlap;
+mod patterns;
 mod place;
 mod portrait;
 mod quick;
@@ -17,17 +18,15 @@ mod sift;
 mod sweep;
 
 pub(super) use overlap::with_doubt;
-pub(super) use place::Place;
+pub(super) use patterns::member_with;
+pub(super) use place::{Kind, Place};
 pub use portrait::LostVolume;
-pub(super) use sweep::member_with;
 
 use super::layers::Context;
 use super::node::{Contents, DeviceNode};
 use super::{DeviceKind, Settings};
 use crate::base::{Progress, Result, Runs, Span, text};
-use crate::formats::Score;
 use crate::image::{Image, Witness};
-use crate::model::Volume;
 use listed::Listed;
 use place::Found;
 use sweep::Sweep;
@@ -35,6 +34,7 @@ use sweep::Sweep;
 /// Space outside every volume is worth a warning from this length, and from this part of the disk.
 const LEAST_UNEXPLAINED: u64 = 8 << 20;
 const UNEXPLAINED_PART: u64 = 10;
+const SHARES_ITS_PLACE: &str = "it may share its place on the disk with something else";
 
 /// How much of a disk is searched for lost volumes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -73,26 +73,40 @@ pub(super) fn attach(
         return Ok(ScanReport::default());
     }
     let disk = root.image.clone();
-    let listed = Listed::of(nodes);
     let named = settings.volume.as_deref().and_then(Place::parse);
-    let (found, report) = match named {
-        Some(place) if settings.scan == ScanDepth::Quick => {
-            let found = place.open(&disk, &settings.unforced_choice(), true);
-            (Vec::from_iter(found), ScanReport::default())
-        }
-        _ => search(
-            &disk,
-            &listed,
-            depth_for(nodes, settings),
-            context,
-            progress,
-        )?,
+    let named = named.filter(|_| settings.scan == ScanDepth::Quick);
+    let is_named = named.is_some();
+    let known: Vec<_> = match named {
+        Some(place) => Vec::from_iter(place.open(&disk, &settings.unforced_choice(), true)),
+        None => nodes.iter().filter_map(Found::of_unlisted).collect(),
     };
-    let children = found.iter().map(|it| node_of(it, &nodes[0], &listed));
-    nodes[0].children = children.collect();
+    let listed = Listed::of(nodes, &known);
+    let depth = depth_for(nodes, settings);
+    let (found, report) = match is_named {
+        true => (known, ScanReport::default()),
+        false => search(&disk, &listed, known, depth, context, progress)?,
+    };
+
     for node in nodes.iter_mut().filter(|node| node.is_unlisted) {
-        node.lost = Some(portrait_of_unlisted(node));
+        node.lost = Some(LostVolume::of(None, Witness::Header, 0));
+        if let Some(found) = Found::of_unlisted(node) {
+            node.lost = Some(LostVolume::of(found.volume(), found.witness, 0));
+        }
     }
+    let mut children = Vec::new();
+    for found in &found {
+        let Some(node) = nodes.iter_mut().find(|node| found.is_volume_of(node)) else {
+            children.push(node_of(found, &nodes[0], &listed));
+            continue;
+        };
+        if is_named || !found.place.rivals.is_empty() {
+            give_place(node, found);
+        } else if depth == ScanDepth::Quick {
+            let clause = "only `inodium scan` tells whether a newer volume was written over it";
+            node.remarks.note(clause);
+        }
+    }
+    nodes[0].children = children;
     Ok(report)
 }
 
@@ -111,6 +125,7 @@ fn depth_for(nodes: &[DeviceNode], settings: &Settings) -> ScanDepth {
 fn search(
     disk: &Image,
     listed: &Listed,
+    known: Vec<Found>,
     depth: ScanDepth,
     context: &mut Context,
     progress: &Progress,
@@ -119,18 +134,19 @@ fn search(
     if depth == ScanDepth::Nothing || (outside.is_empty() && depth != ScanDepth::Whole) {
         return Ok(Default::default());
     }
-    let starts = quick::usual_starts(disk, &outside);
+    let between = outside.without(&known.iter().map(|it| it.span.range()).collect());
+    let starts = quick::usual_starts(disk, &between);
     let sectors = match depth {
         ScanDepth::Whole => Runs::of(0..disk.len()),
         ScanDepth::Unexplained => outside.clone(),
-        _ => quick::usual_places(disk, &outside, &starts),
+        _ => quick::usual_places(disk, &between, &starts),
     };
     let mut sweep = Sweep::new(disk, listed);
     sweep.read(&sectors, progress);
     context.progress.advance(0)?;
     progress.begin("opening what the scan found", 0);
     let choice = context.settings.unforced_choice();
-    let (mut found, report) = sift::sift(sweep, &starts, depth, &choice);
+    let (mut found, report) = sift::sift(sweep, known, &starts, depth, &choice);
     overlap::note_rivals(&mut found);
 
     if report.is_truncated && depth != ScanDepth::Quick {
@@ -159,14 +175,17 @@ fn describe_unexplained(disk: &Image, unexplained: &Runs) -> Option<String> {
     })
 }
 
-/// Describes a volume that was numbered as a partition, because no table led to any.
-fn portrait_of_unlisted(node: &DeviceNode) -> LostVolume {
-    let detection = node.detection.as_ref();
-    let witness = match node.score() {
-        Some(Score::Confirmed) | None => Witness::Header,
-        Some(_) => Witness::Backup,
-    };
-    LostVolume::of(detection.map(|it| &*it.volume as &dyn Volume), witness, 0)
+/// Gives a partition that no table lists the doubt that other lost volumes cast on it, and the
+/// selector that keeps that doubt. Its number still opens it.
+fn give_place(node: &mut DeviceNode, found: &Found) {
+    let number = std::mem::replace(&mut node.selector, found.place.to_string());
+    node.aliases.push(number);
+    node.overwritten = within(node.span, found.place.rivals.iter().copied());
+    let len = node.overwritten.count();
+    node.lost = Some(LostVolume::of(found.volume(), found.witness, len));
+    if len > 0 {
+        node.block = node.block.clone().read_only(SHARES_ITS_PLACE);
+    }
 }
 
 fn node_of(found: &Found, disk: &DeviceNode, listed: &Listed) -> DeviceNode {
@@ -174,7 +193,7 @@ fn node_of(found: &Found, disk: &DeviceNode, listed: &Listed) -> DeviceNode {
     let portrait = LostVolume::of(found.volume(), found.witness, overwritten.count());
     let mut block = disk.block.slice(found.span);
     if !overwritten.is_empty() {
-        block = block.read_only("it may share its place on the disk with something else");
+        block = block.read_only(SHARES_ITS_PLACE);
         if found.detection.is_none() {
             block = block.doubted("a part of its lost device may have been overwritten");
         }

@@ -3,7 +3,8 @@
 use crate::base::{Span, text};
 use crate::formats::{self, Choice, Detection, FORMATS, Score};
 use crate::image::{Image, Signature, Witness};
-use crate::model::Volume;
+use crate::model::{PartitionType, Volume};
+use crate::open::node::DeviceNode;
 use crate::stack::{luks, lvm, md};
 use std::fmt;
 
@@ -12,27 +13,40 @@ use std::fmt;
 pub struct Kind {
     pub id: &'static str,
     pub signatures: &'static [Signature],
-    /// For a layer, whether a device has its header.
-    has_header: Option<fn(&Image) -> bool>,
+    /// `None` for a filesystem.
+    layer: Option<Layer>,
+}
+
+#[derive(Clone, Copy)]
+struct Layer {
+    has_header: fn(&Image) -> bool,
+    partition_type: PartitionType,
 }
 
 const LAYERS: [Kind; 3] = [
     Kind {
         id: "md",
         signatures: md::SIGNATURES,
-        has_header: Some(|image| {
-            md::Superblock::find(image).is_some_and(|it| it.is_checksum_right)
+        layer: Some(Layer {
+            has_header: |image| md::Superblock::find(image).is_some_and(|it| it.is_checksum_right),
+            partition_type: PartitionType::Raid,
         }),
     },
     Kind {
         id: "luks",
         signatures: luks::SIGNATURES,
-        has_header: Some(|image| luks::Header::find(image).is_some()),
+        layer: Some(Layer {
+            has_header: |image| luks::Header::find(image).is_some(),
+            partition_type: PartitionType::Linux,
+        }),
     },
     Kind {
         id: "lvm",
         signatures: lvm::SIGNATURES,
-        has_header: Some(|image| lvm::Label::find(image).is_some()),
+        layer: Some(Layer {
+            has_header: |image| lvm::Label::find(image).is_some(),
+            partition_type: PartitionType::Lvm,
+        }),
     },
 ];
 
@@ -42,13 +56,21 @@ impl Kind {
         let formats = FORMATS.iter().map(|format| Self {
             id: format.id,
             signatures: format.signatures,
-            has_header: None,
+            layer: None,
         });
         LAYERS.into_iter().chain(formats)
     }
 
     pub fn is_layer(self) -> bool {
-        self.has_header.is_some()
+        self.layer.is_some()
+    }
+
+    pub fn named(id: &str) -> Option<Self> {
+        Self::all().find(|kind| kind.id == id)
+    }
+
+    pub fn partition_type_of_layer(self) -> Option<PartitionType> {
+        Some(self.layer?.partition_type)
     }
 
     pub fn at(self, start: u64) -> Place {
@@ -83,6 +105,29 @@ pub struct Found {
 }
 
 impl Found {
+    /// The filesystem of a partition that no table lists. It was numbered on opening, and is no
+    /// surer of its bytes than any lost volume.
+    pub fn of_unlisted(node: &DeviceNode) -> Option<Self> {
+        let summary = node.filesystem().filter(|_| node.headers.is_empty())?;
+        let found = Self {
+            place: Kind::named(summary.format)?.at(node.span.start),
+            span: node.span,
+            detection: node.detection.clone(),
+            witness: match node.score() {
+                Some(Score::Confirmed) => Witness::Header,
+                _ => Witness::Backup,
+            },
+        };
+        found.is_volume_of(node).then_some(found)
+    }
+
+    /// Whether `node` is the partition without an entry that has this volume.
+    pub fn is_volume_of(&self, node: &DeviceNode) -> bool {
+        node.is_unlisted
+            && node.span.start == self.span.start
+            && node.filesystem().map(|it| it.format) == Some(self.place.kind.id)
+    }
+
     pub fn volume(&self) -> Option<&dyn Volume> {
         Some(&*self.detection.as_ref()?.volume)
     }
@@ -97,7 +142,7 @@ impl Place {
         let rivals =
             extents.map(|extent| extent.and_then(|(start, len)| Some(Span::new(start, len?))));
         Some(Self {
-            kind: Kind::all().find(|kind| kind.id == id)?,
+            kind: Kind::named(id)?,
             start,
             len,
             rivals: rivals.collect::<Option<_>>()?,
@@ -114,8 +159,8 @@ impl Place {
             witness: Witness::Header,
         };
         let image = disk.slice(found.span);
-        if let Some(has_header) = self.kind.has_header {
-            return has_header(&image).then_some(found);
+        if let Some(layer) = self.kind.layer {
+            return (layer.has_header)(&image).then_some(found);
         }
         let mut detection = self.detect(&image, choice, salvage)?;
         let summary = detection.volume.summary();

@@ -1,6 +1,7 @@
 //! Chooses the few hundred places that every opening looks at for lost volumes.
 
 use crate::base::{Runs, Span};
+use crate::formats;
 use crate::image::{Image, SCAN_SECTOR};
 use crate::partition;
 use std::collections::BTreeSet;
@@ -12,9 +13,6 @@ const FIRST_STARTS: [u64; 2] = [63 * SCAN_SECTOR, MIB];
 const MOST_GAPS: usize = 8;
 /// How many mebibytes are tried at the start of each gap.
 const BOUNDARIES_TRIED: u64 = 32;
-/// The usual lengths of ext's groups, and the first of them that start with a backup.
-const GROUP_LENS: [u64; 2] = [8 * MIB, 128 * MIB];
-const BACKUP_GROUPS: [u64; 8] = [1, 3, 5, 7, 9, 25, 27, 49];
 /// What is read around a place. It covers the backup that ends a volume, and the header and the
 /// backups that start the next.
 const BEFORE: u64 = 4 << 10;
@@ -40,9 +38,7 @@ pub fn usual_starts(disk: &Image, outside: &Runs) -> BTreeSet<u64> {
 pub fn usual_places(disk: &Image, outside: &Runs, starts: &BTreeSet<u64>) -> Runs {
     let mut places = starts.clone();
     for &start in starts {
-        for len in GROUP_LENS {
-            places.extend(BACKUP_GROUPS.map(|group| start.saturating_add(group * len)));
-        }
+        places.extend(formats::usual_backup_offsets().map(|it| start.saturating_add(it)));
     }
     for gap in largest(outside) {
         let first = gap.start / MIB;

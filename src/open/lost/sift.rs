@@ -33,9 +33,10 @@ struct Sieve<'a> {
     file_searches_left: usize,
 }
 
-/// The lost volumes in the order of the disk. `starts` are tried for sound headers too.
+/// The lost volumes in the order of the disk, the `known` ones too. `starts` are tried for sound headers too.
 pub fn sift(
     mut sweep: Sweep,
+    known: Vec<Found>,
     starts: &BTreeSet<u64>,
     depth: ScanDepth,
     choice: &Choice,
@@ -45,7 +46,7 @@ pub fn sift(
     let mut sieve = Sieve {
         sweep,
         choice,
-        found: Vec::new(),
+        found: known,
         openings_left: MOST_OPENED,
         salvages_left: match depth {
             ScanDepth::Quick => MOST_SALVAGED_QUICKLY,
@@ -69,7 +70,10 @@ pub fn sift(
 impl Sieve<'_> {
     /// `later` are the candidates that follow it on the disk.
     fn consider(&mut self, candidate: &Candidate, later: &[Candidate]) {
-        if self.lies_in_lost_layer(candidate) {
+        let is_known = (self.found.iter()).any(|it| {
+            it.span.start == candidate.clue.start && it.place.kind.id == candidate.kind.id
+        });
+        if is_known || self.lies_in_lost_layer(candidate) {
             return;
         }
         if self.found.len() >= MOST_VOLUMES || self.openings_left == 0 {
@@ -109,6 +113,10 @@ impl Sieve<'_> {
         self.sweep.report.is_truncated |= self.salvages_left == 0;
         self.salvages_left = self.salvages_left.checked_sub(1)?;
         place.len = candidate.clue.len;
+        if candidate.clue.assumption.is_some() {
+            // Nothing that is left of it says where it ends.
+            place.len = Some(self.next_start(candidate.sightings[0], later) - place.start);
+        }
         place.open(disk, self.choice, true)
     }
 
@@ -130,11 +138,12 @@ impl Sieve<'_> {
         header.open(self.sweep.disk, self.choice, false).is_some()
     }
 
-    /// Where a device that states no length must end: at the next partition or header.
+    /// Where a device that states no length must end: at the next partition, volume or header.
     fn next_start(&self, start: u64, later: &[Candidate]) -> u64 {
         let headers = later.iter().filter(|it| it.clue.witness == Witness::Header);
         let partitions = self.sweep.listed.parts.iter().map(|it| it.span.start);
-        let others = headers.map(|it| it.clue.start).chain(partitions);
+        let found = self.found.iter().map(|it| it.span.start);
+        let others = (headers.map(|it| it.clue.start).chain(partitions)).chain(found);
         let next = others.filter(|&other| other > start).min();
         next.unwrap_or(self.sweep.disk.len())
     }

@@ -4,6 +4,7 @@ use super::copy::{GptCopy, PRIMARY_SECTOR};
 use super::fields::{self, entry, header};
 use crate::base::{Error, ErrorKind, Result, Span};
 use crate::image::{Canvas, Image};
+use crate::model::PartitionType;
 use crate::partition::mbr;
 use crate::partition::restore::{OrWhyNot, TableDraft, WantedPartition, write_changed};
 use crate::record::Field;
@@ -18,7 +19,7 @@ pub struct Draft {
     /// The sectors of the header and of the entries: the primary's, and then the backup's.
     places: [(u64, u64); 2],
     /// `None` if sector 0 is to stay as it is.
-    protective: Option<mbr::Draft>,
+    protective: Option<mbr::BootRecord>,
 }
 
 impl Draft {
@@ -69,7 +70,8 @@ impl Draft {
             header: source.header.clone(),
             entries: source.entries.clone(),
             places: [(PRIMARY_SECTOR, first_entries), (last, last_entries)],
-            protective: lacks_mbr.then(|| mbr::Draft::protective(disk, disk.len() / sector_size)),
+            protective: lacks_mbr
+                .then(|| mbr::BootRecord::protective(disk, disk.len() / sector_size)),
         })
     }
 
@@ -102,7 +104,7 @@ impl TableDraft for Draft {
         let (number, bytes) = chosen.ok_or("every entry of the GPT is in use")?;
         if wanted.number.is_none() {
             bytes.fill(0);
-            for (field, id) in [(entry::TYPE, type_for(wanted)), (entry::GUID, guid)] {
+            for (field, id) in [(entry::TYPE, type_guid(wanted.kind)), (entry::GUID, guid)] {
                 bytes[field.offset..field.end()].copy_from_slice(&id.to_bytes_le());
             }
         }
@@ -128,16 +130,17 @@ impl TableDraft for Draft {
             write_changed(canvas, own * self.sector_size, &bytes, name);
         }
         if let Some(protective) = &self.protective {
-            protective.write(canvas);
+            write_changed(canvas, 0, protective.bytes(), "the master boot record");
         }
     }
 }
 
-fn type_for(wanted: &WantedPartition) -> Uuid {
-    match wanted.format {
-        "fat" | "exfat" | "ntfs" => uuid!("ebd0a0a2-b9e5-4433-87c0-68b6b72699c7"),
-        "lvm" => uuid!("e6d6d379-f507-44c2-a23c-238f2a3df928"),
-        "md" => uuid!("a19d880f-05fc-4d3b-a006-743f0f84911e"),
-        _ => uuid!("0fc63daf-8483-4772-8e79-3d69d8477de4"),
+fn type_guid(kind: PartitionType) -> Uuid {
+    use PartitionType::*;
+    match kind {
+        Fat12 | Fat16 | Fat32 | Windows => uuid!("ebd0a0a2-b9e5-4433-87c0-68b6b72699c7"),
+        Lvm => uuid!("e6d6d379-f507-44c2-a23c-238f2a3df928"),
+        Raid => uuid!("a19d880f-05fc-4d3b-a006-743f0f84911e"),
+        Linux => uuid!("0fc63daf-8483-4772-8e79-3d69d8477de4"),
     }
 }

@@ -6,9 +6,10 @@
 //! The record is in the UEFI Specification 2.11, section 5.2.1, "Legacy Master Boot Record (MBR)".
 //! The chain is a convention of DOS.
 
+mod chain;
 mod draft;
 
-pub use draft::Draft;
+pub use draft::{BootRecord, Draft};
 
 use super::table::{MOST_PARTITIONS, PartitionEntry, PartitionTable, TableRecords};
 use crate::base::{Span, text};

@@ -22,7 +22,7 @@ mod fit;
 mod journal;
 mod leaves;
 mod names;
-mod seeds;
+pub(super) mod seeds;
 mod sightings;
 mod tables;
 mod tree;

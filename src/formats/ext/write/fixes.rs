@@ -21,6 +21,9 @@ use crate::model::{
 /// their entries as dangling.
 pub fn obstacle(ext: &Ext) -> Option<String> {
     let geometry = &ext.geometry;
+    if geometry.is_inferred() {
+        return Some("no superblock is left to say which features it has".into());
+    }
     if header::with_bit_corrected(geometry).is_some() {
         // Whatever else seems wrong may follow from that bit, which `prepare` sets right.
         return None;
