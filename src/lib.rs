@@ -32,7 +32,10 @@
 //! | Read a file, and know how far to trust it | [`File`], [`Integrity`] |
 //! | Get deleted files back | [`Filesystem::find_deleted`], [`Filesystem::carve`] |
 //! | See what is damaged | [`Filesystem::findings`] |
+//! | Choose files by name, size, time or content | [`Filter`], [`ContentType`], [`SortOrder`] |
+//! | Hash files, or the disk | [`Files::hash`], [`HashList`], [`Disk::hash`] |
 //! | Copy files out safely | [`Files::extract_to`], [`TarWriter`] |
+//! | Write a page to hand over | [`HtmlReport`] |
 //! | Watch or cancel a long job | [`Progress`] |
 //!
 //! # Features
@@ -74,12 +77,14 @@ pub use analysis::{
     Status, TimeKind,
 };
 pub use base::text::escape;
-pub use base::{Error, ErrorKind, Progress, Result, Time, Zone};
-pub use export::Totals;
+pub use base::{Algorithm, Error, ErrorKind, Hashes, Progress, Result, Time, Zone};
+pub use export::{HashList, Totals};
+pub use image::{ImageHashes, StoredHash};
 pub use library::{
     AffectedFile, Chunk, DirEntry, Disk, Entry, Extent, ExtentKind, ExtractOptions, Extracted,
-    File, Files, Filesystem, Finding, FindingKind, Findings, Metadata, OpenOptions, ReadAt,
-    Recovery, ReusedRange, TarWriter, Walk,
+    File, Files, Filesystem, Finding, FindingKind, Findings, HashOptions, HashTotals, Hashed,
+    HtmlReport, Metadata, OpenOptions, ReadAt, Recovery, ReportOptions, ReusedRange, TarWriter,
+    Walk,
 };
 pub use model::{Attribute, NodeKind, Recycled, Times};
 pub use open::{Device, DeviceKind, LostVolume};

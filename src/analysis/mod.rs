@@ -38,6 +38,6 @@ pub use survey::{
     is_valid_name, numbered_name,
 };
 pub use tree::{
-    EntryState, Handle, Holder, Locator, Place, Step, Tree, TreeEntry, depth_advice, is_too_deep,
-    push_name,
+    EntryState, Handle, Holder, Locator, Place, Resolver, Step, Tree, TreeEntry, depth_advice,
+    is_too_deep, push_name,
 };

@@ -6,8 +6,10 @@
 
 mod args;
 mod change;
+mod choice;
 mod commands;
 mod console;
+mod filter;
 mod json;
 mod output;
 mod print;
@@ -18,8 +20,8 @@ mod volumes;
 use crate::Zone;
 use clap::{CommandFactory, Parser, Subcommand};
 use commands::{
-    browse, carve, cat, check, completions, diff, extract, hex, info, ls, mkdir, mkfs, mount,
-    owner, put, repair, rm, scan, search, set, stat, timeline, undelete, undo,
+    browse, carve, cat, check, completions, diff, extract, find, hash, hex, info, ls, mkdir, mkfs,
+    mount, owner, put, repair, report, rm, scan, search, set, stat, timeline, undelete, undo,
 };
 use console::Console;
 use std::process::ExitCode;
@@ -27,6 +29,7 @@ use std::process::ExitCode;
 const AFTER_HELP: &str = "\
 Examples:
   inodium disk.img                   Browse it
+  inodium find disk.img --type jpeg  List its photos
   inodium extract disk.img -o out    Get every file out, even if it is damaged
   inodium carve disk.img -o found    Get deleted files out
 
@@ -57,6 +60,7 @@ struct Cli {
 enum Command {
     Info(info::Args),
     Ls(ls::Args),
+    Find(find::Args),
     Stat(stat::Args),
     Cat(cat::Args),
     Hex(hex::Args),
@@ -65,8 +69,10 @@ enum Command {
     Scan(scan::Args),
     Extract(extract::Args),
     Carve(carve::Args),
+    Hash(hash::Args),
     Search(search::Args),
     Timeline(timeline::Args),
+    Report(report::Args),
     Diff(diff::Args),
     Set(set::Args),
     Repair(repair::Args),
@@ -96,6 +102,10 @@ impl Exit {
         } else {
             Self::Fine
         }
+    }
+
+    fn or_trouble_if(self, is_trouble: bool) -> Self {
+        Self::trouble_if(is_trouble || self == Self::Trouble)
     }
 }
 
@@ -132,6 +142,7 @@ fn run(cli: Cli, console: &mut Console) -> anyhow::Result<Exit> {
     match command {
         Command::Info(args) => info::run(args, console),
         Command::Ls(args) => ls::run(args, console),
+        Command::Find(args) => find::run(args, console),
         Command::Stat(args) => stat::run(args, console),
         Command::Cat(args) => cat::run(args, console),
         Command::Hex(args) => hex::run(args, console),
@@ -140,8 +151,10 @@ fn run(cli: Cli, console: &mut Console) -> anyhow::Result<Exit> {
         Command::Scan(args) => scan::run(args, console),
         Command::Extract(args) => extract::run(args, console),
         Command::Carve(args) => carve::run(args, console),
+        Command::Hash(args) => hash::run(args, console),
         Command::Search(args) => search::run(args, console),
         Command::Timeline(args) => timeline::run(args, console),
+        Command::Report(args) => report::run(args, console),
         Command::Diff(args) => diff::run(args, console),
         Command::Set(args) => set::run(args, console),
         Command::Repair(args) => repair::run(args, console),

@@ -6,9 +6,8 @@ use super::console::{Console, Outlet};
 use super::json;
 use super::print::{counted, hex};
 use super::session::Session;
-use crate::base::temporary::TemporaryFile;
-use crate::base::{Error, text};
-use crate::edit::commit::hold_for_replacing;
+use crate::base::text;
+use crate::export::NewFile;
 use crate::{ExtractOptions, Extracted, Files, Status, TarWriter, Totals, escape};
 use anyhow::{Result, bail};
 use serde_json::{Value, json};
@@ -35,6 +34,9 @@ pub struct OutputArgs {
     /// Replace files that are there already
     #[arg(long)]
     overwrite: bool,
+    /// Go on after a run that was cut off: leave each file that is there, if all its bytes are right
+    #[arg(long, conflicts_with = "tar")]
+    resume: bool,
     /// Give files their owners and groups
     #[arg(long)]
     owners: bool,
@@ -66,14 +68,13 @@ pub struct Output<'a> {
     args: &'a OutputArgs,
     /// With `--tar`, from the first files on.
     archive: Option<Archive>,
+    is_empty: bool,
 }
 
 struct Archive {
     writer: TarWriter<BufWriter<Box<dyn Write>>>,
     /// The file that gets its name once the archive is whole. `None` for standard output.
-    file: Option<TemporaryFile>,
-    /// Keeps other writers away from the file that the archive replaces.
-    _replaced: Option<std::fs::File>,
+    file: Option<NewFile>,
 }
 
 impl OutputArgs {
@@ -84,6 +85,7 @@ impl OutputArgs {
     fn options(&self) -> ExtractOptions {
         ExtractOptions {
             overwrite: self.overwrite,
+            resume: self.resume,
             owners: self.owners,
             setuid: self.setuid,
             devices: self.devices,
@@ -103,7 +105,13 @@ impl<'a> Output<'a> {
         Ok(Self {
             args,
             archive: None,
+            is_empty: true,
         })
+    }
+
+    /// Whether no file or folder has been reported so far.
+    pub fn is_empty(&self) -> bool {
+        self.is_empty
     }
 
     /// Writes one volume's files, with a line for each that needs one and a summary.
@@ -143,6 +151,7 @@ impl<'a> Output<'a> {
                 .append(files, own_folder, &options, progress, report)?)
         })?;
         print_summary(args, session, folder.as_deref(), &totals, console)?;
+        self.is_empty &= totals.files + totals.folders + totals.failed == 0;
         Ok(totals)
     }
 
@@ -152,9 +161,8 @@ impl<'a> Output<'a> {
             return Ok(());
         };
         archive.writer.finish()?;
-        if let (Some(mut file), Some(path)) = (archive.file, &self.args.tar) {
-            file.publish(self.args.overwrite)
-                .map_err(|cause| cannot_create(path, cause))?;
+        if let Some(file) = archive.file {
+            file.publish()?;
         }
         Ok(())
     }
@@ -168,50 +176,14 @@ impl Archive {
         };
         let Some(path) = args.tar.as_deref().filter(|_| !args.is_piped()) else {
             let writer = writer_on(Box::new(io::stdout()), Path::new("standard output"));
-            return Ok(Self {
-                writer,
-                file: None,
-                _replaced: None,
-            });
+            return Ok(Self { writer, file: None });
         };
-        check_archive_name(path, args.overwrite, image)?;
-        let replaced = hold_for_replacing(path)?;
-        let file = TemporaryFile::for_path(path, 0o666, image)
-            .map_err(|cause| cannot_create(path, cause))?;
-        let out = file
-            .file()
-            .try_clone()
-            .map_err(|cause| cannot_create(path, cause))?;
+        let file = NewFile::create(path, args.overwrite, image)?;
         Ok(Self {
-            writer: writer_on(Box::new(out), path),
+            writer: writer_on(Box::new(file.writer()?), path),
             file: Some(file),
-            _replaced: replaced,
         })
     }
-}
-
-fn cannot_create(path: &Path, cause: io::Error) -> Error {
-    Error::io("create", path, cause).advise("Choose another place for the archive.")
-}
-
-fn check_archive_name(path: &Path, overwrite: bool, image: &[PathBuf]) -> Result<()> {
-    let shown = text::escape_path(path);
-    if let Ok(path) = path.canonicalize()
-        && image
-            .iter()
-            .any(|file| file.canonicalize().is_ok_and(|file| file == path))
-    {
-        bail!("{shown} is the image itself. Give the archive another name.");
-    }
-    let advice = match path.symlink_metadata() {
-        Err(_) => return Ok(()),
-        Ok(old) if !old.is_file() && !old.is_symlink() => {
-            "Only a file can be replaced. Choose another name, or pipe the archive with --tar -."
-        }
-        Ok(_) if overwrite => return Ok(()),
-        Ok(_) => "Choose another name, or add --overwrite.",
-    };
-    bail!("{shown} exists already. {advice}")
 }
 
 fn print_summary(
@@ -316,6 +288,9 @@ fn to_json(session: &Session, folder: Option<&Path>, file: &Extracted) -> Value 
         json::extend(&mut object, json::recovery(recovery));
     }
     object["notes"] = json!(file.notes);
+    if file.was_there {
+        object["was_there"] = json!(true);
+    }
     if !file.attributes_left_out.is_empty() {
         object["attributes_left_out"] = file
             .attributes_left_out

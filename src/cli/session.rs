@@ -193,6 +193,16 @@ impl Session {
         }
     }
 
+    /// The reverse of [`Session::shown_path`]. `None` unless the path is under this volume's folder.
+    pub fn path_in_volume<'a>(&self, shown: &'a [u8]) -> Option<&'a [u8]> {
+        let folder = self.folder.as_ref()?.as_bytes();
+        let rest = shown
+            .strip_prefix(b"/")
+            .unwrap_or(shown)
+            .strip_prefix(folder)?;
+        (rest.is_empty() || rest.starts_with(b"/")).then_some(rest)
+    }
+
     /// With `--all`, adds the volume's selector to a JSON object.
     pub fn name_volume_in(&self, object: &mut Value) {
         if self.folder.is_some() {

@@ -25,6 +25,8 @@ pub struct Outcome {
     pub attributes: AttributeOutcome,
     /// How many named streams it has that did not go out.
     pub streams_left_out: u32,
+    /// Whether an earlier run had written it, so that it was compared and left in place.
+    pub was_there: bool,
 }
 
 impl Outcome {
@@ -50,6 +52,7 @@ impl Outcome {
             notes,
             attributes: AttributeOutcome::default(),
             streams_left_out: 0,
+            was_there: false,
         };
         Some(match &item.obstacle {
             Some(obstacle) => outcome.failed(obstacle.clone()),
@@ -104,6 +107,8 @@ impl Outcome {
 pub struct Totals {
     /// How many files, links and other entries were written, apart from folders.
     pub files: u64,
+    /// How many of the `files` were there already, with the same contents, and were left in place.
+    pub resumed: u64,
     /// How many folders were made.
     pub folders: u64,
     /// The length of all the files, holes included.
@@ -145,6 +150,7 @@ impl Totals {
             outcome.kind == NodeKind::Directory && matches!(outcome.handle, Handle::Deleted(_));
         self.folders += u64::from(is_written && outcome.kind == NodeKind::Directory);
         self.files += u64::from(is_written && outcome.kind != NodeKind::Directory);
+        self.resumed += u64::from(outcome.was_there);
         self.bytes = self.bytes.saturating_add(outcome.size);
         self.attributes_kept += outcome.attributes.kept;
         self.attributes_left_out += outcome.attributes.left_out.len() as u64;
@@ -197,6 +203,9 @@ impl std::fmt::Display for Totals {
                 "; {} may have held more",
                 text::counted(self.deleted_folders, "deleted folder")
             )?;
+        }
+        if self.resumed > 0 {
+            write!(f, "; {} there already", text::counted(self.resumed, "file"))?;
         }
         if self.attributes_left_out > 0 {
             write!(

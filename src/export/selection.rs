@@ -4,8 +4,9 @@
 //! same output.
 
 use super::names::{joined, last_name, safe_names};
+use super::narrowed::{self, Paths};
 use super::scattered;
-use crate::analysis::{EntryState, Handle, Step, Tree, TreeEntry};
+use crate::analysis::{EntryState, Filter, Handle, Step, Tree, TreeEntry};
 use crate::base::Result;
 
 /// The files that are to go out.
@@ -15,6 +16,10 @@ pub enum Selection {
     Branch(TreeEntry, Vec<u8>),
     /// Files and directories from anywhere. Each goes out at its whole path.
     Scattered(Vec<Handle>),
+    /// What lies at these paths or below them. Each goes out at its whole path.
+    Paths(Paths),
+    /// The part of another selection that matches a filter, with the folders that lead to it.
+    Matching(Box<Selection>, Box<Filter>),
 }
 
 /// Something that goes out.
@@ -48,6 +53,16 @@ impl Item {
     pub fn name(&self) -> &[u8] {
         last_name(&self.output)
     }
+
+    /// Whether it is a directory of which entries may be missing from the walk, through damage or
+    /// the limit on nesting. Whoever looks for files must be told of it.
+    pub(super) fn may_hide_files(&self, tree: &Tree) -> bool {
+        let Some(entry) = self.entry.as_ref().filter(|entry| entry.can_be_entered()) else {
+            return false;
+        };
+        self.obstacle.is_some()
+            || matches!(entry.handle, Handle::Node(id) if tree.directory_damage(id).is_some())
+    }
 }
 
 impl Selection {
@@ -64,8 +79,16 @@ impl Selection {
 
     /// Whether it is the root of a volume that lists its own files there, which then stay behind.
     pub fn leaves_out_system_files(&self, tree: &Tree) -> bool {
-        let is_root = matches!(self, Self::Branch(_, path) if path == b"/");
-        is_root && !tree.volume().summary().system_nodes.is_empty()
+        self.starts_at_root() && !tree.volume().summary().system_nodes.is_empty()
+    }
+
+    fn starts_at_root(&self) -> bool {
+        match self {
+            Self::Branch(_, path) => path == b"/",
+            Self::Scattered(_) => false,
+            Self::Paths(paths) => paths.has_root(),
+            Self::Matching(whole, _) => whole.starts_at_root(),
+        }
     }
 
     /// How many streams of the root stay behind. It is no file of the output, so no outcome counts
@@ -85,7 +108,7 @@ impl Selection {
             Self::Branch(root, path) if path == b"/" => {
                 let mut entries = tree.list(root.handle);
                 entries.retain(|entry| !tree.is_system_file(entry.handle));
-                walk(tree, entries, path, visit)
+                walk(tree, entries, path, |_, _| true, visit)
             }
             Self::Branch(entry, path) => {
                 // Without its name and the slash before it, unless that slash is the root.
@@ -94,9 +117,11 @@ impl Selection {
                 if tree.lists_streams() {
                     entries.extend(tree.stream_rows(entry));
                 }
-                walk(tree, entries, &path[..parent_len], visit)
+                walk(tree, entries, &path[..parent_len], |_, _| true, visit)
             }
             Self::Scattered(handles) => scattered::for_each(tree, handles, visit),
+            Self::Paths(paths) => paths.for_each(tree, visit),
+            Self::Matching(whole, filter) => narrowed::for_each_match(tree, whole, filter, visit),
         }
     }
 }
@@ -123,12 +148,19 @@ struct Level {
     safe_names: Vec<Vec<u8>>,
 }
 
-/// Visits `entries`, which are in the directory at `path`, and everything under them.
-fn walk(tree: &Tree, entries: Vec<TreeEntry>, path: &[u8], visit: Visitor) -> Result<()> {
+/// Visits `entries`, which are in the directory at `path`, and everything under them that `keeps`
+/// lets through. A file gets the same name whichever of its neighbours go out.
+pub(super) fn walk(
+    tree: &Tree,
+    entries: Vec<TreeEntry>,
+    path: &[u8],
+    keeps: impl Fn(&TreeEntry, &[u8]) -> bool,
+    visit: Visitor,
+) -> Result<()> {
     let mut levels: Vec<Level> = Vec::new();
     // The output of the directory that the walk enters next.
     let mut next_output = Vec::new();
-    tree.walk(entries, path, |step| match step {
+    tree.walk_where(entries, path, keeps, |step| match step {
         Step::Enter(entries) => {
             levels.push(Level {
                 output: std::mem::take(&mut next_output),

@@ -9,9 +9,8 @@
 use super::selection::{Item, Visit};
 use super::{Outcome, Selection};
 use crate::analysis::{Handle, Integrity, Status, Tree};
-use crate::base::{Error, ErrorKind, Progress, Result, text};
+use crate::base::{Algorithm, Error, ErrorKind, Hasher, Progress, Result, text};
 use crate::model::{Content, ContentReader, Node, NodeKind, Piece};
-use sha2::{Digest, Sha256};
 use std::collections::HashSet;
 use std::io;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -193,9 +192,8 @@ impl<'a> Transfer<'a> {
         outcome: &mut Outcome,
         mut take: impl FnMut(&Piece) -> io::Result<()>,
     ) -> io::Result<()> {
-        let mut hasher = self
-            .may_hash(content, outcome)
-            .then(|| Hasher(Sha256::new()));
+        let is_hashed = self.hashes && self.may_hash(content, outcome);
+        let mut hasher = is_hashed.then(|| Hasher::new(&[Algorithm::Sha256]));
         let mut reader = ContentReader::new(self.tree.volume().image(), content);
         reader.stream(buffer, |piece| {
             if let Piece::Bytes(bytes) = piece {
@@ -209,7 +207,7 @@ impl<'a> Transfer<'a> {
             take(&piece)
         })?;
         outcome.size = content.len();
-        outcome.sha256 = hasher.map(|hasher| hasher.0.finalize().into());
+        outcome.sha256 = hasher.and_then(|hasher| hasher.finish().sha256);
         outcome.integrity = Integrity::after_reading(content, reader.losses());
         Ok(())
     }
@@ -252,11 +250,8 @@ impl<'a> Transfer<'a> {
             && survey.graph.facts(id).is_some_and(|facts| facts.names > 1)
     }
 
-    /// Whether a file is to be hashed. If so, its holes are charged to the budget for zeros.
-    fn may_hash(&self, content: &Content, outcome: &mut Outcome) -> bool {
-        if !self.hashes {
-            return false;
-        }
+    /// Whether a file can be hashed. If so, its holes are charged to the budget for zeros.
+    pub(super) fn may_hash(&self, content: &Content, outcome: &mut Outcome) -> bool {
         let zeros = content.len() - content.stored_len();
         let budget = self.limit.saturating_add(HASHED_ZEROS_FLOOR);
         let add_if_it_fits = |hashed: u64| hashed.checked_add(zeros).filter(|&sum| sum <= budget);
@@ -280,18 +275,4 @@ fn bytes_in_copies(tree: &Tree) -> u64 {
         let len = geometry.run_span(run.blocks.clone()).len;
         total.saturating_add(len.saturating_mul(run.holders.saturating_sub(1)))
     })
-}
-
-/// Lets a [`Piece`] be written into a hash.
-struct Hasher(Sha256);
-
-impl io::Write for Hasher {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.update(bytes);
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
 }

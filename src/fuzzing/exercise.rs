@@ -240,7 +240,8 @@ pub fn recover(tree: &Tree) -> Result<()> {
     static PATTERN: LazyLock<Pattern> = LazyLock::new(|| Pattern::hex("1f8b08").unwrap());
     let progress = Progress::default();
     let tree = tree.with_deleted(&progress)?;
-    let timeline = Listing::of(&tree, &progress)?.with_times(&tree, &progress)?;
+    let timeline =
+        Listing::of(&tree, &Default::default(), &progress)?.with_times(&tree, &progress)?;
     for moment in timeline.moments().take(8) {
         assert_inert(&moment.time().to_string());
     }

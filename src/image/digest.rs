@@ -1,17 +1,10 @@
 //! Hashes a whole disk, and compares with the hashes that its container stores.
 
 use super::{Container, Image};
-use crate::base::{Progress, Result, text};
-use sha2::digest::DynDigest;
+pub use crate::base::Algorithm;
+use crate::base::{Hasher, Hashes, Progress, Result, text};
 
 const BUFFER_LEN: u64 = 1 << 20;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Algorithm {
-    Md5,
-    Sha1,
-    Sha256,
-}
 
 /// A hash that a container stores.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -28,25 +21,33 @@ pub struct StoredHashes {
     pub digests: Vec<Digest>,
 }
 
-/// The result of hashing a disk.
-pub struct Digests {
-    /// Of the disk, with zeros for the bytes that cannot be read.
-    pub sha256: String,
-    /// How many bytes of the disk cannot be read.
+/// The hashes of a disk or a volume, from its first byte to its last.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ImageHashes {
+    /// All three, with zeros for the bytes that cannot be read.
+    pub hashes: Hashes,
+    /// How many bytes were hashed.
+    pub len: u64,
+    /// How many of them cannot be read. Unless it is 0, these are not the hashes of the original.
     pub unreadable: u64,
-    /// Each stored hash, and what the bytes give now.
-    pub compared: Vec<(Digest, String)>,
+    /// The hashes that an evidence file stores.
+    pub stored: Vec<StoredHash>,
+}
+
+/// A hash that an evidence file stores, beside what its contents give now.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct StoredHash {
+    /// Its algorithm.
+    pub algorithm: Algorithm,
+    /// In small hex digits.
+    pub stored: String,
+    /// It is not the disk's own hash if the evidence file holds a further container.
+    pub computed: String,
 }
 
 impl Algorithm {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Md5 => "MD5",
-            Self::Sha1 => "SHA-1",
-            Self::Sha256 => "SHA-256",
-        }
-    }
-
     /// The name of the fact under which a layer shows such a hash.
     pub(super) fn stored_name(self) -> &'static str {
         match self {
@@ -55,49 +56,90 @@ impl Algorithm {
             Self::Sha256 => "stored sha256",
         }
     }
-
-    fn hasher(self) -> Box<dyn DynDigest> {
-        match self {
-            Self::Md5 => Box::new(md5::Md5::default()),
-            Self::Sha1 => Box::new(sha1::Sha1::default()),
-            Self::Sha256 => Box::new(sha2::Sha256::default()),
-        }
-    }
 }
 
-impl Digests {
+impl ImageHashes {
     /// Reads the whole disk, and whatever else the stored hashes are of.
-    pub fn of(container: &Container, progress: &Progress) -> Result<Self> {
-        let mut stored = Vec::new();
-        let mut computed = Vec::new();
-        let mut disk_algorithms = Vec::new();
-        if let Some(hashes) = &container.stored_hashes {
-            stored = hashes.digests.clone();
-            let algorithms: Vec<_> = stored.iter().map(|digest| digest.algorithm).collect();
-            if stored.is_empty() || hashes_are_of_disk(container) {
-                disk_algorithms = algorithms;
-            } else {
-                (computed, _) = hash(&hashes.image, &algorithms, progress)?;
+    pub(crate) fn of_disk(container: &Container, progress: &Progress) -> Result<Self> {
+        let mut disk = Self::of(&container.image, progress)?;
+        let stored = container.stored_hashes.as_ref();
+        let Some(stored) = stored.filter(|stored| !stored.digests.is_empty()) else {
+            return Ok(disk);
+        };
+        let computed = if hashes_are_of_disk(container) {
+            disk.hashes
+        } else {
+            Self::of(&stored.image, progress)?.hashes
+        };
+        disk.stored
+            .extend(stored.digests.iter().map(|digest| StoredHash {
+                algorithm: digest.algorithm,
+                stored: digest.hex.clone(),
+                computed: computed.hex(digest.algorithm).unwrap_or_default(),
+            }));
+        Ok(disk)
+    }
+
+    pub(crate) fn of(image: &Image, progress: &Progress) -> Result<Self> {
+        progress.begin("hashing", image.len());
+        let mut hasher = Hasher::new(Algorithm::ALL);
+        let mut buffer = vec![0; BUFFER_LEN as usize];
+        let mut unreadable = 0;
+        for offset in (0..image.len()).step_by(buffer.len()) {
+            let part = &mut buffer[..(image.len() - offset).min(BUFFER_LEN) as usize];
+            for gap in image.read_at(offset, part) {
+                unreadable += gap.span.len;
             }
+            hasher.update(part);
+            progress.advance(part.len() as u64)?;
         }
-        disk_algorithms.push(Algorithm::Sha256);
-        let (mut of_disk, unreadable) = hash(&container.image, &disk_algorithms, progress)?;
-        let sha256 = of_disk.pop().unwrap_or_default();
-        computed.extend(of_disk);
         Ok(Self {
-            sha256,
+            hashes: hasher.finish(),
+            len: image.len(),
             unreadable,
-            compared: stored.into_iter().zip(computed).collect(),
+            stored: Vec::new(),
         })
     }
 
     /// Whether bytes are missing, or a stored hash does not match.
     pub fn is_trouble(&self) -> bool {
-        self.unreadable > 0
-            || self
-                .compared
-                .iter()
-                .any(|(stored, computed)| stored.hex != *computed)
+        self.unreadable > 0 || self.stored.iter().any(|hash| hash.stored != hash.computed)
+    }
+
+    /// Says which bytes were hashed. `what` names them, as in "the disk".
+    pub(crate) fn describe(&self, what: &str) -> Vec<String> {
+        let mut lines = vec![format!("all {} of {what}", text::counted(self.len, "byte"))];
+        if self.unreadable > 0 {
+            let size = text::size(self.unreadable);
+            lines.push(format!("with zeros for {size} that cannot be read"));
+        }
+        lines
+    }
+
+    /// One hash for a person, with what the evidence file says of it.
+    pub(crate) fn describe_hash(&self, algorithm: Algorithm) -> Vec<String> {
+        let own = self.hashes.hex(algorithm).unwrap_or_default();
+        let mut lines = vec![own.clone()];
+        for hash in self
+            .stored
+            .iter()
+            .filter(|hash| hash.algorithm == algorithm)
+        {
+            let computed = &hash.computed;
+            let verdict = if hash.stored == *computed {
+                "matches the stored hash".into()
+            } else {
+                format!("DIFFERS from the stored hash, {}", hash.stored)
+            };
+            if *computed == own {
+                lines[0] = format!("{own} {verdict}");
+            } else {
+                lines.push(format!(
+                    "{computed} of the evidence file's contents {verdict}"
+                ));
+            }
+        }
+        lines
     }
 }
 
@@ -106,31 +148,4 @@ impl Digests {
 fn hashes_are_of_disk(container: &Container) -> bool {
     let innermost = container.layers.last().map(|layer| layer.kind);
     innermost == Some(super::e01::KIND) && container.problems.is_empty()
-}
-
-/// The hashes in hexadecimal, and how many bytes could not be read.
-fn hash(
-    image: &Image,
-    algorithms: &[Algorithm],
-    progress: &Progress,
-) -> Result<(Vec<String>, u64)> {
-    progress.begin("hashing", image.len());
-    let mut hashers: Vec<_> = algorithms.iter().copied().map(Algorithm::hasher).collect();
-    let mut buffer = vec![0; BUFFER_LEN as usize];
-    let mut unreadable = 0;
-    for offset in (0..image.len()).step_by(buffer.len()) {
-        let part = &mut buffer[..(image.len() - offset).min(BUFFER_LEN) as usize];
-        for gap in image.read_at(offset, part) {
-            unreadable += gap.span.len;
-        }
-        for hasher in &mut hashers {
-            hasher.update(part);
-        }
-        progress.advance(part.len() as u64)?;
-    }
-    let hashes = hashers
-        .into_iter()
-        .map(|hasher| text::hex(&hasher.finalize()))
-        .collect();
-    Ok((hashes, unreadable))
 }

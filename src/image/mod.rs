@@ -42,7 +42,7 @@ mod vm;
 pub use archive::{archive_kind, list_members};
 pub use compressed::starts_like_stream;
 pub use container::{Container, ContainerOptions, ImageOrigin, Layer, Suspicion, WriteBack};
-pub use digest::{Digest, Digests};
+pub use digest::{ImageHashes, StoredHash};
 pub use file::{FileSource, read_around_errors};
 pub use handle::Image;
 pub use overlay::Overlay;

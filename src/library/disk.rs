@@ -3,7 +3,7 @@
 use super::read_at::ReaderSource;
 use super::{Filesystem, OpenOptions, ReadAt};
 use crate::base::{Error, Progress, Result};
-use crate::image::Image;
+use crate::image::{Image, ImageHashes};
 use crate::open::{Device, DeviceTree, ScanDepth};
 use crate::stack::luks::Passphrase;
 use std::path::Path;
@@ -82,6 +82,12 @@ impl Disk {
     pub fn scan(&self, progress: &Progress) -> Result<Self> {
         let tree = self.tree.scanned(ScanDepth::Whole, progress)?;
         Ok(Self { tree })
+    }
+
+    /// Hashes the disk: the bytes inside any container, and not the file that holds them. It also
+    /// checks the hashes that an evidence file stores.
+    pub fn hash(&self, progress: &Progress) -> Result<ImageHashes> {
+        ImageHashes::of_disk(&self.tree.container, progress)
     }
 
     /// The disk itself and every device in it, each before those that it holds.

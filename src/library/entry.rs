@@ -200,6 +200,12 @@ impl<'fs> DirEntry<'fs> {
         (report.problems() > 0).then(|| "it is damaged, and entries may be missing".into())
     }
 
+    /// Whether carving found it, so that its name and its path are made up.
+    pub fn is_carved(&self) -> bool {
+        let item = self.tree.recoverable(self.row.handle);
+        item.is_some_and(|item| item.is_carved())
+    }
+
     /// How it was found, if it is a deleted or carved file.
     pub fn recovery(&self) -> Option<Recovery> {
         Recovery::of(self.tree, self.row.handle)

@@ -1,20 +1,14 @@
 //! Copies files out of a volume, into a folder or a tar archive, without trusting their names.
 
-use super::{DirEntry, Filesystem, Recovery};
+use super::{Files, Recovery};
 use crate::analysis::{Handle, Integrity, Tree};
 use crate::base::{Error, ErrorKind, Progress, Result};
 use crate::export::{
-    DirectoryOptions, Outcome, Selection, Totals, Transfer, append_to_tar, end_tar, write_directory,
+    DirectoryOptions, Outcome, Totals, Transfer, append_to_tar, end_tar, write_directory,
 };
 use crate::model::NodeKind;
 use std::io::Write;
 use std::path::{Path, PathBuf};
-
-/// A choice of files to extract.
-pub struct Files<'fs> {
-    filesystem: &'fs Filesystem,
-    selection: Selection,
-}
 
 /// What extracting does only when it is asked to. An archive always has owners, modes, devices and
 /// attributes.
@@ -23,6 +17,9 @@ pub struct Files<'fs> {
 pub struct ExtractOptions {
     /// Replaces files that are there already.
     pub overwrite: bool,
+    /// Leaves a file in place that is there already, if every byte of it is the same. One that
+    /// differs fails, unless `overwrite` replaces it. It has no effect on an archive.
+    pub resume: bool,
     /// Gives files their owners and groups.
     pub owners: bool,
     /// Keeps setuid and setgid bits, and with `xattrs` file capabilities.
@@ -63,6 +60,8 @@ pub struct Extracted {
     pub notes: Vec<String>,
     /// The names of the extended attributes that the copy lacks.
     pub attributes_left_out: Vec<Vec<u8>>,
+    /// Whether [`ExtractOptions::resume`] found it in place.
+    pub was_there: bool,
 }
 
 /// Writes a POSIX tar archive, which can hold the files of several volumes.
@@ -73,40 +72,6 @@ pub struct TarWriter<W: Write> {
     /// Whether writing stopped part of the way. The archive must not then get an end, and look
     /// whole.
     is_broken: bool,
-}
-
-impl Filesystem {
-    /// Chooses a file, or a directory with all below it. It goes out under its own name; the root
-    /// as its entries, without those that are [system files](DirEntry::is_system_file).
-    ///
-    /// Fails with [`ErrorKind::Invalid`] before a [survey](Filesystem::survey), without which files
-    /// could be missed.
-    pub fn select<'fs>(&'fs self, entry: &DirEntry<'fs>) -> Result<Files<'fs>> {
-        if !self.unchecked().is_empty() {
-            let message = "the volume must be surveyed before files are extracted";
-            return Err(
-                Error::new(ErrorKind::Invalid, message).advise("Call `Filesystem::survey` first.")
-            );
-        }
-        let selection = Selection::Branch(entry.row.clone(), entry.path().to_vec());
-        Ok(Files {
-            filesystem: self,
-            selection,
-        })
-    }
-
-    /// Chooses all that [`Filesystem::recovered`] gives. Each file goes out at its whole path.
-    pub fn select_recovered(&self) -> Files<'_> {
-        let count = self
-            .tree
-            .deleted()
-            .map_or(0, |deleted| deleted.items().len());
-        let selection = Selection::Scattered((0..count).map(Handle::Deleted).collect());
-        Files {
-            filesystem: self,
-            selection,
-        }
-    }
 }
 
 impl Files<'_> {
@@ -140,6 +105,7 @@ impl Files<'_> {
         let transfer = self.begin(&tree, options, progress)?;
         let directory_options = DirectoryOptions {
             overwrite: options.overwrite,
+            resume: options.resume,
             owners: options.owners,
             setuid: options.setuid,
             devices: options.devices,
@@ -245,24 +211,30 @@ impl<W: Write> TarWriter<W> {
 
 impl Extracted {
     fn of(tree: &Tree, outcome: Outcome) -> Self {
-        let inode = match outcome.handle.file() {
-            Handle::Node(id) => tree
-                .survey()
-                .is_some_and(|survey| survey.graph.is_in_use(id))
-                .then_some(id),
-            deleted => tree.recoverable(deleted).and_then(|item| item.inode),
-        };
         Self {
             path: outcome.path,
             output: outcome.output,
             kind: outcome.kind,
-            inode: inode.map(|id| id.0),
+            inode: inode_of(tree, outcome.handle),
             size: outcome.size,
             sha256: outcome.sha256,
             integrity: outcome.integrity,
             recovery: Recovery::of(tree, outcome.handle),
             notes: outcome.notes,
             attributes_left_out: outcome.attributes.left_out,
+            was_there: outcome.was_there,
         }
     }
+}
+
+/// The number that a file has or had. A carved file has none, nor has a folder of salvage.
+pub(super) fn inode_of(tree: &Tree, handle: Handle) -> Option<u64> {
+    let inode = match handle.file() {
+        Handle::Node(id) => tree
+            .survey()
+            .is_some_and(|survey| survey.graph.is_in_use(id))
+            .then_some(id),
+        deleted => tree.recoverable(deleted).and_then(|item| item.inode),
+    };
+    inode.map(|id| id.0)
 }

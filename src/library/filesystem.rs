@@ -2,7 +2,7 @@
 
 use super::{DirEntry, Disk, Entry, File, Finding, Findings, OpenOptions};
 use crate::analysis::carve::{CarveOptions, carve};
-use crate::analysis::{EntryState, Handle, Integrity, LOST_AND_FOUND, SurveyDepth, Tree};
+use crate::analysis::{EntryState, Handle, Integrity, LOST_AND_FOUND, Resolver, SurveyDepth, Tree};
 use crate::base::{Error, ErrorKind, Progress, Result, Span, text};
 use crate::model::{NodeId, NodeKind, NodeState, Report};
 use crate::open::Opened;
@@ -163,6 +163,18 @@ impl Filesystem {
     pub fn entry(&self, path: impl AsRef<[u8]>) -> Result<DirEntry<'_>> {
         let (row, path) = self.tree.resolve(path.as_ref())?;
         Ok(DirEntry::new(&self.tree, row, path))
+    }
+
+    /// [`Filesystem::entry`] for each of many paths. Each directory is listed only once.
+    pub fn entries<P: AsRef<[u8]>>(
+        &self,
+        paths: impl IntoIterator<Item = P>,
+    ) -> impl Iterator<Item = Result<DirEntry<'_>>> {
+        let mut resolver = Resolver::new(&self.tree);
+        paths.into_iter().map(move |path| {
+            let (row, path) = resolver.resolve(path.as_ref(), &mut Report::muted())?;
+            Ok(DirEntry::new(&self.tree, row, path))
+        })
     }
 
     /// The file with this inode number. After [`Filesystem::find_deleted`] it may be the deleted

@@ -122,6 +122,39 @@ impl DeviceTree {
         problems.problems
     }
 
+    /// What is wrong with the containers, the partition table and the other layers.
+    pub fn damage(&self) -> Vec<String> {
+        let mut damage = self.container.problems.clone();
+        for finding in self.table_findings().findings() {
+            damage.push(finding.detail.clone());
+        }
+        damage.extend(self.layer_problems());
+        damage
+    }
+
+    /// Names the bytes of the main disk in terms of the file that was opened, to say what a hash is
+    /// of.
+    pub fn describe_bytes(&self) -> String {
+        let inner: Vec<_> = self
+            .container
+            .layers
+            .iter()
+            .skip(1)
+            .map(|layer| layer.kind)
+            .collect();
+        let mut words = match inner.as_slice() {
+            [] => "the file as it is stored".into(),
+            _ => format!(
+                "the disk inside the file ({}), not of the file itself",
+                inner.join(" › ")
+            ),
+        };
+        if !self.settings.members.is_empty() {
+            words += ", and of no further image";
+        }
+        words
+    }
+
     /// Whether there is more to choose from than one plain volume.
     pub fn offers_a_choice(&self) -> bool {
         let leaves = self.nodes.iter().filter(|node| node.is_leaf());

@@ -10,10 +10,11 @@ mod tests;
 
 pub use period::{Period, TimeKind};
 
-use super::{ContentKind, ContentType, EntryState, Handle, Status, Tree, TreeEntry};
-use crate::base::{Error, ErrorKind, Result, text};
+use super::{ContentKind, ContentType, EntryState, Handle, Status, Step, Tree, TreeEntry};
+use crate::base::{Error, ErrorKind, Progress, Result, text};
 use crate::model::{Node, NodeKind, Remark};
 use regex::{Regex, RegexBuilder};
+use std::collections::BTreeSet;
 
 /// Conditions on files. A file matches if it meets all that are set. Where one condition has
 /// several values, as after two calls of [`Filter::add_name`], any of them will do.
@@ -182,17 +183,45 @@ impl Filter {
         }
     }
 
+    /// Every file and stream of a surveyed tree that matches under one of its names, carved files
+    /// included. Directories and the format's own files are left out.
+    pub(crate) fn matching_files(
+        &self,
+        tree: &Tree,
+        progress: &Progress,
+    ) -> Result<BTreeSet<Handle>> {
+        let tree = &tree.listing_streams(true);
+        let mut files = BTreeSet::new();
+        let mut test = |row: &TreeEntry, path: &[u8]| {
+            let is_file = row.kind.has_data() && row.state != EntryState::Dangling;
+            if is_file && !tree.is_system_file(row.handle) && self.matches(tree, row, path) {
+                files.insert(row.handle);
+            }
+            progress.advance(0)
+        };
+        if let Ok(root) = tree.root() {
+            tree.walk(tree.list(root), b"/", |step| match step {
+                Step::Row(visit) => test(visit.row, visit.path),
+                Step::Enter(_) | Step::Leave => Ok(()),
+            })?;
+        }
+        for (row, path) in tree.carved().filter_map(|handle| tree.row_of(handle)) {
+            test(&row, &path)?;
+        }
+        Ok(files)
+    }
+
     /// A named stream goes with its file, so it matches by that file's path too.
     fn matches_path_of(&self, tree: &Tree, row: &TreeEntry, path: &[u8]) -> bool {
         if !self.tests_path() {
             return true;
         }
-        let Some(stream) = tree.stream(row.handle) else {
+        let Some(file_path) = tree.without_stream_name(row.handle, path) else {
             return self.matches_path(&row.name, path);
         };
-        let ending_len = stream.name.len() + 1;
-        let file_name = &row.name[..row.name.len().saturating_sub(ending_len)];
-        let file_path = &path[..path.len().saturating_sub(ending_len)];
+        let file_name = tree
+            .without_stream_name(row.handle, &row.name)
+            .unwrap_or_default();
         self.matches_path(file_name, file_path)
             || (self.matches_path(&row.name, path) && !self.excludes(file_path))
     }
@@ -267,7 +296,9 @@ fn allows<T>(values: &[T], is_met: impl Fn(&T) -> bool) -> bool {
 }
 
 fn unknown_type(word: &str) -> Error {
-    let mut advice = String::from("These are the kinds, each with its types:");
+    let mut advice = String::from(
+        "--kind chooses among files, directories and links. The types of content are:",
+    );
     for kind in ContentKind::ALL {
         let types = ContentType::all().filter(|known| known.kind() == kind);
         let names: Vec<_> = types.map(ContentType::name).collect();

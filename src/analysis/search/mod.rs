@@ -11,7 +11,7 @@ mod stretch;
 
 pub use pattern::{Encoding, Pattern};
 
-use super::{Handle, Reachability, Survey, Tree};
+use super::{Filter, Handle, Reachability, Survey, Tree};
 use crate::base::{Error, Progress, Result, RunTree, Span};
 use crate::model::{Content, Extent, Stored};
 use scanner::MatchScanner;
@@ -79,8 +79,26 @@ pub fn search(
     progress: &Progress,
     visit: &mut dyn FnMut(Hit) -> ControlFlow<()>,
 ) -> Result<()> {
+    search_matching(tree, pattern, &Filter::default(), progress, visit)
+}
+
+/// As [`search`]. Unless `filter` is empty, it searches only the files that match, with their
+/// slack. A file with several names matches if one of them does.
+pub fn search_matching(
+    tree: &Tree,
+    pattern: &Pattern,
+    filter: &Filter,
+    progress: &Progress,
+    visit: &mut dyn FnMut(Hit) -> ControlFlow<()>,
+) -> Result<()> {
     let Some(survey) = tree.survey().filter(|_| tree.deleted().is_some()) else {
-        return search(&tree.with_deleted(progress)?, pattern, progress, visit);
+        return search_matching(
+            &tree.with_deleted(progress)?,
+            pattern,
+            filter,
+            progress,
+            visit,
+        );
     };
     progress.begin("searching", tree.volume().image().len());
     let scanner = MatchScanner::new(tree.volume().image(), pattern, progress);
@@ -91,7 +109,12 @@ pub fn search(
         searched: RunTree::default(),
         visit,
     };
-    match searcher.search_everything() {
+    let searched = if filter.is_empty() {
+        searcher.search_everything()
+    } else {
+        searcher.search_files(filter.matching_files(tree, progress)?)
+    };
+    match searched {
         Ok(()) | Err(Halt::Enough) => Ok(()),
         Err(Halt::Failed(error)) => Err(error),
     }
@@ -149,43 +172,47 @@ impl Searcher<'_> {
 
     fn search_files_in_use(&mut self) -> Searched {
         let tree = self.tree;
-        let geometry = &tree.volume().summary().geometry;
         for facts in self.survey.graph.nodes() {
             let handle = Handle::Node(facts.id);
             // The format's own files are metadata, and may hold the inline bytes of others.
             if !facts.reachability.has_path() || tree.is_system_file(handle) {
                 continue;
             }
-            let Some(node) = tree.node(handle) else {
-                continue;
-            };
-            let content = tree.content(handle, &node);
-            let area = if node.is_directory() {
-                Area::Metadata
-            } else {
-                Area::File
-            };
-            self.search_content(&content, area, Some(handle))?;
-            self.search_content(&content.slack(geometry), Area::Slack, Some(handle))?;
-            self.search_streams(handle, Area::File)?;
+            self.search_file(handle)?;
+            self.search_streams(handle)?;
         }
         Ok(())
     }
 
-    fn search_streams(&mut self, file: Handle, area: Area) -> Searched {
+    fn search_streams(&mut self, file: Handle) -> Searched {
+        let streams = self.tree.streams_of(file).into_iter();
+        self.search_files(streams.map(|(handle, _)| handle))
+    }
+
+    fn search_files(&mut self, files: impl IntoIterator<Item = Handle>) -> Searched {
+        files
+            .into_iter()
+            .try_for_each(|file| self.search_file(file))
+    }
+
+    /// Searches one file or stream and, if it is in use, its slack.
+    fn search_file(&mut self, handle: Handle) -> Searched {
         let tree = self.tree;
-        for (handle, _) in tree.streams_of(file) {
-            let Some(node) = tree.node(handle) else {
-                continue;
-            };
-            let content = tree.content(handle, &node);
-            self.search_content(&content, area, Some(handle))?;
-            if area == Area::File {
-                let slack = content.slack(&tree.volume().summary().geometry);
-                self.search_content(&slack, Area::Slack, Some(handle))?;
-            }
+        let Some(node) = tree.node(handle) else {
+            return Ok(());
+        };
+        let content = tree.content(handle, &node);
+        if handle.is_deleted() {
+            return self.search_content(&content, Area::DeletedFile, Some(handle));
         }
-        Ok(())
+        let area = if node.is_directory() {
+            Area::Metadata
+        } else {
+            Area::File
+        };
+        self.search_content(&content, area, Some(handle))?;
+        let slack = content.slack(&tree.volume().summary().geometry);
+        self.search_content(&slack, Area::Slack, Some(handle))
     }
 
     fn search_deleted_files(&mut self) -> Searched {
@@ -195,7 +222,7 @@ impl Searcher<'_> {
         for (index, item) in deleted.items().iter().enumerate() {
             let owner = Handle::Deleted(index);
             self.search_content(&item.content, Area::DeletedFile, Some(owner))?;
-            self.search_streams(owner, Area::DeletedFile)?;
+            self.search_streams(owner)?;
         }
         Ok(())
     }

@@ -1,6 +1,8 @@
 //! The names in a tree, kept small: each has only its own name and its directory, not its path.
 
-use crate::analysis::{EntryState, Handle, Reachability, Step, Tree, TreeEntry, push_name};
+use crate::analysis::{
+    EntryState, Filter, Handle, Period, Reachability, Step, Tree, TreeEntry, push_name,
+};
 use crate::base::{Error, ErrorKind, Progress, Result, text};
 use std::ops::Range;
 
@@ -15,12 +17,17 @@ pub struct Listing {
     names: Vec<u8>,
     /// How many directories lie past the limit on nesting. What is in them is left out.
     pub(super) too_deep: u64,
+    /// The filter without its period, which is tested on each moment and not on whole files.
+    pub(super) filter: Filter,
+    pub(super) period: Period,
 }
 
 /// One name of a file, or one named stream.
 pub(super) struct Row {
     pub handle: Handle,
     pub state: Reachability,
+    /// False for a directory that is here only for the paths of what is in it.
+    pub is_chosen: bool,
     /// The index of the row that is its directory.
     directory: u32,
     /// Where its name is among the names. Only the root's is empty.
@@ -28,19 +35,27 @@ pub(super) struct Row {
 }
 
 impl Listing {
-    /// `tree` needs a survey. Deleted files are included if it has them.
-    pub fn of(tree: &Tree, progress: &Progress) -> Result<Self> {
+    /// `tree` needs a survey. Deleted files are included if it has them. The timeline will have
+    /// the moments in the period of `filter`, of the files that meet its other conditions.
+    pub fn of(tree: &Tree, filter: &Filter, progress: &Progress) -> Result<Self> {
         let tree = &tree.listing_streams(true);
         let root = tree.root()?;
         let nodes = tree.survey().map_or(0, |survey| survey.graph.nodes().len());
+        let mut filter = filter.clone();
+        let period = std::mem::take(&mut filter.period);
+        let (root_row, _) = tree.resolve(b"/")?;
+        let is_chosen = filter.matches(tree, &root_row, b"/");
         let mut listing = Self {
             rows: Vec::with_capacity(nodes + 1),
             names: Vec::new(),
             too_deep: 0,
+            filter,
+            period,
         };
         listing.rows.push(Row {
             handle: root,
             state: state_of(tree, root),
+            is_chosen,
             directory: 0,
             name: 0..0,
         });
@@ -51,7 +66,12 @@ impl Listing {
             match step {
                 Step::Enter(_) => directories.push(listing.rows.len() as u32 - 1),
                 Step::Row(visit) => {
-                    listing.add(tree, visit.row, directories[directories.len() - 1])?;
+                    listing.add(
+                        tree,
+                        visit.row,
+                        visit.path,
+                        directories[directories.len() - 1],
+                    )?;
                     listing.too_deep += u64::from(visit.is_too_deep);
                 }
                 Step::Leave => {
@@ -63,8 +83,9 @@ impl Listing {
         Ok(listing)
     }
 
-    fn add(&mut self, tree: &Tree, entry: &TreeEntry, directory: u32) -> Result<()> {
-        if entry.state == EntryState::Dangling {
+    fn add(&mut self, tree: &Tree, entry: &TreeEntry, path: &[u8], directory: u32) -> Result<()> {
+        let is_chosen = self.filter.matches(tree, entry, path);
+        if entry.state == EntryState::Dangling || !(is_chosen || entry.can_be_entered()) {
             return Ok(());
         }
         let start = self.names.len() as u32;
@@ -73,6 +94,7 @@ impl Listing {
         self.rows.push(Row {
             handle: entry.handle,
             state: state_of(tree, entry.handle),
+            is_chosen,
             directory,
             name: start..end,
         });

@@ -11,7 +11,7 @@ mod times;
 pub use listing::Listing;
 pub use times::{Actions, TimeSet};
 
-use super::{Reachability, Tree};
+use super::{Handle, Reachability, Tree};
 use crate::base::{Progress, Result, Time};
 use crate::model::{Event, FileEvent, Node, NodeId, NodeKind, Times};
 use listing::{MOST_SUBJECTS, too_many};
@@ -52,6 +52,7 @@ struct Details {
 #[derive(Clone, Copy)]
 pub struct Subject {
     index: usize,
+    pub handle: Handle,
     /// `None` for a directory that salvage made up, and for a name whose number is gone.
     pub inode: Option<NodeId>,
     pub state: Reachability,
@@ -77,10 +78,12 @@ pub enum Moment<'a> {
 impl Listing {
     /// Reads the times. `tree` is the one that was listed, with or without its survey.
     pub fn with_times(self, tree: &Tree, progress: &Progress) -> Result<Timeline> {
-        let file_events = tree.volume().remnants().file_events(progress)?;
-        let events = tree
+        let mut file_events = tree.volume().remnants().file_events(progress)?;
+        file_events.retain(|event| self.admits_logged(event));
+        let mut events = tree
             .deleted()
             .map_or(Vec::new(), |deleted| deleted.events.clone());
+        events.retain(|event| self.filter.is_empty() && self.admits_event_at(event.time));
         if self.rows.len() + file_events.len() + events.len() > MOST_SUBJECTS {
             return Err(too_many());
         }
@@ -114,9 +117,24 @@ impl Listing {
         })
     }
 
-    /// Adds the keys of the row at `index`. `None` if its inode cannot be read.
+    /// A log tells only a file's path, so its events meet no other condition.
+    fn admits_logged(&self, event: &FileEvent) -> bool {
+        let name = event.path.rsplit(|&byte| byte == b'/').next();
+        self.admits_event_at(event.time)
+            && !self.filter.tests_more_than_path()
+            && self
+                .filter
+                .matches_path(name.unwrap_or_default(), &event.path)
+    }
+
+    /// An event is none of the times that an inode keeps.
+    fn admits_event_at(&self, time: Time) -> bool {
+        self.period.kinds.is_empty() && self.period.contains(time)
+    }
+
+    /// Adds the keys of the row at `index`. `None` if it is not chosen, or its inode cannot be read.
     fn read_row(&self, tree: &Tree, index: usize, keys: &mut Vec<Key>) -> Option<Details> {
-        let row = &self.rows[index];
+        let row = Some(&self.rows[index]).filter(|row| row.is_chosen)?;
         let node = match row.state {
             Reachability::Placeholder => Node::placeholder_directory(NodeId::default()),
             _ => tree.node(row.handle)?,
@@ -132,8 +150,16 @@ impl Listing {
         let of_name = of_name.filter(|_| row.handle.stream().is_none());
         let (name_times, name_record_len) = of_name.unzip();
         let name_times = name_times.unwrap_or_default();
-        keys.extend(Key::each_of(node.times, index, TimeSet::Own));
-        keys.extend(Key::each_of(name_times, index, TimeSet::OfName));
+        keys.extend(Key::each_of(
+            self.period.keep(node.times),
+            index,
+            TimeSet::Own,
+        ));
+        keys.extend(Key::each_of(
+            self.period.keep(name_times),
+            index,
+            TimeSet::OfName,
+        ));
         Some(Details {
             inode: inode.unwrap_or_default(),
             has_inode: inode.is_some(),
@@ -148,7 +174,7 @@ impl Listing {
 }
 
 impl Timeline {
-    /// Whether the volume keeps no time at all.
+    /// Whether it has no moment at all.
     pub fn is_empty(&self) -> bool {
         self.keys.is_empty()
     }
@@ -162,15 +188,14 @@ impl Timeline {
     /// name. It must not have been sorted.
     pub fn subjects(&self) -> impl Iterator<Item = (Subject, Times, Times)> + '_ {
         let mut rest = self.keys.as_slice();
-        (0..self.details.len()).map(move |index| {
+        (0..self.details.len()).filter_map(move |index| {
             let count = rest.iter().take_while(|key| key.index() == index).count();
             let keys = rest.split_off(..count).unwrap_or_default();
             let own = Key::times_in(keys, TimeSet::Own);
-            (
-                self.subject(index),
-                own,
-                Key::times_in(keys, TimeSet::OfName),
-            )
+            let of_name = Key::times_in(keys, TimeSet::OfName);
+            let is_in_period = !keys.is_empty() || self.listing.period.is_open();
+            let is_chosen = self.listing.rows[index].is_chosen && is_in_period;
+            is_chosen.then(|| (self.subject(index), own, of_name))
         })
     }
 
@@ -213,6 +238,7 @@ impl Timeline {
         let details = self.details[index];
         Subject {
             index,
+            handle: self.listing.rows[index].handle,
             inode: details.has_inode.then_some(details.inode),
             state: self.listing.rows[index].state,
             kind: details.kind,

@@ -1,5 +1,6 @@
 //! What happened to a file at one time, in the compact form in which a timeline is sorted.
 
+use crate::analysis::TimeKind;
 use crate::base::Time;
 use crate::model::Times;
 
@@ -120,6 +121,10 @@ impl Actions {
             bits |= u8::from(other == Some(time)) << bit;
         }
         Self(bits)
+    }
+
+    pub fn include(self, kind: TimeKind) -> bool {
+        self.words().any(|word| word == kind.word())
     }
 
     /// Such as `modified` and `changed`.

@@ -27,6 +27,7 @@ pub use explaining::LONGEST_SHOWN;
 pub use listing::TreeEntry;
 pub use locate::{Holder, Locator, Place};
 pub use paths::push_name;
+pub use resolve::Resolver;
 pub use walk::{LONGEST_PATH, Step, depth_advice, is_too_deep};
 
 use super::{Deleted, LOST_AND_FOUND, Reachability, Recoverable, Survey, SurveyDepth};
@@ -204,6 +205,16 @@ impl Tree {
             Handle::Deleted(index) => self.deleted()?.items().get(index),
             _ => None,
         }
+    }
+
+    /// The files that carving has found, and that are in no directory.
+    pub fn carved(&self) -> impl Iterator<Item = Handle> + '_ {
+        let items = self.deleted().map_or(&[][..], Deleted::items);
+        let carved = items
+            .iter()
+            .enumerate()
+            .filter(|(_, item)| item.is_carved());
+        carved.map(|(index, _)| Handle::Deleted(index))
     }
 
     /// Whether it is one of the format's own files, or a stream of one.

@@ -122,6 +122,12 @@ impl Tree {
         streams.into_iter().nth(index)
     }
 
+    /// For a stream's name or path, that of its file. `None` if `handle` is no stream.
+    pub fn without_stream_name<'a>(&self, handle: Handle, path: &'a [u8]) -> Option<&'a [u8]> {
+        let ending_len = self.stream(handle)?.name.len() + 1;
+        path.get(..path.len().checked_sub(ending_len)?)
+    }
+
     /// A stream's metadata, which is that of its file but for the type and the size.
     pub(super) fn stream_node(&self, handle: Handle) -> Option<Node> {
         Some(Node {

@@ -67,6 +67,18 @@ impl Tree {
         &self,
         rows: Vec<TreeEntry>,
         path: &[u8],
+        step: impl FnMut(Step) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.walk_where(rows, path, |_, _| true, step)
+    }
+
+    /// As [`Tree::walk`], without the rows that `keeps` turns away and all that is under them. It
+    /// takes a row and its path.
+    pub fn walk_where<E>(
+        &self,
+        rows: Vec<TreeEntry>,
+        path: &[u8],
+        keeps: impl Fn(&TreeEntry, &[u8]) -> bool,
         mut step: impl FnMut(Step) -> Result<(), E>,
     ) -> Result<(), E> {
         let mut path = path.to_vec();
@@ -88,6 +100,10 @@ impl Tree {
             };
             path.truncate(level.path_len);
             push_name(&mut path, &row.name);
+            if !keeps(row, &path) {
+                level.next += 1;
+                continue;
+            }
             let is_too_deep = row.can_be_entered() && is_too_deep(depth, &path);
             step(Step::Row(Visit {
                 row,

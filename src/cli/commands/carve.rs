@@ -1,13 +1,14 @@
 //! `inodium carve`: recovers deleted files, and files that lie in free space.
 
-use crate::CarveOptions;
 use crate::cli::Exit;
 use crate::cli::args::number;
 use crate::cli::console::Console;
+use crate::cli::filter::FilterArgs;
 use crate::cli::output::{Output, OutputArgs};
 use crate::cli::print::counted;
 use crate::cli::session::Session;
 use crate::cli::volumes::{Needs, VolumesArgs, for_each_volume};
+use crate::{CarveOptions, Filter};
 use anyhow::Result;
 
 /// Recover deleted files, and files in blocks that nothing owns
@@ -18,6 +19,7 @@ use anyhow::Result;
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  \
         inodium carve disk.img -o found\n  \
+        inodium carve disk.img -o found --type image,video --min-size 100K\n  \
         inodium carve disk.img -o found --text")]
 pub struct Args {
     #[command(flatten)]
@@ -39,6 +41,8 @@ pub struct Args {
     max_files: u64,
     #[command(flatten)]
     output: OutputArgs,
+    #[command(flatten)]
+    filter: FilterArgs,
 }
 
 pub fn run(mut args: Args, console: &mut Console) -> Result<Exit> {
@@ -49,9 +53,10 @@ pub fn run(mut args: Args, console: &mut Console) -> Result<Exit> {
         min_text: args.min_text,
         max_files: args.max_files,
     };
+    let filter = args.filter.filter()?;
     let mut output = Output::new(&args.output, console)?;
     let exit = for_each_volume(&args.volumes, Needs::Bytes, console, |session, console| {
-        carve(&options, session, &mut output, console)
+        carve(&options, &filter, session, &mut output, console)
     })?;
     output.finish()?;
     Ok(exit)
@@ -59,13 +64,15 @@ pub fn run(mut args: Args, console: &mut Console) -> Result<Exit> {
 
 fn carve(
     options: &CarveOptions,
+    filter: &Filter,
     session: &mut Session,
     output: &mut Output,
     console: &mut Console,
 ) -> Result<Exit> {
     session.announce(console);
     console.with_progress(|_, progress| session.filesystem.carve(options, progress))?;
-    let totals = output.write(session, &session.filesystem.select_recovered(), console)?;
+    let files = session.filesystem.select_recovered().matching(filter);
+    let totals = output.write(session, &files, console)?;
     if let Some(former @ 1..) = session
         .tree()
         .deleted()

@@ -13,26 +13,27 @@ use std::io::{self, Write};
 /// Holes cost an image nothing, so it could fill any disk with them.
 const MOST_ZEROS: u64 = 64 << 30;
 
-/// Print a file's contents, with zeros for bytes that are lost
+/// Print a file's contents, its slack or the unallocated space, with zeros for bytes that are lost
 ///
 /// On a terminal, control characters are shown as \xNN. A pipe or a file gets the exact bytes.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  \
         inodium cat disk.img /etc/motd\n  \
-        inodium cat disk.img --inode 554 > secret.txt")]
+        inodium cat disk.img --inode 554 > secret.txt\n  \
+        inodium cat disk.img --unallocated > free.bin")]
 #[command(
-    group = clap::ArgGroup::new("what").required(true).args(["path", "inode", "region", "at"]),
+    group = clap::ArgGroup::new("what").required(true).args(["path", "inode", "region", "at", "unallocated", "all_slack"]),
 )]
 // clap's own usage line would put the group before the image.
 #[command(override_usage = "inodium cat [OPTIONS] <IMAGE> \
-    <PATH|--inode <N>|--region <NAME>|--at <OFFSET>>")]
+    <PATH|--inode <N>|--region <NAME>|--at <OFFSET>|--unallocated|--all-slack>")]
 pub struct Args {
     #[command(flatten)]
     image: ImageArgs,
     #[command(flatten)]
     file: FileArgs,
     /// Print what the file's blocks hold past its end
-    #[arg(long, conflicts_with_all = ["region", "at"])]
+    #[arg(long, conflicts_with_all = ["region", "at", "unallocated", "all_slack"])]
     slack: bool,
     /// Print a region that `info` lists, such as "boot loader"
     #[arg(long, value_name = "NAME")]
@@ -43,6 +44,15 @@ pub struct Args {
     /// With --at, how many bytes. The default is all the rest
     #[arg(long, value_name = "BYTES", value_parser = number, requires = "at")]
     length: Option<u64>,
+    /// Print all unallocated blocks, as blkls does
+    #[arg(long)]
+    unallocated: bool,
+    /// Print every block that has slack, with zeros for its file's own bytes, as blkls -s does
+    #[arg(long)]
+    all_slack: bool,
+    /// In place of the bytes, list where they come from: position, length, and offset in the volume
+    #[arg(long)]
+    extents: bool,
     /// Check the file against all the others even on a very large volume, by reading every inode
     #[arg(long)]
     thorough: bool,
@@ -61,12 +71,24 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
             "the range".into(),
             session.filesystem.open_range(start..end)?,
         )
+    } else if args.unallocated {
+        let file =
+            console.with_progress(|_, progress| session.filesystem.open_unallocated(progress))?;
+        ("the unallocated space".into(), file)
+    } else if args.all_slack {
+        let file =
+            console.with_progress(|_, progress| session.filesystem.open_all_slack(progress))?;
+        ("the slack".into(), file)
     } else {
         open_named_file(&args, &mut session, console)?
     };
+    let is_of_whole_volume = args.unallocated || args.all_slack;
+    let has_problems = is_of_whole_volume && warn_of_problems(&name, &session, console);
 
     console.fail_when_closed();
-    if console.is_terminal() {
+    if args.extents {
+        ignore_closing(print_extents(&file, console))?;
+    } else if console.is_terminal() {
         ignore_closing(show(&mut file, console))?;
     } else {
         refuse_too_many_zeros(&name, &file, args.max_output.unwrap_or(MOST_ZEROS))?;
@@ -81,7 +103,32 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
             integrity.explanation()
         ));
     }
-    Ok(session.exit(integrity.status != Status::Complete))
+    Ok(session.exit(has_problems || integrity.status != Status::Complete))
+}
+
+/// What is free, and where a file ends, is only as sure as the volume's metadata. Returns whether
+/// that has problems.
+fn warn_of_problems(name: &str, session: &Session, console: &mut Console) -> bool {
+    let problems = session.filesystem.findings().problems();
+    if problems > 0 {
+        let problems = counted(problems, "problem");
+        console.warn(format_args!(
+            "the volume has {problems}, so {name} may have more or less than it should; \
+             `inodium check` lists them"
+        ));
+    }
+    problems > 0
+}
+
+/// Prints a line for each run of bytes that has a place in the volume.
+fn print_extents(file: &File, out: &mut Console) -> io::Result<()> {
+    for extent in file.extents() {
+        if let Some(offset) = extent.offset {
+            let len = extent.bytes.end - extent.bytes.start;
+            writeln!(out, "{:>12} {len:>12} {offset:>#14x}", extent.bytes.start)?;
+        }
+    }
+    Ok(())
 }
 
 /// Gives what messages call the file, and the file.

@@ -1,48 +1,52 @@
 //! `inodium extract`: copies files out of a volume.
 
 use crate::cli::Exit;
-use crate::cli::args::FileArgs;
+use crate::cli::choice::{Choice, ChoiceArgs, warn_of_damage};
 use crate::cli::console::Console;
 use crate::cli::output::{Output, OutputArgs};
-use crate::cli::print::counted;
 use crate::cli::session::Session;
-use crate::cli::volumes::{Needs, VolumesArgs, for_each_volume};
+use crate::cli::volumes::{VolumesArgs, for_each_volume};
 use anyhow::Result;
 
 /// Copy files out, from a damaged volume too, and say how whole each is
 ///
-/// Orphans go to their old directory where that is known, and otherwise under lost+found/.
+/// One path goes out under its own name. Several, or a list, go out at their whole paths. Orphans go
+/// to their old directory where that is known, and otherwise under lost+found/.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  \
         inodium extract disk.img -o out\n  \
-        inodium extract disk.img /home --tar home.tar")]
-#[command(mut_arg("inode", |inode| inode.conflicts_with("all")))]
+        inodium extract disk.img /home --tar home.tar\n  \
+        inodium extract disk.img --deleted --type image -o photos\n  \
+        inodium extract disk.img -o out --resume")]
 pub struct Args {
     #[command(flatten)]
     volumes: VolumesArgs,
     #[command(flatten)]
-    file: FileArgs,
-    /// Copy deleted files too
-    #[arg(long)]
-    deleted: bool,
+    choice: ChoiceArgs,
     #[command(flatten)]
     output: OutputArgs,
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
+    let choice = Choice::new(&args.choice)?;
     let mut output = Output::new(&args.output, console)?;
     let exit = for_each_volume(
         &args.volumes,
-        Needs::Filesystem,
+        choice.needs(),
         console,
-        |session, console| extract(&args, session, &mut output, console),
+        |session, console| extract(&choice, session, &mut output, console),
     )?;
+    let has_no_match = !choice.filter.is_empty() && output.is_empty();
+    if has_no_match {
+        choice.warn_of_no_match(console);
+    }
+    let is_any_missing = choice.finish(console)?;
     output.finish()?;
-    Ok(exit)
+    Ok(exit.or_trouble_if(has_no_match || is_any_missing))
 }
 
 fn extract(
-    args: &Args,
+    choice: &Choice,
     session: &mut Session,
     output: &mut Output,
     console: &mut Console,
@@ -50,33 +54,12 @@ fn extract(
     session.announce(console);
     session.announce_time_zone(console);
     session.survey(console)?;
-    if args.deleted {
-        session.find_deleted(console)?;
+    choice.prepare(session, console)?;
+    let starts = choice.starts(session, console)?;
+    let mut is_all_complete = true;
+    for files in choice.files(session, &starts)? {
+        is_all_complete &= output.write(session, &files, console)?.is_all_complete();
     }
-    session.find_deleted_if_needed(&args.file, console)?;
-    let entry = session.entry(&args.file, console)?;
-    let totals = output.write(session, &session.filesystem.select(&entry)?, console)?;
-
-    // Damage elsewhere says nothing against the named file. It does against "everything".
-    let problems = if entry.path() == b"/" {
-        session.filesystem.findings().problems()
-    } else {
-        0
-    };
-    if problems > 0 {
-        let problems = counted(problems, "problem");
-        let advice = "`inodium check` lists them, and `carve` may find more files";
-        session.warn(console, format_args!("the volume has {problems}; {advice}"));
-    }
-    // The root is no file of its own in the output, so what is wrong with its listing must be said
-    // here.
-    let root_damage = Some(entry.integrity())
-        .filter(|root| entry.path() == b"/" && root.status != crate::Status::Complete);
-    if let Some(root) = &root_damage {
-        session.warn(
-            console,
-            format_args!("/ is {}: {}", root.status.word(), root.explanation()),
-        );
-    }
-    Ok(session.exit(problems > 0 || root_damage.is_some() || !totals.is_all_complete()))
+    let is_damaged = warn_of_damage(session, &starts, console);
+    Ok(session.exit(is_damaged || !is_all_complete))
 }

@@ -1,5 +1,7 @@
 //! The `info` command: the devices of an image, and then the volume that opens.
 
+mod hashes;
+
 use crate::Filesystem;
 use crate::base::{ErrorKind, text};
 use crate::cli::args::ImageArgs;
@@ -10,9 +12,9 @@ use crate::cli::session::{Session, open_disk};
 use crate::cli::unlocking::Wanted;
 use crate::cli::{Exit, json};
 use crate::formats::{self, Attempt};
-use crate::image::Digests;
 use crate::model::{Outline, Region, Unsupported, Volume};
 use anyhow::Result;
+use hashes::{Expected, Verification};
 use serde_json::{Value, json};
 use std::collections::{HashMap, HashSet};
 use std::io::{self, Write};
@@ -24,16 +26,20 @@ const MAX_OUTLINE_LEVEL: usize = 16;
 
 /// Say what an image is: container, partitions, format and the evidence for it, header and regions
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  inodium info disk.img")]
+#[command(after_help = "Examples:\n  inodium info disk.img\n  inodium info case.E01 --hash")]
 pub struct Args {
     #[command(flatten)]
     image: ImageArgs,
     /// List every region, and every part of a B-tree or a journal
     #[arg(long, short)]
     all: bool,
-    /// Compute the disk's SHA-256, and check the hashes that an E01 file stores
+    /// Compute the disk's MD5, SHA-1 and SHA-256, and those of a volume that you choose. It also
+    /// checks the hashes that an E01 file stores
     #[arg(long)]
     hash: bool,
+    /// Hash the disk, and exit with 1 unless this is one of its hashes. It may repeat
+    #[arg(long, value_name = "HASH")]
+    expect: Vec<Expected>,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -51,8 +57,11 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let session = Session::of(Filesystem::new(opened));
     session.announce(console);
     let mut hashes = None;
-    if args.hash {
-        hashes = Some(console.with_progress(|_, progress| Digests::of(&disk.container, progress))?);
+    if args.hash || !args.expect.is_empty() {
+        let with_volume = args.image.open.chooses_a_volume();
+        hashes = Some(console.with_progress(|_, progress| {
+            Verification::run(session.opened(), with_volume, args.expect, progress)
+        })?);
     }
 
     let opened = session.opened();
@@ -60,10 +69,14 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let is_unknown = opened.detection.score.is_none() && unsupported.is_none();
     if args.json {
         let mut object = to_json(&session, args.all);
-        json::extend(&mut object, disk::to_json(opened, hashes.as_ref()));
+        json::extend(&mut object, disk::to_json(opened));
+        json::extend(&mut object, hashes::to_json(hashes.as_ref()));
         json::line(console, &object)?;
     } else {
-        disk::print(console, opened, hashes.as_ref())?;
+        disk::print(console, opened)?;
+        if let Some(hashes) = &hashes {
+            hashes.print(console)?;
+        }
         if let Some(unsupported) = unsupported {
             print_unsupported(console, unsupported)?;
         } else if is_unknown {
@@ -72,7 +85,10 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
             print_volume(console, &session, args.all)?;
         }
     }
-    Ok(session.exit(is_unknown || hashes.is_some_and(|hashes| hashes.is_trouble())))
+    // Whoever verifies an image asks about its bytes, and not whether their format is known.
+    let is_verifying = hashes.as_ref().is_some_and(Verification::has_expectations);
+    let is_trouble = hashes.is_some_and(|hashes| hashes.is_trouble());
+    Ok(session.exit(is_trouble || (is_unknown && !is_verifying)))
 }
 
 /// Says why no format fits, and what can still be done.

@@ -2,12 +2,12 @@
 
 use crate::cli::args::{FileArgs, OrderArgs};
 use crate::cli::console::Console;
+use crate::cli::print::listing;
 use crate::cli::session::Session;
 use crate::cli::volumes::{Needs, VolumesArgs, for_each_volume};
 use crate::cli::{Exit, json};
-use crate::{DirEntry, EntryState, Metadata, NodeKind, Status, escape};
+use crate::{DirEntry, EntryState, NodeKind, escape};
 use anyhow::Result;
-use serde_json::json;
 use std::io::{self, Write};
 
 /// List a directory, with any orphaned files that belong in it
@@ -137,7 +137,7 @@ impl Lister<'_> {
         let holds_deleted_files = entry.is_made_up() && self.args.deleted;
         self.is_damaged |= !is_sound && !holds_deleted_files;
         if self.args.json {
-            return self.print_json(entry);
+            return json::line(self.console, &listing::to_json(self.session, entry));
         }
         self.print_text(entry)?;
         if self.args.long {
@@ -148,40 +148,13 @@ impl Lister<'_> {
         Ok(())
     }
 
-    fn print_json(&mut self, entry: &DirEntry) -> io::Result<()> {
-        let mut object = json::with_path(&self.session.shown_path(entry.path()));
-        json::set_bytes(&mut object, "name", entry.name());
-        match entry.metadata() {
-            Ok(metadata) => json::extend(&mut object, json::metadata(&metadata)),
-            Err(_) => object["kind"] = json!(entry.kind().word()),
-        }
-        if let Some(target) = entry.link_target() {
-            json::set_bytes(&mut object, "target", &target);
-        }
-        json::set_streams(&mut object, entry);
-        if let Some(recycled) = entry.recycled() {
-            object["recycled"] = json::recycled(&recycled);
-        }
-        let is_deleted = entry.state() == EntryState::Deleted;
-        object["deleted"] = json!(is_deleted);
-        object["state"] = json!(entry.state().word());
-        if is_deleted {
-            json::extend(&mut object, json::integrity(&entry.integrity()));
-        }
-        if let Some(recovery) = entry.recovery() {
-            json::extend(&mut object, json::recovery(&recovery));
-        }
-        self.session.name_volume_in(&mut object);
-        json::line(self.console, &object)
-    }
-
     fn print_text(&mut self, entry: &DirEntry) -> io::Result<()> {
         let out = &mut *self.console;
         if self.args.long {
             write!(
                 out,
                 "{} ",
-                long_columns(&entry.metadata().unwrap_or_default())
+                listing::long_columns(&entry.metadata().unwrap_or_default())
             )?;
         }
         if self.args.recursive || self.session.folder.is_some() {
@@ -200,53 +173,11 @@ impl Lister<'_> {
         if let Some(recycled) = entry.recycled() {
             write!(out, "  [recycled {recycled}]")?;
         }
-        match entry.state() {
-            EntryState::Listed => out.write_all(b"\n"),
-            EntryState::Deleted => writeln!(out, "  [{}]", remark_on_deleted(entry)),
-            state => writeln!(out, "  [{}]", state.word()),
-        }
+        listing::print_state(entry, !self.args.long, out)?;
+        out.write_all(b"\n")
     }
 
     fn warn_if_damaged(&mut self, directory: &DirEntry) {
-        if let Some(reason) = directory.listing_damage() {
-            self.is_damaged = true;
-            let path = self.session.shown_path(directory.path());
-            self.console
-                .warn(format_args!("{}: {reason}", escape(&path)));
-        }
+        self.is_damaged |= listing::warn_if_damaged(self.session, directory, self.console);
     }
-}
-
-fn remark_on_deleted(entry: &DirEntry) -> String {
-    if entry
-        .recovery()
-        .is_some_and(|recovery| recovery.is_former_name)
-    {
-        return "former name".into();
-    }
-    match entry.integrity().status {
-        Status::Failed => "deleted, contents gone".into(),
-        _ if entry.kind() == NodeKind::Directory => "deleted".into(),
-        status => format!("deleted, {}", status.word()),
-    }
-}
-
-fn long_columns(metadata: &Metadata) -> String {
-    let or_dash = |shown: Option<String>| shown.unwrap_or_else(|| "-".into());
-    let inode = or_dash(metadata.inode.map(|inode| inode.to_string()));
-    let owner = or_dash(
-        metadata
-            .uid
-            .zip(metadata.gid)
-            .map(|(uid, gid)| format!("{uid}:{gid}")),
-    );
-    let size = match metadata.device {
-        Some((major, minor)) => format!("{major},{minor}"),
-        None => metadata.size.to_string(),
-    };
-    let modified = or_dash(metadata.times.modified.map(|time| time.to_minute()));
-    format!(
-        "{inode:>7} {} {owner:>9} {size:>10} {modified:<16}",
-        metadata.mode_text()
-    )
 }

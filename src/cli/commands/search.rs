@@ -1,11 +1,12 @@
 //! The `search` command: finds a pattern, and names the owner of each hit.
 
 use crate::CarveOptions;
-use crate::analysis::search::{Area, Hit, Pattern, search};
-use crate::analysis::{Handle, Locator, Tree};
+use crate::analysis::search::{Area, Hit, Pattern, search_matching};
+use crate::analysis::{Filter, Handle, Locator, Tree};
 use crate::base::text;
 use crate::cli::args::number;
 use crate::cli::console::{Console, ignore_closing};
+use crate::cli::filter::FilterArgs;
 use crate::cli::session::Session;
 use crate::cli::volumes::{Needs, VolumesArgs, for_each_volume};
 use crate::cli::{Exit, json};
@@ -19,13 +20,13 @@ const EXAMPLES: &str = "\
 Examples:
   inodium search disk.img -i password
   inodium search disk.img --hex '89 50 4e 47'
-  inodium search disk.img --regex '[a-z]+@[a-z.]+'";
+  inodium search disk.img --regex '[a-z]+@[a-z.]+' --path /home --type text";
 
 /// Find text or bytes in files, deleted files, slack, free space and metadata
 ///
 /// Text is found in UTF-8 and in UTF-16. A hit in a file is found even where it spans two blocks
 /// that lie apart. Each line has the offset in the volume, the kind of place, the owner and a
-/// snippet. With no hit, the exit code is 1.
+/// snippet. With a filter, only the files that match it are searched. With no hit, the exit code is 1.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
@@ -51,6 +52,8 @@ pub struct Args {
     /// Print JSON: a line for each hit
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    filter: FilterArgs,
 }
 
 fn at_least_one(typed: &str) -> Result<u64, String> {
@@ -71,6 +74,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let mut searcher = Searcher {
         args: &args,
         pattern,
+        filter: args.filter.filter()?,
         hits: 0,
         is_done: false,
     };
@@ -89,6 +93,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
 struct Searcher<'a> {
     args: &'a Args,
     pattern: Pattern,
+    filter: Filter,
     hits: u64,
     /// Whether enough hits were found, or nobody reads them any more.
     is_done: bool,
@@ -109,21 +114,27 @@ impl Searcher<'_> {
         let mut locator = Locator::default();
         let mut printed = Ok(());
         console.with_progress(|console, progress| {
-            search(session.tree(), &self.pattern, progress, &mut |hit| {
-                let located = LocatedHit::new(&hit, session, &mut locator);
-                printed = if self.args.json {
-                    json::line(console, &located.to_json(session))
-                } else {
-                    located.print(session, console)
-                };
-                self.hits += 1;
-                self.is_done = printed.is_err() || Some(self.hits) == self.args.max_hits;
-                if self.is_done {
-                    ControlFlow::Break(())
-                } else {
-                    ControlFlow::Continue(())
-                }
-            })
+            search_matching(
+                session.tree(),
+                &self.pattern,
+                &self.filter,
+                progress,
+                &mut |hit| {
+                    let located = LocatedHit::new(&hit, session, &mut locator);
+                    printed = if self.args.json {
+                        json::line(console, &located.to_json(session))
+                    } else {
+                        located.print(session, console)
+                    };
+                    self.hits += 1;
+                    self.is_done = printed.is_err() || Some(self.hits) == self.args.max_hits;
+                    if self.is_done {
+                        ControlFlow::Break(())
+                    } else {
+                        ControlFlow::Continue(())
+                    }
+                },
+            )
         })?;
         ignore_closing(printed)?;
         Ok(session.exit(false))

@@ -1,16 +1,21 @@
 //! The `timeline` command: the times that a volume keeps, as text, CSV, JSON or a body file.
 
-use crate::analysis::Reachability;
+mod body;
+
 use crate::analysis::timeline::{Listing, Moment, Subject, TimeSet, Timeline};
+use crate::analysis::{Filter, Handle, Reachability};
 use crate::base::{Time, Zone, text};
 use crate::cli::console::Console;
+use crate::cli::filter::FilterArgs;
+use crate::cli::print::csv::{self, or_blank};
 use crate::cli::session::Session;
 use crate::cli::volumes::{Needs, VolumesArgs, for_each_volume};
 use crate::cli::{Exit, json};
-use crate::model::{Event, FileEvent, Times};
+use crate::model::{Event, FileEvent};
 use anyhow::Result;
 use rayon::prelude::*;
 use serde_json::json;
+use std::collections::HashMap;
 use std::io::{self, Write};
 
 /// How many lines one thread formats at a time.
@@ -29,6 +34,7 @@ const OF_NAME: &str = " ($FILE_NAME)";
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   inodium timeline disk.img
+  inodium timeline disk.img --path /home --after 2024-05-17 --timezone Europe/Berlin
   inodium timeline disk.img --body | mactime -y -d")]
 #[command(group = clap::ArgGroup::new("form").args(["csv", "body", "json"]))]
 pub struct Args {
@@ -40,9 +46,14 @@ pub struct Args {
     /// Print a body file for The Sleuth Kit's mactime: one line for each file, not sorted
     #[arg(long)]
     body: bool,
+    /// Give each complete file's MD5 in the body file. It reads them all
+    #[arg(long, requires = "body", conflicts_with_all = ["csv", "json"])]
+    md5: bool,
     /// Print JSON: a line for each event
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    filter: FilterArgs,
 }
 
 /// One volume's timeline.
@@ -54,27 +65,36 @@ struct Source {
     prefix: Vec<u8>,
     /// Whether its text shows times to 100 ns, by which the two sets of a file are compared.
     shows_fractions: bool,
+    /// With `--md5`, that of each complete file.
+    md5s: HashMap<Handle, [u8; 16]>,
 }
 
 /// Writes one line. It takes the path of the moment's file.
 type Printer = fn(Moment, &Source, &[u8], &mut Vec<u8>) -> io::Result<()>;
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
+    let filter = args.filter.filter()?;
     let mut sources = Vec::new();
     let exit = for_each_volume(
         &args.volumes,
         Needs::Filesystem,
         console,
         |session, console| {
-            let source = Source::read(session, console)?;
+            let source = Source::read(session, &filter, args.md5, console)?;
             let exit = session.exit(source.timeline.too_deep() > 0);
             sources.push(source);
             Ok(exit)
         },
     )?;
+    let has_no_match =
+        !filter.is_empty() && sources.iter().all(|source| source.timeline.is_empty());
+    if has_no_match {
+        console.warn("nothing matches");
+    }
+    let exit = exit.or_trouble_if(has_no_match);
     if args.body {
         for source in &sources {
-            print_body_file(source, console)?;
+            body::print(source, console)?;
         }
         return Ok(exit);
     }
@@ -93,18 +113,28 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
 }
 
 impl Source {
-    fn read(session: &mut Session, console: &mut Console) -> Result<Self> {
+    fn read(
+        session: &mut Session,
+        filter: &Filter,
+        with_md5: bool,
+        console: &mut Console,
+    ) -> Result<Self> {
         session.announce(console);
         session.filesystem.root()?;
         session.announce_time_zone(console);
         session.find_deleted(console)?;
-        let listing = console.with_progress(|_, progress| Listing::of(session.tree(), progress))?;
+        let listing =
+            console.with_progress(|_, progress| Listing::of(session.tree(), filter, progress))?;
+        let mut md5s = HashMap::new();
+        if with_md5 {
+            md5s = body::md5s(session, filter, console)?;
+        }
         // The times need the memory that the survey has.
         session.filesystem.tree = session.tree().without_survey();
         let timeline =
             console.with_progress(|_, progress| listing.with_times(session.tree(), progress))?;
 
-        if timeline.is_empty() {
+        if timeline.is_empty() && filter.is_empty() {
             session.warn(console, "this volume keeps no times");
         }
         if timeline.too_deep() > 0 {
@@ -121,6 +151,7 @@ impl Source {
         Ok(Self {
             timeline,
             selector,
+            md5s,
             shows_fractions: session.tree().volume().summary().has_name_times,
             prefix: session.shown_path(b"").into_owned(),
         })
@@ -222,11 +253,6 @@ fn remark_on_event(event: &FileEvent) -> String {
     format!(" ({}: {})", event.source, event.what)
 }
 
-/// A value as text, or an empty column.
-fn or_blank(value: Option<impl ToString>) -> String {
-    value.map(|value| value.to_string()).unwrap_or_default()
-}
-
 fn text_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
     let time = source.shown_time(moment.time());
     match moment {
@@ -258,15 +284,15 @@ fn text_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) ->
 }
 
 fn csv_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
-    let time = csv_cell(&moment.time().shown());
+    let time = csv::cell(&moment.time().shown());
     match moment {
         Moment::Volume(event) => writeln!(
             out,
             "{time},,,volume,,,,,,{}",
-            csv_cell(&source.describe(event))
+            csv::cell(&source.describe(event))
         ),
         Moment::Logged(event) => {
-            let path = csv_cell(&format!("{}{}", text::escape(path), remark_on_event(event)));
+            let path = csv::cell(&format!("{}{}", text::escape(path), remark_on_event(event)));
             writeln!(out, "{time},,,event,{},,,,,{path}", event.node)
         }
         Moment::File(_, actions, set, ref file) => {
@@ -278,7 +304,7 @@ fn csv_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) -> 
             let uid = or_blank(file.owner.map(|(uid, _)| uid));
             let gid = or_blank(file.owner.map(|(_, gid)| gid));
             let size = file.size;
-            let path = csv_cell(&format!(
+            let path = csv::cell(&format!(
                 "{}{}",
                 text::escape(path),
                 remark_on_times(file, set)
@@ -288,22 +314,6 @@ fn csv_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) -> 
                 "{time},{letters},{state},{kind},{inode},{mode},{uid},{gid},{size},{path}"
             )
         }
-    }
-}
-
-/// A cell, from text without control characters, that no spreadsheet takes for a formula. In many
-/// countries a semicolon starts a new cell, so that is escaped too.
-fn csv_cell(escaped: &str) -> String {
-    let guard = if escaped.trim_start().starts_with(['=', '+', '-', '@']) {
-        "'"
-    } else {
-        ""
-    };
-    let cell = format!("{guard}{}", escaped.replace(';', r"\x3b"));
-    if cell.contains([',', '"']) {
-        format!("\"{}\"", cell.replace('"', "\"\""))
-    } else {
-        cell
     }
 }
 
@@ -351,86 +361,4 @@ fn json_line(moment: Moment, source: &Source, path: &[u8], out: &mut Vec<u8>) ->
         object["volume"] = json!(selector);
     }
     json::line(out, &object)
-}
-
-/// Prints a body file, whose columns are MD5, name, inode, mode, uid, gid, size, and the times of
-/// access, modification, change and birth. There is none for a deletion, so that gets a line of its
-/// own, as does each event of the volume.
-fn print_body_file(source: &Source, out: &mut Console) -> io::Result<()> {
-    let mut path = Vec::new();
-    for (file, own, of_name) in source.timeline.subjects() {
-        source.path_into(&file, &mut path);
-        let name = body_name(&text::escape(&path));
-        if let Some(len) = file.name_record_len {
-            print_body_lines(&file, &format!("{name}{OF_NAME}"), len.into(), of_name, out)?;
-        }
-        print_body_lines(&file, &name, file.size, own, out)?;
-    }
-    for event in source.timeline.file_events() {
-        source.logged_path_into(event, &mut path);
-        let name = body_name(&format!(
-            "{}{}",
-            text::escape(&path),
-            remark_on_event(event)
-        ));
-        let inode = event.node;
-        let seconds = event.time.seconds;
-        writeln!(out, "0|{name}|{inode}|-/----------|0|0|0|0|0|{seconds}|0")?;
-    }
-    for event in source.timeline.events() {
-        let name = body_name(&source.describe(event));
-        let seconds = event.time.seconds;
-        writeln!(out, "0|[{name}]|0|-/----------|0|0|0|0|0|{seconds}|0")?;
-    }
-    Ok(())
-}
-
-fn print_body_lines(
-    file: &Subject,
-    name: &str,
-    size: u64,
-    times: Times,
-    out: &mut Console,
-) -> io::Result<()> {
-    let inode = file.inode.map_or(0, |inode| inode.0);
-    let mode = file.mode_text();
-    let (kind, permissions) = mode.split_at(1);
-    // The Sleuth Kit writes `r` for a regular file, and gives the type twice: the directory
-    // entry's, and the inode's.
-    let kind = if kind == "-" { "r" } else { kind };
-    let (uid, gid) = file.owner.unwrap_or_default();
-    let metadata = format_args!("{inode}|{kind}/{kind}{permissions}|{uid}|{gid}|{size}");
-
-    let seconds = |time: Option<Time>| time.map_or(0, |time| time.seconds);
-    writeln!(
-        out,
-        "0|{name}{}|{metadata}|{}|{}|{}|{}",
-        remark(file),
-        seconds(times.accessed),
-        seconds(times.modified),
-        seconds(times.changed),
-        seconds(times.created)
-    )?;
-    if let Some(deleted) = times.deleted {
-        let seconds = deleted.seconds;
-        writeln!(out, "0|{name} (deletion)|{metadata}|0|0|{seconds}|0")?;
-    }
-    Ok(())
-}
-
-/// `mactime` splits a line at each bar, and then reads `%` with two digits as a byte.
-fn body_name(escaped: &str) -> String {
-    escaped.replace('%', "%25").replace('|', "%7C")
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn no_cell_starts_a_formula() {
-        assert_eq!(csv_cell("@9223372036854775807"), "'@9223372036854775807");
-        assert_eq!(csv_cell(" =1+1"), "' =1+1");
-        assert_eq!(csv_cell("/a;=1,\"b\""), r#""/a\x3b=1,""b""""#);
-    }
 }

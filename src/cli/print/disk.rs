@@ -1,15 +1,15 @@
-//! The part of `info` that lies outside any volume: containers, devices and the disk's hashes.
+//! The part of `info` that lies outside any volume: containers and devices.
 
 use super::fields::labelled;
 use crate::base::text;
 use crate::cli::json;
-use crate::image::{Digest, Digests, Layer};
+use crate::image::Layer;
 use crate::open::{Device, DeviceTree, Opened};
 use crate::partition::PartitionEntry;
 use serde_json::{Map, Value, json};
 use std::io::{self, Write};
 
-pub fn print(out: &mut impl Write, opened: &Opened, hashes: Option<&Digests>) -> io::Result<()> {
+pub fn print(out: &mut impl Write, opened: &Opened) -> io::Result<()> {
     let disk = &opened.disk;
     labelled(out, "Image", [text::escape_path(opened.image_path())])?;
     labelled(out, "Container", opened.chain())?;
@@ -21,42 +21,10 @@ pub fn print(out: &mut impl Write, opened: &Opened, hashes: Option<&Digests>) ->
         let hint = format!("--volume shows each: {}", headers.join(", "));
         labelled(out, "Headers", [hint])?;
     }
-    labelled(out, "Damage", damage(disk))?;
-    if let Some(hashes) = hashes {
-        print_hashes(out, hashes)?;
-    }
-    Ok(())
+    labelled(out, "Damage", disk.damage())
 }
 
-fn print_hashes(out: &mut impl Write, hashes: &Digests) -> io::Result<()> {
-    let mut lines = vec![hashes.sha256.clone()];
-    if hashes.unreadable > 0 {
-        let size = text::size(hashes.unreadable);
-        lines.push(format!("with zeros for {size} that cannot be read"));
-    }
-    labelled(out, "SHA-256", lines)?;
-    for (stored, computed) in &hashes.compared {
-        let line = if stored.hex == *computed {
-            format!("{computed} matches the stored hash")
-        } else {
-            format!("{computed} DIFFERS from the stored hash, {}", stored.hex)
-        };
-        labelled(out, stored.algorithm.name(), [line])?;
-    }
-    Ok(())
-}
-
-/// What is wrong with the containers, the partition table and the other layers.
-fn damage(disk: &DeviceTree) -> Vec<String> {
-    let mut damage = disk.container.problems.clone();
-    for finding in disk.table_findings().findings() {
-        damage.push(finding.detail.clone());
-    }
-    damage.extend(disk.layer_problems());
-    damage
-}
-
-pub fn to_json(opened: &Opened, hashes: Option<&Digests>) -> Value {
+pub fn to_json(opened: &Opened) -> Value {
     let disk = &opened.disk;
     let mut partitions = json!([]);
     let mut gaps = json!([]);
@@ -64,7 +32,7 @@ pub fn to_json(opened: &Opened, hashes: Option<&Digests>) -> Value {
         partitions = json::array(&table.entries, |entry| partition_to_json(disk, entry));
         gaps = json::array(table.gaps(), json::span);
     }
-    let mut object = json!({
+    json!({
         "containers": json::array(&disk.container.layers, layer_to_json),
         "devices": json::array(disk.devices(), device_to_json),
         "layer_headers": disk.header_names(),
@@ -74,22 +42,7 @@ pub fn to_json(opened: &Opened, hashes: Option<&Digests>) -> Value {
         "gaps": gaps,
         "partition": opened.partition,
         "offset": opened.span.start,
-        "damage": damage(disk),
-        "sha256": hashes.map(|hashes| &hashes.sha256),
-    });
-    if let Some(hashes) = hashes {
-        object["unreadable"] = json!(hashes.unreadable);
-        object["stored_hashes"] = json::array(&hashes.compared, stored_hash_to_json);
-    }
-    object
-}
-
-fn stored_hash_to_json((stored, computed): &(Digest, String)) -> Value {
-    json!({
-        "algorithm": stored.algorithm.name(),
-        "stored": stored.hex,
-        "computed": computed,
-        "matches": stored.hex == *computed,
+        "damage": disk.damage(),
     })
 }
 

@@ -179,8 +179,15 @@ impl Batch {
     fn write(self, writer: &EntryWriter) -> Written {
         let equip = || (vec![0; BUFFER_LEN], ReadAhead::begin());
         let write_file = |(buffer, _): &mut (Vec<u8>, ReadAhead), job: Job| match job {
-            Job::Write(outcome, folder) => writer.write(&folder, outcome, buffer).map(Job::Done),
-            other => Ok(other),
+            Job::Write(outcome, folder) => match writer.resume(&folder, &outcome, buffer)? {
+                Some(settled) => Ok(Job::Done(settled)),
+                None => writer.write(&folder, outcome, buffer).map(Job::Done),
+            },
+            Job::Link(outcome, folder) => match writer.resume(&folder, &outcome, buffer)? {
+                Some(settled) => Ok(Job::Done(settled)),
+                None => Ok(Job::Link(outcome, folder)),
+            },
+            done @ Job::Done(_) => Ok(done),
         };
         let jobs = self.jobs.into_par_iter().map_init(equip, write_file);
         Written {

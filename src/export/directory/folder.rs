@@ -34,7 +34,7 @@ pub struct OpenFolder {
 impl EntryWriter<'_> {
     /// Makes a folder in `parent`, which is `None` if that could not be made.
     ///
-    /// A folder that is there already is used, and keeps its metadata unless it is overwritten.
+    /// A folder that is there already is used, and keeps its metadata unless it is taken over.
     /// There is no outcome for a folder that the volume does not hold.
     pub fn make_folder(&self, parent: Option<&Dir>, item: &Item) -> (Option<Outcome>, OpenFolder) {
         let prepared = Outcome::of(item).map(|outcome| self.transfer.prepare(outcome));
@@ -54,13 +54,19 @@ impl EntryWriter<'_> {
         };
         if let Some((node, _)) = file {
             let attributes = FileAttributes::of(self.transfer.tree, outcome.handle, &node);
-            if was_there && !self.options.overwrite {
+            if was_there && !self.takes_over_folders() {
                 attributes.leave_out(&mut outcome);
             } else {
                 folder.begin_metadata(node, &attributes, self.options, &mut outcome);
             }
         }
         (Some(outcome), folder)
+    }
+
+    /// Whether a folder that is there already is treated as one that this run has made. A run that
+    /// was cut off leaves its last folders without their metadata.
+    fn takes_over_folders(&self) -> bool {
+        self.options.overwrite || self.options.resume
     }
 
     /// Opens a folder, which is made if need be. Also returns whether it was there.
@@ -74,7 +80,7 @@ impl EntryWriter<'_> {
                 parent.remove_file(name)?;
             }
             parent.create_dir(name)?;
-        } else if self.options.overwrite {
+        } else if self.takes_over_folders() {
             folder.mode = host::make_folder_writable(parent, name);
         }
         let dir = parent.open_dir(name)?;

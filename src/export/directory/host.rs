@@ -8,7 +8,8 @@ use std::fs::{File, FileTimes};
 use std::io;
 
 pub use linux::{
-    make_special, remove_attribute, set_attribute, set_entry_attribute, set_special_mode,
+    is_same_special, make_special, next_data, remove_attribute, set_attribute, set_entry_attribute,
+    set_special_mode,
 };
 pub use platform::{
     make_folder_writable, make_symlink, may_be_same_file, os_name, set_entry_times_and_owner,
@@ -140,6 +141,25 @@ mod linux {
         )?)
     }
 
+    /// Whether an entry is what [`make_special`] would make.
+    pub fn is_same_special(folder: &Dir, name: &OsStr, node: &Node) -> bool {
+        let (major, minor) = node.device.unwrap_or_default();
+        rustix::fs::statat(folder, name, AtFlags::SYMLINK_NOFOLLOW).is_ok_and(|stat| {
+            FileType::from_raw_mode(stat.st_mode) == FileType::from_raw_mode(node.mode() as u32)
+                && stat.st_rdev == rustix::fs::makedev(major, minor)
+        })
+    }
+
+    /// Where the hole at `position` ends, or `position` if there is none. It moves the file's own
+    /// position.
+    pub fn next_data(file: &File, position: u64) -> u64 {
+        match rustix::fs::seek(file, rustix::fs::SeekFrom::Data(position)) {
+            Ok(data) => data,
+            Err(rustix::io::Errno::NXIO) => u64::MAX,
+            Err(_) => position,
+        }
+    }
+
     pub fn set_special_mode(folder: &Dir, name: &OsStr, mode: u16) -> io::Result<()> {
         Ok(rustix::fs::chmodat(
             folder,
@@ -192,6 +212,14 @@ mod linux {
 
     pub fn make_special(_folder: &Dir, _name: &OsStr, _node: &Node) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub fn is_same_special(_folder: &Dir, _name: &OsStr, _node: &Node) -> bool {
+        false
+    }
+
+    pub fn next_data(_file: &File, position: u64) -> u64 {
+        position
     }
 
     pub fn set_special_mode(_folder: &Dir, _name: &OsStr, _mode: u16) -> io::Result<()> {

@@ -12,6 +12,7 @@ mod batches;
 mod folder;
 mod host;
 mod metadata;
+mod resume;
 mod writer;
 
 use super::selection::Visit;
@@ -31,6 +32,8 @@ use writer::EntryWriter;
 pub struct DirectoryOptions<'a> {
     /// Whether entries that are there already are replaced.
     pub overwrite: bool,
+    /// Whether an entry that is there already, and is the same, counts as written.
+    pub resume: bool,
     /// Whether files get their user and group.
     pub owners: bool,
     /// Whether setuid and setgid bits, and file capabilities, are kept.

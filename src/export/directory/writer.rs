@@ -230,7 +230,7 @@ impl EntryWriter<'_> {
 }
 
 /// The name that a file gets in its folder.
-fn host_name(outcome: &Outcome) -> OsString {
+pub fn host_name(outcome: &Outcome) -> OsString {
     let output = outcome.output.as_deref().unwrap_or_default();
     host::os_name(last_name(output)).into_owned()
 }
@@ -239,7 +239,7 @@ fn host_name(outcome: &Outcome) -> OsString {
 pub fn explain(cause: &io::Error) -> String {
     match cause.kind() {
         io::ErrorKind::AlreadyExists => {
-            "the output is there already; --overwrite replaces it".into()
+            "the output is there already; --resume checks it, --overwrite replaces it".into()
         }
         _ => format!("the host refused it: {cause}"),
     }

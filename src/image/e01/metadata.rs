@@ -6,8 +6,7 @@
 use super::section::{Segment, verified};
 use crate::base::{Time, text};
 use crate::field::fields;
-use crate::image::Digest;
-use crate::image::digest::Algorithm;
+use crate::image::digest::{Algorithm, Digest};
 use crate::image::mapped::{Framing, inflate};
 
 /// The most that is read of one of these sections, and of how many of each kind.
