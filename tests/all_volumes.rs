@@ -153,3 +153,33 @@ fn a_path_needs_to_be_on_one_volume_only() {
     scratch.run("ls disk.img --all /nowhere").exits(2);
     scratch.run("ls disk.img --all --inode 2").exits(2);
 }
+
+#[test]
+fn find_hash_and_report_go_through_every_volume() {
+    let scratch = disk("cfs2", "ext2");
+    let list = scratch.run("find disk.img --all --name motd").exits(0);
+    assert_eq!(list.stdout, "/p1/etc/motd\n/p3/etc/motd\n");
+    scratch
+        .run_with_input(
+            "extract disk.img --all --files-from - -o out",
+            b"/p3/etc/motd",
+        )
+        .exits(0);
+    let files = scratch.files_under("out");
+    assert_eq!(files.keys().collect::<Vec<_>>(), ["/p3/etc/motd"]);
+
+    let hashes = scratch
+        .run("hash disk.img --all --name motd")
+        .exits(0)
+        .stdout;
+    let last = hashes.lines().nth(1).unwrap();
+    assert!(last.starts_with(&files["/p3/etc/motd"]) && last.ends_with("  p3/etc/motd"));
+
+    let page = scratch.run("report disk.img --all --carve --type png -o -");
+    page.says("Volume p1: cfs2")
+        .says("Volume p3: ext")
+        .says("Volume p2: raw");
+    scratch
+        .run("report disk.img --volume p1 -o -")
+        .says("This report leaves out p3.");
+}

@@ -61,7 +61,7 @@ fn imports_run_one_way() {
 #[test]
 fn the_reading_commands_use_only_the_public_interface() {
     let commands = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/cli/commands");
-    for command in ["ls", "cat", "extract", "check"] {
+    for command in ["ls", "cat", "find", "extract", "hash", "check"] {
         let source = std::fs::read_to_string(commands.join(command).with_extension("rs")).unwrap();
         let inner_modules = [
             "analysis", "base", "edit", "export", "formats", "image", "library", "model", "open",

@@ -44,12 +44,15 @@ const VOLUMES: [(&str, u64, u64); 11] = [
     ("xfs", 1 << 30, 100_000),
 ];
 
-const COMMANDS: [&str; 9] = [
+const COMMANDS: [&str; 12] = [
     "ls IMAGE -lR --deleted",
     "check IMAGE --verbose",
     "extract IMAGE -o out --deleted",
     "extract IMAGE --tar out.tar --json",
     "carve IMAGE -o out",
+    "find IMAGE --deleted --mismatch",
+    "hash IMAGE --deleted",
+    "report IMAGE --no-image-hash -o report.html",
     "search IMAGE text",
     "timeline IMAGE",
     "diff PLAIN IMAGE",

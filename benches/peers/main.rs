@@ -7,7 +7,10 @@ mod jobs;
 mod support;
 mod workload;
 
-use jobs::{Job, extracted_files, files_under, listed_files, modification_events, verdict};
+use jobs::{
+    Job, extracted_files, file_in, files_under, listed_files, modification_events, stdout_of,
+    verdict,
+};
 use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
@@ -91,6 +94,14 @@ fn main() {
                 modification_events,
             )],
         },
+        Job {
+            name: "hash",
+            rounds: 3,
+            goal: 0.5,
+            expected: workload::FILES,
+            ours: (vec![INODIUM, "hash", image, "--csv"], hashes_in_csv),
+            peers: vec![("fiwalk", vec!["fiwalk", image], hashes_from_fiwalk)],
+        },
     ];
     jobs::run_all(&jobs);
 }
@@ -105,4 +116,24 @@ fn exact_pictures(folder: &Path) -> BTreeSet<String> {
         .filter(|&number| carved.contains(&workload::picture(number)))
         .map(|number| number.to_string())
         .collect()
+}
+
+/// Each file with its MD5 and its SHA-1, which are the first two columns.
+fn hashes_in_csv(folder: &Path) -> BTreeSet<String> {
+    let with_hashes = |line: &str| {
+        let hashes: Vec<_> = line.split(',').take(2).collect();
+        Some(format!("{} {}", file_in(line)?, hashes.join(" ")))
+    };
+    stdout_of(folder).lines().filter_map(with_hashes).collect()
+}
+
+/// As [`hashes_in_csv`], from a paragraph for each file. fiwalk computes no SHA-256.
+fn hashes_from_fiwalk(folder: &Path) -> BTreeSet<String> {
+    let with_hashes = |paragraph: &str| {
+        let field = |label| paragraph.lines().find_map(|line| line.strip_prefix(label));
+        let name = file_in(field("filename: ")?)?;
+        Some(format!("{name} {} {}", field("md5: ")?, field("sha1: ")?))
+    };
+    let listing = stdout_of(folder);
+    listing.split("\n\n").filter_map(with_hashes).collect()
 }

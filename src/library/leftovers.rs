@@ -51,11 +51,11 @@ impl Filesystem {
                 let Some(node) = tree.node(handle) else {
                     continue;
                 };
-                let slack = tree.content(handle, &node).slack(geometry);
-                if slack.len() > 0 && slack.doubt.is_some() {
-                    all.cast_doubt("some of it belongs to files that are in doubt");
-                }
-                for span in slack.extents.iter().filter_map(|extent| extent.source()) {
+                let content = tree.content(handle, &node);
+                for span in slack_of(&content, geometry) {
+                    if content.doubt.is_some() {
+                        all.cast_doubt("some of it belongs to files that are in doubt");
+                    }
                     given.insert_and_visit_new(span.range(), |new| {
                         append_aligned(&mut all, Span::between(new.start, new.end), geometry);
                     });
@@ -64,6 +64,20 @@ impl Filesystem {
         }
         Ok(File::new(tree, all))
     }
+}
+
+/// A file's slack, after the rest of any block in which its written bytes stop short of its end.
+fn slack_of(content: &Content, geometry: &Geometry) -> Vec<Span> {
+    let unwritten = content.extents.iter().filter_map(|extent| {
+        let Stored::Unwritten(start) = extent.stored else {
+            return None;
+        };
+        let block = geometry.block_span(geometry.block_at(start)?)?;
+        (block.start < start).then(|| Span::between(start, block.end()))
+    });
+    let slack = content.slack(geometry);
+    let past_end = slack.extents.iter().filter_map(|extent| extent.source());
+    unwritten.chain(past_end).collect()
 }
 
 /// Appends `span`, after zeros for what comes before it in its block.

@@ -13,10 +13,15 @@ use std::time::Duration;
 const TIMEOUT: Duration = Duration::from_secs(300);
 
 /// Each command that leaves `disk.img` as it is.
-pub const READING: [&str; 14] = [
+pub const READING: [&str; 19] = [
     "scan disk.img",
     "info disk.img",
     "ls disk.img -lR --deleted",
+    "find disk.img -l --deleted --sort size",
+    "hash disk.img --deleted --csv",
+    "report disk.img --deleted --no-image-hash -o report.html --overwrite",
+    "cat disk.img --all-slack --extents",
+    "cat disk.img --unallocated --extents",
     "stat disk.img --inode 2",
     "cat disk.img --inode 2",
     "hex disk.img --inode 2",
@@ -28,6 +33,12 @@ pub const READING: [&str; 14] = [
     "timeline disk.img",
     "diff disk.img disk.img",
     "repair disk.img --verbose",
+];
+
+/// A sound test image of each format.
+pub const EACH_FORMAT: [&str; 11] = [
+    "ext4", "xfs", "ntfs", "fat16", "exfat", "cfs-spec", "cfs2", "cfsdrive", "sfs", "cobalt",
+    "simplefs",
 ];
 
 /// A temporary folder, in which the binary runs.
@@ -104,6 +115,12 @@ impl Scratch {
     /// Fails the test on a panic, a signal or a hang.
     pub fn run_args(&self, args: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Run {
         self.finish(assert_cmd::Command::new(env!("CARGO_BIN_EXE_inodium")).args(args))
+    }
+
+    /// As [`Scratch::run`], with `input` on standard input.
+    pub fn run_with_input(&self, line: &str, input: &[u8]) -> Run {
+        let mut command = assert_cmd::Command::new(env!("CARGO_BIN_EXE_inodium"));
+        self.finish(command.args(line.split_whitespace()).write_stdin(input))
     }
 
     /// Runs `inodium` as another user, who has the group of the same number. It needs root.

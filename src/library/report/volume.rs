@@ -10,7 +10,10 @@ const FINDINGS_SHOWN: usize = 10;
 
 /// Such as `Volume p2: ext "home"`.
 pub fn title(filesystem: &Filesystem) -> String {
-    let mut title = format!("Volume {}: {}", filesystem.selector(), filesystem.format());
+    let mut title = match filesystem.opened.distinguishing_name() {
+        Some(_) => format!("Volume {}: {}", filesystem.selector(), filesystem.format()),
+        None => format!("Volume: {}", filesystem.format()),
+    };
     if !filesystem.label().is_empty() {
         title += &format!(" \"{}\"", text::escape(filesystem.label()));
     }
