@@ -342,7 +342,8 @@ fn the_old_journal_stands_in_for_lost_inode_tables() {
     let truth = live_files("ext4");
     let tally = carve(&scratch, &truth, "journal");
     assert!(2 * tally.named >= truth.len(), "{tally:?}");
-    assert_eq!(tally.complete, 0);
+    // Only the file that has a checksum of its own.
+    assert_eq!(tally.complete, 1);
 }
 
 #[test]

@@ -55,6 +55,12 @@ impl RunTree {
                 .is_some_and(|end| end >= run.end)
     }
 
+    /// Whether the set holds any number of `run`.
+    pub fn meets(&self, run: Range<u64>) -> bool {
+        let last = self.ends.range(..run.end).next_back();
+        !run.is_empty() && last.is_some_and(|(_, &end)| end > run.start)
+    }
+
     /// Where the run that holds `number` ends, if one does.
     pub fn end_of_run_at(&self, number: u64) -> Option<u64> {
         let (_start, &end) = self.ends.range(..=number).next_back()?;

@@ -128,6 +128,13 @@ impl Runs {
         (run.start <= number).then(|| run.clone())
     }
 
+    /// The last run that has numbers below `end`, cut to those.
+    pub fn last_before(&self, end: u64) -> Option<Range<u64>> {
+        let count = self.0.partition_point(|run| run.start < end);
+        let run = self.0[..count].last()?;
+        Some(run.start..run.end.min(end))
+    }
+
     /// The runs, in ascending order.
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = Range<u64>> + '_ {
         self.0.iter().cloned()

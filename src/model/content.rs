@@ -32,6 +32,9 @@ pub struct Content {
     pub block_runs: Vec<BlockRun>,
     /// How many more bytes the node claims than [`Content::len`], where its size is absurd.
     pub missing_tail: u64,
+    /// Whether the file went on past [`Content::len`] in bytes that were not found, so that it is
+    /// `partial`. [`Content::doubt`] then says how that shows.
+    pub breaks_off: bool,
     /// Why the bytes may not be the file's own, as a clause. Such a file is never `complete`.
     pub doubt: Option<Cow<'static, str>>,
     /// How to read the extents that are [`Stored::Encoded`].
@@ -222,7 +225,7 @@ impl Content {
     /// Whether mapping already shows that some of the file's bytes cannot be had.
     pub fn has_lost_bytes(&self) -> bool {
         let is_lost = |extent: &Extent| matches!(extent.stored, Stored::Lost(_));
-        self.missing_tail > 0 || self.extents.iter().any(is_lost)
+        self.missing_tail > 0 || self.breaks_off || self.extents.iter().any(is_lost)
     }
 
     /// How many of its bytes come from the volume, as they are or decoded.
@@ -335,6 +338,7 @@ impl Content {
         self.extents.clear();
         self.block_runs.clear();
         self.missing_tail = 0;
+        self.breaks_off = false;
         self.doubt = None;
         self.encoding = None;
     }

@@ -4,8 +4,11 @@ use super::{Content, Node, NodeId, NodeKind, Times};
 use crate::base::{Runs, Span, Time, text};
 use std::fmt;
 
+/// Starts the doubt about a deleted file whose blocks are a guess from its first one and its size.
+/// Carving may find better ones.
+pub const CHAIN_IS_GONE: &str = "its chain is gone";
+
 /// The doubt about a deleted file whose blocks may have been written to with no claim left on them.
-/// It is the only one that the file's own structure can lift.
 pub const PERHAPS_OVERWRITTEN: &str =
     "files have come and gone or been rewritten since, and may have had its blocks";
 

@@ -43,8 +43,8 @@ pub use encoding::{Codec, Decode, Encoding, Unit};
 pub use finding::{Finding, Report};
 pub use geometry::Geometry;
 pub use history::{
-    Event, FileEvent, History, NameOwner, NameTrace, OldName, OldNode, PERHAPS_OVERWRITTEN,
-    Recycled, SIZE_GUESSED,
+    CHAIN_IS_GONE, Event, FileEvent, History, NameOwner, NameTrace, OldName, OldNode,
+    PERHAPS_OVERWRITTEN, Recycled, SIZE_GUESSED,
 };
 pub use mapper::Mapper;
 pub use node::{Attribute, EntryRole, Node, NodeKind, NodeState, StoredEntry, Times};

@@ -1,8 +1,9 @@
 //! Validates each signature in the free space by walking the structure of the file behind it.
 //!
 //! A walk reads the file along one [`BlockOrder`], checks what its type lets it check, and ends
-//! with a [`Grade`]. The likeliest order is walked first. If the file is not sound along it, the
-//! others are tried until one gives a sound file.
+//! with a [`Grade`]. Where a deleted file starts at the signature, its blocks are walked first, and
+//! then the likeliest order. If the file is not sound along that, the others are tried until one
+//! gives a sound file. What is still not sound goes to [`reassembly`].
 //!
 //! # The budget
 //!
@@ -16,15 +17,14 @@
 //! all that follow it.
 
 use super::block_order::{self, BlockOrder, BlockSequence};
-use super::cursor::{Cursor, Notes, Stop, Walk};
-use super::free_space::{FreeSpace, SignatureHit};
-use super::{CarveOptions, CarvedFile, Length, check_file_limit, truncated};
-use crate::analysis::Origin;
+use super::candidate::{Candidate, Grade, Route};
+use super::cursor::{Cursor, Stop};
+use super::findings::Findings;
+use super::free_space::{DeletedLayout, FreeSpace, SignatureHit};
+use super::{CarveOptions, check_file_limit, reassembly};
 use crate::base::{Progress, Result, RunTree, Runs};
-use crate::model::Content;
 use rayon::prelude::*;
 use std::borrow::Cow;
-use std::cmp::Reverse;
 
 /// A first walk may cost this many times the bytes before the next signature, plus the extra.
 const FIRST_WALK_FACTOR: u64 = 4;
@@ -35,25 +35,6 @@ const SHARED_FACTOR: u64 = 4;
 /// How many first walks are handed to the cores at a time.
 const WALKS_PER_ROUND: usize = 4096;
 
-/// How well a walk went, from worst to best. A file is sound if it is `Unproven` or `Proven`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Grade {
-    /// It did not reach the file's end.
-    Broken,
-    /// It reached the end, and some bytes are wrong.
-    Damaged,
-    /// It reached the end, and some bytes cannot be checked.
-    Unproven,
-    /// It reached the end, and every block took part in a check that passed.
-    Proven,
-}
-
-/// A file that was found by its content, before it is compared with the deleted files.
-pub struct Candidate {
-    pub grade: Grade,
-    pub file: CarvedFile,
-}
-
 /// The outcome of one walk.
 struct Attempt {
     /// `None` if the signature seems to be there by chance.
@@ -62,6 +43,15 @@ struct Attempt {
     cost: u64,
     /// The block after the last one that was looked at.
     reach: u64,
+    /// Whether it met wrong bytes, and not just the end of its blocks or its budget.
+    met_wrong_bytes: bool,
+}
+
+/// The outcome of the walks that are done in parallel for one signature.
+struct FirstWalks {
+    attempt: Attempt,
+    /// See [`Findings::refuted`].
+    refuted: Vec<(usize, Cow<'static, str>)>,
 }
 
 struct Walker<'a> {
@@ -72,11 +62,7 @@ struct Walker<'a> {
 }
 
 /// The files that start at a block, without those that lie inside another.
-pub fn find(
-    space: &FreeSpace,
-    options: &CarveOptions,
-    progress: &Progress,
-) -> Result<Vec<Candidate>> {
+pub fn find(space: &FreeSpace, options: &CarveOptions, progress: &Progress) -> Result<Findings> {
     progress.begin("checking files", space.signatures.len() as u64);
     let likely_data = space
         .nonzero
@@ -94,51 +80,48 @@ pub fn find(
     let mut shared_budget = nonzero_len
         .saturating_mul(SHARED_FACTOR)
         .saturating_add(SHARED_FLOOR);
-    let mut candidates = Vec::new();
-    // A signature inside a proven file is a part of that file, and is not walked.
-    let mut proven = RunTree::default();
+    let mut findings = Findings::default();
+    // A signature that is a part of a sound file is not walked.
+    let mut parts = RunTree::default();
     for round in space.signatures.chunks(WALKS_PER_ROUND) {
-        let first_walks: Vec<Option<Attempt>> = round
+        let first_walks: Vec<Option<FirstWalks>> = round
             .par_iter()
-            .map(|&hit| (!proven.contains(hit.block)).then(|| walker.first_walk(hit)))
-            .collect();
+            // Files differ too much in length for any larger share of the work.
+            .with_max_len(1)
+            .map(|&hit| {
+                progress.advance(1)?;
+                Ok((!parts.contains(hit.block)).then(|| walker.first_walks(hit)))
+            })
+            .collect::<Result<_>>()?;
         for (&hit, first) in round.iter().zip(first_walks) {
-            progress.advance(1)?;
-            let Some(first) = first.filter(|_| !proven.contains(hit.block)) else {
+            let Some(first) = first.filter(|_| !parts.contains(hit.block)) else {
                 continue;
             };
-            let Some(best) = walker.best_candidate(hit, first, &mut shared_budget) else {
+            findings.refuted.extend(first.refuted);
+            let Some(best) = walker.best_candidate(hit, first.attempt, &mut shared_budget) else {
+                findings.false_starts.push(hit);
                 continue;
             };
-            if best.grade == Grade::Proven {
-                for run in best.file.blocks() {
-                    proven.insert(run);
+            for run in best.file.blocks() {
+                match best.grade {
+                    Grade::Proven => parts.insert(run),
+                    Grade::Unproven => best.parts.within(run).for_each(|it| parts.insert(it)),
+                    Grade::Damaged | Grade::Broken => {}
                 }
             }
-            candidates.push(best);
-            check_file_limit(candidates.len(), options.max_files)?;
+            findings.candidates.push(best);
+            check_file_limit(findings.candidates.len(), options.max_files)?;
         }
     }
     // Cancelling cuts walks short, and their results must not be returned.
     progress.advance(0)?;
-    Ok(without_embedded(candidates))
-}
-
-/// Drops each file whose blocks all belong to better ones. A sound file is better than one that is
-/// not, and otherwise the longer is.
-fn without_embedded(mut candidates: Vec<Candidate>) -> Vec<Candidate> {
-    candidates.sort_by_key(|one| (one.grade < Grade::Unproven, Reverse(one.file.content.len())));
-    let mut kept_blocks = RunTree::default();
-    candidates.retain(|candidate| {
-        if candidate.file.blocks().all(|run| kept_blocks.covers(run)) {
-            return false;
-        }
-        for run in candidate.file.blocks() {
-            kept_blocks.insert(run);
-        }
-        true
-    });
-    candidates
+    findings.notice_intruders(space);
+    findings.drop_embedded();
+    reassembly::reassemble(space, &mut findings, progress)?;
+    findings.drop_embedded();
+    findings.doubt_unpadded();
+    check_file_limit(findings.candidates.len(), options.max_files)?;
+    Ok(findings)
 }
 
 fn grade_of(candidate: &Option<Candidate>) -> Option<Grade> {
@@ -149,34 +132,53 @@ fn is_sound(candidate: &Option<Candidate>) -> bool {
     grade_of(candidate) >= Some(Grade::Unproven)
 }
 
-/// The grade of a walk that ended so, and the reason for any grade but the best.
-fn judge(ended: Walk<()>, notes: &Notes) -> (Grade, Option<Cow<'static, str>>) {
-    if let Err(stop) = ended {
-        let why = match stop {
-            Stop::OutOfBudget => "checking it was past the limit on work".into(),
-            Stop::OutOfBytes => "it breaks off before its end".into(),
-            Stop::Invalid(why) => format!("its end is missing: {why}").into(),
-        };
-        return (Grade::Broken, Some(why));
-    }
-    match (notes.damage, notes.doubt) {
-        (Some(damage), _) => (Grade::Damaged, Some(damage.into())),
-        (None, Some(doubt)) => (Grade::Unproven, Some(doubt.into())),
-        (None, None) => (Grade::Proven, None),
-    }
+/// Whether its walk would have been as content with any other bytes in its last piece.
+fn is_unchecked(attempt: &Attempt) -> bool {
+    attempt
+        .candidate
+        .as_ref()
+        .is_some_and(|it| !it.is_last_piece_checked())
 }
 
 impl Walker<'_> {
-    /// Walks the likeliest order, on a budget of its own.
-    fn first_walk(&self, hit: SignatureHit) -> Attempt {
+    /// Walks the deleted files that start here, and unless one is sound, the likeliest order. Each
+    /// walk has a budget of its own.
+    fn first_walks(&self, hit: SignatureHit) -> FirstWalks {
         let next_signature = self.space.next_signature(hit.block + 1);
         let blocks = self.space.nonzero.count_within(hit.block..next_signature);
         let budget = blocks
             .saturating_mul(self.space.geometry.block_size)
             .saturating_mul(FIRST_WALK_FACTOR)
             .saturating_add(FIRST_WALK_EXTRA);
+        let mut refuted = Vec::new();
+        let mut borne_out = None;
+        let layouts = self.space.deleted_layouts.get(&hit.block);
+        for layout in layouts.into_iter().flatten() {
+            let mut attempt = self.walk_deleted(hit, layout, budget);
+            let Some(candidate) = &mut attempt.candidate else {
+                continue;
+            };
+            let content = &candidate.file.content;
+            if attempt.met_wrong_bytes {
+                refuted.extend(content.doubt.clone().map(|why| (layout.item, why)));
+            } else if candidate.grade > Grade::Broken && content.len() == layout.size {
+                candidate.entry = Some(layout.item);
+                borne_out.get_or_insert(attempt);
+            }
+        }
         let order = BlockOrder::to_try(self.space, hit.block)[0];
-        self.walk(hit, order, budget)
+        FirstWalks {
+            attempt: borne_out.unwrap_or_else(|| self.walk(hit, order, budget)),
+            refuted,
+        }
+    }
+
+    fn walk_deleted(&self, hit: SignatureHit, layout: &DeletedLayout, budget: u64) -> Attempt {
+        let route = Route {
+            how: "where its deleted entry puts it".into(),
+            is_guess: layout.is_doubted && self.space.geometry.link.is_none(),
+        };
+        self.walk_along(hit, Box::new(layout.runs.iter().cloned()), &route, budget)
     }
 
     /// Tries further orders after the `first` walk, until one gives a sound file.
@@ -206,7 +208,9 @@ impl Walker<'_> {
                 consecutive_reach = Some(attempt.reach);
             }
             // A guessed order is worth having only if the file comes out sound along it.
-            let is_better = is_sound(&attempt.candidate)
+            // And one that steps over data, only if a check can fail for it.
+            let is_checked = order != BlockOrder::SkippingForeign || !is_unchecked(&attempt);
+            let is_better = (is_sound(&attempt.candidate) && is_checked)
                 || (!order.is_guess() && grade_of(&attempt.candidate) > grade_of(&best));
             let redoes_first_walk = index == 0;
             if is_better || redoes_first_walk {
@@ -249,70 +253,32 @@ impl Walker<'_> {
     }
 
     fn walk(&self, hit: SignatureHit, order: BlockOrder, budget: u64) -> Attempt {
-        let geometry = self.space.geometry;
-        let blocks = self.blocks_in_order(hit.block, order);
-        let mut cursor = Cursor::new(self.space.image, geometry, blocks, budget, self.progress);
-        let ended = (hit.file_type.walk)(&mut cursor);
-        if order.is_guess() && !hit.file_type.has_checksums {
-            cursor.doubt("its pieces were put together by a guess, which no checksum confirms");
-        }
-        let last_read = cursor
-            .content
-            .extents
-            .last()
-            .and_then(|extent| extent.source());
-        Attempt {
-            candidate: self.candidate(hit, order, &cursor, ended),
-            ran_out_of_budget: ended == Err(Stop::OutOfBudget),
-            cost: budget - cursor.budget,
-            reach: last_read.map_or(hit.block, |span| geometry.blocks_under(span).end),
-        }
+        let route = Route {
+            how: order.describe(self.space.geometry.block_word),
+            is_guess: order.is_guess(),
+        };
+        self.walk_along(hit, self.blocks_in_order(hit.block, order), &route, budget)
     }
 
-    /// The file that a finished walk has found, unless its signature seems to be there by chance.
-    fn candidate(
+    fn walk_along(
         &self,
         hit: SignatureHit,
-        order: BlockOrder,
-        cursor: &Cursor,
-        ended: Walk<()>,
-    ) -> Option<Candidate> {
+        blocks: BlockSequence,
+        route: &Route,
+        budget: u64,
+    ) -> Attempt {
         let geometry = self.space.geometry;
-        let (grade, doubt) = judge(ended, &cursor.notes);
-        let mut len = cursor.position();
-        let mut length = Length::Exact;
-        if grade == Grade::Broken {
-            if !cursor.notes.is_genuine {
-                return None;
-            }
-            len = self.len_of_broken_file(hit.block, len);
-            length = Length::Unknown;
+        let mut cursor = Cursor::new(self.space.image, geometry, blocks, budget, self.progress);
+        let ended = (hit.file_type.walk)(&mut cursor);
+        let last_extent = cursor.content.extents.last();
+        let last_read = last_extent.and_then(|extent| extent.source());
+        Attempt {
+            ran_out_of_budget: ended == Err(Stop::OutOfBudget),
+            reach: last_read.map_or(hit.block, |span| geometry.blocks_under(span).end),
+            met_wrong_bytes: cursor.notes.damage.is_some()
+                || matches!(ended, Err(Stop::Invalid(_))),
+            cost: budget - cursor.budget,
+            candidate: Candidate::of(self.space, hit, route, &mut cursor, ended),
         }
-        if len == 0 {
-            return None;
-        }
-        let how = order.describe(geometry.block_word);
-        let file = CarvedFile {
-            origin: Origin::Content,
-            extension: cursor.notes.extension.unwrap_or(hit.file_type.extension),
-            start: geometry.offset_of(hit.block),
-            content: Content {
-                doubt,
-                ..truncated(&cursor.content, len, geometry)
-            },
-            length,
-            source: format!("{} by its content, {how}", hit.file_type.name),
-        };
-        Some(Candidate { grade, file })
-    }
-
-    /// How many of the `walked` bytes of a broken file are kept. They stop at the next signature,
-    /// and do not end in blocks of zeros.
-    fn len_of_broken_file(&self, start: u64, walked: u64) -> u64 {
-        let payload = self.space.geometry.payload;
-        let walked_end = start.saturating_add(walked.div_ceil(payload));
-        let end = walked_end.min(self.space.next_signature(start + 1));
-        let last_nonzero = self.space.nonzero.within(start..end).last();
-        last_nonzero.map_or(0, |run| walked.min((run.end - start) * payload))
     }
 }

@@ -4,7 +4,9 @@
 //! does from a budget, and collects what the walk notes about the file. Costs are counted in bytes
 //! read.
 
+use super::SECTOR;
 use super::block_order::BlockSequence;
+use super::label::Label;
 use crate::base::{Progress, Span};
 use crate::image::Image;
 use crate::model::{Content, ContentReader, Geometry, Stored};
@@ -54,6 +56,32 @@ pub struct Notes {
     pub doubt: Option<&'static str>,
     /// A more exact extension than the file type's.
     pub extension: Option<&'static str>,
+    pub label: Label,
+    /// The spans in which a part of the file may start that looks like a file itself.
+    pub parts: Vec<Span>,
+    /// How many bytes are known to be the file's own, if the walk has said.
+    pub valid_len: Option<u64>,
+    /// The position at which damage was first noticed.
+    pub damaged_at: Option<u64>,
+    /// The last that the walk expected before any damage.
+    pub landmark: Option<Landmark>,
+}
+
+/// A later place in the file whose first bytes can be told on sight. It finds the rest of a file
+/// that breaks off before it.
+#[derive(Clone, Copy)]
+pub struct Landmark {
+    pub position: u64,
+    /// Takes [`Landmark::LEN`] bytes.
+    pub is_there: fn(&[u8]) -> bool,
+}
+
+impl Landmark {
+    pub const LEN: usize = 8;
+
+    pub fn new(position: u64, is_there: fn(&[u8]) -> bool) -> Self {
+        Self { position, is_there }
+    }
 }
 
 /// A position in a candidate file.
@@ -74,6 +102,8 @@ pub struct Cursor<'a> {
     /// What the walk may still spend.
     pub budget: u64,
     pub notes: Notes,
+    /// Set for the trial of a guessed order: how many bytes an earlier walk has found valid.
+    trusted_len: Option<u64>,
 }
 
 impl<'a> Cursor<'a> {
@@ -96,7 +126,29 @@ impl<'a> Cursor<'a> {
             used: 0,
             budget,
             notes: Notes::default(),
+            trusted_len: None,
         }
+    }
+
+    /// Makes this walk a trial of a guessed order. It stops at the first damage, and need not check
+    /// the first `trusted_len` bytes again.
+    pub fn on_trial(mut self, trusted_len: u64) -> Self {
+        self.trusted_len = Some(trusted_len);
+        self
+    }
+
+    pub fn is_on_trial(&self) -> bool {
+        self.trusted_len.is_some()
+    }
+
+    /// Whether the next `len` bytes need no check.
+    pub fn is_trusted(&self, len: u64) -> bool {
+        self.trusted_len >= Some(self.position().saturating_add(len))
+    }
+
+    /// How many bytes of the file each block holds.
+    pub fn block_len(&self) -> u64 {
+        self.geometry.payload
     }
 
     #[inline]
@@ -127,6 +179,12 @@ impl<'a> Cursor<'a> {
         Ok(&self.buffer[self.used..])
     }
 
+    /// As [`Cursor::peek`], but only what has been read already, which may be nothing.
+    #[inline]
+    pub fn buffered(&self) -> &[u8] {
+        &self.buffer[self.used..]
+    }
+
     /// Moves past `len` of the bytes that [`Cursor::peek`] gave.
     #[inline]
     pub fn consume(&mut self, len: usize) {
@@ -151,9 +209,35 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn bytes(&mut self, len: u16) -> Walk<Vec<u8>> {
+        self.read(self.position(), len.into())
+    }
+
+    /// Goes to `position`, and reads `len` bytes. The caller bounds `len`.
+    pub fn read(&mut self, position: u64, len: u64) -> Walk<Vec<u8>> {
+        if position != self.position() {
+            // Bytes that are in the buffer cost nothing else, however often they are read.
+            self.pay(len)?;
+            self.seek(position)?;
+        }
         let mut bytes = Vec::new();
-        self.stream(len.into(), |piece| bytes.extend_from_slice(piece))?;
+        self.stream(len, |piece| bytes.extend_from_slice(piece))?;
         Ok(bytes)
+    }
+
+    /// The CRC-32 of `prefix` and the next `len` bytes.
+    pub fn crc(&mut self, prefix: &[u8], len: u64) -> Walk<u32> {
+        let mut hasher = crc32fast::Hasher::new();
+        hasher.update(prefix);
+        self.stream(len, |piece| hasher.update(piece))?;
+        Ok(hasher.finalize())
+    }
+
+    /// As [`Cursor::crc`], or `None` if those bytes are trusted and have just been passed over.
+    pub fn crc_unless_trusted(&mut self, prefix: &[u8], len: u64) -> Walk<Option<u32>> {
+        if self.is_trusted(len) {
+            return self.seek(self.position() + len).map(|()| None);
+        }
+        self.crc(prefix, len).map(Some)
     }
 
     /// Up to `len` bytes, without moving past them. There are fewer only where the sequence ends.
@@ -207,14 +291,27 @@ impl<'a> Cursor<'a> {
         Ok(())
     }
 
+    /// Passes over bytes that are usually zeros. As such they are right, wherever they came from.
+    pub fn skip_padding(&mut self, len: u64) -> Walk<()> {
+        let from = self.position();
+        let mut is_blank = true;
+        self.stream(len, |piece| is_blank &= piece.iter().all(|&byte| byte == 0))?;
+        if !is_blank {
+            self.unchecked_since(from);
+        }
+        Ok(())
+    }
+
     /// Notes that nothing has checked the bytes from `from` to the position.
     ///
-    /// A newer file overwrites whole blocks, so one checked byte vouches for its block. Unchecked
-    /// bytes cast doubt only if they fill a block.
+    /// A newer file overwrites a block from its start, and at least a sector of it. So one checked
+    /// byte in that sector vouches for the block.
     pub fn unchecked_since(&mut self, from: u64) {
         let payload = self.geometry.payload;
-        if from.div_ceil(payload) < self.position() / payload {
-            self.doubt("a whole block of it holds data that nothing checks");
+        // The signature vouches for the first block.
+        let block_start = from.max(1).div_ceil(payload).saturating_mul(payload);
+        if block_start.saturating_add(payload.min(SECTOR)) <= self.position() {
+            self.doubt("a block of it starts with data that nothing checks");
         }
     }
 
@@ -234,14 +331,42 @@ impl<'a> Cursor<'a> {
         self.notes.doubt.get_or_insert(why);
     }
 
-    /// Notes that some bytes are wrong. The walk goes on, to find the file's end.
-    pub fn damage(&mut self, why: &'static str) {
+    /// Notes that some bytes are wrong. Unless it is on trial, the walk goes on to find the end.
+    pub fn damage(&mut self, why: &'static str) -> Walk<()> {
+        let position = self.position();
         self.notes.damage.get_or_insert(why);
+        self.notes.damaged_at.get_or_insert(position);
+        require(!self.is_on_trial(), why)
     }
 
-    pub fn damage_unless(&mut self, is_right: bool, why: &'static str) {
-        if !is_right {
-            self.damage(why);
+    pub fn damage_unless(&mut self, is_right: bool, why: &'static str) -> Walk<()> {
+        if is_right { Ok(()) } else { self.damage(why) }
+    }
+
+    /// Notes that the bytes before the position are the file's own, unless some were damaged.
+    pub fn note_valid_so_far(&mut self) {
+        if self.notes.damage.is_none() {
+            self.notes.valid_len = Some(self.position());
+        }
+    }
+
+    pub fn expect(&mut self, landmark: Landmark) {
+        if self.notes.damage.is_none() {
+            self.notes.landmark = Some(landmark);
+        }
+    }
+
+    /// Notes that what starts at `position` is a part of this file, whatever it looks like.
+    pub fn note_part_at(&mut self, position: u64) {
+        self.note_parts_in(Span::new(position, 1));
+    }
+
+    /// As [`Cursor::note_part_at`], for each position in `span`.
+    pub fn note_parts_in(&mut self, span: Span) {
+        let payload = self.geometry.payload;
+        // Files are looked for only where a block starts.
+        if span.start.div_ceil(payload) < span.end().div_ceil(payload) {
+            self.notes.parts.push(span);
         }
     }
 
@@ -294,7 +419,9 @@ impl<'a> Cursor<'a> {
             {
                 // Bytes that are passed over unread cost too, or signatures could claim the volume
                 // many times over.
-                self.pay(EXTENT_COST + span.len / 2)?;
+                let end = self.content.len().saturating_add(span.len);
+                let untrusted_len = end.saturating_sub(self.trusted_len.unwrap_or(0));
+                self.pay(EXTENT_COST + span.len.min(untrusted_len) / 2)?;
                 self.content.append(span.len, Stored::Data(span.start));
             }
         }

@@ -7,7 +7,8 @@
 //!    Inodes that it meets, of this volume or an earlier one, become deleted files.
 //! 2. [`by_content`] validates each signature by walking the file's structure ([`file_types`]),
 //!    which also tells where the file ends. If the file is not sound in consecutive blocks, it may
-//!    be fragmented, and the other orders of [`block_order`] are tried.
+//!    be fragmented, and the other orders of [`block_order`] are tried. If those fail too,
+//!    [`reassembly`] searches for its pieces.
 //! 3. [`reconcile`] drops the files that a deleted inode gives anyway.
 //! 4. [`unclaimed`] makes files of the remaining blocks of pointers and chains of linked blocks.
 //! 5. [`text`] makes files of the remaining runs of text, if that is asked for.
@@ -17,9 +18,13 @@
 
 mod block_order;
 mod by_content;
+mod candidate;
 mod cursor;
 mod file_types;
+mod findings;
 mod free_space;
+mod label;
+mod reassembly;
 mod reconcile;
 #[cfg(test)]
 mod tests;
@@ -29,9 +34,14 @@ mod unclaimed;
 use crate::analysis::{Deleted, Origin, Recoverable, Tree};
 use crate::base::text::counted;
 use crate::base::{Error, ErrorKind, Progress, Result, RunTree, Span};
-use crate::model::{Content, Geometry, Node, NodeKind, NodeState, Role};
+use crate::model::{Content, Geometry, Node, NodeKind, NodeState, Role, Times};
+use findings::Findings;
 use free_space::FreeSpace;
+use label::Label;
 use std::ops::Range;
+
+/// The least that a driver writes at a time.
+const SECTOR: u64 = 512;
 
 /// What carving looks for, and its limit.
 #[derive(Clone, Debug)]
@@ -59,6 +69,7 @@ impl Default for CarveOptions {
 struct CarvedFile {
     origin: Origin,
     extension: &'static str,
+    label: Label,
     /// The offset of its first byte in the volume.
     start: u64,
     content: Content,
@@ -94,8 +105,8 @@ pub fn carve(tree: &Tree, options: &CarveOptions, progress: &Progress) -> Result
     space.note_deleted_files(&deleted);
     let mut carved = CarvedFiles::new(&space, options.max_files);
 
-    let candidates = by_content::find(&space, options, progress)?;
-    for file in reconcile::with_deleted_inodes(candidates, &mut deleted, &space) {
+    let findings = find_by_content(&space, &deleted, options, progress)?;
+    for file in reconcile::with_deleted_inodes(findings, &mut deleted, &space) {
         carved.add(file)?;
     }
     if !space.earlier_signs.is_empty() {
@@ -108,13 +119,31 @@ pub fn carve(tree: &Tree, options: &CarveOptions, progress: &Progress) -> Result
         text::carve_text(&space, options.min_text, &mut carved, progress)?;
     }
 
-    let mut unnamed = reconcile::with_deleted_names(carved.files, &mut deleted, space.geometry);
+    let mut unnamed = reconcile::with_deleted_names(carved.files, &mut deleted, &space);
     unnamed.sort_by_key(|file| file.start);
     let items = unnamed
         .into_iter()
         .map(|file| file.into_recoverable(space.geometry))
         .collect();
     Ok(tree.with_recoverables(deleted.with(items)))
+}
+
+/// Finds files at the start of each block, or of each sector if many start within blocks.
+fn find_by_content(
+    space: &FreeSpace,
+    deleted: &Deleted,
+    options: &CarveOptions,
+    progress: &Progress,
+) -> Result<Findings> {
+    let Some(sectors) = space.finer_geometry() else {
+        return by_content::find(space, options, progress);
+    };
+    let mut findings = by_content::find(&space.in_sectors(&sectors, deleted), options, progress)?;
+    for candidate in &mut findings.candidates {
+        let content = &mut candidate.file.content;
+        *content = truncated(content, content.len(), space.geometry);
+    }
+    Ok(findings)
 }
 
 /// The files that have been carved so far.
@@ -167,15 +196,15 @@ impl CarvedFile {
     }
 
     /// Names it by where it starts: `block-12.png`, or `block-12+40.txt` from byte 40 of a block.
+    /// Its date and its camera come before that.
     fn into_recoverable(self, geometry: &Geometry) -> Recoverable {
         let block = geometry.blocks_under(Span::new(self.start, 1)).start;
-        let name = match self.start - geometry.offset_of(block) {
-            0 => format!("{}-{block}.{}", geometry.block_word, self.extension),
-            within => format!(
-                "{}-{block}+{within}.{}",
-                geometry.block_word, self.extension
-            ),
+        let place = match self.start - geometry.offset_of(block) {
+            0 => block.to_string(),
+            within => format!("{block}+{within}"),
         };
+        let prefix = self.label.name_prefix();
+        let name = format!("{prefix}{}-{place}.{}", geometry.block_word, self.extension);
         let size = self.content.len();
         Recoverable {
             origin: self.origin,
@@ -183,6 +212,10 @@ impl CarvedFile {
                 kind: NodeKind::File,
                 state: NodeState::Deleted,
                 size,
+                times: Times {
+                    modified: self.label.time(),
+                    ..Times::default()
+                },
                 ..Node::default()
             },
             inode: None,
@@ -199,6 +232,7 @@ impl CarvedFile {
 fn truncated(content: &Content, len: u64, geometry: &Geometry) -> Content {
     let mut kept = Content {
         doubt: content.doubt.clone(),
+        breaks_off: content.breaks_off,
         ..Content::default()
     };
     for extent in content.extents_in(Span::new(0, len)) {

@@ -4,6 +4,7 @@
 //! belongs to something else.
 
 use super::free_space::FreeSpace;
+use super::label::Label;
 use super::{CarvedFile, CarvedFiles, Length};
 use crate::analysis::Origin;
 use crate::base::{Progress, Result, Span};
@@ -98,6 +99,7 @@ fn text_file(space: &FreeSpace, stretch: &Content, run: Span) -> CarvedFile {
     CarvedFile {
         origin: Origin::Text,
         extension: "txt",
+        label: Label::default(),
         start: sources.first().map_or(0, |first| first.start),
         content,
         length: Length::Unknown,

@@ -4,6 +4,7 @@
 //! such a file is always doubted, and the zeros at its end are taken for slack.
 
 use super::free_space::FreeSpace;
+use super::label::Label;
 use super::{CarvedFile, CarvedFiles, Length, file_types, text, truncated};
 use crate::analysis::Origin;
 use crate::base::{Progress, Result, Span, text::counted};
@@ -87,6 +88,7 @@ pub fn carve_earlier_pointers(
         carved.add(CarvedFile {
             origin: Origin::Blocks,
             extension: extension_of(space, &content),
+            label: Label::default(),
             start: first.source.start,
             content,
             length: Length::Unknown,
@@ -190,6 +192,7 @@ fn file_of_blocks(
     Some(CarvedFile {
         origin: Origin::Blocks,
         extension,
+        label: Label::default(),
         start: first_stored.start,
         content,
         length,
@@ -200,7 +203,7 @@ fn file_of_blocks(
 fn extension_of(space: &FreeSpace, content: &Content) -> &'static str {
     let first_bytes = ContentReader::new(space.image, content).read(0, SNIFFED_LEN);
     match file_types::recognise(&first_bytes) {
-        Some(file_type) => file_type.extension,
+        Some(file_type) => file_type.extensions[0],
         None if text::is_text(&first_bytes) => "txt",
         None => "bin",
     }

@@ -26,7 +26,7 @@ pub enum Status {
     Complete,
     /// Every byte was read, but some may not be the file's own.
     Uncertain,
-    /// Some bytes are lost, and read as zeros.
+    /// Some bytes are lost. They read as zeros, unless the file just breaks off before them.
     Partial,
     /// Nothing could be had.
     Failed,
@@ -111,7 +111,7 @@ impl Integrity {
         reasons.extend(content.doubt.as_deref().map(String::from));
 
         let bytes_lost: u64 = by_cause.iter().map(|(_, total)| total).sum();
-        let amount = if lost.is_empty() {
+        let amount = if lost.is_empty() && !content.breaks_off {
             Lost::Nothing
         } else if bytes_lost == content.len() {
             Lost::Everything

@@ -16,7 +16,7 @@ use super::mapping::zero_from;
 use super::table::Chain;
 use super::{ChainEnd, FileFields, FileTree, Heap};
 use crate::base::{Error, ErrorKind, Result, Runs};
-use crate::model::{Content, ContentReader, Role, Stored};
+use crate::model::{CHAIN_IS_GONE, Content, ContentReader, Role, Stored};
 use std::cell::Cell;
 use std::ops::Range;
 
@@ -196,7 +196,7 @@ impl<'a> Placer<'a> {
         let in_one_piece = heap.contiguous(first_cluster, needed).runs;
         let mut content = content_on(heap, file, &in_one_piece);
         if !self.usable.contains(first_cluster) {
-            content.cast_doubt("its chain is gone, and its first cluster has been used again");
+            content.cast_doubt(chain_is_gone("its first cluster has been used again"));
             return Ok(content);
         }
         let is_all_free = in_one_piece
@@ -233,16 +233,16 @@ impl<'a> Placer<'a> {
             self.count_work(&around_all)?;
             let mut other = content_on(heap, file, &around_all.runs);
             if self.end_of(&other) == End::Padded {
-                other.cast_doubt(
-                    "its chain is gone, and it was taken to lie around other deleted files",
-                );
+                other.cast_doubt(chain_is_gone(
+                    "it was taken to lie around other deleted files",
+                ));
                 return Ok(other);
             }
         }
-        content.cast_doubt(match around_live.runs.len() {
-            1 => "its chain is gone, and nothing at its end confirms that it lay in one piece",
-            _ => "its chain is gone, and it was taken to lie around the files in use",
-        });
+        content.cast_doubt(chain_is_gone(match around_live.runs.len() {
+            1 => "nothing at its end confirms that it lay in one piece",
+            _ => "it was taken to lie around the files in use",
+        }));
         Ok(content)
     }
 
@@ -314,6 +314,10 @@ impl<'a> Placer<'a> {
         self.runs_left.set(left);
         Ok(())
     }
+}
+
+fn chain_is_gone(and: &str) -> String {
+    format!("{CHAIN_IS_GONE}, and {and}")
 }
 
 /// Adds to `chain` up to `count` clusters of `available`, in ascending order from `first`.

@@ -2,8 +2,12 @@
 //!
 //! See elf(5), which follows chapters 4 and 5 of the System V ABI. The fields have its names.
 
-use super::{big_endian, little_endian};
+use super::{FileType, big_endian, little_endian};
 use crate::analysis::carve::cursor::{Cursor, Stop, Walk, require};
+
+pub static TYPE: FileType = FileType::new("ELF", &[b"\x7fELF"], walk)
+    .named(&["elf"])
+    .holding_files();
 
 const SHT_STRTAB: u64 = 3;
 /// A section of this type takes no room in the file.
@@ -126,7 +130,7 @@ impl FileHeader {
     }
 }
 
-pub fn walk(cursor: &mut Cursor) -> Walk<()> {
+fn walk(cursor: &mut Cursor) -> Walk<()> {
     let ident = cursor.look_ahead(7)?;
     let encoding = Encoding::of(&ident).ok_or(Stop::Invalid("its class is unknown"))?;
     let mut header = encoding.read_file_header(cursor)?;
@@ -194,7 +198,7 @@ fn end_of_sections(cursor: &mut Cursor, encoding: Encoding, header: &FileHeader)
         for position in [names.sh_offset, last_byte] {
             cursor.seek(position)?;
             let is_nul = cursor.byte()? == 0;
-            cursor.damage_unless(is_nul, "its section names are not where its table says");
+            cursor.damage_unless(is_nul, "its section names are not where its table says")?;
         }
     }
     Ok(end.max(table_end))

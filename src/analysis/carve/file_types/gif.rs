@@ -4,8 +4,12 @@
 //! bytes hardly ever do. See the GIF89a specification, sections 17 to 27, and its appendix F for
 //! the codes.
 
-use super::little_endian;
+use super::{FileType, little_endian};
 use crate::analysis::carve::cursor::{Cursor, Stop, Walk, require};
+
+pub static TYPE: FileType = FileType::new("GIF", &[b"GIF8"], walk)
+    .named(&["gif"])
+    .holding_files();
 
 // The bytes that introduce each kind of block.
 const EXTENSION: u8 = 0x21;
@@ -18,7 +22,7 @@ const PALETTE_SIZE_BITS: u8 = 0x07;
 /// In bits.
 const LONGEST_CODE: u32 = 12;
 
-pub fn walk(cursor: &mut Cursor) -> Walk<()> {
+fn walk(cursor: &mut Cursor) -> Walk<()> {
     let version = cursor.array::<6>()?;
     let [.., flags, _background, _aspect_ratio] = cursor.array::<7>()?;
     require(
@@ -82,7 +86,7 @@ fn walk_picture(cursor: &mut Cursor, lengths: &mut Vec<u16>) -> Walk<()> {
         }
     })?;
     let is_right = !counter.is_invalid && counter.pixels == width * height;
-    cursor.damage_unless(is_right, "its image data does not decode");
+    cursor.damage_unless(is_right, "its image data does not decode")?;
     Ok(())
 }
 

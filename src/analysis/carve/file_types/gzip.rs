@@ -3,11 +3,16 @@
 //! See RFC 1952, section 2.3, "Member format".
 
 use super::inflate::inflate;
-use super::little_endian;
+use super::{FileType, little_endian};
 use crate::analysis::carve::cursor::{Cursor, Walk, require};
 
+pub static TYPE: FileType = FileType::new("gzip", &[SIGNATURE], walk)
+    .named(&["gz"])
+    .with_checksums()
+    .holding_files();
+
 /// The two identifying bytes, and the method "deflate".
-pub const SIGNATURE: &[u8] = b"\x1f\x8b\x08";
+const SIGNATURE: &[u8] = b"\x1f\x8b\x08";
 
 /// The fixed part of a member's header, and where its flags are.
 const HEADER_LEN: usize = 10;
@@ -19,7 +24,7 @@ const HAS_NAME: u8 = 0x08;
 const HAS_COMMENT: u8 = 0x10;
 const RESERVED_FLAGS: u8 = 0xe0;
 
-pub fn walk(cursor: &mut Cursor) -> Walk<()> {
+fn walk(cursor: &mut Cursor) -> Walk<()> {
     loop {
         skip_header(cursor)?;
         let inflated = inflate(cursor)?;
@@ -30,7 +35,7 @@ pub fn walk(cursor: &mut Cursor) -> Walk<()> {
             stored_len == inflated.len as u32,
             "its data does not have the stated length",
         )?;
-        cursor.damage_unless(stored_crc == inflated.crc, "its CRC is wrong");
+        cursor.damage_unless(stored_crc == inflated.crc, "its CRC is wrong")?;
         cursor.notes.is_genuine = true;
 
         let end = cursor.position();
@@ -48,7 +53,10 @@ pub fn walk(cursor: &mut Cursor) -> Walk<()> {
 
 fn skip_header(cursor: &mut Cursor) -> Walk<()> {
     let start = cursor.position();
-    let flags = cursor.array::<HEADER_LEN>()?[FLAGS_OFFSET];
+    let header: [u8; HEADER_LEN] = cursor.array()?;
+    let flags = header[FLAGS_OFFSET];
+    let modified = little_endian(&header[FLAGS_OFFSET + 1..][..4]);
+    cursor.notes.label.set_date_seconds(modified as i64);
     require(flags & RESERVED_FLAGS == 0, "a member has unknown flags")?;
     if flags & HAS_EXTRA != 0 {
         let len = little_endian(&cursor.array::<2>()?);

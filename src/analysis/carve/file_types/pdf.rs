@@ -4,10 +4,15 @@
 //! the offset before it leads to a cross-reference table. The file goes on if another object or
 //! table follows. See ISO 32000-1, section 7.5.5, "File Trailer".
 
+use super::FileType;
 use crate::analysis::carve::cursor::{Cursor, Stop, Walk};
 use memchr::memmem;
 
-pub const SIGNATURE: &[u8] = b"%PDF-";
+pub static TYPE: FileType = FileType::new("PDF", &[SIGNATURE], walk)
+    .named(&["pdf"])
+    .holding_files();
+
+const SIGNATURE: &[u8] = b"%PDF-";
 const OBJECT_END: &[u8] = b"endobj";
 const END: &[u8] = b"%%EOF";
 const START_XREF: &[u8] = b"startxref";
@@ -19,7 +24,7 @@ const COMMENTS_LEN: u16 = 256;
 /// It has broken off if no object ends for this long.
 const LONGEST_OBJECT: u64 = 64 << 20;
 
-pub fn walk(cursor: &mut Cursor) -> Walk<()> {
+fn walk(cursor: &mut Cursor) -> Walk<()> {
     cursor.doubt(
         "PDF has no checksum: its cross-reference offset is right, \
          but its objects cannot be proved",
@@ -38,7 +43,7 @@ pub fn walk(cursor: &mut Cursor) -> Walk<()> {
     // It has broken off. Keep its whole revisions, or else its whole objects.
     cursor.notes.is_genuine = object_end > 0;
     if let Some(end) = revision_end {
-        cursor.damage("a later revision of it breaks off");
+        cursor.damage("a later revision of it breaks off")?;
         return cursor.seek(end);
     }
     cursor.seek(object_end)?;

@@ -3,9 +3,13 @@
 //! See SQLite's "Database File Format", section 1.3, "The Database Header", and the sections on
 //! B-tree pages, overflow pages and pointer maps that follow it.
 
-use super::big_endian;
+use super::{FileType, big_endian};
 use crate::analysis::carve::cursor::{Cursor, Walk, require};
 use crate::field::fields;
+
+pub static TYPE: FileType = FileType::new("SQLite", &[b"SQLite format 3\0"], walk)
+    .named(&["sqlite"])
+    .holding_files();
 
 const HEADER_LEN: usize = 100;
 /// How much of a page's start is checked.
@@ -29,7 +33,7 @@ fields! {
     }
 }
 
-pub fn walk(cursor: &mut Cursor) -> Walk<()> {
+fn walk(cursor: &mut Cursor) -> Walk<()> {
     let head: [u8; HEADER_LEN] = cursor.array()?;
     let page_len = match header::PAGE_SIZE.get(&head) {
         // The largest size does not fit the field.
@@ -63,7 +67,7 @@ pub fn walk(cursor: &mut Cursor) -> Walk<()> {
         let start = start.try_into().unwrap_or([0xff; PAGE_START_LEN]);
         let is_btree = is_btree_page(&start, page_len);
         if stated_pages.is_none() && !is_btree {
-            cursor.damage("its header does not count its pages, so it may go on");
+            cursor.damage("its header does not count its pages, so it may go on")?;
             return Ok(());
         }
         // An overflow page starts with the number of the next.

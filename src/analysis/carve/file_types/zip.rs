@@ -6,14 +6,21 @@
 //! "Local file header", to 4.3.16, "End of central directory record".
 
 use super::inflate::{DataSummary, inflate};
-use super::little_endian;
-use crate::analysis::carve::cursor::{Cursor, Stop, Walk, require};
+use super::{FileType, little_endian};
+use crate::analysis::carve::cursor::{Cursor, Landmark, Stop, Walk, require};
+
+pub static TYPE: FileType = FileType::new("ZIP", &[LOCAL_HEADER], walk)
+    .named(&[
+        "zip", "docx", "xlsx", "pptx", "odt", "ods", "odp", "odg", "epub", "jar",
+    ])
+    .with_checksums()
+    .holding_files();
 
 /// The bytes that start each record, and say what it is.
 type Signature = [u8; SIGNATURE_LEN as usize];
 const SIGNATURE_LEN: u64 = 4;
 
-pub const LOCAL_HEADER: &Signature = b"PK\x03\x04";
+const LOCAL_HEADER: &Signature = b"PK\x03\x04";
 const DATA_DESCRIPTOR: &Signature = b"PK\x07\x08";
 const CENTRAL_HEADER: &Signature = b"PK\x01\x02";
 const ZIP64_END_RECORD: &Signature = b"PK\x06\x06";
@@ -41,6 +48,15 @@ const EXTENSIONS: [(&[u8], &str); 5] = [
     (b"META-INF/MANIFEST.MF", "jar"),
 ];
 
+/// OpenDocument files start with a stored member `mimetype`, which holds this and then their kind.
+const OPEN_DOCUMENT: &[u8] = b"application/vnd.oasis.opendocument.";
+const OPEN_DOCUMENT_KINDS: [(&[u8], &str); 4] = [
+    (b"text", "odt"),
+    (b"spreadsheet", "ods"),
+    (b"presentation", "odp"),
+    (b"graphics", "odg"),
+];
+
 /// What the central directory must repeat of a member.
 #[derive(PartialEq, Eq)]
 struct Member {
@@ -57,13 +73,17 @@ struct StatedData {
     len: u64,
 }
 
-pub fn walk(cursor: &mut Cursor) -> Walk<()> {
+fn walk(cursor: &mut Cursor) -> Walk<()> {
     let mut members = Vec::new();
+    let mut newest = 0;
     let mut signature = cursor.array()?;
     while &signature == LOCAL_HEADER {
-        members.push(read_member(cursor)?);
+        members.push(read_member(cursor, &mut newest)?);
+        cursor.note_valid_so_far();
         signature = cursor.array()?;
     }
+
+    cursor.notes.label.set_date(dos_date(newest));
 
     let directory_offset = cursor.position() - SIGNATURE_LEN;
     let mut listed = Vec::new();
@@ -75,7 +95,7 @@ pub fn walk(cursor: &mut Cursor) -> Walk<()> {
     cursor.damage_unless(
         listed == members,
         "its directory does not agree with its members",
-    );
+    )?;
 
     let mut zip64_offset = None;
     if &signature == ZIP64_END_RECORD {
@@ -92,8 +112,22 @@ pub fn walk(cursor: &mut Cursor) -> Walk<()> {
     cursor.damage_unless(
         stated_offset == directory_offset,
         "its directory is not where its end record says",
-    );
+    )?;
     cursor.unchecked_tail(comment_len)
+}
+
+/// The fields of an MS-DOS date, in the high half, and time, which counts seconds in twos.
+fn dos_date(stamp: u64) -> [u64; 6] {
+    let bits = |lowest: u32, count: u32| stamp >> lowest & ((1 << count) - 1);
+    let year = 1980 + bits(25, 7);
+    [
+        year,
+        bits(21, 4),
+        bits(16, 5),
+        bits(11, 5),
+        bits(5, 6),
+        2 * bits(0, 5),
+    ]
 }
 
 /// Reads the ZIP64 end record and its locator. Returns the offset of the central directory.
@@ -111,11 +145,13 @@ fn read_zip64_end(cursor: &mut Cursor) -> Walk<u64> {
 }
 
 /// Reads a local header from after its signature, the member's data, and any data descriptor.
-fn read_member(cursor: &mut Cursor) -> Walk<Member> {
+/// `newest` is the latest date of a member so far.
+fn read_member(cursor: &mut Cursor, newest: &mut u64) -> Walk<Member> {
     let offset = cursor.position() - SIGNATURE_LEN;
     let header: [u8; 26] = cursor.array()?;
     let flags = little_endian(&header[2..4]);
     let method = little_endian(&header[4..6]);
+    *newest = little_endian(&header[6..10]).max(*newest);
     let crc = little_endian(&header[10..14]);
     let compressed_len = little_endian(&header[14..18]);
     let len = little_endian(&header[18..22]);
@@ -135,11 +171,22 @@ fn read_member(cursor: &mut Cursor) -> Walk<Member> {
         len,
     };
     cursor.notes.is_genuine = true;
-    if let Some((_, extension)) = EXTENSIONS.iter().find(|(known, _)| *known == name) {
-        cursor.notes.extension.get_or_insert(extension);
-    }
+    cursor.notes.extension = cursor.notes.extension.or(extension_by(cursor, &name)?);
 
+    let member = |crc| Member {
+        offset,
+        crc,
+        name_crc: crc32fast::hash(&name),
+    };
     let data_start = cursor.position();
+    if flags & HAS_DESCRIPTOR == 0 {
+        let end = data_start.saturating_add(compressed_len);
+        if cursor.is_trusted(compressed_len) {
+            return cursor.seek(end).map(|()| member(crc));
+        }
+        let is_header = |bytes: &[u8]| bytes[..4] == *LOCAL_HEADER || bytes[..4] == *CENTRAL_HEADER;
+        cursor.expect(Landmark::new(end, is_header));
+    }
     let found = read_data(cursor, flags, method, compressed_len)?;
     let read_len = cursor.position() - data_start;
     if flags & HAS_DESCRIPTOR != 0 {
@@ -154,15 +201,24 @@ fn read_member(cursor: &mut Cursor) -> Walk<Member> {
     match found {
         Some(found) => {
             let is_right = u64::from(found.crc) == stated.crc && found.len == stated.len;
-            cursor.damage_unless(is_right, "a member's CRC is wrong");
+            cursor.damage_unless(is_right, "a member's CRC is wrong")?;
         }
         None => cursor.doubt("a member is encrypted, or packed by a method that is not checked"),
     }
-    Ok(Member {
-        offset,
-        crc: stated.crc,
-        name_crc: crc32fast::hash(&name),
-    })
+    Ok(member(stated.crc))
+}
+
+/// The extension that a member shows, whose data starts at the position.
+fn extension_by(cursor: &mut Cursor, name: &[u8]) -> Walk<Option<&'static str>> {
+    if name != b"mimetype" {
+        let known = EXTENSIONS.iter().find(|(known, _)| *known == name);
+        return Ok(known.map(|(_, extension)| *extension));
+    }
+    let data = cursor.look_ahead(64)?;
+    let kind = data.strip_prefix(OPEN_DOCUMENT).unwrap_or_default();
+    let mut kinds = OPEN_DOCUMENT_KINDS.iter();
+    let known = kinds.find(|(known, _)| kind.starts_with(known));
+    Ok(known.map(|(_, extension)| *extension))
 }
 
 /// Moves past a member's data. `None` if it is of a kind that cannot be checked.
@@ -179,10 +235,8 @@ fn read_data(
     if flags & HAS_DESCRIPTOR != 0 && compressed_len == 0 {
         compressed_len = distance_to_descriptor(cursor)?;
     }
-    let mut hasher = crc32fast::Hasher::new();
-    cursor.stream(compressed_len, |piece| hasher.update(piece))?;
     let summary = DataSummary {
-        crc: hasher.finalize(),
+        crc: cursor.crc(&[], compressed_len)?,
         len: compressed_len,
     };
     Ok((is_plain && method == STORED).then_some(summary))

@@ -7,19 +7,28 @@
 //! progressive ones; G.1.2.3 is the refinement of AC coefficients.
 
 use super::bits::{BitReader, Huffman};
-use super::{PROGRESSIVE, Tables, big_endian};
+use super::window::Window;
+use super::{COEFFICIENTS, LONGEST_RUN, OVERRUN, PROGRESSIVE, big_endian};
 use crate::analysis::carve::cursor::{Stop, Walk, require};
+use std::rc::Rc;
 
 /// Bounds the memory for a progressive picture, which is 8 bytes a block. It is 134 megapixels.
 const MAX_PROGRESSIVE_BLOCKS: u64 = 1 << 21;
-const COEFFICIENTS: u32 = 64;
-/// With a size of 0, this run stands for 16 zeros. A shorter one ends the block or the band.
-const LONGEST_RUN: u32 = 15;
-const OVERRUN: &str = "a block has too many coefficients";
+
+/// The Huffman tables that have been defined, by number.
+#[derive(Clone, Default)]
+pub struct Tables {
+    pub dc: [Option<Rc<Huffman>>; 4],
+    pub ac: [Option<Rc<Huffman>>; 4],
+    /// What the DC coefficient is divided by, in each quantisation table. 0 if it is not known.
+    pub dc_steps: [u64; 4],
+}
 
 /// A frame header: the picture's size, its components, and how it is coded.
 pub struct Frame {
     marker: u8,
+    /// The bits in a sample.
+    precision: u8,
     /// Across and down, as are all pairs here.
     pixels: [u64; 2],
     components: Vec<Component>,
@@ -29,19 +38,17 @@ struct Component {
     id: u8,
     /// How many of its blocks an MCU has, in a scan of several components.
     sampling: [u64; 2],
-    /// For each block, which coefficients earlier scans have made other than 0. Refining scans
-    /// depend on it.
-    nonzero: Vec<u64>,
+    quantisation_table: u8,
 }
 
 impl Component {
-    fn read(&[id, factors, _quantisation_table]: &[u8; 3]) -> Option<Self> {
+    fn read(&[id, factors, quantisation_table]: &[u8; 3]) -> Option<Self> {
         let sampling = [factors >> 4, factors & 15].map(u64::from);
         let is_valid = sampling.iter().all(|factor| (1..=4).contains(factor));
         is_valid.then_some(Self {
             id,
             sampling,
-            nonzero: Vec::new(),
+            quantisation_table,
         })
     }
 }
@@ -59,6 +66,7 @@ impl Frame {
         let components = records.iter().map(Component::read).collect::<Option<_>>()?;
         Some(Self {
             marker,
+            precision: head[0],
             pixels: [width, height],
             components,
         })
@@ -81,27 +89,70 @@ impl Frame {
 }
 
 /// A scan header, with the tables that it names.
-pub struct Scan<'a> {
-    /// How each block of an MCU is coded.
-    mcu: Vec<Coding<'a>>,
-    mcu_count: u64,
+pub struct Scan {
+    mcu: Vec<Block>,
+    pub mcu_count: u64,
+    pub mcus_across: u64,
     /// The index in the frame of its last component. A scan of AC coefficients has only that one.
-    component: usize,
+    pub component: usize,
     /// The first and the last coefficient.
     band: [u32; 2],
 }
 
-/// What a scan says of a block, and with which tables.
-#[derive(Clone, Copy)]
-enum Coding<'a> {
-    Sequential(&'a Huffman, &'a Huffman),
-    FirstDc(&'a Huffman),
-    RefineDc,
-    FirstAc(&'a Huffman),
-    RefineAc(&'a Huffman),
+/// One block of an MCU.
+struct Block {
+    coding: Coding,
+    /// The index of its component in the scan.
+    channel: usize,
+    is_top_left: bool,
+    is_bottom_left: bool,
+    /// No picture gives a DC coefficient further from 0 than this.
+    dc_limit: u32,
 }
 
-impl<'a> Scan<'a> {
+/// What a scan says of a block, and with which tables.
+#[derive(Clone)]
+enum Coding {
+    Sequential(Rc<Huffman>, Rc<Huffman>),
+    FirstDc(Rc<Huffman>),
+    RefineDc,
+    FirstAc(Rc<Huffman>),
+    RefineAc(Rc<Huffman>),
+}
+
+/// What one MCU of a scan hands on to the next.
+#[derive(Clone, Copy, Default)]
+pub struct Carry {
+    /// The last DC coefficient of each channel, from which the next is coded as a difference.
+    pub dc: [i32; 4],
+    /// How many more blocks have no new coefficient in this band.
+    pub end_of_band_run: u64,
+}
+
+/// The DC coefficient of each channel at the upper and the lower edge of an MCU.
+#[derive(Default)]
+pub struct Edges {
+    pub top: [i32; 4],
+    pub bottom: [i32; 4],
+    /// In the last block of each.
+    last: [i32; 4],
+}
+
+impl Block {
+    #[inline(always)]
+    fn note_edges(&self, dc: i32, edges: &mut Edges) {
+        let channel = self.channel % 4;
+        edges.last[channel] = dc;
+        if self.is_top_left {
+            edges.top[channel] = dc;
+        }
+        if self.is_bottom_left {
+            edges.bottom[channel] = dc;
+        }
+    }
+}
+
+impl Scan {
     /// Whether a scan header makes sense in any coding.
     pub fn is_header(header: &[u8], frame: &Frame) -> bool {
         let [
@@ -126,7 +177,7 @@ impl<'a> Scan<'a> {
 
     /// Takes what [`Scan::is_header`] accepts. `None` for what cannot be followed: arithmetic or
     /// lossless coding, tables that are left out, a height that comes later.
-    pub fn read(header: &[u8], frame: &Frame, tables: &'a Tables) -> Option<Self> {
+    pub fn read(header: &[u8], frame: &Frame, tables: &Tables) -> Option<Self> {
         let [count, ref selectors @ .., first, last, refinement] = *header else {
             return None;
         };
@@ -137,16 +188,17 @@ impl<'a> Scan<'a> {
         let mut scan = Self {
             mcu: Vec::new(),
             mcu_count: 0,
+            mcus_across: 0,
             component: 0,
             band: [first, last].map(u32::from),
         };
-        for &[id, slots] in selectors.as_chunks().0 {
+        for (channel, &[id, slots]) in selectors.as_chunks().0.iter().enumerate() {
             scan.component = frame
                 .components
                 .iter()
                 .position(|component| component.id == id)?;
-            let dc = tables.dc[usize::from(slots >> 4 & 3)].as_deref();
-            let ac = tables.ac[usize::from(slots & 3)].as_deref();
+            let dc = tables.dc[usize::from(slots >> 4 & 3)].clone();
+            let ac = tables.ac[usize::from(slots & 3)].clone();
             // `refinement >> 4` is the bit that earlier scans have reached, or 0 in the first.
             let coding = match (last, refinement >> 4) {
                 _ if !is_progressive => Coding::Sequential(dc?, ac?),
@@ -155,66 +207,95 @@ impl<'a> Scan<'a> {
                 (_, 0) => Coding::FirstAc(ac?),
                 _ => Coding::RefineAc(ac?),
             };
-            let sampling = frame.components[scan.component].sampling;
-            if count == 1 {
-                // With one component, each block is an MCU of its own.
-                scan.mcu.push(coding);
-                scan.mcu_count = frame.blocks(sampling);
-            } else {
-                let blocks = (sampling[0] * sampling[1]) as usize;
-                scan.mcu.extend(std::iter::repeat_n(coding, blocks));
-                scan.mcu_count = frame.blocks([1, 1]);
-            }
+            let component = &frame.components[scan.component];
+            // With one component, each block is an MCU of its own.
+            let (grid, [across, down]) = match count {
+                1 => (component.sampling, [1, 1]),
+                _ => ([1, 1], component.sampling),
+            };
+            scan.mcu_count = frame.blocks(grid);
+            scan.mcus_across = frame.blocks_along(0, grid[0]);
+            let dropped_bits = if is_progressive { refinement & 15 } else { 0 };
+            let step = tables.dc_steps[usize::from(component.quantisation_table & 3)];
+            scan.mcu.extend((0..across * down).map(|index| Block {
+                coding: coding.clone(),
+                channel,
+                is_top_left: index == 0,
+                is_bottom_left: index == across * (down - 1),
+                dc_limit: dc_limit(frame.precision, step << dropped_bits),
+            }));
         }
         (!is_progressive || scan.mcu_count <= MAX_PROGRESSIVE_BLOCKS).then_some(scan)
     }
 
-    /// Follows all the scan's codes, and returns the marker after the last block.
-    pub fn decode(
+    /// Whether it is one of AC coefficients alone.
+    pub fn is_of_band(&self) -> bool {
+        matches!(self.mcu[0].coding, Coding::FirstAc(_) | Coding::RefineAc(_))
+    }
+
+    /// Whether it is one raw bit for each block, so that any bytes would do.
+    pub fn is_raw_bits(&self) -> bool {
+        matches!(self.mcu[0].coding, Coding::RefineDc)
+    }
+
+    /// Follows the codes of one MCU. In a scan of a band, `nonzero` has the block's coefficients
+    /// that earlier scans have made other than 0, on which refining depends.
+    #[inline]
+    pub fn decode_mcu(
         &self,
-        frame: &mut Frame,
-        restart_interval: u64,
         bits: &mut BitReader,
-    ) -> Walk<u8> {
-        let start = bits.cursor.position();
-        let nonzero = &mut frame.components[self.component].nonzero;
-        if let [Coding::FirstAc(_) | Coding::RefineAc(_)] = self.mcu[..] {
-            // A few bits may stand for thousands of blocks.
-            bits.cursor.pay(self.mcu_count)?;
-            nonzero.resize(self.mcu_count as usize, 0);
+        carry: &mut Carry,
+        nonzero: &mut u64,
+    ) -> Walk<Edges> {
+        let quickly = |window: &mut Window| self.sequential_mcu(window, carry.dc);
+        if let Coding::Sequential(..) = self.mcu[0].coding
+            && let Some(edges) = bits.quickly(quickly)
+        {
+            carry.dc = edges.last;
+            return Ok(edges);
         }
-        // How many more blocks have no new coefficient in this band.
-        let mut end_of_band_run = 0;
-        for mcu in 0..self.mcu_count {
-            if restart_interval > 0 && mcu > 0 && mcu % restart_interval == 0 {
-                require(end_of_band_run == 0, OVERRUN)?;
-                bits.restart(mcu / restart_interval - 1)?;
-            }
-            for &coding in &self.mcu {
-                match coding {
-                    Coding::Sequential(dc, ac) => {
-                        first_dc(bits, dc)?;
-                        sequential_ac(bits, ac)?;
-                    }
-                    Coding::FirstDc(dc) => first_dc(bits, dc)?,
-                    Coding::RefineDc => {
-                        bits.take(1)?;
-                    }
-                    Coding::FirstAc(ac) => {
-                        self.first_ac(bits, ac, &mut nonzero[mcu as usize], &mut end_of_band_run)?
-                    }
-                    Coding::RefineAc(ac) => {
-                        self.refine_ac(bits, ac, &mut nonzero[mcu as usize], &mut end_of_band_run)?
-                    }
+        let mut edges = Edges::default();
+        let run = &mut carry.end_of_band_run;
+        for block in &self.mcu {
+            let dc = &mut carry.dc[block.channel];
+            match &block.coding {
+                Coding::Sequential(dc_table, ac_table) => {
+                    *dc += bits.dc_difference(dc_table)?;
+                    bits.skip_ac(ac_table)?;
                 }
+                Coding::FirstDc(table) => *dc += bits.dc_difference(table)?,
+                Coding::RefineDc => drop(bits.take(1)?),
+                Coding::FirstAc(table) => self.first_ac(bits, table, nonzero, run)?,
+                Coding::RefineAc(table) => self.refine_ac(bits, table, nonzero, run)?,
             }
+            require(
+                dc.unsigned_abs() <= block.dc_limit,
+                "its image data does not decode",
+            )?;
+            block.note_edges(*dc, &mut edges);
         }
-        // Such a scan is one raw bit for each block, so any bytes would do.
-        if let Some(Coding::RefineDc) = self.mcu.first() {
-            bits.cursor.unchecked_since(start);
+        Ok(edges)
+    }
+
+    /// The quick way through one MCU. `dc` is that of [`Carry`].
+    #[inline(always)]
+    fn sequential_mcu(&self, window: &mut Window, dc: [i32; 4]) -> Option<Edges> {
+        let mut edges = Edges {
+            last: dc,
+            ..Edges::default()
+        };
+        for block in &self.mcu {
+            let Coding::Sequential(dc_table, ac_table) = &block.coding else {
+                return None;
+            };
+            let difference = window.block(dc_table, ac_table, ac_table.groups())?;
+            let dc = edges.last[block.channel % 4] + difference;
+            if dc.unsigned_abs() > block.dc_limit {
+                return None;
+            }
+            block.note_edges(dc, &mut edges);
         }
-        require(end_of_band_run == 0, OVERRUN)?;
-        bits.finish()
+        Some(edges)
     }
 
     /// Follows one block's first bits for the band, and records which coefficients they set.
@@ -227,7 +308,7 @@ impl<'a> Scan<'a> {
     ) -> Walk<()> {
         let [mut index, last] = self.band;
         while *end_of_band_run == 0 && index <= last {
-            match run_and_size(bits, table)? {
+            match bits.run_and_size(table)? {
                 (run @ ..LONGEST_RUN, 0) => *end_of_band_run = (1 << run) + bits.take(run)?,
                 (run, size) => {
                     require(index + run <= last, OVERRUN)?;
@@ -256,7 +337,7 @@ impl<'a> Scan<'a> {
         let [first, last] = self.band;
         let mut ahead = (u64::MAX << first) & (u64::MAX >> (COEFFICIENTS - 1 - last));
         while *end_of_band_run == 0 && ahead != 0 {
-            match run_and_size(bits, table)? {
+            match bits.run_and_size(table)? {
                 (run @ ..LONGEST_RUN, 0) => *end_of_band_run = (1 << run) + bits.take(run)?,
                 (run, size @ ..=1) => {
                     bits.drop_held(size)?;
@@ -288,30 +369,9 @@ fn skip_correction_bits(bits: &mut BitReader, coefficients: u64) -> Walk<()> {
     Ok(())
 }
 
-/// Reads an AC symbol: how many zeros precede a coefficient, and how many bits that one has.
-#[inline]
-fn run_and_size(bits: &mut BitReader, table: &Huffman) -> Walk<(u32, u32)> {
-    let symbol = u32::from(bits.symbol(table)?);
-    Ok((symbol >> 4, symbol & 15))
-}
-
-#[inline]
-fn first_dc(bits: &mut BitReader, table: &Huffman) -> Walk<()> {
-    let size = bits.symbol(table)?;
-    require(size <= 16, "a coefficient is too large")?;
-    bits.drop_held(size.into())
-}
-
-#[inline]
-fn sequential_ac(bits: &mut BitReader, table: &Huffman) -> Walk<()> {
-    let mut index = 1;
-    while index < COEFFICIENTS {
-        let (run, size) = run_and_size(bits, table)?;
-        if size == 0 && run < LONGEST_RUN {
-            return Ok(());
-        }
-        index += run + 1;
-        bits.drop_held(size)?;
-    }
-    require(index == COEFFICIENTS, OVERRUN)
+/// A DC coefficient is 8 times its block's mean, counted from mid-grey and divided by `step`. This
+/// allows a half more, since some encoders overshoot white on purpose.
+fn dc_limit(precision: u8, step: u64) -> u32 {
+    let furthest = 6u64 << precision.clamp(8, 16);
+    (furthest / step.max(1) + 2) as u32
 }
