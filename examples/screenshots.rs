@@ -45,8 +45,27 @@ const LIGHT: Theme = Theme {
 
 fn main() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let folder = tempfile::tempdir().unwrap();
+    let lost = folder.path().join("disk.img");
+    std::fs::write(&lost, disk_with_lost_volumes(root)).unwrap();
     // The picture's name, the command line, the keys to press, the size and the theme.
     let shots = [
+        ("photo", "card.img.gz", "5|ion|ll  hh", (126, 32), &DARK),
+        (
+            "picture",
+            "card.img.gz",
+            "g/DCIM/100PHOTO/Lake-07.jpg\r",
+            USUAL,
+            &DARK,
+        ),
+        (
+            "find",
+            "card.img.gz",
+            "flake is:deleted|\x1b[B\x1b[B",
+            USUAL,
+            &DARK,
+        ),
+        ("scan", &format!("{}", lost.display()), "S", SMALL, &DARK),
         ("files", "cfs-damaged.img.gz", "G", USUAL, &DARK),
         (
             "fields",
@@ -77,7 +96,7 @@ fn main() {
             USUAL,
             &DARK,
         ),
-        ("help", "cfs.img.gz", "?", (132, 30), &DARK),
+        ("help", "cfs.img.gz", "?", (132, 36), &DARK),
         ("light", "ext4.img.gz", "g/etc/motd\r\tjj", SMALL, &LIGHT),
         (
             "no-colour",
@@ -98,7 +117,7 @@ fn main() {
         let mut terminal = Terminal::start(
             &root.join("target/release/inodium"),
             &root.join("samples"),
-            line,
+            &format!("{line} COLORTERM=truecolor"),
             size,
         );
         terminal.sees("problem");
@@ -124,6 +143,17 @@ fn main() {
     }
 }
 
+/// One sample at the start of a disk, and two more that nothing leads to.
+fn disk_with_lost_volumes(root: &Path) -> Vec<u8> {
+    let mut disk = Vec::new();
+    for (name, sector) in [("simplefs", 0), ("ext4", 6221), ("card", 20_543)] {
+        disk.resize(sector * 512, 0);
+        let packed = std::fs::File::open(root.join(format!("samples/{name}.img.gz"))).unwrap();
+        std::io::copy(&mut flate2::read::GzDecoder::new(packed), &mut disk).unwrap();
+    }
+    disk
+}
+
 fn svg(screen: &vt100::Screen, (columns, rows): (u16, u16), theme: &Theme) -> String {
     let width = f64::from(columns) * CELL_WIDTH + 2.0 * MARGIN;
     let height = f64::from(rows) * CELL_HEIGHT + 2.0 * MARGIN;
@@ -146,6 +176,20 @@ fn svg(screen: &vt100::Screen, (columns, rows): (u16, u16), theme: &Theme) -> St
 }
 
 fn draw_cell(svg: &mut String, cell: &Cell, (x, y): (f64, f64), theme: &Theme) -> std::fmt::Result {
+    // A half block of a picture is drawn as its two pixels, which a font would leave gaps between.
+    if let (Color::Rgb(..), Color::Rgb(..)) = (cell.fgcolor(), cell.bgcolor()) {
+        let height = CELL_HEIGHT / 2.0;
+        for (colour, y) in [(cell.fgcolor(), y), (cell.bgcolor(), y + height)] {
+            if let Color::Rgb(red, green, blue) = colour {
+                write!(
+                    svg,
+                    "<rect x='{x}' y='{y}' width='{CELL_WIDTH}' height='{height}' \
+                     fill='rgb({red},{green},{blue})'/>"
+                )?;
+            }
+        }
+        return Ok(());
+    }
     let mut colour = match cell.fgcolor() {
         Color::Idx(index) => theme.palette[usize::from(index % 8)],
         _ => theme.text,

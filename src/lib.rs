@@ -62,7 +62,6 @@ mod library;
 mod model;
 mod open;
 mod partition;
-#[allow(dead_code, unused_imports, reason = "for the browser and the report")]
 mod preview;
 mod record;
 mod stack;

@@ -102,7 +102,10 @@ fn scans_for_a_lost_volume_and_extracts_it() {
     terminal
         .press("s")
         .sees("found 1 lost volume")
-        .sees("large, small");
+        .sees("at 0x309a00")
+        .sees("Last used")
+        .sees("No sign of being overwritten")
+        .sees("Holds large, small");
     terminal.press(ENTER).sees("ext@0x309a00");
     terminal
         .press("X")
@@ -358,6 +361,124 @@ fn a_signal_gives_the_terminal_back() {
         terminal.screen().mouse_protocol_mode(),
         vt100::MouseProtocolMode::None
     );
+}
+
+#[test]
+fn a_signal_names_the_changes_that_it_drops() {
+    let scratch = with_sample("cfs-damaged");
+    let original = scratch.read("drive.bin");
+    let mut terminal = browse(&scratch, "drive.bin --write", (200, 24));
+    terminal.sees("4 problems").press("F").sees("1 staged");
+    let id = rustix::process::Pid::from_raw(terminal.process_id().cast_signed()).unwrap();
+    rustix::process::kill_process(id, rustix::process::Signal::TERM).unwrap();
+    assert_eq!(terminal.ends(), 2);
+    terminal
+        .sees("ended by SIGTERM, and dropped 1 staged change without writing to drive.bin")
+        .sees("  repair");
+    assert_eq!(scratch.read("drive.bin"), original);
+}
+
+#[test]
+fn ctrl_z_gives_the_shell_its_terminal_until_fg() {
+    let scratch = with_sample("cfs");
+    let mut terminal = Terminal::start(Path::new("/bin/sh"), &scratch.path(""), "-i", SIZES[0]);
+    let program = env!("CARGO_BIN_EXE_inodium");
+    terminal
+        .press(&format!("'{program}' drive.bin\r"))
+        .sees("init.lua");
+    terminal
+        .press("g/etc")
+        .sees("Go to")
+        .press("\x1a")
+        .sees("Stopped");
+    assert!(!terminal.screen().alternate_screen() && !terminal.screen().hide_cursor());
+    terminal
+        .press("echo $((6 * 7))nd; fg; echo ended with $?\r")
+        .receives("42nd");
+    terminal.sees("Go to").press(ENTER).sees("┏ /etc");
+    terminal.press("q").sees("ended with 0");
+}
+
+#[test]
+fn finds_deleted_photos_and_extracts_them_all() {
+    let scratch = with_sample("card");
+    let mut terminal = browse(&scratch, "drive.bin", SIZES[0]);
+    terminal
+        .press("ftype:image is:deleted\x01")
+        .sees("Marked 5 files");
+    terminal.press("x").sees("Extract 5 marked files");
+    terminal.press("out\r").sees("Wrote to out");
+    scratch.run("carve drive.bin -o carved");
+    let mut expected = scratch.files_under("carved");
+    expected.retain(|path, _| path.starts_with("/DCIM"));
+    assert_eq!(expected.len(), 5);
+    assert_eq!(scratch.files_under("out"), expected);
+}
+
+#[test]
+fn the_marked_files_go_into_a_hash_list_and_a_report() {
+    let scratch = with_sample("card");
+    let mut terminal = browse(&scratch, "drive.bin", SIZES[0]);
+    terminal.press("fre:0[128].jpg\x01").sees("Marked 3 files");
+    terminal.press("H").sees("Hand over 3 marked files");
+    terminal.press("m").sees("drive-files.md5").press(ENTER);
+    terminal.sees("2 files hashed; no true hash for 1 file");
+    let expected = scratch.run("hash drive.bin --algorithm md5 --deleted --regex 0[128].jpg");
+    assert_eq!(scratch.read("drive-files.md5"), expected.stdout.as_bytes());
+    assert_eq!(expected.stdout.lines().count(), 3);
+
+    terminal.press("Hr").sees("drive-report.html").press(ENTER);
+    terminal.sees("Wrote drive-report.html");
+    let page = String::from_utf8(scratch.read("drive-report.html")).unwrap();
+    assert_eq!(page.matches("data:image/").count(), 3);
+    assert!(page.contains("Lake-08.jpg") && !page.contains("Lake-09.jpg"));
+    assert!(page.contains(&expected.stdout[..32]) && !page.contains("staged change"));
+
+    terminal.press("r").sees("Staged: undelete");
+    terminal
+        .press("Hfchanged.html\r")
+        .sees("Wrote changed.html");
+    let page = String::from_utf8(scratch.read("changed.html")).unwrap();
+    assert!(page.contains("read with 1 staged change"));
+}
+
+#[test]
+fn a_picture_comes_in_the_graphics_that_the_terminal_has() {
+    let scratch = with_sample("card");
+    let program = Path::new(env!("CARGO_BIN_EXE_inodium"));
+    // The terminal's variables, its answer when it is asked, and the start of the picture.
+    for (variables, answer, picture) in [
+        ("", "\x1b_Gi=31;OK\x1b\\\x1b[?62;4c\x1b[0n", "\u{10eeee}"),
+        ("", "\x1b[?62;4;22c\x1b[0n", "\x1bP"),
+        ("", "\x1b[?62;22c\x1b[0n", "▀"),
+        ("TERM_PROGRAM=iTerm.app", "", "\x1b]1337;File=inline=1"),
+        ("TERM_PROGRAM=iTerm.app TMUX=yes", "", "▀"),
+    ] {
+        let line = format!("drive.bin {variables}");
+        let folder = scratch.path("");
+        let mut terminal = Terminal::start_with_pixels(program, &folder, &line, SIZES[0], (3, 6));
+        terminal
+            .sees("problem")
+            .press(answer)
+            .press("g/MISC/settings.dat\r");
+        terminal.receives(picture).sees("Pinhole P1");
+        assert_eq!(terminal.press("q").ends(), 0);
+    }
+}
+
+#[test]
+fn times_are_shown_and_typed_in_the_chosen_zone() {
+    let scratch = with_sample("card");
+    browse(
+        &scratch,
+        "drive.bin --volume-timezone UTC --timezone +09:00",
+        SIZES[0],
+    )
+    .sees("drive.bin · +09:00")
+    .press("flake-01 time:modified after:2024-05-18T19:00")
+    .sees("2024-05-18 19:19")
+    .press(" before:2024-05-18T19:10")
+    .sees("No file fits");
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Measures how time and memory grow: with more files, in the browser, and on each small format's
 //! largest volume.
 //!
-//! `cargo bench --bench scale`, or with `-- files`, `-- browser` or `-- formats` for one part.
+//! `cargo bench --bench scale`, or with `-- files`, `-- browser`, `-- finder` or `-- formats` for one part.
 
 #[path = "../support/mod.rs"]
 mod support;
@@ -9,21 +9,22 @@ mod support;
 mod terminal;
 
 use std::path::{Path, PathBuf};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use support::{
     Cost, INODIUM, fill_tree, is_wanted, make_ext4, measure, median, scratch, summary, text, tool,
     workload,
 };
-use terminal::Terminal;
+use terminal::{BACKSPACE, Terminal};
 
 const ROUNDS: usize = 3;
 /// Files are small here, so that ten times as many still fit in memory.
 const FILE_SIZE: f64 = 300.0;
 
 fn main() {
-    let parts: [(&str, fn()); 3] = [
+    let parts: [(&str, fn()); 4] = [
         ("files", more_files),
         ("browser", browser),
+        ("finder", finder),
         ("formats", small_formats),
     ];
     for (_, part) in parts.iter().filter(|(name, _)| is_wanted(name)) {
@@ -133,6 +134,55 @@ fn browser() {
             "| {name} | {first_screen:.1} ms | {:.1} ms | {slowest:.1} ms |",
             median(keys)
         );
+    }
+}
+
+/// Types each query a key at a time, and takes it back with Backspace.
+fn finder() {
+    let (mut terminal, _) = open(&in_many_folders(1_000_000));
+    let start = Instant::now();
+    terminal.press("ffile").sees("/file-0");
+    let first = start.elapsed().as_secs_f64();
+    let is_settled = |screen: &str| !screen.contains("still looking");
+    terminal.waits_until("all paths", is_settled);
+    println!(
+        "\nThe first files are listed after {:.0} ms, and all after {:.1} s.\n\n\
+         | Typed | Keys | First results: median | Slowest | All results: median | Slowest |\n\
+         |---|---|---|---|---|---|",
+        first * 1000.0,
+        start.elapsed().as_secs_f64()
+    );
+    terminal.press(&BACKSPACE.repeat(4)).sees("Find · ");
+    let queries = ["file-0987654", "g19 f97 dat", "*7.dat", "size:>900"];
+    for query in queries {
+        let mut first = Vec::new();
+        let mut all = Vec::new();
+        for _ in 0..ROUNDS {
+            let typing = (1..=query.len()).map(|len| (&query[len - 1..len], len));
+            let erasing = (1..query.len()).rev().map(|len| (BACKSPACE, len));
+            for (key, len) in typing.chain(erasing) {
+                // The title names the query that the list answers. A half-typed term has none.
+                let title = format!("Find {} · ", &query[..len]);
+                let is_answered =
+                    |screen: &str| screen.contains(&title) || screen.contains("After");
+                let before = terminal.text();
+                let start = Instant::now();
+                terminal
+                    .press(key)
+                    .waits_until(&title, |it| it != before && is_answered(it));
+                first.push(start.elapsed().as_secs_f64() * 1000.0);
+                terminal.waits_until("all results", is_settled);
+                all.push(start.elapsed().as_secs_f64() * 1000.0);
+                terminal.waits_for_quiet(Duration::from_millis(20));
+            }
+            terminal.press(BACKSPACE).sees("Find · ");
+        }
+        let keys = first.len();
+        let [first, all] = [first, all].map(|times| {
+            let slowest = times.iter().copied().fold(0.0, f64::max);
+            format!("{:.0} ms | {slowest:.0} ms", median(times))
+        });
+        println!("| `{query}` | {keys} | {first} | {all} |");
     }
 }
 

@@ -113,7 +113,6 @@ impl SortOrder {
     }
 
     /// As [`SortOrder::sort_with`], for rows of one tree.
-    #[allow(dead_code, reason = "for the lists of the browser")]
     pub(crate) fn sort_rows(self, tree: &Tree, rows: &mut Vec<TreeEntry>) {
         let with_rank = |row| (self.key.rank(tree, &row), row);
         let mut ranked: Vec<_> = rows.par_drain(..).map(with_rank).collect();

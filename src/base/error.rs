@@ -102,6 +102,11 @@ impl Error {
         }
     }
 
+    /// What to try, which ends the displayed text.
+    pub(crate) fn advice(&self) -> Option<&str> {
+        self.advice.as_deref()
+    }
+
     /// The cause alone, as a clause.
     pub(crate) fn message(&self) -> &str {
         &self.message

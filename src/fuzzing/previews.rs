@@ -22,7 +22,6 @@ pub fn run(input: &[u8]) -> Result<()> {
         assert!((1..=SIDE).contains(&picture.pixels.width()));
         assert!((1..=SIDE).contains(&picture.pixels.height()));
         picture.facts().iter().for_each(|fact| assert_inert(fact));
-        picture.to_png().unwrap();
         picture.to_jpeg().unwrap();
         picture.damage
     };

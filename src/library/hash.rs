@@ -163,6 +163,37 @@ impl Hashed {
         self.as_read.as_ref()
     }
 
+    /// Its line in a list for `sha256sum -c` if it has no true hash. `path` is what to call it.
+    pub(crate) fn comment(&self, path: &[u8]) -> String {
+        let status = match self.integrity.status {
+            Status::Complete => "not hashed",
+            status => status.word(),
+        };
+        format!(
+            "# {status}  {}  ({})",
+            text::escape(path),
+            self.explanation()
+        )
+    }
+
+    /// The backslash that starts a line of GNU's `sha256sum` if its path has escapes, and that path.
+    pub(crate) fn name_for_checking(path: &[u8]) -> (&'static str, Vec<u8>) {
+        // Alone, it would mean standard input.
+        if path == b"-" {
+            return ("", b"./-".to_vec());
+        }
+        let mut name = Vec::with_capacity(path.len());
+        for &byte in path {
+            match byte {
+                b'\\' => name.extend(br"\\"),
+                b'\n' => name.extend(br"\n"),
+                b'\r' => name.extend(br"\r"),
+                _ => name.push(byte),
+            }
+        }
+        (if name == path { "" } else { "\\" }, name)
+    }
+
     /// Why it is not complete, and then the notes, as one line.
     pub fn explanation(&self) -> String {
         [self.integrity.reasons.as_slice(), &self.notes]

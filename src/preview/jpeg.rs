@@ -30,6 +30,9 @@ const SCALES: [(JpegScale, u32); 3] = [
 
 /// Gives pixels that fill `bounds` in at least one direction, if the picture is that large.
 pub(super) fn decode(file: &[u8], bounds: (u32, u32), deadline: &Deadline) -> Result<Decoded> {
+    // A sound file ends with a marker. Zeros at the end are erased bytes, which decode as noise.
+    let last_nonzero = file.iter().rposition(|&byte| byte != 0);
+    let file = &file[..last_nonzero.map_or(0, |last| last + 1)];
     let lenient = DecoderOptions::default()
         .set_strict_mode(false)
         .set_max_width(u16::MAX.into())

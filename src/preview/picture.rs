@@ -6,7 +6,6 @@ use super::{jpeg, raster};
 use crate::base::{Error, ErrorKind, Progress, Result, text};
 use crate::image::Image;
 use image::codecs::jpeg::JpegEncoder;
-use image::codecs::png::PngEncoder;
 use image::metadata::Orientation;
 use image::{DynamicImage, ImageFormat, Rgb, RgbImage};
 
@@ -131,14 +130,7 @@ impl Picture {
         facts.into_iter().flatten().collect()
     }
 
-    /// The pixels as a new PNG file, which holds none of the original's bytes.
-    pub fn to_png(&self) -> Result<Vec<u8>> {
-        let mut file = Vec::new();
-        let written = self.pixels.write_with_encoder(PngEncoder::new(&mut file));
-        written.map(|()| file).map_err(|cause| damaged(&cause))
-    }
-
-    /// As [`Picture::to_png`]. For a photo, the JPEG is a fraction of the size.
+    /// The pixels as a new JPEG file, which holds none of the original's bytes.
     pub fn to_jpeg(&self) -> Result<Vec<u8>> {
         let mut file = Vec::new();
         let encoder = JpegEncoder::new_with_quality(&mut file, JPEG_QUALITY);

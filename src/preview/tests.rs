@@ -86,9 +86,8 @@ fn every_format_keeps_its_colours_and_its_shape() {
         assert_eq!(picture.damage, None);
         assert_near(picture.pixels[(1, 4)], RED);
         assert_near(picture.pixels[(14, 4)], BLUE);
-        for thumbnail in [picture.to_png(), picture.to_jpeg()] {
-            assert_near(decode(&thumbnail.unwrap(), 99).unwrap().pixels[(1, 4)], RED);
-        }
+        let thumbnail = decode(&picture.to_jpeg().unwrap(), 99).unwrap();
+        assert_near(thumbnail.pixels[(1, 4)], RED);
     }
     assert!(!is_picture(b"BMW drivers should read this note first."));
 }
@@ -136,9 +135,15 @@ fn a_picture_that_is_cut_short_shows_its_top() {
             assert!(cut.damage.is_some(), "{name}");
             let bottom = cut.pixels.height() - 1;
             assert_near(cut.pixels[(3, 3)], whole[(3, 3)].0);
-            assert_eq!(cut.pixels[(3, bottom)].0, GREY, "{name}");
+            // That GIF is interlaced, so it lacks rows all over.
+            if name != "still.gif" {
+                assert_eq!(cut.pixels[(3, bottom)].0, GREY, "{name}");
+            }
         }
     }
+    let mut erased = sample("baseline.jpg");
+    erased[4000..].fill(0);
+    assert_eq!(decode(&erased, 500).unwrap().pixels[(3, 92)].0, GREY);
     let file = sample("progressive.jpg");
     assert!(
         decode(&file[..file.len() / 2], 30)

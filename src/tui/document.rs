@@ -10,8 +10,7 @@ use crate::open::Opened;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-/// It must fit on one line of 80 columns.
-const NO_TIME_ZONE: &str = "times are local, and shown as UTC; --volume-timezone gives their zone";
+const NO_TIME_ZONE: &str = "times are local, and taken as UTC; --volume-timezone gives their zone";
 
 /// How far the analysis of the tree has come. Each stage includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -109,6 +108,14 @@ impl Document {
     pub fn has_partitions(&self) -> bool {
         let disk = &self.opened.disk;
         disk.scheme().is_some() || disk.devices().len() > 1 || !disk.header_names().is_empty()
+    }
+
+    /// The index of each lost volume among the disk's devices.
+    pub fn lost_volumes(&self) -> Vec<usize> {
+        let devices = self.opened.disk.devices();
+        (0..devices.len())
+            .filter(|&index| devices[index].lost.is_some())
+            .collect()
     }
 
     /// How many problems `check` would report. `None` until the tree is surveyed.

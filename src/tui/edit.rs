@@ -7,11 +7,16 @@ use super::layout::Pane;
 use super::navigator::Navigator;
 use super::reply::Reply;
 use super::views::ViewId;
-use crate::base::Error;
+use crate::analysis::Handle;
+use crate::base::{Error, text};
 use crate::edit::field::{self, Checksums};
 use crate::image::Canvas;
-use crate::model::Link;
+use crate::model::{Link, NodeId};
 use crate::record::{Kind, Value};
+use std::collections::BTreeSet;
+
+/// More bits than this cannot be flipped between two frames.
+const MAX_FLIPPED: usize = 1000;
 
 /// A change that is quick enough to stage between two frames. Checksums always follow it.
 pub enum Edit {
@@ -29,6 +34,8 @@ pub enum Edit {
     },
     /// Flips the bit that says whether an inode or a block is allocated.
     ToggleAllocation(Link),
+    /// The same for each of these inodes.
+    ToggleInodes(BTreeSet<NodeId>),
 }
 
 impl Edit {
@@ -65,9 +72,29 @@ impl Edit {
 
     /// The edit that flips the allocation bit of the selected inode or block.
     ///
-    /// Inside a bitmap there is no one such bit, so the reply asks which.
-    pub fn toggle_allocation(navigator: &Navigator, document: &Document) -> Result<Self, Reply> {
+    /// In a list of files, the marked ones go before the selected one. Inside a bitmap there is no
+    /// one such bit, so the reply asks which.
+    pub fn toggle_allocation(
+        navigator: &Navigator,
+        marks: &BTreeSet<Handle>,
+        document: &Document,
+    ) -> Result<Self, Reply> {
         check_editable(navigator, document)?;
+        let view = navigator.lists.id;
+        let lists_files = view.previews() || view == ViewId::Inodes;
+        if !marks.is_empty() && lists_files && navigator.focus.pane == Pane::List {
+            if marks.len() > MAX_FLIPPED {
+                let why = format!("b flips the bits of {MAX_FLIPPED} marked files at most.");
+                return Err(Reply::warning(why));
+            }
+            let inode_of = |handle: &Handle| match handle.file() {
+                Handle::Node(id) => Some(id),
+                deleted => document.tree.recoverable(deleted)?.inode,
+            };
+            return Ok(Self::ToggleInodes(
+                marks.iter().filter_map(inode_of).collect(),
+            ));
+        }
         let inspector = &navigator.inspector;
         if let Some(value) = inspector.value()
             && let Kind::Bitmap(first) = value.field.kind
@@ -110,6 +137,15 @@ impl Edit {
                 let byte = staging.read(offset, 1)[0] ^ mask;
                 field::stage_bytes(tree, &mut staging, offset, &[byte], Checksums::Follow)?;
                 format!("flip bit {} of byte {offset:#x}", mask.trailing_zeros())
+            }
+            Self::ToggleInodes(ids) => {
+                for &id in &ids {
+                    field::toggle_mark(tree, &mut staging, Link::Node(id), Checksums::Follow)?;
+                }
+                format!(
+                    "flip the bits of {}",
+                    text::counted(ids.len() as u64, "marked inode")
+                )
             }
             Self::ToggleAllocation(what) => {
                 let first_new_patch = staging.patches().len();

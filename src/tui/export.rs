@@ -1,8 +1,10 @@
 //! Marks files, and gets the selection out: files into a folder, or plain bytes into a file.
 
+use super::advice::with_keys;
 use super::analysis::with_survey;
 use super::dialog::{Dialog, Prompt};
-use super::document::{Document, Stage};
+use super::document::Document;
+use super::handover::Chosen;
 use super::jobs::{Job, Jobs, Output};
 use super::layout::Pane;
 use super::navigator::{Lists, Navigator};
@@ -10,7 +12,7 @@ use super::prose::Note;
 use super::reply::Reply;
 use super::theme;
 use super::views::ViewId;
-use crate::analysis::{Handle, Integrity, LOST_AND_FOUND, Status};
+use crate::analysis::{Handle, Integrity, LOST_AND_FOUND, Status, Tree};
 use crate::base::temporary::TemporaryFile;
 use crate::base::{Error, Progress, Result, Span, text};
 use crate::export::{DirectoryOptions, Outcome, Selection, Totals, Transfer, write_directory};
@@ -23,6 +25,8 @@ use std::path::{Path, PathBuf};
 const MAX_REMARKS: usize = 1000;
 /// How many bytes are copied between two looks at whether the user has pressed Esc.
 const COPY_BUFFER_LEN: usize = 1 << 20;
+
+const STILL_WRITING: &str = "Files are still being written. Esc stops that.";
 
 /// The marked files of one volume, and where its files were last extracted to.
 #[derive(Default)]
@@ -50,6 +54,21 @@ impl Exporter {
         }
     }
 
+    /// Marks all these files, or unmarks them if they are all marked.
+    pub fn toggle_all(&mut self, files: Vec<Handle>) -> Reply {
+        let mut files = BTreeSet::from_iter(files);
+        let count = text::counted(files.len() as u64, "file");
+        if files.is_empty() {
+            Reply::hint("No file is listed.")
+        } else if files.is_subset(&self.marks) {
+            self.marks.retain(|handle| !files.contains(handle));
+            Reply::hint(format!("Unmarked {count}."))
+        } else {
+            self.marks.append(&mut files);
+            Reply::success(format!("Marked {count}."))
+        }
+    }
+
     pub fn clear_marks(&mut self) {
         self.marks.clear();
     }
@@ -59,26 +78,53 @@ impl Exporter {
         self.marks.retain(|handle| !handle.is_deleted());
     }
 
-    /// Responds to `x`: asks where to put the marked files, or the selected file, or the bytes.
-    pub fn ask(&self, navigator: &Navigator, document: &Document, jobs: &Jobs) -> Reply {
+    /// The marked files, or else the selected one.
+    pub fn chosen(&self, navigator: &Navigator, document: &Document) -> Option<Chosen> {
         if !self.marks.is_empty() {
-            let what = text::counted(self.marks.len() as u64, "marked file");
-            let selection = Selection::Scattered(self.marks.iter().copied().collect());
-            return self.ask_for_folder(selection, &what, document, jobs);
+            return Some(Chosen {
+                selection: Selection::Scattered(self.marks.iter().copied().collect()),
+                what: text::counted(self.marks.len() as u64, "marked file"),
+            });
         }
         // A row of the Volume view stands for its bytes, even if they start with a file's inode.
-        let is_structure =
-            navigator.lists.id == ViewId::Volume && navigator.focus.pane == Pane::List;
-        if !is_structure
-            && let Some(handle) = navigator.inspector.handle()
-            && let Some((row, path)) = document.tree.row_of(handle)
-        {
-            let what = if path == b"/" {
-                "every file".into()
-            } else {
-                text::escape(&row.name).into_owned()
-            };
-            return self.ask_for_folder(Selection::Branch(row, path), &what, document, jobs);
+        if navigator.lists.id == ViewId::Volume && navigator.focus.pane == Pane::List {
+            return None;
+        }
+        let (row, path) = document.tree.row_of(navigator.inspector.handle()?)?;
+        let what = if path == b"/" {
+            "every file".into()
+        } else {
+            text::escape(&row.name).into_owned()
+        };
+        let selection = Selection::Branch(row, path);
+        Some(Chosen { selection, what })
+    }
+
+    /// As [`Exporter::chosen`], and every file where none is selected. It fails with what to say.
+    pub fn to_hand_over(
+        &self,
+        navigator: &Navigator,
+        document: &Document,
+        jobs: &Jobs,
+    ) -> std::result::Result<Chosen, Reply> {
+        if jobs.is_running(Job::Extract) {
+            return Err(Reply::warning(STILL_WRITING));
+        }
+        if let Some(chosen) = self.chosen(navigator, document) {
+            return Ok(chosen);
+        }
+        let root = document.tree.resolve(b"/");
+        let (row, path) = root.map_err(|_| Reply::hint("Select or mark some files first."))?;
+        Ok(Chosen {
+            selection: Selection::Branch(row, path),
+            what: "every file".into(),
+        })
+    }
+
+    /// Responds to `x`: asks where to put the marked files, or the selected file, or the bytes.
+    pub fn ask(&self, navigator: &Navigator, document: &Document, jobs: &Jobs) -> Reply {
+        if let Some(Chosen { selection, what }) = self.chosen(navigator, document) {
+            return self.ask_for_folder(selection, &what, document, jobs);
         }
         let Some(span) = selected_bytes(navigator, document) else {
             return Reply::hint("Select a file or some bytes first. X extracts every file.");
@@ -91,9 +137,9 @@ impl Exporter {
         ))
     }
 
-    /// Responds to `X`: asks where to put every file, or in the Recover view all that it lists.
+    /// Responds to `X`: asks where to put every file, or all that Recover or the finder lists.
     pub fn ask_for_all(&self, lists: &Lists, document: &Document, jobs: &Jobs) -> Reply {
-        if lists.id != ViewId::Recover {
+        if !matches!(lists.id, ViewId::Recover | ViewId::Found) {
             let Ok((root, path)) = document.tree.resolve(b"/") else {
                 return Reply::warning(
                     "There is no filesystem here. 5 lists the files that carving finds.",
@@ -106,7 +152,7 @@ impl Exporter {
                 jobs,
             );
         }
-        if document.is_pending(Stage::Carved) {
+        if !lists.is_finished(document) {
             return Reply::warning("The list is not finished yet.");
         }
         let handles = lists.listed_files(document);
@@ -125,7 +171,7 @@ impl Exporter {
         jobs: &Jobs,
     ) -> Reply {
         if jobs.is_running(Job::Extract) {
-            return Reply::warning("Files are still being written. Esc stops that.");
+            return Reply::warning(STILL_WRITING);
         }
         let folder = self
             .last_folder
@@ -142,11 +188,7 @@ impl Exporter {
         document: &Document,
         jobs: &mut Jobs,
     ) {
-        let tree = if is_in_use(&selection) {
-            document.tree.without_deleted()
-        } else {
-            document.tree.clone()
-        };
+        let tree = tree_for(&selection, document);
         let image_files = document.opened.image_files().to_vec();
         self.last_folder = folder.to_str().map(String::from);
         jobs.spawn(Job::Extract, move |progress| {
@@ -191,23 +233,25 @@ impl Extraction {
         let is_notable = status != Status::Complete || !outcome.notes.is_empty();
         if is_notable && self.remarks.len() < MAX_REMARKS {
             let path = text::escape(&outcome.path);
-            let line = format!("{}: {path} ({})", status.word(), outcome.explanation());
+            let why = with_keys(&outcome.explanation());
+            let line = format!("{}: {path} ({why})", status.word());
             self.remarks.push((line, theme::of_status(status)));
         }
     }
 }
 
-/// Whether the selection is a file or folder in use. Such a folder is extracted without the deleted
-/// files that the browser shows in it.
-fn is_in_use(selection: &Selection) -> bool {
-    let Selection::Branch(row, _) = selection else {
-        return false;
-    };
-    matches!(row.handle, Handle::Node(id) if id != LOST_AND_FOUND)
+/// The tree to read a selection from. A folder in use goes out without the deleted files that the
+/// browser shows in it.
+pub fn tree_for(selection: &Selection, document: &Document) -> Tree {
+    let is_in_use = |handle| matches!(handle, Handle::Node(id) if id != LOST_AND_FOUND);
+    match selection {
+        Selection::Branch(row, _) if is_in_use(row.handle) => document.tree.without_deleted(),
+        _ => document.tree.clone(),
+    }
 }
 
 /// As [`Document::unused_name`], and such that no other volume of the image gets the same name.
-fn unused_name(document: &Document, ending: &str) -> String {
+pub fn unused_name(document: &Document, ending: &str) -> String {
     match document.opened.distinguishing_name() {
         Some(volume) => document.unused_name(&format!("{volume}-{ending}")),
         None => document.unused_name(ending),
@@ -249,7 +293,7 @@ pub fn save_bytes(content: Content, path: PathBuf, document: &Document, jobs: &m
                 theme::WARNING,
             )
         };
-        Ok(Output::BytesSaved(note))
+        Ok(Output::Written(note))
     });
 }
 

@@ -6,11 +6,15 @@
 use super::analysis::Analysis;
 use super::document::Step;
 use super::export::Extraction;
+use super::finder::{Index, Matches};
+use super::graphics::Graphics;
+use super::previews::Preview as FilePreview;
 use super::prose::Note;
 use super::search::SearchResults;
+use super::views::ViewId;
 use crate::analysis::diff::Difference;
 use crate::analysis::{Handle, TreeEntry};
-use crate::base::{Progress, Result};
+use crate::base::{Progress, Result, Span};
 use crate::edit::preview::Preview;
 use crate::model::{Content, Node, Outline};
 use crate::open::{DeviceTree, Opened};
@@ -26,11 +30,13 @@ pub enum Job {
     Save,
     /// Stages a fix or an undeletion.
     Change,
-    /// Writes files or bytes to the host.
+    /// Writes files, bytes, hashes or a report to the host.
     Extract,
     /// Reads the whole disk for lost volumes.
     Scan,
     Search,
+    /// Searches the contents of the selected file.
+    SearchInFile,
     Diff,
     /// Takes the tree to its next [`super::document::Stage`].
     Analysis,
@@ -42,6 +48,14 @@ pub enum Job {
     Listing,
     /// Maps a large file.
     File,
+    /// Sorts a list, or picks out its pictures.
+    Arrange,
+    /// Gathers all paths for the finder.
+    Index,
+    /// Runs the finder's query.
+    Find,
+    /// Decodes a picture, or unpacks an archive.
+    Decode,
 }
 
 /// What a job that succeeded hands back.
@@ -56,7 +70,8 @@ pub enum Output {
     Scanned(Box<DeviceTree>),
     Step(Box<Step>),
     Extracted(Box<Extraction>),
-    BytesSaved(Note),
+    /// Bytes, a list of hashes or a report went into a file.
+    Written(Note),
     Search(Box<SearchResults>),
     Diff(Vec<Difference>),
     Analysis(Box<Analysis>),
@@ -68,6 +83,13 @@ pub enum Output {
     },
     Listing(Vec<TreeEntry>),
     File(Handle, Arc<(Node, Content)>),
+    /// Where the text is in that file, if anywhere.
+    FoundInFile(Handle, Option<Span>),
+    Arranged(ViewId, Arc<[usize]>),
+    Index(Index),
+    Matches(Matches),
+    /// `None` if the job was stopped.
+    Decoded(Option<FilePreview>),
 }
 
 /// Something that the browser must respond to.
@@ -78,8 +100,18 @@ pub enum Message {
         ticket: u64,
         result: Result<Output>,
     },
-    /// A signal has come, or the terminal is gone.
-    Terminate,
+    /// What a job that is still running has so far.
+    Report {
+        job: Job,
+        ticket: u64,
+        output: Output,
+    },
+    /// The terminal has said how it shows pictures.
+    Graphics(Graphics),
+    /// The program was stopped from outside, and runs again.
+    Continued,
+    /// A signal has come, or the terminal is gone. It holds a clause that says which.
+    Terminate(String),
 }
 
 struct Running {
@@ -116,6 +148,15 @@ impl Jobs {
         job: Job,
         work: impl FnOnce(&Progress) -> Result<Output> + Send + 'static,
     ) {
+        self.spawn_reporting(job, |progress, _| work(progress));
+    }
+
+    /// As [`Jobs::spawn`]. `work` also gets a function that sends a [`Message::Report`].
+    pub fn spawn_reporting(
+        &mut self,
+        job: Job,
+        work: impl FnOnce(&Progress, &dyn Fn(Output)) -> Result<Output> + Send + 'static,
+    ) {
         self.cancel(job);
         self.last_ticket += 1;
         let ticket = self.last_ticket;
@@ -129,9 +170,19 @@ impl Jobs {
             },
         );
         std::thread::spawn(move || {
-            lower_thread_priority();
-            let result = work(&progress);
+            // The user is waiting for these, so they go before the survey.
+            if !matches!(job, Job::Find | Job::Decode) {
+                lower_thread_priority();
+            }
             // Nobody is listening once the browser has closed.
+            let report = |output| {
+                _ = sender.send(Message::Report {
+                    job,
+                    ticket,
+                    output,
+                })
+            };
+            let result = work(&progress, &report);
             let _ = sender.send(Message::Done {
                 job,
                 ticket,
@@ -155,14 +206,21 @@ impl Jobs {
 
     /// Whether a result is that of the newest job of its kind. If so, that job is now over.
     pub fn accept(&mut self, job: Job, ticket: u64) -> bool {
-        let is_newest = self
-            .running
-            .get(&job)
-            .is_some_and(|running| running.ticket == ticket);
+        let is_newest = self.is_newest(job, ticket);
         if is_newest {
             self.running.remove(&job);
         }
         is_newest
+    }
+
+    pub fn is_newest(&self, job: Job, ticket: u64) -> bool {
+        let running = self.running.get(&job);
+        running.is_some_and(|running| running.ticket == ticket)
+    }
+
+    /// `None` unless the job is running.
+    pub fn progress_of(&self, job: Job) -> Option<&Progress> {
+        Some(&self.running.get(&job)?.progress)
     }
 
     pub fn is_running(&self, job: Job) -> bool {

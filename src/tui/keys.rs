@@ -1,7 +1,7 @@
 //! The one table of keys. Dispatch, the hint line and the help all read it.
 
 use super::views::ViewId;
-use Key::{Control, Plain};
+use Key::{Control, InFindings, Plain};
 use crossterm::event::KeyCode::{
     self, BackTab, Backspace, Char, Down, End, Enter, Esc, Home, Left, PageDown, PageUp, Right, Up,
 };
@@ -18,20 +18,27 @@ pub enum Action {
     Back,
     Escape,
     GoTo,
+    Find,
     Filter,
+    Sort,
+    Thumbnails,
     NextTab,
     TextOrHex,
     Maximise,
     ZoomIn,
     ZoomOut,
-    NextAlert,
+    Next,
+    Previous,
     Partitions,
+    Scan,
     Search,
     Compare,
     CarveText,
     Mark,
+    MarkAll,
     Extract,
     ExtractAll,
+    HandOver,
     Edit,
     ToggleBit,
     Fix,
@@ -41,6 +48,7 @@ pub enum Action {
     Redo,
     Save,
     Help,
+    Suspend,
     Quit,
 }
 
@@ -75,6 +83,8 @@ pub enum Motion {
 enum Key {
     Plain(KeyCode),
     Control(char),
+    /// In the Findings view, it goes before the plain key.
+    InFindings(char),
 }
 
 /// One line of the help, and the keys that it describes.
@@ -104,6 +114,7 @@ const fn key(c: char) -> Key {
 }
 
 const MOVE: &str = "Move";
+const FIND: &str = "Find";
 const LOOK: &str = "Look";
 const GET: &str = "Get files out";
 const CHANGE: &str = "Change (staged until you save)";
@@ -204,16 +215,52 @@ pub const BINDINGS: &[Binding] = &[
         keys: &[(key('g'), Action::GoTo), (key(':'), Action::GoTo)],
     },
     Binding {
-        group: LOOK,
+        group: FIND,
+        label: "f Ctrl-p",
+        help: "Find files by name, type, size or date",
+        keys: &[(key('f'), Action::Find), (Control('p'), Action::Find)],
+    },
+    Binding {
+        group: FIND,
         label: "/",
-        help: "Filter the list by typing",
+        help: "Filter the list, or search the file's text",
         keys: &[(key('/'), Action::Filter)],
     },
     Binding {
-        group: LOOK,
+        group: FIND,
+        label: "n N",
+        help: "The next and previous match; damage on the map",
+        keys: &[(key('n'), Action::Next), (key('N'), Action::Previous)],
+    },
+    Binding {
+        group: FIND,
         label: "s",
         help: "Search every byte, deleted files too",
         keys: &[(key('s'), Action::Search)],
+    },
+    Binding {
+        group: FIND,
+        label: "S",
+        help: "Scan the disk for lost volumes",
+        keys: &[(key('S'), Action::Scan)],
+    },
+    Binding {
+        group: FIND,
+        label: "T",
+        help: "Carve runs of text too",
+        keys: &[(key('T'), Action::CarveText)],
+    },
+    Binding {
+        group: LOOK,
+        label: "o",
+        help: "Sort by name, size, time or status",
+        keys: &[(key('o'), Action::Sort)],
+    },
+    Binding {
+        group: LOOK,
+        label: "i",
+        help: "Show the files as thumbnails, and back",
+        keys: &[(key('i'), Action::Thumbnails)],
     },
     Binding {
         group: LOOK,
@@ -224,7 +271,7 @@ pub const BINDINGS: &[Binding] = &[
     Binding {
         group: LOOK,
         label: "t",
-        help: "Show contents as text or as hex",
+        help: "Show contents as they are, as hex or as text",
         keys: &[(key('t'), Action::TextOrHex)],
     },
     Binding {
@@ -245,12 +292,6 @@ pub const BINDINGS: &[Binding] = &[
     },
     Binding {
         group: LOOK,
-        label: "n",
-        help: "The next orphaned or shared block on the map",
-        keys: &[(key('n'), Action::NextAlert)],
-    },
-    Binding {
-        group: LOOK,
         label: "d",
         help: "Compare with an earlier image",
         keys: &[(key('d'), Action::Compare)],
@@ -258,7 +299,7 @@ pub const BINDINGS: &[Binding] = &[
     Binding {
         group: LOOK,
         label: "p",
-        help: "Choose or scan for volumes",
+        help: "Choose a partition or volume",
         keys: &[(key('p'), Action::Partitions)],
     },
     Binding {
@@ -270,8 +311,14 @@ pub const BINDINGS: &[Binding] = &[
     Binding {
         group: GET,
         label: "X",
-        help: "Extract every file; in Recover, all that it lists",
+        help: "Extract all: in Recover or the finder, the list",
         keys: &[(key('X'), Action::ExtractAll)],
+    },
+    Binding {
+        group: GET,
+        label: "H",
+        help: "Hand over: a report or a list of hashes",
+        keys: &[(key('H'), Action::HandOver)],
     },
     Binding {
         group: GET,
@@ -281,9 +328,9 @@ pub const BINDINGS: &[Binding] = &[
     },
     Binding {
         group: GET,
-        label: "T",
-        help: "Carve runs of text too",
-        keys: &[(key('T'), Action::CarveText)],
+        label: "a",
+        help: "Mark all the listed files",
+        keys: &[(key('a'), Action::MarkAll)],
     },
     Binding {
         group: CHANGE,
@@ -300,8 +347,8 @@ pub const BINDINGS: &[Binding] = &[
     Binding {
         group: CHANGE,
         label: "f",
-        help: "Apply the finding's fix",
-        keys: &[(key('f'), Action::Fix)],
+        help: "In Findings, apply the finding's fix",
+        keys: &[(InFindings('f'), Action::Fix)],
     },
     Binding {
         group: CHANGE,
@@ -312,7 +359,7 @@ pub const BINDINGS: &[Binding] = &[
     Binding {
         group: CHANGE,
         label: "r",
-        help: "Restore the deleted file",
+        help: "Restore the deleted file, or the marked ones",
         keys: &[(key('r'), Action::Undelete)],
     },
     Binding {
@@ -350,17 +397,39 @@ pub const BINDINGS: &[Binding] = &[
     },
     Binding {
         group: LEAVE,
+        label: "Ctrl-z",
+        help: "Suspend; fg in the shell comes back",
+        keys: &[(Control('z'), Action::Suspend)],
+    },
+    Binding {
+        group: LEAVE,
         label: "q",
         help: "Leave, as does Ctrl-c",
         keys: &[(key('q'), Action::Quit), (Control('c'), Action::Quit)],
     },
 ];
 
+/// What a key does in this view.
+pub fn action_in(view: ViewId, event: KeyEvent) -> Option<Action> {
+    match key_of(event) {
+        Plain(Char(c)) if view == ViewId::Findings => bound_to(InFindings(c)).or(action_for(event)),
+        key => bound_to(key),
+    }
+}
+
+/// What a key does wherever no view gives it a meaning of its own.
 pub fn action_for(event: KeyEvent) -> Option<Action> {
-    let pressed = match event.code {
+    bound_to(key_of(event))
+}
+
+fn key_of(event: KeyEvent) -> Key {
+    match event.code {
         Char(c) if event.modifiers.contains(KeyModifiers::CONTROL) => Control(c),
         code => Plain(code),
-    };
+    }
+}
+
+fn bound_to(pressed: Key) -> Option<Action> {
     BINDINGS
         .iter()
         .flat_map(|binding| binding.keys)

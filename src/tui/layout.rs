@@ -20,8 +20,14 @@ const WIDE_HEX_BESIDE_FIELDS: u16 = 130;
 /// From this height, the fields need less than half of it.
 const TALL: u16 = 40;
 /// The widths between which a list of names is useful.
-const MIN_LIST_WIDTH: u16 = 30;
+const MIN_LIST_WIDTH: u16 = 34;
 const MAX_LIST_WIDTH: u16 = 56;
+/// Above a picture, the fields get a third of the height, and at least this much.
+const FIELDS_ABOVE_PICTURE: u16 = 7;
+/// From this width, a grid of thumbnails leaves room for the other panes beside it.
+const WIDE_FOR_THUMBNAILS: u16 = 124;
+/// The least room for a thumbnail and its name. It holds a photo of 3:2 in half blocks.
+const TILE: Size = Size::new(26, 9);
 
 /// One of the three parts of the screen that can have the keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,6 +61,10 @@ pub struct Needs {
     pub has_bytes: bool,
     /// An empty list has nothing to explain.
     pub has_details: bool,
+    pub has_thumbnails: bool,
+    /// Whether the bytes pane shows a picture.
+    pub has_picture: bool,
+    pub focus: Pane,
 }
 
 impl Needs {
@@ -92,6 +102,10 @@ impl Panes {
             Some(Pane::List) => [body, none, none],
             Some(Pane::Fields) => [none, body, none],
             Some(Pane::Bytes) => [none, none, body],
+            None if needs.has_thumbnails && screen.width >= WIDE_FOR_THUMBNAILS => {
+                list_at_left(body, needs, screen.height)
+            }
+            None if needs.has_thumbnails && needs.focus == Pane::List => [body, none, none],
             None if needs.has_long_rows && screen.width < WIDE => list_on_top(body, needs),
             None => list_at_left(body, needs, screen.height),
         };
@@ -146,7 +160,9 @@ fn list_on_top(body: Rect, needs: Needs) -> [Rect; 3] {
 
 /// The list at the left, and the fields above the bytes at the right.
 fn list_at_left(body: Rect, needs: Needs, screen_height: u16) -> [Rect; 3] {
-    let widths = if needs.has_long_rows {
+    let widths = if needs.has_thumbnails && body.width >= WIDE_FOR_THUMBNAILS {
+        [Fill(1), Length(NARROW_HEX.max(body.width / 3))]
+    } else if needs.has_long_rows {
         [Fill(1), Length(DETAILS_BESIDE_LONG_ROWS)]
     } else {
         [Length(list_width(body.width)), Fill(1)]
@@ -155,8 +171,16 @@ fn list_at_left(body: Rect, needs: Needs, screen_height: u16) -> [Rect; 3] {
     if !needs.has_bytes {
         return [list, rest, Rect::default()];
     }
-    let fields_share = if screen_height < TALL { 55 } else { 42 };
-    let [fields, bytes] = Layout::vertical([Percentage(fields_share), Fill(1)]).areas(rest);
+    let fields_height = match screen_height {
+        _ if needs.has_picture => Length(
+            FIELDS_ABOVE_PICTURE
+                .max(body.height / 3)
+                .min(body.height / 2),
+        ),
+        ..TALL => Percentage(55),
+        _ => Percentage(42),
+    };
+    let [fields, bytes] = Layout::vertical([fields_height, Fill(1)]).areas(rest);
     [list, fields, bytes]
 }
 
@@ -167,8 +191,61 @@ fn list_width(screen: u16) -> u16 {
     if beside_wide_hex >= MIN_LIST_WIDTH {
         share.min(beside_wide_hex)
     } else {
-        share
+        // A name, a date and a size need a little more, which is spared beside the narrow hex.
+        share.max(screen.saturating_sub(NARROW_HEX).min(MIN_LIST_WIDTH))
     }
+}
+
+/// The part of the list pane that holds the rows, and the room for each.
+#[derive(Clone, Copy)]
+pub struct Grid {
+    pub area: Rect,
+    pub cell: Size,
+}
+
+impl Grid {
+    pub fn of_rows(area: Rect) -> Self {
+        let cell = Size::new(area.width.max(1), 1);
+        Self { area, cell }
+    }
+
+    /// As many thumbnails as fit, which share the room that is left over.
+    pub fn of_tiles(area: Rect) -> Self {
+        let side = |all: u16, least: u16| (all / (all / least).max(1)).max(1);
+        let cell = Size::new(side(area.width, TILE.width), side(area.height, TILE.height));
+        Self { area, cell }
+    }
+
+    /// How many rows stand side by side.
+    pub fn columns(self) -> usize {
+        (self.area.width / self.cell.width).max(1).into()
+    }
+
+    /// How many of those lines are on screen.
+    pub fn lines(self) -> u16 {
+        self.area.height / self.cell.height
+    }
+
+    /// The room for the row that is `number` places after the first on screen.
+    pub fn cell_area(self, number: usize) -> Rect {
+        let x = self.area.x + (number % self.columns()) as u16 * self.cell.width;
+        let y = self.area.y + (number / self.columns()) as u16 * self.cell.height;
+        Rect::new(x, y, self.cell.width, self.cell.height)
+    }
+
+    /// The inverse of [`Grid::cell_area`].
+    pub fn number_at(self, at: Position) -> Option<usize> {
+        let column = usize::from(at.x.checked_sub(self.area.x)? / self.cell.width);
+        let line = at.y.checked_sub(self.area.y)? / self.cell.height;
+        (column < self.columns() && line < self.lines())
+            .then(|| usize::from(line) * self.columns() + column)
+    }
+}
+
+/// The room for the picture in a tile. Its name has the row under that.
+pub fn thumbnail_in(tile: Rect) -> Rect {
+    let height = tile.height.saturating_sub(1);
+    Rect { height, ..tile }.inner(Margin::new(1, 0))
 }
 
 /// The columns of a hex dump: offset, bytes, characters.

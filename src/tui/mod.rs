@@ -5,8 +5,10 @@
 //! its results arrive through the same queue as the keys.
 //!
 //! The screen has three panes: a list (`views`), and the fields and the bytes of whatever the list
-//! has selected (`inspector`). The `navigator` keeps the three in step.
+//! has selected (`inspector`). The `navigator` keeps the three in step. The `finder` feeds one
+//! more list, and `previews` decodes the pictures and archives that are on screen.
 
+mod advice;
 mod analysis;
 mod app;
 mod dialog;
@@ -14,6 +16,9 @@ mod digest;
 mod document;
 mod edit;
 mod export;
+mod finder;
+mod graphics;
+mod handover;
 mod hints;
 mod inspector;
 mod jobs;
@@ -21,6 +26,7 @@ mod keys;
 mod layout;
 mod navigator;
 mod operation;
+mod previews;
 mod prose;
 mod reply;
 mod save;

@@ -79,27 +79,35 @@ impl Operation {
         })
     }
 
-    /// Undeletes all the marked files, or none of them.
+    /// Undeletes all the marked files that have a deleted inode, or none of them.
     pub fn undelete_marked(marks: &BTreeSet<Handle>, tree: &Tree) -> Result<Self, Reply> {
         let mut wanted = Vec::new();
+        let mut count = 0;
         for &handle in marks {
             let Some(inode) = deleted_inode(handle, tree) else {
-                let path = tree.shown_path(handle).unwrap_or_default();
-                let why = format!("{path} is marked, and has no deleted inode to bring back.");
-                return Err(Reply::warning(why));
+                continue;
             };
+            count += 1;
             // A folder brings back all that was in it.
             let parent_of = |child: &Handle| tree.recoverable(*child)?.directory;
             let mut ancestors = std::iter::successors(parent_of(&handle), parent_of);
-            if !ancestors.any(|folder| marks.contains(&folder)) {
+            if !ancestors
+                .any(|folder| marks.contains(&folder) && deleted_inode(folder, tree).is_some())
+            {
                 wanted.push(Wanted::Inode(inode));
             }
         }
+        let marked = text::counted(marks.len() as u64, "marked file");
+        let title = match count {
+            0 => {
+                let why = "No marked file has a deleted inode to bring back. x extracts them.";
+                return Err(Reply::warning(why));
+            }
+            _ if count == marks.len() => format!("undelete {marked}"),
+            _ => format!("undelete the {count} deleted of {marked}"),
+        };
         Ok(Self {
-            title: format!(
-                "undelete {}",
-                text::counted(marks.len() as u64, "marked file")
-            ),
+            title,
             task: Task::UndeleteAll(wanted),
         })
     }

@@ -1,6 +1,5 @@
 //! Fits text to a width in columns. All text is escaped before it comes here.
 
-use crate::base::Error;
 use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
@@ -119,11 +118,27 @@ pub fn wrap(text: &str, width: usize) -> Vec<String> {
 pub fn wrap_notes(notes: &[Note], width: usize) -> Vec<Line<'static>> {
     let mut lines = Vec::new();
     for (text, style) in notes {
-        for line in wrap(text, width) {
+        for line in text.split('\n').flat_map(|part| wrap(part, width)) {
             lines.push(Line::styled(line, *style));
         }
     }
     lines
+}
+
+/// A size in at most four columns, such as `168B`, `4.8K` or `34M`.
+pub fn short_size(bytes: u64) -> String {
+    if bytes < 1000 {
+        return format!("{bytes}B");
+    }
+    let mut size = bytes as f64 / 1024.0;
+    for unit in "KMGTP".chars() {
+        match size {
+            ..9.95 => return format!("{size:.1}{unit}"),
+            ..999.5 => return format!("{size:.0}{unit}"),
+            _ => size /= 1024.0,
+        }
+    }
+    format!("{size:.0}E")
 }
 
 /// A clause as the start of a sentence.
@@ -140,22 +155,15 @@ pub fn sentence(clause: &str) -> String {
     format!("{}.", capitalised(clause))
 }
 
-/// An error as a sentence. A path or a field's name at its start keeps its case.
-pub fn as_sentence(error: &Error) -> String {
-    let mut text = error.to_string();
-    let first_word = text.split(' ').next().unwrap_or_default();
-    if !first_word.contains(['/', '.', '_']) {
-        text = capitalised(&text);
-    }
-    if !text.ends_with('.') {
-        text.push('.');
-    }
-    text
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_short_size_never_takes_a_fifth_column() {
+        let sizes = [999, 1000, 10_200, 1_023_999, u64::MAX].map(short_size);
+        assert_eq!(sizes, ["999B", "1.0K", "10K", "1.0M", "16E"]);
+    }
 
     #[test]
     fn counts_columns_and_not_characters() {

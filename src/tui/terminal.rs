@@ -1,17 +1,18 @@
 //! Owns the terminal and the main loop, and gives the terminal back whatever happens.
 
-use super::app::App;
+use super::app::{App, Pause};
+use super::graphics::{self, Graphics};
 use super::jobs::Message;
 use super::widgets;
-use anyhow::Result;
+use anyhow::{Result, bail};
 use crossterm::event::{
-    DisableBracketedPaste, DisableMouseCapture, EnableBracketedPaste, EnableMouseCapture,
+    DisableBracketedPaste, DisableMouseCapture, EnableBracketedPaste, EnableMouseCapture, Event,
 };
-use crossterm::terminal::{self, EnterAlternateScreen, LeaveAlternateScreen};
+use crossterm::terminal::{self, Clear, ClearType, EnterAlternateScreen, LeaveAlternateScreen};
 use crossterm::{cursor, execute};
 use ratatui::Terminal;
 use ratatui::backend::CrosstermBackend;
-use std::io::{self, BufWriter};
+use std::io::{self, BufWriter, Stdout, Write};
 use std::sync::mpsc::Sender;
 use std::time::Duration;
 
@@ -48,11 +49,20 @@ fn restore() {
 fn take_over() -> io::Result<Restorer> {
     let report_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |info| {
+        // A picture that breaks its decoder gets a message in its pane.
+        if crate::preview::is_guarded_thread() {
+            return;
+        }
         restore();
         report_panic(info);
         std::process::exit(2);
     }));
     let restorer = Restorer;
+    enter_modes()?;
+    Ok(restorer)
+}
+
+fn enter_modes() -> io::Result<()> {
     terminal::enable_raw_mode()?;
     execute!(
         io::stdout(),
@@ -60,30 +70,78 @@ fn take_over() -> io::Result<Restorer> {
         EnableMouseCapture,
         EnableBracketedPaste,
         cursor::Hide
-    )?;
-    Ok(restorer)
+    )
+}
+
+/// A screen that is blank, and that knows it.
+fn blank_screen() -> io::Result<Terminal<CrosstermBackend<BufWriter<Stdout>>>> {
+    execute!(io::stdout(), Clear(ClearType::All))?;
+    let output = BufWriter::with_capacity(OUTPUT_BUFFER_LEN, io::stdout());
+    Terminal::new(CrosstermBackend::new(output))
+}
+
+/// Stops the whole job as the terminal itself would on Ctrl-z, and returns when it goes on. Where
+/// no shell could continue it, the system ignores the signal.
+fn suspend() {
+    #[cfg(unix)]
+    let _ = rustix::process::kill_current_process_group(rustix::process::Signal::TSTP);
+}
+
+/// Runs the browser. It fails if changes that were staged are lost against the user's will.
+pub fn run(mut app: App) -> Result<()> {
+    forward_signals(app.jobs.sender())?;
+    let outcome = draw_and_respond(&mut app);
+    if let Err(error) = &outcome {
+        app.handle(Message::Terminate(format!(
+            "the browser lost its terminal ({error})"
+        )));
+    }
+    if let Some(loss) = app.loss() {
+        bail!(loss);
+    }
+    Ok(outcome?)
 }
 
 /// Draws and handles messages until the app is ready to leave.
-pub fn run(mut app: App) -> Result<()> {
-    forward_signals(app.jobs.sender())?;
+fn draw_and_respond(app: &mut App) -> io::Result<()> {
     let _restorer = take_over()?;
-    let output = BufWriter::with_capacity(OUTPUT_BUFFER_LEN, io::stdout());
-    let mut terminal = Terminal::new(CrosstermBackend::new(output))?;
-    forward_input(app.jobs.sender());
+    let (graphics, must_ask) = Graphics::of_environment();
+    app.previews.set_graphics(graphics, &mut app.jobs);
+    if must_ask {
+        io::stdout().write_all(graphics::QUESTION.as_bytes())?;
+    }
+    let mut terminal = blank_screen()?;
+    forward_input(app.jobs.sender(), must_ask.then_some(graphics));
 
     let size = terminal.size()?;
     app.resize(size.width, size.height);
-    terminal.draw(|frame| widgets::draw(frame, &app))?;
+    terminal.draw(|frame| widgets::draw(frame, app))?;
     // The first screen does not wait for the threads that survey the volume.
     app.start_jobs();
+    let mut was_suspended = false;
     while !app.is_leaving() {
-        terminal.draw(|frame| widgets::draw(frame, &app))?;
+        let pause = app.pause.take();
+        // The signal that ends a suspension arrives when the terminal is ours again already.
+        let is_over = pause == Some(Pause::Resume) && std::mem::take(&mut was_suspended);
+        if pause.is_some() && !is_over {
+            restore();
+            if pause == Some(Pause::Suspend) {
+                was_suspended = true;
+                suspend();
+            }
+            enter_modes()?;
+            terminal = blank_screen()?;
+            // The terminal has forgotten its pictures, and may have another size.
+            app.previews.forget(&mut app.jobs);
+            let size = terminal.size()?;
+            app.handle(Message::Input(Event::Resize(size.width, size.height)));
+        }
+        terminal.draw(|frame| widgets::draw(frame, app))?;
         // Whatever else is waiting is handled before the next frame, so a held key never lags.
         let mut next = app.jobs.wait(app.jobs.is_busy().then_some(TICK));
         while let Some(message) = next {
             app.handle(message);
-            if app.is_leaving() {
+            if app.is_leaving() || app.pause.is_some() {
                 break;
             }
             next = app.jobs.wait(Some(Duration::ZERO));
@@ -93,25 +151,40 @@ pub fn run(mut app: App) -> Result<()> {
 }
 
 /// Sends the terminal's events to the app from a thread, and `Terminate` when there are no more.
-fn forward_input(sender: Sender<Message>) {
+///
+/// With `asked`, the terminal's answer about its graphics comes first.
+fn forward_input(sender: Sender<Message>, asked: Option<Graphics>) {
     std::thread::spawn(move || {
+        if let Some(graphics) = asked {
+            let protocol = graphics::read_answer();
+            let _ = sender.send(Message::Graphics(Graphics {
+                protocol,
+                ..graphics
+            }));
+        }
         while let Ok(event) = crossterm::event::read() {
             if sender.send(Message::Input(event)).is_err() {
                 return;
             }
         }
-        let _ = sender.send(Message::Terminate);
+        let _ = sender.send(Message::Terminate("the browser lost its terminal".into()));
     });
 }
 
 /// Turns the signals that would kill the program into `Terminate`, so that a save can finish.
 #[cfg(unix)]
 fn forward_signals(sender: Sender<Message>) -> io::Result<()> {
-    use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
-    let mut signals = signal_hook::iterator::Signals::new([SIGHUP, SIGINT, SIGQUIT, SIGTERM])?;
+    use signal_hook::consts::{SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGTERM};
+    let mut signals =
+        signal_hook::iterator::Signals::new([SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGCONT])?;
     std::thread::spawn(move || {
-        for _ in signals.forever() {
-            if sender.send(Message::Terminate).is_err() {
+        for signal in signals.forever() {
+            let name = signal_hook::low_level::signal_name(signal).unwrap_or("a signal");
+            let message = match signal {
+                SIGCONT => Message::Continued,
+                _ => Message::Terminate(format!("the browser was ended by {name}")),
+            };
+            if sender.send(message).is_err() {
                 return;
             }
         }

@@ -1,5 +1,9 @@
 //! Drives the browser with keys, and compares whole screens.
 
+mod finding;
+mod looking;
+mod scanning;
+
 use super::app::App;
 use super::jobs::Message;
 use super::{Start, widgets};
@@ -26,6 +30,10 @@ impl Browser {
     fn open(path: &str, size: (u16, u16)) -> Self {
         let disk =
             DeviceTree::open(Path::new(path), &Settings::default(), &Progress::default()).unwrap();
+        Self::of_disk(disk, size)
+    }
+
+    fn of_disk(disk: DeviceTree, size: (u16, u16)) -> Self {
         let mut app = App::new(Start {
             disk,
             lock: None,
@@ -44,6 +52,13 @@ impl Browser {
         Self::open(&format!("samples/{name}.img.gz"), (80, 24))
     }
 
+    /// The camera's card, without colour so that its pictures show in the screen's text.
+    fn card() -> Self {
+        let mut browser = Self::sample("card");
+        browser.app.has_colour = false;
+        browser
+    }
+
     fn finish_jobs(&mut self) -> &mut Self {
         while self.app.jobs.is_busy() {
             let message = self.app.jobs.wait(None).unwrap();
@@ -57,7 +72,7 @@ impl Browser {
         self.finish_jobs()
     }
 
-    /// `⏎` is Enter, `⇥` Tab, `⌫` Backspace, `⎋` Esc and `⇟` Page Down.
+    /// `⏎` is Enter, `⇥` Tab, `⌫` Backspace, `⎋` Esc, `⇟` Page Down, `↓` Down and `Ⓐ` Ctrl-a.
     fn press(&mut self, keys: &str) -> &mut Self {
         for key in keys.chars() {
             let code = match key {
@@ -66,6 +81,14 @@ impl Browser {
                 '⌫' => KeyCode::Backspace,
                 '⎋' => KeyCode::Esc,
                 '⇟' => KeyCode::PageDown,
+                '↓' => KeyCode::Down,
+                'Ⓐ' => {
+                    self.send(Event::Key(KeyEvent::new(
+                        KeyCode::Char('a'),
+                        KeyModifiers::CONTROL,
+                    )));
+                    continue;
+                }
                 other => KeyCode::Char(other),
             };
             self.send(Event::Key(KeyEvent::from(code)));
@@ -124,6 +147,28 @@ impl Browser {
             self.screen().contains(words),
             "no {words:?} in\n{}",
             self.screen()
+        );
+        self
+    }
+
+    #[track_caller]
+    fn lacks(&mut self, words: &str) -> &mut Self {
+        assert!(
+            !self.screen().contains(words),
+            "{words:?} in\n{}",
+            self.screen()
+        );
+        self
+    }
+
+    /// Checks that each of `names` is on screen, below the one before it.
+    #[track_caller]
+    fn lists(&mut self, names: &[&str]) -> &mut Self {
+        let screen = self.screen();
+        let places: Option<Vec<_>> = names.iter().map(|name| screen.find(name)).collect();
+        assert!(
+            places.is_some_and(|places| places.is_sorted()),
+            "no {names:?} in\n{screen}"
         );
         self
     }
@@ -281,7 +326,7 @@ fn overtyping_a_bit_and_undeleting_update_the_tree() {
     browser
         .press("g/home/operator/door-code.txt⏎r")
         .shows("Staged: undelete")
-        .shows("door-code.txt         36 B");
+        .shows("  door-code.txt  2024-05-28  36B");
 }
 
 #[test]
@@ -339,13 +384,21 @@ fn names_stay_inert_and_no_colour_means_none() {
 }
 
 /// The keys that are pressed at random. Those that lead somewhere are repeated, to come up more.
-const RANDOM_KEYS: &str = "jjjkhl⏎⏎⏎⇥⇥⌫⎋⎋⇟G0123456789/vtz+-nT ebfFruU?sg";
+const RANDOM_KEYS: &str = "jjjkhl⏎⏎⏎⇥⇥⌫⎋⎋⇟G0123456789/vtz+-nT ebfFruU?sgffoiiaNSⒶ";
 const FORMATS: &[&str] = &[
-    "cfs", "cfs2", "cfsdrive", "sfs", "cobalt", "simplefs", "ext4",
+    "cfs-damaged",
+    "cfs2-damaged",
+    "cfsdrive-damaged",
+    "sfs-damaged",
+    "cobalt-damaged",
+    "simplefs-damaged",
+    "ext4-damaged",
+    "card",
+    "card",
 ];
 
 proptest! {
-    #![proptest_config(ProptestConfig { max_shrink_iters: 200, ..crate::testing::seeded(14) })]
+    #![proptest_config(ProptestConfig { max_shrink_iters: 200, ..crate::testing::seeded(20) })]
     /// Enter is never pressed in a prompt that writes a file.
     #[test]
     fn no_keys_break_it(
@@ -356,10 +409,10 @@ proptest! {
             60,
         ),
     ) {
-        let mut browser = Browser::open(&format!("samples/{format}-damaged.img.gz"), size);
+        let mut browser = Browser::open(&format!("samples/{format}.img.gz"), size);
         for key in keys {
             let screen = browser.press(&key.to_string()).screen();
-            prop_assert!(screen.contains("1 Fi") || screen.contains("browser needs"), "{screen}");
+            prop_assert!(screen.contains("Fil") || screen.contains("browser needs"), "{screen}");
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The browser's styles.
 //!
 //! Only the terminal's own palette is used, and no background, so that dark and light themes both
-//! work. Whatever a colour says, a word or a glyph says too.
+//! work. Pictures are the exception. Whatever a colour says, a word or a glyph says too.
 
 use crate::analysis::Status;
 use ratatui::style::{Color, Modifier, Style};
@@ -16,6 +16,10 @@ pub const WARNING: Style = Style::new().fg(Color::Yellow);
 pub const BAD: Style = Style::new().fg(Color::Red);
 pub const DELETED: Style = Style::new().fg(Color::Magenta);
 pub const DIRECTORY: Style = Style::new().fg(Color::Blue).add_modifier(Modifier::BOLD);
+/// The letters of a path that were typed into the finder.
+pub const TYPED: Style = WARNING.add_modifier(Modifier::BOLD);
+/// What a search in a file has found.
+pub const MATCH: Style = WARNING.add_modifier(Modifier::REVERSED);
 /// Bytes that a staged change has replaced.
 pub const STAGED: Style = WARNING
     .add_modifier(Modifier::BOLD)

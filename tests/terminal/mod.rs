@@ -13,12 +13,25 @@ use std::time::{Duration, Instant};
 /// Only a hang takes this long.
 const TIMEOUT: Duration = Duration::from_secs(120);
 
+/// These describe the terminal that the tests were started in, and not this one.
+const TERMINAL_VARIABLES: [&str; 7] = [
+    "NO_COLOR",
+    "COLORTERM",
+    "TMUX",
+    "TERM_PROGRAM",
+    "LC_TERMINAL",
+    "KONSOLE_VERSION",
+    "INODIUM_PICTURES",
+];
+
 pub const ENTER: &str = "\r";
 pub const BACKSPACE: &str = "\x7f";
 
 /// A running program and its screen. Dropping it kills the program.
 pub struct Terminal {
     parser: vt100::Parser,
+    /// All that the program has written, with the escapes that the parser passes over.
+    written: Vec<u8>,
     output: Receiver<Vec<u8>>,
     input: Box<dyn Write + Send>,
     child: Box<dyn Child + Send + Sync>,
@@ -28,18 +41,32 @@ pub struct Terminal {
 impl Terminal {
     /// Runs `program` in `folder` with the words of `line`. Words such as `NO_COLOR=1` go into its
     /// environment.
-    pub fn start(program: &Path, folder: &Path, line: &str, (cols, rows): (u16, u16)) -> Self {
+    pub fn start(program: &Path, folder: &Path, line: &str, size: (u16, u16)) -> Self {
+        Self::start_with_pixels(program, folder, line, size, (0, 0))
+    }
+
+    /// As [`Terminal::start`], in a terminal that tells the width and height of a `cell` in pixels.
+    pub fn start_with_pixels(
+        program: &Path,
+        folder: &Path,
+        line: &str,
+        (cols, rows): (u16, u16),
+        cell: (u16, u16),
+    ) -> Self {
         let pty = native_pty_system()
             .openpty(PtySize {
                 rows,
                 cols,
-                ..PtySize::default()
+                pixel_width: cols * cell.0,
+                pixel_height: rows * cell.1,
             })
             .unwrap();
         let mut command = CommandBuilder::new(program);
         command.cwd(folder);
         command.env("TERM", "xterm-256color");
-        command.env_remove("NO_COLOR");
+        for name in TERMINAL_VARIABLES {
+            command.env_remove(name);
+        }
         for word in line.split_whitespace() {
             match word.split_once('=') {
                 Some((name, value)) => command.env(name, value),
@@ -57,6 +84,7 @@ impl Terminal {
         });
         Self {
             parser: vt100::Parser::new(rows.try_into().unwrap(), cols.try_into().unwrap(), 0),
+            written: Vec::new(),
             output,
             input: pty.master.take_writer().unwrap(),
             child,
@@ -81,13 +109,26 @@ impl Terminal {
     /// Waits until the screen's text satisfies `holds`. `what` names the wait in a failure.
     #[track_caller]
     pub fn waits_until(&mut self, what: &str, holds: impl Fn(&str) -> bool) -> &mut Self {
+        self.waits_for(what, |terminal| holds(&terminal.text()))
+    }
+
+    /// Waits until the program has written `escape`.
+    #[track_caller]
+    pub fn receives(&mut self, escape: &str) -> &mut Self {
+        self.waits_for(escape, |terminal| {
+            String::from_utf8_lossy(&terminal.written).contains(escape)
+        })
+    }
+
+    #[track_caller]
+    fn waits_for(&mut self, what: &str, holds: impl Fn(&Self) -> bool) -> &mut Self {
         let deadline = Instant::now() + TIMEOUT;
-        while !holds(&self.text()) {
+        while !holds(self) {
             match self
                 .output
                 .recv_timeout(deadline.saturating_duration_since(Instant::now()))
             {
-                Ok(bytes) => self.parser.process(&bytes),
+                Ok(bytes) => self.take_in(&bytes),
                 Err(_) => panic!("the screen never showed {what:?}:\n{}", self.text()),
             }
         }
@@ -97,9 +138,14 @@ impl Terminal {
     /// Takes in output until there has been none for `quiet`.
     pub fn waits_for_quiet(&mut self, quiet: Duration) -> &mut Self {
         while let Ok(bytes) = self.output.recv_timeout(quiet) {
-            self.parser.process(&bytes);
+            self.take_in(&bytes);
         }
         self
+    }
+
+    fn take_in(&mut self, bytes: &[u8]) {
+        self.parser.process(bytes);
+        self.written.extend(bytes);
     }
 
     pub fn text(&self) -> String {

@@ -10,7 +10,7 @@ use crate::cli::print::{counted, csv};
 use crate::cli::session::Session;
 use crate::cli::volumes::{VolumesArgs, for_each_volume};
 use crate::cli::{Exit, json};
-use crate::{Algorithm, HashList, HashOptions, Hashed, Hashes, NodeKind, Status, escape};
+use crate::{Algorithm, HashList, HashOptions, Hashed, Hashes, NodeKind, escape};
 use anyhow::Result;
 use serde_json::{Value, json};
 use std::io::{self, Write};
@@ -194,17 +194,7 @@ impl Lister<'_> {
     /// With several algorithms, the lines are those of `cksum`, which name theirs.
     fn print_text(&self, session: &Session, file: &Hashed, out: &mut Console) -> io::Result<()> {
         let (Some(hashes), Some(output)) = (file.hashes(), &file.output) else {
-            let status = match file.integrity.status {
-                Status::Complete => "not hashed",
-                status => status.word(),
-            };
-            let path = session.shown_path(&file.path);
-            return writeln!(
-                out,
-                "# {status}  {}  ({})",
-                escape(&path),
-                file.explanation()
-            );
+            return writeln!(out, "{}", file.comment(&session.shown_path(&file.path)));
         };
         let (mark, name) = name_for_checking(session, output, out.is_terminal());
         for &algorithm in &self.shown {
@@ -306,8 +296,8 @@ fn untrue_hashes(file: &Hashed) -> Option<&Hashes> {
     file.hashes_as_read().filter(|_| file.hashes().is_none())
 }
 
-/// A name as GNU's `sha256sum` writes it, and the backslash that starts the line if it has escapes.
-/// That leaves most control characters as they are, so a terminal gets our own escapes instead.
+/// See [`Hashed::name_for_checking`]. That leaves most control characters as they are, so a
+/// terminal gets our own escapes instead.
 fn name_for_checking(
     session: &Session,
     output: &[u8],
@@ -315,21 +305,10 @@ fn name_for_checking(
 ) -> (&'static str, Vec<u8>) {
     let path = match &session.folder {
         Some(folder) => [folder.as_bytes(), b"/", output].concat(),
-        // Alone, it would mean standard input.
-        None if output == b"-" => b"./-".to_vec(),
         None => output.to_vec(),
     };
     if is_for_terminal {
         return ("", escape(&path).into_owned().into_bytes());
     }
-    let mut name = Vec::with_capacity(path.len());
-    for &byte in &path {
-        match byte {
-            b'\\' => name.extend(br"\\"),
-            b'\n' => name.extend(br"\n"),
-            b'\r' => name.extend(br"\r"),
-            _ => name.push(byte),
-        }
-    }
-    (if name == path { "" } else { "\\" }, name)
+    Hashed::name_for_checking(&path)
 }

@@ -1,12 +1,15 @@
 //! Routes keys, pastes and the mouse, and the answers that dialogs make of them.
 
-use super::App;
+use super::{App, Pause};
 use crate::base::text;
 use crate::tui::analysis::Analyser;
-use crate::tui::dialog::{Answer, Dialog, Prompt, PromptContext, Question};
+use crate::tui::dialog::{Answer, Choice, Dialog, Prompt, PromptContext, Question};
 use crate::tui::document::Stage;
 use crate::tui::edit::Edit;
 use crate::tui::export;
+use crate::tui::finder::Wish;
+use crate::tui::graphics::cell_of_window;
+use crate::tui::handover::Handover;
 use crate::tui::jobs::Job;
 use crate::tui::keys::{self, Action, Motion};
 use crate::tui::layout::Pane;
@@ -21,7 +24,14 @@ use crossterm::event::{
 use ratatui::layout::Position;
 
 /// The jobs that Esc stops.
-const STOPPABLE: [Job; 5] = [Job::Extract, Job::Scan, Job::Search, Job::Diff, Job::Change];
+const STOPPABLE: [Job; 6] = [
+    Job::Extract,
+    Job::Scan,
+    Job::Search,
+    Job::SearchInFile,
+    Job::Diff,
+    Job::Change,
+];
 /// How far one notch of the wheel scrolls.
 const WHEEL_ROWS: i64 = 3;
 
@@ -31,6 +41,7 @@ pub enum Escape {
     Stop,
     ClearFilter,
     Unmark,
+    LeaveFinder,
 }
 
 impl App {
@@ -39,7 +50,15 @@ impl App {
             Event::Key(key) if key.kind != KeyEventKind::Release => return self.press(key),
             Event::Mouse(mouse) => return self.point(mouse),
             Event::Paste(pasted) => self.paste(&pasted),
-            Event::Resize(width, height) => self.resize(width, height),
+            Event::Resize(width, height) => {
+                // The font may have changed its size.
+                let mut graphics = self.previews.graphics();
+                if graphics.cell.is_some() {
+                    graphics.cell = cell_of_window().or(graphics.cell);
+                }
+                self.previews.set_graphics(graphics, &mut self.jobs);
+                self.resize(width, height);
+            }
             _ => {}
         }
         Reply::Nothing
@@ -47,10 +66,16 @@ impl App {
 
     fn press(&mut self, key: KeyEvent) -> Reply {
         self.status.clear();
-        if self.modal.is_open() {
-            return self.press_in_dialog(key);
+        let action = keys::action_in(self.navigator.lists.id, key);
+        if action != Some(Action::Suspend) {
+            // The user has not waited for that, and has gone on.
+            let wish = &mut self.navigator.lists.views.found.wish;
+            wish.take_if(|wish| *wish == Wish::Jump);
+            if self.modal.is_open() {
+                return self.press_in_dialog(key);
+            }
         }
-        match keys::action_for(key) {
+        match action {
             Some(action) => self.act(action),
             None => Reply::hint("That key does nothing here. ? lists the keys."),
         }
@@ -89,7 +114,11 @@ impl App {
             _ => return Reply::Nothing,
         };
         self.status.clear();
-        if !self.modal.is_open() {
+        // A click ends the typing, and keeps what was typed.
+        if matches!(self.modal.dialog(), Some(Dialog::Line(..))) && wheel.is_none() {
+            self.modal.close();
+        }
+        if matches!(self.modal.dialog(), None | Some(Dialog::Line(..))) {
             let at = Position::new(mouse.column, mouse.row);
             return match wheel {
                 Some(motion) => self.navigator.wheel(at, motion, &self.document),
@@ -127,7 +156,13 @@ impl App {
             }
             Action::Escape => self.escape(),
             Action::GoTo => Reply::open(Prompt::go_to(document)),
-            Action::Filter => navigator.ask_for_filter(),
+            Action::Find => navigator.ask_to_find(document),
+            Action::Filter => self.ask_to_narrow(),
+            Action::Sort => self.ask_for_order(),
+            Action::Thumbnails => {
+                navigator.switch_thumbnails(document);
+                Reply::Nothing
+            }
             Action::NextTab => navigator.show_tab(navigator.inspector.tab.next()),
             Action::TextOrHex => navigator.switch_text_and_hex(),
             Action::Maximise => {
@@ -136,7 +171,9 @@ impl App {
             }
             Action::ZoomIn => navigator.zoom_map(-1, document),
             Action::ZoomOut => navigator.zoom_map(1, document),
-            Action::NextAlert => navigator.go_to_next_alert(document),
+            Action::Next => self.go_to_match(1),
+            Action::Previous => self.go_to_match(-1),
+            Action::Scan => self.show_scan(),
             Action::Partitions => Reply::open(Dialog::devices(document)),
             Action::Search => Reply::open(Prompt::search()),
             Action::Compare => {
@@ -144,15 +181,22 @@ impl App {
             }
             Action::CarveText => self.carve_text(),
             Action::Mark => self.mark(),
+            Action::MarkAll => self.mark_all(),
             Action::Extract => self.exporter.ask(navigator, document, &self.jobs),
             Action::ExtractAll => self
                 .exporter
                 .ask_for_all(&navigator.lists, document, &self.jobs),
-            Action::Edit => Edit::ask(navigator, document),
-            Action::ToggleBit => match Edit::toggle_allocation(navigator, document) {
-                Ok(edit) => self.stage_edit(edit),
+            Action::HandOver => match self.exporter.to_hand_over(navigator, document, &self.jobs) {
+                Ok(chosen) => Handover::menu(&chosen),
                 Err(reply) => reply,
             },
+            Action::Edit => Edit::ask(navigator, document),
+            Action::ToggleBit => {
+                match Edit::toggle_allocation(navigator, self.exporter.marks(), document) {
+                    Ok(edit) => self.stage_edit(edit),
+                    Err(reply) => reply,
+                }
+            }
             Action::Fix => self.fix_selected(),
             Action::FixAll => self.start_operation(Ok(Operation::fix_all())),
             Action::Undelete => self.undelete(),
@@ -160,6 +204,10 @@ impl App {
             Action::Redo => self.redo(),
             Action::Save => Save::ask(document),
             Action::Help => Reply::open(Dialog::Help { top: 0 }),
+            Action::Suspend => {
+                self.pause = Some(Pause::Suspend);
+                Reply::Nothing
+            }
             Action::Quit if document.has_unsaved_changes() && !self.jobs.is_running(Job::Save) => {
                 Reply::open(Question::Quit)
             }
@@ -189,8 +237,26 @@ impl App {
             Answer::Compare(other) => {
                 navigator.lists.views.diff.other = Some(other);
                 navigator.lists.views.diff.start(document, jobs);
+                navigator.lists.rows_have_changed(ViewId::Diff);
+                navigator.lists.refilter(ViewId::Diff, document);
                 navigator.show_view(ViewId::Diff, document);
             }
+            Answer::StopScan => jobs.interrupt(Job::Scan),
+            Answer::Find(typed) => navigator.find(typed, document),
+            Answer::Wish(wish) => self.make_wish(wish),
+            Answer::LeaveFinder => navigator.leave_finder(document),
+            Answer::SearchInFile(typed) => {
+                navigator.inspector.sought = typed;
+                navigator.inspector.search_contents(0, &document.tree, jobs);
+            }
+            Answer::Choose(Choice::Sort(order)) => navigator.sort(order, document),
+            Answer::Choose(Choice::HandOver(handover)) => {
+                return match self.exporter.to_hand_over(navigator, document, jobs) {
+                    Ok(chosen) => handover.ask(chosen, document),
+                    Err(reply) => reply,
+                };
+            }
+            Answer::HandOver(what, chosen, path) => what.start(*chosen, path, document, jobs),
             Answer::Filter(filter) => navigator.filter_by(filter, document),
             Answer::ScrollPage(motion) => self.scroll_page(motion),
             Answer::Overtype(byte) => {
@@ -225,6 +291,8 @@ impl App {
             Some(Escape::ClearFilter)
         } else if !self.exporter.marks().is_empty() {
             Some(Escape::Unmark)
+        } else if self.navigator.lists.id == ViewId::Found {
+            Some(Escape::LeaveFinder)
         } else {
             None
         }
@@ -239,10 +307,8 @@ impl App {
             }
             Some(Escape::ClearFilter) => self.navigator.filter_by(String::new(), &self.document),
             Some(Escape::Unmark) => self.exporter.clear_marks(),
-            None => {
-                self.navigator.focus.is_maximised = false;
-                self.navigator.set_focus(Pane::List);
-            }
+            Some(Escape::LeaveFinder) => self.navigator.leave_finder(&self.document),
+            None => self.navigator.return_to_list(),
         }
         Reply::Nothing
     }
@@ -250,7 +316,7 @@ impl App {
     fn scroll_page(&mut self, motion: Motion) {
         let body = self.navigator.panes(&self.document).body;
         if let Some(dialog) = self.modal.dialog() {
-            let overflow = page_overflow(dialog, &self.document, body);
+            let overflow = page_overflow(dialog, self, body);
             self.modal
                 .scroll(motion, self.navigator.focus.screen.height, overflow);
         }
@@ -272,14 +338,17 @@ impl App {
         if self.navigator.focus.pane != Pane::List {
             return Reply::Nothing;
         }
-        self.navigator
-            .move_in(Pane::List, Motion::Rows(1), &self.document)
+        let next = if self.navigator.lists.arrangement().is_grid {
+            Motion::Columns(1)
+        } else {
+            Motion::Rows(1)
+        };
+        self.navigator.move_in(Pane::List, next, &self.document)
     }
 
     fn fix_selected(&mut self) -> Reply {
         let Some(row) = self.navigator.lists.selected_finding(&self.document) else {
-            self.navigator.show_view(ViewId::Findings, &self.document);
-            return Reply::hint("Choose the finding, and press f again.");
+            return Reply::hint("There is no finding to fix.");
         };
         self.start_operation(Operation::fix(row, &self.document.tree))
     }

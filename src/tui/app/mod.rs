@@ -1,24 +1,29 @@
 //! The browser as a whole: its parts, and which of them each message goes to.
 //!
 //! `input` routes what the user does. `updates` takes the results of jobs, and keeps the parts in
-//! step when the volume or the knowledge of it changes.
+//! step when the volume or the knowledge of it changes. `looking` has the actions that find files
+//! and show what is in them, and `volumes` those that choose and scan for volumes.
 
 mod input;
+mod looking;
 mod updates;
+mod volumes;
 
 pub use input::Escape;
 
 use super::Start;
+use super::advice::with_keys;
 use super::dialog::{Dialog, Modal, PromptContext};
 use super::document::Document;
 use super::export::Exporter;
 use super::jobs::{Job, Jobs, Message};
 use super::navigator::{Focus, Navigator};
+use super::previews::Previews;
 use super::prose::sentence;
 use super::reply::Reply;
 use super::status::StatusLine;
 use super::views::{Structure, ViewId};
-use crate::base::{ErrorKind, Result};
+use crate::base::{ErrorKind, Result, text};
 use std::sync::{Arc, Mutex};
 
 /// All the state of the browser.
@@ -26,11 +31,26 @@ pub struct App {
     pub document: Document,
     pub navigator: Navigator,
     pub exporter: Exporter,
+    pub previews: Previews,
     pub modal: Modal,
     pub status: StatusLine,
     pub jobs: Jobs,
     pub has_colour: bool,
+    /// What the main loop is to do with the terminal before the next frame.
+    pub pause: Option<Pause>,
+    /// Whether the whole disk has been scanned, at least in part, for lost volumes.
+    has_scanned: bool,
     wants_to_leave: bool,
+    /// What ended the browser, as a clause, unless the user did.
+    ended_by: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Pause {
+    /// Give it back to the shell, and stop until the program is continued.
+    Suspend,
+    /// Take it over again, since another program has had it.
+    Resume,
 }
 
 impl App {
@@ -61,11 +81,15 @@ impl App {
             navigator: Navigator::new(&document, Focus::default()),
             document,
             exporter: Exporter::default(),
+            previews: Previews::default(),
             modal,
             status: StatusLine::default(),
             jobs: Jobs::new(),
             has_colour: std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
+            pause: None,
+            has_scanned: false,
             wants_to_leave: false,
+            ended_by: None,
         };
         app.warn_about_volume();
         if start.diff.is_some() {
@@ -87,6 +111,19 @@ impl App {
         self.wants_to_leave && !is_writing
     }
 
+    /// What to tell the user afterwards, if a signal has cost changes that were staged.
+    pub fn loss(&self) -> Option<String> {
+        let cause = self.ended_by.as_ref()?;
+        let steps = self.document.steps();
+        let changes = text::counted(steps.len() as u64, "staged change");
+        let image = text::escape_path(self.document.path());
+        let mut loss = format!("{cause}, and dropped {changes} without writing to {image}:");
+        for step in steps {
+            loss += &format!("\n  {}", step.title);
+        }
+        self.document.has_unsaved_changes().then_some(loss)
+    }
+
     pub fn resize(&mut self, width: u16, height: u16) {
         self.navigator.focus.resize(width, height);
         self.navigator.scroll_into_view(&self.document);
@@ -104,12 +141,30 @@ impl App {
                 Ok(output) => self.take_output(output),
                 Err(error) => self.take_failure(job, error),
             },
-            Message::Done { .. } => Reply::Nothing,
-            Message::Terminate => self.leave(),
+            Message::Report {
+                job,
+                ticket,
+                output,
+            } if self.jobs.is_newest(job, ticket) => self.take_output(output),
+            Message::Done { .. } | Message::Report { .. } => Reply::Nothing,
+            Message::Graphics(graphics) => {
+                self.previews.set_graphics(graphics, &mut self.jobs);
+                Reply::Nothing
+            }
+            Message::Continued => {
+                self.pause = Some(Pause::Resume);
+                Reply::Nothing
+            }
+            Message::Terminate(cause) => {
+                self.ended_by = Some(cause);
+                self.leave()
+            }
         };
         self.carry_out(reply);
-        self.start_wanted_jobs();
+        let reply = self.grant_wish();
+        self.carry_out(reply);
         self.navigator.scroll_into_view(&self.document);
+        self.start_wanted_jobs();
     }
 
     fn carry_out(&mut self, reply: Reply) {
@@ -146,7 +201,7 @@ impl App {
 
     fn warn_about_volume(&mut self) {
         if let Some(warning) = self.document.opening_warning() {
-            self.carry_out(Reply::warning(sentence(&warning)));
+            self.carry_out(Reply::warning(sentence(&with_keys(&warning))));
         }
     }
 

@@ -1,28 +1,27 @@
 //! Keeps the parts in step when a job ends, when the bytes change, and when another volume opens.
 
 use super::App;
-use crate::base::{Error, text};
-use crate::open::{Device, DeviceTree, ScanDepth};
+use crate::base::Error;
+use crate::tui::advice::as_sentence;
 use crate::tui::analysis::{Analyser, Analysis};
-use crate::tui::dialog::{Dialog, Question};
+use crate::tui::dialog::Question;
 use crate::tui::document::{Document, Stage, Step};
 use crate::tui::edit::Edit;
-use crate::tui::export::Exporter;
 use crate::tui::jobs::{Job, Output};
-use crate::tui::navigator::Navigator;
-use crate::tui::prose::as_sentence;
 use crate::tui::reply::Reply;
 use crate::tui::theme;
 use crate::tui::views::ViewId;
 
 /// The jobs whose results hold only for the tree that they were started on.
-const TIED_TO_THE_TREE: [Job; 6] = [
+pub(super) const TIED_TO_THE_TREE: [Job; 8] = [
     Job::Analysis,
     Job::Preview,
     Job::Outline,
     Job::Listing,
     Job::File,
     Job::Search,
+    Job::SearchInFile,
+    Job::Arrange,
 ];
 
 impl App {
@@ -35,10 +34,11 @@ impl App {
         {
             Analyser::of(document).start(stage, &mut self.jobs);
         }
-        self.navigator.lists.start_listing(document, &mut self.jobs);
+        self.navigator.lists.start_jobs(document, &mut self.jobs);
         self.navigator
             .inspector
             .start_mapping(&document.tree, &mut self.jobs);
+        self.start_previews();
     }
 
     pub(super) fn start_diff(&mut self) {
@@ -47,6 +47,8 @@ impl App {
             .views
             .diff
             .start(&self.document, &mut self.jobs);
+        self.navigator.lists.rows_have_changed(ViewId::Diff);
+        self.navigator.lists.refilter(ViewId::Diff, &self.document);
     }
 
     pub(super) fn take_output(&mut self, output: Output) -> Reply {
@@ -56,6 +58,8 @@ impl App {
             Output::Saved { message, opened } => {
                 self.document = Document::new(*opened, document.lock.clone());
                 self.jobs.cancel(Job::Scan);
+                self.close_scanning();
+                self.has_scanned = false;
                 self.reread();
                 return Reply::success(message);
             }
@@ -66,15 +70,18 @@ impl App {
             Output::Scanned(disk) => return self.show_scanned(*disk),
             Output::Step(step) => return self.push_step(*step),
             Output::Extracted(extraction) => return self.exporter.finish(*extraction),
-            Output::BytesSaved(message) => return Reply::Say(message),
+            Output::Written(message) => return Reply::Say(message),
             Output::Search(results) => {
                 navigator.lists.views.search.hits = Some(results.hits);
                 navigator.lists.views.search.is_truncated = results.is_truncated;
+                navigator.lists.rows_have_changed(ViewId::Search);
                 self.take_analysis(results.analysis);
                 self.navigator.refresh_selection(&self.document);
             }
             Output::Diff(differences) => {
                 navigator.lists.views.diff.found = Some(Ok(differences));
+                navigator.lists.rows_have_changed(ViewId::Diff);
+                navigator.lists.refilter(ViewId::Diff, document);
                 navigator.refresh_if_showing(ViewId::Diff, document);
             }
             Output::Analysis(analysis) => self.take_analysis(*analysis),
@@ -98,6 +105,19 @@ impl App {
                 navigator.lists.finish_listing(rows, document);
                 navigator.refresh_selection(document);
             }
+            Output::Arranged(view, rows) => {
+                navigator.lists.finish_arranging(view, rows, document);
+                navigator.refresh_if_showing(view, document);
+            }
+            Output::Index(index) => {
+                let is_last = !self.jobs.is_running(Job::Index);
+                navigator.lists.views.found.take_index(index, is_last);
+            }
+            Output::Matches(matches) => {
+                navigator.show_matches(matches, !self.jobs.is_running(Job::Find), document);
+            }
+            Output::Decoded(preview) => self.previews.finish(preview),
+            Output::FoundInFile(handle, found) => return self.show_match(handle, found),
             Output::File(handle, file) => {
                 navigator
                     .inspector
@@ -125,6 +145,7 @@ impl App {
                 return Reply::Nothing;
             }
             Job::Search => views.search = Default::default(),
+            Job::Scan => _ = self.close_scanning(),
             Job::Analysis => self.document.failure = Some(as_sentence(&error)),
             _ => {}
         }
@@ -138,8 +159,9 @@ impl App {
         }
         // Carving again may number its finds differently.
         if self.document.stage >= Stage::Carved {
-            self.exporter.unmark_deleted();
+            self.forget_deleted_files();
         }
+        self.jobs.cancel(Job::Arrange);
         let is_first = self.document.digest.is_none();
         self.document
             .advance(analysis.stage, analysis.tree, analysis.digest);
@@ -154,12 +176,19 @@ impl App {
         }
     }
 
+    /// Drops all that names a deleted file by its handle, which is about to mean another.
+    fn forget_deleted_files(&mut self) {
+        self.exporter.unmark_deleted();
+        self.previews.forget(&mut self.jobs);
+        self.navigator.lists.views.found.forget(&mut self.jobs);
+    }
+
     /// Shows the volume as it reads after a change, an undo or a save.
     fn reread(&mut self) {
         for job in TIED_TO_THE_TREE {
             self.jobs.cancel(job);
         }
-        self.exporter.unmark_deleted();
+        self.forget_deleted_files();
         self.navigator.forget_deleted();
         self.navigator.lists.views.search.abandon();
         match Analyser::of(&self.document).run_if_quick() {
@@ -227,82 +256,6 @@ impl App {
         self.reread();
         let effect = describe_effect(problems_before, self.document.problem_count());
         Reply::Say((format!("{what}{effect}"), theme::PLAIN))
-    }
-
-    pub(super) fn start_scan(&mut self) -> Reply {
-        let disk = self.document.opened.disk.clone();
-        self.jobs.spawn(Job::Scan, move |progress| {
-            let scanned = disk.scanned(ScanDepth::Whole, progress)?;
-            Ok(Output::Scanned(Box::new(scanned)))
-        });
-        Reply::Nothing
-    }
-
-    /// Lists the devices with the lost volumes among them, unless the user is in another dialog.
-    fn show_scanned(&mut self, disk: DeviceTree) -> Reply {
-        let is_lost = |device: &Device| device.lost.is_some();
-        let first = disk.devices().iter().position(is_lost);
-        let count = disk.devices().iter().filter(|it| is_lost(it)).count();
-        let mut message = format!(
-            "The scan found {}",
-            text::counted(count as u64, "lost volume")
-        );
-        if let Some(offset) = disk.scan_report().stopped_at {
-            message += &format!(" before it stopped at {offset:#x}");
-        }
-        self.document.opened.disk = disk;
-        match first {
-            Some(selected) if !self.modal.is_open() => {
-                self.modal.open(Dialog::Devices { selected })
-            }
-            Some(_) => message += "; p lists them",
-            None => {}
-        }
-        Reply::Say((message + ".", theme::PLAIN))
-    }
-
-    pub(super) fn choose_partition(&mut self, number: u32) -> Reply {
-        let opened = &self.document.opened;
-        let inner = format!("{}/p{number}", opened.selector());
-        let mut devices = opened.disk.devices().iter();
-        let index = devices.position(|device| device.selector == inner);
-        match index.or_else(|| opened.disk.index_of_partition(number)) {
-            Some(index) => self.choose_device(index),
-            None => Reply::warning("That partition is only staged. Save the table first."),
-        }
-    }
-
-    /// Opens the device at `index` of the tree, or first asks what becomes of unsaved changes.
-    pub(super) fn choose_device(&mut self, index: usize) -> Reply {
-        if self.document.has_unsaved_changes() {
-            return Reply::open(Question::SwitchDevice(index));
-        }
-        self.open_device(index)
-    }
-
-    pub(super) fn open_device(&mut self, index: usize) -> Reply {
-        if self.jobs.is_running(Job::Save) {
-            return Reply::warning("Wait for the save to end.");
-        }
-        let disk = &self.document.opened.disk;
-        // A save that ended while the user was choosing may have changed the table.
-        let names = disk.exact_names();
-        let Some(name) = names.get(index) else {
-            return Reply::warning("The partitions have changed. Choose again with p.");
-        };
-        let opened = match disk.open_named(name) {
-            Ok(opened) => opened,
-            Err(error) => return Reply::Fail(error),
-        };
-        for job in TIED_TO_THE_TREE.into_iter().chain([Job::Change, Job::Diff]) {
-            self.jobs.cancel(job);
-        }
-        self.document = Document::new(opened, self.document.lock.take());
-        self.navigator = Navigator::new(&self.document, self.navigator.focus);
-        // This also forgets the last folder: the files of two volumes must not mix unasked.
-        self.exporter = Exporter::default();
-        self.warn_about_volume();
-        Reply::Nothing
     }
 }
 

@@ -2,13 +2,20 @@
 //!
 //! A dialog only collects an [`Answer`]. Acting on it is left to the app.
 
+mod completion;
+mod menu;
+mod modal;
 mod prompt;
 
+pub use menu::{Choice, Menu, MenuItem, describe_order};
+pub use modal::Modal;
 pub use prompt::{Prompt, PromptContext};
 
 use super::document::Document;
 use super::edit::Edit;
-use super::keys::{self, Action, Motion};
+use super::finder::Wish;
+use super::handover::{Chosen, Handover};
+use super::keys::Motion;
 use super::layout::Pane;
 use super::navigator::Destination;
 use super::prose::Note;
@@ -17,16 +24,15 @@ use super::search::Query;
 use crate::base::Error;
 use crate::export::Selection;
 use crate::model::Content;
-use crossterm::event::{Event, KeyCode, KeyEvent, KeyModifiers};
 use std::path::PathBuf;
 use tui_input::Input;
-use tui_input::backend::crossterm::EventHandler;
 
 /// A dialog, and how far the user has come in it.
 pub enum Dialog {
     Prompt(Box<Prompt>),
-    /// Typing narrows the list.
-    Filter(Input),
+    /// Text that is typed in the status line, and acts with every key.
+    Line(LinePurpose, Input),
+    Menu(Menu),
     /// Hex digits replace the bytes at the cursor. It holds the first digit of a half-typed byte.
     Overtype(Option<u8>),
     Question(Question),
@@ -43,6 +49,32 @@ pub enum Dialog {
     Devices {
         selected: usize,
     },
+    /// The progress of the scan for lost volumes.
+    Scanning,
+    /// What that has found. `selected` counts only lost volumes.
+    LostVolumes {
+        selected: usize,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum LinePurpose {
+    /// It narrows the list.
+    Filter,
+    /// It is the finder's query.
+    Find,
+    /// It is searched for in the selected file.
+    Search,
+}
+
+impl LinePurpose {
+    fn answer(self, typed: String) -> Answer {
+        match self {
+            Self::Filter => Answer::Filter(typed),
+            Self::Find => Answer::Find(typed),
+            Self::Search => Answer::SearchInFile(typed),
+        }
+    }
 }
 
 /// Something that one key answers.
@@ -62,6 +94,12 @@ pub enum Answer {
     Search(Box<Query>),
     Compare(PathBuf),
     Filter(String),
+    Find(String),
+    /// Do this with what the finder finds.
+    Wish(Wish),
+    LeaveFinder,
+    SearchInFile(String),
+    Choose(Choice),
     Move(Pane, Motion),
     ScrollPage(Motion),
     Edit(Edit),
@@ -70,6 +108,7 @@ pub enum Answer {
     UndoOvertype,
     Extract(Box<Selection>, PathBuf),
     SaveBytes(Box<Content>, PathBuf),
+    HandOver(Handover, Box<Chosen>, PathBuf),
     AskToSave,
     Save(Save),
     /// Open this device, once it is settled what becomes of unsaved changes.
@@ -78,6 +117,7 @@ pub enum Answer {
     OpenDevice(usize),
     /// Read the whole disk for lost volumes.
     Scan,
+    StopScan,
     Quit,
     /// What was typed passed its check, and then could not be used after all.
     Failed(Error),
@@ -117,8 +157,29 @@ impl Dialog {
     /// The keys and words for the hint line.
     pub fn hints(&self) -> Vec<(&'static str, &'static str)> {
         match self {
+            Self::Prompt(prompt) if prompt.takes_path() => {
+                vec![("Enter", "accept"), ("Tab", "complete"), ("Esc", "cancel")]
+            }
             Self::Prompt(_) => vec![("Enter", "accept"), ("Esc", "cancel")],
-            Self::Filter(_) => vec![("Enter", "keep"), ("↑↓", "move"), ("Esc", "clear")],
+            Self::Line(LinePurpose::Filter, _) => {
+                vec![("Enter", "keep"), ("↑↓", "move"), ("Esc", "clear")]
+            }
+            Self::Line(LinePurpose::Find, _) => vec![
+                ("Enter", "go there"),
+                ("Ctrl-a", "mark all"),
+                ("Tab", "to the list"),
+                ("↑↓", "move"),
+                ("Esc", "close"),
+            ],
+            Self::Line(LinePurpose::Search, _) => vec![("Enter", "keep"), ("Esc", "clear")],
+            Self::Menu(_) => vec![("↑↓", "choose"), ("Enter", "accept"), ("Esc", "cancel")],
+            Self::Scanning => vec![("Tab", "browse meanwhile"), ("Esc", "stop")],
+            Self::LostVolumes { .. } => vec![
+                ("Enter", "open"),
+                ("↑↓", "choose"),
+                ("s", "scan again"),
+                ("Esc", "close"),
+            ],
             Self::Overtype(_) => {
                 vec![
                     ("0-9 a-f", "overtype"),
@@ -138,219 +199,11 @@ impl Dialog {
             Self::Question(_) => vec![("w", "save"), ("y", "drop the changes"), ("Esc", "stay")],
             Self::Page { .. } | Self::Help { .. } => vec![("↑↓", "scroll"), ("Esc", "close")],
             Self::Devices { .. } => vec![
-                ("↑↓", "choose"),
                 ("Enter", "open"),
                 ("s", "scan for lost volumes"),
+                ("↑↓", "choose"),
                 ("Esc", "close"),
             ],
         }
     }
-}
-
-/// The dialog that is open, if one is, and what the keys do in it.
-#[derive(Default)]
-pub struct Modal {
-    dialog: Option<Dialog>,
-}
-
-impl Modal {
-    pub fn dialog(&self) -> Option<&Dialog> {
-        self.dialog.as_ref()
-    }
-
-    pub fn is_open(&self) -> bool {
-        self.dialog.is_some()
-    }
-
-    /// Whether the open dialog takes text, so that a paste may go into it.
-    pub fn takes_text(&self) -> bool {
-        matches!(
-            self.dialog,
-            Some(Dialog::Prompt(_) | Dialog::Filter(_) | Dialog::Overtype(_))
-        )
-    }
-
-    /// Whether the open dialog is only there to be read.
-    pub fn is_page(&self) -> bool {
-        matches!(self.dialog, Some(Dialog::Page { .. } | Dialog::Help { .. }))
-    }
-
-    /// Opens `dialog` in place of any other.
-    pub fn open(&mut self, dialog: impl Into<Dialog>) {
-        self.dialog = Some(dialog.into());
-    }
-
-    /// As [`Modal::open`], but a prompt first gets its verdict on the text that it suggests.
-    pub fn open_checked(&mut self, mut dialog: Dialog, context: PromptContext) {
-        if let Dialog::Prompt(prompt) = &mut dialog {
-            prompt.check(context);
-        }
-        self.open(dialog);
-    }
-
-    pub fn close(&mut self) {
-        self.dialog = None;
-    }
-
-    /// Scrolls an open page. `overflow` is how many of its lines do not fit the screen.
-    pub fn scroll(&mut self, motion: Motion, screen_height: u16, overflow: usize) {
-        let rows = match motion {
-            Motion::Rows(rows) => rows,
-            Motion::Pages(pages) | Motion::Columns(pages) => pages * i64::from(screen_height / 2),
-            Motion::Start => i64::MIN,
-            Motion::End => i64::MAX,
-        };
-        if let Some(Dialog::Page { top, .. } | Dialog::Help { top }) = &mut self.dialog {
-            *top = top.saturating_add_signed(rows as isize).min(overflow);
-        }
-    }
-
-    /// Gives a key to the open dialog.
-    ///
-    /// The dialog is taken out first, so it closes unless its handler below opens it again.
-    pub fn press(&mut self, key: KeyEvent, context: PromptContext) -> Option<Answer> {
-        let dialog = self.dialog.take()?;
-        if is_cancel(key) {
-            let was_filter = matches!(dialog, Dialog::Filter(_));
-            return was_filter.then(|| Answer::Filter(String::new()));
-        }
-        match dialog {
-            Dialog::Prompt(prompt) => self.press_in_prompt(*prompt, key, context),
-            Dialog::Filter(input) => self.press_in_filter(input, key),
-            Dialog::Overtype(high) => self.press_in_overtype(high, key, context.document),
-            Dialog::Question(question) => self.press_in_question(question, key, context),
-            Dialog::Devices { selected } => self.press_in_devices(selected, key, context.document),
-            Dialog::Page { .. } | Dialog::Help { .. } => {
-                let motion = motion_of(key)?;
-                self.open(dialog);
-                Some(Answer::ScrollPage(motion))
-            }
-        }
-    }
-
-    fn press_in_prompt(
-        &mut self,
-        mut prompt: Prompt,
-        key: KeyEvent,
-        context: PromptContext,
-    ) -> Option<Answer> {
-        if key.code != KeyCode::Enter {
-            prompt.press(key, context);
-            self.open(prompt);
-            return None;
-        }
-        match prompt.submit(context) {
-            Ok(answer) => Some(answer),
-            Err(refused) => {
-                self.open(Dialog::Prompt(refused));
-                None
-            }
-        }
-    }
-
-    fn press_in_filter(&mut self, mut input: Input, key: KeyEvent) -> Option<Answer> {
-        let answer = match key.code {
-            KeyCode::Enter => return None,
-            KeyCode::Up | KeyCode::Down | KeyCode::PageUp | KeyCode::PageDown => {
-                motion_of(key).map(|motion| Answer::Move(Pane::List, motion))
-            }
-            _ => {
-                let change = input.handle_event(&Event::Key(key));
-                change.map(|_| Answer::Filter(input.value().into()))
-            }
-        };
-        self.open(Dialog::Filter(input));
-        answer
-    }
-
-    fn press_in_overtype(
-        &mut self,
-        high_digit: Option<u8>,
-        key: KeyEvent,
-        document: &Document,
-    ) -> Option<Answer> {
-        if key.code == KeyCode::Enter {
-            return None;
-        }
-        self.open(Dialog::Overtype(None));
-        match (high_digit, hex_digit_of(key)) {
-            (None, Some(high)) => {
-                self.open(Dialog::Overtype(Some(high)));
-                None
-            }
-            (Some(high), Some(low)) => Some(Answer::Overtype(high << 4 | low)),
-            (None, None) if key.code == KeyCode::Backspace && document.is_changed() => {
-                Some(Answer::UndoOvertype)
-            }
-            _ => motion_of(key).map(|motion| Answer::Move(Pane::Bytes, motion)),
-        }
-    }
-
-    fn press_in_question(
-        &mut self,
-        question: Question,
-        key: KeyEvent,
-        context: PromptContext,
-    ) -> Option<Answer> {
-        match (question, key.code.as_char()) {
-            (Question::Save, Some('y')) => Some(Answer::Save(Save::InPlace)),
-            (Question::Save, Some('c')) => {
-                self.open_checked(Prompt::save_copy(context.document).into(), context);
-                None
-            }
-            (Question::UndoSave, Some('y')) => Some(Answer::Save(Save::Undo)),
-            (Question::Quit, Some('y')) => Some(Answer::Quit),
-            (Question::SwitchDevice(index), Some('y')) => Some(Answer::OpenDevice(index)),
-            (Question::Quit | Question::SwitchDevice(_), Some('w')) => Some(Answer::AskToSave),
-            (_, Some('n')) => None,
-            _ => {
-                self.open(question);
-                None
-            }
-        }
-    }
-
-    fn press_in_devices(
-        &mut self,
-        mut selected: usize,
-        key: KeyEvent,
-        document: &Document,
-    ) -> Option<Answer> {
-        match key.code {
-            KeyCode::Enter => return Some(Answer::ChooseDevice(selected)),
-            KeyCode::Char('s') => return Some(Answer::Scan),
-            KeyCode::Char('q') => return None,
-            _ => {}
-        }
-        let last = document.opened.disk.exact_names().len() - 1;
-        selected = match motion_of(key) {
-            Some(Motion::Rows(rows)) => selected.saturating_add_signed(rows as isize).min(last),
-            Some(Motion::Start) => 0,
-            Some(Motion::End) => last,
-            _ => selected,
-        };
-        self.open(Dialog::Devices { selected });
-        None
-    }
-}
-
-/// Whether the key is Esc or Ctrl-c.
-fn is_cancel(key: KeyEvent) -> bool {
-    let has_control = key.modifiers.contains(KeyModifiers::CONTROL);
-    key.code == KeyCode::Esc || (has_control && key.code == KeyCode::Char('c'))
-}
-
-fn motion_of(key: KeyEvent) -> Option<Motion> {
-    match keys::action_for(key)? {
-        Action::Move(motion) => Some(motion),
-        _ => None,
-    }
-}
-
-fn hex_digit_of(key: KeyEvent) -> Option<u8> {
-    if !key.modifiers.difference(KeyModifiers::SHIFT).is_empty() {
-        return None;
-    }
-    let digit = key.code.as_char()?.to_digit(16)?;
-    Some(digit as u8)
 }

@@ -1,15 +1,16 @@
 //! A line of text that the user types, and that is checked with every key.
 
-use super::Answer;
+use super::{Answer, completion};
 use crate::base::{Error, ErrorKind, Span, text};
 use crate::edit::{commit, field};
 use crate::export::Selection;
 use crate::model::Content;
 use crate::record::Value;
+use crate::tui::advice::as_sentence;
 use crate::tui::document::Document;
 use crate::tui::edit::Edit;
+use crate::tui::handover::{Chosen, Handover};
 use crate::tui::navigator::Destination;
-use crate::tui::prose::as_sentence;
 use crate::tui::save::Save;
 use crate::tui::search::Query;
 use crate::tui::views::Files;
@@ -47,6 +48,7 @@ enum Purpose {
     Compare,
     Extract(Box<Selection>),
     SaveBytes(Box<Content>),
+    HandOver(Handover, Box<Chosen>),
     SaveCopy,
 }
 
@@ -126,6 +128,11 @@ impl Prompt {
         Self::new(purpose, &title, "A new file of this machine", name)
     }
 
+    pub fn hand_over(handover: Handover, chosen: Chosen, title: &str, name: String) -> Self {
+        let purpose = Purpose::HandOver(handover, Box::new(chosen));
+        Self::new(purpose, title, "A new file of this machine", name)
+    }
+
     pub fn save_copy(document: &Document) -> Self {
         let about = match document.lock {
             Some(_) => "The image itself stays as it is",
@@ -135,8 +142,34 @@ impl Prompt {
         Self::new(Purpose::SaveCopy, "Save a changed copy as", about, name)
     }
 
+    /// Whether the text is a path, which Tab completes.
+    pub(super) fn takes_path(&self) -> bool {
+        !matches!(
+            self.purpose,
+            Purpose::Field(_) | Purpose::Bit(_) | Purpose::Search
+        )
+    }
+
+    fn complete(&mut self, context: PromptContext) {
+        let typed = self.input.value();
+        let completion = match self.purpose {
+            Purpose::GoTo => completion::in_volume(typed, context),
+            _ => completion::on_host(typed, |folder| host_path(folder).unwrap_or_default()),
+        };
+        self.input = Input::new(completion.typed);
+        self.is_pristine = false;
+        self.check(context);
+        if completion.verdict != Ok(String::new()) {
+            self.verdict = completion.verdict;
+        }
+    }
+
     /// Edits the text, and checks it again.
     pub(super) fn press(&mut self, key: KeyEvent, context: PromptContext) {
+        if key.code == KeyCode::Tab && self.takes_path() {
+            self.complete(context);
+            return;
+        }
         let is_typing =
             matches!(key.code, KeyCode::Char(_)) && !key.modifiers.contains(KeyModifiers::CONTROL);
         if self.is_pristine && is_typing {
@@ -184,7 +217,7 @@ impl Purpose {
                 Ok(format!("{} → {}", value.text(), changed.summary()))
             }
             Self::Extract(_) => preview_folder(&host_path(typed)?),
-            Self::SaveBytes(_) | Self::SaveCopy => {
+            Self::SaveBytes(_) | Self::HandOver(..) | Self::SaveCopy => {
                 let path = host_path(typed)?;
                 if commit::check_copy(&context.document.opened, &path, false).is_err() {
                     let why = "that name is taken; choose a new one";
@@ -213,6 +246,7 @@ impl Purpose {
             Self::Compare => Answer::Compare(existing_path(typed)?),
             Self::Extract(selection) => Answer::Extract(selection, host_path(typed)?),
             Self::SaveBytes(content) => Answer::SaveBytes(content, host_path(typed)?),
+            Self::HandOver(what, chosen) => Answer::HandOver(what, chosen, host_path(typed)?),
             Self::SaveCopy => Answer::Save(Save::Copy(host_path(typed)?)),
         })
     }

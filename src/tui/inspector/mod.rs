@@ -3,11 +3,16 @@
 //! The fields pane and the bytes pane are two ways of showing this one state, so selecting a field
 //! moves the cursor, and moving the cursor selects a field.
 
+mod encoding;
+mod needle;
 mod subject;
 mod text;
+mod unpacked;
 
-pub use subject::Subject;
+pub use encoding::Encoding;
+pub use subject::{Form, Reading, Subject};
 pub use text::TextPager;
+pub use unpacked::Unpacked;
 
 use super::jobs::{Job, Jobs, Output};
 use super::keys::Motion;
@@ -20,6 +25,7 @@ use crate::base::Span;
 use crate::base::text::escape;
 use crate::model::{Content, Node, NodeState, RegionKind};
 use crate::record::{Record, Value};
+use needle::Needle;
 use ratatui::layout::Rect;
 use std::sync::Arc;
 
@@ -70,6 +76,8 @@ pub struct Inspector {
     pub hex_top: u64,
     /// The first field or line of notes that is shown.
     pub fields_top: usize,
+    /// The text that was last searched for in a file.
+    pub sought: String,
     locator: Locator,
 }
 
@@ -85,6 +93,7 @@ impl Inspector {
             tab: Tab::default(),
             hex_top: 0,
             fields_top: 0,
+            sought: String::new(),
             locator: Locator::mapping_at_most(BLOCKS_MAPPED_AT_ONCE),
         }
     }
@@ -106,6 +115,44 @@ impl Inspector {
     /// The selected file.
     pub fn handle(&self) -> Option<Handle> {
         self.subject.as_ref().map(|subject| subject.handle)
+    }
+
+    /// The selected file, if the bytes pane shows its contents.
+    pub fn shown_contents(&self) -> Option<&Subject> {
+        self.subject.as_ref().filter(|_| self.tab == Tab::Contents)
+    }
+
+    pub fn shows_picture(&self) -> bool {
+        self.shown_contents()
+            .is_some_and(|subject| subject.form == Form::Picture)
+    }
+
+    /// Looks for [`Inspector::sought`] in the background, from the last match or else from the
+    /// screen's top. `skip` is 0 to stay on a match that still fits, and 1 or -1 to go on from it.
+    pub fn search_contents(&mut self, skip: i8, tree: &Tree, jobs: &mut Jobs) {
+        jobs.cancel(Job::SearchInFile);
+        let Some(subject) = &mut self.subject else {
+            return;
+        };
+        if self.sought.is_empty() {
+            subject.found = None;
+            return;
+        }
+        let Some(reading) = subject.reading(tree.volume().image()) else {
+            return;
+        };
+        let from = match subject.found {
+            Some(found) => found.start + u64::from(skip > 0),
+            None => subject.top,
+        };
+        let needle = Needle::new(&self.sought, reading.encoding.unwrap_or(Encoding::Utf8));
+        let image = reading.image.clone();
+        let content = reading.content.clone();
+        let handle = subject.handle;
+        jobs.spawn(Job::SearchInFile, move |progress| {
+            let found = needle?.find((&image, &content), from, skip < 0, progress)?;
+            Ok(Output::FoundInFile(handle, found))
+        });
     }
 
     /// Forgets what it has read, because the tree has been replaced.

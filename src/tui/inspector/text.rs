@@ -1,11 +1,14 @@
 //! Pages through a file as text.
 //!
 //! Lines are found by byte position and never counted, so a file of any size costs one screenful.
-//! A long line wraps, and a hole or a run of lost bytes is one line that says so.
+//! A long line wraps at a word, and a hole or a run of lost bytes is one line that says so.
 
+use super::Encoding;
+use super::encoding::NO_CHARACTER;
 use crate::base::{Span, text};
 use crate::image::Image;
 use crate::model::{Content, ContentReader, Stored};
+use std::ops::Range;
 use unicode_width::UnicodeWidthChar;
 
 /// How far back the start of a line is looked for.
@@ -24,6 +27,8 @@ pub struct TextLine {
     pub text: String,
     /// Whether it stands for bytes that are lost or a hole, and is none of the file's own text.
     pub is_remark: bool,
+    /// Where each character starts: in the line's bytes, and in `text`.
+    starts: Vec<(usize, usize)>,
 }
 
 impl TextLine {
@@ -33,7 +38,22 @@ impl TextLine {
             end: end.max(start + 1),
             text: format!("‹{text}›"),
             is_remark: true,
+            starts: Vec::new(),
         }
+    }
+
+    pub fn holds(&self, position: u64) -> bool {
+        (self.start..self.end).contains(&position)
+    }
+
+    /// The part of `text` that shows `bytes` of the file. It may be empty.
+    pub fn part_for(&self, bytes: Span) -> Range<usize> {
+        let index_at = |position: u64| {
+            let is_reached = |&&(byte, _): &&(usize, usize)| self.start + byte as u64 >= position;
+            let found = self.starts.iter().find(is_reached);
+            found.map_or(self.text.len(), |&(_, index)| index)
+        };
+        index_at(bytes.start)..index_at(bytes.end())
     }
 }
 
@@ -41,6 +61,7 @@ impl TextLine {
 pub struct TextPager<'a> {
     pub image: &'a Image,
     pub content: &'a Content,
+    pub encoding: Encoding,
     pub width: usize,
 }
 
@@ -69,6 +90,11 @@ impl TextPager<'_> {
             .map_or(top, |line| line.start)
     }
 
+    /// The start of the line that has the byte at `position`.
+    pub fn line_with(&self, position: u64) -> u64 {
+        self.line_before(position + 1)
+    }
+
     /// The start of the line that ends at `position`.
     ///
     /// Where a line wraps depends on where it began, so this goes back to a newline and reads on.
@@ -83,11 +109,14 @@ impl TextPager<'_> {
         {
             return extent.span.start;
         }
-        let from = last.saturating_sub(LOOKBACK);
+        let unit = self.encoding.unit();
+        let from = last.saturating_sub(LOOKBACK) / unit * unit;
         let before =
             ContentReader::new(self.image, self.content).read(from, (last - from) as usize);
-        let mut start =
-            memchr::memrchr(b'\n', &before).map_or(from, |newline| from + newline as u64 + 1);
+        let newline = self.encoding.encode('\n');
+        let mut units = before.chunks_exact(newline.len());
+        let units_before_line = units.rposition(|it| it == newline).map_or(0, |at| at + 1);
+        let mut start = from + units_before_line as u64 * unit;
         loop {
             let end = self.line_at(start).end;
             if end >= position {
@@ -118,7 +147,7 @@ impl TextPager<'_> {
 
     /// The line at `start`, which is in a stored extent. Its bytes may still be unreadable.
     fn stored_line_at(&self, start: u64, extent_end: u64) -> TextLine {
-        let longest = Span::new(start, (self.width.max(1) * BYTES_PER_COLUMN) as u64);
+        let longest = Span::new(start, ((self.width + 2) * BYTES_PER_COLUMN) as u64);
         let extents = self.content.extents_in(longest);
         let stored = extents.take_while(|extent| extent.is_stored());
         let stored_len: u64 = stored.map(|extent| extent.span.len).sum();
@@ -137,40 +166,93 @@ impl TextPager<'_> {
             }
             bytes.truncate((loss.span.start - start) as usize);
         }
-        let (text, len) = first_line(&bytes, self.width);
-        TextLine {
-            start,
-            end: start + len.max(1) as u64,
-            text,
-            is_remark: false,
-        }
+        // A loss may end in the middle of a character of UTF-16.
+        let stray = ((start % self.encoding.unit()) as usize).min(bytes.len());
+        let mut characters = self.encoding.characters(&bytes[stray..]);
+        characters.splice(..0, (0..stray).map(|_| (NO_CHARACTER, 1)));
+        first_line(&characters, start, self.width)
     }
 }
 
-/// As much of `bytes` as makes one line on the screen, and how many bytes that is.
-fn first_line(bytes: &[u8], width: usize) -> (String, usize) {
-    let mut line = String::new();
+/// As many of `characters`, each with the number of its bytes, as make one line on the screen. A
+/// word is broken only if it is longer than the line.
+fn first_line(characters: &[(char, usize)], start: u64, width: usize) -> TextLine {
+    let mut text = String::new();
+    let mut starts = Vec::new();
     let mut columns = 0;
     let mut len = 0;
-    let characters = bytes.utf8_chunks().flat_map(|chunk| {
-        let valid = chunk.valid().chars().map(|c| (c, c.len_utf8()));
-        let invalid = chunk.invalid().iter().map(|_| ('·', 1));
-        valid.chain(invalid)
-    });
-    for (c, byte_len) in characters {
+    // How many characters there are before the last word that has another before it.
+    let mut last_word = None;
+    let mut is_after_space = false;
+    for &(c, byte_len) in characters {
         let (shown, count) = match c {
-            '\n' => return (line, len + 1),
-            '\r' => (' ', 0),
+            '\n' => {
+                len += byte_len;
+                break;
+            }
+            '\r' | '\u{feff}' => (' ', 0),
             '\t' => (' ', TAB_WIDTH - columns % TAB_WIDTH),
-            c if text::is_active(c) => ('·', 1),
+            c if text::is_active(c) => (NO_CHARACTER, 1),
             c => (c, 1),
         };
+        if shown != ' ' && is_after_space {
+            last_word = Some(starts.len());
+        }
+        is_after_space = shown == ' ' && !text.trim_start().is_empty();
         columns += shown.width().unwrap_or(0) * count;
         if columns > width {
+            if shown == ' ' {
+                len += byte_len;
+            } else if let Some(kept) = last_word {
+                let (word_byte, word_index) =
+                    starts.get(kept).copied().unwrap_or((len, text.len()));
+                len = word_byte;
+                text.truncate(word_index);
+                starts.truncate(kept);
+            }
             break;
         }
-        line.extend(std::iter::repeat_n(shown, count));
+        starts.push((len, text.len()));
+        text.extend(std::iter::repeat_n(shown, count));
         len += byte_len;
     }
-    (line, len)
+    TextLine {
+        start,
+        end: start + len.max(1) as u64,
+        text,
+        is_remark: false,
+        starts,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lines_wrap_at_words_and_scroll_back_the_same_way() {
+        let text = "one two three\r\n  unbreakable 日本語 x\n";
+        for encoding in [Encoding::Utf8, Encoding::Utf16Le, Encoding::Utf16Be] {
+            let image = Image::new(
+                text.chars()
+                    .flat_map(|c| encoding.encode(c))
+                    .collect::<Vec<_>>(),
+            );
+            let content = Content::of_spans([Span::new(0, image.len())]);
+            let pager = TextPager {
+                image: &image,
+                content: &content,
+                encoding,
+                width: 9,
+            };
+            let lines = pager.lines(0, 99);
+            let shown: Vec<_> = lines.iter().map(|line| line.text.trim_end()).collect();
+            assert_eq!(shown, ["one two", "three", "  unbreak", "able", "日本語 x"]);
+            for line in &lines {
+                assert_eq!(pager.scroll(line.end, -1, 1), line.start);
+            }
+            let two = Span::new(4 * encoding.unit(), 3 * encoding.unit());
+            assert_eq!(&lines[0].text[lines[0].part_for(two)], "two");
+        }
+    }
 }

@@ -1,14 +1,15 @@
 //! Where "go to" and a pointer lead.
 
-use crate::analysis::Handle;
+use crate::analysis::{Handle, Tree, TreeEntry};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::model::{BlockId, Link, NodeId};
 use crate::tui::document::Document;
-use crate::tui::views::Files;
+use crate::tui::views::{Files, Folder};
 
 /// A place in the volume.
 pub enum Destination {
-    File(Handle),
+    /// A file, with the directories from the root down to the one that lists it.
+    File(Handle, Vec<Folder>),
     Link(Link),
 }
 
@@ -22,16 +23,19 @@ impl Destination {
             offset_of(link, document)?;
             return Ok(Self::Link(link));
         }
-        let mut path = if typed.starts_with('/') {
-            Vec::new()
-        } else {
-            files.path()
-        };
-        path.push(b'/');
-        path.extend(typed.as_bytes());
-        let (entry, _) = document.tree.resolve(&path)?;
-        Ok(Self::File(entry.handle))
+        let (entry, path) = document.tree.resolve(&files.path_from_here(typed))?;
+        Ok(Self::File(entry.handle, folders_on(&path, &document.tree)?))
     }
+}
+
+/// The directories that a path leads through. Unlike [`Tree::folders_above`] it needs no survey.
+fn folders_on(path: &[u8], tree: &Tree) -> Result<Vec<Folder>> {
+    let folder_up_to = |slash| {
+        let (TreeEntry { handle, name, .. }, _) =
+            tree.resolve(text::escape(&path[..slash]).as_bytes())?;
+        Ok(Folder { handle, name })
+    };
+    memchr::memchr_iter(b'/', path).map(folder_up_to).collect()
 }
 
 fn parse_link(typed: &str) -> Option<Link> {

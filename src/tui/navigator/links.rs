@@ -7,7 +7,7 @@ use super::lists::Select;
 use crate::analysis::{EntryState, Handle};
 use crate::model::Link;
 use crate::tui::document::Document;
-use crate::tui::inspector::Tab;
+use crate::tui::inspector::{Form, Tab};
 use crate::tui::layout::Pane;
 use crate::tui::reply::Reply;
 use crate::tui::views::{Folder, Opening, ViewId};
@@ -26,6 +26,7 @@ impl Navigator {
         let lists = &self.lists;
         let can_open = match lists.id {
             ViewId::Files | ViewId::Recover => return lists.row(document).map(|_| "open"),
+            ViewId::Found => return lists.row(document).map(|_| "go there"),
             ViewId::Volume => lists.views.volume.can_open(lists.row(document)?),
             ViewId::Findings => lists.selected_finding(document)?.is_group,
             _ => false,
@@ -55,6 +56,10 @@ impl Navigator {
         let Some(row) = self.lists.row(document) else {
             return Reply::Nothing;
         };
+        if self.lists.id == ViewId::Found {
+            self.go_to_found(document);
+            return Reply::Nothing;
+        }
         if self.lists.id == ViewId::Files && self.enter_directory(document) {
             return Reply::Nothing;
         }
@@ -85,7 +90,13 @@ impl Navigator {
             return self.go_to_file(subject.handle, document);
         }
         if self.inspector.has_bytes {
-            self.remember();
+            let subject = self.inspector.subject.as_ref();
+            // A picture fills the screen, and the list goes on under it from one to the next.
+            if subject.is_some_and(|subject| subject.form == Form::Picture) {
+                self.focus.is_maximised = true;
+            } else {
+                self.remember();
+            }
             self.focus_bytes(Tab::Contents);
         }
         Reply::Nothing
@@ -122,7 +133,13 @@ impl Navigator {
     pub fn go_to(&mut self, destination: Destination, document: &Document) -> Reply {
         match destination {
             Destination::Link(link) => self.go_to_link(link, document),
-            Destination::File(handle) => self.go_to_file(handle, document),
+            Destination::File(handle, trail) => {
+                self.remember();
+                self.lists.views.files.trail = trail;
+                self.lists.list_directory(Select::File(handle), document);
+                self.arrive_at(handle, document);
+                Reply::Nothing
+            }
         }
     }
 
@@ -150,6 +167,12 @@ impl Navigator {
             self.history.pop();
             return Reply::warning("Its place in the tree is not known yet.");
         }
+        self.arrive_at(handle, document);
+        Reply::Nothing
+    }
+
+    /// Shows the Files view, which has the file's directory open, and enters a directory.
+    fn arrive_at(&mut self, handle: Handle, document: &Document) {
         self.show_view(ViewId::Files, document);
         let is_selected = self
             .lists
@@ -159,7 +182,6 @@ impl Navigator {
             // Backspace returns to where the jump began, and not to the parent on the way.
             self.history.pop();
         }
-        Reply::Nothing
     }
 
     /// Enters the directory that the Files view has selected. Returns false if that is none.
@@ -196,12 +218,14 @@ impl Navigator {
 
     pub fn can_go_back(&self) -> bool {
         let can_go_up = self.lists.id == ViewId::Files && self.lists.views.files.has_parent();
-        can_go_up || !self.history.is_empty()
+        can_go_up || self.is_in_picture() || !self.history.is_empty()
     }
 
     /// Returns to where the last jump began. With no such place, goes up or back to the list.
     pub fn go_back(&mut self, document: &Document) {
-        if let Some(bookmark) = self.history.pop() {
+        if self.is_in_picture() {
+            self.return_to_list();
+        } else if let Some(bookmark) = self.history.pop() {
             self.restore(bookmark, document);
         } else if self.lists.id == ViewId::Files && self.focus.pane == Pane::List {
             self.leave_directory(document);
@@ -210,7 +234,7 @@ impl Navigator {
         }
     }
 
-    fn remember(&mut self) {
+    pub(super) fn remember(&mut self) {
         let inspector = &self.inspector;
         let has_left_row = self.focus.pane != Pane::List || !self.is_on_row;
         self.history.push(Bookmark {
@@ -224,7 +248,7 @@ impl Navigator {
         });
     }
 
-    fn restore(&mut self, bookmark: Bookmark, document: &Document) {
+    pub(super) fn restore(&mut self, bookmark: Bookmark, document: &Document) {
         let lists = &mut self.lists;
         lists.id = bookmark.view;
         if bookmark.view == ViewId::Files && bookmark.trail != lists.views.files.trail {

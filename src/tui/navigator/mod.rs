@@ -4,7 +4,9 @@
 //! selects the row that its byte belongs to. This file keeps the two in step. `links` has the jumps
 //! that Backspace returns from, and `motion` has the arrow keys and the mouse.
 
+mod arrangement;
 mod destination;
+mod finding;
 mod focus;
 mod history;
 mod links;
@@ -15,13 +17,14 @@ pub use destination::Destination;
 pub use focus::Focus;
 pub use lists::Lists;
 
-use super::dialog::Dialog;
+use super::dialog::{Dialog, LinePurpose};
 use super::document::Document;
 use super::inspector::{Inspector, Tab};
 use super::layout::{Needs, Pane, Panes};
 use super::reply::Reply;
 use super::views::{Map, Target, ViewId};
 use super::widgets::map_grid;
+use crate::analysis::SortOrder;
 use crate::base::Span;
 use crate::model::Outline;
 use history::History;
@@ -68,8 +71,10 @@ impl Navigator {
     }
 
     fn needs(&self, document: &Document) -> Needs {
+        let has_thumbnails = self.lists.arrangement().is_grid;
         let rows = match self.lists.id {
-            ViewId::Map => usize::MAX,
+            ViewId::Map | ViewId::Found => usize::MAX,
+            _ if has_thumbnails => usize::MAX,
             _ => self.lists.view().len(document).max(MIN_LIST_ROWS),
         };
         Needs {
@@ -77,7 +82,45 @@ impl Navigator {
             rows,
             has_bytes: self.inspector.has_bytes,
             has_details: self.lists.row(document).is_some() || self.inspector.has_bytes,
+            has_thumbnails,
+            has_picture: self.inspector.shows_picture(),
+            focus: self.focus.pane,
         }
+    }
+
+    /// Whether the keys are with a picture, where the arrows go through the list's pictures.
+    pub fn is_in_picture(&self) -> bool {
+        self.focus.pane == Pane::Bytes && self.inspector.shows_picture()
+    }
+
+    /// Whether the keys are with contents that can be searched.
+    pub fn is_in_text(&self) -> bool {
+        let contents = self.inspector.shown_contents();
+        self.focus.pane == Pane::Bytes && contents.is_some_and(|subject| subject.is_paged())
+    }
+
+    /// Gives the keys back to the list, in the usual layout.
+    pub fn return_to_list(&mut self) {
+        self.focus.is_maximised = false;
+        self.set_focus(Pane::List);
+    }
+
+    pub fn sort(&mut self, order: Option<SortOrder>, document: &Document) {
+        self.lists.sort(order, document);
+        self.show_row(document);
+    }
+
+    /// From a view that has no thumbnails, it shows those of Recover.
+    pub fn switch_thumbnails(&mut self, document: &Document) {
+        let is_elsewhere = !self.lists.id.previews();
+        if is_elsewhere {
+            self.show_view(ViewId::Recover, document);
+        }
+        if !(is_elsewhere && self.lists.arrangement().is_grid) {
+            self.lists.switch_grid(document);
+        }
+        self.focus.is_maximised = false;
+        self.show_row(document);
     }
 
     /// Whether one field is selected, and not a whole file whose inode merely starts with it.
@@ -96,7 +139,7 @@ impl Navigator {
         // Which cell holds the cursor depends on the zoom, so the map is fitted first.
         self.fit_map(document);
         if keeps_place && let Some(row) = self.lists.view().row_for(&self.inspector, document) {
-            self.lists.cursor_mut().select(row);
+            self.lists.select(row, document);
         }
         self.show_row(document);
     }
@@ -122,7 +165,7 @@ impl Navigator {
     fn select_row_of_cursor(&mut self, document: &Document) {
         self.is_on_row = false;
         if let Some(row) = self.lists.view().row_for(&self.inspector, document) {
-            self.lists.cursor_mut().select(row);
+            self.lists.select(row, document);
         } else if self.lists.id == ViewId::Files
             && let Some(file) = self.inspector.handle()
         {
@@ -168,12 +211,12 @@ impl Navigator {
         Reply::Nothing
     }
 
-    /// Shows the file's contents. If they are shown already, switches between text and hex.
+    /// Shows the file's contents. If they are shown already, goes on to their next form.
     pub fn switch_text_and_hex(&mut self) -> Reply {
         if self.inspector.tab == Tab::Contents
             && let Some(subject) = &mut self.inspector.subject
         {
-            subject.switch_text_and_hex();
+            subject.show_next_form();
         }
         self.show_tab(Tab::Contents)
     }
@@ -183,9 +226,8 @@ impl Navigator {
             return Reply::hint("The map has no filter. g goes to a block.");
         }
         self.set_focus(Pane::List);
-        Reply::open(Dialog::Filter(Input::new(
-            self.lists.cursor().filter.clone(),
-        )))
+        let input = Input::new(self.lists.cursor().filter.clone());
+        Reply::open(Dialog::Line(LinePurpose::Filter, input))
     }
 
     pub fn filter_by(&mut self, filter: String, document: &Document) {
@@ -206,6 +248,7 @@ impl Navigator {
         for (view, _) in ViewId::ALL {
             self.lists.refilter(view, document);
         }
+        self.lists.refilter(ViewId::Found, document);
         if self.is_on_row && self.focus.pane == Pane::List && document.is_recognised() {
             self.inspector.forget();
             self.show_row(document);

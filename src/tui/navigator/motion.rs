@@ -5,13 +5,16 @@
 
 use super::Navigator;
 use crate::tui::document::Document;
-use crate::tui::inspector::Tab;
+use crate::tui::inspector::{Form, Tab};
 use crate::tui::keys::Motion;
 use crate::tui::layout::{HexGrid, Pane, byte_at, moved};
 use crate::tui::reply::Reply;
 use crate::tui::views::ViewId;
 use crate::tui::widgets::{FieldsLayout, tab_at, view_at};
 use ratatui::layout::{Position, Rect};
+
+/// The next picture is looked for among this many rows.
+const ROWS_TO_NEXT_PICTURE: usize = 200;
 
 impl Navigator {
     pub fn move_in(&mut self, pane: Pane, motion: Motion, document: &Document) -> Reply {
@@ -25,10 +28,11 @@ impl Navigator {
         }
     }
 
-    /// Outside the map, → opens the row and ← leaves the directory.
+    /// Outside the map and the thumbnails, → opens the row and ← leaves the directory.
     fn move_in_list(&mut self, motion: Motion, document: &Document) -> Reply {
+        let has_columns = self.lists.id == ViewId::Map || self.lists.arrangement().is_grid;
         match motion {
-            Motion::Columns(steps) if self.lists.id != ViewId::Map => {
+            Motion::Columns(steps) if !has_columns => {
                 if steps >= 0 {
                     return self.follow(document);
                 }
@@ -86,11 +90,15 @@ impl Navigator {
             self.move_cursor_to(moved(cursor, len, motion, columns, inside.height), document);
             return;
         }
+        if self.inspector.shows_picture() {
+            self.move_among_pictures(motion, document);
+            return;
+        }
         let subject = self.inspector.subject.as_mut();
         let Some(subject) = subject.filter(|subject| subject.content().is_some()) else {
             return;
         };
-        let has_columns = tab == Tab::Contents && !subject.as_text;
+        let has_columns = tab == Tab::Contents && subject.is_hex();
         if !has_columns && matches!(motion, Motion::Columns(..0)) {
             self.set_focus(Pane::List);
         } else if tab == Tab::Extents {
@@ -98,6 +106,32 @@ impl Navigator {
         } else {
             subject.move_in_contents(motion, inside, document.image());
         }
+    }
+
+    /// Shows the list's next or previous picture in the same pane.
+    fn move_among_pictures(&mut self, motion: Motion, document: &Document) {
+        let (Motion::Rows(step) | Motion::Columns(step) | Motion::Pages(step)) = motion else {
+            return;
+        };
+        if !self.lists.id.previews() {
+            return;
+        }
+        let pane = self.focus.pane;
+        let here = self.lists.cursor().position;
+        let count = self.lists.count(document);
+        let next = |&position: &usize| {
+            let next = position.checked_add_signed(step.signum() as isize);
+            next.filter(|&next| next < count)
+        };
+        let others = std::iter::successors(next(&here), next).take(ROWS_TO_NEXT_PICTURE);
+        for position in others.chain([here]) {
+            self.select_position(position, document);
+            self.inspector.tab = Tab::Contents;
+            if self.inspector.shows_picture() {
+                break;
+            }
+        }
+        self.focus.pane = pane;
     }
 
     fn move_cursor_to(&mut self, offset: u64, document: &Document) {
@@ -136,7 +170,7 @@ impl Navigator {
             Some(Pane::Bytes) => self.click_bytes(panes.inside(Pane::Bytes), at, document),
             None => {
                 if at.y == panes.tabs.y
-                    && let Some(view) = view_at(at.x, panes.tabs.width)
+                    && let Some(view) = view_at(at.x, panes.tabs.width, self.lists.id)
                 {
                     self.show_view(view, document);
                 }
@@ -146,12 +180,12 @@ impl Navigator {
     }
 
     fn click_list(&mut self, inside: Rect, at: Position, document: &Document) -> Reply {
-        let (area, columns) = self.lists.grid(inside);
-        let Some((x, y)) = within(area, at) else {
+        let grid = self.lists.grid(inside);
+        let Some(number) = grid.number_at(at) else {
             return Reply::Nothing;
         };
         let cursor = self.lists.cursor();
-        let position = (cursor.top + y) * columns + x % columns;
+        let position = cursor.top * grid.columns() + number;
         if position == cursor.position && self.focus.pane == Pane::List {
             return self.follow(document);
         }
@@ -188,7 +222,7 @@ impl Navigator {
                 subject.row = row.min(subject.extent_rows().saturating_sub(1));
             }
             (Tab::Contents, Some(subject)) => {
-                if !subject.as_text
+                if subject.form == Form::Hex
                     && let Some(position) = byte_at(x, y, inside.width, subject.top, subject.size())
                 {
                     subject.position = position;

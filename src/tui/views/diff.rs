@@ -1,6 +1,6 @@
 //! The Diff view: how this volume differs from an earlier image of it.
 
-use super::{Row, Target, Text, View};
+use super::{Row, RowFile, Target, Text, View};
 use crate::analysis::Tree;
 use crate::analysis::diff::{Difference, DifferenceKind, diff};
 use crate::base::{Span, text};
@@ -87,6 +87,12 @@ impl View for Differences {
             handle: None,
             notes: vec![(difference.description(), theme::STRONG)],
         }
+    }
+
+    fn row_files(&self, _document: &Document) -> Vec<(usize, RowFile)> {
+        let paths = self.all().iter().map(|it| it.paths[1].clone());
+        let files = paths.map(|path| path.map_or(RowFile::None, RowFile::Path));
+        files.enumerate().collect()
     }
 
     fn when_empty(&self, _document: &Document) -> String {

@@ -3,7 +3,7 @@
 //! A volume whose numbers are sparse has no such table. There the rows are the nodes that the
 //! survey found.
 
-use super::{Row, Target, Text, View, contains};
+use super::{Row, RowFile, Target, Text, View, contains};
 use crate::analysis::{Facts, Handle, Reachability};
 use crate::base::{Span, text};
 use crate::model::{NodeId, NodeState};
@@ -102,6 +102,17 @@ impl View for Inodes {
             offset: Some(node.span.start),
             ..Target::file(document.tree.handle_of(id))
         }
+    }
+
+    /// An unused inode has nothing to be sorted by, and is left out.
+    fn row_files(&self, document: &Document) -> Vec<(usize, RowFile)> {
+        let tree = &document.tree;
+        let nodes = tree.survey().map_or(&[][..], |survey| survey.graph.nodes());
+        let row_of = |facts: &Facts| {
+            let file = RowFile::Handle(tree.handle_of(facts.id));
+            Some((index_of(facts.id, document)?, file))
+        };
+        nodes.iter().filter_map(row_of).collect()
     }
 
     fn when_empty(&self, document: &Document) -> String {

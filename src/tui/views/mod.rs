@@ -9,6 +9,7 @@ mod cursor;
 mod diff;
 mod files;
 mod findings;
+mod found;
 mod inodes;
 mod map;
 mod overview;
@@ -24,6 +25,7 @@ pub use search::{Hits, NamedHit};
 pub use volume::Structure;
 
 use super::document::Document;
+use super::finder::Finder;
 use super::inspector::Inspector;
 use super::prose::Note;
 use crate::analysis::Handle;
@@ -42,9 +44,13 @@ pub enum ViewId {
     Changes,
     Search,
     Diff,
+    /// The finder's list, which has no number.
+    Found,
 }
 
 impl ViewId {
+    pub const COUNT: usize = Self::Found as usize + 1;
+    /// The views in the top row.
     pub const ALL: [(ViewId, &str); 9] = [
         (Self::Files, "Files"),
         (Self::Volume, "Volume"),
@@ -62,9 +68,19 @@ impl ViewId {
         !matches!(self, Self::Files | Self::Volume | Self::Inodes)
     }
 
-    /// Whether a selected file shows its contents first, and not its record.
+    /// Whether each row is a file, which shows its contents first and not its record.
     pub fn previews(self) -> bool {
-        matches!(self, Self::Files | Self::Recover)
+        matches!(self, Self::Files | Self::Recover | Self::Found)
+    }
+
+    /// Whether its rows are about files, and so can be sorted by them.
+    pub fn can_sort(self) -> bool {
+        self.previews() || matches!(self, Self::Inodes | Self::Search | Self::Diff)
+    }
+
+    /// Whether it puts its rows into the chosen order as it makes them.
+    pub fn sorts_itself(self) -> bool {
+        matches!(self, Self::Files | Self::Found)
     }
 }
 
@@ -98,6 +114,13 @@ pub enum Opening {
     Partition(u32),
     /// The row does not open, so the keys go to its bytes.
     Bytes,
+}
+
+/// The file by which a row is sorted.
+pub enum RowFile {
+    Handle(Handle),
+    Path(Vec<u8>),
+    None,
 }
 
 /// What a row stands for.
@@ -139,6 +162,16 @@ pub trait View {
     fn row(&self, index: usize, width: usize, document: &Document) -> Row;
 
     fn target(&self, index: usize, document: &Document) -> Target;
+
+    /// The words under a row's thumbnail.
+    fn label(&self, _index: usize, _document: &Document) -> Row {
+        Row::default()
+    }
+
+    /// The rows that are listed when the list is sorted, each with its file.
+    fn row_files(&self, _document: &Document) -> Vec<(usize, RowFile)> {
+        Vec::new()
+    }
 
     /// Says why there are no rows, and what to do about it.
     fn when_empty(&self, document: &Document) -> String;
@@ -187,6 +220,7 @@ pub struct Views {
     pub changes: changes::Changes,
     pub search: Hits,
     pub diff: diff::Differences,
+    pub found: Finder,
 }
 
 impl Views {
@@ -201,6 +235,7 @@ impl Views {
             ViewId::Changes => &self.changes,
             ViewId::Search => &self.search,
             ViewId::Diff => &self.diff,
+            ViewId::Found => &self.found,
         }
     }
 }

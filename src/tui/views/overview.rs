@@ -2,6 +2,7 @@
 
 use crate::base::text;
 use crate::model::Unsupported;
+use crate::tui::advice::with_keys;
 use crate::tui::document::Document;
 use crate::tui::prose::{Note, sentence};
 use crate::tui::theme;
@@ -34,8 +35,8 @@ fn about_unsupported(volume: &Unsupported) -> Vec<Note> {
 
 /// Says why each format was ruled out.
 fn about_attempts(document: &Document) -> Vec<Note> {
-    let advice = "No known filesystem is here. 5 carves files by their content, and s searches \
-                  the bytes.";
+    let advice = "No known filesystem is here. 5 carves files by their content, s searches the \
+                  bytes, and S scans for lost volumes.";
     let mut notes = vec![(advice.into(), theme::WARNING), BLANK_LINE];
     for attempt in &document.opened.detection.attempts {
         notes.push((
@@ -58,7 +59,7 @@ fn about_volume(document: &Document) -> Vec<Note> {
     for clause in document.opened.announcements() {
         // These describe the image as it was opened. A staged change may have made one untrue.
         if !document.is_changed() || summary.assumptions.contains(&clause) {
-            notes.push((sentence(&clause), theme::WARNING));
+            notes.push((sentence(&with_keys(&clause)), theme::WARNING));
         }
     }
     notes.push(BLANK_LINE);

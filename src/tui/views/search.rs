@@ -1,6 +1,6 @@
 //! The Search view: the hits of the last search.
 
-use super::{Row, Target, Text, View};
+use super::{Row, RowFile, Target, Text, View};
 use crate::analysis::search::Hit;
 use crate::base::{Span, text};
 use crate::tui::document::Document;
@@ -85,6 +85,12 @@ impl View for Hits {
             Span::new(hit.offset, hit.len.max(1)),
             vec![(place, theme::STRONG)],
         )
+    }
+
+    fn row_files(&self, _document: &Document) -> Vec<(usize, RowFile)> {
+        let owners = self.hits.iter().flatten().map(|named| named.hit.owner);
+        let files = owners.map(|owner| owner.map_or(RowFile::None, RowFile::Handle));
+        files.enumerate().collect()
     }
 
     fn when_empty(&self, _document: &Document) -> String {

@@ -3,14 +3,15 @@
 //! Each function that draws the pane's inside returns the words for its bottom border.
 
 use super::hex::{Dump, readings};
-use super::{border, caption, draw_lines, footer, selected};
+use super::{border, caption, draw_lines, footer, picture, selected};
 use crate::base::{Span, text};
 use crate::model::{Content, ContentReader, NodeKind};
 use crate::record::Order;
 use crate::tui::app::App;
 use crate::tui::dialog::Dialog;
-use crate::tui::inspector::{Subject, Tab, TextPager};
+use crate::tui::inspector::{Encoding, Form, Reading, Subject, Tab, TextPager};
 use crate::tui::layout::{HexGrid, Pane};
+use crate::tui::previews::{Preview, Request};
 use crate::tui::prose::{clip, justify, wrap_notes};
 use crate::tui::theme;
 use crate::tui::views::{is_large_directory, label_of, sorted_entries};
@@ -203,45 +204,75 @@ fn draw_contents(
         )
     } else if content.len() == 0 {
         draw_remark(frame, inside, "It is empty.")
-    } else if subject.as_text {
-        draw_text(frame, app, inside, subject.top, content)
+    } else if subject.form == Form::Picture {
+        match app
+            .previews
+            .get(Request::Picture(subject.handle, inside.as_size()))
+        {
+            Some(Preview::Picture(shown)) => picture::draw(frame, app, inside, shown),
+            Some(Preview::Refused(why)) => {
+                draw_remark(frame, inside, &format!("{why} t shows its bytes."));
+            }
+            _ => _ = draw_remark(frame, inside, "Decoding…"),
+        }
+        text::size(content.len())
     } else {
-        draw_file_hex(frame, app, inside, subject, content)
+        draw_paged(frame, app, inside, subject)
     }
 }
 
-fn draw_text(frame: &mut Frame, app: &App, inside: Rect, top: u64, content: &Content) -> String {
-    let pager = TextPager {
-        image: app.document.image(),
-        content,
-        width: inside.width.into(),
+/// Draws a file's own bytes, or what was unpacked from it.
+fn draw_paged(frame: &mut Frame, app: &App, inside: Rect, subject: &Subject) -> String {
+    let Some(reading) = subject.reading(app.document.image()) else {
+        return draw_remark(frame, inside, "Unpacking…");
     };
-    let lines = pager.lines(top, inside.height.into());
-    let styled = lines.into_iter().map(|line| {
-        let style = if line.is_remark {
-            theme::BAD
-        } else {
-            theme::PLAIN
-        };
-        Line::styled(line.text, style)
-    });
-    draw_lines(frame, inside, styled);
-    let size = text::size(content.len());
-    if top == 0 {
-        return size;
+    let (warning, area) = subject.warning_above(inside);
+    draw_lines(frame, inside, warning);
+    let len = reading.content.len();
+    let mut words = match (subject.form, &subject.unpacked) {
+        (Form::Unpacked, Some(unpacked)) => unpacked.caption.clone(),
+        (Form::Text(encoding), _) if encoding != Encoding::Utf8 => {
+            format!("{} · {}", encoding.name(), text::size(len))
+        }
+        _ => text::size(len),
+    };
+    let Some(pager) = reading.pager(area.width) else {
+        return draw_file_hex(frame, app, area, subject, &reading).unwrap_or(words);
+    };
+    draw_text(frame, area, &pager, subject);
+    if subject.top > 0 {
+        words += &format!(
+            " · {}%",
+            u128::from(subject.top) * 100 / u128::from(len.max(1))
+        );
     }
-    let percent = u128::from(top) * 100 / u128::from(content.len());
-    format!("{percent}% of {size}")
+    words
 }
 
+fn draw_text(frame: &mut Frame, area: Rect, pager: &TextPager, subject: &Subject) {
+    let lines = pager.lines(subject.top, area.height.into());
+    let styled = lines.into_iter().map(|line| {
+        if line.is_remark {
+            return Line::styled(line.text, theme::BAD);
+        }
+        let found = subject.found.map_or(0..0, |found| line.part_for(found));
+        Line::from(vec![
+            Text::raw(line.text[..found.start].to_owned()),
+            Text::styled(line.text[found.clone()].to_owned(), theme::MATCH),
+            Text::raw(line.text[found.end..].to_owned()),
+        ])
+    });
+    draw_lines(frame, area, styled);
+}
+
+/// Returns the readings of the bytes at the cursor, if it has any.
 fn draw_file_hex(
     frame: &mut Frame,
     app: &App,
     inside: Rect,
     subject: &Subject,
-    content: &Content,
-) -> String {
-    let image = app.document.image();
+    &Reading { image, content, .. }: &Reading,
+) -> Option<String> {
     let grid = HexGrid::fitting(inside.width, content.len());
     let screenful = grid.columns as usize * usize::from(inside.height);
     let mut reader = ContentReader::new(image, content);
@@ -255,16 +286,15 @@ fn draw_file_hex(
         cursor: is_focused(app).then_some(subject.position),
         typed_digit: None,
     };
-    dump.draw(frame.buffer_mut(), inside, |_| None);
+    dump.draw(frame.buffer_mut(), inside, |offset| {
+        subject.found?.contains(offset).then_some(theme::MATCH)
+    });
 
     // A reader of its own, so that only losses at the cursor count.
     let mut reader = ContentReader::new(image, content);
     let at_cursor = reader.read(subject.position, READING_LEN);
-    if is_focused(app) && reader.losses().is_empty() {
-        readings(&at_cursor, Order::Little, footer_width(inside))
-    } else {
-        text::size(content.len())
-    }
+    (is_focused(app) && reader.losses().is_empty())
+        .then(|| readings(&at_cursor, Order::Little, footer_width(inside)))
 }
 
 fn draw_directory(frame: &mut Frame, app: &App, inside: Rect, subject: &Subject) -> String {
@@ -272,12 +302,12 @@ fn draw_directory(frame: &mut Frame, app: &App, inside: Rect, subject: &Subject)
     if is_large_directory(tree, subject.handle) {
         return draw_remark(frame, inside, "A large directory. Enter opens it.");
     }
-    let entries = sorted_entries(tree, subject.handle);
+    let entries = sorted_entries(tree, subject.handle, None);
     if entries.is_empty() {
         return draw_remark(frame, inside, "An empty directory.");
     }
     let lines = entries.iter().map(|entry| {
-        let (name, style) = label_of(entry, false);
+        let (name, style) = label_of(entry, &app.document);
         Line::styled(clip(&name, inside.width.into()), style)
     });
     draw_lines(frame, inside, lines);

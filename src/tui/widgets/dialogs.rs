@@ -1,10 +1,12 @@
 //! The open dialog, which is drawn over the panes.
 
-use super::{border, caption, caption_width, draw_lines, footer, help, selected};
+use super::{border, caption, caption_width, draw_lines, footer, help, scan, selected};
 use crate::base::text;
 use crate::open::DeviceKind;
-use crate::tui::dialog::{Dialog, Prompt, Question};
+use crate::tui::app::App;
+use crate::tui::dialog::{Dialog, LinePurpose, Menu, Prompt, Question};
 use crate::tui::document::Document;
+use crate::tui::jobs::Job;
 use crate::tui::layout::Panes;
 use crate::tui::prose::{Note, clip, justify, wrap_notes};
 use crate::tui::theme;
@@ -16,6 +18,7 @@ use ratatui::widgets::{Clear, Paragraph};
 use tui_input::Input;
 
 const MAX_PAGE_WIDTH: u16 = 76;
+const MENU_WIDTH: u16 = 54;
 /// The rows that a box's top and bottom borders take.
 const BORDER_ROWS: usize = 2;
 /// The columns that its side borders take, with a space inside each.
@@ -34,13 +37,13 @@ struct Page {
     top: usize,
 }
 
-pub fn draw(frame: &mut Frame, dialog: &Dialog, document: &Document, panes: &Panes) {
+pub fn draw(frame: &mut Frame, dialog: &Dialog, app: &App, panes: &Panes) {
     match dialog {
         Dialog::Prompt(prompt) => draw_prompt(frame, panes.body, prompt),
-        Dialog::Filter(input) => draw_filter(frame, panes.status, input),
+        Dialog::Line(purpose, input) => draw_line(frame, panes.status, *purpose, input, app),
         Dialog::Overtype(_) => draw_overtype_badge(frame, panes.bytes),
         _ => {
-            if let Some(page) = page_of(dialog, document, panes.body) {
+            if let Some(page) = page_of(dialog, app, panes.body) {
                 draw_page(frame, panes.body, page);
             }
         }
@@ -48,9 +51,9 @@ pub fn draw(frame: &mut Frame, dialog: &Dialog, document: &Document, panes: &Pan
 }
 
 /// How many lines of a dialog do not fit in `body`.
-pub fn page_overflow(dialog: &Dialog, document: &Document, body: Rect) -> usize {
+pub fn page_overflow(dialog: &Dialog, app: &App, body: Rect) -> usize {
     let room = usize::from(body.height).saturating_sub(BORDER_ROWS);
-    page_of(dialog, document, body).map_or(0, |page| page.lines.len().saturating_sub(room))
+    page_of(dialog, app, body).map_or(0, |page| page.lines.len().saturating_sub(room))
 }
 
 /// Clears `area` and draws a box around it. Returns the area inside.
@@ -78,9 +81,13 @@ fn draw_page(frame: &mut Frame, body: Rect, page: Page) {
     draw_lines(frame, inside, page.lines.into_iter().skip(page.top));
 }
 
-/// The filter is typed in the status line, which leaves the whole list in sight.
-fn draw_filter(frame: &mut Frame, line: Rect, input: &Input) {
-    let label = " Filter:";
+/// These are typed in the status line, which leaves the whole list in sight.
+fn draw_line(frame: &mut Frame, line: Rect, purpose: LinePurpose, input: &Input, app: &App) {
+    let label = match purpose {
+        LinePurpose::Filter => " Filter:",
+        LinePurpose::Find => " Find:",
+        LinePurpose::Search => " Search this file:",
+    };
     let indent = label.len() as u16 + 1;
     frame.render_widget(Clear, line);
     draw_lines(frame, line, [Line::styled(label, theme::KEY)]);
@@ -90,6 +97,17 @@ fn draw_filter(frame: &mut Frame, line: Rect, input: &Input) {
         ..line
     };
     draw_input(frame, area, input, theme::PLAIN);
+    let subject = app.navigator.inspector.subject.as_ref();
+    let is_missing = purpose == LinePurpose::Search
+        && !input.value().is_empty()
+        && !app.jobs.is_running(Job::SearchInFile)
+        && subject.is_some_and(|subject| subject.found.is_none());
+    if is_missing {
+        frame.render_widget(
+            Line::styled(" not found ", theme::BAD).right_aligned(),
+            area,
+        );
+    }
 }
 
 fn draw_overtype_badge(frame: &mut Frame, pane: Rect) {
@@ -145,7 +163,8 @@ fn draw_input(frame: &mut Frame, area: Rect, input: &Input, style: Style) {
 }
 
 /// `None` for a dialog that takes text.
-fn page_of(dialog: &Dialog, document: &Document, body: Rect) -> Option<Page> {
+fn page_of(dialog: &Dialog, app: &App, body: Rect) -> Option<Page> {
+    let document = &app.document;
     let width = MAX_PAGE_WIDTH.min(body.width);
     let text_width = usize::from(width) - BORDER_COLUMNS;
     let page = |title: &str, lines, top| Page {
@@ -179,8 +198,46 @@ fn page_of(dialog: &Dialog, document: &Document, body: Rect) -> Option<Page> {
                 ..page("Choose a volume", lines, top)
             }
         }
-        Dialog::Prompt(_) | Dialog::Filter(_) | Dialog::Overtype(_) => return None,
+        Dialog::Menu(menu) => {
+            let width = MENU_WIDTH.min(body.width);
+            let lines = menu_lines(menu, usize::from(width) - BORDER_COLUMNS);
+            Page {
+                width,
+                ..page(&menu.title, lines, 0)
+            }
+        }
+        Dialog::Scanning => page(
+            "Scan for lost volumes",
+            scan::lines(app, 0, text_width).0,
+            0,
+        ),
+        Dialog::LostVolumes { selected } => {
+            let (lines, last_needed) = scan::lines(app, *selected, text_width);
+            let top = (last_needed + 1 + BORDER_ROWS).saturating_sub(body.height.into());
+            page("Lost volumes", lines, top)
+        }
+        Dialog::Prompt(_) | Dialog::Line(..) | Dialog::Overtype(_) => return None,
     })
+}
+
+fn menu_lines(menu: &Menu, width: usize) -> Vec<Line<'static>> {
+    let names = menu.items.iter().map(|item| item.name.len());
+    let name_width = names.max().unwrap_or(0);
+    let mut lines = Vec::new();
+    for (index, item) in menu.items.iter().enumerate() {
+        let spans = vec![
+            Span::styled(format!("{}  ", item.key), theme::KEY),
+            Span::raw(format!("{:<name_width$}  ", item.name)),
+            Span::styled(item.about.clone(), theme::FAINT),
+        ];
+        let line = justify(spans, Vec::new(), width);
+        lines.push(if index == menu.selected {
+            selected(line, true)
+        } else {
+            line
+        });
+    }
+    lines
 }
 
 fn device_lines(document: &Document, chosen: usize, width: usize) -> Vec<Line<'static>> {
@@ -212,6 +269,9 @@ fn device_lines(document: &Document, chosen: usize, width: usize) -> Vec<Line<'s
         lines.push(Line::default());
         lines.append(&mut below);
     }
+    let invitation = "Is a volume missing? s scans the whole disk for it.";
+    lines.push(Line::default());
+    lines.extend(wrap_notes(&[(invitation.into(), theme::FAINT)], width));
     lines
 }
 

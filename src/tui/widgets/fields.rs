@@ -17,6 +17,9 @@ use unicode_width::UnicodeWidthStr;
 const WIDTH_FOR_OFFSETS: usize = 44;
 /// Values are padded to this width where there is room, so that their meanings line up.
 const VALUE_WIDTH: usize = 10;
+/// The lengths of `2024-05-17 09:30`, and of the same with seconds.
+const TIME_TO_MINUTE: usize = 16;
+const TIME_TO_SECOND: usize = 19;
 /// Notes leave at least this many rows for fields.
 const MIN_FIELD_ROWS: u16 = 3;
 
@@ -33,8 +36,9 @@ impl FieldsLayout {
         let text_area = inside.inner(Margin::new(1, 0));
         let notes = wrap_notes(&inspector.all_notes(tree), text_area.width.max(1).into());
         let room = match inspector.record() {
-            Some(_) => inside.height.saturating_sub(MIN_FIELD_ROWS),
-            None => inside.height,
+            // Above a picture there is little room, and how whole it is matters most.
+            Some(_) if !inspector.shows_picture() => inside.height.saturating_sub(MIN_FIELD_ROWS),
+            _ => inside.height,
         };
         let height = room.min(u16::try_from(notes.len()).unwrap_or(u16::MAX));
         Self {
@@ -103,7 +107,10 @@ fn draw_fields(frame: &mut Frame, app: &App, record: &Record, area: Rect) {
         .take(area.height.into());
     // Names get a little over two fifths of the width at most.
     let longest_name = shown.clone().map(|(_, value)| value.name.width()).max();
-    let name_width = longest_name.unwrap_or(0).min(width * 2 / 5 + 3);
+    let mut name_width = longest_name.unwrap_or(0).min(width * 2 / 5 + 3);
+    if shown.clone().any(|(_, value)| is_time(&value.meaning)) {
+        name_width = name_width.min(width.saturating_sub(TIME_TO_MINUTE + 2).max(width / 3));
+    }
     let last_offset = record.values.last().map_or(0, |last| last.field.offset);
     let digits = last_offset.max(1).ilog10() as usize + 1;
     let staging = app.document.staging();
@@ -155,7 +162,7 @@ fn value_spans(value: &Value, room: usize, is_staged: bool) -> Vec<Span<'static>
         } else {
             style
         };
-        return vec![Span::styled(meaning, style)];
+        return vec![Span::styled(shortened_time(meaning, room), style)];
     }
     let padding = if fits(VALUE_WIDTH) {
         VALUE_WIDTH.saturating_sub(text.width())
@@ -169,11 +176,34 @@ fn value_spans(value: &Value, room: usize, is_staged: bool) -> Vec<Span<'static>
     ]
 }
 
+/// Whether the text starts as a time of RFC 3339 does, with a `T` or a space in the middle.
+pub(super) fn is_time(text: &str) -> bool {
+    let start = text
+        .as_bytes()
+        .get(..TIME_TO_SECOND)
+        .filter(|it| it.is_ascii());
+    start.is_some_and(|it| [it[4], it[7], it[13], it[16]] == *b"--::")
+}
+
+/// A time that does not fit `room` loses its fraction and its zone, and then its seconds. The
+/// status line still has all of it.
+fn shortened_time(text: String, room: usize) -> String {
+    if !is_time(&text) || text.len() <= room {
+        return text;
+    }
+    let len = if room >= TIME_TO_SECOND {
+        TIME_TO_SECOND
+    } else {
+        TIME_TO_MINUTE
+    };
+    text[..len].replace('T', " ")
+}
+
 /// A date, a set of flags or a pointer's target says more than its number does.
 fn is_meaning_more_telling(value: &Value) -> bool {
     let is_coded = matches!(
         value.field.kind,
         Kind::Time(_) | Kind::Mode | Kind::Flags(_) | Kind::Enum(_) | Kind::Bitmap(_)
     );
-    is_coded || value.link.is_some()
+    is_coded || value.link.is_some() || is_time(&value.meaning)
 }

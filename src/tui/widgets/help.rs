@@ -9,7 +9,7 @@ const COLUMN_WIDTH: u16 = 62;
 /// The borders of the box, and a space inside each.
 const FRAME_WIDTH: u16 = 4;
 /// With two columns, this many groups of keys stand in the left one.
-const GROUPS_AT_LEFT: usize = 2;
+const GROUPS_AT_LEFT: usize = 3;
 
 /// The width of the page's box: two columns where `available` has room for them.
 pub fn width(available: u16) -> u16 {

@@ -1,8 +1,9 @@
 //! The list pane.
 
-use super::{border, caption, caption_width, draw_lines, footer, map, selected};
+use super::{border, caption, caption_width, draw_lines, footer, map, selected, thumbnails};
+use crate::base::text;
 use crate::tui::app::App;
-use crate::tui::dialog::Dialog;
+use crate::tui::dialog::{Dialog, LinePurpose, describe_order};
 use crate::tui::layout::Pane;
 use crate::tui::prose::{clip, clip_start, justify, wrap_notes};
 use crate::tui::theme;
@@ -28,6 +29,8 @@ pub fn draw(frame: &mut Frame, app: &App, area: Rect) {
         draw_why_empty(frame, app, inside);
     } else if lists.id == ViewId::Map {
         map::draw(frame, app, inside);
+    } else if lists.arrangement().is_grid {
+        thumbnails::draw(frame, app, inside);
     } else {
         let positions = lists.cursor().top..count;
         let lines = positions.map_while(|position| line_at(app, position, inside.width.into()));
@@ -35,12 +38,18 @@ pub fn draw(frame: &mut Frame, app: &App, area: Rect) {
     }
 }
 
-/// The border, with the title, the filter or the count of marks, and the position.
+/// The border, with the title, the filter or the count of marks or the order, and the position.
 fn captioned_border(app: &App, area: Rect) -> Block<'static> {
     let lists = &app.navigator.lists;
     let cursor = lists.cursor();
     let room = caption_width(area);
-    let title = lists.view().title(&app.document);
+    let arrangement = lists.arrangement();
+    let mut title = lists.view().title(&app.document);
+    if let Some(rows) = &arrangement.rows
+        && arrangement.has_only_pictures(lists.id)
+    {
+        title += &format!(" · {} shown", text::counted(rows.len() as u64, "picture"));
+    }
     let title = match lists.id {
         ViewId::Files => clip_start(&title, room),
         _ => clip(&title, room),
@@ -48,17 +57,23 @@ fn captioned_border(app: &App, area: Rect) -> Block<'static> {
     let is_focused = app.navigator.focus.pane == Pane::List;
     let mut block = border(is_focused).title(caption(&title, theme::STRONG));
 
-    let is_typing_filter = matches!(app.modal.dialog(), Some(Dialog::Filter(_)));
+    let is_typing_filter = matches!(
+        app.modal.dialog(),
+        Some(Dialog::Line(LinePurpose::Filter, _))
+    );
     let marks = app.exporter.marks().len();
     if !cursor.filter.is_empty() && !is_typing_filter {
         let filter = clip(&format!("/{}", cursor.filter), room / 2);
         block = block.title_bottom(caption(&filter, theme::WARNING));
     } else if marks > 0 {
         block = block.title_bottom(caption(&format!("{marks} marked"), theme::WARNING));
+    } else if let Some(order) = arrangement.order {
+        block = block.title_bottom(caption(describe_order(order), theme::FAINT));
     }
 
     let count = lists.count(&app.document);
-    if count > block.inner(area).height.into() && lists.id != ViewId::Map {
+    let grid = lists.grid(block.inner(area));
+    if count > grid.columns() * usize::from(grid.lines()) && lists.id != ViewId::Map {
         block = block.title_bottom(footer(&format!("{}/{count}", cursor.position + 1)));
     }
     block
@@ -66,11 +81,15 @@ fn captioned_border(app: &App, area: Rect) -> Block<'static> {
 
 fn draw_why_empty(frame: &mut Frame, app: &App, inside: Rect) {
     let lists = &app.navigator.lists;
-    let why = if lists.view().len(&app.document) > 0 {
-        let filter = &lists.cursor().filter;
-        format!("No row has \"{filter}\". Esc clears the filter.")
-    } else {
+    let filter = &lists.cursor().filter;
+    let why = if lists.view().len(&app.document) == 0 {
         lists.view().when_empty(&app.document)
+    } else if !filter.is_empty() {
+        format!("No row has \"{filter}\". Esc clears the filter.")
+    } else if lists.arrangement().is_grid {
+        "None of these files is a picture. i lists them all.".into()
+    } else {
+        "There is nothing to sort yet.".into()
     };
     let area = inside.inner(Margin::new(1, 1));
     let width = usize::from(area.width).min(MAX_PROSE_WIDTH);

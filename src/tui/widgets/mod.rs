@@ -10,6 +10,9 @@ mod help;
 mod hex;
 mod list;
 mod map;
+mod picture;
+mod scan;
+mod thumbnails;
 
 pub use bytes::tab_at;
 pub use chrome::view_at;
@@ -18,6 +21,7 @@ pub use fields::FieldsLayout;
 pub use map::map_grid;
 
 use super::app::App;
+use super::dialog::Dialog;
 use super::layout::SMALLEST;
 use super::{prose, theme};
 use ratatui::Frame;
@@ -39,18 +43,24 @@ pub fn draw(frame: &mut Frame, app: &App) {
         return;
     }
     let panes = app.navigator.panes(&app.document);
-    chrome::draw(frame, app, &panes);
     list::draw(frame, app, panes.list);
     fields::draw(frame, app, panes.fields);
     bytes::draw(frame, app, panes.bytes);
+    chrome::draw(frame, app, &panes);
     if let Some(dialog) = app.modal.dialog() {
-        dialogs::draw(frame, dialog, &app.document, &panes);
+        dialogs::draw(frame, dialog, app, &panes);
     }
     if !app.has_colour {
         for cell in &mut frame.buffer_mut().content {
             cell.fg = Color::Reset;
         }
     }
+}
+
+/// Whether a dialog or a long message lies over the panes.
+fn covers_panes(app: &App) -> bool {
+    let message = app.status.lines(app.navigator.focus.screen.width);
+    message.len() > 1 || !matches!(app.modal.dialog(), None | Some(Dialog::Line(..)))
 }
 
 /// Draws as many of `lines` as fit, and takes no more from the iterator.
