@@ -6,6 +6,10 @@ mod common;
 use common::{EACH_FORMAT, Run, Scratch, expected, in_repository};
 use std::collections::BTreeSet;
 
+/// `find` lists NTFS's own files, which no test image's list has and `extract` leaves out.
+const NO_SYSTEM_FILES: &str =
+    "--exclude /${AttrDef,BadClus,Bitmap,Boot,Extend,LogFile,MFT,MFTMirr,Secure,UpCase,Volume}";
+
 fn lines(run: &Run) -> Vec<&str> {
     run.stdout.lines().collect()
 }
@@ -54,7 +58,7 @@ fn every_format_gives_the_files_of_its_list() {
             .filter(|entry| entry.fate == "live" && entry.kind == "file");
         let live: BTreeSet<_> = live.map(|entry| entry.path).collect();
         let found = |words: &str| -> BTreeSet<String> {
-            let run = scratch.run(&format!("find disk.img --json --exclude /$* {words}"));
+            let run = scratch.run(&format!("find disk.img --json {NO_SYSTEM_FILES} {words}"));
             let rows = run.rows().into_iter();
             rows.map(|row| row["path"].as_str().unwrap().into())
                 .collect()
@@ -117,6 +121,7 @@ fn a_filter_that_cannot_be_meant_is_refused() {
         ("--after 17/05/2024", "is not a date"),
         ("--after 2024-05-17 --before 2024-05-17", "give the next"),
         ("--min-size 2 --max-size 1", "nothing could match"),
+        ("*.jpg", "goes after --name"),
         ("--type jepg", "image: jpeg"),
         ("--owner root", "give numbers"),
         ("--timezone Mars/Olympus", "no time zone"),
@@ -136,7 +141,7 @@ fn damage_is_found_by_its_status_and_ntfs_owners_by_their_sid() {
         "find {} --status partial --kind file",
         image.display()
     ));
-    assert_eq!(lines(&run), ["/var/log/reactor.log"]);
+    assert_eq!(lines(&run), ["/etc/motd", "/var/log/reactor.log"]);
     run.exits(1).says("the volume has");
 
     let scratch = Scratch::with_image("ntfs");
@@ -276,7 +281,7 @@ fn several_paths_go_out_at_their_whole_paths() {
     );
     scratch.run("extract disk.img /no /where -o none").exits(2);
 
-    scratch.write("list", "\u{feff}/home/robot/field notes.txt\r\n\r\n");
+    scratch.write("list", "\u{feff}/home/robot/field notes.txt  \r\n\r\n");
     scratch
         .run("extract disk.img --files-from list -o listed")
         .exits(0);
@@ -301,7 +306,7 @@ fn what_find_prints_extract_reads() {
         let scratch = Scratch::with_image(name);
         let filter = format!("{words} --kind file --max-size 1M");
         let list = scratch
-            .run(&format!("find disk.img {filter} --exclude /$*"))
+            .run(&format!("find disk.img {filter} {NO_SYSTEM_FILES}"))
             .bytes;
         scratch.run_with_input(
             &format!("extract disk.img {words} --files-from - -o listed"),

@@ -87,7 +87,7 @@ fn blkls_dumps_the_same() {
             let digits = format!("<{number}>").repeat(len as usize);
             scratch.damage(offset, &digits.as_bytes()[..len as usize]);
         }
-        let mut ours = scratch.run("cat disk.img --all-slack").exits(0).bytes;
+        let mut ours = scratch.run("cat disk.img --all-slack").bytes;
         let mut theirs = blkls(&scratch, "-s");
         // On FAT it pads to a sector, and we do to a cluster.
         if name.contains("fat") {

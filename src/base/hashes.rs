@@ -5,7 +5,7 @@ use sha2::Digest;
 use std::io;
 
 /// From this many bytes at a time, the algorithms run side by side.
-const PARALLEL_LEN: usize = 128 << 10;
+const PARALLEL_LEN: usize = 64 << 10;
 
 /// A hash function. MD5 and SHA-1 can be forged, and are here because lists and reports use them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -144,22 +144,37 @@ impl<'a> Choice<'a> {
         if let Some(file) = &self.single {
             return session.find_deleted_if_needed(file, console);
         }
-        let is_any_missing = self.look_up(session).any(|(_, entry)| entry.is_err());
+        let is_any_missing = session
+            .filesystem
+            .entries(self.paths_in(session))
+            .any(|entry| entry.is_err());
         if is_any_missing && let Err(refusal) = session.find_deleted(console) {
             session.warn(console, refusal);
         }
         Ok(())
     }
 
-    fn look_up<'s>(
-        &self,
-        session: &'s Session,
-    ) -> impl Iterator<Item = (&WantedPath, crate::Result<DirEntry<'s>>)> {
-        let paths = self.several.iter().map(|wanted| {
+    fn paths_in(&self, session: &Session) -> impl Iterator<Item = &[u8]> {
+        self.several.iter().map(|wanted| {
             let own = session.path_in_volume(&wanted.path);
             own.filter(|_| wanted.is_listed).unwrap_or(&wanted.path)
-        });
-        self.several.iter().zip(session.filesystem.entries(paths))
+        })
+    }
+
+    /// The entry for each path. Spaces around a path count if a file has them, and are otherwise
+    /// taken for a slip of whoever edited the list.
+    fn look_up<'s>(&self, session: &'s Session) -> Vec<crate::Result<DirEntry<'s>>> {
+        let filesystem = &session.filesystem;
+        let mut entries: Vec<_> = filesystem.entries(self.paths_in(session)).collect();
+        let paths = self.paths_in(session).zip(&mut entries);
+        let retried = paths.filter(|(path, entry)| entry.is_err() && !path.trim_ascii().is_empty());
+        let (trimmed, slots): (Vec<_>, Vec<_>) = retried
+            .map(|(path, entry)| (path.trim_ascii(), entry))
+            .unzip();
+        for (slot, entry) in slots.into_iter().zip(filesystem.entries(trimmed)) {
+            *slot = entry;
+        }
+        entries
     }
 
     /// The files and directories to start from. There are none if there is only carving to do.
@@ -172,10 +187,11 @@ impl<'a> Choice<'a> {
             return Ok(Vec::new());
         }
         if let Some(file) = &self.single {
-            return Ok(vec![session.entry(file, console)?]);
+            let start = session.entry(file, console);
+            return Ok(vec![start.map_err(|error| advise_on_glob(file, error))?]);
         }
         let mut starts = Vec::new();
-        for (wanted, entry) in self.look_up(session) {
+        for (wanted, entry) in self.several.iter().zip(self.look_up(session)) {
             let mut search = wanted.search.borrow_mut();
             match (entry, &*search) {
                 (Ok(entry), _) => {
@@ -241,6 +257,17 @@ impl<'a> Choice<'a> {
             bail!("none of the paths is there. `inodium find` lists those that are.");
         }
         Ok(!missing.is_empty())
+    }
+}
+
+/// A missing path with a wildcard was meant as a filter.
+fn advise_on_glob(file: &FileArgs, error: anyhow::Error) -> anyhow::Error {
+    let path = file.path.as_deref().unwrap_or_default().as_encoded_bytes();
+    let is_glob = path.contains(&b'*') || path.contains(&b'?');
+    match error.downcast::<Error>() {
+        Ok(error) if is_glob => error.advise("A glob goes after --name or --path.").into(),
+        Ok(error) => error.into(),
+        Err(other) => other,
     }
 }
 

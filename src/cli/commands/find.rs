@@ -3,7 +3,7 @@
 use crate::cli::args::OrderArgs;
 use crate::cli::choice::{Choice, ChoiceArgs, warn_of_damage};
 use crate::cli::console::Console;
-use crate::cli::print::listing;
+use crate::cli::print::listing::{self, Unsorted};
 use crate::cli::session::Session;
 use crate::cli::volumes::{VolumesArgs, for_each_volume};
 use crate::cli::{Exit, json};
@@ -58,7 +58,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
                 choice: &choice,
                 session,
                 console,
-                to_sort: Vec::new(),
+                to_sort: Unsorted::default(),
                 has_match: &mut has_match,
                 is_damaged: false,
             };
@@ -98,7 +98,7 @@ struct Finder<'a> {
     session: &'a Session,
     console: &'a mut Console,
     /// The matches, if they cannot be printed as they are found.
-    to_sort: Vec<DirEntry<'a>>,
+    to_sort: Unsorted<'a>,
     has_match: &'a mut bool,
     /// Whether damage may have hidden a match.
     is_damaged: bool,
@@ -117,12 +117,7 @@ impl<'a> Finder<'a> {
         for file in self.session.filesystem.carved() {
             self.test(file)?;
         }
-        let mut sorted = std::mem::take(&mut self.to_sort);
-        self.args
-            .order
-            .order()
-            .unwrap_or_default()
-            .sort(&mut sorted);
+        let sorted = std::mem::take(&mut self.to_sort).sorted(self.args.order.order());
         for entry in &sorted {
             self.print(entry)?;
         }
@@ -184,8 +179,7 @@ impl<'a> Finder<'a> {
         if self.args.order.order().is_none() {
             return self.print(&entry);
         }
-        self.to_sort.push(entry);
-        Ok(())
+        self.to_sort.push(entry)
     }
 
     fn print(&mut self, entry: &DirEntry) -> io::Result<()> {

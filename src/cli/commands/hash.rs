@@ -90,6 +90,8 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     let has_no_match = is_narrowed && lister.listed == 0;
     if has_no_match {
         choice.warn_of_no_match(console);
+    } else if lister.listed == 0 {
+        console.warn("there is no regular file to hash; links and special files have no hash");
     }
     let is_any_missing = choice.finish(console)?;
     Ok(exit.or_trouble_if(has_no_match || is_any_missing))

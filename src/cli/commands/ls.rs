@@ -2,7 +2,7 @@
 
 use crate::cli::args::{FileArgs, OrderArgs};
 use crate::cli::console::Console;
-use crate::cli::print::listing;
+use crate::cli::print::listing::{self, Unsorted};
 use crate::cli::session::Session;
 use crate::cli::volumes::{Needs, VolumesArgs, for_each_volume};
 use crate::cli::{Exit, json};
@@ -105,12 +105,12 @@ struct Lister<'a> {
 impl Lister<'_> {
     fn print_tree(&mut self, start: &DirEntry) -> io::Result<()> {
         let order = self.args.order.order();
-        let mut to_sort = Vec::new();
+        let mut to_sort = Unsorted::default();
         for entry in start.walk() {
             match entry {
                 Ok(entry) => {
                     match order {
-                        Some(_) => to_sort.push(entry.clone()),
+                        Some(_) => to_sort.push(entry.clone())?,
                         None => self.print(&entry)?,
                     }
                     if entry.kind() == NodeKind::Directory && entry.state() != EntryState::Repeated
@@ -124,10 +124,10 @@ impl Lister<'_> {
                 }
             }
         }
-        if let Some(order) = order {
-            order.sort(&mut to_sort);
-        }
-        to_sort.iter().try_for_each(|entry| self.print(entry))
+        to_sort
+            .sorted(order)
+            .iter()
+            .try_for_each(|entry| self.print(entry))
     }
 
     fn print(&mut self, entry: &DirEntry) -> io::Result<()> {

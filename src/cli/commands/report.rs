@@ -57,6 +57,9 @@ pub struct Args {
     #[arg(long, value_name = "N", value_parser = number)]
     #[arg(default_value_t = ReportOptions::default().max_thumbnails)]
     max_thumbnails: u64,
+    /// Raise the limit on the bytes of files hashed, which is 4 times the volume plus 256 MiB
+    #[arg(long, value_name = "SIZE", value_parser = number)]
+    max_output: Option<u64>,
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
@@ -142,6 +145,7 @@ fn options(args: &Args) -> ReportOptions {
         streams: args.streams,
         max_files: args.max_files,
         max_thumbnails: args.max_thumbnails,
+        max_bytes: args.max_output,
     }
 }
 

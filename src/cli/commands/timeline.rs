@@ -5,6 +5,7 @@ mod body;
 use crate::analysis::timeline::{Listing, Moment, Subject, TimeSet, Timeline};
 use crate::analysis::{Filter, Handle, Reachability};
 use crate::base::{Time, Zone, text};
+use crate::cli::args::number;
 use crate::cli::console::Console;
 use crate::cli::filter::FilterArgs;
 use crate::cli::print::csv::{self, or_blank};
@@ -49,6 +50,9 @@ pub struct Args {
     /// Give each complete file's MD5 in the body file. It reads them all
     #[arg(long, requires = "body", conflicts_with_all = ["csv", "json"])]
     md5: bool,
+    /// With --md5, raise the limit on the bytes hashed, which is 4 times the volume plus 256 MiB
+    #[arg(long, value_name = "SIZE", value_parser = number, requires = "md5")]
+    max_output: Option<u64>,
     /// Print JSON: a line for each event
     #[arg(long)]
     json: bool,
@@ -80,7 +84,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         Needs::Filesystem,
         console,
         |session, console| {
-            let source = Source::read(session, &filter, args.md5, console)?;
+            let source = Source::read(session, &filter, &args, console)?;
             let exit = session.exit(source.timeline.too_deep() > 0);
             sources.push(source);
             Ok(exit)
@@ -116,7 +120,7 @@ impl Source {
     fn read(
         session: &mut Session,
         filter: &Filter,
-        with_md5: bool,
+        args: &Args,
         console: &mut Console,
     ) -> Result<Self> {
         session.announce(console);
@@ -126,8 +130,8 @@ impl Source {
         let listing =
             console.with_progress(|_, progress| Listing::of(session.tree(), filter, progress))?;
         let mut md5s = HashMap::new();
-        if with_md5 {
-            md5s = body::md5s(session, filter, console)?;
+        if args.md5 {
+            md5s = body::md5s(session, filter, args.max_output, console)?;
         }
         // The times need the memory that the survey has.
         session.filesystem.tree = session.tree().without_survey();

@@ -4,9 +4,41 @@ use super::size;
 use crate::cli::console::Console;
 use crate::cli::json;
 use crate::cli::session::Session;
-use crate::{DirEntry, EntryState, Metadata, NodeKind, Status, escape};
+use crate::{DirEntry, EntryState, Metadata, NodeKind, SortOrder, Status, escape};
 use serde_json::{Value, json};
 use std::io::{self, Write};
+
+/// A list that is sorted is in memory all at once, and a hostile volume can make each path huge. So
+/// what the paths have beyond a usual length is added up, and limited.
+const USUAL_PATH_LEN: usize = 256;
+const MAX_EXCESS_PATH_BYTES: usize = 64 << 20;
+
+/// Entries that wait to be sorted.
+#[derive(Default)]
+pub struct Unsorted<'fs> {
+    entries: Vec<DirEntry<'fs>>,
+    excess_path_bytes: usize,
+}
+
+impl<'fs> Unsorted<'fs> {
+    pub fn push(&mut self, entry: DirEntry<'fs>) -> io::Result<()> {
+        self.excess_path_bytes += entry.path().len().saturating_sub(USUAL_PATH_LEN);
+        if self.excess_path_bytes > MAX_EXCESS_PATH_BYTES {
+            let limit = size(MAX_EXCESS_PATH_BYTES as u64);
+            return Err(io::Error::other(format!(
+                "the paths to sort add up to more than the limit of {limit}. \
+                 List them unsorted, or a folder at a time."
+            )));
+        }
+        self.entries.push(entry);
+        Ok(())
+    }
+
+    pub fn sorted(mut self, order: Option<SortOrder>) -> Vec<DirEntry<'fs>> {
+        order.unwrap_or_default().sort(&mut self.entries);
+        self.entries
+    }
+}
 
 /// The inode, mode, owner, size and modification time.
 pub fn long_columns(metadata: &Metadata) -> String {

@@ -65,6 +65,7 @@ impl FileList {
         for files in chosen {
             let hash_options = HashOptions {
                 streams: options.streams,
+                max_bytes: options.max_bytes,
                 max_files: Some(options.max_files.saturating_sub(rows.len() as u64)),
                 ..HashOptions::default()
             };

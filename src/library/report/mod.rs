@@ -49,6 +49,8 @@ pub struct ReportOptions {
     pub max_files: u64,
     /// The most thumbnails for one volume.
     pub max_thumbnails: u64,
+    /// See [`HashOptions::max_bytes`](crate::HashOptions::max_bytes).
+    pub max_bytes: Option<u64>,
 }
 
 /// One self-contained HTML page with the hashes and details of a disk and, for each volume that is
@@ -97,6 +99,7 @@ impl Default for ReportOptions {
             streams: false,
             max_files: 5000,
             max_thumbnails: 500,
+            max_bytes: None,
         }
     }
 }

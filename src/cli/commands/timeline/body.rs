@@ -18,6 +18,7 @@ const NO_MD5: &str = "0";
 pub fn md5s(
     session: &Session,
     filter: &Filter,
+    max_bytes: Option<u64>,
     console: &mut Console,
 ) -> anyhow::Result<HashMap<Handle, [u8; 16]>> {
     // A file may be in the period by the times of its name alone.
@@ -28,6 +29,7 @@ pub fn md5s(
     let options = HashOptions {
         algorithms: vec![Algorithm::Md5],
         streams: true,
+        max_bytes,
         ..HashOptions::default()
     };
     let mut md5s = HashMap::new();
