@@ -249,3 +249,57 @@ fn a_bad_pattern_is_explained() {
         .exits(2)
         .says("empty");
 }
+
+#[test]
+fn a_list_finds_each_of_its_words_and_the_longest_at_one_place() {
+    let utf16: Vec<u8> = "Пароль".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let text = b"pass. PASSWORD, passing key-0042 key-9999!";
+    let scratch = Scratch::with_bytes(&[&text[..], &utf16, &[b'.'; 600]].concat());
+    let numbered = (0..5000).map(|number| format!("key-{number:04}\r\n"));
+    let list =
+        "\u{feff}password\r\n\r\n pass \r\nпароль\r\n".to_owned() + &String::from_iter(numbered);
+    scratch.write("list.txt", list);
+    let rows = scratch
+        .run("search disk.img -i -f list.txt --json")
+        .exits(0)
+        .rows();
+    let found: Vec<_> = rows
+        .iter()
+        .map(|it| it["match"].as_str().unwrap())
+        .collect();
+    assert_eq!(found, ["pass", "PASSWORD", "pass", "key-0042", "Пароль"]);
+
+    scratch.write("list.txt", "(?i)password\nKEY-.{4}\n9+!");
+    assert_eq!(offsets(&scratch, "--regex -f list.txt"), [6, 37]);
+    scratch.write("list.txt", "50 41 ?? 53\n21");
+    assert_eq!(offsets(&scratch, "--hex -f list.txt"), [6, 41]);
+    for (list, why) in [(&b" \n"[..], "is blank"), (b"a\ncaf\xe9", "line 2 is not")] {
+        scratch.write("list.txt", list);
+        scratch
+            .run("search disk.img -f list.txt")
+            .exits(2)
+            .says(why);
+    }
+}
+
+#[test]
+fn hits_that_fill_many_reads_never_overlap() {
+    let count = 40_000;
+    let scratch = Scratch::with_bytes(&vec![b'a'; 21 * count]);
+    let expected = Vec::from_iter((0..count as u64).map(|index| 21 * index));
+    assert!(offsets(&scratch, &"a".repeat(21)) == expected);
+}
+
+#[test]
+fn all_volumes_of_a_disk_give_a_hit_once() {
+    let volume = common::image_bytes("fat16");
+    let mut disk = vec![0; 1 << 20];
+    disk[446 + 4] = 0x0e;
+    disk[446 + 8..][..4].copy_from_slice(&2048u32.to_le_bytes());
+    disk[446 + 12..][..4].copy_from_slice(&(volume.len() as u32 / 512).to_le_bytes());
+    disk[510..][..10].copy_from_slice(b"\x55\xaaFAT16   ");
+    let scratch = Scratch::with_bytes(&[disk, volume].concat());
+    assert_eq!(offsets(&scratch, "--all FAT16")[..2], [512, 54]);
+    let in_volume = offsets(&scratch, "FAT16").len();
+    assert_eq!(offsets(&scratch, "--all FAT16").len(), in_volume + 1);
+}

@@ -201,6 +201,17 @@ impl Opened {
         &self.disk.container.files
     }
 
+    /// If it is a partition table, the places of the partitions and lost volumes that it divides
+    /// its device into.
+    pub fn inner_devices(&self) -> Vec<Span> {
+        let nodes = &self.disk.nodes;
+        let own = nodes.iter().position(|it| it.selector == self.selector);
+        let own = own.filter(|_| self.shown_as == ShownAs::Table);
+        let children = nodes.iter().filter(|it| own.is_some() && it.parent == own);
+        let devices = children.filter(|it| it.kind != DeviceKind::Gap);
+        devices.map(|it| it.span).collect()
+    }
+
     /// What must be said before any result: assumptions, and rival formats.
     pub fn announcements(&self) -> Vec<String> {
         let mut clauses = self.disk.container.notes.clone();

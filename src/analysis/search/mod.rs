@@ -3,20 +3,24 @@
 //! Files are searched as their contents, and not as the volume's raw bytes, so a match is found
 //! even where it crosses from one fragment to the next. This file decides what is searched and in
 //! which order, and keeps track so that no byte is searched twice. It hands each piece, a
-//! `stretch`, to the `scanner`, which reads it and looks for the `pattern`.
+//! `stretch`, to the `scanner`, which cuts it into windows and looks for the `pattern` in each.
 
 mod pattern;
 mod scanner;
 mod stretch;
+mod window;
 
 pub use pattern::{Encoding, Pattern};
 
 use super::{Filter, Handle, Reachability, Survey, Tree};
 use crate::base::{Error, Progress, Result, RunTree, Span};
+use crate::image::ReadAhead;
 use crate::model::{Content, Extent, Stored};
 use scanner::MatchScanner;
 use std::ops::ControlFlow;
+use std::sync::Arc;
 use stretch::Stretch;
+use window::Match;
 
 /// The framing of this many free blocks is read at once, to see whether it is all zeros.
 const FRAMES_PER_READ: u64 = 256;
@@ -35,6 +39,8 @@ pub struct Hit {
     /// Where the hit starts in its owner's content. `None` in slack and in blocks of pointers.
     pub position: Option<u64>,
     pub encoding: Encoding,
+    /// What matched, or its start if that is long. Already escaped.
+    pub text: String,
     /// The hit with some of the text around it. Already escaped.
     pub snippet: String,
 }
@@ -79,44 +85,81 @@ pub fn search(
     progress: &Progress,
     visit: &mut dyn FnMut(Hit) -> ControlFlow<()>,
 ) -> Result<()> {
-    search_matching(tree, pattern, &Filter::default(), progress, visit)
+    let scope = SearchScope::default();
+    search_within(tree, pattern, &scope, progress, visit)
 }
 
-/// As [`search`]. Unless `filter` is empty, it searches only the files that match, with their
-/// slack. A file with several names matches if one of them does.
-pub fn search_matching(
+/// Narrows a search. The default is the whole volume.
+#[derive(Default)]
+pub struct SearchScope {
+    /// Unless it is empty, only the files that match are searched, with their slack. A file with
+    /// several names matches if one of them does.
+    pub filter: Filter,
+    /// Bytes of the volume that are passed over, such as partitions that get a search of their own.
+    pub left_out: Vec<Span>,
+}
+
+/// As [`search`], within `scope`.
+pub fn search_within(
     tree: &Tree,
     pattern: &Pattern,
-    filter: &Filter,
+    scope: &SearchScope,
     progress: &Progress,
     visit: &mut dyn FnMut(Hit) -> ControlFlow<()>,
 ) -> Result<()> {
     let Some(survey) = tree.survey().filter(|_| tree.deleted().is_some()) else {
-        return search_matching(
-            &tree.with_deleted(progress)?,
-            pattern,
-            filter,
-            progress,
-            visit,
-        );
+        let tree = tree.with_deleted(progress)?;
+        return search_within(&tree, pattern, scope, progress, visit);
     };
-    progress.begin("searching", tree.volume().image().len());
-    let scanner = MatchScanner::new(tree.volume().image(), pattern, progress);
+    let image = tree.volume().image();
+    progress.begin("searching", image.len());
+    let _reading_ahead = ReadAhead::begin();
+    let report = |source: Source, found: Match| match visit(source.hit(found, tree, survey)) {
+        ControlFlow::Continue(()) => Ok(()),
+        ControlFlow::Break(()) => Err(Halt::Enough),
+    };
     let mut searcher = Searcher {
         tree,
         survey,
-        scanner,
+        scanner: MatchScanner::new(image, pattern, progress, Box::new(report)),
         searched: RunTree::default(),
-        visit,
     };
-    let searched = if filter.is_empty() {
+    for span in &scope.left_out {
+        searcher.searched.insert_and_visit_new(span.range(), |_| {});
+    }
+    let searched = if scope.filter.is_empty() {
         searcher.search_everything()
     } else {
-        searcher.search_files(filter.matching_files(tree, progress)?)
+        searcher.search_files(scope.filter.matching_files(tree, progress)?)
     };
-    match searched {
+    match searched.and_then(|()| searcher.scanner.flush()) {
         Ok(()) | Err(Halt::Enough) => Ok(()),
         Err(Halt::Failed(error)) => Err(error),
+    }
+}
+
+/// What a stretch is a part of.
+#[derive(Clone, Copy)]
+struct Source {
+    area: Area,
+    owner: Option<Handle>,
+    /// The position of the stretch in the content of its owner.
+    start: u64,
+}
+
+impl Source {
+    fn hit(self, found: Match, tree: &Tree, survey: &Survey) -> Hit {
+        let has_position = self.owner.is_some() && self.area != Area::Slack;
+        Hit {
+            offset: found.offset,
+            len: found.span.len,
+            area: self.area,
+            owner: (self.owner).or_else(|| file_holding(tree, survey, found.offset)),
+            position: has_position.then(|| self.start + found.span.start),
+            encoding: found.encoding,
+            text: found.text,
+            snippet: found.snippet,
+        }
     }
 }
 
@@ -142,7 +185,6 @@ struct Searcher<'a> {
     scanner: MatchScanner<'a>,
     /// The bytes of the volume that have been searched.
     searched: RunTree,
-    visit: &'a mut dyn FnMut(Hit) -> ControlFlow<()>,
 }
 
 impl Searcher<'_> {
@@ -317,11 +359,12 @@ impl Searcher<'_> {
         if !has_new_bytes {
             return Ok(());
         }
+        let shared = Arc::new(content.clone());
         let both_stored = |one: &Extent, next: &Extent| one.is_stored() && next.is_stored();
         for run in content.extents.chunk_by(both_stored) {
             let span = Span::between(run[0].span.start, run[run.len() - 1].span.end());
             if run[0].is_stored() {
-                self.search_stretch(&Stretch::Decoded(content, span), area, owner, span.start)?;
+                self.search_stretch(&Stretch::Decoded(&shared, span), area, owner, span.start)?;
             }
         }
         Ok(())
@@ -335,22 +378,7 @@ impl Searcher<'_> {
         owner: Option<Handle>,
         start: u64,
     ) -> Searched {
-        let has_position = owner.is_some() && area != Area::Slack;
-        self.scanner.scan(stretch, |found| {
-            let hit = Hit {
-                offset: found.offset,
-                len: found.span.len,
-                area,
-                owner: owner.or_else(|| file_holding(self.tree, self.survey, found.offset)),
-                position: has_position.then(|| start + found.span.start),
-                encoding: found.encoding,
-                snippet: found.snippet,
-            };
-            match (self.visit)(hit) {
-                ControlFlow::Continue(()) => Ok(()),
-                ControlFlow::Break(()) => Err(Halt::Enough),
-            }
-        })
+        self.scanner.scan(stretch, Source { area, owner, start })
     }
 }
 

@@ -8,6 +8,11 @@ use std::ops::Range;
 /// hit in pieces.
 pub const LONGEST_MATCH: usize = 4096;
 
+/// How much memory a compiled pattern may take, and the cache of each thread that uses it. A long
+/// list of keywords needs more than the crate allows by default.
+const LARGEST_REGEX: usize = 128 << 20;
+const LARGEST_CACHE: usize = 32 << 20;
+
 /// Something to search for.
 #[derive(Clone, Debug)]
 pub struct Pattern {
@@ -16,6 +21,9 @@ pub struct Pattern {
     /// For text: tells which encoding a match is in.
     utf16: Option<Utf16Forms>,
 }
+
+/// The letters of a text, each in every case that may stand for it.
+type Word = Vec<Vec<String>>;
 
 /// A text in each byte order of UTF-16.
 #[derive(Clone, Debug)]
@@ -36,10 +44,21 @@ pub enum Encoding {
 impl Pattern {
     /// Text, in UTF-8 and in UTF-16 of either byte order.
     pub fn text(typed: &str, ignore_case: bool) -> Result<Self> {
-        require_len(typed.len().max(typed.encode_utf16().count() * 2))?;
-        let plain = Encoding::Bytes.regex_for_text(typed, ignore_case);
-        let little = Encoding::Utf16Le.regex_for_text(typed, ignore_case);
-        let big = Encoding::Utf16Be.regex_for_text(typed, ignore_case);
+        Self::any_text(&[typed], ignore_case)
+    }
+
+    /// Any of these texts, as for [`Pattern::text`]. Of several at one place, the longest matches.
+    pub fn any_text(texts: &[&str], ignore_case: bool) -> Result<Self> {
+        let mut words = Vec::new();
+        for text in texts {
+            require_len(text.len().max(text.encode_utf16().count() * 2))?;
+            let letters = text.chars().map(|letter| cases_of(letter, ignore_case));
+            words.push(letters.collect());
+        }
+        words.sort();
+        let plain = Encoding::Bytes.regex_for_words(&words, 0);
+        let little = Encoding::Utf16Le.regex_for_words(&words, 0);
+        let big = Encoding::Utf16Be.regex_for_words(&words, 0);
         let utf16 = Some(Utf16Forms {
             little: compile(&little, false)?,
             big: compile(&big, false)?,
@@ -50,15 +69,24 @@ impl Pattern {
 
     /// Pairs of hex digits, with or without spaces between them. `??` stands for any byte.
     pub fn hex(typed: &str) -> Result<Self> {
-        let mut bytes = Vec::new();
-        for word in typed.split_whitespace() {
-            let digits = word.strip_prefix("0x").unwrap_or(word);
-            for pair in digits.as_bytes().chunks(2) {
-                bytes.push(regex_for_hex_pair(pair)?);
+        Self::any_hex(&[typed])
+    }
+
+    /// Any of these runs of bytes, as for [`Pattern::hex`].
+    pub fn any_hex(runs: &[&str]) -> Result<Self> {
+        let mut choices = Vec::new();
+        for typed in runs {
+            let mut bytes = Vec::new();
+            for word in typed.split_whitespace() {
+                let digits = word.strip_prefix("0x").unwrap_or(word);
+                for pair in digits.as_bytes().chunks(2) {
+                    bytes.push(regex_for_hex_pair(pair)?);
+                }
             }
+            require_len(bytes.len())?;
+            choices.push(bytes.concat());
         }
-        require_len(bytes.len())?;
-        let any = compile(&bytes.concat(), false)?;
+        let any = compile(&choices.join("|"), false)?;
         Ok(Self { any, utf16: None })
     }
 
@@ -73,6 +101,12 @@ impl Pattern {
             .advise("Make it need a byte at least, as with + in place of *."));
         }
         Ok(Self { any, utf16: None })
+    }
+
+    /// Any of these regular expressions. The flags of one do not reach the others.
+    pub fn any_regex(expressions: &[&str], ignore_case: bool) -> Result<Self> {
+        let groups: Vec<_> = expressions.iter().map(|it| format!("(?:{it})")).collect();
+        Self::regex(&groups.join("|"), ignore_case)
     }
 
     /// Whether a search may skip what is known to be zeros.
@@ -141,16 +175,27 @@ impl Encoding {
         text::escape(String::from_utf16_lossy(&units).as_bytes()).into_owned()
     }
 
-    /// A regex for the bytes of `text` in this encoding.
+    /// A regex for `words` from the letter at `index` on. They are sorted, and agree before it.
     ///
-    /// Cases are spelled out for each character, since a regex cannot fold the case of UTF-16.
-    fn regex_for_text(self, text: &str, ignore_case: bool) -> String {
+    /// Words that start alike share their start, which keeps a list of thousands quick. Cases are
+    /// spelled out for each letter, since a regex cannot fold the case of UTF-16.
+    fn regex_for_words(self, words: &[Word], mut index: usize) -> String {
         let mut regex = String::new();
-        for character in text.chars() {
-            let cases = cases_of(character, ignore_case);
-            let choices: Vec<_> = cases
-                .iter()
-                .map(|case| self.regex_for_exactly(case))
+        let [first, ..] = words else {
+            return regex;
+        };
+        let last = &words[words.len() - 1];
+        while let Some(cases) = first.get(index).filter(|&it| last.get(index) == Some(it)) {
+            let choices: Vec<_> = cases.iter().map(|it| self.regex_for_exactly(it)).collect();
+            regex += &format!("(?:{})", choices.join("|"));
+            index += 1;
+        }
+        if last.len() > index {
+            let groups = words.chunk_by(|one, next| one.get(index) == next.get(index));
+            // A word that ends here sorts first, and must be tried last.
+            let choices: Vec<_> = groups
+                .rev()
+                .map(|it| self.regex_for_words(it, index))
                 .collect();
             regex += &format!("(?:{})", choices.join("|"));
         }
@@ -213,6 +258,8 @@ fn compile(expression: &str, ignore_case: bool) -> Result<Regex> {
     RegexBuilder::new(expression)
         .unicode(false)
         .case_insensitive(ignore_case)
+        .size_limit(LARGEST_REGEX)
+        .dfa_size_limit(LARGEST_CACHE)
         .build()
         .map_err(invalid_regex)
 }

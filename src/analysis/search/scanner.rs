@@ -1,64 +1,75 @@
-//! Searches one unbroken stretch of bytes, a window at a time.
+//! Cuts stretches into windows, searches those on all cores, and gives the matches in order.
 //!
-//! Each read takes in the window, enough after it for the longest match that starts inside it, and
-//! some context on both sides for snippets. So a match on the border of two windows is found once,
-//! and whole. Sparse ranges of the image are skipped, unless the pattern can match zeros.
+//! Windows wait until there are enough of them, since most files fill only a small one. Sparse
+//! ranges of the image are skipped, unless the pattern can match zeros.
 
 use super::pattern::LONGEST_MATCH;
 use super::stretch::Stretch;
-use super::{Encoding, Halt, Pattern, Searched};
-use crate::base::{Progress, Span};
-use crate::image::Image;
+use super::window::{Match, Window};
+use super::{Pattern, Searched, Source};
+use crate::base::Progress;
+use crate::image::{Image, ReadAhead};
 use crate::model::{Content, ContentReader};
-use std::ops::Range;
+use rayon::prelude::*;
 
-/// Matches that start in this many bytes are found with one read.
-const WINDOW: usize = 256 << 10;
 /// Reading this many bytes costs no more than asking whether they are sparse.
-const CHEAP_READ: u64 = 2048;
-/// How many bytes a snippet may show on either side of a match. Even, so that UTF-16 stays in step.
-const CONTEXT: usize = 24;
-/// How many bytes of a match a snippet shows. Even too.
-const LONGEST_SHOWN_MATCH: usize = 80;
+const CHEAP_READ: u64 = 16 << 10;
+/// The waiting windows are searched once they reach either of these.
+const BATCH_BYTES: u64 = 32 << 20;
+const BATCH_EXTENTS: usize = 4096;
+/// How many matches all waiting windows may keep in memory. A window with more than its share is
+/// searched on when its turn comes.
+const BATCH_MATCHES: usize = 1 << 16;
 
-/// A match in a stretch, before anything is known about its owner.
-pub struct Match {
-    /// Where its first byte is in the volume.
-    pub offset: u64,
-    /// Its bytes in the stretch.
-    pub span: Span,
-    pub encoding: Encoding,
-    pub snippet: String,
-}
+/// Takes each match, with where its stretch is from.
+pub type Visitor<'a> = Box<dyn FnMut(Source, Match) -> Searched + 'a>;
 
-/// Looks for one pattern in one image, with a buffer that serves every stretch.
+/// Looks for one pattern in one image.
 pub struct MatchScanner<'a> {
     image: &'a Image,
     pattern: &'a Pattern,
     progress: &'a Progress,
+    visit: Visitor<'a>,
     ignores_zeros: bool,
+    waiting: Vec<Waiting>,
+    waiting_bytes: u64,
+    waiting_extents: usize,
+    /// The position in its stretch at which the last window that was reported ended, or its last
+    /// match if that ran on.
+    reported_to: u64,
     buffer: Vec<u8>,
 }
 
+struct Waiting {
+    window: Window,
+    source: Source,
+    /// Whether it is the first window of its stretch.
+    is_first: bool,
+}
+
 impl<'a> MatchScanner<'a> {
-    pub fn new(image: &'a Image, pattern: &'a Pattern, progress: &'a Progress) -> Self {
-        let buffer = vec![0; CONTEXT + WINDOW + LONGEST_MATCH + CONTEXT];
+    pub fn new(
+        image: &'a Image,
+        pattern: &'a Pattern,
+        progress: &'a Progress,
+        visit: Visitor<'a>,
+    ) -> Self {
         Self {
             image,
             pattern,
             progress,
+            visit,
             ignores_zeros: pattern.ignores_zeros(),
-            buffer,
+            waiting: Vec::new(),
+            waiting_bytes: 0,
+            waiting_extents: 0,
+            reported_to: 0,
+            buffer: Vec::new(),
         }
     }
 
-    /// Visits the matches in order. They do not overlap, and none has a byte that could not be
-    /// read.
-    pub fn scan(
-        &mut self,
-        stretch: &Stretch,
-        mut visit: impl FnMut(Match) -> Searched,
-    ) -> Searched {
+    /// Has `stretch` searched, at the latest by [`MatchScanner::flush`].
+    pub fn scan(&mut self, stretch: &Stretch, source: Source) -> Searched {
         let mut position = 0;
         while position < stretch.len() {
             let sparse = stretch.sparse_len_at(position, CHEAP_READ, |at| self.next_data(at));
@@ -67,59 +78,66 @@ impl<'a> MatchScanner<'a> {
                 return Ok(());
             }
             // A match may start with zeros, so the last of a sparse range are searched.
-            let start = position + sparse.saturating_sub(LONGEST_MATCH as u64);
-            let next = self.scan_window(stretch, start, &mut visit)?;
-            self.progress.advance(next - position)?;
-            position = next;
+            let skipped = sparse.saturating_sub(LONGEST_MATCH as u64);
+            self.progress.advance(skipped)?;
+            let window = Window::of(stretch, position + skipped);
+            let is_first = position == 0;
+            position = window.positions.end;
+            self.waiting_bytes += position - window.positions.start;
+            self.waiting_extents += window.extent_count();
+            self.waiting.push(Waiting {
+                window,
+                source,
+                is_first,
+            });
+            if self.waiting_bytes >= BATCH_BYTES || self.waiting_extents >= BATCH_EXTENTS {
+                self.flush()?;
+            }
         }
         Ok(())
     }
 
-    /// Visits the matches that begin in the window at `start`, and returns where to go on.
-    fn scan_window(
-        &mut self,
-        stretch: &Stretch,
-        start: u64,
-        visit: &mut impl FnMut(Match) -> Searched,
-    ) -> Result<u64, Halt> {
-        // The position in the stretch of the buffer's first byte.
-        let origin = start.saturating_sub(CONTEXT as u64);
-        let (window, part) = stretch.part(Span::new(origin, self.buffer.len() as u64));
-        let mut reader = ContentReader::new(self.image, &window);
-        let len = reader.read_at(part.start, &mut self.buffer[..part.len as usize]);
-        let bytes = &self.buffer[..len];
-        let mut from = (start - origin) as usize;
-        let end = (from + WINDOW).min(len);
-        while from < end
-            && let Some((found, encoding)) = self.pattern.find(bytes, from, origin)
-            && found.start < end
-        {
-            from = found.end.max(found.start + 1);
-            let span = Span::new(found.start as u64, found.len() as u64);
-            let in_window = Span::new(part.start + span.start, span.len);
-            let mut losses = reader.losses().iter();
-            if losses.any(|loss| loss.span.intersection(in_window).is_some()) {
-                continue;
+    /// Searches the waiting windows, and visits their matches.
+    pub fn flush(&mut self) -> Searched {
+        let batch = std::mem::take(&mut self.waiting);
+        let inputs = (self.image, self.pattern);
+        let share = BATCH_MATCHES / batch.len().max(1);
+        let equip = || (Vec::new(), ReadAhead::begin());
+        let search = |(buffer, _): &mut (Vec<u8>, ReadAhead), it: &Waiting| {
+            (it.window).search(inputs, it.window.positions.start, share, buffer)
+        };
+        let results: Vec<_> = batch.par_iter().map_init(equip, search).collect();
+
+        for (waiting, mut found) in batch.iter().zip(results) {
+            let window = &waiting.window;
+            // The last window's last match ran on into this one, and matches do not overlap.
+            if !waiting.is_first && self.reported_to > window.positions.start {
+                found.matches.clear();
+                found.next = self.reported_to;
             }
-            let Some(offset) = window.offset_at(in_window.start) else {
-                continue;
-            };
-            visit(Match {
-                offset,
-                span: Span::new(origin + span.start, span.len),
-                encoding,
-                snippet: snippet(bytes, found, encoding),
-            })?;
+            loop {
+                for one in found.matches {
+                    (self.visit)(waiting.source, one)?;
+                }
+                self.reported_to = found.next;
+                if found.next >= window.positions.end {
+                    break;
+                }
+                self.progress.advance(0)?;
+                found = window.search(inputs, found.next, BATCH_MATCHES, &mut self.buffer);
+            }
         }
-        Ok(origin + from.max(end) as u64)
+        self.waiting_extents = 0;
+        self.progress
+            .advance(std::mem::take(&mut self.waiting_bytes))?;
+        Ok(())
     }
 
-    /// Whether no match can lie in these bytes, however they are divided, since they are all zeros.
+    /// Whether no match can lie in these few bytes, however they are divided, since they are zeros.
     pub fn can_pass_over(&mut self, bytes: &Content) -> bool {
+        self.buffer.resize(bytes.len() as usize, 0);
         let len = ContentReader::new(self.image, bytes).read_at(0, &mut self.buffer);
-        self.ignores_zeros
-            && len as u64 == bytes.len()
-            && self.buffer[..len].iter().all(|&byte| byte == 0)
+        self.ignores_zeros && len as u64 == bytes.len() && self.buffer.iter().all(|&byte| byte == 0)
     }
 
     /// The first offset from `offset` at which a match may have a byte that is not zero.
@@ -130,29 +148,4 @@ impl<'a> MatchScanner<'a> {
             offset
         }
     }
-}
-
-/// The match with what is around it, as far as that has no control characters.
-fn snippet(bytes: &[u8], found: Range<usize>, encoding: Encoding) -> String {
-    if found.len() > LONGEST_SHOWN_MATCH {
-        return encoding.show(&bytes[found.start..][..LONGEST_SHOWN_MATCH]) + "…";
-    }
-    let width = if encoding == Encoding::Bytes { 1 } else { 2 };
-    let is_text = |unit: &&[u8]| match (encoding, *unit) {
-        (Encoding::Bytes, &[low])
-        | (Encoding::Utf16Le, &[low, 0])
-        | (Encoding::Utf16Be, &[0, low]) => !low.is_ascii_control(),
-        _ => true,
-    };
-    let before = bytes[..found.start]
-        .rchunks_exact(width)
-        .take(CONTEXT / width)
-        .take_while(is_text)
-        .count();
-    let after = bytes[found.end..]
-        .chunks_exact(width)
-        .take(CONTEXT / width)
-        .take_while(is_text)
-        .count();
-    encoding.show(&bytes[found.start - before * width..found.end + after * width])
 }

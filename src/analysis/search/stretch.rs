@@ -2,14 +2,14 @@
 
 use crate::base::Span;
 use crate::model::{Content, Geometry};
-use std::borrow::Cow;
+use std::sync::Arc;
 
 /// A sequence of bytes that is searched as one. Positions in it count from 0.
 pub enum Stretch<'a> {
     /// The bytes of these extents, one after the other.
     Listed(&'a Content),
     /// A span of a file that has encoded extents.
-    Decoded(&'a Content, Span),
+    Decoded(&'a Arc<Content>, Span),
     /// What blocks hold as file data within a span of the volume. It takes no memory, however many
     /// blocks that is.
     Payload(&'a Geometry, Span),
@@ -27,12 +27,12 @@ impl Stretch<'_> {
     }
 
     /// A file that has the bytes of `window`, as far as there are any, and where they are in it.
-    pub fn part(&self, window: Span) -> (Cow<'_, Content>, Span) {
+    pub fn part(&self, window: Span) -> (Arc<Content>, Span) {
         let content = match *self {
             Self::Decoded(content, span) => {
                 let start = span.start.saturating_add(window.start);
                 let end = span.end().min(start.saturating_add(window.len));
-                return (Cow::Borrowed(content), Span::between(start, end));
+                return (Arc::clone(content), Span::between(start, end));
             }
             Self::Listed(content) => Content::of_spans(content.sources_of(window)),
             Self::Payload(geometry, span) => {
@@ -44,7 +44,7 @@ impl Stretch<'_> {
             }
         };
         let whole = Span::new(0, content.len());
-        (Cow::Owned(content), whole)
+        (Arc::new(content), whole)
     }
 
     /// How many bytes from `position` lie in a sparse range of the image.

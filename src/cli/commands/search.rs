@@ -1,9 +1,10 @@
 //! The `search` command: finds a pattern, and names the owner of each hit.
 
 use crate::CarveOptions;
-use crate::analysis::search::{Area, Hit, Pattern, search_matching};
-use crate::analysis::{Filter, Handle, Locator, Tree};
-use crate::base::text;
+use crate::analysis::search::{Area, Hit, Pattern, SearchScope, search_within};
+use crate::analysis::{Handle, Locator, Tree};
+use crate::base::lines::for_each_line;
+use crate::base::{Error, text};
 use crate::cli::args::number;
 use crate::cli::console::{Console, ignore_closing};
 use crate::cli::filter::FilterArgs;
@@ -11,14 +12,16 @@ use crate::cli::session::Session;
 use crate::cli::volumes::{Needs, VolumesArgs, for_each_volume};
 use crate::cli::{Exit, json};
 use crate::model::BlockId;
-use anyhow::Result;
+use anyhow::{Result, bail};
 use serde_json::{Value, json};
 use std::io::{self, Write};
 use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
 
 const EXAMPLES: &str = "\
 Examples:
   inodium search disk.img -i password
+  inodium search disk.img -i -f keywords.txt
   inodium search disk.img --hex '89 50 4e 47'
   inodium search disk.img --regex '[a-z]+@[a-z.]+' --path /home --type text";
 
@@ -33,7 +36,11 @@ pub struct Args {
     #[command(flatten)]
     volumes: VolumesArgs,
     /// What to look for
-    pattern: String,
+    #[arg(required_unless_present = "file")]
+    pattern: Option<String>,
+    /// Look for every line of this file, in one pass. Blank lines do not count
+    #[arg(long, short, value_name = "FILE", conflicts_with = "pattern")]
+    file: Option<PathBuf>,
     /// The pattern is bytes in hex, with ?? for any byte
     #[arg(long, short = 'x', conflicts_with_all = ["regex", "ignore_case"])]
     hex: bool,
@@ -56,6 +63,42 @@ pub struct Args {
     filter: FilterArgs,
 }
 
+impl Args {
+    fn pattern(&self) -> Result<Pattern> {
+        let lines = match &self.file {
+            Some(path) => read_patterns(path)?,
+            None => Vec::from_iter(self.pattern.clone()),
+        };
+        let lines: Vec<_> = lines.iter().map(String::as_str).collect();
+        Ok(match lines[..] {
+            _ if self.hex => Pattern::any_hex(&lines)?,
+            [only] if self.regex => Pattern::regex(only, self.ignore_case)?,
+            _ if self.regex => Pattern::any_regex(&lines, self.ignore_case)?,
+            _ => Pattern::any_text(&lines, self.ignore_case)?,
+        })
+    }
+}
+
+/// The lines of a list, without the spaces around them.
+fn read_patterns(path: &Path) -> Result<Vec<String>> {
+    let mut patterns = Vec::new();
+    let take = |number, line: &[u8]| {
+        let not_text = |_| io::Error::other(format!("line {number} is not in UTF-8 or UTF-16"));
+        let line = str::from_utf8(line).map_err(not_text)?.trim();
+        patterns.extend((!line.is_empty()).then(|| line.to_owned()));
+        Ok(())
+    };
+    let read = std::fs::File::open(path).and_then(|file| for_each_line(file, take));
+    read.map_err(|cause| {
+        Error::io("read", path, cause).advise("Give a text file with one pattern on each line.")
+    })?;
+    if patterns.is_empty() {
+        let path = text::escape_path(path);
+        bail!("{path} is blank. Give a text file with one pattern on each line.");
+    }
+    Ok(patterns)
+}
+
 fn at_least_one(typed: &str) -> Result<u64, String> {
     match number(typed)? {
         0 => Err("give 1 or more".into()),
@@ -64,17 +107,14 @@ fn at_least_one(typed: &str) -> Result<u64, String> {
 }
 
 pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
-    let pattern = if args.hex {
-        Pattern::hex(&args.pattern)?
-    } else if args.regex {
-        Pattern::regex(&args.pattern, args.ignore_case)?
-    } else {
-        Pattern::text(&args.pattern, args.ignore_case)?
-    };
+    let pattern = args.pattern()?;
     let mut searcher = Searcher {
         args: &args,
         pattern,
-        filter: args.filter.filter()?,
+        scope: SearchScope {
+            filter: args.filter.filter()?,
+            left_out: Vec::new(),
+        },
         hits: 0,
         is_done: false,
     };
@@ -93,7 +133,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
 struct Searcher<'a> {
     args: &'a Args,
     pattern: Pattern,
-    filter: Filter,
+    scope: SearchScope,
     hits: u64,
     /// Whether enough hits were found, or nobody reads them any more.
     is_done: bool,
@@ -111,13 +151,16 @@ impl Searcher<'_> {
                 session.filesystem.carve(&CarveOptions::default(), progress)
             })?;
         }
+        if session.folder.is_some() {
+            self.scope.left_out = session.filesystem.opened.inner_devices();
+        }
         let mut locator = Locator::default();
         let mut printed = Ok(());
         console.with_progress(|console, progress| {
-            search_matching(
+            search_within(
                 session.tree(),
                 &self.pattern,
-                &self.filter,
+                &self.scope,
                 progress,
                 &mut |hit| {
                     let located = LocatedHit::new(&hit, session, &mut locator);
@@ -215,6 +258,7 @@ impl<'a> LocatedHit<'a> {
             "structure": self.structure,
             "encoding": hit.encoding.word(),
             "snippet": hit.snippet,
+            "match": hit.text,
         });
         json::extend(&mut object, details);
         session.name_volume_in(&mut object);
