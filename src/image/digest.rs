@@ -3,8 +3,16 @@
 use super::{Container, Image};
 pub use crate::base::Algorithm;
 use crate::base::{Hasher, Hashes, Progress, Result, text};
+use rayon::prelude::*;
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::mpsc::{SyncSender, sync_channel};
 
-const BUFFER_LEN: u64 = 1 << 20;
+/// How much is read at a time, and how much of that each core reads, and perhaps unpacks.
+const PIECE_LEN: u64 = 2 << 20;
+const SHARE_LEN: usize = 256 << 10;
+/// How far reading may run ahead of the slowest hash.
+const PIECES_WAITING: usize = 3;
 
 /// A hash that a container stores.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -25,7 +33,7 @@ pub struct StoredHashes {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ImageHashes {
-    /// All three, with zeros for the bytes that cannot be read.
+    /// Those that were asked for, with zeros for the bytes that cannot be read.
     pub hashes: Hashes,
     /// How many bytes were hashed.
     pub len: u64,
@@ -60,16 +68,22 @@ impl Algorithm {
 
 impl ImageHashes {
     /// Reads the whole disk, and whatever else the stored hashes are of.
-    pub(crate) fn of_disk(container: &Container, progress: &Progress) -> Result<Self> {
-        let mut disk = Self::of(&container.image, progress)?;
+    pub(crate) fn of_disk(
+        container: &Container,
+        algorithms: &[Algorithm],
+        progress: &Progress,
+    ) -> Result<Self> {
         let stored = container.stored_hashes.as_ref();
         let Some(stored) = stored.filter(|stored| !stored.digests.is_empty()) else {
-            return Ok(disk);
+            return Self::of(&container.image, algorithms, progress);
         };
+        let of_stored: Vec<_> = stored.digests.iter().map(|it| it.algorithm).collect();
+        let both = [algorithms, &of_stored].concat();
+        let mut disk = Self::of(&container.image, &both, progress)?;
         let computed = if hashes_are_of_disk(container) {
             disk.hashes
         } else {
-            Self::of(&stored.image, progress)?.hashes
+            Self::of(&stored.image, &of_stored, progress)?.hashes
         };
         disk.stored
             .extend(stored.digests.iter().map(|digest| StoredHash {
@@ -80,24 +94,36 @@ impl ImageHashes {
         Ok(disk)
     }
 
-    pub(crate) fn of(image: &Image, progress: &Progress) -> Result<Self> {
+    /// Each algorithm runs on a thread of its own, while the next bytes are read.
+    pub(crate) fn of(image: &Image, algorithms: &[Algorithm], progress: &Progress) -> Result<Self> {
         progress.begin("hashing", image.len());
-        let mut hasher = Hasher::new(Algorithm::ALL);
-        let mut buffer = vec![0; BUFFER_LEN as usize];
-        let mut unreadable = 0;
-        for offset in (0..image.len()).step_by(buffer.len()) {
-            let part = &mut buffer[..(image.len() - offset).min(BUFFER_LEN) as usize];
-            for gap in image.read_at(offset, part) {
-                unreadable += gap.span.len;
+        std::thread::scope(|scope| {
+            let wanted = Algorithm::ALL.iter().filter(|it| algorithms.contains(it));
+            let (senders, threads): (Vec<_>, Vec<_>) = wanted
+                .map(|&algorithm| {
+                    let (sender, pieces) = sync_channel::<Piece>(PIECES_WAITING);
+                    let thread = scope.spawn(move || {
+                        let mut hasher = Hasher::new(&[algorithm]);
+                        pieces.iter().for_each(|piece| hasher.update(&piece));
+                        hasher.finish()
+                    });
+                    (sender, thread)
+                })
+                .unzip();
+            let unreadable = read_into(image, senders, progress)?;
+            let mut hashes = Hashes::default();
+            for thread in threads {
+                let one = (thread.join()).unwrap_or_else(|it| std::panic::resume_unwind(it));
+                hashes.md5 = hashes.md5.or(one.md5);
+                hashes.sha1 = hashes.sha1.or(one.sha1);
+                hashes.sha256 = hashes.sha256.or(one.sha256);
             }
-            hasher.update(part);
-            progress.advance(part.len() as u64)?;
-        }
-        Ok(Self {
-            hashes: hasher.finish(),
-            len: image.len(),
-            unreadable,
-            stored: Vec::new(),
+            Ok(Self {
+                hashes,
+                len: image.len(),
+                unreadable,
+                stored: Vec::new(),
+            })
         })
     }
 
@@ -118,7 +144,9 @@ impl ImageHashes {
 
     /// One hash for a person, with what the evidence file says of it.
     pub(crate) fn describe_hash(&self, algorithm: Algorithm) -> Vec<String> {
-        let own = self.hashes.hex(algorithm).unwrap_or_default();
+        let Some(own) = self.hashes.hex(algorithm) else {
+            return Vec::new();
+        };
         let mut lines = vec![own.clone()];
         for hash in self
             .stored
@@ -141,6 +169,35 @@ impl ImageHashes {
         }
         lines
     }
+}
+
+/// Bytes of the image that every hashing thread gets.
+type Piece = Arc<Vec<u8>>;
+
+/// Sends all of `image` to each of `senders`, and returns how many bytes could not be read.
+fn read_into(image: &Image, senders: Vec<SyncSender<Piece>>, progress: &Progress) -> Result<u64> {
+    let mut sent: VecDeque<Piece> = VecDeque::new();
+    let mut unreadable = 0;
+    for start in (0..image.len()).step_by(PIECE_LEN as usize) {
+        // Fresh memory costs as much as reading into it, so a piece that is hashed is used again.
+        let hashed = sent.pop_front_if(|piece| Arc::strong_count(piece) == 1);
+        let mut bytes = hashed.and_then(Arc::into_inner).unwrap_or_default();
+        bytes.resize((image.len() - start).min(PIECE_LEN) as usize, 0);
+        let read_share = |(index, share): (usize, &mut [u8])| {
+            let gaps = image.read_at(start + (index * SHARE_LEN) as u64, share);
+            gaps.iter().map(|gap| gap.span.len).sum::<u64>()
+        };
+        let shares = bytes.par_chunks_mut(SHARE_LEN).enumerate();
+        unreadable += shares.map(read_share).sum::<u64>();
+        progress.advance(bytes.len() as u64)?;
+        let piece = Arc::new(bytes);
+        for sender in &senders {
+            // It fails only if the thread has panicked, which joining it shows.
+            let _ = sender.send(Arc::clone(&piece));
+        }
+        sent.push_back(piece);
+    }
+    Ok(unreadable)
 }
 
 /// Whether one pass over the disk does for the stored hashes too. It does not if the evidence file

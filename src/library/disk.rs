@@ -87,7 +87,7 @@ impl Disk {
     /// Hashes the disk: the bytes inside any container, and not the file that holds them. It also
     /// checks the hashes that an evidence file stores.
     pub fn hash(&self, progress: &Progress) -> Result<ImageHashes> {
-        ImageHashes::of_disk(&self.tree.container, progress)
+        ImageHashes::of_disk(&self.tree.container, crate::Algorithm::ALL, progress)
     }
 
     /// The disk itself and every device in it, each before those that it holds.

@@ -2,9 +2,10 @@
 
 mod hashes;
 
+use crate::Algorithm;
 use crate::Filesystem;
 use crate::base::{ErrorKind, text};
-use crate::cli::args::ImageArgs;
+use crate::cli::args::{ImageArgs, one_of};
 use crate::cli::console::Console;
 use crate::cli::print::disk;
 use crate::cli::print::fields::{self, labelled};
@@ -37,6 +38,10 @@ pub struct Args {
     /// checks the hashes that an E01 file stores
     #[arg(long)]
     hash: bool,
+    /// With --hash, compute only these. MD5 is the slowest
+    #[arg(long, value_name = "NAME", value_delimiter = ',', requires = "hash")]
+    #[arg(value_parser = one_of(Algorithm::ALL, Algorithm::word))]
+    algorithm: Vec<Algorithm>,
     /// Hash the disk, and exit with 1 unless this is one of its hashes. It may repeat
     #[arg(long, value_name = "HASH")]
     expect: Vec<Expected>,
@@ -60,7 +65,13 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
     if args.hash || !args.expect.is_empty() {
         let with_volume = args.image.open.chooses_a_volume();
         hashes = Some(console.with_progress(|_, progress| {
-            Verification::run(session.opened(), with_volume, args.expect, progress)
+            Verification::run(
+                session.opened(),
+                with_volume,
+                &args.algorithm,
+                args.expect,
+                progress,
+            )
         })?);
     }
 

@@ -6,6 +6,7 @@
 //! opening takes bounded time, and every walk over a whole disk has a limit.
 
 mod audit;
+mod cache;
 mod list;
 mod sectors;
 mod table;
@@ -16,7 +17,7 @@ pub use table::{BlockTable, Framing, TableEntry, inflate};
 
 use super::{Gap, GapCause, Image, Source};
 use crate::base::Span;
-use std::collections::VecDeque;
+use cache::{BlockCache, Unpacked};
 use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
@@ -24,9 +25,6 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 pub const LARGEST_DISK: u64 = 1 << 50;
 /// The largest block that is unpacked at once.
 pub const LARGEST_PACKED_BLOCK: u64 = 128 << 20;
-/// Unpacked blocks are kept until there are this many, or they take this much.
-const BLOCKS_CACHED: usize = 64;
-const BYTES_CACHED: usize = 16 << 20;
 /// How many runs are passed in one search for data.
 const RUNS_SKIPPED: usize = 1 << 20;
 /// How many runs are searched for gaps in advance, and how many gaps are listed. Reading finds the
@@ -44,6 +42,11 @@ pub trait BlockMap: Send + Sync {
     /// damaged.
     fn unpack(&self, _block: Span, _packed: &[u8], _is_compressed: bool) -> Option<Vec<u8>> {
         None
+    }
+
+    /// Whether packed bytes say which block they are, so that they are right for no other.
+    fn checks_places(&self) -> bool {
+        false
     }
 }
 
@@ -79,9 +82,6 @@ pub enum Place {
 /// The place of a block whose table entry is lost, or makes no sense.
 pub const DAMAGED: Place = Place::Lost(GapCause::BadContainer);
 
-/// `None` for a damaged block.
-type Unpacked = Option<Arc<Vec<u8>>>;
-
 /// The disk that a [`BlockMap`] describes.
 pub struct MappedDisk {
     map: Box<dyn BlockMap>,
@@ -89,8 +89,7 @@ pub struct MappedDisk {
     len: u64,
     /// As long as the disk.
     backing: Option<Image>,
-    /// The newest first, with their offsets on the disk.
-    cache: Mutex<VecDeque<(u64, Unpacked)>>,
+    cache: BlockCache,
     /// The answer to [`Source::known_gaps`].
     gaps: OnceLock<Vec<Gap>>,
     /// The longest stretch that a search for data has passed, so that the next search need not walk
@@ -145,7 +144,7 @@ impl MappedDisk {
             file: file.clone(),
             len,
             backing,
-            cache: Mutex::default(),
+            cache: BlockCache::default(),
             gaps: OnceLock::new(),
             blank: Mutex::default(),
         }
@@ -180,9 +179,8 @@ impl MappedDisk {
 
     /// The bytes of the disk's `block`, from the cache or from `packed` in the file.
     fn unpacked(&self, block: Span, packed: Span, is_compressed: bool) -> Unpacked {
-        let lock = || self.cache.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, known)) = lock().iter().find(|(start, _)| *start == block.start) {
-            return known.clone();
+        if let Some(known) = self.cache.get(block) {
+            return known;
         }
         // The span may be a guess that runs on past the block, so only what precedes a gap is
         // offered.
@@ -191,15 +189,13 @@ impl MappedDisk {
             bytes.truncate((gap.span.start - packed.start) as usize);
         }
         let needed = block.len.min(self.len - block.start);
-        let whole = self
-            .map
-            .unpack(block, &bytes, is_compressed)
-            .filter(|bytes| bytes.len() as u64 >= needed);
-        let whole = whole.map(Arc::new);
-        let capacity = (BYTES_CACHED / block.len as usize).clamp(2, BLOCKS_CACHED);
-        let mut cache = lock();
-        cache.truncate(capacity - 1);
-        cache.push_front((block.start, whole.clone()));
+        let unpack = || self.map.unpack(block, &bytes, is_compressed);
+        let whole = match is_compressed && !self.map.checks_places() {
+            true => self.cache.share(block.len, &bytes, unpack),
+            false => unpack().map(Arc::new),
+        };
+        let whole = whole.filter(|bytes| bytes.len() as u64 >= needed);
+        self.cache.insert(block, whole.clone());
         whole
     }
 

@@ -189,6 +189,10 @@ impl BlockMap for SparseExtent {
         )
     }
 
+    fn checks_places(&self) -> bool {
+        true
+    }
+
     fn unpack(&self, block: Span, packed: &[u8], _is_compressed: bool) -> Option<Vec<u8>> {
         let stream = packed.get(marker::LEN.end()..)?;
         if marker::DISK_SECTOR.get(packed) != block.start / SECTOR {

@@ -41,16 +41,23 @@ pub struct Verification {
 }
 
 impl Verification {
+    /// With no `algorithms`, it computes all.
     pub fn run(
         opened: &Opened,
         with_volume: bool,
+        algorithms: &[Algorithm],
         expected: Vec<Expected>,
         progress: &Progress,
     ) -> Result<Self> {
+        let mut algorithms = match algorithms {
+            [] => Algorithm::ALL.to_vec(),
+            chosen => chosen.to_vec(),
+        };
+        algorithms.extend(expected.iter().map(|hash| hash.algorithm));
         let container = &opened.disk.container;
         let disk = Part {
             what: opened.disk.describe_bytes(),
-            hashes: ImageHashes::of_disk(container, progress)?,
+            hashes: ImageHashes::of_disk(container, &algorithms, progress)?,
         };
         let stored = &opened.image;
         let is_whole_disk = opened.is_on_disk() && stored.len() == disk.hashes.len;
@@ -61,7 +68,7 @@ impl Verification {
             } else {
                 format!("{}, as its layers give it", opened.selector())
             };
-            let hashes = ImageHashes::of(stored, progress)?;
+            let hashes = ImageHashes::of(stored, &algorithms, progress)?;
             volume = Some(Part { what, hashes });
         }
         Ok(Self {
