@@ -146,6 +146,15 @@ pub fn replace_entry(
     replaced
 }
 
+/// Whether `folder` takes a name in capitals for the same one in small letters.
+pub fn ignores_case(folder: &Arc<Dir>) -> bool {
+    let probe = TemporaryFile::with_temporary_name(Arc::clone(folder), "".as_ref(), 0o600);
+    probe.is_ok_and(|probe| {
+        let name = probe.temporary_name.as_deref().unwrap_or_default();
+        folder.symlink_metadata(name.to_ascii_uppercase()).is_ok()
+    })
+}
+
 /// Removes the temporary files that killed runs left in `folder`, except any that is named like a
 /// file in `keep`.
 pub fn remove_leftovers(folder: &Dir, keep: &[PathBuf]) {

@@ -52,6 +52,9 @@ pub struct OutputArgs {
     /// Write named streams too, each as a file named FILE:STREAM
     #[arg(long)]
     streams: bool,
+    /// Use only names that Windows and macOS take too, and write symbolic links as files
+    #[arg(long)]
+    portable: bool,
     /// Raise the limit on the bytes written, which is 4 times the volume plus 256 MiB
     #[arg(long, value_name = "SIZE", value_parser = number)]
     max_output: Option<u64>,
@@ -91,6 +94,7 @@ impl OutputArgs {
             devices: self.devices,
             xattrs: self.xattrs,
             streams: self.streams,
+            portable: self.portable,
             hash: self.json,
             max_output: self.max_output,
         }

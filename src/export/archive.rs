@@ -45,7 +45,7 @@ pub fn append_to_tar(
         buffer: vec![0; BUFFER_LEN],
         first_copies: HashMap::new(),
     };
-    selection.for_each(transfer.tree, &mut |visit| {
+    selection.for_each(transfer.tree, transfer.name_rules, &mut |visit| {
         let (Visit::Enter(mut item) | Visit::Leaf(mut item)) = visit else {
             return Ok(());
         };

@@ -44,7 +44,7 @@ pub fn hash_files(
         hard_linked: HashMap::new(),
     };
     let mut count: u64 = 0;
-    selection.for_each(transfer.tree, &mut |visit| {
+    selection.for_each(transfer.tree, transfer.name_rules, &mut |visit| {
         let (Visit::Enter(item) | Visit::Leaf(item)) = visit else {
             return Ok(());
         };

@@ -1,6 +1,7 @@
 //! Selections that are a part of a larger walk: several paths, and the matches of a filter.
 
 use super::Selection;
+use super::names::NameRules;
 use super::selection::{Item, Visit, Visitor, walk};
 use crate::analysis::{Filter, Tree, TreeEntry};
 use crate::base::Result;
@@ -34,7 +35,7 @@ impl Paths {
         self.chosen.contains_key(b"/".as_slice())
     }
 
-    pub(super) fn for_each(&self, tree: &Tree, visit: Visitor) -> Result<()> {
+    pub(super) fn for_each(&self, tree: &Tree, rules: NameRules, visit: Visitor) -> Result<()> {
         let covers = |entry: &TreeEntry, path: &[u8]| self.covers(tree, entry, path);
         let keeps = |entry: &TreeEntry, path: &[u8]| {
             covers(entry, path) || (entry.can_be_entered() && self.above.contains(path))
@@ -42,7 +43,7 @@ impl Paths {
         let mut sieve = Sieve::new(visit);
         let listing = tree.listing_streams(tree.lists_streams() || self.has_stream);
         let top = listing.list(tree.root()?);
-        walk(&listing, top, b"/", keeps, &mut |step| {
+        walk(&listing, top, b"/", keeps, rules, &mut |step| {
             sieve.pass(step, |item| {
                 let is_covered = |entry| covers(entry, &item.path);
                 item.obstacle.is_some() || item.entry.as_ref().is_some_and(is_covered)
@@ -80,10 +81,11 @@ pub fn for_each_match(
     tree: &Tree,
     whole: &Selection,
     filter: &Filter,
+    rules: NameRules,
     visit: Visitor,
 ) -> Result<()> {
     let mut sieve = Sieve::new(visit);
-    whole.for_each(tree, &mut |step| {
+    whole.for_each(tree, rules, &mut |step| {
         sieve.pass(step, |item| {
             let matches = |entry| filter.matches(tree, entry, &item.path);
             item.entry.as_ref().is_some_and(matches)

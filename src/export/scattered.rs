@@ -1,7 +1,7 @@
 //! Sorts files from anywhere in a volume into the folders that their paths name, so that they can
 //! be visited as a branch would be.
 
-use super::names::{joined, safe_names};
+use super::names::{NameRules, joined};
 use super::selection::{Item, Visit, Visitor, is_former_name, obstacle_to};
 use crate::analysis::{Handle, Step, Tree, TreeEntry};
 use crate::base::{Error, ErrorKind, Result, text};
@@ -16,7 +16,7 @@ const USUAL_PATH_LEN: usize = 256;
 const MAX_EXCESS_PATH_BYTES: usize = 64 << 20;
 
 /// Visits the files, each at its whole path, and all that is in those that are directories.
-pub fn for_each(tree: &Tree, handles: &[Handle], visit: Visitor) -> Result<()> {
+pub fn for_each(tree: &Tree, handles: &[Handle], rules: NameRules, visit: Visitor) -> Result<()> {
     let mut sorter = Sorter {
         tree,
         top: Folder::default(),
@@ -40,7 +40,7 @@ pub fn for_each(tree: &Tree, handles: &[Handle], visit: Visitor) -> Result<()> {
         }
         sorter.add(entry, path)?;
     }
-    sorter.top.visit(b"", visit)
+    sorter.top.visit(b"", rules, visit)
 }
 
 /// Fills a [`Folder`], within the limit on paths.
@@ -102,16 +102,16 @@ impl Folder {
     }
 
     /// Visits the folders, and then the files. `output` is this folder's own.
-    fn visit(self, output: &[u8], visit: Visitor) -> Result<()> {
+    fn visit(self, output: &[u8], rules: NameRules, visit: Visitor) -> Result<()> {
         let file_names = self.files.keys().map(|(name, _)| name);
         let names = self.folders.keys().chain(file_names);
-        let mut safe = safe_names(names.map(Vec::as_slice)).into_iter();
+        let mut safe = rules.safe_names(names.map(Vec::as_slice)).into_iter();
         for (name, mut folder) in self.folders {
             let safe_name = safe.next().unwrap_or_default();
             let item = item_for(folder.own.take(), output, &name, &safe_name);
             let inner_output = item.output.clone();
             visit(Visit::Enter(item))?;
-            folder.visit(&inner_output, visit)?;
+            folder.visit(&inner_output, rules, visit)?;
             visit(Visit::Leave)?;
         }
         for (((name, _), file), safe_name) in self.files.into_iter().zip(safe) {

@@ -3,7 +3,7 @@
 //! A selection is visited depth first and in a fixed order, so the same volume always gives the
 //! same output.
 
-use super::names::{joined, last_name, safe_names};
+use super::names::{NameRules, joined, last_name};
 use super::narrowed::{self, Paths};
 use super::scattered;
 use crate::analysis::{EntryState, Filter, Handle, Step, Tree, TreeEntry};
@@ -103,12 +103,12 @@ impl Selection {
     }
 
     /// Visits everything in a fixed order. The tree needs a survey.
-    pub fn for_each(&self, tree: &Tree, visit: Visitor) -> Result<()> {
+    pub fn for_each(&self, tree: &Tree, rules: NameRules, visit: Visitor) -> Result<()> {
         match self {
             Self::Branch(root, path) if path == b"/" => {
                 let mut entries = tree.list(root.handle);
                 entries.retain(|entry| !tree.is_system_file(entry.handle));
-                walk(tree, entries, path, |_, _| true, visit)
+                walk(tree, entries, path, |_, _| true, rules, visit)
             }
             Self::Branch(entry, path) => {
                 // Without its name and the slash before it, unless that slash is the root.
@@ -117,11 +117,20 @@ impl Selection {
                 if tree.lists_streams() {
                     entries.extend(tree.stream_rows(entry));
                 }
-                walk(tree, entries, &path[..parent_len], |_, _| true, visit)
+                walk(
+                    tree,
+                    entries,
+                    &path[..parent_len],
+                    |_, _| true,
+                    rules,
+                    visit,
+                )
             }
-            Self::Scattered(handles) => scattered::for_each(tree, handles, visit),
-            Self::Paths(paths) => paths.for_each(tree, visit),
-            Self::Matching(whole, filter) => narrowed::for_each_match(tree, whole, filter, visit),
+            Self::Scattered(handles) => scattered::for_each(tree, handles, rules, visit),
+            Self::Paths(paths) => paths.for_each(tree, rules, visit),
+            Self::Matching(whole, filter) => {
+                narrowed::for_each_match(tree, whole, filter, rules, visit)
+            }
         }
     }
 }
@@ -155,6 +164,7 @@ pub(super) fn walk(
     entries: Vec<TreeEntry>,
     path: &[u8],
     keeps: impl Fn(&TreeEntry, &[u8]) -> bool,
+    rules: NameRules,
     visit: Visitor,
 ) -> Result<()> {
     let mut levels: Vec<Level> = Vec::new();
@@ -164,7 +174,7 @@ pub(super) fn walk(
         Step::Enter(entries) => {
             levels.push(Level {
                 output: std::mem::take(&mut next_output),
-                safe_names: safe_names(entries.iter().map(|entry| entry.name.as_slice())),
+                safe_names: rules.safe_names(entries.iter().map(|entry| entry.name.as_slice())),
             });
             Ok(())
         }

@@ -6,6 +6,7 @@
 //! charged to a limit, which by default is a few times the volume. Holes cost nothing in a folder,
 //! but they take time to hash, so hashed zeros have a budget of their own.
 
+use super::names::NameRules;
 use super::selection::{Item, Visit};
 use super::{Outcome, Selection};
 use crate::analysis::{Handle, Integrity, Status, Tree};
@@ -29,10 +30,14 @@ const HASHED_ZEROS_FLOOR: u64 = 2 << 30;
 /// The longest target that Linux takes for a link: `PATH_MAX` without its final zero.
 pub(super) const MAX_TARGET_LEN: usize = 4095;
 
+pub(super) const LINK_AS_FILE: &str = "a symbolic link, written as a file that holds its target";
+
 /// One extraction's way to read files. Several threads may use it at once.
 pub struct Transfer<'a> {
     pub(super) tree: &'a Tree,
     pub(super) progress: &'a Progress,
+    /// The names that go out follow these, and any stricter ones of their destination.
+    pub(super) name_rules: NameRules,
     hashes: bool,
     limit: u64,
     /// Whether `limit` follows from the volume's size, and is not one that the user gave.
@@ -61,6 +66,7 @@ impl<'a> Transfer<'a> {
         let transfer = Self {
             tree,
             progress,
+            name_rules: NameRules::Posix,
             hashes,
             limit: limit.unwrap_or(default_limit),
             has_default_limit: limit.is_none(),
@@ -69,6 +75,12 @@ impl<'a> Transfer<'a> {
         };
         transfer.check_ahead(selection)?;
         Ok(transfer)
+    }
+
+    /// Makes what goes out fit for every host: names follow the rules of Windows, and a symbolic link
+    /// becomes a file.
+    pub fn make_portable(&mut self) {
+        self.name_rules = NameRules::Windows;
     }
 
     /// Looks up the node and content behind an outcome, and gives it their integrity.
@@ -128,7 +140,7 @@ impl<'a> Transfer<'a> {
         }
         let mut left = self.limit;
         let mut counted = HashSet::new();
-        selection.for_each(self.tree, &mut |visit| {
+        selection.for_each(self.tree, self.name_rules, &mut |visit| {
             let Visit::Leaf(Item {
                 entry: Some(entry),
                 obstacle: None,
@@ -222,6 +234,10 @@ impl<'a> Transfer<'a> {
         outcome: &mut Outcome,
     ) -> Option<Vec<u8>> {
         if node.kind != NodeKind::Symlink {
+            return None;
+        }
+        if self.name_rules == NameRules::Windows {
+            outcome.notes.push(LINK_AS_FILE.into());
             return None;
         }
         let mut reader = ContentReader::new(self.tree.volume().image(), content);

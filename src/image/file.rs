@@ -1,6 +1,6 @@
 //! Reads a file or a block device on the host.
 
-use super::{Gap, GapCause, Source, read_ahead};
+use super::{Gap, GapCause, Source, drive, read_ahead};
 use crate::base::{Error, ErrorKind, Result, Span, text};
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
@@ -17,6 +17,8 @@ pub struct FileSource {
     /// What [`read_ahead`] knows it by. A device has none: it may be failing, and a sector that
     /// nobody asked for may take it seconds.
     id: Option<u64>,
+    /// The length of a sector, for a [`drive`] that is read only in whole ones.
+    sector_len: Option<u64>,
 }
 
 impl FileSource {
@@ -32,7 +34,12 @@ impl FileSource {
             };
             Error::io("open", path, cause).advise(advice)
         };
-        let kind = std::fs::metadata(path).map_err(failed)?.file_type();
+        let kind = match std::fs::metadata(path) {
+            Ok(metadata) => metadata.file_type(),
+            // Windows has none for a raw drive, such as \\.\PhysicalDrive1.
+            Err(_) if cfg!(windows) => return File::open(path).and_then(Self::new).map_err(failed),
+            Err(cause) => return Err(failed(cause)),
+        };
         #[cfg(unix)]
         if std::os::unix::fs::FileTypeExt::is_fifo(&kind) {
             let message = format!(
@@ -52,31 +59,49 @@ impl FileSource {
     }
 
     pub fn new(mut file: File) -> io::Result<Self> {
-        // A block device's metadata gives its length as 0.
-        let len = file.seek(SeekFrom::End(0))?;
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
-        let is_plain = file.metadata()?.is_file();
-        let id = is_plain.then(|| NEXT_ID.fetch_add(1, Relaxed));
-        Ok(Self { file, len, id })
+        let is_plain = file.metadata().is_ok_and(|metadata| metadata.is_file());
+        let (sector_len, len) = if is_plain || cfg!(target_os = "linux") {
+            // A block device's metadata gives its length as 0.
+            (None, file.seek(SeekFrom::End(0))?)
+        } else {
+            let read = |offset, buffer: &mut [u8]| read_exactly(&file, offset, buffer);
+            let (sector_len, len) = drive::measure(read)?;
+            (Some(sector_len), len)
+        };
+        Ok(Self {
+            file,
+            len,
+            id: is_plain.then(|| NEXT_ID.fetch_add(1, Relaxed)),
+            sector_len,
+        })
     }
 
-    #[cfg(unix)]
     fn read_exactly(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        std::os::unix::fs::FileExt::read_exact_at(&self.file, buffer, offset)
-    }
-
-    #[cfg(windows)]
-    fn read_exactly(&self, mut offset: u64, mut buffer: &mut [u8]) -> io::Result<()> {
-        while !buffer.is_empty() {
-            let count = std::os::windows::fs::FileExt::seek_read(&self.file, buffer, offset)?;
-            if count == 0 {
-                return Err(io::ErrorKind::UnexpectedEof.into());
-            }
-            offset += count as u64;
-            buffer = &mut buffer[count..];
+        let read = |offset, buffer: &mut [u8]| read_exactly(&self.file, offset, buffer);
+        match self.sector_len {
+            Some(sector_len) => drive::read_aligned(read, sector_len, offset, buffer),
+            None => read(offset, buffer),
         }
-        Ok(())
     }
+}
+
+#[cfg(unix)]
+fn read_exactly(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+    std::os::unix::fs::FileExt::read_exact_at(file, buffer, offset)
+}
+
+#[cfg(windows)]
+fn read_exactly(file: &File, mut offset: u64, mut buffer: &mut [u8]) -> io::Result<()> {
+    while !buffer.is_empty() {
+        let count = std::os::windows::fs::FileExt::seek_read(file, buffer, offset)?;
+        if count == 0 {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        offset += count as u64;
+        buffer = &mut buffer[count..];
+    }
+    Ok(())
 }
 
 impl Source for FileSource {

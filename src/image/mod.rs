@@ -19,6 +19,7 @@ mod archive;
 mod compressed;
 mod container;
 mod digest;
+mod drive;
 mod e01;
 mod file;
 mod foreign;

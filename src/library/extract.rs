@@ -30,6 +30,9 @@ pub struct ExtractOptions {
     pub xattrs: bool,
     /// Writes each named stream as a file of its own, named `FILE:STREAM`.
     pub streams: bool,
+    /// Uses only names that Windows and macOS take too, and writes symbolic links as files. A folder
+    /// that needs this gets it unasked.
+    pub portable: bool,
     /// Computes [`Extracted::sha256`].
     pub hash: bool,
     /// The most bytes to write. The default is 4 times the volume, plus 256 MiB.
@@ -130,13 +133,17 @@ impl Files<'_> {
         progress: &'a Progress,
     ) -> Result<Transfer<'a>> {
         progress.begin("writing files", self.selection.estimated_bytes(tree));
-        Transfer::new(
+        let mut transfer = Transfer::new(
             tree,
             &self.selection,
             options.hash,
             options.max_output,
             progress,
-        )
+        )?;
+        if options.portable {
+            transfer.make_portable();
+        }
+        Ok(transfer)
     }
 
     /// Runs `write`, passes each of its outcomes on to `report`, and adds them up.

@@ -3,9 +3,13 @@
 //! Every call names an open file, or one entry of an open folder. Each of the two inner modules has
 //! a second version, for hosts that lack the feature.
 
+use crate::base::temporary;
+use crate::export::names::NameRules;
 use crate::model::Node;
+use cap_std::fs::Dir;
 use std::fs::{File, FileTimes};
 use std::io;
+use std::sync::Arc;
 
 pub use linux::{
     is_same_special, make_special, next_data, remove_attribute, set_attribute, set_entry_attribute,
@@ -15,6 +19,25 @@ pub use platform::{
     make_folder_writable, make_symlink, may_be_same_file, os_name, set_entry_times_and_owner,
     set_mode, set_owner,
 };
+
+/// The names that `folder` takes. Where Linux ignores case, it is nearly always on a drive or a
+/// share that is meant for Windows.
+pub fn name_rules(folder: &Arc<Dir>) -> NameRules {
+    if cfg!(target_os = "macos") {
+        NameRules::Folding
+    } else if cfg!(windows) || temporary::ignores_case(folder) {
+        NameRules::Windows
+    } else {
+        NameRules::Posix
+    }
+}
+
+/// Whether a symbolic link was refused because the destination can have none. Linux says so with
+/// `EPERM`.
+pub fn has_no_links(cause: &io::Error) -> bool {
+    use io::ErrorKind::{PermissionDenied, Unsupported};
+    matches!(cause.kind(), PermissionDenied | Unsupported)
+}
 
 /// Sets those of the modification and access times that the node has.
 pub fn set_times(file: &File, node: &Node) -> io::Result<()> {

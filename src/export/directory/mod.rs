@@ -68,18 +68,20 @@ pub fn write_directory(
     } else {
         Vec::new()
     };
+    let top = Arc::new(top);
+    let name_rules = transfer.name_rules.max(host::name_rules(&top));
     let writer = EntryWriter {
         transfer,
         options,
         destination,
-        top: Arc::new(top),
+        top,
         loop_devices,
     };
     // The folders that the walk is in, the innermost last.
     let mut open = vec![OpenFolder::top(Arc::clone(&writer.top))];
     std::thread::scope(|scope| {
         let mut batches = Batches::new(&writer, scope, report);
-        let walked = selection.for_each(transfer.tree, &mut |visit| {
+        let walked = selection.for_each(transfer.tree, name_rules, &mut |visit| {
             let parent = open.last().and_then(|folder| folder.dir.clone());
             match visit {
                 Visit::Enter(item) => {

@@ -72,8 +72,9 @@ impl EntryWriter<'_> {
             attributes: &attributes,
             options: self.options,
         };
-        if let Some(target) = self.transfer.target_of(node, content, outcome) {
-            same_if(existing.is_symlink())?;
+        let target = self.transfer.target_of(node, content, outcome);
+        // A destination without links has a file that holds the target.
+        if let Some(target) = target.filter(|_| existing.is_symlink()) {
             same_if(folder.read_link_contents(name)?.as_os_str() == &*host::os_name(&target))?;
             metadata.apply_to_entry(folder, name, outcome);
         } else if node.kind.has_data() {

@@ -9,7 +9,7 @@ use crate::base::temporary::{self, TemporaryFile};
 use crate::base::{Error, Result};
 use crate::export::attributes::FileAttributes;
 use crate::export::names::last_name;
-use crate::export::transfer::BUFFER_LEN;
+use crate::export::transfer::{BUFFER_LEN, LINK_AS_FILE};
 use crate::export::{Outcome, Transfer};
 use crate::model::{Content, NodeKind, Piece};
 use cap_std::fs::Dir;
@@ -63,7 +63,13 @@ impl EntryWriter<'_> {
         let is_device = matches!(node.kind, NodeKind::CharDevice | NodeKind::BlockDevice);
         let written = if let Some(target) = self.transfer.target_of(&node, &content, &mut outcome) {
             let make = |name: &OsStr| host::make_symlink(folder, name, &target);
-            self.create_with(folder, &name, &metadata, &mut outcome, make)
+            match self.create_with(folder, &name, &metadata, &mut outcome, make) {
+                Err(cause) if host::has_no_links(&cause) => {
+                    outcome.notes.push(LINK_AS_FILE.into());
+                    self.write_file(folder, &name, &content, &metadata, &mut outcome, buffer)
+                }
+                made => made,
+            }
         } else if node.kind.has_data() {
             self.transfer.charge_file(&content, content.stored_len())?;
             self.write_file(folder, &name, &content, &metadata, &mut outcome, buffer)

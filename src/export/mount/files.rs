@@ -7,7 +7,7 @@
 use super::{Event, Served};
 use crate::analysis::{EntryState, Handle, Integrity, Origin, Status, Tree, TreeEntry};
 use crate::base::{Result, Span, text};
-use crate::export::names::safe_names;
+use crate::export::names::NameRules;
 use crate::image::Image;
 use crate::model::{Content, ContentReader, Loss, Node, NodeKind};
 use std::collections::{HashMap, HashSet};
@@ -218,7 +218,7 @@ impl Files {
     fn list_directory(&self, volume: usize, handle: Handle) -> Vec<(Vec<u8>, Item, NodeKind)> {
         let tree = &self.volumes[volume].1;
         let listed = tree.list(handle);
-        let names = safe_names(listed.iter().map(|entry| entry.name.as_slice()));
+        let names = NameRules::Posix.safe_names(listed.iter().map(|entry| entry.name.as_slice()));
         (listed.iter().zip(names))
             .filter(|(entry, _)| has_file(tree, entry))
             .map(|(entry, name)| (name, Item::File(volume, entry.handle), entry.kind))

@@ -146,7 +146,7 @@ impl UpCase {
         let bytes = ContentReader::new(&mft.image, &content).read(0, UP_CASE_LEN);
         let table: Vec<u16> = utf16::units_in(&bytes).collect();
         let ascii: Vec<u16> = (0..128_u8)
-            .map(|byte| byte.to_ascii_uppercase().into())
+            .map(|byte| u16::from(byte.to_ascii_uppercase()))
             .collect();
         Self(if table.starts_with(&ascii) {
             table
