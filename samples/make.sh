@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Makes the sample images with inodium itself, and the ext4 ones with e2fsprogs.
+# Makes the sample images with inodium itself, and with e2fsprogs and sfdisk.
 # Usage: cargo build --release && samples/make.sh
 set -euo pipefail
 
@@ -132,3 +132,15 @@ mke2fs -q -t ext4 -b 1024 -g 1024 -N 128 -L north-wing -U $uuid -E hash_seed=$uu
 keep ext4
 dd if=/dev/zero of=disk.img bs=1024 seek=1 count=2 conv=notrunc status=none
 keep ext4-damaged
+
+# A disk with a boot partition, and with the sound ext4 in a second one that was deleted.
+rm -rf disk.img disk.img.undo
+mkdir boot
+echo 'root=LABEL=north-wing' >boot/cmdline.txt
+touch -d "@$SOURCE_DATE_EPOCH" boot/cmdline.txt boot
+inodium mkfs boot.img --format fat --size 2MiB --label BOOT --from boot >/dev/null
+truncate -s 8M disk.img
+printf 'label-id: 0x6e6f7274\n2048,4096,1\n' | sfdisk -q disk.img
+dd if=boot.img of=disk.img bs=1M seek=1 conv=notrunc status=none
+gzip -dc "$samples/ext4.img.gz" | dd of=disk.img bs=1M seek=3 conv=notrunc iflag=fullblock status=none
+keep partitioned
