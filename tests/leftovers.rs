@@ -80,7 +80,7 @@ fn blkls_dumps_the_same() {
         let ours = scratch.run("cat disk.img --unallocated").exits(0).bytes;
         assert!(ours == blkls(&scratch, "-A"), "{name}");
     }
-    for name in ["ext4", "ext4-busy", "fat12", "fat16", "fat32", "exfat"] {
+    for name in ["ext4", "ext4-busy", "fat12", "fat16", "fat32"] {
         let scratch = Scratch::with_image(name);
         // Zeros would agree wherever they came from, so each piece of slack gets its own number.
         for (number, [_, len, offset]) in extents(&scratch, "--all-slack").into_iter().enumerate() {

@@ -19,9 +19,6 @@ const PREFIXES: &[(&[u8], &str)] = &[
     (b"8BPS\0", "psd"),
     (b"II+\0\x08\0", "tiff"),
     (b"MM\0+\0\x08", "tiff"),
-    (b"IIRO\x08\0", "orf"),
-    (b"IIRS\x08\0", "orf"),
-    (b"MMOR\0\0", "orf"),
     (b"IIU\0", "rw2"),
     (b"FUJIFILMCCD-RAW", "raf"),
     (b"\0\0\x01\xba", "mpeg"),
@@ -89,6 +86,7 @@ pub fn identify(head: &[u8], len: u64, read: Read) -> Option<&'static str> {
         _ if has(0, b"FORM") && has(8, b"AIF") => "aiff",
         _ if has(0, b"BZh") && (has(4, b"1AY&SY") || has(4, b"\x17rE8P\x90")) => "bzip2",
         _ if is_text(head) => "text",
+        _ if has(0, b"IIRO") || has(0, b"IIRS") || has(0, b"MMOR") => "orf",
         _ if is_old_quicktime(head) => "mov",
         _ if is_bmp(head) => "bmp",
         _ if is_icon(head) => "ico",
@@ -150,10 +148,12 @@ fn zip_family(head: &[u8], len: u64, read: Read) -> &'static str {
 /// same camera saved. See TIFF 6.0, section 2, and for DNG its tag `DNGVersion`.
 fn tiff_family(head: &[u8], read: Read) -> Option<&'static str> {
     const COMPRESSION: u64 = 259;
+    const PHOTOMETRIC: u64 = 262;
     const MAKE: u64 = 271;
     const SUB_DIRECTORIES: u64 = 330;
     const DNG_VERSION: u64 = 50706;
-    const PENTAX_COMPRESSIONS: [u64; 2] = [32773, 65535];
+    const PENTAX_COMPRESSION: u64 = 65535;
+    const COLOUR_FILTER_ARRAY: u64 = 32803;
 
     if has_at(head, 8, b"CR\x02") {
         return Some("cr2");
@@ -172,12 +172,22 @@ fn tiff_family(head: &[u8], read: Read) -> Option<&'static str> {
         return Some("dng");
     }
     let make = read(number(entry(MAKE)?, 8, 4, is_big)?, 8).to_ascii_uppercase();
-    if make.starts_with(b"PENTAX") || make.starts_with(b"RICOH") {
-        let compression = number(entry(COMPRESSION)?, 8, 2, is_big)?;
-        return PENTAX_COMPRESSIONS.contains(&compression).then_some("pef");
+    let is_one_of = |tag, values: &[u64]| {
+        let value = entry(tag).and_then(|entry| number(entry, 8, 2, is_big));
+        value.is_some_and(|value| values.contains(&value))
+    };
+    let has_sensor_data = entry(SUB_DIRECTORIES).is_some()
+        || is_one_of(PHOTOMETRIC, &[COLOUR_FILTER_ARRAY])
+        || is_one_of(COMPRESSION, &[PENTAX_COMPRESSION]);
+    if !has_sensor_data {
+        return None;
     }
-    entry(SUB_DIRECTORIES)?;
-    let makers: [(&[u8], _); 2] = [(b"NIKON", "nef"), (b"SONY", "arw")];
+    let makers: [(&[u8], _); 4] = [
+        (b"NIKON", "nef"),
+        (b"SONY", "arw"),
+        (b"PENTAX", "pef"),
+        (b"RICOH", "pef"),
+    ];
     let known = makers.iter().find(|(maker, _)| make.starts_with(maker));
     known.map(|(_, name)| *name)
 }

@@ -9,9 +9,12 @@ fn name_of(bytes: &[u8]) -> Option<&'static str> {
 
 #[test]
 fn files_of_other_programs_are_what_their_extensions_say() {
-    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/images/files");
+    let files_in = |folder| {
+        let path = format!("{}/tests/images/{folder}", env!("CARGO_MANIFEST_DIR"));
+        std::fs::read_dir(path).unwrap().map(Result::unwrap)
+    };
     let mut count = 0;
-    for file in std::fs::read_dir(folder).unwrap().map(Result::unwrap) {
+    for file in files_in("files").chain(files_in("media")) {
         let name = file.file_name().into_encoded_bytes();
         let Some(expected) = extension_of(&name).as_deref().and_then(ContentType::named) else {
             continue;
@@ -21,7 +24,7 @@ fn files_of_other_programs_are_what_their_extensions_say() {
         assert!(!ContentType::is_mismatch(found, &name), "{file:?}");
         count += 1;
     }
-    assert!(count >= 19);
+    assert!(count >= 60);
 }
 
 #[test]

@@ -107,7 +107,7 @@ pub fn write(html: &mut Html, tree: &Tree, progress: &Progress) -> Result<()> {
     if left_off > 0 {
         caption += &format!(
             " The chart leaves off {} far from the rest. The earliest of all is {}, and the latest {}.",
-            text::counted(left_off, "time"),
+            text::counted(left_off, "timestamp"),
             first.to_minute(),
             last.to_minute(),
         );
