@@ -82,6 +82,13 @@ fn damage_and_all_that_is_left_out_are_on_the_page() {
         .exits(1);
     run.says("The list stops after 2 files; 3 more")
         .says("were not computed");
+    // Only the files that are listed count against the limit.
+    let limited = "report disk.img --max-output 1K -o -";
+    scratch.run(limited).exits(2).says("--max-output");
+    scratch
+        .run(&format!("{limited} --max-files 0"))
+        .exits(1)
+        .says("Findings");
 }
 
 #[test]

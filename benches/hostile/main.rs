@@ -60,11 +60,12 @@ const COMMANDS: [&str; 12] = [
 ];
 
 /// A run that ends with 2 must give one of these as its reason.
-const REFUSALS: [&str; 9] = [
+const REFUSALS: [&str; 10] = [
     "`inodium info` lists the devices",
     "no known filesystem",
     "does not repair",
     "limit",
+    "claim the same blocks many times over",
     "unpacks to more than",
     "has no free",
     "missing bytes",

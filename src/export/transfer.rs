@@ -58,12 +58,25 @@ impl<'a> Transfer<'a> {
         limit: Option<u64>,
         progress: &'a Progress,
     ) -> Result<Self> {
+        let transfer = Self::for_a_part(tree, hashes, limit, progress);
+        transfer.check_ahead(selection)?;
+        Ok(transfer)
+    }
+
+    /// As [`Transfer::new`], for a job that may read only a part of its selection. It fails only once
+    /// it does pass the limit.
+    pub fn for_a_part(
+        tree: &'a Tree,
+        hashes: bool,
+        limit: Option<u64>,
+        progress: &'a Progress,
+    ) -> Self {
         let volume_len = tree.volume().image().len();
         let default_limit = volume_len
             .saturating_mul(OUTPUT_MULTIPLE)
             .saturating_add(OUTPUT_FLOOR)
             .saturating_add(bytes_in_copies(tree));
-        let transfer = Self {
+        Self {
             tree,
             progress,
             name_rules: NameRules::Posix,
@@ -72,9 +85,7 @@ impl<'a> Transfer<'a> {
             has_default_limit: limit.is_none(),
             written: AtomicU64::new(0),
             zeros_hashed: AtomicU64::new(0),
-        };
-        transfer.check_ahead(selection)?;
-        Ok(transfer)
+        }
     }
 
     /// Makes what goes out fit for every host: names follow the rules of Windows, and a symbolic link

@@ -104,7 +104,10 @@ impl Files<'_> {
         let tree = &self.filesystem.tree.listing_streams(options.streams);
         let selection = &self.selection;
         progress.begin("hashing files", selection.estimated_bytes(tree));
-        let transfer = Transfer::new(tree, selection, false, options.max_bytes, progress)?;
+        let transfer = match options.max_files {
+            Some(_) => Transfer::for_a_part(tree, false, options.max_bytes, progress),
+            None => Transfer::new(tree, selection, false, options.max_bytes, progress)?,
+        };
         let before = Totals::before(selection, tree);
         let mut totals = HashTotals {
             streams_left_out: before.streams_left_out,

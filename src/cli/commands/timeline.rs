@@ -3,7 +3,7 @@
 mod body;
 
 use crate::analysis::timeline::{Listing, Moment, Subject, TimeSet, Timeline};
-use crate::analysis::{Filter, Handle, Reachability};
+use crate::analysis::{Filter, Reachability};
 use crate::base::{Time, Zone, text};
 use crate::cli::args::number;
 use crate::cli::console::Console;
@@ -16,7 +16,6 @@ use crate::model::{Event, FileEvent};
 use anyhow::Result;
 use rayon::prelude::*;
 use serde_json::json;
-use std::collections::HashMap;
 use std::io::{self, Write};
 
 /// How many lines one thread formats at a time.
@@ -69,8 +68,8 @@ struct Source {
     prefix: Vec<u8>,
     /// Whether its text shows times to 100 ns, by which the two sets of a file are compared.
     shows_fractions: bool,
-    /// With `--md5`, that of each complete file.
-    md5s: HashMap<Handle, [u8; 16]>,
+    /// Empty without `--md5`.
+    md5s: body::Md5s,
 }
 
 /// Writes one line. It takes the path of the moment's file.
@@ -85,7 +84,7 @@ pub fn run(args: Args, console: &mut Console) -> Result<Exit> {
         console,
         |session, console| {
             let source = Source::read(session, &filter, &args, console)?;
-            let exit = session.exit(source.timeline.too_deep() > 0);
+            let exit = session.exit(source.timeline.too_deep() > 0 || source.md5s.is_any_missing);
             sources.push(source);
             Ok(exit)
         },
@@ -129,7 +128,7 @@ impl Source {
         session.find_deleted(console)?;
         let listing =
             console.with_progress(|_, progress| Listing::of(session.tree(), filter, progress))?;
-        let mut md5s = HashMap::new();
+        let mut md5s = body::Md5s::default();
         if args.md5 {
             md5s = body::md5s(session, filter, args.max_output, console)?;
         }

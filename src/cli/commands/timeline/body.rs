@@ -15,12 +15,18 @@ use std::io::{self, Write};
 const NO_MD5: &str = "0";
 
 /// The MD5 of each complete file and stream that the timeline may have.
+#[derive(Default)]
+pub struct Md5s {
+    by_file: HashMap<Handle, [u8; 16]>,
+    pub is_any_missing: bool,
+}
+
 pub fn md5s(
     session: &Session,
     filter: &Filter,
     max_bytes: Option<u64>,
     console: &mut Console,
-) -> anyhow::Result<HashMap<Handle, [u8; 16]>> {
+) -> anyhow::Result<Md5s> {
     // A file may be in the period by the times of its name alone.
     let mut filter = filter.clone();
     filter.period = Period::default();
@@ -43,7 +49,10 @@ pub fn md5s(
     if !totals.is_all_complete() {
         session.warn(console, totals);
     }
-    Ok(md5s)
+    Ok(Md5s {
+        by_file: md5s,
+        is_any_missing: !totals.is_all_complete(),
+    })
 }
 
 /// Prints a body file, whose columns are MD5, name, inode, mode, uid, gid, size, and the times of
@@ -64,7 +73,11 @@ pub fn print(source: &Source, out: &mut Console) -> io::Result<()> {
                 out,
             )?;
         }
-        let md5 = source.md5s.get(&file.handle).map(|md5| text::hex(md5));
+        let md5 = source
+            .md5s
+            .by_file
+            .get(&file.handle)
+            .map(|md5| text::hex(md5));
         print_lines(
             &file,
             md5.as_deref().unwrap_or(NO_MD5),
