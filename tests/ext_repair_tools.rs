@@ -220,6 +220,21 @@ fn repair_and_judge(scratch: &Scratch, sound: &BTreeMap<String, String>) -> Resu
 
 #[test]
 #[ignore = "needs e2fsprogs, and root for loop mounts"]
+fn settings_with_which_linux_will_not_mount_are_mended() {
+    let source = with_source();
+    let sound = source.files_under("source");
+    let image = make(&source, "-t ext4 -O encrypt");
+    for setting in ["def_hash_version=77", "encryption_level=1", "journal_dev=9"] {
+        let scratch = Scratch::with_bytes(&image);
+        let damage = format!("set disk.img header {setting} --write");
+        assert!(scratch.run(&damage).code < 2);
+        scratch.run("check disk.img").exits(1).says("cannot be");
+        assert_eq!(repair_and_judge(&scratch, &sound), Ok(true), "{setting}");
+    }
+}
+
+#[test]
+#[ignore = "needs e2fsprogs, and root for loop mounts"]
 fn e2fsck_and_linux_accept_the_repair_of_random_damage() {
     let seeds = std::env::var("REPAIR_SEEDS").unwrap_or("0..48".into());
     let (first, end) = seeds.split_once("..").unwrap();

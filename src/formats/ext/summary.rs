@@ -14,6 +14,7 @@ use crate::formats::shared::evidence::note_inferred;
 use crate::image::Image;
 use crate::model::{Problem, Scope, Summary};
 use crate::record::Field;
+use std::ops::RangeInclusive;
 
 /// The incompatible features that we have a name for, but cannot read.
 const UNSUPPORTED_INCOMPAT: u64 = incompat::COMPRESSION | incompat::DIRDATA;
@@ -204,7 +205,10 @@ fn note_impossible_fields(geometry: &ExtGeometry, summary: &mut Summary) {
         (CLUSTERS_PER_GROUP, clusters_per_group..=clusters_per_group),
         (RESERVED_GDT_BLOCKS, 0..=pointers_per_block),
     ];
-    for (field, allowed) in rules {
+    for (field, allowed) in rules
+        .into_iter()
+        .chain(settings_that_linux_checks(geometry))
+    {
         let value = geometry.get(field);
         if !allowed.contains(&value) {
             let span = field.span(geometry.start);
@@ -214,6 +218,21 @@ fn note_impossible_fields(geometry: &ExtGeometry, summary: &mut Summary) {
                 .add_scoped(Scope::NoFile, Problem::HeaderInvalid, span, detail);
         }
     }
+}
+
+/// Settings with the values that they may have. Linux refuses to mount a volume with any other, and
+/// e2fsck does not look at them all. The lowest value is always safe.
+pub fn settings_that_linux_checks(geometry: &ExtGeometry) -> [(Field, RangeInclusive<u64>); 3] {
+    use superblock::*;
+    /// SipHash, which comes after it, is only for directories that are encrypted and ignore case.
+    const LAST_DEFAULT_HASH: u64 = 5;
+    let has_own_journal = geometry.compat(compat::HAS_JOURNAL) && geometry.get(JOURNAL_INUM) != 0;
+    let highest_device = if has_own_journal { 0 } else { u64::MAX };
+    [
+        (DEF_HASH_VERSION, 0..=LAST_DEFAULT_HASH),
+        (ENCRYPTION_LEVEL, 0..=0),
+        (JOURNAL_DEV, 0..=highest_device),
+    ]
 }
 
 /// A backup does not follow the volume's state, so it has nothing to say here.

@@ -9,7 +9,7 @@ use crate::formats::ext::fields::{
 };
 use crate::formats::ext::geometry::ExtGeometry;
 use crate::formats::ext::inode::{attribute_block, has_flag};
-use crate::formats::ext::{attributes, checksum, regions, salvage};
+use crate::formats::ext::{attributes, checksum, regions, salvage, summary};
 use crate::image::Canvas;
 use crate::model::{Closing, Node, NodeKind, NodeState};
 use crate::record::Field;
@@ -88,6 +88,11 @@ impl ExtWriter<'_> {
         if DESC_SIZE.get(raw) != geometry.descriptor_size {
             // Without 64bit it does not count.
             DESC_SIZE.put(raw, 0);
+        }
+        for (field, allowed) in summary::settings_that_linux_checks(geometry) {
+            if !allowed.contains(&field.get(raw)) {
+                field.put(raw, *allowed.start());
+            }
         }
         if R_BLOCKS_COUNT.get(raw) > geometry.blocks / 2 {
             // The share that mke2fs keeps.
