@@ -118,6 +118,14 @@ impl Document {
             .collect()
     }
 
+    /// Such as `2 lost volumes`.
+    pub fn describe_lost_volumes(&self) -> String {
+        match self.lost_volumes().len() {
+            0 => "no lost volume".into(),
+            count => text::counted(count as u64, "lost volume"),
+        }
+    }
+
     /// How many problems `check` would report. `None` until the tree is surveyed.
     pub fn problem_count(&self) -> Option<u64> {
         Some(self.digest.as_ref()?.report.problems())

@@ -149,7 +149,10 @@ pub fn cell_of_window() -> Option<(u32, u32)> {
 
 /// Asks for kitty's graphics, then for the device's attributes, which name sixel, and last for its
 /// status. Every terminal answers that, which ends the wait.
-pub const QUESTION: &str = "\x1b_Gi=31,s=1,v=1,a=q,t=d,f=24;AAAA\x1b\\\x1b[c\x1b[5n";
+///
+/// `U=1` stands for pictures that are placed by characters. kitty before 0.28 has graphics but not
+/// those, and does not answer a question with that key.
+pub const QUESTION: &str = "\x1b_Gi=31,s=1,v=1,a=q,t=d,f=24,U=1;AAAA\x1b\\\x1b[c\x1b[5n";
 
 /// Reads the answers to [`QUESTION`]. It must run before anything else reads the terminal.
 #[cfg(unix)]

@@ -17,6 +17,8 @@ const NARROW_HEX: u16 = 46;
 const WIDE_HEX: u16 = 79;
 /// From this width, the wide hex pane leaves enough room for the fields beside it.
 const WIDE_HEX_BESIDE_FIELDS: u16 = 130;
+/// On a narrow screen, the hex gives way to keep this width for the fields beside it.
+const MIN_FIELDS_WIDTH: u16 = 18;
 /// From this height, the fields need less than half of it.
 const TALL: u16 = 40;
 /// The widths between which a list of names is useful.
@@ -150,7 +152,7 @@ fn list_on_top(body: Rect, needs: Needs) -> [Rect; 3] {
         return [list, rest, Rect::default()];
     }
     let hex_width = if body.width < WIDE_HEX_BESIDE_FIELDS {
-        NARROW_HEX
+        NARROW_HEX.min(body.width.saturating_sub(MIN_FIELDS_WIDTH))
     } else {
         WIDE_HEX
     };

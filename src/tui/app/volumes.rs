@@ -2,7 +2,6 @@
 
 use super::App;
 use super::updates::TIED_TO_THE_TREE;
-use crate::base::text;
 use crate::open::{DeviceTree, ScanDepth};
 use crate::tui::dialog::{Dialog, Question};
 use crate::tui::document::Document;
@@ -48,8 +47,7 @@ impl App {
         if self.close_scanning() {
             return Reply::open(Dialog::LostVolumes { selected: 0 });
         }
-        let count = self.document.lost_volumes().len() as u64;
-        let found = text::counted(count, "lost volume");
+        let found = self.document.describe_lost_volumes();
         Reply::Say((
             format!("The scan found {found}. S shows more."),
             theme::PLAIN,

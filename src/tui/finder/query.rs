@@ -1,7 +1,7 @@
 //! Reads what is typed into the finder: fuzzy words, and terms that fill the shared [`Filter`].
 
 use super::fuzzy::Word;
-use crate::analysis::{Filter, Status, TimeKind};
+use crate::analysis::{ContentKind, ContentType, Filter, Status, TimeKind};
 use crate::base::{Error, ErrorKind, Result, Zone, text};
 use crate::model::NodeKind;
 
@@ -85,7 +85,7 @@ fn add_condition(filter: &mut Filter, name: &str, value: &str) -> Result<bool> {
         "not" => _ = filter.add_exclusion(value)?,
         "type" => {
             for word in value.split(',') {
-                filter.add_type(word)?;
+                filter.add_type(word).map_err(|_| unknown_type())?;
             }
         }
         "status" => {
@@ -149,8 +149,21 @@ fn one_of<T: Copy>(name: &str, typed: &str, all: &[T], word: fn(T) -> &'static s
     found.ok_or_else(|| takes(name, &words.join(", ")))
 }
 
+fn unknown_type() -> Error {
+    let mut kinds = String::new();
+    for kind in ContentKind::ALL {
+        let types = ContentType::all().filter(|known| known.kind() == kind);
+        let names: Vec<_> = types.map(ContentType::name).collect();
+        kinds += &format!("\n{:<12}{}", kind.word(), names.join(" "));
+    }
+    takes("type", &format!("a kind, or one of its types:\n{kinds}"))
+}
+
 fn takes(name: &str, values: &str) -> Error {
-    Error::new(ErrorKind::Invalid, format!("after {name}: type {values}"))
+    Error::new(
+        ErrorKind::Invalid,
+        format!("after \"{name}:\" comes {values}"),
+    )
 }
 
 #[cfg(test)]

@@ -73,7 +73,7 @@ fn a_term_that_is_wrong_finds_nothing_and_says_why() {
     let mut browser = Browser::card();
     browser
         .press("flake size:big")
-        .shows("After size: type >1M")
+        .shows(r#"After "size:" comes >1M"#)
         .lacks("Lake-01");
     assert!(marked(browser.press("Ⓐ")).is_empty());
 }

@@ -65,8 +65,7 @@ fn progress_lines(app: &App, fraction: Option<f64>, width: usize) -> Vec<Line<'s
 fn outcome(app: &App) -> Vec<Note> {
     let disk = &app.document.opened.disk;
     let report = disk.scan_report();
-    let count = app.document.lost_volumes().len() as u64;
-    let found = format!("The scan found {}.", text::counted(count, "lost volume"));
+    let found = format!("The scan found {}.", app.document.describe_lost_volumes());
     let mut notes = vec![(found, theme::STRONG)];
     if let Some(offset) = report.stopped_at {
         let read = text::size(offset);
@@ -81,7 +80,7 @@ fn outcome(app: &App) -> Vec<Note> {
     if report.is_truncated {
         notes.push(("A limit left some clues untried.".into(), theme::WARNING));
     }
-    if count == 0 {
+    if app.document.lost_volumes().is_empty() {
         let advice = "Recover (5) still finds files by their content.";
         notes.push((advice.into(), theme::PLAIN));
     }
