@@ -18,7 +18,7 @@ const CELL_HEIGHT: f64 = 18.0;
 const MARGIN: f64 = 10.0;
 
 // Sizes of the terminal, in columns and rows.
-const USUAL: (u16, u16) = (112, 28);
+const USUAL: (u16, u16) = (113, 28);
 const SMALL: (u16, u16) = (80, 24);
 const LARGE: (u16, u16) = (200, 60);
 
@@ -46,11 +46,19 @@ const LIGHT: Theme = Theme {
 fn main() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let folder = tempfile::tempdir().unwrap();
-    let lost = folder.path().join("disk.img");
-    std::fs::write(&lost, disk_with_lost_volumes(root)).unwrap();
+    for sample in root.join("samples").read_dir().unwrap().map(Result::unwrap) {
+        std::fs::copy(sample.path(), folder.path().join(sample.file_name())).unwrap();
+    }
+    std::fs::write(folder.path().join("disk.img"), disk_with_lost_volumes(root)).unwrap();
     // The picture's name, the command line, the keys to press, the size and the theme.
     let shots = [
-        ("photo", "card.img.gz", "5|ion|ll  hh", (126, 32), &DARK),
+        (
+            "photo",
+            "card.img.gz",
+            "5|ion|ll  hh|xrecovered\r",
+            (126, 26),
+            &DARK,
+        ),
         (
             "picture",
             "card.img.gz",
@@ -65,7 +73,7 @@ fn main() {
             USUAL,
             &DARK,
         ),
-        ("scan", &format!("{}", lost.display()), "S", SMALL, &DARK),
+        ("scan", "disk.img", "S", SMALL, &DARK),
         ("files", "cfs-damaged.img.gz", "G", USUAL, &DARK),
         (
             "fields",
@@ -116,7 +124,7 @@ fn main() {
     for (name, line, keys, size, theme) in shots {
         let mut terminal = Terminal::start(
             &root.join("target/release/inodium"),
-            &root.join("samples"),
+            folder.path(),
             &format!("{line} COLORTERM=truecolor"),
             size,
         );

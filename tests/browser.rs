@@ -408,9 +408,11 @@ fn finds_deleted_photos_and_extracts_them_all() {
         .sees("Marked 5 files");
     terminal.press("x").sees("Extract 5 marked files");
     terminal.press("out\r").sees("Wrote to out");
-    scratch.run("carve drive.bin -o carved");
-    let mut expected = scratch.files_under("carved");
-    expected.retain(|path, _| path.starts_with("/DCIM"));
+    scratch.run("extract drive.bin --deleted -o all");
+    scratch.run("extract drive.bin -o live");
+    let live = scratch.files_under("live");
+    let mut expected = scratch.files_under("all");
+    expected.retain(|path, _| !live.contains_key(path));
     assert_eq!(expected.len(), 5);
     assert_eq!(scratch.files_under("out"), expected);
 }

@@ -5,7 +5,7 @@ use super::prose::capitalised;
 use crate::base::Error;
 
 /// The library's phrases, each with what the browser says in its place. Longer ones come first.
-const KEYS_FOR_COMMANDS: [(&str, &str); 26] = [
+const KEYS_FOR_COMMANDS: [(&str, &str); 28] = [
     ("Run `inodium repair` first", "F repairs the volume first"),
     ("Let `inodium repair` mend", "F mends"),
     (
@@ -55,12 +55,14 @@ const KEYS_FOR_COMMANDS: [(&str, &str); 26] = [
     ("`inodium check`", "6"),
     ("`inodium set`", "e"),
     ("`set`", "e"),
+    ("`inodium undo` brings", "u brings"),
+    ("`inodium scan`", "S"),
     ("`scan`", "S"),
 ];
 
 /// The same text, with a key for each command that has one.
 pub fn with_keys(text: &str) -> String {
-    let mut text = text.replace("`inodium scan`", "`scan`");
+    let mut text = text.to_owned();
     for (command, keys) in KEYS_FOR_COMMANDS {
         text = text.replace(command, keys);
     }

@@ -22,8 +22,10 @@ const MIN_FIELDS_WIDTH: u16 = 18;
 /// From this height, the fields need less than half of it.
 const TALL: u16 = 40;
 /// The widths between which a list of names is useful.
-const MIN_LIST_WIDTH: u16 = 34;
+const MIN_LIST_WIDTH: u16 = 30;
 const MAX_LIST_WIDTH: u16 = 56;
+/// The width that a short name needs with its date and size.
+const LIST_WITH_DATES: u16 = 34;
 /// Above a picture, the fields get a third of the height, and at least this much.
 const FIELDS_ABOVE_PICTURE: u16 = 7;
 /// From this width, a grid of thumbnails leaves room for the other panes beside it.
@@ -193,8 +195,7 @@ fn list_width(screen: u16) -> u16 {
     if beside_wide_hex >= MIN_LIST_WIDTH {
         share.min(beside_wide_hex)
     } else {
-        // A name, a date and a size need a little more, which is spared beside the narrow hex.
-        share.max(screen.saturating_sub(NARROW_HEX).min(MIN_LIST_WIDTH))
+        share.max(screen.saturating_sub(NARROW_HEX).min(LIST_WITH_DATES))
     }
 }
 
@@ -246,8 +247,10 @@ impl Grid {
 
 /// The room for the picture in a tile. Its name has the row under that.
 pub fn thumbnail_in(tile: Rect) -> Rect {
-    let height = tile.height.saturating_sub(1);
-    Rect { height, ..tile }.inner(Margin::new(1, 0))
+    let room = tile.inner(Margin::new(1, 0));
+    // A cell is twice as high as wide, so that is what a photo of 3:2 needs.
+    let height = room.width.div_ceil(3).min(tile.height.saturating_sub(1));
+    Rect { height, ..room }
 }
 
 /// The columns of a hex dump: offset, bytes, characters.

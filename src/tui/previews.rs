@@ -196,6 +196,11 @@ impl ShownPicture {
         let mut area = Rect::new(room.width.saturating_sub(size.width) / 2, 0, 0, 0);
         let mut caption_area = Rect::new(0, size.height, room.width, lines);
 
+        if !has_caption {
+            // A thumbnail stands on its name.
+            area.y = room.height.saturating_sub(size.height);
+        }
+
         let at_left = Size::new(room.width.saturating_sub(CAPTION_WIDTH + 1), room.height);
         let size_at_left = graphics.fit(&picture, at_left);
         if has_caption && size_at_left.width >= size.width && at_left.width > 0 {

@@ -161,6 +161,8 @@ impl App {
         if self.document.stage >= Stage::Carved {
             self.forget_deleted_files();
         }
+        // A later stage may know better where a file's bytes are.
+        self.previews.forget(&mut self.jobs);
         self.jobs.cancel(Job::Arrange);
         let is_first = self.document.digest.is_none();
         self.document

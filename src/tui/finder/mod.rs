@@ -119,7 +119,8 @@ impl Finder {
         let index = self.index.clone();
         let tree = document.tree.clone();
         // The list must not shrink and grow again while the user reads it.
-        let reports = why == Staleness::NewQuery || self.matches.len() == 0;
+        let is_new = why == Staleness::NewQuery && order.is_none();
+        let reports = is_new || self.matches.len() == 0;
         jobs.spawn_reporting(Job::Find, move |progress, report| {
             let report = |matches| {
                 if reports {
@@ -128,6 +129,7 @@ impl Finder {
             };
             let mut matches = Matches::find(&query, &index, &tree, progress, &report)?;
             if let Some(order) = order {
+                progress.begin("sorting", 0);
                 matches.sort(order, &tree);
             }
             Ok(Output::Matches(matches))

@@ -15,7 +15,7 @@ impl Navigator {
     pub fn ask_to_find(&mut self, document: &Document) -> Reply {
         if self.lists.id != ViewId::Found {
             self.remember();
-            self.lists.views.found.set_query(String::new());
+            self.lists.set_query(String::new());
         }
         self.show_view(ViewId::Found, document);
         let input = Input::new(self.lists.views.found.typed.clone());
@@ -23,7 +23,7 @@ impl Navigator {
     }
 
     pub fn find(&mut self, typed: String, document: &Document) {
-        self.lists.views.found.set_query(typed);
+        self.lists.set_query(typed);
         self.select_position(0, document);
     }
 

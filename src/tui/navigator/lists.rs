@@ -94,6 +94,13 @@ impl Lists {
         self.cursor_mut().position = 0;
     }
 
+    /// Gives the finder a query. The best fit comes first again, since sorting takes longer than
+    /// there is between two keys.
+    pub fn set_query(&mut self, typed: String) {
+        self.arrangements[ViewId::Found as usize].order = None;
+        self.views.found.set_query(typed);
+    }
+
     pub fn switch_grid(&mut self, document: &Document) {
         let arrangement = &mut self.arrangements[self.id as usize];
         arrangement.is_grid = !arrangement.is_grid;

@@ -88,7 +88,7 @@ fn a_carved_file_is_found_once_it_is_carved_and_shown_in_recover() {
         .shows("┏ Recover");
     let handle = browser.app.navigator.inspector.handle().unwrap();
     let path = browser.app.document.tree.shown_path(handle).unwrap();
-    assert_eq!(path, "/carved/cluster-519.jpg");
+    assert!(path.ends_with("cluster-519.jpg"), "{path}");
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use super::{Row, Target, Text, View};
 use crate::base::{Span, text};
 use crate::edit::preview::Preview;
+use crate::tui::advice::with_keys;
 use crate::tui::analysis::with_survey;
 use crate::tui::document::Document;
 use crate::tui::jobs::{Job, Jobs, Output};
@@ -84,7 +85,8 @@ impl Changes {
             let first_span = rows.first().map_or(Span::default(), |row| row.change.span);
             self.items.push(Item::new(title, theme::STRONG, first_span));
             for note in &step.notes {
-                self.items.push(Item::warning(format!("   {note}")));
+                self.items
+                    .push(Item::warning(format!("   {}", with_keys(note))));
             }
             for row in rows {
                 self.items.push(Item {
@@ -101,7 +103,7 @@ impl Changes {
         let findings = &preview.findings;
         self.problems = Some((findings.problems_before, findings.problems_after));
         for remark in &preview.remarks {
-            self.items.push(Item::warning(remark.clone()));
+            self.items.push(Item::warning(with_keys(remark)));
         }
         for (verb, style, rows) in [
             ("adds", theme::BAD, &findings.added),

@@ -9,6 +9,7 @@ use crate::base::{Span, text};
 use crate::model::{NodeId, NodeState};
 use crate::tui::document::{Document, Stage};
 use crate::tui::inspector::Inspector;
+use crate::tui::prose::short_size;
 use crate::tui::theme;
 
 /// A filter for unused inodes gives this many at most.
@@ -79,7 +80,12 @@ impl View for Inodes {
             name.push('/');
         }
         let state = tree.state_of(Handle::Node(id), &node);
-        let right = if state != Reachability::InTree.word() {
+        let right = if style == theme::DELETED && node.kind.has_data() && !node.is_directory() {
+            // Deleting may have emptied the inode, and recovery then knows its size.
+            let recovered = tree.node(tree.handle_of(id));
+            let size = short_size(recovered.map_or(node.size, |file| file.size));
+            Text::styled(format!("{state} {size:>4}"), style)
+        } else if state != Reachability::InTree.word() {
             Text::styled(state, style)
         } else if node.kind.has_data() {
             Text::styled(text::size(node.size), theme::FAINT)

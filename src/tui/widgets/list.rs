@@ -12,9 +12,12 @@ use ratatui::Frame;
 use ratatui::layout::{Margin, Rect};
 use ratatui::text::{Line, Span};
 use ratatui::widgets::Block;
+use std::ops::Range;
 
 /// Prose is hard to read in longer lines than this.
 const MAX_PROSE_WIDTH: usize = 76;
+/// A narrower border has no room for a time, and in a wider list the rows have it.
+const WIDTHS_FOR_TIME_IN_BORDER: Range<u16> = 30..48;
 
 pub fn draw(frame: &mut Frame, app: &App, area: Rect) {
     if area.is_empty() {
@@ -38,7 +41,7 @@ pub fn draw(frame: &mut Frame, app: &App, area: Rect) {
     }
 }
 
-/// The border, with the title, the filter or the count of marks or the order, and the position.
+/// The border, with the title above, and below one fact about the list and the position in it.
 fn captioned_border(app: &App, area: Rect) -> Block<'static> {
     let lists = &app.navigator.lists;
     let cursor = lists.cursor();
@@ -69,6 +72,8 @@ fn captioned_border(app: &App, area: Rect) -> Block<'static> {
         block = block.title_bottom(caption(&format!("{marks} marked"), theme::WARNING));
     } else if let Some(order) = arrangement.order {
         block = block.title_bottom(caption(describe_order(order), theme::FAINT));
+    } else if let Some(time) = time_of_selection(app, area) {
+        block = block.title_bottom(caption(&time, theme::FAINT));
     }
 
     let count = lists.count(&app.document);
@@ -77,6 +82,14 @@ fn captioned_border(app: &App, area: Rect) -> Block<'static> {
         block = block.title_bottom(footer(&format!("{}/{count}", cursor.position + 1)));
     }
     block
+}
+
+/// The selected file's time, where Files is too narrow to give each row all of its own.
+fn time_of_selection(app: &App, area: Rect) -> Option<String> {
+    let navigator = &app.navigator;
+    let time = navigator.inspector.subject.as_ref()?.node.times.modified?;
+    let is_narrow = WIDTHS_FOR_TIME_IN_BORDER.contains(&area.width);
+    (navigator.lists.id == ViewId::Files && is_narrow).then(|| time.to_minute())
 }
 
 fn draw_why_empty(frame: &mut Frame, app: &App, inside: Rect) {
