@@ -1,7 +1,8 @@
 //! Measures how time and memory grow: with more files, in the browser, and on each small format's
 //! largest volume.
 //!
-//! `cargo bench --bench scale`, or with `-- files`, `-- browser`, `-- finder` or `-- formats` for one part.
+//! `cargo bench --bench scale`, or with `-- files`, `-- browser`, `-- finder` or `-- formats` for
+//! one part.
 
 #[path = "../support/mod.rs"]
 mod support;
