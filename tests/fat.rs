@@ -3,6 +3,7 @@
 //! Other programs wrote the images. The tests change them byte by byte, at the offsets that the
 //! specifications give.
 
+mod camera_card;
 mod common;
 mod fat_volume;
 

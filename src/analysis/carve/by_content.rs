@@ -19,6 +19,7 @@
 use super::block_order::{self, BlockOrder, BlockSequence};
 use super::candidate::{Candidate, Grade, Route};
 use super::cursor::{Cursor, Stop};
+use super::file_types::{FILE_TYPES, FileType, Reassembly};
 use super::findings::Findings;
 use super::free_space::{DeletedLayout, FreeSpace, SignatureHit};
 use super::{CarveOptions, check_file_limit, reassembly};
@@ -63,65 +64,115 @@ struct Walker<'a> {
 
 /// The files that start at a block, without those that lie inside another.
 pub fn find(space: &FreeSpace, options: &CarveOptions, progress: &Progress) -> Result<Findings> {
-    progress.begin("checking files", space.signatures.len() as u64);
-    let likely_data = space
-        .nonzero
-        .without(&space.pointer_blocks)
-        .without(&space.of_deleted_files);
-    let walker = Walker {
-        space,
-        progress,
-        likely_data,
-    };
     let nonzero_len = space
         .nonzero
         .count()
         .saturating_mul(space.geometry.block_size);
-    let mut shared_budget = nonzero_len
-        .saturating_mul(SHARED_FACTOR)
-        .saturating_add(SHARED_FLOOR);
-    let mut findings = Findings::default();
-    // A signature that is a part of a sound file is not walked.
-    let mut parts = RunTree::default();
-    for round in space.signatures.chunks(WALKS_PER_ROUND) {
-        let first_walks: Vec<Option<FirstWalks>> = round
-            .par_iter()
-            // Files differ too much in length for any larger share of the work.
-            .with_max_len(1)
-            .map(|&hit| {
-                progress.advance(1)?;
-                Ok((!parts.contains(hit.block)).then(|| walker.first_walks(hit)))
-            })
-            .collect::<Result<_>>()?;
-        for (&hit, first) in round.iter().zip(first_walks) {
-            let Some(first) = first.filter(|_| !parts.contains(hit.block)) else {
-                continue;
-            };
-            findings.refuted.extend(first.refuted);
-            let Some(best) = walker.best_candidate(hit, first.attempt, &mut shared_budget) else {
-                findings.false_starts.push(hit);
-                continue;
-            };
-            for run in best.file.blocks() {
-                match best.grade {
-                    Grade::Proven => parts.insert(run),
-                    Grade::Unproven => best.parts.within(run).for_each(|it| parts.insert(it)),
-                    Grade::Damaged | Grade::Broken => {}
-                }
-            }
-            findings.candidates.push(best);
-            check_file_limit(findings.candidates.len(), options.max_files)?;
-        }
+    let mut finder = Finder {
+        walker: Walker {
+            space,
+            progress,
+            likely_data: space
+                .nonzero
+                .without(&space.pointer_blocks)
+                .without(&space.of_deleted_files),
+        },
+        shared_budget: nonzero_len
+            .saturating_mul(SHARED_FACTOR)
+            .saturating_add(SHARED_FLOOR),
+        max_files: options.max_files,
+        findings: Findings::default(),
+        parts: RunTree::default(),
+    };
+    let (put_off, needed) = split_signatures(space, options);
+    finder.walk_all(&needed)?;
+    if !put_off.is_empty() && finder.findings.depend_on(&put_off, options) {
+        finder.walk_all(&put_off)?;
     }
-    // Cancelling cuts walks short, and their results must not be returned.
-    progress.advance(0)?;
+    let mut findings = finder.findings;
     findings.notice_intruders(space);
     findings.drop_embedded();
-    reassembly::reassemble(space, &mut findings, progress)?;
-    findings.drop_embedded();
+    if options.reassemble {
+        reassembly::reassemble(space, &mut findings, options, progress)?;
+        findings.drop_embedded();
+    }
     findings.doubt_unpadded();
     check_file_limit(findings.candidates.len(), options.max_files)?;
     Ok(findings)
+}
+
+/// The signatures whose walk can be put off, and the others.
+///
+/// The former are of a type that is not wanted and takes decoding. A type that does not is cheap to
+/// walk, and may hold wanted pictures that must not pass for files. A file on a deleted one's blocks
+/// bears on that one's status.
+fn split_signatures(
+    space: &FreeSpace,
+    options: &CarveOptions,
+) -> (Vec<SignatureHit>, Vec<SignatureHit>) {
+    let is_dispensable = |known: &FileType| {
+        let is_decoded = known.has_checksums || known.reassembly == Reassembly::Decoding;
+        is_decoded && !options.text && !options.wants(known)
+    };
+    let types = FILE_TYPES.iter().filter(|known| is_dispensable(known));
+    let names: Vec<&str> = types.map(|known| known.name).collect();
+    space.signatures.iter().partition(|hit| {
+        names.contains(&hit.file_type.name) && !space.of_deleted_files.contains(hit.block)
+    })
+}
+
+struct Finder<'a> {
+    walker: Walker<'a>,
+    shared_budget: u64,
+    max_files: u64,
+    findings: Findings,
+    /// A signature in these blocks is a part of a sound file, and is not walked.
+    parts: RunTree,
+}
+
+impl Finder<'_> {
+    fn walk_all(&mut self, hits: &[SignatureHit]) -> Result<()> {
+        let progress = self.walker.progress;
+        progress.begin("checking files", hits.len() as u64);
+        for round in hits.chunks(WALKS_PER_ROUND) {
+            let first_walks: Vec<Option<FirstWalks>> = round
+                .par_iter()
+                // Files differ too much in length for any larger share of the work.
+                .with_max_len(1)
+                .map(|&hit| {
+                    progress.advance(1)?;
+                    Ok((!self.parts.contains(hit.block)).then(|| self.walker.first_walks(hit)))
+                })
+                .collect::<Result<_>>()?;
+            for (&hit, first) in round.iter().zip(first_walks) {
+                if let Some(first) = first.filter(|_| !self.parts.contains(hit.block)) {
+                    self.finish(hit, first);
+                    check_file_limit(self.findings.candidates.len(), self.max_files)?;
+                }
+            }
+        }
+        // Cancelling cuts walks short, and their results must not be returned.
+        progress.advance(0)
+    }
+
+    fn finish(&mut self, hit: SignatureHit, first: FirstWalks) {
+        self.findings.refuted.extend(first.refuted);
+        let best = self
+            .walker
+            .best_candidate(hit, first.attempt, &mut self.shared_budget);
+        let Some(best) = best else {
+            self.findings.false_starts.push(hit);
+            return;
+        };
+        for run in best.file.blocks() {
+            match best.grade {
+                Grade::Proven => self.parts.insert(run),
+                Grade::Unproven => best.parts.within(run).for_each(|it| self.parts.insert(it)),
+                Grade::Damaged | Grade::Broken => {}
+            }
+        }
+        self.findings.candidates.push(best);
+    }
 }
 
 fn grade_of(candidate: &Option<Candidate>) -> Option<Grade> {

@@ -6,7 +6,7 @@
 use super::candidate::{Candidate, Grade, Slack};
 use super::file_types::Reassembly;
 use super::free_space::{FreeSpace, SignatureHit};
-use super::{Length, truncated};
+use super::{CarveOptions, Length, truncated};
 use crate::base::RunTree;
 use crate::model::Content;
 use std::borrow::Cow;
@@ -37,6 +37,25 @@ impl Findings {
                 .count()
         };
         count(Slack::Zeros) >= PADDED_MAJORITY * count(Slack::Other).max(1)
+    }
+
+    /// Whether the files at these signatures must be known too: since a wanted file may be in pieces
+    /// among them, or has one of them among its blocks.
+    pub fn depend_on(&self, others: &[SignatureHit], options: &CarveOptions) -> bool {
+        let starts: BTreeSet<u64> = others.iter().map(|hit| hit.block).collect();
+        let has_one = |candidate: &Candidate| {
+            let mut inside = candidate.file.blocks().flat_map(|run| starts.range(run));
+            inside.any(|&block| !candidate.parts.contains(block))
+        };
+        let mut unsettled = self
+            .candidates
+            .iter()
+            .filter(|it| !it.is_sound() || has_one(it));
+        unsettled.any(|candidate| options.wants(candidate.hit.file_type))
+            || self
+                .false_starts
+                .iter()
+                .any(|hit| options.wants(hit.file_type))
     }
 
     /// Downgrades each file in which another starts that is none of its parts.

@@ -31,10 +31,11 @@ mod tests;
 mod text;
 mod unclaimed;
 
-use crate::analysis::{Deleted, Origin, Recoverable, Tree};
+use crate::analysis::{ContentType, Deleted, Origin, Recoverable, Tree};
 use crate::base::text::counted;
 use crate::base::{Error, ErrorKind, Progress, Result, RunTree, Span};
 use crate::model::{Content, Geometry, Node, NodeKind, NodeState, Role, Times};
+use file_types::FileType;
 use findings::Findings;
 use free_space::FreeSpace;
 use label::Label;
@@ -53,6 +54,11 @@ pub struct CarveOptions {
     pub min_text: u64,
     /// Finding more files than this is an error, which bounds the memory.
     pub max_files: u64,
+    /// The types that are wanted, or none for all. Work on the others is left out where that
+    /// changes nothing for these, so some of them may still be found.
+    pub types: Vec<ContentType>,
+    /// Whether the pieces of fragmented files are searched for, which can take most of the time.
+    pub reassemble: bool,
 }
 
 impl Default for CarveOptions {
@@ -61,7 +67,20 @@ impl Default for CarveOptions {
             text: false,
             min_text: 32,
             max_files: 200_000,
+            types: Vec::new(),
+            reassemble: true,
         }
+    }
+}
+
+impl CarveOptions {
+    fn wants(&self, file_type: &FileType) -> bool {
+        let mut given = file_type
+            .extensions
+            .iter()
+            .copied()
+            .filter_map(ContentType::named);
+        self.types.is_empty() || given.any(|known| self.types.contains(&known))
     }
 }
 

@@ -71,6 +71,15 @@ enum WantedType {
     Exact(ContentType),
 }
 
+impl WantedType {
+    fn allows(self, found: ContentType) -> bool {
+        match self {
+            Self::Kind(kind) => found.kind() == kind,
+            Self::Exact(exact) => found == exact,
+        }
+    }
+}
+
 impl Filter {
     /// Adds a glob for the whole name, with `*`, `?`, `[a-z]` and `{jpg,png}`.
     pub fn add_name(&mut self, glob: &str) -> Result<&mut Self> {
@@ -108,6 +117,12 @@ impl Filter {
             .or_else(|| ContentType::named(word).map(WantedType::Exact));
         self.types.push(wanted.ok_or_else(|| unknown_type(word))?);
         Ok(self)
+    }
+
+    /// The types of content that will do. Empty if any will.
+    pub fn content_types(&self) -> Vec<ContentType> {
+        let is_wanted = |known: &ContentType| self.types.iter().any(|it| it.allows(*known));
+        ContentType::all().filter(is_wanted).collect()
     }
 
     fn compile(&self, pattern: &str, typed: &str) -> Result<Regex> {
@@ -281,10 +296,7 @@ impl Filter {
         let Some(found) = tree.examine_content(row.handle, node) else {
             return false;
         };
-        let is_wanted = |wanted: &WantedType| match *wanted {
-            WantedType::Kind(kind) => found.is_some_and(|found| found.kind() == kind),
-            WantedType::Exact(exact) => found == Some(exact),
-        };
+        let is_wanted = |wanted: &WantedType| found.is_some_and(|found| wanted.allows(found));
         allows(&self.types, is_wanted)
             && (!self.needs_mismatch || ContentType::is_mismatch(found, &row.name))
     }

@@ -13,9 +13,9 @@ use anyhow::Result;
 
 /// Recover deleted files, and files in blocks that nothing owns
 ///
-/// Deleted files go to their old paths. Files with no name go under carved/: PNG, JPEG, GIF, PDF,
-/// ZIP, gzip, ELF and SQLite files found by their content, and blocks that leftover pointers still
-/// join. It works without a filesystem too.
+/// Deleted files go to their old paths. Files with no name go under carved/: photos (RAW and HEIC
+/// too), videos, sound, documents and archives found by their content, and blocks that leftover
+/// pointers still join. Fragmented files are put together. It works without a filesystem too.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  \
         inodium carve disk.img -o found\n  \
@@ -39,6 +39,9 @@ pub struct Args {
         default_value_t = CarveOptions::default().max_files,
     )]
     max_files: u64,
+    /// Do not search for the pieces of fragmented files
+    #[arg(long)]
+    no_reassembly: bool,
     #[command(flatten)]
     output: OutputArgs,
     #[command(flatten)]
@@ -48,12 +51,14 @@ pub struct Args {
 pub fn run(mut args: Args, console: &mut Console) -> Result<Exit> {
     // The user does not know what was found, so complete files are listed too.
     args.output.verbose = true;
+    let filter = args.filter.filter()?;
     let options = CarveOptions {
         text: args.text,
         min_text: args.min_text,
         max_files: args.max_files,
+        types: filter.content_types(),
+        reassemble: !args.no_reassembly,
     };
-    let filter = args.filter.filter()?;
     let mut output = Output::new(&args.output, console)?;
     let exit = for_each_volume(&args.volumes, Needs::Bytes, console, |session, console| {
         carve(&options, &filter, session, &mut output, console)

@@ -20,6 +20,7 @@ mod movie;
 mod picture;
 mod pool;
 
+use super::CarveOptions;
 use super::candidate::{Candidate, Grade, Route, Slack};
 use super::file_types::Reassembly;
 use super::findings::Findings;
@@ -55,14 +56,23 @@ struct Search<'a> {
     budget: u64,
 }
 
-/// Replaces each file in `findings` that is not sound with a sound one, where it can.
-pub fn reassemble(space: &FreeSpace, findings: &mut Findings, progress: &Progress) -> Result<()> {
+/// Replaces each wanted file in `findings` that is not sound with a sound one, where it can.
+pub fn reassemble(
+    space: &FreeSpace,
+    findings: &mut Findings,
+    options: &CarveOptions,
+    progress: &Progress,
+) -> Result<()> {
     // Where blocks have links or other framing, files do not lie in plain runs of clusters.
     if space.geometry.payload != space.geometry.block_size {
         return Ok(());
     }
     let mut search = Search::new(space, findings, progress);
     let starts = search.starts();
+    let unwanted = search
+        .pending
+        .extract_if(.., |it| !options.wants(it.hit.file_type));
+    search.done.extend(unwanted.filter_map(|it| it.fallback));
     for cluster_blocks in pool::cluster_sizes(space, &starts) {
         search.run(cluster_blocks, &starts)?;
     }

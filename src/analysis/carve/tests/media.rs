@@ -1,9 +1,10 @@
 //! Pictures, videos, sounds and documents in one piece: their ends, names, dates and statuses.
 
-use super::{SECTOR, carve_raw, in_sectors, noise, only};
-use crate::analysis::Status;
+use super::{SECTOR, carve_raw, in_sectors, noise, only, recover_all, tree_of};
+use crate::analysis::carve::CarveOptions;
 use crate::analysis::carve::cursor::Cursor;
 use crate::analysis::carve::file_types::jpeg;
+use crate::analysis::{ContentType, Status};
 use crate::base::Progress;
 use crate::image::Image;
 use crate::model::Geometry;
@@ -93,6 +94,26 @@ fn neighbours_stay_apart_and_no_part_is_a_file_of_its_own() {
     assert_eq!(carved.len(), 2 * MEDIA.len());
     for (found, data) in carved.iter().zip(twice) {
         assert!(found.bytes == *data, "{}: {}", found.name, found.why);
+    }
+}
+
+#[test]
+fn each_type_is_found_when_only_it_is_wanted_and_photos_are_then_not_decoded() {
+    for (name, _) in MEDIA {
+        let data = media(name);
+        let wanted = ContentType::of(&data).expect(name);
+        let options = CarveOptions {
+            types: vec![wanted],
+            ..CarveOptions::default()
+        };
+        let image = [padded(&data, SECTOR), media("pair.jpg")].concat();
+        let carved = recover_all(&tree_of(image, Some("raw")), &options);
+        assert!(carved[0].bytes == data, "{name}");
+        assert_eq!(
+            carved.len(),
+            1 + usize::from(wanted.name() == "jpeg"),
+            "{name}"
+        );
     }
 }
 
