@@ -29,7 +29,7 @@ use std::borrow::Cow;
 
 /// A first walk may cost this many times the bytes before the next signature, plus the extra.
 const FIRST_WALK_FACTOR: u64 = 4;
-const FIRST_WALK_EXTRA: u64 = 4 << 10;
+const FIRST_WALK_EXTRA: u64 = 8 << 10;
 /// The shared budget is this floor, plus the factor times the free bytes that are not zeros.
 const SHARED_FLOOR: u64 = 256 << 20;
 const SHARED_FACTOR: u64 = 4;
@@ -104,8 +104,8 @@ pub fn find(space: &FreeSpace, options: &CarveOptions, progress: &Progress) -> R
 /// The signatures whose walk can be put off, and the others.
 ///
 /// The former are of a type that is not wanted and takes decoding. A type that does not is cheap to
-/// walk, and may hold wanted pictures that must not pass for files. A file on a deleted one's blocks
-/// bears on that one's status.
+/// walk, and may hold wanted pictures that must not pass for files. A file on a deleted one's
+/// blocks bears on that one's status.
 fn split_signatures(
     space: &FreeSpace,
     options: &CarveOptions,

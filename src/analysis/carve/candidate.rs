@@ -1,6 +1,7 @@
 //! Turns a finished walk into a file: its grade, its length, and the reasons for both.
 
 use super::cursor::{Cursor, Notes, Stop, Walk};
+use super::file_types::Reassembly;
 use super::free_space::{FreeSpace, SignatureHit};
 use super::{CarvedFile, Length, SECTOR, truncated};
 use crate::analysis::Origin;
@@ -125,8 +126,9 @@ impl Candidate {
     pub fn is_last_piece_checked(&self) -> bool {
         let file_type = self.hit.file_type;
         let last_piece = self.file.content.extents.last();
-        file_type.has_checksums
+        self.grade == Grade::Proven
             || file_type.holds_files
+            || file_type.reassembly == Reassembly::Decoding
             || last_piece.is_some_and(|piece| self.valid_len > piece.span.start)
     }
 

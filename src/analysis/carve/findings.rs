@@ -39,8 +39,8 @@ impl Findings {
         count(Slack::Zeros) >= PADDED_MAJORITY * count(Slack::Other).max(1)
     }
 
-    /// Whether the files at these signatures must be known too: since a wanted file may be in pieces
-    /// among them, or has one of them among its blocks.
+    /// Whether the files at these signatures must be known too: since a wanted file may be in
+    /// pieces among them, or has one of them among its blocks.
     pub fn depend_on(&self, others: &[SignatureHit], options: &CarveOptions) -> bool {
         let starts: BTreeSet<u64> = others.iter().map(|hit| hit.block).collect();
         let has_one = |candidate: &Candidate| {

@@ -4,7 +4,7 @@
 //! that has kept only its name and size is matched by size: see [`with_deleted_names`].
 
 use super::candidate::{Candidate, Grade};
-use super::file_types::{FILE_TYPES, FileType, Reassembly};
+use super::file_types::{FILE_TYPES, FileType};
 use super::findings::Findings;
 use super::free_space::FreeSpace;
 use super::{CarvedFile, Length, truncated};
@@ -221,13 +221,13 @@ impl Matcher<'_> {
     /// Returns the file, unless a deleted one accounts for it or is better evidence than it.
     fn match_unproven(&mut self, candidate: Candidate, claims: &[Claim]) -> Option<CarvedFile> {
         let is_sound = candidate.is_sound();
+        let is_checked = candidate.is_last_piece_checked();
         let file_type = candidate.hit.file_type;
         let file = candidate.file;
         if let Some(claim) = self.same_file(claims, &file) {
             // Stepping over the blocks that a file has lost gives its length, and not its bytes.
             let has_lost_bytes = self.item(&claim).content.has_lost_bytes();
-            let is_searched = file_type.reassembly != Reassembly::Stepping;
-            let is_better = self.is_guessed(&claim) || (is_searched && !has_lost_bytes);
+            let is_better = self.is_guessed(&claim) || (is_checked && !has_lost_bytes);
             if is_sound && is_better && !self.is_sure(&claim) && !self.lies_alike(&claim, &file) {
                 self.give(claim, file, None);
             }

@@ -94,6 +94,7 @@ pub struct FileType {
 pub enum Reassembly {
     /// They are not. The file is only tried around the files that have been recovered.
     Stepping,
+    /// By trial, until a checksum or the next chunk's header is right.
     Checksums,
     Decoding,
     SampleTables,

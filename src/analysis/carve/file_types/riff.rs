@@ -4,14 +4,15 @@
 //! AVI of more than 1 GiB goes on in `AVIX` chunks (OpenDML, section 2), and a WAV of more than
 //! 4 GiB has its lengths in a `ds64` chunk (EBU Tech 3306).
 
-use super::{FileType, NO_CHECKSUM, ifd, is_four_cc, little_endian};
+use super::{FileType, NO_CHECKSUM, Reassembly, ifd, is_four_cc, little_endian};
 use crate::analysis::carve::cursor::{Cursor, Walk, require};
 use crate::analysis::carve::label::Label;
 use crate::base::Span;
 
 pub static TYPE: FileType = FileType::new("RIFF", &[b"RIFF", b"RF64"], walk)
     .named(&["avi", "wav", "webp"])
-    .confirmed_by(|start| extension_of(start).is_some());
+    .confirmed_by(|start| extension_of(start).is_some())
+    .reassembled(Reassembly::Checksums);
 
 const CHUNK_HEADER_LEN: u64 = 8;
 /// A length with this value has its real one in the `ds64` chunk.

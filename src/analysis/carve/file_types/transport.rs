@@ -75,6 +75,7 @@ fn walk(cursor: &mut Cursor) -> Walk<()> {
             read_date(&mut cursor.notes.label, &packet);
         }
         cursor.note_part_at(start);
+        cursor.notes.valid_len = Some(start + prefix as u64 + 1);
         index += 1;
         cursor.notes.is_genuine = index >= CONVINCING_PACKETS;
     }

@@ -86,6 +86,11 @@ impl Search<'_> {
                         return Ok(Some(better));
                     }
                 }
+                if let Some(prefix) = breaks.first()
+                    && let Some(better) = self.try_middle_pieces(stuck, prefix, index, cluster)?
+                {
+                    return Ok(Some(better));
+                }
             }
         }
         // With a landmark in reach, the search above has tried every single join.
@@ -134,6 +139,33 @@ impl Search<'_> {
             missing -= taken;
         }
         Some(prefix.then(first..first + 1))
+    }
+
+    /// Tries each likely piece between `prefix` and the piece that has `cluster` as the file's
+    /// number `index`, if that starts with its hole.
+    fn try_middle_pieces(
+        &mut self,
+        stuck: &Trial,
+        prefix: &Layout,
+        index: u64,
+        cluster: u64,
+    ) -> Walk<Option<Trial>> {
+        let pool = self.pool;
+        let last = pool
+            .free
+            .run_containing(cluster)
+            .map_or(cluster, |hole| hole.start);
+        let missing = index.saturating_sub(prefix.count() + (cluster - last));
+        for start in pool.starts(true, prefix.end()).take_while(|_| missing > 0) {
+            self.budget.pay(1)?;
+            if pool.run_from(start).end >= start + missing {
+                let layout = prefix.then(start..start + missing).then(last..last + 1);
+                if let Some(better) = self.try_join(stuck, prefix, &layout)? {
+                    return Ok(Some(better));
+                }
+            }
+        }
+        Ok(None)
     }
 
     fn try_join(&mut self, stuck: &Trial, prefix: &Layout, layout: &Layout) -> Walk<Option<Trial>> {

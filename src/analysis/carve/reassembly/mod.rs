@@ -12,6 +12,9 @@
 //! | [`picture`] | JPEG data that decodes, without a seam |
 //! | [`movie`] | Samples that lie where the file's index says |
 //!
+//! A file that only its length fields lead to the end of is *provisional*. Its blocks stay in the
+//! pool, and if a file with better evidence takes some, it is in pieces too.
+//!
 //! Any other file is only tried around the files that have been recovered. Whatever a search comes
 //! up with is walked once more from its start, and kept only if it is sound.
 
@@ -19,6 +22,7 @@ mod checksums;
 mod movie;
 mod picture;
 mod pool;
+mod stuffing;
 
 use super::CarveOptions;
 use super::candidate::{Candidate, Grade, Route, Slack};
@@ -26,7 +30,7 @@ use super::file_types::Reassembly;
 use super::findings::Findings;
 use super::free_space::{FreeSpace, SignatureHit};
 use crate::base::{Progress, Result, RunTree, Runs, Span};
-use pool::{Budget, Layout, Pool};
+use pool::{Budget, JpegMap, Layout, Pool};
 use rayon::prelude::*;
 
 /// What one file may cost in each round, in bytes read.
@@ -43,6 +47,8 @@ struct Pending {
     fallback: Option<Candidate>,
     /// Whether its last search ran to its end, and the pool has not changed since.
     is_hopeless: bool,
+    /// Whether `fallback` is sound, and stands unless another file takes some of its blocks.
+    is_provisional: bool,
 }
 
 struct Search<'a> {
@@ -114,6 +120,9 @@ impl<'a> Search<'a> {
                 search.done.extend(fallback);
                 continue;
             }
+            let sound = fallback.as_ref().filter(|it| it.is_sound());
+            let is_provisional =
+                sound.is_some_and(|it| !search.is_padded || it.slack != Slack::Other);
             if fallback.is_some() {
                 search.taken.insert(hit.block..hit.block + 1);
             }
@@ -121,23 +130,42 @@ impl<'a> Search<'a> {
                 hit,
                 fallback,
                 is_hopeless: false,
+                is_provisional,
             });
         }
         search
     }
 
-    /// Whether nothing but its stated length leads to this file's end, and its slack speaks against
-    /// that.
+    /// Whether nothing but its stated length leads to this file's end.
     fn may_end_elsewhere(&self, candidate: &Candidate) -> bool {
         let payload = self.space.geometry.payload;
-        let last_block_start = (candidate.file.content.len() - 1) / payload * payload;
+        let len = candidate.file.content.len();
+        // A file that is checked nearly to its end would fill the pool, and hide little in it.
+        let is_mostly_checked =
+            candidate.valid_len > (len - len / 8).min((len - 1) / payload * payload);
         let file_type = candidate.hit.file_type;
-        self.is_padded
-            && candidate.grade == Grade::Unproven
-            && candidate.slack == Slack::Other
-            && candidate.valid_len <= last_block_start
+        candidate.grade == Grade::Unproven
+            && candidate.slack != Slack::Zeros
+            && !is_mostly_checked
             && file_type.reassembly != Reassembly::Decoding
             && !file_type.holds_files
+    }
+
+    /// Accepts the provisional files that have kept their blocks. The others are in pieces.
+    fn settle_provisional(&mut self) {
+        let payload = self.space.geometry.payload;
+        for mut file in std::mem::take(&mut self.pending) {
+            let is_undisturbed = |candidate: &mut Candidate| {
+                file.is_provisional && !self.is_any_taken(candidate, payload)
+            };
+            match file.fallback.take_if(is_undisturbed) {
+                Some(candidate) => self.accept(candidate),
+                None => self.pending.push(Pending {
+                    is_provisional: false,
+                    ..file
+                }),
+            }
+        }
     }
 
     fn accept(&mut self, candidate: Candidate) {
@@ -158,20 +186,43 @@ impl<'a> Search<'a> {
     fn run(&mut self, cluster_blocks: u64, starts: &[u64]) -> Result<()> {
         let space = self.space;
         let progress = self.progress;
-        let pool_without = |taken: Runs| Pool::new(space, cluster_blocks, starts, &taken, progress);
+        let pool_of = |search: &Self| {
+            let fallbacks = search.pending.iter().flat_map(|it| &it.fallback);
+            let ends = fallbacks.filter_map(|it| Some(it.file.blocks().last()?.end));
+            let ends: Vec<u64> = ends.collect();
+            Pool::new(
+                space,
+                cluster_blocks,
+                starts,
+                &ends,
+                &search.taken.runs(),
+                progress,
+            )
+        };
         self.renew_hope();
+        let mut jpeg_map = None;
         for (round, budget) in ROUND_BUDGETS.into_iter().enumerate() {
-            if self.pending.iter().all(|file| file.is_hopeless) {
+            if self
+                .pending
+                .iter()
+                .all(|it| it.is_hopeless || it.is_provisional)
+            {
                 break;
             }
-            self.search_each(&pool_without(self.taken.runs()), budget)?;
-            // Movies are fitted in between the other files, so those go first.
-            if round < 2 {
-                self.search_movies(&pool_without(self.taken.runs()))?;
+            let pool = pool_of(self);
+            let is_photo = |it: &Pending| it.hit.file_type.reassembly == Reassembly::Decoding;
+            // Most photos are whole after the first round, and then the pool need not be read.
+            if round == 1 && self.pending.iter().any(is_photo) {
+                jpeg_map = Some(pool.map_jpeg_data()?);
             }
+            self.search_each(&pool, jpeg_map.as_ref(), budget)?;
+            // Movies are fitted in between the other files, so those go first.
+            self.search_movies(&pool_of(self), false)?;
         }
+        self.settle_provisional();
         if !self.pending.is_empty() {
-            self.step_around(&pool_without(self.taken.runs()))?;
+            self.search_movies(&pool_of(self), true)?;
+            self.step_around(&pool_of(self))?;
         }
         Ok(())
     }
@@ -184,7 +235,11 @@ impl<'a> Search<'a> {
 
     /// The pending files that start a cluster and are `wanted`: the index and the cluster of each.
     fn choose(&self, pool: &Pool, wanted: impl Fn(&Pending) -> bool) -> Vec<(usize, u64)> {
-        let files = self.pending.iter().enumerate().filter(|(_, it)| wanted(it));
+        let files = self
+            .pending
+            .iter()
+            .enumerate()
+            .filter(|(_, it)| !it.is_provisional && wanted(it));
         let cluster_of = |file: &Pending| pool.cluster_starting_at(file.hit.block);
         let chosen = files.filter_map(|(index, file)| Some((index, cluster_of(file)?)));
         chosen.collect()
@@ -196,7 +251,9 @@ impl<'a> Search<'a> {
     }
 
     /// One round for the types whose files are searched for one by one.
-    fn search_each(&mut self, pool: &Pool, most: u64) -> Result<()> {
+    fn search_each(&mut self, pool: &Pool, jpeg_map: Option<&JpegMap>, most: u64) -> Result<()> {
+        let for_pictures = jpeg_map.map(|map| pool.for_pictures(map));
+        let for_pictures = for_pictures.as_ref().unwrap_or(pool);
         let chosen = self.choose(pool, |file| !file.is_hopeless);
         let share = self.share(chosen.len()).min(most);
         self.progress.begin("joining pieces", chosen.len() as u64);
@@ -205,7 +262,7 @@ impl<'a> Search<'a> {
             let mut budget = Budget(share);
             let layout = match hit.file_type.reassembly {
                 Reassembly::Checksums => checksums::search(pool, hit, start, &mut budget),
-                Reassembly::Decoding => picture::search(pool, start, &mut budget),
+                Reassembly::Decoding => picture::search(for_pictures, start, &mut budget),
                 Reassembly::Stepping | Reassembly::SampleTables => None,
             };
             self.progress.advance(1)?;
@@ -219,15 +276,15 @@ impl<'a> Search<'a> {
             self.pending[index].is_hopeless = !budget.is_spent();
             layouts.extend(layout.map(|layout| (index, layout)));
         }
-        self.check(pool, layouts, |_| true)
+        self.check(pool, layouts, Candidate::is_last_piece_checked)
     }
 
-    fn search_movies(&mut self, pool: &Pool) -> Result<()> {
+    fn search_movies(&mut self, pool: &Pool, may_guess: bool) -> Result<()> {
         let is_movie = |it: &Pending| it.hit.file_type.reassembly == Reassembly::SampleTables;
         let (indices, starts): (Vec<_>, Vec<_>) = self.choose(pool, is_movie).into_iter().unzip();
         let share = self.share(starts.len());
         self.progress.begin("joining videos", starts.len() as u64);
-        let (layouts, cost) = movie::search(pool, &starts, share)?;
+        let (layouts, cost) = movie::search(pool, &starts, share, may_guess)?;
         self.budget -= cost;
         let found = indices.into_iter().zip(layouts);
         let found = found.filter_map(|(index, layout)| Some((index, layout?)));
@@ -289,13 +346,18 @@ impl<'a> Search<'a> {
 
     /// Whether a file has no block twice, and none that another has taken.
     fn has_own_blocks(&self, candidate: &Candidate) -> bool {
-        let content = &candidate.file.content;
         let payload = self.space.geometry.payload;
-        let sources = content.sources_of(Span::between(payload, content.len()));
-        let mut runs = sources
-            .iter()
-            .map(|&it| self.space.geometry.blocks_under(it));
         let blocks: Runs = candidate.file.blocks().collect();
-        blocks.count() == content.len().div_ceil(payload) && runs.all(|run| !self.taken.meets(run))
+        blocks.count() == candidate.file.content.len().div_ceil(payload)
+            && !self.is_any_taken(candidate, payload)
+    }
+
+    /// Whether any block of a file is taken, from its byte `from` on.
+    fn is_any_taken(&self, candidate: &Candidate, from: u64) -> bool {
+        let content = &candidate.file.content;
+        let mut sources = content
+            .sources_of(Span::between(from, content.len()))
+            .into_iter();
+        sources.any(|source| self.taken.meets(self.space.geometry.blocks_under(source)))
     }
 }

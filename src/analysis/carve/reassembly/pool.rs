@@ -4,10 +4,12 @@
 //! bare sectors, or have been formatted anew. But every file starts a cluster too, so the starts
 //! give their size.
 
+use super::stuffing::Stuffing;
 use crate::analysis::carve::cursor::{Cursor, Stop, Walk};
 use crate::analysis::carve::free_space::FreeSpace;
-use crate::base::{Progress, Runs};
+use crate::base::{Progress, Result, Runs};
 use crate::model::Geometry;
+use rayon::prelude::*;
 use std::collections::HashMap;
 use std::ops::Range;
 
@@ -18,6 +20,8 @@ const TELLING_STARTS: usize = 4;
 const STRAY_SHARE: usize = 8;
 /// The cost, in bytes read, of going to another place in the image.
 const SEEK_COST: u64 = 1024;
+/// How much is read at a time to map JPEG data.
+const MAPPED_LEN: u64 = 1 << 20;
 
 /// What a search may still spend, in bytes read.
 pub struct Budget(pub u64);
@@ -134,6 +138,16 @@ fn commonest_phase(starts: &[u64], size: u64) -> (u64, usize) {
     commonest.unwrap_or((0, 0))
 }
 
+/// Where pieces of JPEG files may start.
+#[derive(Default)]
+pub struct JpegMap {
+    /// The clusters that could be in a scan.
+    possible: Runs,
+    /// Those of them that follow the end of a picture, or other data.
+    likely: Runs,
+}
+
+#[derive(Clone)]
 pub struct Pool<'a> {
     space: &'a FreeSpace<'a>,
     pub progress: &'a Progress,
@@ -151,11 +165,13 @@ pub struct Pool<'a> {
 }
 
 impl<'a> Pool<'a> {
-    /// The free clusters without the `taken` blocks.
+    /// The free clusters without the `taken` blocks. Files start in the blocks `starts`, and some
+    /// that are not taken seem to end before the blocks `ends`.
     pub fn new(
         space: &'a FreeSpace,
         cluster_blocks: u64,
         starts: &[u64],
+        ends: &[u64],
         taken: &Runs,
         progress: &'a Progress,
     ) -> Self {
@@ -181,6 +197,11 @@ impl<'a> Pool<'a> {
             let ends = geometry.blocks_under(space.span_of_sectors(run));
             ends.start + 1..ends.end + 1
         });
+        let after_files = ends.iter().map(|&end| {
+            let next = clusters_under(end - 1..end).end;
+            next..next + 1
+        });
+        let after_ends = after_ends.chain(after_files);
         let hole_starts = nonzero.iter().map(|run| run.start..run.start + 1);
         let likely_starts = nonzero.intersection(&after_ends.chain(hole_starts).collect());
         Self {
@@ -192,6 +213,71 @@ impl<'a> Pool<'a> {
             free,
             unlikely_starts: nonzero.without(&likely_starts),
             likely_starts,
+        }
+    }
+
+    /// Reads the whole pool once, which spares each search for a picture from doing so.
+    pub fn map_jpeg_data(&self) -> Result<JpegMap> {
+        let nonzero = self.likely_starts.union(&self.unlikely_starts);
+        self.progress
+            .begin("looking for JPEG data", nonzero.count());
+        let per_read = MAPPED_LEN.div_ceil(self.cluster_len());
+        let reads = nonzero.iter().flat_map(|run| {
+            let starts = run.clone().step_by(per_read as usize);
+            starts.map(move |start| start..run.end.min(start + per_read))
+        });
+        let map = |run: Range<u64>| {
+            self.progress.advance(run.end - run.start)?;
+            Ok(self.map_run(run))
+        };
+        let maps: Vec<JpegMap> = Vec::from_iter(reads)
+            .into_par_iter()
+            .map(map)
+            .collect::<Result<_>>()?;
+        Ok(JpegMap {
+            possible: maps.iter().flat_map(|map| map.possible.iter()).collect(),
+            likely: maps.iter().flat_map(|map| map.likely.iter()).collect(),
+        })
+    }
+
+    fn map_run(&self, run: Range<u64>) -> JpegMap {
+        // The cluster before the run tells whether its first is a likely start.
+        let first = run.start.saturating_sub(1);
+        let span = self.geometry.run_span(first..run.end);
+        let bytes = self
+            .space
+            .image
+            .read_or_zeros(span.start, span.len as usize);
+        let mut map = JpegMap::default();
+        // Where the data began that has not yet shown itself to be JPEG data.
+        let mut unproven_from = None;
+        for (cluster, bytes) in (first..).zip(bytes.chunks(self.cluster_len() as usize)) {
+            let stuffing = Stuffing::of(bytes);
+            if stuffing != Stuffing::Other {
+                map.possible.insert_one(cluster);
+            }
+            if matches!(stuffing, Stuffing::Scan(1..) | Stuffing::End(_))
+                && let Some(start) = unproven_from.take()
+            {
+                map.likely.insert(start..cluster + 1);
+            }
+            if matches!(stuffing, Stuffing::End(_) | Stuffing::Other) {
+                unproven_from = Some(cluster + 1);
+            }
+        }
+        map
+    }
+
+    /// The same pool, with the starts that suit a JPEG file.
+    pub fn for_pictures(&self, map: &JpegMap) -> Self {
+        let likely = self.unlikely_starts.intersection(&map.likely);
+        Self {
+            likely_starts: self.likely_starts.union(&likely),
+            unlikely_starts: self
+                .unlikely_starts
+                .intersection(&map.possible)
+                .without(&likely),
+            ..self.clone()
         }
     }
 

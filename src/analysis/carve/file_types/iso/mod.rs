@@ -158,11 +158,11 @@ fn walk_boxes(cursor: &mut Cursor, base: u64, outline: &mut Outline) -> Walk<()>
         if header.is_index() && outline.index.is_none() {
             outline.index = Some(header.read_index(cursor)?);
         }
-        cursor.seek(end)?;
         if outline.is_whole() {
             cursor.notes.is_genuine = true;
             cursor.note_valid_so_far();
         }
+        cursor.seek(end)?;
     }
 }
 
@@ -186,7 +186,7 @@ fn check_samples(cursor: &mut Cursor, index: &Index, file: Span) -> Walk<()> {
     }
     let mut first_wrong = None;
     let mut ends_wrong = false;
-    let mut has_right = false;
+    let mut last_right = 0;
     for sample in index.anchors().take_while(|it| it.span.end() <= file.len) {
         cursor.note_part_at(file.start + sample.span.start);
         let mut next = Some(sample.first_check());
@@ -194,20 +194,24 @@ fn check_samples(cursor: &mut Cursor, index: &Index, file: Span) -> Walk<()> {
             cursor.seek(file.start + check.position)?;
             let passed = check.apply(&cursor.look_ahead(Check::LEN as u16)?);
             ends_wrong = passed.is_none();
-            has_right |= !ends_wrong;
             if ends_wrong {
                 first_wrong.get_or_insert(cursor.position());
             } else if first_wrong.is_none() {
-                cursor.note_valid_so_far();
+                last_right = cursor.position();
             }
             next = passed.and_then(|passed| passed.next);
         }
     }
     // The first sample shares a block with its box's header. If that is wrong too, the samples are
     // in another form than their codec's usual one.
-    let Some(first_wrong) = first_wrong.filter(|_| has_right) else {
+    if last_right == 0 {
+        return Ok(());
+    }
+    let Some(first_wrong) = first_wrong else {
+        cursor.notes.valid_len = cursor.notes.valid_len.max(Some(last_right));
         return Ok(());
     };
+    cursor.notes.valid_len = Some(last_right);
     cursor.seek(first_wrong)?;
     require(!ends_wrong, WRONG)?;
     cursor.damage(WRONG)

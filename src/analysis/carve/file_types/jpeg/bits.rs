@@ -4,7 +4,8 @@
 //! marker, and ends the bits. See ITU-T T.81, annex C for how codes are assigned and annex F for
 //! how they are decoded.
 
-use super::window::{Groups, Window};
+use super::bands::Codes;
+use super::window::{Groups, Window, has_full_byte};
 use super::{COEFFICIENTS, LONGEST_RUN, OVERRUN, RESTARTS};
 use crate::analysis::carve::cursor::{Cursor, Stop, Walk, require};
 use std::cell::OnceCell;
@@ -75,7 +76,7 @@ impl Huffman {
     }
 
     /// For a table of AC codes in a sequential scan.
-    #[inline]
+    #[inline(always)]
     pub fn groups(&self) -> &Groups {
         self.groups.get_or_init(|| Box::new(Groups::of(self)))
     }
@@ -158,7 +159,7 @@ impl<'a, 'b> BitReader<'a, 'b> {
             bits: self.held.bits,
             count: self.held.count as i32,
         };
-        let outcome = read(&mut window)?;
+        let outcome = read(&mut window).filter(|_| window.count >= 0)?;
         self.held.count = window.count as u32;
         self.held.bits = window.bits & !(u64::MAX >> window.count);
         self.cursor.consume(buffered.len() - window.rest.len());
@@ -166,7 +167,6 @@ impl<'a, 'b> BitReader<'a, 'b> {
     }
 
     /// Passes the AC coefficients of one block of a sequential scan.
-    #[inline]
     pub fn skip_ac(&mut self, table: &Huffman) -> Walk<()> {
         let mut index = 1;
         while index < COEFFICIENTS {
@@ -178,13 +178,6 @@ impl<'a, 'b> BitReader<'a, 'b> {
             self.drop_held(size)?;
         }
         require(index == COEFFICIENTS, OVERRUN)
-    }
-
-    /// Reads an AC symbol: how many zeros precede a coefficient, and how many bits that one has.
-    #[inline]
-    pub fn run_and_size(&mut self, table: &Huffman) -> Walk<(u32, u32)> {
-        let symbol = self.symbol(table)?;
-        Ok((symbol >> 4, symbol & 15))
     }
 
     /// Reads by how much a DC coefficient differs from the one before it.
@@ -207,8 +200,8 @@ impl<'a, 'b> BitReader<'a, 'b> {
     }
 
     /// Passes over the up to 16 bits that go with the last symbol.
-    #[inline]
-    pub fn drop_held(&mut self, count: u32) -> Walk<()> {
+    #[inline(always)]
+    fn drop_held(&mut self, count: u32) -> Walk<()> {
         self.held.count = self
             .held
             .count
@@ -216,15 +209,6 @@ impl<'a, 'b> BitReader<'a, 'b> {
             .ok_or(Stop::Invalid(NO_CODE))?;
         self.held.bits <<= count;
         Ok(())
-    }
-
-    /// The number in the next `count` bits, of which there are 32 at most.
-    #[inline]
-    pub fn take(&mut self, count: u32) -> Walk<u64> {
-        self.top_up()?;
-        let number = self.held.bits.checked_shr(64 - count).unwrap_or(0);
-        self.drop_held(count)?;
-        Ok(number)
     }
 
     /// The marker that must follow at once, after the bits that fill up a byte.
@@ -277,12 +261,18 @@ impl<'a, 'b> BitReader<'a, 'b> {
     /// Ensures that 32 bits are held, unless a marker is nearer.
     #[inline]
     fn top_up(&mut self) -> Walk<()> {
-        if self.held.count >= 32 || self.held.marker.is_some() {
+        if self.held.count >= 32 {
             return Ok(());
         }
-        match self.cursor.peek()?.first_chunk::<4>() {
-            Some(&bytes) if bytes.iter().all(|&byte| byte != 0xff) => {
-                self.held.bits |= u64::from(u32::from_be_bytes(bytes)) << (32 - self.held.count);
+        match self
+            .cursor
+            .buffered()
+            .first_chunk()
+            .copied()
+            .map(u32::from_be_bytes)
+        {
+            Some(word) if !has_full_byte(word.into()) && self.held.marker.is_none() => {
+                self.held.bits |= u64::from(word) << (32 - self.held.count);
                 self.held.count += 32;
                 self.cursor.consume(4);
                 Ok(())
@@ -294,7 +284,7 @@ impl<'a, 'b> BitReader<'a, 'b> {
     /// The slow way, for when an 0xff or the end of the cursor's buffer is near.
     #[cold]
     fn top_up_by_bytes(&mut self) -> Walk<()> {
-        while self.held.count < 56 {
+        while self.held.count < 56 && self.held.marker.is_none() {
             let byte = self.cursor.byte()?;
             if byte == 0xff
                 && let marker @ 1.. = marker_code(self.cursor)?
@@ -304,6 +294,26 @@ impl<'a, 'b> BitReader<'a, 'b> {
             }
             self.held.bits |= u64::from(byte) << (56 - self.held.count);
             self.held.count += 8;
+        }
+        Ok(())
+    }
+}
+
+impl Codes for BitReader<'_, '_> {
+    fn run_and_size(&mut self, table: &Huffman) -> Walk<(u32, u32)> {
+        let symbol = self.symbol(table)?;
+        Ok((symbol >> 4, symbol & 15))
+    }
+
+    fn take(&mut self, count: u32) -> Walk<u64> {
+        let number = self.held.bits.checked_shr(64 - count).unwrap_or(0);
+        self.drop_held(count).map(|()| number)
+    }
+
+    fn skip(&mut self, count: u32) -> Walk<()> {
+        for half in [count / 2, count.div_ceil(2)] {
+            self.top_up()?;
+            self.drop_held(half)?;
         }
         Ok(())
     }

@@ -60,7 +60,7 @@ pub struct Decoder {
     setup: Rc<Setup>,
     pub seams: Seams,
     pub announced: Announced,
-    /// For each component and block, which coefficients are not 0. See [`Scan::decode_mcu`].
+    /// For each component and block, which coefficients are not 0. See [`Scan::decode_band`].
     nonzero: [Vec<u64>; 4],
     /// On trial, the component, the block and the old value of each change to `nonzero`.
     changes: Vec<(u8, u32, u64)>,
@@ -204,14 +204,13 @@ impl Decoder {
                     bits.cursor.pay(BLOCKS_PER_PAYMENT / BLOCKS_PER_COST)?;
                 }
                 let nonzero = &mut self.nonzero[scan.component][mcu as usize];
-                let mut changed = *nonzero;
-                scan.decode_mcu(&mut bits, &mut carry, &mut changed)?;
+                let changed = scan.decode_band(&mut bits, &mut carry, *nonzero)?;
                 let old = std::mem::replace(nonzero, changed);
                 if is_on_trial && old != changed {
                     self.changes.push((scan.component as u8, mcu as u32, old));
                 }
             } else {
-                let edges = scan.decode_mcu(&mut bits, &mut carry, &mut 0)?;
+                let edges = scan.decode_mcu(&mut bits, &mut carry)?;
                 if is_measured {
                     self.seams.push(&edges);
                 }

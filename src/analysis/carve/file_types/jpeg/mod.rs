@@ -5,6 +5,7 @@
 //! and is given away by its [`seams`]. See ITU-T T.81, annex B, for the markers and their segments.
 
 mod appendix;
+mod bands;
 mod bits;
 pub mod decoder;
 mod scan;
@@ -53,7 +54,9 @@ fn walk_picture(cursor: &mut Cursor) -> Walk<Announced> {
     if stop == Stop::OutOfBudget {
         return Err(stop);
     }
-    let valid_len = match decoder.strongest_seam(Seams::rise) {
+    // A foreign piece that goes on to the failure need not fall back to the usual contrast.
+    let measure = |seams: &Seams, mcu| seams.peak(mcu).max(seams.rise(mcu) / 2.0);
+    let valid_len = match decoder.strongest_seam(measure) {
         Some(block) => {
             cursor.seek(block * block_len)?;
             cursor.position()
@@ -69,11 +72,10 @@ fn walk_picture(cursor: &mut Cursor) -> Walk<Announced> {
 impl Decoder {
     /// The block of the file that starts with the strongest seam, if any starts with one.
     pub fn strongest_seam(&self, measure: fn(&Seams, usize) -> f64) -> Option<u64> {
-        let mcus = self.entered_at.iter();
-        let strengths = mcus.map(|&mcu| self.seams.unless_edge(mcu, measure));
-        let seams = strengths
-            .zip(self.first_block..)
-            .filter(|seam| seam.0 > SEAM);
+        let starts = self.entered_at.iter().zip(self.first_block..);
+        let rises = starts.filter(|&(&mcu, _)| measure(&self.seams, mcu) > SEAM);
+        let strengths = rises.map(|(&mcu, block)| (self.seams.unless_edge(mcu, measure), block));
+        let seams = strengths.filter(|seam| seam.0 > SEAM);
         let strongest = seams.max_by(|one, other| one.0.total_cmp(&other.0));
         strongest.map(|(_, block)| block)
     }

@@ -4,12 +4,13 @@
 //! scan codes blocks in groups called minimum coded units (MCUs). A sequential scan has whole
 //! blocks. A progressive one has either the DC or a band of the AC coefficients, and either their
 //! first bits or one more bit of each. See ITU-T T.81, annex F for sequential scans and annex G for
-//! progressive ones; G.1.2.3 is the refinement of AC coefficients.
+//! progressive ones.
 
+use super::bands::{Band, Codes};
 use super::bits::{BitReader, Huffman};
 use super::window::Window;
-use super::{COEFFICIENTS, LONGEST_RUN, OVERRUN, PROGRESSIVE, big_endian};
-use crate::analysis::carve::cursor::{Stop, Walk, require};
+use super::{PROGRESSIVE, big_endian};
+use crate::analysis::carve::cursor::{Walk, require};
 use std::rc::Rc;
 
 /// Bounds the memory for a progressive picture, which is 8 bytes a block. It is 134 megapixels.
@@ -238,15 +239,31 @@ impl Scan {
         matches!(self.mcu[0].coding, Coding::RefineDc)
     }
 
-    /// Follows the codes of one MCU. In a scan of a band, `nonzero` has the block's coefficients
-    /// that earlier scans have made other than 0, on which refining depends.
+    /// Follows the codes of one block, in a scan of a band. `nonzero` has those of its coefficients
+    /// that are not 0, before and after.
     #[inline]
-    pub fn decode_mcu(
-        &self,
-        bits: &mut BitReader,
-        carry: &mut Carry,
-        nonzero: &mut u64,
-    ) -> Walk<Edges> {
+    pub fn decode_band(&self, bits: &mut BitReader, carry: &mut Carry, nonzero: u64) -> Walk<u64> {
+        let (table, refines) = match &self.mcu[0].coding {
+            Coding::FirstAc(table) => (table, false),
+            Coding::RefineAc(table) => (table, true),
+            _ => return Ok(nonzero),
+        };
+        let before = Band {
+            range: self.band,
+            nonzero,
+            end_of_band_run: carry.end_of_band_run,
+        };
+        let after = match bits.quickly(|window| before.read(window, table, refines).ok()) {
+            Some(after) => after,
+            None => before.read(bits, table, refines)?,
+        };
+        carry.end_of_band_run = after.end_of_band_run;
+        Ok(after.nonzero)
+    }
+
+    /// Follows the codes of one MCU, in any other scan.
+    #[inline]
+    pub fn decode_mcu(&self, bits: &mut BitReader, carry: &mut Carry) -> Walk<Edges> {
         let quickly = |window: &mut Window| self.sequential_mcu(window, carry.dc);
         if let Coding::Sequential(..) = self.mcu[0].coding
             && let Some(edges) = bits.quickly(quickly)
@@ -255,7 +272,6 @@ impl Scan {
             return Ok(edges);
         }
         let mut edges = Edges::default();
-        let run = &mut carry.end_of_band_run;
         for block in &self.mcu {
             let dc = &mut carry.dc[block.channel];
             match &block.coding {
@@ -264,9 +280,8 @@ impl Scan {
                     bits.skip_ac(ac_table)?;
                 }
                 Coding::FirstDc(table) => *dc += bits.dc_difference(table)?,
-                Coding::RefineDc => drop(bits.take(1)?),
-                Coding::FirstAc(table) => self.first_ac(bits, table, nonzero, run)?,
-                Coding::RefineAc(table) => self.refine_ac(bits, table, nonzero, run)?,
+                Coding::RefineDc => bits.skip(1)?,
+                Coding::FirstAc(_) | Coding::RefineAc(_) => {}
             }
             require(
                 dc.unsigned_abs() <= block.dc_limit,
@@ -297,76 +312,6 @@ impl Scan {
         }
         Some(edges)
     }
-
-    /// Follows one block's first bits for the band, and records which coefficients they set.
-    fn first_ac(
-        &self,
-        bits: &mut BitReader,
-        table: &Huffman,
-        nonzero: &mut u64,
-        end_of_band_run: &mut u64,
-    ) -> Walk<()> {
-        let [mut index, last] = self.band;
-        while *end_of_band_run == 0 && index <= last {
-            match bits.run_and_size(table)? {
-                (run @ ..LONGEST_RUN, 0) => *end_of_band_run = (1 << run) + bits.take(run)?,
-                (run, size) => {
-                    require(index + run <= last, OVERRUN)?;
-                    *nonzero |= u64::from(size > 0) << (index + run);
-                    index += run + 1;
-                    bits.drop_held(size)?;
-                }
-            }
-        }
-        *end_of_band_run = end_of_band_run.saturating_sub(1);
-        Ok(())
-    }
-
-    /// Follows one block's next bit for the band.
-    ///
-    /// A run counts only coefficients that are still zero. Each nonzero one that it passes has a
-    /// correction bit in the data. Sets of coefficients are masks here, with bit N for coefficient
-    /// N.
-    fn refine_ac(
-        &self,
-        bits: &mut BitReader,
-        table: &Huffman,
-        nonzero: &mut u64,
-        end_of_band_run: &mut u64,
-    ) -> Walk<()> {
-        let [first, last] = self.band;
-        let mut ahead = (u64::MAX << first) & (u64::MAX >> (COEFFICIENTS - 1 - last));
-        while *end_of_band_run == 0 && ahead != 0 {
-            match bits.run_and_size(table)? {
-                (run @ ..LONGEST_RUN, 0) => *end_of_band_run = (1 << run) + bits.take(run)?,
-                (run, size @ ..=1) => {
-                    bits.drop_held(size)?;
-                    let mut zeros = ahead & !*nonzero;
-                    // Drop the lowest `run` of them. The lowest that is left ends the run.
-                    for _ in 0..run {
-                        zeros &= zeros.wrapping_sub(1);
-                    }
-                    require(zeros != 0, OVERRUN)?;
-                    let up_to_lowest = zeros ^ (zeros - 1);
-                    let passed = ahead & up_to_lowest;
-                    skip_correction_bits(bits, passed & *nonzero)?;
-                    *nonzero |= u64::from(size) << zeros.trailing_zeros();
-                    ahead &= !passed;
-                }
-                _ => return Err(Stop::Invalid("a refinement has more than one bit")),
-            }
-        }
-        *end_of_band_run = end_of_band_run.saturating_sub(1);
-        skip_correction_bits(bits, ahead & *nonzero)
-    }
-}
-
-/// Passes one bit for each of these coefficients. It takes two steps, of 32 bits at most.
-#[inline]
-fn skip_correction_bits(bits: &mut BitReader, coefficients: u64) -> Walk<()> {
-    bits.take((coefficients as u32).count_ones())?;
-    bits.take((coefficients >> 32).count_ones())?;
-    Ok(())
 }
 
 /// A DC coefficient is 8 times its block's mean, counted from mid-grey and divided by `step`. This

@@ -130,7 +130,9 @@ impl Seams {
         let usual_step = before[CHANNELS].max(after[CHANNELS]) / CHANNELS as f64;
         let spread = SPREAD_OF_ROWS + (0.5 + usual_step) / evening;
         let shift = shifts.sum::<f64>().sqrt() / spread;
-        (contrast + shift) / 2.0
+        // The steps of the first row are sideways, and so a poor measure for the second.
+        let is_rough = rows == 0 && start < 2 * self.width;
+        (contrast + shift) / if is_rough { 4.0 } else { 2.0 }
     }
 
     /// The mean of each sum over `count` MCUs from `first`, in bits.

@@ -20,7 +20,7 @@ const RESTART_INTERVAL: u8 = 0xdd;
 /// number, up to 3, in the low half.
 const TABLE_NAME_BITS: u8 = 0x13;
 /// The cost, in bytes read, of building a table.
-const TABLE_COST: u64 = 768;
+const TABLE_COST: u64 = 1024;
 
 /// What the segments so far have set up.
 #[derive(Clone, Default)]

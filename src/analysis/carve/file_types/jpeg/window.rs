@@ -1,15 +1,19 @@
-//! The quick way through the blocks of a sequential scan, where nearly all the time of carving
+//! The quick way through the blocks of a scan, where nearly all the time of carving
 //! photos goes.
 //!
 //! A [`Window`] is a copy of a bit reader's state that fits in registers, over the bytes that are
-//! already in memory. It looks up several codes at once, and checks for trouble once a block. On
+//! already in memory. It looks up several codes at once, and checks for trouble once an MCU. On
 //! any trouble it is just dropped, and the bit reader does the same MCU with care.
 
+use super::bands::Codes;
 use super::bits::{Huffman, extend_sign};
 use super::{COEFFICIENTS, LONGEST_RUN};
+use crate::analysis::carve::cursor::{Stop, Walk};
 
 /// Groups of AC codes are looked up by this many bits.
-const GROUP_BITS: u32 = 11;
+const GROUP_BITS: u32 = 12;
+/// A group is no longer than this, so that 56 bits are enough for two and for the next lookup.
+const LONGEST_GROUP: u32 = 22;
 
 /// For each value of the next [`GROUP_BITS`] bits, the AC codes that lie wholly in them.
 pub struct Groups([Group; 1 << GROUP_BITS]);
@@ -38,7 +42,10 @@ impl Group {
         let mut advance = 0;
         while used < GROUP_BITS && advance < COEFFICIENTS {
             let code = table.short_code(bits << (64 - GROUP_BITS + used));
-            let Some((len, symbol)) = code.filter(|&(len, _)| used + len <= GROUP_BITS) else {
+            let fits = |&(len, symbol): &(u32, u32)| {
+                used + len <= GROUP_BITS && used + len + symbol % 16 <= LONGEST_GROUP
+            };
+            let Some((len, symbol)) = code.filter(fits) else {
                 break;
             };
             used += len + symbol % 16;
@@ -82,20 +89,36 @@ impl Window<'_> {
         let mut index = 1;
         while index < COEFFICIENTS {
             // Enough bits are left for the lookup, so it need not wait for the next ones.
-            let group = groups.0[(self.bits >> (64 - GROUP_BITS)) as usize];
+            let first = self.next_group(groups);
             self.top_up();
-            let next = index + u32::from(group.advance);
-            if next & COEFFICIENTS == 0 {
-                self.drop_bits(group.bits.into());
-                index = next;
-            } else {
+            let is_passed = self.pass(first, &mut index)
+                && (index >= COEFFICIENTS || self.pass(self.next_group(groups), &mut index));
+            if !is_passed {
+                self.top_up();
                 let (len, symbol) = ac.code(self.bits)?;
                 self.drop_bits(len + symbol % 16);
                 index += advance_of(symbol);
             }
         }
         let has_ended = index == COEFFICIENTS || index > ENDS_BLOCK;
-        (has_ended && self.count >= 0).then_some(difference)
+        has_ended.then_some(difference)
+    }
+
+    #[inline(always)]
+    fn next_group(&self, groups: &Groups) -> Group {
+        groups.0[(self.bits >> (64 - GROUP_BITS)) as usize]
+    }
+
+    /// Passes a group from coefficient `index`, unless it reaches the block's last.
+    #[inline(always)]
+    fn pass(&mut self, group: Group, index: &mut u32) -> bool {
+        let next = *index + u32::from(group.advance);
+        let is_inside = next & COEFFICIENTS == 0;
+        if is_inside {
+            self.drop_bits(group.bits.into());
+            *index = next;
+        }
+        is_inside
     }
 
     #[inline(always)]
@@ -137,9 +160,40 @@ impl Window<'_> {
     }
 }
 
+impl Codes for Window<'_> {
+    #[inline(always)]
+    fn run_and_size(&mut self, table: &Huffman) -> Walk<(u32, u32)> {
+        if self.count < 32 {
+            self.top_up();
+        }
+        let (len, symbol) = table.code(self.bits).ok_or(Stop::OutOfBytes)?;
+        self.drop_bits(len);
+        Ok((symbol / 16, symbol % 16))
+    }
+
+    #[inline(always)]
+    fn take(&mut self, count: u32) -> Walk<u64> {
+        let number = self.bits >> 32 >> (32 - count);
+        self.drop_bits(count);
+        Ok(number)
+    }
+
+    #[inline(always)]
+    fn skip(&mut self, mut count: u32) -> Walk<()> {
+        if count as i32 > self.count {
+            self.top_up();
+            self.drop_bits(count / 2);
+            self.top_up();
+            count -= count / 2;
+        }
+        self.drop_bits(count);
+        Ok(())
+    }
+}
+
 /// Whether any byte of `word` is 0xff, as adding 1 to its low 7 bits shows.
 #[inline(always)]
-fn has_full_byte(word: u64) -> bool {
+pub fn has_full_byte(word: u64) -> bool {
     const ONES: u64 = u64::MAX / 0xff;
     ((word & (ONES * 0x7f)) + ONES) & word & (ONES * 0x80) != 0
 }

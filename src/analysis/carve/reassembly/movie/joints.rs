@@ -9,6 +9,7 @@
 //! turn be the edge that another file's piece meets.
 
 use super::super::pool::{Budget, Layout, Pool};
+use super::super::stuffing::Stuffing;
 use super::tracing::Trace;
 use crate::analysis::carve::file_types::iso::samples::{Form, Index, ends_aac_frame};
 use crate::base::{RunTree, Span};
@@ -17,8 +18,6 @@ use std::ops::Range;
 
 /// H.264 and H.265 never have three zeros in a row, apart from in the lengths of their units.
 const TELLING_ZEROS: [u8; 8] = [0; 8];
-/// In JPEG data each 0xff is followed by a 0. Other data hardly has this many such in a row.
-const TELLING_STUFFED: usize = 4;
 /// How many frames of sound are looked at to learn whether they end as they should.
 const FRAMES_SAMPLED: usize = 16;
 
@@ -41,6 +40,8 @@ struct Movie<'a> {
     index: Index,
     /// Whether its frames of sound end as those of AAC do.
     has_aac: bool,
+    /// Whether it has JPEG frames, or no samples of a known form, which might then be such.
+    has_jpeg: bool,
     budget: &'a mut Budget,
 }
 
@@ -70,11 +71,13 @@ struct Board<'a> {
     open_ends: HashSet<u64>,
 }
 
-/// The layout of each traced movie. Each pays from its own budget.
+/// The layout of each traced movie. Each pays from its own budget. Unless it `may_guess`, it leaves
+/// out a movie with a piece in which no cluster is fixed.
 pub fn settle(
     pool: &Pool,
     traces: Vec<Option<Trace>>,
     budgets: &mut [Budget],
+    may_guess: bool,
 ) -> Vec<Option<Layout>> {
     let mut board = Board {
         pool,
@@ -114,7 +117,7 @@ pub fn settle(
     }
     let layouts = movies
         .iter_mut()
-        .map(|movie| board.layout_of(movie.as_mut()?));
+        .map(|movie| board.layout_of(movie.as_mut()?, may_guess));
     layouts.collect()
 }
 
@@ -143,7 +146,13 @@ impl Board<'_> {
                 self.open_ends.insert(piece.clusters.end - 1);
             }
         }
+        let has_jpeg = trace
+            .index
+            .anchors()
+            .next()
+            .is_none_or(|it| it.form == Form::Jpeg);
         let mut movie = Movie {
+            has_jpeg,
             pieces,
             count: trace.count,
             index: trace.index,
@@ -231,7 +240,7 @@ impl Board<'_> {
 
     /// The pieces in order. What is still missing after one is taken from the clusters that follow
     /// it, as a driver would have.
-    fn layout_of(&mut self, movie: &mut Movie) -> Option<Layout> {
+    fn layout_of(&mut self, movie: &mut Movie, may_guess: bool) -> Option<Layout> {
         let mut layout = Layout::of(movie.pieces[0].clusters.start);
         for number in 0..movie.pieces.len() {
             let piece = &movie.pieces[number];
@@ -241,12 +250,16 @@ impl Board<'_> {
             let end = next.map_or(movie.count, |next| next.index);
             let mut clusters = self.pool.runs_from(layout.end()).flatten();
             while index < end {
-                let cluster = clusters.next()?;
+                let cluster = clusters
+                    .next()
+                    .filter(|&it| may_guess || it == layout.end())?;
                 movie.budget.pay(1).ok()?;
                 if self.is_available(cluster) && movie.could_hold(self.pool, index, cluster) {
                     self.taken.insert(cluster..cluster + 1);
                     layout.push(cluster..cluster + 1);
                     index += 1;
+                } else if !may_guess {
+                    return None;
                 }
             }
         }
@@ -282,6 +295,9 @@ impl Movie<'_> {
         let Ok(bytes) = pool.read(cluster, 0, span.len, self.budget) else {
             return false;
         };
+        if !self.has_jpeg && Stuffing::of(&bytes).is_surely_jpeg() {
+            return false;
+        }
         let samples = &self.index.samples;
         let first = samples.partition_point(|sample| sample.span.start <= span.start);
         let later = samples[first.saturating_sub(1)..].iter();
@@ -296,26 +312,13 @@ impl Movie<'_> {
                     ends_aac_frame(&own[own.len() - 2..])
                 }
                 Form::NalUnits | Form::StartCode | Form::H263 => {
-                    let has_zeros = memchr::memmem::find(own, &TELLING_ZEROS).is_some();
-                    !has_zeros && stuffed_bytes(own).is_none_or(|count| count < TELLING_STUFFED)
+                    memchr::memmem::find(own, &TELLING_ZEROS).is_none()
                 }
                 Form::Jpeg if sample.span.start < span.start && sample.span.end() > span.end() => {
-                    stuffed_bytes(own).is_some()
+                    matches!(Stuffing::of(own), Stuffing::Scan(_))
                 }
                 _ => true,
             }
         })
     }
-}
-
-/// How many bytes 0xff there are, if each is followed by a 0 or a restart marker as in JPEG data.
-fn stuffed_bytes(bytes: &[u8]) -> Option<usize> {
-    let mut count = 0;
-    for index in memchr::memchr_iter(0xff, bytes) {
-        if !matches!(bytes.get(index + 1), None | Some(0 | 0xd0..=0xd7)) {
-            return None;
-        }
-        count += 1;
-    }
-    Some(count)
 }

@@ -17,8 +17,13 @@ use crate::base::Result;
 use rayon::prelude::*;
 
 /// The layout of each file that starts in one of `starts`, and what finding them has cost. Each may
-/// cost `share`.
-pub fn search(pool: &Pool, starts: &[u64], share: u64) -> Result<(Vec<Option<Layout>>, u64)> {
+/// cost `share`. See [`joints::settle`] for `may_guess`.
+pub fn search(
+    pool: &Pool,
+    starts: &[u64],
+    share: u64,
+    may_guess: bool,
+) -> Result<(Vec<Option<Layout>>, u64)> {
     let trace = |&start: &u64| {
         let mut budget = Budget(share);
         let trace = tracing::trace(pool, start, &mut budget).ok();
@@ -27,7 +32,7 @@ pub fn search(pool: &Pool, starts: &[u64], share: u64) -> Result<(Vec<Option<Lay
     };
     let traced = starts.par_iter().with_max_len(1).map(trace);
     let (traces, mut budgets): (Vec<_>, Vec<_>) = traced.collect::<Result<_>>()?;
-    let layouts = joints::settle(pool, traces, &mut budgets);
+    let layouts = joints::settle(pool, traces, &mut budgets, may_guess);
     let cost = budgets.iter().map(|budget| share - budget.0).sum();
     Ok((layouts, cost))
 }
