@@ -6,7 +6,7 @@ seconds=${1:?usage: fuzz/run.sh SECONDS [TARGET...]}
 shift
 cd "$(dirname "$0")"
 images=../tests/images
-[ $# -gt 0 ] || set -- detect cfs cfs2 cfsdrive sfs cobalt simplefs ext fat exfat ntfs xfs partition md lvm luks e01 container archive sparse carve preview undo
+[ $# -gt 0 ] || set -- detect cfs cfs2 cfsdrive sfs cobalt simplefs ext fat exfat ntfs xfs partition md lvm luks e01 container archive sparse carve media preview undo
 
 # Writes one input for each seed and job that changes nothing. The fuzzer adds the edits.
 unedited() {
@@ -31,6 +31,7 @@ for target; do
     mkdir -p "corpus/$target" "artifacts/$target" logs
     case $target in
         carve) longest=12000; cp "$images"/files/* corpus/carve ;;
+        media) longest=16000; cp "$images"/media/* corpus/media ;;
         preview) longest=12000; cp "$images"/files/* corpus/preview ;;
         undo) longest=2000; cp ../tests/undo/*.undo corpus/undo ;;
         *) longest=258; unedited "corpus/$target" ;;

@@ -32,9 +32,9 @@ use std::sync::Once;
 
 /// Runs one input through the target of that name.
 ///
-/// The targets `carve`, `preview` and `undo` take the input as it is. For the others, its first byte chooses a
-/// seed image, its second holds options, and the rest is a list of edits to the seed. If the
-/// variable `FUZZ_SAVE` names a file, the edited image is written there first.
+/// The targets `carve`, `media`, `preview` and `undo` take the input as it is. For the others, its
+/// first byte chooses a seed image, its second holds options, and the rest is a list of edits to
+/// the seed. If the variable `FUZZ_SAVE` names a file, the edited image is written there first.
 pub fn run(target: &str, input: &[u8]) {
     if cfg!(fuzzing) {
         use_one_thread();
@@ -60,6 +60,7 @@ fn run_target(target: &str, input: &[u8]) -> Result<()> {
     };
     let seed_folder = match target {
         "carve" => return carve_bytes(input),
+        "media" => return carve_bytes(input).and_then(|()| carve_bytes(&in_pieces(input))),
         "preview" => return previews::run(input),
         "undo" => {
             undo(input);
@@ -199,6 +200,16 @@ fn container(image: Edited) -> Result<()> {
     }
     exercise::sample(&container.image);
     Ok(())
+}
+
+/// The input with its last sectors moved to the front, so that a file in it lies in two pieces.
+fn in_pieces(input: &[u8]) -> Vec<u8> {
+    const SECTOR: usize = 512;
+    let mut bytes = input.to_vec();
+    bytes.resize(input.len().next_multiple_of(SECTOR), 0);
+    let moved = 1 + usize::from(input[input.len() / 2]) % (bytes.len() / SECTOR);
+    bytes.rotate_right(moved * SECTOR);
+    bytes
 }
 
 /// Carves the input, as if it were a volume's free space.

@@ -327,6 +327,7 @@ impl Walker<'_> {
             ran_out_of_budget: ended == Err(Stop::OutOfBudget),
             reach: last_read.map_or(hit.block, |span| geometry.blocks_under(span).end),
             met_wrong_bytes: cursor.notes.damage.is_some()
+                || cursor.notes.is_suspect
                 || matches!(ended, Err(Stop::Invalid(_))),
             cost: budget - cursor.budget,
             candidate: Candidate::of(self.space, hit, route, &mut cursor, ended),

@@ -54,6 +54,8 @@ pub struct Notes {
     pub damage: Option<&'static str>,
     /// Why some bytes cannot be proved right.
     pub doubt: Option<&'static str>,
+    /// Whether the doubt is a sign of foreign bytes, and not just the lack of a check.
+    pub is_suspect: bool,
     /// A more exact extension than the file type's.
     pub extension: Option<&'static str>,
     pub label: Label,

@@ -193,11 +193,7 @@ impl Matcher<'_> {
             self.give(claim, file, Some(why));
             return None;
         }
-        for source in file.content.sources_of(Span::new(0, len)) {
-            let items = self.index.claims_on(source).map(|claim| claim.item);
-            let others = items.filter(|&item| Some(item) != same_file.map(|it| it.item));
-            self.overwritten.extend(others);
-        }
+        self.note_overwritten(&file, same_file);
         let Some(claim) = same_file else {
             return Some(file);
         };
@@ -246,11 +242,28 @@ impl Matcher<'_> {
             self.give(claim, file, None);
             return None;
         }
+        // One that was checked to its end is no part of a deleted file that lies otherwise.
+        let is_independent = is_sound && is_checked && !file_type.holds_files;
         let accounts_for_it = |claim: &Claim| match claim.position {
             0 if !is_sound => !self.is_guessed(claim),
-            _ => self.is_sure(claim),
+            _ => self.is_sure(claim) && (!is_independent || self.lies_alike(claim, &file)),
         };
-        (!claims.iter().any(accounts_for_it)).then_some(file)
+        if claims.iter().any(accounts_for_it) {
+            return None;
+        }
+        if is_independent {
+            self.note_overwritten(&file, None);
+        }
+        Some(file)
+    }
+
+    /// Notes each deleted file that has blocks of `file`, apart from the one that it is.
+    fn note_overwritten(&mut self, file: &CarvedFile, same_file: Option<Claim>) {
+        for source in file.content.sources_of(Span::new(0, file.content.len())) {
+            let items = self.index.claims_on(source).map(|claim| claim.item);
+            let others = items.filter(|&item| Some(item) != same_file.map(|it| it.item));
+            self.overwritten.extend(others);
+        }
     }
 }
 

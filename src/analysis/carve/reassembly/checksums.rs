@@ -79,7 +79,7 @@ impl Search<'_> {
                     continue;
                 }
                 for prefix in &breaks {
-                    let Some(layout) = self.leading_to(prefix, index, cluster) else {
+                    let Some(layout) = self.leading_to(prefix, index, cluster)? else {
                         continue;
                     };
                     if let Some(better) = self.try_join(stuck, prefix, &layout)? {
@@ -127,18 +127,19 @@ impl Search<'_> {
     }
 
     /// `prefix`, and then the free clusters that lead up to `cluster` as the file's number `index`.
-    fn leading_to(&self, prefix: &Layout, index: u64, cluster: u64) -> Option<Layout> {
-        let mut missing = (index + 1)
-            .checked_sub(prefix.count())
-            .filter(|&it| it > 0)?;
+    fn leading_to(&mut self, prefix: &Layout, index: u64, cluster: u64) -> Walk<Option<Layout>> {
+        let mut missing = (index + 1).saturating_sub(prefix.count());
         let mut first = cluster + 1;
-        while missing > 0 {
-            let run = self.pool.free.last_before(first)?;
+        while missing > 0
+            && let Some(run) = self.pool.free.last_before(first)
+        {
+            self.budget.pay(16)?;
             let taken = missing.min(run.end - run.start);
             first = run.end - taken;
             missing -= taken;
         }
-        Some(prefix.then(first..first + 1))
+        self.budget.pay(16)?;
+        Ok((missing == 0 && first <= cluster).then(|| prefix.then(first..first + 1)))
     }
 
     /// Tries each likely piece between `prefix` and the piece that has `cluster` as the file's

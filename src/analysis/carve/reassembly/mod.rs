@@ -335,20 +335,25 @@ impl<'a> Search<'a> {
                 solved.push(index);
             }
         }
-        for &index in solved.iter().rev() {
-            self.pending.remove(index);
-        }
+        let mut indices = 0..;
+        self.pending.retain(|_| {
+            indices
+                .next()
+                .is_some_and(|it| solved.binary_search(&it).is_err())
+        });
         if !solved.is_empty() {
             self.renew_hope();
         }
         Ok(())
     }
 
-    /// Whether a file has no block twice, and none that another has taken.
+    /// Whether a file has only free blocks, none twice, and none that another has taken.
     fn has_own_blocks(&self, candidate: &Candidate) -> bool {
         let payload = self.space.geometry.payload;
         let blocks: Runs = candidate.file.blocks().collect();
-        blocks.count() == candidate.file.content.len().div_ceil(payload)
+        let is_free = blocks.without(&self.space.free).is_empty();
+        is_free
+            && blocks.count() == candidate.file.content.len().div_ceil(payload)
             && !self.is_any_taken(candidate, payload)
     }
 

@@ -47,7 +47,8 @@ fn walk_picture(cursor: &mut Cursor) -> Walk<Announced> {
     let mut decoder = Decoder::new(start, block_len);
     let Err(stop) = decoder.run(cursor, Goal::END) else {
         if decoder.strongest_seam(Seams::peak).is_some() {
-            cursor.doubt("its picture changes abruptly just where a block starts");
+            cursor.notes.doubt = Some("its picture changes abruptly just where a block starts");
+            cursor.notes.is_suspect = true;
         }
         return Ok(decoder.announced);
     };
