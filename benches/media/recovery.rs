@@ -49,7 +49,8 @@ pub fn compare(files: &[PathBuf]) {
     let originals: HashSet<Vec<u8>> = files.iter().map(|file| fs::read(file).unwrap()).collect();
     let mut totals = Counts::default();
     println!(
-        "\n| Card | Accident | Lost | `carve` | Its time | PhotoRec | Brute force | `complete` | Falsely |\n\
+        "\n| Card | Accident | Lost | `carve` | Its time | PhotoRec | Brute force \
+         | `complete` | Falsely |\n\
          |---|---|--:|--:|--:|--:|--:|--:|--:|"
     );
     for (number, kind) in KINDS.into_iter().enumerate() {

@@ -59,8 +59,9 @@ fn run_target(target: &str, input: &[u8]) -> Result<()> {
         return Ok(());
     };
     let seed_folder = match target {
-        "carve" => return carve_bytes(input),
-        "media" => return carve_bytes(input).and_then(|()| carve_bytes(&in_pieces(input))),
+        "media" if input.len() % 32 == 1 => return carve_bytes(&in_pieces(input), true),
+        // A search for pieces takes as long as a thousand walks, so few inputs get one.
+        "carve" | "media" => return carve_bytes(input, false),
         "preview" => return previews::run(input),
         "undo" => {
             undo(input);
@@ -213,7 +214,7 @@ fn in_pieces(input: &[u8]) -> Vec<u8> {
 }
 
 /// Carves the input, as if it were a volume's free space.
-fn carve_bytes(input: &[u8]) -> Result<()> {
+fn carve_bytes(input: &[u8], reassemble: bool) -> Result<()> {
     let raw = Choice {
         format: Some("raw".into()),
         ..Choice::default()
@@ -222,6 +223,7 @@ fn carve_bytes(input: &[u8]) -> Result<()> {
     let tree = Tree::new(detected.volume);
     let options = CarveOptions {
         text: input.len().is_multiple_of(8),
+        reassemble,
         ..CarveOptions::default()
     };
     let carved = carve(&tree, &options, &Progress::default())?;
