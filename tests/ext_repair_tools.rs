@@ -235,6 +235,26 @@ fn settings_with_which_linux_will_not_mount_are_mended() {
 
 #[test]
 #[ignore = "needs e2fsprogs, and root for loop mounts"]
+fn a_quota_file_with_a_broken_tree_is_found_and_given_up() {
+    let source = with_source();
+    let sound = source.files_under("source");
+    let image = make(&source, "-t ext4 -b 1024 -O quota");
+    source.run("check disk.img").exits(0);
+    for (block, byte) in [(1, 0), (2, 0x7f), (4, 0), (5, 0)] {
+        let request = format!("bmap <3> {block}");
+        let found = source.tool("debugfs", &["-R", &request, "disk.img"]);
+        let scratch = Scratch::with_bytes(&image);
+        scratch.damage(1024 * found.trim().parse::<u64>().unwrap(), &[byte; 128]);
+        scratch
+            .run("check disk.img")
+            .exits(1)
+            .says("usr_quota_inum");
+        assert_eq!(repair_and_judge(&scratch, &sound), Ok(true), "{block}");
+    }
+}
+
+#[test]
+#[ignore = "needs e2fsprogs, and root for loop mounts"]
 fn e2fsck_and_linux_accept_the_repair_of_random_damage() {
     let seeds = std::env::var("REPAIR_SEEDS").unwrap_or("0..48".into());
     let (first, end) = seeds.split_once("..").unwrap();

@@ -15,7 +15,7 @@
 //! | See how the parts fit together | `volume` |
 //! | Find a structure | `geometry`, `groups`, `regions` |
 //! | Read a file | `inode`, `mapping`, `directory`, `attributes` |
-//! | Check a volume | `checksum`, `bitmaps`, `encryption`, `audit` |
+//! | Check a volume | `checksum`, `bitmaps`, `encryption`, `quota_tree`, `audit` |
 //! | Show and edit structures | `records`, `checksum_update` |
 //! | Repair and undelete | `write` |
 //! | Replay changes, or find deleted files | `journal` |
@@ -37,6 +37,7 @@ mod inode;
 mod journal;
 mod mapping;
 mod probe;
+mod quota_tree;
 mod records;
 mod regions;
 mod salvage;

@@ -1,11 +1,12 @@
 //! Checks that the superblock's pointers to quota files lead to such files.
 //!
-//! Only each file's header is checked, not the figures in it.
+//! Each file's header and tree are checked, and not the figures in it.
 
 use crate::formats::ext::fields::special_inode::{FIRST_ORDINARY, GROUP_QUOTA, USER_QUOTA};
 use crate::formats::ext::fields::{ro_compat, superblock};
 use crate::formats::ext::geometry::ExtGeometry;
 use crate::formats::ext::mapping::Files;
+use crate::formats::ext::quota_tree;
 use crate::model::{NodeId, NodeKind, NodeState, Problem, Report, Scope};
 use crate::record::{Field, fields};
 
@@ -15,8 +16,6 @@ const QUOTA_FILES: [(Field, u64); 3] = [
     (superblock::GRP_QUOTA_INUM, 0xd9c0_1927),
     (superblock::PRJ_QUOTA_INUM, 0xd9c0_3f14),
 ];
-/// A quota file has blocks of its own size, whatever the volume's are.
-const QUOTA_BLOCK_SIZE: u64 = 1024;
 const LATEST_VERSION: u64 = 1;
 
 fields! {
@@ -85,8 +84,11 @@ fn find_fault(files: Files, id: NodeId, magic: u64) -> Option<&'static str> {
     let file_blocks = quota_header::BLOCKS.get(&header);
     let is_sound = quota_header::MAGIC.get(&header) == magic
         && quota_header::VERSION.get(&header) <= LATEST_VERSION
-        && file_blocks <= node.size.div_ceil(QUOTA_BLOCK_SIZE)
+        && file_blocks <= node.size.div_ceil(quota_tree::BLOCK_LEN)
         && quota_header::FREE_BLK.get(&header) < file_blocks
         && quota_header::FREE_ENTRY.get(&header) < file_blocks;
-    (!is_sound).then_some("does not start as such a quota file does")
+    if !is_sound {
+        return Some("does not start as such a quota file does");
+    }
+    quota_tree::leaves(files, &node).err()
 }

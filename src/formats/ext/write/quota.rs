@@ -1,38 +1,16 @@
 //! Brings the figures in the quota files up to date.
-//!
-//! A quota file is a tree of four levels, with one for each byte of an id. Its leaves hold the
-//! records. See the kernel's `fs/quota/quota_tree.h`, and `v2r1_disk_dqblk` in `quotaio_v2.h`.
 
 use super::ExtWriter;
 use crate::base::{Runs, Span, text};
 use crate::formats::ext::fields::{Split, incompat, inode, ro_compat, superblock};
 use crate::formats::ext::inode::has_field;
+use crate::formats::ext::quota_tree::{self, LEAF_HEADER_LEN, RECORD_LEN, record};
 use crate::formats::shared::bitmap::SECTOR;
 use crate::formats::shared::table::is_zeros;
 use crate::image::Canvas;
 use crate::model::{Node, NodeId, NodeState};
-use crate::record::{Field, fields};
-use std::collections::{BTreeMap, BTreeSet};
-
-const BLOCK_LEN: u64 = 1024;
-const ROOT_BLOCK: u64 = 1;
-const LEVELS: usize = 4;
-const LEAF_HEADER_LEN: usize = 16;
-const RECORD_LEN: usize = 72;
-
-fields! {
-    /// What one user, group or project holds.
-    mod record {
-        /// Whose it is
-        ID: 0x0, 4, Uint;
-        /// Inodes in use
-        CURINODES: 0x18, 8, Uint;
-        /// Bytes in use
-        CURSPACE: 0x30, 8, Size;
-        /// When the grace for inodes ends
-        ITIME: 0x40, 8, Uint;
-    }
-}
+use crate::record::Field;
+use std::collections::BTreeMap;
 
 /// The inodes and the bytes that each id holds.
 type Holdings = BTreeMap<u64, (u64, u64)>;
@@ -85,7 +63,7 @@ impl ExtWriter<'_> {
             let Some(file) = file.filter(|file| self.is_sound_system_file(file)) else {
                 continue;
             };
-            for leaf in self.quota_leaves(&file) {
+            for leaf in quota_tree::leaves(self.ext.files(), &file).unwrap_or_default() {
                 update_leaf(leaf, &mut holdings, canvas);
             }
             if !holdings.is_empty() {
@@ -95,36 +73,6 @@ impl ExtWriter<'_> {
                 self.note(None, note);
             }
         }
-    }
-
-    /// Where the leaves of a quota file are in the volume.
-    fn quota_leaves(&self, file: &Node) -> Vec<Span> {
-        let content = self.ext.files().content_of(file);
-        let place_of = |block: u64| {
-            let sources = content.sources_of(Span::new(block * BLOCK_LEN, BLOCK_LEN));
-            sources
-                .first()
-                .copied()
-                .filter(|span| span.len == BLOCK_LEN)
-        };
-        let mut seen = BTreeSet::from([0, ROOT_BLOCK]);
-        let mut level = Vec::from_iter(place_of(ROOT_BLOCK));
-        for _ in 0..LEVELS {
-            let mut next = Vec::new();
-            for span in level {
-                let bytes = self.ext.image.read_or_zeros(span.start, span.len as usize);
-                let children = bytes
-                    .as_chunks()
-                    .0
-                    .iter()
-                    .map(|&it| u32::from_le_bytes(it).into());
-                for child in children {
-                    next.extend(place_of(child).filter(|_| seen.insert(child)));
-                }
-            }
-            level = next;
-        }
-        level
     }
 }
 

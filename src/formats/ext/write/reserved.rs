@@ -123,7 +123,7 @@ impl ExtWriter<'_> {
                 .for_each(|id| self.give_up(id, canvas));
             self.note(
                 None,
-                "a quota file is lost; `tune2fs -O quota` makes new ones",
+                "a quota file is damaged, so quotas and their limits are dropped; `tune2fs -O quota` makes new ones",
             );
         }
     }
