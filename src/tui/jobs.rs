@@ -109,6 +109,7 @@ pub enum Message {
     /// The terminal has said how it shows pictures.
     Graphics(Graphics),
     /// The program was stopped from outside, and runs again.
+    #[cfg_attr(not(unix), expect(dead_code, reason = "only Unix suspends a program"))]
     Continued,
     /// A signal has come, or the terminal is gone. It holds a clause that says which.
     Terminate(String),
