@@ -55,7 +55,7 @@ fn main() {
         (
             "photo",
             "card.img.gz",
-            "5|ion|ll  hh|xrecovered\r",
+            "5|ion|  h|xrecovered\r",
             (126, 26),
             &DARK,
         ),

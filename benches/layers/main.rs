@@ -50,6 +50,10 @@ fn main() {
 
     println!("| Job | Image | Seconds | Over the bare volume |\n|---|---|--:|--:|");
     for (job, options, rounds) in JOBS.into_iter().filter(|(job, ..)| is_wanted(job)) {
+        let files = images.iter().flat_map(|(_, words)| words);
+        files
+            .filter(|word| word.ends_with(".img"))
+            .for_each(|path| load_in_order(path));
         // The images take turns, so that a slow spell of the machine falls on all alike.
         let mut seconds = vec![Vec::new(); images.len()];
         for _ in 0..rounds {
@@ -70,6 +74,14 @@ fn main() {
             println!("| `{job}` | {name} | {time:.3} | {excess:+.0}% |");
         }
     }
+}
+
+/// Puts a file into the page cache anew. How it got there decides how large its pages are, and that
+/// changes the time of reading it by more than any layer does.
+fn load_in_order(path: &str) {
+    let input = format!("if={path}");
+    support::tool(&["dd", &input, "iflag=nocache", "count=0"]);
+    support::tool(&["dd", &input, "of=/dev/null", "bs=1M"]);
 }
 
 /// The path of a workload with these bytes.
