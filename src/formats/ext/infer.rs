@@ -153,6 +153,7 @@ impl<'a> DescriptorTable<'a> {
         } else if is_descriptor(second_half) {
             SHORT_DESCRIPTOR_LEN
         } else {
+            // Either the volume has one group, or the second half is blank and a long one follows.
             let next = image.read(place.offset + LONG_DESCRIPTOR_LEN, head.len())?;
             match is_descriptor(&next) {
                 true => LONG_DESCRIPTOR_LEN,

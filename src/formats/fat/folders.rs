@@ -18,7 +18,7 @@ const MOST_DOTS: usize = 4096;
 /// The root that formatters give FAT16. It ends where the clusters begin.
 const USUAL_ROOT_LEN: u64 = 512 * SLOT_LEN as u64;
 /// A volume that starts this far before its clusters has room for that root and a boot sector.
-pub const LEAD: u64 = 2 * USUAL_ROOT_LEN;
+pub const ROOM_BEFORE_CLUSTERS: u64 = 2 * USUAL_ROOT_LEN;
 
 /// Where the clusters begin, if they have this size.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

@@ -1,7 +1,7 @@
 //! Finds FAT by its boot sector, by FAT32's backup of it, by the start of a FAT, or by its
 //! subdirectories.
 
-use super::folders::{LEAD, heap_guesses};
+use super::folders::{ROOM_BEFORE_CLUSTERS, heap_guesses};
 use super::geometry::FatGeometry;
 use super::probe::BACKUP_SECTOR;
 use super::slots::DOT;
@@ -35,7 +35,7 @@ pub const SIGNATURES: &[Signature] = &[
 fn of_subdirectory(sighting: &Sighting) -> Vec<Clue> {
     let clues = heap_guesses(sighting.offset, sighting.sector).map(|heap| Clue {
         witness: Witness::Remains,
-        start: heap.start.saturating_sub(LEAD),
+        start: heap.start.saturating_sub(ROOM_BEFORE_CLUSTERS),
         len: None,
         assumption: Some(heap.cluster_size),
     });

@@ -33,14 +33,14 @@ pub enum Holds {
 }
 
 impl Listed {
-    /// The partitions that only stand for one of the `unsettled` volumes are left out.
-    pub fn of(nodes: &[DeviceNode], unsettled: &[Found]) -> Self {
+    /// A partition that no table lists is left out if its volume is among the `lost` ones.
+    pub fn of(nodes: &[DeviceNode], lost: &[Found]) -> Self {
         let root = &nodes[0];
         let disk_len = root.image.len();
         let partitions =
             (nodes.iter()).filter(|it| it.parent == Some(0) && it.kind == DeviceKind::Partition);
-        let is_unsettled = |node: &DeviceNode| unsettled.iter().any(|it| it.is_volume_of(node));
-        let partitions = partitions.filter(|node| !is_unsettled(node));
+        let is_lost = |node: &DeviceNode| lost.iter().any(|it| it.is_volume_of(node));
+        let partitions = partitions.filter(|node| !is_lost(node));
         let at_start = Part::of(root).filter(|it| !matches!(it.contents, Holds::Unknown));
         let parts = at_start.into_iter().chain(partitions.filter_map(Part::of));
         let unlisted = match &root.table {
