@@ -241,12 +241,10 @@ fn without_a_table_files_under_a_newer_volume_are_never_complete() {
         let old = rows.iter().find(|row| row["format"] == "fat").unwrap();
         assert!(old["lost"]["overwritten"].as_u64() > Some(0), "{old}");
         let by_selector = format!("--volume {}", old["selector"].as_str().unwrap());
-        for words in ["", &by_selector] {
+        for words in ["", &by_selector, "--partition 1", "--volume p1"] {
             let (complete, _) = count_true_files(&scratch, words, "fat16");
             assert!(complete < all, "{newer} {words}");
         }
-        let by_number = scratch.run("ls disk.img --partition 1");
-        by_number.says("whether a newer volume was written over it");
     }
 }
 

@@ -1,8 +1,8 @@
 //! Finds lost volumes: those that the partition table does not lead to, whole or partly
 //! overwritten.
 //!
-//! The search has three steps. [`sweep`] reads sectors and collects the clues that their signatures
-//! give. [`sift`] opens each place that clues name, and keeps what is a volume and no file in
+//! The search has three steps. [`sweep`] reads sectors and collects the clues that [`patterns`]
+//! finds in them. [`sift`] opens each place that clues name, and keeps what is a volume and no file in
 //! another. [`overlap`] works out which bytes of each may have been overwritten.
 //!
 //! A [`ScanDepth`] only decides which sectors are read. What was found becomes a child of the disk,
@@ -88,10 +88,10 @@ pub(super) fn attach(
     };
 
     for node in nodes.iter_mut().filter(|node| node.is_unlisted) {
-        node.lost = Some(LostVolume::of(None, Witness::Header, 0));
-        if let Some(found) = Found::of_unlisted(node) {
-            node.lost = Some(LostVolume::of(found.volume(), found.witness, 0));
-        }
+        node.lost = Some(match Found::of_unlisted(node) {
+            Some(found) => LostVolume::of(found.volume(), found.witness, 0),
+            None => LostVolume::of(None, Witness::Header, 0),
+        });
     }
     let mut children = Vec::new();
     for found in &found {
@@ -111,13 +111,17 @@ pub(super) fn attach(
 }
 
 /// Where a table leads to nothing that can be read or unlocked, the scan is not left to the user.
+/// Nor is it where they name a volume that no table lists, since a newer one may lie over that.
 fn depth_for(nodes: &[DeviceNode], settings: &Settings) -> ScanDepth {
     let is_of_use = |node: &DeviceNode| node.filesystem().is_some() || !node.headers.is_empty();
     let mut listed = (nodes.iter()).filter(|node| node.parent == Some(0) && !node.is_unlisted);
     let leads_nowhere = nodes[0].table.is_some() && !listed.any(is_of_use);
     let is_unguided = !settings.names_a_volume() && !settings.forces_format();
+    let has_unlisted = (nodes.iter()).any(|node| node.is_unlisted && node.filesystem().is_some());
     match settings.scan {
-        ScanDepth::Quick if leads_nowhere && is_unguided => ScanDepth::Unexplained,
+        ScanDepth::Quick if leads_nowhere && (is_unguided || has_unlisted) => {
+            ScanDepth::Unexplained
+        }
         asked => asked,
     }
 }
